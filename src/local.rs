@@ -16,7 +16,7 @@ use mmgsim_scenarios::{OnLostAgent, Study};
 use crate::Agents;
 use crate::run::cache_folder;
 
-const MOST_RESTARTS: usize = 3;
+const MAX_RESTARTS: usize = 3;
 
 pub(crate) struct LocalAgents {
     /// The agents' saved state. It is kept after an unfinished run, for `--resume`.
@@ -153,7 +153,7 @@ impl Supervised {
     fn revive(&mut self, stopper: &Stopper) {
         let Some(status) = self.child.try_wait().ok().flatten().filter(|status| !status.success()) else { return };
         self.restarts += 1;
-        match (self.restarts <= MOST_RESTARTS).then(|| self.command.spawn()) {
+        match (self.restarts <= MAX_RESTARTS).then(|| self.command.spawn()) {
             Some(Ok(child)) => {
                 tracing::warn!("the agent of {} ended ({status}), and was started again", self.name);
                 self.child = child;

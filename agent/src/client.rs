@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow, bail};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_client::CoordinationClient;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Credentials, MOST_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION, v1};
+use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION, v1};
 use mmgsim_scenarios::AgentPart;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
@@ -135,7 +135,7 @@ async fn dial(endpoint: &Endpoint, hello: &v1::Hello) -> anyhow::Result<Connecti
     answers.send(v1::AgentMessage { request_id: 0, answer: Some(Answer::Hello(hello.clone())) })?;
     let join = async {
         let mut client =
-            CoordinationClient::new(endpoint.connect().await?).max_decoding_message_size(MOST_MESSAGE_BYTES);
+            CoordinationClient::new(endpoint.connect().await?).max_decoding_message_size(MAX_MESSAGE_BYTES);
         anyhow::Ok(client.join(UnboundedReceiverStream::new(outgoing)).await?.into_inner())
     };
     Ok(Connection { requests: tokio::time::timeout(DIAL_TIMEOUT, join).await??, answers })

@@ -1,11 +1,11 @@
 //! What the devices did in a step, as the results show it.
 
-use mmgsim_microgrid::{Battery, Outcome, Rainflow, Subject};
+use mmgsim_microgrid::{Battery, DeviceOutcome, Rainflow, Subject};
 use mmgsim_proto::v1;
 
 use crate::site::Site;
 
-pub(crate) fn devices(site: &Site, outcomes: &[Outcome]) -> Vec<v1::DeviceDetail> {
+pub(crate) fn devices(site: &Site, outcomes: &[DeviceOutcome]) -> Vec<v1::DeviceDetail> {
     let details = site.microgrid.devices().zip(outcomes).map(|((kind, device), outcome)| v1::DeviceDetail {
         name: device.name().into(),
         kind: kind.key().into(),

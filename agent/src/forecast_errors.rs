@@ -1,7 +1,7 @@
 //! Turns each series' forecast errors into errors at the connection point.
 
 use mmgsim_microgrid::{Device, Inputs, Kind, Microgrid, SetPoint};
-use mmgsim_opf::AMPLE_ROOM;
+use mmgsim_opf::AMPLE_HEADROOM;
 use mmgsim_scenarios::Outlook;
 
 /// How far a microgrid's exchange may be off at each step of a plan. Every list is empty if there are no errors.
@@ -26,10 +26,10 @@ impl Errors {
             return Self::default();
         }
         // However good its forecasts have been, ample room must cover a device's whole rating.
-        let least_kw = |(kind, device): (Kind, &dyn Device)| {
-            if is_curtailable(kind) { device.size_kw() / AMPLE_ROOM } else { 0.0 }
+        let min_kw = |(kind, device): (Kind, &dyn Device)| {
+            if is_curtailable(kind) { device.size_kw() / AMPLE_HEADROOM } else { 0.0 }
         };
-        let (none, surpluses_kw) = (vec![[0.0; 2]; steps], vec![microgrid.devices().map(least_kw).collect(); steps]);
+        let (none, surpluses_kw) = (vec![[0.0; 2]; steps], vec![microgrid.devices().map(min_kw).collect(); steps]);
         let mut errors = Self { down: none.clone(), up: none, surpluses_kw };
         for (name, of_series) in &outlook.errors {
             for (amounts, sign) in of_series.iter().zip([-1.0, 1.0]) {
@@ -68,19 +68,19 @@ impl Errors {
         [&self.down, &self.up].map(|errors| errors.iter().map(|error| error[0]).collect())
     }
 
-    /// Caps PV and wind that would run free, in steps where the feeder has `room` for only so many times their
+    /// Caps PV and wind that would run free, in steps where the feeder has `headroom` for only so many times their
     /// surplus, or the export limit has.
-    pub(crate) fn cap(&self, microgrid: &Microgrid, set_points: &mut [Vec<SetPoint>], room: &[f64]) {
-        let export_limit_kw = microgrid.most_export_kw().filter(|_| !microgrid.local_loop).unwrap_or(f64::INFINITY);
+    pub(crate) fn cap(&self, microgrid: &Microgrid, set_points: &mut [Vec<SetPoint>], headroom: &[f64]) {
+        let export_limit_kw = microgrid.max_export_kw().filter(|_| !microgrid.local_loop).unwrap_or(f64::INFINITY);
         for (step, (set_points, surpluses_kw)) in set_points.iter_mut().zip(&self.surpluses_kw).enumerate() {
             let export_kw = self.up[step][0] + set_points.iter().map(|set_point| set_point.power.p_kw).sum::<f64>();
-            let own_room = (export_limit_kw - export_kw) / surpluses_kw.iter().sum::<f64>();
-            let room = room.get(step).unwrap_or(&AMPLE_ROOM).min(own_room).max(0.0);
+            let own_headroom = (export_limit_kw - export_kw) / surpluses_kw.iter().sum::<f64>();
+            let headroom = headroom.get(step).unwrap_or(&AMPLE_HEADROOM).min(own_headroom).max(0.0);
             for ((set_point, surplus_kw), (kind, _)) in set_points.iter_mut().zip(surpluses_kw).zip(microgrid.devices())
             {
-                if room < AMPLE_ROOM && is_curtailable(kind) && !set_point.capped {
+                if headroom < AMPLE_HEADROOM && is_curtailable(kind) && !set_point.capped {
                     set_point.capped = true;
-                    set_point.power.p_kw += room * surplus_kw;
+                    set_point.power.p_kw += headroom * surplus_kw;
                 }
             }
         }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use mmgsim_microgrid::{LocalProblem, Outage, Series, Subject, Tracking, Window};
 use mmgsim_opf::admm::{Offer, Participant};
-use mmgsim_opf::{PortModel, Price};
+use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::Observer;
 use mmgsim_solver::{Limits, Rounding, solve};
@@ -113,13 +113,13 @@ impl OpenPlan {
         let surplus_kw = shared.surplus_kw();
         let [error_down, error_up] =
             [shared.down, shared.up].map(|errors| (!errors.is_empty()).then(|| errors.into_iter().collect()));
-        let model = (run.control() == v1::Control::Central).then(|| (&plan.port()).into());
+        let model = (run.control() == v1::Control::Central).then(|| (&plan.pcc()).into());
         let warnings = outlook.warnings.into_iter().collect();
         Ok((plan, v1::Outlook { error_down, error_up, model, warnings, least_voltage_pu, most_voltage_pu, surplus_kw }))
     }
 
-    fn port(&self) -> PortModel {
-        PortModel {
+    fn pcc(&self) -> PccModel {
+        PccModel {
             model: self.problem.model.clone(),
             exchange: self.problem.exchange.clone(),
             voltage: self.problem.voltage.clone(),
@@ -151,9 +151,9 @@ impl OpenPlan {
         progress: &mut Progress,
     ) -> anyhow::Result<v1::Negotiated> {
         let (first, (last_first, memory)) = (self.request.first_step as usize, &progress.negotiation);
-        let brief = Brief { window: &self.request, own: self.port(), errors: &self.errors, limits: limits(run) };
+        let brief = Brief { window: &self.request, own: self.pcc(), errors: &self.errors, limits: limits(run) };
         let (agreement, report) = neighbourhood.negotiate(run, request, brief, &memory.later(first - last_first))?;
-        (self.agreed, progress.negotiation) = (Some((agreement.values, agreement.room)), (first, agreement.memory));
+        (self.agreed, progress.negotiation) = (Some((agreement.values, agreement.headroom)), (first, agreement.memory));
         Ok(report)
     }
 
@@ -161,10 +161,10 @@ impl OpenPlan {
     fn negotiated(&mut self, run: &v1::Begin, round: u32) -> anyhow::Result<Vec<f64>> {
         let position = self.rounds.iter().position(|kept| kept.0 == round).unwrap_or(0);
         let (_, offer, values) = self.rounds.remove(position).context("no offer has come")?;
-        if self.problem.model.undecided(&values) == 0 {
+        if self.problem.model.fractional_count(&values) == 0 {
             return Ok(values);
         }
-        let offer = Offer { rounding: Some(Rounding::WHOLE), ..offer };
+        let offer = Offer { rounding: Some(Rounding::INTEGRAL), ..offer };
         let shared = &self.shared();
         Ok(self.participant.respond(&self.problem.model, shared, &offer, run.step_hours, limits(run))?.1.values)
     }
@@ -178,7 +178,7 @@ impl OpenPlan {
             if request.loses_grid_in(index) {
                 // It supplies itself as far as it can, and hopes for the rest from its neighbours.
                 return Price {
-                    import: site.microgrid.least_shed_cost(false).map_or(import, |cost| 0.8 * cost),
+                    import: site.microgrid.min_shed_cost(false).map_or(import, |cost| 0.8 * cost),
                     export: 0.0,
                 };
             }
@@ -211,7 +211,7 @@ impl OpenPlan {
             _ => {
                 let first = self.request.first_step as usize;
                 let shaping = site.peak_tariff.ahead(progress.peaks, first..first + self.request.steps as usize);
-                let bill = self.port().billed(&self.own_prices(site), &shaping, &self.has_grid, run.step_hours);
+                let bill = self.pcc().billed(&self.own_prices(site), &shaping, &self.has_grid, run.step_hours);
                 let solution = solve(&bill, limits(run))?;
                 adopted = v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap };
                 solution.point.values

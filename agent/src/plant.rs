@@ -2,7 +2,7 @@
 
 use anyhow::{Context, bail, ensure};
 use mmgsim_microgrid::{
-    Hold, Inputs, Kind, Microgrid, Moment, Outage, Outcome, Policy, Power, Rainflow, Reference, Series, SetPoint,
+    DeviceOutcome, Hold, Inputs, Kind, Microgrid, Moment, Outage, Policy, Power, Rainflow, Reference, Series, SetPoint,
     Situation, State, Subject,
 };
 use mmgsim_opf::{PeakMeter, Price};
@@ -108,7 +108,13 @@ impl Progress {
         Ok((measurement, Some(v1::StepDetail { devices, forecasts, events, batteries })))
     }
 
-    fn act(&self, site: &Site, moment: &Moment, price: Price, request: &v1::Simulate) -> anyhow::Result<Vec<Outcome>> {
+    fn act(
+        &self,
+        site: &Site,
+        moment: &Moment,
+        price: Price,
+        request: &v1::Simulate,
+    ) -> anyhow::Result<Vec<DeviceOutcome>> {
         let step = moment.inputs.step;
         let under_rules = |policy| {
             let hours_after = (site.steps - step - 1) as f64 * site.step_hours;
@@ -144,7 +150,7 @@ impl Progress {
         expected.series.iter().map(detail).collect()
     }
 
-    fn count(&mut self, site: &Site, moment: &Moment, outcomes: &[Outcome], price: Price, import_kw: f64) {
+    fn count(&mut self, site: &Site, moment: &Moment, outcomes: &[DeviceOutcome], price: Price, import_kw: f64) {
         let (microgrid, hours, totals) = (&site.microgrid, site.step_hours, &mut self.totals);
         let mut ledger = totals.ledger.unwrap_or_default();
         let mut batteries = microgrid.battery.iter().zip(&mut self.cycles);

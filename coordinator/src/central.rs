@@ -5,7 +5,7 @@ use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use mmgsim_opf::{Horizon, PlanError, PortModel, plan_centrally};
+use mmgsim_opf::{Horizon, PccModel, PlanError, plan_centrally};
 use mmgsim_proto::v1;
 use mmgsim_results::PlanStatus;
 use mmgsim_solver::{Bounds, Limits, relax};
@@ -19,19 +19,19 @@ impl Planner<'_> {
         horizon: Horizon,
         prepared: &mut [Option<Prepared>],
     ) -> Result<Result<Decision, PlanError>, Halt> {
-        let port = |(member, prepared): (usize, &mut Option<Prepared>)| {
+        let pcc = |(member, prepared): (usize, &mut Option<Prepared>)| {
             prepared
                 .as_mut()
                 .and_then(|prepared| prepared.model.take())
-                .unwrap_or_else(|| PortModel::fixed(&self.expected_kva(member)))
+                .unwrap_or_else(|| PccModel::fixed(&self.expected_kva(member)))
         };
-        let ports: Arc<[PortModel]> = prepared.iter_mut().enumerate().map(port).collect();
-        let nodes = self.setting.part.settings.control.nodes.unwrap_or_else(|| PortModel::usual_nodes(&ports));
+        let pccs: Arc<[PccModel]> = prepared.iter_mut().enumerate().map(pcc).collect();
+        let nodes = self.setting.part.settings.control.nodes.unwrap_or_else(|| PccModel::usual_nodes(&pccs));
         let limits = Limits { gap: self.setting.begin.gap, gap_base: None, nodes, deadline: self.deadline() };
         let (earlier, (sender, receiver)) = (self.earlier.clone(), std::sync::mpsc::channel());
         // On a thread of its own, so that the run can be stopped in the middle of a long solve.
-        let solved_ports = ports.clone();
-        std::thread::spawn(move || sender.send(plan_centrally(&horizon, &solved_ports, &earlier, limits)).ok());
+        let solved_pccs = pccs.clone();
+        std::thread::spawn(move || sender.send(plan_centrally(&horizon, &solved_pccs, &earlier, limits)).ok());
         let plan = loop {
             match receiver.recv_timeout(Duration::from_millis(50)) {
                 Ok(plan) => break plan,
@@ -41,7 +41,7 @@ impl Planner<'_> {
         };
         // The feeder's limits are soft, so only one agent's own model can leave the whole without an answer.
         if plan.is_err()
-            && let Some(member) = ports.iter().position(|port| relax(&port.model, &Bounds::default()).is_err())
+            && let Some(member) = pccs.iter().position(|pcc| relax(&pcc.model, &Bounds::default()).is_err())
         {
             return Err(self.hub.reject(member, "its model has no solution".into()));
         }

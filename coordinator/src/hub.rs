@@ -14,7 +14,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 
 use crate::Stopper;
-use crate::server::{self, Door, Event, Seat, Session};
+use crate::server::{self, Event, Listener, Seat, Session};
 
 const POLL: Duration = Duration::from_millis(50);
 const FIRST_REMINDER: Duration = Duration::from_secs(3);
@@ -22,7 +22,7 @@ const REMINDER: Duration = Duration::from_secs(15);
 /// On a busy machine, local agents may take longer to start than the study would wait for remote ones.
 const LOCAL_START: Duration = Duration::from_secs(60);
 /// Answers to no open request that an agent may send before it counts as broken.
-const MOST_STRAYS: usize = 100;
+const MAX_STRAYS: usize = 100;
 
 /// Why the work since the last saved step is given up.
 pub(crate) enum Halt {
@@ -53,7 +53,7 @@ pub struct Hub {
     /// When the wait for each member that is missing began.
     missed_since: Vec<Option<Instant>>,
     has_local_agents: bool,
-    door: Arc<Door>,
+    listener: Arc<Listener>,
     runtime: Runtime,
     address: SocketAddr,
     pub(crate) stopper: Stopper,
@@ -76,14 +76,14 @@ impl Hub {
     /// Starts admitting the study's agents. Without `credentials` the port speaks plain text.
     pub fn open(
         part: &CoordinatorPart,
-        listener: TcpListener,
+        socket: TcpListener,
         credentials: Option<&Credentials>,
         stopper: Stopper,
     ) -> anyhow::Result<Self> {
         let names: Vec<String> = part.data.members.iter().map(|member| member.name.clone()).collect();
         let (sender, events) = mpsc::channel(names.len() + 1);
         let sessions = names.iter().map(|_| None).collect();
-        let door = Arc::new(Door {
+        let listener = Arc::new(Listener {
             study_id: part.settings.study_id.clone(),
             seats: Mutex::new(vec![Seat::Free; names.len()]),
             names,
@@ -92,17 +92,17 @@ impl Hub {
             events: sender,
         });
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-        let address = listener.local_addr()?;
-        runtime.block_on(server::start(door.clone(), listener, credentials))?;
+        let address = socket.local_addr()?;
+        runtime.block_on(server::start(listener.clone(), socket, credentials))?;
         let usual_seconds = 2.0 * part.settings.control.time_limit_seconds + 60.0;
         let answer_time = Duration::from_secs_f64(part.settings.deployment.answer_seconds.unwrap_or(usual_seconds));
-        let (missed_since, has_local_agents) = (vec![None; door.names.len()], false);
+        let (missed_since, has_local_agents) = (vec![None; listener.names.len()], false);
         Ok(Self {
             events,
             sessions,
             missed_since,
             has_local_agents,
-            door,
+            listener,
             runtime,
             address,
             stopper,
@@ -140,9 +140,9 @@ impl Hub {
         let is_present = |member: usize, id| self.sessions[member].as_ref().is_some_and(|session| session.id == id);
         match event {
             // It came in just before the run went on without it. Dropping the session sends it to be refused.
-            Event::Joined { member, .. } if self.door.seats()[member] == Seat::Closed => None,
+            Event::Joined { member, .. } if self.listener.seats()[member] == Seat::Closed => None,
             Event::Joined { member, session } => {
-                tracing::debug!("{} joined", self.door.names[member]);
+                tracing::debug!("{} joined", self.listener.names[member]);
                 (self.sessions[member], self.missed_since[member]) = (Some(session), None);
                 Some((member, Err("it connected anew".into())))
             }
@@ -190,7 +190,7 @@ impl Hub {
     }
 
     fn list(&self, members: &[usize]) -> String {
-        let names: Vec<&str> = members.iter().take(8).map(|&member| self.door.names[member].as_str()).collect();
+        let names: Vec<&str> = members.iter().take(8).map(|&member| self.listener.names[member].as_str()).collect();
         names.join(", ")
             + &if members.len() > names.len() {
                 format!(" and {} more", members.len() - names.len())
@@ -231,9 +231,9 @@ impl Hub {
                     (replies[member], pending[member]) = (Some(Reply { answer, bytes }), false);
                 }
                 Some((member, Ok(_))) => {
-                    tracing::debug!("ignored a stale answer from {}", self.door.names[member]);
+                    tracing::debug!("ignored a stale answer from {}", self.listener.names[member]);
                     strays[member] += 1;
-                    if strays[member] > MOST_STRAYS {
+                    if strays[member] > MAX_STRAYS {
                         return Err(self.reject(member, "it keeps answering requests that are not open".into()));
                     }
                 }
@@ -265,7 +265,7 @@ impl Hub {
     /// Ends a member's stream, and tells it why. It may join again.
     pub(crate) fn reject(&mut self, member: usize, reason: String) -> Halt {
         if let Some(session) = self.sessions[member].take() {
-            self.door.vacate(member, session.id);
+            self.listener.vacate(member, session.id);
             let _ = session.requests.send(Err(tonic::Status::invalid_argument(&reason)));
         }
         Halt::Disturbed { member, reason }
@@ -274,7 +274,7 @@ impl Hub {
     /// Ends a member's stream for good.
     pub(crate) fn dismiss(&mut self, member: usize) {
         self.reject(member, "the run goes on without it".into());
-        self.door.seats()[member] = Seat::Closed;
+        self.listener.seats()[member] = Seat::Closed;
     }
 
     /// Tells every agent that the run is over, and gives them a moment to leave.

@@ -142,12 +142,12 @@ impl Traffic<'_> {
 
     /// Repeats a request until it is answered, or the tries run out. Gives each member's best fate, and its tries.
     pub(crate) fn insist(&mut self, asked: &[bool]) -> Vec<(Fate, u64)> {
-        const MOST_TRIES: usize = 8;
+        const MAX_TRIES: usize = 8;
         let mut outcomes = vec![(Fate::Lost, 0); asked.len()];
         let mut pending = asked.to_vec();
         // Retries may use a quarter of the time that is left, so that one dead link cannot silence the others.
         let give_up_ms = self.elapsed_ms + (self.links.deadline_ms - self.elapsed_ms) / 4.0;
-        for attempt in 0..MOST_TRIES {
+        for attempt in 0..MAX_TRIES {
             if !pending.contains(&true) || (attempt > 0 && self.elapsed_ms + self.links.timeout_ms > give_up_ms) {
                 break;
             }

@@ -15,9 +15,9 @@ use crate::hub::{Halt, size_bytes, unexpected};
 use crate::links::Fate;
 use crate::planner::{Decision, Planner};
 
-const USUAL_MOST_ROUNDS: usize = 500;
+const DEFAULT_MAX_ROUNDS: usize = 500;
 /// A member silent for this many rounds in a row is taken to be cut off, and the others agree without it.
-const MOST_SILENT_ROUNDS: usize = 15;
+const MAX_SILENT_ROUNDS: usize = 15;
 /// Past the time limit, only these are left to reach a schedule that can be carried out.
 const ROUNDS_WHEN_LATE: usize = 3;
 
@@ -35,7 +35,7 @@ impl Planner<'_> {
             Err(error) => return Ok(Err(error)),
         };
         let (deadline, mut present) = (self.deadline(), present.to_vec());
-        let mut most_rounds = self.setting.part.settings.control.max_rounds.unwrap_or(USUAL_MOST_ROUNDS);
+        let mut max_rounds = self.setting.part.settings.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
         let mut last_heard = vec![0; present.len()];
         for round in 1.. {
             self.hub.check_stop()?;
@@ -50,15 +50,15 @@ impl Planner<'_> {
             for (member, proposal) in proposals.iter().enumerate() {
                 if proposal.is_some() {
                     last_heard[member] = round;
-                } else if present[member] && round - last_heard[member] >= MOST_SILENT_ROUNDS {
+                } else if present[member] && round - last_heard[member] >= MAX_SILENT_ROUNDS {
                     present[member] = false;
                     negotiation.hold(member, &self.expected_kva(member));
                 }
             }
             if Instant::now() >= deadline {
-                most_rounds = most_rounds.min(round + ROUNDS_WHEN_LATE);
+                max_rounds = max_rounds.min(round + ROUNDS_WHEN_LATE);
             }
-            let rounds_left = (most_rounds - round).min(self.traffic.rounds_left());
+            let rounds_left = (max_rounds - round).min(self.traffic.rounds_left());
             let residuals = match negotiation.advance(&proposals, rounds_left) {
                 Ok(residuals) => residuals,
                 Err(error) => return Ok(Err(error)),
@@ -117,7 +117,7 @@ impl Planner<'_> {
         let replies = self.hub.ask(requests, read)?;
         let proposal = |(member, reply)| self.accept(member, reply).filter(|_| fates[member] == Fate::Answered);
         let proposals: Vec<Option<Proposal>> = replies.into_iter().enumerate().map(proposal).collect();
-        let quantities = |member| steps * (2 + usize::from(self.fleet.grid.voltage_ports.contains(&member)));
+        let quantities = |member| steps * (2 + usize::from(self.fleet.grid.voltage_pccs.contains(&member)));
         let misfits = |&member: &usize| {
             proposals[member].as_ref().is_some_and(|proposal| proposal.quantities.len() != quantities(member))
         };

@@ -12,7 +12,7 @@ use mmgsim_results::PlanStatus;
 use crate::hub::{Halt, printable, unexpected};
 use crate::planner::{Decision, Planner};
 
-const USUAL_MOST_TALLIES: usize = 150;
+const DEFAULT_MAX_TALLIES: usize = 150;
 
 /// What a peer said of its negotiation.
 struct Report {
@@ -88,11 +88,11 @@ impl Planner<'_> {
             }
         }
         let height = heights.iter().copied().max().unwrap_or_default();
-        let asked = self.setting.part.settings.control.max_rounds.unwrap_or(Peer::rounds(USUAL_MOST_TALLIES, height));
-        let most_rounds = asked.min(links.rounds_before_deadline(round_ms));
+        let asked = self.setting.part.settings.control.max_rounds.unwrap_or(Peer::rounds(DEFAULT_MAX_TALLIES, height));
+        let max_rounds = asked.min(links.rounds_before_deadline(round_ms));
         let per_tally = Peer::rounds(1, height) - Peer::rounds(0, height);
         let most_tallies =
-            most_rounds.saturating_sub(Peer::rounds(0, height)).checked_div(per_tally).unwrap_or(USUAL_MOST_TALLIES);
+            max_rounds.saturating_sub(Peer::rounds(0, height)).checked_div(per_tally).unwrap_or(DEFAULT_MAX_TALLIES);
         let call = |member: usize| {
             let area = &areas[member].area;
             let neighbour = |other: usize| v1::NeighbourLink {
@@ -153,7 +153,7 @@ impl Planner<'_> {
                     .iter()
                     .map(|report| report.as_ref().map_or(tariff, |report| report.prices[step]))
                     .collect(),
-                voltages: self.fleet.grid.voltage_ports.iter().map(voltage).collect(),
+                voltages: self.fleet.grid.voltage_pccs.iter().map(voltage).collect(),
                 shed_share: (sum(|report| &report.shed_kw) / sum(|report| &report.sheddable_kw).max(1e-9))
                     .clamp(0.0, 1.0),
                 ..PlannedStep::default()

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
 use mmgsim_network::Complex64;
-use mmgsim_opf::{PlanError, PlannedStep, PortModel};
+use mmgsim_opf::{PccModel, PlanError, PlannedStep};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
@@ -19,7 +19,7 @@ use crate::setting::{Fleet, Setting};
 use crate::state::{Adopted, Plan, State};
 
 /// The most times that one plan is made for the sake of inverters' curves.
-const MOST_PASSES: usize = 5;
+const MAX_PASSES: usize = 5;
 /// A voltage this far past the end of a piece of a curve still counts as on it.
 const STRAY_PU: f64 = 2e-4;
 
@@ -55,7 +55,7 @@ pub(crate) struct Prepared {
     pub errors: [Option<Vec<[f64; 2]>>; 2],
     /// How much more its PV and wind may have to give at each step; empty for none.
     pub surplus_kw: Vec<f64>,
-    pub model: Option<PortModel>,
+    pub model: Option<PccModel>,
     /// At each step, the voltages between which its problem is right. Empty if it does not respond to voltage.
     exact_voltages_pu: Vec<[f64; 2]>,
     warnings: Vec<String>,
@@ -117,7 +117,7 @@ impl Planner<'_> {
             let room = self.room(own, &prepared, steps);
             adoptions.iter_mut().flatten().for_each(|adoption| adoption.room.clone_from(&room));
             let stray_pu = self.stray_voltage_pu(steps, &prepared);
-            if stray_pu <= STRAY_PU || pass == MOST_PASSES {
+            if stray_pu <= STRAY_PU || pass == MAX_PASSES {
                 if stray_pu > 10.0 * STRAY_PU {
                     self.state.warn(
                         "a plan sat on a bend of an inverter's curve, so the plant departed from it a little".into(),
@@ -134,11 +134,11 @@ impl Planner<'_> {
         let mut stray_pu = 0.0f64;
         for (step, planned) in steps.iter().enumerate().take(self.window.firm_steps as usize) {
             let has_curves = self.setting.island_at(self.steps().start + step).is_none();
-            for (voltage, &member) in planned.voltages.iter().zip(&self.fleet.grid.voltage_ports).filter(|_| has_curves)
+            for (voltage, &member) in planned.voltages.iter().zip(&self.fleet.grid.voltage_pccs).filter(|_| has_curves)
             {
                 let Some(prepared) = &prepared[member] else { continue };
-                let [least_pu, most_pu] = prepared.exact_voltages_pu[step];
-                stray_pu = stray_pu.max(least_pu - voltage.v_pu).max(voltage.v_pu - most_pu);
+                let [min_pu, max_pu] = prepared.exact_voltages_pu[step];
+                stray_pu = stray_pu.max(min_pu - voltage.v_pu).max(voltage.v_pu - max_pu);
             }
         }
         stray_pu
@@ -146,7 +146,7 @@ impl Planner<'_> {
 
     /// The voltage that a member should expect at each step; empty if its voltage is no part of the plan.
     fn expected_voltages_pu(&self, member: usize) -> Vec<f64> {
-        let Some(place) = self.fleet.grid.voltage_ports.iter().position(|&port| port == member) else {
+        let Some(place) = self.fleet.grid.voltage_pccs.iter().position(|&pcc| pcc == member) else {
             return Vec::new();
         };
         let planned = |step: usize| self.earlier.get(step).or(self.earlier.last())?.voltages.get(place);
@@ -241,7 +241,7 @@ impl Planner<'_> {
             prepared.iter().enumerate().filter_map(|(member, prepared)| Some((member, prepared.as_ref()?)))
         {
             let of_model = prepared.model.iter().map(|model| model.voltage.is_empty());
-            let is_expected = self.fleet.grid.voltage_ports.contains(&member);
+            let is_expected = self.fleet.grid.voltage_pccs.contains(&member);
             if of_model.chain([prepared.exact_voltages_pu.is_empty()]).any(|is_missing| is_missing == is_expected) {
                 return Err(self
                     .hub
@@ -293,7 +293,7 @@ impl Planner<'_> {
 
     /// Names the worst limit that the plan could not keep in the steps that will be carried out.
     fn name_shortfall(&mut self, decision: &mut Decision) {
-        const MOST_NAMED: usize = 3;
+        const MAX_NAMED: usize = 3;
         let steps = decision.steps.iter().take(self.window.replan_steps as usize).zip(self.steps());
         let used = steps.flat_map(|(planned, step)| planned.limits.iter().map(move |used| (step, used)));
         let worst = used
@@ -301,7 +301,7 @@ impl Planner<'_> {
             .max_by(|a, b| a.1.shortfall.total_cmp(&b.1.shortfall));
         let Some((step, used)) = worst else { return };
         decision.status = PlanStatus::LimitsBreached;
-        if self.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MOST_NAMED) {
+        if self.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED) {
             let (kind, element, units) = name_limit(&self.setting.grid.feeder, used.limit);
             let (time, breach) =
                 (self.setting.part.grid.label(step as i64), kind.describe(element, used.shortfall * units));

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::anyhow;
 use mmgsim_microgrid::Inputs;
 use mmgsim_network::{BranchFlow, BranchIndex, BusIndex, Complex64, End, Feeder, Flow};
-use mmgsim_opf::{Grid, Limit, Price};
+use mmgsim_opf::{Limit, NetworkModel, Price};
 use mmgsim_proto::v1;
 use mmgsim_results::tables::{
     BranchRow, BreachRow, BusRow, EventRow, ForecastRow, Guidance, LimitKind, LimitRow, MicrogridRow, OutageRow,
@@ -37,7 +37,7 @@ pub(crate) fn record_step(
     state: &mut State,
     rows: &mut Rows,
 ) -> anyhow::Result<()> {
-    let (part, step, ports_kva) = (setting.part, state.next_step, metered.ports_kva());
+    let (part, step, pcc_kva) = (setting.part, state.next_step, metered.pcc_kva());
     let (time, island) = (part.grid.label(step as i64), setting.island_at(step));
     let grid = island.map_or(&setting.grid, |island| &island.grid);
     let own_kva = island.map_or_else(
@@ -46,8 +46,8 @@ pub(crate) fn record_step(
     );
     let flow = match (island, metered.supply) {
         (_, Supply::Dead) => None,
-        (Some(island), Supply::Island { shed_share }) => Some(island.flow(&own_kva, shed_share, &ports_kva)),
-        _ => Some(grid.flow(&own_kva, &ports_kva, None)),
+        (Some(island), Supply::Island { shed_share }) => Some(island.flow(&own_kva, shed_share, &pcc_kva)),
+        _ => Some(grid.flow(&own_kva, &pcc_kva, None)),
     };
     let flow = flow.transpose().map_err(|error| anyhow!("at {time}, {error}"))?;
     let price = Price { import: part.data.import_prices[step], export: part.data.export_prices[step] };
@@ -66,7 +66,7 @@ pub(crate) fn record_step(
 
 struct Recorder<'a> {
     setting: &'a Setting<'a>,
-    grid: &'a Grid,
+    grid: &'a NetworkModel,
     /// Nothing while the feeder is dead.
     flow: Option<Flow>,
     time: String,
@@ -210,7 +210,7 @@ impl Recorder<'_> {
     fn microgrid(&mut self, index: usize, meter: &v1::Measurement, guidance: Guidance) {
         let step = self.state.next_step;
         let prices = self.state.plan.rest(step).first().map(|planned| planned.prices[index]);
-        let v_pu = self.v_pu(self.grid.ports[index]);
+        let v_pu = self.v_pu(self.grid.pccs[index]);
         let member = &mut self.state.members[index];
         let name = member.summary.name.clone();
         self.rows.push(MicrogridRow {

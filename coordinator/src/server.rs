@@ -8,8 +8,7 @@ use anyhow::Context;
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_server::{Coordination, CoordinationServer};
 use mmgsim_proto::{
-    Credentials, DESCRIPTORS, MOST_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION, name_in_certificate,
-    v1,
+    Credentials, DESCRIPTORS, MAX_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION, name_in_certificate, v1,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
@@ -21,7 +20,7 @@ const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 /// An agent that is restarted at once can arrive before the news that its last connection has closed.
 const SEAT_GRACE: Duration = Duration::from_secs(1);
 /// Each stream may buffer a whole message, and an agent needs only one.
-const MOST_STREAMS: u32 = 8;
+const MAX_STREAMS: u32 = 8;
 
 /// One stream of one agent. Dropping it ends the stream.
 pub(crate) struct Session {
@@ -48,7 +47,7 @@ pub(crate) enum Seat {
 }
 
 /// Who may join, and who has.
-pub(crate) struct Door {
+pub(crate) struct Listener {
     pub study_id: String,
     pub names: Vec<String>,
     pub checks_certificates: bool,
@@ -57,7 +56,7 @@ pub(crate) struct Door {
     pub events: mpsc::Sender<Event>,
 }
 
-impl Door {
+impl Listener {
     pub(crate) fn seats(&self) -> MutexGuard<'_, Vec<Seat>> {
         self.seats.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
@@ -138,7 +137,7 @@ fn is_about_the_message(status: &Status) -> bool {
         && std::error::Error::source(status).is_none()
 }
 
-struct Service(Arc<Door>);
+struct Service(Arc<Listener>);
 
 #[tonic::async_trait]
 impl Coordination for Service {
@@ -167,16 +166,16 @@ impl Coordination for Service {
         let (member, session_id) =
             admitted.inspect_err(|status| tracing::warn!("refused an agent from {from}: {}", status.message()))?;
 
-        let (door, (requests, outgoing), (reading, dropped)) =
+        let (listener, (requests, outgoing), (reading, dropped)) =
             (self.0.clone(), mpsc::unbounded_channel(), oneshot::channel());
         tokio::spawn(async move {
             let session = Session { id: session_id, requests, _reading: reading };
             let reason = tokio::select! {
-                reason = door.relay(member, session, answers) => reason,
+                reason = listener.relay(member, session, answers) => reason,
                 _ = dropped => "it was sent away".into(),
             };
-            door.vacate(member, session_id);
-            let _ = door.events.send(Event::Left { member, session_id, reason }).await;
+            listener.vacate(member, session_id);
+            let _ = listener.events.send(Event::Left { member, session_id, reason }).await;
         });
         Ok(tonic::Response::new(UnboundedReceiverStream::new(outgoing)))
     }
@@ -184,14 +183,14 @@ impl Coordination for Service {
 
 /// Starts serving on the present runtime, with standard health and reflection services.
 pub(crate) async fn start(
-    door: Arc<Door>,
-    listener: std::net::TcpListener,
+    listener: Arc<Listener>,
+    socket: std::net::TcpListener,
     credentials: Option<&Credentials>,
 ) -> anyhow::Result<()> {
-    listener.set_nonblocking(true)?;
-    let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?).with_nodelay(Some(true));
+    socket.set_nonblocking(true)?;
+    let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(socket)?).with_nodelay(Some(true));
     let mut server = Server::builder()
-        .max_concurrent_streams(MOST_STREAMS)
+        .max_concurrent_streams(MAX_STREAMS)
         .http2_keepalive_interval(Some(PING_INTERVAL))
         .http2_keepalive_timeout(Some(PING_TIMEOUT));
     if let Some(credentials) = credentials {
@@ -209,7 +208,7 @@ pub(crate) async fn start(
         .add_service(health)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
-        .add_service(CoordinationServer::new(Service(door)).max_decoding_message_size(MOST_MESSAGE_BYTES));
+        .add_service(CoordinationServer::new(Service(listener)).max_decoding_message_size(MAX_MESSAGE_BYTES));
     tokio::spawn(async move {
         if let Err(error) = router.serve_with_incoming(incoming).await {
             tracing::error!("the server stopped: {error}");

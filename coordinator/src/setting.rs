@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mmgsim_microgrid::{Inputs, PeakTerms};
 use mmgsim_network::{Complex64, Flow, FlowError};
-use mmgsim_opf::{Grid, PeakTariff};
+use mmgsim_opf::{NetworkModel, PeakTariff};
 use mmgsim_proto::v1;
 use mmgsim_results::{Control, Foresight};
 use mmgsim_scenarios::{AreaPart, CoordinatorPart, Islanding, billing_months, fingerprint};
@@ -15,7 +15,7 @@ use crate::{Run, summary};
 pub(crate) struct Setting<'a> {
     pub part: &'a CoordinatorPart,
     pub run: &'a Run,
-    pub grid: Arc<Grid>,
+    pub grid: Arc<NetworkModel>,
     pub begin: v1::Begin,
     pub links: Links,
     /// Each microgrid's area, under peer control.
@@ -82,18 +82,18 @@ impl<'a> Setting<'a> {
 }
 
 /// The feeder, with or without its upstream grid, ready for power flows and plans.
-fn prepare(part: &CoordinatorPart, is_island: bool, voltage_ports: &[usize]) -> Result<Arc<Grid>, FlowError> {
+fn prepare(part: &CoordinatorPart, is_island: bool, voltage_pccs: &[usize]) -> Result<Arc<NetworkModel>, FlowError> {
     let feeder = part.data.islanding.as_ref().filter(|_| is_island).map_or(&part.data.feeder, |island| &island.feeder);
-    let ports = part.data.members.iter().map(|member| member.bus).collect();
-    let mut grid = Grid::new(feeder.clone(), ports, part.settings.band_pu)?;
-    (grid.voltage_ports, grid.forbids_export) = (voltage_ports.to_vec(), part.data.peak_terms.no_export && !is_island);
+    let pccs = part.data.members.iter().map(|member| member.bus).collect();
+    let mut grid = NetworkModel::new(feeder.clone(), pccs, part.settings.band_pu)?;
+    (grid.voltage_pccs, grid.forbids_export) = (voltage_pccs.to_vec(), part.data.peak_terms.no_export && !is_island);
     Ok(Arc::new(grid))
 }
 
 /// The feeder without its upstream grid.
 pub(crate) struct Island<'a> {
     pub data: &'a Islanding,
-    pub grid: Arc<Grid>,
+    pub grid: Arc<NetworkModel>,
 }
 
 impl Island<'_> {
@@ -107,28 +107,28 @@ impl Island<'_> {
         &self,
         loads_kva: &[Complex64],
         shed_share: f64,
-        ports_kva: &[Complex64],
+        pcc_kva: &[Complex64],
     ) -> Result<Flow, FlowError> {
         let served_kva: Vec<Complex64> = loads_kva.iter().map(|kva| kva * (1.0 - shed_share)).collect();
-        self.grid.flow(&served_kva, ports_kva, None)
+        self.grid.flow(&served_kva, pcc_kva, None)
     }
 }
 
 /// What the agents said of themselves on beginning, and the feeder as plans for them see it.
 pub(crate) struct Fleet {
     pub abilities: Vec<v1::Ready>,
-    pub grid: Arc<Grid>,
-    pub island_grid: Option<Arc<Grid>>,
+    pub grid: Arc<NetworkModel>,
+    pub island_grid: Option<Arc<NetworkModel>>,
 }
 
 impl Fleet {
     pub(crate) fn new(setting: &Setting, abilities: Vec<v1::Ready>) -> anyhow::Result<Self> {
         let sees_feeder = setting.run.control.makes_plans() && setting.run.control != Control::Independent;
         let responds = |&member: &usize| sees_feeder && abilities[member].responds_to_voltage;
-        let voltage_ports: Vec<usize> = (0..abilities.len()).filter(responds).collect();
-        let for_plans = |grid: &Arc<Grid>, is_island| match voltage_ports.is_empty() {
+        let voltage_pccs: Vec<usize> = (0..abilities.len()).filter(responds).collect();
+        let for_plans = |grid: &Arc<NetworkModel>, is_island| match voltage_pccs.is_empty() {
             true => Ok(grid.clone()),
-            false => prepare(setting.part, is_island, &voltage_ports),
+            false => prepare(setting.part, is_island, &voltage_pccs),
         };
         let island_grid = setting.island.as_ref().map(|island| for_plans(&island.grid, true)).transpose()?;
         Ok(Self { grid: for_plans(&setting.grid, false)?, island_grid, abilities })

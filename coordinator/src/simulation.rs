@@ -20,7 +20,7 @@ use crate::state::State;
 use crate::{Progress, Run, Stopper, summary, timetable};
 
 /// An agent that disturbs the same piece of work this often is not going to get through it.
-const MOST_DISTURBANCES: usize = 5;
+const MAX_DISTURBANCES: usize = 5;
 /// Steps of device detail in one message.
 const DETAIL_STEPS: usize = 96;
 /// Steps of rows held in memory at most.
@@ -121,7 +121,7 @@ impl<'a> Simulation<'a> {
                     let (step, count) = &mut disturbances[member];
                     (*step, *count) =
                         (self.state.next_step, if *step == self.state.next_step { *count + 1 } else { 1 });
-                    if *count < MOST_DISTURBANCES {
+                    if *count < MAX_DISTURBANCES {
                         tracing::warn!(
                             "{}: {reason}; step {step} will be done again when it is back",
                             members[member].name
@@ -279,7 +279,7 @@ impl<'a> Simulation<'a> {
             self.hub.answer_time = self.hub.answer_time.min(Duration::from_secs(5));
             let mut wanted: Vec<bool> =
                 (0..self.state.members.len()).map(|member| self.hub.is_connected(member)).collect();
-            for _ in 0..MOST_DISTURBANCES {
+            for _ in 0..MAX_DISTURBANCES {
                 self.tables = TableWriter::open(&self.folder.path, &self.state.table_bytes)?;
                 match self.collect(0..self.state.next_step, &wanted) {
                     Ok(()) => return Ok(()),

@@ -96,11 +96,11 @@ impl State {
 
     /// Adds a warning to the summary, once.
     pub(crate) fn warn(&mut self, warning: String) {
-        const MOST: usize = 50;
+        const MAX: usize = 50;
         let warnings = &mut self.figures.warnings;
-        if warnings.len() == MOST {
+        if warnings.len() == MAX {
             warnings.push("there are more warnings than these; see events.csv and plans.csv".into());
-        } else if warnings.len() < MOST && !warnings.contains(&warning) {
+        } else if warnings.len() < MAX && !warnings.contains(&warning) {
             warnings.push(warning);
         }
     }

@@ -4,7 +4,7 @@ use serde_json::{Map, Value};
 
 use crate::closest;
 use crate::document::child;
-use crate::syntax::MOST_NESTING;
+use crate::syntax::MAX_NESTING;
 
 /// Why an override cannot be applied.
 pub(crate) struct Refusal {
@@ -15,7 +15,7 @@ pub(crate) struct Refusal {
 /// Sets every place that `dotted_key` matches. Returns those places, or the tables made for them.
 pub(crate) fn apply(root: &mut Value, dotted_key: &str, value: &Value) -> Result<Vec<String>, Refusal> {
     let segments: Vec<&str> = dotted_key.split('.').map(str::trim).collect();
-    if segments.contains(&"") || segments.len() > MOST_NESTING {
+    if segments.contains(&"") || segments.len() > MAX_NESTING {
         return Err(Refusal { message: "this is not a key".into(), help: "write it like time.steps=48".into() });
     }
     let mut places = Vec::new();

@@ -61,11 +61,11 @@ impl From<Problem> for Problems {
 
 impl fmt::Display for Problems {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const MOST_SHOWN: usize = 100;
-        let shown: Vec<String> = self.0.iter().take(MOST_SHOWN).map(Problem::to_string).collect();
+        const MAX_SHOWN: usize = 100;
+        let shown: Vec<String> = self.0.iter().take(MAX_SHOWN).map(Problem::to_string).collect();
         write!(out, "{}", shown.join("\n"))?;
-        if self.0.len() > MOST_SHOWN {
-            write!(out, "\n... and {} more problems", self.0.len() - MOST_SHOWN)?;
+        if self.0.len() > MAX_SHOWN {
+            write!(out, "\n... and {} more problems", self.0.len() - MAX_SHOWN)?;
         }
         Ok(())
     }

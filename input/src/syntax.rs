@@ -10,11 +10,11 @@ use crate::document::child;
 use crate::{Problem, Problems};
 
 /// How deep tables and lists may nest.
-pub(crate) const MOST_NESTING: usize = 32;
+pub(crate) const MAX_NESTING: usize = 32;
 /// After this many, syntax errors are mostly echoes of the first.
-const MOST_SYNTAX_ERRORS: usize = 20;
+const MAX_SYNTAX_ERRORS: usize = 20;
 /// Each of these marks can start a value, so their count bounds the parser's memory.
-const MOST_MARKS: usize = 3_000_000;
+const MAX_MARKS: usize = 3_000_000;
 /// The parser keeps every error that it recovers from, so a longer file gets only its first.
 const LONGEST_TEXT_TO_RECOVER: usize = 1 << 19;
 const BACKSLASH_HELP: &str =
@@ -22,8 +22,8 @@ const BACKSLASH_HELP: &str =
 
 /// The document's value, and the line of each path that does not share its parent's.
 pub(crate) fn parse_document(path: &Path, text: &str) -> Result<(Value, HashMap<String, usize>), Problems> {
-    if text.bytes().filter(|byte| b"=,.[{".contains(byte)).count() > MOST_MARKS {
-        let message = format!("this file passes the limit of {MOST_MARKS} commas, dots, brackets and equals signs");
+    if text.bytes().filter(|byte| b"=,.[{".contains(byte)).count() > MAX_MARKS {
+        let message = format!("this file passes the limit of {MAX_MARKS} commas, dots, brackets and equals signs");
         return Err(Problem::new(path, message).help("check that it is the file you meant, or cut it down").into());
     }
     if text.len() > LONGEST_TEXT_TO_RECOVER
@@ -47,7 +47,7 @@ fn syntax_problems(path: &Path, text: &str, errors: &[toml::de::Error]) -> Probl
         errors.iter().map(|error| (error.span().map(|span| converter.line(span.start)), error.message())).collect();
     errors.sort_by_key(|(line, _)| *line);
     errors.dedup_by_key(|(line, _)| *line);
-    let problems = errors.into_iter().take(MOST_SYNTAX_ERRORS).map(|(line, message)| {
+    let problems = errors.into_iter().take(MAX_SYNTAX_ERRORS).map(|(line, message)| {
         let source = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
         Problem { line, help: syntax_help(message, source), ..Problem::new(path, format!("not valid TOML: {message}")) }
     });
@@ -65,7 +65,7 @@ fn syntax_help(message: &str, line: &str) -> Option<String> {
     let letters: Vec<char> = line.chars().collect();
     let decimal_comma = letters.windows(3).any(|w| w[0].is_ascii_digit() && w[1] == ',' && w[2].is_ascii_digit());
     let help = if message.contains("recurs") {
-        return Some(format!("tables and lists may nest at most {MOST_NESTING} deep"));
+        return Some(format!("tables and lists may nest at most {MAX_NESTING} deep"));
     } else if message.contains("duplicate") {
         "give each key and each [table] once; a table that repeats is written [[table]]"
     } else if line.contains(['“', '”', '„', '‘', '’', '«', '»']) {
@@ -102,7 +102,7 @@ impl<'a> Converter<'a> {
     }
 
     fn refuse(&mut self, line: usize, message: String, help: &str) -> Value {
-        if self.problems.len() < MOST_SYNTAX_ERRORS {
+        if self.problems.len() < MAX_SYNTAX_ERRORS {
             self.problems.push(Problem::new(self.path, message).at_line(line).help(help));
         }
         Value::Null
@@ -137,8 +137,8 @@ impl<'a> Converter<'a> {
     }
 
     fn value(&mut self, value: &DeValue, at: &str, line: usize, depth: usize) -> Value {
-        if depth > MOST_NESTING {
-            return self.refuse(line, format!("tables and lists nest more than {MOST_NESTING} deep"), "flatten them");
+        if depth > MAX_NESTING {
+            return self.refuse(line, format!("tables and lists nest more than {MAX_NESTING} deep"), "flatten them");
         }
         match value {
             // "data\temp.csv" is valid TOML, with a tab in it.

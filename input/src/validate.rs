@@ -8,10 +8,10 @@ use serde_json::{Map, Value};
 use crate::closest;
 use crate::document::child;
 use crate::shape::{Shape, alternatives};
-use crate::syntax::MOST_NESTING;
+use crate::syntax::MAX_NESTING;
 
 /// Bounds the memory that a file of nothing but faults can take.
-const MOST_FAULTS: usize = 10_000;
+const MAX_FAULTS: usize = 10_000;
 
 pub(crate) struct Fault {
     pub at: String,
@@ -31,7 +31,7 @@ pub(crate) struct Report {
 /// `typed_text` gives the command-line text of an overridden path, which serves where the schema wants text.
 pub(crate) fn validate(schema: &Value, value: &mut Value, typed_text: &dyn Fn(&str) -> Option<String>) -> Report {
     let mut walk = Walk { root: schema, shapes: HashMap::new(), typed_text, report: Report::default() };
-    if !walk.check(schema, value, "") || walk.report.faults.len() >= MOST_FAULTS {
+    if !walk.check(schema, value, "") || walk.report.faults.len() >= MAX_FAULTS {
         *value = Value::Null;
     }
     walk.report
@@ -55,7 +55,7 @@ impl<'s> Walk<'s> {
 
     /// Repairs what lies within `value`. False if `value` itself is of no use.
     fn check(&mut self, schema: &'s Value, value: &mut Value, at: &str) -> bool {
-        if self.report.faults.len() >= MOST_FAULTS {
+        if self.report.faults.len() >= MAX_FAULTS {
             return true;
         }
         let shapes = self.shapes(schema);
@@ -185,7 +185,7 @@ impl<'s> Walk<'s> {
             return;
         }
         let unknown: Vec<String> = table.keys().filter(|key| shape.property(key).is_none()).cloned().collect();
-        for key in unknown.iter().take(MOST_FAULTS) {
+        for key in unknown.iter().take(MAX_FAULTS) {
             let meant = closest(key, known().filter(|known| !table.contains_key(*known)));
             let help = match meant {
                 Some(meant) => format!("did you mean `{meant}`?"),
@@ -227,7 +227,7 @@ impl<'s> Walk<'s> {
     /// Some value that `schema` allows.
     fn placeholder(&mut self, schema: &'s Value, depth: usize) -> Value {
         let shapes = self.shapes(schema);
-        let Some(shape) = shapes.first().filter(|_| depth < MOST_NESTING) else { return Value::Null };
+        let Some(shape) = shapes.first().filter(|_| depth < MAX_NESTING) else { return Value::Null };
         if let Some(choice) = shape.choices.first() {
             return (*choice).clone();
         }

@@ -13,7 +13,7 @@ use crate::history::{Sample, samples};
 use crate::plant_tables::{Fleet, Storage};
 
 /// Shorter steps are learnt several at a time, which bounds the table.
-const LEAST_PERIOD_HOURS: f64 = 0.25;
+const MIN_PERIOD_HOURS: f64 = 0.25;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Situation {
@@ -57,14 +57,14 @@ impl Day {
         step_hours: f64,
         settings: &LearningSettings,
     ) -> Self {
-        let period_steps = ((LEAST_PERIOD_HOURS / step_hours).round() as usize).max(1);
+        let period_steps = ((MIN_PERIOD_HOURS / step_hours).round() as usize).max(1);
         let storage = Storage::new(microgrid, settings.energy_levels, period_steps as f64 * step_hours);
         let firsts = (0..prices.len()).step_by(period_steps);
         let fleet = Fleet::new(microgrid, &firsts.map(|step| Inputs { series: &past[0], step }).collect::<Vec<_>>());
-        let most_moves = storage.moves.iter().map(Vec::len).max().unwrap_or(1);
+        let max_moves = storage.moves.iter().map(Vec::len).max().unwrap_or(1);
         let dearest = prices.iter().fold(1e-6, |most, price| price.import.abs().max(price.export.abs()).max(most));
         let mut day = Self {
-            actions: (0..most_moves * fleet.changes.len()).collect(),
+            actions: (0..max_moves * fleet.changes.len()).collect(),
             storage,
             fleet,
             period_steps,
@@ -72,10 +72,10 @@ impl Day {
             periods: Vec::new(),
             load_levels: settings.load_levels,
             import_kw: [
-                -microgrid.most_export_kw().unwrap_or(f64::INFINITY),
+                -microgrid.max_export_kw().unwrap_or(f64::INFINITY),
                 microgrid.import_limit_kw.unwrap_or(f64::INFINITY),
             ],
-            excess_price: microgrid.least_shed_cost(false).unwrap_or_default().max(10.0 * dearest),
+            excess_price: microgrid.min_shed_cost(false).unwrap_or_default().max(10.0 * dearest),
         };
         let past: Vec<Vec<Sample>> = past.iter().map(|series| samples(microgrid, series, prices, step_hours)).collect();
         for (index, prices) in prices.chunks(period_steps).enumerate() {
@@ -129,9 +129,9 @@ impl Day {
 
     /// The hourly bill when batteries and generators give `given_kw`, with the curtailment that suits it best.
     fn bill(&self, price: Price, sample: &Sample, given_kw: f64) -> f64 {
-        let least_kw = sample.demand_kw - given_kw;
+        let min_kw = sample.demand_kw - given_kw;
         let cost = |wanted_kw: f64| {
-            let import_kw = wanted_kw.min(least_kw + sample.renewable_kw).max(least_kw);
+            let import_kw = wanted_kw.min(min_kw + sample.renewable_kw).max(min_kw);
             let metered_kw = import_kw.clamp(self.import_kw[0], self.import_kw[1]);
             let per_kwh = if metered_kw > 0.0 { price.import } else { price.export };
             per_kwh * metered_kw + self.excess_price * (import_kw - metered_kw).abs()

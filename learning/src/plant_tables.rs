@@ -1,12 +1,14 @@
 //! What coarse actions do, tabulated from the devices' own simulation so that training can look it up.
 
-use mmgsim_microgrid::{Generator, Inputs, Kind, Microgrid, Moment, Outcome, Power, Series, SetPoint, State, Store};
+use mmgsim_microgrid::{
+    DeviceOutcome, Generator, Inputs, Kind, Microgrid, Moment, Power, Series, SetPoint, State, Store,
+};
 
-const MOST_LEVELS: usize = 201;
+const MAX_LEVELS: usize = 201;
 /// The straight pieces of a generator's cost.
 const PIECES: usize = 4;
 /// More generators than this start in groups.
-const MOST_GROUPS: usize = 3;
+const MAX_GROUPS: usize = 3;
 
 fn giving(p_kw: f64) -> SetPoint {
     SetPoint { power: Power { p_kw, q_kvar: 0.0 }, on: true, ..SetPoint::default() }
@@ -35,7 +37,7 @@ impl Storage {
         let sum = |read: &dyn Fn(&Store) -> f64| stores.iter().map(read).sum::<f64>();
         let usable_kwh = sum(&|store| (store.soc_max - store.soc_min) * store.kwh);
         let gain_kwh = sum(&|store| store.charge_kw.min(store.discharge_kw) * store.charge_efficiency * period_hours);
-        let needed = (usable_kwh / gain_kwh).ceil().min(MOST_LEVELS as f64 - 1.0) as usize + 1;
+        let needed = (usable_kwh / gain_kwh).ceil().min(MAX_LEVELS as f64 - 1.0) as usize + 1;
         let levels = if usable_kwh > 0.0 { wanted_levels.max(needed) } else { 1 };
         let gaps = (levels - 1).max(1) as f64;
         let soc = |store: &Store, level: usize| store.soc_min + (store.soc_max - store.soc_min) * level as f64 / gaps;
@@ -54,7 +56,7 @@ impl Storage {
             (battery.store.charge_kw, battery.store.discharge_kw) = (f64::MAX, f64::MAX);
         }
         let moves_from = |from: usize| {
-            let at_rest = |outcome: &Outcome| State { discharging: None, ..outcome.state };
+            let at_rest = |outcome: &DeviceOutcome| State { discharging: None, ..outcome.state };
             let states: Vec<State> = towards(from, &full, &full.initial_states()).iter().map(at_rest).collect();
             let reach = |to: usize| {
                 let outcomes = towards(to, &batteries, &states);
@@ -107,7 +109,7 @@ impl Fleet {
         let at_full_load =
             |&unit: &usize| hourly_costs(microgrid, &units[unit], periods[0])[PIECES][1] / units[unit].max_kw;
         order.sort_by(|a, b| at_full_load(a).total_cmp(&at_full_load(b)));
-        let groups: Vec<Vec<usize>> = order.chunks(order.len().div_ceil(MOST_GROUPS).max(1)).map(Vec::from).collect();
+        let groups: Vec<Vec<usize>> = order.chunks(order.len().div_ceil(MAX_GROUPS).max(1)).map(Vec::from).collect();
         let curves_at = |&inputs: &Inputs| {
             let own: Vec<_> = units.iter().map(|unit| hourly_costs(microgrid, unit, inputs)).collect();
             let curve = |mode: usize| in_merit_order(groups[..mode].iter().flatten().map(|&unit| &own[unit][..]));

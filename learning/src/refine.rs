@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Device, Kind, LocalProblem, Microgrid, SetPoint, State, Window};
-use mmgsim_opf::{PortModel, Price, Shaping};
+use mmgsim_opf::{PccModel, Price, Shaping};
 use mmgsim_solver::{Limits, SolveError, solve};
 
 /// A coarse action, and what the table says of straying from it.
@@ -30,12 +30,9 @@ pub(crate) fn refine(
     advice: &Advice,
 ) -> Result<Vec<SetPoint>, SolveError> {
     let mut problem = LocalProblem::new(microgrid, states, window);
-    let port = PortModel {
-        model: std::mem::take(&mut problem.model),
-        exchange: problem.exchange.clone(),
-        voltage: Vec::new(),
-    };
-    let mut model = port.billed(&[price], &Shaping::default(), &[false], window.step_hours);
+    let pcc =
+        PccModel { model: std::mem::take(&mut problem.model), exchange: problem.exchange.clone(), voltage: Vec::new() };
+    let mut model = pcc.billed(&[price], &Shaping::default(), &[false], window.step_hours);
 
     let batteries = microgrid.devices().zip(states).filter(|((kind, _), _)| *kind == Kind::Battery);
     for ((battery, (_, state)), column) in microgrid.battery.iter().zip(batteries).zip(problem.stored_kwh(0)) {

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::Fault;
+use crate::ValidationError;
 
 /// Points `[x, y]` in rising order of x, joined by straight lines. Beyond its ends the curve is level.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -45,27 +45,27 @@ impl Curve {
     }
 
     /// What is wrong with it, given the name and range of x and of y.
-    pub(crate) fn fault(&self, key: &str, axes: [Axis; 2]) -> Option<Fault> {
+    pub(crate) fn validation_error(&self, key: &str, axes: [Axis; 2]) -> Option<ValidationError> {
         let help = format!("write each point as [{}, {}]", axes[0].0, axes[1].0);
         if self.0.is_empty() || self.0.windows(2).any(|pair| pair[0][0] >= pair[1][0]) {
-            return Some(Fault::new(
+            return Some(ValidationError::new(
                 key,
                 format!("the points of {key} are not in rising order of {}", axes[0].0),
                 help,
             ));
         }
         let mut values = self.0.iter().flat_map(|point| point.iter().zip(axes));
-        values.find_map(|(value, axis)| outside(key, *value, axis)).map(|fault| Fault { help, ..fault })
+        values.find_map(|(value, axis)| outside(key, *value, axis)).map(|error| ValidationError { help, ..error })
     }
 }
 
 /// What a coordinate means, and its least and most.
 pub(crate) type Axis = (&'static str, f64, f64);
 
-fn outside(key: &str, value: f64, (name, least, most): Axis) -> Option<Fault> {
+fn outside(key: &str, value: f64, (name, least, most): Axis) -> Option<ValidationError> {
     (!(least..=most).contains(&value)).then(|| {
         let message = format!("in {key}, the {name} is {value}, but must be from {least} to {most}");
-        Fault::new(key, message, "write a share as 0.35, not as 35")
+        ValidationError::new(key, message, "write a share as 0.35, not as 35")
     })
 }
 
@@ -96,10 +96,10 @@ impl Level {
         }
     }
 
-    pub(crate) fn fault(&self, key: &str, axes: [Axis; 2]) -> Option<Fault> {
+    pub(crate) fn validation_error(&self, key: &str, axes: [Axis; 2]) -> Option<ValidationError> {
         match self {
             Self::Constant(value) => outside(key, *value, axes[1]),
-            Self::Points(curve) => curve.fault(key, axes),
+            Self::Points(curve) => curve.validation_error(key, axes),
         }
     }
 }

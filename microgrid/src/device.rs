@@ -13,7 +13,7 @@ pub trait Device {
     fn name(&self) -> &str;
 
     /// Parameters that contradict each other. The schema checks each one's own range.
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         Vec::new()
     }
 
@@ -49,7 +49,7 @@ pub trait Device {
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms>;
 
     /// Follows a set-point as far as physics allows.
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome;
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome;
 
     /// Its set-point under rule-based control. By default it runs free.
     fn follow_rule(&self, _situation: &Situation, _scene: &Scene, _state: &State) -> SetPoint {
@@ -105,7 +105,7 @@ impl Kind {
 
 /// A parameter that cannot be right.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Fault {
+pub struct ValidationError {
     /// The dotted path of the key at fault.
     pub key: String,
     /// What is wrong.
@@ -114,7 +114,7 @@ pub struct Fault {
     pub help: String,
 }
 
-impl Fault {
+impl ValidationError {
     pub(crate) fn new(key: impl Into<String>, message: impl Into<String>, help: impl Into<String>) -> Self {
         Self { key: key.into(), message: message.into(), help: help.into() }
     }
@@ -202,7 +202,7 @@ pub struct State {
 
 /// What a device really did in one step.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Outcome {
+pub struct DeviceOutcome {
     /// Its power.
     pub power: Power,
     /// Whether it ran, for a device that is committed.

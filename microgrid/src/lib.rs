@@ -7,7 +7,6 @@
 mod curve;
 mod device;
 mod devices;
-mod faults;
 mod fuel;
 mod microgrid;
 mod outage;
@@ -20,9 +19,10 @@ mod rule;
 mod scope;
 mod signal;
 mod tariff;
+mod validation;
 
 pub use curve::{Curve, Level};
-pub use device::{Device, Fault, Kind, Outcome, Power, SetPoint, State};
+pub use device::{Device, DeviceOutcome, Kind, Power, SetPoint, State, ValidationError};
 pub use devices::{Battery, Boiler, Chp, Generator, HeatDump, HeatLoad, HeatPump, HeatStore, Load, Pv, Wind};
 pub use fuel::{Fuel, Gases};
 pub use microgrid::Microgrid;

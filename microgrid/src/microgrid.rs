@@ -162,12 +162,12 @@ impl Microgrid {
     }
 
     /// The most that it may send to the feeder, under its connection and its tariff.
-    pub fn most_export_kw(&self) -> Option<f64> {
+    pub fn max_export_kw(&self) -> Option<f64> {
         if self.tariff.as_ref().is_some_and(|tariff| tariff.terms.no_export) { Some(0.0) } else { self.export_limit_kw }
     }
 
     /// The least that a kWh not served costs, of power or of heat.
-    pub fn least_shed_cost(&self, of_heat: bool) -> Option<f64> {
+    pub fn min_shed_cost(&self, of_heat: bool) -> Option<f64> {
         match of_heat {
             true => self.heat_load.iter().map(|load| load.shed_cost).reduce(f64::min),
             false => self.load.iter().map(|load| load.shed_cost).reduce(f64::min),
@@ -211,7 +211,6 @@ impl Microgrid {
 
     /// How far an exchange is past the connection's limits: positive for export, negative for import.
     pub fn excess_kw(&self, p_kw: f64) -> f64 {
-        p_kw - p_kw
-            .clamp(-self.import_limit_kw.unwrap_or(f64::INFINITY), self.most_export_kw().unwrap_or(f64::INFINITY))
+        p_kw - p_kw.clamp(-self.import_limit_kw.unwrap_or(f64::INFINITY), self.max_export_kw().unwrap_or(f64::INFINITY))
     }
 }

@@ -6,7 +6,7 @@ use mmgsim_series::TimeGrid;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Fault, Microgrid};
+use crate::{Microgrid, ValidationError};
 
 /// A time for which a device has failed, or the whole microgrid is an island.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -65,10 +65,11 @@ pub fn outage_steps(grid: &TimeGrid, start: &str, hours: f64) -> Result<Range<us
 
 impl Microgrid {
     /// Its outages, or the first that cannot be read.
-    pub fn outages(&self, grid: &TimeGrid) -> Result<Vec<Outage>, Fault> {
+    pub fn outages(&self, grid: &TimeGrid) -> Result<Vec<Outage>, ValidationError> {
         let read = |(index, table): (usize, &OutageTable)| {
-            let steps = outage_steps(grid, &table.start, table.hours)
-                .map_err(|why| Fault::new(format!("outage.{index}.start"), why, "write it like the study's start"))?;
+            let steps = outage_steps(grid, &table.start, table.hours).map_err(|why| {
+                ValidationError::new(format!("outage.{index}.start"), why, "write it like the study's start")
+            })?;
             let device = table.device.as_deref().and_then(|name| self.find_device(name));
             Ok(Outage { subject: device.map_or(Subject::Connection, Subject::Device), steps, planned: table.planned })
         };

@@ -184,7 +184,7 @@ fn require_connection_limits(
     p_kw: Variable,
 ) {
     let sides = [
-        (1.0, microgrid.most_export_kw(), window.export_margin_kw),
+        (1.0, microgrid.max_export_kw(), window.export_margin_kw),
         (-1.0, microgrid.import_limit_kw, window.import_margin_kw),
     ];
     for (sign, limit_kw, margins_kw) in sides {

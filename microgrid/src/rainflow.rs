@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use crate::Battery;
 
 /// Turns of the state of charge smaller than this are a solver's noise, not cycles.
-const LEAST_DEPTH: f64 = 1e-4;
+const MIN_DEPTH: f64 = 1e-4;
 /// Past this many open turns the oldest counts as a half cycle, so that memory is bounded.
-const MOST_OPEN_TURNS: usize = 256;
+const MAX_OPEN_TURNS: usize = 256;
 const HOURS_A_YEAR: f64 = 8760.0;
 
 /// The cycles counted so far, and the turns that have not yet closed one.
@@ -56,7 +56,7 @@ impl Rainflow {
         let soc = energy_kwh / battery.store.kwh.max(f64::MIN_POSITIVE);
         match &mut self.turns[..] {
             [.., before, last] if (soc - *last) * (*last - *before) > 0.0 => *last = soc,
-            [.., last] if (soc - *last).abs() < LEAST_DEPTH => return,
+            [.., last] if (soc - *last).abs() < MIN_DEPTH => return,
             _ => self.turns.push(soc),
         }
         while let [.., a, b, c] = self.turns[..]
@@ -66,7 +66,7 @@ impl Rainflow {
             self.counted.count(battery, (b - a).abs(), if open == 3 { 0.5 } else { 1.0 });
             self.turns.drain(if open == 3 { 0..1 } else { open - 3..open - 1 });
         }
-        if self.turns.len() > MOST_OPEN_TURNS {
+        if self.turns.len() > MAX_OPEN_TURNS {
             let oldest = self.turns.remove(0);
             self.counted.count(battery, (self.turns[0] - oldest).abs(), 0.5);
         }

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
-use crate::{Inputs, Kind, Microgrid, Outcome, Window};
+use crate::{DeviceOutcome, Inputs, Kind, Microgrid, Window};
 
 /// The headroom that running units and stores must hold. It is released while the upstream grid is out of reach.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -50,7 +50,7 @@ impl Microgrid {
                 let holders = terms.iter().filter(|(kind, _)| kind.is_electric() != of_heat);
                 let held_kw: Expression = holders.map(|(_, terms)| &terms[step].reserve_kw).sum();
                 let missing_kw = builder.variable(0.0, f64::INFINITY);
-                let penalty = reserve.penalty.or(self.least_shed_cost(of_heat).map(|cost| cost / 2.0));
+                let penalty = reserve.penalty.or(self.min_shed_cost(of_heat).map(|cost| cost / 2.0));
                 builder.require(constraint!(held_kw + missing_kw >= wanted_kw));
                 builder.add_cost(penalty.unwrap_or(window.limit_penalty) * window.step_hours * missing_kw);
             }
@@ -58,7 +58,7 @@ impl Microgrid {
     }
 
     /// The reserve, of power and heat together, that a step lacked.
-    pub fn missing_reserve_kw(&self, outcomes: &[Outcome], inputs: Inputs) -> f64 {
+    pub fn missing_reserve_kw(&self, outcomes: &[DeviceOutcome], inputs: Inputs) -> f64 {
         let missing_kw = |of_heat: bool| {
             let holders = self.devices().zip(outcomes).filter(|((kind, _), _)| kind.is_electric() != of_heat);
             (self.reserve_kw(of_heat, inputs) - holders.map(|(_, outcome)| outcome.reserve_kw).sum::<f64>()).max(0.0)

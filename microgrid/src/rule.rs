@@ -1,7 +1,7 @@
 //! Control with no optimiser: each device in turn reacts to what the ones before it left over.
 
 use crate::plant::Plant;
-use crate::{Kind, Microgrid, Moment, Outcome, State};
+use crate::{DeviceOutcome, Kind, Microgrid, Moment, State};
 
 /// Which rules apply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +50,7 @@ impl Situation {
 
 impl Microgrid {
     /// Each device's outcome for one step under rules. They act on present measurements, so need no forecast.
-    pub fn follow_rules(&self, mut situation: Situation, moment: &Moment, states: &[State]) -> Vec<Outcome> {
+    pub fn follow_rules(&self, mut situation: Situation, moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
         situation.import_limit_kw = self.import_limit_kw.unwrap_or(f64::INFINITY);
         let mut plant = Plant::new(self, moment, states);
         for (index, ((_, device), state)) in self.devices().zip(states).enumerate() {

@@ -15,4 +15,4 @@ pub use feeder::{
 };
 pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Stretch};
 pub use num_complex::Complex64;
-pub use read::{MOST_BRANCHES, MOST_BUSES, read_feeder};
+pub use read::{MAX_BRANCHES, MAX_BUSES, read_feeder};

@@ -6,11 +6,11 @@ use mmgsim_solver::{Bounds, Limits, Model, Point, Row, SolveError, Start, Status
 use rayon::prelude::*;
 
 use crate::admm::RUINOUS;
-use crate::constraints::{StepColumns, StepRows, Treatment, add_port_voltage};
-use crate::linear::Linear;
+use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
+use crate::linear::Linearisation;
 use crate::repair::Repair;
 use crate::sifting::Sifting;
-use crate::{Conditions, Horizon, PlanError, PlannedStep, PortModel};
+use crate::{Conditions, Horizon, PccModel, PlanError, PlannedStep};
 
 /// How well the model must match the AC flow before commitments are chosen.
 const ROUGH: Agreement = Agreement { cost_share: 2e-4, limit_pu: 1e-3 };
@@ -18,8 +18,8 @@ const ROUGH: Agreement = Agreement { cost_share: 2e-4, limit_pu: 1e-3 };
 const FINE: Agreement = Agreement { cost_share: 2e-5, limit_pu: 2e-6 };
 /// Past this size most commitments are held by [`Sifting`].
 const LARGE_COLUMNS: usize = 10_000;
-const MOST_RELAXATIONS: usize = 8;
-const MOST_POLISHES: usize = 30;
+const MAX_RELAXATIONS: usize = 8;
+const MAX_POLISHES: usize = 30;
 /// After this many linearisations the steps are made shorter and shorter, so that they must end.
 const UNDAMPED_POLISHES: usize = 6;
 
@@ -56,23 +56,23 @@ impl Agreement {
 /// Minimises the cost of all ports and the substation. `earlier` is the rest of the last plan, to start from.
 pub fn plan_centrally(
     horizon: &Horizon,
-    ports: &[PortModel],
+    pccs: &[PccModel],
     earlier: &[PlannedStep],
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
-    plan_jointly(horizon, ports, &[], earlier, limits)
+    plan_jointly(horizon, pccs, &[], earlier, limits)
 }
 
 /// Likewise, with `ties`: rows across the ports, whose columns are counted through all ports in order.
 pub fn plan_jointly(
     horizon: &Horizon,
-    ports: &[PortModel],
+    pccs: &[PccModel],
     ties: &[Row],
     earlier: &[PlannedStep],
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
     let is_late = || Instant::now() >= limits.deadline;
-    let mut sequence = Sequence::new(horizon, ports, earlier)?;
+    let mut sequence = Sequence::new(horizon, pccs, earlier)?;
     sequence.devices.rows.extend_from_slice(ties);
 
     // Sifting solves each port alone, which would ignore the ties.
@@ -91,7 +91,7 @@ pub fn plan_jointly(
         };
         let (moved, mut agreement) = sequence.test(&problem, &point)?;
         agreement.cost_share = agreement.cost_share.max(unseen_gain / sequence.cost_scale(&problem, &point));
-        if agreement.is_within(ROUGH) || relaxations == MOST_RELAXATIONS || is_late() {
+        if agreement.is_within(ROUGH) || relaxations == MAX_RELAXATIONS || is_late() {
             break (problem, Start { bound: point.cost - unseen_gain, point, bounds });
         }
         sequence.advance(&problem, &point, moved);
@@ -101,7 +101,7 @@ pub fn plan_jointly(
     let relaxed = start.point.clone();
     let mut solution = improve(&problem.model, start, Limits { gap_base: Some(gap_base), ..limits })?;
     if solution.gap > RUINOUS && !is_late() {
-        let repair = Repair { horizon, model: &problem.model, ports, offsets: &sequence.offsets };
+        let repair = Repair { horizon, model: &problem.model, pccs, offsets: &sequence.offsets };
         let steps = sequence.read(&problem, &relaxed);
         if let Some((point, choices)) = repair.attempt(&relaxed.values, &steps, &solution.point, limits) {
             (solution.gap, solution.point, solution.choices) =
@@ -116,7 +116,7 @@ pub fn plan_jointly(
         let (moved, agreement) = sequence.test(&problem, &point)?;
         // Even past the time limit, a schedule is worth little until the real feeder can carry it.
         let is_safe = agreement.limit_pu < 5e-5;
-        if agreement.is_within(FINE) || polishes == MOST_POLISHES || (is_late() && (is_safe || polishes > 2)) {
+        if agreement.is_within(FINE) || polishes == MAX_POLISHES || (is_late() && (is_safe || polishes > 2)) {
             break is_safe;
         }
         sequence.advance(&problem, &point, moved);
@@ -128,9 +128,9 @@ pub fn plan_jointly(
 
     // What the AC flow added to the cost after the search counts towards the gap.
     let gap = solution.gap.max((point.cost - solution.bound) / gap_base);
-    let values = |(port, offset): (&PortModel, &usize)| point.values[*offset..][..port.model.columns.len()].to_vec();
+    let values = |(pcc, offset): (&PccModel, &usize)| point.values[*offset..][..pcc.model.columns.len()].to_vec();
     Ok(CentralPlan {
-        values: ports.iter().zip(&sequence.offsets).map(values).collect(),
+        values: pccs.iter().zip(&sequence.offsets).map(values).collect(),
         steps: sequence.read(&problem, &point),
         status: solution.status.judged_again(gap, limits.gap),
         gap,
@@ -143,10 +143,10 @@ pub fn plan_jointly(
 /// The ports' models side by side, and the present linearisation of the feeder.
 struct Sequence<'a> {
     horizon: &'a Horizon,
-    ports: &'a [PortModel],
+    pccs: &'a [PccModel],
     devices: Model,
     offsets: Vec<usize>,
-    linears: Vec<Linear>,
+    linears: Vec<Linearisation>,
     stretch_prices: Vec<Vec<f64>>,
 }
 
@@ -156,28 +156,27 @@ struct Problem {
 }
 
 impl<'a> Sequence<'a> {
-    fn new(horizon: &'a Horizon, ports: &'a [PortModel], earlier: &[PlannedStep]) -> Result<Self, PlanError> {
+    fn new(horizon: &'a Horizon, pccs: &'a [PccModel], earlier: &[PlannedStep]) -> Result<Self, PlanError> {
         let mut devices = Model::default();
-        let offsets = ports.iter().map(|port| devices.append(&port.model)).collect();
+        let offsets = pccs.iter().map(|pcc| devices.append(&pcc.model)).collect();
         let stretch_prices = vec![Vec::new(); horizon.steps.len()];
-        Ok(Self { horizon, ports, devices, offsets, linears: Linear::start(horizon, earlier)?, stretch_prices })
+        Ok(Self { horizon, pccs, devices, offsets, linears: Linearisation::start(horizon, earlier)?, stretch_prices })
     }
 
     fn problem(&self, chooses_direction: bool, damping: f64, is_sketch: bool) -> Problem {
         let mut model = self.devices.clone();
-        let add_step = |(step, linear): (usize, &Linear)| {
-            let columns = self.ports.iter().zip(&self.offsets);
-            let columns = columns.map(|(port, offset)| port.exchange[step].map(|column| column + offset)).collect();
+        let add_step = |(step, linear): (usize, &Linearisation)| {
+            let columns = self.pccs.iter().zip(&self.offsets);
+            let columns = columns.map(|(pcc, offset)| pcc.exchange[step].map(|column| column + offset)).collect();
             let direction_price =
                 (!chooses_direction).then(|| self.horizon.steps[step].price.at(linear.import_kw.value));
             let treatment =
                 Treatment { direction_price, stretch_prices: &self.stretch_prices[step], damping, is_sketch };
-            let own_voltage =
-                |port: usize| self.ports[port].voltage.get(step).map(|column| column + self.offsets[port]);
-            let voltage_ports = self.horizon.steps[step].grid.voltage_ports.iter();
+            let own_voltage = |pcc: usize| self.pccs[pcc].voltage.get(step).map(|column| column + self.offsets[pcc]);
+            let voltage_pccs = self.horizon.steps[step].network.voltage_pccs.iter();
             let voltages =
-                voltage_ports.map(|&port| add_port_voltage(&mut model, self.horizon, own_voltage(port))).collect();
-            let columns = StepColumns { ports: columns, voltages, ..StepColumns::default() };
+                voltage_pccs.map(|&pcc| add_pcc_voltage(&mut model, self.horizon, own_voltage(pcc))).collect();
+            let columns = StepColumns { pccs: columns, voltages, ..StepColumns::default() };
             StepRows::add(&mut model, self.horizon, step, linear, columns, &treatment)
         };
         let steps: Vec<StepRows> = self.linears.iter().enumerate().map(add_step).collect();
@@ -191,12 +190,12 @@ impl<'a> Sequence<'a> {
 
     /// Sifts at the tariff, with losses but no limits.
     fn first_sifting(&self) -> Result<Sifting<'a>, SolveError> {
-        let priced = |(linear, conditions): (&Linear, &Conditions)| PlannedStep {
-            prices: linear.port_prices(linear.first_price(conditions.price)),
+        let priced = |(linear, conditions): (&Linearisation, &Conditions)| PlannedStep {
+            prices: linear.pcc_prices(linear.first_price(conditions.price)),
             ..PlannedStep::default()
         };
         let steps: Vec<PlannedStep> = self.linears.iter().zip(&self.horizon.steps).map(priced).collect();
-        Sifting::new(self.ports, self.horizon.step_hours, &steps)
+        Sifting::new(self.pccs, self.horizon.step_hours, &steps)
     }
 
     fn cost_scale(&self, problem: &Problem, point: &Point) -> f64 {
@@ -206,9 +205,9 @@ impl<'a> Sequence<'a> {
     }
 
     /// Runs the AC flow at a solution. Returns the linearisation there, and how well the last one foresaw it.
-    fn test(&self, problem: &Problem, point: &Point) -> Result<(Vec<Linear>, Agreement), PlanError> {
+    fn test(&self, problem: &Problem, point: &Point) -> Result<(Vec<Linearisation>, Agreement), PlanError> {
         let horizon = self.horizon;
-        let test_step = |(step, (rows, linear)): (usize, (&StepRows, &Linear))| {
+        let test_step = |(step, (rows, linear)): (usize, (&StepRows, &Linearisation))| {
             let (conditions, to) = (&horizon.steps[step], rows.position(point));
             let moved = linear.moved(conditions, to.clone(), horizon.total_size_kw());
             let moved = moved.map_err(|error| PlanError::Flow { step, error })?;
@@ -222,7 +221,7 @@ impl<'a> Sequence<'a> {
         };
         let tested: Vec<Result<_, PlanError>> =
             problem.steps.par_iter().zip(&self.linears).enumerate().map(test_step).collect();
-        let (moved, misses): (Vec<Linear>, Vec<(f64, f64)>) = tested.into_iter().collect::<Result<_, _>>()?;
+        let (moved, misses): (Vec<Linearisation>, Vec<(f64, f64)>) = tested.into_iter().collect::<Result<_, _>>()?;
         let agreement = Agreement {
             cost_share: misses.iter().map(|miss| miss.0).sum::<f64>() / self.cost_scale(problem, point),
             limit_pu: misses.iter().map(|miss| miss.1).fold(0.0, f64::max),
@@ -232,7 +231,7 @@ impl<'a> Sequence<'a> {
         Ok((moved, agreement))
     }
 
-    fn advance(&mut self, problem: &Problem, point: &Point, moved: Vec<Linear>) {
+    fn advance(&mut self, problem: &Problem, point: &Point, moved: Vec<Linearisation>) {
         let steps = problem.steps.iter().zip(&self.linears);
         self.stretch_prices = steps.map(|(rows, linear)| rows.stretch_prices(linear, point)).collect();
         self.linears = moved;

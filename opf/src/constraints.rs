@@ -4,7 +4,7 @@ use mmgsim_network::Complex64;
 use mmgsim_solver::{Model, Point};
 
 use crate::curvature::add_loss_curvature;
-use crate::linear::{Affine, COLUMN_UNITS_PER_PU, LimitRow, Linear, Position, to_column_units};
+use crate::linear::{Affine, COLUMN_UNITS_PER_PU, LimitRow, Linearisation, OperatingPoint, to_column_units};
 use crate::{Conditions, Horizon, LimitUse, PlannedStep, PlannedVoltage, Price};
 
 const UNITS_PER_PERCENT: f64 = COLUMN_UNITS_PER_PU / 100.0;
@@ -30,8 +30,8 @@ pub(crate) struct Treatment<'a> {
 #[derive(Clone, Default)]
 pub(crate) struct StepColumns {
     /// Each port's kW and kvar.
-    pub ports: Vec<[usize; 2]>,
-    /// The voltage of each of the grid's `voltage_ports`.
+    pub pccs: Vec<[usize; 2]>,
+    /// The voltage of each of the grid's `voltage_pccs`.
     pub voltages: Vec<usize>,
     /// In an inner area: the kW and kvar that it sends up through its source, and the source's voltage.
     pub source: Option<[usize; 3]>,
@@ -63,7 +63,7 @@ impl StepRows {
         model: &mut Model,
         horizon: &Horizon,
         step: usize,
-        linear: &Linear,
+        linear: &Linearisation,
         mut columns: StepColumns,
         treatment: &Treatment,
     ) -> Self {
@@ -113,7 +113,7 @@ impl StepRows {
             slacks.push(slack);
             limit_rows.push(model.add_row(f64::NEG_INFINITY, terms, -constant));
         }
-        add_loss_curvature(model, horizon, step, linear, &columns.ports, treatment);
+        add_loss_curvature(model, horizon, step, linear, &columns.pccs, treatment);
         Self { columns, price, bill_row, import, sheddable_kw, tie_rows, limit_rows, slacks, margin_slacks, step_hours }
     }
 
@@ -130,11 +130,11 @@ impl StepRows {
         self.import.map_or(0.0, |(_, row)| point.duals[row] / self.step_hours)
     }
 
-    pub(crate) fn position(&self, point: &Point) -> Position {
+    pub(crate) fn position(&self, point: &Point) -> OperatingPoint {
         let kva = |&[p_kw, q_kvar]: &[usize; 2]| Complex64::new(point.values[p_kw], point.values[q_kvar]);
         let source_pu = self.columns.source.map(|[.., voltage]| 1.0 + point.values[voltage] / COLUMN_UNITS_PER_PU);
         let shed_kw = self.columns.shed_kw.map_or(0.0, |column| point.values[column].clamp(0.0, self.sheddable_kw));
-        Position { ports_kva: self.columns.ports.iter().map(kva).collect(), source_pu, shed_kw }
+        OperatingPoint { pcc_kva: self.columns.pccs.iter().map(kva).collect(), source_pu, shed_kw }
     }
 
     /// The part of a point's cost that is penalty for breached limits.
@@ -147,7 +147,13 @@ impl StepRows {
     }
 
     /// What the errors in the import and in the binding limits are worth, given the linearisation `moved` to the point.
-    pub(crate) fn missed_cost(&self, conditions: &Conditions, linear: &Linear, moved: &Linear, point: &Point) -> f64 {
+    pub(crate) fn missed_cost(
+        &self,
+        conditions: &Conditions,
+        linear: &Linearisation,
+        moved: &Linearisation,
+        point: &Point,
+    ) -> f64 {
         let missed = |(row, &index): (&LimitRow, &usize)| {
             let real = moved.rows.iter().find(|other| other.limit == row.limit)?;
             let real_kw = real.excess.value * real.unit_per_kw / row.unit_per_kw;
@@ -160,7 +166,7 @@ impl StepRows {
     }
 
     /// The import, the limits and the ties, each with its marginal cost per kWh.
-    fn priced<'a>(&self, linear: &'a Linear, point: &Point) -> Vec<(&'a Affine, f64)> {
+    fn priced<'a>(&self, linear: &'a Linearisation, point: &Point) -> Vec<(&'a Affine, f64)> {
         let import_kw = linear.import_kw.predict(&linear.at, &self.position(point));
         let import_price = self.bill_row.map_or(self.price.at(import_kw), |row| point.duals[row] / self.step_hours);
         let limits = linear.rows.iter().zip(&self.limit_rows);
@@ -171,15 +177,15 @@ impl StepRows {
     }
 
     /// What a kWh is worth on each stretch of the loss graph.
-    pub(crate) fn stretch_prices(&self, linear: &Linear, point: &Point) -> Vec<f64> {
+    pub(crate) fn stretch_prices(&self, linear: &Linearisation, point: &Point) -> Vec<f64> {
         let priced = self.priced(linear, point);
         let worth = |stretch: usize| priced.iter().map(|(affine, price)| -price * affine.stretch_slopes[stretch]).sum();
         (0..linear.import_kw.stretch_slopes.len()).map(worth).collect()
     }
 
-    pub(crate) fn read(&self, horizon: &Horizon, linear: &Linear, point: &Point) -> PlannedStep {
+    pub(crate) fn read(&self, horizon: &Horizon, linear: &Linearisation, point: &Point) -> PlannedStep {
         let priced = self.priced(linear, point);
-        let worth = |port: usize| priced.iter().map(|(affine, price)| -price * affine.slopes[port]).sum::<Complex64>();
+        let worth = |pcc: usize| priced.iter().map(|(affine, price)| -price * affine.slopes[pcc]).sum::<Complex64>();
         let binding = (linear.rows.iter().zip(&priced[1..]).zip(&self.slacks))
             .filter(|((_, (_, price)), _)| *price > 1e-4 * horizon.price_scale())
             .map(|((row, (_, price)), &slack)| LimitUse {
@@ -192,23 +198,23 @@ impl StepRows {
         let voltage = |(&column, (_, price)): (&usize, &(&Affine, f64))| PlannedVoltage {
             v_pu: 1.0 + point.values[column] / COLUMN_UNITS_PER_PU,
             price: price * UNITS_PER_PERCENT,
-            stiffness: 0.0,
+            rho: 0.0,
         };
         let shed_kw = self.position(point).shed_kw;
         PlannedStep {
             voltages: self.columns.voltages.iter().zip(of_voltages).map(voltage).collect(),
             shed_share: if shed_kw > 0.0 { shed_kw / self.sheddable_kw } else { 0.0 },
-            injections: self.columns.ports.iter().map(|columns| columns.map(|column| point.values[column])).collect(),
-            prices: (0..self.columns.ports.len()).map(worth).map(|price| [price.re, price.im]).collect(),
+            injections: self.columns.pccs.iter().map(|columns| columns.map(|column| point.values[column])).collect(),
+            prices: (0..self.columns.pccs.len()).map(worth).map(|price| [price.re, price.im]).collect(),
             limits: binding.collect(),
-            stiffness: Vec::new(),
+            rho: Vec::new(),
         }
     }
 }
 
 /// Adds the column of a port's voltage, and ties it to the port's own, which is in per cent. The tie can give at a
 /// penalty, since the port's problem holds only near the voltage that it expected.
-pub(crate) fn add_port_voltage(model: &mut Model, horizon: &Horizon, own_percent: Option<usize>) -> usize {
+pub(crate) fn add_pcc_voltage(model: &mut Model, horizon: &Horizon, own_percent: Option<usize>) -> usize {
     let voltage = model.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0);
     if let Some(percent) = own_percent {
         let penalty = horizon.limit_penalty * horizon.step_hours * horizon.total_size_kw() / COLUMN_UNITS_PER_PU;
@@ -223,23 +229,23 @@ fn add_shedding(
     model: &mut Model,
     horizon: &Horizon,
     step: usize,
-    linear: &Linear,
+    linear: &Linearisation,
     shed_cost: f64,
     treatment: &Treatment,
 ) -> usize {
     let conditions = &horizon.steps[step];
     let shed_kw = model.add_column(0.0, conditions.sheddable_kw(), shed_cost * horizon.step_hours);
     // Stands in for the curvature of this load's losses, so that the sequence of models settles.
-    let per_kva2 = conditions.grid.own_loss_per_kva2.iter().copied().fold(0.0, f64::max);
+    let per_kva2 = conditions.network.own_loss_per_kva2.iter().copied().fold(0.0, f64::max);
     let weight = treatment.damping * horizon.price_scale() * horizon.step_hours * per_kva2;
     model.add_square(shed_kw, weight, linear.at.shed_kw);
     shed_kw
 }
 
 /// A linearised quantity as terms and a constant.
-fn expand(affine: &Affine, linear: &Linear, columns: &StepColumns) -> (Vec<(usize, f64)>, f64) {
+fn expand(affine: &Affine, linear: &Linearisation, columns: &StepColumns) -> (Vec<(usize, f64)>, f64) {
     let (mut terms, mut constant) = (Vec::new(), affine.value);
-    for ((slope, at), &[p_kw, q_kvar]) in affine.slopes.iter().zip(&linear.at.ports_kva).zip(&columns.ports) {
+    for ((slope, at), &[p_kw, q_kvar]) in affine.slopes.iter().zip(&linear.at.pcc_kva).zip(&columns.pccs) {
         for (column, slope, at) in [(p_kw, slope.re, at.re), (q_kvar, slope.im, at.im)] {
             if slope.abs() > 1e-7 {
                 terms.push((column, slope));

@@ -8,23 +8,23 @@ pub mod admm;
 mod central;
 mod constraints;
 mod curvature;
-mod grid;
+mod headroom;
 mod limit;
 mod linear;
+mod network;
+mod pcc;
 mod peaks;
 pub mod peer;
-mod port;
 mod repair;
-mod room;
 mod schedule;
 mod sifting;
 
 pub use central::{CentralPlan, plan_centrally, plan_jointly};
-pub use grid::{Conditions, Grid, Horizon, Island, Swing};
+pub use headroom::{AMPLE_HEADROOM, Surplus};
 pub use limit::Limit;
+pub use network::{Conditions, ForecastUncertainty, Horizon, Island, NetworkModel};
+pub use pcc::{PccModel, Price};
 pub use peaks::{PeakMeter, PeakTariff, Shaping};
-pub use port::{PortModel, Price};
-pub use room::{AMPLE_ROOM, Surplus};
 pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};
 
 /// Why no plan was made.

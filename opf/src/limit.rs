@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use mmgsim_network::{BranchIndex, BusIndex, End, Flow, Quantity};
 use serde::{Deserialize, Serialize};
 
-use crate::Grid;
+use crate::NetworkModel;
 
 /// A rating is a circle in P and Q, drawn as an inscribed polygon that gives away 0.015 % at most.
 const FACETS: i32 = 180;
@@ -31,10 +31,10 @@ pub enum Limit {
 
 impl Limit {
     /// The quantity, and `sign` and `bound` such that the limit is `sign · (quantity − bound) ≤ 0`.
-    pub(crate) fn definition(self, grid: &Grid) -> (Quantity, f64, f64) {
+    pub(crate) fn definition(self, network: &NetworkModel) -> (Quantity, f64, f64) {
         match self {
-            Self::LowVoltage(bus) => (Quantity::Voltage(bus), -1.0, grid.band_pu[0]),
-            Self::HighVoltage(bus) => (Quantity::Voltage(bus), 1.0, grid.band_pu[1]),
+            Self::LowVoltage(bus) => (Quantity::Voltage(bus), -1.0, network.band_pu[0]),
+            Self::HighVoltage(bus) => (Quantity::Voltage(bus), 1.0, network.band_pu[1]),
             Self::Export => (Quantity::ImportKw, -1.0, 0.0),
             Self::Rating { branch, end, facet } => {
                 let width_rad = TAU / f64::from(FACETS);
@@ -54,9 +54,9 @@ impl Limit {
     }
 
     /// How far the limit is passed, on the scale of voltages; negative while it is kept.
-    pub(crate) fn excess_pu(self, grid: &Grid, flow: &Flow, size_kw: f64) -> f64 {
-        let (quantity, sign, bound) = self.definition(grid);
-        sign * (grid.power_flow.value(flow, quantity) - bound) * self.pu_per_unit(size_kw)
+    pub(crate) fn excess_pu(self, network: &NetworkModel, flow: &Flow, size_kw: f64) -> f64 {
+        let (quantity, sign, bound) = self.definition(network);
+        sign * (network.power_flow.value(flow, quantity) - bound) * self.pu_per_unit(size_kw)
     }
 
     /// Facets on either side, which stop the next plan from sliding along this one out of the circle.
@@ -67,20 +67,20 @@ impl Limit {
 
     /// The limits within `reach_pu` of binding, with their excesses, worst first. A bus whose neighbour is
     /// worse is left out: mending that neighbour mends it too.
-    pub(crate) fn near(grid: &Grid, flow: &Flow, reach_pu: f64, size_kw: f64) -> Vec<(Self, f64)> {
+    pub(crate) fn near(network: &NetworkModel, flow: &Flow, reach_pu: f64, size_kw: f64) -> Vec<(Self, f64)> {
         let mut limits = Vec::new();
-        for (index, neighbours) in grid.neighbours.iter().enumerate() {
+        for (index, neighbours) in network.neighbours.iter().enumerate() {
             let (bus, v_pu) = (BusIndex(index), flow.v_pu(BusIndex(index)));
-            if v_pu < grid.band_pu[0] + reach_pu && neighbours.iter().all(|&other| flow.v_pu(other) >= v_pu) {
+            if v_pu < network.band_pu[0] + reach_pu && neighbours.iter().all(|&other| flow.v_pu(other) >= v_pu) {
                 limits.push(Self::LowVoltage(bus));
             }
-            if v_pu > grid.band_pu[1] - reach_pu && neighbours.iter().all(|&other| flow.v_pu(other) <= v_pu) {
+            if v_pu > network.band_pu[1] - reach_pu && neighbours.iter().all(|&other| flow.v_pu(other) <= v_pu) {
                 limits.push(Self::HighVoltage(bus));
             }
         }
-        for (index, _) in grid.feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated()) {
+        for (index, _) in network.feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated()) {
             let branch = BranchIndex(index);
-            let through = grid.power_flow.branch_flow(flow, branch);
+            let through = network.power_flow.branch_flow(flow, branch);
             if through.loading.is_some_and(|loading| (1.0 - loading) * PU_PER_LOADING < reach_pu) {
                 let kva = if through.worse_end == End::From { through.from_kva } else { through.to_kva };
                 let facet = ((kva.arg() / TAU * f64::from(FACETS)).round() as i32).rem_euclid(FACETS);
@@ -88,7 +88,7 @@ impl Limit {
             }
         }
         let mut limits: Vec<_> =
-            limits.into_iter().map(|limit| (limit, limit.excess_pu(grid, flow, size_kw))).collect();
+            limits.into_iter().map(|limit| (limit, limit.excess_pu(network, flow, size_kw))).collect();
         limits.sort_by(|a, b| b.1.total_cmp(&a.1));
         limits
     }

@@ -4,7 +4,7 @@ use mmgsim_network::{BusIndex, Complex64, Flow, FlowError, Gradient, Quantity, S
 use rayon::prelude::*;
 
 use crate::limit::PU_PER_SIZE;
-use crate::{Conditions, Horizon, Limit, PlanError, PlannedStep, Price, Swing};
+use crate::{Conditions, ForecastUncertainty, Horizon, Limit, PlanError, PlannedStep, Price};
 
 /// Limits this near are watched before they are breached.
 const WATCH_PU: f64 = 0.003;
@@ -31,27 +31,27 @@ pub(crate) const COLUMN_UNITS_PER_PU: f64 = 1e3;
 
 /// What the optimiser can move.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Position {
-    pub ports_kva: Vec<Complex64>,
+pub(crate) struct OperatingPoint {
+    pub pcc_kva: Vec<Complex64>,
     /// The source's voltage, in an inner area.
     pub source_pu: Option<f64>,
     /// The feeder's own load that is shed, in an island.
     pub shed_kw: f64,
 }
 
-impl Position {
-    pub(crate) fn of_ports(ports_kva: Vec<Complex64>) -> Self {
-        Self { ports_kva, source_pu: None, shed_kw: 0.0 }
+impl OperatingPoint {
+    pub(crate) fn of_pccs(pcc_kva: Vec<Complex64>) -> Self {
+        Self { pcc_kva, source_pu: None, shed_kw: 0.0 }
     }
 
     fn flow(&self, conditions: &Conditions, warm: Option<&Flow>) -> Result<Flow, FlowError> {
         let served = 1.0 - conditions.shed_share(self.shed_kw);
         let served_kva: Option<Vec<_>> =
             (served < 1.0).then(|| conditions.own_kva.iter().map(|kva| kva * served).collect());
-        conditions.grid.flow_from(
+        conditions.network.flow_from(
             self.source_pu,
             served_kva.as_ref().unwrap_or(&conditions.own_kva),
-            &self.ports_kva,
+            &self.pcc_kva,
             warm,
         )
     }
@@ -79,15 +79,15 @@ pub(crate) struct LimitRow {
 }
 
 /// The feeder near one position.
-pub(crate) struct Linear {
-    pub at: Position,
+pub(crate) struct Linearisation {
+    pub at: OperatingPoint,
     pub flow: Flow,
     pub import_kw: Affine,
     /// In an inner area or an island only.
     pub import_kvar: Option<Affine>,
     /// Puts an island's imbalance on the scale of voltages. Zero elsewhere.
     imbalance_pu_per_kva: f64,
-    /// The voltage of each of the grid's `voltage_ports`, in column units.
+    /// The voltage of each of the grid's `voltage_pccs`, in column units.
     pub voltages: Vec<Affine>,
     pub rows: Vec<LimitRow>,
 }
@@ -102,13 +102,13 @@ fn slope_at(gradient: &Gradient, bus: BusIndex) -> Complex64 {
 
 impl Affine {
     fn new(conditions: &Conditions, value: f64, gradient: &Gradient, factor: f64) -> Self {
-        let (grid, sheddable_kw) = (&conditions.grid, conditions.sheddable_kw());
+        let (network, sheddable_kw) = (&conditions.network, conditions.sheddable_kw());
         let of_own_load =
             || conditions.own_kva.iter().enumerate().map(|(bus, kva)| dot(slope_at(gradient, BusIndex(bus)), *kva));
-        let stretches = &grid.loss_graph.stretches;
+        let stretches = &network.loss_graph.stretches;
         Self {
             value: value * factor,
-            slopes: grid.ports.iter().map(|&bus| slope_at(gradient, bus) * factor).collect(),
+            slopes: network.pccs.iter().map(|&bus| slope_at(gradient, bus) * factor).collect(),
             per_source_pu: gradient.per_source_pu * factor,
             per_shed_kw: if sheddable_kw > 0.0 { -factor * of_own_load().sum::<f64>() / sheddable_kw } else { 0.0 },
             stretch_slopes: stretches.iter().map(|stretch| gradient.per_kw[stretch.bus.0] * factor).collect(),
@@ -116,8 +116,8 @@ impl Affine {
     }
 
     /// The value that the linearisation around `from` predicts at `to`.
-    pub(crate) fn predict(&self, from: &Position, to: &Position) -> f64 {
-        let moves = self.slopes.iter().zip(&from.ports_kva).zip(&to.ports_kva);
+    pub(crate) fn predict(&self, from: &OperatingPoint, to: &OperatingPoint) -> f64 {
+        let moves = self.slopes.iter().zip(&from.pcc_kva).zip(&to.pcc_kva);
         let of_source = from.source_pu.zip(to.source_pu).map_or(0.0, |(from, to)| self.per_source_pu * (to - from));
         let of_shedding = self.per_shed_kw * (to.shed_kw - from.shed_kw);
         self.value + of_source + of_shedding + moves.map(|((slope, from), to)| dot(*slope, to - from)).sum::<f64>()
@@ -132,12 +132,12 @@ impl Affine {
 impl LimitRow {
     /// Nothing if the ports have no hold on the limit.
     fn new(limit: Limit, conditions: &Conditions, flow: &Flow, around: &Sensitivities, size_kw: f64) -> Option<Self> {
-        let grid = &conditions.grid;
-        let (quantity, sign, bound) = limit.definition(grid);
+        let network = &conditions.network;
+        let (quantity, sign, bound) = limit.definition(network);
         let (gradient, pu_per_unit) = (around.gradient(quantity), limit.pu_per_unit(size_kw));
-        let steepest = grid.ports.iter().map(|&bus| slope_at(&gradient, bus).norm()).fold(0.0, f64::max);
+        let steepest = network.pccs.iter().map(|&bus| slope_at(&gradient, bus).norm()).fold(0.0, f64::max);
         let moves_with_source =
-            grid.is_inner_area && !matches!(limit, Limit::Rating { .. }) && gradient.per_source_pu > 0.1;
+            network.is_inner_area && !matches!(limit, Limit::Rating { .. }) && gradient.per_source_pu > 0.1;
         if steepest * size_kw * pu_per_unit < 1e-6 && !moves_with_source {
             return None;
         }
@@ -145,7 +145,7 @@ impl LimitRow {
         let unit_per_kw = steepest.max(0.01 / pu_per_unit / size_kw);
         let clearance = if limit == Limit::Export { EXPORT_CLEARANCE * size_kw } else { 0.0 };
         let margin = margin(conditions, &gradient, sign) + clearance;
-        let value = grid.power_flow.value(flow, quantity) - bound + sign * margin;
+        let value = network.power_flow.value(flow, quantity) - bound + sign * margin;
         Some(Self {
             limit,
             excess: Affine::new(conditions, value, &gradient, sign / unit_per_kw),
@@ -162,15 +162,15 @@ impl LimitRow {
 
 /// How far the forecast errors together may push `sign · quantity` up.
 pub(crate) fn margin(conditions: &Conditions, gradient: &Gradient, sign: f64) -> f64 {
-    let push = |swing: &Swing| {
+    let push = |uncertainty: &ForecastUncertainty| {
         let effect = |extreme: Complex64| -> f64 {
-            swing.pattern.iter().map(|&(bus, share)| sign * dot(slope_at(gradient, bus), share * extreme)).sum()
+            uncertainty.pattern.iter().map(|&(bus, share)| sign * dot(slope_at(gradient, bus), share * extreme)).sum()
         };
-        swing.extremes.map(effect).into_iter().fold(0.0, f64::max)
+        uncertainty.extremes.map(effect).into_iter().fold(0.0, f64::max)
     };
     let per_source_pu = sign * gradient.per_source_pu;
     let of_source = per_source_pu.abs() * conditions.source_errors_pu[usize::from(per_source_pu > 0.0)];
-    of_source + combined(conditions.swings.iter().map(push))
+    of_source + combined(conditions.uncertainties.iter().map(push))
 }
 
 /// What several errors come to together.
@@ -179,35 +179,35 @@ pub(crate) fn combined(errors: impl Iterator<Item = f64>) -> f64 {
     (ERROR_CORRELATION * sum * sum + (1.0 - ERROR_CORRELATION) * squares).sqrt()
 }
 
-impl Linear {
+impl Linearisation {
     /// Linearises at `at`, keeping the `watched` limits and adding those that are now near.
     fn new(
         conditions: &Conditions,
-        at: Position,
+        at: OperatingPoint,
         flow: Flow,
         watched: &[Limit],
         size_kw: f64,
     ) -> Result<Self, FlowError> {
-        let grid = &conditions.grid;
-        let around = grid.power_flow.linearise(&flow)?;
+        let network = &conditions.network;
+        let around = network.power_flow.linearise(&flow)?;
         let import_kw = Affine::new(conditions, flow.import_kva().re, &around.gradient(Quantity::ImportKw), 1.0);
-        let import_kvar = (grid.is_inner_area || conditions.island.is_some())
+        let import_kvar = (network.is_inner_area || conditions.island.is_some())
             .then(|| Affine::new(conditions, flow.import_kva().im, &around.gradient(Quantity::ImportKvar), 1.0));
         let voltage = |bus: BusIndex| {
             Affine::new(conditions, flow.v_pu(bus) - 1.0, &around.gradient(Quantity::Voltage(bus)), COLUMN_UNITS_PER_PU)
         };
-        let voltages = grid.voltage_ports.iter().map(|&port| voltage(grid.ports[port])).collect();
+        let voltages = network.voltage_pccs.iter().map(|&pcc| voltage(network.pccs[pcc])).collect();
         let row = |limit| LimitRow::new(limit, conditions, &flow, &around, size_kw);
         let kept = watched.iter().copied().filter(|&limit| limit != Limit::Export);
         let mut rows: Vec<LimitRow> =
-            kept.chain(grid.forbids_export.then_some(Limit::Export)).filter_map(row).collect();
-        let reach_pu = if conditions.swings.is_empty() && conditions.source_errors_pu == [0.0; 2] {
+            kept.chain(network.forbids_export.then_some(Limit::Export)).filter_map(row).collect();
+        let reach_pu = if conditions.uncertainties.is_empty() && conditions.source_errors_pu == [0.0; 2] {
             WATCH_PU
         } else {
             MARGIN_REACH_PU
         };
         let is_new = |rows: &[LimitRow], limit| rows.iter().all(|row| row.limit != limit);
-        for (limit, _) in Limit::near(grid, &flow, reach_pu, size_kw) {
+        for (limit, _) in Limit::near(network, &flow, reach_pu, size_kw) {
             let Some(new) = is_new(&rows, limit).then(|| row(limit)).flatten() else { continue };
             let excess_pu = |row: &LimitRow| row.excess.value * row.pu_per_kw();
             let stands_for_it =
@@ -218,7 +218,7 @@ impl Linear {
                 rows.extend(flanks.into_iter().filter_map(row));
             }
         }
-        let is_slack = conditions.island.is_some() && !grid.is_inner_area;
+        let is_slack = conditions.island.is_some() && !network.is_inner_area;
         let imbalance_pu_per_kva = if is_slack { PU_PER_SIZE / size_kw } else { 0.0 };
         Ok(Self { at, flow, import_kw, import_kvar, imbalance_pu_per_kva, voltages, rows })
     }
@@ -226,13 +226,13 @@ impl Linear {
     /// Linearises every step of a horizon around an earlier plan, or around no exchange where there is none.
     pub(crate) fn start(horizon: &Horizon, earlier: &[PlannedStep]) -> Result<Vec<Self>, PlanError> {
         let step = |(step, conditions): (usize, &Conditions)| {
-            let source_pu = conditions.grid.is_inner_area.then_some(1.0);
-            let idle = vec![Complex64::ZERO; conditions.grid.ports.len()];
-            let solve = |ports_kva: Vec<Complex64>, shed_share: f64| {
-                let at = Position { ports_kva, source_pu, shed_kw: shed_share * conditions.sheddable_kw() };
+            let source_pu = conditions.network.is_inner_area.then_some(1.0);
+            let idle = vec![Complex64::ZERO; conditions.network.pccs.len()];
+            let solve = |pcc_kva: Vec<Complex64>, shed_share: f64| {
+                let at = OperatingPoint { pcc_kva, source_pu, shed_kw: shed_share * conditions.sheddable_kw() };
                 Ok((at.flow(conditions, None)?, at))
             };
-            let planned = earlier.get(step).and_then(|planned| solve(planned.ports_kva(), planned.shed_share).ok());
+            let planned = earlier.get(step).and_then(|planned| solve(planned.pcc_kva(), planned.shed_share).ok());
             let watched: Vec<Limit> =
                 earlier.get(step).iter().flat_map(|step| &step.limits).map(|used| used.limit).collect();
             planned
@@ -244,13 +244,18 @@ impl Linear {
     }
 
     /// Linearises again at `to`, or as far towards it as the feeder has an AC solution.
-    pub(crate) fn moved(&self, conditions: &Conditions, mut to: Position, size_kw: f64) -> Result<Self, FlowError> {
+    pub(crate) fn moved(
+        &self,
+        conditions: &Conditions,
+        mut to: OperatingPoint,
+        size_kw: f64,
+    ) -> Result<Self, FlowError> {
         let watched: Vec<Limit> = self.rows.iter().map(|row| row.limit).collect();
         for _ in 0..12 {
             if let Ok(flow) = to.flow(conditions, Some(&self.flow)) {
                 return Self::new(conditions, to, flow, &watched, size_kw);
             }
-            to.ports_kva.iter_mut().zip(&self.at.ports_kva).for_each(|(to, from)| *to = (*to + from) / 2.0);
+            to.pcc_kva.iter_mut().zip(&self.at.pcc_kva).for_each(|(to, from)| *to = (*to + from) / 2.0);
             to.source_pu = to.source_pu.zip(self.at.source_pu).map(|(to, from)| (to + from) / 2.0);
             to.shed_kw = (to.shed_kw + self.at.shed_kw) / 2.0;
         }
@@ -263,7 +268,7 @@ impl Linear {
     }
 
     /// What a kWh and a kvarh at each port save at the substation, at its `price`.
-    pub(crate) fn port_prices(&self, price: f64) -> Vec<[f64; 2]> {
+    pub(crate) fn pcc_prices(&self, price: f64) -> Vec<[f64; 2]> {
         self.import_kw.slopes.iter().map(|slope| [-price * slope.re, -price * slope.im]).collect()
     }
 
@@ -273,7 +278,7 @@ impl Linear {
     }
 
     /// The worst excess that this linearisation predicts at `to`.
-    pub(crate) fn predicted_excess_pu(&self, to: &Position) -> f64 {
+    pub(crate) fn predicted_excess_pu(&self, to: &OperatingPoint) -> f64 {
         let imbalance_kva = self
             .import_kvar
             .as_ref()

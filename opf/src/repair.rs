@@ -6,7 +6,7 @@ use mmgsim_solver::{Bounds, Limits, Model, Point, dive, relax, solve};
 use rayon::prelude::*;
 
 use crate::admm::{Terms, is_ruinous};
-use crate::{Horizon, PlannedStep, PortModel};
+use crate::{Horizon, PccModel, PlannedStep};
 
 /// One port's search is small enough for this many nodes.
 const NODES: u64 = 50;
@@ -15,7 +15,7 @@ const NODES: u64 = 50;
 pub(crate) struct Repair<'a> {
     pub horizon: &'a Horizon,
     pub model: &'a Model,
-    pub ports: &'a [PortModel],
+    pub pccs: &'a [PccModel],
     pub offsets: &'a [usize],
 }
 
@@ -29,27 +29,23 @@ impl Repair<'_> {
         limits: Limits,
     ) -> Option<(Point, Bounds)> {
         let step_hours = self.horizon.step_hours;
-        let search = |(index, (port, &offset)): (usize, (&PortModel, &usize))| {
+        let search = |(index, (pcc, &offset)): (usize, (&PccModel, &usize))| {
             // Held loosely, as in a negotiation's first round.
-            let stiffness = 0.3 * self.horizon.price_scale() / self.horizon.port_sizes_kw[index];
+            let rho = 0.3 * self.horizon.price_scale() / self.horizon.pcc_sizes_kw[index];
             let terms = |step: &PlannedStep| {
-                [0, 1].map(|part| Terms {
-                    target: step.injections[index][part],
-                    price: step.prices[index][part],
-                    stiffness,
-                })
+                [0, 1].map(|part| Terms { target: step.injections[index][part], price: step.prices[index][part], rho })
             };
             let (terms, shared): (Vec<Terms>, _) =
-                (steps.iter().flat_map(terms).collect(), port.exchange.as_flattened());
-            let own = offset..offset + port.model.columns.len();
-            is_ruinous(&port.model, shared, &terms, step_hours, &relaxed[own.clone()], &rounded.values[own])
+                (steps.iter().flat_map(terms).collect(), pcc.exchange.as_flattened());
+            let own = offset..offset + pcc.model.columns.len();
+            is_ruinous(&pcc.model, shared, &terms, step_hours, &relaxed[own.clone()], &rounded.values[own])
                 .then_some(())?;
-            let mut model = port.model.clone();
+            let mut model = pcc.model.clone();
             shared.iter().zip(terms).for_each(|(&column, terms)| terms.add_to(&mut model, column, step_hours));
             Some((offset, solve(&model, Limits { nodes: NODES, gap_base: None, ..limits }).ok()?.point.values))
         };
         let searched: Vec<(usize, Vec<f64>)> =
-            self.ports.par_iter().zip(self.offsets).enumerate().filter_map(search).collect();
+            self.pccs.par_iter().zip(self.offsets).enumerate().filter_map(search).collect();
         let mut values = (!searched.is_empty()).then(|| rounded.values.clone())?;
         searched.iter().for_each(|(offset, own)| values[*offset..][..own.len()].copy_from_slice(own));
         let mut choices = Bounds::holding_binaries(self.model, &values);

@@ -15,8 +15,9 @@ pub struct PlannedStep {
     /// The limits that bind.
     pub limits: Vec<LimitUse>,
     /// The penalty weights that a negotiation ended with, for the next to start from.
-    pub stiffness: Vec<[f64; 2]>,
-    /// One for each of the grid's `voltage_ports`.
+    #[serde(rename = "stiffness")]
+    pub rho: Vec<[f64; 2]>,
+    /// One for each of the grid's `voltage_pccs`.
     pub voltages: Vec<PlannedVoltage>,
     /// In an island: the share of the feeder's own load that is shed.
     pub shed_share: f64,
@@ -30,12 +31,13 @@ pub struct PlannedVoltage {
     /// What the feeder's side would pay an hour for each per cent more.
     pub price: f64,
     /// The penalty weight that a negotiation ended with.
-    pub stiffness: f64,
+    #[serde(rename = "stiffness")]
+    pub rho: f64,
 }
 
 impl PlannedStep {
     /// Each port's injection.
-    pub fn ports_kva(&self) -> Vec<Complex64> {
+    pub fn pcc_kva(&self) -> Vec<Complex64> {
         self.injections.iter().map(|&[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect()
     }
 }

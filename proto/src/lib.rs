@@ -24,7 +24,7 @@ pub mod v1 {
 /// The protocol's version, which `Hello` carries.
 pub const PROTOCOL_VERSION: u32 = 1;
 /// The largest message accepted.
-pub const MOST_MESSAGE_BYTES: usize = 64 << 20;
+pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
 /// The service's description, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 /// How often a quiet connection is probed.

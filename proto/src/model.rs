@@ -1,12 +1,12 @@
 //! A microgrid's optimisation problem on the wire.
 
-use mmgsim_opf::PortModel;
-use mmgsim_solver::{Circle, Column, Model, Row, Square};
+use mmgsim_opf::PccModel;
+use mmgsim_solver::{Column, Model, Row, SecondOrderCone, Square};
 
 use crate::{Invalid, v1};
 
-impl From<&PortModel> for v1::Model {
-    fn from(PortModel { model, exchange, voltage }: &PortModel) -> Self {
+impl From<&PccModel> for v1::Model {
+    fn from(PccModel { model, exchange, voltage }: &PccModel) -> Self {
         let terms = || model.rows.iter().flat_map(|row| &row.terms);
         let square = |square: &Square| v1::Square {
             column: square.column as u32,
@@ -24,13 +24,8 @@ impl From<&PortModel> for v1::Model {
             term_column: terms().map(|term| term.0 as u32).collect(),
             term_coefficient: terms().map(|term| term.1).collect(),
             squares: model.squares.iter().map(square).collect(),
-            circles: model
-                .circles
-                .iter()
-                .flat_map(|circle| [circle.x, circle.y, circle.radius])
-                .map(|at| at as u32)
-                .collect(),
-            exclusions: model.exclusions.iter().flatten().map(|&column| column as u32).collect(),
+            circles: model.cones.iter().flat_map(|cone| [cone.x, cone.y, cone.radius]).map(|at| at as u32).collect(),
+            exclusions: model.sos1.iter().flatten().map(|&column| column as u32).collect(),
             constant: model.constant,
             exchange: exchange.iter().flatten().map(|&column| column as u32).collect(),
             voltage: voltage.iter().map(|&column| column as u32).collect(),
@@ -40,7 +35,7 @@ impl From<&PortModel> for v1::Model {
 
 impl v1::Model {
     /// The problem of a plan with `steps` steps.
-    pub fn read(&self, steps: usize) -> Result<PortModel, Invalid> {
+    pub fn read(&self, steps: usize) -> Result<PccModel, Invalid> {
         let (columns, rows) = (self.column_lower.len(), self.row_length.len());
         Invalid::unless_length("column_upper", self.column_upper.len(), columns)?;
         Invalid::unless_length("column_is_binary", self.column_is_binary.len(), columns)?;
@@ -78,11 +73,11 @@ impl v1::Model {
             columns: (0..columns).map(column).collect(),
             rows: (0..rows).map(row).collect(),
             squares: self.squares.iter().map(square).collect(),
-            circles: groups("circles", &self.circles)?
+            cones: groups("circles", &self.circles)?
                 .into_iter()
-                .map(|[x, y, radius]| Circle { x, y, radius })
+                .map(|[x, y, radius]| SecondOrderCone { x, y, radius })
                 .collect(),
-            exclusions: groups("exclusions", &self.exclusions)?,
+            sos1: groups("exclusions", &self.exclusions)?,
             constant: self.constant,
         };
         model.check().map_err(|reason| Invalid(format!("in the model, {reason}")))?;
@@ -94,7 +89,7 @@ impl v1::Model {
             })?;
             Invalid::unless_numbers("a bound of an exchange column", [column.lower, column.upper])?;
         }
-        Ok(PortModel {
+        Ok(PccModel {
             model,
             exchange: groups("exchange", &self.exchange)?,
             voltage: self.voltage.iter().map(|&column| column as usize).collect(),

@@ -23,9 +23,8 @@ impl v1::Powers {
 
 impl<'a> FromIterator<&'a Terms> for v1::Terms {
     fn from_iter<I: IntoIterator<Item = &'a Terms>>(steps: I) -> Self {
-        let (target, price, stiffness) =
-            steps.into_iter().map(|terms| (terms.target, terms.price, terms.stiffness)).collect();
-        Self { target, price, stiffness }
+        let (target, price, rho) = steps.into_iter().map(|terms| (terms.target, terms.price, terms.rho)).collect();
+        Self { target, price, stiffness: rho }
     }
 }
 
@@ -41,13 +40,13 @@ impl v1::Terms {
         Invalid::unless_series("target", &self.target, steps)?;
         Invalid::unless_series("price", &self.price, steps)?;
         Invalid::unless_series("stiffness", &self.stiffness, steps)?;
-        if self.stiffness.iter().any(|&stiffness| stiffness <= 0.0) {
+        if self.stiffness.iter().any(|&rho| rho <= 0.0) {
             return Err(Invalid("stiffness must be above zero".into()));
         }
         Ok((0..steps).map(|step| Terms {
             target: self.target[step],
             price: self.price[step],
-            stiffness: self.stiffness[step],
+            rho: self.stiffness[step],
         }))
     }
 }
@@ -82,7 +81,12 @@ impl v1::Proposal {
     pub fn new(proposal: &Proposal, steps: usize) -> Self {
         let (powers, voltage) = proposal.quantities.split_at(2 * steps);
         let exchange = Some(powers.as_chunks::<2>().0.iter().copied().collect());
-        Self { exchange, cost: proposal.cost, undecided: proposal.undecided as u32, voltage_percent: voltage.to_vec() }
+        Self {
+            exchange,
+            cost: proposal.cost,
+            undecided: proposal.fractional_count as u32,
+            voltage_percent: voltage.to_vec(),
+        }
     }
 
     /// The proposal for a plan of `steps` steps.
@@ -97,7 +101,7 @@ impl v1::Proposal {
         Ok(Proposal {
             quantities: [exchange.read(steps)?.as_flattened(), &self.voltage_percent].concat(),
             cost: self.cost,
-            undecided: self.undecided as usize,
+            fractional_count: self.undecided as usize,
         })
     }
 }

@@ -2,28 +2,28 @@
 
 use mmgsim_network::{BranchIndex, BusIndex, End, Feeder};
 use mmgsim_opf::admm::Residuals;
-use mmgsim_opf::peer::Letter;
+use mmgsim_opf::peer::MessageKind;
 use mmgsim_opf::{Limit, LimitUse};
 
 use crate::v1::limit_use::Kind;
 use crate::{Invalid, v1};
 
-impl From<Letter> for v1::letter::Kind {
-    fn from(letter: Letter) -> Self {
+impl From<MessageKind> for v1::letter::Kind {
+    fn from(letter: MessageKind) -> Self {
         match letter {
-            Letter::Survey => Self::Survey,
-            Letter::Voltages => Self::Voltages,
-            Letter::Offer => Self::Offer,
-            Letter::Proposal => Self::Proposal,
-            Letter::Tally => Self::Tally,
-            Letter::Verdict => Self::Verdict,
+            MessageKind::Survey => Self::Survey,
+            MessageKind::Voltages => Self::Voltages,
+            MessageKind::Offer => Self::Offer,
+            MessageKind::Proposal => Self::Proposal,
+            MessageKind::Reduction => Self::Tally,
+            MessageKind::Broadcast => Self::Verdict,
         }
     }
 }
 
 impl v1::Letter {
     /// The `count` numbers of a letter of the `expected` kind; nothing if it was lost.
-    pub fn read(self, expected: Letter, count: usize) -> Result<Option<Vec<f64>>, Invalid> {
+    pub fn read(self, expected: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Invalid> {
         if self.kind() != expected.into() {
             return Err(Invalid(format!("{} came in place of {expected:?}", self.kind().as_str_name())));
         }

@@ -50,8 +50,8 @@ impl PeerTable {
 }
 
 fn areas_of(feeder: &Feeder, members: &[Member], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, String> {
-    let ports: Vec<BusIndex> = members.iter().map(|member| member.bus).collect();
-    divide(feeder, &ports, wishes).map_err(|([first, second], bus)| {
+    let pccs: Vec<BusIndex> = members.iter().map(|member| member.bus).collect();
+    divide(feeder, &pccs, wishes).map_err(|([first, second], bus)| {
         format!(
             "the areas of {} and {} both need bus {}",
             members[first].name,

@@ -16,7 +16,7 @@ use crate::{
 
 const SETTINGS: &str = "bundle.toml";
 const DATA: &str = "data.json";
-const MOST_DATA_BYTES: u64 = 2 << 30;
+const MAX_DATA_BYTES: u64 = 2 << 30;
 const SPLIT_AGAIN: &str = "split the study again";
 
 impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + DeserializeOwned> Part<Settings, Data> {
@@ -49,7 +49,7 @@ impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + Dese
         }
         let data_path = bundle.join(DATA);
         let damaged = |why: String| Problem::new(&data_path, why).help(SPLIT_AGAIN);
-        let data: Data = serde_json::from_slice(&read_bytes(&data_path, MOST_DATA_BYTES)?)
+        let data: Data = serde_json::from_slice(&read_bytes(&data_path, MAX_DATA_BYTES)?)
             .map_err(|error| damaged(format!("this file is damaged: {error}")))?;
         let (settings, problems) = document.read::<Settings>();
         let mut checker = Checker { document: &document, problems };

@@ -9,7 +9,7 @@ use crate::Measurements;
 use crate::resolve::{Checker, did_you_mean};
 
 /// Steps times the columns that all parties hold: 4 GB of values.
-const MOST_VALUES: usize = 500_000_000;
+const MAX_VALUES: usize = 500_000_000;
 
 /// Hands out series columns, reading each once.
 pub(crate) struct Columns<'a> {
@@ -70,10 +70,10 @@ impl<'s> Columns<'s> {
         }
         let column = column.as_ref().ok()?;
         self.values_given += column.history.len() + column.values.len();
-        if self.values_given > MOST_VALUES {
+        if self.values_given > MAX_VALUES {
             checker.report(
                 "time.steps",
-                format!("the microgrids' series hold more than {MOST_VALUES} values"),
+                format!("the microgrids' series hold more than {MAX_VALUES} values"),
                 "shorten the study",
             );
             return None;

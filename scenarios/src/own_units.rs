@@ -6,7 +6,7 @@ use std::sync::Arc;
 use mmgsim_input::closest;
 use mmgsim_microgrid::{Inputs, Signal};
 use mmgsim_network::{BusIndex, Complex64, Feeder, Unit};
-use mmgsim_opf::Swing;
+use mmgsim_opf::ForecastUncertainty;
 use serde::{Deserialize, Serialize};
 
 use crate::Outlook;
@@ -67,17 +67,17 @@ impl OwnUnits {
     }
 
     /// For each of `steps` steps, how their forecasts in `outlook` may be off.
-    pub fn swings(&self, outlook: &Outlook, steps: usize) -> Vec<Vec<Swing>> {
+    pub fn uncertainties(&self, outlook: &Outlook, steps: usize) -> Vec<Vec<ForecastUncertainty>> {
         let patterns: Vec<(&[Vec<f64>; 2], Arc<[_]>)> =
             self.columns().filter_map(|(name, pattern)| Some((outlook.errors.get(name)?, pattern.collect()))).collect();
-        let swings = |step: usize| {
-            let swing = |([below, above], pattern): &(&[Vec<f64>; 2], Arc<[_]>)| Swing {
+        let uncertainties = |step: usize| {
+            let uncertainty = |([below, above], pattern): &(&[Vec<f64>; 2], Arc<[_]>)| ForecastUncertainty {
                 pattern: pattern.clone(),
                 extremes: [(-below[step]).into(), above[step].into()],
             };
-            patterns.iter().map(swing).collect()
+            patterns.iter().map(uncertainty).collect()
         };
-        (0..steps).map(swings).collect()
+        (0..steps).map(uncertainties).collect()
     }
 
     /// Those at the buses for which `place` gives a new index.

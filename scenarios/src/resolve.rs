@@ -17,11 +17,11 @@ use crate::{
     Study, fingerprint, sha256,
 };
 
-const MOST_STUDY_BYTES: u64 = 16 << 20;
+const MAX_STUDY_BYTES: u64 = 16 << 20;
 
 /// Opens a study or a bundle's settings, and applies `--set` overrides.
 pub fn open(path: &Path, overrides: &[(String, String)]) -> Result<Document, Problems> {
-    let mut document = Document::parse(path, &read_text(path, MOST_STUDY_BYTES)?)?;
+    let mut document = Document::parse(path, &read_text(path, MAX_STUDY_BYTES)?)?;
     for (key, value) in overrides {
         document.set(key, value)?;
     }
@@ -50,11 +50,11 @@ impl Checker<'_> {
     }
 
     pub(crate) fn check_microgrid(&mut self, at: &str, microgrid: &Microgrid, grid: Option<&TimeGrid>) {
-        for fault in microgrid.faults().into_iter().chain(grid.and_then(|grid| microgrid.outages(grid).err())) {
-            // A fault may rest on any key of its device.
-            let device = fault.key.rsplit_once('.').map_or(at.to_owned(), |(device, _)| format!("{at}.{device}"));
+        for error in microgrid.validate().into_iter().chain(grid.and_then(|grid| microgrid.outages(grid).err())) {
+            // An error may rest on any key of its device.
+            let device = error.key.rsplit_once('.').map_or(at.to_owned(), |(device, _)| format!("{at}.{device}"));
             if self.document.is_sound(&device) {
-                self.report(&format!("{at}.{}", fault.key), fault.message, fault.help);
+                self.report(&format!("{at}.{}", error.key), error.message, error.help);
             }
         }
     }

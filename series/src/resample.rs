@@ -5,7 +5,7 @@ use std::cell::{Cell, OnceCell};
 use mmgsim_input::{Problem, Problems};
 
 use crate::number::{self, Number};
-use crate::row_times::MOST_PROBLEMS;
+use crate::row_times::MAX_PROBLEMS;
 use crate::source::Source;
 use crate::table::quoted;
 use crate::zone::DAY;
@@ -39,7 +39,7 @@ pub(crate) fn resample(source: &Source, column: usize, grid: &TimeGrid) -> Resul
         }
         // A search across a hole that fails would be made again for every step of the hole.
         let is_filling = source.settings.gaps.unwrap_or_default() != Gaps::Error;
-        if problems.len() == if is_filling { 1 } else { MOST_PROBLEMS } {
+        if problems.len() == if is_filling { 1 } else { MAX_PROBLEMS } {
             break;
         }
     }

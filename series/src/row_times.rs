@@ -10,7 +10,7 @@ use crate::zone::{self, DAY, HOUR};
 use crate::{DateOrder, SeriesFile, Stamped};
 
 /// More faults of one kind than this are not listed.
-pub(crate) const MOST_PROBLEMS: usize = 5;
+pub(crate) const MAX_PROBLEMS: usize = 5;
 
 /// When a row says it is.
 #[derive(Clone, Copy)]
@@ -171,7 +171,7 @@ fn read_stamps(table: &Table, layout: &Layout) -> Result<Vec<Stamp>, Problems> {
                     .help("write it as the other rows are, or as 2024-03-01 00:00"),
             ),
         }
-        if problems.len() == MOST_PROBLEMS {
+        if problems.len() == MAX_PROBLEMS {
             break;
         }
     }

@@ -7,7 +7,7 @@ use crate::zone::{self, DAY};
 use crate::{Clock, TimeGrid};
 
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-const MOST_PERIODS: usize = 1000;
+const MAX_PERIODS: usize = 1000;
 
 /// A time-of-use tariff, on the study's local clock.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -55,8 +55,8 @@ impl TimeOfUse {
         for (index, period) in self.periods.iter().enumerate() {
             windows.extend(period.windows().map_err(|message| format!("period {}: {message}", index + 1))?);
         }
-        if windows.len() > MOST_PERIODS {
-            return Err(format!("this tariff has more than the limit of {MOST_PERIODS} periods; use a series file"));
+        if windows.len() > MAX_PERIODS {
+            return Err(format!("this tariff has more than the limit of {MAX_PERIODS} periods; use a series file"));
         }
         // Clocks change on the half hour, so the price is constant between these edges.
         let mut edges: Vec<i64> = windows.iter().flat_map(|window| [window.from, window.to % DAY]).collect();

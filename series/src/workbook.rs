@@ -16,7 +16,7 @@ type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 /// Enough rows to tell a sheet of series from a sheet of notes.
 const PREVIEW_ROWS: usize = 200;
-const MOST_SHEETS: usize = 1000;
+const MAX_SHEETS: usize = 1000;
 
 /// Whether the bytes begin as a zip archive or as an old Office file does.
 pub(crate) fn is_workbook(bytes: &[u8]) -> bool {
@@ -79,7 +79,7 @@ fn choose_sheet(path: &Path, workbook: &mut Workbook, settings: &SeriesFile) -> 
     let mut candidates: Vec<&String> =
         sheets.iter().filter(|sheet| sheet.visible == SheetVisible::Visible).map(|sheet| &sheet.name).collect();
     let first = candidates.first().or(all.first()).copied();
-    if (2..=MOST_SHEETS).contains(&candidates.len()) {
+    if (2..=MAX_SHEETS).contains(&candidates.len()) {
         candidates.retain(|name| {
             read_sheet(path, workbook, name, PREVIEW_ROWS)
                 .and_then(|table| Layout::find(&table, settings))
@@ -93,7 +93,7 @@ fn choose_sheet(path: &Path, workbook: &mut Workbook, settings: &SeriesFile) -> 
     candidates.first().copied().or(first).cloned().ok_or_else(|| unreadable(path, "it has no sheets"))
 }
 
-fn read_sheet(path: &Path, workbook: &mut Workbook, sheet: &str, most_rows: usize) -> Result<Table, Problem> {
+fn read_sheet(path: &Path, workbook: &mut Workbook, sheet: &str, max_rows: usize) -> Result<Table, Problem> {
     let epoch_days = if workbook.has_1904_epoch() { 1462.0 } else { 0.0 };
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(|error| unreadable(path, error))?;
     let mut table = Table::new(path, None);
@@ -118,7 +118,7 @@ fn read_sheet(path: &Path, workbook: &mut Workbook, sheet: &str, most_rows: usiz
             table.end_row(open_line)?;
             open_line = line;
         }
-        if table.rows() == most_rows {
+        if table.rows() == max_rows {
             break;
         }
         if !text.is_empty() {

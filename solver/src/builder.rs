@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use good_lp::{Constraint, IntoAffineExpression, ProblemVariables, Variable};
 
-use crate::{Circle, Model, Square};
+use crate::{Model, SecondOrderCone, Square};
 
 /// Builds a [`Model`] from `good_lp` expressions.
 #[derive(Default)]
@@ -113,15 +113,15 @@ impl Builder {
     }
 
     /// Requires `x² + y² ≤ radius²`.
-    pub fn require_circle(&mut self, x: Variable, y: Variable, radius: Variable) {
+    pub fn require_cone(&mut self, x: Variable, y: Variable, radius: Variable) {
         let [x, y, radius] = [x, y, radius].map(|variable| self.columns.of(variable));
-        self.model.circles.push(Circle { x, y, radius });
+        self.model.cones.push(SecondOrderCone { x, y, radius });
     }
 
-    /// See [`Model::add_exclusion`].
-    pub fn require_one_of(&mut self, a: Variable, b: Variable, strictly: bool) {
+    /// See [`Model::add_sos1`].
+    pub fn require_sos1(&mut self, a: Variable, b: Variable, strictly: bool) {
         let first = self.model.rows.len();
-        self.model.add_exclusion([self.columns.of(a), self.columns.of(b)], strictly);
+        self.model.add_sos1([self.columns.of(a), self.columns.of(b)], strictly);
         self.scale_rows(first);
     }
 

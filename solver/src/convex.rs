@@ -67,7 +67,7 @@ impl<'a> Conic<'a> {
         let (a, b, cones, origins) = Default::default();
         let mut conic = Self { bounds, places, p_diagonal, q, a, b, cones, origins };
         conic.add_rows(model, &reduced.rows);
-        conic.add_circles(model);
+        conic.add_cones(model);
         conic.add_squares(model);
         conic
     }
@@ -121,11 +121,11 @@ impl<'a> Conic<'a> {
         self.a.2.push(value);
     }
 
-    fn add_circles(&mut self, model: &Model) {
-        for circle in &model.circles {
-            let (_, radius) = self.bounds.0[circle.radius];
+    fn add_cones(&mut self, model: &Model) {
+        for cone in &model.cones {
+            let (_, radius) = self.bounds.0[cone.radius];
             let factor = if radius.is_finite() && radius > 0.0 { 1.0 / radius } else { 1.0 };
-            for column in [circle.radius, circle.x, circle.y] {
+            for column in [cone.radius, cone.x, cone.y] {
                 self.push(&[(column, -1.0)], factor, 0.0);
             }
             self.cones.push(SupportedConeT::SecondOrderConeT(3));
@@ -236,9 +236,9 @@ fn needed_bounds(model: &Model, bounds: &Bounds, rows: &[usize]) -> Vec<(f64, f6
             }
         }
     }
-    for circle in model.circles.iter().filter(|circle| bounds.is_fixed(circle.radius)) {
-        let radius = bounds.0[circle.radius].1;
-        for column in [circle.x, circle.y] {
+    for cone in model.cones.iter().filter(|cone| bounds.is_fixed(cone.radius)) {
+        let radius = bounds.0[cone.radius].1;
+        for column in [cone.x, cone.y] {
             let (lower, upper) = &mut needed.0[column];
             *lower = if *lower <= -radius { f64::NEG_INFINITY } else { *lower };
             *upper = if *upper >= radius { f64::INFINITY } else { *upper };

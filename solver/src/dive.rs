@@ -4,7 +4,7 @@ use crate::bounds::Propagator;
 use crate::{Bounds, Model, Point, SolveError, relax};
 
 /// A binary this close to 0 or 1 is decided.
-pub const WHOLE: f64 = 1e-3;
+pub const INTEGRALITY_TOLERANCE: f64 = 1e-3;
 /// A column of an exclusion counts as zero below this share of its bound.
 const IDLE: f64 = 1e-6;
 
@@ -21,28 +21,28 @@ pub const ROUNDING_STAGES: [Rounding; 4] = [
     Rounding { down: 0.1, up: 0.8 },
     Rounding { down: 0.2, up: 0.6 },
     Rounding { down: 0.3, up: 0.45 },
-    Rounding::WHOLE,
+    Rounding::INTEGRAL,
 ];
 
 impl Model {
     /// How many binaries and exclusions `values` leaves undecided.
-    pub fn undecided(&self, values: &[f64]) -> usize {
-        self.fractional(values).count() + self.broken_exclusions(values).count()
+    pub fn fractional_count(&self, values: &[f64]) -> usize {
+        self.fractional(values).count() + self.broken_sos1(values).count()
     }
 
     fn fractional(&self, values: &[f64]) -> impl Iterator<Item = usize> {
-        self.binaries().filter(|&column| (WHOLE..1.0 - WHOLE).contains(&values[column]))
+        self.binaries().filter(|&column| (INTEGRALITY_TOLERANCE..1.0 - INTEGRALITY_TOLERANCE).contains(&values[column]))
     }
 
-    pub(crate) fn broken_exclusions(&self, values: &[f64]) -> impl Iterator<Item = [usize; 2]> {
+    pub(crate) fn broken_sos1(&self, values: &[f64]) -> impl Iterator<Item = [usize; 2]> {
         let is_active = |&column: &usize| values[column] > IDLE * self.columns[column].upper;
-        self.exclusions.iter().copied().filter(move |pair| pair.iter().all(is_active))
+        self.sos1.iter().copied().filter(move |pair| pair.iter().all(is_active))
     }
 }
 
 impl Rounding {
     /// The stage that leaves no binary free.
-    pub const WHOLE: Self = Self { down: 0.15, up: 0.15 };
+    pub const INTEGRAL: Self = Self { down: 0.15, up: 0.15 };
 
     /// Whether this stage leaves no binary free.
     pub fn is_final(self) -> bool {
@@ -56,7 +56,8 @@ impl Rounding {
         let mut propagator = Propagator::new(model, bounds);
 
         // Before the last stage, a binary at zero stays free to stand in for one that is rounded down.
-        let is_chosen = |value: f64| self.is_final() || value >= self.up || (WHOLE..=self.down).contains(&value);
+        let is_chosen =
+            |value: f64| self.is_final() || value >= self.up || (INTEGRALITY_TOLERANCE..=self.down).contains(&value);
         let mut chosen: Vec<usize> = model.binaries().filter(|&column| is_chosen(values[column])).collect();
         chosen.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
         for column in chosen {
@@ -65,7 +66,7 @@ impl Rounding {
                 propagator.try_fix(column, 1.0 - value);
             }
         }
-        for [a, b] in model.broken_exclusions(values) {
+        for [a, b] in model.broken_sos1(values) {
             let order = if values[a] < values[b] { [a, b] } else { [b, a] };
             let idle = order.into_iter().find(|&column| propagator.try_fix(column, 0.0));
             bounds.fix(idle.unwrap_or(order[0]), 0.0);
@@ -88,7 +89,7 @@ pub fn dive(model: &Model, mut point: Point, bounds: &mut Bounds, stages: &[Roun
             point = relax(model, bounds)?;
         }
     }
-    while Rounding::WHOLE.apply(model, &point.values, bounds) {
+    while Rounding::INTEGRAL.apply(model, &point.values, bounds) {
         point = relax(model, bounds)?;
     }
     Ok(point)

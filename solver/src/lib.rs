@@ -16,9 +16,9 @@ mod presolve;
 pub use bounds::Bounds;
 pub use builder::{Builder, Columns};
 pub use convex::{Point, relax};
-pub use dive::{ROUNDING_STAGES, Rounding, WHOLE, dive};
+pub use dive::{INTEGRALITY_TOLERANCE, ROUNDING_STAGES, Rounding, dive};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
-pub use model::{Circle, Column, Model, Row, Square};
+pub use model::{Column, Model, Row, SecondOrderCone, Square};
 pub use outer::{Limits, Solution, Start, Status, improve, solve};
 
 /// Why there is no answer.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use highs::{Col, HighsModelStatus, HighsSolutionStatus, RowProblem, Sense};
 
-use crate::{Bounds, Circle, Model, SolveError, Square};
+use crate::{Bounds, Model, SecondOrderCone, SolveError, Square};
 
 /// Tangent cuts so far, and the exclusions that have earned a binary.
 pub(crate) struct Approximation<'a> {
@@ -14,7 +14,7 @@ pub(crate) struct Approximation<'a> {
     tangents: Vec<Vec<f64>>,
     /// For each circle, the angles of its tangents.
     facets: Vec<Vec<f64>>,
-    exclusions: Vec<[usize; 2]>,
+    sos1: Vec<[usize; 2]>,
     /// How far one square may be underestimated near a point that was cut.
     square_tolerance: f64,
 }
@@ -34,8 +34,8 @@ impl<'a> Approximation<'a> {
         Self {
             model,
             tangents: model.squares.iter().map(ends).collect(),
-            facets: vec![(0..8).map(|eighth| f64::from(eighth) * TAU / 8.0).collect(); model.circles.len()],
-            exclusions: Vec::new(),
+            facets: vec![(0..8).map(|eighth| f64::from(eighth) * TAU / 8.0).collect(); model.cones.len()],
+            sos1: Vec::new(),
             square_tolerance: tolerance / model.squares.len().max(1) as f64,
         }
     }
@@ -55,20 +55,20 @@ impl<'a> Approximation<'a> {
                 add_if_new(tangents, point, 0.05 * spacing);
             }
         }
-        for (circle, facets) in self.model.circles.iter().zip(&mut self.facets) {
-            let (x, y) = (values[circle.x], values[circle.y]);
-            if x.hypot(y) > 0.9 * values[circle.radius] {
+        for (cone, facets) in self.model.cones.iter().zip(&mut self.facets) {
+            let (x, y) = (values[cone.x], values[cone.y]);
+            if x.hypot(y) > 0.9 * values[cone.radius] {
                 offsets.iter().for_each(|offset| add_if_new(facets, (y.atan2(x) + 0.1 * offset).rem_euclid(TAU), 1e-4));
             }
         }
-        self.exclusions.extend(self.model.broken_exclusions(values));
-        self.exclusions.sort_unstable();
-        self.exclusions.dedup();
+        self.sos1.extend(self.model.broken_sos1(values));
+        self.sos1.sort_unstable();
+        self.sos1.dedup();
     }
 
     /// The exclusions that the MILP decides.
-    pub(crate) fn exclusions(&self) -> &[[usize; 2]] {
-        &self.exclusions
+    pub(crate) fn sos1(&self) -> &[[usize; 2]] {
+        &self.sos1
     }
 
     pub(crate) fn solve(
@@ -107,7 +107,7 @@ impl<'a> Approximation<'a> {
             }
             status => return Err(SolveError::Numerical(format!("HiGHS stopped with {status:?}"))),
         };
-        let is_linear = self.exclusions.is_empty() && !self.model.columns.iter().any(|column| column.binary);
+        let is_linear = self.sos1.is_empty() && !self.model.columns.iter().any(|column| column.binary);
         let bound = match (is_linear, finished) {
             (true, true) => solved.objective_value(),
             (true, false) => f64::NEG_INFINITY,
@@ -143,24 +143,24 @@ impl<'a> Approximation<'a> {
                 }
             }
         }
-        for (&Circle { x, y, radius }, facets) in self.model.circles.iter().zip(&self.facets) {
+        for (&SecondOrderCone { x, y, radius }, facets) in self.model.cones.iter().zip(&self.facets) {
             for angle in facets {
                 let terms = [(columns[x], angle.cos()), (columns[y], angle.sin()), (columns[radius], -1.0)];
                 problem.add_row(..=0.0, terms.into_iter().filter(|term| term.1.abs() > 1e-9));
             }
         }
-        for &[a, b] in &self.exclusions {
+        for &[a, b] in &self.sos1 {
             let takes_a = problem.add_integer_column(0.0, 0.0..=1.0);
-            let (most_a, most_b) = (self.model.columns[a].upper, self.model.columns[b].upper);
-            problem.add_row(..=0.0, [(columns[a], 1.0), (takes_a, -most_a)]);
-            problem.add_row(..=most_b, [(columns[b], 1.0), (takes_a, most_b)]);
+            let (max_a, max_b) = (self.model.columns[a].upper, self.model.columns[b].upper);
+            problem.add_row(..=0.0, [(columns[a], 1.0), (takes_a, -max_a)]);
+            problem.add_row(..=max_b, [(columns[b], 1.0), (takes_a, max_b)]);
         }
         problem
     }
 
     fn extended(&self, values: &[f64]) -> Vec<f64> {
         let costs = self.model.squares.iter().map(|square| square.weight * values[square.column].powi(2));
-        let choices = self.exclusions.iter().map(|&[a, b]| f64::from(values[a] > values[b]));
+        let choices = self.sos1.iter().map(|&[a, b]| f64::from(values[a] > values[b]));
         values.iter().copied().chain(costs).chain(choices).collect()
     }
 }

@@ -39,7 +39,7 @@ pub struct Square {
 /// `x² + y² ≤ radius²`, all three being columns.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs)]
-pub struct Circle {
+pub struct SecondOrderCone {
     pub x: usize,
     pub y: usize,
     pub radius: usize,
@@ -52,10 +52,10 @@ pub struct Model {
     pub columns: Vec<Column>,
     pub rows: Vec<Row>,
     pub squares: Vec<Square>,
-    pub circles: Vec<Circle>,
+    pub cones: Vec<SecondOrderCone>,
     /// Pairs of columns, each from 0 to a finite bound, of which at most one may be above zero.
     /// A pair costs a binary only once an answer breaks it.
-    pub exclusions: Vec<[usize; 2]>,
+    pub sos1: Vec<[usize; 2]>,
     pub constant: f64,
 }
 
@@ -80,12 +80,12 @@ impl Model {
     }
 
     /// Lets at most one of two bounded columns be above zero. `strictly = false` keeps only the convex hull.
-    pub fn add_exclusion(&mut self, pair: [usize; 2], strictly: bool) {
+    pub fn add_sos1(&mut self, pair: [usize; 2], strictly: bool) {
         if pair.iter().all(|&column| self.columns[column].upper > 0.0) {
             let shares = pair.map(|column| (column, 1.0 / self.columns[column].upper));
             self.add_row(f64::NEG_INFINITY, shares.to_vec(), 1.0);
             if strictly {
-                self.exclusions.push(pair);
+                self.sos1.push(pair);
             }
         }
     }
@@ -110,12 +110,12 @@ impl Model {
             weight: square.weight,
             switch: square.switch.map(|switch| switch + offset),
         }));
-        self.circles.extend(other.circles.iter().map(|circle| Circle {
-            x: circle.x + offset,
-            y: circle.y + offset,
-            radius: circle.radius + offset,
+        self.cones.extend(other.cones.iter().map(|cone| SecondOrderCone {
+            x: cone.x + offset,
+            y: cone.y + offset,
+            radius: cone.radius + offset,
         }));
-        self.exclusions.extend(other.exclusions.iter().map(|pair| pair.map(|column| column + offset)));
+        self.sos1.extend(other.sos1.iter().map(|pair| pair.map(|column| column + offset)));
         self.constant += other.constant;
         offset
     }
@@ -175,8 +175,8 @@ impl Model {
             (self.columns.iter().all(column_is_sound), "a column has a bad bound or cost"),
             (self.rows.iter().all(row_is_sound), "a row has a bad bound, column or coefficient"),
             (self.squares.iter().all(square_is_sound), "a square has a bad column or weight"),
-            (self.circles.iter().all(|c| [c.x, c.y, c.radius].into_iter().all(exists)), "a circle has a bad column"),
-            (self.exclusions.iter().flatten().all(is_excludable), "an exclusion has a bad column"),
+            (self.cones.iter().all(|c| [c.x, c.y, c.radius].into_iter().all(exists)), "a circle has a bad column"),
+            (self.sos1.iter().flatten().all(is_excludable), "an exclusion has a bad column"),
         ];
         checks.into_iter().find(|check| !check.0).map_or(Ok(()), |check| Err(check.1))
     }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::milp::{Approximation, MilpAnswer};
-use crate::{Bounds, Model, Point, ROUNDING_STAGES, SolveError, WHOLE, dive, relax};
+use crate::{Bounds, INTEGRALITY_TOLERANCE, Model, Point, ROUNDING_STAGES, SolveError, dive, relax};
 
 /// When to stop searching.
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +76,7 @@ pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
 
 /// Solves a mixed-integer problem whose relaxation is solved already.
 pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, SolveError> {
-    const MOST_MILPS: usize = 30;
+    const MAX_MILPS: usize = 30;
     let base = limits.gap_base.unwrap_or(start.point.cost).abs().max(1e-3);
     let tolerance = limits.gap.max(1e-7) * base;
     // The bound is usually much further from the optimum than the answer is, so answers are sought more keenly.
@@ -96,10 +96,10 @@ pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, 
 
     let nodes = limits.nodes;
     if nodes > 0 && search.shortfall() > keen_tolerance && !time_left().is_zero() {
-        search.search_nearby(&relaxed, keen_tolerance / 2.0, nodes, time_left());
+        search.rins(&relaxed, keen_tolerance / 2.0, nodes, time_left());
     }
     let mut nodes_left = nodes;
-    for _ in 0..MOST_MILPS {
+    for _ in 0..MAX_MILPS {
         let has_answer = search.best.is_some();
         if search.shortfall() <= tolerance || time_left().is_zero() || (has_answer && nodes_left == 0) {
             break;
@@ -152,11 +152,11 @@ impl Search<'_> {
     }
 
     /// Searches only the binaries on which the best answer and the relaxation differ. It proves no bound.
-    fn search_nearby(&mut self, relaxed: &[f64], gap: f64, nodes: u64, time: Duration) {
+    fn rins(&mut self, relaxed: &[f64], gap: f64, nodes: u64, time: Duration) {
         let Some((best, _)) = &self.best else { return };
         let mut nearby = Bounds::of(self.model);
         for (column, (value, relaxed)) in best.values.iter().zip(relaxed).enumerate() {
-            if self.model.columns[column].binary && (value - relaxed).abs() < WHOLE {
+            if self.model.columns[column].binary && (value - relaxed).abs() < INTEGRALITY_TOLERANCE {
                 nearby.fix(column, value.round());
             }
         }
@@ -171,7 +171,7 @@ impl Search<'_> {
         let answer = self.cuts.solve(bounds, start, gap, nodes, time)?;
         if let Some(values) = &answer.values {
             let mut choices = Bounds::holding_binaries(self.model, values);
-            for &[a, b] in self.cuts.exclusions() {
+            for &[a, b] in self.cuts.sos1() {
                 choices.fix(if values[a] < values[b] { a } else { b }, 0.0);
             }
             self.cuts.refine(values, false);

@@ -8,7 +8,7 @@ use mmgsim_results::write_json;
 
 use super::flags::StudyFlags;
 
-const MOST_SAMPLES: u32 = 2_000_000;
+const MAX_SAMPLES: u32 = 2_000_000;
 /// With fewer samples that lose load, the normal law does not give their interval.
 const FEW_LOSSES: usize = 30;
 const SHOWN_STATES: usize = 40;
@@ -25,7 +25,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// How often Monte Carlo lives through the study's steps [default: 500 years' worth]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=i64::from(MOST_SAMPLES)))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=i64::from(MAX_SAMPLES)))]
     samples: Option<u32>,
     /// The seed of the failures [default: the study's]
     #[arg(long, value_name = "N")]

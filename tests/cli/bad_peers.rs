@@ -2,7 +2,7 @@
 
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{MOST_MESSAGE_BYTES, v1};
+use mmgsim_proto::{MAX_MESSAGE_BYTES, v1};
 use tonic::Code;
 
 use crate::rig::peer::{Peer, hello, proposal};
@@ -48,7 +48,7 @@ fn unsound_proposals_are_rejected() {
             (|peer| answer_offer(peer, |steps| proposal(vec![f64::NAN; steps])), "p_kw holds NaN"),
             (|peer| answer_offer(peer, |steps| proposal(vec![0.0; steps - 1])), "p_kw has 7 entries, not 8"),
             (|peer| answer_offer(peer, |_| Answer::Totals(Default::default())), "not the answer to the request"),
-            (|peer| answer_offer(peer, |_| proposal(vec![0.0; MOST_MESSAGE_BYTES / 16 + 1])), "too large"),
+            (|peer| answer_offer(peer, |_| proposal(vec![0.0; MAX_MESSAGE_BYTES / 16 + 1])), "too large"),
         ],
     );
 }

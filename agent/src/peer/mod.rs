@@ -9,7 +9,9 @@ use anyhow::{Context, ensure};
 use mmgsim_microgrid::Inputs;
 use mmgsim_network::Complex64;
 use mmgsim_opf::peer::{Agreement, Memory, Neighbour, Peer};
-use mmgsim_opf::{Conditions, Grid, Horizon, Island, PeakMeter, PeakTariff, PortModel, Price, Swing};
+use mmgsim_opf::{
+    Conditions, ForecastUncertainty, Horizon, Island, NetworkModel, PccModel, PeakMeter, PeakTariff, Price,
+};
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::{AgentPart, AreaPart, Observer, billing_months};
 use mmgsim_solver::Limits;
@@ -21,7 +23,7 @@ use post::Mailbox;
 /// What a microgrid brings to a negotiation.
 pub(crate) struct Brief<'a> {
     pub window: &'a v1::Prepare,
-    pub own: PortModel,
+    pub own: PccModel,
     pub errors: &'a Errors,
     pub limits: Limits,
 }
@@ -29,8 +31,8 @@ pub(crate) struct Brief<'a> {
 /// An agent's area, and its connections to its neighbours.
 pub(crate) struct Neighbourhood {
     part: AreaPart,
-    grid: Arc<Grid>,
-    island_grid: Option<Arc<Grid>>,
+    grid: Arc<NetworkModel>,
+    island_grid: Option<Arc<NetworkModel>>,
     observer: Observer,
     size_kw: f64,
     /// The substation's; empty in any other area.
@@ -48,10 +50,10 @@ impl Neighbourhood {
         let part: AreaPart = serde_json::from_slice(&run.area)
             .context("cannot read its area; use the coordinator's version of mmgsim")?;
         let terms = run.peak_terms.filter(|_| part.area.parent.is_none()).unwrap_or_default();
-        let mut grid = part.area.grid(part.band_pu, ready.responds_to_voltage)?;
+        let mut grid = part.area.network(part.band_pu, ready.responds_to_voltage)?;
         grid.forbids_export = terms.no_export;
         let island_grid = part.island.as_ref().map(|island| {
-            part.area.island_grid(part.band_pu, ready.responds_to_voltage || island.forming_pu.is_some())
+            part.area.island_network(part.band_pu, ready.responds_to_voltage || island.forming_pu.is_some())
         });
         let v1::PeakTerms { demand_charge, valley_reward, smoothing_penalty, .. } = terms;
         Ok(Self {
@@ -100,7 +102,7 @@ impl Neighbourhood {
             forming_pu: self.part.island.as_ref().and_then(|island| island.forming_pu),
             neighbours: &neighbours,
             memory,
-            most_tallies: request.most_tallies as usize,
+            max_reductions: request.most_tallies as usize,
             limits: brief.limits,
         };
         let (agreement, bytes) =
@@ -137,34 +139,34 @@ impl Neighbourhood {
         let (window, part) = (brief.window, &self.part);
         let steps = window.first_step as usize..(window.first_step + window.steps) as usize;
         let outlook = self.observer.look_ahead(steps.clone(), (window.replan_steps as usize).max(1), run.confidence)?;
-        let (swings, port) =
-            (part.own_units.swings(&outlook, steps.len()), Arc::from([(part.area.port, Complex64::ONE)]));
-        let conditions = |(step, mut swings): (usize, Vec<Swing>)| {
+        let (uncertainties, pcc) =
+            (part.own_units.uncertainties(&outlook, steps.len()), Arc::from([(part.area.pcc, Complex64::ONE)]));
+        let conditions = |(step, mut uncertainties): (usize, Vec<ForecastUncertainty>)| {
             if let [Some(down), Some(up)] = [&brief.errors.down, &brief.errors.up].map(|errors| errors.get(step)) {
-                swings.push(Swing {
-                    pattern: Arc::clone(&port),
+                uncertainties.push(ForecastUncertainty {
+                    pattern: Arc::clone(&pcc),
                     extremes: [-Complex64::new(down[0], down[1]), Complex64::new(up[0], up[1])],
                 });
             }
             let island = part.island.as_ref().zip(self.island_grid.as_ref()).filter(|_| window.loses_grid_in(step));
             let own_units = island.map_or(&part.own_units, |(island, _)| &island.loads);
             Conditions {
-                grid: island.map_or(&self.grid, |(_, grid)| grid).clone(),
+                network: island.map_or(&self.grid, |(_, grid)| grid).clone(),
                 own_kva: own_units.injections_kva(part.area.buses.len(), Inputs { series: &outlook.values, step }),
                 price: Price {
                     import: window.import_prices[step] + part.emission_price,
                     export: window.export_prices[step],
                 },
-                swings,
+                uncertainties,
                 source_errors_pu: [0.0; 2],
                 island: island.map(|(island, _)| Island { shed_cost: island.shed_cost }),
             }
         };
         let horizon = Horizon {
-            steps: swings.into_iter().enumerate().map(conditions).collect(),
+            steps: uncertainties.into_iter().enumerate().map(conditions).collect(),
             firm_steps: window.firm_steps as usize,
             step_hours: run.step_hours,
-            port_sizes_kw: vec![self.size_kw; self.grid.ports.len()],
+            pcc_sizes_kw: vec![self.size_kw; self.grid.pccs.len()],
             limit_penalty: run.limit_penalty,
             shaping: self
                 .peak_tariff

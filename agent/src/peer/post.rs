@@ -4,9 +4,9 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use mmgsim_opf::peer::{Letter, Post};
+use mmgsim_opf::peer::{MessageKind, Transport};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
-use mmgsim_proto::{Credentials, MOST_MESSAGE_BYTES, v1};
+use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, v1};
 use mmgsim_scenarios::{AreaPart, derived_seed};
 use prost::Message;
 use rand::{Rng, SeedableRng};
@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::Streaming;
 
-use super::server::{self, Door};
+use super::server::{self, Listener};
 use crate::Options;
 use crate::client::endpoint;
 
@@ -47,16 +47,16 @@ impl Mailbox {
         let children: Vec<_> = part.neighbours.iter().cloned().enumerate().skip(usize::from(has_parent)).collect();
         let mut address = String::new();
         if !children.is_empty() {
-            let listener = server::listen(options)?;
-            address = options.peer_address.clone().unwrap_or(listener.local_addr()?.to_string());
+            let socket = server::listen(options)?;
+            address = options.peer_address.clone().unwrap_or(socket.local_addr()?.to_string());
             tracing::debug!("{name} listens for its neighbours on {address}");
-            let door = Door {
+            let listener = Listener {
                 run_id: run.run_id.clone(),
                 children,
                 checks_certificates: options.credentials.is_some(),
                 arrivals: sender,
             };
-            runtime.block_on(server::start(door, listener, options.credentials.as_ref()))?;
+            runtime.block_on(server::start(listener, socket, options.credentials.as_ref()))?;
         }
         let kind = v1::letter::Kind::Greeting.into();
         Ok(Self {
@@ -127,7 +127,7 @@ impl Mailbox {
         outgoing.send(self.greeting.clone())?;
         let meet = async {
             let mut client =
-                NeighbourhoodClient::new(endpoint.connect().await?).max_decoding_message_size(MOST_MESSAGE_BYTES);
+                NeighbourhoodClient::new(endpoint.connect().await?).max_decoding_message_size(MAX_MESSAGE_BYTES);
             anyhow::Ok(client.meet(UnboundedReceiverStream::new(letters)).await?.into_inner())
         };
         Ok(Link {
@@ -161,15 +161,15 @@ impl Carrier<'_> {
     }
 }
 
-fn letter_of(kind: Letter, numbers: Option<Vec<f64>>) -> v1::Letter {
+fn letter_of(kind: MessageKind, numbers: Option<Vec<f64>>) -> v1::Letter {
     let kind = v1::letter::Kind::from(kind).into();
     v1::Letter { kind, is_lost: numbers.is_none(), numbers: numbers.unwrap_or_default(), ..v1::Letter::default() }
 }
 
-impl Post for Carrier<'_> {
+impl Transport for Carrier<'_> {
     type Error = anyhow::Error;
 
-    fn send(&mut self, neighbour: usize, kind: Letter, numbers: Vec<f64>) -> anyhow::Result<()> {
+    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> anyhow::Result<()> {
         let mut unsent = Some(letter_of(kind, Some(numbers)));
         while let Some(letter) = unsent {
             unsent = self.try_once(neighbour, letter)?;
@@ -177,21 +177,21 @@ impl Post for Carrier<'_> {
         Ok(())
     }
 
-    fn send_once(&mut self, neighbour: usize, kind: Letter, numbers: Option<Vec<f64>>) -> anyhow::Result<()> {
+    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> anyhow::Result<()> {
         if numbers.is_none() || self.try_once(neighbour, letter_of(kind, numbers))?.is_some() {
             self.hand_over(neighbour, letter_of(kind, None))?;
         }
         Ok(())
     }
 
-    fn receive(&mut self, neighbour: usize, kind: Letter, count: usize) -> anyhow::Result<Vec<f64>> {
+    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> anyhow::Result<Vec<f64>> {
         let numbers = self.receive_once(neighbour, kind, count)?;
         numbers.with_context(|| {
             format!("its neighbour {} left out a letter that cannot be lost", self.mailbox.names[neighbour])
         })
     }
 
-    fn receive_once(&mut self, neighbour: usize, kind: Letter, count: usize) -> anyhow::Result<Option<Vec<f64>>> {
+    fn receive_once(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> anyhow::Result<Option<Vec<f64>>> {
         let Mailbox { links, runtime, names, patience, .. } = &mut *self.mailbox;
         let name = &names[neighbour];
         let link = links[neighbour].as_mut().with_context(|| format!("its neighbour {name} hung up"))?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use mmgsim_proto::v1::neighbourhood_server::{Neighbourhood, NeighbourhoodServer};
-use mmgsim_proto::{Credentials, MOST_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, name_in_certificate, v1};
+use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, name_in_certificate, v1};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_stream::{Stream, StreamExt};
@@ -19,7 +19,7 @@ use crate::Options;
 
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(super) struct Door {
+pub(super) struct Listener {
     pub run_id: String,
     /// Each child's place among the neighbours, and its name.
     pub children: Vec<(usize, String)>,
@@ -28,7 +28,7 @@ pub(super) struct Door {
 }
 
 #[tonic::async_trait]
-impl Neighbourhood for Door {
+impl Neighbourhood for Listener {
     type MeetStream = std::pin::Pin<Box<dyn Stream<Item = Result<v1::Letter, Status>> + Send>>;
 
     async fn meet(&self, request: Request<Streaming<v1::Letter>>) -> Result<Response<Self::MeetStream>, Status> {
@@ -69,15 +69,19 @@ pub(super) fn listen(options: &Options) -> anyhow::Result<TcpListener> {
 }
 
 /// Starts serving on the present runtime.
-pub(super) async fn start(door: Door, listener: TcpListener, credentials: Option<&Credentials>) -> anyhow::Result<()> {
-    listener.set_nonblocking(true)?;
-    let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?).with_nodelay(Some(true));
+pub(super) async fn start(
+    listener: Listener,
+    socket: TcpListener,
+    credentials: Option<&Credentials>,
+) -> anyhow::Result<()> {
+    socket.set_nonblocking(true)?;
+    let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(socket)?).with_nodelay(Some(true));
     let mut server =
         Server::builder().http2_keepalive_interval(Some(PING_INTERVAL)).http2_keepalive_timeout(Some(PING_TIMEOUT));
     if let Some(credentials) = credentials {
         server = server.tls_config(credentials.server().timeout(GREETING_TIMEOUT))?;
     }
-    let router = server.add_service(NeighbourhoodServer::new(door).max_decoding_message_size(MOST_MESSAGE_BYTES));
+    let router = server.add_service(NeighbourhoodServer::new(listener).max_decoding_message_size(MAX_MESSAGE_BYTES));
     tokio::spawn(router.serve_with_incoming(incoming));
     Ok(())
 }

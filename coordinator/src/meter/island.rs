@@ -15,7 +15,7 @@ const AIM_KVA: f64 = 1e-4;
 /// A smaller one calls for no further remedy.
 const TOLERANCE_KVA: f64 = 0.02;
 /// Losses change with every move, so each remedy is repeated.
-const MOST_REPEATS: usize = 12;
+const MAX_REPEATS: usize = 12;
 /// A later remedy can overshoot what an earlier one must then take back.
 const PASSES: usize = 3;
 
@@ -63,7 +63,7 @@ impl Balancing<'_, '_> {
     /// What the slack lacks. Load that the lines cannot carry at all is shed first.
     fn shortfall_kva(&mut self) -> Option<Complex64> {
         loop {
-            match self.island.flow(&self.loads_kva, self.shed_share, &self.meter.metered.ports_kva()) {
+            match self.island.flow(&self.loads_kva, self.shed_share, &self.meter.metered.pcc_kva()) {
                 Ok(flow) => return Some(flow.import_kva()),
                 Err(_) if self.shed_share >= 1.0 => return None,
                 Err(_) => self.shed_share = (self.shed_share + 0.1).min(1.0),
@@ -82,7 +82,7 @@ impl Balancing<'_, '_> {
             .collect();
         let Some(mut shortfall_kva) = self.shortfall_kva() else { return Ok(false) };
         for &remedy in remedies.iter().cycle().take(PASSES * remedies.len()) {
-            for _ in 0..MOST_REPEATS {
+            for _ in 0..MAX_REPEATS {
                 self.apply(remedy, shortfall_kva)?;
                 let Some(left_kva) = self.shortfall_kva() else { return Ok(false) };
                 let change_kva = (std::mem::replace(&mut shortfall_kva, left_kva) - left_kva).norm();
@@ -112,9 +112,9 @@ impl Balancing<'_, '_> {
                 Ok(())
             }
             Remedy::Importers if is_short => {
-                let ports_kva = self.meter.metered.ports_kva();
+                let pcc_kva = self.meter.metered.pcc_kva();
                 let drawn_kva =
-                    |member: usize| Complex64::new((-ports_kva[member].re).max(0.0), (-ports_kva[member].im).max(0.0));
+                    |member: usize| Complex64::new((-pcc_kva[member].re).max(0.0), (-pcc_kva[member].im).max(0.0));
                 let share = share_of(self.members.iter().map(|&member| drawn_kva(member)).sum()).max(0.0);
                 let moves = self.members.iter().map(|&member| (member, drawn_kva(member) * share));
                 self.move_by(&moves.filter(|(_, kva)| *kva != Complex64::ZERO).collect::<Vec<_>>(), true, true)

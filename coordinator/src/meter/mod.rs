@@ -49,7 +49,7 @@ impl Metered {
         }
     }
 
-    pub(crate) fn ports_kva(&self) -> Vec<Complex64> {
+    pub(crate) fn pcc_kva(&self) -> Vec<Complex64> {
         self.readings.iter().map(|reading| Complex64::new(reading.p_kw, reading.q_kvar)).collect()
     }
 }

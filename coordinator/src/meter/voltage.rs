@@ -11,15 +11,15 @@ use crate::hub::Halt;
 
 const TOLERANCE_PU: f64 = 1e-8;
 const NUDGE_PU: f64 = 1e-7;
-const MOST_STEPS: usize = 60;
-const MOST_HALVINGS: usize = 20;
+const MAX_STEPS: usize = 60;
+const MAX_HALVINGS: usize = 20;
 
 /// One trial of the step.
 struct Trial {
     voltages_pu: DVector<f64>,
     /// What the flow gives, less that.
     errors_pu: DVector<f64>,
-    ports_kva: Vec<Complex64>,
+    pcc_kva: Vec<Complex64>,
     flow: Flow,
 }
 
@@ -30,13 +30,13 @@ impl Meter<'_> {
         let Some(mut trial) = self.try_voltages(members, DVector::from_element(members.len(), 1.0))? else {
             return Ok(false);
         };
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             if trial.errors_pu.amax() <= TOLERANCE_PU {
                 return Ok(true);
             }
             let step_pu = self.newton_step(members, &trial)?;
             let (mut too_short, mut too_long, mut share, mut next) = (0.0, 1.0, 1.0, None);
-            for _ in 0..MOST_HALVINGS {
+            for _ in 0..MAX_HALVINGS {
                 next = self.try_voltages(members, &trial.voltages_pu + &step_pu * share)?;
                 let is_short = next.as_ref().is_some_and(|next| next.errors_pu.dot(&step_pu) > 0.0);
                 let is_better = next.as_ref().is_some_and(|next| next.errors_pu.norm() < 0.7 * trial.errors_pu.norm());
@@ -57,25 +57,25 @@ impl Meter<'_> {
             self.change(member, |request| request.voltage_pu = Some(v_pu));
         }
         self.ask(members, true)?;
-        Ok(self.metered.ports_kva())
+        Ok(self.metered.pcc_kva())
     }
 
     fn try_voltages(&mut self, members: &[usize], voltages_pu: DVector<f64>) -> Result<Option<Trial>, Halt> {
-        let (ports_kva, grid) = (self.respond(members, &voltages_pu)?, &self.setting.grid);
+        let (pcc_kva, grid) = (self.respond(members, &voltages_pu)?, &self.setting.grid);
         let own_kva = self.setting.part.data.own_units.injections_kva(grid.feeder.buses.len(), self.truth);
-        let Ok(flow) = grid.flow(&own_kva, &ports_kva, None) else { return Ok(None) };
-        let errors_pu = DVector::from_fn(members.len(), |at, _| flow.v_pu(grid.ports[members[at]]) - voltages_pu[at]);
-        Ok(Some(Trial { voltages_pu, errors_pu, ports_kva, flow }))
+        let Ok(flow) = grid.flow(&own_kva, &pcc_kva, None) else { return Ok(None) };
+        let errors_pu = DVector::from_fn(members.len(), |at, _| flow.v_pu(grid.pccs[members[at]]) - voltages_pu[at]);
+        Ok(Some(Trial { voltages_pu, errors_pu, pcc_kva, flow }))
     }
 
     fn newton_step(&mut self, members: &[usize], trial: &Trial) -> Result<DVector<f64>, Halt> {
         let (nudged_kva, grid) = (self.respond(members, &trial.voltages_pu.add_scalar(NUDGE_PU))?, &self.setting.grid);
         let Ok(around) = grid.power_flow.linearise(&trial.flow) else { return Ok(trial.errors_pu.clone()) };
         let gradients: Vec<_> =
-            members.iter().map(|&member| around.gradient(Quantity::Voltage(grid.ports[member]))).collect();
+            members.iter().map(|&member| around.gradient(Quantity::Voltage(grid.pccs[member]))).collect();
         let jacobian = DMatrix::from_fn(members.len(), members.len(), |row, column| {
             let (member, gradient) = (members[column], &gradients[row]);
-            let (per_pu, bus) = ((nudged_kva[member] - trial.ports_kva[member]) / NUDGE_PU, grid.ports[member].0);
+            let (per_pu, bus) = ((nudged_kva[member] - trial.pcc_kva[member]) / NUDGE_PU, grid.pccs[member].0);
             f64::from(row == column) - gradient.per_kw[bus] * per_pu.re - gradient.per_kvar[bus] * per_pu.im
         });
         Ok(jacobian.lu().solve(&trial.errors_pu).unwrap_or_else(|| trial.errors_pu.clone()))

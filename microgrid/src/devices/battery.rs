@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{Flows, LayerPrices, Switching};
 use crate::scope::{Scene, Scope};
-use crate::{CycleLife, Device, Fault, Inverter, Outcome, Policy, Power, SetPoint, Situation, State, Store};
+use crate::{
+    CycleLife, Device, DeviceOutcome, Inverter, Policy, Power, SetPoint, Situation, State, Store, ValidationError,
+};
 
 /// A battery. Powers are on the AC side, and it never charges and discharges in one step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -62,7 +64,7 @@ impl Battery {
 
     fn switching(&self) -> Option<Switching> {
         (self.switch_cost > 0.0 || self.max_switches_per_day.is_some())
-            .then_some(Switching { cost: self.switch_cost, most_a_day: self.max_switches_per_day })
+            .then_some(Switching { cost: self.switch_cost, max_a_day: self.max_switches_per_day })
     }
 
     fn ratings_kw(&self) -> [f64; 2] {
@@ -83,21 +85,21 @@ impl Device for Battery {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         let of_wear = match (&self.cycle_life, self.replacement_cost) {
-            (None, Some(_)) => Some(Fault::new(
+            (None, Some(_)) => Some(ValidationError::new(
                 "replacement_cost",
                 "pricing wear by depth needs a cycle-life curve",
                 "add `cycle_life`",
             )),
-            (_, None) if self.flat_wear => Some(Fault::new(
+            (_, None) if self.flat_wear => Some(ValidationError::new(
                 "flat_wear",
                 "flat_wear has nothing to price",
                 "add `cycle_life` and `replacement_cost`",
             )),
-            (life, _) => life.as_ref().and_then(CycleLife::fault),
+            (life, _) => life.as_ref().and_then(CycleLife::validation_error),
         };
-        self.store.fault().into_iter().chain(of_wear).collect()
+        self.store.validation_error().into_iter().chain(of_wear).collect()
     }
 
     fn inverter(&self) -> Option<&Inverter> {
@@ -117,10 +119,10 @@ impl Device for Battery {
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
-        let (most_kw, penalty, flat_price) = (self.inverter.most_kw(), self.deficit_penalty(scope), self.flat_price());
+        let (max_kw, penalty, flat_price) = (self.inverter.max_kw(), self.deficit_penalty(scope), self.flat_price());
         let mut before_kwh = Expression::from(state.energy_kwh);
         let step = |step: usize| {
-            let flows = self.store.formulate_step(builder, scope, step, (state, before_kwh.clone()), most_kw, penalty);
+            let flows = self.store.formulate_step(builder, scope, step, (state, before_kwh.clone()), max_kw, penalty);
             before_kwh = flows.energy_kwh.into();
             builder.add_cost(flat_price * scope.step_hours * (flows.charge_kw + flows.discharge_kw));
             let (p_kw, mut q_kvar) = (flows.discharge_kw - flows.charge_kw, Expression::default());
@@ -128,7 +130,7 @@ impl Device for Battery {
                 let net_kw = builder.define(&p_kw);
                 q_kvar = self.inverter.formulate(builder, scope, step, net_kw, self.ratings_kw());
             }
-            let reserve_kw = self.store.formulate_reserve(builder, scope, step, flows, most_kw);
+            let reserve_kw = self.store.formulate_reserve(builder, scope, step, flows, max_kw);
             (Terms { p_kw, q_kvar, reserve_kw, energy_kwh: Some(flows.energy_kwh), ..Terms::default() }, flows)
         };
         let (mut terms, flows): (Vec<Terms>, Vec<Flows>) = (0..scope.steps).map(step).unzip();
@@ -143,11 +145,12 @@ impl Device for Battery {
         terms
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         let p_kw = self.store.limit_kw(set_point.power.p_kw, scene, state);
         let p_kw = self.switching().map_or(p_kw, |switching| switching.limit_kw(p_kw, scene, state));
         let power = self.inverter.limit(Power { p_kw, ..set_point.power }, self.ratings_kw(), scene);
-        let mut outcome = Outcome { power, ..self.store.simulate(power.p_kw, self.inverter.most_kw(), scene, state) };
+        let mut outcome =
+            DeviceOutcome { power, ..self.store.simulate(power.p_kw, self.inverter.max_kw(), scene, state) };
         outcome.cost += self.flat_price() * power.p_kw.abs() * scene.step_hours;
         if let (Some(layers), Some(before_kwh)) = (self.layer_prices(), state.layers_kwh) {
             let (layers_kwh, wear) = layers.moved(before_kwh, outcome.state.energy_kwh);
@@ -176,7 +179,7 @@ impl Device for Battery {
         } else {
             situation.shortfall_kw
         };
-        let floor_kwh = store.refillable_kwh(self.inverter.most_kw(), situation.hours_after);
+        let floor_kwh = store.refillable_kwh(self.inverter.max_kw(), situation.hours_after);
         SetPoint::giving(wanted_kw.min(store.power_to_reach_kw(state, floor_kwh, scene.step_hours).max(over_limit_kw)))
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{OutputCurves, Unit};
 use crate::scope::{Scene, Scope};
-use crate::{Combustion, Commitment, Device, Fault, Outcome, Power, SetPoint, Situation, State};
+use crate::{Combustion, Commitment, Device, DeviceOutcome, Power, SetPoint, Situation, State, ValidationError};
 
 /// A boiler. Its limits, ramps, costs and `efficiency` are those of its heat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -60,8 +60,8 @@ impl Device for Boiler {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
-        self.unit().faults(true)
+    fn validate(&self) -> Vec<ValidationError> {
+        self.unit().validate(true)
     }
 
     fn fuel(&self) -> Option<&str> {
@@ -86,12 +86,12 @@ impl Device for Boiler {
         self.unit().formulate(builder, scope, state).into_iter().map(as_heat).collect()
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         let unit = self.unit();
         let outcome =
             unit.simulate(&SetPoint { on: set_point.on, ..SetPoint::giving(set_point.heat_kw) }, scene, state);
         let on = outcome.on.filter(|_| !unit.is_always_on);
-        Outcome { power: Power::default(), heat_kw: outcome.power.p_kw, on, ..outcome }
+        DeviceOutcome { power: Power::default(), heat_kw: outcome.power.p_kw, on, ..outcome }
     }
 
     /// Covers the heat that everything else leaves.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{EFFICIENCY_AXES, OutputCurves, Unit};
 use crate::scope::{Scene, Scope};
-use crate::{Combustion, Commitment, Curve, Device, Fault, Level, Outcome, SetPoint, Situation, State};
+use crate::{Combustion, Commitment, Curve, Device, DeviceOutcome, Level, SetPoint, Situation, State, ValidationError};
 
 /// A combined heat and power unit. Its limits, ramps, costs and `efficiency` are those of its electric output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -73,17 +73,17 @@ impl Device for Chp {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         let of_heat = match (&self.heat_efficiency, self.heat_to_power) {
-            (Some(efficiency), None) => efficiency.fault("heat_efficiency", EFFICIENCY_AXES),
+            (Some(efficiency), None) => efficiency.validation_error("heat_efficiency", EFFICIENCY_AXES),
             (None, Some(_)) => None,
-            _ => Some(Fault::new(
+            _ => Some(ValidationError::new(
                 "name",
                 "a CHP unit needs one of heat_efficiency and heat_to_power",
                 "give one, and not both",
             )),
         };
-        self.unit().faults(true).into_iter().chain(of_heat).collect()
+        self.unit().validate(true).into_iter().chain(of_heat).collect()
     }
 
     fn fuel(&self) -> Option<&str> {
@@ -102,7 +102,7 @@ impl Device for Chp {
         self.unit().formulate(builder, scope, state)
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         self.unit().simulate(set_point, scene, state)
     }
 
@@ -113,7 +113,7 @@ impl Device for Chp {
         let is_heat_wanted = situation.heat_shortfall_kw >= power_for_heat.0[0][0];
         let for_heat_kw = if is_heat_wanted { power_for_heat.at(situation.heat_shortfall_kw) } else { 0.0 };
         let for_power_kw = if scene.site.heat_dump.is_empty() { 0.0 } else { unit.power_by_rule(situation, scene) };
-        let room_kw = situation.shortfall_kw + scene.site.most_export_kw().unwrap_or(f64::INFINITY);
+        let room_kw = situation.shortfall_kw + scene.site.max_export_kw().unwrap_or(f64::INFINITY);
         SetPoint::giving(if room_kw >= self.min_kw { for_heat_kw.max(for_power_kw).min(room_kw) } else { 0.0 })
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{OutputCurves, Unit};
 use crate::scope::{Scene, Scope};
-use crate::{Combustion, Commitment, Device, Fault, Outcome, SetPoint, Situation, State};
+use crate::{Combustion, Commitment, Device, DeviceOutcome, SetPoint, Situation, State, ValidationError};
 
 /// A generator. While running it costs `cost_per_hour + cost_per_kwh·P + cost_per_kw2h·P²` an hour, plus any `fuel`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -64,8 +64,8 @@ impl Device for Generator {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
-        self.unit().faults(false)
+    fn validate(&self) -> Vec<ValidationError> {
+        self.unit().validate(false)
     }
 
     fn fuel(&self) -> Option<&str> {
@@ -84,7 +84,7 @@ impl Device for Generator {
         self.unit().formulate(builder, scope, state)
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         self.unit().simulate(set_point, scene, state)
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, Outcome, SetPoint, State};
+use crate::{Device, DeviceOutcome, SetPoint, State};
 
 /// A heat dump. Without one, a CHP unit can run only as far as its heat is used or stored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -41,8 +41,12 @@ impl Device for HeatDump {
         (0..scope.steps).map(step).collect()
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         let dumped_kw = (-set_point.heat_kw).clamp(0.0, scene.unless_failed(self.kw));
-        Outcome { heat_kw: -dumped_kw, cost: self.cost_per_kwh * dumped_kw * scene.step_hours, ..Outcome::default() }
+        DeviceOutcome {
+            heat_kw: -dumped_kw,
+            cost: self.cost_per_kwh * dumped_kw * scene.step_hours,
+            ..DeviceOutcome::default()
+        }
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::default_shed_cost;
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, Inputs, Outcome, SetPoint, Signal, State};
+use crate::{Device, DeviceOutcome, Inputs, SetPoint, Signal, State};
 
 /// A demand for heat. It is forecast like any load.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -56,12 +56,12 @@ impl Device for HeatLoad {
         (0..scope.steps).map(step).collect()
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         let demand_kw = self.demand_kw(scene.inputs);
         let served_kw =
             scene.unless_failed(if set_point.capped { (-set_point.heat_kw).clamp(0.0, demand_kw) } else { demand_kw });
         let unserved_heat_kw = demand_kw - served_kw;
         let cost = self.shed_cost * unserved_heat_kw * scene.step_hours;
-        Outcome { heat_kw: -served_kw, unserved_heat_kw, cost, ..Outcome::default() }
+        DeviceOutcome { heat_kw: -served_kw, unserved_heat_kw, cost, ..DeviceOutcome::default() }
     }
 }

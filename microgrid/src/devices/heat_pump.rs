@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{kvar_per_kw, unity};
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, Fault, Inputs, Level, Outcome, Power, SetPoint, Signal, Situation, State};
+use crate::{Device, DeviceOutcome, Inputs, Level, Power, SetPoint, Signal, Situation, State, ValidationError};
 
 /// A heat pump, or with `cop = 1` an electric heater.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -41,12 +41,16 @@ impl Device for HeatPump {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         let lacks_temperature = (matches!(self.cop, Level::Points(_)) && self.temperature.is_none()).then(|| {
-            Fault::new("cop", "points of COP need the source's temperature", "add `temperature`, or give one number")
+            ValidationError::new(
+                "cop",
+                "points of COP need the source's temperature",
+                "add `temperature`, or give one number",
+            )
         });
         self.cop
-            .fault("cop", [("temperature in °C", -100.0, 200.0), ("COP", 0.1, 20.0)])
+            .validation_error("cop", [("temperature in °C", -100.0, 200.0), ("COP", 0.1, 20.0)])
             .or(lacks_temperature)
             .into_iter()
             .collect()
@@ -69,10 +73,14 @@ impl Device for HeatPump {
         (0..scope.steps).map(step).collect()
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         let heat_kw = set_point.heat_kw.clamp(0.0, scene.unless_failed(self.max_kw));
         let Power { p_kw, q_kvar } = self.power_per_heat(scene.inputs);
-        Outcome { power: Power { p_kw: p_kw * heat_kw, q_kvar: q_kvar * heat_kw }, heat_kw, ..Outcome::default() }
+        DeviceOutcome {
+            power: Power { p_kw: p_kw * heat_kw, q_kvar: q_kvar * heat_kw },
+            heat_kw,
+            ..DeviceOutcome::default()
+        }
     }
 
     /// Covers the heat that CHP leaves.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, Fault, Outcome, SetPoint, Situation, State, Store};
+use crate::{Device, DeviceOutcome, SetPoint, Situation, State, Store, ValidationError};
 
 /// A store of heat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -24,8 +24,8 @@ impl Device for HeatStore {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
-        self.store.fault().into_iter().collect()
+    fn validate(&self) -> Vec<ValidationError> {
+        self.store.validation_error().into_iter().collect()
     }
 
     fn size_kw(&self) -> f64 {
@@ -54,9 +54,9 @@ impl Device for HeatStore {
         (0..scope.steps).map(step).collect()
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         let heat_kw = self.store.limit_kw(set_point.heat_kw, scene, state);
-        Outcome { heat_kw, ..self.store.simulate(heat_kw, f64::INFINITY, scene, state) }
+        DeviceOutcome { heat_kw, ..self.store.simulate(heat_kw, f64::INFINITY, scene, state) }
     }
 
     /// Stores any surplus and covers any shortfall, and refills by the study's end.

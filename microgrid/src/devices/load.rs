@@ -8,7 +8,7 @@ use super::{default_shed_cost, kvar_per_kw, unity};
 use crate::device::Terms;
 use crate::problem::penalise_distance;
 use crate::scope::{Scene, Scope, ends_period};
-use crate::{Device, Fault, Inputs, Outcome, Power, SetPoint, Signal, Situation, State};
+use crate::{Device, DeviceOutcome, Inputs, Power, SetPoint, Signal, Situation, State, ValidationError};
 
 /// A load. Shedding cuts its active and reactive power alike.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -102,9 +102,9 @@ impl Device for Load {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         let overlap = (self.critical_share + self.shiftable_share > 1.0 + 1e-9).then(|| {
-            Fault::new(
+            ValidationError::new(
                 "shiftable_share",
                 "the critical and shiftable shares add up to more than 1",
                 "lower one of them",
@@ -112,7 +112,10 @@ impl Device for Load {
         });
         overlap
             .into_iter()
-            .chain(Fault::unless_ordered(("shed_cost", self.shed_cost), ("critical_shed_cost", self.critical_cost())))
+            .chain(ValidationError::unless_ordered(
+                ("shed_cost", self.shed_cost),
+                ("critical_shed_cost", self.critical_cost()),
+            ))
             .collect()
     }
 
@@ -137,8 +140,8 @@ impl Device for Load {
             let mut shed_kw = Expression::default();
             let critical = (critical_kw > 0.0 && (service.is_isolated || service.is_failed))
                 .then_some((critical_kw, self.critical_cost()));
-            for (most_kw, cost) in [(ordinary_kw, self.shed_cost)].into_iter().chain(critical) {
-                let part_kw = builder.variable(if service.is_failed { most_kw } else { 0.0 }, most_kw);
+            for (max_kw, cost) in [(ordinary_kw, self.shed_cost)].into_iter().chain(critical) {
+                let part_kw = builder.variable(if service.is_failed { max_kw } else { 0.0 }, max_kw);
                 builder.add_cost(cost * scope.step_hours * part_kw);
                 if self.shiftable_share > 0.0 && shed_kw == Expression::default() {
                     builder.require(constraint!(part_kw + shift_kw.clone() <= ordinary_kw));
@@ -153,14 +156,14 @@ impl Device for Load {
         shifts_kw.into_iter().enumerate().map(step).collect()
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         let (hours, critical_kw) = (scene.step_hours, self.critical_kw(scene.inputs));
-        let [most_made_up_kw, most_put_off_kw] = self.shift_limits_kw(scene.inputs);
-        let shift_kw = scene.unless_failed(set_point.shift_kw.clamp(-most_made_up_kw, most_put_off_kw));
+        let [max_made_up_kw, max_put_off_kw] = self.shift_limits_kw(scene.inputs);
+        let shift_kw = scene.unless_failed(set_point.shift_kw.clamp(-max_made_up_kw, max_put_off_kw));
         let wanted_kw = self.demand_kw(scene.inputs) - shift_kw;
-        let least_kw = if scene.service.is_isolated { 0.0 } else { critical_kw };
+        let min_kw = if scene.service.is_isolated { 0.0 } else { critical_kw };
         let served_kw = scene.unless_failed(if set_point.capped {
-            wanted_kw.min((-set_point.power.p_kw).max(least_kw))
+            wanted_kw.min((-set_point.power.p_kw).max(min_kw))
         } else {
             wanted_kw
         });
@@ -170,13 +173,13 @@ impl Device for Load {
         let critical_shed_kw = (critical_kw - served_kw.max(0.0)).max(0.0);
         let extra_cost =
             (self.critical_cost() - self.shed_cost) * critical_shed_kw + self.shift_cost * shift_kw.max(0.0);
-        Outcome {
+        DeviceOutcome {
             power: self.drawing(served_kw),
             shed_kw,
             critical_shed_kw,
             cost: (self.shed_cost * shed_kw + extra_cost) * hours,
             state: State { backlog_kwh: if is_due { 0.0 } else { backlog_kwh }, ..State::default() },
-            ..Outcome::default()
+            ..DeviceOutcome::default()
         }
     }
 

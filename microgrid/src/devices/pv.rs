@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::renewable::Renewable;
 use crate::scope::{Scene, Scope};
-use crate::{Device, Fault, Inputs, Inverter, Outcome, Power, SetPoint, Signal, State};
+use crate::{Device, DeviceOutcome, Inputs, Inverter, Power, SetPoint, Signal, State, ValidationError};
 
 /// The irradiance and the cell temperature at which a module gives its rating.
 const STANDARD: (f64, f64) = (1000.0, 25.0);
@@ -72,10 +72,14 @@ impl Device for Pv {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         let is_idle = self.temperature.is_some() && self.irradiance.is_none();
         Vec::from_iter(is_idle.then(|| {
-            Fault::new("temperature", "temperature has no effect without irradiance", "add `irradiance`, in W/m²")
+            ValidationError::new(
+                "temperature",
+                "temperature has no effect without irradiance",
+                "add `irradiance`, in W/m²",
+            )
         }))
     }
 
@@ -104,7 +108,7 @@ impl Device for Pv {
         self.source().formulate(builder, scope)
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         self.source().simulate(set_point, scene)
     }
 }

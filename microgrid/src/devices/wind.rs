@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::renewable::Renewable;
 use crate::scope::{Scene, Scope};
-use crate::{Curve, Device, Fault, Inputs, Inverter, Outcome, Power, SetPoint, Signal, State};
+use crate::{Curve, Device, DeviceOutcome, Inputs, Inverter, Power, SetPoint, Signal, State, ValidationError};
 
 /// A wind turbine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -80,13 +80,14 @@ impl PowerCurve {
         }
     }
 
-    fn fault(&self) -> Option<Fault> {
+    fn validation_error(&self) -> Option<ValidationError> {
         match *self {
             Self::Points(ref curve) => {
-                curve.fault("power_curve", [("speed in m/s", 0.0, 100.0), ("share of kw", 0.0, 1.5)])
+                curve.validation_error("power_curve", [("speed in m/s", 0.0, 100.0), ("share of kw", 0.0, 1.5)])
             }
-            Self::Speeds { cut_in, rated, cut_out, .. } => (cut_in >= rated || rated > cut_out)
-                .then(|| Fault::new("power_curve", "the speeds are out of order", "make cut_in < rated ≤ cut_out")),
+            Self::Speeds { cut_in, rated, cut_out, .. } => (cut_in >= rated || rated > cut_out).then(|| {
+                ValidationError::new("power_curve", "the speeds are out of order", "make cut_in < rated ≤ cut_out")
+            }),
         }
     }
 }
@@ -109,11 +110,13 @@ impl Device for Wind {
         &self.name
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn validate(&self) -> Vec<ValidationError> {
         Vec::from_iter(match (&self.speed, &self.power_curve) {
-            (Some(_), Some(curve)) => curve.fault(),
-            (Some(_), None) => Some(Fault::new("speed", "a speed needs a power curve", "add `power_curve`")),
-            (None, Some(_)) => Some(Fault::new("power_curve", "a power curve needs a speed", "add `speed`, in m/s")),
+            (Some(_), Some(curve)) => curve.validation_error(),
+            (Some(_), None) => Some(ValidationError::new("speed", "a speed needs a power curve", "add `power_curve`")),
+            (None, Some(_)) => {
+                Some(ValidationError::new("power_curve", "a power curve needs a speed", "add `speed`, in m/s"))
+            }
             (None, None) => None,
         })
     }
@@ -138,7 +141,7 @@ impl Device for Wind {
         self.source().formulate(builder, scope)
     }
 
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> Outcome {
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         self.source().simulate(set_point, scene)
     }
 }

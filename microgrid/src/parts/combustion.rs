@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::curve::Axis;
-use crate::{Curve, Fault, Fuel, Gases, Level, Microgrid};
+use crate::{Curve, Fuel, Gases, Level, Microgrid, ValidationError};
 
 /// Condensing boilers pass 1 on the lower heating value.
 pub(crate) const EFFICIENCY_AXES: [Axis; 2] = [("output in kW", 0.0, 1e9), ("efficiency", 0.01, 1.2)];
@@ -25,14 +25,16 @@ pub struct Combustion {
 }
 
 impl Combustion {
-    pub(crate) fn fault(&self, needs_fuel: bool) -> Option<Fault> {
+    pub(crate) fn validation_error(&self, needs_fuel: bool) -> Option<ValidationError> {
         match (&self.fuel, &self.efficiency) {
-            (Some(_), Some(efficiency)) => efficiency.fault("efficiency", EFFICIENCY_AXES),
-            (Some(_), None) => {
-                Some(Fault::new("fuel", "a unit with a fuel needs an efficiency", "add one, such as efficiency = 0.35"))
-            }
+            (Some(_), Some(efficiency)) => efficiency.validation_error("efficiency", EFFICIENCY_AXES),
+            (Some(_), None) => Some(ValidationError::new(
+                "fuel",
+                "a unit with a fuel needs an efficiency",
+                "add one, such as efficiency = 0.35",
+            )),
             (None, None) if !needs_fuel => None,
-            (None, _) => Some(Fault::new(
+            (None, _) => Some(ValidationError::new(
                 "name",
                 "this unit needs a fuel and an efficiency",
                 "add fuel = \"NAME\", naming a [[microgrid.fuel]]",

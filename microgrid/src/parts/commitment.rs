@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Unit;
 use crate::outage::Service;
 use crate::scope::{Scene, Scope, whole_steps};
-use crate::{Fault, State};
+use crate::{State, ValidationError};
 
 /// A solver's last digits must not keep a unit from stopping when its plan says so.
 const RAMP_TOLERANCE_KW: f64 = 1e-3;
@@ -68,8 +68,8 @@ impl Commitment {
 
     /// How many more steps it must stay as it is.
     fn held_steps(&self, state: &State, step_hours: f64) -> usize {
-        let least_hours = if state.on { self.min_up_hours } else { self.min_down_hours };
-        whole_steps(least_hours - state.hours_unchanged, step_hours)
+        let min_hours = if state.on { self.min_up_hours } else { self.min_down_hours };
+        whole_steps(min_hours - state.hours_unchanged, step_hours)
     }
 }
 
@@ -91,12 +91,12 @@ impl Trajectory {
 }
 
 impl Unit<'_> {
-    pub(super) fn commitment_faults(&self) -> Option<Fault> {
+    pub(super) fn commitment_error(&self) -> Option<ValidationError> {
         let (min, max) = (("min_kw", self.min_kw), ("max_kw", self.max_kw));
         let initial = ("initial_kw", self.commitment.initial_kw.unwrap_or(self.min_kw));
-        Fault::unless_ordered(min, max)
-            .or_else(|| Fault::unless_ordered(min, initial))
-            .or_else(|| Fault::unless_ordered(initial, max))
+        ValidationError::unless_ordered(min, max)
+            .or_else(|| ValidationError::unless_ordered(min, initial))
+            .or_else(|| ValidationError::unless_ordered(initial, max))
     }
 
     /// How far its output can rise, and fall, in a step.
@@ -171,12 +171,12 @@ impl Unit<'_> {
             let rise = p_kw.clone() - &path.p_kw[step - 1];
             let running = |ramp: f64| (on.clone() - start) * ramp + if step == 1 { RAMP_TOLERANCE_KW } else { 0.0 };
             if up < self.max_kw {
-                let most_rise = running(up) + start.clone() * first - path.stop(step) * self.min_kw;
-                builder.require(constraint!(rise.clone() <= most_rise));
+                let max_rise = running(up) + start.clone() * first - path.stop(step) * self.min_kw;
+                builder.require(constraint!(rise.clone() <= max_rise));
             }
             if down < self.max_kw {
-                let most_fall = running(down) + path.stop(step) * last - start.clone() * self.min_kw;
-                builder.require(constraint!(-rise <= most_fall));
+                let max_fall = running(down) + path.stop(step) * last - start.clone() * self.min_kw;
+                builder.require(constraint!(-rise <= max_fall));
             }
         }
     }

@@ -7,7 +7,7 @@ use mmgsim_solver::{Builder, Expression, Variable, constraint};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Curve, Fault, Store};
+use crate::{Curve, Store, ValidationError};
 
 /// The layers of the usable range. One more holds the energy below it.
 const USABLE_LAYERS: usize = 10;
@@ -46,9 +46,9 @@ impl CycleLife {
         }
     }
 
-    pub(crate) fn fault(&self) -> Option<Fault> {
+    pub(crate) fn validation_error(&self) -> Option<ValidationError> {
         let Self::Points(curve) = self else { return None };
-        curve.fault("cycle_life", [("depth", 1e-3, 1.0), ("number of cycles", 1.0, 1e9)])
+        curve.validation_error("cycle_life", [("depth", 1e-3, 1.0), ("number of cycles", 1.0, 1e9)])
     }
 
     /// The wear of each kWh drawn or delivered in cycles of one depth, for a store that costs `replacement_cost`.

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::curve::{Axis, Line};
-use crate::{Curve, Fault};
+use crate::{Curve, ValidationError};
 
 const NOMINAL_VOLTS: f64 = 230.0;
 const VOLTAGE: Axis = ("voltage in pu", 0.5, 1.5);
@@ -59,11 +59,11 @@ impl VoltWatt {
         }
     }
 
-    pub(super) fn fault(&self) -> Option<Fault> {
+    pub(super) fn validation_error(&self) -> Option<ValidationError> {
         self.curves()
             .iter()
             .flatten()
-            .find_map(|curve| curve.fault("volt_watt", [VOLTAGE, ("share of the rating", 0.0, 1.0)]))
+            .find_map(|curve| curve.validation_error("volt_watt", [VOLTAGE, ("share of the rating", 0.0, 1.0)]))
     }
 }
 
@@ -75,15 +75,15 @@ impl VoltVar {
         }
     }
 
-    pub(super) fn fault(&self) -> Option<Fault> {
+    pub(super) fn validation_error(&self) -> Option<ValidationError> {
         let curve = self.curve();
-        curve.fault("volt_var", [VOLTAGE, ("share of kva", -1.0, 1.0)]).or_else(|| {
+        curve.validation_error("volt_var", [VOLTAGE, ("share of kva", -1.0, 1.0)]).or_else(|| {
             let help = "reactive power is positive when given, so the shares must fall as the voltage rises";
             curve
                 .slopes()
                 .iter()
                 .any(|slope| *slope > 0.0)
-                .then(|| Fault::new("volt_var", "this curve would push the voltage further out", help))
+                .then(|| ValidationError::new("volt_var", "this curve would push the voltage further out", help))
         })
     }
 }

@@ -8,7 +8,7 @@ use super::grid_code::{VoltVar, VoltWatt, concave_run, line_at};
 use crate::curve::Line;
 use crate::outage::Service;
 use crate::scope::{Scene, Scope};
-use crate::{Fault, Microgrid, Power};
+use crate::{Microgrid, Power, ValidationError};
 
 /// An inverter's rating, and its responses to voltage.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -33,17 +33,19 @@ impl Inverter {
         self.volt_watt.is_some() || self.volt_var.is_some()
     }
 
-    pub(crate) fn faults(&self) -> Vec<Fault> {
+    pub(crate) fn validate(&self) -> Vec<ValidationError> {
         let unrated = (self.volt_var.is_some() && self.kva.is_none())
-            .then(|| Fault::new("volt_var", "volt_var needs the inverter's rating", "add `kva`"));
-        let of_curves =
-            [self.volt_watt.as_ref().and_then(VoltWatt::fault), self.volt_var.as_ref().and_then(VoltVar::fault)];
+            .then(|| ValidationError::new("volt_var", "volt_var needs the inverter's rating", "add `kva`"));
+        let of_curves = [
+            self.volt_watt.as_ref().and_then(VoltWatt::validation_error),
+            self.volt_var.as_ref().and_then(VoltVar::validation_error),
+        ];
         of_curves.into_iter().chain([unrated]).flatten().collect()
     }
 
     /// The most active power that it passes.
     #[inline]
-    pub fn most_kw(&self) -> f64 {
+    pub fn max_kw(&self) -> f64 {
         self.kva.unwrap_or(f64::INFINITY)
     }
 
@@ -62,13 +64,13 @@ impl Inverter {
         if let (Some(volt_watt), Some((expected_pu, percent))) = (&self.volt_watt, voltage) {
             for ((curve, rating_kw), sign) in volt_watt.curves().iter().zip(ratings_kw).zip([1.0, -1.0]) {
                 for line in curve.iter().filter(|_| rating_kw > 0.0).flat_map(|curve| concave_run(curve, expected_pu)) {
-                    builder.require(constraint!(sign * p_kw <= share(line, percent) * rating_kw.min(self.most_kw())));
+                    builder.require(constraint!(sign * p_kw <= share(line, percent) * rating_kw.min(self.max_kw())));
                 }
             }
         }
         let Some(kva) = self.kva.filter(|_| !scope.service[step].is_failed) else { return Expression::default() };
         let (q_kvar, rating) = (builder.variable(-kva, kva), builder.variable(kva, kva));
-        builder.require_circle(p_kw, q_kvar, rating);
+        builder.require_cone(p_kw, q_kvar, rating);
         match (&self.volt_var, voltage) {
             (Some(volt_var), Some((expected_pu, percent))) => {
                 builder.require(constraint!(q_kvar == share(line_at(&volt_var.curve(), expected_pu), percent) * kva));
@@ -86,12 +88,12 @@ impl Inverter {
         }
         if let Some(v_pu) = scene.voltage_pu.filter(|_| follows_curves(scene.service)) {
             let curves = self.volt_watt.as_ref().map(VoltWatt::curves).unwrap_or_default();
-            let most_kw = |side: usize| {
+            let max_kw = |side: usize| {
                 curves[side]
                     .as_ref()
-                    .map_or(f64::INFINITY, |curve| curve.at(v_pu) * ratings_kw[side].min(self.most_kw()))
+                    .map_or(f64::INFINITY, |curve| curve.at(v_pu) * ratings_kw[side].min(self.max_kw()))
             };
-            wanted.p_kw = wanted.p_kw.clamp(-most_kw(1), most_kw(0));
+            wanted.p_kw = wanted.p_kw.clamp(-max_kw(1), max_kw(0));
             if let (Some(volt_var), Some(kva)) = (&self.volt_var, self.kva) {
                 wanted.q_kvar = kva * volt_var.curve().at(v_pu);
             }

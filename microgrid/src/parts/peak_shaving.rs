@@ -9,14 +9,14 @@ impl Battery {
     /// of `demand_kw`, recharges in the lowest third of `prices` without making a new peak, and ends at least as full
     /// as the study began.
     pub fn shave_peaks(&self, demand_kw: &[f64], prices: &[f64], energy_kwh: &mut f64, step_hours: f64) -> Vec<f64> {
-        let (store, most_kw, first_kwh) = (&self.store, self.inverter.most_kw(), *energy_kwh);
+        let (store, max_kw, first_kwh) = (&self.store, self.inverter.max_kw(), *energy_kwh);
         let [cheapest, dearest] = [f64::min, f64::max].map(|pick| prices.iter().copied().fold(f64::NAN, pick));
         let holding = |level_kw: f64| {
             let (mut state, mut is_held) = (State { energy_kwh: first_kwh, ..State::default() }, true);
             let step = |(demand_kw, &price): (&f64, &f64)| {
                 let over_kw = demand_kw - level_kw;
                 let wanted_kw = if price <= cheapest + (dearest - cheapest) / 3.0 { over_kw } else { over_kw.max(0.0) };
-                let output_kw = store.reachable_kw(wanted_kw.clamp(-most_kw, most_kw), &state, step_hours);
+                let output_kw = store.reachable_kw(wanted_kw.clamp(-max_kw, max_kw), &state, step_hours);
                 state.energy_kwh = store.energy_after_kwh(output_kw, &state, step_hours);
                 is_held &= output_kw >= over_kw - 1e-9;
                 output_kw

@@ -4,7 +4,7 @@ use mmgsim_solver::Builder;
 
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Inputs, Inverter, Outcome, Power, SetPoint};
+use crate::{DeviceOutcome, Inputs, Inverter, Power, SetPoint};
 
 /// A view of a PV plant or wind turbine.
 pub(crate) struct Renewable<'a, Share> {
@@ -25,23 +25,23 @@ impl<Share: Fn(Inputs) -> f64> Renewable<'_, Share> {
     }
 
     pub(crate) fn natural_power(&self, inputs: Inputs) -> Power {
-        Power { p_kw: self.available_kw(inputs).min(self.inverter.most_kw()), q_kvar: 0.0 }
+        Power { p_kw: self.available_kw(inputs).min(self.inverter.max_kw()), q_kvar: 0.0 }
     }
 
     pub(crate) fn formulate(&self, builder: &mut Builder, scope: &Scope) -> Vec<Terms> {
         let step = |step| {
-            let most_kw = scope.unless_failed(step, self.natural_power(scope.inputs(step)).p_kw);
-            let p_kw = builder.variable(0.0, most_kw);
+            let max_kw = scope.unless_failed(step, self.natural_power(scope.inputs(step)).p_kw);
+            let p_kw = builder.variable(0.0, max_kw);
             let q_kvar = self.inverter.formulate(builder, scope, step, p_kw, self.ratings_kw());
-            Terms { p_kw: p_kw.into(), q_kvar, natural_kw: Some(most_kw.into()), ..Terms::default() }
+            Terms { p_kw: p_kw.into(), q_kvar, natural_kw: Some(max_kw.into()), ..Terms::default() }
         };
         (0..scope.steps).map(step).collect()
     }
 
-    pub(crate) fn simulate(&self, set_point: &SetPoint, scene: &Scene) -> Outcome {
+    pub(crate) fn simulate(&self, set_point: &SetPoint, scene: &Scene) -> DeviceOutcome {
         let available_kw = self.available_kw(scene.inputs);
         let p_kw = if set_point.capped { set_point.power.p_kw.clamp(0.0, available_kw) } else { available_kw };
         let power = self.inverter.limit(Power { p_kw, ..set_point.power }, self.ratings_kw(), scene);
-        Outcome { power, curtailed_kw: available_kw - power.p_kw, ..Outcome::default() }
+        DeviceOutcome { power, curtailed_kw: available_kw - power.p_kw, ..DeviceOutcome::default() }
     }
 }

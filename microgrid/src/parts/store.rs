@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::scope::{Scene, Scope};
-use crate::{Fault, Outcome, State};
+use crate::{DeviceOutcome, State, ValidationError};
 
 /// A store of energy. It never charges and discharges in one step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -61,12 +61,12 @@ pub(crate) struct Flows {
 }
 
 impl Store {
-    pub(crate) fn fault(&self) -> Option<Fault> {
+    pub(crate) fn validation_error(&self) -> Option<ValidationError> {
         let (min, max) = (("soc_min", self.soc_min), ("soc_max", self.soc_max));
         let initial = ("soc_initial", self.soc_initial);
-        Fault::unless_ordered(min, max)
-            .or_else(|| Fault::unless_ordered(min, initial))
-            .or_else(|| Fault::unless_ordered(initial, max))
+        ValidationError::unless_ordered(min, max)
+            .or_else(|| ValidationError::unless_ordered(min, initial))
+            .or_else(|| ValidationError::unless_ordered(initial, max))
     }
 
     pub(crate) fn initial_state(&self) -> State {
@@ -87,17 +87,17 @@ impl Store {
     /// The hourly cost of each kW squared, in charging and in discharging.
     fn square_costs(&self) -> [f64; 2] {
         [(self.quadratic_charge_cost, self.charge_kw), (self.quadratic_discharge_cost, self.discharge_kw)]
-            .map(|(cost, most_kw)| if most_kw > 0.0 { cost / most_kw } else { 0.0 })
+            .map(|(cost, max_kw)| if max_kw > 0.0 { cost / max_kw } else { 0.0 })
     }
 
-    fn most_gain_kwh(&self, most_kw: f64, hours: f64) -> f64 {
-        self.charge_kw.min(most_kw) * self.charge_efficiency * hours
+    fn max_gain_kwh(&self, max_kw: f64, hours: f64) -> f64 {
+        self.charge_kw.min(max_kw) * self.charge_efficiency * hours
     }
 
-    /// The least energy from which it can be as full as it began within `hours`, drawing at most `most_kw`.
-    pub(crate) fn refillable_kwh(&self, most_kw: f64, hours: f64) -> f64 {
+    /// The least energy from which it can be as full as it began within `hours`, drawing at most `max_kw`.
+    pub(crate) fn refillable_kwh(&self, max_kw: f64, hours: f64) -> f64 {
         let initial_kwh = self.soc_initial * self.kwh;
-        initial_kwh - (self.most_gain_kwh(most_kw, hours) - self.loss_per_hour * initial_kwh * hours).max(0.0)
+        initial_kwh - (self.max_gain_kwh(max_kw, hours) - self.loss_per_hour * initial_kwh * hours).max(0.0)
     }
 
     /// The power that takes it from `state` to an energy in one step.
@@ -107,7 +107,7 @@ impl Store {
         if released_kw > 0.0 { released_kw * self.discharge_efficiency } else { released_kw / self.charge_efficiency }
     }
 
-    /// Adds one step, after one that ended with `before_kwh`. `most_kw` caps both directions. Where the store might be
+    /// Adds one step, after one that ended with `before_kwh`. `max_kw` caps both directions. Where the store might be
     /// unable to refill by the end, `deficit_penalty` is the price of each kWh missing.
     pub(crate) fn formulate_step(
         &self,
@@ -115,27 +115,27 @@ impl Store {
         scope: &Scope,
         step: usize,
         (state, before_kwh): (&State, Expression),
-        most_kw: f64,
+        max_kw: f64,
         deficit_penalty: Option<f64>,
     ) -> Flows {
         let hours = scope.step_hours;
-        let charge_kw = builder.variable(0.0, scope.unless_failed(step, self.charge_kw.min(most_kw)));
-        let discharge_kw = builder.variable(0.0, scope.unless_failed(step, self.discharge_kw.min(most_kw)));
+        let charge_kw = builder.variable(0.0, scope.unless_failed(step, self.charge_kw.min(max_kw)));
+        let discharge_kw = builder.variable(0.0, scope.unless_failed(step, self.discharge_kw.min(max_kw)));
         // Just short of full rate, so that the plan is never pinned to a single point.
-        let reachable_kwh = state.energy_kwh + self.most_gain_kwh(most_kw, hours * scope.steps as f64) * (1.0 - 1e-6);
+        let reachable_kwh = state.energy_kwh + self.max_gain_kwh(max_kw, hours * scope.steps as f64) * (1.0 - 1e-6);
         let at_end_kwh =
-            (step + 1 == scope.steps).then(|| self.refillable_kwh(most_kw, scope.hours_to_refill).min(reachable_kwh));
+            (step + 1 == scope.steps).then(|| self.refillable_kwh(max_kw, scope.hours_to_refill).min(reachable_kwh));
         let deficit_penalty = deficit_penalty.or((self.loss_per_hour > 0.0).then_some(scope.limit_penalty));
         // Standing losses alone may take it below its floor.
         let sunk_kwh = self.floor_kwh().min(state.energy_kwh) * self.kept(hours * (step + 1) as f64);
-        let least_kwh = at_end_kwh.filter(|_| deficit_penalty.is_none()).map_or(sunk_kwh, |kwh| kwh.max(sunk_kwh));
-        let most_soc = if scope.is_cyclic && at_end_kwh.is_some() { self.soc_initial } else { self.soc_max };
+        let min_kwh = at_end_kwh.filter(|_| deficit_penalty.is_none()).map_or(sunk_kwh, |kwh| kwh.max(sunk_kwh));
+        let max_soc = if scope.is_cyclic && at_end_kwh.is_some() { self.soc_initial } else { self.soc_max };
         builder.scale_by(scope.shares.energy);
-        let energy_kwh = builder.variable(least_kwh, most_soc * self.kwh);
+        let energy_kwh = builder.variable(min_kwh, max_soc * self.kwh);
         let stored = self.charge_efficiency * charge_kw - discharge_kw / self.discharge_efficiency;
         builder.require(constraint!(energy_kwh == before_kwh * self.kept(hours) + hours * stored));
         builder.scale_by(scope.shares.power);
-        builder.require_one_of(charge_kw, discharge_kw, step < scope.firm_steps);
+        builder.require_sos1(charge_kw, discharge_kw, step < scope.firm_steps);
         builder.scale_by(scope.shares.energy);
         let floor = (sunk_kwh < self.floor_kwh()).then_some((self.floor_kwh(), scope.limit_penalty));
         for (wanted_kwh, penalty) in floor.into_iter().chain(at_end_kwh.zip(deficit_penalty)) {
@@ -153,7 +153,7 @@ impl Store {
 
     /// A little below the cost of shedding, so that no demand goes unserved to refill the store.
     pub(crate) fn deficit_penalty(&self, scope: &Scope, of_heat: bool) -> f64 {
-        scope.site.least_shed_cost(of_heat).map_or(scope.limit_penalty, |cost| 0.9 * cost * self.discharge_efficiency)
+        scope.site.min_shed_cost(of_heat).map_or(scope.limit_penalty, |cost| 0.9 * cost * self.discharge_efficiency)
     }
 
     /// What it could add to a step's output for the whole step.
@@ -163,15 +163,15 @@ impl Store {
         scope: &Scope,
         step: usize,
         flows: Flows,
-        most_kw: f64,
+        max_kw: f64,
     ) -> Expression {
         if scope.site.reserve.is_none() || scope.service[step].is_failed {
             return Expression::default();
         }
-        let most_kw = self.discharge_kw.min(most_kw);
+        let max_kw = self.discharge_kw.min(max_kw);
         // Below its floor a store owes reserve, which keeps the plan feasible.
-        let reserve_kw = builder.variable(f64::NEG_INFINITY, most_kw);
-        builder.require(constraint!(reserve_kw + flows.discharge_kw <= most_kw));
+        let reserve_kw = builder.variable(f64::NEG_INFINITY, max_kw);
+        builder.require(constraint!(reserve_kw + flows.discharge_kw <= max_kw));
         builder.scale_by(scope.shares.energy);
         builder.require(constraint!(
             reserve_kw <= (flows.energy_kwh - self.floor_kwh()) * (self.discharge_efficiency / scope.step_hours)
@@ -202,18 +202,18 @@ impl Store {
     }
 
     /// The energy, wear and reserve after a step at an output that [`Self::limit_kw`] allows.
-    pub(crate) fn simulate(&self, output_kw: f64, most_kw: f64, scene: &Scene, state: &State) -> Outcome {
+    pub(crate) fn simulate(&self, output_kw: f64, max_kw: f64, scene: &Scene, state: &State) -> DeviceOutcome {
         let (hours, charge_kw, discharge_kw) = (scene.step_hours, (-output_kw).max(0.0), output_kw.max(0.0));
         let energy_kwh = self.energy_after_kwh(output_kw, state, hours);
         let [per_charge, per_discharge] = self.square_costs();
         let usable_kw = (energy_kwh - self.floor_kwh()) * self.discharge_efficiency / hours;
-        Outcome {
+        DeviceOutcome {
             energy_kwh: Some(energy_kwh),
             cost: self.wear_cost * discharge_kw * hours
                 + (per_charge * charge_kw.powi(2) + per_discharge * discharge_kw.powi(2)) * hours,
-            reserve_kw: scene.unless_failed((self.discharge_kw.min(most_kw) - discharge_kw).min(usable_kw).max(0.0)),
+            reserve_kw: scene.unless_failed((self.discharge_kw.min(max_kw) - discharge_kw).min(usable_kw).max(0.0)),
             state: State { energy_kwh, ..State::default() },
-            ..Outcome::default()
+            ..DeviceOutcome::default()
         }
     }
 }

@@ -9,13 +9,13 @@ use crate::scope::{Scene, Scope, ends_period};
 /// Less power than this is a solver's noise, and has no direction.
 const IDLE_KW: f64 = 1e-3;
 /// Keeps a plan from spending its switches on nothing.
-const LEAST_COST: f64 = 1e-4;
+const MIN_COST: f64 = 1e-4;
 
 /// The price of a switch, and the most in each day from the study's start.
 #[derive(Clone, Copy)]
 pub(crate) struct Switching {
     pub cost: f64,
-    pub most_a_day: Option<u32>,
+    pub max_a_day: Option<u32>,
 }
 
 impl Switching {
@@ -31,21 +31,21 @@ impl Switching {
         let (mut today, mut spent) = (Expression::default(), state.switches_today);
         let step = |(step, flows): (usize, &Flows)| {
             let mode = builder.binary(step < scope.firm_steps);
-            let (most_charge_kw, most_discharge_kw) =
+            let (max_charge_kw, max_discharge_kw) =
                 (builder.range(flows.charge_kw).1, builder.range(flows.discharge_kw).1);
-            builder.require(constraint!(flows.discharge_kw <= most_discharge_kw * mode));
-            builder.require(constraint!(flows.charge_kw + most_charge_kw * mode <= most_charge_kw));
+            builder.require(constraint!(flows.discharge_kw <= max_discharge_kw * mode));
+            builder.require(constraint!(flows.charge_kw + max_charge_kw * mode <= max_charge_kw));
             if let Some(before) = before.replace(mode.into()) {
                 let switch = builder.binary(false);
                 builder.require(constraint!(switch >= mode - before.clone()));
                 builder.require(constraint!(switch >= before - mode));
-                builder.add_cost(self.cost.max(LEAST_COST) * switch);
+                builder.add_cost(self.cost.max(MIN_COST) * switch);
                 // The cap yields to an island's needs.
                 if !scope.service[step].is_isolated {
                     today += switch;
                 }
             }
-            if let Some(most) = self.most_a_day
+            if let Some(most) = self.max_a_day
                 && (step + 1 == scope.steps || ends_period(scope.first_step + step, 24.0, scope.step_hours))
             {
                 builder.require(constraint!(std::mem::take(&mut today) <= f64::from(most.saturating_sub(spent))));
@@ -57,7 +57,7 @@ impl Switching {
     }
 
     fn is_spent(self, scene: &Scene, state: &State) -> bool {
-        !scene.service.is_isolated && self.most_a_day.is_some_and(|most| state.switches_today >= most)
+        !scene.service.is_isolated && self.max_a_day.is_some_and(|most| state.switches_today >= most)
     }
 
     /// The power, or zero if it needs a switch that the cap forbids.

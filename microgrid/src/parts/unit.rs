@@ -6,7 +6,7 @@ use super::commitment::Trajectory;
 use super::{Combustion, Commitment, OutputCurves};
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Fault, Gases, Inputs, Microgrid, Outcome, Power, SetPoint, Situation, State};
+use crate::{DeviceOutcome, Gases, Inputs, Microgrid, Power, SetPoint, Situation, State, ValidationError};
 
 /// A view of one such device. Its output is given as power; a boiler turns that into heat.
 pub(crate) struct Unit<'a> {
@@ -23,8 +23,8 @@ pub(crate) struct Unit<'a> {
 }
 
 impl Unit<'_> {
-    pub(crate) fn faults(&self, needs_fuel: bool) -> Vec<Fault> {
-        self.commitment_faults().into_iter().chain(self.combustion.fault(needs_fuel)).collect()
+    pub(crate) fn validate(&self, needs_fuel: bool) -> Vec<ValidationError> {
+        self.commitment_error().into_iter().chain(self.combustion.validation_error(needs_fuel)).collect()
     }
 
     /// What a kWh of output costs beside fuel, and what a kWh of fuel costs, each with its emissions.
@@ -88,14 +88,18 @@ impl Unit<'_> {
         q_kvar
     }
 
-    pub(crate) fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> Outcome {
+    pub(crate) fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         if scene.service.is_failed {
-            return Outcome { on: Some(false), state: self.commitment.repaired_state(), ..Outcome::default() };
+            return DeviceOutcome {
+                on: Some(false),
+                state: self.commitment.repaired_state(),
+                ..DeviceOutcome::default()
+            };
         }
-        let (hours, (on, [least_kw, most_kw])) = (scene.step_hours, self.reach(set_point.on, scene, state));
-        let p_kw = set_point.power.p_kw.max(least_kw).min(most_kw);
+        let (hours, (on, [lowest_kw, highest_kw])) = (scene.step_hours, self.reach(set_point.on, scene, state));
+        let p_kw = set_point.power.p_kw.max(lowest_kw).min(highest_kw);
         let running = |amount: f64| if on { amount } else { 0.0 };
-        let (most_kvar, fuel_kw) = (running(self.max_kvar), running(self.curves.fuel_kw.at(p_kw)));
+        let (max_kvar, fuel_kw) = (running(self.max_kvar), running(self.curves.fuel_kw.at(p_kw)));
         let of_fuel = self.combustion.burnt(scene.site).map(|fuel| fuel.emissions_kg_per_kwh).unwrap_or_default();
         let switching_cost = match (state.on, on) {
             (false, true) => self.commitment.start_cost,
@@ -103,8 +107,8 @@ impl Unit<'_> {
             _ => 0.0,
         };
         let hours_unchanged = hours + if on == state.on { state.hours_unchanged } else { 0.0 };
-        Outcome {
-            power: Power { p_kw, q_kvar: set_point.power.q_kvar.clamp(-most_kvar, most_kvar) },
+        DeviceOutcome {
+            power: Power { p_kw, q_kvar: set_point.power.q_kvar.clamp(-max_kvar, max_kvar) },
             on: Some(on),
             heat_kw: running(self.curves.heat_kw.at(p_kw)),
             fuel_kw,
@@ -112,7 +116,7 @@ impl Unit<'_> {
             reserve_kw: running((self.max_kw - p_kw).min(self.ramps_kw(hours)[0])),
             cost: running(self.hourly_cost(p_kw, scene) * hours) + switching_cost,
             state: State { on, hours_unchanged, last_kw: p_kw, ..State::default() },
-            ..Outcome::default()
+            ..DeviceOutcome::default()
         }
     }
 

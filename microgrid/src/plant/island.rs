@@ -38,8 +38,8 @@ impl Plant<'_> {
         let tranches = before.tranches();
         let after_shedding = |shed_kw: f64| {
             let (mut plant, mut left_kw) = (before.clone(), shed_kw);
-            for &(device, most_kw) in &tranches {
-                let (cut_kw, Power { p_kw, .. }) = (left_kw.min(most_kw), plant.outcomes[device].power);
+            for &(device, max_kw) in &tranches {
+                let (cut_kw, Power { p_kw, .. }) = (left_kw.min(max_kw), plant.outcomes[device].power);
                 left_kw -= cut_kw;
                 if cut_kw > 0.0 {
                     plant.adjust(device, |set_point| {

@@ -4,11 +4,11 @@ mod heat;
 mod island;
 
 use crate::scope::Scene;
-use crate::{Device, Kind, Microgrid, Moment, Outcome, Power, SetPoint, State};
+use crate::{Device, DeviceOutcome, Kind, Microgrid, Moment, Power, SetPoint, State};
 
 impl Microgrid {
     /// Each device's outcome for one step.
-    pub fn simulate(&self, set_points: &[SetPoint], moment: &Moment, states: &[State]) -> Vec<Outcome> {
+    pub fn simulate(&self, set_points: &[SetPoint], moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
         let mut plant = Plant::new(self, moment, states);
         for set_point in set_points {
             plant.add(*set_point);
@@ -27,7 +27,7 @@ pub(crate) struct Plant<'a> {
     /// Devices that protection has switched off.
     is_tripped: Vec<bool>,
     set_points: Vec<SetPoint>,
-    outcomes: Vec<Outcome>,
+    outcomes: Vec<DeviceOutcome>,
 }
 
 impl<'a> Plant<'a> {
@@ -43,20 +43,20 @@ impl<'a> Plant<'a> {
     }
 
     /// Gives the next device its set-point.
-    pub(crate) fn add(&mut self, set_point: SetPoint) -> Outcome {
+    pub(crate) fn add(&mut self, set_point: SetPoint) -> DeviceOutcome {
         let outcome = self.try_out(self.outcomes.len(), &set_point);
         self.set_points.push(set_point);
         self.outcomes.push(outcome);
         outcome
     }
 
-    fn try_out(&self, device: usize, set_point: &SetPoint) -> Outcome {
+    fn try_out(&self, device: usize, set_point: &SetPoint) -> DeviceOutcome {
         self.devices[device].1.simulate(set_point, &self.scene(device), &self.states[device])
     }
 
     /// Asks a device for what it now does, with a change.
     fn adjust(&mut self, device: usize, change: impl FnOnce(&mut SetPoint)) {
-        let Outcome { power, heat_kw, on, .. } = self.outcomes[device];
+        let DeviceOutcome { power, heat_kw, on, .. } = self.outcomes[device];
         let mut set_point =
             SetPoint { power, heat_kw, on: on.unwrap_or_default(), capped: true, ..self.set_points[device] };
         change(&mut set_point);
@@ -74,7 +74,7 @@ impl<'a> Plant<'a> {
     }
 
     /// Runs the local loops. Devices of `limit_kinds` move, in that order, to keep the connection's limits.
-    pub(crate) fn settle(mut self, limit_kinds: &[Kind]) -> Vec<Outcome> {
+    pub(crate) fn settle(mut self, limit_kinds: &[Kind]) -> Vec<DeviceOutcome> {
         let has_heat = self.site.has_heat();
         if has_heat {
             self.follow_heat_demand(true);

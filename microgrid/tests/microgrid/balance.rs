@@ -1,6 +1,6 @@
 //! Seeded random microgrids with every device: plans are followed, and power, heat and stored energy balance.
 
-use mmgsim_microgrid::{Inputs, Kind, Microgrid, Moment, Outage, Outcome, Policy, Series, Situation, Subject};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Kind, Microgrid, Moment, Outage, Policy, Series, Situation, Subject};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -18,7 +18,7 @@ fn random_case(random: &mut ChaCha8Rng, planned: bool) -> (Microgrid, Series, Ve
             &range.map_or(word.into(), |range| format!("{}{}", random.random_range(range), &word[word.len() - 1..]));
     }
     let site = microgrid(&text);
-    assert_eq!(site.faults(), []);
+    assert_eq!(site.validate(), []);
     let mut column = |low: f64| (0..STEPS).map(|_| random.random_range(low..1.0)).collect::<Vec<_>>();
     let (series, prices) = (["power", "heat", "sun"].map(|name| (name.to_owned(), column(0.2))).into(), column(-0.2));
     let subjects = [Subject::Connection, Subject::Device(random.random_range(0..site.devices().count()))];
@@ -82,10 +82,10 @@ soc_initial = 0..1
 loss_per_hour = 0.02
 ";
 
-fn assert_balanced(site: &Microgrid, steps: &[Vec<Outcome>], outages: &[Outage]) {
+fn assert_balanced(site: &Microgrid, steps: &[Vec<DeviceOutcome>], outages: &[Outage]) {
     let mut states = site.initial_states();
     for (step, outcomes) in steps.iter().enumerate() {
-        let sum = |read: fn(&Outcome) -> f64| outcomes.iter().map(read).sum::<f64>();
+        let sum = |read: fn(&DeviceOutcome) -> f64| outcomes.iter().map(read).sum::<f64>();
         assert_near(sum(|outcome| outcome.heat_kw), 0.0, 1e-9);
         if outages[0].steps.contains(&step) {
             assert_near(sum(|outcome| outcome.power.p_kw), 0.0, 0.01);

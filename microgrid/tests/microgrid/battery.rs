@@ -23,9 +23,9 @@ fn it_does_not_burn_energy_by_charging_and_discharging_at_once() {
 
 #[test]
 fn contradictory_charge_limits_are_named() {
-    let faults = microgrid(&BATTERY.replace("soc_initial = 0.5", "soc_initial = 0.95")).faults();
-    assert_eq!(faults.len(), 1);
-    assert_eq!(faults[0].key, "battery.0.soc_initial");
+    let validate = microgrid(&BATTERY.replace("soc_initial = 0.5", "soc_initial = 0.95")).validate();
+    assert_eq!(validate.len(), 1);
+    assert_eq!(validate[0].key, "battery.0.soc_initial");
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn quadratic_wear_stops_it_where_the_margin_is_used_up() {
 }
 
 /// The cheapest path of an ideal battery that moves 50 kWh a step, over all paths with few enough switches.
-fn enumerate(prices: &[f64], most_switches: usize, switch_cost: f64) -> f64 {
+fn enumerate(prices: &[f64], max_switches: usize, switch_cost: f64) -> f64 {
     let path_cost = |code: usize| {
         let moves: Vec<i32> = (0..prices.len() as u32).map(|step| (code / 3usize.pow(step) % 3) as i32 - 1).collect();
         let levels: Vec<i32> = (1..=moves.len()).map(|steps| 1 + moves[..steps].iter().sum::<i32>()).collect();
@@ -53,7 +53,7 @@ fn enumerate(prices: &[f64], most_switches: usize, switch_cost: f64) -> f64 {
         let switches = active.windows(2).filter(|pair| pair[0] != pair[1]).count();
         let is_allowed = levels.iter().all(|level| (0..=2).contains(level)) && levels[levels.len() - 1] >= 1;
         let bill: f64 = moves.iter().zip(prices).map(|(step, price)| 50.0 * f64::from(*step) * price).sum();
-        (is_allowed && switches <= most_switches).then_some(bill + switch_cost * switches as f64)
+        (is_allowed && switches <= max_switches).then_some(bill + switch_cost * switches as f64)
     };
     (0..3usize.pow(prices.len() as u32)).filter_map(path_cost).fold(f64::INFINITY, f64::min)
 }

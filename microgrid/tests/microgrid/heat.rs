@@ -1,4 +1,4 @@
-use mmgsim_microgrid::{Inputs, Moment, Outcome, Series, SetPoint};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Moment, Series, SetPoint};
 
 use crate::{IDEAL_BATTERY, assert_each, assert_near, assert_powers, microgrid, series, trade, trade_at};
 
@@ -10,7 +10,7 @@ const CHP: &str =
     "[[chp]]\nname = 'engine'\nmin_kw = 50\nmax_kw = 200\nfuel = 'gas'\nefficiency = 0.4\nheat_efficiency = 0.5\n";
 const DUMP: &str = "[[heat_dump]]\nname = 'cooler'\nkw = 1000\n";
 
-fn heat_kw(outcome: &Outcome) -> f64 {
+fn heat_kw(outcome: &DeviceOutcome) -> f64 {
     outcome.heat_kw
 }
 
@@ -88,7 +88,9 @@ fn the_factory_engine_has_its_published_costs_and_heat() {
 
 #[test]
 fn missing_fuels_and_efficiencies_in_per_cent_are_named() {
-    let keys = |devices: String| microgrid(&devices).faults().into_iter().map(|fault| fault.key).collect::<Vec<_>>();
+    let keys = |devices: String| {
+        microgrid(&devices).validate().into_iter().map(|validation_error| validation_error.key).collect::<Vec<_>>()
+    };
     assert_eq!(keys(format!("{SITE}{}", BOILER.replace("'gas'", "'oil'"))), ["boiler.0.fuel"]);
     assert_eq!(keys(format!("{SITE}{}", CHP.replace("0.4", "[[50, 35], [200, 40]]"))), ["chp.0.efficiency"]);
     assert_eq!(keys(format!("{SITE}{}", CHP.replace("0.5", "[[200, 0.4], [50, 0.5]]"))), ["chp.0.heat_efficiency"]);

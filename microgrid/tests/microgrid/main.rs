@@ -13,7 +13,7 @@ mod weather;
 
 use std::time::{Duration, Instant};
 
-use mmgsim_microgrid::{Inputs, LocalProblem, Microgrid, Moment, Outage, Outcome, Series, State, Window};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, LocalProblem, Microgrid, Moment, Outage, Series, State, Window};
 use mmgsim_solver::{Limits, solve};
 
 fn microgrid(devices: &str) -> Microgrid {
@@ -21,15 +21,15 @@ fn microgrid(devices: &str) -> Microgrid {
 }
 
 /// The simulated outcomes, by step and device, of the best plan when exchange is worth `prices`; and their cost.
-fn trade(site: &Microgrid, series: &Series, prices: &[f64], states: Vec<State>) -> (Vec<Vec<Outcome>>, f64) {
+fn trade(site: &Microgrid, series: &Series, prices: &[f64], states: Vec<State>) -> (Vec<Vec<DeviceOutcome>>, f64) {
     let (steps, cost, planned_cost) = trade_through(site, series, prices, states, &[]);
     assert!((cost - planned_cost).abs() < 0.01, "the plant cost {cost}, the plan {planned_cost}");
     (steps, cost)
 }
 
 /// Trades from the first state, with no series.
-fn trade_at(site: &Microgrid, prices: &[f64]) -> (Vec<Vec<Outcome>>, f64) {
-    assert_eq!(site.faults(), []);
+fn trade_at(site: &Microgrid, prices: &[f64]) -> (Vec<Vec<DeviceOutcome>>, f64) {
+    assert_eq!(site.validate(), []);
     trade(site, &Series::new(), prices, site.initial_states())
 }
 
@@ -40,7 +40,7 @@ fn trade_through(
     prices: &[f64],
     mut states: Vec<State>,
     outages: &[Outage],
-) -> (Vec<Vec<Outcome>>, f64, f64) {
+) -> (Vec<Vec<DeviceOutcome>>, f64, f64) {
     let known: Vec<Outage> = outages.iter().filter(|outage| outage.planned).cloned().collect();
     let mut problem =
         LocalProblem::new(site, &states, &Window { outages: &known, ..Window::new(series, prices.len(), 1.0, 1e3) });
@@ -74,14 +74,14 @@ fn assert_near(found: f64, expected: f64, tolerance: f64) {
 }
 
 #[track_caller]
-fn assert_each(steps: &[Vec<Outcome>], device: usize, read: fn(&Outcome) -> f64, expected: &[f64]) {
+fn assert_each(steps: &[Vec<DeviceOutcome>], device: usize, read: fn(&DeviceOutcome) -> f64, expected: &[f64]) {
     let found: Vec<f64> = steps.iter().map(|outcomes| read(&outcomes[device])).collect();
     assert_eq!(found.len(), expected.len());
     assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.02), "{found:?} against {expected:?}");
 }
 
 #[track_caller]
-fn assert_powers(steps: &[Vec<Outcome>], device: usize, expected_kw: &[f64]) {
+fn assert_powers(steps: &[Vec<DeviceOutcome>], device: usize, expected_kw: &[f64]) {
     assert_each(steps, device, |outcome| outcome.power.p_kw, expected_kw);
 }
 

@@ -1,11 +1,11 @@
-use mmgsim_microgrid::{Microgrid, Outage, Outcome, Series, Subject};
+use mmgsim_microgrid::{DeviceOutcome, Microgrid, Outage, Series, Subject};
 
 use crate::generator::ENGINE;
 use crate::{IDEAL_BATTERY, assert_each, assert_near, assert_powers, microgrid, trade_through};
 
 const SHOP: &str = "[[load]]\nname = 'shop'\nkw = 80\ncritical_share = 0.75\n";
 
-fn through(site: &Microgrid, prices: &[f64], subjects: &[Subject], planned: bool) -> (Vec<Vec<Outcome>>, f64) {
+fn through(site: &Microgrid, prices: &[f64], subjects: &[Subject], planned: bool) -> (Vec<Vec<DeviceOutcome>>, f64) {
     let outages: Vec<Outage> = subjects.iter().map(|&subject| Outage { subject, steps: 1..2, planned }).collect();
     let (steps, cost, planned_cost) = trade_through(site, &Series::new(), prices, site.initial_states(), &outages);
     if planned {

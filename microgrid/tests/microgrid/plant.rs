@@ -1,4 +1,4 @@
-use mmgsim_microgrid::{Inputs, Microgrid, Moment, Outcome, Policy, Power, Series, SetPoint, Situation};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, Policy, Power, Series, SetPoint, Situation};
 
 use crate::{BATTERY, assert_powers, microgrid, trade};
 
@@ -12,12 +12,12 @@ fn moment(series: &Series) -> Moment<'_> {
     Moment::new(Inputs { series, step: 0 }, 1.0)
 }
 
-fn step(site: &Microgrid, set_points: &[SetPoint]) -> Vec<Outcome> {
+fn step(site: &Microgrid, set_points: &[SetPoint]) -> Vec<DeviceOutcome> {
     site.simulate(set_points, &moment(&Series::new()), &site.initial_states())
 }
 
 #[track_caller]
-fn assert_step(outcomes: &[Outcome], expected_kw: &[f64]) {
+fn assert_step(outcomes: &[DeviceOutcome], expected_kw: &[f64]) {
     expected_kw.iter().enumerate().for_each(|(device, kw)| assert_powers(&[outcomes.to_vec()], device, &[*kw]));
 }
 

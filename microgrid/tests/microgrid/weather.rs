@@ -2,7 +2,7 @@ use crate::{assert_powers, microgrid, series, trade};
 
 fn assert_output(device: &str, weather: &[f64], expected_kw: &[f64]) {
     let site = microgrid(device);
-    assert_eq!(site.faults(), []);
+    assert_eq!(site.validate(), []);
     let (steps, _) = trade(&site, &series("weather", weather), &vec![1.0; weather.len()], site.initial_states());
     assert_powers(&steps, 0, expected_kw);
 }

@@ -13,8 +13,8 @@ use faer::sparse::linalg::amd;
 use crate::FlowError;
 
 /// Bounds the time and memory of a factorisation. A radial feeder needs none of these updates.
-const MOST_UPDATES: usize = 20_000_000;
-const TOO_MESHED: FlowError = FlowError::TooMeshed { limit: MOST_UPDATES };
+const MAX_UPDATES: usize = 20_000_000;
+const TOO_MESHED: FlowError = FlowError::TooMeshed { limit: MAX_UPDATES };
 
 /// An entry of a matrix.
 pub(super) trait Entry: Copy + Default + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {}
@@ -72,7 +72,7 @@ impl Pattern {
                 later[*first].extend(rest);
                 update_count += neighbours.len() * rest.len() / 2;
             }
-            if update_count > MOST_UPDATES {
+            if update_count > MAX_UPDATES {
                 return Err(TOO_MESHED);
             }
             pattern.pairs.extend(neighbours.iter().map(|neighbour| [node as u32, *neighbour as u32]));

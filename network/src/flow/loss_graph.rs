@@ -14,7 +14,7 @@ pub struct LossGraph {
     /// How many nodes there are. Node 0 is all the sources, and the others are numbered outwards from it.
     pub nodes: usize,
     /// Each port's node. Ports may share one, or lie at node 0.
-    pub port_nodes: Vec<usize>,
+    pub pcc_nodes: Vec<usize>,
     /// The resistors.
     pub stretches: Vec<Stretch>,
 }
@@ -74,8 +74,8 @@ impl Resistors {
 }
 
 impl PowerFlow {
-    /// Reduces the feeder's series resistances to `ports`.
-    pub fn loss_graph(&self, ports: &[BusIndex]) -> LossGraph {
+    /// Reduces the feeder's series resistances to `pccs`.
+    pub fn loss_graph(&self, pccs: &[BusIndex]) -> LossGraph {
         let grid = &self.grid;
         let count = grid.bus_of_node.len();
         let closed = || grid.branches.iter().zip(&grid.sections).filter(|(branch, _)| branch.is_closed());
@@ -90,9 +90,9 @@ impl PowerFlow {
             resistors.connect(from, to, Resistor { r_pu: branch.r_pu, bus: branch.to });
         }
         let root = shorted.leader(grid.free);
-        let ports: Vec<usize> = ports.iter().map(|bus| shorted.leader(grid.node_of_bus[bus.0])).collect();
+        let pccs: Vec<usize> = pccs.iter().map(|bus| shorted.leader(grid.node_of_bus[bus.0])).collect();
         let mut kept = vec![false; count];
-        ports.iter().chain([&root]).for_each(|node| kept[*node] = true);
+        pccs.iter().chain([&root]).for_each(|node| kept[*node] = true);
         resistors.reduce(&kept);
 
         let (mut reached, mut numbers) = (vec![root], BTreeMap::from([(root, 0)]));
@@ -109,6 +109,6 @@ impl PowerFlow {
             }
             from += 1;
         }
-        LossGraph { nodes: reached.len(), port_nodes: ports.iter().map(|node| numbers[node]).collect(), stretches }
+        LossGraph { nodes: reached.len(), pcc_nodes: pccs.iter().map(|node| numbers[node]).collect(), stretches }
     }
 }

@@ -10,7 +10,7 @@ use super::elimination::Factors;
 use super::grid::Grid;
 use super::{TOLERANCE_PU, dot, magnitude};
 
-const MOST_ITERATIONS: usize = 25;
+const MAX_ITERATIONS: usize = 25;
 /// Longer steps, in radians or as a share of the magnitude, are cut short: they tend to land on a low-voltage solution.
 const LONGEST_TURN_RAD: f64 = 1.5;
 const LONGEST_STRETCH: f64 = 0.3;
@@ -36,7 +36,7 @@ pub(super) fn solve(grid: &Grid, powers: &[Complex64], mut voltages: Vec<Complex
     for (voltage, held) in voltages.iter_mut().zip(&grid.held_pu) {
         *voltage *= held.map_or(1.0, |v_pu| v_pu / magnitude(*voltage));
     }
-    for _ in 0..MOST_ITERATIONS {
+    for _ in 0..MAX_ITERATIONS {
         let currents = grid.currents(&voltages);
         let mut steps: Vec<Complex64> =
             (0..grid.free).map(|node| (powers[node] / voltages[node]).conj() - currents[node]).collect();

@@ -4,7 +4,7 @@ use crate::groups::Groups;
 use crate::{Branch, BranchIndex, BusIndex, End, Feeder, FlowError};
 
 /// Below this an impedance is lost in rounding, and counts as zero.
-const LEAST_IMPEDANCE_PU: f64 = 1e-13;
+const MIN_IMPEDANCE_PU: f64 = 1e-13;
 
 /// Every reason why `feeder` can have no power flow.
 pub(crate) fn faults(feeder: &Feeder) -> Vec<FlowError> {
@@ -49,7 +49,7 @@ fn branch_fault(index: BranchIndex, branch: &Branch) -> Option<FlowError> {
         "a figure that is not a finite number"
     } else if branch.ratio <= 0.0 || ratings.into_iter().any(|kva| kva <= 0.0) {
         "a ratio or a rating that is not above 0"
-    } else if branch.is_closed() && branch.r_pu.hypot(branch.x_pu) < LEAST_IMPEDANCE_PU {
+    } else if branch.is_closed() && branch.r_pu.hypot(branch.x_pu) < MIN_IMPEDANCE_PU {
         return Some(FlowError::ZeroImpedance { branch: index, name: branch.name.clone() });
     } else {
         return None;

@@ -14,11 +14,11 @@ use crate::flow::faults;
 use crate::{Feeder, FlowError};
 
 /// The most buses that a feeder file may hold.
-pub const MOST_BUSES: usize = 100_000;
+pub const MAX_BUSES: usize = 100_000;
 /// The most branches that a feeder file may hold.
-pub const MOST_BRANCHES: usize = 200_000;
+pub const MAX_BRANCHES: usize = 200_000;
 /// A reader stops looking after this many problems.
-const MOST_PROBLEMS: usize = 1000;
+const MAX_PROBLEMS: usize = 1000;
 
 /// Reads a MATPOWER case (`.m`), a pandapower network (`.json`) or a native feeder (`.toml`), and checks that
 /// every bus is fed and every branch has an impedance.
@@ -56,7 +56,7 @@ impl Draft {
         make_unique(self.feeder.loads.iter_mut().map(|unit| &mut unit.name));
         make_unique(self.feeder.generators.iter_mut().map(|unit| &mut unit.name));
         let problems: Vec<Problem> =
-            faults(&self.feeder).iter().take(MOST_PROBLEMS).map(|fault| self.problem(path, fault)).collect();
+            faults(&self.feeder).iter().take(MAX_PROBLEMS).map(|fault| self.problem(path, fault)).collect();
         if problems.is_empty() { Ok(self.feeder) } else { Err(Problems(problems)) }
     }
 
@@ -79,7 +79,7 @@ impl Draft {
 }
 
 fn check_size(path: &Path, buses: usize, branches: usize) -> Result<(), Problem> {
-    for (count, limit, what) in [(buses, MOST_BUSES, "buses"), (branches, MOST_BRANCHES, "branches")] {
+    for (count, limit, what) in [(buses, MAX_BUSES, "buses"), (branches, MAX_BRANCHES, "branches")] {
         if count > limit {
             return Err(Problem::new(path, format!("this feeder has {count} {what}, and the limit is {limit}"))
                 .help("cut it down to the part under study"));

@@ -22,15 +22,15 @@ pub struct Terms {
     pub target: f64,
     /// What it pays for each unit, per hour.
     pub price: f64,
-    /// ρ: a proposal pays `stiffness / 2 · (proposal − target)²` an hour.
-    pub stiffness: f64,
+    /// ρ: a proposal pays `rho / 2 · (proposal − target)²` an hour.
+    pub rho: f64,
 }
 
 impl Terms {
     /// Adds these terms on `column` to a model's cost.
     pub(crate) fn add_to(self, model: &mut Model, column: usize, step_hours: f64) {
         model.columns[column].cost -= self.price * step_hours;
-        model.add_square(column, self.stiffness / 2.0 * step_hours, self.target);
+        model.add_square(column, self.rho / 2.0 * step_hours, self.target);
     }
 }
 
@@ -52,5 +52,5 @@ pub struct Proposal {
     /// Its own cost over the horizon, without the offer's terms.
     pub cost: f64,
     /// How many of its discrete choices are still fractional.
-    pub undecided: usize,
+    pub fractional_count: usize,
 }

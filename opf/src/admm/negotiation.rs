@@ -10,7 +10,7 @@ use super::stages::{Stages, Standing};
 use super::step::{Party, Round, Step, voltage_scale};
 use super::{Offer, Proposal};
 use crate::constraints::StepRows;
-use crate::linear::Linear;
+use crate::linear::Linearisation;
 use crate::{Horizon, PlanError, PlannedStep, PlannedVoltage};
 
 /// How far a round was from agreement.
@@ -43,35 +43,35 @@ impl<'a> Negotiation<'a> {
         earlier: &[PlannedStep],
     ) -> Result<Self, PlanError> {
         let price = horizon.price_scale();
-        let scales: Vec<Scale> = horizon.port_sizes_kw.iter().map(|&size| Scale { size, price }).collect();
+        let scales: Vec<Scale> = horizon.pcc_sizes_kw.iter().map(|&size| Scale { size, price }).collect();
         let step = |(step, linear)| Step::new(horizon, step, linear, &scales, earlier.get(step));
         let mut negotiation = Self {
             horizon,
-            steps: Linear::start(horizon, earlier)?.into_iter().enumerate().map(step).collect(),
+            steps: Linearisation::start(horizon, earlier)?.into_iter().enumerate().map(step).collect(),
             parties: vec![Party::default(); held_kva.len()],
             stages: Stages::default(),
             scales,
         };
-        for (port, schedule_kva) in held_kva.iter().enumerate() {
-            schedule_kva.iter().for_each(|schedule_kva| negotiation.hold(port, schedule_kva));
+        for (pcc, schedule_kva) in held_kva.iter().enumerate() {
+            schedule_kva.iter().for_each(|schedule_kva| negotiation.hold(pcc, schedule_kva));
         }
         Ok(negotiation)
     }
 
     /// Goes on without a port, taking its injections as given.
-    pub fn hold(&mut self, port: usize, schedule_kva: &[Complex64]) {
-        self.parties[port] = Party { is_held: true, ..Party::default() };
+    pub fn hold(&mut self, pcc: usize, schedule_kva: &[Complex64]) {
+        self.parties[pcc] = Party { is_held: true, ..Party::default() };
         for (step, kva) in self.steps.iter_mut().zip(schedule_kva) {
-            for (shared, value) in step.shared[port].iter_mut().zip([kva.re, kva.im]) {
+            for (shared, value) in step.shared[pcc].iter_mut().zip([kva.re, kva.im]) {
                 (shared.terms.target, shared.proposed) = (value, value);
             }
         }
     }
 
     /// What to ask of a port in the next round.
-    pub fn offer(&self, port: usize) -> Offer {
-        let terms = self.steps.iter().flat_map(|step| step.shared[port].map(|shared| shared.terms));
-        let of_voltage = self.steps.iter().flat_map(|step| &step.voltages).filter(|voltage| voltage.0 == port);
+    pub fn offer(&self, pcc: usize) -> Offer {
+        let terms = self.steps.iter().flat_map(|step| step.shared[pcc].map(|shared| shared.terms));
+        let of_voltage = self.steps.iter().flat_map(|step| &step.voltages).filter(|voltage| voltage.0 == pcc);
         Offer {
             terms: terms.chain(of_voltage.map(|(_, shared)| shared.terms)).collect(),
             rounding: self.stages.rounding(),
@@ -91,7 +91,7 @@ impl<'a> Negotiation<'a> {
                 *party = Party {
                     is_held: false,
                     cost: proposal.cost,
-                    undecided: proposal.undecided,
+                    fractional_count: proposal.fractional_count,
                     heard_in_stage: Some(stage),
                 };
             }
@@ -115,9 +115,9 @@ impl<'a> Negotiation<'a> {
         outcomes.into_iter().collect::<Result<(), _>>()?;
 
         let (residuals, standing) = self.measure(stage);
-        tracing::debug!(?residuals, standing.cost_share, standing.excess_pu, standing.undecided, "round");
+        tracing::debug!(?residuals, standing.cost_share, standing.excess_pu, standing.fractional_count, "round");
         self.stages.advance(standing, rounds_left);
-        if Stages::commits(stage, self.stages.stage) && standing.undecided > 0 {
+        if Stages::commits(stage, self.stages.stage) && standing.fractional_count > 0 {
             for step in &mut self.steps {
                 let binds = !step.planned.limits.is_empty();
                 for (pair, &scale) in step.shared.iter_mut().zip(&self.scales) {
@@ -143,15 +143,15 @@ impl<'a> Negotiation<'a> {
             imports_kw.push(import_kw);
             let weight = horizon.urgency(index);
             excess_pu = excess_pu.max(weight * weight * (linear.predicted_excess_pu(&proposed) - step.unavoidable_pu));
-            for (port, pair) in step.shared.iter().enumerate().filter(|(port, _)| !self.parties[*port].is_held) {
+            for (pcc, pair) in step.shared.iter().enumerate().filter(|(pcc, _)| !self.parties[*pcc].is_held) {
                 for shared in pair {
                     primal_kw = primal_kw.max(shared.primal_residual());
-                    dual_squares += shared.dual_residual(self.scales[port]).powi(2);
-                    at_stake += weight * horizon.step_hours * shared.at_stake(self.scales[port]);
+                    dual_squares += shared.dual_residual(self.scales[pcc]).powi(2);
+                    at_stake += weight * horizon.step_hours * shared.at_stake(self.scales[pcc]);
                 }
             }
-            for (port, shared) in step.voltages.iter().filter(|(port, _)| !self.parties[*port].is_held) {
-                at_stake += weight * horizon.step_hours * shared.at_stake(voltage_scale(self.scales[*port]));
+            for (pcc, shared) in step.voltages.iter().filter(|(pcc, _)| !self.parties[*pcc].is_held) {
+                at_stake += weight * horizon.step_hours * shared.at_stake(voltage_scale(self.scales[*pcc]));
             }
         }
         // A proposal that tops the peak costs the whole demand charge, whatever its own step's price.
@@ -162,7 +162,7 @@ impl<'a> Negotiation<'a> {
         let standing = Standing {
             cost_share: at_stake / horizon.cost_scale(cost),
             excess_pu,
-            undecided: self.parties.iter().map(|party| party.undecided).sum(),
+            fractional_count: self.parties.iter().map(|party| party.fractional_count).sum(),
             is_scarce: horizon.is_scarce(self.steps.iter().map(|step| &step.planned)),
             all_heard: self.parties.iter().all(|party| party.is_held || party.heard_in_stage == Some(stage)),
         };
@@ -176,7 +176,7 @@ impl<'a> Negotiation<'a> {
             let voltages = step.planned.voltages.iter().zip(&step.voltages);
             let voltage = |(planned, (_, shared)): (&PlannedVoltage, &(usize, Shared))| PlannedVoltage {
                 price: shared.terms.price,
-                stiffness: shared.terms.stiffness,
+                rho: shared.terms.rho,
                 ..*planned
             };
             PlannedStep {
@@ -184,7 +184,7 @@ impl<'a> Negotiation<'a> {
                 shed_share: step.planned.shed_share,
                 injections: each(|shared| shared.proposed),
                 prices: each(|shared| shared.terms.price),
-                stiffness: each(|shared| shared.terms.stiffness),
+                rho: each(|shared| shared.terms.rho),
                 limits: step.planned.limits,
             }
         };

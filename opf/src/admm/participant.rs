@@ -1,6 +1,6 @@
 //! One party's side of a negotiation: its own cost, plus the terms offered.
 
-use mmgsim_solver::{Bounds, Limits, Model, Point, Rounding, SolveError, WHOLE, dive, relax, solve};
+use mmgsim_solver::{Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, dive, relax, solve};
 
 use super::{Offer, Proposal, Terms};
 
@@ -45,13 +45,13 @@ impl Participant {
             self.choices = solution.choices;
             Ok::<_, SolveError>(solution.point)
         })?;
-        let discrete = own.binaries().chain(own.exclusions.iter().flatten().copied()).max().map_or(0, |last| last + 1);
+        let discrete = own.binaries().chain(own.sos1.iter().flatten().copied()).max().map_or(0, |last| last + 1);
         self.choices = std::mem::take(&mut self.choices).truncated(discrete);
         self.last_values = Some(point.values.clone());
         let proposal = Proposal {
             quantities: shared.iter().map(|&column| point.values[column]).collect(),
             cost: own.cost(&point.values),
-            undecided: own.undecided(&point.values),
+            fractional_count: own.fractional_count(&point.values),
         };
         Ok((proposal, point))
     }
@@ -62,14 +62,14 @@ impl Participant {
             if let Some(revised) = self.reconsider(model) {
                 values = revised.values;
             }
-            if stage.is_final() && model.undecided(&values) > 0 {
+            if stage.is_final() && model.fractional_count(&values) > 0 {
                 // No threshold knows what the last choices cost. A search does, and the terms stand in for everyone else.
                 self.choices = solve(&model.within(&self.choices), limits)?.choices;
             } else {
                 stage.apply(model, &values, &mut self.choices);
             }
             let was_rounded_down =
-                |column: &usize| values[*column] >= WHOLE && self.choices.fixed(*column) == Some(0.0);
+                |column: &usize| values[*column] >= INTEGRALITY_TOLERANCE && self.choices.fixed(*column) == Some(0.0);
             self.rounded_down.extend(model.binaries().filter(was_rounded_down));
         }
         let point = relax(model, &self.choices)?;

@@ -23,7 +23,7 @@ pub(crate) struct Scale {
 
 impl Scale {
     /// The stiffness at which the usual price moves the quantity by its size.
-    fn stiffness(self) -> f64 {
+    fn rho(self) -> f64 {
         self.price / self.size
     }
 }
@@ -47,27 +47,22 @@ pub(crate) struct Shared {
 impl Shared {
     /// A first guess, held loosely.
     pub(crate) fn cold(target: f64, price: f64, scale: Scale) -> Self {
-        Self::warm(Terms { target, price, stiffness: 0.3 * scale.stiffness() }, scale)
+        Self::warm(Terms { target, price, rho: 0.3 * scale.rho() }, scale)
     }
 
     /// Terms from an earlier negotiation. Their stiffness suited its end, so is brought back towards the usual.
     pub(crate) fn warm(terms: Terms, scale: Scale) -> Self {
-        let stiffness = terms.stiffness.clamp(0.1 * scale.stiffness(), 3.0 * scale.stiffness());
-        Self {
-            terms: Terms { stiffness, ..terms },
-            proposed: terms.target,
-            marginal_price: terms.price,
-            ..Self::default()
-        }
+        let rho = terms.rho.clamp(0.1 * scale.rho(), 3.0 * scale.rho());
+        Self { terms: Terms { rho, ..terms }, proposed: terms.target, marginal_price: terms.price, ..Self::default() }
     }
 
     /// Takes a round's proposal.
     pub(crate) fn hear(&mut self, proposal: Option<f64>) {
-        let Terms { target, price, stiffness } = self.terms;
+        let Terms { target, price, rho } = self.terms;
         // Without a new proposal the anchor stays on the target, so that no difference is counted twice.
         (self.anchor, self.is_fresh) = (target, proposal.is_some());
         if let Some(proposed) = proposal {
-            (self.proposed, self.marginal_price) = (proposed, price - stiffness * (proposed - target));
+            (self.proposed, self.marginal_price) = (proposed, price - rho * (proposed - target));
             self.anchor += OVER_RELAXATION * (proposed - target);
         }
     }
@@ -80,27 +75,27 @@ impl Shared {
     /// Takes the answering side's choice, and sets the next terms. `is_pressing` only ever stiffens them.
     pub(crate) fn settle(&mut self, target: f64, scale: Scale, is_pressing: bool) {
         let old = self.terms;
-        self.terms = Terms { target, price: old.price + old.stiffness * (target - self.anchor), ..old };
+        self.terms = Terms { target, price: old.price + old.rho * (target - self.anchor), ..old };
         if !self.is_fresh {
             return;
         }
         // Signed averages, so that an oscillation cancels and only a steady trend counts.
         self.apart = (self.apart + target - self.proposed) / 2.0;
         self.drift = (self.drift + target - old.target) / 2.0;
-        let (apart, drift, usual) = (self.apart.abs(), self.drift.abs(), scale.stiffness());
+        let (apart, drift, usual) = (self.apart.abs(), self.drift.abs(), scale.rho());
         let factor = match () {
             _ if apart > DOMINANCE * drift && apart > QUIET * scale.size => FACTOR,
-            _ if drift > DOMINANCE * apart && drift * old.stiffness > QUIET * scale.price => 1.0 / FACTOR,
+            _ if drift > DOMINANCE * apart && drift * old.rho > QUIET * scale.price => 1.0 / FACTOR,
             _ => 1.0,
         };
-        let least = if is_pressing { (1.2 * old.stiffness).min(1e3 * usual) } else { 0.05 * usual };
-        self.terms.stiffness = (old.stiffness * factor).clamp(least, 1e6 * usual);
+        let least = if is_pressing { (1.2 * old.rho).min(1e3 * usual) } else { 0.05 * usual };
+        self.terms.rho = (old.rho * factor).clamp(least, 1e6 * usual);
     }
 
     /// Sets the stiffness under which the last discrete choices are made. Where a limit `binds`, a choice must keep
     /// to the target; elsewhere it should follow the price alone.
     pub(crate) fn brace(&mut self, scale: Scale, binds: bool) {
-        self.terms.stiffness = scale.stiffness() * if binds { 10.0 } else { 0.1 };
+        self.terms.rho = scale.rho() * if binds { 10.0 } else { 0.1 };
     }
 
     /// How far the two sides' quantities differ.

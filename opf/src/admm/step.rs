@@ -5,8 +5,8 @@ use mmgsim_solver::{Model, Point};
 
 use super::shared::{Scale, Shared};
 use super::{Proposal, Terms};
-use crate::constraints::{StepColumns, StepRows, Treatment, add_port_voltage};
-use crate::linear::{Linear, Position};
+use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
+use crate::linear::{Linearisation, OperatingPoint};
 use crate::{Horizon, PlanError, PlannedStep, Price};
 
 /// Grid codes take an inverter through its whole range in about this many per cent of voltage.
@@ -31,14 +31,14 @@ pub(super) struct Party {
     /// It takes no part, and its injection is taken as given.
     pub is_held: bool,
     pub cost: f64,
-    pub undecided: usize,
+    pub fractional_count: usize,
     /// The stage in which it last answered.
     pub heard_in_stage: Option<usize>,
 }
 
 pub(super) struct Step {
     index: usize,
-    pub linear: Linear,
+    pub linear: Linearisation,
     pub shared: Vec<[Shared; 2]>,
     /// Each port that responds to its voltage, and that voltage in per cent above nominal.
     pub voltages: Vec<(usize, Shared)>,
@@ -56,36 +56,34 @@ impl Step {
     pub(super) fn new(
         horizon: &Horizon,
         index: usize,
-        linear: Linear,
+        linear: Linearisation,
         scales: &[Scale],
         earlier: Option<&PlannedStep>,
     ) -> Self {
-        let (tariff, grid) = (horizon.steps[index].price, &horizon.steps[index].grid);
+        let (tariff, network) = (horizon.steps[index].price, &horizon.steps[index].network);
         let substation_price =
             if earlier.is_some() { tariff.at(linear.import_kw.value) } else { linear.first_price(tariff) };
         let (prices, earlier) =
-            (linear.port_prices(substation_price), earlier.filter(|planned| !planned.stiffness.is_empty()));
-        let shared = |port: usize, part: usize| match earlier {
+            (linear.pcc_prices(substation_price), earlier.filter(|planned| !planned.rho.is_empty()));
+        let shared = |pcc: usize, part: usize| match earlier {
             Some(planned) => {
-                let [target, price, stiffness] =
-                    [&planned.injections, &planned.prices, &planned.stiffness].map(|each| each[port][part]);
-                Shared::warm(Terms { target, price, stiffness }, scales[port])
+                let [target, price, rho] =
+                    [&planned.injections, &planned.prices, &planned.rho].map(|each| each[pcc][part]);
+                Shared::warm(Terms { target, price, rho }, scales[pcc])
             }
-            None => Shared::cold(0.0, prices[port][part], scales[port]),
+            None => Shared::cold(0.0, prices[pcc][part], scales[pcc]),
         };
-        let voltage = |(place, &port): (usize, &usize)| {
-            let (target, scale) = (100.0 * (linear.flow.v_pu(grid.ports[port]) - 1.0), voltage_scale(scales[port]));
+        let voltage = |(place, &pcc): (usize, &usize)| {
+            let (target, scale) = (100.0 * (linear.flow.v_pu(network.pccs[pcc]) - 1.0), voltage_scale(scales[pcc]));
             match earlier.and_then(|planned| planned.voltages.get(place)) {
-                Some(planned) => {
-                    (port, Shared::warm(Terms { target, price: planned.price, stiffness: planned.stiffness }, scale))
-                }
-                None => (port, Shared::cold(target, 0.0, scale)),
+                Some(planned) => (pcc, Shared::warm(Terms { target, price: planned.price, rho: planned.rho }, scale)),
+                None => (pcc, Shared::cold(target, 0.0, scale)),
             }
         };
         Self {
             index,
-            shared: (0..scales.len()).map(|port| [0, 1].map(|part| shared(port, part))).collect(),
-            voltages: grid.voltage_ports.iter().enumerate().map(voltage).collect(),
+            shared: (0..scales.len()).map(|pcc| [0, 1].map(|part| shared(pcc, part))).collect(),
+            voltages: network.voltage_pccs.iter().enumerate().map(voltage).collect(),
             voltage_columns: Vec::new(),
             linear,
             stretch_prices: Vec::new(),
@@ -95,16 +93,16 @@ impl Step {
         }
     }
 
-    pub(super) fn proposed(&self) -> Position {
-        let ports_kva = self.shared.iter().map(|[p_kw, q_kvar]| Complex64::new(p_kw.proposed, q_kvar.proposed));
-        Position { shed_kw: self.linear.at.shed_kw, ..Position::of_ports(ports_kva.collect()) }
+    pub(super) fn proposed(&self) -> OperatingPoint {
+        let pcc_kva = self.shared.iter().map(|[p_kw, q_kvar]| Complex64::new(p_kw.proposed, q_kvar.proposed));
+        OperatingPoint { shed_kw: self.linear.at.shed_kw, ..OperatingPoint::of_pccs(pcc_kva.collect()) }
     }
 
     /// Takes the price of the direction that the proposals give. The ports' prices move with it at once: left to the
     /// dual update, the jump would throw the targets far the other way.
     fn follow_direction(&mut self, tariff: Price) {
         let price = tariff.at(self.linear.import_kw.predict(&self.linear.at, &self.proposed()));
-        let changes = self.linear.port_prices(price - std::mem::replace(&mut self.substation_price, price));
+        let changes = self.linear.pcc_prices(price - std::mem::replace(&mut self.substation_price, price));
         self.shared
             .iter_mut()
             .flatten()
@@ -116,13 +114,11 @@ impl Step {
     pub(super) fn state(&mut self, round: &Round, model: &mut Model) -> StepRows {
         let (horizon, index, conditions) = (round.horizon, self.index, &round.horizon.steps[self.index]);
         let proposed =
-            |port: usize, place: usize| round.proposals[port].as_ref().map(|proposal| proposal.quantities[place]);
-        for (port, pair) in self.shared.iter_mut().enumerate() {
-            (0..2).for_each(|part| pair[part].hear(proposed(port, 2 * index + part)));
+            |pcc: usize, place: usize| round.proposals[pcc].as_ref().map(|proposal| proposal.quantities[place]);
+        for (pcc, pair) in self.shared.iter_mut().enumerate() {
+            (0..2).for_each(|part| pair[part].hear(proposed(pcc, 2 * index + part)));
         }
-        self.voltages
-            .iter_mut()
-            .for_each(|(port, shared)| shared.hear(proposed(*port, 2 * horizon.steps.len() + index)));
+        self.voltages.iter_mut().for_each(|(pcc, shared)| shared.hear(proposed(*pcc, 2 * horizon.steps.len() + index)));
         if conditions.price.is_inverted() && conditions.island.is_none() && !round.is_pressing {
             self.follow_direction(conditions.price);
         }
@@ -135,15 +131,15 @@ impl Step {
             terms.add_to(model, column, horizon.step_hours);
             column
         };
-        let ports = self.shared.iter().zip(round.parties);
-        let ports = ports.map(|(pair, party)| pair.each_ref().map(|shared| column(model, shared, party))).collect();
+        let pccs = self.shared.iter().zip(round.parties);
+        let pccs = pccs.map(|(pair, party)| pair.each_ref().map(|shared| column(model, shared, party))).collect();
         self.voltage_columns.clear();
         let mut voltages = Vec::new();
-        for (port, shared) in &self.voltages {
-            let party = &round.parties[*port];
+        for (pcc, shared) in &self.voltages {
+            let party = &round.parties[*pcc];
             let percent = (!party.is_held).then(|| column(model, shared, party));
             self.voltage_columns.push(percent);
-            voltages.push(add_port_voltage(model, horizon, percent));
+            voltages.push(add_pcc_voltage(model, horizon, percent));
         }
         let treatment = Treatment {
             direction_price: Some(self.substation_price),
@@ -151,7 +147,7 @@ impl Step {
             damping: 1.0,
             is_sketch: false,
         };
-        let columns = StepColumns { ports, voltages, ..StepColumns::default() };
+        let columns = StepColumns { pccs, voltages, ..StepColumns::default() };
         StepRows::add(model, horizon, index, &self.linear, columns, &treatment)
     }
 
@@ -162,14 +158,14 @@ impl Step {
         self.stretch_prices = rows.stretch_prices(&self.linear, point);
         let wanted = rows.position(point);
         self.unavoidable_pu = self.linear.predicted_excess_pu(&wanted);
-        for (port, pair) in self.shared.iter_mut().enumerate().filter(|(port, _)| !round.parties[*port].is_held) {
-            for (shared, target) in pair.iter_mut().zip(self.planned.injections[port]) {
-                shared.settle(target, round.scales[port], round.is_pressing);
+        for (pcc, pair) in self.shared.iter_mut().enumerate().filter(|(pcc, _)| !round.parties[*pcc].is_held) {
+            for (shared, target) in pair.iter_mut().zip(self.planned.injections[pcc]) {
+                shared.settle(target, round.scales[pcc], round.is_pressing);
             }
         }
-        for ((port, shared), column) in self.voltages.iter_mut().zip(&self.voltage_columns) {
+        for ((pcc, shared), column) in self.voltages.iter_mut().zip(&self.voltage_columns) {
             column.iter().for_each(|&column| {
-                shared.settle(point.values[column], voltage_scale(round.scales[*port]), round.is_pressing)
+                shared.settle(point.values[column], voltage_scale(round.scales[*pcc]), round.is_pressing)
             });
         }
         let moved = self.linear.moved(&horizon.steps[self.index], wanted, horizon.total_size_kw());

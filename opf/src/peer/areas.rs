@@ -9,7 +9,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use mmgsim_network::{Branch, BranchIndex, BusIndex, Feeder, FlowError, Shunt, Source, Switch, Unit};
 use serde::{Deserialize, Serialize};
 
-use crate::Grid;
+use crate::NetworkModel;
 
 /// All that one peer knows of the feeder.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,7 +21,8 @@ pub struct Area {
     /// Each branch's index in the whole feeder.
     pub branches: Vec<BranchIndex>,
     /// Its own microgrid's bus.
-    pub port: BusIndex,
+    #[serde(rename = "port")]
+    pub pcc: BusIndex,
     /// The microgrid whose area is next towards the substation.
     pub parent: Option<usize>,
     /// The microgrids whose areas hang from this one, each with the boundary bus.
@@ -42,21 +43,21 @@ impl Area {
         self.buses[first..].binary_search(&bus).ok().map(|index| BusIndex(first + index))
     }
 
-    /// The area as a grid whose ports are its microgrid and then its children. Its `voltage_ports` are the children,
+    /// The area as a grid whose ports are its microgrid and then its children. Its `voltage_pccs` are the children,
     /// and then the microgrid if it `needs_voltage`.
-    pub fn grid(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<Grid, FlowError> {
-        let ports = std::iter::once(self.port).chain(self.children.iter().map(|child| child.1)).collect();
-        let mut grid = Grid::new(self.feeder.clone(), ports, band_pu)?;
-        grid.voltage_ports = (1..=self.children.len()).chain(needs_voltage.then_some(0)).collect();
-        grid.is_inner_area = self.parent.is_some();
-        Ok(grid)
+    pub fn network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
+        let pccs = std::iter::once(self.pcc).chain(self.children.iter().map(|child| child.1)).collect();
+        let mut network = NetworkModel::new(self.feeder.clone(), pccs, band_pu)?;
+        network.voltage_pccs = (1..=self.children.len()).chain(needs_voltage.then_some(0)).collect();
+        network.is_inner_area = self.parent.is_some();
+        Ok(network)
     }
 
     /// Likewise without the upstream grid. The tree stays as it is: the substation becomes a boundary that nothing
     /// crosses, and whose voltage is free.
-    pub fn island_grid(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<Grid, FlowError> {
+    pub fn island_network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
         let tripped = Self { feeder: Feeder { generators: Vec::new(), ..self.feeder.clone() }, ..self.clone() };
-        Ok(Grid { is_inner_area: true, ..tripped.grid(band_pu, needs_voltage)? })
+        Ok(NetworkModel { is_inner_area: true, ..tripped.network(band_pu, needs_voltage)? })
     }
 }
 
@@ -67,18 +68,18 @@ struct Block {
     depth: usize,
 }
 
-/// The area of each microgrid at `ports`. It takes the buses in its list of `wishes` and the path to them; every other
+/// The area of each microgrid at `pccs`. It takes the buses in its list of `wishes` and the path to them; every other
 /// bus goes to the electrically nearest area. The error is two microgrids that wish for the same part, and a bus of it.
 pub fn divide(
     feeder: &Feeder,
-    ports: &[BusIndex],
+    pccs: &[BusIndex],
     wishes: &[Vec<BusIndex>],
 ) -> Result<Vec<Area>, ([usize; 2], BusIndex)> {
     let (block_of, blocks) = find_blocks(feeder);
     let mut owners: Vec<Option<usize>> = vec![None; blocks.len()];
     for (member, wished) in wishes.iter().enumerate() {
         for bus in wished {
-            for block in path(&blocks, block_of[bus.0], block_of[ports[member].0]) {
+            for block in path(&blocks, block_of[bus.0], block_of[pccs[member].0]) {
                 if let Some(other) = owners[block].replace(member).filter(|&other| other != member) {
                     return Err((
                         [other, member],
@@ -88,15 +89,15 @@ pub fn divide(
             }
         }
     }
-    for (member, port) in ports.iter().enumerate() {
-        owners[block_of[port.0]].get_or_insert(member);
+    for (member, pcc) in pccs.iter().enumerate() {
+        owners[block_of[pcc.0]].get_or_insert(member);
     }
     let owners = spread(&blocks, owners);
     let owner_of = |bus: BusIndex| owners[block_of[bus.0]];
 
     // A microgrid whose bus is in another's area hangs from that bus, with no lines of its own.
     let mut boundaries: Vec<Option<BusIndex>> =
-        (ports.iter().enumerate()).map(|(member, &port)| (owner_of(port) != member).then_some(port)).collect();
+        (pccs.iter().enumerate()).map(|(member, &pcc)| (owner_of(pcc) != member).then_some(pcc)).collect();
     for (block, &owner) in blocks.iter().zip(&owners) {
         if let Some((_, bus, _)) = block.above.filter(|above| owners[above.0] != owner) {
             boundaries[owner] = Some(bus);
@@ -116,17 +117,17 @@ pub fn divide(
             feeder: Feeder::default(),
             buses: boundaries[member].into_iter().chain(own).collect(),
             branches: branches.map(BranchIndex).collect(),
-            port: BusIndex(0),
+            pcc: BusIndex(0),
             parent: parent_of(member),
             children: Vec::new(),
             depth: std::iter::successors(parent_of(member), |&above| parent_of(above)).count(),
         };
-        area.port = area.own_bus(ports[member]).unwrap_or(BusIndex(0));
-        area.children = (0..ports.len()).filter_map(|child| Some((child, area.own_bus(boundaries[child]?)?))).collect();
+        area.pcc = area.own_bus(pccs[member]).unwrap_or(BusIndex(0));
+        area.children = (0..pccs.len()).filter_map(|child| Some((child, area.own_bus(boundaries[child]?)?))).collect();
         area.feeder = cut_out(feeder, &area);
         area
     };
-    Ok((0..ports.len()).map(area).collect())
+    Ok((0..pccs.len()).map(area).collect())
 }
 
 /// Each bus's block, and the tree of blocks. Block 0 holds every source.

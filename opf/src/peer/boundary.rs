@@ -51,7 +51,7 @@ impl Boundary {
         surveyed: Option<&[[f64; PARTS]]>,
         tariffs: &[f64],
     ) -> Self {
-        let power = Scale { size: horizon.port_sizes_kw[0], price: horizon.price_scale() };
+        let power = Scale { size: horizon.pcc_sizes_kw[0], price: horizon.price_scale() };
         // A microgrid at full power moves a feeder's voltage by something like a hundredth of a pu.
         let size = 10.0;
         let scales = [power, power, Scale { size, price: power.price * power.size / size }];
@@ -96,18 +96,18 @@ impl Boundary {
 
     pub(super) fn take_offer(&mut self, numbers: &[f64]) {
         for (shared, &terms) in self.shared.iter_mut().zip(numbers.as_chunks::<3>().0) {
-            shared.terms = Terms { stiffness: terms[2].max(f64::MIN_POSITIVE), ..Terms::from(terms) };
+            shared.terms = Terms { rho: terms[2].max(f64::MIN_POSITIVE), ..Terms::from(terms) };
         }
     }
 
     pub(super) fn remembered(&self) -> Vec<[[f64; 3]; PARTS]> {
-        let numbers = |Shared { terms, .. }: Shared| [terms.target, terms.price, terms.stiffness];
+        let numbers = |Shared { terms, .. }: Shared| [terms.target, terms.price, terms.rho];
         self.shared.as_chunks::<PARTS>().0.iter().map(|step| step.map(numbers)).collect()
     }
 }
 
 impl From<[f64; 3]> for Terms {
-    fn from([target, price, stiffness]: [f64; 3]) -> Self {
-        Self { target, price, stiffness }
+    fn from([target, price, rho]: [f64; 3]) -> Self {
+        Self { target, price, rho }
     }
 }

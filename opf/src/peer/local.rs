@@ -4,9 +4,9 @@ use mmgsim_solver::{Limits, Model, Rounding};
 
 use super::boundary::{Boundary, PARTS, VOLTAGE};
 use crate::admm::{Offer, Participant, Terms};
-use crate::constraints::{StepColumns, StepRows, Treatment, add_port_voltage};
-use crate::linear::{Linear, Position, to_column_units, to_pu};
-use crate::{Horizon, PlanError, PlannedStep, PortModel, Price};
+use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
+use crate::linear::{Linearisation, OperatingPoint, to_column_units, to_pu};
+use crate::{Horizon, PccModel, PlanError, PlannedStep, Price};
 
 pub(super) struct Local {
     /// The microgrid's model, and a column for every quantity of every boundary.
@@ -17,7 +17,7 @@ pub(super) struct Local {
     participant: Participant,
     stretch_prices: Vec<Vec<f64>>,
     /// Around the last solution.
-    pub linears: Vec<Linear>,
+    pub linears: Vec<Linearisation>,
     pub last: Solved,
 }
 
@@ -29,7 +29,7 @@ pub(super) struct Solved {
     pub steps: Vec<PlannedStep>,
     /// For each step, the worst excess that the area could not avoid.
     pub unavoidable_pu: Vec<f64>,
-    pub undecided: usize,
+    pub fractional_count: usize,
     /// What the errors of the linearisation that it was solved with are worth.
     pub missed_cost: f64,
 }
@@ -37,16 +37,16 @@ pub(super) struct Solved {
 impl Local {
     pub(super) fn new(
         horizon: &Horizon,
-        own: &PortModel,
+        own: &PccModel,
         boundaries: &[Boundary],
         forming_pu: Option<f64>,
         earlier: &[PlannedStep],
     ) -> Result<Self, PlanError> {
         let (mut base, mut shared) = (own.model.clone(), Vec::new());
         let mut columns: Vec<_> =
-            own.exchange.iter().map(|&own| StepColumns { ports: vec![own], ..StepColumns::default() }).collect();
-        let linears = Linear::start(horizon, earlier)?;
-        let mut positions: Vec<Position> = linears.iter().map(|linear| linear.at.clone()).collect();
+            own.exchange.iter().map(|&own| StepColumns { pccs: vec![own], ..StepColumns::default() }).collect();
+        let linears = Linearisation::start(horizon, earlier)?;
+        let mut positions: Vec<OperatingPoint> = linears.iter().map(|linear| linear.at.clone()).collect();
         for boundary in boundaries {
             for (step, (columns, position)) in columns.iter_mut().zip(&mut positions).enumerate() {
                 let targets: [f64; PARTS] =
@@ -61,15 +61,15 @@ impl Local {
                     columns.source = Some(added);
                     position.source_pu = Some(to_pu(targets[VOLTAGE]));
                 } else {
-                    position.ports_kva[columns.ports.len()] = mmgsim_network::Complex64::new(targets[0], targets[1]);
-                    columns.ports.push([added[0], added[1]]);
+                    position.pcc_kva[columns.pccs.len()] = mmgsim_network::Complex64::new(targets[0], targets[1]);
+                    columns.pccs.push([added[0], added[1]]);
                     columns.voltages.push(added[VOLTAGE]);
                 }
             }
         }
         for (step, (columns, conditions)) in columns.iter_mut().zip(&horizon.steps).enumerate() {
-            if conditions.grid.voltage_ports.last() == Some(&0) {
-                columns.voltages.push(add_port_voltage(&mut base, horizon, own.voltage.get(step).copied()));
+            if conditions.network.voltage_pccs.last() == Some(&0) {
+                columns.voltages.push(add_pcc_voltage(&mut base, horizon, own.voltage.get(step).copied()));
             }
             if conditions.island.is_some() {
                 add_island(&mut base, horizon, columns, forming_pu);
@@ -97,7 +97,7 @@ impl Local {
         limits: Limits,
     ) -> Result<(), PlanError> {
         let mut model = self.base.clone();
-        let add_step = |(step, linear): (usize, &Linear)| {
+        let add_step = |(step, linear): (usize, &Linearisation)| {
             let tariff = horizon.steps[step].price;
             let price = if self.last.values.is_empty() {
                 linear.first_price(tariff)
@@ -118,7 +118,7 @@ impl Local {
             self.participant.respond(&model, &self.shared, &Offer { terms, rounding }, horizon.step_hours, limits)?;
 
         let steps = || rows.iter().zip(&self.linears);
-        let positions: Vec<Position> = rows.iter().map(|rows| rows.position(&point)).collect();
+        let positions: Vec<OperatingPoint> = rows.iter().map(|rows| rows.position(&point)).collect();
         let moved = move_all(horizon, &self.linears, positions.clone())?;
         let missed = steps().zip(&moved).enumerate().map(|(step, ((rows, linear), moved))| {
             horizon.urgency(step) * rows.missed_cost(&horizon.steps[step], linear, moved, &point)
@@ -133,7 +133,7 @@ impl Local {
                 .zip(&positions)
                 .map(|(linear, at)| linear.predicted_excess_pu(at))
                 .collect(),
-            undecided: proposal.undecided,
+            fractional_count: proposal.fractional_count,
             missed_cost: missed.sum(),
             values: point.values,
         };
@@ -158,8 +158,12 @@ fn add_island(model: &mut Model, horizon: &Horizon, columns: &mut StepColumns, f
     }
 }
 
-fn move_all(horizon: &Horizon, linears: &[Linear], positions: Vec<Position>) -> Result<Vec<Linear>, PlanError> {
-    let moved = |(step, (linear, position)): (usize, (&Linear, Position))| {
+fn move_all(
+    horizon: &Horizon,
+    linears: &[Linearisation],
+    positions: Vec<OperatingPoint>,
+) -> Result<Vec<Linearisation>, PlanError> {
+    let moved = |(step, (linear, position)): (usize, (&Linearisation, OperatingPoint))| {
         linear
             .moved(&horizon.steps[step], position, horizon.total_size_kw())
             .map_err(|error| PlanError::Flow { step, error })

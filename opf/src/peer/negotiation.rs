@@ -6,15 +6,15 @@ use mmgsim_solver::{Limits, Rounding};
 
 use super::boundary::{Boundary, PARTS};
 use super::local::Local;
+use super::reduction::Reduction;
 use super::survey::survey;
-use super::tally::Tally;
-use super::{Letter, Memory, Post};
+use super::{Memory, MessageKind, Transport};
 use crate::admm::Residuals;
 use crate::admm::stages::Stages;
-use crate::{Horizon, PortModel, Surplus};
+use crate::{Horizon, PccModel, Surplus};
 
 /// A tally costs a message round for every level of the tree, each way, so it is not taken every iteration.
-const ITERATIONS_PER_TALLY: usize = 4;
+const ITERATIONS_PER_REDUCTION: usize = 4;
 
 /// A neighbouring area.
 #[derive(Clone, Copy, Debug)]
@@ -25,10 +25,10 @@ pub struct Neighbour {
 
 /// An area about to negotiate.
 pub struct Peer<'a> {
-    /// What the area faces. Its grid is from [`super::Area::grid`].
+    /// What the area faces. Its grid is from [`super::Area::network`].
     pub horizon: Horizon,
     /// Its microgrid's problem.
-    pub own: &'a PortModel,
+    pub own: &'a PccModel,
     /// For each step, how much more its PV and wind may have to give; empty for none.
     pub surplus_kw: &'a [f64],
     /// Its depth in the tree.
@@ -40,7 +40,7 @@ pub struct Peer<'a> {
     /// Its last negotiation, moved on to this plan's first step.
     pub memory: &'a Memory,
     /// The most tallies that there is time for.
-    pub most_tallies: usize,
+    pub max_reductions: usize,
     /// The limits of its own searches. The area at the top ends the negotiation soon after the deadline.
     pub limits: Limits,
 }
@@ -52,7 +52,7 @@ pub struct Agreement {
     /// The plan for its area, and what the next negotiation starts from.
     pub memory: Memory,
     /// For each step, how many times that surplus may pass.
-    pub room: Vec<f64>,
+    pub headroom: Vec<f64>,
     /// False if the tallies or the time ran out first.
     pub is_agreed: bool,
     /// What each tally showed, if this area was the top of its part of the tree.
@@ -61,7 +61,7 @@ pub struct Agreement {
 
 /// What the top of the tree tells the rest after a tally.
 #[derive(Clone, Copy, Default)]
-struct Verdict {
+struct Broadcast {
     stage: usize,
     is_pressing: bool,
     is_agreed: bool,
@@ -69,20 +69,20 @@ struct Verdict {
 }
 
 impl Peer<'_> {
-    /// The message rounds, one after another, of `tallies` tallies in a tree that is `height` boundaries high.
-    pub fn rounds(tallies: usize, height: usize) -> usize {
-        2 * height + tallies * 2 * (ITERATIONS_PER_TALLY * height.min(1) + height)
+    /// The message rounds, one after another, of `reductions` tallies in a tree that is `height` boundaries high.
+    pub fn rounds(reductions: usize, height: usize) -> usize {
+        2 * height + reductions * 2 * (ITERATIONS_PER_REDUCTION * height.min(1) + height)
     }
 
     /// Negotiates with the neighbours until the top of the tree says that it is over.
-    pub fn negotiate<P: Post>(mut self, post: &mut P) -> Result<Agreement, P::Error> {
+    pub fn negotiate<P: Transport>(mut self, transport: &mut P) -> Result<Agreement, P::Error> {
         let own_surplus = |step: usize| {
-            let mut ports_kw = vec![0.0; self.horizon.port_sizes_kw.len()];
-            ports_kw[0] = self.surplus_kw.get(step).copied().unwrap_or_default();
-            Surplus { ports_kw, source_pu: 0.0 }
+            let mut pcc_kw = vec![0.0; self.horizon.pcc_sizes_kw.len()];
+            pcc_kw[0] = self.surplus_kw.get(step).copied().unwrap_or_default();
+            Surplus { pcc_kw, source_pu: 0.0 }
         };
         let mut surpluses: Vec<Surplus> = (0..self.horizon.steps.len()).map(own_surplus).collect();
-        let surveyed = survey(&mut self.horizon, &mut surpluses, self.neighbours, self.depth > 0, post)?;
+        let surveyed = survey(&mut self.horizon, &mut surpluses, self.neighbours, self.depth > 0, transport)?;
         let (horizon, has_parent) = (&self.horizon, self.depth > 0);
         let tariffs: Vec<f64> = horizon.steps.iter().map(|step| step.price.import).collect();
         let boundary = |(neighbour, surveyed): (usize, &Option<Vec<_>>)| {
@@ -99,59 +99,64 @@ impl Peer<'_> {
         let mut boundaries: Vec<Boundary> = surveyed.iter().enumerate().map(boundary).collect();
         let mut local = Local::new(horizon, self.own, &boundaries, self.forming_pu, &self.memory.steps)?;
 
-        let (mut stages, mut verdict, mut residuals, mut tallies) =
-            (Stages::judged_every(ITERATIONS_PER_TALLY), Verdict::default(), Vec::new(), 0);
-        let (is_top, mut most_tallies) = (!has_parent || boundaries[0].is_silent, self.most_tallies.max(1));
+        let (mut stages, mut broadcast, mut residuals, mut reductions) =
+            (Stages::judged_every(ITERATIONS_PER_REDUCTION), Broadcast::default(), Vec::new(), 0);
+        let (is_top, mut max_reductions) = (!has_parent || boundaries[0].is_silent, self.max_reductions.max(1));
         let children: Vec<usize> = (usize::from(has_parent)..boundaries.len()).collect();
-        let mut room = Vec::new();
-        while !verdict.is_over {
+        let mut headroom = Vec::new();
+        while !broadcast.is_over {
             let is_alone = boundaries.iter().all(|boundary| boundary.is_silent);
-            for _ in 0..if is_alone { 1 } else { ITERATIONS_PER_TALLY } {
-                self.iterate(&mut local, &mut boundaries, verdict, post)?;
+            for _ in 0..if is_alone { 1 } else { ITERATIONS_PER_REDUCTION } {
+                self.iterate(&mut local, &mut boundaries, broadcast, transport)?;
             }
-            let tally = self.tally(&local, &surpluses, &boundaries, &children, is_top, post)?;
-            tallies += 1;
-            let stage = verdict.stage;
-            verdict = if is_top {
+            let reduction = self.reduction(&local, &surpluses, &boundaries, &children, is_top, transport)?;
+            reductions += 1;
+            let stage = broadcast.stage;
+            broadcast = if is_top {
                 if Instant::now() >= self.limits.deadline {
-                    most_tallies = most_tallies.min(tallies + 1);
+                    max_reductions = max_reductions.min(reductions + 1);
                 }
-                let ((measured, standing), left) = (tally.judge(horizon, stages.stage), most_tallies - tallies);
-                tracing::debug!(?measured, standing.cost_share, standing.excess_pu, standing.undecided, "tally");
+                let ((measured, standing), left) =
+                    (reduction.judge(horizon, stages.stage), max_reductions - reductions);
+                tracing::debug!(?measured, standing.cost_share, standing.excess_pu, standing.fractional_count, "tally");
                 residuals.push(measured);
-                room = tally.room();
+                headroom = reduction.headroom();
                 stages.advance(standing, left);
-                Verdict {
+                Broadcast {
                     stage: stages.stage,
                     is_pressing: stages.is_pressing(left),
                     is_agreed: stages.is_agreed,
                     is_over: stages.is_agreed || left == 0,
                 }
             } else {
-                post.send(0, Letter::Tally, tally.numbers())?;
-                let numbers = post.receive(0, Letter::Verdict, 4 + tariffs.len())?;
-                room = numbers[4..].to_vec();
-                Verdict {
+                transport.send(0, MessageKind::Reduction, reduction.numbers())?;
+                let numbers = transport.receive(0, MessageKind::Broadcast, 4 + tariffs.len())?;
+                headroom = numbers[4..].to_vec();
+                Broadcast {
                     stage: numbers[0] as usize,
                     is_pressing: numbers[1] > 0.0,
                     is_agreed: numbers[2] > 0.0,
-                    is_over: numbers[3] > 0.0 || tallies >= most_tallies,
+                    is_over: numbers[3] > 0.0 || reductions >= max_reductions,
                 }
             };
-            if Stages::commits(stage, verdict.stage) {
+            if Stages::commits(stage, broadcast.stage) {
                 boundaries.iter_mut().for_each(|boundary| boundary.brace(&local.last.steps));
             }
             for &child in children.iter().filter(|&&child| !boundaries[child].is_silent) {
-                let flags = [verdict.is_pressing, verdict.is_agreed, verdict.is_over].map(f64::from);
-                post.send(child, Letter::Verdict, [&[verdict.stage as f64], &flags[..], &room].concat())?;
+                let flags = [broadcast.is_pressing, broadcast.is_agreed, broadcast.is_over].map(f64::from);
+                transport.send(
+                    child,
+                    MessageKind::Broadcast,
+                    [&[broadcast.stage as f64], &flags[..], &headroom].concat(),
+                )?;
             }
         }
-        if local.last.undecided > 0 {
-            local.solve(horizon, self.terms(&boundaries), Some(Rounding::WHOLE), self.limits)?;
+        if local.last.fractional_count > 0 {
+            local.solve(horizon, self.terms(&boundaries), Some(Rounding::INTEGRAL), self.limits)?;
         }
         local.last.values.truncate(self.own.model.columns.len());
         let memory = Memory { steps: local.last.steps, terms: boundaries.iter().map(Boundary::remembered).collect() };
-        Ok(Agreement { values: local.last.values, room, memory, is_agreed: verdict.is_agreed, residuals })
+        Ok(Agreement { values: local.last.values, headroom, memory, is_agreed: broadcast.is_agreed, residuals })
     }
 
     fn proposes(&self) -> bool {
@@ -164,17 +169,18 @@ impl Peer<'_> {
     }
 
     /// One offer and one proposal across every boundary, and one solve of this area.
-    fn iterate<P: Post>(
+    fn iterate<P: Transport>(
         &self,
         local: &mut Local,
         boundaries: &mut [Boundary],
-        verdict: Verdict,
-        post: &mut P,
+        broadcast: Broadcast,
+        transport: &mut P,
     ) -> Result<(), P::Error> {
-        let (count, rounding) = (PARTS * self.horizon.steps.len(), Stages::rounding_of(verdict.stage));
+        let (count, rounding) = (PARTS * self.horizon.steps.len(), Stages::rounding_of(broadcast.stage));
         let heard: Vec<usize> = (0..boundaries.len()).filter(|&neighbour| !boundaries[neighbour].is_silent).collect();
         if self.proposes() {
-            let offers = heard.iter().map(|&neighbour| post.receive_once(neighbour, Letter::Offer, 3 * count));
+            let offers =
+                heard.iter().map(|&neighbour| transport.receive_once(neighbour, MessageKind::Offer, 3 * count));
             let offers: Vec<_> = offers.collect::<Result<_, _>>()?;
             for (&neighbour, offer) in heard.iter().zip(&offers) {
                 offer.iter().for_each(|offer| boundaries[neighbour].take_offer(offer));
@@ -182,16 +188,23 @@ impl Peer<'_> {
             local.solve(&self.horizon, self.terms(boundaries), rounding, self.limits)?;
             // A proposal made under old terms would be misread.
             for (&neighbour, offer) in heard.iter().zip(offers) {
-                post.send_once(neighbour, Letter::Proposal, offer.map(|_| local.last.quantities[neighbour].clone()))?;
+                transport.send_once(
+                    neighbour,
+                    MessageKind::Proposal,
+                    offer.map(|_| local.last.quantities[neighbour].clone()),
+                )?;
             }
             return Ok(());
         }
-        heard
-            .iter()
-            .try_for_each(|&neighbour| post.send_once(neighbour, Letter::Offer, Some(boundaries[neighbour].offer())))?;
+        heard.iter().try_for_each(|&neighbour| {
+            transport.send_once(neighbour, MessageKind::Offer, Some(boundaries[neighbour].offer()))
+        })?;
         for (neighbour, boundary) in boundaries.iter_mut().enumerate() {
-            let proposal =
-                if boundary.is_silent { None } else { post.receive_once(neighbour, Letter::Proposal, count)? };
+            let proposal = if boundary.is_silent {
+                None
+            } else {
+                transport.receive_once(neighbour, MessageKind::Proposal, count)?
+            };
             boundary
                 .shared
                 .iter_mut()
@@ -202,33 +215,33 @@ impl Peer<'_> {
         for neighbour in heard {
             let Boundary { shared, scales, .. } = &mut boundaries[neighbour];
             for (index, (shared, &target)) in shared.iter_mut().zip(&local.last.quantities[neighbour]).enumerate() {
-                shared.settle(target, scales[index % PARTS], verdict.is_pressing);
+                shared.settle(target, scales[index % PARTS], broadcast.is_pressing);
             }
         }
         Ok(())
     }
 
-    fn tally<P: Post>(
+    fn reduction<P: Transport>(
         &self,
         local: &Local,
         surpluses: &[Surplus],
         boundaries: &[Boundary],
         children: &[usize],
         is_top: bool,
-        post: &mut P,
-    ) -> Result<Tally, P::Error> {
-        let count = Tally::count(self.horizon.steps.len());
+        transport: &mut P,
+    ) -> Result<Reduction, P::Error> {
+        let count = Reduction::count(self.horizon.steps.len());
         let of_child = |&child: &usize| {
             (!boundaries[child].is_silent)
-                .then(|| Ok(Tally::read(&post.receive(child, Letter::Tally, count)?)))
+                .then(|| Ok(Reduction::read(&transport.receive(child, MessageKind::Reduction, count)?)))
                 .transpose()
         };
-        let below: Vec<Option<Tally>> = children.iter().map(of_child).collect::<Result<_, P::Error>>()?;
-        let mut tally =
-            Tally::new(&self.horizon, local, surpluses, self.own.model.cost(&local.last.values), &below, is_top);
+        let below: Vec<Option<Reduction>> = children.iter().map(of_child).collect::<Result<_, P::Error>>()?;
+        let mut reduction =
+            Reduction::new(&self.horizon, local, surpluses, self.own.model.cost(&local.last.values), &below, is_top);
         for boundary in boundaries.iter().filter(|boundary| !self.proposes() && !boundary.is_silent) {
-            tally.add_residuals(&self.horizon, boundary);
+            reduction.add_residuals(&self.horizon, boundary);
         }
-        Ok(tally)
+        Ok(reduction)
     }
 }

@@ -22,14 +22,14 @@ fn own_buses(area: &Area) -> Vec<usize> {
 
 #[test]
 fn a_line_is_shared_by_distance_unless_the_study_says_otherwise() {
-    let (line, ports) = (feeder(&[(0, 1), (1, 2), (2, 3), (3, 4), (4, 5)], &[0]), [BusIndex(4), BusIndex(1)]);
-    let areas = divide(&line, &ports, &[]).unwrap();
+    let (line, pccs) = (feeder(&[(0, 1), (1, 2), (2, 3), (3, 4), (4, 5)], &[0]), [BusIndex(4), BusIndex(1)]);
+    let areas = divide(&line, &pccs, &[]).unwrap();
     assert_eq!((own_buses(&areas[0]), own_buses(&areas[1])), (vec![3, 4, 5], vec![0, 1, 2]));
     assert_eq!((areas[0].parent, areas[0].buses[0], areas[0].depth), (Some(1), BusIndex(2), 1));
 
-    let areas = divide(&line, &ports, &[vec![], vec![BusIndex(3)]]).unwrap();
+    let areas = divide(&line, &pccs, &[vec![], vec![BusIndex(3)]]).unwrap();
     assert_eq!(own_buses(&areas[0]), [4, 5]);
-    assert_eq!(divide(&line, &ports, &[vec![BusIndex(2)], vec![BusIndex(2)]]).unwrap_err(), ([0, 1], BusIndex(2)));
+    assert_eq!(divide(&line, &pccs, &[vec![BusIndex(2)], vec![BusIndex(2)]]).unwrap_err(), ([0, 1], BusIndex(2)));
 }
 
 /// An area's flow, given the true voltage at its boundary; and its children's likewise. Checks them against `whole`.
@@ -60,16 +60,16 @@ fn the_areas_of_random_feeders_add_up_to_the_whole() {
         for tie in &mut feeder.branches[buses - 1..] {
             (tie.to_closed, tie.shunt_to_pu) = (random.random_bool(0.6), [0.0, 0.01]);
         }
-        let ports: Vec<_> = (0..random.random_range(1..7)).map(|_| BusIndex(random.random_range(0..buses))).collect();
+        let pccs: Vec<_> = (0..random.random_range(1..7)).map(|_| BusIndex(random.random_range(0..buses))).collect();
         let injections_kva: Vec<_> =
             (0..buses).map(|_| Complex64::new(random.random_range(-80.0..40.0), -10.0)).collect();
         let whole = PowerFlow::new(&feeder).unwrap().solve(&injections_kva, None, None).unwrap();
 
-        let areas = divide(&feeder, &ports, &[]).unwrap();
+        let areas = divide(&feeder, &pccs, &[]).unwrap();
         let mut owned: Vec<usize> = areas.iter().flat_map(own_buses).collect();
         owned.sort_unstable();
         assert_eq!(owned, (0..buses).collect::<Vec<_>>());
-        assert!(areas.iter().zip(&ports).all(|(area, port)| area.buses[area.port.0] == *port));
+        assert!(areas.iter().zip(&pccs).all(|(area, pcc)| area.buses[area.pcc.0] == *pcc));
         let top = areas.iter().position(|area| area.parent.is_none()).unwrap();
         assert!((solve_area(&areas, top, &injections_kva, &whole) - whole.import_kva()).norm() < 1e-4);
     }

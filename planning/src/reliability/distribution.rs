@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 /// Past so many states, near ones are merged.
-const MOST_STATES: usize = 1024;
+const MAX_STATES: usize = 1024;
 /// Powers that differ by less are one state.
 const SAME_KW: f64 = 1e-9;
 
@@ -53,9 +53,9 @@ impl Distribution {
         states.retain(|state| state.1 > 0.0);
         states.sort_by(|a, b| a.0.total_cmp(&b.0));
         merge(&mut states, SAME_KW);
-        let is_few = states.len() <= MOST_STATES;
+        let is_few = states.len() <= MAX_STATES;
         if !is_few {
-            let width_kw = 2.0 * (states[states.len() - 1].0 - states[0].0) / MOST_STATES as f64;
+            let width_kw = 2.0 * (states[states.len() - 1].0 - states[0].0) / MAX_STATES as f64;
             merge(&mut states, width_kw);
         }
         Self { states, is_exact: is_exact && is_few }

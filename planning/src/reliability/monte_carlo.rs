@@ -116,7 +116,7 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
         }
         let (is_down, mut pool_kw, mut lost_kw) = (|component: usize| down[component], [0.0; 3], [0.0; 3]);
         for (site, balance) in system.sites.iter().zip(&mut balances) {
-            let [least_kw, most_kw] = site.reach_kw(is_down);
+            let [min_kw, max_kw] = site.reach_kw(is_down);
             balance.surplus_kw = [site.supply_kw(step, is_down) - site.load_kw[step]; 3];
             for ((battery, component), state) in site.batteries.iter().zip(&balance.stores) {
                 if !component.is_some_and(is_down) {
@@ -125,9 +125,9 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
                 }
             }
             for (level, surplus_kw) in balance.surplus_kw.into_iter().enumerate() {
-                balance.sent_kw[level] = surplus_kw.clamp(least_kw, most_kw);
+                balance.sent_kw[level] = surplus_kw.clamp(min_kw, max_kw);
                 pool_kw[level] += balance.sent_kw[level];
-                lost_kw[level] += (least_kw - surplus_kw).max(0.0);
+                lost_kw[level] += (min_kw - surplus_kw).max(0.0);
             }
         }
         if system.has_grid && !grid.is_some_and(is_down) {
@@ -154,6 +154,6 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
 }
 
 fn output_kw(battery: &Battery, wanted_kw: f64, state: &State, step_hours: f64) -> f64 {
-    let most_kw = battery.inverter.most_kw();
-    battery.store.reachable_kw(wanted_kw.clamp(-most_kw, most_kw), state, step_hours)
+    let max_kw = battery.inverter.max_kw();
+    battery.store.reachable_kw(wanted_kw.clamp(-max_kw, max_kw), state, step_hours)
 }

@@ -45,7 +45,7 @@ impl Site {
                 connection: find(Part::Connection(index)),
                 exchange_kw: [
                     -microgrid.import_limit_kw.unwrap_or(f64::INFINITY),
-                    microgrid.most_export_kw().unwrap_or(f64::INFINITY),
+                    microgrid.max_export_kw().unwrap_or(f64::INFINITY),
                 ],
             }
         };

@@ -10,7 +10,7 @@ use crate::economics::recovery_factor;
 use crate::failures::Part;
 
 /// Where `hours` starts at zero, no store is taken to empty faster than this.
-const LEAST_HOURS: f64 = 0.1;
+const MIN_HOURS: f64 = 0.1;
 
 /// A device's ratings. Both are zero for one that is not built.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -61,7 +61,7 @@ impl<'a> Choice<'a> {
             let help = "add a [[sizing.candidate]] table; see docs/sizing.md";
             return Err(SizingError::input("sizing", "this study has nothing to size", help));
         }
-        let needed: f64 = choices.iter().filter(|choice| !choice.is_optional).map(Self::least_capital).sum();
+        let needed: f64 = choices.iter().filter(|choice| !choice.is_optional).map(Self::min_capital).sum();
         if year.sizing.budget.is_some_and(|budget| budget < needed) {
             let message = format!("the least sizes cost {needed:.0}, which is over the budget");
             return Err(SizingError::input("sizing.budget", message, "raise it, or let the ranges start lower"));
@@ -79,9 +79,8 @@ impl<'a> Choice<'a> {
         let open = |range: Option<[f64; 2]>, written: f64, other: Option<[f64; 2]>| {
             range.unwrap_or(if hours.is_some() && other.is_some() { [0.0, f64::INFINITY] } else { [written; 2] })
         };
-        let ([least_kw, most_kw], [least_kwh, most_kwh]) =
-            (open(table.kw, kw, table.kwh), open(table.kwh, kwh, table.kw));
-        let (mut least, mut most) = (Size { kw: least_kw, kwh: least_kwh }, Size { kw: most_kw, kwh: most_kwh });
+        let ([min_kw, max_kw], [min_kwh, max_kwh]) = (open(table.kw, kw, table.kwh), open(table.kwh, kwh, table.kw));
+        let (mut least, mut most) = (Size { kw: min_kw, kwh: min_kwh }, Size { kw: max_kw, kwh: max_kwh });
         let backup = microgrid.battery.iter().find(|battery| battery.name == table.device).map(|battery| {
             let (store, load_kw) = (&battery.store, backup_load_kw(year, microgrid));
             (load_kw, load_kw / ((store.soc_max - store.soc_min) * store.discharge_efficiency))
@@ -91,7 +90,7 @@ impl<'a> Choice<'a> {
         }
         if let Some([shortest, longest]) = hours {
             least = Size { kw: least.kw.max(least.kwh / longest), kwh: least.kwh.max(least.kw * shortest) };
-            let shortest = if shortest > 0.0 { shortest } else { LEAST_HOURS.min(longest) };
+            let shortest = if shortest > 0.0 { shortest } else { MIN_HOURS.min(longest) };
             most = Size { kw: most.kw.min(most.kwh / shortest), kwh: most.kwh.min(most.kw * longest) };
         }
         if least.kw > most.kw * (1.0 + 1e-9) || least.kwh > most.kwh * (1.0 + 1e-9) {
@@ -148,7 +147,7 @@ impl<'a> Choice<'a> {
     }
 
     /// What it costs to install at its least size.
-    pub(super) fn least_capital(&self) -> f64 {
+    pub(super) fn min_capital(&self) -> f64 {
         self.capital(self.least).max(self.table.cost)
     }
 

@@ -150,10 +150,10 @@ fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
     let strains = |step: usize| {
         let inputs = Inputs { series: &year.truth, step };
         let powers = microgrids.iter().map(|microgrid| microgrid.natural_power(inputs));
-        let ports_kva: Vec<_> = powers.map(|power| Complex64::new(power.p_kw, power.q_kvar)).collect();
+        let pcc_kva: Vec<_> = powers.map(|power| Complex64::new(power.p_kw, power.q_kvar)).collect();
         let own_kva = year.own_kva(inputs);
-        let demand_kw = -own_kva.iter().chain(&ports_kva).map(|kva| kva.re).sum::<f64>();
-        let [least_pu, most_pu] = match year.grid.flow(&own_kva, &ports_kva, None) {
+        let demand_kw = -own_kva.iter().chain(&pcc_kva).map(|kva| kva.re).sum::<f64>();
+        let [min_pu, max_pu] = match year.grid.flow(&own_kva, &pcc_kva, None) {
             Ok(flow) => (0..own_kva.len())
                 .map(|bus| flow.v_pu(BusIndex(bus)))
                 .fold([f64::INFINITY, 0.0], |[least, most], v_pu| [least.min(v_pu), v_pu.max(most)]),
@@ -162,7 +162,7 @@ fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
         };
         let heat_loads = microgrids.iter().flat_map(|microgrid| &microgrid.heat_load);
         let heat_kw = heat_loads.map(|load| load.kw * inputs.get(&load.profile)).sum();
-        [low_pu + NEAR_PU - least_pu, most_pu + NEAR_PU - high_pu, demand_kw, heat_kw]
+        [low_pu + NEAR_PU - min_pu, max_pu + NEAR_PU - high_pu, demand_kw, heat_kw]
     };
     whole_study(year).steps.into_par_iter().map(strains).collect()
 }

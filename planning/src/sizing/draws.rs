@@ -78,7 +78,7 @@ impl<'a> Draws<'a> {
 /// The running total over a period of what a microgrid buys, what its failed sources would have given, and what it
 /// lacks. Measured in money, a rare blackout is far from a common, harmless failure.
 fn money_at_stake(year: &Year, period: &Period, site: &Site, microgrid: &Microgrid) -> Vec<f64> {
-    let (shed_cost, mut total) = (microgrid.least_shed_cost(false).unwrap_or_default(), 0.0);
+    let (shed_cost, mut total) = (microgrid.min_shed_cost(false).unwrap_or_default(), 0.0);
     let step = |(offset, step): (usize, usize)| {
         let down = || period.failures.iter().filter(|failure| failure.1.contains(&offset)).map(|failure| failure.0);
         let is_down = |component: usize| down().any(|other| other == component);

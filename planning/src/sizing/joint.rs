@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use mmgsim_microgrid::{Inputs, LocalProblem, Microgrid, SetPoint, Window};
-use mmgsim_opf::{CentralPlan, Conditions, Horizon, PlanError, PlannedStep, PortModel, Price, Shaping, plan_jointly};
+use mmgsim_opf::{CentralPlan, Conditions, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_jointly};
 use mmgsim_solver::{Limits, Model, Row};
 use rayon::prelude::*;
 
@@ -31,7 +31,7 @@ pub(super) struct Joint<'a> {
     year: &'a Year<'a>,
     periods: &'a [Period],
     horizon: Horizon,
-    ports: Vec<PortModel>,
+    pccs: Vec<PccModel>,
     /// For each port and period, its problem and its columns in the port's model.
     locals: Vec<Vec<(LocalProblem, Range<usize>)>>,
     /// For each port, how many of its first rows are its candidates' ranges.
@@ -46,7 +46,7 @@ pub(super) struct Joint<'a> {
 /// A candidate's columns in its port's model. Each is a share of the most.
 #[derive(Clone, Copy)]
 struct SizeColumns {
-    port: usize,
+    pcc: usize,
     installed: usize,
     power: usize,
     energy: usize,
@@ -63,14 +63,14 @@ impl<'a> Joint<'a> {
     pub(super) fn new(year: &'a Year, microgrids: &[Microgrid], periods: &'a [Period], choices: &[Choice]) -> Self {
         let scale = periods.len() as f64 / periods.iter().map(|period| period.weight).sum::<f64>();
         let horizon = horizon(year, microgrids, periods, scale);
-        let mut ports = vec![PortModel::default(); microgrids.len()];
-        let add = |choice: &Choice| add_size(&mut ports[choice.site].model, choice, scale);
+        let mut pccs = vec![PccModel::default(); microgrids.len()];
+        let add = |choice: &Choice| add_size(&mut pccs[choice.site].model, choice, scale);
         let sizes: Vec<SizeColumns> = choices.iter().map(add).collect();
-        let range_rows = ports.iter().map(|port| port.model.rows.len()).collect();
+        let range_rows = pccs.iter().map(|pcc| pcc.model.rows.len()).collect();
         let mut locals: Vec<Vec<_>> = microgrids.iter().map(|_| Vec::new()).collect();
         for period in periods {
             let (series, weight) = (year.series(period), period.weight * scale);
-            for (site, (microgrid, port)) in microgrids.iter().zip(&mut ports).enumerate() {
+            for (site, (microgrid, pcc)) in microgrids.iter().zip(&mut pccs).enumerate() {
                 let own = || choices.iter().zip(&sizes).filter(|(choice, _)| choice.site == site);
                 let open: Vec<_> =
                     own().filter_map(|(choice, _)| microgrid.find_device(&choice.table.device)).collect();
@@ -78,44 +78,44 @@ impl<'a> Joint<'a> {
                 let outages = year.outages(period, site, microgrid);
                 let mut local = LocalProblem::cyclic(microgrid, &Window { outages: &outages, ..window }, &open);
                 local.model.weigh(weight);
-                let offset = port.model.append(&std::mem::take(&mut local.model));
-                port.exchange.extend(local.exchange.iter().map(|pair| pair.map(|column| column + offset)));
+                let offset = pcc.model.append(&std::mem::take(&mut local.model));
+                pcc.exchange.extend(local.exchange.iter().map(|pair| pair.map(|column| column + offset)));
                 for ((_, size), [power, energy]) in own().zip(&local.shares) {
-                    port.model.add_row(0.0, vec![(size.power, 1.0), (power + offset, -1.0)], 0.0);
-                    port.model.add_row(0.0, vec![(size.energy, 1.0), (energy + offset, -1.0)], 0.0);
+                    pcc.model.add_row(0.0, vec![(size.power, 1.0), (power + offset, -1.0)], 0.0);
+                    pcc.model.add_row(0.0, vec![(size.energy, 1.0), (energy + offset, -1.0)], 0.0);
                 }
-                locals[site].push((local, offset..port.model.columns.len()));
+                locals[site].push((local, offset..pcc.model.columns.len()));
             }
         }
-        Self { year, periods, horizon, ports, locals, range_rows, ties: Vec::new(), sizes, scale }
+        Self { year, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale }
     }
 
     /// Where each port's columns begin, counted through all ports.
     fn offsets(&self) -> Vec<usize> {
-        let lengths = self.ports.iter().map(|port| port.model.columns.len());
+        let lengths = self.pccs.iter().map(|pcc| pcc.model.columns.len());
         lengths.scan(0, |next, length| Some(std::mem::replace(next, *next + length))).collect()
     }
 
     pub(super) fn require_budget(&mut self, choices: &[Choice], budget: f64) {
         let offsets = self.offsets();
         let terms = choices.iter().zip(&self.sizes).flat_map(|(choice, size)| {
-            capital_terms(choice, size).map(|(column, capital)| (column + offsets[size.port], capital))
+            capital_terms(choice, size).map(|(column, capital)| (column + offsets[size.pcc], capital))
         });
         let terms = terms.filter(|term| term.1 > 0.0).collect();
         self.ties.push(Row { terms, lower: f64::NEG_INFINITY, upper: budget });
     }
 
     /// A target that cannot be met is penalised instead, so that there is always an answer.
-    pub(super) fn require_unserved(&mut self, most_kwh: f64) {
-        let (offsets, last) = (self.offsets(), self.ports.len() - 1);
-        let excess = self.ports[last].model.add_column(0.0, f64::INFINITY, self.horizon.limit_penalty * self.scale);
-        let mut row = Row { terms: vec![(excess + offsets[last], -1.0)], lower: f64::NEG_INFINITY, upper: most_kwh };
-        for (locals, port_offset) in self.locals.iter().zip(offsets) {
+    pub(super) fn require_unserved(&mut self, max_kwh: f64) {
+        let (offsets, last) = (self.offsets(), self.pccs.len() - 1);
+        let excess = self.pccs[last].model.add_column(0.0, f64::INFINITY, self.horizon.limit_penalty * self.scale);
+        let mut row = Row { terms: vec![(excess + offsets[last], -1.0)], lower: f64::NEG_INFINITY, upper: max_kwh };
+        for (locals, pcc_offset) in self.locals.iter().zip(offsets) {
             for ((local, columns), period) in locals.iter().zip(self.periods) {
                 let hours = period.weight * self.year.step_hours;
                 for (terms, constant) in (0..period.steps.len()).map(|step| local.shed_kw(step)) {
                     row.terms.extend(
-                        terms.into_iter().map(|(column, kw)| (column + columns.start + port_offset, kw * hours)),
+                        terms.into_iter().map(|(column, kw)| (column + columns.start + pcc_offset, kw * hours)),
                     );
                     row.upper -= constant * hours;
                 }
@@ -128,13 +128,13 @@ impl<'a> Joint<'a> {
     pub(super) fn hold_sizes(&mut self, other: &Self, plan: &CentralPlan) {
         for (size, theirs) in self.sizes.iter().zip(&other.sizes) {
             for (own, theirs) in size.all().into_iter().zip(theirs.all()) {
-                let (column, share) = (&mut self.ports[size.port].model.columns[own], plan.values[size.port][theirs]);
+                let (column, share) = (&mut self.pccs[size.pcc].model.columns[own], plan.values[size.pcc][theirs]);
                 let share = if share < NOTHING { 0.0 } else { share };
                 (column.lower, column.upper) = (share, share);
             }
         }
         // Their ranges hold only to the solver's last digits.
-        self.ports.iter_mut().zip(&self.range_rows).for_each(|(port, &rows)| drop(port.model.rows.drain(..rows)));
+        self.pccs.iter_mut().zip(&self.range_rows).for_each(|(pcc, &rows)| drop(pcc.model.rows.drain(..rows)));
         self.range_rows.fill(0);
     }
 
@@ -146,38 +146,38 @@ impl<'a> Joint<'a> {
         earlier: &[PlannedStep],
         deadline: Instant,
     ) -> Result<CentralPlan, SizingError> {
-        let mut ports = self.ports.clone();
-        let mut hold = |port: usize, column: usize, value: f64| {
-            let column = &mut ports[port].model.columns[column];
+        let mut pccs = self.pccs.clone();
+        let mut hold = |pcc: usize, column: usize, value: f64| {
+            let column = &mut pccs[pcc].model.columns[column];
             (column.lower, column.upper) = (value, value);
         };
         for (size, held) in self.sizes.iter().zip(installed).filter_map(|(size, held)| Some((size, (*held)?))) {
-            hold(size.port, size.installed, f64::from(held));
+            hold(size.pcc, size.installed, f64::from(held));
         }
         let nodes = match commitments {
             Commitments::Relaxed => {
-                for port in &mut ports {
-                    port.model.columns.iter_mut().for_each(|column| column.binary = false);
-                    port.model.exclusions.clear();
+                for pcc in &mut pccs {
+                    pcc.model.columns.iter_mut().for_each(|column| column.binary = false);
+                    pcc.model.sos1.clear();
                 }
                 0
             }
             Commitments::Held(of_periods) => {
-                for (port, locals) in self.locals.iter().enumerate() {
-                    let values = locals.iter().zip(of_periods).flat_map(|(local, all)| local.1.clone().zip(&all[port]));
-                    let binaries = values.filter(|(column, _)| self.ports[port].model.columns[*column].binary);
-                    binaries.for_each(|(column, value)| hold(port, column, value.round()));
+                for (pcc, locals) in self.locals.iter().enumerate() {
+                    let values = locals.iter().zip(of_periods).flat_map(|(local, all)| local.1.clone().zip(&all[pcc]));
+                    let binaries = values.filter(|(column, _)| self.pccs[pcc].model.columns[*column].binary);
+                    binaries.for_each(|(column, value)| hold(pcc, column, value.round()));
                 }
                 0
             }
             // Branch and bound makes little headway through many days at once.
             Commitments::Free => {
-                let usual = if self.periods.len() == 1 { PortModel::usual_nodes(&ports) } else { 0 };
+                let usual = if self.periods.len() == 1 { PccModel::usual_nodes(&pccs) } else { 0 };
                 self.year.study.coordinator.settings.control.nodes.unwrap_or(usual)
             }
         };
         let limits = Limits { gap: self.year.sizing.gap, gap_base: None, nodes, deadline };
-        plan_jointly(&self.horizon, &ports, &self.ties, earlier, limits).map_err(|error| match error {
+        plan_jointly(&self.horizon, &pccs, &self.ties, earlier, limits).map_err(|error| match error {
             PlanError::Solve(error) => error.into(),
             PlanError::Flow { step, error } => {
                 let step = self.periods.iter().flat_map(|period| period.steps.clone()).nth(step);
@@ -188,14 +188,14 @@ impl<'a> Joint<'a> {
 
     /// How far a plan installs a candidate, from 0 to 1.
     pub(super) fn installed(&self, plan: &CentralPlan, choice: usize) -> f64 {
-        plan.values[self.sizes[choice].port][self.sizes[choice].installed]
+        plan.values[self.sizes[choice].pcc][self.sizes[choice].installed]
     }
 
     /// The shares of the most that a plan builds of each candidate.
     pub(super) fn shares(&self, plan: &CentralPlan) -> Vec<Size> {
         let share = |size: &SizeColumns| Size {
-            kw: plan.values[size.port][size.power],
-            kwh: plan.values[size.port][size.energy],
+            kw: plan.values[size.pcc][size.power],
+            kwh: plan.values[size.pcc][size.energy],
         };
         self.sizes.iter().map(share).collect()
     }
@@ -271,7 +271,7 @@ fn add_size(model: &mut Model, choice: &Choice, scale: f64) -> SizeColumns {
         }
         None => {}
     }
-    let size = SizeColumns { port: choice.site, installed, power, energy };
+    let size = SizeColumns { pcc: choice.site, installed, power, energy };
     for (column, capital) in capital_terms(choice, &size) {
         model.columns[column].cost += scale * choice.recovery * capital;
     }
@@ -284,10 +284,10 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
     for period in periods {
         let (series, weight, first) = (year.series(period), period.weight * scale, steps.len());
         steps.extend(period.steps.clone().enumerate().map(|(offset, step)| Conditions {
-            grid: year.grid.clone(),
+            network: year.grid.clone(),
             own_kva: year.own_kva(Inputs { series: &series, step: offset }),
             price: Price { import: weight * year.price(step).import, export: weight * year.price(step).export },
-            swings: Vec::new(),
+            uncertainties: Vec::new(),
             source_errors_pu: Default::default(),
             island: None,
         }));
@@ -303,7 +303,7 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
         firm_steps: steps.len(),
         steps,
         step_hours: year.step_hours,
-        port_sizes_kw: microgrids.iter().map(|microgrid| microgrid.size_kw().max(0.01)).collect(),
+        pcc_sizes_kw: microgrids.iter().map(|microgrid| microgrid.size_kw().max(0.01)).collect(),
         limit_penalty: part.limit_penalty(),
         shaping: Shaping::of_days(months, spans),
     }

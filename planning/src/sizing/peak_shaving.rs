@@ -1,6 +1,6 @@
 //! Operation with no optimiser: one battery shaves each day's peak at the substation, and all else follows its rules.
 
-use mmgsim_microgrid::{Kind, Microgrid, Outcome, Policy, Power, SetPoint, Situation};
+use mmgsim_microgrid::{DeviceOutcome, Kind, Microgrid, Policy, Power, SetPoint, Situation};
 
 use super::SizingError;
 use super::choice::{Choice, Size, build};
@@ -76,7 +76,7 @@ fn import_prices(year: &Year, period: &Period) -> Vec<f64> {
 }
 
 /// Asks a device for what it did.
-fn repeat(outcome: &Outcome) -> SetPoint {
-    let Outcome { power, heat_kw, on, .. } = *outcome;
+fn repeat(outcome: &DeviceOutcome) -> SetPoint {
+    let DeviceOutcome { power, heat_kw, on, .. } = *outcome;
     SetPoint { power, heat_kw, on: on.unwrap_or(true), capped: true, ..SetPoint::default() }
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use mmgsim_microgrid::Microgrid;
 use mmgsim_opf::CentralPlan;
 use mmgsim_results::PlanStatus;
-use mmgsim_solver::WHOLE;
+use mmgsim_solver::INTEGRALITY_TOLERANCE;
 use serde::Serialize;
 
 use super::SizingError;
@@ -17,8 +17,8 @@ use super::year::{Period, Year};
 use crate::reliability::{Estimate, unserved_kwh};
 
 /// Devices times steps, past which the problem would not fit in memory.
-const MOST_DEVICE_STEPS: usize = 250_000;
-const MOST_SEARCHES: usize = 4;
+const MAX_DEVICE_STEPS: usize = 250_000;
+const MAX_SEARCHES: usize = 4;
 /// A size within this share of its range's end is at that end.
 const AT_END: f64 = 2e-4;
 
@@ -64,10 +64,10 @@ pub(super) fn search(
         if sizing.uncertainty.is_some() && !year.components.is_empty() {
             search.sampled_unserved_kwh = Some(unserved_kwh(year.study, &build(year, choices, &sizes), seed));
         }
-        let may_retry = searches < MOST_SEARCHES && Instant::now() < deadline && allowed_kwh > Some(0.0);
+        let may_retry = searches < MAX_SEARCHES && Instant::now() < deadline && allowed_kwh > Some(0.0);
         let sampled = search.sampled_unserved_kwh.zip(sizing.max_unserved_kwh);
-        match sampled.filter(|(sampled, most_kwh)| may_retry && sampled.is_above(*most_kwh)) {
-            Some((sampled, most_kwh)) => allowed_kwh = allowed_kwh.map(|kwh| (kwh + most_kwh - sampled.mean).max(0.0)),
+        match sampled.filter(|(sampled, max_kwh)| may_retry && sampled.is_above(*max_kwh)) {
+            Some((sampled, max_kwh)) => allowed_kwh = allowed_kwh.map(|kwh| (kwh + max_kwh - sampled.mean).max(0.0)),
             None => return Ok((sizes, search)),
         }
         tracing::info!("Monte Carlo finds the reliability target missed; sizing again for a tighter one");
@@ -83,14 +83,14 @@ fn branch_and_bound(
 ) -> Result<(Vec<Size>, Search), SizingError> {
     let device_steps =
         year.microgrids().map(|site| site.devices().count()).sum::<usize>() * periods.len() * year.day_steps;
-    if device_steps > MOST_DEVICE_STEPS {
-        let message = format!("devices times steps come to {device_steps}, and sizing takes {MOST_DEVICE_STEPS}");
+    if device_steps > MAX_DEVICE_STEPS {
+        let message = format!("devices times steps come to {device_steps}, and sizing takes {MAX_DEVICE_STEPS}");
         return Err(SizingError::input("sizing.days", message, "use fewer days or longer steps"));
     }
     let (sizing, microgrids) = (year.sizing, largest(year, choices));
     let mut joint = Joint::new(year, &microgrids, periods, choices);
     sizing.budget.into_iter().for_each(|budget| joint.require_budget(choices, budget));
-    allowed_unserved_kwh.into_iter().for_each(|most_kwh| joint.require_unserved(most_kwh));
+    allowed_unserved_kwh.into_iter().for_each(|max_kwh| joint.require_unserved(max_kwh));
     let problem = Problem { year, microgrids: &microgrids, periods, choices, joint: &joint, deadline };
 
     let root = choices.iter().map(|choice| (!choice.is_optional).then_some(true)).collect();
@@ -104,7 +104,7 @@ fn branch_and_bound(
         };
         let fits = |plan: &CentralPlan| {
             let is_as_held = |(choice, held): (usize, &Option<bool>)| {
-                held.is_none_or(|held| (joint.installed(plan, choice) - f64::from(held)).abs() < WHOLE)
+                held.is_none_or(|held| (joint.installed(plan, choice) - f64::from(held)).abs() < INTEGRALITY_TOLERANCE)
             };
             held.iter().enumerate().all(is_as_held)
         };
@@ -204,7 +204,7 @@ fn branch(
     twins.iter().for_each(|&twin| without[twin] = Some(false));
     with[twins[0]] = Some(true);
     let built = choices.iter().zip(&with).filter(|(_, held)| **held == Some(true));
-    if budget.is_some_and(|budget| built.map(|(choice, _)| choice.least_capital()).sum::<f64>() > budget) {
+    if budget.is_some_and(|budget| built.map(|(choice, _)| choice.min_capital()).sum::<f64>() > budget) {
         return vec![without];
     }
     // As with commitments, a unit too many wastes a bounded sum, and one too few can cost any amount.

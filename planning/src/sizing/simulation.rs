@@ -1,6 +1,6 @@
 //! The AC simulation of one period: the plant follows a controller, and the feeder carries what comes of it.
 
-use mmgsim_microgrid::{Inputs, Kind, Microgrid, Moment, Outage, Outcome, Power, State, Subject};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Kind, Microgrid, Moment, Outage, Power, State, Subject};
 use mmgsim_network::{BranchIndex, BusIndex, Complex64, Flow};
 use mmgsim_results::{CONNECTION_TOLERANCE_KW, RATING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU};
 
@@ -9,7 +9,7 @@ use super::operation::Operation;
 use super::year::{Period, Year};
 
 const STEADY_PU: f64 = 1e-6;
-const MOST_TRIALS: usize = 300;
+const MAX_TRIALS: usize = 300;
 /// Less shedding than this is a solver's last digits.
 const SHED_KW: f64 = 0.05;
 
@@ -21,10 +21,10 @@ pub(super) struct Lived {
     /// For each step, the import at the substation.
     pub imports_kw: Vec<f64>,
     /// For each step, microgrid and device.
-    pub outcomes: Vec<Vec<Vec<Outcome>>>,
+    pub outcomes: Vec<Vec<Vec<DeviceOutcome>>>,
 }
 
-fn exchange_kva(outcomes: &[Outcome]) -> Complex64 {
+fn exchange_kva(outcomes: &[DeviceOutcome]) -> Complex64 {
     let Power { p_kw, q_kvar } = outcomes.iter().map(|outcome| outcome.power).sum();
     Complex64::new(p_kw, q_kvar)
 }
@@ -34,7 +34,7 @@ pub(super) fn live(
     year: &Year,
     microgrids: &[Microgrid],
     period: &Period,
-    act: impl Fn(usize, &Moment, &[State]) -> Vec<Outcome>,
+    act: impl Fn(usize, &Moment, &[State]) -> Vec<DeviceOutcome>,
 ) -> Result<Lived, SizingError> {
     let (series, hours) = (year.series(period), period.weight * year.step_hours);
     let outages: Vec<_> = microgrids.iter().enumerate().map(|(site, own)| year.outages(period, site, own)).collect();
@@ -55,13 +55,13 @@ pub(super) fn live(
                 ..now
             };
             let outcomes: Vec<_> = (0..microgrids.len()).map(|site| act(site, &moment(site), &states[site])).collect();
-            let ports_kva: Vec<_> = outcomes.iter().map(|outcomes| exchange_kva(outcomes)).collect();
-            let flow = year.grid.flow(&own_kva, &ports_kva, None).map_err(|error| year.flow_error(step, error))?;
+            let pcc_kva: Vec<_> = outcomes.iter().map(|outcomes| exchange_kva(outcomes)).collect();
+            let flow = year.grid.flow(&own_kva, &pcc_kva, None).map_err(|error| year.flow_error(step, error))?;
             let errors: Vec<f64> =
-                year.grid.ports.iter().zip(&voltages_pu).map(|(&bus, v)| flow.v_pu(bus) - v).collect();
+                year.grid.pccs.iter().zip(&voltages_pu).map(|(&bus, v)| flow.v_pu(bus) - v).collect();
             let error_pu = errors.iter().fold(0.0, |most, error| error.abs().max(most));
             trials += 1;
-            if !responds || error_pu < STEADY_PU || trials == MOST_TRIALS {
+            if !responds || error_pu < STEADY_PU || trials == MAX_TRIALS {
                 break (outcomes, flow);
             }
             pace *= if error_pu > 0.99 * last_error_pu { 0.5 } else { 1.0 };
@@ -87,7 +87,7 @@ pub(super) fn live(
         sums.unserved_kwh += shed_kw * hours;
         sums.unserved_hours += f64::from(shed_kw > SHED_KW) * hours;
         sums.breach_hours += f64::from(is_breached) * hours;
-        sums.unsettled_hours += f64::from(trials == MOST_TRIALS) * hours;
+        sums.unsettled_hours += f64::from(trials == MAX_TRIALS) * hours;
         lived.imports_kw.push(import_kw);
         lived.outcomes.push(outcomes);
     }
@@ -98,18 +98,24 @@ pub(super) fn live(
 fn count_feeder(sums: &mut Operation, year: &Year, flow: &Flow, hours: f64) -> bool {
     let (grid, import_kw) = (&year.grid, flow.import_kva().re);
     let voltages_pu = (0..grid.feeder.buses.len()).map(|bus| flow.v_pu(BusIndex(bus)));
-    let (least_pu, most_pu) = voltages_pu.fold((f64::INFINITY, 0.0), |(least, most), v| (v.min(least), v.max(most)));
-    (sums.v_min_pu, sums.v_max_pu) = (sums.v_min_pu.min(least_pu), sums.v_max_pu.max(most_pu));
+    let (min_pu, max_pu) = voltages_pu.fold((f64::INFINITY, 0.0), |(least, most), v| (v.min(least), v.max(most)));
+    (sums.v_min_pu, sums.v_max_pu) = (sums.v_min_pu.min(min_pu), sums.v_max_pu.max(max_pu));
     sums.peak_import_kw = sums.peak_import_kw.max(import_kw);
     sums.losses_kwh += flow.losses_kw() * hours;
     let rated = grid.feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated());
     let mut loadings = rated.filter_map(|(index, _)| grid.power_flow.branch_flow(flow, BranchIndex(index)).loading);
-    (grid.band_pu[0] - least_pu).max(most_pu - grid.band_pu[1]) > VOLTAGE_TOLERANCE_PU
+    (grid.band_pu[0] - min_pu).max(max_pu - grid.band_pu[1]) > VOLTAGE_TOLERANCE_PU
         || loadings.any(|loading| 100.0 * (loading - 1.0) > RATING_TOLERANCE_PERCENT)
         || (grid.forbids_export && -import_kw > CONNECTION_TOLERANCE_KW)
 }
 
-fn count_devices(sums: &mut Operation, of: (usize, &Microgrid), outcomes: &[Outcome], inputs: Inputs, hours: f64) {
+fn count_devices(
+    sums: &mut Operation,
+    of: (usize, &Microgrid),
+    outcomes: &[DeviceOutcome],
+    inputs: Inputs,
+    hours: f64,
+) {
     let (site, microgrid) = of;
     for ((kind, device), outcome) in microgrid.devices().zip(outcomes) {
         sums.unserved_heat_kwh += outcome.unserved_heat_kw * hours;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Kind, Microgrid, Outage, Series, Subject};
 use mmgsim_network::{Complex64, FlowError};
-use mmgsim_opf::{Grid, Price};
+use mmgsim_opf::{NetworkModel, Price};
 use mmgsim_scenarios::{Observer, Sizing, Study, billing_months};
 
 use super::SizingError;
@@ -16,12 +16,12 @@ use crate::economics::real_rate;
 use crate::failures::{Component, Failure, Part, components};
 
 /// Choosing days compares every pair of them.
-const MOST_DAYS: usize = 4000;
+const MAX_DAYS: usize = 4000;
 
 pub(super) struct Year<'a> {
     pub study: &'a Study,
     pub sizing: &'a Sizing,
-    pub grid: Arc<Grid>,
+    pub grid: Arc<NetworkModel>,
     /// Every column that anything follows.
     pub truth: Series,
     /// Those that PV and wind follow.
@@ -64,12 +64,12 @@ impl<'a> Year<'a> {
         }
         let day_steps = time.steps_in(24.0).min(time.steps);
         let days = time.steps / day_steps;
-        if days > MOST_DAYS {
-            let message = format!("sizing takes at most {MOST_DAYS} days, and this study has {days}");
+        if days > MAX_DAYS {
+            let message = format!("sizing takes at most {MAX_DAYS} days, and this study has {days}");
             return Err(SizingError::input("time.steps", message, "shorten the study"));
         }
-        let ports = part.data.members.iter().map(|member| member.bus).collect();
-        let mut grid = Grid::new(part.data.feeder.clone(), ports, part.settings.band_pu)
+        let pccs = part.data.members.iter().map(|member| member.bus).collect();
+        let mut grid = NetworkModel::new(part.data.feeder.clone(), pccs, part.settings.band_pu)
             .map_err(|error| SizingError::Flow { time: part.grid.label(0), error })?;
         grid.forbids_export = part.data.peak_terms.no_export;
         let parties = study.agents.iter().map(|agent| &agent.data).chain([&part.data.columns]);

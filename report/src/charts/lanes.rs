@@ -10,9 +10,9 @@ use super::period::Period;
 use crate::run::Run;
 use crate::words::{self, word};
 
-const MOST_LANES: usize = 16;
+const MAX_LANES: usize = 16;
 /// Events are free text, so their variety has no bound of its own.
-const MOST_LANES_TRACKED: usize = 2000;
+const MAX_LANES_TRACKED: usize = 2000;
 
 #[derive(Serialize)]
 pub struct Lanes {
@@ -37,7 +37,7 @@ struct Recorder<'a> {
 
 impl Recorder<'_> {
     fn mark(&mut self, step: usize, label: String, is_bad: bool) {
-        let is_tracked = self.lanes.len() < MOST_LANES_TRACKED || self.lanes.contains_key(&label);
+        let is_tracked = self.lanes.len() < MAX_LANES_TRACKED || self.lanes.contains_key(&label);
         let label = if is_tracked { label } else { "others".into() };
         let new = |label: &String| (Lane { label: label.clone(), is_bad, spells: Vec::new() }, 0);
         let (lane, rows) = self.lanes.entry(label).or_insert_with_key(new);
@@ -53,8 +53,8 @@ impl Recorder<'_> {
     fn finish(self) -> Lanes {
         let mut lanes: Vec<_> = self.lanes.into_values().collect();
         lanes.sort_by_key(|(lane, rows)| std::cmp::Reverse((lane.is_bad, *rows)));
-        let left_out = lanes.len().saturating_sub(MOST_LANES);
-        let mut lanes: Vec<_> = lanes.into_iter().take(MOST_LANES).map(|(lane, _)| lane).collect();
+        let left_out = lanes.len().saturating_sub(MAX_LANES);
+        let mut lanes: Vec<_> = lanes.into_iter().take(MAX_LANES).map(|(lane, _)| lane).collect();
         lanes.sort_by_key(|lane| (!lane.is_bad, lane.label.clone()));
         Lanes { lanes, left_out }
     }

@@ -18,7 +18,7 @@ use crate::words::run_name;
 use period::Period;
 
 /// With the library and the tables, a report stays under 15 MB.
-const MOST_BYTES: usize = 11_000_000;
+const MAX_BYTES: usize = 11_000_000;
 const USUAL_BYTES_PER_NUMBER: usize = 7;
 
 #[derive(Serialize)]
@@ -95,7 +95,7 @@ pub fn json(runs: &[Run], comparison: &Comparison) -> anyhow::Result<String> {
         runs: runs.iter().map(facts).collect::<Result<_, _>>()?,
         periods: Vec::new(),
     };
-    let mut numbers = MOST_BYTES / USUAL_BYTES_PER_NUMBER;
+    let mut numbers = MAX_BYTES / USUAL_BYTES_PER_NUMBER;
     loop {
         charts.periods.clear();
         for period in period::choose(runs, &layout, numbers)? {
@@ -103,7 +103,7 @@ pub fn json(runs: &[Run], comparison: &Comparison) -> anyhow::Result<String> {
             charts.periods.push(PeriodCharts { period, runs });
         }
         let json = serde_json::to_string(&charts)?;
-        if json.len() <= MOST_BYTES || numbers < 10_000 {
+        if json.len() <= MAX_BYTES || numbers < 10_000 {
             return Ok(json);
         }
         numbers /= 2;

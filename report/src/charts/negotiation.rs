@@ -8,7 +8,7 @@ use super::period::Period;
 use super::trace::Trace;
 use crate::run::Run;
 
-const MOST_POINTS: usize = 1000;
+const MAX_POINTS: usize = 1000;
 
 /// The rounds for one plan.
 #[derive(Clone, Default, Serialize)]
@@ -49,7 +49,7 @@ pub fn first_and_longest(run: &Run) -> Result<Vec<Negotiation>, ResultError> {
 }
 
 fn reduce(negotiation: Negotiation) -> Negotiation {
-    let stride = negotiation.rounds.len().div_ceil(MOST_POINTS);
+    let stride = negotiation.rounds.len().div_ceil(MAX_POINTS);
     let worst = |a: Round, b: Round| Round {
         primal_kw: a.primal_kw.max(b.primal_kw),
         dual_per_kwh: a.dual_per_kwh.max(b.dual_per_kwh),

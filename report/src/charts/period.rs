@@ -10,8 +10,8 @@ use serde::Serialize;
 use crate::run::Run;
 
 /// About a point for each pixel.
-const MOST_POINTS: usize = 1500;
-const MOST_SNAPSHOTS: usize = 700;
+const MAX_POINTS: usize = 1500;
+const MAX_SNAPSHOTS: usize = 700;
 
 /// A stretch of the study.
 #[derive(Serialize)]
@@ -51,12 +51,11 @@ pub fn choose(runs: &[Run], layout: &Layout, numbers: usize) -> Result<Vec<Perio
     let traces = runs.iter().map(count_traces).sum::<Result<usize, _>>()?;
     let per_snapshot = runs.len() * (layout.buses.len() + 2 * layout.branches.len()).max(1);
     let period = |label, steps: Range<usize>, numbers: usize| {
-        let points = (numbers / 2 / traces).clamp(1, MOST_POINTS);
+        let points = (numbers / 2 / traces).clamp(1, MAX_POINTS);
         // A point that stands for several steps holds their least, mean and greatest.
-        let reduced = (numbers / 2 / traces / 3).clamp(1, MOST_POINTS);
+        let reduced = (numbers / 2 / traces / 3).clamp(1, MAX_POINTS);
         let stride = if steps.len() <= points { 1 } else { fit_to_days(steps.len().div_ceil(reduced), day) };
-        let (snapshots, tightest) =
-            pick_snapshots(runs, &steps, (numbers / 2 / per_snapshot).clamp(1, MOST_SNAPSHOTS))?;
+        let (snapshots, tightest) = pick_snapshots(runs, &steps, (numbers / 2 / per_snapshot).clamp(1, MAX_SNAPSHOTS))?;
         Ok(Period { label, first: steps.start, steps: steps.len(), stride, snapshots, tightest })
     };
     let whole = period("Whole study", 0..steps, numbers)?;

@@ -7,7 +7,7 @@ use crate::comparison::{Comparison, Extra, kept_limits};
 use crate::words::{self, counted, number, run_name};
 
 /// More would push the table off the first screen, and it holds them all.
-const MOST_LINES: usize = 3;
+const MAX_LINES: usize = 3;
 
 #[derive(Serialize)]
 pub struct Answer {
@@ -19,8 +19,8 @@ pub struct Answer {
 
 pub fn answers(comparison: &Comparison) -> [Answer; 3] {
     let mut answers = [cost(comparison), limits(comparison.runs), decentralisation(comparison)];
-    for answer in answers.iter_mut().filter(|answer| answer.lines.len() > MOST_LINES) {
-        let more = answer.lines.drain(MOST_LINES - 1..).count();
+    for answer in answers.iter_mut().filter(|answer| answer.lines.len() > MAX_LINES) {
+        let more = answer.lines.drain(MAX_LINES - 1..).count();
         answer.lines.push(format!("{more} more: see the table."));
     }
     answers

@@ -9,7 +9,7 @@ use crate::page::Table;
 use crate::run::Run;
 use crate::words::{self, NONE, amount, number, run_name};
 
-const MOST_ROWS: usize = 12;
+const MAX_ROWS: usize = 12;
 
 /// The steps in which one limit bound or was breached.
 #[derive(Default)]
@@ -85,7 +85,7 @@ pub fn binding(run: &Run) -> Result<Option<Table>, ResultError> {
     let saves = format!("Would save ({})", run.summary.currency);
     let columns = ["Limit", "Place", "First", "Last", "Hours", "Eased by", &saves, "Dearest step", "Margin", "Not met"];
     let mut table = Table::new(&format!("{}: limits that bound in the plans", run_name(run.summary)), 4, columns);
-    for (key, spell) in spells.iter().take(MOST_ROWS) {
+    for (key, spell) in spells.iter().take(MAX_ROWS) {
         let limit = key.0;
         let short =
             format!("{}, by up to {}", words::counted(spell.short_steps, "step"), amount(limit, spell.shortfall));
@@ -124,7 +124,7 @@ pub fn breached(run: &Run) -> Result<Option<Table>, ResultError> {
 
     let columns = ["Limit", "Place", "First", "Last", "Hours", "Worst excess", "At"];
     let mut table = Table::new(&format!("{}: limits breached in the simulation", run_name(run.summary)), 4, columns);
-    for (key, spell) in spells.chunk_by(|a, b| a.0.0 == b.0.0).flat_map(|kind| kind.iter().take(MOST_ROWS / 2)) {
+    for (key, spell) in spells.chunk_by(|a, b| a.0.0 == b.0.0).flat_map(|kind| kind.iter().take(MAX_ROWS / 2)) {
         let rest = [amount(key.0, spell.peak()), spell.peak_time()];
         table.push(spell.cells(key, run).into_iter().chain(rest)).flagged = true;
     }

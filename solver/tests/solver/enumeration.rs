@@ -47,7 +47,7 @@ fn random_case(random: &mut impl Rng) -> Case {
 fn model(case: &Case) -> Model {
     let mut builder = Builder::default();
     let (bought, sold) = (builder.variable(0.0, case.market), builder.variable(0.0, case.market));
-    builder.require_one_of(bought, sold, true);
+    builder.require_sos1(bought, sold, true);
     builder.add_cost(case.buy * bought - case.sell * sold);
     let mut supply: Expression = bought - sold;
     for unit in &case.units {

@@ -23,7 +23,7 @@ fn a_quadratic_has_its_textbook_optimum_and_dual() {
 fn a_circle_is_met_along_the_cost() {
     let mut builder = Builder::default();
     let (x, y, radius) = (builder.variable(-9.0, 9.0), builder.variable(-9.0, 9.0), builder.variable(10.0, 10.0));
-    builder.require_circle(x, y, radius);
+    builder.require_cone(x, y, radius);
     builder.add_cost(3.0 * x + 4.0 * y);
     assert!((solve(&builder.finish().0, exact()).unwrap().point.cost + 50.0).abs() < 1e-5);
 }

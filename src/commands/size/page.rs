@@ -51,8 +51,8 @@ fn notes(study: &Study, outcome: &Outcome, money: &str) -> Vec<String> {
         (operation.breach_hours > 0.0).then(|| {
             format!("LIMITS BREACHED for {} hours a year at the chosen sizes", number(operation.breach_hours, 1))
         }),
-        study.sizing.max_unserved_kwh.filter(|_| !outcome.chosen.meets_target).map(|most_kwh| {
-            let [unserved, most] = [operation.unserved_kwh, most_kwh].map(|kwh| number(kwh, 0));
+        study.sizing.max_unserved_kwh.filter(|_| !outcome.chosen.meets_target).map(|max_kwh| {
+            let [unserved, most] = [operation.unserved_kwh, max_kwh].map(|kwh| number(kwh, 0));
             format!("TARGET MISSED: {unserved} kWh a year go unserved, against at most {most}")
         }),
         outcome.baseline.as_ref().filter(|baseline| baseline.operation.breach_hours > 0.0).map(|_| {
@@ -73,15 +73,15 @@ fn notes(study: &Study, outcome: &Outcome, money: &str) -> Vec<String> {
     notes.into_iter().chain(cautions.map(|caution| format!("Note: {caution}."))).collect()
 }
 
-fn sampled(search: &Search, most_kwh: Option<f64>) -> Option<String> {
+fn sampled(search: &Search, max_kwh: Option<f64>) -> Option<String> {
     let sampled = search.sampled_unserved_kwh?;
     let [mean, margin] = [sampled.mean, sampled.margin].map(|kwh| number(kwh, 0));
     let mut text =
         format!("a few days understate rare failures. By Monte Carlo, {mean} ± {margin} kWh a year go unserved");
-    if most_kwh.is_some_and(|most_kwh| sampled.is_above(most_kwh)) {
+    if max_kwh.is_some_and(|max_kwh| sampled.is_above(max_kwh)) {
         text += ", which is OVER THE TARGET";
     }
-    if let Some(allowed_kwh) = search.allowed_unserved_kwh.filter(|kwh| Some(*kwh) != most_kwh) {
+    if let Some(allowed_kwh) = search.allowed_unserved_kwh.filter(|kwh| Some(*kwh) != max_kwh) {
         text += &format!(". To come near the target, the days were held to {} kWh", number(allowed_kwh, 0));
     }
     Some(text)

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use mmgsim_input::{Problem, Problems};
 
 use super::Args;
-use super::values::{Axis, MOST_POINTS};
+use super::values::{Axis, MAX_POINTS};
 use crate::{Control, Foresight};
 
 pub(super) struct Grid {
@@ -39,8 +39,8 @@ impl Grid {
         let seeds = args.seed.as_ref().map_or(vec![None], |seeds| seeds.0.iter().copied().map(Some).collect());
         let refuse = |message: String, help| Err(Problem::new(&args.study.study, message).help(help).into());
         let sizes = args.vary.iter().map(|axis| axis.values.len());
-        if sizes.fold(modes.len() * seeds.len(), usize::saturating_mul) > MOST_POINTS {
-            return refuse(format!("the sweep has more than {MOST_POINTS} points"), "give fewer values or seeds");
+        if sizes.fold(modes.len() * seeds.len(), usize::saturating_mul) > MAX_POINTS {
+            return refuse(format!("the sweep has more than {MAX_POINTS} points"), "give fewer values or seeds");
         }
         for (place, axis) in args.vary.iter().enumerate() {
             if args.vary[..place].iter().any(|earlier| earlier.key == axis.key) {

@@ -19,8 +19,8 @@ const SHOWN: &[&str] = &[
     "peak_import_kw",
     "rounds",
 ];
-const MOST_ROWS: usize = 2000;
-const MOST_LINES: usize = 24;
+const MAX_ROWS: usize = 2000;
+const MAX_LINES: usize = 24;
 
 pub(super) fn build(study: &StudyFlags, sheet: &Sheet) -> Page {
     let first = sheet.rows.iter().find_map(|row| row.finished).map(|(summary, _)| summary);
@@ -41,11 +41,11 @@ pub(super) fn build(study: &StudyFlags, sheet: &Sheet) -> Page {
     let mut remarks = Table::new("Failures, breaches and warnings", 3, ["Point", "Remarks", "Folder"]);
     let mut remarked: Vec<_> = sheet.rows.iter().filter(|row| !row.remarks().is_empty()).collect();
     remarked.sort_by_key(|row| row.finished.is_some());
-    for row in remarked.into_iter().take(MOST_ROWS) {
+    for row in remarked.into_iter().take(MAX_ROWS) {
         let cells = [row.result.point.to_string(), row.remarks(), row.result.folder.clone().unwrap_or_default()];
         remarks.push(cells).flagged = row.finished.is_none();
     }
-    let points = Table { title: "Points".into(), ..sheet.worded(SHOWN, MOST_ROWS) };
+    let points = Table { title: "Points".into(), ..sheet.worded(SHOWN, MAX_ROWS) };
     let is_worth_charting = |figure: &&Figure| figure.values.iter().flatten().any(|value| value.abs() > 1e-3);
     Page {
         title: format!("Sweep of {}", first.map_or(study.study.display().to_string(), |summary| summary.study.clone())),
@@ -71,7 +71,7 @@ fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
     let mut lines: Vec<Line> = Vec::new();
     for (across, rows) in sheet.rows.chunks(sheet.rows.len() / names.len()).enumerate() {
         let x = numbers.as_ref().map_or(across as f64, |numbers| numbers[across]);
-        for (place, seeds) in rows.chunks(grid.seeds.len()).take(MOST_LINES).enumerate() {
+        for (place, seeds) in rows.chunks(grid.seeds.len()).take(MAX_LINES).enumerate() {
             if across == 0 {
                 let point = &seeds[0].result.point;
                 let others =
@@ -91,8 +91,8 @@ fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
         y_label: figure.label.clone(),
         categories: if numbers.is_some() { Vec::new() } else { names },
         lines,
-        note: if all_lines > MOST_LINES {
-            format!("The first {MOST_LINES} of {all_lines} lines.")
+        note: if all_lines > MAX_LINES {
+            format!("The first {MAX_LINES} of {all_lines} lines.")
         } else {
             String::new()
         },

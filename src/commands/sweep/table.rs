@@ -10,7 +10,7 @@ use super::point::{Outcome, PointResult};
 use super::values::as_number;
 use crate::Summary;
 
-const MOST_TERMINAL_ROWS: usize = 60;
+const MAX_TERMINAL_ROWS: usize = 60;
 
 pub(super) struct Sheet<'a> {
     pub grid: &'a Grid,
@@ -88,13 +88,13 @@ impl<'a> Sheet<'a> {
     }
 
     /// The first rows, worded for people.
-    pub(super) fn worded(&self, columns: &[&str], most_rows: usize) -> Table {
+    pub(super) fn worded(&self, columns: &[&str], max_rows: usize) -> Table {
         let (figures, has_seeds) = (self.figures_in(columns), self.grid.seeds.len() > 1);
         let mut headings: Vec<&str> = self.grid.axes.iter().map(|axis| &*axis.key).collect();
         headings.extend(["Run"].into_iter().chain(has_seeds.then_some("Seed")).chain(["Limits"]));
         let mut table =
             Table::new("", headings.len(), headings.into_iter().chain(figures.iter().map(|figure| &*figure.label)));
-        for row in self.rows.iter().take(most_rows) {
+        for row in self.rows.iter().take(max_rows) {
             let mut cells: Vec<_> = row.result.point.values.iter().map(|(_, value)| value.clone()).collect();
             cells.push(row.result.point.mode());
             cells.extend(row.seed().filter(|_| has_seeds).map(|seed| seed.to_string()));
@@ -108,17 +108,16 @@ impl<'a> Sheet<'a> {
             cells.extend(figures.iter().map(text));
             table.push(cells).flagged = row.kept_limits() != Some(true);
         }
-        if self.rows.len() > most_rows {
-            table.notes.push(format!(
-                "These are the first {most_rows} of {} points; sweep.csv has them all.",
-                self.rows.len()
-            ));
+        if self.rows.len() > max_rows {
+            table
+                .notes
+                .push(format!("These are the first {max_rows} of {} points; sweep.csv has them all.", self.rows.len()));
         }
         table
     }
 
     pub(super) fn for_terminal(&self) -> String {
-        let worded = self.worded(&["comparable_cost", "v_min_pu", "v_max_pu", "shed_kwh"], MOST_TERMINAL_ROWS);
+        let worded = self.worded(&["comparable_cost", "v_min_pu", "v_max_pu", "shed_kwh"], MAX_TERMINAL_ROWS);
         let mut table = comfy_table::Table::new();
         table.load_preset(presets::NOTHING).set_style(TableComponent::HeaderLines, '-');
         table.set_header(worded.columns.iter().map(|heading| heading.replace('.', ".\n").replacen(' ', "\n", 1)));

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::str::FromStr;
 
 /// More than this is far likelier a slip than a plan.
-pub(super) const MOST_POINTS: usize = 100_000;
+pub(super) const MAX_POINTS: usize = 100_000;
 
 /// A study key, and the values that it takes in turn.
 #[derive(Clone)]
@@ -49,8 +49,8 @@ fn expand(text: &str) -> Result<Vec<String>, String> {
             return Err("a value is empty; write them like 1,2,3".into());
         }
         values.extend(range(item).unwrap_or_else(|| Ok(vec![item.into()]))?);
-        if values.len() > MOST_POINTS {
-            return Err(format!("there are more than {MOST_POINTS} values"));
+        if values.len() > MAX_POINTS {
+            return Err(format!("there are more than {MAX_POINTS} values"));
         }
     }
     let mut seen = BTreeSet::new();
@@ -99,5 +99,5 @@ fn range(item: &str) -> Option<Result<Vec<String>, String>> {
             .trim_end_matches('.')
             .into()
     };
-    Some(Ok((0..=(last - first) / step).take(MOST_POINTS + 1).map(|count| text(first + count * step)).collect()))
+    Some(Ok((0..=(last - first) / step).take(MAX_POINTS + 1).map(|count| text(first + count * step)).collect()))
 }

@@ -7,7 +7,7 @@ use mmgsim_input::{Problem, Problems};
 
 use super::interpreter::{Value, Variables};
 use super::matrix::Matrix;
-use crate::read::{Draft, MOST_PROBLEMS, check_size};
+use crate::read::{Draft, MAX_PROBLEMS, check_size};
 use crate::{BASE_KVA, Branch, BranchKind, Bus, BusIndex, Rating, Shunt, Source, Unit};
 
 /// The leading columns of each table. An empty name marks one that the power flow does not use.
@@ -77,7 +77,7 @@ pub fn convert(path: &Path, variables: &Variables, prefix: &str) -> Result<Draft
 
 impl<'a> Case<'a> {
     fn refuse(&mut self, line: Option<usize>, message: String, help: &str) {
-        if self.problems.len() < MOST_PROBLEMS {
+        if self.problems.len() < MAX_PROBLEMS {
             self.problems.push(Problem { line, ..Problem::new(self.path, message).help(help) });
         }
     }

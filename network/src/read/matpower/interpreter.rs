@@ -9,7 +9,7 @@ use super::matrix::Matrix;
 use super::parser::{Action, Expression, Row, Statement};
 
 /// The matrix entries that a file may compute in all, which bounds its time and memory.
-const MOST_WORK: usize = 60_000_000;
+const MAX_WORK: usize = 60_000_000;
 
 #[derive(Clone)]
 pub enum Value {
@@ -72,8 +72,8 @@ impl<'a> Interpreter<'a> {
 
     fn spend(&mut self, entries: usize) -> Result<(), String> {
         self.work += entries;
-        if self.work > MOST_WORK {
-            Err(format!("this file computes more than the limit of {MOST_WORK} numbers"))
+        if self.work > MAX_WORK {
+            Err(format!("this file computes more than the limit of {MAX_WORK} numbers"))
         } else {
             Ok(())
         }

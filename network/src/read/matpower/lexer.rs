@@ -3,7 +3,7 @@
 use super::Fault;
 
 /// Enough for the largest feeder allowed; it bounds the memory of the later stages.
-const MOST_TOKENS: usize = 6_000_000;
+const MAX_TOKENS: usize = 6_000_000;
 /// Longest first.
 const SYMBOLS: [&str; 31] = [
     ".*", "./", ".^", "==", "~=", "!=", "<=", ">=", "&&", "||", "+", "-", "*", "/", "^", "<", ">", "&", "|", "~", "!",
@@ -53,8 +53,8 @@ pub fn tokens(text: &str) -> Result<Vec<Token<'_>>, Fault> {
 fn lex_line<'a>(mut rest: &'a str, line: u32, tokens: &mut Vec<Token<'a>>) -> Result<(), Fault> {
     let mut spaced = true;
     loop {
-        if tokens.len() > MOST_TOKENS {
-            return Err(Fault::new(line, format!("this file passes the limit of {MOST_TOKENS} numbers and symbols")));
+        if tokens.len() > MAX_TOKENS {
+            return Err(Fault::new(line, format!("this file passes the limit of {MAX_TOKENS} numbers and symbols")));
         }
         spaced |= rest.starts_with(char::is_whitespace);
         rest = rest.trim_start();

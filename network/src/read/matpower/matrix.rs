@@ -1,7 +1,7 @@
 //! MATLAB's real matrices and their operators.
 
 /// No matrix may grow past this.
-const MOST_ENTRIES: usize = 4_000_000;
+const MAX_ENTRIES: usize = 4_000_000;
 
 /// A real matrix, stored by rows.
 #[derive(Clone, Default)]
@@ -16,8 +16,8 @@ pub struct Matrix {
 }
 
 pub fn check_size(rows: usize, columns: usize) -> Result<(), String> {
-    if rows.max(1).saturating_mul(columns.max(1)) > MOST_ENTRIES {
-        return Err(format!("this makes a matrix past the limit of {MOST_ENTRIES} entries"));
+    if rows.max(1).saturating_mul(columns.max(1)) > MAX_ENTRIES {
+        return Err(format!("this makes a matrix past the limit of {MAX_ENTRIES} entries"));
     }
     Ok(())
 }

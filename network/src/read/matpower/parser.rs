@@ -3,7 +3,7 @@
 use super::Fault;
 use super::lexer::{Kind, Token};
 
-const MOST_NESTING: usize = 32;
+const MAX_NESTING: usize = 32;
 /// Binary operators, loosest first. Signs and powers bind tighter than all of these.
 const LEVELS: [&[&str]; 8] = [
     &["||"],
@@ -121,8 +121,8 @@ impl<'a> Parser<'a> {
     }
 
     fn nested<T>(&mut self, in_matrix: bool, parse: impl FnOnce(&mut Self) -> Result<T, Fault>) -> Result<T, Fault> {
-        if self.depth == MOST_NESTING {
-            return Err(Fault::new(self.peek().line, format!("this nests more than {MOST_NESTING} deep")));
+        if self.depth == MAX_NESTING {
+            return Err(Fault::new(self.peek().line, format!("this nests more than {MAX_NESTING} deep")));
         }
         let outer = std::mem::replace(&mut self.in_matrix, in_matrix);
         self.depth += 1;

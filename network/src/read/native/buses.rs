@@ -8,7 +8,7 @@ use crate::groups::Groups;
 use crate::{Bus, BusIndex};
 
 /// A nameplate further than this from its bus's voltage is a slip, such as swapped sides.
-const MOST_NAMEPLATE_MISMATCH: f64 = 0.25;
+const MAX_NAMEPLATE_MISMATCH: f64 = 0.25;
 
 impl Reader<'_> {
     /// Makes the listed buses, then those that sources and branches name.
@@ -66,7 +66,7 @@ impl Reader<'_> {
             sources.chain(listed).map(|(at, name, kv)| (at, self.buses[&name.id()], kv, 0.0)).collect();
         for (index, (item, ends)) in file.transformer.iter().zip(transformers).enumerate() {
             for (bus, kv) in ends.iter().zip([item.from_kv, item.to_kv]) {
-                claims.push((format!("transformer.{index}"), *bus, kv, MOST_NAMEPLATE_MISMATCH));
+                claims.push((format!("transformer.{index}"), *bus, kv, MAX_NAMEPLATE_MISMATCH));
             }
         }
         let mut level_kv = vec![None; self.draft.feeder.buses.len()];

@@ -11,7 +11,7 @@ use mmgsim_input::{Document, Problem, Problems};
 use num_complex::Complex64;
 
 use self::format::{BusName, File, Open, OpenEnd};
-use super::{Draft, MOST_PROBLEMS, check_size, equipment};
+use super::{Draft, MAX_PROBLEMS, check_size, equipment};
 use crate::{Branch, BusIndex, Rating, Shunt, Source, Switch, Unit};
 
 pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
@@ -40,17 +40,17 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn refuse(&mut self, at: &str, message: impl Into<String>, help: &str) {
-        if self.document.is_sound(at) && self.problems.len() < MOST_PROBLEMS {
+        if self.document.is_sound(at) && self.problems.len() < MAX_PROBLEMS {
             self.problems.push(self.document.problem(at, message).help(help));
         }
     }
 
     fn bus(&mut self, name: &BusName, at: &str) -> BusIndex {
         // A suggestion costs a pass over the buses, so only the first few problems get one.
-        const MOST_SUGGESTIONS: usize = 20;
+        const MAX_SUGGESTIONS: usize = 20;
         self.buses.get(&name.id()).copied().unwrap_or_else(|| {
             let explained =
-                (self.problems.len() < MOST_SUGGESTIONS).then(|| self.draft.feeder.find_bus(&name.id()).err());
+                (self.problems.len() < MAX_SUGGESTIONS).then(|| self.draft.feeder.find_bus(&name.id()).err());
             let message = explained.flatten().unwrap_or_else(|| format!("the feeder has no bus \"{}\"", name.id()));
             if self.is_whole {
                 self.refuse(at, message, "a bus exists once a source, a line, a transformer or a switch names it");

@@ -5,9 +5,9 @@ use std::borrow::Cow;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-const MOST_NESTING: usize = 32;
+const MAX_NESTING: usize = 32;
 /// In the file outside its tables, or in one table.
-const MOST_VALUES: usize = 5_000_000;
+const MAX_VALUES: usize = 5_000_000;
 
 /// Why text is not JSON that can be read, and its line.
 pub struct Fault {
@@ -48,10 +48,10 @@ fn standardise(text: &str) -> Result<Cow<'_, str>, Fault> {
             }
             _ => {}
         }
-        if depth > MOST_NESTING {
-            return Err(Fault { line, message: format!("this nests more than {MOST_NESTING} deep") });
-        } else if values > MOST_VALUES {
-            return Err(Fault { line, message: format!("this passes the limit of {MOST_VALUES} values") });
+        if depth > MAX_NESTING {
+            return Err(Fault { line, message: format!("this nests more than {MAX_NESTING} deep") });
+        } else if values > MAX_VALUES {
+            return Err(Fault { line, message: format!("this passes the limit of {MAX_VALUES} values") });
         }
     }
     Ok(if copied == 0 { text.into() } else { (standard + &text[copied..]).into() })

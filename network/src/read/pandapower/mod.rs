@@ -16,7 +16,7 @@ use serde_json::Value;
 
 use self::options::Options;
 use self::table::{Refusal, Row, Table, column_names};
-use super::{Draft, MOST_PROBLEMS, check_size};
+use super::{Draft, MAX_PROBLEMS, check_size};
 use crate::{Bus, BusIndex, Feeder};
 
 const SAVE_HELP: &str = "write the file with pandapower.to_json(net, path), from pandapower 2 or 3, without encryption";
@@ -68,9 +68,9 @@ fn unwrap_net(path: &Path, text: &str) -> Result<Value, Problem> {
 }
 
 fn note(remark: &str, labels: &[String]) -> String {
-    const MOST_NAMED: usize = 5;
-    let named = labels[..labels.len().min(MOST_NAMED)].join(", ");
-    match labels.len().saturating_sub(MOST_NAMED) {
+    const MAX_NAMED: usize = 5;
+    let named = labels[..labels.len().min(MAX_NAMED)].join(", ");
+    match labels.len().saturating_sub(MAX_NAMED) {
         0 => format!("{named}: {remark}"),
         more => format!("{named} and {more} more: {remark}"),
     }
@@ -106,7 +106,7 @@ impl<'a> Reader<'a> {
     fn each_row(&mut self, name: &'a str, add: impl Fn(&mut Self, Row) -> Result<(), Refusal>) -> Result<(), Problem> {
         for row in self.table(name)?.rows() {
             if let Err(Refusal(fault, help)) = add(self, row)
-                && self.problems.len() < MOST_PROBLEMS
+                && self.problems.len() < MAX_PROBLEMS
             {
                 self.problems.push(Problem::new(self.path, format!("{} {fault}", row.label())).help(help));
             }

@@ -7,17 +7,17 @@ use mmgsim_network::{BusIndex, Complex64, Feeder, Flow, FlowError, LossGraph, Po
 use crate::{PlannedStep, Price, Shaping};
 
 /// A feeder, its voltage band, and the buses where injections can be chosen.
-pub struct Grid {
+pub struct NetworkModel {
     /// The feeder.
     pub feeder: Feeder,
     /// Its AC power flow.
     pub power_flow: PowerFlow,
     /// The bus of each port.
-    pub ports: Vec<BusIndex>,
+    pub pccs: Vec<BusIndex>,
     /// The lowest and the highest voltage allowed.
     pub band_pu: [f64; 2],
     /// The ports whose voltage is a column of the problem.
-    pub voltage_ports: Vec<usize>,
+    pub voltage_pccs: Vec<usize>,
     /// Whether the source is a boundary with another area: its voltage and its flow are then columns too, and it
     /// has no tariff.
     pub is_inner_area: bool,
@@ -29,44 +29,44 @@ pub struct Grid {
     pub(crate) neighbours: Vec<Vec<BusIndex>>,
 }
 
-impl Grid {
+impl NetworkModel {
     /// Prepares the power flow and reduces the losses to the ports.
-    pub fn new(feeder: Feeder, ports: Vec<BusIndex>, band_pu: [f64; 2]) -> Result<Self, FlowError> {
+    pub fn new(feeder: Feeder, pccs: Vec<BusIndex>, band_pu: [f64; 2]) -> Result<Self, FlowError> {
         let power_flow = PowerFlow::new(&feeder)?;
         let mut neighbours = vec![Vec::new(); feeder.buses.len()];
         for branch in feeder.branches.iter().filter(|branch| branch.is_closed()) {
             neighbours[branch.from.0].push(branch.to);
             neighbours[branch.to.0].push(branch.from);
         }
-        let loss_graph = power_flow.loss_graph(&ports);
+        let loss_graph = power_flow.loss_graph(&pccs);
         Ok(Self {
             own_loss_per_kva2: own_losses(&loss_graph),
             loss_graph,
             feeder,
             power_flow,
-            ports,
+            pccs,
             band_pu,
-            voltage_ports: Vec::new(),
+            voltage_pccs: Vec::new(),
             is_inner_area: false,
             forbids_export: false,
             neighbours,
         })
     }
 
-    /// The AC solution with `ports_kva` on top of the feeder's own injections.
-    pub fn flow(&self, own_kva: &[Complex64], ports_kva: &[Complex64], warm: Option<&Flow>) -> Result<Flow, FlowError> {
-        self.flow_from(None, own_kva, ports_kva, warm)
+    /// The AC solution with `pcc_kva` on top of the feeder's own injections.
+    pub fn flow(&self, own_kva: &[Complex64], pcc_kva: &[Complex64], warm: Option<&Flow>) -> Result<Flow, FlowError> {
+        self.flow_from(None, own_kva, pcc_kva, warm)
     }
 
     pub(crate) fn flow_from(
         &self,
         source_pu: Option<f64>,
         own_kva: &[Complex64],
-        ports_kva: &[Complex64],
+        pcc_kva: &[Complex64],
         warm: Option<&Flow>,
     ) -> Result<Flow, FlowError> {
         let mut injections_kva = own_kva.to_vec();
-        self.ports.iter().zip(ports_kva).for_each(|(bus, kva)| injections_kva[bus.0] += kva);
+        self.pccs.iter().zip(pcc_kva).for_each(|(bus, kva)| injections_kva[bus.0] += kva);
         self.power_flow.solve(&injections_kva, source_pu, warm)
     }
 }
@@ -87,14 +87,14 @@ fn own_losses(graph: &LossGraph) -> Vec<f64> {
     }
     let path = |node: usize| std::iter::successors(Some(node), |&node| Some(towards_source[node]?.0));
     let mut sharing = vec![0.0f64; graph.nodes];
-    graph.port_nodes.iter().flat_map(|&node| path(node)).for_each(|node| sharing[node] += 1.0);
+    graph.pcc_nodes.iter().flat_map(|&node| path(node)).for_each(|node| sharing[node] += 1.0);
     let weighted = |node: usize| Some(towards_source[node]?.1 * sharing[node]);
-    graph.port_nodes.iter().map(|&node| path(node).filter_map(weighted).sum()).collect()
+    graph.pcc_nodes.iter().map(|&node| path(node).filter_map(weighted).sum()).collect()
 }
 
 /// One source of forecast error: injections that may be off by `pattern` times either of `extremes`.
 #[derive(Clone)]
-pub struct Swing {
+pub struct ForecastUncertainty {
     /// The buses affected, and their shares.
     pub pattern: Arc<[(BusIndex, Complex64)]>,
     /// The error in each direction, at the confidence wanted.
@@ -105,13 +105,13 @@ pub struct Swing {
 #[derive(Clone)]
 pub struct Conditions {
     /// The feeder as it is switched.
-    pub grid: Arc<Grid>,
+    pub network: Arc<NetworkModel>,
     /// The net injection of the feeder's own loads and generators, at each bus.
     pub own_kva: Vec<Complex64>,
     /// The tariff at the substation.
     pub price: Price,
     /// Forecast errors, which tighten the limits.
-    pub swings: Vec<Swing>,
+    pub uncertainties: Vec<ForecastUncertainty>,
     /// In an inner area: how far errors elsewhere may lower, and raise, the source's voltage.
     pub source_errors_pu: [f64; 2],
     /// Set while the upstream grid is lost.
@@ -147,7 +147,7 @@ pub struct Horizon {
     /// A step's length.
     pub step_hours: f64,
     /// The size of each port's microgrid, which scales tolerances.
-    pub port_sizes_kw: Vec<f64>,
+    pub pcc_sizes_kw: Vec<f64>,
     /// The penalty for breaching a limit for an hour by as much as one kW at the best-placed port could mend.
     pub limit_penalty: f64,
     /// The substation's terms on the shape of its import.
@@ -176,7 +176,7 @@ impl Horizon {
     }
 
     pub(crate) fn total_size_kw(&self) -> f64 {
-        self.port_sizes_kw.iter().sum::<f64>().max(1e-3)
+        self.pcc_sizes_kw.iter().sum::<f64>().max(1e-3)
     }
 
     /// The sum that tolerances on cost are shares of. A cost near zero says nothing of what is at stake.

@@ -15,12 +15,12 @@ use crate::{Horizon, Surplus};
 const SUMS: usize = 8;
 
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct Reduction {
     cost: f64,
     at_stake: f64,
     dual_squares: f64,
     quantities: f64,
-    undecided: f64,
+    fractional_count: f64,
     primal_kw: f64,
     excess_pu: f64,
     is_scarce: bool,
@@ -28,20 +28,21 @@ pub(super) struct Tally {
     steps: Vec<[f64; 5]>,
 }
 
-impl Tally {
+impl Reduction {
     pub(super) fn count(steps: usize) -> usize {
         SUMS + 5 * steps
     }
 
     pub(super) fn numbers(self) -> Vec<f64> {
-        let Self { cost, at_stake, dual_squares, quantities, undecided, primal_kw, excess_pu, is_scarce, steps } = self;
+        let Self { cost, at_stake, dual_squares, quantities, fractional_count, primal_kw, excess_pu, is_scarce, steps } =
+            self;
         let sums: [f64; SUMS] =
-            [cost, at_stake, dual_squares, quantities, undecided, primal_kw, excess_pu, f64::from(is_scarce)];
+            [cost, at_stake, dual_squares, quantities, fractional_count, primal_kw, excess_pu, f64::from(is_scarce)];
         [&sums, steps.as_flattened()].concat()
     }
 
     pub(super) fn read(numbers: &[f64]) -> Self {
-        let [cost, at_stake, dual_squares, quantities, undecided, primal_kw, excess_pu, scarce] =
+        let [cost, at_stake, dual_squares, quantities, fractional_count, primal_kw, excess_pu, scarce] =
             std::array::from_fn(|at| numbers[at]);
         let steps = numbers[SUMS..].as_chunks().0.to_vec();
         Self {
@@ -49,7 +50,7 @@ impl Tally {
             at_stake,
             dual_squares,
             quantities,
-            undecided,
+            fractional_count,
             primal_kw,
             excess_pu,
             is_scarce: scarce > 0.0,
@@ -63,67 +64,71 @@ impl Tally {
         local: &Local,
         surpluses: &[Surplus],
         own_cost: f64,
-        children: &[Option<Tally>],
+        children: &[Option<Reduction>],
         is_top: bool,
     ) -> Self {
         let is_scarce = horizon.is_scarce(local.last.steps.iter());
-        let mut tally = Self {
+        let mut reduction = Self {
             cost: own_cost,
             at_stake: local.last.missed_cost,
-            undecided: local.last.undecided as f64,
+            fractional_count: local.last.fractional_count as f64,
             is_scarce,
             ..Self::default()
         };
         for child in children.iter().flatten() {
-            tally.cost += child.cost;
-            tally.at_stake += child.at_stake;
-            tally.dual_squares += child.dual_squares;
-            tally.quantities += child.quantities;
-            tally.undecided += child.undecided;
-            tally.primal_kw = tally.primal_kw.max(child.primal_kw);
-            tally.excess_pu = tally.excess_pu.max(child.excess_pu);
-            tally.is_scarce |= child.is_scarce;
+            reduction.cost += child.cost;
+            reduction.at_stake += child.at_stake;
+            reduction.dual_squares += child.dual_squares;
+            reduction.quantities += child.quantities;
+            reduction.fractional_count += child.fractional_count;
+            reduction.primal_kw = reduction.primal_kw.max(child.primal_kw);
+            reduction.excess_pu = reduction.excess_pu.max(child.excess_pu);
+            reduction.is_scarce |= child.is_scarce;
         }
         for (step, linear) in local.linears.iter().enumerate() {
             let (mut real, mut needs) = (linear.at.clone(), Vec::new());
-            let heard =
-                || children.iter().enumerate().filter_map(|(child, tally)| Some((child, tally.as_ref()?.steps[step])));
-            heard().for_each(|(child, [p_kw, q_kvar, ..])| real.ports_kva[1 + child] = Complex64::new(p_kw, q_kvar));
+            let heard = || {
+                children
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(child, reduction)| Some((child, reduction.as_ref()?.steps[step])))
+            };
+            heard().for_each(|(child, [p_kw, q_kvar, ..])| real.pcc_kva[1 + child] = Complex64::new(p_kw, q_kvar));
             // Each need is an excess in pu, and how fast it grows with the source's voltage.
             for row in &linear.rows {
                 let excess_pu =
                     row.excess.predict(&linear.at, &real) * row.pu_per_kw() - local.last.unavoidable_pu[step];
                 needs.push((excess_pu, row.excess.per_source_pu * row.pu_per_kw()));
             }
-            for (child, [_, _, least_pu, most_pu, _]) in heard() {
+            for (child, [_, _, min_pu, max_pu, _]) in heard() {
                 let voltage = &linear.voltages[child];
                 let (v_pu, slope) =
                     (to_pu(voltage.predict(&linear.at, &real)), voltage.per_source_pu / COLUMN_UNITS_PER_PU);
-                needs.extend([(least_pu - v_pu, -slope), (v_pu - most_pu, slope)]);
+                needs.extend([(min_pu - v_pu, -slope), (v_pu - max_pu, slope)]);
             }
-            let (mut least_pu, mut most_pu) = (0.0f64, 2.0f64);
+            let (mut min_pu, mut max_pu) = (0.0f64, 2.0f64);
             for (excess_pu, slope) in needs {
                 match real.source_pu.filter(|_| !is_top && slope.abs() > 0.5) {
-                    Some(source_pu) if slope < 0.0 => least_pu = least_pu.max(source_pu - excess_pu / slope),
-                    Some(source_pu) => most_pu = most_pu.min(source_pu - excess_pu / slope),
-                    None => tally.excess_pu = tally.excess_pu.max(horizon.urgency(step).powi(2) * excess_pu),
+                    Some(source_pu) if slope < 0.0 => min_pu = min_pu.max(source_pu - excess_pu / slope),
+                    Some(source_pu) => max_pu = max_pu.min(source_pu - excess_pu / slope),
+                    None => reduction.excess_pu = reduction.excess_pu.max(horizon.urgency(step).powi(2) * excess_pu),
                 }
             }
             let import_kw = linear.import_kw.predict(&linear.at, &real);
             let import_kvar = linear.import_kvar.as_ref().map_or(0.0, |import| import.predict(&linear.at, &real));
             if is_top {
-                tally.cost += horizon.steps[step].price.at(import_kw) * import_kw * horizon.step_hours;
+                reduction.cost += horizon.steps[step].price.at(import_kw) * import_kw * horizon.step_hours;
             }
-            let own_room = horizon.steps[step].room(&real.ports_kva, real.source_pu, &surpluses[step]);
-            let room = heard().map(|(_, [.., room])| room).fold(own_room, f64::min);
-            tally.steps.push([-import_kw, -import_kvar, least_pu, most_pu, room]);
+            let own_headroom = horizon.steps[step].headroom(&real.pcc_kva, real.source_pu, &surpluses[step]);
+            let headroom = heard().map(|(_, [.., headroom])| headroom).fold(own_headroom, f64::min);
+            reduction.steps.push([-import_kw, -import_kvar, min_pu, max_pu, headroom]);
         }
-        tally
+        reduction
     }
 
     /// For each step, how many times its surplus of sun and wind this part of the tree can take.
-    pub(super) fn room(&self) -> Vec<f64> {
-        self.steps.iter().map(|[.., room]| *room).collect()
+    pub(super) fn headroom(&self) -> Vec<f64> {
+        self.steps.iter().map(|[.., headroom]| *headroom).collect()
     }
 
     /// Adds the residuals of a boundary on which this area answers.
@@ -144,7 +149,7 @@ impl Tally {
         let standing = Standing {
             cost_share: self.at_stake / horizon.cost_scale(self.cost),
             excess_pu: self.excess_pu,
-            undecided: self.undecided as usize,
+            fractional_count: self.fractional_count as usize,
             is_scarce: self.is_scarce,
             all_heard: true,
         };

@@ -50,7 +50,7 @@ impl Price {
         let import = model.add_column(0.0, most + room, self.import * hours);
         let export = model.add_column(0.0, room - least, -self.export * hours);
         if self.is_inverted() {
-            model.add_exclusion([import, export], true);
+            model.add_sos1([import, export], true);
         }
         terms.extend([(import, -1.0), (export, 1.0)]);
         Some(model.add_row(-constant, terms, -constant))
@@ -59,7 +59,7 @@ impl Price {
 
 /// Whatever is behind a port: an optimisation problem, and the columns of its injection.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct PortModel {
+pub struct PccModel {
     /// The devices' constraints and costs.
     pub model: Model,
     /// For each step, the columns of the kW and the kvar sent to the feeder. They must be bounded.
@@ -68,7 +68,7 @@ pub struct PortModel {
     pub voltage: Vec<usize>,
 }
 
-impl PortModel {
+impl PccModel {
     /// A port that will inject `schedule_kva`, whatever it is told.
     pub fn fixed(schedule_kva: &[Complex64]) -> Self {
         let mut model = Model::default();
@@ -77,8 +77,8 @@ impl PortModel {
     }
 
     /// Branch and bound pays on small plans. On large ones its first node alone takes minutes, and rounding errs less.
-    pub fn usual_nodes(ports: &[Self]) -> u64 {
-        let columns: usize = ports.iter().map(|port| port.model.columns.len()).sum();
+    pub fn usual_nodes(pccs: &[Self]) -> u64 {
+        let columns: usize = pccs.iter().map(|pcc| pcc.model.columns.len()).sum();
         if columns <= 10_000 { 200 } else { 0 }
     }
 

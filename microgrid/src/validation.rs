@@ -2,58 +2,63 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Fault, Kind, Microgrid};
+use crate::{Kind, Microgrid, ValidationError};
 
 impl Microgrid {
     /// Everything that contradicts itself.
-    pub fn faults(&self) -> Vec<Fault> {
-        let (mut names, mut faults) = (BTreeSet::new(), Vec::new());
+    pub fn validate(&self) -> Vec<ValidationError> {
+        let (mut names, mut errors) = (BTreeSet::new(), Vec::new());
         let fuels: Vec<&str> = self.fuel.iter().map(|fuel| fuel.name.as_str()).collect();
         for (path, device) in self.devices_with_paths() {
-            let mut own = device.faults();
+            let mut own = device.validate();
             if device.name().trim().is_empty() || !names.insert(device.name()) {
                 let message =
                     format!("the device name \"{}\" is empty or already used in \"{}\"", device.name(), self.name);
-                own.insert(0, Fault::new("name", message, "give each device of a microgrid its own name"));
+                own.insert(0, ValidationError::new("name", message, "give each device of a microgrid its own name"));
             }
             if let Some(fuel) = device.fuel().filter(|fuel| !fuels.contains(fuel)) {
                 let help = choose_from(&fuels, "add a [[microgrid.fuel]] table with its name and price");
-                own.push(Fault::new("fuel", format!("\"{}\" has no fuel \"{fuel}\"", self.name), help));
+                own.push(ValidationError::new("fuel", format!("\"{}\" has no fuel \"{fuel}\"", self.name), help));
             }
-            own.extend(device.inverter().into_iter().flat_map(|inverter| inverter.faults()));
-            faults.extend(own.into_iter().map(|fault| Fault { key: format!("{path}.{}", fault.key), ..fault }));
+            own.extend(device.inverter().into_iter().flat_map(|inverter| inverter.validate()));
+            errors
+                .extend(own.into_iter().map(|error| ValidationError { key: format!("{path}.{}", error.key), ..error }));
         }
         for (index, name) in fuels.iter().enumerate().filter(|(index, name)| fuels[..*index].contains(name)) {
             let message = format!("there are two fuels \"{name}\"");
-            faults.push(Fault::new(format!("fuel.{index}.name"), message, "give each fuel its own name"));
+            errors.push(ValidationError::new(format!("fuel.{index}.name"), message, "give each fuel its own name"));
         }
         if !self.chp.is_empty() && self.heat_load.is_empty() && self.heat_dump.is_empty() {
             let help = "add a [[microgrid.heat_load]] or a [[microgrid.heat_dump]]";
-            faults.push(Fault::new("chp.0.name", "nothing takes this unit's heat, so it could never run", help));
+            errors.push(ValidationError::new(
+                "chp.0.name",
+                "nothing takes this unit's heat, so it could never run",
+                help,
+            ));
         }
-        faults.extend(self.outage_faults());
-        faults
+        errors.extend(self.outage_errors());
+        errors
     }
 
-    fn outage_faults(&self) -> Vec<Fault> {
+    fn outage_errors(&self) -> Vec<ValidationError> {
         let names = |is_wanted: fn(Kind) -> bool| -> Vec<&str> {
             self.devices().filter(|(kind, _)| is_wanted(*kind)).map(|(_, device)| device.name()).collect()
         };
         let (devices, formers) =
             (names(|_| true), names(|kind| matches!(kind, Kind::Generator | Kind::Chp | Kind::Battery)));
-        let mut faults = Vec::new();
+        let mut errors = Vec::new();
         if let Some(name) = self.grid_forming.as_deref().filter(|name| !formers.contains(name)) {
             let message = format!("\"{}\" has no generator, CHP unit or battery \"{name}\"", self.name);
-            faults.push(Fault::new("grid_forming", message, choose_from(&formers, "add one")));
+            errors.push(ValidationError::new("grid_forming", message, choose_from(&formers, "add one")));
         }
         for (index, outage) in self.outage.iter().enumerate() {
             match outage.device.as_deref() {
-                Some(name) if !devices.contains(&name) => faults.push(Fault::new(
+                Some(name) if !devices.contains(&name) => errors.push(ValidationError::new(
                     format!("outage.{index}.device"),
                     format!("\"{}\" has no device \"{name}\"", self.name),
                     choose_from(&devices, "leave `device` out to open the connection"),
                 )),
-                None if self.grid_forming.is_none() && !formers.is_empty() => faults.push(Fault::new(
+                None if self.grid_forming.is_none() && !formers.is_empty() => errors.push(ValidationError::new(
                     format!("outage.{index}.start"),
                     format!("\"{}\" becomes an island, but names no unit to form its grid", self.name),
                     format!("add grid_forming = \"{}\" to the microgrid", formers[0]),
@@ -64,9 +69,9 @@ impl Microgrid {
         let islands = self.outage.iter().any(|outage| outage.device.is_none()) && self.grid_forming.is_some();
         if islands && !self.gives_kvar() && self.load.iter().any(|load| load.power_factor < 1.0) {
             let message = "as an island, nothing could give its loads their reactive power";
-            faults.push(Fault::new("grid_forming", message, "give this unit `kva` or `max_kvar`"));
+            errors.push(ValidationError::new("grid_forming", message, "give this unit `kva` or `max_kvar`"));
         }
-        faults
+        errors
     }
 }
 

@@ -6,9 +6,9 @@ use mmgsim_proto::v1;
 use crate::site::Site;
 
 pub(crate) fn devices(site: &Site, outcomes: &[DeviceOutcome]) -> Vec<v1::DeviceDetail> {
-    let details = site.microgrid.devices().zip(outcomes).map(|((kind, device), outcome)| v1::DeviceDetail {
+    let details = site.microgrid.devices().zip(outcomes).map(|(device, outcome)| v1::DeviceDetail {
         name: device.name().into(),
-        kind: kind.key().into(),
+        kind: device.kind().into(),
         p_kw: outcome.power.p_kw,
         q_kvar: outcome.power.q_kvar,
         on: outcome.on,
@@ -16,7 +16,7 @@ pub(crate) fn devices(site: &Site, outcomes: &[DeviceOutcome]) -> Vec<v1::Device
         cost: outcome.cost,
         shed_kw: outcome.shed_kw,
         curtailed_kw: outcome.curtailed_kw,
-        heat_kw: kind.is_thermal().then_some(outcome.heat_kw),
+        heat_kw: device.role().is_thermal().then_some(outcome.heat_kw),
         fuel_kw: outcome.fuel_kw,
         unserved_heat_kw: outcome.unserved_heat_kw,
         vented_kw: outcome.vented_kw,
@@ -29,7 +29,7 @@ pub(crate) fn events(site: &Site, step: usize) -> Vec<String> {
     let outages = site.outages.iter().filter(|outage| !outage.steps.is_empty());
     let event = |outage: &mmgsim_microgrid::Outage| {
         let notice = if outage.planned { "as planned" } else { "unannounced" };
-        let device = |index| site.microgrid.devices().nth(index).map_or("", |(_, device)| device.name());
+        let device = |index| site.microgrid.devices().nth(index).map_or("", |device| device.name());
         match outage.subject {
             Subject::Device(index) if outage.steps.start == step => Some(format!("loses {}, {notice}", device(index))),
             Subject::Device(index) if outage.steps.end == step => Some(format!("has {} back", device(index))),

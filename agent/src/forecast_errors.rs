@@ -1,6 +1,6 @@
 //! Turns each series' forecast errors into errors at the connection point.
 
-use mmgsim_microgrid::{Device, Inputs, Kind, Microgrid, SetPoint};
+use mmgsim_microgrid::{Device, Inputs, Microgrid, SetPoint};
 use mmgsim_opf::AMPLE_HEADROOM;
 use mmgsim_scenarios::Outlook;
 
@@ -15,10 +15,6 @@ pub(crate) struct Errors {
     surpluses_kw: Vec<Vec<f64>>,
 }
 
-fn is_curtailable(kind: Kind) -> bool {
-    matches!(kind, Kind::Pv | Kind::Wind)
-}
-
 impl Errors {
     /// The series' errors are taken as independent, so they add in squares.
     pub(crate) fn new(microgrid: &Microgrid, outlook: &Outlook, steps: usize) -> Self {
@@ -26,8 +22,8 @@ impl Errors {
             return Self::default();
         }
         // However good its forecasts have been, ample room must cover a device's whole rating.
-        let min_kw = |(kind, device): (Kind, &dyn Device)| {
-            if is_curtailable(kind) { device.size_kw() / AMPLE_HEADROOM } else { 0.0 }
+        let min_kw = |device: &dyn Device| {
+            if device.role().is_renewable() { device.capabilities().size_kw / AMPLE_HEADROOM } else { 0.0 }
         };
         let (none, surpluses_kw) = (vec![[0.0; 2]; steps], vec![microgrid.devices().map(min_kw).collect(); steps]);
         let mut errors = Self { down: none.clone(), up: none, surpluses_kw };
@@ -46,9 +42,9 @@ impl Errors {
 
     fn add(&mut self, microgrid: &Microgrid, expected: Inputs, extreme: Inputs) {
         let (mut p_kw, mut q_kvar) = (0.0, 0.0);
-        for ((kind, device), surplus_kw) in microgrid.devices().zip(&mut self.surpluses_kw[expected.step]) {
-            let (from, to) = (device.natural_power(expected), device.natural_power(extreme));
-            if is_curtailable(kind) && to.p_kw > from.p_kw {
+        for (role, surplus_kw) in microgrid.roles().zip(&mut self.surpluses_kw[expected.step]) {
+            let (from, to) = (role.natural_power(expected), role.natural_power(extreme));
+            if role.is_renewable() && to.p_kw > from.p_kw {
                 *surplus_kw = surplus_kw.hypot(to.p_kw - from.p_kw);
             } else {
                 (p_kw, q_kvar) = (p_kw + to.p_kw - from.p_kw, q_kvar + to.q_kvar - from.q_kvar);
@@ -76,9 +72,8 @@ impl Errors {
             let export_kw = self.up[step][0] + set_points.iter().map(|set_point| set_point.power.p_kw).sum::<f64>();
             let own_headroom = (export_limit_kw - export_kw) / surpluses_kw.iter().sum::<f64>();
             let headroom = headroom.get(step).unwrap_or(&AMPLE_HEADROOM).min(own_headroom).max(0.0);
-            for ((set_point, surplus_kw), (kind, _)) in set_points.iter_mut().zip(surpluses_kw).zip(microgrid.devices())
-            {
-                if headroom < AMPLE_HEADROOM && is_curtailable(kind) && !set_point.capped {
+            for ((set_point, surplus_kw), role) in set_points.iter_mut().zip(surpluses_kw).zip(microgrid.roles()) {
+                if headroom < AMPLE_HEADROOM && role.is_renewable() && !set_point.capped {
                     set_point.capped = true;
                     set_point.power.p_kw += headroom * surplus_kw;
                 }

@@ -219,7 +219,11 @@ impl OpenPlan {
         };
         let first_step = self.request.first_step as usize;
         if self.request.reference_steps > 0 {
-            let references = self.problem.references(&values).into_iter().take(self.request.reference_steps as usize);
+            let references = self
+                .problem
+                .references(&site.microgrid, &values)
+                .into_iter()
+                .take(self.request.reference_steps as usize);
             progress.reference = (first_step, references.collect());
         }
         let mut set_points = self.problem.set_points(&values);

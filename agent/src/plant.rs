@@ -2,7 +2,7 @@
 
 use anyhow::{Context, bail, ensure};
 use mmgsim_microgrid::{
-    DeviceOutcome, Hold, Inputs, Kind, Microgrid, Moment, Outage, Policy, Power, Rainflow, Reference, Series, SetPoint,
+    DeviceOutcome, Hold, Inputs, Microgrid, Moment, Outage, Policy, Power, Rainflow, Reference, Series, SetPoint,
     Situation, State, Subject,
 };
 use mmgsim_opf::{PeakMeter, Price};
@@ -153,13 +153,18 @@ impl Progress {
     fn count(&mut self, site: &Site, moment: &Moment, outcomes: &[DeviceOutcome], price: Price, import_kw: f64) {
         let (microgrid, hours, totals) = (&site.microgrid, site.step_hours, &mut self.totals);
         let mut ledger = totals.ledger.unwrap_or_default();
-        let mut batteries = microgrid.battery.iter().zip(&mut self.cycles);
-        for (((kind, _), outcome), state) in microgrid.devices().zip(outcomes).zip(&mut self.states) {
+        for (battery, cycles) in microgrid.battery.iter().zip(&mut self.cycles) {
+            microgrid
+                .find_device(&battery.name)
+                .into_iter()
+                .for_each(|place| cycles.add(battery, outcomes[place].state.energy_kwh));
+        }
+        for ((role, outcome), state) in microgrid.roles().zip(outcomes).zip(&mut self.states) {
             totals.operating_cost += outcome.cost;
             totals.shed_kwh += outcome.shed_kw * hours;
             totals.curtailed_kwh += outcome.curtailed_kw * hours;
             let stored_kwh =
-                if kind.is_electric() { &mut totals.stored_change_kwh } else { &mut ledger.stored_heat_change_kwh };
+                if role.is_electric() { &mut totals.stored_change_kwh } else { &mut ledger.stored_heat_change_kwh };
             *stored_kwh += outcome.state.energy_kwh - state.energy_kwh;
             ledger.emit(
                 outcome.emitted_kg.into(),
@@ -168,9 +173,7 @@ impl Progress {
             ledger.fuel_kwh += outcome.fuel_kw * hours;
             ledger.critical_shed_kwh += outcome.critical_shed_kw * hours;
             ledger.unserved_heat_kwh += outcome.unserved_heat_kw * hours;
-            if let Some((battery, cycles)) = (kind == Kind::Battery).then(|| batteries.next()).flatten() {
-                cycles.add(battery, outcome.state.energy_kwh);
-            }
+
             *state = outcome.state;
         }
         let has_grid = moment.outages.iter().all(|outage| matches!(outage.subject, Subject::Device(_)));

@@ -63,6 +63,7 @@ impl Day {
         let fleet = Fleet::new(microgrid, &firsts.map(|step| Inputs { series: &past[0], step }).collect::<Vec<_>>());
         let max_moves = storage.moves.iter().map(Vec::len).max().unwrap_or(1);
         let dearest = prices.iter().fold(1e-6, |most, price| price.import.abs().max(price.export.abs()).max(most));
+        let [min_export_kw, max_export_kw] = microgrid.exchange_limits_kw();
         let mut day = Self {
             actions: (0..max_moves * fleet.changes.len()).collect(),
             storage,
@@ -71,10 +72,7 @@ impl Day {
             dearest,
             periods: Vec::new(),
             load_levels: settings.load_levels,
-            import_kw: [
-                -microgrid.max_export_kw().unwrap_or(f64::INFINITY),
-                microgrid.import_limit_kw.unwrap_or(f64::INFINITY),
-            ],
+            import_kw: [-max_export_kw, -min_export_kw],
             excess_price: microgrid.min_shed_cost(false).unwrap_or_default().max(10.0 * dearest),
         };
         let past: Vec<Vec<Sample>> = past.iter().map(|series| samples(microgrid, series, prices, step_hours)).collect();

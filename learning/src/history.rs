@@ -1,6 +1,6 @@
 //! A microgrid's past days, as what its batteries and generators would have had to deal with.
 
-use mmgsim_microgrid::{Inputs, Kind, Microgrid, Moment, Policy, Series, Situation};
+use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation};
 use mmgsim_opf::Price;
 use mmgsim_scenarios::Measurements;
 
@@ -51,7 +51,7 @@ pub(crate) fn samples(microgrid: &Microgrid, series: &Series, prices: &[Price], 
         let situation = Situation::new(Policy::SelfConsumption, price.import, &[], hours_after);
         let outcomes = rest.follow_rules(situation, &Moment::new(inputs, step_hours), &states);
         states = outcomes.iter().map(|outcome| outcome.state).collect();
-        let renewables = rest.devices().zip(&outcomes).filter(|((kind, _), _)| matches!(kind, Kind::Pv | Kind::Wind));
+        let renewables = rest.roles().zip(&outcomes).filter(|(role, _)| role.is_renewable());
         Sample {
             net_load_kw: -microgrid.natural_power(inputs).p_kw,
             demand_kw: -outcomes.iter().map(|outcome| outcome.power.p_kw).sum::<f64>(),

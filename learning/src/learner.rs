@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use mmgsim_microgrid::{Inputs, Kind, Microgrid, Moment, Series, SetPoint, State, Window};
+use mmgsim_microgrid::{Inputs, Microgrid, Moment, Series, SetPoint, State, Window};
 use mmgsim_opf::Price;
 use mmgsim_scenarios::{AgentPart, LearningSettings, Measurements, derived_seed};
 use mmgsim_solver::SolveError;
@@ -136,15 +136,10 @@ impl Policy {
 
     fn advise(&self, microgrid: &Microgrid, present: &Present, step_of_day: usize) -> Advice {
         let (day, storage) = (&self.day, &self.day.storage);
-        let states = |wanted: Kind| {
-            microgrid
-                .devices()
-                .zip(present.states)
-                .filter(move |((kind, _), _)| *kind == wanted)
-                .map(|(_, state)| state)
-        };
-        let energy_kwh: f64 = states(Kind::Battery).map(|state| state.energy_kwh).sum();
-        let is_on: Vec<bool> = states(Kind::Generator).map(|state| state.on).collect();
+        let state_of = |name: &str| microgrid.find_device(name).map(|place| present.states[place]);
+        let energy_kwh: f64 =
+            microgrid.battery.iter().filter_map(|battery| Some(state_of(&battery.name)?.energy_kwh)).sum();
+        let is_on: Vec<bool> = microgrid.generator.iter().filter_map(|unit| Some(state_of(&unit.name)?.on)).collect();
         let period = step_of_day / day.period_steps;
         let now = Situation {
             period,

@@ -1,8 +1,6 @@
 //! What coarse actions do, tabulated from the devices' own simulation so that training can look it up.
 
-use mmgsim_microgrid::{
-    DeviceOutcome, Generator, Inputs, Kind, Microgrid, Moment, Power, Series, SetPoint, State, Store,
-};
+use mmgsim_microgrid::{DeviceOutcome, Generator, Inputs, Microgrid, Moment, Power, Series, SetPoint, State, Store};
 
 const MAX_LEVELS: usize = 201;
 /// The straight pieces of a generator's cost.
@@ -15,8 +13,8 @@ fn giving(p_kw: f64) -> SetPoint {
 }
 
 /// Some of a microgrid's devices, with nothing to hold them back.
-fn alone(microgrid: &Microgrid, is_wanted: impl Fn(Kind, &str) -> bool) -> Microgrid {
-    Microgrid { local_loop: false, ..microgrid.keeping(is_wanted) }
+fn alone(microgrid: &Microgrid, is_wanted: impl Fn(&str) -> bool) -> Microgrid {
+    Microgrid { local_loop: false, ..microgrid.keeping(|device| is_wanted(device.name())) }
 }
 
 /// All batteries as one, in even levels from their floors to their ceilings.
@@ -32,7 +30,7 @@ pub(crate) struct Storage {
 
 impl Storage {
     pub(crate) fn new(microgrid: &Microgrid, wanted_levels: usize, period_hours: f64) -> Self {
-        let batteries = alone(microgrid, |kind, _| kind == Kind::Battery);
+        let batteries = alone(microgrid, |name| microgrid.battery.iter().any(|battery| battery.name == name));
         let stores: Vec<Store> = batteries.battery.iter().map(|battery| battery.store.clone()).collect();
         let sum = |read: &dyn Fn(&Store) -> f64| stores.iter().map(read).sum::<f64>();
         let usable_kwh = sum(&|store| (store.soc_max - store.soc_min) * store.kwh);
@@ -126,7 +124,7 @@ impl Fleet {
 
 /// Points of output and hourly cost, from a running unit's least output to its most.
 fn hourly_costs(microgrid: &Microgrid, unit: &Generator, inputs: Inputs) -> Vec<[f64; 2]> {
-    let own = alone(microgrid, |kind, name| kind == Kind::Generator && name == unit.name);
+    let own = alone(microgrid, |name| name == unit.name);
     let point = |piece: usize| {
         let p_kw = unit.min_kw + (unit.max_kw - unit.min_kw) * piece as f64 / PIECES as f64;
         let running = State { on: true, last_kw: p_kw, ..State::default() };

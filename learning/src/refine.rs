@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use mmgsim_microgrid::{Device, Kind, LocalProblem, Microgrid, SetPoint, State, Window};
+use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, State, Window};
 use mmgsim_opf::{PccModel, Price, Shaping};
 use mmgsim_solver::{Limits, SolveError, solve};
 
@@ -34,17 +34,23 @@ pub(crate) fn refine(
         PccModel { model: std::mem::take(&mut problem.model), exchange: problem.exchange.clone(), voltage: Vec::new() };
     let mut model = pcc.billed(&[price], &Shaping::default(), &[false], window.step_hours);
 
-    let batteries = microgrid.devices().zip(states).filter(|((kind, _), _)| *kind == Kind::Battery);
-    for ((battery, (_, state)), column) in microgrid.battery.iter().zip(batteries).zip(problem.stored_kwh(0)) {
+    let mut terms = Vec::new();
+    for battery in &microgrid.battery {
+        let place = microgrid.find_device(&battery.name);
+        let Some((state, column)) = place.and_then(|place| Some((&states[place], problem.energy_column(place, 0)?)))
+        else {
+            continue;
+        };
+        terms.push((column, 1.0));
         // One step cannot see that a discharge now would leave it no switch to recharge with.
         let needed = if state.discharging == Some(false) { 2 } else { 1 };
         if battery.max_switches_per_day.is_some_and(|most| state.switches_today + needed > most) {
             let idle_kwh = battery.store.energy_after_kwh(0.0, state, window.step_hours);
             let energy = &mut model.columns[column];
-            energy.lower = energy.lower.max(idle_kwh.min(battery.initial_state().energy_kwh));
+            energy.lower = energy.lower.max(idle_kwh.min(battery.store.initial_state().energy_kwh));
         }
     }
-    let mut terms: Vec<(usize, f64)> = problem.stored_kwh(0).into_iter().map(|column| (column, 1.0)).collect();
+
     if !terms.is_empty() {
         for (sign, worth) in [1.0, -1.0].into_iter().zip(advice.worths) {
             terms.push((model.add_column(0.0, advice.band_kwh, sign * worth), sign));
@@ -52,8 +58,8 @@ pub(crate) fn refine(
         }
         model.add_row(advice.target_kwh, terms, advice.target_kwh);
     }
-    let on = problem.generators_on(0);
-    for (column, cost) in advice.running_costs.iter().filter_map(|&(unit, cost)| Some((on[unit]?, cost))) {
+    let on = |unit: usize| problem.commitment_column(microgrid.find_device(&microgrid.generator[unit].name)?, 0);
+    for (column, cost) in advice.running_costs.iter().filter_map(|&(unit, cost)| Some((on(unit)?, cost))) {
         model.columns[column].cost += cost;
     }
     // So small a problem ends at its node limit long before this, which keeps the clock out of the numbers.

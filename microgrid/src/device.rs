@@ -5,12 +5,33 @@ use serde::{Deserialize, Serialize};
 
 use crate::parts::Layers;
 use crate::scope::{Scene, Scope};
-use crate::{Gases, Inputs, Inverter, Signal, Situation};
+use crate::{Capabilities, Gases, Role, Signal, Situation, Sizable, Size};
 
-/// A device's equations and behaviour. Power is positive towards the feeder, and heat towards the heat loads.
-pub trait Device {
+/// A device's place in a study. `register!` in `devices/mod.rs` implements it.
+pub trait Registered: Sync {
+    /// The key of its table, such as `battery`. It is for messages and results; behaviour follows its [`Role`].
+    fn kind(&self) -> &'static str;
+
     /// The name, unique in its microgrid.
     fn name(&self) -> &str;
+
+    /// Changes the name.
+    fn rename(&mut self, name: &str);
+}
+
+/// A device's equations and behaviour. Power is positive towards the feeder, and heat towards the heat loads.
+pub trait Device: Registered {
+    /// What the rest of the program may ask of it.
+    fn capabilities(&self) -> Capabilities<'_>;
+
+    /// Adds its variables, constraints and costs, and returns its terms for each step of the window.
+    fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms>;
+
+    /// Follows a set-point as far as physics allows.
+    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome;
+
+    /// Its set-point under rule-based control. The default set-point lets a demand or a renewable source run free.
+    fn follow_rule(&self, situation: &Situation, scene: &Scene, state: &State) -> SetPoint;
 
     /// Parameters that contradict each other. The schema checks each one's own range.
     fn validate(&self) -> Vec<ValidationError> {
@@ -22,91 +43,29 @@ pub trait Device {
         Vec::new()
     }
 
-    /// The fuel that it burns.
-    fn fuel(&self) -> Option<&str> {
-        None
-    }
-
-    /// Its inverter.
-    fn inverter(&self) -> Option<&Inverter> {
-        None
-    }
-
-    /// The most power that it can give or take, which scales tolerances.
-    fn size_kw(&self) -> f64;
-
     /// The state before the first step.
     fn initial_state(&self) -> State {
         State::default()
     }
 
-    /// What it gives when nobody interferes: a load's demand, or the wind or sun available.
-    fn natural_power(&self, _inputs: Inputs) -> Power {
-        Power::default()
-    }
-
-    /// Adds its variables, constraints and costs, and returns its terms for each step of the window.
-    fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms>;
-
-    /// Follows a set-point as far as physics allows.
-    fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome;
-
-    /// Its set-point under rule-based control. By default it runs free.
-    fn follow_rule(&self, _situation: &Situation, _scene: &Scene, _state: &State) -> SetPoint {
-        SetPoint::default()
+    /// Takes on new ratings. A device that lets sizing choose its kW or kWh must implement it.
+    fn resize(&mut self, _size: Size) {
+        let is_unit = matches!(self.capabilities().sizable, Sizable::Unit(_));
+        assert!(is_unit, "a {} does not implement resize", self.kind());
     }
 }
 
-/// The study table that a device comes from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum Kind {
-    Load,
-    HeatLoad,
-    Pv,
-    Wind,
-    Chp,
-    HeatPump,
-    Generator,
-    Battery,
-    HeatStore,
-    Boiler,
-    HeatDump,
-}
-
-impl Kind {
-    /// The table's key.
-    pub fn key(self) -> &'static str {
-        match self {
-            Self::Load => "load",
-            Self::Pv => "pv",
-            Self::Wind => "wind",
-            Self::Generator => "generator",
-            Self::Battery => "battery",
-            Self::HeatLoad => "heat_load",
-            Self::Chp => "chp",
-            Self::HeatPump => "heat_pump",
-            Self::HeatStore => "heat_store",
-            Self::Boiler => "boiler",
-            Self::HeatDump => "heat_dump",
-        }
-    }
-
-    /// Whether it gives or takes power.
-    pub fn is_electric(self) -> bool {
-        !matches!(self, Self::HeatLoad | Self::HeatStore | Self::Boiler | Self::HeatDump)
-    }
-
-    /// Whether it gives or takes heat.
-    pub fn is_thermal(self) -> bool {
-        !self.is_electric() || matches!(self, Self::Chp | Self::HeatPump)
+impl<'a> dyn Device + 'a {
+    /// Its part in the balances of power and heat.
+    pub fn role(&self) -> Role<'_> {
+        self.capabilities().role
     }
 }
 
 /// A parameter that cannot be right.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ValidationError {
-    /// The dotted path of the key at fault.
+    /// The dotted path of the key that is wrong.
     pub key: String,
     /// What is wrong.
     pub message: String,
@@ -119,7 +78,7 @@ impl ValidationError {
         Self { key: key.into(), message: message.into(), help: help.into() }
     }
 
-    /// A fault if `low`, a key and its value, is above `high`.
+    /// An error if `low`, a key and its value, is above `high`.
     pub(crate) fn unless_ordered(low: (&str, f64), high: (&str, f64)) -> Option<Self> {
         (low.1 > high.1).then(|| Self {
             key: low.0.into(),

@@ -4,6 +4,7 @@
 //! equations for every control, and [`Microgrid::simulate`] applies set-points to the true series.
 #![warn(missing_docs)]
 
+mod capabilities;
 mod curve;
 mod device;
 mod devices;
@@ -14,6 +15,7 @@ mod parts;
 mod plant;
 mod problem;
 mod rainflow;
+mod registry;
 mod reserve;
 mod rule;
 mod scope;
@@ -21,17 +23,17 @@ mod signal;
 mod tariff;
 mod validation;
 
+pub use capabilities::{Capabilities, Role, Sizable, Size};
 pub use curve::{Curve, Level};
-pub use device::{Device, DeviceOutcome, Kind, Power, SetPoint, State, ValidationError};
-pub use devices::{Battery, Boiler, Chp, Generator, HeatDump, HeatLoad, HeatPump, HeatStore, Load, Pv, Wind};
+pub use device::{Device, DeviceOutcome, Power, Registered, SetPoint, State, ValidationError};
+pub use devices::*;
 pub use fuel::{Fuel, Gases};
-pub use microgrid::Microgrid;
 pub use outage::{Outage, OutageTable, Subject, outage_steps};
-pub use parts::{Combustion, Commitment, CycleLife, Inverter, Store};
+pub use parts::{Combustion, Commitment, CycleLife, Demand, Inverter, Renewable, Store};
 pub use problem::{LocalProblem, Reference, Tracking};
 pub use rainflow::{Ageing, Rainflow};
 pub use reserve::Reserve;
 pub use rule::{Policy, Situation};
 pub use scope::{Hold, Moment, Window};
-pub use signal::{Inputs, Series, Signal};
+pub use signal::{Inputs, Profile, Series, Signal};
 pub use tariff::{OwnTariff, PeakTerms, Rate};

@@ -6,7 +6,7 @@ use mmgsim_series::TimeGrid;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Microgrid, ValidationError};
+use crate::{Microgrid, Role, ValidationError};
 
 /// A time for which a device has failed, or the whole microgrid is an island.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -81,6 +81,11 @@ impl Microgrid {
         self.find_device(self.grid_forming.as_deref()?)
     }
 
+    /// The names of the devices that could.
+    pub fn grid_formers(&self) -> impl Iterator<Item = &str> {
+        self.devices().filter(|device| device.role().can_form_grid()).map(|device| device.name())
+    }
+
     /// What `outages` mean for one device at a step.
     pub(crate) fn service(&self, outages: &[Outage], device: usize, step: usize) -> Service {
         let mut now =
@@ -91,7 +96,7 @@ impl Microgrid {
         let is_out = |subject| now.clone().any(|out| out == subject);
         let (is_island, former) = (is_out(Subject::Connection), self.forming_unit());
         let is_dark = is_island && former.is_none_or(|former| is_out(Subject::Device(former)));
-        let is_electric = self.devices().nth(device).is_some_and(|(kind, _)| kind.is_electric());
+        let is_electric = self.roles().nth(device).is_some_and(Role::is_electric);
         Service {
             is_failed: is_out(Subject::Device(device)) || (is_dark && is_electric),
             is_island,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
 use crate::scope::{Scope, Shares};
-use crate::{Kind, Microgrid, Power, SetPoint, State, Subject, Window};
+use crate::{Microgrid, Power, Role, SetPoint, State, Subject, Window};
 
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -41,7 +41,10 @@ pub struct LocalProblem {
     /// For each device whose size is open, the columns of the shares of its power and of its energy that are built.
     pub shares: Vec<[usize; 2]>,
     columns: Columns,
-    terms: Vec<(Kind, Vec<Terms>)>,
+    /// For each device and step.
+    terms: Vec<Vec<Terms>>,
+    /// For each device, whether it gives or takes power.
+    is_electric: Vec<bool>,
 }
 
 impl LocalProblem {
@@ -66,19 +69,19 @@ impl LocalProblem {
             (0..window.steps).map(move |step| microgrid.service(window.outages, device, window.first_step + step))
         };
         let terms: Vec<_> = (microgrid.devices().zip(states).enumerate())
-            .map(|(index, ((kind, device), state))| {
+            .map(|(index, (device, state))| {
                 let own = open.iter().position(|&open| open == index).map(|place| shares[place].map(Some));
                 let shares = own.map(|[power, energy]| Shares { power, energy }).unwrap_or_default();
                 let service = service(index).collect();
                 let scope = Scope { window, site: microgrid, service, voltage_percent: &voltage, shares, is_cyclic };
                 builder.scale_by(shares.power);
-                (kind, device.formulate(&mut builder, &scope, state))
+                device.formulate(&mut builder, &scope, state)
             })
             .collect();
         builder.scale_by(None);
         let mut exchange = Vec::new();
         for step in 0..window.steps {
-            let sum = |read: fn(&Terms) -> &Expression| terms.iter().map(|(_, terms)| read(&terms[step])).sum();
+            let sum = |read: fn(&Terms) -> &Expression| terms.iter().map(|terms| read(&terms[step])).sum();
             let powers: [Expression; 2] = [sum(|terms| &terms.p_kw), sum(|terms| &terms.q_kvar)];
             let outages = || window.outages.iter().filter(|outage| outage.steps.contains(&(window.first_step + step)));
             let [p_kw, q_kvar] = if outages().any(|outage| outage.subject == Subject::Connection) {
@@ -102,7 +105,7 @@ impl LocalProblem {
             if let Some((references, tracking)) = window.tracking
                 && let Some(reference) = references.get(step)
             {
-                let battery_gap = battery_power(&terms, step) - reference.battery_kw;
+                let battery_gap = storage_kw(microgrid, &terms, step) - reference.battery_kw;
                 penalise_distance(
                     &mut builder,
                     p_kw - reference.exchange_kw,
@@ -116,36 +119,34 @@ impl LocalProblem {
         let exchange = exchange.into_iter().map(|pair| pair.map(|variable| columns.of(variable))).collect();
         let voltage = voltage.into_iter().map(|variable| columns.of(variable)).collect();
         let shares = shares.into_iter().map(|pair| pair.map(|variable| columns.of(variable))).collect();
-        Self { model, exchange, voltage, shares, columns, terms }
+        let is_electric = microgrid.roles().map(Role::is_electric).collect();
+        Self { model, exchange, voltage, shares, columns, terms, is_electric }
     }
 
-    fn terms_of(&self, kind: Kind, step: usize) -> impl Iterator<Item = &Terms> {
-        self.terms.iter().filter(move |(own, _)| *own == kind).map(move |(_, terms)| &terms[step])
+    /// The column of a battery's energy at the end of a step. Devices go by their place in [`Microgrid::devices`].
+    pub fn energy_column(&self, device: usize, step: usize) -> Option<usize> {
+        Some(self.columns.of(self.terms[device][step].energy_kwh?))
     }
 
-    /// The columns of the batteries' energy at the end of a step.
-    pub fn stored_kwh(&self, step: usize) -> Vec<usize> {
-        self.terms_of(Kind::Battery, step).filter_map(|terms| Some(self.columns.of(terms.energy_kwh?))).collect()
-    }
-
-    /// The column of each generator's commitment in a step, unless it has failed.
-    pub fn generators_on(&self, step: usize) -> Vec<Option<usize>> {
-        self.terms_of(Kind::Generator, step).map(|terms| Some(self.columns.of(terms.on?))).collect()
+    /// The column of a unit's commitment in a step, unless it has failed.
+    pub fn commitment_column(&self, device: usize, step: usize) -> Option<usize> {
+        Some(self.columns.of(self.terms[device][step].on?))
     }
 
     /// The electric demand that a step leaves unserved, as columns with coefficients, and a constant.
-    pub fn shed_kw(&self, step: usize) -> (Vec<(usize, f64)>, f64) {
+    pub fn shed_kw(&self, microgrid: &Microgrid, step: usize) -> (Vec<(usize, f64)>, f64) {
         let shed = |terms: &Terms| terms.p_kw.clone() - terms.natural_kw.clone().unwrap_or_default();
-        let shed_kw: Expression = self.terms_of(Kind::Load, step).map(shed).sum();
+        let demands = microgrid.roles().zip(&self.terms).filter(|(role, _)| matches!(role, Role::Demand(_)));
+        let shed_kw: Expression = demands.map(|(_, terms)| shed(&terms[step])).sum();
         (self.columns.terms(&shed_kw), shed_kw.constant())
     }
 
     /// For each step, each device's set-point in a solution.
     pub fn set_points(&self, values: &[f64]) -> Vec<Vec<SetPoint>> {
         let value = |expression: &Expression| self.columns.value(expression, values);
-        let set_point = |kind: Kind, terms: &Terms| {
+        let set_point = |terms: &Terms, is_electric: bool| {
             let (p_kw, heat_kw) = (value(&terms.p_kw), value(&terms.heat_kw));
-            let planned_kw = if kind.is_electric() { p_kw } else { heat_kw };
+            let planned_kw = if is_electric { p_kw } else { heat_kw };
             let natural_kw = terms.natural_kw.as_ref().map(value);
             SetPoint {
                 power: Power { p_kw, q_kvar: value(&terms.q_kvar) },
@@ -157,23 +158,24 @@ impl LocalProblem {
                 discharging: terms.discharging.map(|mode| self.columns.value(mode, values) > 0.5),
             }
         };
-        (0..self.exchange.len())
-            .map(|step| self.terms.iter().map(|(kind, terms)| set_point(*kind, &terms[step])).collect())
-            .collect()
+        let devices = || self.terms.iter().zip(&self.is_electric);
+        let of_step =
+            |step: usize| devices().map(|(terms, &is_electric)| set_point(&terms[step], is_electric)).collect();
+        (0..self.exchange.len()).map(of_step).collect()
     }
 
     /// A solution as a plan for later ones to track.
-    pub fn references(&self, values: &[f64]) -> Vec<Reference> {
+    pub fn references(&self, microgrid: &Microgrid, values: &[f64]) -> Vec<Reference> {
         let reference = |(step, [p_kw, _]): (usize, &[usize; 2])| Reference {
             exchange_kw: values[*p_kw],
-            battery_kw: self.columns.value(battery_power(&self.terms, step), values),
+            battery_kw: self.columns.value(storage_kw(microgrid, &self.terms, step), values),
         };
         self.exchange.iter().enumerate().map(reference).collect()
     }
 }
 
-fn battery_power(terms: &[(Kind, Vec<Terms>)], step: usize) -> Expression {
-    terms.iter().filter(|(kind, _)| *kind == Kind::Battery).map(|(_, terms)| &terms[step].p_kw).sum()
+fn storage_kw(microgrid: &Microgrid, terms: &[Vec<Terms>], step: usize) -> Expression {
+    microgrid.roles().zip(terms).filter(|(role, _)| role.is_storage()).map(|(_, terms)| &terms[step].p_kw).sum()
 }
 
 fn require_connection_limits(

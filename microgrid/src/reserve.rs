@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
-use crate::{DeviceOutcome, Inputs, Kind, Microgrid, Window};
+use crate::{DeviceOutcome, Inputs, Microgrid, Window};
 
 /// The headroom that running units and stores must hold. It is released while the upstream grid is out of reach.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -29,25 +29,19 @@ pub struct Reserve {
 impl Microgrid {
     /// The reserve of power or of heat that is wanted.
     fn reserve_kw(&self, of_heat: bool, inputs: Inputs) -> f64 {
-        let demand_kw = || self.load.iter().map(|load| load.demand_kw(inputs).max(0.0)).sum::<f64>();
+        let demand_kw = || self.demands(false).map(|demand| demand.kw(inputs).max(0.0)).sum::<f64>();
         self.reserve.map_or(
             0.0,
             |reserve| if of_heat { reserve.heat_kw } else { reserve.kw + reserve.load_share * demand_kw() },
         )
     }
 
-    pub(crate) fn require_reserve(
-        &self,
-        builder: &mut Builder,
-        window: &Window,
-        step: usize,
-        terms: &[(Kind, Vec<Terms>)],
-    ) {
+    pub(crate) fn require_reserve(&self, builder: &mut Builder, window: &Window, step: usize, terms: &[Vec<Terms>]) {
         let Some(reserve) = self.reserve else { return };
         for of_heat in [false, true] {
             let wanted_kw = self.reserve_kw(of_heat, window.inputs(step));
             if wanted_kw > 0.0 {
-                let holders = terms.iter().filter(|(kind, _)| kind.is_electric() != of_heat);
+                let holders = self.roles().zip(terms).filter(|(role, _)| role.is_electric() != of_heat);
                 let held_kw: Expression = holders.map(|(_, terms)| &terms[step].reserve_kw).sum();
                 let missing_kw = builder.variable(0.0, f64::INFINITY);
                 let penalty = reserve.penalty.or(self.min_shed_cost(of_heat).map(|cost| cost / 2.0));
@@ -60,7 +54,7 @@ impl Microgrid {
     /// The reserve, of power and heat together, that a step lacked.
     pub fn missing_reserve_kw(&self, outcomes: &[DeviceOutcome], inputs: Inputs) -> f64 {
         let missing_kw = |of_heat: bool| {
-            let holders = self.devices().zip(outcomes).filter(|((kind, _), _)| kind.is_electric() != of_heat);
+            let holders = self.roles().zip(outcomes).filter(|(role, _)| role.is_electric() != of_heat);
             (self.reserve_kw(of_heat, inputs) - holders.map(|(_, outcome)| outcome.reserve_kw).sum::<f64>()).max(0.0)
         };
         missing_kw(false) + missing_kw(true)

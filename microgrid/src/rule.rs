@@ -1,7 +1,7 @@
 //! Control with no optimiser: each device in turn reacts to what the ones before it left over.
 
-use crate::plant::Plant;
-use crate::{DeviceOutcome, Kind, Microgrid, Moment, State};
+use crate::plant::{Plant, in_turn};
+use crate::{DeviceOutcome, Microgrid, Moment, State};
 
 /// Which rules apply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,11 +53,11 @@ impl Microgrid {
     pub fn follow_rules(&self, mut situation: Situation, moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
         situation.import_limit_kw = self.import_limit_kw.unwrap_or(f64::INFINITY);
         let mut plant = Plant::new(self, moment, states);
-        for (index, ((_, device), state)) in self.devices().zip(states).enumerate() {
+        for (index, (device, state)) in self.devices().zip(states).enumerate() {
             let outcome = plant.add(device.follow_rule(&situation, &plant.scene(index), state));
             situation.shortfall_kw -= outcome.power.p_kw;
             situation.heat_shortfall_kw -= outcome.heat_kw;
         }
-        plant.settle(&[Kind::Pv, Kind::Wind, Kind::Load])
+        plant.settle(|groups| in_turn([&groups.renewables, &groups.demands]))
     }
 }

@@ -31,6 +31,12 @@ impl Signal {
     }
 }
 
+/// A power that follows the series and not a controller.
+pub trait Profile {
+    /// What a demand needs, or what the weather offers.
+    fn natural_kw(&self, inputs: Inputs) -> f64;
+}
+
 /// Columns by name, one value a step.
 pub type Series = BTreeMap<String, Vec<f64>>;
 

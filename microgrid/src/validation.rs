@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Kind, Microgrid, ValidationError};
+use crate::{Microgrid, Role, ValidationError};
 
 impl Microgrid {
     /// Everything that contradicts itself.
@@ -16,11 +16,11 @@ impl Microgrid {
                     format!("the device name \"{}\" is empty or already used in \"{}\"", device.name(), self.name);
                 own.insert(0, ValidationError::new("name", message, "give each device of a microgrid its own name"));
             }
-            if let Some(fuel) = device.fuel().filter(|fuel| !fuels.contains(fuel)) {
+            if let Some(fuel) = device.capabilities().fuel.filter(|fuel| !fuels.contains(fuel)) {
                 let help = choose_from(&fuels, "add a [[microgrid.fuel]] table with its name and price");
                 own.push(ValidationError::new("fuel", format!("\"{}\" has no fuel \"{fuel}\"", self.name), help));
             }
-            own.extend(device.inverter().into_iter().flat_map(|inverter| inverter.validate()));
+            own.extend(device.role().inverter().into_iter().flat_map(|inverter| inverter.validate()));
             errors
                 .extend(own.into_iter().map(|error| ValidationError { key: format!("{path}.{}", error.key), ..error }));
         }
@@ -28,24 +28,20 @@ impl Microgrid {
             let message = format!("there are two fuels \"{name}\"");
             errors.push(ValidationError::new(format!("fuel.{index}.name"), message, "give each fuel its own name"));
         }
-        if !self.chp.is_empty() && self.heat_load.is_empty() && self.heat_dump.is_empty() {
+        let takes_heat = self.roles().any(|role| matches!(role, Role::HeatDemand(_) | Role::HeatSink));
+        let cogenerator = self.devices_with_paths().find(|(_, unit)| matches!(unit.role(), Role::Cogeneration { .. }));
+        if let Some((path, _)) = cogenerator.filter(|_| !takes_heat) {
+            let message = "nothing takes this unit's heat, so it could never run";
             let help = "add a [[microgrid.heat_load]] or a [[microgrid.heat_dump]]";
-            errors.push(ValidationError::new(
-                "chp.0.name",
-                "nothing takes this unit's heat, so it could never run",
-                help,
-            ));
+            errors.push(ValidationError::new(format!("{path}.name"), message, help));
         }
         errors.extend(self.outage_errors());
         errors
     }
 
     fn outage_errors(&self) -> Vec<ValidationError> {
-        let names = |is_wanted: fn(Kind) -> bool| -> Vec<&str> {
-            self.devices().filter(|(kind, _)| is_wanted(*kind)).map(|(_, device)| device.name()).collect()
-        };
-        let (devices, formers) =
-            (names(|_| true), names(|kind| matches!(kind, Kind::Generator | Kind::Chp | Kind::Battery)));
+        let devices: Vec<&str> = self.devices().map(|device| device.name()).collect();
+        let formers: Vec<&str> = self.grid_formers().collect();
         let mut errors = Vec::new();
         if let Some(name) = self.grid_forming.as_deref().filter(|name| !formers.contains(name)) {
             let message = format!("\"{}\" has no generator, CHP unit or battery \"{name}\"", self.name);
@@ -67,7 +63,7 @@ impl Microgrid {
             }
         }
         let islands = self.outage.iter().any(|outage| outage.device.is_none()) && self.grid_forming.is_some();
-        if islands && !self.gives_kvar() && self.load.iter().any(|load| load.power_factor < 1.0) {
+        if islands && !self.gives_kvar() && self.demands(false).any(|demand| demand.power_factor < 1.0) {
             let message = "as an island, nothing could give its loads their reactive power";
             errors.push(ValidationError::new("grid_forming", message, "give this unit `kva` or `max_kvar`"));
         }

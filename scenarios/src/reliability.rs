@@ -1,7 +1,7 @@
 //! The study's `[reliability]` table: how often things fail, and for how long.
 
 use mmgsim_input::closest;
-use mmgsim_microgrid::{Kind, Microgrid};
+use mmgsim_microgrid::{Device, Microgrid};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -55,7 +55,7 @@ impl Reliability {
         for (index, unit) in self.unit.iter().enumerate() {
             let at = format!("reliability.unit.{index}");
             let found = checker.find_device(&at, microgrids, &unit.microgrid, unit.device.as_deref());
-            if matches!(found, Some((_, Kind::Load | Kind::HeatLoad))) {
+            if found.is_some_and(|device| device.role().demand().is_some()) {
                 checker.report(
                     &format!("{at}.device"),
                     "a load is not a supply that can fail",
@@ -73,14 +73,14 @@ impl Reliability {
 }
 
 impl Checker<'_> {
-    /// The microgrid and the kind of the device that the table `at` names. Reports a name that does not exist.
+    /// The device that the table `at` names. Reports a name that does not exist.
     pub(crate) fn find_device<'m>(
         &mut self,
         at: &str,
         microgrids: &'m [Microgrid],
         microgrid: &str,
         device: Option<&str>,
-    ) -> Option<(&'m Microgrid, Kind)> {
+    ) -> Option<&'m dyn Device> {
         let Some(site) = microgrids.iter().find(|site| site.name == microgrid) else {
             let meant = closest(microgrid, microgrids.iter().map(|site| site.name.as_str()));
             let help = did_you_mean(meant, "name one of the study's microgrids");
@@ -88,12 +88,12 @@ impl Checker<'_> {
             return None;
         };
         let device = device?;
-        let kind = site.devices().find(|(_, own)| own.name() == device).map(|(kind, _)| kind);
-        if kind.is_none() {
-            let meant = closest(device, site.devices().map(|(_, own)| own.name()));
+        let found = site.device(device);
+        if found.is_none() {
+            let meant = closest(device, site.devices().map(|own| own.name()));
             let help = did_you_mean(meant, "name a device in that microgrid's tables");
             self.report(&format!("{at}.device"), format!("\"{microgrid}\" has no device \"{device}\""), help);
         }
-        Some((site, kind?))
+        found
     }
 }

@@ -1,6 +1,6 @@
 //! The study's `[sizing]` table: what may be built, and at what cost.
 
-use mmgsim_microgrid::{Kind, Microgrid, Store};
+use mmgsim_microgrid::{Device, Microgrid, Sizable, Size};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -123,39 +123,28 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// The device's kW and kWh as the study writes them. Nothing for a device that cannot be sized.
-    pub fn written_size(&self, site: &Microgrid) -> Option<[f64; 2]> {
-        let of_store = |store: &Store| [store.discharge_kw, store.kwh];
-        let sizes = (site.battery.iter().map(|battery| (&battery.name, of_store(&battery.store))))
-            .chain(site.heat_store.iter().map(|tank| (&tank.name, of_store(&tank.store))))
-            .chain(site.pv.iter().map(|pv| (&pv.name, [pv.kw, 0.0])))
-            .chain(site.generator.iter().map(|unit| (&unit.name, [unit.max_kw, 0.0])))
-            .chain(site.chp.iter().map(|unit| (&unit.name, [unit.max_kw, 0.0])))
-            .chain(site.boiler.iter().map(|unit| (&unit.name, [unit.max_kw, 0.0])));
-        sizes.into_iter().find(|(name, _)| **name == self.device).map(|(_, size)| size)
-    }
-
-    fn check(&self, checker: &mut Checker, at: &str, site: &Microgrid, kind: Kind) {
+    fn check(&self, checker: &mut Checker, at: &str, device: &dyn Device) {
         let mut report = |key: &str, message: String, help: &str| checker.report(&format!("{at}.{key}"), message, help);
-        let is_store = matches!(kind, Kind::Battery | Kind::HeatStore);
-        let Some([kw, kwh]) = self.written_size(site) else {
+        let (kind, sizable) = (device.kind(), device.capabilities().sizable);
+        let is_store = matches!(sizable, Sizable::Store(_));
+        let Some(Size { kw, kwh }) = sizable.written() else {
             let help = "name a battery, heat store, PV plant, generator, CHP unit or boiler";
-            return report("device", format!("a {} cannot be sized", kind.key()), help);
+            return report("device", format!("a {kind} cannot be sized"), help);
         };
         if kw == 0.0 || (is_store && kwh == 0.0) {
             let help = "give it any ratings above zero; the sizes keep their proportions";
             report("device", format!("\"{}\" is written with a rating of zero", self.device), help);
         }
         let keys = [
-            ("kw", self.kw.is_some(), is_store || kind == Kind::Pv),
+            ("kw", self.kw.is_some(), !matches!(sizable, Sizable::Unit(_))),
             ("kwh", self.kwh.is_some(), is_store),
             ("hours", self.hours.is_some(), is_store),
             ("cost_per_kwh", self.cost_per_kwh > 0.0, is_store),
             ("upkeep_per_kwh", self.upkeep_per_kwh > 0.0, is_store),
-            ("backup_hours", self.backup_hours.is_some(), kind == Kind::Battery),
+            ("backup_hours", self.backup_hours.is_some(), device.role().is_storage()),
         ];
         for (key, ..) in keys.into_iter().filter(|(_, is_given, applies)| *is_given && !applies) {
-            report(key, format!("{key} does not apply to a {}", kind.key()), "leave it out");
+            report(key, format!("{key} does not apply to a {kind}"), "leave it out");
         }
         for (key, range) in [("kw", self.kw), ("kwh", self.kwh), ("hours", self.hours)] {
             if range.is_some_and(|[least, most]| !(0.0 <= least && least <= most && 0.0 < most && most <= 1e9)) {
@@ -173,8 +162,8 @@ impl Sizing {
         for (index, candidate) in self.candidate.iter().enumerate() {
             let (at, Candidate { microgrid, device, .. }) = (format!("sizing.candidate.{index}"), candidate);
             let found = checker.find_device(&at, microgrids, microgrid, Some(device));
-            if let Some((site, kind)) = found.filter(|_| checker.document.is_sound(&at)) {
-                candidate.check(checker, &at, site, kind);
+            if let Some(device) = found.filter(|_| checker.document.is_sound(&at)) {
+                candidate.check(checker, &at, device);
             }
             if self.candidate[..index].iter().any(|other| (&other.microgrid, &other.device) == (microgrid, device)) {
                 checker.report(&format!("{at}.device"), "this device is a candidate twice", "keep one of the tables");

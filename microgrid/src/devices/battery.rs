@@ -4,11 +4,13 @@ use mmgsim_solver::{Builder, Expression};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::capabilities::scaled;
 use crate::device::Terms;
 use crate::parts::{Flows, LayerPrices, Switching};
 use crate::scope::{Scene, Scope};
 use crate::{
-    CycleLife, Device, DeviceOutcome, Inverter, Policy, Power, SetPoint, Situation, State, Store, ValidationError,
+    Capabilities, CycleLife, Device, DeviceOutcome, Inverter, Policy, Power, Role, SetPoint, Situation, Sizable, Size,
+    State, Store, ValidationError,
 };
 
 /// A battery. Powers are on the AC side, and it never charges and discharges in one step.
@@ -81,8 +83,17 @@ impl Battery {
 }
 
 impl Device for Battery {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        let (role, size_kw) =
+            (Role::Storage(&self.store, &self.inverter), self.store.charge_kw.max(self.store.discharge_kw));
+        Capabilities { role, size_kw, fuel: None, sizable: Sizable::Store(self.store.size()) }
+    }
+
+    fn resize(&mut self, size: Size) {
+        let written = self.store.size();
+        self.inverter.kva = self.inverter.kva.map(|kva| scaled(kva, size.kw / written.kw));
+        self.replacement_cost = self.replacement_cost.map(|cost| scaled(cost, size.kwh / written.kwh));
+        self.store.resize(size);
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -100,14 +111,6 @@ impl Device for Battery {
             (life, _) => life.as_ref().and_then(CycleLife::validation_error),
         };
         self.store.validation_error().into_iter().chain(of_wear).collect()
-    }
-
-    fn inverter(&self) -> Option<&Inverter> {
-        Some(&self.inverter)
-    }
-
-    fn size_kw(&self) -> f64 {
-        self.store.charge_kw.max(self.store.discharge_kw)
     }
 
     fn initial_state(&self) -> State {

@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{OutputCurves, Unit};
 use crate::scope::{Scene, Scope};
-use crate::{Combustion, Commitment, Device, DeviceOutcome, Power, SetPoint, Situation, State, ValidationError};
+use crate::{
+    Capabilities, Combustion, Commitment, Device, DeviceOutcome, Power, Role, SetPoint, Situation, Sizable, State,
+    ValidationError,
+};
 
 /// A boiler. Its limits, ramps, costs and `efficiency` are those of its heat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -56,24 +59,17 @@ impl Boiler {
 }
 
 impl Device for Boiler {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        let (role, fuel) = (Role::HeatSource, self.combustion.fuel.as_deref());
+        Capabilities { role, size_kw: 0.0, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
         self.unit().validate(true)
     }
 
-    fn fuel(&self) -> Option<&str> {
-        self.combustion.fuel.as_deref()
-    }
-
     fn initial_state(&self) -> State {
         self.commitment.initial_state()
-    }
-
-    fn size_kw(&self) -> f64 {
-        0.0
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {

@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{EFFICIENCY_AXES, OutputCurves, Unit};
 use crate::scope::{Scene, Scope};
-use crate::{Combustion, Commitment, Curve, Device, DeviceOutcome, Level, SetPoint, Situation, State, ValidationError};
+use crate::{
+    Capabilities, Combustion, Commitment, Curve, Device, DeviceOutcome, Level, Role, SetPoint, Situation, Sizable,
+    State, ValidationError,
+};
 
 /// A combined heat and power unit. Its limits, ramps, costs and `efficiency` are those of its electric output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -69,8 +72,9 @@ impl Chp {
 }
 
 impl Device for Chp {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        let (role, fuel) = (Role::Cogeneration { max_kvar: self.max_kvar }, self.combustion.fuel.as_deref());
+        Capabilities { role, size_kw: self.max_kw, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -86,16 +90,8 @@ impl Device for Chp {
         self.unit().validate(true).into_iter().chain(of_heat).collect()
     }
 
-    fn fuel(&self) -> Option<&str> {
-        self.combustion.fuel.as_deref()
-    }
-
     fn initial_state(&self) -> State {
         self.commitment.initial_state()
-    }
-
-    fn size_kw(&self) -> f64 {
-        self.max_kw
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
@@ -112,8 +108,9 @@ impl Device for Chp {
         let power_for_heat = Curve(unit.curves.heat_kw.0.iter().map(|&[p_kw, heat_kw]| [heat_kw, p_kw]).collect());
         let is_heat_wanted = situation.heat_shortfall_kw >= power_for_heat.0[0][0];
         let for_heat_kw = if is_heat_wanted { power_for_heat.at(situation.heat_shortfall_kw) } else { 0.0 };
-        let for_power_kw = if scene.site.heat_dump.is_empty() { 0.0 } else { unit.power_by_rule(situation, scene) };
-        let room_kw = situation.shortfall_kw + scene.site.max_export_kw().unwrap_or(f64::INFINITY);
-        SetPoint::giving(if room_kw >= self.min_kw { for_heat_kw.max(for_power_kw).min(room_kw) } else { 0.0 })
+        let can_dump = scene.site.roles().any(|role| matches!(role, Role::HeatSink));
+        let for_power_kw = if can_dump { unit.power_by_rule(situation, scene) } else { 0.0 };
+        let headroom_kw = situation.shortfall_kw + scene.site.exchange_limits_kw()[1];
+        SetPoint::giving(if headroom_kw >= self.min_kw { for_heat_kw.max(for_power_kw).min(headroom_kw) } else { 0.0 })
     }
 }

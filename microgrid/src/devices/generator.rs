@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 use crate::device::Terms;
 use crate::parts::{OutputCurves, Unit};
 use crate::scope::{Scene, Scope};
-use crate::{Combustion, Commitment, Device, DeviceOutcome, SetPoint, Situation, State, ValidationError};
+use crate::{
+    Capabilities, Combustion, Commitment, Device, DeviceOutcome, Role, SetPoint, Situation, Sizable, State,
+    ValidationError,
+};
 
 /// A generator. While running it costs `cost_per_hour + cost_per_kwh·P + cost_per_kw2h·P²` an hour, plus any `fuel`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -60,24 +63,17 @@ impl Generator {
 }
 
 impl Device for Generator {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        let (role, fuel) = (Role::Dispatchable { max_kvar: self.max_kvar }, self.combustion.fuel.as_deref());
+        Capabilities { role, size_kw: self.max_kw, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
         self.unit().validate(false)
     }
 
-    fn fuel(&self) -> Option<&str> {
-        self.combustion.fuel.as_deref()
-    }
-
     fn initial_state(&self) -> State {
         self.commitment.initial_state()
-    }
-
-    fn size_kw(&self) -> f64 {
-        self.max_kw
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {

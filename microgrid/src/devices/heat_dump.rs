@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, DeviceOutcome, SetPoint, State};
+use crate::{Capabilities, Device, DeviceOutcome, Role, SetPoint, Situation, Sizable, State};
 
 /// A heat dump. Without one, a CHP unit can run only as far as its heat is used or stored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -24,12 +24,8 @@ pub struct HeatDump {
 }
 
 impl Device for HeatDump {
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn size_kw(&self) -> f64 {
-        0.0
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities { role: Role::HeatSink, size_kw: 0.0, fuel: None, sizable: Sizable::No }
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {
@@ -48,5 +44,9 @@ impl Device for HeatDump {
             cost: self.cost_per_kwh * dumped_kw * scene.step_hours,
             ..DeviceOutcome::default()
         }
+    }
+
+    fn follow_rule(&self, _: &Situation, _: &Scene, _: &State) -> SetPoint {
+        SetPoint::default()
     }
 }

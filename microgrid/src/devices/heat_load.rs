@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::default_shed_cost;
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, DeviceOutcome, Inputs, SetPoint, Signal, State};
+use crate::{
+    Capabilities, Demand, Device, DeviceOutcome, Inputs, Profile, Role, SetPoint, Signal, Situation, Sizable, State,
+};
 
 /// A demand for heat. It is forecast like any load.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -27,28 +29,27 @@ pub struct HeatLoad {
     pub shed_cost: f64,
 }
 
-impl HeatLoad {
-    fn demand_kw(&self, inputs: Inputs) -> f64 {
+impl Profile for HeatLoad {
+    fn natural_kw(&self, inputs: Inputs) -> f64 {
         (self.kw * inputs.get(&self.profile)).max(0.0)
     }
 }
 
 impl Device for HeatLoad {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        let (profile, shed_cost) = (self, self.shed_cost);
+        let demand =
+            Demand { profile, power_factor: 1.0, shed_cost, critical_share: 0.0, critical_shed_cost: shed_cost };
+        Capabilities { role: Role::HeatDemand(demand), size_kw: 0.0, fuel: None, sizable: Sizable::No }
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
         vec![("profile", &self.profile)]
     }
 
-    fn size_kw(&self) -> f64 {
-        0.0
-    }
-
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {
         let step = |step| {
-            let demand_kw = self.demand_kw(scope.inputs(step));
+            let demand_kw = self.natural_kw(scope.inputs(step));
             let unserved_kw = builder.variable(demand_kw - scope.unless_failed(step, demand_kw), demand_kw);
             builder.add_cost(self.shed_cost * scope.step_hours * unserved_kw);
             Terms { heat_kw: unserved_kw - demand_kw, natural_kw: Some((-demand_kw).into()), ..Terms::default() }
@@ -57,11 +58,15 @@ impl Device for HeatLoad {
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
-        let demand_kw = self.demand_kw(scene.inputs);
+        let demand_kw = self.natural_kw(scene.inputs);
         let served_kw =
             scene.unless_failed(if set_point.capped { (-set_point.heat_kw).clamp(0.0, demand_kw) } else { demand_kw });
         let unserved_heat_kw = demand_kw - served_kw;
         let cost = self.shed_cost * unserved_heat_kw * scene.step_hours;
         DeviceOutcome { heat_kw: -served_kw, unserved_heat_kw, cost, ..DeviceOutcome::default() }
+    }
+
+    fn follow_rule(&self, _: &Situation, _: &Scene, _: &State) -> SetPoint {
+        SetPoint::default()
     }
 }

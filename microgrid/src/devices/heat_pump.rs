@@ -4,10 +4,14 @@ use mmgsim_solver::Builder;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{kvar_per_kw, unity};
+use super::unity;
 use crate::device::Terms;
+use crate::parts::kvar_per_kw;
 use crate::scope::{Scene, Scope};
-use crate::{Device, DeviceOutcome, Inputs, Level, Power, SetPoint, Signal, Situation, State, ValidationError};
+use crate::{
+    Capabilities, Device, DeviceOutcome, Inputs, Level, Power, Role, SetPoint, Signal, Situation, Sizable, State,
+    ValidationError,
+};
 
 /// A heat pump, or with `cop = 1` an electric heater.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -37,8 +41,9 @@ impl HeatPump {
 }
 
 impl Device for HeatPump {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        let size_kw = self.max_kw / self.cop.at(0.0);
+        Capabilities { role: Role::PowerToHeat, size_kw, fuel: None, sizable: Sizable::No }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -58,10 +63,6 @@ impl Device for HeatPump {
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
         self.temperature.iter().map(|signal| ("temperature", signal)).collect()
-    }
-
-    fn size_kw(&self) -> f64 {
-        self.max_kw / self.cop.at(0.0)
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {

@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{Device, DeviceOutcome, SetPoint, Situation, State, Store, ValidationError};
+use crate::{
+    Capabilities, Device, DeviceOutcome, Role, SetPoint, Situation, Sizable, Size, State, Store, ValidationError,
+};
 
 /// A store of heat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -20,16 +22,16 @@ pub struct HeatStore {
 }
 
 impl Device for HeatStore {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities { role: Role::HeatStorage, size_kw: 0.0, fuel: None, sizable: Sizable::Store(self.store.size()) }
+    }
+
+    fn resize(&mut self, size: Size) {
+        self.store.resize(size);
     }
 
     fn validate(&self) -> Vec<ValidationError> {
         self.store.validation_error().into_iter().collect()
-    }
-
-    fn size_kw(&self) -> f64 {
-        0.0
     }
 
     fn initial_state(&self) -> State {

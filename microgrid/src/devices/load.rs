@@ -4,11 +4,15 @@ use mmgsim_solver::{Builder, Expression, constraint};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{default_shed_cost, kvar_per_kw, unity};
+use super::{default_shed_cost, unity};
 use crate::device::Terms;
+use crate::parts::kvar_per_kw;
 use crate::problem::penalise_distance;
 use crate::scope::{Scene, Scope, ends_period};
-use crate::{Device, DeviceOutcome, Inputs, Power, SetPoint, Signal, Situation, State, ValidationError};
+use crate::{
+    Capabilities, Demand, Device, DeviceOutcome, Inputs, Profile, Role, SetPoint, Signal, Situation, Sizable, State,
+    ValidationError,
+};
 
 /// A load. Shedding cuts its active and reactive power alike.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -55,26 +59,25 @@ fn one_day() -> f64 {
     24.0
 }
 
-impl Load {
-    pub(crate) fn demand_kw(&self, inputs: Inputs) -> f64 {
+impl Profile for Load {
+    fn natural_kw(&self, inputs: Inputs) -> f64 {
         self.kw * inputs.get(&self.profile)
     }
+}
 
-    pub(crate) fn critical_kw(&self, inputs: Inputs) -> f64 {
-        self.critical_share * self.demand_kw(inputs).max(0.0)
+impl Load {
+    fn demand(&self) -> Demand<'_> {
+        let Self { power_factor, shed_cost, critical_share, .. } = *self;
+        Demand { profile: self, power_factor, shed_cost, critical_share, critical_shed_cost: self.critical_cost() }
     }
 
-    pub(crate) fn critical_cost(&self) -> f64 {
+    fn critical_cost(&self) -> f64 {
         self.critical_shed_cost.unwrap_or(10.0 * self.shed_cost)
     }
 
     /// The most that it may make up, and put off, in a step.
     fn shift_limits_kw(&self, inputs: Inputs) -> [f64; 2] {
-        [self.kw, self.demand_kw(inputs).max(0.0)].map(|kw| self.shiftable_share * kw)
-    }
-
-    fn drawing(&self, served_kw: f64) -> Power {
-        Power { p_kw: -served_kw, q_kvar: -served_kw * kvar_per_kw(self.power_factor) }
+        [self.kw, self.natural_kw(inputs).max(0.0)].map(|kw| self.shiftable_share * kw)
     }
 
     /// The demand put off in each step. What is not made up by the end of its period, or of the plan, counts as shed.
@@ -98,8 +101,8 @@ impl Load {
 }
 
 impl Device for Load {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities { role: Role::Demand(self.demand()), size_kw: self.kw, fuel: None, sizable: Sizable::No }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -123,19 +126,11 @@ impl Device for Load {
         vec![("profile", &self.profile)]
     }
 
-    fn size_kw(&self) -> f64 {
-        self.kw
-    }
-
-    fn natural_power(&self, inputs: Inputs) -> Power {
-        self.drawing(self.demand_kw(inputs))
-    }
-
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
         let shifts_kw = self.formulate_shifts(builder, scope, state);
         let step = |(step, shift_kw): (usize, Expression)| {
             let (inputs, service) = (scope.inputs(step), scope.service[step]);
-            let (demand_kw, critical_kw) = (self.demand_kw(inputs), self.critical_kw(inputs));
+            let (demand_kw, critical_kw) = (self.natural_kw(inputs), self.demand().critical_kw(inputs));
             let ordinary_kw = demand_kw.max(0.0) - critical_kw;
             let mut shed_kw = Expression::default();
             let critical = (critical_kw > 0.0 && (service.is_isolated || service.is_failed))
@@ -157,10 +152,10 @@ impl Device for Load {
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
-        let (hours, critical_kw) = (scene.step_hours, self.critical_kw(scene.inputs));
+        let (hours, critical_kw) = (scene.step_hours, self.demand().critical_kw(scene.inputs));
         let [max_made_up_kw, max_put_off_kw] = self.shift_limits_kw(scene.inputs);
         let shift_kw = scene.unless_failed(set_point.shift_kw.clamp(-max_made_up_kw, max_put_off_kw));
-        let wanted_kw = self.demand_kw(scene.inputs) - shift_kw;
+        let wanted_kw = self.natural_kw(scene.inputs) - shift_kw;
         let min_kw = if scene.service.is_isolated { 0.0 } else { critical_kw };
         let served_kw = scene.unless_failed(if set_point.capped {
             wanted_kw.min((-set_point.power.p_kw).max(min_kw))
@@ -174,7 +169,7 @@ impl Device for Load {
         let extra_cost =
             (self.critical_cost() - self.shed_cost) * critical_shed_kw + self.shift_cost * shift_kw.max(0.0);
         DeviceOutcome {
-            power: self.drawing(served_kw),
+            power: self.demand().drawing(served_kw),
             shed_kw,
             critical_shed_kw,
             cost: (self.shed_cost * shed_kw + extra_cost) * hours,

@@ -1,4 +1,4 @@
-//! One device a file.
+//! One device a file, and the list that registers them.
 
 mod battery;
 mod boiler;
@@ -12,17 +12,20 @@ mod load;
 mod pv;
 mod wind;
 
-pub use battery::Battery;
-pub use boiler::Boiler;
-pub use chp::Chp;
-pub use generator::Generator;
-pub use heat_dump::HeatDump;
-pub use heat_load::HeatLoad;
-pub use heat_pump::HeatPump;
-pub use heat_store::HeatStore;
-pub use load::Load;
-pub use pv::Pv;
-pub use wind::Wind;
+// A study's identity depends on this order, so a new device goes last.
+crate::registry::register! {
+    load: Load = "Loads.",
+    pv: Pv = "PV plants.",
+    wind: Wind = "Wind turbines.",
+    generator: Generator = "Fuelled generators.",
+    battery: Battery = "Batteries.",
+    heat_load: HeatLoad = "Heat demands.",
+    chp: Chp = "Combined heat and power units.",
+    boiler: Boiler = "Boilers.",
+    heat_pump: HeatPump = "Heat pumps and electric heaters.",
+    heat_store: HeatStore = "Heat stores.",
+    heat_dump: HeatDump = "Coolers that take surplus heat.",
+}
 
 /// The default cost of a kWh not served.
 fn default_shed_cost() -> f64 {
@@ -31,9 +34,4 @@ fn default_shed_cost() -> f64 {
 
 fn unity() -> f64 {
     1.0
-}
-
-/// The reactive power that goes with each kW at a lagging power factor.
-fn kvar_per_kw(power_factor: f64) -> f64 {
-    power_factor.acos().tan()
 }

@@ -4,10 +4,13 @@ use mmgsim_solver::Builder;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::capabilities::scaled;
 use crate::device::Terms;
-use crate::parts::renewable::Renewable;
 use crate::scope::{Scene, Scope};
-use crate::{Device, DeviceOutcome, Inputs, Inverter, Power, SetPoint, Signal, State, ValidationError};
+use crate::{
+    Capabilities, Device, DeviceOutcome, Inputs, Inverter, Profile, Renewable, Role, SetPoint, Signal, Situation,
+    Sizable, Size, State, ValidationError,
+};
 
 /// The irradiance and the cell temperature at which a module gives its rating.
 const STANDARD: (f64, f64) = (1000.0, 25.0);
@@ -62,14 +65,30 @@ impl Pv {
             * (1.0 + self.temperature_coefficient * (cell_c - STANDARD.1))
     }
 
-    fn source(&self) -> Renewable<'_, impl Fn(Inputs) -> f64> {
-        Renewable { kw: self.kw, inverter: &self.inverter, share: |inputs: Inputs| self.share(inputs) }
+    fn source(&self) -> Renewable<'_> {
+        Renewable { kw: self.kw, inverter: &self.inverter, weather: self }
+    }
+}
+
+impl Profile for Pv {
+    fn natural_kw(&self, inputs: Inputs) -> f64 {
+        self.kw * self.share(inputs)
     }
 }
 
 impl Device for Pv {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            role: Role::Renewable(self.source()),
+            size_kw: self.kw,
+            fuel: None,
+            sizable: Sizable::Power(self.kw),
+        }
+    }
+
+    fn resize(&mut self, size: Size) {
+        self.inverter.kva = self.inverter.kva.map(|kva| scaled(kva, size.kw / self.kw));
+        self.kw = size.kw;
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -92,23 +111,15 @@ impl Device for Pv {
             .collect()
     }
 
-    fn inverter(&self) -> Option<&Inverter> {
-        Some(&self.inverter)
-    }
-
-    fn size_kw(&self) -> f64 {
-        self.kw
-    }
-
-    fn natural_power(&self, inputs: Inputs) -> Power {
-        self.source().natural_power(inputs)
-    }
-
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {
         self.source().formulate(builder, scope)
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         self.source().simulate(set_point, scene)
+    }
+
+    fn follow_rule(&self, _: &Situation, _: &Scene, _: &State) -> SetPoint {
+        SetPoint::default()
     }
 }

@@ -5,9 +5,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
-use crate::parts::renewable::Renewable;
 use crate::scope::{Scene, Scope};
-use crate::{Curve, Device, DeviceOutcome, Inputs, Inverter, Power, SetPoint, Signal, State, ValidationError};
+use crate::{
+    Capabilities, Curve, Device, DeviceOutcome, Inputs, Inverter, Profile, Renewable, Role, SetPoint, Signal,
+    Situation, Sizable, State, ValidationError,
+};
 
 /// A wind turbine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -100,14 +102,20 @@ impl Wind {
         inputs.get(&self.profile) * of_speed.unwrap_or(1.0)
     }
 
-    fn source(&self) -> Renewable<'_, impl Fn(Inputs) -> f64> {
-        Renewable { kw: self.kw, inverter: &self.inverter, share: |inputs: Inputs| self.share(inputs) }
+    fn source(&self) -> Renewable<'_> {
+        Renewable { kw: self.kw, inverter: &self.inverter, weather: self }
+    }
+}
+
+impl Profile for Wind {
+    fn natural_kw(&self, inputs: Inputs) -> f64 {
+        self.kw * self.share(inputs)
     }
 }
 
 impl Device for Wind {
-    fn name(&self) -> &str {
-        &self.name
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities { role: Role::Renewable(self.source()), size_kw: self.kw, fuel: None, sizable: Sizable::No }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -125,23 +133,15 @@ impl Device for Wind {
         self.speed.iter().map(|signal| ("speed", signal)).chain([("profile", &self.profile)]).collect()
     }
 
-    fn inverter(&self) -> Option<&Inverter> {
-        Some(&self.inverter)
-    }
-
-    fn size_kw(&self) -> f64 {
-        self.kw
-    }
-
-    fn natural_power(&self, inputs: Inputs) -> Power {
-        self.source().natural_power(inputs)
-    }
-
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {
         self.source().formulate(builder, scope)
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         self.source().simulate(set_point, scene)
+    }
+
+    fn follow_rule(&self, _: &Situation, _: &Scene, _: &State) -> SetPoint {
+        SetPoint::default()
     }
 }

@@ -101,8 +101,8 @@ impl Inverter {
         let Some(kva) = self.kva else { return Power { q_kvar: 0.0, ..wanted } };
         let q_kvar = wanted.q_kvar.clamp(-kva, kva);
         // Near Q = kva the circle is steep, and a solver's last digit of Q must not cost a visible share of P.
-        let room_kw = ((kva + 1e-4).powi(2) - q_kvar * q_kvar).sqrt().min(kva);
-        Power { p_kw: wanted.p_kw.clamp(-room_kw, room_kw), q_kvar }
+        let headroom_kw = ((kva + 1e-4).powi(2) - q_kvar * q_kvar).sqrt().min(kva);
+        Power { p_kw: wanted.p_kw.clamp(-headroom_kw, headroom_kw), q_kvar }
     }
 }
 
@@ -110,8 +110,8 @@ impl Microgrid {
     /// The voltages between which a plan that expects `expected_pu` has every inverter's curves right.
     pub fn exact_voltages_pu(&self, expected_pu: f64) -> [f64; 2] {
         let mut range_pu = [0.0f64, 2.0];
-        for (kind, inverter) in self.devices().filter_map(|(kind, device)| Some((kind, device.inverter()?))) {
-            let sides = if kind == crate::Kind::Battery { 2 } else { 1 };
+        for (role, inverter) in self.roles().filter_map(|role| Some((role, role.inverter()?))) {
+            let sides = if role.is_storage() { 2 } else { 1 };
             let limits =
                 inverter.volt_watt.iter().flat_map(|volt_watt| volt_watt.curves().into_iter().take(sides).flatten());
             let runs = limits.map(|curve| concave_run(&curve, expected_pu));

@@ -4,20 +4,20 @@ use mmgsim_solver::Builder;
 
 use crate::device::Terms;
 use crate::scope::{Scene, Scope};
-use crate::{DeviceOutcome, Inputs, Inverter, Power, SetPoint};
+use crate::{DeviceOutcome, Inputs, Inverter, Power, Profile, SetPoint};
 
-/// A view of a PV plant or wind turbine.
-pub(crate) struct Renewable<'a, Share> {
-    pub kw: f64,
-    pub inverter: &'a Inverter,
-    /// The share of `kw` that the weather gives.
-    pub share: Share,
+/// A view of a PV plant, a wind turbine or the like.
+#[derive(Clone, Copy)]
+pub struct Renewable<'a> {
+    pub(crate) kw: f64,
+    pub(crate) inverter: &'a Inverter,
+    pub(crate) weather: &'a dyn Profile,
 }
 
-impl<Share: Fn(Inputs) -> f64> Renewable<'_, Share> {
+impl Renewable<'_> {
     /// Measured series often dip below zero at night; that is nothing available.
     fn available_kw(&self, inputs: Inputs) -> f64 {
-        (self.kw * (self.share)(inputs)).max(0.0)
+        self.weather.natural_kw(inputs).max(0.0)
     }
 
     fn ratings_kw(&self) -> [f64; 2] {

@@ -4,8 +4,9 @@ use mmgsim_solver::{Builder, Expression, Variable, constraint};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::capabilities::scaled;
 use crate::scope::{Scene, Scope};
-use crate::{DeviceOutcome, State, ValidationError};
+use crate::{DeviceOutcome, Size, State, ValidationError};
 
 /// A store of energy. It never charges and discharges in one step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -69,7 +70,17 @@ impl Store {
             .or_else(|| ValidationError::unless_ordered(initial, max))
     }
 
-    pub(crate) fn initial_state(&self) -> State {
+    pub(crate) fn size(&self) -> Size {
+        Size { kw: self.discharge_kw, kwh: self.kwh }
+    }
+
+    pub(crate) fn resize(&mut self, size: Size) {
+        self.charge_kw = scaled(self.charge_kw, size.kw / self.discharge_kw);
+        (self.discharge_kw, self.kwh) = (size.kw, size.kwh);
+    }
+
+    /// Its state before the first step.
+    pub fn initial_state(&self) -> State {
         State { energy_kwh: self.soc_initial * self.kwh, ..State::default() }
     }
 

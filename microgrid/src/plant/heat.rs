@@ -1,7 +1,6 @@
 //! Heat has no feeder to take up an error, so thermostats move the devices until it balances.
 
-use super::Plant;
-use crate::Kind;
+use super::{Groups, Plant, in_turn};
 
 /// A smaller imbalance is a solver's last digits, and starts no unit.
 const STARTING_KW: f64 = 0.05;
@@ -15,17 +14,18 @@ impl Plant<'_> {
 
     /// Covers a shortfall, and then sheds any surplus. Heat pumps and CHP units join in if `may_move_power`.
     pub(super) fn follow_heat_demand(&mut self, may_move_power: bool) {
-        let raising = [Kind::HeatDump, Kind::HeatStore, Kind::HeatPump, Kind::Boiler, Kind::Chp];
-        let lowering = [Kind::Boiler, Kind::HeatPump, Kind::HeatStore, Kind::HeatDump, Kind::Chp];
-        for (kinds, sign) in [(raising, -1.0), (lowering, 1.0)] {
-            for device in self.of_kinds(&kinds) {
-                let (kind, surplus_kw) = (self.devices[device].0, self.heat_surplus_kw());
+        let Groups { heat_sinks, heat_stores, heat_pumps, heat_sources, cogenerators, .. } = &*self.groups.clone();
+        let raising = in_turn([heat_sinks, heat_stores, heat_pumps, heat_sources, cogenerators]);
+        let lowering = in_turn([heat_sources, heat_pumps, heat_stores, heat_sinks, cogenerators]);
+        for (devices, sign) in [(raising, -1.0), (lowering, 1.0)] {
+            for device in devices {
+                let (role, surplus_kw) = (self.devices[device].role(), self.heat_surplus_kw());
                 if sign * surplus_kw <= QUIET_KW
-                    || (kind.is_electric() && (!may_move_power || surplus_kw.abs() < STARTING_KW))
+                    || (role.is_electric() && (!may_move_power || surplus_kw.abs() < STARTING_KW))
                 {
                     continue;
                 }
-                if kind == Kind::Chp {
+                if cogenerators.contains(&device) {
                     self.throttle(device);
                     continue;
                 }
@@ -49,27 +49,25 @@ impl Plant<'_> {
             if outcome.heat_kw <= 0.0 || surplus_kw.abs() <= QUIET_KW {
                 return;
             }
-            let room_kw = self.site.max_export_kw().map_or(f64::INFINITY, |most| most - self.exchange().p_kw);
-            let change_kw = (-surplus_kw * outcome.power.p_kw / outcome.heat_kw).min(room_kw.max(0.0));
+            let headroom_kw = self.site.max_export_kw().map_or(f64::INFINITY, |most| most - self.exchange().p_kw);
+            let change_kw = (-surplus_kw * outcome.power.p_kw / outcome.heat_kw).min(headroom_kw.max(0.0));
             self.adjust(device, |set_point| set_point.power.p_kw += change_kw);
         }
     }
 
     /// What is still missing is not served, and what is still too much is vented by the units that made it.
     pub(super) fn close_heat_balance(&mut self) {
-        let mut loads = self.of_kinds(&[Kind::HeatLoad]);
-        let first = loads.first().copied().unwrap_or_default();
-        loads.sort_by(|a, b| {
-            self.site.heat_load[a - first].shed_cost.total_cmp(&self.site.heat_load[b - first].shed_cost)
-        });
+        let mut loads = self.demands(&self.groups.heat_demands);
+        loads.sort_by(|(_, a), (_, b)| a.shed_cost.total_cmp(&b.shed_cost));
         if self.heat_surplus_kw() > 0.0 {
             loads.reverse();
         }
-        for device in loads {
+        for (device, _) in loads {
             let surplus_kw = self.heat_surplus_kw();
             self.adjust(device, |set_point| set_point.heat_kw -= surplus_kw);
         }
-        for device in self.of_kinds(&[Kind::Boiler, Kind::Chp, Kind::HeatPump, Kind::HeatStore]) {
+        let Groups { heat_sources, cogenerators, heat_pumps, heat_stores, .. } = &*self.groups;
+        for device in in_turn([heat_sources, cogenerators, heat_pumps, heat_stores]) {
             let vented_kw = self.heat_surplus_kw().min(self.outcomes[device].heat_kw).max(0.0);
             self.outcomes[device].heat_kw -= vented_kw;
             self.outcomes[device].vented_kw = vented_kw;

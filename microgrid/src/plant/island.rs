@@ -1,7 +1,7 @@
 //! With no grid to take up an error, the devices must meet a given exchange themselves.
 
-use super::Plant;
-use crate::{Hold, Kind, Power};
+use super::{Groups, Plant, in_turn};
+use crate::{Hold, Power};
 
 /// A smaller imbalance is a solver's last digits, and starts, stops or sheds nothing.
 const SLACK_KW: f64 = 1e-3;
@@ -15,11 +15,11 @@ impl Plant<'_> {
         self.hold(Hold { power: Power::default(), may_start: true, may_shed: true });
         let left = self.exchange();
         if left.p_kw.abs().max(left.q_kvar.abs()) > 10.0 * SLACK_KW {
-            (0..self.devices.len())
-                .filter(|&device| self.devices[device].0.is_electric())
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|device| self.trip(device));
+            for device in 0..self.devices.len() {
+                if self.devices[device].role().is_electric() {
+                    self.trip(device);
+                }
+            }
         }
     }
 
@@ -69,11 +69,11 @@ impl Plant<'_> {
     fn tranches(&self) -> Vec<(usize, f64)> {
         let drawn_kw = |device: usize| (-self.outcomes[device].power.p_kw).max(0.0);
         let mut priced: Vec<_> =
-            self.of_kinds(&[Kind::HeatPump]).into_iter().map(|pump| ((false, 0.0), pump, drawn_kw(pump))).collect();
-        for (device, load) in self.of_kinds(&[Kind::Load]).into_iter().zip(&self.site.load) {
+            self.groups.heat_pumps.iter().map(|&pump| ((false, 0.0), pump, drawn_kw(pump))).collect();
+        for (device, load) in self.demands(&self.groups.demands) {
             let critical_kw = load.critical_kw(self.moment.inputs).min(drawn_kw(device));
             priced.push(((false, load.shed_cost), device, drawn_kw(device) - critical_kw));
-            priced.push(((true, load.critical_cost()), device, critical_kw));
+            priced.push(((true, load.critical_shed_cost), device, critical_kw));
         }
         priced.sort_by(|(a, ..), (b, ..)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         priced.into_iter().map(|(_, device, kw)| (device, kw)).collect()
@@ -81,7 +81,7 @@ impl Plant<'_> {
 
     /// Moves the sources, the grid-forming unit first. Starts units while short, and trips them while over.
     fn dispatch(&mut self, Hold { power: wanted, may_start, .. }: Hold) {
-        let units = self.of_kinds(&[Kind::Generator, Kind::Chp]);
+        let units = in_turn([&self.groups.generators, &self.groups.cogenerators]);
         self.move_running(wanted);
         for &unit in &units {
             if may_start && self.outcomes[unit].on == Some(false) && self.is_short(wanted) {
@@ -99,11 +99,11 @@ impl Plant<'_> {
     }
 
     fn move_running(&mut self, wanted: Power) {
-        let former = self.site.forming_unit();
-        let sources = |kinds: &[Kind]| -> Vec<usize> { former.into_iter().chain(self.of_kinds(kinds)).collect() };
-        let firm = [Kind::Battery, Kind::Generator, Kind::Chp, Kind::Pv, Kind::Wind];
-        let reactive = sources(&[Kind::Generator, Kind::Chp, Kind::Battery, Kind::Pv, Kind::Wind]);
-        let (lowering, raising) = (sources(&firm), [self.of_kinds(&[Kind::Pv, Kind::Wind]), sources(&firm)].concat());
+        let Groups { stores, generators, cogenerators, renewables, .. } = &*self.groups;
+        let former = &Vec::from_iter(self.site.forming_unit());
+        let reactive = in_turn([former, generators, cogenerators, stores, renewables]);
+        let lowering = in_turn([former, stores, generators, cogenerators, renewables]);
+        let raising = in_turn([renewables, &lowering]);
         for device in reactive {
             let missing_kvar = wanted.q_kvar - self.exchange().q_kvar;
             if missing_kvar.abs() > QUIET_KW {

@@ -1,10 +1,16 @@
 //! What really happens when set-points meet the true series. The feeder takes whatever power is left.
 
+mod groups;
 mod heat;
 mod island;
 
+use std::rc::Rc;
+
+use groups::Groups;
+pub(crate) use groups::in_turn;
+
 use crate::scope::Scene;
-use crate::{Device, DeviceOutcome, Kind, Microgrid, Moment, Power, SetPoint, State};
+use crate::{Demand, Device, DeviceOutcome, Microgrid, Moment, Power, SetPoint, State};
 
 impl Microgrid {
     /// Each device's outcome for one step.
@@ -13,7 +19,7 @@ impl Microgrid {
         for set_point in set_points {
             plant.add(*set_point);
         }
-        plant.settle(if self.local_loop { &[Kind::Battery, Kind::Pv, Kind::Wind] } else { &[] })
+        plant.settle(|groups| if self.local_loop { in_turn([&groups.stores, &groups.renewables]) } else { Vec::new() })
     }
 }
 
@@ -23,7 +29,8 @@ pub(crate) struct Plant<'a> {
     site: &'a Microgrid,
     moment: &'a Moment<'a>,
     states: &'a [State],
-    devices: Vec<(Kind, &'a dyn Device)>,
+    devices: Vec<&'a dyn Device>,
+    groups: Rc<Groups>,
     /// Devices that protection has switched off.
     is_tripped: Vec<bool>,
     set_points: Vec<SetPoint>,
@@ -32,8 +39,9 @@ pub(crate) struct Plant<'a> {
 
 impl<'a> Plant<'a> {
     pub(crate) fn new(site: &'a Microgrid, moment: &'a Moment<'a>, states: &'a [State]) -> Self {
-        let (devices, is_tripped) = (site.devices().collect(), vec![false; states.len()]);
-        Self { site, moment, states, devices, is_tripped, set_points: Vec::new(), outcomes: Vec::new() }
+        let (devices, is_tripped) = (site.devices().collect::<Vec<_>>(), vec![false; states.len()]);
+        let groups = Rc::new(Groups::new(devices.iter().map(|device| device.role())));
+        Self { site, moment, states, devices, groups, is_tripped, set_points: Vec::new(), outcomes: Vec::new() }
     }
 
     pub(crate) fn scene(&self, device: usize) -> Scene<'a> {
@@ -51,7 +59,7 @@ impl<'a> Plant<'a> {
     }
 
     fn try_out(&self, device: usize, set_point: &SetPoint) -> DeviceOutcome {
-        self.devices[device].1.simulate(set_point, &self.scene(device), &self.states[device])
+        self.devices[device].simulate(set_point, &self.scene(device), &self.states[device])
     }
 
     /// Asks a device for what it now does, with a change.
@@ -63,18 +71,17 @@ impl<'a> Plant<'a> {
         (self.set_points[device], self.outcomes[device]) = (set_point, self.try_out(device, &set_point));
     }
 
-    /// The devices of the given kinds, in that order.
-    fn of_kinds(&self, kinds: &[Kind]) -> Vec<usize> {
-        let of_kind = |kind| (0..self.devices.len()).filter(move |&device| self.devices[device].0 == kind);
-        kinds.iter().copied().flat_map(of_kind).collect()
+    /// The devices of a group, each with its demand.
+    fn demands(&self, group: &[usize]) -> Vec<(usize, Demand<'a>)> {
+        group.iter().filter_map(|&device| Some((device, self.devices[device].role().demand()?))).collect()
     }
 
     fn exchange(&self) -> Power {
         self.outcomes.iter().map(|outcome| outcome.power).sum()
     }
 
-    /// Runs the local loops. Devices of `limit_kinds` move, in that order, to keep the connection's limits.
-    pub(crate) fn settle(mut self, limit_kinds: &[Kind]) -> Vec<DeviceOutcome> {
+    /// Runs the local loops. The devices that `limiters` picks move, in its order, to keep the connection's limits.
+    pub(crate) fn settle(mut self, limiters: impl Fn(&Groups) -> Vec<usize>) -> Vec<DeviceOutcome> {
         let has_heat = self.site.has_heat();
         if has_heat {
             self.follow_heat_demand(true);
@@ -84,7 +91,7 @@ impl<'a> Plant<'a> {
         } else if let Some(hold) = self.moment.hold {
             self.hold(hold);
         } else {
-            self.hold_connection_limits(limit_kinds);
+            self.hold_connection_limits(limiters(&self.groups));
         }
         if has_heat {
             self.follow_heat_demand(false);
@@ -93,8 +100,8 @@ impl<'a> Plant<'a> {
         self.outcomes
     }
 
-    fn hold_connection_limits(&mut self, kinds: &[Kind]) {
-        for device in self.of_kinds(kinds) {
+    fn hold_connection_limits(&mut self, devices: Vec<usize>) {
+        for device in devices {
             let excess_kw = self.site.excess_kw(self.exchange().p_kw);
             if excess_kw == 0.0 {
                 return;

@@ -2,13 +2,13 @@
 //!
 //! Batteries serve reliability alone: they fill from any spare supply, and give only what would otherwise be lost.
 
-use mmgsim_microgrid::{Battery, Device, State};
+use mmgsim_microgrid::State;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::site::Site;
+use super::site::{Battery, Site};
 use super::{LOST_KW, System};
 use crate::failures::Failure;
 
@@ -103,7 +103,7 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
     let mut changes: Vec<_> = changes.collect();
     changes.sort_unstable_by(|a, b| b.cmp(a));
     let balance = |site: &Site| Balance {
-        stores: site.batteries.iter().map(|(battery, _)| battery.initial_state()).collect(),
+        stores: site.batteries.iter().map(|(battery, _)| battery.store.initial_state()).collect(),
         surplus_kw: [0.0; 3],
         sent_kw: [0.0; 3],
     };
@@ -154,6 +154,5 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
 }
 
 fn output_kw(battery: &Battery, wanted_kw: f64, state: &State, step_hours: f64) -> f64 {
-    let max_kw = battery.inverter.max_kw();
-    battery.store.reachable_kw(wanted_kw.clamp(-max_kw, max_kw), state, step_hours)
+    battery.store.reachable_kw(wanted_kw.clamp(-battery.max_kw, battery.max_kw), state, step_hours)
 }

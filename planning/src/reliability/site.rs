@@ -1,22 +1,29 @@
 //! A microgrid as adequacy sees it: a load, capacities, batteries and a connection.
 
-use mmgsim_microgrid::{Battery, Device, Inputs, Kind, Microgrid};
+use mmgsim_microgrid::{Capabilities, Inputs, Microgrid, Role, Store};
 use mmgsim_scenarios::{Observer, Study};
 
 use crate::failures::{Component, Part};
 
 /// Each `Option<usize>` is the component whose failure takes the thing away.
+#[derive(Default)]
 pub(crate) struct Site {
     pub name: String,
     pub load_kw: Vec<f64>,
-    /// Generators and CHP units, by their ratings.
+    /// Dispatchable units, by their ratings.
     pub firm: Vec<(f64, Option<usize>)>,
-    /// PV and wind, by what is available at each step.
+    /// Renewable sources, by what is available at each step.
     pub varying: Vec<(Vec<f64>, Option<usize>)>,
     pub batteries: Vec<(Battery, Option<usize>)>,
     pub connection: Option<usize>,
     /// The least and the most that it may send to the feeder.
     pub exchange_kw: [f64; 2],
+}
+
+/// A store of electric energy, and the most that its inverter passes.
+pub(crate) struct Battery {
+    pub store: Store,
+    pub max_kw: f64,
 }
 
 impl Site {
@@ -29,25 +36,30 @@ impl Site {
         let site = |(index, microgrid): (usize, &Microgrid)| {
             let (observer, steps) = (Observer::perfect(&study.agents[index].data), study.coordinator.grid.steps());
             let find = |part: Part| components.iter().position(|component| component.part == part);
-            let failing = |device: &dyn Device| find(Part::Device(index, device.name().into()));
-            let of = |kinds: [Kind; 2]| {
-                microgrid.devices().filter(move |(kind, _)| kinds.contains(kind)).map(|(_, device)| device)
-            };
             let inputs = || (0..steps).map(|step| Inputs { series: observer.truth(), step });
-            let load_kw = |inputs| -microgrid.load.iter().map(|load| load.natural_power(inputs).p_kw).sum::<f64>();
-            let available_kw = |device: &dyn Device| inputs().map(|inputs| device.natural_power(inputs).p_kw).collect();
-            Self {
+            let mut site = Self {
                 name: microgrid.name.clone(),
-                load_kw: inputs().map(load_kw).collect(),
-                firm: of([Kind::Generator, Kind::Chp]).map(|unit| (unit.size_kw(), failing(unit))).collect(),
-                varying: of([Kind::Pv, Kind::Wind]).map(|unit| (available_kw(unit), failing(unit))).collect(),
-                batteries: microgrid.battery.iter().map(|battery| (battery.clone(), failing(battery))).collect(),
+                load_kw: vec![0.0; steps],
                 connection: find(Part::Connection(index)),
-                exchange_kw: [
-                    -microgrid.import_limit_kw.unwrap_or(f64::INFINITY),
-                    microgrid.max_export_kw().unwrap_or(f64::INFINITY),
-                ],
+                exchange_kw: microgrid.exchange_limits_kw(),
+                ..Self::default()
+            };
+            for device in microgrid.devices() {
+                let (Capabilities { role, size_kw, .. }, failing) =
+                    (device.capabilities(), find(Part::Device(index, device.name().into())));
+                let natural_kw = inputs().map(|inputs| role.natural_power(inputs).p_kw);
+                match role {
+                    Role::Demand(_) => site.load_kw.iter_mut().zip(natural_kw).for_each(|(load_kw, kw)| *load_kw -= kw),
+                    Role::Renewable(_) => site.varying.push((natural_kw.collect(), failing)),
+                    Role::Dispatchable { .. } | Role::Cogeneration { .. } => site.firm.push((size_kw, failing)),
+                    Role::Storage(store, inverter) => {
+                        site.batteries.push((Battery { store: store.clone(), max_kw: inverter.max_kw() }, failing))
+                    }
+                    Role::PowerToHeat | Role::HeatDemand(_) | Role::HeatSource | Role::HeatStorage | Role::HeatSink => {
+                    }
+                }
             }
+            site
         };
         microgrids.into_iter().enumerate().map(site).collect()
     }

@@ -1,8 +1,9 @@
 //! What a set of sizes costs, and what it gains over building nothing.
 
+use mmgsim_microgrid::Size;
 use serde::Serialize;
 
-use super::choice::{Choice, Size, build};
+use super::choice::{Choice, build};
 use super::operation::Operation;
 use super::year::Year;
 use crate::YEAR_HOURS;
@@ -76,7 +77,7 @@ impl Appraisal {
             Item {
                 microgrid: choice.table.microgrid.clone(),
                 device: choice.table.device.clone(),
-                kind: choice.kind.key(),
+                kind: choice.device.kind(),
                 size,
                 is_at_most: is_at_most(|size| size.kw) || is_at_most(|size| size.kwh),
                 capital: choice.capital(size),

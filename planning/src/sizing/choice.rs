@@ -1,8 +1,7 @@
 //! A candidate with its ranges worked out, and the microgrids that come of a size for each.
 
-use mmgsim_microgrid::{Device, Inputs, Kind, Microgrid, Store};
+use mmgsim_microgrid::{Demand, Device, Inputs, Microgrid, Role, Sizable, Size};
 use mmgsim_scenarios::Candidate;
-use serde::Serialize;
 
 use super::SizingError;
 use super::year::Year;
@@ -12,28 +11,13 @@ use crate::failures::Part;
 /// Where `hours` starts at zero, no store is taken to empty faster than this.
 const MIN_HOURS: f64 = 0.1;
 
-/// A device's ratings. Both are zero for one that is not built.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct Size {
-    /// Its power: a store's `discharge_kw`, a PV plant's `kw`, or a unit's `max_kw`.
-    pub kw: f64,
-    /// A store's capacity.
-    pub kwh: f64,
-}
-
-impl Size {
-    /// Whether there is anything of it.
-    pub fn is_built(self) -> bool {
-        self != Self::default()
-    }
-}
-
 pub(super) struct Choice<'a> {
     pub table: &'a Candidate,
     /// `MICROGRID.DEVICE`.
     pub name: String,
     pub site: usize,
-    pub kind: Kind,
+    /// The device as the study writes it.
+    pub device: &'a dyn Device,
     pub least: Size,
     pub most: Size,
     /// The range of a store's kWh over its kW.
@@ -69,22 +53,25 @@ impl<'a> Choice<'a> {
         Ok(choices)
     }
 
-    fn new(year: &Year, index: usize, table: &'a Candidate) -> Result<Self, SizingError> {
+    fn new(year: &Year<'a>, index: usize, table: &'a Candidate) -> Result<Self, SizingError> {
         let found =
             year.microgrids().enumerate().filter(|(_, own)| own.name == table.microgrid).find_map(|(site, own)| {
-                Some((site, own, own.devices().nth(own.find_device(&table.device)?)?.0, table.written_size(own)?))
+                let device = own.device(&table.device)?;
+                Some((site, own, device, device.capabilities().sizable.written()?))
             });
-        let (site, microgrid, kind, [kw, kwh]) = found.expect("the study's check found every candidate");
+        let (site, microgrid, device, Size { kw, kwh }) = found.expect("the study's check found every candidate");
         let hours = table.hours.or((table.kwh.is_some() && table.kw.is_none()).then_some([kwh / kw; 2]));
         let open = |range: Option<[f64; 2]>, written: f64, other: Option<[f64; 2]>| {
             range.unwrap_or(if hours.is_some() && other.is_some() { [0.0, f64::INFINITY] } else { [written; 2] })
         };
         let ([min_kw, max_kw], [min_kwh, max_kwh]) = (open(table.kw, kw, table.kwh), open(table.kwh, kwh, table.kw));
         let (mut least, mut most) = (Size { kw: min_kw, kwh: min_kwh }, Size { kw: max_kw, kwh: max_kwh });
-        let backup = microgrid.battery.iter().find(|battery| battery.name == table.device).map(|battery| {
-            let (store, load_kw) = (&battery.store, backup_load_kw(year, microgrid));
-            (load_kw, load_kw / ((store.soc_max - store.soc_min) * store.discharge_efficiency))
-        });
+        let backup = if let Role::Storage(store, _) = device.role() {
+            let load_kw = backup_load_kw(year, microgrid);
+            Some((load_kw, load_kw / ((store.soc_max - store.soc_min) * store.discharge_efficiency)))
+        } else {
+            None
+        };
         if let Some((hours, (load_kw, kwh_an_hour))) = table.backup_hours.zip(backup) {
             least = Size { kw: least.kw.max(load_kw), kwh: least.kwh.max(hours * kwh_an_hour) };
         }
@@ -105,7 +92,7 @@ impl<'a> Choice<'a> {
             table,
             name: format!("{}.{}", table.microgrid, table.device),
             site,
-            kind,
+            device,
             least: Size { kw: least.kw.min(most.kw), kwh: least.kwh.min(most.kwh) },
             most,
             hours,
@@ -123,11 +110,13 @@ impl<'a> Choice<'a> {
             let part = Part::Device(choice.site, name.clone());
             let is_special =
                 whole.grid_forming.as_ref() == Some(name) || year.components.iter().any(|c| c.part == part);
-            let mut alone = whole.keeping(|_, own| own == name);
-            alone.generator.iter_mut().for_each(|unit| unit.name.clear());
-            alone.chp.iter_mut().for_each(|unit| unit.name.clear());
-            alone.boiler.iter_mut().for_each(|unit| unit.name.clear());
-            (!is_special).then(|| (alone, Candidate { device: String::new(), ..choice.table.clone() }))
+            let is_unit = matches!(choice.device.capabilities().sizable, Sizable::Unit(_));
+            let mut alone = whole.keeping(|device| device.name() == name);
+            alone.retain_devices(|device| {
+                device.rename("");
+                true
+            });
+            (is_unit && !is_special).then(|| (alone, Candidate { device: String::new(), ..choice.table.clone() }))
         };
         self.site == other.site && unnamed(self).is_some_and(|own| Some(own) == unnamed(other))
     }
@@ -179,43 +168,23 @@ impl<'a> Choice<'a> {
         sizes.dedup();
         sizes
     }
-
-    fn resize(&self, microgrid: &mut Microgrid, size: Size) {
-        let name = &self.table.device;
-        if !size.is_built() {
-            *microgrid = microgrid.keeping(|_, own| own != name);
-            return;
-        }
-        let scale = |rating: &mut f64, share: f64| *rating = (*rating * share * 1e6).round() / 1e6;
-        let power_share = size.kw / self.written.kw;
-        let resize_store = |store: &mut Store| {
-            scale(&mut store.charge_kw, power_share);
-            (store.discharge_kw, store.kwh) = (size.kw, size.kwh);
-        };
-        if let Some(battery) = microgrid.battery.iter_mut().find(|battery| battery.name == *name) {
-            resize_store(&mut battery.store);
-            battery.inverter.kva.iter_mut().for_each(|kva| scale(kva, power_share));
-            battery.replacement_cost.iter_mut().for_each(|cost| scale(cost, size.kwh / self.written.kwh));
-        }
-        microgrid
-            .heat_store
-            .iter_mut()
-            .filter(|tank| tank.name == *name)
-            .for_each(|tank| resize_store(&mut tank.store));
-        if let Some(pv) = microgrid.pv.iter_mut().find(|pv| pv.name == *name) {
-            pv.kw = size.kw;
-            pv.inverter.kva.iter_mut().for_each(|kva| scale(kva, power_share));
-        }
-    }
 }
 
 /// The study's microgrids with a size for each candidate. If a grid-forming unit is not built, another takes over.
 pub(super) fn build(year: &Year, choices: &[Choice], sizes: &[Size]) -> Vec<Microgrid> {
     let mut microgrids: Vec<Microgrid> = year.microgrids().cloned().collect();
-    choices.iter().zip(sizes).for_each(|(choice, &size)| choice.resize(&mut microgrids[choice.site], size));
+    for (choice, &size) in choices.iter().zip(sizes) {
+        microgrids[choice.site].retain_devices(|device| {
+            let is_candidate = device.name() == choice.table.device;
+            if is_candidate && size.is_built() {
+                device.resize(size);
+            }
+            !is_candidate || size.is_built()
+        });
+    }
     for site in microgrids.iter_mut().filter(|site| site.grid_forming.is_some() && site.forming_unit().is_none()) {
-        let former = site.devices().find(|(kind, _)| matches!(kind, Kind::Generator | Kind::Chp | Kind::Battery));
-        site.grid_forming = former.map(|(_, device)| device.name().to_owned());
+        let former = site.grid_formers().next().map(str::to_owned);
+        site.grid_forming = former;
     }
     microgrids
 }
@@ -227,11 +196,11 @@ pub(super) fn largest(year: &Year, choices: &[Choice]) -> Vec<Microgrid> {
 
 /// The highest, over the steps of the day, of the mean load then. Where some load is critical, only that counts.
 fn backup_load_kw(year: &Year, microgrid: &Microgrid) -> f64 {
-    let has_critical = microgrid.load.iter().any(|load| load.critical_share > 0.0);
+    let loads: Vec<Demand> = microgrid.demands(false).collect();
+    let has_critical = loads.iter().any(|load| load.critical_share > 0.0);
     let load_kw = |step: usize| -> f64 {
         let inputs = Inputs { series: &year.truth, step };
-        let loads = microgrid.load.iter();
-        loads.map(|load| -load.natural_power(inputs).p_kw * if has_critical { load.critical_share } else { 1.0 }).sum()
+        loads.iter().map(|load| load.kw(inputs) * if has_critical { load.critical_share } else { 1.0 }).sum()
     };
     let sum_kw = |step: usize| (0..year.days).map(|day| load_kw(day * year.day_steps + step)).sum::<f64>();
     (0..year.day_steps).map(sum_kw).fold(0.0, f64::max) / year.days as f64

@@ -160,8 +160,8 @@ fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
             Err(_) if demand_kw > 0.0 => [0.0, 0.0],
             Err(_) => [2.0, 2.0],
         };
-        let heat_loads = microgrids.iter().flat_map(|microgrid| &microgrid.heat_load);
-        let heat_kw = heat_loads.map(|load| load.kw * inputs.get(&load.profile)).sum();
+        let heat_loads = microgrids.iter().flat_map(|microgrid| microgrid.demands(true));
+        let heat_kw = heat_loads.map(|load| load.kw(inputs)).sum();
         [low_pu + NEAR_PU - min_pu, max_pu + NEAR_PU - high_pu, demand_kw, heat_kw]
     };
     whole_study(year).steps.into_par_iter().map(strains).collect()

@@ -3,12 +3,12 @@
 //! Failures are rare, so days with one are drawn apart, equally often for each component, and weighted by their
 //! true probability.
 
-use mmgsim_microgrid::{Inputs, Microgrid};
+use mmgsim_microgrid::{Inputs, Microgrid, Size};
 use mmgsim_scenarios::Uncertainty;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::choice::{Choice, Size, build, largest};
+use super::choice::{Choice, build, largest};
 use super::days::reduce;
 use super::year::{Period, Year};
 use crate::failures::{Part, Stretch};

@@ -6,13 +6,13 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use mmgsim_microgrid::{Inputs, LocalProblem, Microgrid, SetPoint, Window};
+use mmgsim_microgrid::{Inputs, LocalProblem, Microgrid, SetPoint, Size, Window};
 use mmgsim_opf::{CentralPlan, Conditions, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_jointly};
 use mmgsim_solver::{Limits, Model, Row};
 use rayon::prelude::*;
 
 use super::SizingError;
-use super::choice::{Choice, Size};
+use super::choice::Choice;
 use super::year::{Period, Year};
 
 /// A smaller share of a rating is a solver's last digits.
@@ -29,6 +29,7 @@ pub(super) enum Commitments<'a> {
 
 pub(super) struct Joint<'a> {
     year: &'a Year<'a>,
+    microgrids: &'a [Microgrid],
     periods: &'a [Period],
     horizon: Horizon,
     pccs: Vec<PccModel>,
@@ -60,7 +61,7 @@ impl SizeColumns {
 
 impl<'a> Joint<'a> {
     /// `microgrids` hold each of `choices` at its largest. With no choices, this only operates them.
-    pub(super) fn new(year: &'a Year, microgrids: &[Microgrid], periods: &'a [Period], choices: &[Choice]) -> Self {
+    pub(super) fn new(year: &'a Year, microgrids: &'a [Microgrid], periods: &'a [Period], choices: &[Choice]) -> Self {
         let scale = periods.len() as f64 / periods.iter().map(|period| period.weight).sum::<f64>();
         let horizon = horizon(year, microgrids, periods, scale);
         let mut pccs = vec![PccModel::default(); microgrids.len()];
@@ -87,7 +88,7 @@ impl<'a> Joint<'a> {
                 locals[site].push((local, offset..pcc.model.columns.len()));
             }
         }
-        Self { year, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale }
+        Self { year, microgrids, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale }
     }
 
     /// Where each port's columns begin, counted through all ports.
@@ -110,10 +111,10 @@ impl<'a> Joint<'a> {
         let (offsets, last) = (self.offsets(), self.pccs.len() - 1);
         let excess = self.pccs[last].model.add_column(0.0, f64::INFINITY, self.horizon.limit_penalty * self.scale);
         let mut row = Row { terms: vec![(excess + offsets[last], -1.0)], lower: f64::NEG_INFINITY, upper: max_kwh };
-        for (locals, pcc_offset) in self.locals.iter().zip(offsets) {
+        for ((locals, pcc_offset), microgrid) in self.locals.iter().zip(offsets).zip(self.microgrids) {
             for ((local, columns), period) in locals.iter().zip(self.periods) {
                 let hours = period.weight * self.year.step_hours;
-                for (terms, constant) in (0..period.steps.len()).map(|step| local.shed_kw(step)) {
+                for (terms, constant) in (0..period.steps.len()).map(|step| local.shed_kw(microgrid, step)) {
                     row.terms.extend(
                         terms.into_iter().map(|(column, kw)| (column + columns.start + pcc_offset, kw * hours)),
                     );

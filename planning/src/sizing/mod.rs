@@ -17,8 +17,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 pub use appraisal::{Appraisal, Investment, Item, PvFigures};
-pub use choice::Size;
 pub use days::{Day, Fit};
+pub use mmgsim_microgrid::Size;
 pub use operation::Operation;
 pub use search::Search;
 

@@ -1,9 +1,9 @@
 //! Operation with no optimiser: one battery shaves each day's peak at the substation, and all else follows its rules.
 
-use mmgsim_microgrid::{DeviceOutcome, Kind, Microgrid, Policy, Power, SetPoint, Situation};
+use mmgsim_microgrid::{DeviceOutcome, Microgrid, Policy, Power, Role, SetPoint, Situation, Size};
 
 use super::SizingError;
-use super::choice::{Choice, Size, build};
+use super::choice::{Choice, build};
 use super::operation::Operation;
 use super::simulation::{Lived, live};
 use super::year::{Period, Year};
@@ -16,7 +16,8 @@ pub(super) struct PeakShaving<'a> {
 
 impl<'a> PeakShaving<'a> {
     pub(super) fn new(year: &Year, choices: &'a [Choice<'a>]) -> Result<Self, SizingError> {
-        let [choice @ Choice { kind: Kind::Battery, .. }] = choices else {
+        let is_battery = |choice: &&Choice| choices.len() == 1 && choice.device.role().is_storage();
+        let Some(choice) = choices.first().filter(is_battery) else {
             let help = "keep one [[sizing.candidate]], or leave out --method";
             return Err(SizingError::input(
                 "sizing",
@@ -47,12 +48,17 @@ impl<'a> PeakShaving<'a> {
         let place = own.find_device(name);
         let month = |(period, without): &(Period, Lived)| {
             let mut outputs_kw = Vec::new();
-            if let Some(battery) = own.battery.iter().find(|battery| battery.name == *name) {
-                let (prices, mut energy_kwh) =
-                    (import_prices(year, period), battery.store.soc_initial * battery.store.kwh);
+            if let Some(Role::Storage(store, inverter)) = own.device(name).map(|device| device.role()) {
+                let (prices, mut energy_kwh) = (import_prices(year, period), store.initial_state().energy_kwh);
                 for (imports_kw, prices) in without.imports_kw.chunks(year.day_steps).zip(prices.chunks(year.day_steps))
                 {
-                    outputs_kw.extend(battery.shave_peaks(imports_kw, prices, &mut energy_kwh, year.step_hours));
+                    outputs_kw.extend(store.shave_peaks(
+                        inverter.max_kw(),
+                        imports_kw,
+                        prices,
+                        &mut energy_kwh,
+                        year.step_hours,
+                    ));
                 }
             }
             let lived = live(year, microgrids, period, |site, moment, states| {

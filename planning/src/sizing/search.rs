@@ -4,14 +4,14 @@
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use mmgsim_microgrid::Microgrid;
+use mmgsim_microgrid::{Microgrid, Size};
 use mmgsim_opf::CentralPlan;
 use mmgsim_results::PlanStatus;
 use mmgsim_solver::INTEGRALITY_TOLERANCE;
 use serde::Serialize;
 
 use super::SizingError;
-use super::choice::{Choice, Size, build, largest};
+use super::choice::{Choice, build, largest};
 use super::joint::{Commitments, Joint, apart};
 use super::year::{Period, Year};
 use crate::reliability::{Estimate, unserved_kwh};

@@ -1,6 +1,6 @@
 //! The AC simulation of one period: the plant follows a controller, and the feeder carries what comes of it.
 
-use mmgsim_microgrid::{DeviceOutcome, Inputs, Kind, Microgrid, Moment, Outage, Power, State, Subject};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, Outage, Power, State, Subject};
 use mmgsim_network::{BranchIndex, BusIndex, Complex64, Flow};
 use mmgsim_results::{CONNECTION_TOLERANCE_KW, RATING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU};
 
@@ -117,16 +117,15 @@ fn count_devices(
     hours: f64,
 ) {
     let (site, microgrid) = of;
-    for ((kind, device), outcome) in microgrid.devices().zip(outcomes) {
+    for (role, outcome) in microgrid.roles().zip(outcomes) {
         sums.unserved_heat_kwh += outcome.unserved_heat_kw * hours;
-        match kind {
-            Kind::Load | Kind::HeatLoad => sums.served_kwh -= (outcome.power.p_kw + outcome.heat_kw).min(0.0) * hours,
-            Kind::Pv => {
-                let [given, curtailed] = sums.pv_kwh.entry((site, device.name().into())).or_default();
-                (*given, *curtailed) = (*given + outcome.power.p_kw * hours, *curtailed + outcome.curtailed_kw * hours);
-            }
-            _ => {}
+        if role.demand().is_some() {
+            sums.served_kwh -= (outcome.power.p_kw + outcome.heat_kw).min(0.0) * hours;
         }
+    }
+    for (pv, outcome) in microgrid.pv.iter().filter_map(|pv| Some((pv, outcomes[microgrid.find_device(&pv.name)?]))) {
+        let [given, curtailed] = sums.pv_kwh.entry((site, pv.name.clone())).or_default();
+        (*given, *curtailed) = (*given + outcome.power.p_kw * hours, *curtailed + outcome.curtailed_kw * hours);
     }
     for (pv, irradiance) in microgrid.pv.iter().filter_map(|pv| Some((pv, pv.irradiance.as_ref()?))) {
         *sums.insolation.entry((site, pv.name.clone())).or_default() += inputs.get(irradiance).max(0.0) / 1e3 * hours;

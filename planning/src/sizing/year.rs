@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mmgsim_microgrid::{Inputs, Kind, Microgrid, Outage, Series, Subject};
+use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, Subject};
 use mmgsim_network::{Complex64, FlowError};
 use mmgsim_opf::{NetworkModel, Price};
 use mmgsim_scenarios::{Observer, Sizing, Study, billing_months};
@@ -74,17 +74,14 @@ impl<'a> Year<'a> {
         grid.forbids_export = part.data.peak_terms.no_export;
         let parties = study.agents.iter().map(|agent| &agent.data).chain([&part.data.columns]);
         let devices = study.agents.iter().flat_map(|agent| agent.settings.microgrid.devices());
-        let renewables = devices.filter(|(kind, _)| matches!(kind, Kind::Pv | Kind::Wind));
+        let renewables = devices.filter(|device| device.role().is_renewable());
         let day_weight = YEAR_HOURS / ((days * day_steps) as f64 * time.step_hours());
         Ok(Self {
             study,
             sizing: &study.sizing,
             grid: Arc::new(grid),
             truth: parties.flat_map(|data| Observer::perfect(data).truth().clone()).collect(),
-            weather: renewables
-                .flat_map(|(_, unit)| unit.signals())
-                .filter_map(|(_, signal)| signal.column())
-                .collect(),
+            weather: renewables.flat_map(|unit| unit.signals()).filter_map(|(_, signal)| signal.column()).collect(),
             components: components(study),
             months: billing_months(&part.grid).into_iter().map(|(steps, share)| (steps, share * day_weight)).collect(),
             days,

@@ -12,8 +12,6 @@ use serde_json::Value;
 use crate::commands::flags::make_folder;
 
 const INPUTS: &str = "inputs";
-/// The keys that follow a device's size.
-const RATINGS: [&str; 6] = ["kw", "kwh", "charge_kw", "discharge_kw", "kva", "replacement_cost"];
 
 /// Writes `path`. Returns what the study had to lose, beside the devices that are not built.
 pub(super) fn write(document: &Document, outcome: &Outcome, path: &Path) -> anyhow::Result<Option<String>> {
@@ -76,7 +74,11 @@ fn resize(table: &mut Value, item: &Item, sized: &Microgrid) -> anyhow::Result<(
         return Ok(());
     };
     for device in table[item.kind].as_array_mut().into_iter().flatten().filter(|device| is_it(device)) {
-        RATINGS.into_iter().filter(|key| built[key].is_number()).for_each(|key| device[key] = built[key].clone());
+        for (key, written) in device.as_object_mut().into_iter().flatten() {
+            if built[key].is_number() && built[key].as_f64() != written.as_f64() {
+                *written = built[key].clone();
+            }
+        }
     }
     Ok(())
 }

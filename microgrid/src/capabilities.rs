@@ -1,0 +1,176 @@
+//! What a device declares of itself. Islands, rules, margins, reliability and sizing go by this, never by its kind.
+
+use serde::Serialize;
+
+use crate::{Demand, Inputs, Inverter, Power, Renewable, Store};
+
+/// A device's declaration. It has no default, so that a new device must answer each question.
+#[derive(Clone, Copy)]
+pub struct Capabilities<'a> {
+    /// Its part in the balances of power and heat.
+    pub role: Role<'a>,
+    /// The most electric power that it can give or take, which scales tolerances.
+    pub size_kw: f64,
+    /// The fuel that it burns.
+    pub fuel: Option<&'a str>,
+    /// What sizing may choose of it.
+    pub sizable: Sizable,
+}
+
+/// A part that a device can play. Every match on it is exhaustive, so the compiler lists what a new one must settle.
+#[derive(Clone, Copy)]
+pub enum Role<'a> {
+    /// Takes the power that it needs, unless it is shed.
+    Demand(Demand<'a>),
+    /// Gives what the weather allows, unless it is curtailed.
+    Renewable(Renewable<'a>),
+    /// Firm power, which can be started and dispatched.
+    #[allow(missing_docs)]
+    Dispatchable { max_kvar: f64 },
+    /// Likewise, but heat comes with the power.
+    #[allow(missing_docs)]
+    Cogeneration { max_kvar: f64 },
+    /// Stores electric energy.
+    Storage(&'a Store, &'a Inverter),
+    /// Draws power to make heat.
+    PowerToHeat,
+    /// Takes the heat that it needs, unless it is shed.
+    HeatDemand(Demand<'a>),
+    /// Makes heat on request, with no power.
+    HeatSource,
+    /// Stores heat.
+    HeatStorage,
+    /// Takes heat that nothing needs.
+    HeatSink,
+}
+
+impl<'a> Role<'a> {
+    /// Its place in a microgrid's order of devices. Under rules each reacts to what those before it left over.
+    pub(crate) fn turn(self) -> u8 {
+        match self {
+            Self::Demand(_) => 0,
+            Self::HeatDemand(_) => 1,
+            Self::Renewable(_) => 2,
+            Self::Cogeneration { .. } => 3,
+            Self::PowerToHeat => 4,
+            Self::Dispatchable { .. } => 5,
+            Self::Storage(..) => 6,
+            Self::HeatStorage => 7,
+            Self::HeatSource => 8,
+            Self::HeatSink => 9,
+        }
+    }
+
+    /// Whether it gives or takes power, and whether heat.
+    fn carriers(self) -> (bool, bool) {
+        match self {
+            Self::Demand(_) | Self::Renewable(_) | Self::Dispatchable { .. } | Self::Storage(..) => (true, false),
+            Self::Cogeneration { .. } | Self::PowerToHeat => (true, true),
+            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => (false, true),
+        }
+    }
+
+    /// Whether it gives or takes power.
+    pub fn is_electric(self) -> bool {
+        self.carriers().0
+    }
+
+    /// Whether it gives or takes heat.
+    pub fn is_thermal(self) -> bool {
+        self.carriers().1
+    }
+
+    /// Whether it can hold an island's voltage and frequency.
+    pub fn can_form_grid(self) -> bool {
+        match self {
+            Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) => true,
+            Self::Demand(_) | Self::Renewable(_) | Self::PowerToHeat => false,
+            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => false,
+        }
+    }
+
+    /// What it gives when nobody interferes. Forecasts, margins and adequacy start from this.
+    pub fn natural_power(self, inputs: Inputs) -> Power {
+        match self {
+            Self::Demand(demand) => demand.drawing(demand.kw(inputs)),
+            Self::Renewable(source) => source.natural_power(inputs),
+            Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) | Self::PowerToHeat => {
+                Power::default()
+            }
+            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => Power::default(),
+        }
+    }
+
+    pub(crate) fn inverter(self) -> Option<&'a Inverter> {
+        if let Self::Storage(_, inverter) | Self::Renewable(Renewable { inverter, .. }) = self {
+            Some(inverter)
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn gives_kvar(self) -> bool {
+        matches!(self, Self::Dispatchable { max_kvar } | Self::Cogeneration { max_kvar } if max_kvar > 0.0)
+            || self.inverter().is_some_and(|inverter| inverter.kva.is_some())
+    }
+
+    /// Its demand, of power or of heat.
+    pub fn demand(self) -> Option<Demand<'a>> {
+        if let Self::Demand(demand) | Self::HeatDemand(demand) = self { Some(demand) } else { None }
+    }
+
+    /// Whether a surplus of it can be curtailed for free.
+    pub fn is_renewable(self) -> bool {
+        matches!(self, Self::Renewable(_))
+    }
+
+    /// Whether it stores electric energy.
+    pub fn is_storage(self) -> bool {
+        matches!(self, Self::Storage(..))
+    }
+}
+
+/// What sizing may choose of a device. Each holds the ratings that the study writes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sizable {
+    /// Nothing.
+    No,
+    /// Whether to build it, at these kW.
+    Unit(f64),
+    /// Its kW, which [`crate::Device::resize`] sets.
+    Power(f64),
+    /// Its kW and its kWh, likewise.
+    Store(Size),
+}
+
+impl Sizable {
+    /// The ratings as written, if it can be sized.
+    pub fn written(self) -> Option<Size> {
+        match self {
+            Self::No => None,
+            Self::Unit(kw) | Self::Power(kw) => Some(Size { kw, kwh: 0.0 }),
+            Self::Store(size) => Some(size),
+        }
+    }
+}
+
+/// A device's ratings. Both are zero for one that is not built.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Size {
+    /// Its power: a store's `discharge_kw`, a PV plant's `kw`, or a unit's `max_kw`.
+    pub kw: f64,
+    /// A store's capacity.
+    pub kwh: f64,
+}
+
+impl Size {
+    /// Whether there is anything of it.
+    pub fn is_built(self) -> bool {
+        self != Self::default()
+    }
+}
+
+/// A rating that keeps its proportion to another, to the digits that a study would write.
+pub(crate) fn scaled(rating: f64, share: f64) -> f64 {
+    (rating * share * 1e6).round() / 1e6
+}

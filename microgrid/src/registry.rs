@@ -1,0 +1,90 @@
+//! Makes `Microgrid`, a study's `[[microgrid]]` table, from the list of devices in `devices/mod.rs`.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+/// Each line is `key: Type = "description",`. The key names both the study's table and the device's module.
+macro_rules! register {
+    ($($key:ident: $device:ident = $description:literal,)*) => {
+        /// Devices behind one connection to the feeder.
+        #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct Microgrid {
+            /// A name that is unique in the study.
+            pub name: String,
+            /// The feeder bus: a MATPOWER number, a pandapower index, or a name.
+            #[serde(deserialize_with = "crate::registry::bus_as_text")]
+            #[schemars(with = "crate::registry::BusName")]
+            pub bus: String,
+            /// The most that it may draw from the feeder.
+            #[schemars(range(min = 0, max = 1e9))]
+            pub import_limit_kw: Option<f64>,
+            /// The most that it may send to the feeder; 0 forbids export.
+            #[schemars(range(min = 0, max = 1e9))]
+            pub export_limit_kw: Option<f64>,
+            /// Lets batteries, and then curtailment, absorb forecast errors that would break a connection limit.
+            #[serde(default)]
+            pub local_loop: bool,
+            /// Whether the results may show its devices when the control does not need to know them.
+            #[serde(default = "crate::registry::yes")]
+            pub share_detail: bool,
+            /// The generator, CHP unit or battery that holds voltage and frequency in an island. Without one, an island is dark.
+            pub grid_forming: Option<String>,
+            /// The price of each kg that its devices emit. By default, the study's.
+            pub emission_price_per_kg: Option<$crate::Gases>,
+            /// Its own tariff, which it minimises when it acts alone.
+            pub tariff: Option<$crate::OwnTariff>,
+            /// The spinning reserve that it holds.
+            pub reserve: Option<$crate::Reserve>,
+            /// Failures of its devices, and times as an island.
+            #[serde(default)]
+            #[schemars(length(max = 10_000))]
+            pub outage: Vec<$crate::OutageTable>,
+            /// The fuels that its devices burn.
+            #[serde(default)]
+            pub fuel: Vec<$crate::Fuel>,
+            $(#[doc = $description] #[serde(default)] pub $key: Vec<$device>,)*
+        }
+
+        impl Microgrid {
+            pub(crate) fn devices_by_table(&self) -> impl Iterator<Item = &dyn $crate::Device> {
+                std::iter::empty()$(.chain(self.$key.iter().map(|device| device as &dyn $crate::Device)))*
+            }
+
+            /// Lets `keep` change each device, and removes those for which it returns false.
+            pub fn retain_devices(&mut self, mut keep: impl FnMut(&mut dyn $crate::Device) -> bool) {
+                $(self.$key.retain_mut(|device| keep(device));)*
+            }
+        }
+
+        $(
+            pub use $key::$device;
+
+            impl $crate::Registered for $device {
+                fn kind(&self) -> &'static str { stringify!($key) }
+                fn name(&self) -> &str { &self.name }
+                fn rename(&mut self, name: &str) { self.name = name.into() }
+            }
+        )*
+    };
+}
+pub(crate) use register;
+
+pub(crate) fn yes() -> bool {
+    true
+}
+
+/// A bus's name or number.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub(crate) enum BusName {
+    Text(String),
+    Number(u64),
+}
+
+pub(crate) fn bus_as_text<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    Ok(match BusName::deserialize(input)? {
+        BusName::Text(text) => text,
+        BusName::Number(number) => number.to_string(),
+    })
+}

@@ -1,7 +1,7 @@
 //! A microgrid as the feeder's optimiser sees it, and the price of exchange.
 
 use mmgsim_network::Complex64;
-use mmgsim_solver::Model;
+use mmgsim_solver::{DEFAULT_NODES, Model};
 
 use crate::Shaping;
 
@@ -18,6 +18,11 @@ impl Price {
     /// The price that applies when drawing `import_kw`, which is negative for export.
     pub fn at(self, import_kw: f64) -> f64 {
         if import_kw > 0.0 { self.import } else { self.export }
+    }
+
+    /// What drawing `import_kwh` costs; both are negative for paid export. Given kW, it is the cost of an hour.
+    pub fn bill(self, import_kwh: f64) -> f64 {
+        self.at(import_kwh) * import_kwh
     }
 
     /// Whether export pays more than import costs, which makes the bill concave.
@@ -79,7 +84,7 @@ impl PccModel {
     /// Branch and bound pays on small plans. On large ones its first node alone takes minutes, and rounding errs less.
     pub fn usual_nodes(pccs: &[Self]) -> u64 {
         let columns: usize = pccs.iter().map(|pcc| pcc.model.columns.len()).sum();
-        if columns <= 10_000 { 200 } else { 0 }
+        if columns <= 10_000 { DEFAULT_NODES } else { 0 }
     }
 
     /// The problem of a microgrid that ignores the feeder, and pays `prices` and `shaping` at its own meter.

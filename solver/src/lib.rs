@@ -19,7 +19,7 @@ pub use convex::{Point, relax};
 pub use dive::{INTEGRALITY_TOLERANCE, ROUNDING_STAGES, Rounding, dive};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, Row, SecondOrderCone, Square};
-pub use outer::{Limits, Solution, Start, Status, improve, solve};
+pub use outer::{DEFAULT_NODES, Limits, Solution, Start, Status, improve, solve};
 
 /// Why there is no answer.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

@@ -5,6 +5,9 @@ use std::time::{Duration, Instant};
 use crate::milp::{Approximation, MilpAnswer};
 use crate::{Bounds, INTEGRALITY_TOLERANCE, Model, Point, ROUNDING_STAGES, SolveError, dive, relax};
 
+/// The node limit of a search for which the user sets none.
+pub const DEFAULT_NODES: u64 = 200;
+
 /// When to stop searching.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {

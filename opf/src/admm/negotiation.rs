@@ -136,7 +136,7 @@ impl<'a> Negotiation<'a> {
         for (index, step) in self.steps.iter().enumerate() {
             let (linear, proposed) = (&step.linear, step.proposed());
             let import_kw = linear.import_kw.predict(&linear.at, &proposed);
-            cost += horizon.steps[index].price.at(import_kw) * import_kw * horizon.step_hours;
+            cost += horizon.steps[index].price.bill(import_kw) * horizon.step_hours;
             cost += horizon.steps[index]
                 .island
                 .map_or(0.0, |island| island.shed_cost * proposed.shed_kw * horizon.step_hours);

@@ -117,7 +117,7 @@ impl Reduction {
             let import_kw = linear.import_kw.predict(&linear.at, &real);
             let import_kvar = linear.import_kvar.as_ref().map_or(0.0, |import| import.predict(&linear.at, &real));
             if is_top {
-                reduction.cost += horizon.steps[step].price.at(import_kw) * import_kw * horizon.step_hours;
+                reduction.cost += horizon.steps[step].price.bill(import_kw) * horizon.step_hours;
             }
             let own_headroom = horizon.steps[step].headroom(&real.pcc_kva, real.source_pu, &surpluses[step]);
             let headroom = heard().map(|(_, [.., headroom])| headroom).fold(own_headroom, f64::min);

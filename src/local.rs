@@ -69,7 +69,7 @@ impl LocalAgents {
             let serve = move || {
                 let served =
                     std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| mmgsim_agent::serve(&part, &options)));
-                if let Err(error) = served.unwrap_or_else(|_| Err(anyhow::anyhow!("it crashed"))) {
+                if let Err(error) = served.map_or_else(|_| Err(anyhow::anyhow!("it crashed")), |served| Ok(served?)) {
                     stopper.stop(format!("the agent of {name} ended: {error:#}"));
                 }
             };

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mmgsim_coordinator::{Hub, Resume, Run, Stopped, Stopper, simulate};
+use mmgsim_coordinator::{Hub, Resume, Run, RunError, Stopper, simulate};
 use mmgsim_proto::Authority;
 use mmgsim_results::{Control, Foresight, Summary, read_json};
 use mmgsim_scenarios::CoordinatorPart;
@@ -91,16 +91,16 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
 }
 
 /// Adds the report to a run that finished, or that stopped with steps to show.
-pub(crate) fn with_report(out: &Path, outcome: anyhow::Result<Summary>) -> anyhow::Result<Summary> {
+pub(crate) fn with_report(out: &Path, outcome: Result<Summary, RunError>) -> anyhow::Result<Summary> {
     match &outcome {
         Ok(_) => mmgsim_report::write_run_report(out)?,
-        Err(error) if error.downcast_ref::<Stopped>().is_some_and(|stopped| stopped.steps_done > 0) => {
+        Err(error) if error.kept_steps() => {
             mmgsim_report::write_run_report(out)
                 .unwrap_or_else(|error| tracing::warn!("no report was written: {error:#}"));
         }
         Err(_) => {}
     }
-    outcome
+    outcome.map_err(|error| if let RunError::Input(problems) = error { problems.into() } else { error.into() })
 }
 
 /// Where trained forecasters are kept between runs.

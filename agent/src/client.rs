@@ -5,38 +5,56 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail};
+use mmgsim_proto::transport::{self, TlsFailure, TransportError, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_client::CoordinationClient;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION, v1};
+use mmgsim_proto::{Credentials, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
 use mmgsim_scenarios::AgentPart;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::transport::{ClientTlsConfig, Endpoint};
-use tonic::{Code, Streaming};
+use tonic::transport::Endpoint;
+use tonic::{Code, Status, Streaming};
 
-use crate::Options;
+use crate::error::StoreError;
+use crate::options::Options;
 use crate::run::Run;
 use crate::store;
 
-const DIAL_TIMEOUT: Duration = Duration::from_secs(20);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const REMINDER: Duration = Duration::from_secs(10);
 
-/// The coordinator will never admit this agent, so it is no use to dial again.
-#[derive(Debug)]
-pub struct Refused(String);
-
-impl std::fmt::Display for Refused {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(&self.0)
-    }
+/// Why an agent ended before its run did.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum ServeError {
+    /// The coordinator will never admit this agent, so it is no use to dial again.
+    #[error("the coordinator at {address} and {microgrid} cannot work together: {reason}")]
+    Refused { address: String, microgrid: String, reason: String },
+    #[error("the coordinator stopped the run: {0}")]
+    Stopped(String),
+    #[error("no answer from the coordinator at {address} for {seconds:.0} s ({cause})\n  help: {NO_ANSWER_HELP}")]
+    NoAnswer { address: String, seconds: f64, cause: String },
+    #[error(transparent)]
+    Transport(#[from] TransportError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
 }
 
-impl std::error::Error for Refused {}
+const NO_ANSWER_HELP: &str = "check the address and the firewall; --set wait_seconds=N waits longer";
+
+impl ServeError {
+    /// Whether the bundle or the command line is wrong.
+    pub fn is_bad_input(&self) -> bool {
+        matches!(
+            self,
+            Self::Refused { .. } | Self::Transport(TransportError::Address(_) | TransportError::Credentials(_))
+        )
+    }
+}
 
 struct Connection {
     answers: mpsc::UnboundedSender<v1::AgentMessage>,
@@ -44,9 +62,9 @@ struct Connection {
 }
 
 /// Acts for a microgrid until the run ends. Solves run on this thread, and the connection is kept alive on another.
-pub fn serve(part: &AgentPart, options: &Options) -> anyhow::Result<()> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    let endpoint = endpoint(&options.address, options.credentials.as_ref().map(Credentials::client))?;
+pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
+    let (runtime, address) = (transport::runtime()?, options.address.clone());
+    let endpoint = transport::endpoint(&options.address, options.credentials.as_ref().map(Credentials::client))?;
     // Found out later, this would stop everyone's run.
     store::make_folder(&options.state_folder)?;
     let hello = v1::Hello {
@@ -59,7 +77,7 @@ pub fn serve(part: &AgentPart, options: &Options) -> anyhow::Result<()> {
     let patience = if options.is_local { Duration::MAX } else { Duration::from_secs_f64(part.settings.wait_seconds) };
     let (mut last_heard, mut reminded, mut pause) = (Instant::now(), None::<Instant>, SHORTEST_PAUSE);
     loop {
-        let trouble = match runtime.block_on(dial(&endpoint, &hello)) {
+        let trouble = match dial(&runtime, &endpoint, &hello) {
             Ok(connection) => {
                 if !options.is_local {
                     tracing::info!("{} joined the coordinator at {}", hello.microgrid, options.address);
@@ -72,38 +90,21 @@ pub fn serve(part: &AgentPart, options: &Options) -> anyhow::Result<()> {
                         tracing::info!("the run has finished; its results are with the coordinator");
                         return Ok(());
                     }
-                    Ok(reason) => bail!("the coordinator stopped the run: {reason}"),
+                    Ok(reason) => return Err(ServeError::Stopped(reason)),
                     Err(trouble) => trouble,
                 }
             }
-            Err(_) if options.credentials.is_none() && answers_in_tls(&options.address) => {
-                tonic::Status::unauthenticated("it speaks TLS; use --plaintext at both ends or at neither").into()
-            }
-            Err(trouble) => trouble,
+            Err(trouble) => tls_refusal(&trouble, options).map_or(trouble, Status::unauthenticated),
         };
-        if let Some(reason) = refusal(&trouble, options) {
-            bail!(Refused(format!(
-                "the coordinator at {} and {} cannot work together: {reason}",
-                options.address, hello.microgrid
-            )));
+        if is_refusal(trouble.code()) {
+            return Err(ServeError::Refused { address, microgrid: hello.microgrid, reason: trouble.message().into() });
         }
-        let cause = trouble.root_cause();
-        let cause =
-            cause.downcast_ref::<tonic::Status>().map_or_else(|| cause.to_string(), |status| status.message().into());
+        let cause = root_cause(&trouble);
         if options.stop.load(Ordering::Relaxed) || last_heard.elapsed() > patience {
-            bail!(
-                "no answer from the coordinator at {} for {:.0} s ({cause})\n  help: check the address and the firewall; \
-                 --set wait_seconds=N waits longer",
-                options.address,
-                last_heard.elapsed().as_secs_f64()
-            );
+            return Err(ServeError::NoAnswer { address, seconds: last_heard.elapsed().as_secs_f64(), cause });
         }
         if !options.is_local && reminded.is_none_or(|when| when.elapsed() > REMINDER) {
-            tracing::info!(
-                "waiting up to {:.0} s for the coordinator at {} ({cause})",
-                patience.as_secs_f64(),
-                options.address
-            );
+            tracing::info!("waiting up to {:.0} s for the coordinator at {address} ({cause})", patience.as_secs_f64());
             reminded = Some(Instant::now());
         }
         std::thread::sleep(pause);
@@ -111,34 +112,14 @@ pub fn serve(part: &AgentPart, options: &Options) -> anyhow::Result<()> {
     }
 }
 
-pub(crate) fn endpoint(address: &str, tls: Option<ClientTlsConfig>) -> anyhow::Result<Endpoint> {
-    let scheme = if tls.is_some() { "https" } else { "http" };
-    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).ok();
-    let endpoint = endpoint.filter(|endpoint| endpoint.uri().port().is_some() && endpoint.uri().path() == "/");
-    let endpoint = endpoint
-        .ok_or_else(|| Refused(format!("\"{address}\" is not a host and port, such as grid.example:7400")))?
-        .connect_timeout(Duration::from_secs(5))
-        .http2_keep_alive_interval(PING_INTERVAL)
-        .keep_alive_timeout(PING_TIMEOUT)
-        .keep_alive_while_idle(true);
-    match tls {
-        Some(tls) => {
-            let damaged = "the bundle's certificate or key is damaged; copy the whole bundle again";
-            endpoint.tls_config(tls).context(Refused(damaged.into()))
-        }
-        None => Ok(endpoint),
-    }
-}
-
-async fn dial(endpoint: &Endpoint, hello: &v1::Hello) -> anyhow::Result<Connection> {
+fn dial(runtime: &Runtime, endpoint: &Endpoint, hello: &v1::Hello) -> Result<Connection, Status> {
     let (answers, outgoing) = mpsc::unbounded_channel();
-    answers.send(v1::AgentMessage { request_id: 0, answer: Some(Answer::Hello(hello.clone())) })?;
-    let join = async {
-        let mut client =
-            CoordinationClient::new(endpoint.connect().await?).max_decoding_message_size(MAX_MESSAGE_BYTES);
-        anyhow::Ok(client.join(UnboundedReceiverStream::new(outgoing)).await?.into_inner())
+    let hello = v1::AgentMessage { request_id: 0, answer: Some(Answer::Hello(hello.clone())) };
+    let outgoing = tokio_stream::once(hello).chain(UnboundedReceiverStream::new(outgoing));
+    let join = async |channel| {
+        CoordinationClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES).join(outgoing).await
     };
-    Ok(Connection { requests: tokio::time::timeout(DIAL_TIMEOUT, join).await??, answers })
+    Ok(Connection { requests: transport::dial(runtime, endpoint, join)?, answers })
 }
 
 /// Whether the port answers plain HTTP/2 with a TLS alert, which gRPC reports only as a broken connection.
@@ -153,27 +134,23 @@ fn answers_in_tls(address: &str) -> bool {
     address.to_socket_addrs().into_iter().flatten().find_map(|address| first_bytes(address).ok()) == Some(TLS_ALERT)
 }
 
-/// Why dialling again cannot help, if it cannot.
-fn refusal(trouble: &anyhow::Error, options: &Options) -> Option<String> {
+/// Why dialling failed, if the two ends disagree about TLS.
+fn tls_refusal(trouble: &Status, options: &Options) -> Option<&'static str> {
+    if options.credentials.is_none() {
+        return answers_in_tls(&options.address).then_some("it speaks TLS; use --plaintext at both ends or at neither");
+    }
+    TlsFailure::of(trouble).map(|failure| match failure {
+        TlsFailure::Untrusted => {
+            "their certificates differ, so this bundle is from another study or another `mmgsim split`"
+        }
+        TlsFailure::NotTls => "it does not speak TLS; use --plaintext at both ends or at neither",
+    })
+}
+
+/// Whether dialling again cannot help.
+fn is_refusal(code: Code) -> bool {
     use Code::{AlreadyExists, FailedPrecondition, NotFound, PermissionDenied, Unauthenticated};
-    let status = trouble.downcast_ref::<tonic::Status>();
-    let is_final =
-        |code| matches!(code, AlreadyExists | FailedPrecondition | NotFound | PermissionDenied | Unauthenticated);
-    if let Some(status) = status.filter(|status| is_final(status.code())) {
-        return Some(status.message().into());
-    }
-    // TLS failures reach us only as text.
-    let text = format!("{trouble:#}");
-    if ["invalid peer certificate", "UnknownCA", "BadCertificate", "DecryptError"]
-        .iter()
-        .any(|sign| text.contains(sign))
-    {
-        return Some(
-            "their certificates differ, so this bundle is from another study or another `mmgsim split`".into(),
-        );
-    }
-    (options.credentials.is_some() && text.contains("InvalidContentType"))
-        .then(|| "it does not speak TLS; use --plaintext at both ends or at neither".into())
+    matches!(code, AlreadyExists | FailedPrecondition | NotFound | PermissionDenied | Unauthenticated)
 }
 
 /// Answers requests until `Finish`, and returns its reason.
@@ -182,11 +159,11 @@ fn converse(
     mut connection: Connection,
     part: &AgentPart,
     options: &Options,
-) -> anyhow::Result<String> {
+) -> Result<String, Status> {
     let mut run: Option<Run> = None;
     loop {
-        let message =
-            runtime.block_on(connection.requests.message())?.context("the coordinator closed the connection")?;
+        let message = runtime.block_on(connection.requests.message())?;
+        let message = message.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
         let answer = match (message.request, &mut run) {
             (Some(Request::Finish(finish)), _) => {
                 if let Some(run) = run.filter(|_| finish.stopped_because.is_empty()) {
@@ -199,12 +176,16 @@ fn converse(
                 Run::begin(part, options, begin).map(|begun| Answer::Ready(run.insert(begun).ready()))
             }
             (Some(request), Some(run)) => run.answer(request),
-            (Some(_), None) => Err(anyhow!("no run has begun")),
-            (None, _) => Err(anyhow!("this agent does not know that request; use the coordinator's version of mmgsim")),
+            (Some(_), None) => Err(Invalid::from("no run has begun").into()),
+            (None, _) => {
+                Err(Invalid::from("this agent does not know that request; use the coordinator's version of mmgsim")
+                    .into())
+            }
         };
         let answer = answer.unwrap_or_else(|error| {
-            tracing::warn!("{} cannot answer: {error:#}", part.settings.microgrid.name);
-            Answer::Failure(v1::Failure { reason: format!("{error:#}") })
+            let failure = v1::Failure::from(&error);
+            tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
+            Answer::Failure(failure)
         });
         // If the stream is gone, the next read says why.
         let _ = connection.answers.send(v1::AgentMessage { request_id: message.request_id, answer: Some(answer) });

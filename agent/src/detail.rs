@@ -52,7 +52,7 @@ pub(crate) fn batteries(site: &Site, cycles: &[Rainflow]) -> Vec<v1::BatteryDeta
             deepest: ageing.deepest,
             life_used: battery.cycle_life.as_ref().map(|_| ageing.life_used),
             expected_life_years: ageing
-                .expected_life_years(battery, site.steps as f64 * site.step_hours)
+                .expected_life_years(battery, site.steps() as f64 * site.run.step_hours)
                 .filter(|years| *years < 1e6),
         }
     };

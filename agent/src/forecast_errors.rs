@@ -2,15 +2,12 @@
 
 use mmgsim_microgrid::{Device, Inputs, Microgrid, SetPoint};
 use mmgsim_opf::AMPLE_HEADROOM;
-use mmgsim_scenarios::Outlook;
+use mmgsim_scenarios::{ExchangeErrors, Outlook};
 
 /// How far a microgrid's exchange may be off at each step of a plan. Every list is empty if there are no errors.
 #[derive(Clone, Default)]
 pub(crate) struct Errors {
-    /// How far the kW and kvar may be lower.
-    pub down: Vec<[f64; 2]>,
-    /// How far they may be higher, for reasons that cannot be curtailed.
-    pub up: Vec<[f64; 2]>,
+    pub exchange: ExchangeErrors,
     /// How much more each PV plant and turbine may have to give; zero for other devices.
     surpluses_kw: Vec<Vec<f64>>,
 }
@@ -21,12 +18,13 @@ impl Errors {
         if outlook.errors.is_empty() {
             return Self::default();
         }
-        // However good its forecasts have been, ample room must cover a device's whole rating.
+        // However good its forecasts have been, ample headroom must cover a device's whole rating.
         let min_kw = |device: &dyn Device| {
             if device.role().is_renewable() { device.capabilities().size_kw / AMPLE_HEADROOM } else { 0.0 }
         };
         let (none, surpluses_kw) = (vec![[0.0; 2]; steps], vec![microgrid.devices().map(min_kw).collect(); steps]);
-        let mut errors = Self { down: none.clone(), up: none, surpluses_kw };
+        let mut errors =
+            Self { exchange: ExchangeErrors { down: none.clone(), up: none, surplus_kw: Vec::new() }, surpluses_kw };
         for (name, of_series) in &outlook.errors {
             for (amounts, sign) in of_series.iter().zip([-1.0, 1.0]) {
                 let mut shifted = outlook.values.clone();
@@ -37,6 +35,7 @@ impl Errors {
                 }
             }
         }
+        errors.exchange.surplus_kw = errors.surpluses_kw.iter().map(|devices| devices.iter().sum()).collect();
         errors
     }
 
@@ -50,26 +49,22 @@ impl Errors {
                 (p_kw, q_kvar) = (p_kw + to.p_kw - from.p_kw, q_kvar + to.q_kvar - from.q_kvar);
             }
         }
-        let sums = &mut if p_kw > 0.0 { &mut self.up } else { &mut self.down }[expected.step];
+        let sums = &mut if p_kw > 0.0 { &mut self.exchange.up } else { &mut self.exchange.down }[expected.step];
         *sums = [sums[0].hypot(p_kw), sums[1].hypot(q_kvar)];
-    }
-
-    /// For each step, how much more all its PV and wind may have to give.
-    pub(crate) fn surplus_kw(&self) -> Vec<f64> {
-        self.surpluses_kw.iter().map(|devices| devices.iter().sum()).collect()
     }
 
     /// For each step, the margins of its import limit and of its export limit.
     pub(crate) fn margins_kw(&self) -> [Vec<f64>; 2] {
-        [&self.down, &self.up].map(|errors| errors.iter().map(|error| error[0]).collect())
+        [&self.exchange.down, &self.exchange.up].map(|errors| errors.iter().map(|error| error[0]).collect())
     }
 
     /// Caps PV and wind that would run free, in steps where the feeder has `headroom` for only so many times their
     /// surplus, or the export limit has.
     pub(crate) fn cap(&self, microgrid: &Microgrid, set_points: &mut [Vec<SetPoint>], headroom: &[f64]) {
-        let export_limit_kw = microgrid.max_export_kw().filter(|_| !microgrid.local_loop).unwrap_or(f64::INFINITY);
+        let export_limit_kw = if microgrid.local_loop { f64::INFINITY } else { microgrid.exchange_limits_kw()[1] };
         for (step, (set_points, surpluses_kw)) in set_points.iter_mut().zip(&self.surpluses_kw).enumerate() {
-            let export_kw = self.up[step][0] + set_points.iter().map(|set_point| set_point.power.p_kw).sum::<f64>();
+            let export_kw =
+                self.exchange.up[step][0] + set_points.iter().map(|set_point| set_point.power.p_kw).sum::<f64>();
             let own_headroom = (export_limit_kw - export_kw) / surpluses_kw.iter().sum::<f64>();
             let headroom = headroom.get(step).unwrap_or(&AMPLE_HEADROOM).min(own_headroom).max(0.0);
             for ((set_point, surplus_kw), role) in set_points.iter_mut().zip(surpluses_kw).zip(microgrid.roles()) {

@@ -2,40 +2,17 @@
 #![warn(missing_docs)]
 
 mod client;
+mod control;
 mod detail;
+mod error;
 mod forecast_errors;
-mod learned;
-mod peer;
-mod planning;
+mod options;
+mod plan;
 mod plant;
+mod progress;
 mod run;
 mod site;
 mod store;
 
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-
-use mmgsim_proto::Credentials;
-
-pub use client::{Refused, serve};
-
-/// How an agent reaches its coordinator, and where it keeps things.
-pub struct Options {
-    /// The coordinator's host and port.
-    pub address: String,
-    /// Nothing for plain text.
-    pub credentials: Option<Credentials>,
-    /// Under peer control: where it listens for its neighbours; by default a free port facing the coordinator.
-    pub peer_listen: Option<std::net::SocketAddr>,
-    /// The host and port at which its neighbours reach that, if they differ.
-    pub peer_address: Option<String>,
-    /// Where it saves its state, so that it can restart.
-    pub state_folder: PathBuf,
-    /// Where it keeps trained forecasters.
-    pub cache_folder: Option<PathBuf>,
-    /// Once set, it dials no more.
-    pub stop: Arc<AtomicBool>,
-    /// It belongs to a local run, whose coordinator speaks for it.
-    pub is_local: bool,
-}
+pub use client::{ServeError, serve};
+pub use options::Options;

@@ -5,13 +5,13 @@ use std::io::{BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
 use mmgsim_proto::v1::StepDetail;
 use mmgsim_results::{read_json, write_atomically};
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
-use crate::plant::Progress;
+use crate::error::StoreError;
+use crate::progress::Progress;
 
 #[derive(Serialize, Deserialize)]
 struct Checkpoint {
@@ -25,46 +25,42 @@ pub(crate) struct Store {
     /// One record a step: its length as four bytes, and then the message.
     journal: File,
     /// The last step saved, which the coordinator may not have saved yet.
-    saved_step: usize,
+    pub saved_step: usize,
     /// A step, and where its record begins.
     bookmark: (usize, u64),
 }
 
 impl Store {
     /// Returns to the start of `step`. At step 0 there is nothing to restore.
-    pub(crate) fn open(folder: PathBuf, step: usize) -> anyhow::Result<(Self, Option<Progress>)> {
+    pub(crate) fn open(folder: PathBuf, step: usize) -> Result<(Self, Option<Progress>), StoreError> {
         make_folder(&folder)?;
         let journal = OpenOptions::new().create(true).read(true).append(true).open(folder.join("journal"));
-        let journal = journal.with_context(|| unusable(&folder))?;
-        ensure!(lock(&journal), "another agent keeps its state in {}; give each its own --state", folder.display());
+        let journal = journal.map_err(|error| StoreError::Unusable(folder.clone(), error))?;
+        if !lock(&journal) {
+            return Err(StoreError::InUse(folder));
+        }
         let checkpoint: Option<Checkpoint> =
-            (step > 0).then(|| read_json(&checkpoint_path(&folder, step))).transpose().context(
-                "the state saved for this run is gone; start the agent with its old --state folder, or the run afresh",
-            )?;
+            (step > 0).then(|| read_json(&checkpoint_path(&folder, step))).transpose().map_err(StoreError::Gone)?;
         let journal_bytes = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.journal_bytes);
-        ensure!(
-            journal.metadata()?.len() >= journal_bytes,
-            "the journal in {} is cut short; start the run afresh",
-            folder.display()
-        );
+        if journal.metadata()?.len() < journal_bytes {
+            return Err(StoreError::CutShort(folder));
+        }
         journal.set_len(journal_bytes)?;
-        Ok((
-            Self { folder, journal, saved_step: step, bookmark: (0, 0) },
-            checkpoint.map(|checkpoint| checkpoint.progress),
-        ))
+        let store = Self { folder, journal, saved_step: step, bookmark: (0, 0) };
+        Ok((store, checkpoint.map(|checkpoint| checkpoint.progress)))
     }
 
-    pub(crate) fn record(&mut self, detail: &StepDetail) -> anyhow::Result<()> {
+    pub(crate) fn record(&mut self, detail: &StepDetail) -> Result<(), StoreError> {
         let record = detail.encode_to_vec();
         Ok(self.journal.write_all(&[&(record.len() as u32).to_le_bytes(), record.as_slice()].concat())?)
     }
 
-    pub(crate) fn save(&mut self, progress: &Progress) -> anyhow::Result<()> {
+    pub(crate) fn save(&mut self, progress: &Progress) -> Result<(), StoreError> {
         // After a power cut, a checkpoint is of no use without the journal that it counts on.
         self.journal.sync_data()?;
         let checkpoint = Checkpoint { journal_bytes: self.journal.metadata()?.len(), progress: progress.clone() };
         let kept = [self.saved_step, progress.next_step].map(|step| checkpoint_path(&self.folder, step));
-        write_atomically(&kept[1], &serde_json::to_vec(&checkpoint)?)?;
+        write_atomically(&kept[1], &serde_json::to_vec(&checkpoint).map_err(std::io::Error::from)?)?;
         self.saved_step = progress.next_step;
         for entry in std::fs::read_dir(&self.folder)? {
             let path = entry?.path();
@@ -75,8 +71,7 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn read(&mut self, steps: std::ops::Range<usize>) -> anyhow::Result<Vec<StepDetail>> {
-        ensure!(steps.end <= self.saved_step, "step {} is not saved yet", steps.end - 1);
+    pub(crate) fn read(&mut self, steps: std::ops::Range<usize>) -> Result<Vec<StepDetail>, StoreError> {
         let (first, mut offset) = if self.bookmark.0 <= steps.start { self.bookmark } else { (0, 0) };
         let mut reader = BufReader::new(&self.journal);
         reader.seek(SeekFrom::Start(offset))?;
@@ -86,7 +81,7 @@ impl Store {
             reader.read_exact(&mut length)?;
             offset += 4 + reader.by_ref().take(u32::from_le_bytes(length).into()).read_to_end(&mut record)? as u64;
             if step >= steps.start {
-                details.push(StepDetail::decode(record.as_slice())?);
+                details.push(StepDetail::decode(record.as_slice()).map_err(std::io::Error::from)?);
             }
         }
         self.bookmark = (steps.end, offset);
@@ -101,12 +96,8 @@ impl Store {
     }
 }
 
-pub(crate) fn make_folder(folder: &Path) -> anyhow::Result<()> {
-    std::fs::create_dir_all(folder).with_context(|| unusable(folder))
-}
-
-fn unusable(folder: &Path) -> String {
-    format!("cannot keep state in {} (choose another folder with --state)", folder.display())
+pub(crate) fn make_folder(folder: &Path) -> Result<(), StoreError> {
+    std::fs::create_dir_all(folder).map_err(|error| StoreError::Unusable(folder.into(), error))
 }
 
 /// False if another process holds the file, and is not just on its way out. A file system with no locks passes.

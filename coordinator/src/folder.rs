@@ -3,11 +3,11 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
 use mmgsim_input::{Problem, Problems};
 use mmgsim_results::{Layout, Summary, read_json, tables, write_atomically};
 
-use crate::Resume;
+use crate::error::RunError;
+use crate::run::Resume;
 use crate::state::State;
 
 /// Holds the result that a run replaces until the run has finished.
@@ -26,14 +26,18 @@ fn result_files() -> impl Iterator<Item = &'static str> {
     tables::ALL.iter().map(|table| table.0).chain([Layout::FILE, REPORT, Summary::FILE])
 }
 
+fn failed_to(action: &'static str, path: &Path) -> impl Fn(std::io::Error) -> RunError {
+    move |source| RunError::Folder { action, path: path.into(), source }
+}
+
 impl Folder {
     /// Opens the folder for the run `run_id`, and returns the state to resume from if there is one.
-    pub(crate) fn open(path: &Path, run_id: &str, resume: Resume) -> anyhow::Result<(Self, Option<State>)> {
-        std::fs::create_dir_all(path).with_context(|| format!("cannot make the folder {}", path.display()))?;
+    pub(crate) fn open(path: &Path, run_id: &str, resume: Resume) -> Result<(Self, Option<State>), RunError> {
+        std::fs::create_dir_all(path).map_err(failed_to("make the folder", path))?;
         let lock = File::open(path).ok();
         // Some file systems have no locks; only one that is really held stops the run.
         if let Some(Err(std::fs::TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
-            bail!("another run is writing to {}; wait for it, or choose another --out", path.display());
+            return Err(RunError::FolderInUse(path.into()));
         }
         let (folder, checkpoint) = (Self { path: path.to_owned(), _lock: lock }, path.join(CHECKPOINT));
         let is_unfinished = checkpoint.exists();
@@ -52,14 +56,16 @@ impl Folder {
             Some(state) if state.next_step > 0 => {
                 let problem =
                     Problem::new(path, "the unfinished run here has another study, control, foresight or seed");
-                bail!(Problems::from(problem.help(format!("resume with the same inputs, or {START_AFRESH}"))));
+                return Err(
+                    Problems::from(problem.help(format!("resume with the same inputs, or {START_AFRESH}"))).into()
+                );
             }
             Some(_) => {}
             None if is_unfinished => tracing::warn!("starting afresh over the unfinished run in {}", path.display()),
             None => {}
         }
         if !is_unfinished {
-            folder.set_aside().with_context(|| format!("cannot set aside the earlier result in {}", path.display()))?;
+            folder.set_aside().map_err(failed_to("set aside the earlier result in", path))?;
         }
         folder.remove(Summary::FILE)?;
         Ok((folder, None))
@@ -91,25 +97,26 @@ impl Folder {
         Ok(())
     }
 
-    fn remove(&self, name: impl AsRef<Path>) -> anyhow::Result<()> {
+    fn remove(&self, name: impl AsRef<Path>) -> Result<(), RunError> {
         let path = self.path.join(name);
         if path.exists() {
-            std::fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
+            std::fs::remove_file(&path).map_err(failed_to("remove", &path))?;
         }
         Ok(())
     }
 
-    pub(crate) fn save(&self, state: &State) -> anyhow::Result<()> {
+    pub(crate) fn save(&self, state: &State) -> Result<(), RunError> {
         Ok(write_atomically(&self.path.join(CHECKPOINT), &serde_json::to_vec(state)?)?)
     }
 
     /// Clears away what only an unfinished run needs.
-    pub(crate) fn finish(&self) -> anyhow::Result<()> {
+    pub(crate) fn finish(&self) -> Result<(), RunError> {
         result_files().try_for_each(|name| self.remove(Path::new(PREVIOUS).join(name)))?;
         // It stays if anything of the user's is in it.
         let _ = std::fs::remove_dir(self.path.join(PREVIOUS));
         // A run that was killed while it saved leaves a part of a checkpoint.
-        for name in std::fs::read_dir(&self.path)?.flatten().map(|entry| entry.file_name()) {
+        let entries = std::fs::read_dir(&self.path).map_err(failed_to("read", &self.path))?;
+        for name in entries.flatten().map(|entry| entry.file_name()) {
             if name.to_str().is_some_and(|name| name.contains(CHECKPOINT) && name.ends_with(".part")) {
                 self.remove(name)?;
             }

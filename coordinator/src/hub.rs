@@ -4,7 +4,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use anyhow::anyhow;
+use mmgsim_proto::transport::{self, TransportError};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Credentials, Invalid, v1};
@@ -13,10 +13,12 @@ use prost::Message;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 
-use crate::Stopper;
+use crate::error::{Halt, RunError};
+use crate::run::Stopper;
 use crate::server::{self, Event, Listener, Seat, Session};
 
-const POLL: Duration = Duration::from_millis(50);
+/// How often a wait looks whether the run has been stopped.
+pub(crate) const POLL: Duration = Duration::from_millis(50);
 const FIRST_REMINDER: Duration = Duration::from_secs(3);
 const REMINDER: Duration = Duration::from_secs(15);
 /// On a busy machine, local agents may take longer to start than the study would wait for remote ones.
@@ -24,25 +26,9 @@ const LOCAL_START: Duration = Duration::from_secs(60);
 /// Answers to no open request that an agent may send before it counts as broken.
 const MAX_STRAYS: usize = 100;
 
-/// Why the work since the last saved step is given up.
-pub(crate) enum Halt {
-    /// An agent's connection is gone or new. The step is done again once everyone is back.
-    Disturbed { member: usize, reason: String },
-    /// An agent cannot go on.
-    Lost { member: usize, reason: String },
-    /// The run must end.
-    Stop(anyhow::Error),
-}
-
-impl<E: Into<anyhow::Error>> From<E> for Halt {
-    fn from(error: E) -> Self {
-        Self::Stop(error.into())
-    }
-}
-
 /// An agent's answer, or the reason that it gave for having none; and the answer's size.
 pub(crate) struct Reply<T> {
-    pub answer: Result<T, String>,
+    pub answer: Result<T, v1::Failure>,
     pub bytes: u64,
 }
 
@@ -67,11 +53,6 @@ pub(crate) fn size_bytes(request: &Request) -> u64 {
     (request.encoded_len() + REQUEST_ID_BYTES) as u64
 }
 
-/// For an answer of the wrong kind.
-pub(crate) fn unexpected<T>() -> Result<T, Invalid> {
-    Err(Invalid("that is not the answer to the request".into()))
-}
-
 impl Hub {
     /// Starts admitting the study's agents. Without `credentials` the port speaks plain text.
     pub fn open(
@@ -79,7 +60,7 @@ impl Hub {
         socket: TcpListener,
         credentials: Option<&Credentials>,
         stopper: Stopper,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self, RunError> {
         let names: Vec<String> = part.data.members.iter().map(|member| member.name.clone()).collect();
         let (sender, events) = mpsc::channel(names.len() + 1);
         let sessions = names.iter().map(|_| None).collect();
@@ -91,9 +72,8 @@ impl Hub {
             sessions: Default::default(),
             events: sender,
         });
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-        let address = socket.local_addr()?;
-        runtime.block_on(server::start(listener.clone(), socket, credentials))?;
+        let (runtime, address) = (transport::runtime()?, socket.local_addr().map_err(TransportError::Io)?);
+        transport::serve(&runtime, socket, credentials, runtime.block_on(server::routes(listener.clone()))?)?;
         let usual_seconds = 2.0 * part.settings.control.time_limit_seconds + 60.0;
         let answer_time = Duration::from_secs_f64(part.settings.deployment.answer_seconds.unwrap_or(usual_seconds));
         let (missed_since, has_local_agents) = (vec![None; listener.names.len()], false);
@@ -131,11 +111,11 @@ impl Hub {
     }
 
     pub(crate) fn check_stop(&self) -> Result<(), Halt> {
-        self.stopper.reason().map_or(Ok(()), |reason| Err(Halt::Stop(anyhow!("{reason}"))))
+        self.stopper.reason().map_or(Ok(()), |reason| Err(RunError::Interrupted(reason.into()).into()))
     }
 
-    /// The next event, if one comes soon. Joining and leaving are taken in here; events of old sessions are dropped.
-    fn next_event(&mut self) -> Option<(usize, Result<v1::AgentMessage, String>)> {
+    /// The next answer or disturbance, if one comes soon. Events of old sessions are dropped.
+    fn next_event(&mut self) -> Option<Result<(usize, v1::AgentMessage), Halt>> {
         let event = self.runtime.block_on(async { tokio::time::timeout(POLL, self.events.recv()).await }).ok()??;
         let is_present = |member: usize, id| self.sessions[member].as_ref().is_some_and(|session| session.id == id);
         match event {
@@ -144,14 +124,14 @@ impl Hub {
             Event::Joined { member, session } => {
                 tracing::debug!("{} joined", self.listener.names[member]);
                 (self.sessions[member], self.missed_since[member]) = (Some(session), None);
-                Some((member, Err("it connected anew".into())))
+                Some(Err(Halt::Disturbed { member, reason: "it connected anew".into() }))
             }
             Event::Answered { member, session_id, message } => {
-                is_present(member, session_id).then_some((member, Ok(*message)))
+                is_present(member, session_id).then_some(Ok((member, *message)))
             }
             Event::Left { member, session_id, reason } => is_present(member, session_id).then(|| {
                 self.sessions[member] = None;
-                (member, Err(reason))
+                Err(Halt::Disturbed { member, reason })
             }),
         }
     }
@@ -199,11 +179,11 @@ impl Hub {
             }
     }
 
-    /// Sends each member its request, and waits for the answers. `read` checks and converts them.
+    /// Sends each member its request, and waits for the answers. `read` checks and converts each member's.
     pub(crate) fn ask<T>(
         &mut self,
         requests: Vec<Option<Request>>,
-        read: impl Fn(Answer) -> Result<T, Invalid>,
+        read: impl Fn(usize, Answer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<Reply<T>>>, Halt> {
         self.request_id += 1;
         let mut pending: Vec<bool> = requests.iter().map(Option::is_some).collect();
@@ -218,19 +198,19 @@ impl Hub {
         let (mut wait, mut strays) = (Wait::new(), vec![0; pending.len()]);
         wait.next_reminder = REMINDER;
         while let Some(late) = pending.iter().position(|&is_pending| is_pending) {
-            match self.next_event() {
-                Some((member, Err(reason))) => return Err(Halt::Disturbed { member, reason }),
-                Some((member, Ok(message))) if message.request_id == self.request_id && pending[member] => {
+            match self.next_event().transpose()? {
+                Some((member, message)) if message.request_id == self.request_id && pending[member] => {
                     let bytes = message.encoded_len() as u64;
                     let answer = match message.answer {
-                        Some(Answer::Failure(failure)) => Ok(Err(printable(&failure.reason))),
-                        answer => answer.map_or_else(unexpected, &read).map(Ok),
+                        Some(Answer::Failure(failure)) => Ok(Err(failure.read())),
+                        Some(answer) => read(member, answer).map(Ok),
+                        None => Err(Invalid::unexpected()),
                     };
                     let answer =
                         answer.map_err(|invalid| self.reject(member, format!("its answer was rejected: {invalid}")))?;
                     (replies[member], pending[member]) = (Some(Reply { answer, bytes }), false);
                 }
-                Some((member, Ok(_))) => {
+                Some((member, _)) => {
                     tracing::debug!("ignored a stale answer from {}", self.listener.names[member]);
                     strays[member] += 1;
                     if strays[member] > MAX_STRAYS {
@@ -257,9 +237,9 @@ impl Hub {
         read: impl Fn(Answer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<T>>, Halt> {
         let answer = |(member, reply): (usize, Option<Reply<T>>)| {
-            reply.map(|reply| reply.answer.map_err(|reason| Halt::Lost { member, reason })).transpose()
+            reply.map(|reply| reply.answer.map_err(|failure| Halt::Lost { member, reason: failure.reason })).transpose()
         };
-        self.ask(requests, read)?.into_iter().enumerate().map(answer).collect()
+        self.ask(requests, |_, answer| read(answer))?.into_iter().enumerate().map(answer).collect()
     }
 
     /// Ends a member's stream, and tells it why. It may join again.
@@ -288,11 +268,6 @@ impl Hub {
             self.next_event();
         }
     }
-}
-
-/// A peer's words, made safe for a terminal.
-pub(crate) fn printable(text: &str) -> String {
-    text.chars().take(500).map(|letter| if letter.is_control() { ' ' } else { letter }).collect()
 }
 
 struct Wait {

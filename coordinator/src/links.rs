@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use anyhow::anyhow;
 use mmgsim_scenarios::CoordinatorPart;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+
+use crate::error::RunError;
 
 const MS_PER_HOUR: f64 = 3.6e6;
 
@@ -29,7 +30,7 @@ pub(crate) struct Links {
 
 /// A working link between two peers.
 pub(crate) struct PeerLink {
-    /// The share of letters lost or late.
+    /// The share of messages lost or late.
     pub loss: f64,
     /// How long a round lasts on it.
     pub one_way_ms: f64,
@@ -45,7 +46,7 @@ pub(crate) enum Fate {
 }
 
 impl Links {
-    pub(crate) fn new(part: &CoordinatorPart, seed: u64) -> anyhow::Result<Self> {
+    pub(crate) fn new(part: &CoordinatorPart, seed: u64) -> Result<Self, RunError> {
         let communication = &part.settings.communication;
         let mut links = vec![Link::default(); part.data.members.len()];
         for (link, member) in links.iter_mut().zip(&part.data.members) {
@@ -55,8 +56,7 @@ impl Links {
                     link.jitter_ms += table.jitter_ms;
                     link.loss = 1.0 - (1.0 - link.loss) * (1.0 - table.loss);
                     for outage in &table.outages {
-                        link.outages_hours
-                            .push(outage.hours_from_start(&part.grid).map_err(|message| anyhow!(message))?);
+                        link.outages_hours.push(outage.hours_from_start(&part.grid).map_err(RunError::LinkOutage)?);
                     }
                 }
             }

@@ -4,23 +4,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use mmgsim_proto::transport::{PING_INTERVAL, PING_TIMEOUT, greet};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_server::{Coordination, CoordinationServer};
-use mmgsim_proto::{
-    Credentials, DESCRIPTORS, MAX_MESSAGE_BYTES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION, name_in_certificate, v1,
-};
+use mmgsim_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
+use tonic::service::Routes;
 use tonic::{Status, Streaming};
 
-const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 /// An agent that is restarted at once can arrive before the news that its last connection has closed.
 const SEAT_GRACE: Duration = Duration::from_secs(1);
-/// Each stream may buffer a whole message, and an agent needs only one.
-const MAX_STREAMS: u32 = 8;
 
 /// One stream of one agent. Dropping it ends the stream.
 pub(crate) struct Session {
@@ -147,11 +141,9 @@ impl Coordination for Service {
         &self,
         request: tonic::Request<Streaming<v1::AgentMessage>>,
     ) -> Result<tonic::Response<Self::JoinStream>, Status> {
-        let certified = request.peer_certs().and_then(|chain| name_in_certificate(chain.first()?));
         let from = request.remote_addr().map_or("an unknown address".into(), |address| address.to_string());
-        let mut answers = request.into_inner();
-        let first = tokio::time::timeout(HELLO_TIMEOUT, answers.message()).await;
-        let Some(Answer::Hello(hello)) = first.unwrap_or(Ok(None))?.and_then(|message| message.answer) else {
+        let (certified, first, answers) = greet(request).await?;
+        let Some(Answer::Hello(hello)) = first.and_then(|message| message.answer) else {
             return Err(Status::invalid_argument("a stream must begin with Hello"));
         };
         let began = Instant::now();
@@ -181,38 +173,16 @@ impl Coordination for Service {
     }
 }
 
-/// Starts serving on the present runtime, with standard health and reflection services.
-pub(crate) async fn start(
-    listener: Arc<Listener>,
-    socket: std::net::TcpListener,
-    credentials: Option<&Credentials>,
-) -> anyhow::Result<()> {
-    socket.set_nonblocking(true)?;
-    let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(socket)?).with_nodelay(Some(true));
-    let mut server = Server::builder()
-        .max_concurrent_streams(MAX_STREAMS)
-        .http2_keepalive_interval(Some(PING_INTERVAL))
-        .http2_keepalive_timeout(Some(PING_TIMEOUT));
-    if let Some(credentials) = credentials {
-        server = server
-            .tls_config(credentials.server().timeout(HELLO_TIMEOUT))
-            .context("the bundle's certificate or key is damaged")?;
-    }
+/// The coordination service, with the standard health and reflection services.
+pub(crate) async fn routes(listener: Arc<Listener>) -> Result<Routes, tonic_reflection::server::Error> {
     let (reporter, health) = tonic_health::server::health_reporter();
     reporter.set_serving::<CoordinationServer<Service>>().await;
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
         builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let router = server
-        .add_service(health)
+    Ok(Routes::new(health)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
-        .add_service(CoordinationServer::new(Service(listener)).max_decoding_message_size(MAX_MESSAGE_BYTES));
-    tokio::spawn(async move {
-        if let Err(error) = router.serve_with_incoming(incoming).await {
-            tracing::error!("the server stopped: {error}");
-        }
-    });
-    Ok(())
+        .add_service(CoordinationServer::new(Service(listener)).max_decoding_message_size(MAX_MESSAGE_BYTES)))
 }

@@ -1,62 +1,53 @@
-//! The simulation clock. Work goes in pieces, from one plan to the next; each is saved whole or done again.
+//! The simulation clock. Work goes in planning intervals, from one plan to the next; each is saved whole or done again.
 
 use std::time::{Duration, Instant};
 
-use anyhow::anyhow;
 use mmgsim_microgrid::Inputs;
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Invalid, v1};
-use mmgsim_results::{Control, Foresight, Layout, Rows, Summary, TableWriter, write_json};
-use mmgsim_scenarios::{CoordinatorPart, Observer, OnLostAgent};
+use mmgsim_proto::{describe, v1};
+use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
+use mmgsim_scenarios::{CoordinatorPart, Observer, OnLostAgent, Outlook};
+use mmgsim_simulator::{IslandPlan, StepError, simulate_step};
 
+use crate::control::{Controller, controller};
+use crate::error::{Halt, RunError};
 use crate::folder::Folder;
-use crate::hub::{Halt, Hub, unexpected};
-use crate::meter::meter;
-use crate::planner::Planner;
-use crate::record::record_step;
+use crate::hub::Hub;
+use crate::planner::make_plan;
+use crate::planning::Planning;
+use crate::plants::RemotePlants;
+use crate::record::Recorder;
+use crate::run::{Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
 use crate::state::State;
-use crate::{Progress, Run, Stopper, summary, timetable};
+use crate::{summary, timetable};
 
-/// An agent that disturbs the same piece of work this often is not going to get through it.
+/// An agent that disturbs the same interval this often is not going to get through it.
 const MAX_DISTURBANCES: usize = 5;
 /// Steps of device detail in one message.
 const DETAIL_STEPS: usize = 96;
 /// Steps of rows held in memory at most.
 const BUFFERED_STEPS: usize = 96;
 
-/// The run ended early. Its finished steps and their summary are in the result folder.
-#[derive(Debug)]
-pub struct Stopped {
-    /// The steps finished.
-    pub steps_done: usize,
-    steps: usize,
-}
-
-impl std::fmt::Display for Stopped {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "the run stopped with {} of {} steps finished and kept", self.steps_done, self.steps)
-    }
-}
-
 struct Simulation<'a> {
     setting: &'a Setting<'a>,
+    controller: Option<Box<dyn Controller>>,
     hub: &'a mut Hub,
     folder: Folder,
     tables: TableWriter,
     observer: Observer,
     /// As last saved.
     state: State,
-    /// Nothing until the agents have begun.
-    fleet: Option<Fleet>,
+    /// Whether the agents have begun, and so can be asked for their detail.
+    has_begun: bool,
     last_timed: Instant,
 }
 
-/// Runs a study with the agents that connect to `hub`, and writes its results. An early end is a [`Stopped`] error.
-pub fn simulate(part: &CoordinatorPart, mut hub: Hub, run: &Run) -> anyhow::Result<Summary> {
+/// Runs a study with the agents that connect to `hub`, and writes its results.
+pub fn simulate(part: &CoordinatorPart, mut hub: Hub, run: &Run) -> Result<Summary, RunError> {
     let outcome = Setting::new(part, run).and_then(|setting| Simulation::open(&setting, &mut hub)?.run());
-    hub.finish(&outcome.as_ref().map_or_else(|error| format!("{error:#}"), |_| String::new()));
+    hub.finish(&outcome.as_ref().map_or_else(|error| describe(error), |_| String::new()));
     outcome
 }
 
@@ -66,8 +57,8 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 }
 
 impl<'a> Simulation<'a> {
-    fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> anyhow::Result<Self> {
-        let Setting { part, run, begin, .. } = setting;
+    fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
+        let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting)?);
         let (folder, saved) = Folder::open(&run.out, &begin.run_id, run.resume)?;
         if let Some(state) = &saved {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
@@ -76,26 +67,26 @@ impl<'a> Simulation<'a> {
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
         write_json(&folder.path.join(Layout::FILE), &summary::layout(&part.data.feeder))?;
-        let observer = match run.foresight {
-            Foresight::Perfect => Observer::perfect(&part.data.columns),
-            _ => Observer::forecasting(
-                &part.data.columns,
-                &part.settings.forecast,
-                &part.grid,
-                run.seed,
-                run.cache_folder.as_deref(),
-            ),
+        let (columns, cache) = (&part.data.columns, run.cache_folder.as_deref());
+        let observer = match begin.perfect_foresight {
+            true => Observer::perfect(columns),
+            false => Observer::forecasting(columns, &part.settings.forecast, &part.grid, run.seed, cache),
         };
-        state
-            .active()
-            .into_iter()
-            .enumerate()
-            .filter(|(_, is_active)| !is_active)
-            .for_each(|(member, _)| hub.dismiss(member));
-        Ok(Self { setting, hub, folder, tables, observer, state, fleet: None, last_timed: Instant::now() })
+        (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
+        Ok(Self {
+            setting,
+            controller,
+            hub,
+            folder,
+            tables,
+            observer,
+            state,
+            has_begun: false,
+            last_timed: Instant::now(),
+        })
     }
 
-    fn run(mut self) -> anyhow::Result<Summary> {
+    fn run(mut self) -> Result<Summary, RunError> {
         let outcome = self.run_through_faults();
         if outcome.is_err() {
             self.salvage()?;
@@ -104,12 +95,13 @@ impl<'a> Simulation<'a> {
         self.state.seconds += self.last_timed.elapsed().as_secs_f64();
         let summary = summary::summary(self.setting.part, self.setting.run, &self.state, outcome.is_ok());
         write_json(&self.folder.path.join(Summary::FILE), &summary)?;
-        outcome.map_err(|error| error.context(Stopped { steps_done: summary.steps_done, steps: summary.steps }))?;
+        let Summary { steps_done, steps, .. } = summary;
+        outcome.map_err(|error| RunError::Stopped { steps_done, steps, source: error.into() })?;
         self.folder.finish()?;
         Ok(summary)
     }
 
-    fn run_through_faults(&mut self) -> anyhow::Result<()> {
+    fn run_through_faults(&mut self) -> Result<(), RunError> {
         let members = &self.setting.part.data.members;
         let mut disturbances = vec![(0, 0); members.len()];
         loop {
@@ -135,11 +127,11 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    fn go_on_without(&mut self, member: usize, reason: &str) -> anyhow::Result<()> {
+    fn go_on_without(&mut self, member: usize, reason: &str) -> Result<(), RunError> {
         let part = self.setting.part;
         let name = &part.data.members[member].name;
         if part.settings.deployment.on_lost_agent == OnLostAgent::Stop {
-            return Err(anyhow!("the agent of {name} is lost: {reason}"));
+            return Err(RunError::AgentLost { microgrid: name.clone(), reason: reason.into() });
         }
         let time = part.grid.label(self.state.next_step as i64);
         let warning = format!(
@@ -156,87 +148,77 @@ impl<'a> Simulation<'a> {
     /// Returns everyone to the last saved step, and runs on to the end.
     fn run_from_saved(&mut self) -> Result<(), Halt> {
         self.tables = TableWriter::open(&self.folder.path, &self.state.table_bytes)?;
-        let active = self.state.active();
-        self.hub.gather(&active, Duration::from_secs_f64(self.setting.part.settings.deployment.wait_seconds))?;
-        let mut begins = Vec::new();
-        for (member, is_active) in active.iter().enumerate() {
-            let area = self.setting.areas.get(member).map(serde_json::to_vec).transpose()?.unwrap_or_default();
-            let begin = v1::Begin { step: self.state.next_step as u32, area, ..self.setting.begin.clone() };
-            begins.push(is_active.then_some(Request::Begin(begin)));
-        }
-        let read = |answer| match answer {
-            Answer::Ready(ready) if (1e-6..1e12).contains(&ready.size_kw) => Ok(ready),
-            Answer::Ready(_) => Err(Invalid("size_kw must be a number above zero".into())),
-            _ => unexpected(),
-        };
-        let abilities = self.hub.require(begins, read)?;
-        let absent = v1::Ready { size_kw: 1.0, ..Default::default() };
-        self.fleet = Some(Fleet::new(
-            self.setting,
-            abilities.into_iter().map(|ready| ready.unwrap_or_else(|| absent.clone())).collect(),
-        )?);
+        let fleet = self.begin()?;
         while self.state.next_step < self.setting.part.grid.steps() {
             self.hub.check_stop()?;
             (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
-            self.run_piece()?;
+            self.run_interval(&fleet)?;
         }
         if !self.collects_as_it_goes() {
-            self.collect(0..self.state.next_step, &active)?;
+            self.collect(0..self.state.next_step, &self.state.active())?;
         }
         Ok(())
     }
 
-    /// Only central control knows the devices anyway. The others get their detail once all decisions are made.
+    /// Waits for the agents, and has them begin at the last saved step.
+    fn begin(&mut self) -> Result<Fleet, Halt> {
+        let (Setting { part, begin, .. }, active) = (self.setting, self.state.active());
+        self.hub.gather(&active, Duration::from_secs_f64(part.settings.deployment.wait_seconds))?;
+        let mut begins = Vec::new();
+        for (member, is_active) in active.iter().enumerate() {
+            let area = self.controller.as_ref().map_or(Ok(Vec::new()), |controller| controller.area(member))?;
+            let begin = v1::Begin { step: self.state.next_step as u32, area, ..begin.clone() };
+            begins.push(is_active.then_some(Request::Begin(begin)));
+        }
+        let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };
+        let abilities = self.hub.require(begins, Answer::ready)?.into_iter().map(|ready| ready.unwrap_or_else(absent));
+        self.has_begun = true;
+        let sees_feeder = self.controller.as_ref().is_some_and(|controller| controller.traits().sees_feeder);
+        Ok(Fleet::new(part, abilities.collect(), sees_feeder)?)
+    }
+
+    /// A control that does not know the devices gets their detail only once all decisions are made.
     fn collects_as_it_goes(&self) -> bool {
-        self.setting.run.control == Control::Central
+        self.controller.as_ref().is_some_and(|controller| controller.traits().needs_models)
     }
 
     /// Makes one plan, simulates the steps until the next, and saves.
-    fn run_piece(&mut self) -> Result<(), Halt> {
+    fn run_interval(&mut self, fleet: &Fleet) -> Result<(), Halt> {
         let (setting, mut state, mut rows) = (self.setting, self.state.clone(), Rows::default());
         let (first, active) = (state.next_step, state.active());
-        let fleet = self.fleet.as_ref().expect("the agents have begun");
-        let window = timetable::window(setting.part, setting.run, first);
+        let window = &timetable::window(setting.part, setting.run, first);
         let mut end = first + window.replan_steps as usize;
-        if setting.run.control.makes_plans() {
-            let own = match setting.run.control {
-                Control::Independent | Control::Peer => Default::default(),
-                _ => self.observer.look_ahead(
-                    first..first + window.steps as usize,
-                    end - first,
-                    setting.begin.confidence,
-                )?,
+        if let Some(controller) = self.controller.as_deref() {
+            let outlook = match controller.traits().forecasts_feeder {
+                true => self.observer.look_ahead(window.step_range(), end - first, setting.begin.confidence)?,
+                false => Outlook::default(),
             };
-            let traffic = setting.links.traffic(first);
-            let planner = Planner {
+            let plan = Planning {
                 setting,
+                fleet,
                 hub: self.hub,
                 rows: &mut rows,
-                traffic,
-                window: &window,
-                fleet,
+                traffic: setting.links.traffic(first),
+                window,
+                outlook,
+                prepared: Vec::new(),
                 earlier: state.plan.rest(first).to_vec(),
                 rounds_before: 0,
                 state: &mut state,
             };
-            planner.plan(own, self.observer.is_forecasting())?;
+            make_plan(controller, plan, self.observer.is_forecasting())?;
         }
         while state.next_step < end {
-            let step = state.next_step;
-            let truth = Inputs { series: self.observer.truth(), step };
-            let metered = meter(setting, self.hub, &fleet.abilities, truth, &mut state)?;
-            let is_surprised =
-                metered.readings.iter().any(|reading| reading.wants_plan) || setting.loses_grid_unannounced(step);
-            if is_surprised && setting.run.control.makes_plans() {
-                end = step + 1;
+            let is_surprised = self.run_step(fleet, &mut state, &mut rows)?;
+            if is_surprised && self.controller.is_some() {
+                end = state.next_step;
             }
-            record_step(setting, truth, &metered, &mut state, &mut rows)?;
-            if step + 1 == end || (step + 1 - first) % BUFFERED_STEPS == 0 {
+            if state.next_step == end || (state.next_step - first) % BUFFERED_STEPS == 0 {
                 self.tables.append(std::mem::take(&mut rows))?;
             }
         }
-        let read = |answer| if let Answer::Totals(totals) = answer { totals.read() } else { unexpected() };
-        let totals = self.hub.require(to_each(&active, Request::Save(v1::Save { next_step: end as u32 })), read)?;
+        let save = Request::Save(v1::Save { next_step: end as u32 });
+        let totals = self.hub.require(to_each(&active, save), Answer::totals)?;
         for (member, totals) in state.members.iter_mut().zip(totals) {
             member.summary.totals = totals.unwrap_or_else(|| member.summary.totals.clone());
         }
@@ -250,21 +232,38 @@ impl<'a> Simulation<'a> {
         Ok(())
     }
 
+    /// Simulates and records the state's next step. Says whether an outage began that no plan knew of.
+    fn run_step(&mut self, fleet: &Fleet, state: &mut State, rows: &mut Rows) -> Result<bool, Halt> {
+        let (setting, index) = (self.setting, state.next_step);
+        let (truth, time) =
+            (Inputs { series: self.observer.truth(), step: index }, setting.part.grid.label(index as i64));
+        let shed_share = state.plan.rest(index).first().map_or(0.0, |planned| planned.shed_share);
+        let island = setting.former_at(index).map(|former| IslandPlan { former, shed_share });
+        let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
+        let mut plants = RemotePlants::new(setting, fleet, self.hub, state);
+        let step = &simulate_step(feeder, island, &mut plants).map_err(|error| match error {
+            StepError::Plants(halt) => halt,
+            StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),
+        })?;
+        let guidance = plants.guidance;
+        Recorder { setting, feeder, step, time, state, rows }.record(&guidance, truth);
+        Ok(step.readings.iter().any(|reading| reading.wants_plan) || setting.loses_grid_unannounced(index))
+    }
+
     /// Writes what the `wanted` members' devices did.
     fn collect(&mut self, steps: std::ops::Range<usize>, wanted: &[bool]) -> Result<(), Halt> {
         let part = self.setting.part;
         for first in steps.clone().step_by(DETAIL_STEPS) {
             let count = DETAIL_STEPS.min(steps.end - first);
             let request = Request::Collect(v1::Collect { first_step: first as u32, steps: count as u32 });
-            let read = |answer| if let Answer::Detail(detail) = answer { detail.read(count) } else { unexpected() };
+            let read = |answer: Answer| answer.detail(count);
             let (details, mut rows) = (self.hub.require(to_each(wanted, request), read)?, Rows::default());
             for offset in 0..count {
                 let time = part.grid.label((first + offset) as i64);
                 for (member, details) in part.data.members.iter().zip(&details) {
-                    details
-                        .iter()
-                        .filter_map(|details| details.get(offset))
-                        .for_each(|step| step.add_to(&mut rows, &time, &member.name));
+                    if let Some(step) = details.as_ref().and_then(|details| details.get(offset)) {
+                        step.add_to(&mut rows, &time, &member.name);
+                    }
                 }
             }
             self.tables.append(rows)?;
@@ -273,8 +272,8 @@ impl<'a> Simulation<'a> {
     }
 
     /// Cuts the tables back to the saved steps, and adds the detail of the agents that can still give it.
-    fn salvage(&mut self) -> anyhow::Result<()> {
-        if !self.collects_as_it_goes() && self.fleet.is_some() {
+    fn salvage(&mut self) -> Result<(), RunError> {
+        if !self.collects_as_it_goes() && self.has_begun {
             self.hub.stopper = Stopper::default();
             self.hub.answer_time = self.hub.answer_time.min(Duration::from_secs(5));
             let mut wanted: Vec<bool> =

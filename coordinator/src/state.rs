@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use mmgsim_microgrid::Series;
+use mmgsim_network::Complex64;
 use mmgsim_opf::{PeakMeter, PlannedStep};
 use mmgsim_results::tables::Guidance;
 use mmgsim_results::{Figures, MicrogridSummary};
 use mmgsim_scenarios::CoordinatorPart;
+use mmgsim_simulator::Supply;
 use serde::{Deserialize, Serialize};
-
-use crate::meter::Supply;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct State {
@@ -124,7 +124,8 @@ impl MemberState {
     }
 
     /// What to expect of it at `step` if no new plan reaches it.
-    pub(crate) fn expected(&self, step: usize) -> [f64; 2] {
-        self.planned(step).unwrap_or(if self.is_lost { [0.0; 2] } else { self.measured })
+    pub(crate) fn expected_kva(&self, step: usize) -> Complex64 {
+        let [p_kw, q_kvar] = self.planned(step).unwrap_or(if self.is_lost { [0.0; 2] } else { self.measured });
+        Complex64::new(p_kw, q_kvar)
     }
 }

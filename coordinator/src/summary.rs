@@ -4,21 +4,8 @@ use mmgsim_network::Feeder;
 use mmgsim_results::{FORMAT, InputFile, Layout, LayoutBranch, LayoutBus, Provenance, Summary, Totals};
 use mmgsim_scenarios::CoordinatorPart;
 
-use crate::Run;
+use crate::run::{Run, settings};
 use crate::state::State;
-
-/// The settings that can change a run's numbers.
-pub(crate) fn settings(part: &CoordinatorPart) -> serde_json::Value {
-    let settings = &part.settings;
-    serde_json::json!({
-        "study_id": settings.study_id,
-        "time": settings.time,
-        "band_pu": settings.band_pu,
-        "control": settings.control,
-        "forecast": settings.forecast,
-        "communication": settings.communication,
-    })
-}
 
 pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished: bool) -> Summary {
     let sum = |read: fn(&Totals) -> f64| state.members.iter().map(|member| read(&member.summary.totals)).sum::<f64>();

@@ -4,9 +4,9 @@ use mmgsim_proto::v1;
 use mmgsim_results::Foresight;
 use mmgsim_scenarios::CoordinatorPart;
 
-use crate::Run;
+use crate::run::Run;
 
-/// The plan to make at `step`. Its `replan_steps` are simulated and saved as one piece.
+/// The plan to make at `step`. Its `replan_steps` are simulated and saved as one planning interval.
 pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prepare {
     let (time, control) = (&part.settings.time, &part.settings.control);
     let (left, day) = (time.steps - step, time.steps_in(24.0));

@@ -82,8 +82,9 @@ impl Day {
             let samples: Vec<_> =
                 past.iter().map(|day| Sample::mean(&day[index * period_steps..][..prices.len()])).collect();
             let thresholds_kw = thresholds_kw(&samples, day.load_levels);
-            let rated =
-                |sample: Sample| (sample, level_of(&thresholds_kw, sample.net_load_kw), day.bill(price, &sample, 0.0));
+            let rated = |sample: Sample| {
+                (sample, level_of(&thresholds_kw, sample.net_load_kw), day.metered_cost(price, &sample, 0.0))
+            };
             let days = samples.into_iter().map(rated).collect();
             day.periods.push(Period { hours: prices.len() as f64 * step_hours, price, thresholds_kw, days });
         }
@@ -125,14 +126,13 @@ impl Day {
         2.0 * self.dearest / self.storage.round_trip * missing_kwh
     }
 
-    /// The hourly bill when batteries and generators give `given_kw`, with the curtailment that suits it best.
-    fn bill(&self, price: Price, sample: &Sample, given_kw: f64) -> f64 {
+    /// The hourly bill, and any penalty, when batteries and generators give `given_kw`, with the curtailment that suits it best.
+    fn metered_cost(&self, price: Price, sample: &Sample, given_kw: f64) -> f64 {
         let min_kw = sample.demand_kw - given_kw;
         let cost = |wanted_kw: f64| {
             let import_kw = wanted_kw.min(min_kw + sample.renewable_kw).max(min_kw);
             let metered_kw = import_kw.clamp(self.import_kw[0], self.import_kw[1]);
-            let per_kwh = if metered_kw > 0.0 { price.import } else { price.export };
-            per_kwh * metered_kw + self.excess_price * (import_kw - metered_kw).abs()
+            price.bill(metered_kw) + self.excess_price * (import_kw - metered_kw).abs()
         };
         cost(self.import_kw[0]).min(cost(0.0)).min(cost(self.import_kw[1]))
     }
@@ -146,8 +146,11 @@ impl Day {
             let inside = corners_kw.into_iter().filter(move |kw| (from_kw..to_kw).contains(kw));
             inside.map(move |kw| [kw, from + (to - from) * (kw - from_kw) / (to_kw - from_kw)])
         });
-        let costs =
-            curve.iter().copied().chain(between).map(|[kw, cost]| cost + self.bill(price, sample, battery_kw + kw));
+        let costs = curve
+            .iter()
+            .copied()
+            .chain(between)
+            .map(|[kw, cost]| cost + self.metered_cost(price, sample, battery_kw + kw));
         costs.fold(f64::INFINITY, f64::min)
     }
 }

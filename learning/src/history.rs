@@ -1,8 +1,9 @@
 //! A microgrid's past days, as what its batteries and generators would have had to deal with.
 
-use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation};
+use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation, State};
 use mmgsim_opf::Price;
-use mmgsim_scenarios::Measurements;
+use mmgsim_scenarios::Observed;
+use mmgsim_simulator::{LocalPlants, simulate_step, stiff_bus};
 
 /// One step of a past day, or the mean of several.
 #[derive(Clone, Copy, Default)]
@@ -26,37 +27,49 @@ impl Sample {
     }
 }
 
-/// The measured columns over each of the `most` whole days before the study's step `before`, latest first.
-pub(crate) fn past_days(data: &Measurements, before: usize, day_steps: usize, most: usize) -> Vec<Series> {
+/// The measured columns over each of the `max_days` whole days before the study's step `before`, latest first.
+pub(crate) fn past_days(observed: &Observed, before: usize, day_steps: usize, max_days: usize) -> Vec<Series> {
     let day = |days_ago: usize| -> Option<Series> {
-        let columns = data.measured.iter().map(|(name, column)| {
-            let first = (column.history.len() + before).checked_sub(days_ago * day_steps)?;
-            let measured = column.history.iter().chain(&column.values[..before]);
+        let columns = observed.measured.iter().map(|(&name, &[history, so_far])| {
+            let first = (history.len() + before).checked_sub(days_ago * day_steps)?;
+            let measured = history.iter().chain(&so_far[..before]);
             let values: Vec<f64> = measured.skip(first).take(day_steps).copied().collect();
-            values.iter().all(|value| value.is_finite()).then(|| (name.clone(), values))
+            values.iter().all(|value| value.is_finite()).then(|| (name.to_owned(), values))
         });
         columns.collect()
     };
-    (1..=most).filter_map(day).collect()
+    (1..=max_days).filter_map(day).collect()
 }
 
 /// Lives a past day again at `prices`, without the batteries and the generators that can be switched.
 pub(crate) fn samples(microgrid: &Microgrid, series: &Series, prices: &[Price], step_hours: f64) -> Vec<Sample> {
+    const NO_LINES: &str = "a feeder with no lines always has a solution";
     let mut rest = Microgrid { import_limit_kw: None, export_limit_kw: None, tariff: None, ..microgrid.clone() };
     rest.battery.clear();
     rest.generator.retain(|unit| unit.commitment.must_run);
-    let mut states = rest.initial_states();
-    let sample = |(step, price): (usize, &Price)| {
-        let (inputs, hours_after) = (Inputs { series, step }, (prices.len() - step - 1) as f64 * step_hours);
-        let situation = Situation::new(Policy::SelfConsumption, price.import, &[], hours_after);
-        let outcomes = rest.follow_rules(situation, &Moment::new(inputs, step_hours), &states);
-        states = outcomes.iter().map(|outcome| outcome.state).collect();
-        let renewables = rest.roles().zip(&outcomes).filter(|(role, _)| role.is_renewable());
+    let by_rule = |_, moment: &Moment, states: &[State]| {
+        let step = moment.inputs.step;
+        let hours_after = (prices.len() - step - 1) as f64 * step_hours;
+        rest.follow_rules(
+            Situation::new(Policy::SelfConsumption, prices[step].import, &[], hours_after),
+            moment,
+            states,
+        )
+    };
+    let first = Moment::new(Inputs { series, step: 0 }, step_hours);
+    let mut plants = LocalPlants::new(std::slice::from_ref(&rest), first, by_rule);
+    // The learner knows nothing of the feeder, and so nothing of the voltages of past days.
+    plants.sees_voltage = false;
+    let feeder = stiff_bus(prices[0]).expect(NO_LINES);
+    let sample = |step: usize| {
+        plants.moment.inputs.step = step;
+        let simulated = simulate_step(&feeder, None, &mut plants).expect(NO_LINES);
+        let renewables = rest.roles().zip(&plants.outcomes[0]).filter(|(role, _)| role.is_renewable());
         Sample {
-            net_load_kw: -microgrid.natural_power(inputs).p_kw,
-            demand_kw: -outcomes.iter().map(|outcome| outcome.power.p_kw).sum::<f64>(),
+            net_load_kw: -microgrid.natural_power(plants.moment.inputs).p_kw,
+            demand_kw: -simulated.readings[0].exchange_kva.re,
             renewable_kw: renewables.map(|(_, outcome)| outcome.power.p_kw).sum(),
         }
     };
-    prices.iter().enumerate().map(sample).collect()
+    (0..prices.len()).map(sample).collect()
 }

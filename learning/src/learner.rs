@@ -1,11 +1,10 @@
 //! The controller: trains when the day's prices or its history are new, and decides each step.
 
-use std::cell::RefCell;
 use std::ops::Range;
 
-use mmgsim_microgrid::{Inputs, Microgrid, Moment, Series, SetPoint, State, Window};
+use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, SetPoint, State, Window};
 use mmgsim_opf::Price;
-use mmgsim_scenarios::{AgentPart, LearningSettings, Measurements, derived_seed};
+use mmgsim_scenarios::{AgentSettings, LearningSettings, Observed, derived_seed};
 use mmgsim_solver::SolveError;
 
 use crate::QTable;
@@ -16,10 +15,12 @@ use crate::refine::{Advice, refine};
 /// Days between taking in the newest history.
 const RENEWAL_DAYS: usize = 7;
 
-/// What the controller knows at a step.
+/// What the controller knows at a step. It holds no measurement of a later one.
 pub struct Present<'a> {
-    /// The step, with its measurements and outages.
-    pub moment: &'a Moment<'a>,
+    /// The step, and the measurements up to it.
+    pub observed: Observed<'a>,
+    /// The outages that hold in it.
+    pub outages: &'a [Outage],
     /// The devices' states.
     pub states: &'a [State],
     /// The prices through the step's day, counting days from the study's start.
@@ -37,15 +38,15 @@ pub enum Fallback {
 
 /// One microgrid's learned control. A policy depends only on the seed, the history before its day and that day's
 /// prices, so there is nothing to save for a resumed run.
-pub struct Learner<'a> {
-    data: &'a Measurements,
+pub struct Learner {
     settings: LearningSettings,
     day_steps: usize,
     steps: usize,
+    step_hours: f64,
     limit_penalty: f64,
     seed: u64,
     /// Those trained on the latest history.
-    policies: RefCell<Vec<Policy>>,
+    policies: Vec<Policy>,
 }
 
 /// Everything that training depends on, beside the seed.
@@ -62,17 +63,17 @@ struct Policy {
     table: QTable,
 }
 
-impl<'a> Learner<'a> {
+impl Learner {
     /// A learner that has not trained yet. `limit_penalty` is for each kWh past a connection limit.
-    pub fn new(part: &'a AgentPart, seed: u64, limit_penalty: f64) -> Self {
+    pub fn new(agent: &AgentSettings, seed: u64, limit_penalty: f64) -> Self {
         Self {
-            data: &part.data,
-            settings: part.settings.learning,
-            day_steps: part.settings.time.steps_in(24.0),
-            steps: part.grid.steps(),
+            settings: agent.learning,
+            day_steps: agent.time.steps_in(24.0),
+            steps: agent.time.steps,
+            step_hours: agent.time.step_hours(),
             limit_penalty,
-            seed: derived_seed(&(seed, &part.settings.microgrid.name)),
-            policies: RefCell::default(),
+            seed: derived_seed(&(seed, &agent.microgrid.name)),
+            policies: Vec::new(),
         }
     }
 
@@ -83,48 +84,55 @@ impl<'a> Learner<'a> {
     }
 
     /// Each device's set-point, or why there are none.
-    pub fn decide(&self, microgrid: &Microgrid, present: &Present) -> Result<Vec<SetPoint>, Fallback> {
-        let Moment { inputs: Inputs { series, step }, step_hours, outages, .. } = *present.moment;
-        let measured: Series = series.iter().map(|(name, values)| (name.clone(), vec![values[step]])).collect();
+    pub fn decide(&mut self, microgrid: &Microgrid, present: &Present) -> Result<Vec<SetPoint>, Fallback> {
+        let (Observed { measured, known, step }, step_hours) = (&present.observed, self.step_hours);
+        let columns = known.iter().map(|(name, values)| (name.as_str(), &values[..]));
+        let columns = columns.chain(measured.iter().map(|(name, [_, so_far])| (*name, *so_far)));
+        let (step, now): (usize, Series) =
+            (*step, columns.map(|(name, values)| (name.into(), vec![values[*step]])).collect());
         let window = Window {
             first_step: step,
             hours_to_refill: (self.steps - step - 1) as f64 * step_hours,
-            outages,
-            ..Window::new(&measured, 1, step_hours, self.limit_penalty)
+            outages: present.outages,
+            ..Window::new(&now, 1, step_hours, self.limit_penalty)
         };
         let has_choices = !microgrid.battery.is_empty() || !microgrid.generator.is_empty();
-        let advice = if has_choices { self.advise(microgrid, present)? } else { Advice::default() };
+        let advice = if has_choices {
+            let (net_load_kw, step_of_day) =
+                (-microgrid.natural_power(Inputs { series: &now, step: 0 }).p_kw, step % self.day_steps);
+            self.policy(microgrid, present)?.advise(microgrid, present, net_load_kw, step_of_day)
+        } else {
+            Advice::default()
+        };
         let price = present.days_prices[step % self.day_steps];
         refine(microgrid, present.states, &window, price, &advice).map_err(Fallback::Unsolved)
     }
 
-    fn advise(&self, microgrid: &Microgrid, present: &Present) -> Result<Advice, Fallback> {
-        let (step, LearningSettings { least_days, history_days, episodes, .. }) =
-            (present.moment.inputs.step, self.settings);
-        let (first, prices) = (self.day_of(step).start, present.days_prices);
+    /// The policy for the present day, trained now unless it has been.
+    fn policy(&mut self, microgrid: &Microgrid, present: &Present) -> Result<&Policy, Fallback> {
+        let (observed, LearningSettings { least_days, history_days, episodes, .. }) =
+            (&present.observed, self.settings);
+        let (step, today) = (observed.step, self.day_of(observed.step));
         let has_enough = |&end: &usize| {
-            self.data.measured.values().all(|column| (column.history.len() + end) / self.day_steps >= least_days)
+            observed.measured.values().all(|[history, _]| (history.len() + end) / self.day_steps >= least_days)
         };
-        let history_end = [step - step % (RENEWAL_DAYS * self.day_steps), first].into_iter().find(has_enough);
-        let today = |(name, values): (&String, &Vec<f64>)| (name.clone(), values[self.day_of(step)].to_vec());
+        let history_end = [step - step % (RENEWAL_DAYS * self.day_steps), today.start].into_iter().find(has_enough);
         let lesson = Lesson {
             history_end: history_end.ok_or(Fallback::ShortHistory)?,
-            prices: prices.to_vec(),
-            fuel_prices: self.data.known.iter().map(today).collect(),
+            prices: present.days_prices.to_vec(),
+            fuel_prices: observed.known.iter().map(|(name, own)| (name.clone(), own[today.clone()].to_vec())).collect(),
         };
-        let mut policies = self.policies.borrow_mut();
-        policies.retain(|policy| policy.lesson.history_end == lesson.history_end);
-        if let Some(policy) = policies.iter().find(|policy| policy.lesson == lesson) {
-            return Ok(policy.advise(microgrid, present, step - first));
+        self.policies.retain(|policy| policy.lesson.history_end == lesson.history_end);
+        if let Some(place) = self.policies.iter().position(|policy| policy.lesson == lesson) {
+            return Ok(&self.policies[place]);
         }
-        let mut past = past_days(self.data, lesson.history_end, self.day_steps, history_days);
+        let mut past = past_days(observed, lesson.history_end, self.day_steps, history_days);
         if past.is_empty() {
             return Err(Fallback::ShortHistory);
         }
         past.iter_mut().for_each(|day| day.extend(lesson.fuel_prices.clone()));
-        let day = Day::new(microgrid, &past, prices, present.moment.step_hours, &self.settings);
-        let policy = policies.push_mut(Policy { table: QTable::train(&day, episodes, self.seed), day, lesson });
-        Ok(policy.advise(microgrid, present, step - first))
+        let day = Day::new(microgrid, &past, &lesson.prices, self.step_hours, &self.settings);
+        Ok(self.policies.push_mut(Policy { table: QTable::train(&day, episodes, self.seed), day, lesson }))
     }
 }
 
@@ -134,7 +142,7 @@ impl Policy {
         self.day.state(at).map_or(Some(self.day.closing_cost(at.level)), |state| self.table.value(state))
     }
 
-    fn advise(&self, microgrid: &Microgrid, present: &Present, step_of_day: usize) -> Advice {
+    fn advise(&self, microgrid: &Microgrid, present: &Present, net_load_kw: f64, step_of_day: usize) -> Advice {
         let (day, storage) = (&self.day, &self.day.storage);
         let state_of = |name: &str| microgrid.find_device(name).map(|place| present.states[place]);
         let energy_kwh: f64 =
@@ -144,7 +152,7 @@ impl Policy {
         let now = Situation {
             period,
             level: storage.nearest_level(energy_kwh),
-            load_level: day.load_level(period, -microgrid.natural_power(present.moment.inputs).p_kw),
+            load_level: day.load_level(period, net_load_kw),
             mode: day.fleet.groups.iter().filter(|group| group.iter().any(|&unit| is_on[unit])).count(),
         };
         let action = day.state(now).and_then(|state| self.table.best(state));

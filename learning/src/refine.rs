@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, State, Window};
 use mmgsim_opf::{PccModel, Price, Shaping};
-use mmgsim_solver::{Limits, SolveError, solve};
+use mmgsim_solver::{DEFAULT_NODES, Limits, SolveError, solve};
 
 /// A coarse action, and what the table says of straying from it.
 #[derive(Default)]
@@ -64,6 +64,6 @@ pub(crate) fn refine(
     }
     // So small a problem ends at its node limit long before this, which keeps the clock out of the numbers.
     let deadline = Instant::now() + Duration::from_secs(3600);
-    let solution = solve(&model, Limits { gap: 1e-4, gap_base: None, nodes: 200, deadline })?;
+    let solution = solve(&model, Limits { gap: 1e-4, gap_base: None, nodes: DEFAULT_NODES, deadline })?;
     Ok(problem.set_points(&solution.point.values).swap_remove(0))
 }

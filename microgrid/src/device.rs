@@ -63,7 +63,8 @@ impl<'a> dyn Device + 'a {
 }
 
 /// A parameter that cannot be right.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{message}")]
 pub struct ValidationError {
     /// The dotted path of the key that is wrong.
     pub key: String,

@@ -95,9 +95,9 @@ impl Microgrid {
         self.roles().map(|role| role.natural_power(inputs)).sum()
     }
 
-    /// The largest device's power.
+    /// The largest device's power. Tolerances are shares of it, so it is never zero.
     pub fn size_kw(&self) -> f64 {
-        self.devices().map(|device| device.capabilities().size_kw).fold(0.0, f64::max)
+        self.devices().map(|device| device.capabilities().size_kw).fold(0.01, f64::max)
     }
 
     /// The least and the most that it may send to the feeder.

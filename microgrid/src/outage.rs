@@ -53,6 +53,11 @@ impl Outage {
     pub fn is_known_at(&self, step: usize) -> bool {
         self.planned || self.steps.start < step
     }
+
+    /// Whether `outages` leave the upstream grid within reach in `step`.
+    pub fn leave_grid(outages: &[Self], step: usize) -> bool {
+        outages.iter().all(|outage| matches!(outage.subject, Subject::Device(_)) || !outage.steps.contains(&step))
+    }
 }
 
 /// Every step that an outage touches. The error is a message for the user.

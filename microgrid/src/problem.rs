@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::Terms;
 use crate::scope::{Scope, Shares};
-use crate::{Microgrid, Power, Role, SetPoint, State, Subject, Window};
+use crate::{Microgrid, Outage, Power, Role, SetPoint, State, Subject, Window};
 
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -99,7 +99,7 @@ impl LocalProblem {
                 builder.require(constraint!(sum(|terms| &terms.heat_kw) == vented_kw));
                 builder.add_cost(window.limit_penalty * window.step_hours * vented_kw);
             }
-            if outages().all(|outage| matches!(outage.subject, Subject::Device(_))) {
+            if Outage::leave_grid(window.outages, window.first_step + step) {
                 microgrid.require_reserve(&mut builder, window, step, &terms);
             }
             if let Some((references, tracking)) = window.tracking

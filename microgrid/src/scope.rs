@@ -3,7 +3,7 @@
 use mmgsim_solver::Variable;
 
 use crate::outage::Service;
-use crate::{Inputs, Microgrid, Outage, Power, Reference, Series, Tracking};
+use crate::{Inputs, Microgrid, Outage, Power, Reference, Series, Subject, Tracking};
 
 /// The steps that a plan covers, and what is expected in them.
 #[derive(Clone, Copy)]
@@ -115,6 +115,11 @@ impl<'a> Moment<'a> {
     /// An ordinary step.
     pub fn new(inputs: Inputs<'a>, step_hours: f64) -> Self {
         Self { inputs, step_hours, is_last: false, outages: &[], voltage_pu: None, hold: None }
+    }
+
+    /// Whether something is out in this step.
+    pub fn is_out(&self, subject: Subject) -> bool {
+        self.outages.iter().any(|outage| outage.subject == subject && outage.steps.contains(&self.inputs.step))
     }
 }
 

@@ -9,21 +9,37 @@ pub struct Invalid(pub String);
 
 impl Invalid {
     /// Refuses NaN, infinities and absurd sizes.
-    pub fn unless_numbers(what: &str, values: impl IntoIterator<Item = f64>) -> Result<(), Self> {
+    pub(crate) fn unless_numbers(what: &str, values: impl IntoIterator<Item = f64>) -> Result<(), Self> {
         match values.into_iter().find(|value| value.is_nan() || value.abs() > LARGEST) {
             Some(value) => Err(Self(format!("{what} holds {value:e}; numbers must be finite and at most {LARGEST:e}"))),
             None => Ok(()),
         }
     }
 
+    /// Refuses a message for `reason`, unless it `is_sound`.
+    pub(crate) fn unless(is_sound: bool, reason: &str) -> Result<(), Self> {
+        if is_sound { Ok(()) } else { Err(reason.into()) }
+    }
+
     /// Refuses a list of the wrong length.
-    pub fn unless_length(what: &str, found: usize, wanted: usize) -> Result<(), Self> {
+    pub(crate) fn unless_length(what: &str, found: usize, wanted: usize) -> Result<(), Self> {
         if found == wanted { Ok(()) } else { Err(Self(format!("{what} has {found} entries, not {wanted}"))) }
     }
 
     /// Refuses a list that is not `steps` sound numbers.
-    pub fn unless_series(what: &str, values: &[f64], steps: usize) -> Result<(), Self> {
+    pub(crate) fn unless_series(what: &str, values: &[f64], steps: usize) -> Result<(), Self> {
         Self::unless_length(what, values.len(), steps)?;
         Self::unless_numbers(what, values.iter().copied())
+    }
+
+    /// Likewise for a list that may be left empty.
+    pub(crate) fn unless_optional_series(what: &str, values: &[f64], steps: usize) -> Result<(), Self> {
+        Self::unless_series(what, values, if values.is_empty() { 0 } else { steps })
+    }
+}
+
+impl From<&str> for Invalid {
+    fn from(reason: &str) -> Self {
+        Self(reason.into())
     }
 }

@@ -108,7 +108,7 @@ impl Credentials {
     }
 
     /// A server that admits only certificates from the same authority.
-    pub fn server(&self) -> ServerTlsConfig {
+    pub(crate) fn server(&self) -> ServerTlsConfig {
         let [authority, certificate, key] = &self.0;
         ServerTlsConfig::new()
             .identity(Identity::from_pem(certificate, key))
@@ -133,7 +133,7 @@ impl Credentials {
 }
 
 /// The microgrid that a verified certificate (DER) names.
-pub fn name_in_certificate(certificate: &[u8]) -> Option<String> {
+pub(crate) fn name_in_certificate(certificate: &[u8]) -> Option<String> {
     let (_, certificate) = x509_parser::parse_x509_certificate(certificate).ok()?;
     certificate.subject().iter_common_name().next()?.as_str().ok().map(str::to_owned)
 }

@@ -3,17 +3,21 @@
 //! Every conversion from the wire checks what it reads, since a peer may be anyone's program.
 #![warn(missing_docs)]
 
+mod answers;
 mod check;
 mod credentials;
 mod model;
 mod negotiation;
-mod outcomes;
 mod peer;
+mod requests;
+mod results;
+mod step;
+pub mod transport;
 
-use std::time::Duration;
-
+pub use answers::{Prepared, describe};
 pub use check::Invalid;
-pub use credentials::{Authority, Credentials, CredentialsError, name_in_certificate};
+pub use credentials::{Authority, Credentials, CredentialsError};
+pub use peer::AreaReport;
 
 /// The messages and the services of the `.proto` files in `mmgsim/v1`.
 #[allow(missing_docs, clippy::large_enum_variant)]
@@ -27,7 +31,3 @@ pub const PROTOCOL_VERSION: u32 = 1;
 pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
 /// The service's description, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-/// How often a quiet connection is probed.
-pub const PING_INTERVAL: Duration = Duration::from_secs(5);
-/// How long a probe may go unanswered before the connection counts as dead.
-pub const PING_TIMEOUT: Duration = Duration::from_secs(15);

@@ -1,4 +1,4 @@
-//! Letters between neighbours, and a peer's report to the coordinator, on the wire.
+//! Messages between neighbours, and a peer's report to the coordinator, on the wire.
 
 use mmgsim_network::{BranchIndex, BusIndex, End, Feeder};
 use mmgsim_opf::admm::Residuals;
@@ -9,8 +9,8 @@ use crate::v1::limit_use::Kind;
 use crate::{Invalid, v1};
 
 impl From<MessageKind> for v1::letter::Kind {
-    fn from(letter: MessageKind) -> Self {
-        match letter {
+    fn from(kind: MessageKind) -> Self {
+        match kind {
             MessageKind::Survey => Self::Survey,
             MessageKind::Voltages => Self::Voltages,
             MessageKind::Offer => Self::Offer,
@@ -22,7 +22,7 @@ impl From<MessageKind> for v1::letter::Kind {
 }
 
 impl v1::Letter {
-    /// The `count` numbers of a letter of the `expected` kind; nothing if it was lost.
+    /// The `count` numbers of a message of the `expected` kind; nothing if it was lost.
     pub fn read(self, expected: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Invalid> {
         if self.kind() != expected.into() {
             return Err(Invalid(format!("{} came in place of {expected:?}", self.kind().as_str_name())));
@@ -31,9 +31,37 @@ impl v1::Letter {
             return Ok(None);
         }
         Invalid::unless_length("the letter", self.numbers.len(), count)?;
-        // A stiffness grows far past any other number where a limit cannot be met.
+        // The penalty parameter grows far past any other number where a limit cannot be met.
         Invalid::unless_numbers("the letter", self.numbers.iter().map(|number| number / 1e6))?;
         Ok(Some(self.numbers))
+    }
+}
+
+/// What a peer said of its negotiation.
+#[allow(missing_docs)]
+pub struct AreaReport {
+    pub exchange: Vec<[f64; 2]>,
+    pub prices: Vec<[f64; 2]>,
+    /// Each with its step.
+    pub limits: Vec<(usize, LimitUse)>,
+    pub residuals: Vec<Residuals>,
+    /// The other fields, checked.
+    pub rest: v1::Negotiated,
+}
+
+impl v1::Negotiated {
+    pub(crate) fn read(mut self, steps: usize, feeder: &Feeder) -> Result<AreaReport, Invalid> {
+        Invalid::unless_series("shed_kw", &self.shed_kw, steps)?;
+        Invalid::unless_series("sheddable_kw", &self.sheddable_kw, steps)?;
+        Invalid::unless_optional_series("voltage_pu", &self.voltage_pu, steps)?;
+        Invalid::unless_numbers("bytes", [self.bytes as f64])?;
+        Ok(AreaReport {
+            exchange: self.exchange.take().unwrap_or_default().read(steps)?,
+            prices: self.prices.take().unwrap_or_default().read(steps)?,
+            limits: self.limits.iter().map(|used| used.read(steps, feeder)).collect::<Result<_, _>>()?,
+            residuals: self.residuals.iter().map(v1::Residuals::read).collect::<Result<_, _>>()?,
+            rest: self,
+        })
     }
 }
 
@@ -51,7 +79,7 @@ impl v1::LimitUse {
     }
 
     /// The step and the limit, in a plan of `steps` steps for `feeder`.
-    pub fn read(&self, steps: usize, feeder: &Feeder) -> Result<(usize, LimitUse), Invalid> {
+    fn read(&self, steps: usize, feeder: &Feeder) -> Result<(usize, LimitUse), Invalid> {
         let Self { shadow_cost, margin, shortfall, .. } = *self;
         Invalid::unless_numbers("a limit", [shadow_cost / 1e6, margin, shortfall])?;
         let (step, element) = (self.step as usize, self.element as usize);
@@ -78,8 +106,7 @@ impl From<&Residuals> for v1::Residuals {
 }
 
 impl v1::Residuals {
-    /// The residuals, checked.
-    pub fn read(&self) -> Result<Residuals, Invalid> {
+    fn read(&self) -> Result<Residuals, Invalid> {
         let Self { stage, primal_kw, dual_per_kwh, cost } = *self;
         Invalid::unless_numbers("the residuals", [primal_kw, dual_per_kwh, cost])?;
         Ok(Residuals { stage: stage as usize, primal_kw, dual_per_kwh, cost })

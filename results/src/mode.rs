@@ -55,7 +55,10 @@ choice! {
 impl Control {
     /// Whether the microgrids follow plans. Otherwise each acts on its present measurements.
     pub fn makes_plans(self) -> bool {
-        !matches!(self, Self::Rule | Self::Learned)
+        match self {
+            Self::Central | Self::Admm | Self::Peer | Self::Independent => true,
+            Self::Rule | Self::Learned => false,
+        }
     }
 }
 

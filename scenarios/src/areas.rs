@@ -41,23 +41,27 @@ impl PeerTable {
             wishes[member] = buses.iter().filter_map(find).collect();
         }
         if !self.areas.is_empty()
-            && let Err(message) = areas_of(feeder, members, &wishes)
+            && let Err(clash) = areas_of(feeder, members, &wishes)
         {
-            checker.report("peer.areas", message, "an area is connected, and a mesh lies whole in one area");
+            checker.report("peer.areas", clash.to_string(), "an area is connected, and a mesh lies whole in one area");
         }
         wishes
     }
 }
 
-fn areas_of(feeder: &Feeder, members: &[Member], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, String> {
+/// Two microgrids' areas were both told to take in the same part of the feeder.
+#[derive(Debug, thiserror::Error)]
+#[error("the areas of {} and {} both need bus {bus}", microgrids[0], microgrids[1])]
+pub struct AreaClash {
+    microgrids: [String; 2],
+    bus: String,
+}
+
+fn areas_of(feeder: &Feeder, members: &[Member], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, AreaClash> {
     let pccs: Vec<BusIndex> = members.iter().map(|member| member.bus).collect();
-    divide(feeder, &pccs, wishes).map_err(|([first, second], bus)| {
-        format!(
-            "the areas of {} and {} both need bus {}",
-            members[first].name,
-            members[second].name,
-            feeder.buses[bus.0].label()
-        )
+    divide(feeder, &pccs, wishes).map_err(|(rivals, bus)| AreaClash {
+        microgrids: rivals.map(|member| members[member].name.clone()),
+        bus: feeder.buses[bus.0].label().to_string(),
     })
 }
 
@@ -93,7 +97,7 @@ pub struct AreaIsland {
 
 impl CoordinatorPart {
     /// Each microgrid's area.
-    pub fn areas(&self) -> Result<Vec<AreaPart>, String> {
+    pub fn areas(&self) -> Result<Vec<AreaPart>, AreaClash> {
         let data = &self.data;
         let part = |(member, area): (usize, Area)| {
             let own_units = data.own_units.within(|bus| area.own_bus(bus));

@@ -5,6 +5,7 @@ mod areas;
 mod bundle;
 mod columns;
 mod examples;
+mod feeder_model;
 mod file;
 mod grid_outage;
 mod learning;
@@ -17,13 +18,14 @@ mod resolve;
 mod settings;
 mod sizing;
 
-pub use areas::{AreaIsland, AreaPart};
+pub use areas::{AreaClash, AreaIsland, AreaPart};
 pub use examples::{Example, examples};
+pub use feeder_model::{FeederModel, Prospect};
 pub use file::study_schema;
 pub use grid_outage::Islanding;
 pub use learning::LearningSettings;
-pub use months::billing_months;
-pub use outlook::{Observer, Outlook};
+pub use months::{billing_months, peak_tariff};
+pub use outlook::{ExchangeErrors, Observed, Observer, Outlook};
 pub use own_units::OwnUnits;
 pub use parts::{
     AgentPart, AgentSettings, CoordinatorData, CoordinatorPart, CoordinatorSettings, Measurements, Member, Part, Study,

@@ -2,7 +2,16 @@
 
 use std::ops::Range;
 
+use mmgsim_microgrid::PeakTerms;
+use mmgsim_opf::PeakTariff;
 use mmgsim_series::TimeGrid;
+
+/// A tariff's terms on the shape of the import, over a study's months.
+pub fn peak_tariff(terms: PeakTerms, grid: &TimeGrid) -> PeakTariff {
+    let PeakTerms { demand_charge, valley_reward, smoothing_penalty, .. } = terms;
+    let months = if demand_charge + valley_reward > 0.0 { billing_months(grid) } else { Vec::new() };
+    PeakTariff { demand_charge, valley_reward, smoothing_penalty, months }
+}
 
 /// The steps of each month that the study touches, and the share of that month which they are.
 pub fn billing_months(grid: &TimeGrid) -> Vec<(Range<usize>, f64)> {

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use mmgsim_forecast::{ForecastError, ForecastSettings, Forecaster, Setup};
 use mmgsim_microgrid::Series;
+use mmgsim_network::Complex64;
 use mmgsim_series::{Column, TimeGrid};
 
 use crate::{Measurements, derived_seed};
@@ -18,6 +19,42 @@ pub struct Outlook {
     pub errors: BTreeMap<String, [Vec<f64>; 2]>,
     /// Fallbacks that were used.
     pub warnings: BTreeSet<String>,
+}
+
+/// How far a microgrid's exchange may be off at each step of a plan. A list is empty where there is no such error.
+#[derive(Clone, Debug, Default)]
+pub struct ExchangeErrors {
+    /// How far the kW and kvar may be lower.
+    pub down: Vec<[f64; 2]>,
+    /// How far they may be higher, for reasons that cannot be curtailed.
+    pub up: Vec<[f64; 2]>,
+    /// How much more its renewable sources may have to give.
+    pub surplus_kw: Vec<f64>,
+}
+
+impl ExchangeErrors {
+    pub(crate) fn extremes_kva(&self, step: usize) -> Option<[Complex64; 2]> {
+        let [down, up] = [&self.down, &self.up].map(|errors| errors.get(step).map(|&[p, q]| Complex64::new(p, q)));
+        down.or(up).map(|_| [-down.unwrap_or_default(), up.unwrap_or_default()])
+    }
+}
+
+/// What has been measured up to and including one step. Nothing later can be reached through it.
+pub struct Observed<'a> {
+    /// For each measured column: its history before the study, and the study's steps so far.
+    pub measured: BTreeMap<&'a str, [&'a [f64]; 2]>,
+    /// Columns of prices, which are known in advance.
+    pub known: &'a Series,
+    /// The present step.
+    pub step: usize,
+}
+
+impl Measurements {
+    /// What a controller that acts on present measurements may know at `step`.
+    pub fn observed(&self, step: usize) -> Observed<'_> {
+        let so_far = self.measured.iter().map(|(name, own)| (name.as_str(), [&own.history[..], &own.values[..=step]]));
+        Observed { measured: so_far.collect(), known: &self.known, step }
+    }
 }
 
 /// Holds one party's true series, and shows a controller what it may know of them.

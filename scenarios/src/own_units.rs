@@ -57,7 +57,7 @@ impl OwnUnits {
     }
 
     /// The net injection at each of `buses` buses.
-    pub fn injections_kva(&self, buses: usize, inputs: Inputs) -> Vec<Complex64> {
+    pub(crate) fn injections_kva(&self, buses: usize, inputs: Inputs) -> Vec<Complex64> {
         let mut injections = vec![Complex64::ZERO; buses];
         let scaled = self.by_column.iter().map(|(name, pattern)| (inputs.series[name][inputs.step], pattern));
         for (scale, pattern) in scaled.chain([(1.0, &self.constant)]) {
@@ -67,7 +67,7 @@ impl OwnUnits {
     }
 
     /// For each of `steps` steps, how their forecasts in `outlook` may be off.
-    pub fn uncertainties(&self, outlook: &Outlook, steps: usize) -> Vec<Vec<ForecastUncertainty>> {
+    pub(crate) fn uncertainties(&self, outlook: &Outlook, steps: usize) -> Vec<Vec<ForecastUncertainty>> {
         let patterns: Vec<(&[Vec<f64>; 2], Arc<[_]>)> =
             self.columns().filter_map(|(name, pattern)| Some((outlook.errors.get(name)?, pattern.collect()))).collect();
         let uncertainties = |step: usize| {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use mmgsim_forecast::ForecastSettings;
 use mmgsim_microgrid::{Gases, Microgrid, PeakTerms, Series};
 use mmgsim_network::{BusIndex, Feeder};
+use mmgsim_opf::Price;
 use mmgsim_series::{Column, TimeGrid};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -43,6 +44,11 @@ pub type CoordinatorPart = Part<CoordinatorSettings, CoordinatorData>;
 pub type AgentPart = Part<AgentSettings, Measurements>;
 
 impl CoordinatorPart {
+    /// The substation's tariff in a step.
+    pub fn tariff(&self, step: usize) -> Price {
+        Price { import: self.data.import_prices[step], export: self.data.export_prices[step] }
+    }
+
     /// What a plan would pay, per kWh at the best-placed microgrid, to mend a breached limit.
     pub fn limit_penalty(&self) -> f64 {
         let prices = self.data.import_prices.iter().chain(&self.data.export_prices);

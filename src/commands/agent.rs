@@ -48,5 +48,5 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         peer_listen: args.peer_listen,
         peer_address: args.peer_address,
     };
-    mmgsim_agent::serve(&part, &options)
+    Ok(mmgsim_agent::serve(&part, &options)?)
 }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use mmgsim_coordinator::Stopped;
+use mmgsim_coordinator::RunError;
 use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::Credentials;
 use mmgsim_scenarios::CoordinatorPart;
@@ -99,8 +99,8 @@ pub(super) fn interactive_options() -> anyhow::Result<RunOptions> {
 pub(super) fn with_advice(error: anyhow::Error, options: &RunOptions, advice: &str) -> anyhow::Error {
     // A feeder that collapsed would collapse again.
     let proviso = if options.stopper.reason().is_some() { "" } else { "unless the study itself is the cause, " };
-    match error.downcast_ref::<Stopped>() {
-        Some(stopped) if stopped.steps_done > 0 => anyhow::anyhow!("{error:#}\n  help: {proviso}{advice}"),
+    match error.downcast_ref::<RunError>() {
+        Some(stopped) if stopped.kept_steps() => anyhow::anyhow!("{error:#}\n  help: {proviso}{advice}"),
         _ => error,
     }
 }

@@ -85,7 +85,8 @@ pub fn main() -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // There is nowhere left to report a failure to write an error.
     let _ = writeln!(std::io::stderr(), "error: {error:#}");
-    let is_bad_input = error.is::<Problems>() || error.is::<mmgsim_agent::Refused>();
+    let is_bad_input =
+        error.is::<Problems>() || error.downcast_ref().is_some_and(mmgsim_agent::ServeError::is_bad_input);
     ExitCode::from(if is_bad_input { 2 } else { 1 })
 }
 

@@ -137,7 +137,7 @@ fn an_agents_words_cannot_steer_the_coordinators_terminal() {
     let _others = start_others(&scratch, "farm", &address, "");
     let mut peer = Peer::join(&address, &credentials(&scratch, "farm"), hello(&scratch, "farm")).unwrap();
     let id = peer.behave_until(|_| true);
-    peer.send(id, Answer::Failure(v1::Failure { reason: "\x1b[2Jdisk full".into() }));
+    peer.send(id, Answer::Failure(v1::Failure { reason: "\x1b[2Jdisk full".into(), ..Default::default() }));
     let log = coordinator.finish(1);
     assert!(log.contains("farm is lost") && log.contains("disk full") && !log.contains('\x1b'), "{log}");
 }

@@ -146,14 +146,14 @@ fn shapes(year: &Year, pool: &[Period]) -> Vec<Vec<f64>> {
 
 /// Each of [`STRAINS`] at each step, when nothing is controlled. It is above zero where it matters.
 fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
-    let [low_pu, high_pu] = year.grid.band_pu;
+    let [low_pu, high_pu] = year.feeder.network.band_pu;
     let strains = |step: usize| {
         let inputs = Inputs { series: &year.truth, step };
         let powers = microgrids.iter().map(|microgrid| microgrid.natural_power(inputs));
         let pcc_kva: Vec<_> = powers.map(|power| Complex64::new(power.p_kw, power.q_kvar)).collect();
-        let own_kva = year.own_kva(inputs);
+        let own_kva = year.own_kva(step);
         let demand_kw = -own_kva.iter().chain(&pcc_kva).map(|kva| kva.re).sum::<f64>();
-        let [min_pu, max_pu] = match year.grid.flow(&own_kva, &pcc_kva, None) {
+        let [min_pu, max_pu] = match year.feeder.network.flow(&own_kva, &pcc_kva, None) {
             Ok(flow) => (0..own_kva.len())
                 .map(|bus| flow.v_pu(BusIndex(bus)))
                 .fold([f64::INFINITY, 0.0], |[least, most], v_pu| [least.min(v_pu), v_pu.max(most)]),

@@ -3,7 +3,7 @@
 //! Failures are rare, so days with one are drawn apart, equally often for each component, and weighted by their
 //! true probability.
 
-use mmgsim_microgrid::{Inputs, Microgrid, Size};
+use mmgsim_microgrid::{Microgrid, Size};
 use mmgsim_scenarios::Uncertainty;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -93,6 +93,6 @@ fn money_at_stake(year: &Year, period: &Period, site: &Site, microgrid: &Microgr
 
 /// What the feeder's own load costs over a period.
 fn own_bill(year: &Year, period: &Period) -> f64 {
-    let own_kw = |step| year.own_kva(Inputs { series: &year.truth, step }).iter().map(|kva| kva.re).sum::<f64>();
+    let own_kw = |step| year.own_kva(step).iter().map(|kva| kva.re).sum::<f64>();
     period.steps.clone().map(|step| -own_kw(step) * year.price(step).import).sum()
 }

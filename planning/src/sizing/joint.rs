@@ -6,8 +6,9 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use mmgsim_microgrid::{Inputs, LocalProblem, Microgrid, SetPoint, Size, Window};
-use mmgsim_opf::{CentralPlan, Conditions, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_jointly};
+use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, Size, Window};
+use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_jointly};
+use mmgsim_scenarios::{Outlook, Prospect};
 use mmgsim_solver::{Limits, Model, Row};
 use rayon::prelude::*;
 
@@ -279,33 +280,33 @@ fn add_size(model: &mut Model, choice: &Choice, scale: f64) -> SizeColumns {
     size
 }
 
+/// The periods end to end, each with its prices weighted.
 fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64) -> Horizon {
-    let part = &year.study.coordinator;
-    let (mut steps, mut spans, mut months) = (Vec::new(), Vec::new(), vec![Vec::new(); year.months.len()]);
+    let (part, terms) = (&year.study.coordinator, year.study.coordinator.data.peak_terms);
+    let (mut outlook, mut supply) = (Outlook::default(), Vec::new());
+    let (mut spans, mut months) = (Vec::new(), vec![Vec::new(); year.months.len()]);
     for period in periods {
-        let (series, weight, first) = (year.series(period), period.weight * scale, steps.len());
-        steps.extend(period.steps.clone().enumerate().map(|(offset, step)| Conditions {
-            network: year.grid.clone(),
-            own_kva: year.own_kva(Inputs { series: &series, step: offset }),
-            price: Price { import: weight * year.price(step).import, export: weight * year.price(step).export },
-            uncertainties: Vec::new(),
-            source_errors_pu: Default::default(),
-            island: None,
-        }));
-        period.months.iter().for_each(|&month| months[month].extend(first..steps.len()));
-        spans.push((first..steps.len(), weight));
+        let (weight, first) = (period.weight * scale, supply.len());
+        year.series(period)
+            .into_iter()
+            .for_each(|(name, values)| outlook.values.entry(name).or_default().extend(values));
+        let prices = period.steps.clone().map(|step| year.price(step));
+        supply
+            .extend(prices.map(|price| (Price { import: weight * price.import, export: weight * price.export }, true)));
+        period.months.iter().for_each(|&month| months[month].extend(first..supply.len()));
+        spans.push((first..supply.len(), weight * terms.smoothing_penalty));
     }
-    let terms = part.data.peak_terms;
     let months = months.into_iter().zip(&year.months).map(|(steps, (_, times))| {
         (steps, [terms.demand_charge, terms.valley_reward].map(|price| price * times * scale))
     });
-    let spans = spans.into_iter().map(|(steps, weight)| (steps, weight * terms.smoothing_penalty));
-    Horizon {
-        firm_steps: steps.len(),
-        steps,
+    year.feeder.horizon(Prospect {
+        outlook: &outlook,
+        firm_steps: supply.len(),
+        supply,
+        exchange_errors: Vec::new(),
         step_hours: year.step_hours,
-        pcc_sizes_kw: microgrids.iter().map(|microgrid| microgrid.size_kw().max(0.01)).collect(),
+        pcc_sizes_kw: microgrids.iter().map(Microgrid::size_kw).collect(),
         limit_penalty: part.limit_penalty(),
-        shaping: Shaping::of_days(months, spans),
-    }
+        shaping: Shaping::of_days(months, spans.into_iter()),
+    })
 }

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, Subject};
 use mmgsim_network::{Complex64, FlowError};
-use mmgsim_opf::{NetworkModel, Price};
-use mmgsim_scenarios::{Observer, Sizing, Study, billing_months};
+use mmgsim_opf::Price;
+use mmgsim_scenarios::{FeederModel, Observer, Sizing, Study, billing_months};
 
 use super::SizingError;
 use crate::YEAR_HOURS;
@@ -21,7 +20,7 @@ const MAX_DAYS: usize = 4000;
 pub(super) struct Year<'a> {
     pub study: &'a Study,
     pub sizing: &'a Sizing,
-    pub grid: Arc<NetworkModel>,
+    pub feeder: FeederModel,
     /// Every column that anything follows.
     pub truth: Series,
     /// Those that PV and wind follow.
@@ -68,10 +67,8 @@ impl<'a> Year<'a> {
             let message = format!("sizing takes at most {MAX_DAYS} days, and this study has {days}");
             return Err(SizingError::input("time.steps", message, "shorten the study"));
         }
-        let pccs = part.data.members.iter().map(|member| member.bus).collect();
-        let mut grid = NetworkModel::new(part.data.feeder.clone(), pccs, part.settings.band_pu)
-            .map_err(|error| SizingError::Flow { time: part.grid.label(0), error })?;
-        grid.forbids_export = part.data.peak_terms.no_export;
+        let feeder =
+            FeederModel::new(part, &[]).map_err(|error| SizingError::Flow { time: part.grid.label(0), error })?;
         let parties = study.agents.iter().map(|agent| &agent.data).chain([&part.data.columns]);
         let devices = study.agents.iter().flat_map(|agent| agent.settings.microgrid.devices());
         let renewables = devices.filter(|device| device.role().is_renewable());
@@ -79,7 +76,7 @@ impl<'a> Year<'a> {
         Ok(Self {
             study,
             sizing: &study.sizing,
-            grid: Arc::new(grid),
+            feeder,
             truth: parties.flat_map(|data| Observer::perfect(data).truth().clone()).collect(),
             weather: renewables.flat_map(|unit| unit.signals()).filter_map(|(_, signal)| signal.column()).collect(),
             components: components(study),
@@ -121,12 +118,13 @@ impl<'a> Year<'a> {
 
     /// The tariff at one of the study's steps, with the price of the grid's emissions.
     pub(super) fn price(&self, step: usize) -> Price {
-        let data = &self.study.coordinator.data;
-        Price { import: data.import_prices[step] + data.emission_price, export: data.export_prices[step] }
+        let (part, tariff) = (&self.study.coordinator, self.study.coordinator.tariff(step));
+        Price { import: tariff.import + part.data.emission_price, ..tariff }
     }
 
-    pub(super) fn own_kva(&self, inputs: Inputs) -> Vec<Complex64> {
-        self.study.coordinator.data.own_units.injections_kva(self.grid.feeder.buses.len(), inputs)
+    /// The injections of the feeder's own loads and generators at one of the study's steps.
+    pub(super) fn own_kva(&self, step: usize) -> Vec<Complex64> {
+        self.feeder.conditions(Inputs { series: &self.truth, step }, self.price(step), true).own_kva
     }
 
     /// A period's failures as one microgrid lives them. Without the upstream grid, each is an island of its own.

@@ -68,7 +68,7 @@ convert_ledger!(
 
 impl v1::Totals {
     /// The totals, checked.
-    pub fn read(&self) -> Result<Totals, Invalid> {
+    pub(crate) fn read(&self) -> Result<Totals, Invalid> {
         let sums = [self.operating_cost, self.shed_kwh, self.curtailed_kwh, self.stored_change_kwh];
         Invalid::unless_numbers("totals", sums.into_iter().chain(self.forecast_mae_kw))?;
         let mut totals = Totals::default();
@@ -81,7 +81,7 @@ impl v1::Totals {
 
 impl v1::Detail {
     /// The detail of `steps` steps, or of none.
-    pub fn read(self, steps: usize) -> Result<Vec<v1::StepDetail>, Invalid> {
+    pub(crate) fn read(self, steps: usize) -> Result<Vec<v1::StepDetail>, Invalid> {
         if !self.steps.is_empty() {
             Invalid::unless_length("the detail", self.steps.len(), steps)?;
         }

@@ -3,12 +3,12 @@
 //! The AC flow has the grid-forming unit as its slack. Whatever that slack would need is handed to one remedy after
 //! another, until nothing is left. If something is, the feeder goes dead.
 
-use mmgsim_network::Complex64;
-use mmgsim_proto::v1;
+use mmgsim_microgrid::{Hold, Power, Subject};
+use mmgsim_network::{Complex64, Flow, FlowError};
 
-use super::{Meter, Supply};
-use crate::hub::Halt;
-use crate::setting::Island;
+use crate::metering::Supply;
+use crate::plant::Coupling;
+use crate::trials::{Plants, Trials};
 
 /// A remedy is pursued down to this imbalance.
 const AIM_KVA: f64 = 1e-4;
@@ -18,6 +18,17 @@ const TOLERANCE_KVA: f64 = 0.02;
 const MAX_REPEATS: usize = 12;
 /// A later remedy can overshoot what an earlier one must then take back.
 const PASSES: usize = 3;
+/// Where the lines cannot carry the feeder's own load at all, relays shed it in stages of this share.
+const SHED_STAGE: f64 = 0.1;
+
+/// How a step without the upstream grid is meant to be held.
+#[derive(Clone, Copy, Debug)]
+pub struct IslandPlan {
+    /// The plant whose grid-forming unit is the slack.
+    pub former: usize,
+    /// The share of the feeder's own load that is shed to begin with.
+    pub shed_share: f64,
+}
 
 #[derive(Clone, Copy)]
 enum Remedy {
@@ -31,48 +42,52 @@ enum Remedy {
     FormersLoad,
 }
 
-struct Balancing<'a, 'b> {
-    meter: &'a mut Meter<'b>,
-    island: &'a Island<'a>,
+struct Balancing<'a, 'b, P> {
+    trials: &'a mut Trials<'b, P>,
     members: &'a [usize],
-    loads_kva: Vec<Complex64>,
+    former: usize,
     shed_share: f64,
 }
 
-impl Meter<'_> {
-    /// Leaves in the requests of `members` what each must do, and sets the step's supply.
-    pub(super) fn hold_island(&mut self, island: &Island, members: &[usize], shed_share: f64) -> Result<(), Halt> {
-        self.ask(members, true)?;
-        let former = island.data.former;
-        let can_form = members.contains(&former) && !self.metered.readings[former].cannot_form_grid;
-        let loads_kva = island.loads_kva(self.truth);
-        let mut balancing = Balancing { meter: self, island, members, loads_kva, shed_share };
-        if can_form && balancing.balance()? {
-            self.metered.supply = Supply::Island { shed_share: balancing.shed_share };
-            return Ok(());
-        }
-        self.metered.supply = Supply::Dead;
-        for &member in members {
-            self.change(member, |request| (request.supply, request.hold) = (v1::Supply::DeadFeeder.into(), None));
-        }
-        Ok(())
+/// Leaves in the couplings of `members` what each must do, and says what then holds the feeder.
+pub(crate) fn hold_island<P: Plants>(
+    trials: &mut Trials<P>,
+    members: &[usize],
+    plan: IslandPlan,
+) -> Result<Supply, P::Error> {
+    trials.ask(members, true)?;
+    let IslandPlan { former, shed_share } = plan;
+    let can_form = members.contains(&former) && !trials.readings[former].cannot_form_grid;
+    let mut balancing = Balancing { trials, members, former, shed_share };
+    if can_form && balancing.balance()? {
+        return Ok(Supply::Island { shed_share: balancing.shed_share });
     }
+    for &member in members {
+        trials.couplings[member] = Coupling { lost: Some(Subject::Connection), ..Coupling::default() };
+    }
+    Ok(Supply::Dead)
 }
 
-impl Balancing<'_, '_> {
+/// The AC solution with a share of the feeder's own load shed.
+pub(crate) fn island_flow<P: Plants>(trials: &Trials<P>, shed_share: f64) -> Result<Flow, FlowError> {
+    let served_kva: Vec<Complex64> = trials.feeder.own_kva.iter().map(|kva| kva * (1.0 - shed_share)).collect();
+    trials.feeder.network.flow(&served_kva, &trials.pcc_kva(), None)
+}
+
+impl<P: Plants> Balancing<'_, '_, P> {
     /// What the slack lacks. Load that the lines cannot carry at all is shed first.
     fn shortfall_kva(&mut self) -> Option<Complex64> {
         loop {
-            match self.island.flow(&self.loads_kva, self.shed_share, &self.meter.metered.pcc_kva()) {
+            match island_flow(self.trials, self.shed_share) {
                 Ok(flow) => return Some(flow.import_kva()),
                 Err(_) if self.shed_share >= 1.0 => return None,
-                Err(_) => self.shed_share = (self.shed_share + 0.1).min(1.0),
+                Err(_) => self.shed_share = (self.shed_share + SHED_STAGE).min(1.0),
             }
         }
     }
 
-    fn balance(&mut self) -> Result<bool, Halt> {
-        let former = self.island.data.former;
+    fn balance(&mut self) -> Result<bool, P::Error> {
+        let former = self.former;
         let in_turn =
             || std::iter::once(former).chain(self.members.iter().copied().filter(move |&member| member != former));
         let dispatch = |may_start| in_turn().map(move |member| Remedy::Dispatch { member, may_start });
@@ -97,7 +112,7 @@ impl Balancing<'_, '_> {
         Ok(false)
     }
 
-    fn apply(&mut self, remedy: Remedy, shortfall_kva: Complex64) -> Result<(), Halt> {
+    fn apply(&mut self, remedy: Remedy, shortfall_kva: Complex64) -> Result<(), P::Error> {
         // The share of a demand whose loss would cover the shortfall, in both P and Q.
         let share_of = |demand_kva: Complex64| {
             let part = |short: f64, demand: f64| if demand > AIM_KVA { short / demand } else { f64::NEG_INFINITY };
@@ -108,36 +123,33 @@ impl Balancing<'_, '_> {
             Remedy::Dispatch { member, may_start } => self.move_by(&[(member, shortfall_kva)], may_start, false),
             Remedy::FeederLoad => {
                 self.shed_share =
-                    (self.shed_share + share_of(-self.loads_kva.iter().sum::<Complex64>())).clamp(0.0, 1.0);
+                    (self.shed_share + share_of(-self.trials.feeder.own_kva.iter().sum::<Complex64>())).clamp(0.0, 1.0);
                 Ok(())
             }
             Remedy::Importers if is_short => {
-                let pcc_kva = self.meter.metered.pcc_kva();
+                let pcc_kva = self.trials.pcc_kva();
                 let drawn_kva =
                     |member: usize| Complex64::new((-pcc_kva[member].re).max(0.0), (-pcc_kva[member].im).max(0.0));
                 let share = share_of(self.members.iter().map(|&member| drawn_kva(member)).sum()).max(0.0);
                 let moves = self.members.iter().map(|&member| (member, drawn_kva(member) * share));
                 self.move_by(&moves.filter(|(_, kva)| *kva != Complex64::ZERO).collect::<Vec<_>>(), true, true)
             }
-            Remedy::FormersLoad if is_short => self.move_by(&[(self.island.data.former, shortfall_kva)], true, true),
+            Remedy::FormersLoad if is_short => self.move_by(&[(self.former, shortfall_kva)], true, true),
             _ => Ok(()),
         }
     }
 
     /// Asks members to change their exchange. What one has once been allowed, it stays allowed.
-    fn move_by(&mut self, moves: &[(usize, Complex64)], may_start: bool, may_shed: bool) -> Result<(), Halt> {
+    fn move_by(&mut self, moves: &[(usize, Complex64)], may_start: bool, may_shed: bool) -> Result<(), P::Error> {
         for &(member, kva) in moves {
-            let v1::Measurement { p_kw, q_kvar, .. } = self.meter.metered.readings[member];
-            self.meter.change(member, |request| {
-                let before = request.hold.unwrap_or_default();
-                request.hold = Some(v1::Hold {
-                    p_kw: p_kw + kva.re,
-                    q_kvar: q_kvar + kva.im,
-                    may_start: may_start || before.may_start,
-                    may_shed: may_shed || before.may_shed,
-                });
+            let (wanted_kva, hold) =
+                (self.trials.readings[member].exchange_kva + kva, &mut self.trials.couplings[member].hold);
+            *hold = Some(Hold {
+                power: Power { p_kw: wanted_kva.re, q_kvar: wanted_kva.im },
+                may_start: may_start || hold.is_some_and(|before| before.may_start),
+                may_shed: may_shed || hold.is_some_and(|before| before.may_shed),
             });
         }
-        self.meter.ask(&moves.iter().map(|(member, _)| *member).collect::<Vec<_>>(), true)
+        self.trials.ask(&moves.iter().map(|(member, _)| *member).collect::<Vec<_>>(), true)
     }
 }

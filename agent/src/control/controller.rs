@@ -1,0 +1,81 @@
+//! What a control provides on an agent's side.
+
+use mmgsim_microgrid::{Outage, SetPoint, State};
+use mmgsim_proto::{Invalid, v1};
+
+use crate::error::AnswerError;
+use crate::plan::OpenPlan;
+use crate::progress::Progress;
+use crate::site::Site;
+
+pub(super) type Answered<T> = Result<T, AnswerError>;
+
+/// A control implements the requests that it uses, and the others are refused. None of them shows it the true series.
+pub(crate) trait Controller {
+    fn traits(&self) -> Traits;
+
+    /// Where other agents can dial this one; empty if none will.
+    fn peer_address(&self) -> &str {
+        ""
+    }
+
+    /// Drops what it kept of the last plan, as another is opened.
+    fn forget_plan(&mut self) {}
+
+    /// Answers `Offer`.
+    fn propose(&mut self, _: &Site, _: &OpenPlan, _: &v1::Offer) -> Answered<v1::Proposal> {
+        refuse("Offer")
+    }
+
+    /// Answers `Negotiate`.
+    fn negotiate(&mut self, _: &Site, _: &OpenPlan, _: &v1::Negotiate, _: &mut Progress) -> Answered<v1::Negotiated> {
+        refuse("Negotiate")
+    }
+
+    /// Answers `Adopt`, with the solution to follow.
+    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &v1::Adopt, _: &Progress) -> Answered<Choice> {
+        refuse("Adopt")
+    }
+
+    /// Has its say in a step, given the devices' states and the outages that hold.
+    fn react(&mut self, _: &Site, _: &[State], _: &[Outage], _: &v1::Simulate) -> Result<Reaction, Invalid> {
+        Ok(Reaction::AsGuided)
+    }
+}
+
+fn refuse<T>(request: &str) -> Answered<T> {
+    Err(Invalid(format!("this run's control does not use {request}")).into())
+}
+
+/// What the course of a run must know of a control. It has no default, so that a new one must answer each question.
+#[derive(Clone, Copy)]
+pub(crate) struct Traits {
+    /// Nobody else keeps the substation's terms, so the microgrid takes them as its own.
+    pub acts_alone: bool,
+    /// The coordinator is told its forecast errors.
+    pub shares_errors: bool,
+    /// The coordinator is sent its model, and so may see its devices' detail.
+    pub shares_model: bool,
+    /// Its ledger would give its devices away while it still negotiates, so goes out only at the end.
+    pub withholds_ledger: bool,
+}
+
+/// What a microgrid is to follow.
+#[derive(Default)]
+pub(crate) struct Choice {
+    /// A solution of its problem.
+    pub values: Vec<f64>,
+    /// For each step, how many times its surplus of sun and wind the feeder can take; empty for any amount.
+    pub headroom: Vec<f64>,
+    /// How its own search ended, if it made one.
+    pub adopted: v1::Adopted,
+}
+
+/// What a control wants of a step.
+pub(crate) enum Reaction {
+    /// The plan or the rule that the coordinator names.
+    AsGuided,
+    SetPoints(Vec<SetPoint>),
+    /// The rule, because the control has no answer of its own.
+    Fallback(v1::Fallback),
+}

@@ -1,0 +1,44 @@
+//! Independent control: the microgrid minimises its own bill, and ignores the feeder.
+
+use mmgsim_microgrid::Outage;
+use mmgsim_opf::Price;
+use mmgsim_proto::v1;
+use mmgsim_solver::solve;
+
+use super::controller::{Answered, Choice, Controller, Traits};
+use crate::plan::OpenPlan;
+use crate::progress::Progress;
+use crate::site::Site;
+
+/// In an islanded feeder it supplies itself as far as it can, and hopes for the rest from its neighbours. So it values
+/// import at this share of the cost of shedding.
+const ISLAND_IMPORT_SHARE: f64 = 0.8;
+
+pub(super) struct Independent;
+
+impl Controller for Independent {
+    fn traits(&self) -> Traits {
+        Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
+    }
+
+    fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &v1::Adopt, progress: &Progress) -> Answered<Choice> {
+        let steps = plan.window.step_range();
+        let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, &plan.window, step)).collect();
+        let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
+        let shaping = site.peak_tariff.ahead(progress.peaks, steps);
+        let solution =
+            solve(&plan.model().billed(&prices, &shaping, &has_grid, site.run.step_hours), site.run.limits())?;
+        let adopted = v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap };
+        Ok(Choice { values: solution.point.values, headroom: Vec::new(), adopted })
+    }
+}
+
+/// What its exchange is worth in a step, counted from the plan's first.
+fn own_price(site: &Site, window: &v1::Prepare, step: usize) -> Price {
+    let price = site.price(window.first_step as usize + step, window.tariff(step));
+    if window.loses_grid_in(step) {
+        let import = site.microgrid.min_shed_cost(false).map_or(price.import, |cost| ISLAND_IMPORT_SHARE * cost);
+        return Price { import, export: 0.0 };
+    }
+    window.with_emissions(price, step)
+}

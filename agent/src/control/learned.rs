@@ -1,0 +1,57 @@
+//! Learned control: the learner's set-points for each step, or the reason to follow the rules instead.
+
+use mmgsim_learning::{Fallback, Learner, Present};
+use mmgsim_microgrid::{Outage, State};
+use mmgsim_opf::Price;
+use mmgsim_proto::{Invalid, v1};
+use mmgsim_scenarios::{AgentPart, Measurements};
+
+use super::controller::{Controller, Reaction, Traits};
+use crate::site::Site;
+
+pub(super) struct Learned<'a> {
+    learner: Learner,
+    /// The learner is shown only what these had measured by each step.
+    meters: &'a Measurements,
+}
+
+impl<'a> Learned<'a> {
+    pub(super) fn new(part: &'a AgentPart, run: &v1::Begin) -> Self {
+        Self { learner: Learner::new(&part.settings, run.seed, run.limit_penalty), meters: &part.data }
+    }
+}
+
+impl Controller for Learned<'_> {
+    fn traits(&self) -> Traits {
+        Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
+    }
+
+    fn react(
+        &mut self,
+        site: &Site,
+        states: &[State],
+        outages: &[Outage],
+        request: &v1::Simulate,
+    ) -> Result<Reaction, Invalid> {
+        let step = request.step as usize;
+        // In an island prices mean nothing, and the plant holds the balance.
+        if !Outage::leave_grid(outages, step) {
+            return Ok(Reaction::AsGuided);
+        }
+        let day = self.learner.day_of(step);
+        let price = |(at_substation, step): (Price, usize)| {
+            let own = site.price(step, at_substation);
+            Price { import: own.import + request.emission_price, ..own }
+        };
+        let days_prices: Vec<Price> = request.read_days_prices(day.len())?.zip(day).map(price).collect();
+        let present = Present { observed: self.meters.observed(step), outages, states, days_prices: &days_prices };
+        Ok(match self.learner.decide(&site.microgrid, &present) {
+            Ok(set_points) => Reaction::SetPoints(set_points),
+            Err(Fallback::ShortHistory) => Reaction::Fallback(v1::Fallback::ShortHistory),
+            Err(Fallback::Unsolved(error)) => {
+                tracing::warn!("the one-step problem of step {step} failed: {error}");
+                Reaction::Fallback(v1::Fallback::Unsolved)
+            }
+        })
+    }
+}

@@ -1,0 +1,182 @@
+//! An area's connections to its neighbours, and the simulated losses on them.
+
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::time::Duration;
+
+use mmgsim_opf::peer::{Agreement, MessageKind, Peer, Transport};
+use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
+use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
+use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
+use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, v1};
+use mmgsim_scenarios::{AreaPart, derived_seed};
+use prost::Message;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use tokio::runtime::Runtime;
+use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
+use tokio_stream::wrappers::UnboundedReceiverStream;
+
+use super::server::{Link, Listener, listen};
+use crate::error::AnswerError;
+use crate::options::Options;
+
+/// A neighbour may take a plan's time limit over one message, and this much more for its last solve.
+const GRACE: Duration = Duration::from_secs(30);
+/// A message that is repeated until it arrives must arrive in the end.
+const MAX_LOSS: f64 = 0.99;
+
+pub(super) struct Connections {
+    /// Where its children can dial it; empty if it has none.
+    pub address: String,
+    links: Vec<Option<Link>>,
+    arrivals: Receiver<(usize, Link)>,
+    runtime: Runtime,
+    names: Vec<String>,
+    has_parent: bool,
+    greeting: v1::Letter,
+    credentials: Option<Credentials>,
+    patience: Duration,
+}
+
+impl Connections {
+    pub(super) fn open(name: &str, part: &AreaPart, options: &Options, run: &v1::Begin) -> Result<Self, AnswerError> {
+        let (runtime, credentials) = (transport::runtime()?, options.credentials.clone());
+        let (has_parent, (sender, arrivals)) = (part.area.parent.is_some(), sync_channel(2 * part.neighbours.len()));
+        let children: Vec<_> = part.neighbours.iter().cloned().enumerate().skip(usize::from(has_parent)).collect();
+        let mut address = String::new();
+        if !children.is_empty() {
+            let (bound, socket) = listen(options)?;
+            address = options.peer_address.clone().unwrap_or(bound.to_string());
+            tracing::debug!("{name} listens for its neighbours on {address}");
+            let (run_id, checks_certificates) = (run.run_id.clone(), credentials.is_some());
+            let listener = Listener { run_id, children, checks_certificates, arrivals: sender };
+            let service = NeighbourhoodServer::new(listener).max_decoding_message_size(MAX_MESSAGE_BYTES);
+            transport::serve(&runtime, socket, credentials.as_ref(), tonic::service::Routes::new(service))?;
+        }
+        let kind = v1::letter::Kind::Greeting.into();
+        let greeting = v1::Letter { kind, run_id: run.run_id.clone(), microgrid: name.into(), ..v1::Letter::default() };
+        let (names, patience) = (part.neighbours.clone(), run.time_limit() + GRACE);
+        let links = names.iter().map(|_| None).collect();
+        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, patience })
+    }
+
+    /// Carries the messages of the negotiation at `step`. Returns its outcome, and the bytes sent.
+    pub(super) fn negotiate(
+        &mut self,
+        peer: Peer,
+        request: &v1::Negotiate,
+        seed: u64,
+        step: u32,
+    ) -> Result<(Agreement, u64), AnswerError> {
+        let outcome = self.meet(request).and_then(|()| {
+            let random = ChaCha8Rng::seed_from_u64(derived_seed(&(seed, step, &self.greeting.microgrid)));
+            let mut links = LossyLinks { connections: self, request, random, bytes: 0 };
+            Ok((peer.negotiate(&mut links)?, links.bytes))
+        });
+        if outcome.is_err() {
+            // The neighbours then give up at once, and theirs in turn.
+            self.links.fill_with(|| None);
+        }
+        outcome
+    }
+
+    /// Connects to the neighbours that are needed and not yet connected.
+    fn meet(&mut self, request: &v1::Negotiate) -> Result<(), AnswerError> {
+        while let Some(missing) =
+            (0..self.links.len()).find(|&at| self.links[at].is_none() && !request.neighbours[at].is_silent)
+        {
+            let (neighbour, link) = if self.has_parent && missing == 0 {
+                (0, self.dial_parent(&request.neighbours[0].address)?)
+            } else {
+                let (name, address, seconds) =
+                    (self.names[missing].clone(), self.address.clone(), DIAL_TIMEOUT.as_secs());
+                self.arrivals.recv_timeout(DIAL_TIMEOUT).map_err(|_| AnswerError::DidNotDial {
+                    name,
+                    address,
+                    seconds,
+                })?
+            };
+            self.links[neighbour] = Some(link);
+        }
+        Ok(())
+    }
+
+    fn dial_parent(&self, address: &str) -> Result<Link, AnswerError> {
+        let name = &self.names[0];
+        let unreachable = |cause| AnswerError::Unreachable { name: name.clone(), address: address.into(), cause };
+        let tls = self.credentials.as_ref().map(|own| own.client_of_microgrid(name));
+        let endpoint = transport::endpoint(address, tls).map_err(|error| unreachable(error.to_string()))?;
+        let (outgoing, messages) = mpsc::unbounded_channel();
+        let messages = tokio_stream::once(self.greeting.clone()).chain(UnboundedReceiverStream::new(messages));
+        let meet = async |channel| {
+            NeighbourhoodClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES).meet(messages).await
+        };
+        let incoming = transport::dial(&self.runtime, &endpoint, meet);
+        Ok(Link { outgoing, incoming: incoming.map_err(|status| unreachable(root_cause(&status)))? })
+    }
+}
+
+/// The connections during one negotiation.
+struct LossyLinks<'a> {
+    connections: &'a mut Connections,
+    request: &'a v1::Negotiate,
+    random: ChaCha8Rng,
+    bytes: u64,
+}
+
+impl LossyLinks<'_> {
+    /// Counts one try of a message in simulated time, and says whether it was lost on the way.
+    fn loses(&mut self, neighbour: usize, message: &v1::Letter) -> bool {
+        self.bytes += message.encoded_len() as u64;
+        self.random.random_bool(self.request.neighbours[neighbour].loss.min(MAX_LOSS))
+    }
+
+    fn deliver(&self, neighbour: usize, message: v1::Letter) -> Result<(), AnswerError> {
+        let sent = self.connections.links[neighbour].as_ref().and_then(|link| link.outgoing.send(message).ok());
+        sent.ok_or_else(|| AnswerError::HungUp(self.connections.names[neighbour].clone()))
+    }
+}
+
+fn message(kind: MessageKind, numbers: Option<Vec<f64>>) -> v1::Letter {
+    let kind = v1::letter::Kind::from(kind).into();
+    v1::Letter { kind, is_lost: numbers.is_none(), numbers: numbers.unwrap_or_default(), ..v1::Letter::default() }
+}
+
+impl Transport for LossyLinks<'_> {
+    type Error = AnswerError;
+
+    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), AnswerError> {
+        let message = message(kind, Some(numbers));
+        while self.loses(neighbour, &message) {}
+        self.deliver(neighbour, message)
+    }
+
+    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), AnswerError> {
+        let tried = message(kind, numbers);
+        let arrives = !tried.is_lost && !self.loses(neighbour, &tried);
+        self.deliver(neighbour, if arrives { tried } else { message(kind, None) })
+    }
+
+    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, AnswerError> {
+        self.receive_once(neighbour, kind, count)?.ok_or_else(|| {
+            AnswerError::BadMessage(self.connections.names[neighbour].clone(), "it cannot be marked as lost".into())
+        })
+    }
+
+    fn receive_once(
+        &mut self,
+        neighbour: usize,
+        kind: MessageKind,
+        count: usize,
+    ) -> Result<Option<Vec<f64>>, AnswerError> {
+        let Connections { links, runtime, names, patience, .. } = &mut *self.connections;
+        let name = names[neighbour].clone();
+        let Some(link) = &mut links[neighbour] else { return Err(AnswerError::HungUp(name)) };
+        match runtime.block_on(async { tokio::time::timeout(*patience, link.incoming.message()).await }) {
+            Ok(Ok(Some(message))) => message.read(kind, count).map_err(|why| AnswerError::BadMessage(name, why)),
+            Ok(_) => Err(AnswerError::HungUp(name)),
+            Err(_) => Err(AnswerError::Silent { name, seconds: patience.as_secs() }),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! A plan between `Prepare` and `Adopt`, as it is under every control.
+
+use mmgsim_microgrid::{LocalProblem, Outage, Series, Subject, Tracking, Window};
+use mmgsim_opf::PccModel;
+use mmgsim_proto::v1;
+use mmgsim_scenarios::Observer;
+
+use crate::error::AnswerError;
+use crate::forecast_errors::Errors;
+use crate::progress::{Plan, Progress};
+use crate::site::Site;
+
+pub(crate) struct OpenPlan {
+    /// The request, checked.
+    pub window: v1::Prepare,
+    pub problem: LocalProblem,
+    pub errors: Errors,
+    /// The outages that it knows of.
+    pub outages: Vec<Outage>,
+    forecasts: Series,
+    warnings: Vec<String>,
+}
+
+impl OpenPlan {
+    /// Forecasts, and states the problem.
+    pub(crate) fn prepare(
+        site: &Site,
+        observer: &mut Observer,
+        progress: &Progress,
+        request: v1::Prepare,
+    ) -> Result<Self, AnswerError> {
+        request.check(progress.next_step..site.steps())?;
+        let (steps, run) = (request.step_range(), &site.run);
+        let outlook = observer.look_ahead(steps.clone(), (request.replan_steps as usize).max(1), run.confidence)?;
+        let errors = Errors::new(&site.microgrid, &outlook, steps.len());
+        let [import_margin_kw, export_margin_kw] = &errors.margins_kw();
+        let (reference_step, references) = &progress.reference;
+        let tracking =
+            Tracking { exchange_penalty: run.exchange_tracking_penalty, battery_penalty: run.battery_tracking_penalty };
+        let references = references.get(steps.start - reference_step..).filter(|_| request.reference_steps == 0);
+        let outages = known_outages(site, &request);
+        let window = Window {
+            first_step: steps.start,
+            outages: &outages,
+            expected_voltage_pu: &request.expected_voltage_pu,
+            steps: steps.len(),
+            firm_steps: request.firm_steps as usize,
+            step_hours: run.step_hours,
+            hours_to_refill: request.hours_to_refill,
+            series: &outlook.values,
+            import_margin_kw,
+            export_margin_kw,
+            limit_penalty: run.limit_penalty,
+            tracking: references.map(|rest| (rest, tracking)),
+        };
+        let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
+        let (forecasts, warnings) = (observer.forecasts(outlook.values), Vec::from_iter(outlook.warnings));
+        Ok(Self { window: request, problem, errors, outages, forecasts, warnings })
+    }
+
+    /// What the coordinator is told, which holds the forecast errors and the model only if the control shares them.
+    pub(crate) fn outlook(&self, site: &Site, shares_errors: bool, shares_model: bool) -> v1::Outlook {
+        let expected_pu = self.window.expected_voltage_pu.iter().take(self.problem.voltage.len());
+        let (least_voltage_pu, most_voltage_pu) =
+            expected_pu.map(|&v_pu| site.microgrid.exact_voltages_pu(v_pu).into()).unzip::<f64, f64, _, _>();
+        let errors = if shares_errors { self.errors.exchange.clone() } else { Default::default() };
+        let [error_down, error_up] =
+            [errors.down, errors.up].map(|errors| (!errors.is_empty()).then(|| errors.into_iter().collect()));
+        let (model, warnings, surplus_kw) =
+            (shares_model.then(|| (&self.model()).into()), self.warnings.clone(), errors.surplus_kw);
+        v1::Outlook { error_down, error_up, model, warnings, least_voltage_pu, most_voltage_pu, surplus_kw }
+    }
+
+    /// The problem as the feeder's optimiser sees it.
+    pub(crate) fn model(&self) -> PccModel {
+        let LocalProblem { model, exchange, voltage, .. } = &self.problem;
+        PccModel { model: model.clone(), exchange: exchange.clone(), voltage: voltage.clone() }
+    }
+
+    /// Makes a solution the plan that the microgrid follows, with the feeder's `headroom` for a surplus.
+    pub(crate) fn follow(self, site: &Site, values: &[f64], headroom: &[f64], progress: &mut Progress) {
+        let (first_step, reference_steps) = (self.window.first_step as usize, self.window.reference_steps as usize);
+        if reference_steps > 0 {
+            let references = self.problem.references(&site.microgrid, values).into_iter().take(reference_steps);
+            progress.reference = (first_step, references.collect());
+        }
+        let mut set_points = self.problem.set_points(values);
+        self.errors.cap(&site.microgrid, &mut set_points, headroom);
+        progress.plan = Plan { first_step, set_points, forecasts: self.forecasts };
+    }
+}
+
+/// Its own outages and those of the upstream grid, as far as a plan knows of them and they touch it.
+fn known_outages(site: &Site, window: &v1::Prepare) -> Vec<Outage> {
+    let (steps, subject) = (window.step_range(), Subject::UpstreamGrid { forms_grid: site.forms_grid() });
+    let of_grid = window.grid_outages.iter().map(|lost| lost.first_step as usize..lost.end_step as usize);
+    let own = site.outages.iter().filter(|outage| outage.is_known_at(steps.start)).cloned();
+    let known = own.chain(of_grid.map(|steps| Outage { subject, steps, planned: true }));
+    known.filter(|outage| outage.steps.end > steps.start && outage.steps.start < steps.end).collect()
+}

@@ -1,0 +1,39 @@
+//! Everything that an agent carries from one step to the next. Saved whole, it lets a run resume.
+
+use mmgsim_microgrid::{Microgrid, Rainflow, Reference, Series, SetPoint, State};
+use mmgsim_opf::PeakMeter;
+use mmgsim_results::Totals;
+use serde::{Deserialize, Serialize};
+
+/// A plan that was adopted.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Plan {
+    pub first_step: usize,
+    pub set_points: Vec<Vec<SetPoint>>,
+    /// The forecasts behind it; empty under perfect foresight.
+    pub forecasts: Series,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Progress {
+    pub next_step: usize,
+    pub states: Vec<State>,
+    pub plan: Plan,
+    /// Under peer control: the first step of the last negotiation, and what is kept of it.
+    pub negotiation: (usize, mmgsim_opf::peer::Memory),
+    /// For two-level control: the first step of the plan to track, and that plan.
+    pub reference: (usize, Vec<Reference>),
+    pub totals: Totals,
+    pub peaks: PeakMeter,
+    /// The steps that `totals.forecast_mae_kw` is the mean of.
+    pub forecast_steps: usize,
+    /// One count for each battery.
+    pub cycles: Vec<Rainflow>,
+}
+
+impl Progress {
+    pub(crate) fn new(microgrid: &Microgrid) -> Self {
+        let cycles = microgrid.battery.iter().map(Rainflow::new).collect();
+        Self { states: microgrid.initial_states(), cycles, ..Self::default() }
+    }
+}

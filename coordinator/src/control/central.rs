@@ -1,0 +1,66 @@
+//! Central control: one solve over every microgrid's model.
+
+use std::sync::Arc;
+use std::sync::mpsc::RecvTimeoutError;
+
+use mmgsim_opf::{PccModel, plan_centrally};
+use mmgsim_proto::v1;
+use mmgsim_results::PlanStatus;
+use mmgsim_solver::{Bounds, Limits, relax};
+
+use super::controller::{Controller, Decision, NoDecision, Traits};
+use crate::error::{Halt, RunError};
+use crate::hub::{Hub, POLL};
+use crate::planning::Planning;
+
+pub(super) struct Central;
+
+impl Controller for Central {
+    fn traits(&self) -> Traits {
+        Traits { sees_feeder: true, forecasts_feeder: true, needs_models: true, uses_links: true, negotiates: false }
+    }
+
+    fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
+        let members = 0..plan.prepared.len();
+        let model = |member: usize| {
+            let own = plan.prepared[member].as_mut().and_then(|prepared| prepared.model.take());
+            own.unwrap_or_else(|| PccModel::fixed(&plan.expected_kva(member)))
+        };
+        let pccs: Arc<[PccModel]> = members.map(model).collect();
+        let nodes = plan.setting.part.settings.control.nodes.unwrap_or_else(|| PccModel::usual_nodes(&pccs));
+        let (horizon, limits) = (Arc::new(plan.horizon()), Limits { nodes, ..plan.setting.begin.limits() });
+        let problem = (horizon.clone(), pccs.clone(), plan.earlier.clone());
+        let solved = stoppably(plan.hub, move || {
+            let (horizon, pccs, earlier) = problem;
+            plan_centrally(&horizon, &pccs, &earlier, limits)
+        })?;
+        // The feeder's limits are soft, so only one agent's own model can leave the whole without an answer.
+        if solved.is_err()
+            && let Some(member) = pccs.iter().position(|pcc| relax(&pcc.model, &Bounds::default()).is_err())
+        {
+            return Err(plan.hub.reject(member, "its model has no solution".into()).into());
+        }
+        let solved = solved.map_err(NoDecision::Plan)?;
+        let status =
+            if solved.agrees_with_ac { v1::SolveStatus::from(solved.status).into() } else { PlanStatus::NotConverged };
+        let headroom = plan.headroom(&horizon, &solved.steps);
+        let adoption = |(values, is_present): (Vec<f64>, bool)| {
+            is_present.then(|| v1::Adopt { values, round: 0, room: headroom.clone() })
+        };
+        let adoptions = solved.values.into_iter().zip(plan.present()).map(adoption).collect();
+        Ok(Decision { gap: Some(solved.gap), ..Decision::new(status, solved.steps, adoptions) })
+    }
+}
+
+/// Solves on a thread of its own, so that the run can be stopped in the middle of a long solve.
+fn stoppably<T: Send + 'static>(hub: &Hub, solve: impl FnOnce() -> T + Send + 'static) -> Result<T, Halt> {
+    let (sender, receiver) = std::sync::mpsc::channel();
+    std::thread::spawn(move || sender.send(solve()).ok());
+    loop {
+        match receiver.recv_timeout(POLL) {
+            Ok(solved) => return Ok(solved),
+            Err(RecvTimeoutError::Timeout) => hub.check_stop()?,
+            Err(RecvTimeoutError::Disconnected) => return Err(RunError::OptimiserCrashed.into()),
+        }
+    }
+}

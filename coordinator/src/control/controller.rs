@@ -1,0 +1,73 @@
+//! What a control provides on the coordinator's side.
+
+use mmgsim_opf::{PlanError, PlannedStep};
+use mmgsim_proto::v1;
+use mmgsim_results::PlanStatus;
+
+use crate::error::{Halt, RunError};
+use crate::planning::Planning;
+
+pub(crate) trait Controller {
+    fn traits(&self) -> Traits;
+
+    /// Decides one plan. At least one member has prepared.
+    fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision>;
+
+    /// What `Begin` tells a member of its area of the feeder.
+    fn area(&self, _member: usize) -> Result<Vec<u8>, RunError> {
+        Ok(Vec::new())
+    }
+
+    /// Takes in what a member said on adopting the decision.
+    fn hear_adopted(&self, _decision: &mut Decision, _adopted: v1::Adopted) {}
+}
+
+/// What the course of a run must know of a control. It has no default, so that a new one must answer each question.
+#[derive(Clone, Copy)]
+pub(crate) struct Traits {
+    /// Plans hold the feeder's limits and voltages.
+    pub sees_feeder: bool,
+    /// The coordinator forecasts the feeder's own series for them.
+    pub forecasts_feeder: bool,
+    /// Agents send their models. It then knows the devices anyway, so their detail is collected as the run goes.
+    pub needs_models: bool,
+    /// `Prepare` and `Adopt` cross the simulated links. Otherwise they are only the clock, which cannot be lost.
+    pub uses_links: bool,
+    /// Its rounds of messages are reported.
+    pub negotiates: bool,
+}
+
+/// What a control decided.
+pub(crate) struct Decision {
+    pub status: PlanStatus,
+    pub gap: Option<f64>,
+    /// The feeder's side; empty if the control ignores the feeder.
+    pub steps: Vec<PlannedStep>,
+    /// What to send each member that is to get the plan.
+    pub adoptions: Vec<Option<v1::Adopt>>,
+    /// For each member, whether it planned on a silent neighbour's last values; empty for none.
+    pub is_isolated: Vec<bool>,
+}
+
+impl Decision {
+    /// A decision with no gap, and nobody isolated.
+    pub(crate) fn new(status: PlanStatus, steps: Vec<PlannedStep>, adoptions: Vec<Option<v1::Adopt>>) -> Self {
+        Self { status, gap: None, steps, adoptions, is_isolated: Vec::new() }
+    }
+
+    pub(crate) fn failed(members: usize) -> Self {
+        Self::new(PlanStatus::Failed, Vec::new(), vec![None; members])
+    }
+}
+
+/// Why a control decided nothing.
+pub(crate) enum NoDecision {
+    Halt(Halt),
+    Plan(PlanError),
+}
+
+impl From<Halt> for NoDecision {
+    fn from(halt: Halt) -> Self {
+        Self::Halt(halt)
+    }
+}

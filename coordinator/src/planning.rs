@@ -1,0 +1,113 @@
+//! One plan in the making: what every control's side of it may know and do.
+
+use std::ops::Range;
+
+use mmgsim_network::Complex64;
+use mmgsim_opf::admm::Residuals;
+use mmgsim_opf::{Conditions, Horizon, PlannedStep, Surplus};
+use mmgsim_proto::{Prepared, v1};
+use mmgsim_results::tables::{EventRow, RoundRow};
+use mmgsim_results::{Fixed, Rows};
+use mmgsim_scenarios::{ExchangeErrors, Outlook, Prospect};
+
+use crate::hub::{Hub, Reply};
+use crate::links::Traffic;
+use crate::setting::{Fleet, Setting};
+use crate::state::State;
+
+pub(crate) struct Planning<'a> {
+    pub setting: &'a Setting<'a>,
+    pub fleet: &'a Fleet,
+    pub hub: &'a mut Hub,
+    pub state: &'a mut State,
+    pub rows: &'a mut Rows,
+    pub traffic: Traffic<'a>,
+    pub window: &'a v1::Prepare,
+    /// For the feeder's own series; empty unless the control forecasts them.
+    pub outlook: Outlook,
+    /// Each member's answer to `Prepare`; nothing for one that was not heard.
+    pub prepared: Vec<Option<Prepared>>,
+    /// The plan to start from.
+    pub earlier: Vec<PlannedStep>,
+    /// The rounds of this plan's earlier passes.
+    pub rounds_before: usize,
+}
+
+impl Planning<'_> {
+    pub(crate) fn steps(&self) -> Range<usize> {
+        self.window.step_range()
+    }
+
+    pub(crate) fn time(&self) -> String {
+        self.setting.part.grid.label(self.window.first_step.into())
+    }
+
+    /// For each member, whether it takes part.
+    pub(crate) fn present(&self) -> Vec<bool> {
+        self.prepared.iter().map(Option::is_some).collect()
+    }
+
+    /// What to expect of a member that does not.
+    pub(crate) fn expected_kva(&self, member: usize) -> Vec<Complex64> {
+        self.steps().map(|step| self.state.members[member].expected_kva(step)).collect()
+    }
+
+    /// The feeder's side of the plan.
+    pub(crate) fn horizon(&self) -> Horizon {
+        let none = ExchangeErrors::default();
+        self.fleet.feeder.horizon(Prospect {
+            outlook: &self.outlook,
+            supply: self.window.supply(),
+            exchange_errors: self.prepared.iter().map(|own| own.as_ref().map_or(&none, |own| &own.errors)).collect(),
+            firm_steps: self.window.firm_steps as usize,
+            step_hours: self.setting.begin.step_hours,
+            pcc_sizes_kw: self.fleet.abilities.iter().map(|ready| ready.size_kw).collect(),
+            limit_penalty: self.setting.begin.limit_penalty,
+            shaping: self.setting.peak_tariff.ahead(self.state.peaks, self.steps()),
+        })
+    }
+
+    /// For each step of a plan, how many times their surplus of sun and wind the microgrids may let pass.
+    pub(crate) fn headroom(&self, horizon: &Horizon, plan: &[PlannedStep]) -> Vec<f64> {
+        if self.prepared.iter().flatten().all(|prepared| prepared.errors.surplus_kw.is_empty()) {
+            return Vec::new();
+        }
+        let headroom = |(step, (conditions, planned)): (usize, (&Conditions, &PlannedStep))| {
+            let surplus_kw = |prepared: &Option<Prepared>| prepared.as_ref()?.errors.surplus_kw.get(step).copied();
+            let pcc_kw = self.prepared.iter().map(surplus_kw).map(Option::unwrap_or_default).collect();
+            conditions.headroom(&planned.pcc_kva(), None, &Surplus { pcc_kw, source_pu: 0.0 })
+        };
+        horizon.steps.iter().zip(plan).enumerate().map(headroom).collect()
+    }
+
+    /// Records a failure as an event and as a warning.
+    pub(crate) fn note(&mut self, member: Option<usize>, event: &str) {
+        let name = member.map_or("", |member| &self.setting.part.data.members[member].name);
+        self.rows.push(EventRow { time: self.time(), microgrid: name.into(), event: event.into() });
+        self.state.warn(format!("{name} {event}").trim_start().into());
+    }
+
+    /// Counts a reply's bytes. An agent that failed is noted, and treated as one that was not heard.
+    pub(crate) fn accept<T>(&mut self, member: usize, reply: Option<Reply<T>>) -> Option<T> {
+        let reply = reply?;
+        self.traffic.bytes += reply.bytes;
+        reply.answer.map_err(|failure| self.note(Some(member), &format!("could not plan: {}", failure.reason))).ok()
+    }
+
+    pub(crate) fn warn_of_forecast(&mut self, warning: &str) {
+        self.state.warn(format!("forecast: {warning}"));
+    }
+
+    pub(crate) fn record_round(&mut self, round: usize, residuals: Residuals, stale: usize, bytes: u64) {
+        self.rows.push(RoundRow {
+            time: self.time(),
+            round,
+            stage: residuals.stage,
+            primal_residual_kw: Fixed(residuals.primal_kw),
+            dual_residual_per_kwh: Fixed(residuals.dual_per_kwh),
+            cost: Fixed(residuals.cost),
+            stale,
+            bytes,
+        });
+    }
+}

@@ -1,0 +1,19 @@
+//! The one simulator. [`simulate_step`] has the plants act, solves the AC power flow and reads the meters.
+//!
+//! Runs, sizing and learning all call it. It does no I/O: a run's plants live in agents, behind [`Plants`].
+#![warn(missing_docs)]
+
+mod island;
+mod local;
+mod metering;
+mod plant;
+mod step;
+mod trials;
+mod voltage;
+
+pub use island::IslandPlan;
+pub use local::{LocalPlants, stiff_bus};
+pub use metering::{Breach, SimulatedStep, Supply};
+pub use plant::{Coupling, PlantStep, Reading};
+pub use step::{StepError, simulate_step};
+pub use trials::{Abilities, Plants};

@@ -1,0 +1,91 @@
+//! One microgrid's side of a step: what the feeder does to it, what its meter shows, and its running totals.
+
+use mmgsim_microgrid::{DeviceOutcome, Hold, Microgrid, Moment, Outage, Power, State, Subject};
+use mmgsim_network::Complex64;
+use mmgsim_results::{Ledger, Totals};
+
+/// What the feeder imposes on a plant.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Coupling {
+    /// The upstream grid while the feeder is an island, or the connection while the feeder is dead.
+    pub lost: Option<Subject>,
+    /// The voltage at the PCC, for a plant that responds to it.
+    pub voltage_pu: Option<f64>,
+    /// The exchange that an islanded feeder needs.
+    pub hold: Option<Hold>,
+}
+
+/// What the meter at a PCC shows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// The kW and kvar sent to the feeder.
+    pub exchange_kva: Complex64,
+    /// How far that is past the connection's limits.
+    pub excess_kw: f64,
+    /// An outage that no plan knew of has begun.
+    pub wants_plan: bool,
+    /// It was to hold an islanded feeder, but its grid-forming unit or its connection is out.
+    pub cannot_form_grid: bool,
+}
+
+/// What a plant did in a step, or would do in a trial.
+pub struct PlantStep {
+    /// Each device's part.
+    pub outcomes: Vec<DeviceOutcome>,
+    /// Their sum at the meter.
+    pub reading: Reading,
+    /// Whether the upstream grid was within reach.
+    pub has_grid: bool,
+}
+
+impl PlantStep {
+    /// Has a plant live `own`, its moment before the feeder has any say. `control` gives the devices' outcomes.
+    pub fn new<Error>(
+        microgrid: &Microgrid,
+        own: &Moment,
+        coupling: Coupling,
+        control: impl FnOnce(&Moment) -> Result<Vec<DeviceOutcome>, Error>,
+    ) -> Result<Self, Error> {
+        let (step, Coupling { lost, voltage_pu, hold }) = (own.inputs.step, coupling);
+        let of_feeder = lost.map(|subject| Outage { subject, steps: step..step + 1, planned: true });
+        let present = own.outages.iter().filter(|outage| outage.steps.contains(&step));
+        let outages: Vec<Outage> = present.cloned().chain(of_feeder).collect();
+        let moment = Moment { outages: &outages, voltage_pu, hold, ..*own };
+        let outcomes = control(&moment)?;
+
+        // An open connection carries nothing, not even a solver's last digits.
+        let is_open = moment.is_out(Subject::Connection);
+        let Power { p_kw, q_kvar } = outcomes.iter().filter(|_| !is_open).map(|outcome| outcome.power).sum();
+        let lacks_former = || microgrid.forming_unit().is_none_or(|unit| moment.is_out(Subject::Device(unit)));
+        let reading = Reading {
+            exchange_kva: Complex64::new(p_kw, q_kvar),
+            excess_kw: microgrid.excess_kw(p_kw).abs(),
+            wants_plan: outages.iter().any(|outage| !outage.is_known_at(step)),
+            cannot_form_grid: moment.is_out(Subject::UpstreamGrid { forms_grid: true }) && (is_open || lacks_former()),
+        };
+        Ok(Self { outcomes, reading, has_grid: Outage::leave_grid(&outages, step) })
+    }
+
+    /// Makes the step real: moves the devices' `states` past it, and adds it to the microgrid's `totals`.
+    pub fn commit(&self, microgrid: &Microgrid, moment: &Moment, states: &mut [State], totals: &mut Totals) {
+        let (hours, mut ledger) = (moment.step_hours, totals.ledger.unwrap_or_default());
+        let emission_prices = microgrid.emission_price_per_kg.unwrap_or_default();
+        for ((role, outcome), state) in microgrid.roles().zip(&self.outcomes).zip(states) {
+            totals.operating_cost += outcome.cost;
+            totals.shed_kwh += outcome.shed_kw * hours;
+            totals.curtailed_kwh += outcome.curtailed_kw * hours;
+            let stored_kwh =
+                if role.is_electric() { &mut totals.stored_change_kwh } else { &mut ledger.stored_heat_change_kwh };
+            *stored_kwh += outcome.state.energy_kwh - state.energy_kwh;
+            ledger.emit(outcome.emitted_kg.into(), outcome.emitted_kg.cost(emission_prices));
+            ledger.fuel_kwh += outcome.fuel_kw * hours;
+            ledger.critical_shed_kwh += outcome.critical_shed_kw * hours;
+            ledger.unserved_heat_kwh += outcome.unserved_heat_kw * hours;
+            *state = outcome.state;
+        }
+        if self.has_grid {
+            ledger.missing_reserve_kwh += microgrid.missing_reserve_kw(&self.outcomes, moment.inputs) * hours;
+        }
+        totals.ledger = Some(ledger).filter(|ledger| *ledger != Ledger::default());
+    }
+}

@@ -1,0 +1,64 @@
+//! One step: the plants act, the feeder carries what comes of it, and the meters are read.
+
+use mmgsim_microgrid::Subject;
+use mmgsim_network::{Complex64, FlowError};
+use mmgsim_opf::Conditions;
+
+use crate::island::{IslandPlan, hold_island, island_flow};
+use crate::metering::{SimulatedStep, Supply};
+use crate::plant::{Coupling, Reading};
+use crate::trials::{Abilities, Plants, Trials};
+use crate::voltage::settle_voltages;
+
+/// Why a step has no result.
+#[derive(Debug)]
+pub enum StepError<Error> {
+    /// A plant could not be heard.
+    Plants(Error),
+    /// The feeder has no AC solution.
+    Flow(FlowError),
+}
+
+impl<Error> From<Error> for StepError<Error> {
+    fn from(error: Error) -> Self {
+        Self::Plants(error)
+    }
+}
+
+/// Simulates one step on `feeder`, which is an `island` if the upstream grid is lost. Where what a plant does depends
+/// on the feeder, trials come first. Every plant then lives the step exactly once.
+pub fn simulate_step<P: Plants>(
+    feeder: &Conditions,
+    island: Option<IslandPlan>,
+    plants: &mut P,
+) -> Result<SimulatedStep, StepError<P::Error>> {
+    let all = 0..feeder.network.pccs.len();
+    let (coupled, others): (Vec<usize>, Vec<usize>) = all.clone().partition(|&plant| {
+        let Abilities { takes_trials, responds_to_voltage } = plants.abilities(plant);
+        takes_trials && (island.is_some() || responds_to_voltage)
+    });
+    let coupling = |plant: usize| Coupling {
+        lost: island.map(|island| Subject::UpstreamGrid { forms_grid: island.former == plant }),
+        ..Coupling::default()
+    };
+    let readings = vec![Reading::default(); all.len()];
+    let mut trials = Trials { feeder, plants, couplings: all.map(coupling).collect(), readings };
+
+    trials.ask(&others, false)?;
+    let (supply, is_steady) = match island {
+        Some(island) => (hold_island(&mut trials, &coupled, island)?, true),
+        None => (Supply::Upstream, coupled.is_empty() || settle_voltages(&mut trials, &coupled)?),
+    };
+    trials.ask(&coupled, false)?;
+
+    let flow = match supply {
+        Supply::Upstream => Some(feeder.network.flow(&feeder.own_kva, &trials.pcc_kva(), None)),
+        Supply::Island { shed_share } => Some(island_flow(&trials, shed_share)),
+        Supply::Dead => {
+            trials.readings.iter_mut().for_each(|reading| reading.exchange_kva = Complex64::ZERO);
+            None
+        }
+    };
+    let flow = flow.transpose().map_err(StepError::Flow)?;
+    Ok(SimulatedStep::meter(feeder, supply, is_steady, flow.as_ref(), trials.readings))
+}

@@ -1,0 +1,53 @@
+//! Asks the plants what they would do, wherever they are, until the feeder and they agree.
+
+use mmgsim_network::Complex64;
+use mmgsim_opf::Conditions;
+
+use crate::plant::{Coupling, Reading};
+
+/// What a plant can be asked.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Abilities {
+    /// It can try a step without living it. Otherwise its exchange is taken as it comes.
+    pub takes_trials: bool,
+    /// Its exchange depends on its voltage.
+    pub responds_to_voltage: bool,
+}
+
+/// The microgrids' plants under their control, one for each of the feeder's PCCs.
+pub trait Plants {
+    /// Why a plant cannot be heard.
+    type Error;
+
+    /// What a plant can be asked.
+    fn abilities(&self, plant: usize) -> Abilities;
+
+    /// Has some plants live the step, or only try it. Returns a reading for each, in order.
+    fn act(&mut self, plants: &[(usize, Coupling)], is_trial: bool) -> Result<Vec<Reading>, Self::Error>;
+}
+
+/// One step in the making.
+pub(crate) struct Trials<'a, P> {
+    pub feeder: &'a Conditions,
+    pub plants: &'a mut P,
+    /// What each plant is asked next.
+    pub couplings: Vec<Coupling>,
+    /// What each last answered.
+    pub readings: Vec<Reading>,
+}
+
+impl<P: Plants> Trials<'_, P> {
+    pub(crate) fn ask(&mut self, plants: &[usize], is_trial: bool) -> Result<(), P::Error> {
+        if !plants.is_empty() {
+            let asked: Vec<_> = plants.iter().map(|&plant| (plant, self.couplings[plant])).collect();
+            for (&plant, reading) in plants.iter().zip(self.plants.act(&asked, is_trial)?) {
+                self.readings[plant] = reading;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn pcc_kva(&self) -> Vec<Complex64> {
+        self.readings.iter().map(|reading| reading.exchange_kva).collect()
+    }
+}

@@ -1,68 +1,66 @@
-//! The curvature of the feeder's losses, which keeps each step of a sequence of linear models short enough.
+//! The curvature of the feeder's losses, which keeps each move in a sequence of linear models short enough.
 
 use mmgsim_solver::Model;
 
-use crate::Horizon;
-use crate::constraints::Treatment;
-use crate::linear::Linearisation;
+use crate::linearisation::Linearisation;
+use crate::settings::LINEARISATION;
 
-/// Where prices are low or negative, losses still get this share of a typical price, which keeps the model convex.
-const MIN_LOSS_PRICE: f64 = 0.05;
+/// A column that flows into a node of the loss graph, and its value at the operating point.
+#[derive(Clone, Copy)]
+struct Inflow {
+    column: usize,
+    sign: f64,
+    at: f64,
+}
 
-/// Each stretch of line gets a change of flow, balanced at the junctions, and pays for its square. On a mesh,
-/// the least such cost is the one at which flows divide as they do in a network of resistors.
-pub(crate) fn add_loss_curvature(
-    model: &mut Model,
-    horizon: &Horizon,
-    step: usize,
-    linear: &Linearisation,
-    pccs: &[[usize; 2]],
-    treatment: &Treatment,
-) {
-    let graph = &horizon.steps[step].network.loss_graph;
-    let min_price = MIN_LOSS_PRICE * horizon.price_scale();
-    let tariff = horizon.steps[step].price.at(linear.import_kw.value);
-    if treatment.is_sketch {
-        for ((per_kva2, columns), at) in
-            horizon.steps[step].network.own_loss_per_kva2.iter().zip(pccs).zip(&linear.at.pcc_kva)
-        {
-            let weight = tariff.max(min_price) * horizon.step_hours * per_kva2;
-            columns.iter().zip([at.re, at.im]).for_each(|(&column, at)| model.add_square(column, weight, at));
-        }
-        return;
+impl Linearisation<'_> {
+    fn min_loss_price(&self) -> f64 {
+        LINEARISATION.min_loss_price_share * self.horizon.price_scale()
     }
-    let mut degrees = vec![0; graph.nodes];
-    graph.stretches.iter().flat_map(|stretch| [stretch.from, stretch.to]).for_each(|node| degrees[node] += 1);
-    for part in 0..2 {
-        // What each node takes in, as columns with their signs and their values at the linearisation point.
-        let mut inflows: Vec<Vec<(usize, f64, f64)>> = vec![Vec::new(); graph.nodes];
-        for ((&node, columns), at) in graph.pcc_nodes.iter().zip(pccs).zip(&linear.at.pcc_kva) {
-            inflows[node].push((columns[part], 1.0, [at.re, at.im][part]));
+
+    /// Gives each PCC a curvature of its own, in place of the true one that ties them together.
+    pub(crate) fn add_sketched_curvature(&self, model: &mut Model, pccs: &[[usize; 2]]) {
+        let cost_per_kw = self.price().max(self.min_loss_price()) * self.horizon.step_hours;
+        for (pcc, (&[p_kw, q_kvar], at)) in pccs.iter().zip(&self.at.pcc_kva).enumerate() {
+            let weight = cost_per_kw * self.conditions().network.own_loss_per_kva2[pcc];
+            model.add_square(p_kw, weight, at.re);
+            model.add_square(q_kvar, weight, at.im);
         }
-        let is_lone_pcc: Vec<bool> =
-            (0..graph.nodes).map(|node| node > 0 && degrees[node] == 1 && inflows[node].len() == 1).collect();
-        for (index, stretch) in graph.stretches.iter().enumerate() {
-            let price = treatment.stretch_prices.get(index).unwrap_or(&tariff).max(min_price);
-            let per_kva2 = stretch.loss_per_kva2 / linear.flow.v_pu(stretch.bus).powi(2);
-            let weight = treatment.damping * price * horizon.step_hours * per_kva2;
-            // The flow to a port at the end of a spur is that port's own column.
-            let spur =
-                [(stretch.from, stretch.to), (stretch.to, stretch.from)].into_iter().find(|ends| is_lone_pcc[ends.0]);
-            if let Some((pcc, _, at, other)) =
-                spur.and_then(|(end, other)| inflows[end].pop().map(|(a, b, c)| (a, b, c, other)))
-            {
-                model.add_square(pcc, weight, at);
-                inflows[other].push((pcc, 1.0, at));
-            } else {
-                let change = model.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0);
-                model.add_square(change, weight, 0.0);
-                inflows[stretch.from].push((change, -1.0, 0.0));
-                inflows[stretch.to].push((change, 1.0, 0.0));
+    }
+
+    /// Each stretch of line gets a change of flow, balanced at the junctions, and pays for its square. On a mesh,
+    /// the least such cost is the one at which flows divide as they do in a network of resistors.
+    pub(crate) fn add_loss_curvature(&self, model: &mut Model, pccs: &[[usize; 2]], damping: f64) {
+        let (graph, min_price) = (&self.conditions().network.loss_graph, self.min_loss_price());
+        let mut degrees = vec![0; graph.nodes];
+        graph.stretches.iter().flat_map(|stretch| [stretch.from, stretch.to]).for_each(|node| degrees[node] += 1);
+        for part in 0..2 {
+            let mut inflows: Vec<Vec<Inflow>> = vec![Vec::new(); graph.nodes];
+            for ((&node, columns), at) in graph.pcc_nodes.iter().zip(pccs).zip(&self.at.pcc_kva) {
+                inflows[node].push(Inflow { column: columns[part], sign: 1.0, at: [at.re, at.im][part] });
             }
-        }
-        for inflow in inflows.into_iter().skip(1).filter(|inflow| !inflow.is_empty()) {
-            let at: f64 = inflow.iter().map(|term| term.2).sum();
-            model.add_row(at, inflow.into_iter().map(|(column, sign, _)| (column, sign)).collect(), at);
+            let is_lone_pcc: Vec<bool> =
+                (0..graph.nodes).map(|node| node > 0 && degrees[node] == 1 && inflows[node].len() == 1).collect();
+            for (index, stretch) in graph.stretches.iter().enumerate() {
+                let price = self.stretch_prices.get(index).unwrap_or(&self.price()).max(min_price);
+                let per_kva2 = stretch.loss_per_kva2 / self.flow.v_pu(stretch.bus).powi(2);
+                let weight = damping * price * self.horizon.step_hours * per_kva2;
+                // The flow from a PCC at the end of a spur is that PCC's own column.
+                let spur_end = [stretch.from, stretch.to].into_iter().find(|&node| is_lone_pcc[node]);
+                if let Some((end, pcc)) = spur_end.and_then(|end| Some((end, inflows[end].pop()?))) {
+                    model.add_square(pcc.column, weight, pcc.at);
+                    inflows[stretch.from + stretch.to - end].push(pcc);
+                } else {
+                    let change = model.add_free_column();
+                    model.add_square(change, weight, 0.0);
+                    inflows[stretch.from].push(Inflow { column: change, sign: -1.0, at: 0.0 });
+                    inflows[stretch.to].push(Inflow { column: change, sign: 1.0, at: 0.0 });
+                }
+            }
+            for junction in inflows.iter().skip(1).filter(|junction| !junction.is_empty()) {
+                let at: f64 = junction.iter().map(|inflow| inflow.at).sum();
+                model.add_row(at, junction.iter().map(|inflow| (inflow.column, inflow.sign)).collect(), at);
+            }
         }
     }
 }

@@ -4,17 +4,16 @@
 
 use mmgsim_network::Complex64;
 
+use crate::settings::LINEARISATION;
 use crate::{Conditions, Limit};
 
 /// From this many times the usual surplus, nothing is capped.
 pub const AMPLE_HEADROOM: f64 = 20.0;
-/// The errors that cannot be curtailed are not all at their extremes together.
-const COINCIDENCE: f64 = 0.8;
 
 /// A surplus at the confidence wanted.
 #[derive(Clone, Default)]
 pub struct Surplus {
-    /// At each port.
+    /// At each PCC.
     pub pcc_kw: Vec<f64>,
     /// In an inner area: what the surplus of all areas adds to the source's voltage.
     pub source_pu: f64,
@@ -30,16 +29,18 @@ impl Conditions {
         }
         let mut own_kva = self.own_kva.clone();
         for uncertainty in &self.uncertainties {
-            let total: Complex64 = uncertainty.pattern.iter().map(|share| share.1).sum();
-            let raising = uncertainty.extremes
-                [usize::from((total * uncertainty.extremes[1]).re > (total * uncertainty.extremes[0]).re)];
-            uncertainty.pattern.iter().for_each(|&(bus, share)| own_kva[bus.0] += COINCIDENCE * share * raising);
+            let [first_kva, second_kva] = uncertainty.totals_kva();
+            let raising = uncertainty.extremes[usize::from(second_kva.re > first_kva.re)];
+            for &(bus, share) in uncertainty.pattern.iter() {
+                own_kva[bus.0] += LINEARISATION.headroom_coincidence * share * raising;
+            }
         }
+        let size_kw = size_kw.max(LINEARISATION.headroom_min_size_kw);
         let excess_pu = |headroom: f64| {
             let pcc_kva: Vec<_> = pcc_kva.iter().zip(&surplus.pcc_kw).map(|(kva, kw)| kva + headroom * kw).collect();
             let source_pu = source_pu.map(|v_pu| v_pu + self.source_errors_pu[1] + headroom * surplus.source_pu);
             let Ok(flow) = self.network.flow_from(source_pu, &own_kva, &pcc_kva, None) else { return f64::INFINITY };
-            let breached = Limit::near(&self.network, &flow, 0.0, size_kw.max(1.0)).into_iter();
+            let breached = Limit::near(&self.network, &flow, 0.0, size_kw).into_iter();
             breached.filter(|(limit, _)| !matches!(limit, Limit::LowVoltage(_))).map(|near| near.1).fold(0.0, f64::max)
         };
         let allowed_pu = excess_pu(0.0);
@@ -47,7 +48,7 @@ impl Conditions {
             return AMPLE_HEADROOM;
         }
         let (mut safe, mut unsafe_from) = (0.0, AMPLE_HEADROOM);
-        for _ in 0..12 {
+        for _ in 0..LINEARISATION.max_halvings {
             let middle = (safe + unsafe_from) / 2.0;
             *if excess_pu(middle) <= allowed_pu { &mut safe } else { &mut unsafe_from } = middle;
         }

@@ -1,28 +1,34 @@
 //! The feeder as optimisation constraints, and the ADMM iteration.
 //!
-//! The optimiser sees the feeder only as an AC solution and its sensitivities to the injections at a few *ports*,
-//! where microgrids connect. Nothing here does I/O.
+//! The optimiser sees the feeder only as an AC solution and its sensitivities to the injections at a few points of
+//! common coupling (PCCs), where microgrids connect. Nothing here does I/O.
 #![warn(missing_docs)]
 
 pub mod admm;
+mod affine;
 mod central;
 mod constraints;
 mod curvature;
 mod headroom;
+mod horizon;
 mod limit;
-mod linear;
+mod linearisation;
+mod margin;
 mod network;
 mod pcc;
 mod peaks;
 pub mod peer;
+mod problem;
 mod repair;
 mod schedule;
+mod settings;
 mod sifting;
 
 pub use central::{CentralPlan, plan_centrally, plan_jointly};
 pub use headroom::{AMPLE_HEADROOM, Surplus};
+pub use horizon::{Conditions, ForecastUncertainty, Horizon, Island};
 pub use limit::Limit;
-pub use network::{Conditions, ForecastUncertainty, Horizon, Island, NetworkModel};
+pub use network::NetworkModel;
 pub use pcc::{PccModel, Price};
 pub use peaks::{PeakMeter, PeakTariff, Shaping};
 pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};

@@ -6,14 +6,9 @@ use mmgsim_network::{BranchIndex, BusIndex, End, Flow, Quantity};
 use serde::{Deserialize, Serialize};
 
 use crate::NetworkModel;
+use crate::settings::{LINEARISATION, SCALES};
 
-/// A rating is a circle in P and Q, drawn as an inscribed polygon that gives away 0.015 % at most.
-const FACETS: i32 = 180;
-/// A loading counts like a voltage ten times nearer its limit: 0.1 % of a rating is 1e-4 pu.
-const PU_PER_LOADING: f64 = 0.1;
-
-/// An error in power of the ports' whole size counts like this much voltage: 0.01 % of it is 3e-5 pu.
-pub(crate) const PU_PER_SIZE: f64 = 0.3;
+const FACETS: i32 = LINEARISATION.rating_facets;
 
 /// One limit of the feeder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -47,26 +42,21 @@ impl Limit {
     /// Puts excesses of every kind on the scale of voltages.
     pub(crate) fn pu_per_unit(self, size_kw: f64) -> f64 {
         match self {
-            Self::Rating { .. } => PU_PER_LOADING,
-            Self::Export => PU_PER_SIZE / size_kw,
+            Self::Rating { .. } => SCALES.pu_per_loading,
+            Self::Export => SCALES.pu_per_size / size_kw,
             _ => 1.0,
         }
     }
 
-    /// How far the limit is passed, on the scale of voltages; negative while it is kept.
-    pub(crate) fn excess_pu(self, network: &NetworkModel, flow: &Flow, size_kw: f64) -> f64 {
-        let (quantity, sign, bound) = self.definition(network);
-        sign * (network.power_flow.value(flow, quantity) - bound) * self.pu_per_unit(size_kw)
-    }
-
-    /// Facets on either side, which stop the next plan from sliding along this one out of the circle.
+    /// The facets that are watched along with a rating's.
     pub(crate) fn flanks(self) -> Vec<Self> {
         let Self::Rating { branch, end, facet } = self else { return Vec::new() };
-        [-7, -2, 2, 7].map(|turn| Self::Rating { branch, end, facet: (facet + turn).rem_euclid(FACETS) }).to_vec()
+        let turned = |turn: i32| Self::Rating { branch, end, facet: (facet + turn).rem_euclid(FACETS) };
+        LINEARISATION.rating_flanks.map(turned).to_vec()
     }
 
-    /// The limits within `reach_pu` of binding, with their excesses, worst first. A bus whose neighbour is
-    /// worse is left out: mending that neighbour mends it too.
+    /// The limits within `reach_pu` of binding, worst first, with their excesses on the scale of voltages.
+    /// A bus whose neighbour is worse is left out: mending that neighbour mends it too.
     pub(crate) fn near(network: &NetworkModel, flow: &Flow, reach_pu: f64, size_kw: f64) -> Vec<(Self, f64)> {
         let mut limits = Vec::new();
         for (index, neighbours) in network.neighbours.iter().enumerate() {
@@ -81,14 +71,17 @@ impl Limit {
         for (index, _) in network.feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated()) {
             let branch = BranchIndex(index);
             let through = network.power_flow.branch_flow(flow, branch);
-            if through.loading.is_some_and(|loading| (1.0 - loading) * PU_PER_LOADING < reach_pu) {
+            if through.loading.is_some_and(|loading| (1.0 - loading) * SCALES.pu_per_loading < reach_pu) {
                 let kva = if through.worse_end == End::From { through.from_kva } else { through.to_kva };
                 let facet = ((kva.arg() / TAU * f64::from(FACETS)).round() as i32).rem_euclid(FACETS);
                 limits.push(Self::Rating { branch, end: through.worse_end, facet });
             }
         }
-        let mut limits: Vec<_> =
-            limits.into_iter().map(|limit| (limit, limit.excess_pu(network, flow, size_kw))).collect();
+        let with_excess = |limit: Self| {
+            let (quantity, sign, bound) = limit.definition(network);
+            (limit, sign * (network.power_flow.value(flow, quantity) - bound) * limit.pu_per_unit(size_kw))
+        };
+        let mut limits: Vec<_> = limits.into_iter().map(with_excess).collect();
         limits.sort_by(|a, b| b.1.total_cmp(&a.1));
         limits
     }

@@ -4,6 +4,7 @@ use mmgsim_network::Complex64;
 use mmgsim_solver::{DEFAULT_NODES, Model};
 
 use crate::Shaping;
+use crate::settings::{LINEARISATION, SCALES};
 
 /// Prices per kWh. Either can be negative, and either can be the higher.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,6 +26,11 @@ impl Price {
         self.at(import_kwh) * import_kwh
     }
 
+    /// A charge for straying from zero either way.
+    pub(crate) fn penalty(per_kwh: f64) -> Self {
+        Self { import: per_kwh, export: -per_kwh }
+    }
+
     /// Whether export pays more than import costs, which makes the bill concave.
     pub(crate) fn is_inverted(self) -> bool {
         self.export > self.import
@@ -39,21 +45,16 @@ impl Price {
         constant: f64,
         hours: f64,
     ) -> Option<usize> {
-        let (least, most) =
-            terms.iter().filter(|term| term.1 != 0.0).fold((constant, constant), |sum, &(column, slope)| {
-                let (a, b) = (slope * model.columns[column].lower, slope * model.columns[column].upper);
-                (sum.0 + a.min(b), sum.1 + a.max(b))
-            });
-        if self.import == self.export || least >= 0.0 || most <= 0.0 {
-            let cost = self.at(most) * hours;
+        let (min_kw, max_kw) = model.range(&terms, constant);
+        if self.import == self.export || min_kw >= 0.0 || max_kw <= 0.0 {
+            let cost = self.at(max_kw) * hours;
             terms.iter().for_each(|&(column, slope)| model.columns[column].cost += cost * slope);
             model.constant += cost * constant;
             return None;
         }
-        // A bound that is just reached would take a share of the row's dual, and the price would be wrong.
-        let room = 1e-3 * (most - least);
-        let import = model.add_column(0.0, most + room, self.import * hours);
-        let export = model.add_column(0.0, room - least, -self.export * hours);
+        let clearance = LINEARISATION.bill_clearance_share * (max_kw - min_kw);
+        let import = model.add_column(0.0, max_kw + clearance, self.import * hours);
+        let export = model.add_column(0.0, clearance - min_kw, -self.export * hours);
         if self.is_inverted() {
             model.add_sos1([import, export], true);
         }
@@ -62,29 +63,29 @@ impl Price {
     }
 }
 
-/// Whatever is behind a port: an optimisation problem, and the columns of its injection.
+/// Whatever is behind a point of common coupling: an optimisation problem, and the columns of its injection.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PccModel {
     /// The devices' constraints and costs.
     pub model: Model,
     /// For each step, the columns of the kW and the kvar sent to the feeder. They must be bounded.
     pub exchange: Vec<[usize; 2]>,
-    /// For each step, the column of the port's voltage in per cent above nominal. Empty if nothing responds to it.
+    /// For each step, the column of the PCC's voltage in per cent above nominal. Empty if nothing responds to it.
     pub voltage: Vec<usize>,
 }
 
 impl PccModel {
-    /// A port that will inject `schedule_kva`, whatever it is told.
+    /// A PCC that will inject `schedule_kva`, whatever it is told.
     pub fn fixed(schedule_kva: &[Complex64]) -> Self {
         let mut model = Model::default();
         let exchange = schedule_kva.iter().map(|kva| [kva.re, kva.im].map(|value| model.add_column(value, value, 0.0)));
         Self { exchange: exchange.collect(), model, voltage: Vec::new() }
     }
 
-    /// Branch and bound pays on small plans. On large ones its first node alone takes minutes, and rounding errs less.
+    /// The node limit where the user sets none: branch and bound pays only on small plans.
     pub fn usual_nodes(pccs: &[Self]) -> u64 {
         let columns: usize = pccs.iter().map(|pcc| pcc.model.columns.len()).sum();
-        if columns <= 10_000 { DEFAULT_NODES } else { 0 }
+        if columns <= SCALES.large_columns { DEFAULT_NODES } else { 0 }
     }
 
     /// The problem of a microgrid that ignores the feeder, and pays `prices` and `shaping` at its own meter.

@@ -61,9 +61,7 @@ impl PeakTariff {
     /// The terms for a plan over `steps`, after the steps that `meter` has seen.
     pub fn ahead(&self, meter: PeakMeter, steps: Range<usize>) -> Shaping {
         let month = |(of_month, share): &(Range<usize>, f64)| Month {
-            steps: (of_month.start.max(steps.start)..of_month.end.min(steps.end))
-                .map(|step| step - steps.start)
-                .collect(),
+            steps: (0..steps.len()).filter(|step| of_month.contains(&(steps.start + step))).collect(),
             peak_price: self.demand_charge * share,
             valley_price: self.valley_reward * share,
             so_far: if of_month.contains(&steps.start) { meter } else { PeakMeter::default() },
@@ -85,10 +83,9 @@ impl Shaping {
         days: impl Iterator<Item = (Range<usize>, f64)>,
     ) -> Self {
         let so_far = PeakMeter::default();
-        Self::new(
-            months.map(|(steps, [peak_price, valley_price])| Month { steps, peak_price, valley_price, so_far }),
-            days,
-        )
+        let month =
+            |(steps, [peak_price, valley_price]): (_, [_; 2])| Month { steps, peak_price, valley_price, so_far };
+        Self::new(months.map(month), days)
     }
 
     /// Whether there are any terms, so that the steps must be solved together.
@@ -105,9 +102,8 @@ impl Shaping {
                 (month.peak_price, 1.0, month.so_far.peak_kw),
                 (month.valley_price, -1.0, month.so_far.valley_kw.map_or(f64::NEG_INFINITY, |kw| -kw)),
             ];
-            for (price, side, so_far_kw) in
-                extremes.into_iter().filter(|extreme| extreme.0 > 0.0 && imports().next().is_some())
-            {
+            let has_imports = imports().next().is_some();
+            for (price, side, so_far_kw) in extremes.into_iter().filter(|extreme| extreme.0 > 0.0 && has_imports) {
                 let extreme = model.add_column(so_far_kw, f64::INFINITY, price);
                 for &import in imports() {
                     model.add_row(f64::NEG_INFINITY, vec![(import, side * sign), (extreme, -1.0)], 0.0);
@@ -116,9 +112,9 @@ impl Shaping {
         }
         for (steps, penalty) in &self.smoothing {
             // A free level settles on the mean, since that makes the squares least.
-            let level = model.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0);
+            let level = model.add_free_column();
             for &import in columns[steps.clone()].iter().flatten() {
-                let apart = model.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0);
+                let apart = model.add_free_column();
                 model.add_row(0.0, vec![(import, sign), (level, -1.0), (apart, -1.0)], 0.0);
                 model.add_square(apart, penalty * step_hours, 0.0);
             }

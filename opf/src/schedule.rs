@@ -8,35 +8,35 @@ use crate::Limit;
 /// One step of a plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct PlannedStep {
-    /// Each port's injection, in kW and kvar.
+    /// Each PCC's injection, in kW and kvar.
     pub injections: Vec<[f64; 2]>,
-    /// What one more kWh, and one more kvarh, injected at each port is worth.
+    /// What one more kWh, and one more kvarh, injected at each PCC is worth.
     pub prices: Vec<[f64; 2]>,
     /// The limits that bind.
     pub limits: Vec<LimitUse>,
-    /// The penalty weights that a negotiation ended with, for the next to start from.
+    /// The penalty parameters that a negotiation ended with, for the next to start from.
     #[serde(rename = "stiffness")]
     pub rho: Vec<[f64; 2]>,
-    /// One for each of the grid's `voltage_pccs`.
+    /// One for each of the network's `voltage_pccs`.
     pub voltages: Vec<PlannedVoltage>,
     /// In an island: the share of the feeder's own load that is shed.
     pub shed_share: f64,
 }
 
-/// The voltage of a port that responds to it.
+/// The voltage of a PCC that responds to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct PlannedVoltage {
     /// What the linearised feeder gives.
     pub v_pu: f64,
     /// What the feeder's side would pay an hour for each per cent more.
     pub price: f64,
-    /// The penalty weight that a negotiation ended with.
+    /// The penalty parameter that a negotiation ended with.
     #[serde(rename = "stiffness")]
     pub rho: f64,
 }
 
 impl PlannedStep {
-    /// Each port's injection.
+    /// Each PCC's injection.
     pub fn pcc_kva(&self) -> Vec<Complex64> {
         self.injections.iter().map(|&[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect()
     }

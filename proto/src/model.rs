@@ -1,4 +1,4 @@
-//! A microgrid's optimisation problem on the wire.
+//! A microgrid's optimisation problem on the wire, where `circles` are the cones and `exclusions` the SOS1 pairs.
 
 use mmgsim_opf::PccModel;
 use mmgsim_solver::{Column, Model, Row, SecondOrderCone, Square};
@@ -41,11 +41,8 @@ impl v1::Model {
         Invalid::unless_length("column_is_binary", self.column_is_binary.len(), columns)?;
         Invalid::unless_length("row_lower", self.row_lower.len(), rows)?;
         Invalid::unless_length("row_upper", self.row_upper.len(), rows)?;
-        Invalid::unless_length(
-            "term_column",
-            self.term_column.len(),
-            self.row_length.iter().map(|&length| length as usize).sum(),
-        )?;
+        let term_count = self.row_length.iter().map(|&length| length as usize).sum();
+        Invalid::unless_length("term_column", self.term_column.len(), term_count)?;
         Invalid::unless_length("exchange", self.exchange.len(), 2 * steps)?;
         Invalid::unless_length("voltage", self.voltage.len(), if self.voltage.is_empty() { 0 } else { steps })?;
         Invalid::unless_series("column_cost", &self.column_cost, columns)?;
@@ -69,14 +66,12 @@ impl v1::Model {
             weight: square.weight,
             switch: square.switch.map(|column| column as usize),
         };
+        let cone = |[x, y, radius]: [usize; 3]| SecondOrderCone { x, y, radius };
         let model = Model {
             columns: (0..columns).map(column).collect(),
             rows: (0..rows).map(row).collect(),
             squares: self.squares.iter().map(square).collect(),
-            cones: groups("circles", &self.circles)?
-                .into_iter()
-                .map(|[x, y, radius]| SecondOrderCone { x, y, radius })
-                .collect(),
+            cones: groups("circles", &self.circles)?.into_iter().map(cone).collect(),
             sos1: groups("exclusions", &self.exclusions)?,
             constant: self.constant,
         };

@@ -1,4 +1,6 @@
 //! Offers and proposals on the wire, where P and Q are separate lists.
+//!
+//! There, `target` is the consensus value, `price` the dual, `stiffness` ρ, and `undecided` the fractional count.
 
 use mmgsim_opf::admm::{Offer, Proposal, Terms};
 use mmgsim_solver::Rounding;
@@ -23,8 +25,9 @@ impl v1::Powers {
 
 impl<'a> FromIterator<&'a Terms> for v1::Terms {
     fn from_iter<I: IntoIterator<Item = &'a Terms>>(steps: I) -> Self {
-        let (target, price, rho) = steps.into_iter().map(|terms| (terms.target, terms.price, terms.rho)).collect();
-        Self { target, price, stiffness: rho }
+        let (target, price, stiffness) =
+            steps.into_iter().map(|terms| (terms.consensus, terms.dual, terms.rho)).collect();
+        Self { target, price, stiffness }
     }
 }
 
@@ -43,11 +46,7 @@ impl v1::Terms {
         if self.stiffness.iter().any(|&rho| rho <= 0.0) {
             return Err(Invalid("stiffness must be above zero".into()));
         }
-        Ok((0..steps).map(|step| Terms {
-            target: self.target[step],
-            price: self.price[step],
-            rho: self.stiffness[step],
-        }))
+        Ok((0..steps).map(|step| Terms::from([self.target[step], self.price[step], self.stiffness[step]])))
     }
 }
 
@@ -91,11 +90,8 @@ impl v1::Proposal {
 
     /// The proposal for a plan of `steps` steps.
     pub fn read(&self, steps: usize) -> Result<Proposal, Invalid> {
-        Invalid::unless_series(
-            "voltage_percent",
-            &self.voltage_percent,
-            if self.voltage_percent.is_empty() { 0 } else { steps },
-        )?;
+        let voltages = if self.voltage_percent.is_empty() { 0 } else { steps };
+        Invalid::unless_series("voltage_percent", &self.voltage_percent, voltages)?;
         let exchange = self.exchange.as_ref().ok_or_else(|| Invalid("the proposal lacks its exchange".into()))?;
         Invalid::unless_numbers("cost", [self.cost])?;
         Ok(Proposal {

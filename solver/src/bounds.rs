@@ -1,5 +1,6 @@
 //! Column bounds, narrowed as discrete choices are made.
 
+use crate::settings::DIVE;
 use crate::{Model, Row};
 
 /// The bounds under which a model is solved. Columns past the end keep the model's own.
@@ -29,15 +30,23 @@ impl Bounds {
         bounds
     }
 
+    /// `model` with the binaries that these bounds hold fixed.
+    pub fn restrict(&self, model: &Model) -> Model {
+        let mut restricted = model.clone();
+        for (column, value) in model.binaries().filter_map(|column| Some((column, self.fixed(column)?))) {
+            (restricted.columns[column].lower, restricted.columns[column].upper) = (value, value);
+        }
+        restricted
+    }
+
     /// The value at which a column is held, if it is.
     pub fn fixed(&self, column: usize) -> Option<f64> {
         self.0.get(column).filter(|(lower, upper)| lower == upper).map(|bounds| bounds.0)
     }
 
     /// Keeps the first `columns` only, for a model that shares no more than those.
-    pub fn truncated(mut self, columns: usize) -> Self {
+    pub fn truncate(&mut self, columns: usize) {
         self.0.truncate(columns);
-        self
     }
 
     /// Holds a column at a value.
@@ -54,11 +63,11 @@ impl Bounds {
         self.0[column].0 == self.0[column].1
     }
 
-    /// The least and the most that a row's sum can be.
+    /// The minimum and the maximum that a row's sum can be.
     pub(crate) fn activity(&self, row: &Row) -> (f64, f64) {
-        row.terms.iter().fold((0.0, 0.0), |(least, most), &term| {
+        row.terms.iter().fold((0.0, 0.0), |(min, max), &term| {
             let (low, high) = self.term_range(term);
-            (least + low, most + high)
+            (min + low, max + high)
         })
     }
 
@@ -80,13 +89,11 @@ pub(crate) struct Propagator<'a> {
 }
 
 impl<'a> Propagator<'a> {
-    const TOLERANCE: f64 = 1e-6;
-    /// Long rows imply next to nothing and cost much.
-    const LONGEST_ROW: usize = 300;
+    const TOLERANCE: f64 = DIVE.propagation_tol;
 
     pub(crate) fn new(model: &'a Model, bounds: &Bounds) -> Self {
         let mut rows_of_column = vec![Vec::new(); model.columns.len()];
-        let short_rows = (0..model.rows.len()).filter(|&row| model.rows[row].terms.len() <= Self::LONGEST_ROW);
+        let short_rows = (0..model.rows.len()).filter(|&row| model.rows[row].terms.len() <= DIVE.propagation_max_terms);
         for row in short_rows.clone() {
             model.rows[row].terms.iter().for_each(|term| rows_of_column[term.0].push(row));
         }
@@ -107,16 +114,16 @@ impl<'a> Propagator<'a> {
 
     /// Narrows bounds through `pending` rows. On a contradiction it undoes its work and that in `trail`.
     fn spread(&mut self, pending: Vec<usize>, mut trail: Vec<(usize, (f64, f64))>) -> bool {
-        let mut budget = 5000 + 10 * pending.len();
+        let mut budget = DIVE.propagation_visits + DIVE.propagation_visits_per_row * pending.len();
         let mut pending = std::collections::VecDeque::from(pending);
         while let Some(index) = pending.pop_front().filter(|_| budget > 0) {
             budget -= 1;
             let row = &self.model.rows[index];
-            let (least, most) = self.implied.activity(row);
+            let (min, max) = self.implied.activity(row);
             for &(column, coefficient) in &row.terms {
                 let (low, high) = self.implied.term_range((column, coefficient));
                 // An infinite sum gives NaN or an infinity here; `max` and `min` then ignore it.
-                let (a, b) = ((row.lower - (most - high)) / coefficient, (row.upper - (least - low)) / coefficient);
+                let (a, b) = ((row.lower - (max - high)) / coefficient, (row.upper - (min - low)) / coefficient);
                 let (mut lower, mut upper) = if coefficient > 0.0 { (a, b) } else { (b, a) };
                 if self.model.columns[column].binary {
                     (lower, upper) = ((lower - Self::TOLERANCE).ceil(), (upper + Self::TOLERANCE).floor());
@@ -127,7 +134,7 @@ impl<'a> Propagator<'a> {
                     trail.into_iter().rev().for_each(|(column, old)| self.implied.0[column] = old);
                     return false;
                 }
-                if upper - lower < 0.98 * (old.1 - old.0) - Self::TOLERANCE {
+                if upper - lower < DIVE.propagation_max_width_share * (old.1 - old.0) - Self::TOLERANCE {
                     trail.push((column, old));
                     self.implied.0[column] = (lower.min(upper), upper);
                     pending.extend(self.rows_of_column[column].iter().filter(|&&other| other != index));

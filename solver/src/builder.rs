@@ -54,8 +54,8 @@ impl Builder {
             let column = self.columns.of(variable);
             let sides = if lower == upper { vec![(1.0, upper)] } else { vec![(1.0, upper), (-1.0, lower)] };
             for (sign, bound) in sides.into_iter().filter(|side| side.1.is_finite() && side.1 != 0.0) {
-                let least = if lower == upper { 0.0 } else { f64::NEG_INFINITY };
-                self.model.add_row(least, vec![(share, -sign * bound), (column, sign)], 0.0);
+                let row_lower = if lower == upper { 0.0 } else { f64::NEG_INFINITY };
+                self.model.add_row(row_lower, vec![(share, -sign * bound), (column, sign)], 0.0);
             }
         }
         variable
@@ -85,14 +85,10 @@ impl Builder {
         variable
     }
 
-    /// The least and the most that the bounds allow an expression to be.
+    /// The minimum and the maximum that the bounds allow an expression to be.
     pub fn range(&self, expression: impl IntoAffineExpression) -> (f64, f64) {
         let constant = expression.constant();
-        self.columns.terms(expression).iter().fold((constant, constant), |(least, most), &(column, coefficient)| {
-            let column = &self.model.columns[column];
-            let (a, b) = (coefficient * column.lower, coefficient * column.upper);
-            (least + a.min(b), most + a.max(b))
-        })
+        self.model.range(&self.columns.terms(expression), constant)
     }
 
     /// Adds a linear constraint.

@@ -4,10 +4,11 @@ use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
 use crate::presolve::{Reduced, presolve};
+use crate::settings::CONVEX;
 use crate::{Bounds, Model, SolveError};
 
 /// An optimal point of a convex problem.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Point {
     /// One value a column.
     pub values: Vec<f64>,
@@ -17,7 +18,7 @@ pub struct Point {
     pub cost: f64,
 }
 
-/// Solves `model` within `bounds`, with binaries continuous and exclusions dropped.
+/// Solves `model` within `bounds`, with binaries continuous and SOS1 pairs dropped.
 pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     let reduced = presolve(model, bounds)?;
     let conic = Conic::new(model, &reduced);
@@ -79,11 +80,11 @@ impl<'a> Conic<'a> {
         let equalities = self.b.len();
         for &index in rows.iter().filter(|&&index| model.rows[index].lower != model.rows[index].upper) {
             let row = &model.rows[index];
-            let (least, most) = self.bounds.activity(row);
-            if most > row.upper {
+            let (min, max) = self.bounds.activity(row);
+            if max > row.upper {
                 self.add_side(index, &row.terms, 1.0, row.upper);
             }
-            if least < row.lower {
+            if min < row.lower {
                 self.add_side(index, &row.terms, -1.0, row.lower);
             }
         }
@@ -137,7 +138,7 @@ impl<'a> Conic<'a> {
             let Some((at, scale)) = self.places[square.column] else { continue };
             let weight = square.weight * scale * scale;
             let Some(switch) = square.switch.filter(|&switch| self.places[switch].is_some()) else {
-                let share = square.switch.map_or(1.0, |switch| self.bounds.0[switch].0.max(1e-6));
+                let share = square.switch.map_or(1.0, |switch| self.bounds.0[switch].0.max(CONVEX.min_switch));
                 self.p_diagonal[at] += 2.0 * weight / share;
                 continue;
             };
@@ -167,18 +168,16 @@ impl<'a> Conic<'a> {
         let p = CscMatrix::new_from_triplets(width, width, curved.clone(), curved, curvatures);
         let a = CscMatrix::new_from_triplets(self.b.len(), width, self.a.0.clone(), self.a.1.clone(), self.a.2.clone());
         let q: Vec<f64> = (0..width).map(|at| self.q.get(at).map_or(0.0, |cost| cost / cost_scale)).collect();
-        let thorough = care == Care::Thorough;
+        let (thorough, [min_gap, max_gap]) = (care == Care::Thorough, CONVEX.tol_gap_range);
         let settings = DefaultSettings {
             verbose: false,
             max_threads: 1,
             presolve_enable: false,
             equilibrate_enable: thorough,
             iterative_refinement_enable: thorough,
-            max_iter: if thorough { 300 } else { 100 },
-            // The gap is spread over the rows, so a large problem is as exact row by row at a wider one.
-            tol_gap_rel: (1e-11 * self.b.len() as f64).clamp(1e-8, 1e-6),
-            tol_feas: 1e-7,
-
+            max_iter: if thorough { CONVEX.max_iter_thorough } else { CONVEX.max_iter_quick },
+            tol_gap_rel: (CONVEX.tol_gap_per_row * self.b.len() as f64).clamp(min_gap, max_gap),
+            tol_feas: CONVEX.tol_feas,
             ..DefaultSettings::default()
         };
         let mut solver = DefaultSolver::new(&p, &q, &a, &self.b, &self.cones, settings)
@@ -186,7 +185,9 @@ impl<'a> Conic<'a> {
         solver.solve();
         let (info, solution) = (solver.info, solver.solution);
         tracing::trace!(size, rows = self.b.len(), thorough, ?info.status, info.iterations, info.solve_time, info.res_primal, info.gap_rel, "relaxation");
-        let is_close = info.res_primal < 1e-6 && info.res_dual < 1e-5 && info.gap_rel.min(info.gap_abs) < 1e-5;
+        let is_close = info.res_primal < CONVEX.tol_almost_primal
+            && info.res_dual < CONVEX.tol_almost_dual
+            && info.gap_rel.min(info.gap_abs) < CONVEX.tol_almost_dual;
         match solution.status {
             SolverStatus::Solved => {}
             SolverStatus::AlmostSolved if thorough || is_close => {}
@@ -206,32 +207,33 @@ fn column_scales(model: &Model, bounds: &Bounds) -> Vec<f64> {
     let usual = median(reach.iter().copied().filter(|&reach| reach != 1.0)).unwrap_or(1.0);
     let costs = model.columns.iter().zip(&reach).map(|(column, reach)| column.cost * reach);
     let usual_cost = median(costs).unwrap_or(f64::INFINITY);
+    let [min_scale, max_scale] = CONVEX.scale_range;
     // A heavily priced slack stays near zero; scaled like the others it would swamp the real costs.
-    let unbounded = |cost: f64| usual.min(1e3 * usual_cost / cost.abs());
+    let unbounded = |cost: f64| usual.min(max_scale * usual_cost / cost.abs());
     let scale = |(column, &reach): (&crate::Column, &f64)| match reach {
         f64::INFINITY => unbounded(column.cost),
-        _ => reach.clamp(1e-3 * usual.min(1.0), 1e3 * usual.max(1.0)),
+        _ => reach.clamp(min_scale * usual.min(1.0), max_scale * usual.max(1.0)),
     };
     model.columns.iter().zip(&reach).map(scale).collect()
 }
 
-/// The bounds, with infinity for those that a circle or a row implies. Each one dropped is a row less to factorise.
+/// The bounds, with infinity for those that a cone or a row implies. Each one dropped is a row less to factorise.
 fn needed_bounds(model: &Model, bounds: &Bounds, rows: &[usize]) -> Vec<(f64, f64)> {
     let mut needed = bounds.clone();
     for row in rows.iter().map(|&index| &model.rows[index]) {
         for &(column, coefficient) in &row.terms {
             let (lower, upper) = needed.0[column];
-            if row.terms.len() > 16 || lower == upper {
+            if row.terms.len() > CONVEX.max_implying_terms || lower == upper {
                 continue;
             }
             // Only bounds still kept may vouch for another, so that two never vouch for each other.
             let others = row.terms.iter().filter(|term| term.0 != column).map(|&term| needed.term_range(term));
-            let (least, most) = others.fold((0.0, 0.0), |sum, range| (sum.0 + range.0, sum.1 + range.1));
-            let (a, b) = ((row.lower - most) / coefficient, (row.upper - least) / coefficient);
-            if coefficient != 0.0 && a.min(b) >= lower - 1e-9 {
+            let (min, max) = others.fold((0.0, 0.0), |sum, range| (sum.0 + range.0, sum.1 + range.1));
+            let (a, b) = ((row.lower - max) / coefficient, (row.upper - min) / coefficient);
+            if coefficient != 0.0 && a.min(b) >= lower - CONVEX.tol_bound {
                 needed.0[column].0 = f64::NEG_INFINITY;
             }
-            if coefficient != 0.0 && a.max(b) <= upper + 1e-9 {
+            if coefficient != 0.0 && a.max(b) <= upper + CONVEX.tol_bound {
                 needed.0[column].1 = f64::INFINITY;
             }
         }

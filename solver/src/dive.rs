@@ -1,31 +1,11 @@
 //! Rounds a relaxed answer in stages, surest choices first.
 
 use crate::bounds::Propagator;
+use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, Rounding};
 use crate::{Bounds, Model, Point, SolveError, relax};
 
-/// A binary this close to 0 or 1 is decided.
-pub const INTEGRALITY_TOLERANCE: f64 = 1e-3;
-/// A column of an exclusion counts as zero below this share of its bound.
-const IDLE: f64 = 1e-6;
-
-/// One stage of rounding: undecided binaries up to `down` become 0, and those from `up` become 1.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[allow(missing_docs)]
-pub struct Rounding {
-    pub down: f64,
-    pub up: f64,
-}
-
-/// The stages lean upwards: switching a unit on wastes a bounded sum, but leaving it off can cost any amount.
-pub const ROUNDING_STAGES: [Rounding; 4] = [
-    Rounding { down: 0.1, up: 0.8 },
-    Rounding { down: 0.2, up: 0.6 },
-    Rounding { down: 0.3, up: 0.45 },
-    Rounding::INTEGRAL,
-];
-
 impl Model {
-    /// How many binaries and exclusions `values` leaves undecided.
+    /// How many binaries `values` leaves fractional, and SOS1 pairs broken.
     pub fn fractional_count(&self, values: &[f64]) -> usize {
         self.fractional(values).count() + self.broken_sos1(values).count()
     }
@@ -35,15 +15,12 @@ impl Model {
     }
 
     pub(crate) fn broken_sos1(&self, values: &[f64]) -> impl Iterator<Item = [usize; 2]> {
-        let is_active = |&column: &usize| values[column] > IDLE * self.columns[column].upper;
+        let is_active = |&column: &usize| values[column] > DIVE.tol_sos1 * self.columns[column].upper;
         self.sos1.iter().copied().filter(move |pair| pair.iter().all(is_active))
     }
 }
 
 impl Rounding {
-    /// The stage that leaves no binary free.
-    pub const INTEGRAL: Self = Self { down: 0.15, up: 0.15 };
-
     /// Whether this stage leaves no binary free.
     pub fn is_final(self) -> bool {
         self.down >= self.up
@@ -82,7 +59,12 @@ impl Rounding {
 
 /// From a relaxed optimum within `bounds`, finds a point that makes every discrete choice, and leaves those choices in
 /// `bounds`. It is a heuristic: `Infeasible` says only that this dive failed.
-pub fn dive(model: &Model, mut point: Point, bounds: &mut Bounds, stages: &[Rounding]) -> Result<Point, SolveError> {
+pub(crate) fn dive(
+    model: &Model,
+    mut point: Point,
+    bounds: &mut Bounds,
+    stages: &[Rounding],
+) -> Result<Point, SolveError> {
     for stage in stages.iter().filter(|stage| !stage.is_final()) {
         let is_chosen = |column: usize| point.values[column] <= stage.down || point.values[column] >= stage.up;
         if model.fractional(&point.values).any(is_chosen) && stage.apply(model, &point.values, bounds) {
@@ -93,4 +75,9 @@ pub fn dive(model: &Model, mut point: Point, bounds: &mut Bounds, stages: &[Roun
         point = relax(model, bounds)?;
     }
     Ok(point)
+}
+
+/// Solves with the binaries that `choices` holds, and rounds at once what is left, such as a broken SOS1 pair.
+pub fn solve_within(model: &Model, choices: &mut Bounds) -> Result<Point, SolveError> {
+    dive(model, relax(model, choices)?, choices, &[])
 }

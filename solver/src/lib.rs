@@ -1,7 +1,7 @@
 //! States and solves LP, QP, MILP and MIQP problems. Knows nothing of power systems.
 //!
 //! [`Builder`] states a [`Model`]. [`relax`] solves it with the discrete choices relaxed (Clarabel), and [`solve`]
-//! solves it whole: a dive finds a first answer, and outer approximation (HiGHS) closes the gap.
+//! solves it with them integral: a dive finds a first answer, and outer approximation (HiGHS) closes the gap.
 #![warn(missing_docs)]
 
 mod bounds;
@@ -12,14 +12,16 @@ mod milp;
 mod model;
 mod outer;
 mod presolve;
+mod settings;
 
 pub use bounds::Bounds;
 pub use builder::{Builder, Columns};
 pub use convex::{Point, relax};
-pub use dive::{INTEGRALITY_TOLERANCE, ROUNDING_STAGES, Rounding, dive};
+pub use dive::solve_within;
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
-pub use model::{Column, Model, Row, SecondOrderCone, Square};
-pub use outer::{DEFAULT_NODES, Limits, Solution, Start, Status, improve, solve};
+pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};
+pub use outer::{Limits, Solution, Start, Status, improve, solve};
+pub use settings::{DEFAULT_NODES, INTEGRALITY_TOLERANCE, Rounding};
 
 /// Why there is no answer.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

@@ -5,16 +5,18 @@ use std::time::Duration;
 
 use highs::{Col, HighsModelStatus, HighsSolutionStatus, RowProblem, Sense};
 
+use crate::settings::SEARCH;
 use crate::{Bounds, Model, SecondOrderCone, SolveError, Square};
 
-/// Tangent cuts so far, and the exclusions that have earned a binary.
+/// Tangent cuts so far, and the SOS1 pairs that have earned a binary.
 pub(crate) struct Approximation<'a> {
     model: &'a Model,
     /// For each square, where its tangents touch.
     tangents: Vec<Vec<f64>>,
-    /// For each circle, the angles of its tangents.
+    /// For each cone, the angles of its tangents.
     facets: Vec<Vec<f64>>,
-    sos1: Vec<[usize; 2]>,
+    /// The pairs that the MILP decides.
+    pub sos1: Vec<[usize; 2]>,
     /// How far one square may be underestimated near a point that was cut.
     square_tolerance: f64,
 }
@@ -31,10 +33,11 @@ impl<'a> Approximation<'a> {
             let column = &model.columns[square.column];
             [column.lower, column.upper].into_iter().filter(|end| end.is_finite()).collect()
         };
+        let first_facet = |index: u32| f64::from(index) * TAU / f64::from(SEARCH.cone_first_cuts);
         Self {
             model,
             tangents: model.squares.iter().map(ends).collect(),
-            facets: vec![(0..8).map(|eighth| f64::from(eighth) * TAU / 8.0).collect(); model.cones.len()],
+            facets: vec![(0..SEARCH.cone_first_cuts).map(first_facet).collect(); model.cones.len()],
             sos1: Vec::new(),
             square_tolerance: tolerance / model.squares.len().max(1) as f64,
         }
@@ -42,33 +45,29 @@ impl<'a> Approximation<'a> {
 
     /// Makes the approximation exact at `values`; with `around`, also close on either side.
     pub(crate) fn refine(&mut self, values: &[f64], around: bool) {
-        let offsets: &[f64] = if around { &[0.0, -1.0, 1.0, -3.0, 3.0] } else { &[0.0] };
+        let offsets: &[f64] = if around { SEARCH.cut_offsets } else { &[0.0] };
         for (square, tangents) in self.model.squares.iter().zip(&mut self.tangents) {
             let share = square.switch.map_or(1.0, |switch| values[switch]);
-            if share < 1e-4 || square.weight == 0.0 {
+            if share < SEARCH.cut_min_switch || square.weight == 0.0 {
                 continue;
             }
             let column = &self.model.columns[square.column];
             let spacing = 2.0 * (self.square_tolerance / square.weight).sqrt();
             for offset in offsets {
                 let point = (values[square.column] / share + offset * spacing).clamp(column.lower, column.upper);
-                add_if_new(tangents, point, 0.05 * spacing);
+                add_if_new(tangents, point, SEARCH.cut_min_spacings * spacing);
             }
         }
         for (cone, facets) in self.model.cones.iter().zip(&mut self.facets) {
             let (x, y) = (values[cone.x], values[cone.y]);
-            if x.hypot(y) > 0.9 * values[cone.radius] {
-                offsets.iter().for_each(|offset| add_if_new(facets, (y.atan2(x) + 0.1 * offset).rem_euclid(TAU), 1e-4));
+            if x.hypot(y) > SEARCH.cone_min_radius_share * values[cone.radius] {
+                let angle = |offset: f64| (y.atan2(x) + SEARCH.cone_spacing_rad * offset).rem_euclid(TAU);
+                offsets.iter().for_each(|&offset| add_if_new(facets, angle(offset), SEARCH.cone_min_spacing_rad));
             }
         }
         self.sos1.extend(self.model.broken_sos1(values));
         self.sos1.sort_unstable();
         self.sos1.dedup();
-    }
-
-    /// The exclusions that the MILP decides.
-    pub(crate) fn sos1(&self) -> &[[usize; 2]] {
-        &self.sos1
     }
 
     pub(crate) fn solve(
@@ -121,7 +120,7 @@ impl<'a> Approximation<'a> {
         })
     }
 
-    /// Columns: the model's, then each square's cost, then each exclusion's binary.
+    /// Columns: the model's, then each square's cost, then each SOS1 pair's binary.
     fn problem(&self, bounds: &Bounds) -> RowProblem {
         let mut problem = RowProblem::new();
         let columns: Vec<Col> = (self.model.columns.iter().zip(&bounds.0))
@@ -146,7 +145,7 @@ impl<'a> Approximation<'a> {
         for (&SecondOrderCone { x, y, radius }, facets) in self.model.cones.iter().zip(&self.facets) {
             for angle in facets {
                 let terms = [(columns[x], angle.cos()), (columns[y], angle.sin()), (columns[radius], -1.0)];
-                problem.add_row(..=0.0, terms.into_iter().filter(|term| term.1.abs() > 1e-9));
+                problem.add_row(..=0.0, terms.into_iter().filter(|term| term.1.abs() > SEARCH.cone_min_coefficient));
             }
         }
         for &[a, b] in &self.sos1 {

@@ -1,5 +1,7 @@
 //! A convex mixed-integer problem, as plain data.
 
+use crate::settings::CONVEX;
+
 /// One unknown.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Column {
@@ -45,7 +47,7 @@ pub struct SecondOrderCone {
     pub radius: usize,
 }
 
-/// Minimise `constant + Σ cost · column + Σ squares` within the bounds, rows, circles and exclusions.
+/// Minimise `constant + Σ cost · column + Σ squares` within the bounds, rows, cones and SOS1 pairs.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[allow(missing_docs)]
 pub struct Model {
@@ -59,11 +61,34 @@ pub struct Model {
     pub constant: f64,
 }
 
+/// What is malformed in a model. Cones and SOS1 pairs go by their names on the wire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum ModelError {
+    #[error("the constant is not a number")]
+    Constant,
+    #[error("a column has a bad bound or cost")]
+    Column,
+    #[error("a row has a bad bound, column or coefficient")]
+    Row,
+    #[error("a square has a bad column or weight")]
+    Square,
+    #[error("a circle has a bad column")]
+    Cone,
+    #[error("an exclusion has a bad column")]
+    Sos1,
+}
+
 impl Model {
     /// Adds a continuous column and returns its index.
     pub fn add_column(&mut self, lower: f64, upper: f64, cost: f64) -> usize {
         self.columns.push(Column { lower, upper, cost, binary: false });
         self.columns.len() - 1
+    }
+
+    /// Adds a column with no bounds and no cost, and returns its index.
+    pub fn add_free_column(&mut self) -> usize {
+        self.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0)
     }
 
     /// Adds a row and returns its index.
@@ -120,13 +145,12 @@ impl Model {
         offset
     }
 
-    /// This model with the binaries that `choices` holds fixed.
-    pub fn within(&self, choices: &crate::Bounds) -> Self {
-        let mut model = self.clone();
-        for (column, value) in self.binaries().filter_map(|column| Some((column, choices.fixed(column)?))) {
-            (model.columns[column].lower, model.columns[column].upper) = (value, value);
-        }
-        model
+    /// The minimum and the maximum that the bounds allow `constant + Σ terms` to be.
+    pub fn range(&self, terms: &[(usize, f64)], constant: f64) -> (f64, f64) {
+        terms.iter().filter(|term| term.1 != 0.0).fold((constant, constant), |(min, max), &(column, coefficient)| {
+            let (a, b) = (coefficient * self.columns[column].lower, coefficient * self.columns[column].upper);
+            (min + a.min(b), max + a.max(b))
+        })
     }
 
     /// The columns that must be 0 or 1.
@@ -137,19 +161,15 @@ impl Model {
     /// The cost of `values`, with switched squares in perspective form.
     pub fn cost(&self, values: &[f64]) -> f64 {
         let linear: f64 = self.columns.iter().zip(values).map(|(column, value)| column.cost * value).sum();
-        let squares: f64 = self
-            .squares
-            .iter()
-            .map(|square| {
-                let share = square.switch.map_or(1.0, |switch| values[switch].max(1e-6));
-                square.weight * values[square.column].powi(2) / share
-            })
-            .sum();
-        self.constant + linear + squares
+        let square_cost = |square: &Square| {
+            let share = square.switch.map_or(1.0, |switch| values[switch].max(CONVEX.min_switch));
+            square.weight * values[square.column].powi(2) / share
+        };
+        self.constant + linear + self.squares.iter().map(square_cost).sum::<f64>()
     }
 
     /// Says what is malformed, for a model that came from outside.
-    pub fn check(&self) -> Result<(), &'static str> {
+    pub fn check(&self) -> Result<(), ModelError> {
         let exists = |column: usize| column < self.columns.len();
         let ordered = |lower: f64, upper: f64| lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY;
         let column_is_sound = |column: &Column| {
@@ -167,17 +187,17 @@ impl Model {
         let square_is_sound = |square: &Square| {
             exists(square.column) && square.switch.is_none_or(exists) && (0.0..f64::INFINITY).contains(&square.weight)
         };
-        let is_excludable = |&column: &usize| {
+        let suits_sos1 = |&column: &usize| {
             exists(column) && self.columns[column].lower == 0.0 && self.columns[column].upper.is_finite()
         };
         let checks = [
-            (self.constant.is_finite(), "the constant is not a number"),
-            (self.columns.iter().all(column_is_sound), "a column has a bad bound or cost"),
-            (self.rows.iter().all(row_is_sound), "a row has a bad bound, column or coefficient"),
-            (self.squares.iter().all(square_is_sound), "a square has a bad column or weight"),
-            (self.cones.iter().all(|c| [c.x, c.y, c.radius].into_iter().all(exists)), "a circle has a bad column"),
-            (self.sos1.iter().flatten().all(is_excludable), "an exclusion has a bad column"),
+            (self.constant.is_finite(), ModelError::Constant),
+            (self.columns.iter().all(column_is_sound), ModelError::Column),
+            (self.rows.iter().all(row_is_sound), ModelError::Row),
+            (self.squares.iter().all(square_is_sound), ModelError::Square),
+            (self.cones.iter().all(|c| [c.x, c.y, c.radius].into_iter().all(exists)), ModelError::Cone),
+            (self.sos1.iter().flatten().all(suits_sos1), ModelError::Sos1),
         ];
-        checks.into_iter().find(|check| !check.0).map_or(Ok(()), |check| Err(check.1))
+        checks.into_iter().try_for_each(|(is_sound, error)| is_sound.then_some(()).ok_or(error))
     }
 }

@@ -1,12 +1,11 @@
 //! Outer approximation: a MILP proposes the discrete choices and bounds the cost, and a QP prices them.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use crate::dive::dive;
 use crate::milp::{Approximation, MilpAnswer};
-use crate::{Bounds, INTEGRALITY_TOLERANCE, Model, Point, ROUNDING_STAGES, SolveError, dive, relax};
-
-/// The node limit of a search for which the user sets none.
-pub const DEFAULT_NODES: u64 = 200;
+use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, SEARCH};
+use crate::{Bounds, Model, Point, SolveError, relax};
 
 /// When to stop searching.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +37,7 @@ impl Status {
     /// The status once the gap has turned out to be `gap`, where `wanted` was asked for.
     pub fn judged_again(self, gap: f64, wanted: f64) -> Self {
         match gap {
-            ..=1e-6 => Self::Optimal,
+            _ if gap <= SEARCH.gap_optimal => Self::Optimal,
             _ if gap <= wanted => Self::WithinGap,
             _ if self == Self::OutOfTime => self,
             _ => Self::OutOfEffort,
@@ -67,7 +66,7 @@ pub struct Start {
     pub point: Point,
     /// Choices that the first answer takes as made.
     pub bounds: Bounds,
-    /// No answer to the whole problem costs less.
+    /// No answer to the mixed-integer problem costs less.
     pub bound: f64,
 }
 
@@ -79,53 +78,19 @@ pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
 
 /// Solves a mixed-integer problem whose relaxation is solved already.
 pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, SolveError> {
-    const MAX_MILPS: usize = 30;
-    let base = limits.gap_base.unwrap_or(start.point.cost).abs().max(1e-3);
-    let tolerance = limits.gap.max(1e-7) * base;
-    // The bound is usually much further from the optimum than the answer is, so answers are sought more keenly.
-    let keen_tolerance = tolerance / 8.0;
-    let time_left = || limits.deadline.saturating_duration_since(Instant::now());
-    let mut search =
-        Search { model, best: None, bound: start.bound, cuts: Approximation::new(model, 2.0 * keen_tolerance) };
-    search.cuts.refine(&start.point.values, true);
-    let (relaxed, mut choices) = (start.point.values.clone(), start.bounds);
-    let stages: &[_] = match model.columns.len() {
-        _ if time_left().is_zero() => &[],
-        // Each stage is a long solve here, and with so many choices their errors matter little.
-        20_000.. => &ROUNDING_STAGES[2..],
-        _ => &ROUNDING_STAGES,
-    };
-    search.consider(dive(model, start.point, &mut choices, stages), choices);
+    let base = limits.gap_base.unwrap_or(start.point.cost).abs().max(SEARCH.gap_min_base);
+    let tolerance = limits.gap.max(SEARCH.gap_min) * base;
+    let cuts = Approximation::new(model, SEARCH.milp_gap_share * tolerance);
+    let mut search = Search { model, limits, tolerance, cuts, incumbent: None, bound: start.bound };
+    let relaxed = start.point.values.clone();
+    search.cuts.refine(&relaxed, true);
+    search.dive(start);
+    search.rins(&relaxed);
+    search.outer_approximation()?;
 
-    let nodes = limits.nodes;
-    if nodes > 0 && search.shortfall() > keen_tolerance && !time_left().is_zero() {
-        search.rins(&relaxed, keen_tolerance / 2.0, nodes, time_left());
-    }
-    let mut nodes_left = nodes;
-    for _ in 0..MAX_MILPS {
-        let has_answer = search.best.is_some();
-        if search.shortfall() <= tolerance || time_left().is_zero() || (has_answer && nodes_left == 0) {
-            break;
-        }
-        let allowed = if has_answer { nodes_left } else { u64::MAX };
-        match search.branch(&Bounds::of(model), 2.0 * keen_tolerance, allowed, time_left()) {
-            Ok(answer) => {
-                search.bound = search.bound.max(answer.bound);
-                // Even a MILP that ends at its first node is work.
-                nodes_left = nodes_left.saturating_sub(answer.nodes.max(nodes / 8).max(1));
-            }
-            Err(error) if has_answer => {
-                tracing::warn!("the search for a better commitment ended early: {error}");
-                break;
-            }
-            Err(error) => return Err(error),
-        }
-    }
-
-    let gap = search.shortfall().max(0.0) / base;
-    let status =
-        if time_left().is_zero() { Status::OutOfTime } else { Status::OutOfEffort }.judged_again(gap, limits.gap);
-    match search.best {
+    let gap = search.absolute_gap().max(0.0) / base;
+    let status = if search.is_late() { Status::OutOfTime } else { Status::OutOfEffort }.judged_again(gap, limits.gap);
+    match search.incumbent {
         Some((point, choices)) => Ok(Solution { bound: search.bound.min(point.cost), point, choices, gap, status }),
         None if status == Status::OutOfTime => Err(SolveError::OutOfTime),
         None => Err(SolveError::Numerical("no feasible discrete choice was found".into())),
@@ -134,14 +99,68 @@ pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, 
 
 struct Search<'a> {
     model: &'a Model,
+    limits: Limits,
+    /// The absolute gap at which to stop.
+    tolerance: f64,
     cuts: Approximation<'a>,
-    best: Option<(Point, Bounds)>,
+    /// The best integral answer so far, and its choices.
+    incumbent: Option<(Point, Bounds)>,
     bound: f64,
 }
 
 impl Search<'_> {
-    fn shortfall(&self) -> f64 {
-        self.best.as_ref().map_or(f64::INFINITY, |(point, _)| point.cost - self.bound)
+    fn absolute_gap(&self) -> f64 {
+        self.incumbent.as_ref().map_or(f64::INFINITY, |(point, _)| point.cost - self.bound)
+    }
+
+    fn is_late(&self) -> bool {
+        Instant::now() >= self.limits.deadline
+    }
+
+    fn dive(&mut self, Start { point, mut bounds, .. }: Start) {
+        let skipped = if self.model.columns.len() >= DIVE.large_columns { DIVE.large_skipped_stages } else { 0 };
+        let stages: &[_] = if self.is_late() { &[] } else { &DIVE.stages[skipped..] };
+        self.consider(dive(self.model, point, &mut bounds, stages), bounds);
+    }
+
+    /// Searches only the binaries on which the incumbent and the relaxation differ. It proves no bound.
+    fn rins(&mut self, relaxed: &[f64]) {
+        let is_wanted = self.limits.nodes > 0 && self.absolute_gap() > SEARCH.rins_above_gap_share * self.tolerance;
+        let Some((incumbent, _)) = self.incumbent.as_ref().filter(|_| is_wanted && !self.is_late()) else { return };
+        let mut neighbourhood = Bounds::of(self.model);
+        for column in self.model.binaries() {
+            if (incumbent.values[column] - relaxed[column]).abs() < INTEGRALITY_TOLERANCE {
+                neighbourhood.fix(column, incumbent.values[column].round());
+            }
+        }
+        if let Err(error) = self.branch(&neighbourhood, SEARCH.rins_gap_share, self.limits.nodes) {
+            tracing::debug!("the nearby search ended early: {error}");
+        }
+    }
+
+    /// Raises the bound with one MILP after another, each with the cuts of those before.
+    fn outer_approximation(&mut self) -> Result<(), SolveError> {
+        let mut nodes_left = self.limits.nodes;
+        let min_nodes = (nodes_left / SEARCH.milps_per_node_limit).max(1);
+        for _ in 0..SEARCH.milp_max_count {
+            let has_answer = self.incumbent.is_some();
+            if self.absolute_gap() <= self.tolerance || self.is_late() || (has_answer && nodes_left == 0) {
+                break;
+            }
+            let nodes = if has_answer { nodes_left } else { u64::MAX };
+            match self.branch(&Bounds::of(self.model), SEARCH.milp_gap_share, nodes) {
+                Ok(answer) => {
+                    self.bound = self.bound.max(answer.bound);
+                    nodes_left = nodes_left.saturating_sub(answer.nodes.max(min_nodes));
+                }
+                Err(error) if has_answer => {
+                    tracing::warn!("the search for a better commitment ended early: {error}");
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
     }
 
     /// A candidate that failed is only a heuristic's miss; the MILP goes on without it.
@@ -149,32 +168,19 @@ impl Search<'_> {
         let Ok(point) = candidate else { return };
         tracing::debug!(cost = point.cost, bound = self.bound, "integer answer");
         self.cuts.refine(&point.values, false);
-        if self.best.as_ref().is_none_or(|(best, _)| point.cost < best.cost) {
-            self.best = Some((point, choices));
+        if self.incumbent.as_ref().is_none_or(|(incumbent, _)| point.cost < incumbent.cost) {
+            self.incumbent = Some((point, choices));
         }
     }
 
-    /// Searches only the binaries on which the best answer and the relaxation differ. It proves no bound.
-    fn rins(&mut self, relaxed: &[f64], gap: f64, nodes: u64, time: Duration) {
-        let Some((best, _)) = &self.best else { return };
-        let mut nearby = Bounds::of(self.model);
-        for (column, (value, relaxed)) in best.values.iter().zip(relaxed).enumerate() {
-            if self.model.columns[column].binary && (value - relaxed).abs() < INTEGRALITY_TOLERANCE {
-                nearby.fix(column, value.round());
-            }
-        }
-        if let Err(error) = self.branch(&nearby, gap, nodes, time) {
-            tracing::debug!("the nearby search ended early: {error}");
-        }
-    }
-
-    /// Solves one MILP within `bounds`, and prices its choices.
-    fn branch(&mut self, bounds: &Bounds, gap: f64, nodes: u64, time: Duration) -> Result<MilpAnswer, SolveError> {
-        let start = self.best.as_ref().map(|(point, _)| point.values.as_slice());
-        let answer = self.cuts.solve(bounds, start, gap, nodes, time)?;
+    /// Solves one MILP within `bounds`, to `gap_share` of the tolerance, and prices its choices.
+    fn branch(&mut self, bounds: &Bounds, gap_share: f64, nodes: u64) -> Result<MilpAnswer, SolveError> {
+        let start = self.incumbent.as_ref().map(|(point, _)| point.values.as_slice());
+        let time = self.limits.deadline.saturating_duration_since(Instant::now());
+        let answer = self.cuts.solve(bounds, start, gap_share * self.tolerance, nodes, time)?;
         if let Some(values) = &answer.values {
             let mut choices = Bounds::holding_binaries(self.model, values);
-            for &[a, b] in self.cuts.sos1() {
+            for &[a, b] in &self.cuts.sos1 {
                 choices.fix(if values[a] < values[b] { a } else { b }, 0.0);
             }
             self.cuts.refine(values, false);

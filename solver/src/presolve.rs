@@ -1,9 +1,7 @@
 //! Drops what an interior-point method would stumble on: fixed columns, and rows that are bounds or say nothing.
 
+use crate::settings::CONVEX;
 use crate::{Bounds, Model, SolveError};
-
-const TOLERANCE: f64 = 1e-9;
-const CONTRADICTION: f64 = 1e-6;
 
 /// What is left of a model.
 pub(crate) struct Reduced {
@@ -31,20 +29,19 @@ pub(crate) fn presolve(model: &Model, bounds: &Bounds) -> Result<Reduced, SolveE
 /// Turns a row into bounds where it can; says whether the row is then needless.
 fn absorb(model: &Model, index: usize, bounds: &mut Bounds) -> Result<bool, SolveError> {
     let row = &model.rows[index];
-    let (least, most) = bounds.activity(row);
-    if least > row.upper + CONTRADICTION * (1.0 + row.upper.abs())
-        || most < row.lower - CONTRADICTION * (1.0 + row.lower.abs())
-    {
+    let (min, max) = bounds.activity(row);
+    let allowance = |bound: f64| CONVEX.tol_infeasible * (1.0 + bound.abs());
+    if min > row.upper + allowance(row.upper) || max < row.lower - allowance(row.lower) {
         return Err(SolveError::Infeasible);
     }
-    if least >= row.lower - TOLERANCE && most <= row.upper + TOLERANCE {
+    if min >= row.lower - CONVEX.tol_bound && max <= row.upper + CONVEX.tol_bound {
         return Ok(true);
     }
-    let only_at_least = least >= row.upper - TOLERANCE;
-    if only_at_least || most <= row.lower + TOLERANCE {
+    let only_at_min = min >= row.upper - CONVEX.tol_bound;
+    if only_at_min || max <= row.lower + CONVEX.tol_bound {
         for &(column, coefficient) in row.terms.iter().filter(|term| term.1 != 0.0) {
             let (lower, upper) = bounds.0[column];
-            bounds.fix(column, if (coefficient > 0.0) == only_at_least { lower } else { upper });
+            bounds.fix(column, if (coefficient > 0.0) == only_at_min { lower } else { upper });
         }
         return Ok(true);
     }
@@ -53,6 +50,6 @@ fn absorb(model: &Model, index: usize, bounds: &mut Bounds) -> Result<bool, Solv
     let rest: f64 = row.terms.iter().filter(|term| term.0 != column).map(|&term| bounds.term_range(term).0).sum();
     let (a, b) = ((row.lower - rest) / coefficient, (row.upper - rest) / coefficient);
     let (lower, upper) = (bounds.0[column].0.max(a.min(b)), bounds.0[column].1.min(a.max(b)));
-    bounds.0[column] = if upper - lower < TOLERANCE { (lower, lower) } else { (lower, upper) };
+    bounds.0[column] = if upper - lower < CONVEX.tol_bound { (lower, lower) } else { (lower, upper) };
     Ok(true)
 }

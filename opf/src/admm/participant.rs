@@ -1,11 +1,42 @@
 //! One party's side of a negotiation: its own cost, plus the terms offered.
 
-use mmgsim_solver::{Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, dive, relax, solve};
+use mmgsim_solver::{
+    Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, relax, solve, solve_within,
+};
 
 use super::{Offer, Proposal, Terms};
+use crate::settings::{SCALES, STAGES};
 
-/// Rounding that adds more than this share to a participant's turnover has gone wrong.
-pub(crate) const RUINOUS: f64 = 0.05;
+/// A party's own problem, and the terms on its `shared` columns.
+pub(crate) struct Subproblem<'a> {
+    pub own: &'a Model,
+    pub shared: &'a [usize],
+    pub terms: &'a [Terms],
+    pub step_hours: f64,
+}
+
+impl Subproblem<'_> {
+    /// The augmented Lagrangian, `f(x) + Δ Σ (−λx + ρ/2 · (x − z)²)`.
+    pub(crate) fn augmented(&self) -> Model {
+        let mut model = self.own.clone();
+        for (&column, terms) in self.shared.iter().zip(self.terms) {
+            terms.add_to(&mut model, column, self.step_hours);
+        }
+        model
+    }
+
+    fn incomes(&self, values: &[f64]) -> impl Iterator<Item = f64> {
+        self.shared.iter().zip(self.terms).map(|(&column, terms)| terms.dual * values[column] * self.step_hours)
+    }
+
+    /// Whether a stage of rounding, which led from `before` to `after`, lost much at these duals. It can, where a
+    /// fraction of a unit fitted under a limit that all of it does not, or a fractional mode evaded a cap on switches.
+    pub(crate) fn is_ruinous(&self, before: &[f64], after: &[f64]) -> bool {
+        let net_cost = |values: &[f64]| self.own.cost(values) - self.incomes(values).sum::<f64>();
+        let turnover = self.own.cost(before).abs() + self.incomes(before).map(f64::abs).sum::<f64>();
+        net_cost(after) - net_cost(before) > SCALES.ruinous_share * turnover
+    }
+}
 
 /// Answers offers, and remembers the discrete choices that it has made.
 #[derive(Default)]
@@ -13,12 +44,12 @@ pub struct Participant {
     choices: Bounds,
     rounding: Option<Rounding>,
     last_values: Option<Vec<f64>>,
-    /// Binaries that were fractional, and are now held at zero.
+    /// Binaries that were fractional, and are held at zero.
     rounded_down: Vec<usize>,
 }
 
 impl Participant {
-    /// The best answer of `own`, whose `shared` columns match the offer's terms. Also returns the whole solution.
+    /// The best answer of `own`, whose `shared` columns match the offer's terms. Also returns the full solution.
     /// Discrete choices are kept from round to round, so `own` may change only past its last discrete column.
     pub fn respond(
         &mut self,
@@ -28,25 +59,18 @@ impl Participant {
         step_hours: f64,
         limits: Limits,
     ) -> Result<(Proposal, Point), SolveError> {
-        let mut model = own.clone();
-        shared.iter().zip(&offer.terms).for_each(|(&column, terms)| terms.add_to(&mut model, column, step_hours));
-        // Rounding is a heuristic. Where it reaches a dead end or a ruinous one, the exact search finds the way out.
-        let before = (offer.rounding != self.rounding).then(|| (self.last_values.clone(), self.choices.clone()));
-        let is_sound = |after: &Point| {
-            let Some((Some(values), choices)) = &before else { return true };
-            let is_ruin_from =
-                |values: &[f64]| is_ruinous(own, shared, &offer.terms, step_hours, values, &after.values);
-            // The last answer is a free first look, but was to other terms.
-            let is_suspect = values.len() != after.values.len() || is_ruin_from(values);
-            !(is_suspect && relax(&model, choices).is_ok_and(|unrounded| is_ruin_from(&unrounded.values)))
+        let subproblem = Subproblem { own, shared, terms: &offer.terms, step_hours };
+        let model = subproblem.augmented();
+        let is_new_stage = std::mem::replace(&mut self.rounding, offer.rounding) != offer.rounding;
+        let rounded = match self.last_values.take().filter(|_| is_new_stage) {
+            Some(last_values) => self.begin_stage(&subproblem, &model, &last_values, limits),
+            None => self.solve_with_choices(&model).ok(),
         };
-        let point = self.round(&model, offer.rounding, limits).ok().filter(is_sound).ok_or(()).or_else(|()| {
-            let solution = solve(&model, limits)?;
-            self.choices = solution.choices;
-            Ok::<_, SolveError>(solution.point)
-        })?;
-        let discrete = own.binaries().chain(own.sos1.iter().flatten().copied()).max().map_or(0, |last| last + 1);
-        self.choices = std::mem::take(&mut self.choices).truncated(discrete);
+        // Rounding is a heuristic. Where it reaches a dead end or a ruinous one, the exact search finds the way out.
+        let point = rounded.map_or_else(|| self.search(&model, limits), Ok)?;
+
+        let last_discrete = own.binaries().chain(own.sos1.iter().flatten().copied()).max();
+        self.choices.truncate(last_discrete.map_or(0, |last| last + 1));
         self.last_values = Some(point.values.clone());
         let proposal = Proposal {
             quantities: shared.iter().map(|&column| point.values[column]).collect(),
@@ -56,48 +80,59 @@ impl Participant {
         Ok((proposal, point))
     }
 
-    fn round(&mut self, model: &Model, rounding: Option<Rounding>, limits: Limits) -> Result<Point, SolveError> {
-        let is_new_stage = std::mem::replace(&mut self.rounding, rounding) != rounding;
-        if let (Some(stage), Some(mut values)) = (rounding.filter(|_| is_new_stage), self.last_values.take()) {
-            if let Some(revised) = self.reconsider(model) {
-                values = revised.values;
-            }
-            if stage.is_final() && model.fractional_count(&values) > 0 {
-                // No threshold knows what the last choices cost. A search does, and the terms stand in for everyone else.
-                self.choices = solve(&model.within(&self.choices), limits)?.choices;
-            } else {
-                stage.apply(model, &values, &mut self.choices);
-            }
-            let was_rounded_down =
-                |column: &usize| values[*column] >= INTEGRALITY_TOLERANCE && self.choices.fixed(*column) == Some(0.0);
-            self.rounded_down.extend(model.binaries().filter(was_rounded_down));
-        }
-        let point = relax(model, &self.choices)?;
-        if rounding.is_some_and(Rounding::is_final) { dive(model, point, &mut self.choices, &[]) } else { Ok(point) }
+    fn solve_with_choices(&mut self, model: &Model) -> Result<Point, SolveError> {
+        let is_final = self.rounding.is_some_and(Rounding::is_final);
+        if is_final { solve_within(model, &mut self.choices) } else { relax(model, &self.choices) }
     }
 
-    /// Rounding down can leave a limit to be kept by shedding load, which only the prices since then reveal.
-    /// Turns such choices up again if that now pays.
+    fn search(&mut self, model: &Model, limits: Limits) -> Result<Point, SolveError> {
+        let solution = solve(model, limits)?;
+        self.choices = solution.choices;
+        Ok(solution.point)
+    }
+
+    /// Rounds the `last` answer, and solves with those choices. Nothing if that fails or is ruinous.
+    fn begin_stage(&mut self, subproblem: &Subproblem, model: &Model, last: &[f64], limits: Limits) -> Option<Point> {
+        let unrounded = self.choices.clone();
+        self.round(model, last, limits).ok()?;
+        let point = self.solve_with_choices(model).ok()?;
+        let is_ruin_from = |before: &[f64]| subproblem.is_ruinous(before, &point.values);
+        // The last answer is a free first look, but was to other terms.
+        let is_suspect = last.len() != point.values.len() || is_ruin_from(last);
+        let is_ruin = is_suspect && relax(model, &unrounded).is_ok_and(|before| is_ruin_from(&before.values));
+        (!is_ruin).then_some(point)
+    }
+
+    /// Makes the present stage's choices.
+    fn round(&mut self, model: &Model, last: &[f64], limits: Limits) -> Result<(), SolveError> {
+        let Some(stage) = self.rounding else { return Ok(()) };
+        let revised = self.reconsider(model);
+        let values = revised.as_ref().map_or(last, |point| &point.values);
+        if stage.is_final() && model.fractional_count(values) > 0 {
+            // No threshold knows what the last choices cost. A search does, and the terms stand in for everyone else.
+            self.search(&self.choices.restrict(model), limits)?;
+        } else {
+            stage.apply(model, values, &mut self.choices);
+        }
+        let rounded_down = held_at(0.0, model, &self.choices).map(|(column, _)| column);
+        self.rounded_down.extend(rounded_down.filter(|&column| values[column] >= INTEGRALITY_TOLERANCE));
+        Ok(())
+    }
+
+    /// Rounding down can leave a limit to be kept by shedding load, which only the duals since then reveal.
+    /// Turns such choices up again if that pays.
     fn reconsider(&mut self, model: &Model) -> Option<Point> {
         if self.rounded_down.is_empty() {
             return None;
         }
-        let present = &self.choices;
-        let held_at = |value| {
-            model
-                .binaries()
-                .filter(move |&column| present.fixed(column) == Some(value))
-                .map(move |column| (column, value))
-        };
-        let kept: Vec<(usize, f64)> = held_at(1.0).collect();
-        let freed = relax(model, &Bounds::preferring(model, kept.iter().copied())).ok()?;
-        let raised =
-            self.rounded_down.iter().filter(|&&column| freed.values[column] > 0.05).map(|&column| (column, 1.0));
-        let raised: Vec<(usize, f64)> = raised.collect();
-        if raised.is_empty() {
+        let freed = relax(model, &Bounds::preferring(model, held_at(1.0, model, &self.choices))).ok()?;
+        let risen = self.rounded_down.iter().filter(|&&column| freed.values[column] > STAGES.review_min_binary);
+        let mut wishes: Vec<(usize, f64)> = risen.map(|&column| (column, 1.0)).collect();
+        if wishes.is_empty() {
             return None;
         }
-        let choices = Bounds::preferring(model, raised.into_iter().chain(kept).chain(held_at(0.0)));
+        wishes.extend(held_at(1.0, model, &self.choices).chain(held_at(0.0, model, &self.choices)));
+        let choices = Bounds::preferring(model, wishes);
         let (before, after) = (relax(model, &self.choices).ok()?, relax(model, &choices).ok()?);
         (after.cost < before.cost).then(|| {
             self.rounded_down.retain(|&column| choices.fixed(column) == Some(0.0));
@@ -107,20 +142,7 @@ impl Participant {
     }
 }
 
-/// Whether a stage of rounding, which led from `before` to `after`, lost much at the prices of `terms`. It can, where a
-/// fraction of a unit fitted under a limit that the whole does not, or a fractional mode slipped past a cap on switches.
-pub(crate) fn is_ruinous(
-    own: &Model,
-    shared: &[usize],
-    terms: &[Terms],
-    step_hours: f64,
-    before: &[f64],
-    after: &[f64],
-) -> bool {
-    let incomes = |values: &[f64]| -> Vec<f64> {
-        shared.iter().zip(terms).map(|(&column, terms)| terms.price * values[column] * step_hours).collect()
-    };
-    let net_cost = |values: &[f64]| own.cost(values) - incomes(values).iter().sum::<f64>();
-    let turnover = own.cost(before).abs() + incomes(before).iter().map(|income| income.abs()).sum::<f64>();
-    net_cost(after) - net_cost(before) > RUINOUS * turnover
+/// The binaries that `choices` holds at `value`, each with that value.
+fn held_at(value: f64, model: &Model, choices: &Bounds) -> impl Iterator<Item = (usize, f64)> {
+    model.binaries().filter(move |&column| choices.fixed(column) == Some(value)).map(move |column| (column, value))
 }

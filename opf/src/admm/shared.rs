@@ -1,30 +1,27 @@
-//! The ADMM update of one quantity. Each adapts its own ρ, its stiffness, so that no user has to tune it.
+//! The ADMM update of one shared quantity. Each adapts its own penalty parameter ρ, so that no user has to tune it.
 //!
-//! A proposal that stays put while the price moves is at a bound: stiffening it makes the price move faster, and
-//! turns the other side to those who can still move. One that drifts along with its target is held back by ρ alone.
+//! A proposal that stays put while the dual moves is at a bound: a higher ρ makes the dual move faster, and turns the
+//! other side to those who can still move. One that drifts along with the consensus value is held back by ρ alone.
 
 use super::Terms;
-
-/// Over-relaxation: the other side aims this far along from its target towards a proposal.
-const OVER_RELAXATION: f64 = 1.5;
-/// How much one round can change a stiffness.
-const FACTOR: f64 = 1.5;
-/// One trend must be this many times the other to count.
-const DOMINANCE: f64 = 3.0;
-/// Differences below this share of the size are noise.
-const QUIET: f64 = 1e-4;
+use crate::settings::ADMM;
 
 /// The usual size of a negotiated quantity and of its price.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Scale {
     pub size: f64,
     pub price: f64,
 }
 
 impl Scale {
-    /// The stiffness at which the usual price moves the quantity by its size.
+    /// The usual ρ, at which the usual price moves the quantity by its size.
     fn rho(self) -> f64 {
         self.price / self.size
+    }
+
+    /// The scale of a quantity whose `size` is worth as much as this one's.
+    pub(crate) fn resized(self, size: f64) -> Self {
+        Self { size, price: self.price * self.size / size }
     }
 }
 
@@ -33,85 +30,93 @@ impl Scale {
 pub(crate) struct Shared {
     pub terms: Terms,
     pub proposed: f64,
+    pub scale: Scale,
     /// The price at which the last proposal would be the proposer's free choice.
     marginal_price: f64,
-    /// What this round's answer aims at.
-    anchor: f64,
+    /// x̂, which this round's answer aims at.
+    over_relaxed: f64,
     is_fresh: bool,
-    /// The smoothed difference between target and proposal.
+    /// The smoothed difference between consensus value and proposal.
     apart: f64,
-    /// The smoothed movement of the target.
+    /// The smoothed movement of the consensus value.
     drift: f64,
 }
 
 impl Shared {
-    /// A first guess, held loosely.
-    pub(crate) fn cold(target: f64, price: f64, scale: Scale) -> Self {
-        Self::warm(Terms { target, price, rho: 0.3 * scale.rho() }, scale)
+    /// A first guess.
+    pub(crate) fn cold(consensus: f64, dual: f64, scale: Scale) -> Self {
+        Self::warm(Terms { consensus, dual, rho: ADMM.rho_cold * scale.rho() }, scale)
     }
 
-    /// Terms from an earlier negotiation. Their stiffness suited its end, so is brought back towards the usual.
-    pub(crate) fn warm(terms: Terms, scale: Scale) -> Self {
-        let rho = terms.rho.clamp(0.1 * scale.rho(), 3.0 * scale.rho());
-        Self { terms: Terms { rho, ..terms }, proposed: terms.target, marginal_price: terms.price, ..Self::default() }
+    /// Terms from an earlier negotiation.
+    pub(crate) fn warm(mut terms: Terms, scale: Scale) -> Self {
+        let [min_rho, max_rho] = ADMM.rho_warm_range.map(|multiple| multiple * scale.rho());
+        terms.rho = terms.rho.clamp(min_rho, max_rho);
+        Self { terms, proposed: terms.consensus, scale, marginal_price: terms.dual, ..Self::default() }
     }
 
-    /// Takes a round's proposal.
-    pub(crate) fn hear(&mut self, proposal: Option<f64>) {
-        let Terms { target, price, rho } = self.terms;
-        // Without a new proposal the anchor stays on the target, so that no difference is counted twice.
-        (self.anchor, self.is_fresh) = (target, proposal.is_some());
+    /// Takes a round's proposal. Without one, x̂ stays on the consensus value, so that no difference is counted twice.
+    pub(crate) fn receive(&mut self, proposal: Option<f64>) {
+        let Terms { consensus, dual, rho } = self.terms;
+        (self.over_relaxed, self.is_fresh) = (consensus, proposal.is_some());
         if let Some(proposed) = proposal {
-            (self.proposed, self.marginal_price) = (proposed, price - rho * (proposed - target));
-            self.anchor += OVER_RELAXATION * (proposed - target);
+            (self.proposed, self.marginal_price) = (proposed, dual - rho * (proposed - consensus));
+            self.over_relaxed += ADMM.over_relaxation * (proposed - consensus);
         }
     }
 
-    /// The terms under which the answering side chooses the next target.
+    /// The terms under which the answering side chooses the next consensus value.
     pub(crate) fn answering_terms(&self) -> Terms {
-        Terms { target: self.anchor, price: -self.terms.price, ..self.terms }
+        Terms { consensus: self.over_relaxed, dual: -self.terms.dual, ..self.terms }
     }
 
-    /// Takes the answering side's choice, and sets the next terms. `is_pressing` only ever stiffens them.
-    pub(crate) fn settle(&mut self, target: f64, scale: Scale, is_pressing: bool) {
+    /// Takes the answering side's choice, and updates the dual and ρ. `is_pressing` only ever raises ρ.
+    pub(crate) fn update(&mut self, consensus: f64, is_pressing: bool) {
         let old = self.terms;
-        self.terms = Terms { target, price: old.price + old.rho * (target - self.anchor), ..old };
-        if !self.is_fresh {
-            return;
+        self.terms = Terms { consensus, dual: old.dual + old.rho * (consensus - self.over_relaxed), ..old };
+        if self.is_fresh {
+            // Signed averages, so that an oscillation cancels and only a steady trend counts.
+            self.apart = (self.apart + consensus - self.proposed) / 2.0;
+            self.drift = (self.drift + consensus - old.consensus) / 2.0;
+            self.terms.rho = self.balanced_rho(is_pressing);
         }
-        // Signed averages, so that an oscillation cancels and only a steady trend counts.
-        self.apart = (self.apart + target - self.proposed) / 2.0;
-        self.drift = (self.drift + target - old.target) / 2.0;
-        let (apart, drift, usual) = (self.apart.abs(), self.drift.abs(), scale.rho());
-        let factor = match () {
-            _ if apart > DOMINANCE * drift && apart > QUIET * scale.size => FACTOR,
-            _ if drift > DOMINANCE * apart && drift * old.rho > QUIET * scale.price => 1.0 / FACTOR,
-            _ => 1.0,
-        };
-        let least = if is_pressing { (1.2 * old.rho).min(1e3 * usual) } else { 0.05 * usual };
-        self.terms.rho = (old.rho * factor).clamp(least, 1e6 * usual);
     }
 
-    /// Sets the stiffness under which the last discrete choices are made. Where a limit `binds`, a choice must keep
-    /// to the target; elsewhere it should follow the price alone.
-    pub(crate) fn brace(&mut self, scale: Scale, binds: bool) {
-        self.terms.rho = scale.rho() * if binds { 10.0 } else { 0.1 };
+    /// Residual balancing.
+    fn balanced_rho(&self, is_pressing: bool) -> f64 {
+        let (apart, drift, rho, scale) = (self.apart.abs(), self.drift.abs(), self.terms.rho, self.scale);
+        let factor = if apart > ADMM.rho_trend_ratio * drift && apart > ADMM.rho_quiet_share * scale.size {
+            ADMM.rho_factor
+        } else if drift > ADMM.rho_trend_ratio * apart && drift * rho > ADMM.rho_quiet_share * scale.price {
+            1.0 / ADMM.rho_factor
+        } else {
+            1.0
+        };
+        let [min_rho, max_rho] = ADMM.rho_range.map(|multiple| multiple * scale.rho());
+        let pressed_rho = (ADMM.rho_pressing_factor * rho).min(ADMM.rho_pressing_max * scale.rho());
+        (rho * factor).clamp(if is_pressing { pressed_rho } else { min_rho }, max_rho)
+    }
+
+    /// Sets the ρ under which the last discrete choices are made.
+    pub(crate) fn set_commitment_rho(&mut self, limit_binds: bool) {
+        self.terms.rho = self.scale.rho() * if limit_binds { ADMM.rho_commit_binding } else { ADMM.rho_commit_free };
     }
 
     /// How far the two sides' quantities differ.
     pub(crate) fn primal_residual(&self) -> f64 {
-        (self.terms.target - self.proposed).abs()
+        (self.terms.consensus - self.proposed).abs()
     }
 
-    /// How far their marginal prices differ. A price that is the penalty of a limit beyond reach differs by much and
-    /// to no effect, so that difference is scaled down.
-    pub(crate) fn dual_residual(&self, scale: Scale) -> f64 {
-        (self.terms.price - self.marginal_price).abs() / (self.terms.price.abs() / (30.0 * scale.price)).max(1.0)
+    /// How far their marginal prices differ; scaled down where the dual is a penalty, which differs to no effect.
+    pub(crate) fn dual_residual(&self) -> f64 {
+        let max_price = ADMM.stake_max_price_multiple * self.scale.price;
+        (self.terms.dual - self.marginal_price).abs() / (self.terms.dual.abs() / max_price).max(1.0)
     }
 
     /// A rough estimate of what the two residuals are worth, per hour.
-    pub(crate) fn at_stake(&self, scale: Scale) -> f64 {
-        0.3 * self.primal_residual() * self.terms.price.abs().min(30.0 * scale.price)
-            + 0.05 * scale.size * self.dual_residual(scale)
+    pub(crate) fn at_stake(&self) -> f64 {
+        let price = self.terms.dual.abs().min(ADMM.stake_max_price_multiple * self.scale.price);
+        ADMM.stake_primal_share * self.primal_residual() * price
+            + ADMM.stake_dual_share * self.scale.size * self.dual_residual()
     }
 }

@@ -2,54 +2,31 @@
 
 use mmgsim_solver::Rounding;
 
-/// Rounds kept for the last stage when the budget runs short.
-const RESERVED_ROUNDS: usize = 25;
-/// Rounds in the last stage before keeping the limits comes first.
-const PATIENT_ROUNDS: usize = 25;
-/// After the relaxation: the sure choices are rounded; then the rest are made; and where prices tell of scarcity,
-/// one more change of stage has participants reconsider.
-const ROUNDINGS: [Rounding; 3] = [Rounding { down: 0.1, up: 0.8 }, Rounding::INTEGRAL, Rounding { down: 0.1, up: 0.1 }];
-/// The first stage in which every choice is whole.
+use super::standing::Standing;
+use crate::Horizon;
+use crate::settings::STAGES;
+
+/// The first stage in which every choice is integral.
 const INTEGRAL_STAGE: usize = 2;
 
-/// How near a round came to agreement.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Standing {
-    /// An estimate of how much the cost could still change, as a share of it.
-    pub cost_share: f64,
-    /// By how much the proposals pass a limit that the feeder's side would keep.
-    pub excess_pu: f64,
-    /// The discrete choices still fractional.
-    pub fractional_count: usize,
-    /// Whether some price is many times the tariff.
-    pub is_scarce: bool,
-    /// Whether every party has answered since the stage began.
-    pub all_heard: bool,
-}
-
 /// The stage of commitment.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Stages {
-    /// 0 is the relaxation; the others index `ROUNDINGS` from 1.
+    /// 0 is the relaxation; the others count the roundings from 1.
     pub stage: usize,
     rounds_in_stage: usize,
-    /// The iterations in each round that is judged, beyond the first.
-    unjudged: usize,
+    iterations_per_round: usize,
     has_rounded: bool,
     pub is_agreed: bool,
 }
 
 impl Stages {
-    pub(crate) fn judged_every(iterations: usize) -> Self {
-        Self { unjudged: iterations - 1, ..Self::default() }
-    }
-
-    pub(crate) fn rounding(&self) -> Option<Rounding> {
-        Self::rounding_of(self.stage)
+    pub(crate) fn new(iterations_per_round: usize) -> Self {
+        Self { iterations_per_round, ..Self::default() }
     }
 
     pub(crate) fn rounding_of(stage: usize) -> Option<Rounding> {
-        stage.checked_sub(1).map(|index| ROUNDINGS[index.min(ROUNDINGS.len() - 1)])
+        stage.checked_sub(1).map(|index| STAGES.roundings[index.min(STAGES.roundings.len() - 1)])
     }
 
     /// Whether going from one stage to another has the participants make their last choices.
@@ -59,30 +36,40 @@ impl Stages {
 
     /// Whether to give up on the last fraction of cost, and press for a schedule that keeps the limits.
     pub(crate) fn is_pressing(&self, rounds_left: usize) -> bool {
-        self.stage >= INTEGRAL_STAGE && (self.rounds_in_stage >= PATIENT_ROUNDS || rounds_left < RESERVED_ROUNDS / 2)
+        self.stage >= INTEGRAL_STAGE
+            && (self.rounds_in_stage >= STAGES.pressing_after_rounds || rounds_left < STAGES.pressing_rounds_left)
     }
 
-    pub(crate) fn advance(&mut self, standing: Standing, rounds_left: usize) {
+    /// Judges a round. `all_heard` says whether every party has answered since the stage began.
+    pub(crate) fn advance(&mut self, horizon: &Horizon, standing: &Standing, all_heard: bool, rounds_left: usize) {
         self.rounds_in_stage += 1;
-        let is_integral = standing.fractional_count == 0 && standing.all_heard;
-        let is_cheap = standing.cost_share <= if self.is_pressing(rounds_left) { 3e-3 } else { 2e-4 };
-        let is_settled = is_integral && is_cheap && standing.excess_pu <= 3e-5;
-        // Right after rounding, prices overshoot, and would lead the next stage astray.
-        let has_calmed = self.stage == 0 || self.rounds_in_stage * (1 + self.unjudged) >= 5;
-        let is_near = standing.cost_share <= 1e-3 && standing.excess_pu <= 5e-4 && standing.all_heard;
-        let max_rounds = if self.stage == 0 { 40 } else { 10 };
+        let (cost_share, excess_pu) = (standing.at_stake / horizon.cost_scale(standing.cost), standing.excess_pu);
+        let residuals = standing.residuals(self.stage);
+        tracing::debug!(?residuals, cost_share, excess_pu, standing.fractional_count, "round");
+        let is_integral = standing.is_integral() && all_heard;
+        let max_share =
+            if self.is_pressing(rounds_left) { STAGES.pressing_cost_share } else { STAGES.agreed_cost_share };
+        let is_settled = is_integral && cost_share <= max_share && excess_pu <= STAGES.agreed_excess_pu;
+
+        let is_near = all_heard && cost_share <= STAGES.near_cost_share && excess_pu <= STAGES.near_excess_pu;
+        let iterations = self.rounds_in_stage * self.iterations_per_round;
+        let has_calmed = self.stage == 0 || iterations >= STAGES.min_iterations_after_rounding;
+        let max_rounds = if self.stage == 0 { STAGES.max_rounds_relaxed } else { STAGES.max_rounds_rounded };
         let is_stage_over = (is_near && has_calmed) || self.rounds_in_stage >= max_rounds;
-        let wants_review = self.has_rounded && standing.is_scarce && rounds_left > RESERVED_ROUNDS;
+
+        let is_short = rounds_left <= STAGES.reserved_rounds;
+        let wants_review = self.has_rounded && standing.is_scarce && !is_short;
+        let is_review_due = is_settled || self.rounds_in_stage >= STAGES.review_after_rounds;
         let next = match self.stage {
             _ if is_settled && !wants_review => self.stage,
-            ..INTEGRAL_STAGE if rounds_left <= RESERVED_ROUNDS || (is_stage_over && is_integral) => INTEGRAL_STAGE,
+            ..INTEGRAL_STAGE if is_short || (is_stage_over && is_integral) => INTEGRAL_STAGE,
             ..INTEGRAL_STAGE if is_stage_over => self.stage + 1,
-            INTEGRAL_STAGE if wants_review && (is_settled || self.rounds_in_stage >= 2 * max_rounds) => self.stage + 1,
+            INTEGRAL_STAGE if wants_review && is_review_due => self.stage + 1,
             stage => stage,
         };
         self.is_agreed = is_settled && (!wants_review || self.stage > INTEGRAL_STAGE);
         if next != self.stage {
-            self.has_rounded |= standing.fractional_count > 0;
+            self.has_rounded |= !standing.is_integral();
             (self.stage, self.rounds_in_stage) = (next, 0);
         }
     }

@@ -43,7 +43,7 @@ impl Area {
         self.buses[first..].binary_search(&bus).ok().map(|index| BusIndex(first + index))
     }
 
-    /// The area as a grid whose ports are its microgrid and then its children. Its `voltage_pccs` are the children,
+    /// The area as a network whose PCCs are its microgrid and then its children. Its `voltage_pccs` are the children,
     /// and then the microgrid if it `needs_voltage`.
     pub fn network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
         let pccs = std::iter::once(self.pcc).chain(self.children.iter().map(|child| child.1)).collect();
@@ -81,10 +81,8 @@ pub fn divide(
         for bus in wished {
             for block in path(&blocks, block_of[bus.0], block_of[pccs[member].0]) {
                 if let Some(other) = owners[block].replace(member).filter(|&other| other != member) {
-                    return Err((
-                        [other, member],
-                        BusIndex(block_of.iter().position(|&of| of == block).unwrap_or(bus.0)),
-                    ));
+                    let contested = block_of.iter().position(|&of| of == block).unwrap_or(bus.0);
+                    return Err(([other, member], BusIndex(contested)));
                 }
             }
         }
@@ -141,10 +139,10 @@ fn find_blocks(feeder: &Feeder) -> (Vec<usize>, Vec<Block>) {
     let edges: Vec<_> =
         lines.chain(switches).chain(feeder.sources.iter().map(|source| (upstream, source.bus.0, None))).collect();
     let mut edges_at = vec![Vec::new(); upstream + 1];
-    edges
-        .iter()
-        .enumerate()
-        .for_each(|(index, edge)| [edge.0, edge.1].into_iter().for_each(|node| edges_at[node].push(index)));
+    for (index, &(from, to, _)) in edges.iter().enumerate() {
+        edges_at[from].push(index);
+        edges_at[to].push(index);
+    }
 
     let (mut above, mut depths) = (vec![upstream; upstream + 1], vec![None; upstream + 1]);
     let (mut cuts, mut in_tree) = (vec![None; upstream + 1], vec![false; edges.len()]);
@@ -171,8 +169,8 @@ fn find_blocks(feeder: &Feeder) -> (Vec<usize>, Vec<Block>) {
     for bus in order {
         let upper = block_of[above[bus]];
         block_of[bus] = cuts[bus].map_or(upper, |impedance| {
-            blocks
-                .push(Block { above: Some((upper, BusIndex(above[bus]), impedance)), depth: blocks[upper].depth + 1 });
+            let depth = blocks[upper].depth + 1;
+            blocks.push(Block { above: Some((upper, BusIndex(above[bus]), impedance)), depth });
             blocks.len() - 1
         });
     }
@@ -192,26 +190,21 @@ fn path(blocks: &[Block], mut a: usize, mut b: usize) -> Vec<usize> {
 /// Gives each block without an owner that of the nearest block with one. Growing outwards keeps each area connected.
 fn spread(blocks: &[Block], mut owners: Vec<Option<usize>>) -> Vec<usize> {
     let mut adjacent = vec![Vec::new(); blocks.len()];
-    for (block, (upper, _, impedance)) in
-        blocks.iter().enumerate().filter_map(|(index, block)| Some((index, block.above?)))
-    {
+    for (block, Block { above, .. }) in blocks.iter().enumerate() {
+        let Some((upper, _, impedance)) = *above else { continue };
+        // In whole units of 1e-12 pu, since a heap needs a total order.
         let length = (impedance * 1e12) as u64;
         adjacent[block].push((upper, length));
         adjacent[upper].push((block, length));
     }
-    let mut frontier: BinaryHeap<_> = owners
-        .iter_mut()
-        .enumerate()
-        .filter_map(|(block, owner)| Some(Reverse((0, false, block, owner.take()?))))
-        .collect();
+    let owned = owners.iter_mut().enumerate().filter_map(|(block, owner)| Some((block, owner.take()?)));
+    let mut frontier: BinaryHeap<_> = owned.map(|(block, owner)| Reverse((0, false, block, owner))).collect();
     while let Some(Reverse((distance, _, block, owner))) = frontier.pop() {
         if owners[block].is_none() {
             owners[block] = Some(owner);
-            frontier.extend(
-                adjacent[block]
-                    .iter()
-                    .map(|&(next, length)| Reverse((u64::saturating_add(distance, length), true, next, owner))),
-            );
+            for &(next, length) in &adjacent[block] {
+                frontier.push(Reverse((u64::saturating_add(distance, length), true, next, owner)));
+            }
         }
     }
     owners.into_iter().map(Option::unwrap_or_default).collect()
@@ -233,17 +226,14 @@ fn cut_out(whole: &Feeder, area: &Area) -> Feeder {
     let switch = |switch: &Switch| {
         Some(Switch { from: area.own_bus(switch.from)?, to: area.own_bus(switch.to)?, closed: switch.closed })
     };
+    let shunt = |shunt: &Shunt| Some(Shunt { bus: area.own_bus(shunt.bus)?, ..shunt.clone() });
     Feeder {
         buses: area.buses.iter().map(|bus| whole.buses[bus.0].clone()).collect(),
         branches: area.branches.iter().map(branch).collect(),
         switches: whole.switches.iter().filter_map(switch).collect(),
         sources: boundary.into_iter().chain(sources).collect(),
         generators: regulators.filter_map(|unit| Some(Unit { bus: area.own_bus(unit.bus)?, ..unit.clone() })).collect(),
-        shunts: whole
-            .shunts
-            .iter()
-            .filter_map(|shunt| Some(Shunt { bus: area.own_bus(shunt.bus)?, ..shunt.clone() }))
-            .collect(),
+        shunts: whole.shunts.iter().filter_map(shunt).collect(),
         ..Feeder::default()
     }
 }

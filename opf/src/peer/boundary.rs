@@ -5,9 +5,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Peer;
+use crate::PlannedStep;
 use crate::admm::Terms;
 use crate::admm::shared::{Scale, Shared};
-use crate::{Horizon, PlannedStep};
+use crate::settings::PEER;
 
 pub(super) const PARTS: usize = 3;
 pub(super) const VOLTAGE: usize = 2;
@@ -17,8 +19,8 @@ pub(super) const VOLTAGE: usize = 2;
 pub struct Memory {
     /// The plan for its area.
     pub steps: Vec<PlannedStep>,
-    /// For each neighbour and step: the target, price and stiffness of each quantity.
-    pub(super) terms: Vec<Vec<[[f64; 3]; PARTS]>>,
+    /// For each neighbour and step, the terms of each quantity.
+    pub(super) terms: Vec<Vec<[Terms; PARTS]>>,
 }
 
 impl Memory {
@@ -36,78 +38,56 @@ pub(super) struct Boundary {
     pub is_upward: bool,
     /// Whether the neighbour cannot be reached for this plan.
     pub is_silent: bool,
-    /// A proposing side uses only the terms.
-    pub shared: Vec<Shared>,
-    pub scales: [Scale; PARTS],
+    /// Each step's quantities. A proposing side uses only their terms.
+    pub steps: Vec<[Shared; PARTS]>,
 }
 
 impl Boundary {
-    /// Starts from the `remembered` terms, and past them from the `surveyed` values, which a silent neighbour has not given.
-    pub(super) fn new(
-        horizon: &Horizon,
-        is_upward: bool,
-        proposes: bool,
-        remembered: &[[[f64; 3]; PARTS]],
-        surveyed: Option<&[[f64; PARTS]]>,
-        tariffs: &[f64],
-    ) -> Self {
+    /// Starts from the terms remembered, past them from the `surveyed` values, and failing those from the last ones.
+    pub(super) fn new(peer: &Peer, neighbour: usize, surveyed: &[[f64; PARTS]]) -> Self {
+        let (horizon, is_upward) = (&peer.horizon, neighbour < peer.first_child());
+        let remembered = peer.memory.terms.get(neighbour).map_or(&[][..], Vec::as_slice);
         let power = Scale { size: horizon.pcc_sizes_kw[0], price: horizon.price_scale() };
-        // A microgrid at full power moves a feeder's voltage by something like a hundredth of a pu.
-        let size = 10.0;
-        let scales = [power, power, Scale { size, price: power.price * power.size / size }];
-        // Prices are paid to the proposer: a child for what it sends up, or a parent, less than nothing, for taking it.
-        let sign = if is_upward == proposes { 1.0 } else { -1.0 };
-        let shared = |index: usize| {
-            let (step, part) = (index / PARTS, index % PARTS);
-            let price = if part == 0 { sign * tariffs[step] } else { 0.0 };
-            match (remembered.get(step), surveyed) {
-                (Some(terms), _) => Shared::warm(Terms::from(terms[part]), scales[part]),
-                (None, Some(surveyed)) => Shared::cold(surveyed[step][part], price, scales[part]),
-                (None, None) => {
-                    Shared::cold(remembered.last().map_or(0.0, |terms| terms[part][0]), price, scales[part])
-                }
+        let scales = [power, power, power.resized(PEER.voltage_size)];
+        // Duals are paid to the proposer: a child for what it sends up, or a parent, less than nothing, for taking it.
+        let sign = if is_upward == peer.proposes() { 1.0 } else { -1.0 };
+        let last_values = remembered.last().map_or([0.0; PARTS], |step| step.map(|terms| terms.consensus));
+        let shared = |step: usize, part: usize| match remembered.get(step) {
+            Some(terms) => Shared::warm(terms[part], scales[part]),
+            None => {
+                let dual = if part == 0 { sign * horizon.steps[step].price.import } else { 0.0 };
+                Shared::cold(surveyed.get(step).unwrap_or(&last_values)[part], dual, scales[part])
             }
         };
-        Self {
-            is_upward,
-            is_silent: surveyed.is_none(),
-            shared: (0..PARTS * tariffs.len()).map(shared).collect(),
-            scales,
+        let steps = (0..horizon.steps.len()).map(|step| std::array::from_fn(|part| shared(step, part))).collect();
+        Self { is_upward, is_silent: peer.neighbours[neighbour].is_silent, steps }
+    }
+
+    /// Whether a part is held at its last value: a silent parent's voltage, or a silent child's flow.
+    pub(super) fn is_held(&self, part: usize) -> bool {
+        self.is_silent && (part == VOLTAGE) == self.is_upward
+    }
+
+    /// See [`Shared::set_commitment_rho`]. A limit may bind in this area's `plan`, or in another area.
+    pub(super) fn set_commitment_rho(&mut self, plan: &[PlannedStep]) {
+        for (step, planned) in self.steps.iter_mut().zip(plan) {
+            let Shared { terms, scale, .. } = step[VOLTAGE];
+            let binds = !planned.limits.is_empty() || terms.dual.abs() > PEER.voltage_binding_price_share * scale.price;
+            step.iter_mut().for_each(|shared| shared.set_commitment_rho(binds));
         }
     }
 
-    /// Whether a quantity is the neighbour's to determine: the voltage is the parent's, and the flow the child's.
-    pub(super) fn is_given(&self, index: usize) -> bool {
-        (index % PARTS == VOLTAGE) == self.is_upward
-    }
-
-    /// See [`Shared::brace`]. A limit in another area shows as a price on the voltage.
-    pub(super) fn brace(&mut self, plan: &[PlannedStep]) {
-        for (step, planned) in self.shared.as_chunks_mut::<PARTS>().0.iter_mut().zip(plan) {
-            let binds =
-                !planned.limits.is_empty() || step[VOLTAGE].terms.price.abs() > 0.01 * self.scales[VOLTAGE].price;
-            step.iter_mut().zip(self.scales).for_each(|(shared, scale)| shared.brace(scale, binds));
-        }
+    pub(super) fn terms(&self) -> Vec<[Terms; PARTS]> {
+        self.steps.iter().map(|step| step.map(|shared| shared.terms)).collect()
     }
 
     pub(super) fn offer(&self) -> Vec<f64> {
-        self.remembered().into_flattened().into_flattened()
+        self.steps.iter().flatten().flat_map(|shared| <[f64; 3]>::from(shared.terms)).collect()
     }
 
     pub(super) fn take_offer(&mut self, numbers: &[f64]) {
-        for (shared, &terms) in self.shared.iter_mut().zip(numbers.as_chunks::<3>().0) {
-            shared.terms = Terms { rho: terms[2].max(f64::MIN_POSITIVE), ..Terms::from(terms) };
+        for (shared, &[consensus, dual, rho]) in self.steps.iter_mut().flatten().zip(numbers.as_chunks().0) {
+            shared.terms = Terms { consensus, dual, rho: rho.max(f64::MIN_POSITIVE) };
         }
-    }
-
-    pub(super) fn remembered(&self) -> Vec<[[f64; 3]; PARTS]> {
-        let numbers = |Shared { terms, .. }: Shared| [terms.target, terms.price, terms.rho];
-        self.shared.as_chunks::<PARTS>().0.iter().map(|step| step.map(numbers)).collect()
-    }
-}
-
-impl From<[f64; 3]> for Terms {
-    fn from([target, price, rho]: [f64; 3]) -> Self {
-        Self { target, price, rho }
     }
 }

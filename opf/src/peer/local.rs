@@ -1,67 +1,61 @@
 //! One area's own problem: its microgrid and its stretch of feeder, under the terms of its boundaries.
 
-use mmgsim_solver::{Limits, Model, Rounding};
+use std::sync::Arc;
 
+use mmgsim_network::Complex64;
+use mmgsim_solver::{Model, Point, Rounding};
+
+use super::Peer;
 use super::boundary::{Boundary, PARTS, VOLTAGE};
-use crate::admm::{Offer, Participant, Terms};
+use super::survey::Survey;
+use crate::admm::{Offer, Participant, Proposal};
+use crate::affine::{to_column_units, to_pu};
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
-use crate::linear::{Linearisation, OperatingPoint, to_column_units, to_pu};
-use crate::{Horizon, PccModel, PlanError, PlannedStep, Price};
+use crate::linearisation::Linearisation;
+use crate::{Horizon, PlanError, PlannedStep, Price, Surplus};
 
-pub(super) struct Local {
+pub(super) struct Local<'a> {
+    pub peer: &'a Peer<'a>,
+    /// One for each neighbour.
+    pub boundaries: Vec<Boundary>,
+    pub surpluses: Vec<Surplus>,
     /// The microgrid's model, and a column for every quantity of every boundary.
     base: Model,
     columns: Vec<StepColumns>,
     /// The boundaries' columns, one boundary after another.
     shared: Vec<usize>,
     participant: Participant,
-    stretch_prices: Vec<Vec<f64>>,
-    /// Around the last solution.
-    pub linears: Vec<Linearisation>,
-    pub last: Solved,
+    /// The last solution, and the rows by which to read it.
+    pub point: Point,
+    pub rows: Vec<StepRows<'a>>,
+    pub proposal: Proposal,
+    /// Around that solution.
+    pub linearisations: Vec<Arc<Linearisation<'a>>>,
 }
 
-#[derive(Default)]
-pub(super) struct Solved {
-    pub values: Vec<f64>,
-    /// For each boundary, its quantities.
-    pub quantities: Vec<Vec<f64>>,
-    pub steps: Vec<PlannedStep>,
-    /// For each step, the worst excess that the area could not avoid.
-    pub unavoidable_pu: Vec<f64>,
-    pub fractional_count: usize,
-    /// What the errors of the linearisation that it was solved with are worth.
-    pub missed_cost: f64,
-}
-
-impl Local {
-    pub(super) fn new(
-        horizon: &Horizon,
-        own: &PccModel,
-        boundaries: &[Boundary],
-        forming_pu: Option<f64>,
-        earlier: &[PlannedStep],
-    ) -> Result<Self, PlanError> {
+impl<'a> Local<'a> {
+    /// Linearises around the last plan for its own microgrid, and around the consensus values at its boundaries.
+    pub(super) fn new(peer: &'a Peer, Survey { boundaries, surpluses }: Survey) -> Result<Self, PlanError> {
+        let Peer { horizon, own, .. } = peer;
+        let boundary = |neighbour: usize| Boundary::new(peer, neighbour, &boundaries[neighbour]);
+        let boundaries: Vec<Boundary> = (0..peer.neighbours.len()).map(boundary).collect();
         let (mut base, mut shared) = (own.model.clone(), Vec::new());
         let mut columns: Vec<_> =
             own.exchange.iter().map(|&own| StepColumns { pccs: vec![own], ..StepColumns::default() }).collect();
-        let linears = Linearisation::start(horizon, earlier)?;
-        let mut positions: Vec<OperatingPoint> = linears.iter().map(|linear| linear.at.clone()).collect();
-        for boundary in boundaries {
-            for (step, (columns, position)) in columns.iter_mut().zip(&mut positions).enumerate() {
-                let targets: [f64; PARTS] =
-                    std::array::from_fn(|part| boundary.shared[PARTS * step + part].terms.target);
-                let added: [usize; PARTS] =
-                    std::array::from_fn(|part| match boundary.is_silent && boundary.is_given(part) {
-                        true => base.add_column(targets[part], targets[part], 0.0),
-                        false => base.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0),
-                    });
+        let first = Linearisation::start(horizon, &peer.memory.steps)?;
+        let mut operating_points: Vec<_> = first.iter().map(|step| step.at.clone()).collect();
+        for boundary in &boundaries {
+            for ((columns, at), quantities) in columns.iter_mut().zip(&mut operating_points).zip(&boundary.steps) {
+                let values = quantities.map(|shared| shared.terms.consensus);
+                let added = std::array::from_fn(|part| match boundary.is_held(part) {
+                    true => base.add_column(values[part], values[part], 0.0),
+                    false => base.add_free_column(),
+                });
                 shared.extend(added);
                 if boundary.is_upward {
-                    columns.source = Some(added);
-                    position.source_pu = Some(to_pu(targets[VOLTAGE]));
+                    (columns.source, at.source_pu) = (Some(added), Some(to_pu(values[VOLTAGE])));
                 } else {
-                    position.pcc_kva[columns.pccs.len()] = mmgsim_network::Complex64::new(targets[0], targets[1]);
+                    at.pcc_kva[columns.pccs.len()] = Complex64::new(values[0], values[1]);
                     columns.pccs.push([added[0], added[1]]);
                     columns.voltages.push(added[VOLTAGE]);
                 }
@@ -72,82 +66,61 @@ impl Local {
                 columns.voltages.push(add_pcc_voltage(&mut base, horizon, own.voltage.get(step).copied()));
             }
             if conditions.island.is_some() {
-                add_island(&mut base, horizon, columns, forming_pu);
+                add_island(&mut base, horizon, columns, peer.forming_pu);
             }
         }
-        let linears = move_all(horizon, &linears, positions)?;
-        let stretch_prices = vec![Vec::new(); columns.len()];
+        let moved = first.iter().zip(operating_points).map(|(step, at)| step.moved(at, Vec::new()));
+        let linearisations = moved.collect::<Result<_, _>>()?;
+        let (participant, point, rows, proposal) = Default::default();
         Ok(Self {
+            peer,
+            boundaries,
+            surpluses,
             base,
             columns,
             shared,
-            participant: Participant::default(),
-            stretch_prices,
-            linears,
-            last: Solved::default(),
+            participant,
+            point,
+            rows,
+            proposal,
+            linearisations,
         })
     }
 
-    /// Solves under `terms`, which match the boundaries' quantities, and linearises at the solution.
-    pub(super) fn solve(
-        &mut self,
-        horizon: &Horizon,
-        terms: Vec<Terms>,
-        rounding: Option<Rounding>,
-        limits: Limits,
-    ) -> Result<(), PlanError> {
-        let mut model = self.base.clone();
-        let add_step = |(step, linear): (usize, &Linearisation)| {
-            let tariff = horizon.steps[step].price;
-            let price = if self.last.values.is_empty() {
-                linear.first_price(tariff)
-            } else {
-                tariff.at(linear.import_kw.value)
-            };
-            let treatment = Treatment {
-                direction_price: Some(price),
-                stretch_prices: &self.stretch_prices[step],
-                damping: 1.0,
-                is_sketch: false,
-            };
-            StepRows::add(&mut model, horizon, step, linear, self.columns[step].clone(), &treatment)
-        };
-        let rows: Vec<StepRows> = self.linears.iter().enumerate().map(add_step).collect();
-        StepRows::couple(&mut model, horizon, &rows);
-        let (proposal, point) =
-            self.participant.respond(&model, &self.shared, &Offer { terms, rounding }, horizon.step_hours, limits)?;
-
-        let steps = || rows.iter().zip(&self.linears);
-        let positions: Vec<OperatingPoint> = rows.iter().map(|rows| rows.position(&point)).collect();
-        let moved = move_all(horizon, &self.linears, positions.clone())?;
-        let missed = steps().zip(&moved).enumerate().map(|(step, ((rows, linear), moved))| {
-            horizon.urgency(step) * rows.missed_cost(&horizon.steps[step], linear, moved, &point)
-        });
-        self.stretch_prices = steps().map(|(rows, linear)| rows.stretch_prices(linear, &point)).collect();
-        self.last = Solved {
-            quantities: proposal.quantities.chunks(PARTS * rows.len()).map(<[f64]>::to_vec).collect(),
-            steps: steps().map(|(rows, linear)| rows.read(horizon, linear, &point)).collect(),
-            unavoidable_pu: self
-                .linears
-                .iter()
-                .zip(&positions)
-                .map(|(linear, at)| linear.predicted_excess_pu(at))
-                .collect(),
-            fractional_count: proposal.fractional_count,
-            missed_cost: missed.sum(),
-            values: point.values,
-        };
-        self.linears = moved;
+    /// Solves under the boundaries' present terms, and linearises at the solution.
+    pub(super) fn solve(&mut self, rounding: Option<Rounding>) -> Result<(), PlanError> {
+        let (peer, mut model, mut rows) = (self.peer, self.base.clone(), Vec::new());
+        for (linearisation, columns) in self.linearisations.iter().zip(&self.columns) {
+            let price = if self.rows.is_empty() { linearisation.first_price() } else { linearisation.price() };
+            rows.push(StepRows::add(&mut model, linearisation, columns.clone(), Treatment::plain(Some(price))));
+        }
+        StepRows::couple(&mut model, &peer.horizon, &rows);
+        let quantities = self.boundaries.iter().flat_map(|boundary| boundary.steps.as_flattened());
+        let terms = quantities.map(|shared| if peer.proposes() { shared.terms } else { shared.answering_terms() });
+        let offer = Offer { terms: terms.collect(), rounding };
+        (self.proposal, self.point) =
+            self.participant.respond(&model, &self.shared, &offer, peer.horizon.step_hours, peer.limits)?;
+        self.linearisations = rows.iter().map(|rows| rows.relinearise(&self.point)).collect::<Result<_, _>>()?;
+        self.rows = rows;
         Ok(())
+    }
+
+    /// The last solution's quantities at one boundary.
+    pub(super) fn quantities(&self, neighbour: usize) -> Vec<f64> {
+        let count = PARTS * self.rows.len();
+        self.proposal.quantities[neighbour * count..][..count].to_vec()
+    }
+
+    pub(super) fn plan(&self) -> Vec<PlannedStep> {
+        self.rows.iter().map(|rows| rows.read(&self.point)).collect()
     }
 }
 
 /// Nothing may cross the substation, and the grid-forming unit holds its voltage. Both can give, at a penalty.
 fn add_island(model: &mut Model, horizon: &Horizon, columns: &mut StepColumns, forming_pu: Option<f64>) {
-    let penalty = Price { import: horizon.limit_penalty, export: -horizon.limit_penalty };
+    let penalty = Price::penalty(horizon.limit_penalty);
     if columns.source.is_none() {
-        let source =
-            columns.source.insert([(); PARTS].map(|()| model.add_column(f64::NEG_INFINITY, f64::INFINITY, 0.0)));
+        let source = columns.source.insert([(); PARTS].map(|()| model.add_free_column()));
         for &flow in &source[..VOLTAGE] {
             penalty.charge(model, vec![(flow, 1.0)], 0.0, horizon.step_hours);
         }
@@ -156,17 +129,4 @@ fn add_island(model: &mut Model, horizon: &Horizon, columns: &mut StepColumns, f
         let kw_per_unit = horizon.total_size_kw();
         penalty.charge(model, vec![(voltage, kw_per_unit)], -kw_per_unit * to_column_units(v_pu), horizon.step_hours);
     }
-}
-
-fn move_all(
-    horizon: &Horizon,
-    linears: &[Linearisation],
-    positions: Vec<OperatingPoint>,
-) -> Result<Vec<Linearisation>, PlanError> {
-    let moved = |(step, (linear, position)): (usize, (&Linearisation, OperatingPoint))| {
-        linear
-            .moved(&horizon.steps[step], position, horizon.total_size_kw())
-            .map_err(|error| PlanError::Flow { step, error })
-    };
-    linears.iter().zip(positions).enumerate().map(moved).collect()
 }

@@ -1,49 +1,16 @@
-//! One peer's part in a negotiation, from the survey to the last verdict.
+//! One peer's part in a negotiation, from the survey to the last broadcast.
 
 use std::time::Instant;
 
-use mmgsim_solver::{Limits, Rounding};
+use mmgsim_solver::Rounding;
 
 use super::boundary::{Boundary, PARTS};
 use super::local::Local;
-use super::reduction::Reduction;
-use super::survey::survey;
-use super::{Memory, MessageKind, Transport};
+use super::reduction::{Broadcast, Reduction};
+use super::{Memory, MessageKind, PARENT, Peer, Transport};
 use crate::admm::Residuals;
 use crate::admm::stages::Stages;
-use crate::{Horizon, PccModel, Surplus};
-
-/// A tally costs a message round for every level of the tree, each way, so it is not taken every iteration.
-const ITERATIONS_PER_REDUCTION: usize = 4;
-
-/// A neighbouring area.
-#[derive(Clone, Copy, Debug)]
-pub struct Neighbour {
-    /// It cannot be reached for this plan, so its last boundary values stand.
-    pub is_silent: bool,
-}
-
-/// An area about to negotiate.
-pub struct Peer<'a> {
-    /// What the area faces. Its grid is from [`super::Area::network`].
-    pub horizon: Horizon,
-    /// Its microgrid's problem.
-    pub own: &'a PccModel,
-    /// For each step, how much more its PV and wind may have to give; empty for none.
-    pub surplus_kw: &'a [f64],
-    /// Its depth in the tree.
-    pub depth: usize,
-    /// The voltage that its microgrid holds in an island, if it forms the grid.
-    pub forming_pu: Option<f64>,
-    /// Its parent first, if it has one, and then its children.
-    pub neighbours: &'a [Neighbour],
-    /// Its last negotiation, moved on to this plan's first step.
-    pub memory: &'a Memory,
-    /// The most tallies that there is time for.
-    pub max_reductions: usize,
-    /// The limits of its own searches. The area at the top ends the negotiation soon after the deadline.
-    pub limits: Limits,
-}
+use crate::settings::PEER;
 
 /// How a negotiation ended, for one area.
 pub struct Agreement {
@@ -53,195 +20,114 @@ pub struct Agreement {
     pub memory: Memory,
     /// For each step, how many times that surplus may pass.
     pub headroom: Vec<f64>,
-    /// False if the tallies or the time ran out first.
+    /// False if the reductions or the time ran out first.
     pub is_agreed: bool,
-    /// What each tally showed, if this area was the top of its part of the tree.
+    /// What each reduction showed, if this area was the top of its part of the tree.
     pub residuals: Vec<Residuals>,
 }
 
-/// What the top of the tree tells the rest after a tally.
-#[derive(Clone, Copy, Default)]
-struct Broadcast {
-    stage: usize,
-    is_pressing: bool,
-    is_agreed: bool,
-    is_over: bool,
-}
-
 impl Peer<'_> {
-    /// The message rounds, one after another, of `reductions` tallies in a tree that is `height` boundaries high.
+    /// The message rounds, one after another, of `reductions` in a tree that is `height` boundaries high.
     pub fn rounds(reductions: usize, height: usize) -> usize {
-        2 * height + reductions * 2 * (ITERATIONS_PER_REDUCTION * height.min(1) + height)
+        2 * height + reductions * 2 * (PEER.iterations_per_reduction * height.min(1) + height)
     }
 
     /// Negotiates with the neighbours until the top of the tree says that it is over.
-    pub fn negotiate<P: Transport>(mut self, transport: &mut P) -> Result<Agreement, P::Error> {
-        let own_surplus = |step: usize| {
-            let mut pcc_kw = vec![0.0; self.horizon.pcc_sizes_kw.len()];
-            pcc_kw[0] = self.surplus_kw.get(step).copied().unwrap_or_default();
-            Surplus { pcc_kw, source_pu: 0.0 }
-        };
-        let mut surpluses: Vec<Surplus> = (0..self.horizon.steps.len()).map(own_surplus).collect();
-        let surveyed = survey(&mut self.horizon, &mut surpluses, self.neighbours, self.depth > 0, transport)?;
-        let (horizon, has_parent) = (&self.horizon, self.depth > 0);
-        let tariffs: Vec<f64> = horizon.steps.iter().map(|step| step.price.import).collect();
-        let boundary = |(neighbour, surveyed): (usize, &Option<Vec<_>>)| {
-            let remembered = self.memory.terms.get(neighbour).map_or(&[][..], Vec::as_slice);
-            Boundary::new(
-                horizon,
-                has_parent && neighbour == 0,
-                self.proposes(),
-                remembered,
-                surveyed.as_deref(),
-                &tariffs,
-            )
-        };
-        let mut boundaries: Vec<Boundary> = surveyed.iter().enumerate().map(boundary).collect();
-        let mut local = Local::new(horizon, self.own, &boundaries, self.forming_pu, &self.memory.steps)?;
+    pub fn negotiate<T: Transport>(mut self, transport: &mut T) -> Result<Agreement, T::Error> {
+        let survey = self.survey(transport)?;
+        let mut local = Local::new(&self, survey)?;
 
-        let (mut stages, mut broadcast, mut residuals, mut reductions) =
-            (Stages::judged_every(ITERATIONS_PER_REDUCTION), Broadcast::default(), Vec::new(), 0);
-        let (is_top, mut max_reductions) = (!has_parent || boundaries[0].is_silent, self.max_reductions.max(1));
-        let children: Vec<usize> = (usize::from(has_parent)..boundaries.len()).collect();
-        let mut headroom = Vec::new();
+        let iterations = if self.heard().next().is_some() { PEER.iterations_per_reduction } else { 1 };
+        let (mut stages, mut residuals) = (Stages::new(PEER.iterations_per_reduction), Vec::new());
+        let (mut broadcast, mut reductions_left) = (Broadcast::default(), self.max_reductions.max(1));
         while !broadcast.is_over {
-            let is_alone = boundaries.iter().all(|boundary| boundary.is_silent);
-            for _ in 0..if is_alone { 1 } else { ITERATIONS_PER_REDUCTION } {
-                self.iterate(&mut local, &mut boundaries, broadcast, transport)?;
+            for _ in 0..iterations {
+                match self.proposes() {
+                    true => self.propose(&mut local, &broadcast, transport)?,
+                    false => self.answer(&mut local, &broadcast, transport)?,
+                }
             }
-            let reduction = self.reduction(&local, &surpluses, &boundaries, &children, is_top, transport)?;
-            reductions += 1;
-            let stage = broadcast.stage;
-            broadcast = if is_top {
+            let (reduction, stage) = (self.reduce(&local, transport)?, broadcast.stage);
+            reductions_left -= 1;
+            broadcast = if self.is_top() {
                 if Instant::now() >= self.limits.deadline {
-                    max_reductions = max_reductions.min(reductions + 1);
+                    reductions_left = reductions_left.min(1);
                 }
-                let ((measured, standing), left) =
-                    (reduction.judge(horizon, stages.stage), max_reductions - reductions);
-                tracing::debug!(?measured, standing.cost_share, standing.excess_pu, standing.fractional_count, "tally");
-                residuals.push(measured);
-                headroom = reduction.headroom();
-                stages.advance(standing, left);
-                Broadcast {
-                    stage: stages.stage,
-                    is_pressing: stages.is_pressing(left),
-                    is_agreed: stages.is_agreed,
-                    is_over: stages.is_agreed || left == 0,
-                }
+                residuals.push(reduction.standing.residuals(stage));
+                stages.advance(&self.horizon, &reduction.standing, true, reductions_left);
+                reduction.broadcast(&stages, reductions_left)
             } else {
-                transport.send(0, MessageKind::Reduction, reduction.numbers())?;
-                let numbers = transport.receive(0, MessageKind::Broadcast, 4 + tariffs.len())?;
-                headroom = numbers[4..].to_vec();
-                Broadcast {
-                    stage: numbers[0] as usize,
-                    is_pressing: numbers[1] > 0.0,
-                    is_agreed: numbers[2] > 0.0,
-                    is_over: numbers[3] > 0.0 || reductions >= max_reductions,
-                }
+                transport.send(PARENT, MessageKind::Reduction, reduction.numbers())?;
+                let count = Broadcast::HEAD + self.horizon.steps.len();
+                Broadcast::read(&transport.receive(PARENT, MessageKind::Broadcast, count)?)
             };
+            broadcast.is_over |= reductions_left == 0;
             if Stages::commits(stage, broadcast.stage) {
-                boundaries.iter_mut().for_each(|boundary| boundary.brace(&local.last.steps));
+                let plan = local.plan();
+                local.boundaries.iter_mut().for_each(|boundary| boundary.set_commitment_rho(&plan));
             }
-            for &child in children.iter().filter(|&&child| !boundaries[child].is_silent) {
-                let flags = [broadcast.is_pressing, broadcast.is_agreed, broadcast.is_over].map(f64::from);
-                transport.send(
-                    child,
-                    MessageKind::Broadcast,
-                    [&[broadcast.stage as f64], &flags[..], &headroom].concat(),
-                )?;
+            for child in self.heard_children() {
+                transport.send(child, MessageKind::Broadcast, broadcast.numbers())?;
             }
         }
-        if local.last.fractional_count > 0 {
-            local.solve(horizon, self.terms(&boundaries), Some(Rounding::INTEGRAL), self.limits)?;
+
+        if local.proposal.fractional_count > 0 {
+            local.solve(Some(Rounding::INTEGRAL))?;
         }
-        local.last.values.truncate(self.own.model.columns.len());
-        let memory = Memory { steps: local.last.steps, terms: boundaries.iter().map(Boundary::remembered).collect() };
-        Ok(Agreement { values: local.last.values, headroom, memory, is_agreed: broadcast.is_agreed, residuals })
+        let values = local.point.values[..self.own.model.columns.len()].to_vec();
+        let memory = Memory { steps: local.plan(), terms: local.boundaries.iter().map(Boundary::terms).collect() };
+        Ok(Agreement { values, headroom: broadcast.headroom, memory, is_agreed: broadcast.is_agreed, residuals })
     }
 
-    fn proposes(&self) -> bool {
-        self.depth.is_multiple_of(2)
-    }
-
-    fn terms(&self, boundaries: &[Boundary]) -> Vec<crate::admm::Terms> {
-        let shared = boundaries.iter().flat_map(|boundary| &boundary.shared);
-        shared.map(|shared| if self.proposes() { shared.terms } else { shared.answering_terms() }).collect()
-    }
-
-    /// One offer and one proposal across every boundary, and one solve of this area.
-    fn iterate<P: Transport>(
-        &self,
-        local: &mut Local,
-        boundaries: &mut [Boundary],
-        broadcast: Broadcast,
-        transport: &mut P,
-    ) -> Result<(), P::Error> {
-        let (count, rounding) = (PARTS * self.horizon.steps.len(), Stages::rounding_of(broadcast.stage));
-        let heard: Vec<usize> = (0..boundaries.len()).filter(|&neighbour| !boundaries[neighbour].is_silent).collect();
-        if self.proposes() {
-            let offers =
-                heard.iter().map(|&neighbour| transport.receive_once(neighbour, MessageKind::Offer, 3 * count));
-            let offers: Vec<_> = offers.collect::<Result<_, _>>()?;
-            for (&neighbour, offer) in heard.iter().zip(&offers) {
-                offer.iter().for_each(|offer| boundaries[neighbour].take_offer(offer));
-            }
-            local.solve(&self.horizon, self.terms(boundaries), rounding, self.limits)?;
+    /// One iteration at even depth: takes the neighbours' offers, solves, and proposes.
+    fn propose<T: Transport>(&self, local: &mut Local, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
+        let mut was_offered = Vec::new();
+        for neighbour in self.heard() {
+            let offer = transport.receive_once(neighbour, MessageKind::Offer, 3 * PARTS * self.horizon.steps.len())?;
+            offer.iter().for_each(|offer| local.boundaries[neighbour].take_offer(offer));
+            was_offered.push(offer.is_some());
+        }
+        local.solve(Stages::rounding_of(last.stage))?;
+        for (neighbour, was_offered) in self.heard().zip(was_offered) {
             // A proposal made under old terms would be misread.
-            for (&neighbour, offer) in heard.iter().zip(offers) {
-                transport.send_once(
-                    neighbour,
-                    MessageKind::Proposal,
-                    offer.map(|_| local.last.quantities[neighbour].clone()),
-                )?;
-            }
-            return Ok(());
+            let proposal = was_offered.then(|| local.quantities(neighbour));
+            transport.send_once(neighbour, MessageKind::Proposal, proposal)?;
         }
-        heard.iter().try_for_each(|&neighbour| {
-            transport.send_once(neighbour, MessageKind::Offer, Some(boundaries[neighbour].offer()))
-        })?;
-        for (neighbour, boundary) in boundaries.iter_mut().enumerate() {
-            let proposal = if boundary.is_silent {
-                None
-            } else {
-                transport.receive_once(neighbour, MessageKind::Proposal, count)?
+        Ok(())
+    }
+
+    /// One iteration at odd depth: makes offers, takes the proposals, solves, and updates the terms.
+    fn answer<T: Transport>(&self, local: &mut Local, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
+        for neighbour in self.heard() {
+            transport.send_once(neighbour, MessageKind::Offer, Some(local.boundaries[neighbour].offer()))?;
+        }
+        for (neighbour, boundary) in local.boundaries.iter_mut().enumerate() {
+            let proposal = match boundary.is_silent {
+                true => None,
+                false => transport.receive_once(neighbour, MessageKind::Proposal, PARTS * boundary.steps.len())?,
             };
-            boundary
-                .shared
-                .iter_mut()
-                .enumerate()
-                .for_each(|(index, shared)| shared.hear(proposal.as_ref().map(|values| values[index])));
+            for (index, shared) in boundary.steps.iter_mut().flatten().enumerate() {
+                shared.receive(proposal.as_ref().map(|values| values[index]));
+            }
         }
-        local.solve(&self.horizon, self.terms(boundaries), rounding, self.limits)?;
-        for neighbour in heard {
-            let Boundary { shared, scales, .. } = &mut boundaries[neighbour];
-            for (index, (shared, &target)) in shared.iter_mut().zip(&local.last.quantities[neighbour]).enumerate() {
-                shared.settle(target, scales[index % PARTS], broadcast.is_pressing);
+        local.solve(Stages::rounding_of(last.stage))?;
+        for neighbour in self.heard() {
+            let chosen = local.quantities(neighbour);
+            for (shared, consensus) in local.boundaries[neighbour].steps.iter_mut().flatten().zip(chosen) {
+                shared.update(consensus, last.is_pressing);
             }
         }
         Ok(())
     }
 
-    fn reduction<P: Transport>(
-        &self,
-        local: &Local,
-        surpluses: &[Surplus],
-        boundaries: &[Boundary],
-        children: &[usize],
-        is_top: bool,
-        transport: &mut P,
-    ) -> Result<Reduction, P::Error> {
-        let count = Reduction::count(self.horizon.steps.len());
-        let of_child = |&child: &usize| {
-            (!boundaries[child].is_silent)
-                .then(|| Ok(Reduction::read(&transport.receive(child, MessageKind::Reduction, count)?)))
-                .transpose()
-        };
-        let below: Vec<Option<Reduction>> = children.iter().map(of_child).collect::<Result<_, P::Error>>()?;
-        let mut reduction =
-            Reduction::new(&self.horizon, local, surpluses, self.own.model.cost(&local.last.values), &below, is_top);
-        for boundary in boundaries.iter().filter(|boundary| !self.proposes() && !boundary.is_silent) {
-            reduction.add_residuals(&self.horizon, boundary);
+    /// Gathers the children's reductions into this area's.
+    fn reduce<T: Transport>(&self, local: &Local, transport: &mut T) -> Result<Reduction, T::Error> {
+        let mut children = Vec::new();
+        for child in self.heard_children() {
+            let numbers =
+                transport.receive(child, MessageKind::Reduction, Reduction::count(self.horizon.steps.len()))?;
+            children.push((self.pcc_of(child), Reduction::read(&numbers)));
         }
-        Ok(reduction)
+        Ok(Reduction::new(local, &children))
     }
 }

@@ -1,6 +1,6 @@
 use std::time::Instant;
 
-use mmgsim_solver::{Bounds, Builder, Limits, Model, SolveError, Status, constraint, relax, solve};
+use mmgsim_solver::{Bounds, Builder, Limits, Model, ModelError, SolveError, Status, constraint, relax, solve};
 
 use crate::exact;
 
@@ -20,7 +20,7 @@ fn a_quadratic_has_its_textbook_optimum_and_dual() {
 }
 
 #[test]
-fn a_circle_is_met_along_the_cost() {
+fn a_cone_is_met_along_the_cost() {
     let mut builder = Builder::default();
     let (x, y, radius) = (builder.variable(-9.0, 9.0), builder.variable(-9.0, 9.0), builder.variable(10.0, 10.0));
     builder.require_cone(x, y, radius);
@@ -77,8 +77,8 @@ fn a_malformed_model_is_caught() {
     let mut model = part_loaded_unit();
     assert!(model.check().is_ok());
     model.rows[0].terms[0].0 = 99;
-    assert!(model.check().is_err());
+    assert_eq!(model.check(), Err(ModelError::Row));
     let mut model = part_loaded_unit();
     model.columns[0].cost = f64::NAN;
-    assert!(model.check().is_err());
+    assert_eq!(model.check(), Err(ModelError::Column));
 }

@@ -1,0 +1,110 @@
+//! What the feeder faces at each step of a plan.
+
+use std::sync::Arc;
+
+use mmgsim_network::{BusIndex, Complex64};
+
+use crate::settings::{SCALES, STAGES};
+use crate::{NetworkModel, PlannedStep, Price, Shaping};
+
+/// One source of forecast error: injections that may be off by `pattern` times either of `extremes`.
+#[derive(Clone)]
+pub struct ForecastUncertainty {
+    /// The buses affected, and their shares.
+    pub pattern: Arc<[(BusIndex, Complex64)]>,
+    /// The error in each direction, at the confidence wanted.
+    pub extremes: [Complex64; 2],
+}
+
+impl ForecastUncertainty {
+    /// Each extreme, summed over the buses.
+    pub(crate) fn totals_kva(&self) -> [Complex64; 2] {
+        let total: Complex64 = self.pattern.iter().map(|(_, share)| share).sum();
+        self.extremes.map(|extreme| total * extreme)
+    }
+}
+
+/// What is expected at one step.
+#[derive(Clone)]
+pub struct Conditions {
+    /// The feeder as it is switched.
+    pub network: Arc<NetworkModel>,
+    /// The net injection of the feeder's own loads and generators, at each bus.
+    pub own_kva: Vec<Complex64>,
+    /// The tariff at the substation.
+    pub price: Price,
+    /// Forecast errors, which tighten the limits.
+    pub uncertainties: Vec<ForecastUncertainty>,
+    /// In an inner area: how far errors elsewhere may lower, and raise, the source's voltage.
+    pub source_errors_pu: [f64; 2],
+    /// Set while the upstream grid is lost.
+    pub island: Option<Island>,
+}
+
+/// A step without the upstream grid. The network's source is then the bus of the grid-forming unit, and must give
+/// nothing beyond what that unit's PCC does. `own_kva` holds loads only, and they can be shed, all by the same share.
+#[derive(Clone, Copy, Debug)]
+pub struct Island {
+    /// The cost of each kWh of them that is not served.
+    pub shed_cost: f64,
+}
+
+impl Conditions {
+    /// The feeder's own load that a plan may shed.
+    pub fn sheddable_kw(&self) -> f64 {
+        self.island.map_or(0.0, |_| (-self.own_kva.iter().map(|kva| kva.re).sum::<f64>()).max(0.0))
+    }
+
+    /// The share of that which `shed_kw` is.
+    pub(crate) fn shed_share(&self, shed_kw: f64) -> f64 {
+        if shed_kw > 0.0 { (shed_kw / self.sheddable_kw()).min(1.0) } else { 0.0 }
+    }
+}
+
+/// The feeder's side of a plan.
+pub struct Horizon {
+    /// What is expected at each step.
+    pub steps: Vec<Conditions>,
+    /// The first steps, which will be carried out before the next plan.
+    pub firm_steps: usize,
+    /// A step's length.
+    pub step_hours: f64,
+    /// The size of each PCC's microgrid, which scales tolerances.
+    pub pcc_sizes_kw: Vec<f64>,
+    /// The penalty for breaching a limit for an hour by as much as one kW at the best-placed PCC could mend.
+    pub limit_penalty: f64,
+    /// The substation's terms on the shape of its import.
+    pub shaping: Shaping,
+}
+
+impl Horizon {
+    /// The usual price, never zero.
+    pub(crate) fn price_scale(&self) -> f64 {
+        let sum: f64 = self.steps.iter().map(|step| step.price.import.abs().max(step.price.export.abs())).sum();
+        if sum > 0.0 { sum / self.steps.len() as f64 } else { SCALES.free_price_penalty_share * self.limit_penalty }
+    }
+
+    /// How exactly a step must be planned.
+    pub(crate) fn urgency(&self, step: usize) -> f64 {
+        if step < self.firm_steps { 1.0 } else { SCALES.later_step_weight }
+    }
+
+    /// Whether some price in the firm steps of a plan is so many times the tariff that load is probably being shed.
+    pub(crate) fn is_scarce<'a>(&self, plan: impl Iterator<Item = &'a PlannedStep>) -> bool {
+        let usual = self.price_scale();
+        plan.zip(&self.steps).take(self.firm_steps).any(|(planned, step)| {
+            let max_price = STAGES.review_price_multiple * step.price.import.abs().max(usual);
+            planned.prices.iter().any(|&[per_kwh, _]| per_kwh > max_price)
+        })
+    }
+
+    pub(crate) fn total_size_kw(&self) -> f64 {
+        self.pcc_sizes_kw.iter().sum::<f64>().max(SCALES.min_size_kw)
+    }
+
+    /// The sum that tolerances on cost are shares of.
+    pub(crate) fn cost_scale(&self, cost: f64) -> f64 {
+        let turnover = self.price_scale() * self.total_size_kw() * self.step_hours * self.steps.len() as f64;
+        cost.abs().max(SCALES.min_cost_turnover_share * turnover)
+    }
+}

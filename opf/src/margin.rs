@@ -1,0 +1,27 @@
+//! How far forecast errors may push a quantity, which is how much its limit is tightened.
+
+use mmgsim_network::{Complex64, Gradient};
+
+use crate::affine::{dot, slope_at};
+use crate::settings::LINEARISATION;
+use crate::{Conditions, ForecastUncertainty};
+
+/// How far the forecast errors together may push `sign · quantity` up.
+pub(crate) fn margin(conditions: &Conditions, gradient: &Gradient, sign: f64) -> f64 {
+    let push = |uncertainty: &ForecastUncertainty| {
+        let effect = |extreme: Complex64| -> f64 {
+            uncertainty.pattern.iter().map(|&(bus, share)| sign * dot(slope_at(gradient, bus), share * extreme)).sum()
+        };
+        uncertainty.extremes.map(effect).into_iter().fold(0.0, f64::max)
+    };
+    let per_source_pu = sign * gradient.per_source_pu;
+    let of_source = per_source_pu.abs() * conditions.source_errors_pu[usize::from(per_source_pu > 0.0)];
+    of_source + combined(conditions.uncertainties.iter().map(push))
+}
+
+/// What several errors come to together.
+pub(crate) fn combined(errors: impl Iterator<Item = f64>) -> f64 {
+    let (sum, squares) = errors.fold((0.0, 0.0), |(sum, squares), error| (sum + error, squares + error * error));
+    let correlation = LINEARISATION.margin_correlation;
+    (correlation * sum * sum + (1.0 - correlation) * squares).sqrt()
+}

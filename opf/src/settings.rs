@@ -1,0 +1,170 @@
+//! The optimiser's tuning constants, each with its reason. The user sets none of them.
+//!
+//! The *size* is that of one microgrid or of all, in kW. The *usual price* is the horizon's mean tariff, and the
+//! *usual ρ* is the one over the other.
+
+use mmgsim_solver::Rounding;
+
+mmgsim_solver::settings! {
+    /// The scales that tolerances refer to.
+    SCALES: ScaleSettings {
+        /// Where energy is free, this share of the limit penalty stands in for the usual price.
+        free_price_penalty_share: f64 = 1e-4,
+        /// Keeps a size of nothing from being divided by.
+        min_size_kw: f64 = 1e-3,
+        /// A cost near zero says nothing of what is at stake, so this share of the turnover at full size stands in.
+        min_cost_turnover_share: f64 = 0.02,
+        /// A step that is not firm will be planned again, and need only be near.
+        later_step_weight: f64 = 0.1,
+        /// A loading counts like a voltage ten times nearer its limit: 0.1 % of a rating is 1e-4 pu.
+        pu_per_loading: f64 = 0.1,
+        /// An error in power of the whole size counts like this much voltage: 0.01 % of it is 3e-5 pu.
+        pu_per_size: f64 = 0.3,
+        /// A larger plan is sifted and not searched: its first node alone takes minutes, and rounding errs less.
+        large_columns: usize = 10_000,
+        /// Rounding that adds more than this share to a cost or a turnover has gone wrong, and calls for a search.
+        ruinous_share: f64 = 0.05,
+    }
+
+    /// The feeder as constraints.
+    LINEARISATION: LinearisationSettings {
+        /// Limits this near are watched before they are breached.
+        watch_pu: f64 = 0.003,
+        /// With forecast error, a limit this far away may still be within its margin.
+        watch_uncertain_pu: f64 = 0.04,
+        /// Two limits whose slopes make a larger cosine are mended by the same moves, so the worse stands for both.
+        alike_cosine: f64 = 0.995,
+        /// Excesses this close differ only by the power flow's error.
+        alike_excess_pu: f64 = 1e-7,
+        /// A limit that the whole size moves by less is out of the microgrids' hands, and gets no row.
+        limit_min_effect_pu: f64 = 1e-6,
+        /// It keeps its row if it follows an inner area's source voltage by more, since that is negotiated too.
+        limit_min_source_slope: f64 = 0.1,
+        /// A limit is priced as if the size moved it at least this far, or a stubborn one would outweigh every other.
+        limit_priced_effect_pu: f64 = 0.01,
+        /// A limit binds above this share of the usual price; an interior-point method leaves no dual at zero.
+        limit_binding_price_share: f64 = 1e-4,
+        /// A rating is a circle in P and Q, drawn as an inscribed polygon that gives away 0.015 % at most.
+        rating_facets: i32 = 180,
+        /// Facets on either side of a watched one, which stop the next plan from sliding along it out of the circle.
+        rating_flanks: [i32; 4] = [-7, -2, 2, 7],
+        /// A plan keeps this share of the size between itself and export, which covers what a negotiation leaves open.
+        export_clearance_share: f64 = 1e-4,
+        /// Widens the import's bounds. One that is just reached would take a share of the dual, and spoil the price.
+        bill_clearance_share: f64 = 1e-3,
+        /// Weather moves neighbouring forecasts together, so errors are neither independent (0) nor in step (1).
+        margin_correlation: f64 = 0.5,
+        /// A margin gives way long before a limit does, or a plan would break one limit to keep another's margin.
+        margin_penalty_share: f64 = 0.02,
+        /// The errors that cannot be curtailed are not all at their extremes together.
+        headroom_coincidence: f64 = 0.8,
+        /// A surplus of nothing cannot scale an excess.
+        headroom_min_size_kw: f64 = 1.0,
+        /// Where prices are low or negative, losses get this share of the usual price, which keeps the model convex.
+        min_loss_price_share: f64 = 0.05,
+        /// A smaller slope only makes a row denser.
+        min_slope: f64 = 1e-7,
+        /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.
+        max_halvings: usize = 12,
+    }
+
+    /// The central controller's sequence of models.
+    CENTRAL: CentralSettings {
+        /// Before commitments are chosen, the model need match the AC flow only roughly: polishing mends the rest.
+        rough_cost_share: f64 = 2e-4,
+        rough_limit_pu: f64 = 1e-3,
+        /// In the end, its errors must be well within any usual gap, and too small to show as a breach.
+        fine_cost_share: f64 = 2e-5,
+        fine_limit_pu: f64 = 2e-6,
+        /// Where polishing is cut short, a plan that errs by less at the limits is still fit to carry out.
+        safe_limit_pu: f64 = 5e-5,
+        /// A relaxation that has not settled by then is near enough to choose commitments from.
+        max_relaxations: usize = 8,
+        /// Ends a sequence that even damping does not settle.
+        max_polishes: usize = 30,
+        /// Even past the time limit, a schedule is worth little until the real feeder can carry it.
+        max_late_polishes: usize = 3,
+        /// After so many polishes, each multiplies the curvature, so that the moves get shorter and must end.
+        undamped_polishes: usize = 6,
+        damping_growth: f64 = 2.0,
+        /// Penalties are left out of the cost but for a trace, or they would swamp the costs that the gap is about.
+        ignored_penalty_share: f64 = 0.999,
+        /// One microgrid's search is small enough for this many nodes.
+        repair_nodes: u64 = 50,
+    }
+
+    /// The update of one negotiated quantity. Values of ρ are multiples of the usual ρ.
+    ADMM: AdmmSettings {
+        /// The answering side aims this far along from the consensus value towards a proposal, which speeds agreement.
+        over_relaxation: f64 = 1.5,
+        /// A first guess is held loosely.
+        rho_cold: f64 = 0.3,
+        /// An earlier negotiation's ρ suited its end, so is brought back within this range.
+        rho_warm_range: [f64; 2] = [0.1, 3.0],
+        /// Below this range proposals leap between bounds, and above it the solves lose their accuracy.
+        rho_range: [f64; 2] = [0.05, 1e6],
+        /// How much one round can change ρ. The duals need time to follow.
+        rho_factor: f64 = 1.5,
+        /// One trend must be this many times the other to change ρ, so that it does not chatter.
+        rho_trend_ratio: f64 = 3.0,
+        /// Trends below this share of the size, or of the usual price, are noise.
+        rho_quiet_share: f64 = 1e-4,
+        /// Once the limits come first, ρ grows every round up to a maximum, which forces the two sides together.
+        rho_pressing_factor: f64 = 1.2,
+        rho_pressing_max: f64 = 1e3,
+        /// The last discrete choices keep to the consensus value where a limit binds, and elsewhere follow the price.
+        rho_commit_binding: f64 = 10.0,
+        rho_commit_free: f64 = 0.1,
+        /// A dual above this multiple of the usual price is the penalty of a limit beyond reach, and moves nothing.
+        stake_max_price_multiple: f64 = 30.0,
+        /// Closing a primal residual saves only a part of its price, since the power has a cost on either side.
+        stake_primal_share: f64 = 0.3,
+        /// A dual residual would move only a small part of the size.
+        stake_dual_share: f64 = 0.05,
+        /// Grid codes take an inverter through its whole range in about this many per cent of voltage.
+        voltage_size_percent: f64 = 8.0,
+    }
+
+    /// When a negotiation rounds, and when it ends.
+    STAGES: StageSettings {
+        /// The sure choices; then the rest; and under scarcity one more change, which has participants reconsider.
+        roundings: [Rounding; 3] = [Rounding::SURE, Rounding::INTEGRAL, Rounding { down: 0.1, up: 0.1 }],
+        /// A stage before the last need only come near, since rounding will disturb both cost and limits.
+        near_cost_share: f64 = 1e-3,
+        near_excess_pu: f64 = 5e-4,
+        /// In the end, the residuals must be worth less than a usual gap, and no excess may show as a breach.
+        agreed_cost_share: f64 = 2e-4,
+        agreed_excess_pu: f64 = 3e-5,
+        /// Once the limits come first, the last fraction of cost is given up.
+        pressing_cost_share: f64 = 3e-3,
+        /// Rounds in the last stage before the limits come first, as discrete choices may never let the cost settle.
+        pressing_after_rounds: usize = 25,
+        /// They also come first once fewer rounds than this are left, which ρ needs to grow.
+        pressing_rounds_left: usize = 12,
+        /// Rounds kept for the last stage when the budget runs short.
+        reserved_rounds: usize = 25,
+        /// Right after rounding, the duals overshoot, and would lead the next stage astray.
+        min_iterations_after_rounding: usize = 5,
+        /// The relaxation starts furthest from agreement, so gets more rounds than a stage of rounding.
+        max_rounds_relaxed: usize = 40,
+        max_rounds_rounded: usize = 10,
+        /// Scarcity can keep a negotiation from settling, so the review waits no longer.
+        review_after_rounds: usize = 20,
+        /// A price above this multiple of the tariff says that load is probably being shed.
+        review_price_multiple: f64 = 8.0,
+        /// A binary that was rounded down is tried at 1 if, set free, it rises past this; less is not worth two solves.
+        review_min_binary: f64 = 0.05,
+    }
+
+    /// The negotiation between areas.
+    PEER: PeerSettings {
+        /// A reduction costs a message round for every level of the tree, each way, so is not made every iteration.
+        iterations_per_reduction: usize = 4,
+        /// A microgrid at full power moves a feeder's voltage by something like this many thousandths of a pu.
+        voltage_size: f64 = 10.0,
+        /// A limit in another area shows as a dual on the voltage, above this share of its usual price.
+        voltage_binding_price_share: f64 = 0.01,
+        /// A limit that follows the boundary's voltage by less is not the parent's to mend.
+        voltage_min_slope: f64 = 0.5,
+    }
+}

@@ -1,0 +1,118 @@
+//! The solver's tuning constants, each with its reason. The user sets none of them.
+
+/// Declares settings types and one instance of each, stating a field's reason, name, type and value once.
+/// A field without a reason shares that of the one before.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! settings {
+    ($(#[$doc:meta] $instance:ident: $name:ident { $($(#[$why:meta])? $field:ident: $type:ty = $value:expr,)+ })+) => {$(
+        #[$doc]
+        pub(crate) struct $name { $($(#[$why])? pub $field: $type,)+ }
+        pub(crate) const $instance: $name = $name { $($field: $value,)+ };
+    )+};
+}
+
+/// A binary this close to 0 or 1 is integral: an interior-point method never quite reaches a bound.
+pub const INTEGRALITY_TOLERANCE: f64 = 1e-3;
+/// The node limit of a search for which the user sets none. The answer settles long before the bound does.
+pub const DEFAULT_NODES: u64 = 200;
+
+/// One stage of rounding: fractional binaries up to `down` become 0, and those from `up` become 1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[allow(missing_docs)]
+pub struct Rounding {
+    pub down: f64,
+    pub up: f64,
+}
+
+impl Rounding {
+    /// The stage that makes only the sure choices.
+    pub const SURE: Self = Self { down: 0.1, up: 0.8 };
+    /// The stage that leaves no binary free.
+    pub const INTEGRAL: Self = Self { down: 0.15, up: 0.15 };
+}
+
+settings! {
+    /// The convex solve: presolve, scaling and Clarabel.
+    CONVEX: ConvexSettings {
+        /// Bounds this close differ only by floating-point error.
+        tol_bound: f64 = 1e-9,
+        /// A row missed by less than this share may be missed only through an earlier solve's inexactness.
+        tol_infeasible: f64 = 1e-6,
+        /// Looser than Clarabel's own, since every row is scaled to about one.
+        tol_feas: f64 = 1e-7,
+        /// The gap is spread over the rows, so a large problem is as exact row by row at a wider one.
+        tol_gap_per_row: f64 = 1e-11,
+        /// That gap stays between Clarabel's own and the one at which the search calls an answer optimal.
+        tol_gap_range: [f64; 2] = [1e-8, SEARCH.gap_optimal],
+        /// A quick solve that stalls within these is not worth a thorough one. The second bounds the gap too.
+        tol_almost_primal: f64 = 1e-6,
+        tol_almost_dual: f64 = 1e-5,
+        /// A quick solve that needs more is better begun again thoroughly, which is the last resort.
+        max_iter_quick: u32 = 100,
+        max_iter_thorough: u32 = 300,
+        /// Column scales stay within these multiples of the usual, so that an odd bound cannot spoil the conditioning.
+        scale_range: [f64; 2] = [1e-3, 1e3],
+        /// Finding the bounds that a row implies takes time in the square of its length.
+        max_implying_terms: usize = 16,
+        /// Keeps a square in perspective form finite while its switch is off.
+        min_switch: f64 = 1e-6,
+    }
+
+    /// Rounding, and the propagation of its choices.
+    DIVE: DiveSettings {
+        /// They lean upwards: switching a unit on wastes a bounded sum, but leaving it off can cost any amount.
+        stages: [Rounding; 4] =
+            [Rounding::SURE, Rounding { down: 0.2, up: 0.6 }, Rounding { down: 0.3, up: 0.45 }, Rounding::INTEGRAL],
+        /// From this size the first stages are left out: each is a long solve, and errors matter little among so many.
+        large_columns: usize = 20_000,
+        large_skipped_stages: usize = 2,
+        /// A column of an SOS1 pair is zero below this share of its bound, as the convex solve leaves traces.
+        tol_sos1: f64 = 1e-6,
+        /// Implied bounds gather floating-point error from row to row.
+        propagation_tol: f64 = 1e-6,
+        /// Long rows imply next to nothing and cost much.
+        propagation_max_terms: usize = 300,
+        /// Rows can narrow each other without end, so visits are limited, with more for each row started from.
+        propagation_visits: usize = 5000,
+        propagation_visits_per_row: usize = 10,
+        /// A range that keeps more than this share of its width is not worth passing on.
+        propagation_max_width_share: f64 = 0.98,
+    }
+
+    /// RINS and outer approximation.
+    SEARCH: SearchSettings {
+        /// A gap this small counts as none: the convex solves prove no more.
+        gap_optimal: f64 = 1e-6,
+        /// A gap of zero could never be proved.
+        gap_min: f64 = 1e-7,
+        /// A cost near zero would make any gap seem vast.
+        gap_min_base: f64 = 1e-3,
+        /// The bound is usually looser than the answer, so RINS runs until the gap is this share of the one wanted.
+        rins_above_gap_share: f64 = 0.125,
+        /// RINS solves a small MILP, so can afford this share of the gap wanted.
+        rins_gap_share: f64 = 0.0625,
+        /// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.
+        milp_gap_share: f64 = 0.25,
+        /// Ends a search whose cuts have stopped helping.
+        milp_max_count: usize = 30,
+        /// Even a MILP that ends at its first node is work: the node limit buys at most about this many.
+        milps_per_node_limit: u64 = 8,
+        /// Cuts around the relaxed optimum, in spacings. Integral answers lie near it, but seldom on it.
+        cut_offsets: &'static [f64] = &[0.0, -1.0, 1.0, -3.0, 3.0],
+        /// Below this switch, a square's column over its switch is noise.
+        cut_min_switch: f64 = 1e-4,
+        /// A tangent within this many spacings of another adds a row and no accuracy.
+        cut_min_spacings: f64 = 0.05,
+        /// A cone begins as an octagon, which bounds it with few rows.
+        cone_first_cuts: u32 = 8,
+        /// A point within this share of the radius is far from binding, and needs no cut.
+        cone_min_radius_share: f64 = 0.9,
+        /// Cuts this far apart overstate a radius by about 0.1 %.
+        cone_spacing_rad: f64 = 0.1,
+        /// Cuts nearer than this are as good as parallel.
+        cone_min_spacing_rad: f64 = 1e-4,
+        /// A smaller sine or cosine is floating-point error, which HiGHS warns of.
+        cone_min_coefficient: f64 = 1e-9,
+    }
+}

@@ -1,3 +1,7 @@
-//! The optimiser's parts that need no microgrid. Whole plans are tested through the binary.
+//! The optimiser on feeders small enough to solve by hand. Plans with real devices are tested through the binary.
 
+mod admm;
 mod areas;
+mod cases;
+mod central;
+mod peers;

@@ -1,6 +1,7 @@
 """Times 8,760 power flows in mmgsim and in power-grid-model, back to back, each on one thread.
 
 Both get the same injections, start cold, stop at the same tolerance and return bus voltages.
+mmgsim solves them one by one, as it does a run's steps; power-grid-model takes them as one batch, its quickest way.
 Neither time includes building the model. Each is the best of several runs.
 """
 
@@ -109,7 +110,7 @@ def time_peer(model: PowerGridModel, updates: Any, method: CalculationMethod) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("binary", type=Path, help="the built flow_batch example")
+    parser.add_argument("binary", type=Path, help="the built time_flows example")
     parser.add_argument("feeder", type=Path, nargs="?", default=SHIPPED_FEEDER)
     args = parser.parse_args()
     run = subprocess.run([args.binary.resolve(), args.feeder], stdout=subprocess.PIPE, check=False)
@@ -122,8 +123,7 @@ def main() -> None:
     model, updates = build_peer(ours)
     peers = {method.name: time_peer(model, updates, method) for method in METHODS}
     print(f"{len(ours['scales'])} power flows of {args.feeder.name}, one thread")
-    print(f"  mmgsim, as a batch: {ours['seconds']:.4f} s")
-    print(f"  mmgsim, one by one: {ours['seconds_one_by_one']:.4f} s")
+    print(f"  mmgsim: {ours['seconds']:.4f} s")
     for name, (seconds, _) in peers.items():
         print(f"  power-grid-model, {name}: {seconds:.4f} s")
     seconds, v_pu = min(peers.values(), key=lambda peer: peer[0])

@@ -16,12 +16,12 @@ from studies import NEGATIVE_PRICES, SUMMER, Recipe, write
 
 HERE = Path(__file__).resolve().parent
 RELEASE = HERE.parent / "target/release"
-WINTER_33 = Recipe("winter, 33 buses")
+PEAK_LOAD_33 = Recipe("peak load, 33 buses")
 SMALL = [
-    WINTER_33,
+    PEAK_LOAD_33,
     Recipe("solar, 33 buses", start=SUMMER, source_pu=1.03, pv_kw=1700),
     Recipe("negative prices, 33 buses", start=SUMMER, source_pu=1.02, pv_kw=800, tariff=NEGATIVE_PRICES),
-    Recipe("winter, 69 buses, 48 steps", feeder=69, step_minutes=30, steps=48),
+    Recipe("peak load, 69 buses, 48 steps", feeder=69, step_minutes=30, steps=48),
 ]
 LARGE = [Recipe("32 microgrids, 96 steps", copies=8, step_minutes=15, steps=96), Recipe("128 microgrids", copies=32)]
 
@@ -91,7 +91,7 @@ class Bench:
                 row(study.stem, control, f"{usage.seconds:.1f}", *talk, f"{excess:+.3%}", summary["voltage_violations"])
 
     def roll(self, steps: int, control: str, start: str) -> None:
-        study = self.studies([replace(WINTER_33, start=start)])[0]
+        study = self.studies([replace(PEAK_LOAD_33, start=start)])[0]
         usage, summary = self.run(study, control, "--foresight", "rolling", "--set", f"time.steps={steps}")
         with (self.scratch / "out/plans.csv").open() as plans:
             rounds = [int(plan["rounds"]) for plan in csv.DictReader(plans) if plan["rounds"]]
@@ -102,11 +102,11 @@ class Bench:
     def rolling(self) -> None:
         header("Steps", "Control", "Seconds", "CPU seconds", "MB", "Rounds, cold", "Median rounds", "Violations")
         for control in ("central", "admm", "independent"):
-            self.roll(168, control, WINTER_33.start)
+            self.roll(168, control, PEAK_LOAD_33.start)
 
     def year(self) -> None:
         header("Steps", "Control", "Seconds", "CPU seconds", "MB", "", "", "Violations")
-        self.roll(168, "central", WINTER_33.start)
+        self.roll(168, "central", PEAK_LOAD_33.start)
         self.roll(8760, "central", "2016-01-02")
 
     def scaling(self) -> None:
@@ -124,7 +124,7 @@ class Bench:
 
     def flows(self) -> None:
         print()
-        subprocess.run([sys.executable, HERE / "power_flow.py", self.binary.parent / "examples/flow_batch"], check=True)
+        subprocess.run([sys.executable, HERE / "power_flow.py", self.binary.parent / "examples/time_flows"], check=True)
 
 
 def main() -> None:

@@ -2,20 +2,24 @@
 
 use num_complex::Complex64;
 
-use super::grid::Grid;
+use super::nodal_model::NodalModel;
 use super::{magnitude, newton};
 use crate::FlowError;
 
-pub(super) fn solve(grid: &Grid, powers: &[Complex64], start: Vec<Complex64>) -> Result<Vec<Complex64>, FlowError> {
-    if let Some(voltages) = newton::solve(grid, powers, start.clone()) {
+pub(super) fn solve(
+    model: &NodalModel,
+    powers: &[Complex64],
+    start: Vec<Complex64>,
+) -> Result<Vec<Complex64>, FlowError> {
+    if let Some(voltages) = newton::solve(model, powers, start.clone()) {
         return Ok(voltages);
     }
     let solve_at = |share: f64, start: &[Complex64]| {
-        newton::solve(grid, &powers.iter().map(|power| power * share).collect::<Vec<_>>(), start.to_vec())
+        newton::solve(model, &powers.iter().map(|power| power * share).collect::<Vec<_>>(), start.to_vec())
     };
     let Some(unloaded) = solve_at(0.0, &start) else {
-        let currents = grid.currents(&start);
-        let (bus, label) = grid.place(largest(grid, |node| magnitude(currents[node])));
+        let currents = model.currents(&start);
+        let (bus, label) = model.place(largest(model, |node| magnitude(currents[node])));
         return Err(FlowError::Singular { bus, label });
     };
     let (mut carried, mut step, mut voltages) = (0.0_f64, 0.5, unloaded.clone());
@@ -28,13 +32,13 @@ pub(super) fn solve(grid: &Grid, powers: &[Complex64], start: Vec<Complex64>) ->
         }
     }
     // Too much generation ends with the angles pulled apart, and no voltage need be low.
-    let lowest = largest(grid, |node| -magnitude(voltages[node]));
-    let furthest = largest(grid, |node| magnitude(voltages[node] - unloaded[node]));
+    let lowest = largest(model, |node| -magnitude(voltages[node]));
+    let furthest = largest(model, |node| magnitude(voltages[node] - unloaded[node]));
     let weakest = if magnitude(voltages[lowest]) < 0.7 { lowest } else { furthest };
-    let (bus, label) = grid.place(weakest);
+    let (bus, label) = model.place(weakest);
     Err(FlowError::Collapse { bus, label, v_pu: magnitude(voltages[weakest]), carried })
 }
 
-fn largest(grid: &Grid, measure: impl Fn(usize) -> f64) -> usize {
-    (0..grid.free).max_by(|one, other| measure(*one).total_cmp(&measure(*other))).unwrap_or(0)
+fn largest(model: &NodalModel, measure: impl Fn(usize) -> f64) -> usize {
+    (0..model.free).max_by(|one, other| measure(*one).total_cmp(&measure(*other))).unwrap_or(0)
 }

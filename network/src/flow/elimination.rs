@@ -9,16 +9,14 @@ use std::ops::{Add, Mul, Range, Sub};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
+use num_complex::Complex64;
 
+use super::block::Block;
 use crate::FlowError;
 
 /// Bounds the time and memory of a factorisation. A radial feeder needs none of these updates.
 const MAX_UPDATES: usize = 20_000_000;
 const TOO_MESHED: FlowError = FlowError::TooMeshed { limit: MAX_UPDATES };
-
-/// An entry of a matrix.
-pub(super) trait Entry: Copy + Default + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {}
-impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<Output = T>> Entry for T {}
 
 /// For each of the first `nodes` nodes, its later neighbours among them.
 fn later_neighbours(nodes: usize, links: impl Iterator<Item = [usize; 2]>) -> Vec<Vec<usize>> {
@@ -123,7 +121,7 @@ pub(super) struct Factors<T> {
     lower: Vec<T>,
 }
 
-impl<T: Entry> Matrix<T> {
+impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<Output = T>> Matrix<T> {
     pub fn zero(pattern: &Pattern) -> Self {
         let zeros = |count| vec![T::default(); count];
         Self { row_sums: zeros(pattern.nodes()), upper: zeros(pattern.pairs.len()), lower: zeros(pattern.pairs.len()) }
@@ -166,39 +164,33 @@ impl<T: Entry> Matrix<T> {
     }
 }
 
-impl<T: Entry> Factors<T> {
+impl<T: Copy + Mul<Complex64, Output = Complex64>> Factors<T> {
     /// Overwrites the right-hand side with the solution.
-    pub fn solve<V: Copy + Sub<Output = V>>(&self, pattern: &Pattern, values: &mut [V])
-    where
-        T: Mul<V, Output = V>,
-    {
+    pub fn solve(&self, pattern: &Pattern, values: &mut [Complex64]) {
         substitute(pattern, [&self.lower, &self.inverse_pivots, &self.upper], values, |entry, value| entry * value);
-    }
-
-    /// Likewise for the transposed matrix, given the product of a transposed entry and a value.
-    pub fn solve_transposed<V: Copy + Sub<Output = V>>(
-        &self,
-        pattern: &Pattern,
-        values: &mut [V],
-        times: impl Fn(T, V) -> V,
-    ) {
-        substitute(pattern, [&self.upper, &self.inverse_pivots, &self.lower], values, times);
     }
 }
 
-fn substitute<T: Copy, V: Copy + Sub<Output = V>>(
+impl Factors<Block> {
+    /// Likewise for the transposed matrix.
+    pub fn solve_transposed(&self, pattern: &Pattern, values: &mut [Complex64]) {
+        substitute(pattern, [&self.upper, &self.inverse_pivots, &self.lower], values, Block::transposed_times);
+    }
+}
+
+fn substitute<T: Copy>(
     pattern: &Pattern,
     [forward, diagonal, backward]: [&[T]; 3],
-    values: &mut [V],
-    times: impl Fn(T, V) -> V,
+    values: &mut [Complex64],
+    times: impl Fn(T, Complex64) -> Complex64,
 ) {
     for (&[earlier, later], entry) in pattern.pairs.iter().zip(forward) {
-        values[later as usize] = values[later as usize] - times(*entry, values[earlier as usize]);
+        values[later as usize] -= times(*entry, values[earlier as usize]);
     }
     for (value, entry) in values.iter_mut().zip(diagonal) {
         *value = times(*entry, *value);
     }
     for (&[earlier, later], entry) in pattern.pairs.iter().zip(backward).rev() {
-        values[earlier as usize] = values[earlier as usize] - times(*entry, values[later as usize]);
+        values[earlier as usize] -= times(*entry, values[later as usize]);
     }
 }

@@ -6,20 +6,20 @@ use super::PowerFlow;
 use crate::groups::Groups;
 use crate::{BASE_KVA, BusIndex};
 
-/// A resistor network that loses what the feeder does, for power injected at the ports and drawn at node 0.
+/// A resistor network that loses what the feeder does, for power injected at the PCCs and drawn at node 0.
 ///
 /// At 1 pu, changes `dP` and `dQ` in a stretch's flow add `loss_per_kva2 × (dP² + dQ²)` kW to the linear change in losses.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LossGraph {
     /// How many nodes there are. Node 0 is all the sources, and the others are numbered outwards from it.
     pub nodes: usize,
-    /// Each port's node. Ports may share one, or lie at node 0.
+    /// Each PCC's node. PCCs may share one, or lie at node 0.
     pub pcc_nodes: Vec<usize>,
     /// The resistors.
     pub stretches: Vec<Stretch>,
 }
 
-/// Branches in series or in parallel, with no port between them.
+/// Branches in series or in parallel, with no PCC between them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stretch {
     /// The node with the lower number: on a radial feeder, the one nearer the source.
@@ -76,11 +76,11 @@ impl Resistors {
 impl PowerFlow {
     /// Reduces the feeder's series resistances to `pccs`.
     pub fn loss_graph(&self, pccs: &[BusIndex]) -> LossGraph {
-        let grid = &self.grid;
-        let count = grid.bus_of_node.len();
-        let closed = || grid.branches.iter().zip(&grid.sections).filter(|(branch, _)| branch.is_closed());
+        let model = &self.model;
+        let count = model.bus_of_node.len();
+        let closed = || model.branches.iter().zip(&model.sections).filter(|(branch, _)| branch.is_closed());
         let mut shorted = Groups::new(count);
-        (grid.free..count).for_each(|source| shorted.join(grid.free, source));
+        (model.free..count).for_each(|source| shorted.join(model.free, source));
         for (_, section) in closed().filter(|(branch, _)| branch.r_pu <= 0.0) {
             shorted.join(section.nodes[0], section.nodes[1]);
         }
@@ -89,8 +89,8 @@ impl PowerFlow {
             let [from, to] = section.nodes.map(|node| shorted.leader(node));
             resistors.connect(from, to, Resistor { r_pu: branch.r_pu, bus: branch.to });
         }
-        let root = shorted.leader(grid.free);
-        let pccs: Vec<usize> = pccs.iter().map(|bus| shorted.leader(grid.node_of_bus[bus.0])).collect();
+        let root = shorted.leader(model.free);
+        let pccs: Vec<usize> = pccs.iter().map(|bus| shorted.leader(model.node_of_bus[bus.0])).collect();
         let mut kept = vec![false; count];
         pccs.iter().chain([&root]).for_each(|node| kept[*node] = true);
         resistors.reduce(&kept);

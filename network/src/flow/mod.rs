@@ -1,13 +1,12 @@
 //! The AC power flow. Inside this module everything is per unit, and indexed by node.
 
-mod batch;
 mod block;
 mod continuation;
 mod elimination;
 mod fixed_point;
-mod grid;
 mod loss_graph;
 mod newton;
+mod nodal_model;
 mod section;
 mod sensitivity;
 mod topology;
@@ -15,8 +14,8 @@ mod topology;
 use num_complex::Complex64;
 
 use self::fixed_point::FixedPoint;
-use self::grid::Grid;
 pub use self::loss_graph::{LossGraph, Stretch};
+use self::nodal_model::NodalModel;
 pub use self::sensitivity::{Gradient, Sensitivities};
 pub(crate) use self::topology::{faults, fed_buses};
 use crate::{BASE_KVA, BranchIndex, BusIndex, End, Feeder, FlowError};
@@ -26,7 +25,7 @@ const TOLERANCE_PU: f64 = 1e-10;
 
 /// A feeder prepared for many power flows.
 pub struct PowerFlow {
-    grid: Grid,
+    model: NodalModel,
     /// None where a generator holds voltage, which takes Newton's method.
     fixed_point: Option<FixedPoint>,
 }
@@ -99,8 +98,8 @@ impl Flow {
 impl PowerFlow {
     /// Checks the feeder, and factorises its admittance matrix.
     pub fn new(feeder: &Feeder) -> Result<Self, FlowError> {
-        let grid = Grid::new(feeder)?;
-        Ok(Self { fixed_point: FixedPoint::new(&grid), grid })
+        let model = NodalModel::new(feeder)?;
+        Ok(Self { fixed_point: FixedPoint::new(&model), model })
     }
 
     /// Solves for each bus's total net injection, the feeder's own units included.
@@ -112,30 +111,30 @@ impl PowerFlow {
         source_pu: Option<f64>,
         warm: Option<&Flow>,
     ) -> Result<Flow, FlowError> {
-        let grid = &self.grid;
-        let powers = grid.node_powers(injections_kva)?;
-        let sources = grid.source_voltages(source_pu)?;
-        let warm = warm.filter(|flow| flow.voltages.len() == grid.node_of_bus.len());
-        let start = warm.map(|flow| grid.start_from(&flow.voltages, &sources));
+        let model = &self.model;
+        let powers = model.node_powers(injections_kva)?;
+        let sources = model.source_voltages(source_pu)?;
+        let warm = warm.filter(|flow| flow.voltages.len() == model.node_of_bus.len());
+        let start = warm.map(|flow| model.start_from(&flow.voltages, &sources));
         let quick = match (&self.fixed_point, start) {
-            (Some(method), start) => method.solve(grid, &powers, &sources, start),
+            (Some(method), start) => method.solve(model, &powers, start.unwrap_or_else(|| self.cold_start(&sources))),
             (None, start) => {
                 let saved =
-                    || (!grid.saved_voltages.is_empty()).then(|| grid.start_from(&grid.saved_voltages, &sources));
-                start.or_else(saved).and_then(|start| newton::solve(grid, &powers, start))
+                    || (!model.saved_voltages.is_empty()).then(|| model.start_from(&model.saved_voltages, &sources));
+                start.or_else(saved).and_then(|start| newton::solve(model, &powers, start))
             }
         };
         let voltages = match quick {
             Some(voltages) => voltages,
-            None => continuation::solve(grid, &powers, self.cold_start(&sources))?,
+            None => continuation::solve(model, &powers, self.cold_start(&sources))?,
         };
-        Ok(grid.flow(&powers, &voltages))
+        Ok(model.flow(&powers, &voltages))
     }
 
     fn cold_start(&self, sources: &[Complex64]) -> Vec<Complex64> {
         match &self.fixed_point {
-            Some(method) => method.no_load_voltages(&self.grid, sources),
-            None => self.grid.flat_start(sources),
+            Some(method) => method.no_load_voltages(&self.model, sources),
+            None => self.model.flat_start(sources),
         }
     }
 
@@ -166,10 +165,10 @@ impl PowerFlow {
 
     /// The power into one end, and the rating at that end's voltage.
     fn end_flow(&self, flow: &Flow, branch: BranchIndex, end: End) -> (Complex64, Option<f64>) {
-        let section = &self.grid.sections[branch.0];
-        let voltages = section.nodes.map(|node| flow.voltages[self.grid.bus_of_node[node].0]);
+        let section = &self.model.sections[branch.0];
+        let voltages = section.nodes.map(|node| flow.voltages[self.model.bus_of_node[node].0]);
         let (voltage, current) = (voltages[end as usize], section.currents(voltages)[end as usize]);
-        let rating_kva = self.grid.branches[branch.0].rating.map(|rating| rating.kva(end, magnitude(voltage)));
+        let rating_kva = self.model.branches[branch.0].rating.map(|rating| rating.kva(end, magnitude(voltage)));
         (voltage * current.conj() * BASE_KVA, rating_kva)
     }
 }

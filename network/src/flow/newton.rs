@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::block::Block;
 use super::elimination::Factors;
-use super::grid::Grid;
+use super::nodal_model::NodalModel;
 use super::{TOLERANCE_PU, dot, magnitude};
 
 const MAX_ITERATIONS: usize = 25;
@@ -15,13 +15,13 @@ const MAX_ITERATIONS: usize = 25;
 const LONGEST_TURN_RAD: f64 = 1.5;
 const LONGEST_STRETCH: f64 = 0.3;
 
-pub(super) fn factorise_jacobian(grid: &Grid, voltages: &[Complex64], currents: &[Complex64]) -> Factors<Block> {
-    let mut jacobian = grid.admittance.map(Block::times);
+pub(super) fn factorise_jacobian(model: &NodalModel, voltages: &[Complex64], currents: &[Complex64]) -> Factors<Block> {
+    let mut jacobian = model.admittance.map(Block::times);
     for ((sum, current), voltage) in jacobian.row_sums.iter_mut().zip(currents).zip(voltages) {
         *sum = *sum + Block::times_conjugate(current / voltage.conj());
     }
-    jacobian.factorise(&grid.pattern, |node, pivot| {
-        if grid.held_pu[node].is_none() {
+    jacobian.factorise(&model.pattern, |node, pivot| {
+        if model.held_pu[node].is_none() {
             return (pivot.inverse(), None);
         }
         // A held voltage can only turn, and only the active power at its node has to balance.
@@ -32,15 +32,15 @@ pub(super) fn factorise_jacobian(grid: &Grid, voltages: &[Complex64], currents: 
 }
 
 /// Iterates from `voltages`, whose sources are already right. None if that does not converge.
-pub(super) fn solve(grid: &Grid, powers: &[Complex64], mut voltages: Vec<Complex64>) -> Option<Vec<Complex64>> {
-    for (voltage, held) in voltages.iter_mut().zip(&grid.held_pu) {
+pub(super) fn solve(model: &NodalModel, powers: &[Complex64], mut voltages: Vec<Complex64>) -> Option<Vec<Complex64>> {
+    for (voltage, held) in voltages.iter_mut().zip(&model.held_pu) {
         *voltage *= held.map_or(1.0, |v_pu| v_pu / magnitude(*voltage));
     }
     for _ in 0..MAX_ITERATIONS {
-        let currents = grid.currents(&voltages);
+        let currents = model.currents(&voltages);
         let mut steps: Vec<Complex64> =
-            (0..grid.free).map(|node| (powers[node] / voltages[node]).conj() - currents[node]).collect();
-        factorise_jacobian(grid, &voltages, &currents).solve(&grid.pattern, &mut steps);
+            (0..model.free).map(|node| (powers[node] / voltages[node]).conj() - currents[node]).collect();
+        factorise_jacobian(model, &voltages, &currents).solve(&model.pattern, &mut steps);
         steps.iter_mut().zip(&voltages).for_each(|(step, voltage)| *step /= voltage);
         if !steps.iter().all(|step| step.is_finite()) {
             return None;

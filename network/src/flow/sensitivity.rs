@@ -5,12 +5,13 @@ use num_complex::Complex64;
 use super::block::Block;
 use super::elimination::Factors;
 use super::newton::factorise_jacobian;
+use super::nodal_model::NodalModel;
 use super::{Flow, PowerFlow, Quantity, dot, magnitude};
 use crate::{BASE_KVA, End, FlowError, Rating};
 
 /// A flow's factorised Jacobian.
 pub struct Sensitivities<'a> {
-    power_flow: &'a PowerFlow,
+    model: &'a NodalModel,
     voltages: Vec<Complex64>,
     jacobian: Factors<Block>,
 }
@@ -29,13 +30,13 @@ pub struct Gradient {
 impl PowerFlow {
     /// Factorises the Jacobian at `flow`, after which each gradient takes one pass over the feeder.
     pub fn linearise(&self, flow: &Flow) -> Result<Sensitivities<'_>, FlowError> {
-        let grid = &self.grid;
-        let voltages = grid.node_voltages(&flow.voltages);
-        let jacobian = factorise_jacobian(grid, &voltages, &grid.currents(&voltages));
+        let model = &self.model;
+        let voltages = model.node_voltages(&flow.voltages);
+        let jacobian = factorise_jacobian(model, &voltages, &model.currents(&voltages));
         match jacobian.inverse_pivots.iter().position(|inverse| !inverse.is_finite()) {
-            None => Ok(Sensitivities { power_flow: self, voltages, jacobian }),
+            None => Ok(Sensitivities { model, voltages, jacobian }),
             Some(node) => {
-                let (bus, label) = grid.place(node);
+                let (bus, label) = model.place(node);
                 Err(FlowError::Collapse { bus, label, v_pu: magnitude(voltages[node]), carried: 1.0 })
             }
         }
@@ -45,24 +46,24 @@ impl PowerFlow {
 impl Sensitivities<'_> {
     /// The derivatives of `quantity`, in its own unit.
     pub fn gradient(&self, quantity: Quantity) -> Gradient {
-        let (grid, voltages) = (&self.power_flow.grid, &self.voltages);
+        let (model, voltages) = (self.model, &self.voltages);
         let direction = |node: usize| voltages[node] / magnitude(voltages[node]);
         // The quantity changes by the scalar product of `slopes` and the change of the voltages.
         let mut slopes = vec![Complex64::ZERO; voltages.len()];
         // An injection at a source moves no voltage, and only displaces import.
         let mut at_sources = Complex64::ZERO;
         match quantity {
-            Quantity::Voltage(bus) => slopes[grid.node_of_bus[bus.0]] = direction(grid.node_of_bus[bus.0]),
+            Quantity::Voltage(bus) => slopes[model.node_of_bus[bus.0]] = direction(model.node_of_bus[bus.0]),
             Quantity::ImportKw | Quantity::ImportKvar => {
                 let part = if quantity == Quantity::ImportKw { Complex64::ONE } else { Complex64::I };
                 at_sources = -part;
-                for &(section, end) in &grid.source_ends {
+                for &(section, end) in &model.source_ends {
                     self.add_power_slopes(&mut slopes, section, end, part * BASE_KVA);
                 }
             }
             Quantity::Loading { branch, end, angle_rad } => {
-                if let Some(rating) = grid.branches[branch.0].rating {
-                    let node = grid.sections[branch.0].nodes[end as usize];
+                if let Some(rating) = model.branches[branch.0].rating {
+                    let node = model.sections[branch.0].nodes[end as usize];
                     let v_pu = magnitude(voltages[node]);
                     let weight = Complex64::from_polar(BASE_KVA / rating.kva(end, v_pu), angle_rad);
                     let loading = self.add_power_slopes(&mut slopes, branch.0, end, weight);
@@ -72,17 +73,17 @@ impl Sensitivities<'_> {
                 }
             }
         }
-        let (adjoints, source_slopes) = slopes.split_at_mut(grid.free);
-        self.jacobian.solve_transposed(&grid.pattern, adjoints, Block::transposed_times);
-        for &(node, source, mutual) in &grid.source_links {
+        let (adjoints, source_slopes) = slopes.split_at_mut(model.free);
+        self.jacobian.solve_transposed(&model.pattern, adjoints);
+        for &(node, source, mutual) in &model.source_links {
             source_slopes[source] -= mutual.conj() * adjoints[node];
         }
-        let per_source_pu = (grid.free..).zip(&*source_slopes).map(|(node, slope)| dot(*slope, direction(node))).sum();
+        let per_source_pu = (model.free..).zip(&*source_slopes).map(|(node, slope)| dot(*slope, direction(node))).sum();
         source_slopes.fill(at_sources);
         for (adjoint, voltage) in adjoints.iter_mut().zip(voltages) {
             *adjoint = adjoint.conj() * voltage * (BASE_KVA * voltage.norm_sqr()).recip();
         }
-        let by_bus = || grid.node_of_bus.iter().map(|node| slopes[*node]);
+        let by_bus = || model.node_of_bus.iter().map(|node| slopes[*node]);
         Gradient {
             per_kw: by_bus().map(|slope| slope.re).collect(),
             per_kvar: by_bus().map(|slope| slope.im).collect(),
@@ -92,7 +93,7 @@ impl Sensitivities<'_> {
 
     /// Adds the slopes of `weight · S` into one end of a section, and returns its value.
     fn add_power_slopes(&self, slopes: &mut [Complex64], section: usize, end: End, weight: Complex64) -> f64 {
-        let section = &self.power_flow.grid.sections[section];
+        let section = &self.model.sections[section];
         let voltages = section.nodes.map(|node| self.voltages[node]);
         let (voltage, current) = (voltages[end as usize], section.currents(voltages)[end as usize]);
         for (node, admittance) in section.nodes.into_iter().zip(section.admittances(end)) {

@@ -95,11 +95,9 @@ pub(super) fn fused_buses(feeder: &Feeder) -> Groups {
 
 fn joined_buses(feeder: &Feeder) -> Groups {
     let mut joined = fused_buses(feeder);
-    feeder
-        .branches
-        .iter()
-        .filter(|branch| branch.is_closed())
-        .for_each(|branch| joined.join(branch.from.0, branch.to.0));
+    for branch in feeder.branches.iter().filter(|branch| branch.is_closed()) {
+        joined.join(branch.from.0, branch.to.0);
+    }
     joined
 }
 

@@ -2,7 +2,7 @@ use mmgsim_network::{BusIndex, Complex64, Feeder, Source};
 
 use crate::support::{assert_near, baran_wu, feeder_of, solve};
 
-/// The ports' nodes, and each stretch as `(from, to, resistance in thousandths of a pu)`.
+/// The PCCs' nodes, and each stretch as `(from, to, resistance in thousandths of a pu)`.
 fn reduce(feeder: &Feeder, pccs: &[usize]) -> (Vec<usize>, Vec<(usize, usize, f64)>) {
     let graph = solve(feeder).0.loss_graph(&pccs.iter().map(|bus| BusIndex(*bus)).collect::<Vec<_>>());
     let stretches =

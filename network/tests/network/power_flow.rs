@@ -117,16 +117,3 @@ fn buses_are_found_by_id_or_by_a_name_that_is_unique() {
     assert!(feeder.find_bus("mill lan").unwrap_err().contains("did you mean \"Mill Lane\""));
     assert!(feeder.find_bus("Pole").unwrap_err().ends_with("id: 1, 2"));
 }
-
-#[test]
-fn a_batch_gives_each_case_what_it_would_get_alone() {
-    for feeder in (0..8).map(random_feeder).chain([baran_wu(33)]) {
-        let (power_flow, _) = solve(&feeder);
-        // From light load, through the reach of Newton's method, to collapse.
-        let scaled = |step: i32| feeder.injections_kva().iter().map(|power| power * 0.1 * 1.5_f64.powi(step)).collect();
-        let mut cases: Vec<Vec<Complex64>> = (0..19).map(scaled).collect();
-        cases[17].pop();
-        let alone: Vec<_> = cases.iter().map(|case| power_flow.solve(case, Some(1.02), None)).collect();
-        assert_eq!(power_flow.solve_batch(&cases, Some(1.02)), alone);
-    }
-}

@@ -12,7 +12,7 @@ use crate::{BASE_KVA, Branch, BusIndex, End, Feeder, FlowError};
 
 /// A node is a set of buses joined by closed switches. The free nodes come first, in the order in which they are
 /// eliminated, and the sources after them.
-pub(super) struct Grid {
+pub(super) struct NodalModel {
     pub node_of_bus: Vec<usize>,
     pub bus_of_node: Vec<BusIndex>,
     pub free: usize,
@@ -35,7 +35,7 @@ pub(super) struct Grid {
     labels: Vec<String>,
 }
 
-impl Grid {
+impl NodalModel {
     pub fn new(feeder: &Feeder) -> Result<Self, FlowError> {
         if let Some(fault) = faults(feeder).into_iter().next() {
             return Err(fault);
@@ -57,7 +57,7 @@ impl Grid {
         }
         let pattern = Pattern::new(free, sections.iter().map(|section| section.nodes))?;
         let saved = feeder.saved_voltages.iter().filter(|_| feeder.saved_voltages.len() == feeder.buses.len());
-        let mut grid = Self {
+        let mut model = Self {
             saved_voltages: saved
                 .map(|[v_pu, angle_deg]| Complex64::from_polar(*v_pu, angle_deg.to_radians()))
                 .collect(),
@@ -74,8 +74,8 @@ impl Grid {
             pattern,
             sources,
         };
-        grid.assemble();
-        Ok(grid)
+        model.assemble();
+        Ok(model)
     }
 
     fn assemble(&mut self) {

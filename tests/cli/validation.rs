@@ -1,6 +1,6 @@
 //! Runs each case in `tests/validation/SOURCE/CASE/`: a `study.toml`, and what it must give in `expected.toml`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use serde::Deserialize;
@@ -11,6 +11,19 @@ use crate::support::{Scratch, cell};
 #[serde(deny_unknown_fields)]
 struct Expected {
     run: Vec<Run>,
+}
+
+impl Expected {
+    fn parse(text: &str) -> Result<Self, String> {
+        let expected: Self = toml::from_str(text).map_err(|error| error.to_string())?;
+        for run in &expected.run {
+            let mut seen = BTreeSet::new();
+            if let Some(control) = run.controls.iter().find(|control| !seen.insert(*control)) {
+                return Err(format!("a run lists {control} twice"));
+            }
+        }
+        Ok(expected)
+    }
 }
 
 #[derive(Deserialize)]
@@ -73,7 +86,8 @@ fn check(source: &str) {
     let cases = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let (mut runs, mut failures) = (0, Vec::new());
     for case in cases.filter(|case| case.join("study.toml").is_file()) {
-        let expected: Expected = toml::from_str(&std::fs::read_to_string(case.join("expected.toml")).unwrap()).unwrap();
+        let text = std::fs::read_to_string(case.join("expected.toml")).unwrap();
+        let expected = Expected::parse(&text).unwrap_or_else(|error| panic!("{}: {error}", case.display()));
         for (run, control) in expected.run.iter().flat_map(|run| run.controls.iter().map(move |one| (run, one))) {
             let label = format!("{} --control {control} {}", case.file_name().unwrap().display(), run.flags);
             failures.extend(misses(&case, run, control).into_iter().map(|miss| format!("{label}: {miss}")));
@@ -91,4 +105,10 @@ fn cases_worked_out_by_hand() {
 #[test]
 fn cases_worked_out_with_pandapower() {
     check("pandapower");
+}
+
+#[test]
+fn a_case_may_not_repeat_a_control() {
+    let refusal = Expected::parse("[[run]]\ncontrols = ['peer', 'admm', 'peer']").err();
+    assert_eq!(refusal.as_deref(), Some("a run lists peer twice"));
 }

@@ -71,5 +71,5 @@ if __name__ == "__main__":
     pp.to_json(feeder(), str(CASE / "feeder.json"))
     rows = (f"2024-01-01T{hour:02}:00:00,{use},{sun}\n" for hour, (use, sun) in enumerate(zip(USE, SUN, strict=True)))
     (CASE / "series.csv").write_text("time,use,sun\n" + "".join(rows))
-    runs = run(["central", "admm"], True) + run(["independent", "rule"], False)
+    runs = run(["central", "admm", "peer"], True) + run(["independent", "rule"], False)
     (CASE / "expected.toml").write_text(f"# Written by generate.py with pandapower {pp.__version__}.\n{runs}")

@@ -2,7 +2,7 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 MMGSIM := $(TARGET)/release/mmgsim
 PYTHON_FILES = $(shell git ls-files '*.py')
 
-.PHONY: build demo test test-browser lint bench dist
+.PHONY: build demo test test-browser published lint bench dist
 
 build:
 	@scripts/setup build
@@ -22,6 +22,12 @@ test-browser:
 	@scripts/setup build browser
 	cargo build --locked
 	cd tests/browser && npm ci && MMGSIM=$(abspath $(TARGET))/debug/mmgsim npm test
+
+## Checks the figures of docs/published-systems.md. FLAGS=--write rewrites them.
+published: .venv/bin/python
+	@scripts/setup build
+	cargo build --locked
+	.venv/bin/python bench/published.py $(TARGET)/debug/mmgsim $(FLAGS)
 
 lint: .venv/lint
 	@scripts/setup build

@@ -123,7 +123,11 @@ pub fn assert_says(text: &str, phrases: &[&str]) {
     }
 }
 
-/// Says so past the test harness, which would hide it.
+/// Ends a test that lacks a prerequisite. Under CI that is a failure. Elsewhere it is said past the test harness,
+/// which would hide it.
+#[track_caller]
 pub fn skip(test: &str, reason: &str) {
+    let is_ci = std::env::var_os("CI").is_some_and(|value| !value.is_empty());
+    assert!(!is_ci, "{test} cannot run, and nothing may be skipped while CI is set: {reason}");
     std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }

@@ -88,16 +88,16 @@ class Microgrid:
         return {"outlook": pb.Outlook()}
 
     def offer(self, request: Any) -> Table:
-        """At the optimum, the devices' marginal cost is price - stiffness * (exchange - target). Bisection finds it."""
+        """At the optimum, the devices' marginal cost is price - rho * (exchange - consensus). Bisection finds it."""
         known_steps = math.inf if self.run.perfect_foresight else self.steps.start
         terms, proposal, prices = request.active, pb.Proposal(), []
-        for step, target, price, stiffness in zip(self.steps, terms.target, terms.price, terms.stiffness, strict=True):
+        for step, consensus, price, rho in zip(self.steps, terms.target, terms.price, terms.stiffness, strict=True):
             low, high = -1e6, 1e6
             for _ in range(64):
                 middle = (low + high) / 2
                 details = self.dispatch(step, middle, known_steps)
                 p_kw = sum(d.p_kw for d in details)
-                low, high = (middle, high) if middle < price - stiffness * (p_kw - target) else (low, middle)
+                low, high = (middle, high) if middle < price - rho * (p_kw - consensus) else (low, middle)
             prices.append(middle)
             proposal.exchange.p_kw.append(p_kw)
             proposal.exchange.q_kvar.append(sum(d.q_kvar for d in details))

@@ -30,8 +30,8 @@ fn the_tutorial_works_as_written() {
 fn every_link_in_the_manual_leads_to_a_file() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let pages = std::fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    for page in pages.filter(|path| path.is_file()).chain(["README.md", "ARCHITECTURE.md"].map(|name| root.join(name)))
-    {
+    let at_root = ["README.md", "ARCHITECTURE.md", "CONTRIBUTING.md"].map(|name| root.join(name));
+    for page in pages.filter(|path| path.is_file()).chain(at_root) {
         let text = std::fs::read_to_string(&page).unwrap();
         for link in text
             .split("](")

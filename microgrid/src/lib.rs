@@ -13,6 +13,7 @@ mod microgrid;
 mod outage;
 mod parts;
 mod plant;
+mod prelude;
 mod problem;
 mod rainflow;
 mod registry;

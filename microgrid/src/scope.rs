@@ -12,7 +12,7 @@ pub struct Window<'a> {
     pub first_step: usize,
     /// How many steps.
     pub steps: usize,
-    /// The first steps, whose discrete choices must be whole. Later ones will be planned again before they come.
+    /// The first steps, whose discrete choices must be integral. Later ones will be planned again before they come.
     pub firm_steps: usize,
     /// A step's length.
     pub step_hours: f64,

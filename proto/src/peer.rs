@@ -30,9 +30,9 @@ impl v1::Letter {
         if self.is_lost {
             return Ok(None);
         }
-        Invalid::unless_length("the letter", self.numbers.len(), count)?;
+        Invalid::unless_length("the message", self.numbers.len(), count)?;
         // The penalty parameter grows far past any other number where a limit cannot be met.
-        Invalid::unless_numbers("the letter", self.numbers.iter().map(|number| number / 1e6))?;
+        Invalid::unless_numbers("the message", self.numbers.iter().map(|number| number / 1e6))?;
         Ok(Some(self.numbers))
     }
 }

@@ -61,10 +61,13 @@ fn strangers_are_refused_with_the_reason_and_the_run_is_none_the_worse() {
     let (coordinator, address) = start_coordinator(&scratch, "");
     let mut farm = start_agent(&scratch, "farm", &address, "");
     farm.wait_for_log("joined");
+    // It trusts this coordinator, which does not trust it.
+    scratch.write("again/dairy/ca.pem", scratch.read("bundles/dairy/ca.pem"));
 
     for (words, reason) in [
         ("bundles/farm", "an agent for \"farm\" is already connected"),
         ("again/mill", "another `mmgsim split`"),
+        ("again/dairy", "another `mmgsim split`"),
         ("other/mill", "another study"),
         ("bundles/mill --set study_id=forged", "the agent's bundle is from another study"),
         ("bundles/dairy --set microgrid.name=mill", "the certificate is for \"dairy\", so it cannot act as \"mill\""),

@@ -1,17 +1,6 @@
 //! A battery behind an inverter.
 
-use mmgsim_solver::{Builder, Expression};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::capabilities::scaled;
-use crate::device::Terms;
-use crate::parts::{Flows, LayerPrices, Switching};
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, CycleLife, Device, DeviceOutcome, Inverter, Policy, Power, Role, SetPoint, Situation, Sizable, Size,
-    State, Store, ValidationError,
-};
+use crate::prelude::*;
 
 /// A battery. Powers are on the AC side, and it never charges and discharges in one step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -141,7 +130,7 @@ impl Device for Battery {
         if let (Some(layers), Some(first_kwh)) = (self.layer_prices(), state.layers_kwh) {
             layers.formulate(builder, first_kwh, &flows.iter().map(|flows| flows.energy_kwh).collect::<Vec<_>>());
         }
-        // A mode is whole at any size.
+        // A mode is integral at any size.
         builder.scale_by(None);
         let modes = self.switching().map(|switching| switching.formulate(builder, scope, state, &flows));
         terms.iter_mut().zip(modes.unwrap_or_default()).for_each(|(terms, mode)| terms.discharging = Some(mode));

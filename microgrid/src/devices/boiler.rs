@@ -1,16 +1,6 @@
 //! A boiler that burns fuel for heat.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::parts::{OutputCurves, Unit};
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Combustion, Commitment, Device, DeviceOutcome, Power, Role, SetPoint, Situation, Sizable, State,
-    ValidationError,
-};
+use crate::prelude::*;
 
 /// A boiler. Its limits, ramps, costs and `efficiency` are those of its heat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,16 +1,6 @@
 //! An engine or turbine whose heat is used.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::parts::{EFFICIENCY_AXES, OutputCurves, Unit};
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Combustion, Commitment, Curve, Device, DeviceOutcome, Level, Role, SetPoint, Situation, Sizable,
-    State, ValidationError,
-};
+use crate::prelude::*;
 
 /// A combined heat and power unit. Its limits, ramps, costs and `efficiency` are those of its electric output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,16 +1,6 @@
 //! A fuelled generator.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::parts::{OutputCurves, Unit};
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Combustion, Commitment, Device, DeviceOutcome, Role, SetPoint, Situation, Sizable, State,
-    ValidationError,
-};
+use crate::prelude::*;
 
 /// A generator. While running it costs `cost_per_hour + cost_per_kwh·P + cost_per_kw2h·P²` an hour, plus any `fuel`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

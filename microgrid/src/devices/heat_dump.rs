@@ -1,12 +1,6 @@
 //! A cooler that takes heat which nothing needs.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{Capabilities, Device, DeviceOutcome, Role, SetPoint, Situation, Sizable, State};
+use crate::prelude::*;
 
 /// A heat dump. Without one, a CHP unit can run only as far as its heat is used or stored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,15 +1,7 @@
 //! A demand for heat.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use super::default_shed_cost;
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Demand, Device, DeviceOutcome, Inputs, Profile, Role, SetPoint, Signal, Situation, Sizable, State,
-};
+use crate::prelude::*;
 
 /// A demand for heat. It is forecast like any load.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

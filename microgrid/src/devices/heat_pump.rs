@@ -1,17 +1,7 @@
 //! A heat pump, or with a COP of 1 an electric heater.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use super::unity;
-use crate::device::Terms;
-use crate::parts::kvar_per_kw;
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Device, DeviceOutcome, Inputs, Level, Power, Role, SetPoint, Signal, Situation, Sizable, State,
-    ValidationError,
-};
+use crate::prelude::*;
 
 /// A heat pump, or with `cop = 1` an electric heater.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,14 +1,6 @@
 //! A hot-water tank, or another store of heat.
 
-use mmgsim_solver::{Builder, Expression};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Device, DeviceOutcome, Role, SetPoint, Situation, Sizable, Size, State, Store, ValidationError,
-};
+use crate::prelude::*;
 
 /// A store of heat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

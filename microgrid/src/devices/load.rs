@@ -1,18 +1,8 @@
 //! A load that can be shed at a price. Part of it may be critical, and part may be moved in time.
 
-use mmgsim_solver::{Builder, Expression, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use super::{default_shed_cost, unity};
-use crate::device::Terms;
-use crate::parts::kvar_per_kw;
+use crate::prelude::*;
 use crate::problem::penalise_distance;
-use crate::scope::{Scene, Scope, ends_period};
-use crate::{
-    Capabilities, Demand, Device, DeviceOutcome, Inputs, Profile, Role, SetPoint, Signal, Situation, Sizable, State,
-    ValidationError,
-};
 
 /// A load. Shedding cuts its active and reactive power alike.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,16 +1,6 @@
 //! A PV plant, from a profile or from irradiance and temperature.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::capabilities::scaled;
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Device, DeviceOutcome, Inputs, Inverter, Profile, Renewable, Role, SetPoint, Signal, Situation,
-    Sizable, Size, State, ValidationError,
-};
+use crate::prelude::*;
 
 /// The irradiance and the cell temperature at which a module gives its rating.
 const STANDARD: (f64, f64) = (1000.0, 25.0);

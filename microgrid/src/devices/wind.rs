@@ -1,15 +1,6 @@
 //! A wind turbine, from a profile or from the wind's speed and a power curve.
 
-use mmgsim_solver::Builder;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{
-    Capabilities, Curve, Device, DeviceOutcome, Inputs, Inverter, Profile, Renewable, Role, SetPoint, Signal,
-    Situation, Sizable, State, ValidationError,
-};
+use crate::prelude::*;
 
 /// A wind turbine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,11 +1,7 @@
 //! Fuel and heat as piecewise-linear functions of a unit's output.
 
-use mmgsim_solver::{Builder, Expression, Variable, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use crate::curve::Axis;
-use crate::{Curve, Fuel, Gases, Level, Microgrid, ValidationError};
+use crate::prelude::*;
 
 /// Condensing boilers pass 1 on the lower heating value.
 pub(crate) const EFFICIENCY_AXES: [Axis; 2] = [("output in kW", 0.0, 1e9), ("efficiency", 0.01, 1.2)];

@@ -2,14 +2,8 @@
 
 use std::ops::Range;
 
-use mmgsim_solver::{Builder, Expression, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use super::Unit;
 use crate::outage::Service;
-use crate::scope::{Scene, Scope, whole_steps};
-use crate::{State, ValidationError};
+use crate::prelude::*;
 
 /// A solver's last digits must not keep a unit from stopping when its plan says so.
 const RAMP_TOLERANCE_KW: f64 = 1e-3;
@@ -149,7 +143,7 @@ impl Unit<'_> {
         self.require_output_limits(builder, path, scope.step_hours);
     }
 
-    /// The start and stop terms change nothing for whole commitments, but make the relaxation much tighter.
+    /// The start and stop terms change nothing for integral commitments, but make the relaxation much tighter.
     fn require_output_limits(&self, builder: &mut Builder, path: &Trajectory, step_hours: f64) {
         let ([up, down], [first, last]) = (self.ramps_kw(step_hours), self.jumps_kw(step_hours));
         let steps = path.on.len() - 1;

@@ -3,11 +3,7 @@
 //! The store is cut into layers, each dearer to empty than the one above. Using the top layers first then prices every
 //! cycle by its own depth, as rainflow counting would, and needs no binaries.
 
-use mmgsim_solver::{Builder, Expression, Variable, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::{Curve, Store, ValidationError};
+use crate::prelude::*;
 
 /// The layers of the usable range. One more holds the energy below it.
 const USABLE_LAYERS: usize = 10;

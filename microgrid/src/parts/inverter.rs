@@ -1,14 +1,9 @@
 //! The inverter of a battery, PV plant or wind turbine: any P² + Q² ≤ kva², or Q = 0 without a rating.
 
-use mmgsim_solver::{Builder, Expression, Variable, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use super::grid_code::{VoltVar, VoltWatt, concave_run, line_at};
 use crate::curve::Line;
 use crate::outage::Service;
-use crate::scope::{Scene, Scope};
-use crate::{Microgrid, Power, ValidationError};
+use crate::prelude::*;
 
 /// An inverter's rating, and its responses to voltage.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,10 +1,6 @@
 //! What PV and wind have in common: some power is available, and curtailing it is free.
 
-use mmgsim_solver::Builder;
-
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{DeviceOutcome, Inputs, Inverter, Power, Profile, SetPoint};
+use crate::prelude::*;
 
 /// A view of a PV plant, a wind turbine or the like.
 #[derive(Clone, Copy)]

@@ -1,12 +1,6 @@
 //! What batteries and heat stores have in common.
 
-use mmgsim_solver::{Builder, Expression, Variable, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::capabilities::scaled;
-use crate::scope::{Scene, Scope};
-use crate::{DeviceOutcome, Size, State, ValidationError};
+use crate::prelude::*;
 
 /// A store of energy. It never charges and discharges in one step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,10 +1,6 @@
 //! A cost or a daily cap on a battery's changes between charging and discharging. Standing idle changes nothing.
 
-use mmgsim_solver::{Builder, Expression, Variable, constraint};
-
-use super::Flows;
-use crate::State;
-use crate::scope::{Scene, Scope, ends_period};
+use crate::prelude::*;
 
 /// Less power than this is a solver's noise, and has no direction.
 const IDLE_KW: f64 = 1e-3;

@@ -1,12 +1,7 @@
 //! What generators, CHP units and boilers have in common: a committed output that burns fuel.
 
-use mmgsim_solver::{Builder, Expression, Variable, constraint};
-
 use super::commitment::Trajectory;
-use super::{Combustion, Commitment, OutputCurves};
-use crate::device::Terms;
-use crate::scope::{Scene, Scope};
-use crate::{DeviceOutcome, Gases, Inputs, Microgrid, Power, SetPoint, Situation, State, ValidationError};
+use crate::prelude::*;
 
 /// A view of one such device. Its output is given as power; a boiler turns that into heat.
 pub(crate) struct Unit<'a> {

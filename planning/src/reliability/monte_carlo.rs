@@ -46,14 +46,14 @@ pub struct Sampled {
 
 /// The losses of one sample.
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct Losses {
     hours: f64,
     kwh: f64,
     events: f64,
     is_losing: bool,
 }
 
-impl Tally {
+impl Losses {
     fn add(&mut self, lost_kw: f64, step_hours: f64) {
         let was_losing = std::mem::replace(&mut self.is_losing, lost_kw > LOST_KW);
         if self.is_losing {
@@ -71,19 +71,19 @@ pub(super) fn sample(system: &System, samples: usize, seed: u64) -> [Sampled; 2]
         random.set_stream(sample as u64);
         live_through(system, &system.stretch.draw(system.components, 0, &mut random))
     };
-    let tallies: Vec<[Tally; 2]> = (0..samples).into_par_iter().map(live).collect();
+    let sampled: Vec<[Losses; 2]> = (0..samples).into_par_iter().map(live).collect();
     [0, 1].map(|case| {
-        let estimate = |read: fn(&Tally) -> f64| {
-            let values = || tallies.iter().map(|tallies| read(&tallies[case]) * system.spans_a_year());
+        let estimate = |read: fn(&Losses) -> f64| {
+            let values = || sampled.iter().map(|sampled| read(&sampled[case]) * system.spans_a_year());
             let mean = values().sum::<f64>() / samples as f64;
             let variance = values().map(|value| (value - mean).powi(2)).sum::<f64>() / (samples.max(2) - 1) as f64;
             Estimate { mean, margin: STANDARD_ERRORS * (variance / samples as f64).sqrt() }
         };
         Sampled {
-            lole_hours: estimate(|tally| tally.hours),
-            eens_kwh: estimate(|tally| tally.kwh),
-            events: estimate(|tally| tally.events),
-            samples_with_loss: tallies.iter().filter(|tallies| tallies[case].events > 0.0).count(),
+            lole_hours: estimate(|losses| losses.hours),
+            eens_kwh: estimate(|losses| losses.kwh),
+            events: estimate(|losses| losses.events),
+            samples_with_loss: sampled.iter().filter(|sampled| sampled[case].events > 0.0).count(),
         }
     })
 }
@@ -97,7 +97,7 @@ struct Balance {
     sent_kw: [f64; 3],
 }
 
-fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
+fn live_through(system: &System, failures: &[Failure]) -> [Losses; 2] {
     // Each is a step, whether the component is down from then, and the component. The next is the last.
     let changes = failures.iter().flat_map(|(index, steps)| [(steps.start, true, *index), (steps.end, false, *index)]);
     let mut changes: Vec<_> = changes.collect();
@@ -108,7 +108,7 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
         sent_kw: [0.0; 3],
     };
     let mut balances: Vec<Balance> = system.sites.iter().map(balance).collect();
-    let (mut down, mut tallies) = (vec![false; system.components.len()], [Tally::default(); 2]);
+    let (mut down, mut sampled) = (vec![false; system.components.len()], [Losses::default(); 2]);
     let (grid, hours) = (system.grid(), system.stretch.step_hours);
     for step in 0..system.stretch.steps {
         while let Some((_, is_down, component)) = changes.pop_if(|change| change.0 == step) {
@@ -133,8 +133,8 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
         if system.has_grid && !grid.is_some_and(is_down) {
             pool_kw = [0.0; 3];
         }
-        for (tally, level) in tallies.iter_mut().zip([1, 2]) {
-            tally.add(lost_kw[level] + (-pool_kw[level]).max(0.0), hours);
+        for (losses, level) in sampled.iter_mut().zip([1, 2]) {
+            losses.add(lost_kw[level] + (-pool_kw[level]).max(0.0), hours);
         }
         // All batteries go the same share of the way to the next level, as far as the pool needs.
         let level = usize::from(pool_kw[1] < 0.0);
@@ -150,7 +150,7 @@ fn live_through(system: &System, failures: &[Failure]) -> [Tally; 2] {
             }
         }
     }
-    tallies
+    sampled
 }
 
 fn output_kw(battery: &Battery, wanted_kw: f64, state: &State, step_hours: f64) -> f64 {

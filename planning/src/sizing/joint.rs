@@ -34,18 +34,18 @@ pub(super) struct Joint<'a> {
     periods: &'a [Period],
     horizon: Horizon,
     pccs: Vec<PccModel>,
-    /// For each port and period, its problem and its columns in the port's model.
+    /// For each PCC and period, its problem and its columns in the PCC's model.
     locals: Vec<Vec<(LocalProblem, Range<usize>)>>,
-    /// For each port, how many of its first rows are its candidates' ranges.
+    /// For each PCC, how many of its first rows are its candidates' ranges.
     range_rows: Vec<usize>,
-    /// Rows across the ports, whose columns are counted through all of them.
+    /// Rows across the PCCs, whose columns are counted through all of them.
     ties: Vec<Row>,
     sizes: Vec<SizeColumns>,
     /// The plan's cost for each unit of yearly cost.
     pub scale: f64,
 }
 
-/// A candidate's columns in its port's model. Each is a share of the most.
+/// A candidate's columns in its PCC's model. Each is a share of the most.
 #[derive(Clone, Copy)]
 struct SizeColumns {
     pcc: usize,
@@ -92,7 +92,7 @@ impl<'a> Joint<'a> {
         Self { year, microgrids, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale }
     }
 
-    /// Where each port's columns begin, counted through all ports.
+    /// Where each PCC's columns begin, counted through all PCCs.
     fn offsets(&self) -> Vec<usize> {
         let lengths = self.pccs.iter().map(|pcc| pcc.model.columns.len());
         lengths.scan(0, |next, length| Some(std::mem::replace(next, *next + length))).collect()

@@ -157,7 +157,7 @@ struct Problem<'a> {
 }
 
 impl Problem<'_> {
-    /// The best plan found with whole commitments, and the least that any could cost.
+    /// The best plan found with integral commitments, and the least that any could cost.
     fn commit(&self, held: &[Option<bool>], relaxed: &CentralPlan) -> Result<(CentralPlan, f64), SizingError> {
         let by_day = (self.periods.len() > 1).then(|| self.commit_by_day(held, relaxed));
         let by_day = by_day.and_then(|plan| plan.inspect_err(|error| tracing::debug!("no plan by day: {error}")).ok());
@@ -166,9 +166,9 @@ impl Problem<'_> {
                 Ok((plan, bound(relaxed)))
             }
             _ => {
-                let whole = self.joint.solve(held, Commitments::Free, &relaxed.steps, self.deadline)?;
-                let proved = bound(&whole).max(bound(relaxed));
-                Ok((by_day.filter(|plan| plan.cost < whole.cost).unwrap_or(whole), proved))
+                let at_once = self.joint.solve(held, Commitments::Free, &relaxed.steps, self.deadline)?;
+                let proved = bound(&at_once).max(bound(relaxed));
+                Ok((by_day.filter(|plan| plan.cost < at_once.cost).unwrap_or(at_once), proved))
             }
         }
     }
@@ -217,12 +217,12 @@ fn branch(
 
 /// Sizes to about five digits of their ranges: upwards, unless that breaks the budget.
 fn round(choices: &[Choice], shares: &[Size], budget: Option<f64>) -> Vec<Size> {
-    let sizes = |whole: fn(f64) -> f64| -> Vec<Size> {
+    let sizes = |rounded: fn(f64) -> f64| -> Vec<Size> {
         let rating = |share: f64, least: f64, most: f64| {
             let per_unit = 10f64.powi(4 - most.max(1e-9).log10().ceil() as i32 + 1).max(1.0);
             match share {
                 _ if share < AT_END => 0.0,
-                _ => (whole(share * most * per_unit) / per_unit).clamp(least, most),
+                _ => (rounded(share * most * per_unit) / per_unit).clamp(least, most),
             }
         };
         let size = |(choice, share): (&Choice, &Size)| {

@@ -1,0 +1,11 @@
+//! What a device's file is written in.
+
+pub(crate) use mmgsim_solver::{Builder, Expression, Variable, constraint};
+pub(crate) use schemars::JsonSchema;
+pub(crate) use serde::{Deserialize, Serialize};
+
+pub(crate) use crate::capabilities::scaled;
+pub(crate) use crate::device::Terms;
+pub(crate) use crate::parts::*;
+pub(crate) use crate::scope::{Scene, Scope, ends_period, whole_steps};
+pub(crate) use crate::*;

@@ -21,11 +21,13 @@
 //! What this crate exports is the library's whole promised API. The `mmgsim-*` crates behind it are internal.
 #![warn(missing_docs)]
 
+mod backtest;
 mod commands;
 mod example;
 mod local;
 mod progress;
 mod run;
+mod sweep;
 
 #[doc(hidden)]
 pub use commands::main;

@@ -1,8 +1,8 @@
 //! The default forecaster: the cheap ones, weighted by their recent errors.
 
-use crate::features::Mean;
+use crate::features::{Mean, Past};
 use crate::memo::Memo;
-use crate::predictor::{Model, Predictor};
+use crate::setup::Model;
 
 pub(crate) const SCORED_DAYS: usize = 14;
 const MEMBERS: [Model; 4] = [Model::Yesterday, Model::LastWeek, Model::LastValue, Model::Regression];
@@ -12,6 +12,8 @@ const SHARPNESS: i32 = 16;
 /// The regression already draws on the other members, so they must beat it by more than luck.
 const HANDICAP: f64 = 1.2;
 
+/// A member's forecast from an origin, at a lead.
+type Members<'a> = dyn Fn(Model, usize, usize) -> Option<f64> + 'a;
 type Weights = [f64; MEMBERS.len()];
 
 #[derive(Default)]
@@ -22,18 +24,17 @@ pub(crate) struct Blend {
 }
 
 impl Blend {
-    pub fn predict(&self, predictor: &Predictor, origin: usize, lead: usize) -> Option<f64> {
-        let calendar = predictor.past.calendar;
-        let yesterday = predictor.predict(Model::Yesterday, origin, lead)?;
-        let refit = calendar.refit_before(origin);
+    pub fn predict(&self, past: Past, members: &Members, origin: usize, lead: usize) -> Option<f64> {
+        let yesterday = members(Model::Yesterday, origin, lead)?;
+        let refit = past.calendar.refit_before(origin);
         let mut weights = Weights::default();
-        for (knot, share) in calendar.knots_around(lead) {
-            let at_knot = self.weights.get(refit, knot, || self.weigh(predictor, refit, knot));
+        for (knot, share) in past.calendar.knots_around(lead) {
+            let at_knot = self.weights.get(refit, knot, || self.weigh(past, members, refit, knot));
             weights.iter_mut().zip(at_knot).for_each(|(weight, part)| *weight += share * part);
         }
         let mut blend = Mean::default();
         for (member, weight) in MEMBERS.into_iter().zip(weights).filter(|(_, weight)| *weight > 0.0) {
-            if let Some(value) = predictor.predict(member, origin, lead) {
+            if let Some(value) = members(member, origin, lead) {
                 blend.add(value, weight);
             }
         }
@@ -45,11 +46,11 @@ impl Blend {
         self.weights.forget_before(position);
     }
 
-    fn weigh(&self, predictor: &Predictor, refit: usize, lead: usize) -> Weights {
-        let day = predictor.past.calendar.day;
+    fn weigh(&self, past: Past, members: &Members, refit: usize, lead: usize) -> Weights {
+        let day = past.calendar.day;
         let mut errors = [Mean::default(); MEMBERS.len()];
         for end in (0..SCORED_DAYS).map_while(|back| refit.checked_sub(back * day)) {
-            let daily = self.daily_errors.get(end, lead, || daily_errors(predictor, end, lead));
+            let daily = self.daily_errors.get(end, lead, || daily_errors(past, members, end, lead));
             errors.iter_mut().zip(daily).for_each(|(all, one)| all.add(one.value(), one.weight));
         }
         // Until yesterday has a score, the last value would win unopposed.
@@ -72,12 +73,11 @@ impl Blend {
     }
 }
 
-fn daily_errors(predictor: &Predictor, end: usize, lead: usize) -> [Mean; MEMBERS.len()] {
-    let past = predictor.past;
+fn daily_errors(past: Past, members: &Members, end: usize, lead: usize) -> [Mean; MEMBERS.len()] {
     MEMBERS.map(|member| {
         let mut error = Mean::default();
         for target in past.calendar.sample(end.saturating_sub(past.calendar.day).max(lead)..end, SAMPLE_MINUTES) {
-            if let Some(value) = predictor.predict(member, target + 1 - lead, lead) {
+            if let Some(value) = members(member, target + 1 - lead, lead) {
                 error.add((past.values[target] - value).abs(), 1.0);
             }
         }

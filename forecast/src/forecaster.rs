@@ -1,12 +1,11 @@
 //! The forecaster of one series: checks its inputs, chooses fallbacks, and keeps its caches true.
 
-use std::path::PathBuf;
-
 use crate::calendar::Calendar;
-use crate::margins::Ask;
+use crate::margins::{Ask, ERROR_DAYS, Margins};
 use crate::noise::Noise;
-use crate::predictor::{Caches, Model, Predictor};
-use crate::{ForecastSettings, Method};
+use crate::predictor::{Caches, Predictor};
+use crate::setup::Model;
+use crate::{ForecastError, Method, Setup};
 
 const NO_HISTORY: &str = "there is no history, so the forecast is zero, with no margin";
 const UNDER_A_DAY: &str = "there is less than a day of history, so the forecast repeats the last measurement";
@@ -17,27 +16,6 @@ const NO_ERRORS: &str = "there are too few past errors, so margins span the meas
 
 /// Larger measurements would overflow when squared.
 const LARGEST_VALUE: f64 = 1e100;
-
-/// All that a forecaster knows besides the measurements.
-#[derive(Clone, Debug)]
-pub struct Setup {
-    /// The study's `[forecast]` table.
-    pub settings: ForecastSettings,
-    /// The length of a step.
-    pub step_minutes: u32,
-    /// The local clock at the series' first value, in hours since Monday 00:00.
-    pub first_hour_of_week: f64,
-    /// Seeds the noise and the LSTM.
-    pub seed: u64,
-    /// Where LSTM weights are kept from one run to the next.
-    pub cache_folder: Option<PathBuf>,
-    /// The index in the series of the study's step 0. Refits are counted from it.
-    pub study_start: usize,
-    /// The whole series, history included. Only [`Method::Noisy`] and [`Method::Exact`] read it.
-    pub truth: Option<Vec<f64>>,
-    /// The user's own forecast, aligned with the series and NaN where it has no value. It replaces the method.
-    pub supplied: Option<Vec<f64>>,
-}
 
 /// Forecasts, with one-sided margins.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -52,23 +30,13 @@ pub struct Forecast {
     pub fallback: Option<String>,
 }
 
-/// Why there is no forecast.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum ForecastError {
-    /// A setting or an argument is out of range.
-    #[error("cannot forecast: {0}")]
-    Invalid(String),
-    /// The neural-network library failed.
-    #[error("the LSTM failed: {0}")]
-    Lstm(String),
-}
-
 /// Forecasts one series from its own past.
 pub struct Forecaster {
     setup: Setup,
     calendar: Calendar,
     noise: Option<Noise>,
     caches: Caches,
+    margins: Margins,
     /// The measurements on which the caches rest, and the index that follows them.
     seen: Vec<f64>,
     seen_end: usize,
@@ -79,7 +47,8 @@ impl Forecaster {
     pub fn new(setup: Setup) -> Self {
         let calendar = Calendar::new(setup.step_minutes, setup.first_hour_of_week, setup.study_start);
         let noise = (setup.settings.method == Method::Noisy).then(|| Noise::new(setup.seed, setup.settings.noise));
-        Self { setup, calendar, noise, caches: Caches::default(), seen: Vec::new(), seen_end: 0 }
+        let (caches, margins) = Default::default();
+        Self { setup, calendar, noise, caches, margins, seen: Vec::new(), seen_end: 0 }
     }
 
     /// Forecasts the `steps` that follow `history`, which is every measurement so far.
@@ -93,7 +62,7 @@ impl Forecaster {
         replan_steps: usize,
         confidence: f64,
     ) -> Result<Forecast, ForecastError> {
-        self.check(replan_steps, confidence).map_err(ForecastError::Invalid)?;
+        self.check(replan_steps, confidence)?;
         if self.setup.settings.method.needs_truth() && self.setup.supplied.is_none() {
             return self.reveal(history.len(), steps, confidence);
         }
@@ -106,7 +75,7 @@ impl Forecaster {
         for step in 0..steps {
             let (model, value, model_fallback) = best_available(&predictor, step + 1);
             let ask = Ask { target: origin + step, lead: step % replan_steps + 1, value, confidence };
-            let margins = |model| self.caches.margins.around(&predictor, model, &ask);
+            let margins = |model| self.margins.around(&predictor, model, &ask);
             let ([below, above], margin_fallback) = (margins(model).map(|own| (own, None)))
                 .or_else(|| margins(Model::Yesterday).map(|borrowed| (borrowed, Some(BORROWED_ERRORS))))
                 .unwrap_or_else(|| {
@@ -118,23 +87,23 @@ impl Forecaster {
             fallbacks = [fallbacks[0].or(model_fallback), fallbacks[1].or(margin_fallback)];
         }
         forecast.fallback = fallbacks[0].or(fallbacks[1]).map(str::to_owned);
-        let Some(message) = self.caches.lstm.failure.take() else { return Ok(forecast) };
-        self.caches = Caches::default();
-        Err(ForecastError::Lstm(message))
+        let Some(error) = self.caches.lstm.failure.take() else { return Ok(forecast) };
+        (self.caches, self.margins) = Default::default();
+        Err(error)
     }
 
-    fn check(&self, replan_steps: usize, confidence: f64) -> Result<(), String> {
-        if let Some((_, message)) = self.setup.settings.problems().pop() {
-            Err(message)
+    fn check(&self, replan_steps: usize, confidence: f64) -> Result<(), ForecastError> {
+        Err(ForecastError::Invalid(if let Some((_, message)) = self.setup.settings.problems().pop() {
+            message
         } else if !(1..=1440).contains(&self.setup.step_minutes) {
-            Err(format!("a step of {} minutes is not from 1 to 1440", self.setup.step_minutes))
+            format!("a step of {} minutes is not from 1 to 1440", self.setup.step_minutes)
         } else if replan_steps == 0 {
-            Err("the re-planning interval must be at least one step".to_owned())
+            "the re-planning interval must be at least one step".to_owned()
         } else if !(confidence > 0.0 && confidence < 1.0) {
-            Err(format!("the confidence is {confidence}, but must lie between 0 and 1"))
+            format!("the confidence is {confidence}, but must lie between 0 and 1")
         } else {
-            Ok(())
-        }
+            return Ok(());
+        }))
     }
 
     fn reveal(&self, origin: usize, steps: usize, confidence: f64) -> Result<Forecast, ForecastError> {
@@ -153,16 +122,17 @@ impl Forecaster {
     /// Keeps the caches only if `history` carries on from the measurements that filled them.
     fn follow(&mut self, history: &[f64]) -> Result<(), ForecastError> {
         let end = history.len();
-        let window = &history[end.saturating_sub(self.calendar.days(Caches::reach_days(&self.setup)))..];
+        let window = &history[end.saturating_sub(self.calendar.days(ERROR_DAYS + Caches::reach_days(&self.setup)))..];
         if let Some(bad) = window.iter().find(|value| value.is_nan() || value.abs() > LARGEST_VALUE) {
             return Err(ForecastError::Invalid(format!("the history holds {bad:e}")));
         }
         let overlap = end.checked_sub(self.seen_end).map(|new| &window[..window.len().saturating_sub(new)]);
         let same = |old: &[f64]| old.iter().rev().zip(self.seen.iter().rev()).all(|(a, b)| a.to_bits() == b.to_bits());
         if !overlap.is_some_and(same) {
-            self.caches = Caches::default();
+            (self.caches, self.margins) = Default::default();
         } else if self.calendar.refit_before(end) > self.seen_end {
             self.caches.forget_old(end, &self.calendar);
+            self.margins.forget_before(end, &self.calendar);
         }
         window.clone_into(&mut self.seen);
         self.seen_end = end;

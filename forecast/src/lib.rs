@@ -7,6 +7,7 @@
 mod backtest;
 mod blend;
 mod calendar;
+mod error;
 mod features;
 mod forecaster;
 mod lstm;
@@ -16,8 +17,11 @@ mod noise;
 mod predictor;
 mod regression;
 mod settings;
+mod setup;
 mod weight_cache;
 
 pub use backtest::{Backtest, Score, backtest};
-pub use forecaster::{Forecast, ForecastError, Forecaster, Setup};
+pub use error::ForecastError;
+pub use forecaster::{Forecast, Forecaster};
 pub use settings::{ForecastSettings, Method};
+pub use setup::Setup;

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use crate::calendar::Calendar;
 use crate::features::{Mean, Past};
 use crate::memo::Memo;
-use crate::predictor::{Model, Predictor};
+use crate::predictor::Predictor;
+use crate::setup::Model;
 
 pub(crate) const ERROR_DAYS: usize = 28;
 /// A day is compared with the others, so there must be two.
@@ -30,11 +31,11 @@ pub(crate) struct Margins {
 }
 
 struct Day {
-    outcomes: Vec<Outcome>,
+    residuals: Vec<Residual>,
     by_slot: [Usual; SLOTS],
 }
 
-struct Outcome {
+struct Residual {
     circumstances: Circumstances,
     /// The truth less the forecast.
     error: f64,
@@ -98,7 +99,7 @@ impl Margins {
         let days: Vec<Arc<Day>> = (0..ERROR_DAYS)
             .map_while(|back| refit.checked_sub(back * calendar.day))
             .map(|end| self.days.get(end, (model, lead), || Arc::new(Day::ending(predictor, model, end, lead))))
-            .filter(|day| !day.outcomes.is_empty())
+            .filter(|day| !day.residuals.is_empty())
             .collect();
         let covers = |slot: usize| days.iter().filter(|day| day.by_slot[slot].error.weight > 0.0).count();
         if (0..SLOTS).any(|slot| covers(slot) < FEWEST_DAYS) {
@@ -112,16 +113,16 @@ impl Margins {
         let unrest_share = UNREST_SHARE / (1.0 + calendar.hours_in(lead) / 4.0);
         let mut ratios = Vec::new();
         for (day, weight) in days.iter().zip(weights()) {
-            for outcome in &day.outcomes {
+            for residual in &day.residuals {
                 // An error must not set the size by which it is judged, since tomorrow's cannot.
-                let slot = outcome.circumstances.slot;
+                let slot = residual.circumstances.slot;
                 let mut others = by_slot[slot];
                 others.merge(&day.by_slot[slot], -weight);
-                let size = others.expected_size(outcome.circumstances, unrest_share);
+                let size = others.expected_size(residual.circumstances, unrest_share);
                 // Dark hours that were forecast dark would make the daylight quantiles look better than they are.
-                let is_idle = outcome.error == 0.0 && outcome.circumstances.level == 0.0;
+                let is_idle = residual.error == 0.0 && residual.circumstances.level == 0.0;
                 if !is_idle && size > 1e-9 * by_slot[slot].error.value() {
-                    ratios.push(outcome.error / size);
+                    ratios.push(residual.error / size);
                 }
             }
         }
@@ -152,7 +153,7 @@ impl Day {
         let past = predictor.past;
         let calendar = past.calendar;
         let reach = (calendar.hours_in(1) * 60.0 / SLOT_MINUTES as f64).ceil().clamp(2.0, SLOTS as f64 / 2.0) as usize;
-        let mut day = Self { outcomes: Vec::new(), by_slot: [Usual::default(); SLOTS] };
+        let mut day = Self { residuals: Vec::new(), by_slot: [Usual::default(); SLOTS] };
         for target in calendar.sample(end.saturating_sub(calendar.day).max(lead - 1)..end, SAMPLE_MINUTES) {
             let origin = target + 1 - lead;
             let Some(value) = predictor.predict(model, origin, lead) else { continue };
@@ -165,7 +166,7 @@ impl Day {
                 usual.level.add(circumstances.level, weight);
                 usual.unrest.add(circumstances.unrest, weight);
             }
-            day.outcomes.push(Outcome { circumstances, error });
+            day.residuals.push(Residual { circumstances, error });
         }
         day
     }

@@ -1,31 +1,19 @@
 //! One model's forecast of one step, as it was or would have been made at any origin in the recent past.
 
-use crate::Setup;
 use crate::blend::{self, Blend};
 use crate::calendar::{Calendar, LONGEST_KNOT_DAYS};
 use crate::features::{PROFILE_DAYS, Past, Summaries};
 use crate::lstm::Lstm;
-use crate::margins::{self, Margins};
 use crate::memo::Memo;
 use crate::regression::{self, Regression};
+use crate::setup::{Model, Setup};
 
 /// Fitted models keep within the range of this many days.
 const RANGE_DAYS: usize = PROFILE_DAYS;
 /// The most days by which one stage's oldest origin can lie before its oldest target, rounded up.
 const LEAD_DAYS: usize = LONGEST_KNOT_DAYS + 2;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Model {
-    LastValue,
-    Yesterday,
-    LastWeek,
-    Regression,
-    Blend,
-    Lstm,
-    Supplied,
-}
-
-/// Everything that is kept from one call to the next.
+/// What the models keep from one call to the next.
 #[derive(Default)]
 pub(crate) struct Caches {
     summaries: Summaries,
@@ -33,7 +21,6 @@ pub(crate) struct Caches {
     blend: Blend,
     ranges: Memo<(), Option<(f64, f64)>>,
     pub lstm: Lstm,
-    pub margins: Margins,
 }
 
 pub(crate) struct Predictor<'a> {
@@ -43,12 +30,12 @@ pub(crate) struct Predictor<'a> {
 }
 
 impl Caches {
-    /// No forecast depends on a measurement more days old than this.
+    /// No model's forecast depends on a measurement more days older than its origin than this.
     pub fn reach_days(setup: &Setup) -> usize {
         let cheap = blend::SCORED_DAYS + LEAD_DAYS + regression::TRAINING_DAYS;
         let fitted =
             if setup.settings.method == crate::Method::Lstm { cheap.max(Lstm::reach_days(setup)) } else { cheap };
-        margins::ERROR_DAYS + fitted + 2 * LEAD_DAYS + PROFILE_DAYS + 2
+        fitted + 2 * LEAD_DAYS + PROFILE_DAYS + 2
     }
 
     /// Drops what calls from `origin` on are unlikely to need.
@@ -59,7 +46,6 @@ impl Caches {
         self.blend.forget_before(before(blend::SCORED_DAYS));
         self.ranges.forget_before(before(0));
         self.lstm.forget_before(before(0));
-        self.margins.forget_before(origin, calendar);
     }
 }
 
@@ -78,7 +64,10 @@ impl<'a> Predictor<'a> {
             Model::LastWeek => past.seasonal(origin, lead, 7),
             Model::Regression => self.bounded(self.caches.regression.predict(past, origin, lead)?, origin),
             Model::Lstm => self.bounded(self.caches.lstm.predict(self.setup, past, origin, lead)?, origin),
-            Model::Blend => self.caches.blend.predict(&Self { past, ..*self }, origin, lead),
+            Model::Blend => {
+                let members = |member, origin, lead| Self { past, ..*self }.predict(member, origin, lead);
+                self.caches.blend.predict(past, &members, origin, lead)
+            }
             Model::Supplied => self.setup.supplied.as_ref()?.get(origin + lead - 1).copied().filter(|v| v.is_finite()),
         }
     }
@@ -96,9 +85,9 @@ impl<'a> Predictor<'a> {
     /// Keeps a fitted value near the measured range, and on its side of zero.
     fn bounded(&self, value: f64, origin: usize) -> Option<f64> {
         let (low, high) = self.range(origin)?;
-        let room = 0.1 * (high - low);
-        let floor = if low >= 0.0 { (low - room).max(0.0) } else { low - room };
-        let ceiling = if high <= 0.0 { (high + room).min(0.0) } else { high + room };
+        let headroom = 0.1 * (high - low);
+        let floor = if low >= 0.0 { (low - headroom).max(0.0) } else { low - headroom };
+        let ceiling = if high <= 0.0 { (high + headroom).min(0.0) } else { high + headroom };
         value.is_finite().then(|| value.clamp(floor, ceiling))
     }
 }

@@ -11,7 +11,7 @@ const FEWEST_DAYS: usize = 3;
 const SAMPLE_MINUTES: usize = 45;
 const REWEIGHTINGS: usize = 4;
 /// The penalty on the coefficients. All features share the series' unit, so it needs no scaling.
-const STIFFNESS: f64 = 10.0;
+const RIDGE_PENALTY: f64 = 10.0;
 /// The loss is quadratic within this share of the mean miss, and linear beyond it.
 const SQUARED_WITHIN: f64 = 0.5;
 
@@ -50,7 +50,7 @@ fn fit(past: Past, end: usize, lead: usize) -> Coefficients {
         })
         .collect();
     // Errors at long leads overlap, so their samples tell less.
-    let stiffness = STIFFNESS * (1.0 + calendar.hours_in(lead).min(48.0) / 2.0);
+    let penalty = RIDGE_PENALTY * (1.0 + calendar.hours_in(lead).min(48.0) / 2.0);
     let mut coefficients = Coefficients::zeros();
     for _ in 0..REWEIGHTINGS {
         let misses: Vec<f64> = samples.iter().map(|(terms, excess)| (excess - coefficients.dot(terms)).abs()).collect();
@@ -58,7 +58,7 @@ fn fit(past: Past, end: usize, lead: usize) -> Coefficients {
         if usual_miss < 1e-100 {
             break;
         }
-        let mut normal = SMatrix::<f64, FEATURES, FEATURES>::identity() * (stiffness * usual_miss);
+        let mut normal = SMatrix::<f64, FEATURES, FEATURES>::identity() * (penalty * usual_miss);
         let mut right = Coefficients::zeros();
         for ((terms, excess), miss) in samples.iter().zip(misses) {
             let weighted = terms / miss.max(SQUARED_WITHIN * usual_miss);

@@ -11,4 +11,4 @@ mod validate;
 
 pub use document::Document;
 pub use problem::{Problem, Problems, closest};
-pub use text::{Decoded, decode, read_bytes, read_text};
+pub use text::{decode, read_bytes, read_text};

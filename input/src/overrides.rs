@@ -3,25 +3,21 @@
 use serde_json::{Map, Value};
 
 use crate::closest;
-use crate::document::child;
-use crate::syntax::MAX_NESTING;
+use crate::syntax::{MAX_NESTING, child};
 
-/// Why an override cannot be applied.
-pub(crate) struct Refusal {
-    pub message: String,
-    pub help: String,
-}
+/// Why an override cannot be applied, and how to mend it.
+pub(crate) struct Refusal(pub String, pub String);
 
 /// Sets every place that `dotted_key` matches. Returns those places, or the tables made for them.
 pub(crate) fn apply(root: &mut Value, dotted_key: &str, value: &Value) -> Result<Vec<String>, Refusal> {
     let segments: Vec<&str> = dotted_key.split('.').map(str::trim).collect();
     if segments.contains(&"") || segments.len() > MAX_NESTING {
-        return Err(Refusal { message: "this is not a key".into(), help: "write it like time.steps=48".into() });
+        return Err(Refusal("this is not a key".into(), "write it like time.steps=48".into()));
     }
     let mut places = Vec::new();
     descend(root, "", &segments, value, &mut places)?;
     if places.is_empty() {
-        return Err(Refusal { message: "nothing matches".into(), help: "check the part before and after `*`".into() });
+        return Err(Refusal("nothing matches".into(), "check the part before and after `*`".into()));
     }
     Ok(places)
 }
@@ -61,10 +57,7 @@ fn descend(
             let (index, rest) = find_item(items, at, segments)?;
             descend(&mut items[index], &child(at, index), rest, value, places)
         }
-        _ => Err(Refusal {
-            message: format!("`{at}` is a single value, so it has no `{segment}`"),
-            help: format!("set `{at}` itself"),
-        }),
+        _ => Err(Refusal(format!("`{at}` is a single value, so it has no `{segment}`"), format!("set `{at}` itself"))),
     }
 }
 
@@ -76,11 +69,11 @@ fn find_item<'a>(items: &[Value], at: &str, segments: &'a [&'a str]) -> Result<(
     });
     let by_index =
         || segments[0].parse().ok().filter(|index| *index < items.len()).map(|index| (index, &segments[1..]));
-    by_name.or_else(by_index).ok_or_else(|| Refusal {
-        message: format!("`{at}` has no item \"{}\"", segments[0]),
-        help: match closest(segments[0], items.iter().filter_map(|item| item["name"].as_str())) {
+    by_name.or_else(by_index).ok_or_else(|| {
+        let help = match closest(segments[0], items.iter().filter_map(|item| item["name"].as_str())) {
             Some(name) => format!("did you mean \"{name}\"?"),
             None => format!("give an item's name, an index below {}, or * for all", items.len()),
-        },
+        };
+        Refusal(format!("`{at}` has no item \"{}\"", segments[0]), help)
     })
 }

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-/// One fault in an input file.
+/// One validation error in an input file.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
-    /// The file at fault.
+    /// The file that has it.
     pub file: PathBuf,
     /// The line, counted from 1, where there is one.
     pub line: Option<usize>,
@@ -17,39 +17,32 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// A fault in `file` as a whole.
-    pub fn new(file: &Path, message: impl Into<String>) -> Self {
-        Self { file: file.to_owned(), line: None, message: message.into(), help: None }
+    /// A problem with `file` as a whole.
+    pub fn new(file: &Path, message: impl ToString) -> Self {
+        Self { file: file.to_owned(), line: None, message: message.to_string(), help: None }
     }
 
     /// Points to a line, counted from 1.
-    pub fn at_line(mut self, line: usize) -> Self {
-        self.line = Some(line);
-        self
+    pub fn at_line(self, line: impl Into<Option<usize>>) -> Self {
+        Self { line: line.into(), ..self }
     }
 
     /// Says how to mend it.
-    pub fn help(mut self, help: impl Into<String>) -> Self {
-        self.help = Some(help.into());
-        self
+    pub fn help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
     }
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}", self.file.display())?;
-        if let Some(line) = self.line {
-            write!(out, ":{line}")?;
-        }
+        self.line.iter().try_for_each(|line| write!(out, ":{line}"))?;
         write!(out, ": {}", self.message)?;
-        match &self.help {
-            Some(help) => write!(out, "\n  help: {help}"),
-            None => Ok(()),
-        }
+        self.help.iter().try_for_each(|help| write!(out, "\n  help: {help}"))
     }
 }
 
-/// Every fault found. The command line exits with status 2 on this error.
+/// Every problem found. The command line exits with status 2 on this error.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Problems(pub Vec<Problem>);
 

@@ -122,11 +122,8 @@ impl<'s> Shape<'s> {
         let low = self.bound("minimum").or(self.bound("exclusiveMinimum"));
         let high = self.bound("maximum").or(self.bound("exclusiveMaximum"));
         let middle = low.zip(high).map(|(low, high)| low.midpoint(high));
-        [Some(0.0), Some(1.0), low, high, middle, low.map(|low| low + 1.0), high.map(|high| high - 1.0)]
-            .into_iter()
-            .flatten()
-            .find(|number| self.range_missed_by(*number).is_none())
-            .unwrap_or(0.0)
+        let tries = [Some(0.0), Some(1.0), low, high, middle, low.map(|low| low + 1.0), high.map(|high| high - 1.0)];
+        tries.into_iter().flatten().find(|number| self.range_missed_by(*number).is_none()).unwrap_or(0.0)
     }
 
     /// What may be written, in words.

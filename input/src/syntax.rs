@@ -6,7 +6,6 @@ use std::path::Path;
 use serde_json::{Map, Number, Value};
 use toml::de::{DeTable, DeValue};
 
-use crate::document::child;
 use crate::{Problem, Problems};
 
 /// How deep tables and lists may nest.
@@ -40,6 +39,11 @@ pub(crate) fn parse_document(path: &Path, text: &str) -> Result<(Value, HashMap<
     if converter.problems.is_empty() { Ok((root, converter.lines)) } else { Err(Problems(converter.problems)) }
 }
 
+/// The path of a key or an index under `at`.
+pub(crate) fn child(at: &str, segment: impl std::fmt::Display) -> String {
+    if at.is_empty() { segment.to_string() } else { format!("{at}.{segment}") }
+}
+
 /// The first error on each line.
 fn syntax_problems(path: &Path, text: &str, errors: &[toml::de::Error]) -> Problems {
     let converter = Converter::new(path, text);
@@ -61,6 +65,7 @@ pub(crate) fn parse_value(text: &str) -> Value {
     value.filter(|_| converter.problems.is_empty()).unwrap_or_else(|| text.into())
 }
 
+/// The `toml` crate gives its errors no kind, so its own words are all that tells two of them from the rest.
 fn syntax_help(message: &str, line: &str) -> Option<String> {
     let letters: Vec<char> = line.chars().collect();
     let decimal_comma = letters.windows(3).any(|w| w[0].is_ascii_digit() && w[1] == ',' && w[2].is_ascii_digit());
@@ -114,11 +119,8 @@ impl<'a> Converter<'a> {
         for (key, value) in table {
             let (name, offset) = (key.get_ref(), key.span().start);
             let value = if at.len() + name.len() > LONGEST_KEY {
-                self.refuse(
-                    self.line(offset),
-                    format!("a key, with its tables, is longer than {LONGEST_KEY} bytes"),
-                    "shorten it",
-                )
+                let message = format!("a key, with its tables, is longer than {LONGEST_KEY} bytes");
+                self.refuse(self.line(offset), message, "shorten it")
             } else {
                 self.member(value.get_ref(), child(at, name), offset, line, depth)
             };

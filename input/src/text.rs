@@ -8,14 +8,6 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::Problem;
 
-/// A file's text.
-pub struct Decoded {
-    /// The text, without a byte-order mark, and with every line ended by `\n`.
-    pub text: String,
-    /// The file was not Unicode and named no code page, so Windows-1252 was assumed.
-    pub assumed_code_page: bool,
-}
-
 /// Reads a whole file of at most `limit_bytes`.
 pub fn read_bytes(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, Problem> {
     let unreadable = |error: std::io::Error| {
@@ -39,35 +31,32 @@ pub fn read_bytes(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, Problem> {
     if bytes.len() as u64 > limit_bytes { Err(too_large()) } else { Ok(bytes) }
 }
 
-/// Decodes UTF-8, UTF-16 or a code page. A byte-order mark wins over `declared`, an encoding's name.
-pub fn decode(path: &Path, bytes: &[u8], declared: Option<&str>) -> Result<Decoded, Problem> {
-    let declared = declared
-        .map(|label| {
-            Encoding::for_label(label.as_bytes()).ok_or_else(|| {
-                Problem::new(path, format!("unknown encoding \"{label}\""))
-                    .help("use a name such as \"utf-8\", \"windows-1250\" or \"shift_jis\"")
-            })
-        })
-        .transpose()?;
+/// Decodes UTF-8, UTF-16 or a code page. A byte-order mark wins over `declared`, an encoding's name, and
+/// Windows-1252 is the last resort. The text has no byte-order mark, and every line is ended by `\n`.
+pub fn decode(path: &Path, bytes: &[u8], declared: Option<&str>) -> Result<String, Problem> {
+    let unknown = |label| {
+        Problem::new(path, format!("unknown encoding \"{label}\""))
+            .help("use a name such as \"utf-8\", \"windows-1250\" or \"shift_jis\"")
+    };
+    let declared =
+        declared.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label))).transpose()?;
     let known = Encoding::for_bom(bytes)
         .map(|(encoding, _)| encoding)
         .or(declared)
         .or_else(|| unmarked_utf16(bytes))
         .or_else(|| std::str::from_utf8(bytes).is_ok().then_some(UTF_8));
     let (text, encoding, damaged) = known.unwrap_or(WINDOWS_1252).decode(bytes);
-    let fault = text.find(|letter| letter == '\0' || (damaged && letter == char::REPLACEMENT_CHARACTER));
-    if let Some(offset) = fault {
+    if let Some(offset) = text.find(|letter| letter == '\0' || (damaged && letter == char::REPLACEMENT_CHARACTER)) {
         return Err(Problem::new(path, format!("this is not valid {} text", encoding.name()))
             .at_line(text[..offset].matches('\n').count() + 1)
             .help("save the file as UTF-8 text"));
     }
-    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() };
-    Ok(Decoded { text, assumed_code_page: known.is_none() })
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() })
 }
 
 /// Reads and decodes a text file of at most `limit_bytes`.
 pub fn read_text(path: &Path, limit_bytes: u64) -> Result<String, Problem> {
-    Ok(decode(path, &read_bytes(path, limit_bytes)?, None)?.text)
+    decode(path, &read_bytes(path, limit_bytes)?, None)
 }
 
 /// Mostly-Latin UTF-16 has a zero in every other byte.

@@ -1,47 +1,47 @@
-//! Walks a value against a JSON Schema, lists every fault, and repairs the value so that it can still be read.
+//! Walks a value against a JSON Schema, lists every error, and repairs the value so that it can still be read.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 
 use serde_json::{Map, Value};
 
 use crate::closest;
-use crate::document::child;
 use crate::shape::{Shape, alternatives};
-use crate::syntax::MAX_NESTING;
+use crate::syntax::{MAX_NESTING, child};
 
-/// Bounds the memory that a file of nothing but faults can take.
-const MAX_FAULTS: usize = 10_000;
+/// Bounds the memory that a file of nothing but errors can take.
+const MAX_ERRORS: usize = 10_000;
 
-pub(crate) struct Fault {
+#[derive(Debug)]
+pub(crate) struct ValidationError {
     pub at: String,
     pub message: String,
     pub help: Option<String>,
 }
 
-#[derive(Default)]
-pub(crate) struct Report {
-    pub faults: Vec<Fault>,
+#[derive(Debug, Default)]
+pub(crate) struct Findings {
+    pub errors: Vec<ValidationError>,
     /// Paths whose value was dropped or replaced.
-    pub unsound: Vec<String>,
-    /// The path that was meant, and the one that was typed.
-    pub renamed: Vec<(String, String)>,
+    pub unsound: BTreeSet<String>,
+    /// From the path that was meant to the one that was typed.
+    pub renamed: HashMap<String, String>,
 }
 
 /// `typed_text` gives the command-line text of an overridden path, which serves where the schema wants text.
-pub(crate) fn validate(schema: &Value, value: &mut Value, typed_text: &dyn Fn(&str) -> Option<String>) -> Report {
-    let mut walk = Walk { root: schema, shapes: HashMap::new(), typed_text, report: Report::default() };
-    if !walk.check(schema, value, "") || walk.report.faults.len() >= MAX_FAULTS {
+pub(crate) fn validate(schema: &Value, value: &mut Value, typed_text: &dyn Fn(&str) -> Option<String>) -> Findings {
+    let mut walk = Walk { root: schema, shapes: HashMap::new(), typed_text, findings: Findings::default() };
+    if !walk.check(schema, value, "") || walk.findings.errors.len() >= MAX_ERRORS {
         *value = Value::Null;
     }
-    walk.report
+    walk.findings
 }
 
 struct Walk<'s> {
     root: &'s Value,
     shapes: HashMap<*const Value, Rc<[Shape<'s>]>>,
     typed_text: &'s dyn Fn(&str) -> Option<String>,
-    report: Report,
+    findings: Findings,
 }
 
 impl<'s> Walk<'s> {
@@ -49,20 +49,18 @@ impl<'s> Walk<'s> {
         self.shapes.entry(schema).or_insert_with(|| alternatives(self.root, schema).into()).clone()
     }
 
-    fn fault(&mut self, at: &str, message: String, help: Option<String>) {
-        self.report.faults.push(Fault { at: at.to_owned(), message, help });
+    fn refuse(&mut self, at: &str, message: String, help: Option<String>) {
+        self.findings.errors.push(ValidationError { at: at.to_owned(), message, help });
     }
 
     /// Repairs what lies within `value`. False if `value` itself is of no use.
     fn check(&mut self, schema: &'s Value, value: &mut Value, at: &str) -> bool {
-        if self.report.faults.len() >= MAX_FAULTS {
+        if self.findings.errors.len() >= MAX_ERRORS {
             return true;
         }
         let shapes = self.shapes(schema);
-        let fitting: Vec<&Shape> = shapes
-            .iter()
-            .filter(|shape| shape.has_kind_of(value) && (shape.choices.is_empty() || shape.choices.contains(&&*value)))
-            .collect();
+        let is_allowed = |shape: &&Shape| shape.choices.is_empty() || shape.choices.contains(&&*value);
+        let fitting: Vec<&Shape> = shapes.iter().filter(|shape| shape.has_kind_of(value)).filter(is_allowed).collect();
         match fitting[..] {
             [] => self.check_misfit(schema, value, at),
             [shape] => self.check_shape(shape, value, at),
@@ -85,9 +83,9 @@ impl<'s> Walk<'s> {
         if value.is_object() && item_schemas.any(|items| self.shapes(items).iter().any(|item| item.has_kind_of(value)))
         {
             let help = format!("write [[{header}]], with double brackets, in place of [{header}]");
-            self.fault(at, format!("{key} must be a list of tables, not one table"), Some(help));
+            self.refuse(at, format!("{key} must be a list of tables, not one table"), Some(help));
             *value = Value::Array(vec![value.take()]);
-            self.report.renamed.push((child(at, 0), at.to_owned()));
+            self.findings.renamed.insert(child(at, 0), at.to_owned());
             return self.check(schema, value, at);
         }
         let choices = shapes.iter().flat_map(|shape| &shape.choices).filter_map(|choice| choice.as_str());
@@ -104,45 +102,21 @@ impl<'s> Walk<'s> {
         };
         let expected = either(shapes.iter().flat_map(Shape::in_words).collect());
         let help = help.or_else(|| described(shapes.first()));
-        self.fault(at, format!("{key} must be {expected}, not {}", shown(value)), help);
+        self.refuse(at, format!("{key} must be {expected}, not {}", shown(value)), help);
         false
     }
 
-    /// Follows the table's tag where the alternatives have one, and otherwise the alternative that fits best.
+    /// Follows the alternative that fits best.
     fn check_union(&mut self, shapes: &[&Shape<'s>], value: &mut Value, at: &str) -> bool {
-        if let Some((key, tags)) = self.tags(shapes) {
-            if let Some(index) = tags.iter().position(|tag| value[key] == *tag) {
-                return self.check_shape(shapes[index], value, at);
-            }
-            let expected = either(tags.iter().map(|tag| format!("\"{tag}\"")).collect());
-            let meant = value[key].as_str().and_then(|typed| closest(typed, tags));
-            let message = match value.get(key) {
-                Some(typed) => format!("`{key}` must be {expected}, not {}", shown(typed)),
-                None => format!("{} lacks the key `{key}`, which must be {expected}", table_name(at)),
-            };
-            self.fault(&child(at, key), message, meant.map(|tag| format!("did you mean \"{tag}\"?")));
-            return false;
-        }
-        let before = std::mem::take(&mut self.report);
+        let before = std::mem::take(&mut self.findings);
         let trials = shapes.iter().map(|shape| {
             self.check_shape(shape, &mut value.clone(), at);
-            let trial = std::mem::take(&mut self.report);
-            (trial.faults.len() + trial.unsound.len(), shape)
+            let trial = std::mem::take(&mut self.findings);
+            (trial.errors.len() + trial.unsound.len(), shape)
         });
-        let best = trials.min_by_key(|(faults, _)| *faults);
-        self.report = before;
+        let best = trials.min_by_key(|(errors, _)| *errors);
+        self.findings = before;
         best.is_some_and(|(_, shape)| self.check_shape(shape, value, at))
-    }
-
-    /// The key that has one fixed text in each alternative, and those texts.
-    fn tags(&mut self, shapes: &[&Shape<'s>]) -> Option<(&'s str, Vec<&'s str>)> {
-        shapes[0].required.iter().find_map(|key| {
-            let tags = shapes.iter().map(|shape| match &self.shapes(shape.property(key)?)[..] {
-                [only] if only.choices.len() == 1 => only.choices[0].as_str(),
-                _ => None,
-            });
-            Some((*key, tags.collect::<Option<_>>()?))
-        })
     }
 
     fn check_shape(&mut self, shape: &Shape<'s>, value: &mut Value, at: &str) -> bool {
@@ -157,7 +131,7 @@ impl<'s> Walk<'s> {
                     let (schema, at) = (shape.prefix_items.get(index).or(shape.items).unwrap_or(ANY), child(at, index));
                     if !self.check(schema, item, &at) {
                         *item = self.placeholder(schema, 0);
-                        self.report.unsound.push(at);
+                        self.findings.unsound.insert(at);
                     }
                 }
                 count_missed(shape, items.len(), "Items", "item")
@@ -174,7 +148,7 @@ impl<'s> Walk<'s> {
             Value::Bool(_) | Value::Null => None,
         };
         let Some(missed) = missed else { return true };
-        self.fault(at, format!("{} must {missed}", name(at)), described(Some(shape)));
+        self.refuse(at, format!("{} must {missed}", name(at)), described(Some(shape)));
         false
     }
 
@@ -185,28 +159,26 @@ impl<'s> Walk<'s> {
             return;
         }
         let unknown: Vec<String> = table.keys().filter(|key| shape.property(key).is_none()).cloned().collect();
-        for key in unknown.iter().take(MAX_FAULTS) {
+        for key in unknown.iter().take(MAX_ERRORS) {
             let meant = closest(key, known().filter(|known| !table.contains_key(*known)));
             let help = match meant {
                 Some(meant) => format!("did you mean `{meant}`?"),
                 None => format!("the keys here are {}", known().collect::<Vec<_>>().join(", ")),
             };
-            self.fault(&child(at, key), format!("unknown key `{key}` in {}", table_name(at)), Some(help));
+            self.refuse(&child(at, key), format!("unknown key `{key}` in {}", table_name(at)), Some(help));
             if let (Some(value), Some(meant)) = (table.remove(key), meant) {
                 table.insert(meant.to_owned(), value);
-                self.report.renamed.push((child(at, meant), child(at, key)));
+                self.findings.renamed.insert(child(at, meant), child(at, key));
             }
         }
     }
 
     fn check_entries(&mut self, shape: &Shape<'s>, table: &mut Map<String, Value>, at: &str) {
-        let mut dropped = Vec::new();
         table.retain(|key, value| {
             let (schema, at) = (shape.property(key).or(shape.other_keys).unwrap_or(ANY), child(at, key));
             let usable = self.check(schema, value, &at);
             if !usable {
-                dropped.push(key.clone());
-                self.report.unsound.push(at);
+                self.findings.unsound.insert(at);
             }
             usable
         });
@@ -215,10 +187,10 @@ impl<'s> Walk<'s> {
                 continue;
             }
             let schema = shape.property(key).unwrap_or(ANY);
-            if !dropped.iter().any(|bad| bad == key) {
+            // A value that was dropped has its error already.
+            if self.findings.unsound.insert(child(at, key)) {
                 let help = described(self.shapes(schema).first());
-                self.fault(at, format!("{} lacks the key `{key}`", table_name(at)), help);
-                self.report.unsound.push(child(at, key));
+                self.refuse(at, format!("{} lacks the key `{key}`", table_name(at)), help);
             }
             table.insert((*key).to_owned(), self.placeholder(schema, 0));
         }
@@ -231,20 +203,19 @@ impl<'s> Walk<'s> {
         if let Some(choice) = shape.choices.first() {
             return (*choice).clone();
         }
-        let least = |keyword| shape.bound(keyword).unwrap_or(0.0) as usize;
+        let min = |keyword| shape.bound(keyword).unwrap_or(0.0) as usize;
         match shape.kind {
             Some("integer") => (shape.allowed_number().ceil() as i64).into(),
             Some("number") => shape.allowed_number().into(),
-            Some("string") => "?".repeat(least("minLength")).into(),
+            Some("string") => "?".repeat(min("minLength")).into(),
             Some("boolean") => false.into(),
-            Some("array") => (0..least("minItems"))
+            Some("array") => (0..min("minItems"))
                 .map(|index| self.placeholder(shape.prefix_items.get(index).or(shape.items).unwrap_or(ANY), depth + 1))
                 .collect(),
-            Some("object") => shape
-                .required
-                .iter()
-                .map(|key| (*key, self.placeholder(shape.property(key).unwrap_or(ANY), depth + 1)))
-                .collect(),
+            Some("object") => {
+                let entry = |key: &&'s str| (*key, self.placeholder(shape.property(key).unwrap_or(ANY), depth + 1));
+                shape.required.iter().map(entry).collect()
+            }
             _ => Value::Null,
         }
     }
@@ -253,12 +224,12 @@ impl<'s> Walk<'s> {
 const ANY: &Value = &Value::Bool(true);
 
 fn count_missed(shape: &Shape, count: usize, keyword: &str, noun: &str) -> Option<String> {
-    let [least, most] = ["min", "max"].map(|end| shape.bound(&format!("{end}{keyword}")).map(|bound| bound as usize));
-    let (word, limit) = match (least, most) {
-        (Some(least), Some(most)) if least == most && count != least => ("exactly", least),
+    let [min, max] = ["min", "max"].map(|end| shape.bound(&format!("{end}{keyword}")).map(|bound| bound as usize));
+    let (word, limit) = match (min, max) {
+        (Some(min), Some(max)) if min == max && count != min => ("exactly", min),
         (Some(1), _) if count == 0 => return Some("not be empty".to_owned()),
-        (Some(least), _) if count < least => ("at least", least),
-        (_, Some(most)) if count > most => ("at most", most),
+        (Some(min), _) if count < min => ("at least", min),
+        (_, Some(max)) if count > max => ("at most", max),
         _ => return None,
     };
     Some(format!("have {word} {limit} {noun}{}, not {count}", if limit == 1 { "" } else { "s" }))

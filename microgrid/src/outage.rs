@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use mmgsim_series::TimeGrid;
+use mmgsim_series::{TimeError, TimeGrid};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -60,8 +60,8 @@ impl Outage {
     }
 }
 
-/// Every step that an outage touches. The error is a message for the user.
-pub fn outage_steps(grid: &TimeGrid, start: &str, hours: f64) -> Result<Range<usize>, String> {
+/// Every step that an outage touches.
+pub fn outage_steps(grid: &TimeGrid, start: &str, hours: f64) -> Result<Range<usize>, TimeError> {
     let first = grid.hours_until(start)? / grid.step_hours();
     let within = |step: f64| (step.max(0.0) as usize).min(grid.steps());
     let end = if hours > 0.0 { (first + hours / grid.step_hours() - 1e-9).ceil() } else { 0.0 };
@@ -73,7 +73,11 @@ impl Microgrid {
     pub fn outages(&self, grid: &TimeGrid) -> Result<Vec<Outage>, ValidationError> {
         let read = |(index, table): (usize, &OutageTable)| {
             let steps = outage_steps(grid, &table.start, table.hours).map_err(|why| {
-                ValidationError::new(format!("outage.{index}.start"), why, "write it like the study's start")
+                ValidationError::new(
+                    format!("outage.{index}.start"),
+                    why.to_string(),
+                    "write it like the study's start",
+                )
             })?;
             let device = table.device.as_deref().and_then(|name| self.find_device(name));
             Ok(Outage { subject: device.map_or(Subject::Connection, Subject::Device), steps, planned: table.planned })

@@ -16,7 +16,7 @@ pub struct BusIndex(pub usize);
 pub struct BranchIndex(pub usize);
 
 /// One end of a branch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum End {
     /// The end at [`Branch::from`].
@@ -228,9 +228,19 @@ impl Bus {
     }
 }
 
+/// Why an id or a name gives no bus.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum BusLookupError {
+    #[error("the feeder has no bus \"{wanted}\" in service; {hint}")]
+    Unknown { wanted: String, hint: String },
+    #[error("{count} buses are named \"{wanted}\"; give one's id: {ids}")]
+    Ambiguous { wanted: String, count: usize, ids: String },
+}
+
 impl Feeder {
-    /// The bus with this id, or else the one bus with this name. The error is a message for the user.
-    pub fn find_bus(&self, id_or_name: &str) -> Result<BusIndex, String> {
+    /// The bus with this id, or else the one bus with this name.
+    pub fn find_bus(&self, id_or_name: &str) -> Result<BusIndex, BusLookupError> {
         let wanted = id_or_name.trim();
         if let Some(index) = self.buses.iter().position(|bus| bus.id == wanted) {
             return Ok(BusIndex(index));
@@ -253,9 +263,9 @@ impl Feeder {
                         format!("its {} buses are {}", all.len(), some_ids(&all))
                     }
                 };
-                Err(format!("the feeder has no bus \"{wanted}\" in service; {hint}"))
+                Err(BusLookupError::Unknown { wanted: wanted.into(), hint })
             }
-            _ => Err(format!("{} buses are named \"{wanted}\"; give one's id: {}", named.len(), some_ids(&named))),
+            _ => Err(BusLookupError::Ambiguous { wanted: wanted.into(), count: named.len(), ids: some_ids(&named) }),
         }
     }
 

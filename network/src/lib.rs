@@ -11,8 +11,9 @@ mod read;
 
 pub use error::FlowError;
 pub use feeder::{
-    BASE_KVA, Branch, BranchIndex, BranchKind, Bus, BusIndex, End, Feeder, Rating, Shunt, Source, Switch, Unit,
+    BASE_KVA, Branch, BranchIndex, BranchKind, Bus, BusIndex, BusLookupError, End, Feeder, Rating, Shunt, Source,
+    Switch, Unit,
 };
 pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Stretch};
 pub use num_complex::Complex64;
-pub use read::{MAX_BRANCHES, MAX_BUSES, read_feeder};
+pub use read::read_feeder;

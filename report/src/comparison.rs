@@ -4,6 +4,8 @@ use mmgsim_results::{Control, Foresight, Summary};
 
 use crate::words::{self, counted, run_name};
 
+pub const COMPARABLE_COST: &str = "Comparable cost is total cost less the value of the change in stored energy.";
+
 /// Runs of one study.
 pub struct Comparison<'a> {
     pub runs: &'a [Summary],
@@ -59,10 +61,7 @@ impl<'a> Comparison<'a> {
             (false, true) => ", the cheapest run that kept the limits (there is no finished central-perfect run)",
             (false, false) => ", the first finished run (there is no finished central-perfect run)",
         };
-        Some(format!(
-            "The base is {}{why}. Comparable cost is total cost less the value of the change in stored energy.",
-            run_name(base)
-        ))
+        Some(format!("The base is {}{why}. {COMPARABLE_COST}", run_name(base)))
     }
 
     /// Whether a run that breached limits looks cheaper than the best that kept them.
@@ -91,19 +90,14 @@ pub fn cautions(run: &Summary) -> Vec<String> {
     if !run.finished {
         lines.push(format!("Stopped early: the figures cover {} of {} steps.", run.steps_done, run.steps));
     }
-    lines.extend(figures.worst_breaches.iter().map(|breach| {
-        format!(
-            "Worst breach: {} at {}.",
-            breach.limit.describe(&breach.element, breach.excess),
-            words::time(&breach.time)
-        )
-    }));
-    lines.extend(figures.plan_statuses.iter().filter(|(status, _)| !words::is_sound(**status)).map(
-        |(status, plans)| {
-            let of = counted(figures.plans, "plan");
-            format!("{plans} of {of} ended \"{}\": {}.", words::word(status), words::explain(*status))
-        },
-    ));
+    for breach in &figures.worst_breaches {
+        let what = breach.limit.describe(&breach.element, breach.excess);
+        lines.push(format!("Worst breach: {what} at {}.", words::time(&breach.time)));
+    }
+    for (status, plans) in figures.plan_statuses.iter().filter(|(status, _)| !words::is_sound(**status)) {
+        let of = counted(figures.plans, "plan");
+        lines.push(format!("{plans} of {of} ended \"{}\": {}.", words::word(status), words::explain(*status)));
+    }
     if figures.degraded_steps > 0 {
         let steps = counted(figures.degraded_steps, "microgrid-step");
         lines.push(format!("{steps} ran on an old plan, a fallback rule or an assumption."));

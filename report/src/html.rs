@@ -9,6 +9,8 @@ macro_rules! web {
     ($($file:literal),*) => { concat!($(include_str!(concat!("../web/", $file)), "\n"),*) };
 }
 
+/// The report's file name.
+pub const REPORT_FILE: &str = "report.html";
 /// Their `.html` endings turn escaping on.
 const TEMPLATES: &[(&str, &str)] = &[
     ("base.html", web!("templates/base.html")),
@@ -18,7 +20,6 @@ const TEMPLATES: &[(&str, &str)] = &[
 ];
 const STYLES: &str = web!("styles/page.css", "styles/report.css", "styles/print.css");
 const LIBRARY: &str = web!("vendor/echarts.common.min.js");
-const PAGE_SCRIPTS: &str = web!("scripts/common.js", "scripts/chart.js", "scripts/page.js");
 const REPORT_SCRIPTS: &str = web!(
     "scripts/common.js",
     "scripts/chart.js",
@@ -33,17 +34,13 @@ const REPORT_SCRIPTS: &str = web!(
     "scripts/main.js"
 );
 
-pub enum Kind {
-    Page,
-    Report,
-}
+/// A template's name, and the scripts that go with it.
+type Design = (&'static str, &'static str);
+pub const PAGE: Design = ("page.html", web!("scripts/common.js", "scripts/chart.js", "scripts/page.js"));
+pub const REPORT: Design = ("report.html", REPORT_SCRIPTS);
 
-/// Writes a page from `content`, for the template, and `json`, for the scripts.
-pub fn write(path: &Path, kind: Kind, content: &impl Serialize, json: &str) -> anyhow::Result<()> {
-    let (template, scripts) = match kind {
-        Kind::Page => ("page.html", PAGE_SCRIPTS),
-        Kind::Report => ("report.html", REPORT_SCRIPTS),
-    };
+/// Writes `report.html` in `folder` from `content`, for the template, and `json`, for the scripts.
+pub fn write(folder: &Path, (template, scripts): Design, content: &impl Serialize, json: &str) -> anyhow::Result<()> {
     let mut templates = Environment::new();
     templates.set_trim_blocks(true);
     templates.set_lstrip_blocks(true);
@@ -57,5 +54,5 @@ pub fn write(path: &Path, kind: Kind, content: &impl Serialize, json: &str) -> a
         json => verbatim(&json.replace('<', "\\u003c")),
         ..Value::from_serialize(content)
     })?;
-    Ok(mmgsim_results::write_atomically(path, html.as_bytes())?)
+    Ok(mmgsim_results::write_atomically(&folder.join(REPORT_FILE), html.as_bytes())?)
 }

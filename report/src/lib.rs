@@ -1,14 +1,19 @@
-//! Comparison tables and the HTML report, made from result files alone. docs/report.md describes what they show.
+//! Words every table and page. Those of runs are made from result files alone, and docs/report.md describes them.
 #![warn(missing_docs)]
 
+pub mod backtest;
 mod charts;
 mod comparison;
 mod figures;
+pub mod flow;
 mod html;
-pub mod page;
+mod page;
+pub mod reliability;
 mod report;
 mod run;
 mod sections;
+pub mod sizing;
+pub mod sweep;
 mod terminal;
 mod words;
 
@@ -17,12 +22,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use mmgsim_results::{FORMAT, ResultError, Summary, read_json, write_atomically};
 
-pub use comparison::{cautions, kept_limits};
-pub use figures::{Figure, csv_number, figures_of};
+pub use html::REPORT_FILE;
+pub use page::Page;
 pub use terminal::closing_table;
 
-/// The report's file name.
-pub const REPORT_FILE: &str = "report.html";
 /// The comparison table's file name.
 pub const COMPARISON_FILE: &str = "comparison.csv";
 

@@ -9,7 +9,7 @@ use crate::comparison::{Comparison, cautions};
 use crate::run::Run;
 use crate::sections::{answers, energy, gains, limits, overview, provenance};
 use crate::words::run_name;
-use crate::{REPORT_FILE, charts, html};
+use crate::{charts, html};
 
 pub fn write(folder: &Path, folders: &[PathBuf], summaries: &[Summary]) -> anyhow::Result<()> {
     let comparison = Comparison::new(summaries);
@@ -36,5 +36,5 @@ pub fn write(folder: &Path, folders: &[PathBuf], summaries: &[Summary]) -> anyho
         gains_notes => gains::NOTES,
         provenance => provenance::tables(summaries),
     };
-    html::write(&folder.join(REPORT_FILE), html::Kind::Report, &content, &charts::json(&runs, &comparison)?)
+    html::write(folder, html::REPORT, &content, &charts::json(&runs, &comparison)?)
 }

@@ -55,10 +55,6 @@ impl<'a> Run<'a> {
         0..self.summary.steps_done
     }
 
-    pub fn step_hours(&self) -> f64 {
-        f64::from(self.summary.step_minutes) / 60.0
-    }
-
     /// Visits a table's rows within `steps`, each with its step. Rows past the summary's last step are left out.
     pub fn scan<T: Table>(&self, steps: Range<usize>, mut visit: impl FnMut(usize, T)) -> Result<(), ResultError> {
         let Some(start) = self.start else { return Ok(()) };

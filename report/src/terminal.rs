@@ -1,6 +1,8 @@
-//! The closing table, for a terminal of 100 columns.
+//! Tables and notes for a terminal of 100 columns.
 
-use comfy_table::{CellAlignment, Table, presets};
+use std::iter::once;
+
+use comfy_table::{CellAlignment, Row, Table, TableComponent, presets};
 use mmgsim_results::Summary;
 
 use crate::comparison::{Comparison, cautions};
@@ -14,14 +16,9 @@ pub fn closing_table(summaries: &[Summary]) -> String {
     let comparison = Comparison::new(summaries);
     let rows = figures::rows(&comparison);
     let block = |runs: std::ops::Range<usize>| {
-        let mut table = plain_table();
         let names = summaries[runs.clone()].iter().map(|run| format!("{}\n{}", run.control, run.foresight));
-        table.set_header(std::iter::once(String::new()).chain(names));
-        for (label, cells) in &rows {
-            table.add_row(std::iter::once(label).chain(&cells[runs.clone()]).map(|text| printable(text)));
-        }
-        table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-        table.trim_fmt()
+        let rows = rows.iter().map(|(label, cells)| once(label).chain(&cells[runs.clone()]).map(printable));
+        ruled(once(String::new()).chain(names), rows, 1)
     };
     let mut parts = Vec::new();
     let mut first = 0;
@@ -40,19 +37,17 @@ pub fn closing_table(summaries: &[Summary]) -> String {
     parts.join("\n\n")
 }
 
-pub(crate) fn page_table(page: &crate::page::Table) -> String {
-    let mut table = plain_table();
-    table.set_header(page.columns.iter().map(|text| printable(text)));
-    table.add_rows(page.rows.iter().map(|row| row.cells.iter().map(|text| printable(text))));
-    table.column_iter_mut().skip(page.text_columns).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-    let notes = page.notes.iter().map(|note| wrap(note, "", ""));
-    [printable(&page.title), table.trim_fmt()].into_iter().chain(notes).collect::<Vec<_>>().join("\n")
+/// A table with no lines. Its first `text_columns` hold words, and the rest are aligned as numbers.
+pub fn plain(header: impl Into<Row>, rows: impl IntoIterator<Item: Into<Row>>, text_columns: usize) -> Table {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING).set_header(header).add_rows(rows);
+    table.column_iter_mut().skip(text_columns).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+    table
 }
 
-fn plain_table() -> Table {
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING).set_style(comfy_table::TableComponent::HeaderLines, '-');
-    table
+/// The same with a line under its header.
+pub fn ruled(header: impl Into<Row>, rows: impl IntoIterator<Item: Into<Row>>, text_columns: usize) -> String {
+    plain(header, rows, text_columns).set_style(TableComponent::HeaderLines, '-').trim_fmt()
 }
 
 fn notes(comparison: &Comparison) -> Vec<String> {
@@ -65,11 +60,11 @@ fn notes(comparison: &Comparison) -> Vec<String> {
 }
 
 /// Users' names must not steer the terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
+pub fn printable(text: impl AsRef<str>) -> String {
+    text.as_ref().replace(char::is_control, " ")
 }
 
-pub(crate) fn wrap(text: &str, first_indent: &str, indent: &str) -> String {
+pub fn wrap(text: &str, first_indent: &str, indent: &str) -> String {
     let mut lines: Vec<String> = Vec::new();
     for word in printable(text).split_whitespace() {
         match lines.last_mut() {

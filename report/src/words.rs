@@ -22,6 +22,11 @@ pub fn number(value: f64, decimals: usize) -> String {
     out
 }
 
+/// The decimals that show `digits` significant digits of a positive value.
+pub fn decimals_for(value: f64, digits: u8) -> usize {
+    if value > 0.0 { (f64::from(digits - 1) - value.log10().floor()).clamp(0.0, 9.0) as usize } else { 0 }
+}
+
 /// A difference, with its sign.
 pub fn signed(value: f64, decimals: usize) -> String {
     let text = number(value, decimals);

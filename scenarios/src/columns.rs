@@ -59,7 +59,7 @@ impl<'s> Columns<'s> {
                     };
                     Some(did_you_mean(suggestion.as_deref(), &listed))
                 }
-                ColumnError::Faulty(found) => {
+                ColumnError::Invalid(found) => {
                     checker.problems.extend(found.0);
                     None
                 }

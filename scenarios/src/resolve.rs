@@ -43,7 +43,7 @@ pub(crate) struct Checker<'a> {
 
 impl Checker<'_> {
     /// Lists a problem, unless it only echoes an earlier one at that key.
-    pub(crate) fn report(&mut self, at: &str, message: impl Into<String>, help: impl Into<String>) {
+    pub(crate) fn report(&mut self, at: &str, message: impl ToString, help: impl Into<String>) {
         if self.document.is_sound(at) {
             self.problems.push(self.document.problem(at, message).help(help));
         }

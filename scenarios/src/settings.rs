@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use mmgsim_microgrid::Tracking;
-use mmgsim_series::TimeGrid;
+use mmgsim_series::{TimeError, TimeGrid};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +25,7 @@ pub struct Time {
 
 impl Time {
     /// The steps, or what is wrong with them.
-    pub fn grid(&self) -> Result<TimeGrid, String> {
+    pub fn grid(&self) -> Result<TimeGrid, TimeError> {
         TimeGrid::new(&self.start, self.step_minutes, self.steps, self.zone.as_deref())
     }
 
@@ -53,7 +53,7 @@ pub struct Span {
 
 impl Span {
     /// Its start and end, in hours from the study's start.
-    pub fn hours_from_start(&self, grid: &TimeGrid) -> Result<Range<f64>, String> {
+    pub fn hours_from_start(&self, grid: &TimeGrid) -> Result<Range<f64>, TimeError> {
         let start = grid.hours_until(&self.start)?;
         Ok(start..start + self.hours)
     }

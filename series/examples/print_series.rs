@@ -5,14 +5,15 @@ use std::error::Error;
 use std::path::Path;
 use std::process::ExitCode;
 
+use mmgsim_input::Document;
 use mmgsim_series::{ColumnError, SeriesFile, SeriesSet, whole_file_grid};
 
 fn print() -> Result<(), Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     let path = arguments.next().ok_or("give a series file")?;
-    let mut settings: toml::Table = arguments.collect::<Vec<_>>().join("\n").parse()?;
-    settings.insert("file".to_owned(), path.into());
-    let file: SeriesFile = settings.try_into()?;
+    let mut settings = Document::parse(Path::new("the settings"), &arguments.collect::<Vec<_>>().join("\n"))?.to_json();
+    settings["file"] = path.into();
+    let file: SeriesFile = serde_json::from_value(settings)?;
 
     let grid = whole_file_grid(Path::new(""), &file, None)?;
     let set = SeriesSet::read(Path::new(""), &[file], &grid)?;
@@ -22,7 +23,7 @@ fn print() -> Result<(), Box<dyn Error>> {
     for name in names {
         match set.column(name) {
             Ok(column) => println!("{}: {:?}", name.to_lowercase(), column.values),
-            Err(ColumnError::Faulty(problems)) => return Err(problems.into()),
+            Err(ColumnError::Invalid(problems)) => return Err(problems.into()),
             Err(ColumnError::Unknown { .. }) => unreachable!("the name comes from the set"),
         }
     }

@@ -14,7 +14,7 @@ const SAMPLE_LINES: usize = 400;
 const LINE_BYTES: usize = limits::COLUMNS * 256;
 
 pub(crate) fn read(path: &Path, bytes: Vec<u8>, settings: &SeriesFile) -> Result<Table, Problem> {
-    let text = decode(path, &bytes, settings.encoding.as_deref())?.text;
+    let text = decode(path, &bytes, settings.encoding.as_deref())?;
     drop(bytes);
     if let Some(line) = text.split('\n').position(|line| line.len() > LINE_BYTES) {
         return Err(Problem::new(path, format!("this line is longer than the limit of {} MB", LINE_BYTES >> 20))

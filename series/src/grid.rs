@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use crate::zone::{self, Reading};
-use crate::{limits, stamp};
+use crate::{TimeError, limits, stamp};
 
 /// Equal steps of real time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,21 +63,18 @@ impl Clock {
 impl TimeGrid {
     /// `start` is an ISO date or date-time, with or without an offset. `zone` is an IANA name; with neither a zone
     /// nor an offset, times are plain clock times with no daylight saving.
-    pub fn new(start: &str, step_minutes: u32, steps: usize, zone: Option<&str>) -> Result<Self, String> {
-        let moment = stamp::parse_unambiguous(start)
-            .ok_or_else(|| format!("the start \"{start}\" is not a date and time such as 2024-03-01T00:00:00"))?;
-        let named = zone.map(|name| zone::find(name).map(|rules| (name, rules))).transpose()?;
+    pub fn new(start: &str, step_minutes: u32, steps: usize, zone: Option<&str>) -> Result<Self, TimeError> {
+        let moment = stamp::parse_unambiguous(start).ok_or_else(|| TimeError::Unreadable(start.into()))?;
+        let named = zone.map(|name| stamp::parse_zone(name).map(|rules| (name, rules))).transpose()?;
         let offset = match (moment.offset, &named) {
             (Some(offset), _) => offset,
             (None, None) => 0,
             (None, Some((name, rules))) => match zone::reading(rules, moment.clock) {
                 Reading::Once(offset) => offset,
-                Reading::Skipped(_) => {
-                    return Err(format!("the start {start} does not exist in {name}: the clocks go forward then"));
-                }
+                Reading::Skipped(_) => return Err(TimeError::Skipped { start: start.into(), zone: name.to_string() }),
                 Reading::Twice(first, second) => {
-                    let (first, second) = (zone::offset_text(first), zone::offset_text(second));
-                    return Err(format!("the start {start} comes twice in {name}; end it with {first} or {second}"));
+                    let offsets = [first, second].map(zone::offset_text);
+                    return Err(TimeError::Ambiguous { start: start.into(), zone: name.to_string(), offsets });
                 }
             },
         };
@@ -88,25 +85,23 @@ impl TimeGrid {
         Self::from_seconds(moment.clock - i64::from(offset), step_minutes, steps, zone)
     }
 
-    pub(crate) fn from_seconds(start: i64, step_minutes: u32, steps: usize, zone: GridZone) -> Result<Self, String> {
+    pub(crate) fn from_seconds(start: i64, step_minutes: u32, steps: usize, zone: GridZone) -> Result<Self, TimeError> {
         if !(1..=1440).contains(&step_minutes) {
-            return Err(format!("step_minutes is {step_minutes}, but must be from 1 to 1440"));
+            return Err(TimeError::StepLength(step_minutes));
         }
         if !(1..=limits::STEPS).contains(&steps) {
-            return Err(format!("steps is {steps}, but must be from 1 to {}", limits::STEPS));
+            return Err(TimeError::StepCount(steps));
         }
         Ok(Self { start_seconds: start, step_minutes, steps, zone })
     }
 
     /// The hours from the first step's start to `time`, which is written as the start is.
-    pub fn hours_until(&self, time: &str) -> Result<f64, String> {
+    pub fn hours_until(&self, time: &str) -> Result<f64, TimeError> {
         let zone = if let GridZone::Named(name) = &self.zone { Some(name.as_str()) } else { None };
         let then = Self::new(time, self.step_minutes, 1, zone)?;
         let offset = match (&self.zone, &then.zone) {
             (GridZone::OffsetSeconds(offset), GridZone::Plain) => *offset,
-            (GridZone::Plain, GridZone::OffsetSeconds(_)) => {
-                return Err(format!("{time} has an offset, but the study's start has none"));
-            }
+            (GridZone::Plain, GridZone::OffsetSeconds(_)) => return Err(TimeError::StrayOffset(time.into())),
             _ => 0,
         };
         Ok((then.start_seconds - i64::from(offset) - self.start_seconds) as f64 / 3600.0)
@@ -159,7 +154,7 @@ impl TimeGrid {
         match &self.zone {
             GridZone::Plain => TimeZone::UTC,
             GridZone::OffsetSeconds(seconds) => zone::fixed(*seconds),
-            GridZone::Named(name) => zone::find(name).unwrap_or(TimeZone::UTC),
+            GridZone::Named(name) => stamp::parse_zone(name).unwrap_or(TimeZone::UTC),
         }
     }
 

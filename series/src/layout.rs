@@ -39,7 +39,7 @@ impl Layout {
         let sample = top..table.rows().min(top + SEARCHED_ROWS);
         let dated: Vec<(usize, bool)> = sample.clone().filter_map(|row| dated_column(table, row)).collect();
         let any_with_number = dated.iter().any(|(_, has_number)| *has_number);
-        // Where no row has both, the values are at fault; a lone date is more likely a title's.
+        // Where no row has both, the values are wrong; a lone date is more likely a title's.
         let date_column = most_common(dated.iter().filter(|(_, has_number)| *has_number == any_with_number))
             .filter(|(_, count)| any_with_number || (*count > 1 && settings.start.is_none()))
             .map(|((column, _), _)| *column);
@@ -71,14 +71,14 @@ impl Layout {
             TimeColumns::Written { end: Some(_), .. } => &time_names[..time_names.len().min(1)],
             _ => &time_names[..],
         };
-        let fewest = if table.delimiter.is_some() { usual(Table::width).min(names.len()) } else { 0 };
-        let most = if table.delimiter.is_some() {
-            names.len().max(header.map_or(0, |row| table.width(row)))
-        } else {
-            usize::MAX - 1
+        let widths = match table.delimiter {
+            Some(_) => {
+                usual(Table::width).min(names.len())..names.len().max(header.map_or(0, |row| table.width(row))) + 1
+            }
+            None => 0..usize::MAX,
         };
         let body = body_rows(table, first, header, &times);
-        Ok(Self { time_name: time_name.join(" ").to_lowercase(), widths: fewest..most + 1, names, body, times })
+        Ok(Self { time_name: time_name.join(" ").to_lowercase(), widths, names, body, times })
     }
 }
 
@@ -150,13 +150,8 @@ fn first_data_row(table: &Table, sample: Range<usize>, date_column: Option<usize
             };
             let usual =
                 most_common(rows.clone().map(counts).filter(|(numbers, _)| *numbers > 0)).map(|(counts, _)| counts);
-            rows.find(|row| Some(counts(*row)) == usual).map(|row| {
-                let is_data = |above: &usize| {
-                    let cells = || (0..table.width(*above)).map(|column| number::parse(table.raw(*above, column)));
-                    cells().all(|cell| cell != number::Number::Unreadable)
-                };
-                (sample.start..row).rev().take_while(is_data).last().unwrap_or(row)
-            })
+            let run_start = |row| (sample.start..row).rev().take_while(|above| counts(*above).1 == 0).last();
+            rows.find(|row| Some(counts(*row)) == usual).map(|row| run_start(row).unwrap_or(row))
         }
     };
     first.ok_or_else(|| {

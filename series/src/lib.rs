@@ -6,6 +6,7 @@
 #![warn(missing_docs)]
 
 mod delimited;
+mod error;
 mod grid;
 mod layout;
 pub mod limits;
@@ -24,8 +25,10 @@ mod timeline;
 mod workbook;
 mod zone;
 
+pub use error::{TariffError, TimeError};
 pub use grid::{Clock, TimeGrid};
-pub use set::{Column, ColumnError, SeriesSet};
+pub use resample::Column;
+pub use set::{ColumnError, SeriesSet};
 pub use settings::{DateOrder, DecimalMark, Gaps, Scale, SeriesFile, Stamped};
 pub use source::whole_file_grid;
 pub use time_of_use::{Period, TimeOfUse};

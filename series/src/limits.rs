@@ -14,5 +14,7 @@ pub const COLUMNS: usize = 16_384;
 pub const CELLS: usize = 50_000_000;
 /// Steps in a time grid.
 pub const STEPS: usize = 2_000_000;
+/// Ranges of hours in one time-of-use tariff.
+pub const TARIFF_PERIODS: usize = 1000;
 /// Days of history that are kept before a study's start.
 pub const HISTORY_DAYS: i64 = 400;

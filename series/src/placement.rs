@@ -39,7 +39,8 @@ pub(crate) fn place(
     settings: &SeriesFile,
     study_zone: &GridZone,
 ) -> Result<Placement, Problem> {
-    let find = |name: &str| zone::find(name).map_err(|message| Problem::new(&table.path, message).help("mend `zone`"));
+    let find =
+        |name: &str| stamp::parse_zone(name).map_err(|error| Problem::new(&table.path, error).help("mend `zone`"));
     let has_values = |row: u32| {
         let mut named =
             layout.names.iter().take(table.width(row as usize)).enumerate().filter(|(_, name)| !name.is_empty());
@@ -63,13 +64,10 @@ pub(crate) fn place(
         Some(zone) => resolve(&zone).map_err(|time| skipped_time(table, &zone, time))?,
         None => {
             let plain = resolve(&TimeZone::UTC).unwrap_or_default();
-            let rules = DAYLIGHT_SAVING_RULES.iter().filter(|_| !is_absolute).filter_map(|name| zone::find(name).ok());
+            let rules = DAYLIGHT_SAVING_RULES.iter().filter(|_| !is_absolute).filter_map(|name| zone::named(name).ok());
             let mut fitting = rules.filter(|zone| shows_change_of(zone, &plain, &has_values));
-            fitting
-                .find_map(|zone| {
-                    resolve(&zone).ok().filter(|rows| breaks(rows) < breaks(&plain) || rows.len() < plain.len())
-                })
-                .unwrap_or(plain)
+            let is_better = |rows: &Vec<Placed>| breaks(rows) < breaks(&plain) || rows.len() < plain.len();
+            fitting.find_map(|zone| resolve(&zone).ok().filter(is_better)).unwrap_or(plain)
         }
     };
     Ok(Placement { rows, is_absolute })
@@ -78,7 +76,7 @@ pub(crate) fn place(
 /// The zone that a header such as "MTU (CET/CEST)", "time (UTC+1)" or "utc_timestamp" states.
 fn zone_in_name(name: &str) -> Option<TimeZone> {
     if name.contains("cet/cest") || name.contains("cet_cest") {
-        return zone::find("Europe/Berlin").ok();
+        return zone::named("Europe/Berlin").ok();
     }
     let from_utc = &name[name.find("utc").or_else(|| name.find("gmt"))?..];
     let end = from_utc.find([')', ']', '_', ',']).unwrap_or(from_utc.len());

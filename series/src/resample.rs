@@ -3,13 +3,14 @@
 use std::cell::{Cell, OnceCell};
 
 use mmgsim_input::{Problem, Problems};
+use serde::{Deserialize, Serialize};
 
 use crate::number::{self, Number};
 use crate::row_times::MAX_PROBLEMS;
 use crate::source::Source;
 use crate::table::quoted;
 use crate::zone::DAY;
-use crate::{Column, DecimalMark, Gaps, TimeGrid, limits};
+use crate::{DecimalMark, Gaps, TimeGrid, limits};
 
 /// Larger values are codes for "no data", or mistakes.
 const LARGEST_VALUE: f64 = 1e15;
@@ -17,16 +18,20 @@ const LARGEST_VALUE: f64 = 1e15;
 const LONGEST_FILLED_HISTORY: i64 = DAY;
 const FILL_HELP: &str = "fill it in, or set `gaps = \"interpolate\"` or `gaps = \"hold\"`";
 
+/// One series on the study's steps.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    /// The unbroken run of whole steps that ends just before step 0, oldest first.
+    pub history: Vec<f64>,
+    /// One for each step.
+    pub values: Vec<f64>,
+    /// The empty cells and missing rows that were filled within the study's span.
+    pub interpolated: usize,
+}
+
 pub(crate) fn resample(source: &Source, column: usize, grid: &TimeGrid) -> Result<Column, Problems> {
-    let mut reader = ColumnReader {
-        source,
-        column,
-        grid,
-        scale: source.scale(column),
-        decimal: OnceCell::new(),
-        bridge: None,
-        last_read: Cell::new(None),
-    };
+    let (decimal, bridge, last_read) = Default::default();
+    let mut reader = ColumnReader { source, column, grid, scale: source.scale(column), decimal, bridge, last_read };
     reader.check_coverage()?;
     let mut values = Vec::with_capacity(grid.steps());
     let mut problems: Vec<Problem> = Vec::new();
@@ -153,10 +158,10 @@ impl ColumnReader<'_> {
     }
 
     /// The value for a row that would start at `time`, in a hole at or just after span `index`.
-    fn fill(&mut self, index: usize, time: f64, step: i64, fault: impl Fn(&Self) -> Problem) -> Result<f64, Problem> {
+    fn fill(&mut self, index: usize, time: f64, step: i64, refusal: impl Fn(&Self) -> Problem) -> Result<f64, Problem> {
         let gaps = self.source.settings.gaps.unwrap_or_default();
         if gaps == Gaps::Error {
-            return Err(fault(self));
+            return Err(refusal(self));
         }
         let spans = &self.source.timeline.spans;
         let spans_hole = |bridge: &Bridge| bridge.before.0 <= index && bridge.after.is_none_or(|after| index < after.0);
@@ -171,11 +176,10 @@ impl ColumnReader<'_> {
             (Some(Bridge { before: (left, low), after: Some((right, high)) }), _)
                 if step >= 0 || spans[right].start - spans[left].end <= LONGEST_FILLED_HISTORY =>
             {
-                Ok(low
-                    + (high - low) * (time - spans[left].start as f64)
-                        / (spans[right].start - spans[left].start) as f64)
+                let (from, to) = (spans[left].start, spans[right].start);
+                Ok(low + (high - low) * (time - from as f64) / (to - from) as f64)
             }
-            _ => Err(fault(self).help("fill it in: a gap cannot be filled without a value before and after it")),
+            _ => Err(refusal(self).help("fill it in: a gap cannot be filled without a value before and after it")),
         }
     }
 
@@ -206,7 +210,7 @@ impl ColumnReader<'_> {
 
     fn cell(&self, row: usize) -> Result<Option<f64>, Problem> {
         let Source { table, layout, settings, .. } = self.source;
-        let fault = |what: &str| {
+        let refusal = |what: &str| {
             table.problem(row, format!("{} in column {} {what}", quoted(table.text(row, self.column)), self.name()))
         };
         let number = number::parse(table.raw(row, self.column));
@@ -221,9 +225,9 @@ impl ColumnReader<'_> {
         }
         let value = match number {
             Number::Missing => return Ok(None),
-            Number::Unreadable => return Err(fault("is not a number").help("write a plain number, with no unit")),
+            Number::Unreadable => return Err(refusal("is not a number").help("write a plain number, with no unit")),
             Number::Sure(_, Some(mark)) if settings.decimal.is_some_and(|stated| stated != mark) => {
-                return Err(fault("has another decimal mark than the one that is set").help("check `decimal`"));
+                return Err(refusal("has another decimal mark than the one that is set").help("check `decimal`"));
             }
             Number::Sure(value, _) => value,
             Number::Either { mark, if_decimal, if_thousands } => {
@@ -231,7 +235,7 @@ impl ColumnReader<'_> {
                     Some(decimal) if *decimal == mark => if_decimal,
                     Some(_) => if_thousands,
                     None => {
-                        return Err(fault(&format!("could be {if_decimal} or {if_thousands}"))
+                        return Err(refusal(&format!("could be {if_decimal} or {if_thousands}"))
                             .help("set `decimal` to \".\" or \",\""));
                     }
                 }
@@ -242,7 +246,7 @@ impl ColumnReader<'_> {
         } else if (value * self.scale).abs() <= LARGEST_VALUE {
             Ok(Some(value * self.scale))
         } else {
-            Err(fault("is too large to be a measurement").help("mend it, or set `missing_value` if it means no data"))
+            Err(refusal("is too large to be a measurement").help("mend it, or set `missing_value` if it means no data"))
         }
     }
 
@@ -250,10 +254,10 @@ impl ColumnReader<'_> {
     fn decimal_mark(&self, seen: DecimalMark) -> Option<DecimalMark> {
         const SAMPLE_CELLS: usize = 100_000;
         let Source { table, layout, settings, .. } = self.source;
-        let shown_by = |columns: &[usize], most: usize| {
+        let shown_by = |columns: &[usize], max_cells: usize| {
             let cells =
                 layout.body.iter().flat_map(|row| columns.iter().map(|column| table.raw(*row as usize, *column)));
-            let mut marks = cells.take(most).filter_map(|cell| match number::parse(cell) {
+            let mut marks = cells.take(max_cells).filter_map(|cell| match number::parse(cell) {
                 Number::Sure(_, mark) => mark,
                 _ => None,
             });

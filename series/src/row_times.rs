@@ -9,7 +9,7 @@ use crate::time_columns::{TimeColumns, names_an_end};
 use crate::zone::{self, DAY, HOUR};
 use crate::{DateOrder, SeriesFile, Stamped};
 
-/// More faults of one kind than this are not listed.
+/// More problems of one kind than this are not listed.
 pub(crate) const MAX_PROBLEMS: usize = 5;
 
 /// When a row says it is.
@@ -52,7 +52,8 @@ pub(crate) fn read(table: &Table, layout: &Layout, settings: &SeriesFile) -> Res
     if let Some(column) = numbered {
         number_periods(table, column, &mut rows, settings)?;
     }
-    let steps = |sign: i64| rows.windows(2).filter(|pair| (pair[1].key() - pair[0].key()).signum() == sign).count();
+    let seconds = |time: &RowTime| time.clock + time.elapsed;
+    let steps = |sign| rows.windows(2).filter(|pair| (seconds(&pair[1]) - seconds(&pair[0])).signum() == sign).count();
     if steps(-1) > steps(1) {
         rows.reverse();
     }
@@ -63,12 +64,6 @@ pub(crate) fn read(table: &Table, layout: &Layout, settings: &SeriesFile) -> Res
         None => detect_stamping(table, layout, &stamps, &rows)?,
     };
     Ok(RowTimes { rows, stamped })
-}
-
-impl RowTime {
-    fn key(&self) -> i64 {
-        self.clock + self.elapsed
-    }
 }
 
 fn count_from(start: &str, table: &Table, layout: &Layout, settings: &SeriesFile) -> Result<Vec<RowTime>, Problem> {
@@ -165,11 +160,10 @@ fn read_stamps(table: &Table, layout: &Layout) -> Result<Vec<Stamp>, Problems> {
             None if text.is_empty() => {
                 problems.push(table.problem(row, "this row has no time").help("give it one, or delete the row"));
             }
-            None => problems.push(
-                table
-                    .problem(row, format!("{} is not a date and time", quoted(&text)))
-                    .help("write it as the other rows are, or as 2024-03-01 00:00"),
-            ),
+            None => {
+                let problem = table.problem(row, format!("{} is not a date and time", quoted(&text)));
+                problems.push(problem.help("write it as the other rows are, or as 2024-03-01 00:00"));
+            }
         }
         if problems.len() == MAX_PROBLEMS {
             break;

@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use mmgsim_input::{Problem, Problems, closest};
-use serde::{Deserialize, Serialize};
 
-use crate::resample::resample;
+use crate::resample::{Column, resample};
 use crate::source::Source;
 use crate::table::{folded, quoted};
 use crate::zone::offset_text;
@@ -25,17 +24,6 @@ struct Entry {
     column: usize,
 }
 
-/// One series on the study's steps.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Column {
-    /// The unbroken run of whole steps that ends just before step 0, oldest first.
-    pub history: Vec<f64>,
-    /// One for each step.
-    pub values: Vec<f64>,
-    /// The empty cells and missing rows that were filled within the study's span.
-    pub interpolated: usize,
-}
-
 /// Why a column cannot be had.
 #[derive(Clone, Debug, PartialEq)]
 pub enum ColumnError {
@@ -44,8 +32,8 @@ pub enum ColumnError {
         /// The column that was probably meant.
         suggestion: Option<String>,
     },
-    /// The column has faults within the study's span.
-    Faulty(Problems),
+    /// The column has problems within the study's span.
+    Invalid(Problems),
 }
 
 impl SeriesSet {
@@ -86,19 +74,16 @@ impl SeriesSet {
         }
         match found[..] {
             [] => Err(ColumnError::Unknown { suggestion: self.suggestion(name).map(str::to_owned) }),
-            [entry] => resample(&self.sources[entry.source], entry.column, &self.grid).map_err(ColumnError::Faulty),
-            [first, second, ..] => Err(ColumnError::Faulty(self.named_twice(first, second).into())),
+            [entry] => resample(&self.sources[entry.source], entry.column, &self.grid).map_err(ColumnError::Invalid),
+            [first, second, ..] => Err(ColumnError::Invalid(self.named_twice(first, second).into())),
         }
     }
 
     fn suggestion(&self, name: &str) -> Option<&str> {
         let wanted = folded(name);
         let with_unit = |entry: &&Entry| entry.folded.split(['[', '(']).next() == Some(&wanted);
-        self.entries
-            .iter()
-            .find(with_unit)
-            .map(|entry| entry.name.as_str())
-            .or_else(|| closest(name, self.column_names()))
+        let named = self.entries.iter().find(with_unit).map(|entry| entry.name.as_str());
+        named.or_else(|| closest(name, self.column_names()))
     }
 
     fn named_twice(&self, first: &Entry, second: &Entry) -> Problem {

@@ -4,71 +4,49 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
+use serde::Deserialize;
 use serde::de::value::{Error, StrDeserializer};
-use serde::{Deserialize, Deserializer, Serialize};
 
 /// One `[series]` or `[[series]]` table. Only `file` is required; the rest is found from the file where it can be.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SeriesFile {
     /// A CSV, TSV or xlsx file, relative to the study file.
     pub file: String,
     /// The workbook's sheet. Needed only if several sheets hold series.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sheet: Option<String>,
     /// The code page of a file that is not Unicode, such as "windows-1250". The default is "windows-1252".
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub encoding: Option<String>,
     /// The character between cells, or "tab" or "space".
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub delimiter: Option<String>,
     /// The decimal mark: "." or ",".
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub decimal: Option<DecimalMark>,
     /// The line or row that holds the columns' names, counted from 1.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub header_line: Option<usize>,
     /// The name of the column that holds the dates. The default is the first that does.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub time_column: Option<String>,
     /// How to read a date such as 01/02/2024.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub date_order: Option<DateOrder>,
     /// The zone of the file's times, if not the study's: "Europe/Berlin", "UTC", or a fixed offset such as "+01:00".
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub zone: Option<String>,
     /// Whether a row's time is the start or the end of its interval.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub stamped: Option<Stamped>,
     /// When the first row begins, for a file with no time column. Needs `step_minutes`.
-    #[serde(default, deserialize_with = "text_or_date", skip_serializing_if = "Option::is_none")]
     pub start: Option<String>,
     /// The minutes from one row to the next.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub step_minutes: Option<u32>,
     /// What to do about missing rows and empty cells. By default they are errors.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub gaps: Option<Gaps>,
     /// A number that stands for an empty cell, such as -999.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub missing_value: Option<f64>,
     /// A factor for every column, or a table of factors by column: 1000 for MW, 0.001 for a price per MWh.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub scale: Option<Scale>,
     /// Put before each column's name, to tell apart files whose columns have the same names.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub prefix: Option<String>,
 }
 
-impl SeriesFile {
-    /// A file with no further settings.
-    pub fn new(file: impl Into<String>) -> Self {
-        Self { file: file.into(), ..Self::default() }
-    }
-}
-
 /// The mark between a number's whole part and its fraction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 pub enum DecimalMark {
     /// 1,234.5
     #[serde(rename = ".", alias = "point")]
@@ -79,7 +57,7 @@ pub enum DecimalMark {
 }
 
 /// The order of a date's parts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum DateOrder {
     /// 31/12/2024
@@ -91,7 +69,7 @@ pub enum DateOrder {
 }
 
 /// Which end of its interval a row's time marks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Stamped {
     /// The row holds from its time.
@@ -101,7 +79,7 @@ pub enum Stamped {
 }
 
 /// What to do about missing rows and empty cells.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Gaps {
     /// Stop, and give the row.
@@ -114,7 +92,7 @@ pub enum Gaps {
 }
 
 /// Factors that turn a file's units into the study's.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "a number, or a table of numbers by column such as { price = 0.001 }")]
 pub enum Scale {
     /// One factor for every column.
@@ -135,17 +113,3 @@ macro_rules! from_str_as_in_a_study {
     )*};
 }
 from_str_as_in_a_study!(DecimalMark, DateOrder, Stamped, Gaps);
-
-/// TOML hands over an unquoted date as a table with one entry.
-fn text_or_date<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(untagged, expecting = "a date and time such as 2024-03-01T00:00:00")]
-    enum Written {
-        Text(String),
-        Date(BTreeMap<String, String>),
-    }
-    Ok(Option::<Written>::deserialize(deserializer)?.map(|written| match written {
-        Written::Text(text) => text,
-        Written::Date(entries) => entries.into_values().collect(),
-    }))
-}

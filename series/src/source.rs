@@ -149,8 +149,8 @@ pub fn whole_file_grid(folder: &Path, file: &SeriesFile, step_minutes: Option<u3
         None if rows.placement.is_absolute => (timeline.start(), GridZone::OffsetSeconds(offset)),
         None => (clock, GridZone::Plain),
     };
-    TimeGrid::from_seconds(start + skipped, step_minutes, steps, zone).map_err(|message| {
-        let problem = Problem::new(&rows.table.path, format!("this file cannot be cut into steps: {message}"));
+    TimeGrid::from_seconds(start + skipped, step_minutes, steps, zone).map_err(|error| {
+        let problem = Problem::new(&rows.table.path, format!("this file cannot be cut into steps: {error}"));
         problem.help("choose another length of step").into()
     })
 }

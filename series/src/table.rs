@@ -43,9 +43,7 @@ impl Table {
         if cell + 1 < self.cell_ends.len() {
             return Err(Problem::new(&self.path, "this row's cells are out of order").at_line(line));
         }
-        while self.cell_ends.len() <= cell {
-            self.cell_ends.push(self.text.len() as u32);
-        }
+        self.cell_ends.resize(cell + 1, self.text.len() as u32);
         self.text.push_str(text);
         self.cell_ends.push(self.text.len() as u32);
         Ok(())
@@ -96,7 +94,7 @@ impl Table {
         raw.strip_prefix(STORED_NUMBER).unwrap_or(raw)
     }
 
-    pub fn problem(&self, row: usize, message: impl Into<String>) -> Problem {
+    pub fn problem(&self, row: usize, message: impl ToString) -> Problem {
         Problem::new(&self.path, message).at_line(self.line(row))
     }
 

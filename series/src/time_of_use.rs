@@ -4,10 +4,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::zone::{self, DAY};
-use crate::{Clock, TimeGrid};
+use crate::{Clock, TariffError, TimeGrid, limits};
 
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-const MAX_PERIODS: usize = 1000;
 
 /// A time-of-use tariff, on the study's local clock.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -49,14 +48,14 @@ struct Window {
 
 impl TimeOfUse {
     /// The price in each step, weighted by time where it changes within one.
-    pub fn values(&self, grid: &TimeGrid) -> Result<Vec<f64>, String> {
+    pub fn values(&self, grid: &TimeGrid) -> Result<Vec<f64>, TariffError> {
         finite(self.price)?;
         let mut windows = Vec::new();
         for (index, period) in self.periods.iter().enumerate() {
-            windows.extend(period.windows().map_err(|message| format!("period {}: {message}", index + 1))?);
+            windows.extend(period.windows().map_err(|error| TariffError::InPeriod(index + 1, error.into()))?);
         }
-        if windows.len() > MAX_PERIODS {
-            return Err(format!("this tariff has more than the limit of {MAX_PERIODS} periods; use a series file"));
+        if windows.len() > limits::TARIFF_PERIODS {
+            return Err(TariffError::TooManyPeriods);
         }
         // Clocks change on the half hour, so the price is constant between these edges.
         let mut edges: Vec<i64> = windows.iter().flat_map(|window| [window.from, window.to % DAY]).collect();
@@ -93,29 +92,25 @@ impl Window {
 }
 
 impl Period {
-    fn windows(&self) -> Result<Vec<Window>, String> {
+    fn windows(&self) -> Result<Vec<Window>, TariffError> {
         let price = finite(self.price)?;
         let weekdays = self.weekdays.as_deref().map_or(Ok([true; 7]), parse_weekdays)?;
         let months = self.months.as_deref().map_or(Ok([true; 12]), parse_months)?;
         let window = |range: &str| {
             let ends = range.split_once(['-', '–']).and_then(|(from, to)| parse_time(from).zip(parse_time(to)));
-            match ends {
-                None => Err(format!("the hours \"{}\" are not a range such as \"16:00-20:00\"", range.trim())),
-                Some((from, to)) if from == to => {
-                    Err(format!("the hours \"{}\" are empty; leave `hours` out for the whole day", range.trim()))
-                }
-                Some((from, to)) => {
-                    let from = from % DAY;
-                    Ok(Window { price, from, to: if to < from { to + DAY } else { to }, weekdays, months })
-                }
+            let (from, to) = ends.ok_or_else(|| TariffError::Hours(range.trim().into()))?;
+            if from == to {
+                return Err(TariffError::NoHours(range.trim().into()));
             }
+            let from = from % DAY;
+            Ok(Window { price, from, to: if to < from { to + DAY } else { to }, weekdays, months })
         };
         self.hours.as_deref().unwrap_or("0-24").split(',').map(window).collect()
     }
 }
 
-fn finite(price: f64) -> Result<f64, String> {
-    if price.is_finite() { Ok(price) } else { Err(format!("the price is {price}, but must be a finite number")) }
+fn finite(price: f64) -> Result<f64, TariffError> {
+    if price.is_finite() { Ok(price) } else { Err(TariffError::Price(price)) }
 }
 
 fn parse_time(text: &str) -> Option<i64> {
@@ -124,15 +119,13 @@ fn parse_time(text: &str) -> Option<i64> {
     Some(hours * 3600 + minutes * 60).filter(|seconds| minutes < 60 && *seconds <= DAY)
 }
 
-fn parse_weekdays(entries: &[String]) -> Result<[bool; 7], String> {
+fn parse_weekdays(entries: &[String]) -> Result<[bool; 7], TariffError> {
     let day = |name: &str| {
         let name = name.trim().to_lowercase();
-        (WEEKDAYS.iter().position(|day| name.len() >= 2 && day.starts_with(&name))).ok_or_else(|| {
-            format!("\"{name}\" is not a weekday; write \"mon\" to \"sun\", or a range such as \"mon-fri\"")
-        })
+        WEEKDAYS.iter().position(|day| name.len() >= 2 && day.starts_with(&name)).ok_or(TariffError::Weekday(name))
     };
     if entries.is_empty() {
-        return Err("`weekdays` is empty; leave it out for every day".to_owned());
+        return Err(TariffError::NoWeekdays);
     }
     let mut chosen = [false; 7];
     for entry in entries.iter().flat_map(|entry| entry.split(',')) {
@@ -143,10 +136,10 @@ fn parse_weekdays(entries: &[String]) -> Result<[bool; 7], String> {
     Ok(chosen)
 }
 
-fn parse_months(months: &[u8]) -> Result<[bool; 12], String> {
+fn parse_months(months: &[u8]) -> Result<[bool; 12], TariffError> {
     match months.iter().find(|month| !(1..=12).contains(*month)) {
-        Some(month) => Err(format!("there is no month {month}; months run from 1 to 12")),
-        None if months.is_empty() => Err("`months` is empty; leave it out for every month".to_owned()),
+        Some(month) => Err(TariffError::Month(*month)),
+        None if months.is_empty() => Err(TariffError::NoMonths),
         None => Ok(std::array::from_fn(|index| months.contains(&(index as u8 + 1)))),
     }
 }

@@ -43,17 +43,11 @@ fn check_unpacked_size(path: &Path, bytes: &[u8]) -> Result<(), Problem> {
         let size = part.size();
         total = total.saturating_add(size);
         let is_sheet = String::from_utf8_lossy(part.name_raw()).to_lowercase().contains("worksheets");
-        let limit = if is_sheet || total > limits::UNPACKED_BYTES {
-            limits::UNPACKED_BYTES
-        } else {
-            limits::WORKBOOK_PART_BYTES
-        };
-        if size > limit || total > limits::UNPACKED_BYTES {
-            return Err(Problem::new(
-                path,
-                format!("this workbook unpacks to more than the limit of {} MB", limit >> 20),
-            )
-            .help("save the sheet that the study needs as CSV"));
+        let is_over = total > limits::UNPACKED_BYTES;
+        let limit = if is_sheet || is_over { limits::UNPACKED_BYTES } else { limits::WORKBOOK_PART_BYTES };
+        if size > limit || is_over {
+            let message = format!("this workbook unpacks to more than the limit of {} MB", limit >> 20);
+            return Err(Problem::new(path, message).help("save the sheet that the study needs as CSV"));
         }
         // The size that a part declares may be false.
         let unpacked = std::io::copy(&mut part.take(size + 1), &mut std::io::sink());

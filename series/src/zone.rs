@@ -4,15 +4,13 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone, TimeZoneDatabase};
 
+use crate::TimeError;
+
 pub(crate) const HOUR: i64 = 3600;
 pub(crate) const DAY: i64 = 24 * HOUR;
 
-/// The zone with an IANA name, or a fixed offset such as `+01:00` or `UTC+1`.
-pub(crate) fn find(name: &str) -> Result<TimeZone, String> {
-    let name = name.trim();
-    if let Some(seconds) = crate::stamp::parse_offset(name).filter(|_| name.contains(['+', '-'])) {
-        return Ok(fixed(seconds));
-    }
+/// The zone with an IANA name.
+pub(crate) fn named(name: &str) -> Result<TimeZone, TimeError> {
     // The bundled rules give the same answer on every machine.
     let database = TimeZoneDatabase::bundled();
     database.get(name).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
@@ -20,8 +18,8 @@ pub(crate) fn find(name: &str) -> Result<TimeZone, String> {
         let city = format!("/{}", name.to_lowercase().replace(' ', "_"));
         let by_city = names.iter().map(String::as_str).find(|known| known.to_lowercase().ends_with(&city));
         match by_city.or_else(|| mmgsim_input::closest(name, names.iter().map(String::as_str))) {
-            Some(meant) => format!("unknown time zone \"{name}\"; did you mean \"{meant}\"?"),
-            None => format!("unknown time zone \"{name}\"; use a name such as \"Europe/Berlin\", or \"+01:00\""),
+            Some(meant) => TimeError::MistypedZone { name: name.into(), meant: meant.into() },
+            None => TimeError::UnknownZone(name.into()),
         }
     })
 }

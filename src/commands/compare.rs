@@ -2,7 +2,7 @@
 
 use anyhow::bail;
 
-use super::flags::{LocalFlags, StudyFlags, one_of, print_outcome, warn_of_idle_outages, with_advice};
+use super::flags::{LocalFlags, StudyFlags, modes, one_of, print_outcome, warn_of_idle_outages, with_advice};
 use super::run::RESUME_ADVICE;
 use crate::{Control, Foresight, RunOptions};
 
@@ -30,16 +30,9 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (study, shared) = (args.study.load()?, args.local.options()?);
     warn_of_idle_outages(&study.0.coordinator, &args.foresight);
-    let asked =
-        args.foresight.iter().flat_map(|&foresight| args.control.iter().map(move |&control| (control, foresight)));
-    let mut modes = Vec::new();
-    for mode in (!args.no_baseline).then_some((Control::Central, Foresight::Perfect)).into_iter().chain(asked) {
-        if !modes.contains(&mode) {
-            modes.push(mode);
-        }
-    }
+    let baseline = (!args.no_baseline).then_some((Control::Central, Foresight::Perfect));
     let (mut summaries, mut folders, mut failures) = (Vec::new(), Vec::new(), Vec::new());
-    for (control, foresight) in modes {
+    for (control, foresight) in modes(baseline, &args.control, &args.foresight) {
         let name = format!("{control}-{foresight}");
         let folder = args.local.out.join(&name);
         match crate::run(&study, &folder, &RunOptions { control, foresight, ..shared.clone() }) {

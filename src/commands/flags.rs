@@ -10,7 +10,30 @@ use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::Credentials;
 use mmgsim_scenarios::CoordinatorPart;
 
+use crate::sweep::Mode;
 use crate::{Agents, Control, Foresight, RunOptions, Study};
+
+/// Why a flag's value is refused. clap adds the flag and the value.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct FlagError(pub String);
+
+impl FlagError {
+    pub(super) fn new(advice: &str) -> Self {
+        Self(advice.into())
+    }
+}
+
+/// Each control under each foresight, once, after `first`.
+pub(super) fn modes(first: Option<Mode>, controls: &[Control], foresights: &[Foresight]) -> Vec<Mode> {
+    let mut modes = Vec::from_iter(first);
+    for mode in foresights.iter().flat_map(|&foresight| controls.iter().map(move |&control| (control, foresight))) {
+        if !modes.contains(&mode) {
+            modes.push(mode);
+        }
+    }
+    modes
+}
 
 /// Parses one of `words`, and lists them in the help.
 pub(super) fn one_of<T>(words: &'static [&'static str]) -> impl TypedValueParser<Value = T>
@@ -27,8 +50,8 @@ pub(super) struct Overrides {
     pub values: Vec<(String, String)>,
 }
 
-pub(super) fn key_and_value(text: &str) -> Result<(String, String), &'static str> {
-    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, such as time.steps=168")?;
+fn key_and_value(text: &str) -> Result<(String, String), FlagError> {
+    let (key, value) = text.split_once('=').ok_or_else(|| FlagError::new("write KEY=VALUE, such as time.steps=168"))?;
     Ok((key.trim().into(), value.trim().into()))
 }
 
@@ -156,9 +179,6 @@ impl BundleFlags {
 
 /// The closing table, and where the report is.
 pub(super) fn print_outcome(summaries: &[crate::Summary], out: &Path) -> anyhow::Result<()> {
-    super::print(format_args!(
-        "{}\n\nReport: {}",
-        mmgsim_report::closing_table(summaries).trim_end(),
-        out.join("report.html").display()
-    ))
+    let (table, report) = (mmgsim_report::closing_table(summaries), out.join(mmgsim_report::REPORT_FILE));
+    super::print(format_args!("{}\n\nReport: {}", table.trim_end(), report.display()))
 }

@@ -1,24 +1,20 @@
 //! `mmgsim forecast`: backtests the forecasters on a series file.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use comfy_table::{CellAlignment, Table, presets};
-use indicatif::ProgressBar;
-use mmgsim_forecast::{Backtest, ForecastSettings, Method, Score, Setup, backtest};
-use mmgsim_input::{Problem, Problems};
-use mmgsim_series::{ColumnError, DateOrder, DecimalMark, Gaps, SeriesFile, SeriesSet, Stamped, TimeGrid};
-use rayon::prelude::*;
-use serde::Serialize;
+use mmgsim_forecast::Method;
+use mmgsim_input::Problems;
+use mmgsim_series::{DateOrder, DecimalMark, Gaps, SeriesFile, Stamped};
+
+use super::flags::FlagError;
+use crate::backtest::TestSeries;
 
 const EXAMPLES: &str = "\
 Examples:
   mmgsim forecast meter.csv
   mmgsim forecast meter.csv --columns load,pv --methods auto,lstm --step-minutes 60
   mmgsim forecast export.xlsx --sheet Data --date-order day-first --gaps interpolate --json";
-/// The leads that the table shows besides the first and the last. JSON has them all.
-const SHOWN_LEAD_HOURS: [usize; 6] = [1, 3, 6, 12, 24, 48];
-const DEFAULT_TEST_DAYS: usize = 14;
 
 /// Score the forecasters on a series file: MAE, RMSE and skill by lead time
 #[derive(clap::Args)]
@@ -105,73 +101,10 @@ struct Reading {
     missing_value: Option<f64>,
 }
 
-#[derive(Serialize)]
-struct Report {
-    step_minutes: u32,
-    test_start: String,
-    test_steps: usize,
-    confidence: f64,
-    seed: u64,
-    results: Vec<Outcome>,
-}
-
-#[derive(Serialize)]
-struct Outcome {
-    column: String,
-    /// Cells and rows of the file that were filled in.
-    interpolated: usize,
-    method: Method,
-    #[serde(flatten)]
-    scores: Backtest,
-}
-
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let file = series_file(&args.file, args.reading);
-    let grid = mmgsim_series::whole_file_grid(Path::new(""), &file, args.step_minutes).map_err(with_flags)?;
-    let test_steps = test_steps(&args.file, &grid, args.test_days)?;
-    let set = SeriesSet::read(Path::new(""), &[file], &grid).map_err(with_flags)?;
-    let columns = read_columns(&args.file, &set, &args.columns).map_err(with_flags)?;
-
-    let study_start = grid.steps() - test_steps;
-    let horizon = (args.horizon_hours * 60).div_ceil(grid.step_minutes()) as usize;
-    let jobs: Vec<_> =
-        columns.iter().flat_map(|column| args.methods.iter().map(move |method| (column, *method))).collect();
-    let progress = ProgressBar::new(jobs.len() as u64);
-    let results = jobs.into_par_iter().map(|((name, column), method)| {
-        let setup = Setup {
-            settings: ForecastSettings { method, ..ForecastSettings::default() },
-            step_minutes: grid.step_minutes(),
-            first_hour_of_week: grid.clock(0).hour_of_week(),
-            seed: args.seed,
-            cache_folder: None,
-            study_start,
-            truth: None,
-            supplied: None,
-        };
-        let scores = backtest(setup, &column.values, horizon, args.confidence)?;
-        progress.inc(1);
-        Ok(Outcome { column: name.clone(), interpolated: column.interpolated, method, scores })
-    });
-    let results = results.collect::<anyhow::Result<_>>();
-    progress.finish_and_clear();
-    let report = Report {
-        step_minutes: grid.step_minutes(),
-        test_start: grid.label(study_start as i64),
-        test_steps,
-        confidence: args.confidence,
-        seed: args.seed,
-        results: results?,
-    };
-    let text = if args.json { serde_json::to_string_pretty(&report)? } else { describe(&report, &args.methods) };
-    Ok(writeln!(std::io::stdout(), "{text}")?)
-}
-
-fn confidence(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|share| (0.5..1.0).contains(share)).ok_or("give a share from 0.5 to below 1, such as 0.95")
-}
-
-fn series_file(path: &Path, reading: Reading) -> SeriesFile {
-    SeriesFile {
+    let reading = args.reading;
+    let file = SeriesFile {
+        file: args.file.to_string_lossy().into(),
         sheet: reading.sheet,
         encoding: reading.encoding,
         delimiter: reading.delimiter,
@@ -185,8 +118,19 @@ fn series_file(path: &Path, reading: Reading) -> SeriesFile {
         step_minutes: reading.row_minutes,
         gaps: reading.gaps,
         missing_value: reading.missing_value,
-        ..SeriesFile::new(path.to_string_lossy())
-    }
+        ..SeriesFile::default()
+    };
+    let (series, left_out) =
+        TestSeries::read(file, &args.columns, args.step_minutes, args.test_days).map_err(with_flags)?;
+    with_flags(left_out).0.iter().for_each(|problem| tracing::warn!("a column is left out: {problem}"));
+    let scores = series.score(&args.methods, args.horizon_hours, args.confidence, args.seed)?;
+    let text = if args.json { serde_json::to_string_pretty(&scores)? } else { scores.text(&args.methods) };
+    Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+fn confidence(text: &str) -> Result<f64, FlagError> {
+    let share = text.parse().ok().filter(|share| (0.5..1.0).contains(share));
+    share.ok_or_else(|| FlagError::new("give a share from 0.5 to below 1, such as 0.95"))
 }
 
 /// The readers' messages name a study's keys; here those are options.
@@ -202,111 +146,4 @@ fn with_flags(mut problems: Problems) -> Problems {
         *help = parts.collect::<Vec<_>>().join("`");
     }
     problems
-}
-
-fn test_steps(path: &Path, grid: &TimeGrid, test_days: Option<u32>) -> Result<usize, Problems> {
-    let steps_in = |days: usize| days * 1440 / grid.step_minutes() as usize;
-    let days = test_days.map_or((grid.steps() / steps_in(3)).clamp(1, DEFAULT_TEST_DAYS), |days| days as usize);
-    if steps_in(days + 1) <= grid.steps() {
-        return Ok(steps_in(days));
-    }
-    let held = grid.steps() as f64 * grid.step_hours() / 24.0;
-    let message = format!("this file holds {held:.1} days, but needs a day of history and {days} more to test on");
-    Err(Problem::new(path, message).help("give a longer file, or lower `--test-days`").into())
-}
-
-/// The named columns or, with none named, every column that can be read.
-fn read_columns(
-    path: &Path,
-    set: &SeriesSet,
-    named: &[String],
-) -> Result<Vec<(String, mmgsim_series::Column)>, Problems> {
-    let all = set.column_names();
-    let names = if named.is_empty() { all.clone() } else { named.iter().map(String::as_str).collect() };
-    let (mut columns, mut problems) = (Vec::new(), Vec::new());
-    for name in names {
-        match set.column(name) {
-            Ok(column) => columns.push((name.to_owned(), column)),
-            Err(ColumnError::Faulty(found)) => {
-                problems.extend(found.0.into_iter().take(if named.is_empty() { 1 } else { usize::MAX }));
-            }
-            Err(ColumnError::Unknown { suggestion }) => {
-                problems.push(Problem::new(path, format!("there is no column {name:?}")).help(match suggestion {
-                    Some(meant) => format!("did you mean {meant:?}?"),
-                    None => format!("the columns include {:?}", &all[..all.len().min(20)]),
-                }));
-            }
-        }
-    }
-    problems.dedup();
-    if columns.is_empty() && problems.is_empty() {
-        problems.push(Problem::new(path, "this file has no named column besides its times"));
-    }
-    if columns.is_empty() || !(named.is_empty() || problems.is_empty()) {
-        return Err(Problems(problems));
-    }
-    with_flags(Problems(problems)).0.iter().for_each(|problem| tracing::warn!("a column is left out: {problem}"));
-    Ok(columns)
-}
-
-fn describe(report: &Report, methods: &[Method]) -> String {
-    let step = report.step_minutes as usize;
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING);
-    table.set_header(["column", "method", "lead", "MAE", "RMSE", "skill", "over low", "under high"]);
-    let mut notes = Vec::new();
-    for outcome in &report.results {
-        let name: String = outcome.column.chars().filter(|letter| !letter.is_control()).collect();
-        let Backtest { overall, by_lead, fallbacks } = &outcome.scores;
-        let is_shown = |lead: usize| {
-            lead == 1 || lead == by_lead.len() || SHOWN_LEAD_HOURS.iter().any(|hours| hours * 60 == lead * step)
-        };
-        let leads =
-            (1..).zip(by_lead).filter(|(lead, _)| is_shown(*lead)).map(|(lead, score)| (duration(lead * step), score));
-        let mut labels = [name.clone(), outcome.method.to_string()];
-        for (lead, score) in [("all".to_owned(), overall)].into_iter().chain(leads) {
-            table
-                .add_row(std::mem::take(&mut labels).into_iter().chain([lead]).chain(score_cells(score, overall.rmse)));
-        }
-        notes.extend(fallbacks.iter().map(|fallback| format!("note: {}: {fallback}", outcome.method)));
-        if outcome.interpolated > 0 {
-            notes.push(format!("note: {name}: {} values were filled in", outcome.interpolated));
-        }
-    }
-    table.column_iter_mut().skip(2).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-    notes.sort();
-    notes.dedup();
-
-    let mean_skill = |method: &Method| {
-        let own = report.results.iter().filter(|outcome| outcome.method == *method);
-        let skills: Vec<f64> = own.filter_map(|outcome| outcome.scores.overall.skill).collect();
-        let mean = (!skills.is_empty()).then(|| skills.iter().sum::<f64>() / skills.len() as f64);
-        format!("{method} {}", skill_text(mean))
-    };
-    let closing = [
-        format!("Mean skill: {}", methods.iter().map(mean_skill).collect::<Vec<_>>().join(", ")),
-        format!("Tested on {} steps of {} from {}.", report.test_steps, duration(step), report.test_start),
-        "Skill is 1 - MAE / same-time-yesterday's MAE. \"Over low\" and \"under high\" are the shares".to_owned(),
-        format!("of outcomes inside each margin, which aims at {}.", percent(report.confidence)),
-    ];
-    [table.trim_fmt(), String::new()].into_iter().chain(closing).chain(notes).collect::<Vec<_>>().join("\n")
-}
-
-/// Errors get the decimals that show `size` to three or four figures.
-fn score_cells(score: &Score, size: f64) -> [String; 5] {
-    let decimals = if size > 0.0 { (2.0 - size.log10().floor()).clamp(0.0, 9.0) as usize } else { 0 };
-    let [mae, rmse] = [score.mae, score.rmse].map(|error| format!("{error:.decimals$}"));
-    [mae, rmse, skill_text(score.skill), percent(score.coverage_below), percent(score.coverage_above)]
-}
-
-fn skill_text(skill: Option<f64>) -> String {
-    skill.map_or("-".to_owned(), |skill| format!("{skill:.3}"))
-}
-
-fn percent(share: f64) -> String {
-    format!("{:.1} %", share * 100.0)
-}
-
-fn duration(minutes: usize) -> String {
-    if minutes.is_multiple_of(60) { format!("{} h", minutes / 60) } else { format!("{minutes} min") }
 }

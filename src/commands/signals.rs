@@ -5,43 +5,28 @@ use mmgsim_coordinator::Stopper;
 /// A stopper that the first signal sets.
 pub(super) fn stopper() -> std::io::Result<Stopper> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let mut signals = runtime.block_on(async { Signals::new() })?;
+    let mut next_signal = runtime.block_on(async { listen() })?;
     let stopper = Stopper::default();
     let on_signal = stopper.clone();
     std::thread::spawn(move || {
-        runtime.block_on(signals.next());
+        runtime.block_on(next_signal());
         on_signal.stop("it was interrupted");
-        runtime.block_on(signals.next());
+        runtime.block_on(next_signal());
         std::process::exit(1);
     });
     Ok(stopper)
 }
 
+/// Starts to listen, and gives the wait for the next signal.
 #[cfg(unix)]
-struct Signals(tokio::signal::unix::Signal, tokio::signal::unix::Signal);
-
-#[cfg(unix)]
-impl Signals {
-    fn new() -> std::io::Result<Self> {
-        use tokio::signal::unix::{SignalKind, signal};
-        Ok(Self(signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
-    }
-
-    async fn next(&mut self) {
-        tokio::select! { _ = self.0.recv() => {}, _ = self.1.recv() => {} }
-    }
+fn listen() -> std::io::Result<impl AsyncFnMut()> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move || tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} })
 }
 
 #[cfg(windows)]
-struct Signals(tokio::signal::windows::CtrlC);
-
-#[cfg(windows)]
-impl Signals {
-    fn new() -> std::io::Result<Self> {
-        tokio::signal::windows::ctrl_c().map(Self)
-    }
-
-    async fn next(&mut self) {
-        self.0.recv().await;
-    }
+fn listen() -> std::io::Result<impl AsyncFnMut()> {
+    let mut ctrl_c = tokio::signal::windows::ctrl_c()?;
+    Ok(async move || _ = ctrl_c.recv().await)
 }

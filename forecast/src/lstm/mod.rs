@@ -10,10 +10,10 @@ use candle_core::Tensor;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::Setup;
 use crate::features::{Features, PROFILE_DAYS, Past, mean};
 use crate::memo::Memo;
 use crate::weight_cache::WeightFile;
+use crate::{ForecastError, Setup};
 use network::{Batch, Network, SEQUENCE};
 
 /// Raise this when the network, its inputs or its training change, so that cached weights are not reused.
@@ -31,10 +31,10 @@ const BATCHES_PER_EPOCH: usize = 8;
 #[derive(Default)]
 pub(crate) struct Lstm {
     /// By the position at which each is replaced.
-    trained: Memo<(), Result<Arc<Trained>, String>>,
-    encoded: Memo<(), Result<Tensor, String>>,
-    /// A fault in the neural-network library, kept until the call that met it can report it.
-    pub failure: RefCell<Option<String>>,
+    trained: Memo<(), Result<Arc<Trained>, ForecastError>>,
+    encoded: Memo<(), Result<Tensor, ForecastError>>,
+    /// A failure of the neural-network library, kept until the call that met it can report it.
+    pub failure: RefCell<Option<ForecastError>>,
 }
 
 struct Trained {
@@ -62,20 +62,15 @@ impl Lstm {
         if features.is_always_zero {
             return Some(0.0);
         }
-        let run = || -> Result<f64, String> {
-            let trained = self.trained.get(trained_at + period, (), || {
-                train(setup, Past { values: &past.values[..trained_at], ..past })
-                    .map(Arc::new)
-                    .map_err(|e| e.to_string())
-            })?;
+        let run = || -> Result<f64, ForecastError> {
+            let earlier = Past { values: &past.values[..trained_at], ..past };
+            let trained = self.trained.get(trained_at + period, (), || Ok(Arc::new(train(setup, earlier)?)))?;
             let Trained { network, scaling } = &*trained;
-            let encode = || network.encode(&scaling.sequence(past, origin)).map_err(|error| error.to_string());
-            let answer =
-                network.answer(&self.encoded.get(origin, (), encode)?, &scaling.query(past, origin, lead, &features));
-            let excess = answer.and_then(|answer| answer.to_vec1::<f32>()).map_err(|error| error.to_string())?[0];
+            let encoded = self.encoded.get(origin, (), || Ok(network.encode(&scaling.sequence(past, origin))?))?;
+            let excess = network.answer(&encoded, &scaling.query(past, origin, lead, &features))?.to_vec1::<f32>()?[0];
             Ok(features.base + f64::from(excess) * scaling.spread)
         };
-        run().map_err(|message| self.failure.replace(Some(message))).ok()
+        run().map_err(|error| self.failure.replace(Some(error))).ok()
     }
 
     pub fn forget_before(&mut self, position: usize) {

@@ -101,7 +101,7 @@ fn constant_series_stay_constant() {
 fn the_default_beats_yesterday_on_the_example_series() {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../scenarios/examples/series").as_ref();
     let mut skills = Vec::new();
-    for file in ["winter.csv", "summer.csv"].map(SeriesFile::new) {
+    for file in ["winter.csv", "summer.csv"].map(|name| SeriesFile { file: name.into(), ..SeriesFile::default() }) {
         let grid = whole_file_grid(folder, &file, Some(60)).unwrap();
         let set = SeriesSet::read(folder, &[file], &grid).unwrap();
         for name in set.column_names().into_iter().filter(|name| *name != "heat") {

@@ -124,7 +124,7 @@ fn lists_every_problem_and_still_gives_a_value() {
         control = 'centrel'
         band = [0.95]
         prices = { buy = nan, peak = { colum = 'spot', scale = '2' } }
-        forecast = { method = 'noice' }
+        forecast = 'noise'
         [[site]]
         name = 'north'
         [[site.battery]]
@@ -148,7 +148,7 @@ fn lists_every_problem_and_still_gives_a_value() {
             (5, "not nan or inf"),
             (5, "did you mean `column`"),
             (5, "remove the quotes"),
-            (6, "\"noise\" or \"column\""),
+            (6, "must be a table, not \"noise\""),
             (9, "lacks the key `kwh`\n  help: Capacity in kWh."),
             (10, "at least 0 and at most 1, not 20"),
             (12, "did you mean `kwh`"),

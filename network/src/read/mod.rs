@@ -4,6 +4,7 @@ mod equipment;
 mod matpower;
 mod native;
 mod pandapower;
+mod parse_error;
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -14,9 +15,9 @@ use crate::flow::faults;
 use crate::{Feeder, FlowError};
 
 /// The most buses that a feeder file may hold.
-pub const MAX_BUSES: usize = 100_000;
+const MAX_BUSES: usize = 100_000;
 /// The most branches that a feeder file may hold.
-pub const MAX_BRANCHES: usize = 200_000;
+const MAX_BRANCHES: usize = 200_000;
 /// A reader stops looking after this many problems.
 const MAX_PROBLEMS: usize = 1000;
 
@@ -56,25 +57,25 @@ impl Draft {
         make_unique(self.feeder.loads.iter_mut().map(|unit| &mut unit.name));
         make_unique(self.feeder.generators.iter_mut().map(|unit| &mut unit.name));
         let problems: Vec<Problem> =
-            faults(&self.feeder).iter().take(MAX_PROBLEMS).map(|fault| self.problem(path, fault)).collect();
+            faults(&self.feeder).iter().take(MAX_PROBLEMS).map(|error| self.problem(path, error)).collect();
         if problems.is_empty() { Ok(self.feeder) } else { Err(Problems(problems)) }
     }
 
-    fn problem(&self, path: &Path, fault: &FlowError) -> Problem {
-        let line = match fault {
+    fn problem(&self, path: &Path, error: &FlowError) -> Problem {
+        let line = match error {
             FlowError::Islanded { bus, .. } | FlowError::BadBus { bus, .. } => self.bus_lines.get(bus.0),
             FlowError::ZeroImpedance { branch, .. } | FlowError::BadBranch { branch, .. } => {
                 self.branch_lines.get(branch.0)
             }
             _ => None,
         };
-        let help = match fault {
+        let help = match error {
             FlowError::Islanded { .. } => "close or add a branch to it, or take it out of service",
             FlowError::ZeroImpedance { .. } => "give it a small impedance, or join its buses with a switch",
             FlowError::NoSource => "add a source: a `source` entry, a MATPOWER bus of type 3, or a pandapower ext_grid",
             _ => "check its figures",
         };
-        Problem { line: line.copied().flatten(), ..Problem::new(path, fault.to_string()).help(help) }
+        Problem::new(path, error).at_line(line.copied().flatten()).help(help)
     }
 }
 

@@ -114,6 +114,6 @@ fn buses_are_found_by_id_or_by_a_name_that_is_unique() {
     let mut feeder = feeder_of(&[(0, 2, 0.1, 0.1)]);
     feeder.buses.iter_mut().zip(["Mill Lane", "Pole", "Pole"]).for_each(|(bus, name)| bus.name = Some(name.into()));
     assert_eq!(["2", "Mill Lane"].map(|name| feeder.find_bus(name)), [Ok(BusIndex(2)), Ok(BusIndex(0))]);
-    assert!(feeder.find_bus("mill lan").unwrap_err().contains("did you mean \"Mill Lane\""));
-    assert!(feeder.find_bus("Pole").unwrap_err().ends_with("id: 1, 2"));
+    assert!(feeder.find_bus("mill lan").unwrap_err().to_string().contains("did you mean \"Mill Lane\""));
+    assert!(feeder.find_bus("Pole").unwrap_err().to_string().ends_with("id: 1, 2"));
 }

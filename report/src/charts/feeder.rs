@@ -1,6 +1,6 @@
 //! The feeder over time, and its whole state in chosen steps.
 
-use mmgsim_results::tables::{BranchRow, BusRow, OutageRow, SubstationRow, Table};
+use mmgsim_results::tables::{BranchRow, BusRow, OutageRow, SubstationRow};
 use mmgsim_results::{Layout, ResultError};
 use serde::Serialize;
 
@@ -34,9 +34,7 @@ pub fn substation(run: &Run, period: &Period) -> Result<Substation, ResultError>
         traces.losses_kw.add(period, step, row.losses_kw.0);
         traces.import_price.add(period, step, row.import_price.0);
         traces.export_price.add(period, step, row.export_price.0);
-        if let Some(loading) = row.max_loading_percent {
-            traces.max_loading_percent.add(period, step, loading.0);
-        }
+        traces.max_loading_percent.add(period, step, row.max_loading_percent.map(|loading| loading.0));
     })?;
     run.scan(period.steps(), |step, row: OutageRow| {
         traces.served_kw.add(period, step, row.served_kw.0);
@@ -72,49 +70,28 @@ pub fn snapshots(run: &Run, period: &Period, layout: &Layout) -> Result<Snapshot
             snapshots[snapshot].0[place] = value as f32;
         }
     };
-    let ids: Vec<_> = layout.buses.iter().map(|bus| &*bus.id).collect();
-    scan_elements(
-        run,
-        period,
-        &ids,
-        |row: &BusRow| &row.bus.0,
-        |step, bus, row| {
-            let v_pu = if row.v_pu.0 > 0.0 { row.v_pu.0 } else { f64::NAN };
-            keep(&mut state.v_pu, step, (bus, buses), v_pu);
-            state.lowest_pu.0[bus] = state.lowest_pu.0[bus].min(v_pu as f32);
-            state.highest_pu.0[bus] = state.highest_pu.0[bus].max(v_pu as f32);
-        },
-    )?;
-    let names: Vec<_> = layout.branches.iter().map(|branch| &*branch.name).collect();
-    scan_elements(
-        run,
-        period,
-        &names,
-        |row: &BranchRow| &row.branch.0,
-        |step, branch, row| {
-            keep(&mut state.p_kw, step, (branch, branches), row.p_kw.0);
-            if let Some(loading) = row.loading_percent {
-                keep(&mut state.loading_percent, step, (branch, branches), loading.0);
-            }
-        },
-    )?;
+    let mut bus_of = place_finder(layout.buses.iter().map(|bus| &*bus.id).collect());
+    run.scan(period.steps(), |step, row: BusRow| {
+        let Some(bus) = bus_of(&row.bus.0) else { return };
+        let v_pu = if row.v_pu.0 > 0.0 { row.v_pu.0 } else { f64::NAN };
+        keep(&mut state.v_pu, step, (bus, buses), v_pu);
+        state.lowest_pu.0[bus] = state.lowest_pu.0[bus].min(v_pu as f32);
+        state.highest_pu.0[bus] = state.highest_pu.0[bus].max(v_pu as f32);
+    })?;
+    let mut branch_of = place_finder(layout.branches.iter().map(|branch| &*branch.name).collect());
+    run.scan(period.steps(), |step, row: BranchRow| {
+        let Some(branch) = branch_of(&row.branch.0) else { return };
+        keep(&mut state.p_kw, step, (branch, branches), row.p_kw.0);
+        if let Some(loading) = row.loading_percent {
+            keep(&mut state.loading_percent, step, (branch, branches), loading.0);
+        }
+    })?;
     Ok(state)
 }
 
-/// Visits rows with their places in `keys`. Rows come in that order, so the search starts after the last one found;
+/// Finds each row's place in `keys`. Rows come in that order, so the search starts after the last one found;
 /// this is quick, and tells apart parallel branches of one name.
-fn scan_elements<T: Table>(
-    run: &Run,
-    period: &Period,
-    keys: &[&str],
-    key: impl Fn(&T) -> &String,
-    mut visit: impl FnMut(usize, usize, T),
-) -> Result<(), ResultError> {
+fn place_finder(keys: Vec<&str>) -> impl FnMut(&str) -> Option<usize> {
     let mut next = 0;
-    run.scan(period.steps(), |step, row: T| {
-        if let Some(place) = (next..keys.len()).chain(0..next).find(|&place| keys[place] == key(&row)) {
-            next = place + 1;
-            visit(step, place, row);
-        }
-    })
+    move |key| (next..keys.len()).chain(0..next).find(|&place| keys[place] == key).inspect(|place| next = place + 1)
 }

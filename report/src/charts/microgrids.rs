@@ -23,11 +23,11 @@ struct Microgrid {
     exchange_kvar: Trace,
     price_per_kwh: Trace,
     /// Empty if it keeps its devices private.
-    kinds: Vec<Kind>,
+    kinds: Vec<KindTraces>,
     shed_kw: Trace,
     curtailed_kw: Trace,
     /// The same for heat. Empty if it has no heat side.
-    heat_kinds: Vec<Kind>,
+    heat_kinds: Vec<KindTraces>,
     unserved_heat_kw: Trace,
     vented_kw: Trace,
     forecasts: Vec<Forecast>,
@@ -35,7 +35,7 @@ struct Microgrid {
 
 /// All devices of one kind. Giving and taking are apart, so that a store's day does not average out to nothing.
 #[derive(Default, Serialize)]
-struct Kind {
+struct KindTraces {
     name: String,
     gives_kw: Trace,
     takes_kw: Trace,
@@ -57,9 +57,7 @@ pub fn read(run: &Run, period: &Period) -> Result<Microgrids, ResultError> {
         let Some(&place) = places.get(&*row.microgrid.0) else { return };
         microgrids[place].exchange_kw.add(period, step, row.p_kw.0);
         microgrids[place].exchange_kvar.add(period, step, row.q_kvar.0);
-        if let Some(price) = row.price_per_kwh {
-            microgrids[place].price_per_kwh.add(period, step, price.0);
-        }
+        microgrids[place].price_per_kwh.add(period, step, row.price_per_kwh.map(|price| price.0));
     })?;
 
     run.scan_steps(period.steps(), |step, rows: &mut [DeviceRow]| {
@@ -94,21 +92,22 @@ pub fn read(run: &Run, period: &Period) -> Result<Microgrids, ResultError> {
 impl Microgrid {
     /// Adds one step's rows, which are sorted by kind.
     fn add_devices(&mut self, period: &Period, step: usize, rows: &[DeviceRow]) {
-        self.shed_kw.add(period, step, rows.iter().map(|row| row.shed_kw.0).sum());
-        self.curtailed_kw.add(period, step, rows.iter().map(|row| row.curtailed_kw.0).sum());
+        self.shed_kw.add(period, step, rows.iter().map(|row| row.shed_kw.0).sum::<f64>());
+        self.curtailed_kw.add(period, step, rows.iter().map(|row| row.curtailed_kw.0).sum::<f64>());
         for rows in rows.chunk_by(|a, b| a.kind == b.kind) {
-            let kind = Kind::add(&mut self.kinds, &rows[0].kind.0, (period, step), rows.iter().map(|row| row.p_kw.0));
-            if let Some(stored) = rows.iter().filter_map(|row| Some(row.energy_kwh?.0)).reduce(|a, b| a + b) {
-                kind.stored_kwh.add(period, step, stored);
-            }
+            let kind =
+                KindTraces::add(&mut self.kinds, &rows[0].kind.0, (period, step), rows.iter().map(|row| row.p_kw.0));
+            let stored_kwh = rows.iter().filter_map(|row| Some(row.energy_kwh?.0)).reduce(|a, b| a + b);
+            kind.stored_kwh.add(period, step, stored_kwh);
         }
     }
 
     fn add_heat(&mut self, period: &Period, step: usize, rows: &[HeatRow]) {
-        self.unserved_heat_kw.add(period, step, rows.iter().map(|row| row.unserved_kw.0).sum());
-        self.vented_kw.add(period, step, rows.iter().map(|row| row.vented_kw.0).sum());
+        self.unserved_heat_kw.add(period, step, rows.iter().map(|row| row.unserved_kw.0).sum::<f64>());
+        self.vented_kw.add(period, step, rows.iter().map(|row| row.vented_kw.0).sum::<f64>());
         for rows in rows.chunk_by(|a, b| a.kind == b.kind) {
-            Kind::add(&mut self.heat_kinds, &rows[0].kind.0, (period, step), rows.iter().map(|row| row.heat_kw.0));
+            let flows_kw = rows.iter().map(|row| row.heat_kw.0);
+            KindTraces::add(&mut self.heat_kinds, &rows[0].kind.0, (period, step), flows_kw);
         }
     }
 
@@ -122,7 +121,7 @@ impl Microgrid {
     }
 }
 
-impl Kind {
+impl KindTraces {
     /// Adds what the devices of one kind gave and took in a step.
     fn add<'a>(
         kinds: &'a mut Vec<Self>,
@@ -131,8 +130,8 @@ impl Kind {
         flows_kw: impl Iterator<Item = f64> + Clone,
     ) -> &'a mut Self {
         let kind = find_or_add(kinds, |kind| kind.name == name, || Self { name: name.into(), ..Self::default() });
-        kind.gives_kw.add(period, step, flows_kw.clone().map(|kw| kw.max(0.0)).sum());
-        kind.takes_kw.add(period, step, flows_kw.map(|kw| kw.min(0.0)).sum());
+        kind.gives_kw.add(period, step, flows_kw.clone().map(|kw| kw.max(0.0)).sum::<f64>());
+        kind.takes_kw.add(period, step, flows_kw.map(|kw| kw.min(0.0)).sum::<f64>());
         kind
     }
 }

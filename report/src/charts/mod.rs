@@ -9,8 +9,9 @@ mod negotiation;
 mod period;
 mod trace;
 
-use mmgsim_results::{Control, Foresight, Layout, ResultError, read_json};
+use mmgsim_results::{Layout, ResultError, read_json};
 use serde::Serialize;
+use serde_json::{Value, json};
 
 use crate::comparison::{Comparison, kept_limits};
 use crate::run::Run;
@@ -22,30 +23,10 @@ const MAX_BYTES: usize = 11_000_000;
 const USUAL_BYTES_PER_NUMBER: usize = 7;
 
 #[derive(Serialize)]
-struct Charts<'a> {
-    currency: &'a str,
-    band_pu: [f64; 2],
-    step_minutes: u32,
-    /// On the study's clock, which charts keep at its first offset.
-    start_seconds: i64,
-    offset_seconds: Option<i32>,
-    base: Option<String>,
-    layout: &'a Layout,
-    diagram: diagram::Diagram,
-    /// Names, and places in the list of buses.
-    microgrids: Vec<(&'a str, Option<usize>)>,
-    runs: Vec<RunFacts>,
+struct Charts {
+    #[serde(flatten)]
+    facts: Value,
     periods: Vec<PeriodCharts>,
-}
-
-#[derive(Serialize)]
-struct RunFacts {
-    name: String,
-    control: Control,
-    foresight: Foresight,
-    kept_limits: bool,
-    extra_cost: Option<f64>,
-    negotiations: Vec<negotiation::Negotiation>,
 }
 
 #[derive(Serialize)]
@@ -68,33 +49,8 @@ struct RunCharts {
 
 /// Everything that the report's scripts draw.
 pub fn json(runs: &[Run], comparison: &Comparison) -> anyhow::Result<String> {
-    let study = runs[0].summary;
     let layout = read_layout(&runs[0])?;
-    let start = runs.iter().find_map(|run| run.start);
-    let facts = |run: &Run| {
-        Ok::<_, ResultError>(RunFacts {
-            name: run_name(run.summary),
-            control: run.summary.control,
-            foresight: run.summary.foresight,
-            kept_limits: kept_limits(run.summary),
-            extra_cost: comparison.extra(run.summary).map(|extra| extra.cost),
-            negotiations: negotiation::first_and_longest(run)?,
-        })
-    };
-    let bus_of = |id: &str| layout.buses.iter().position(|bus| bus.id == id);
-    let mut charts = Charts {
-        currency: &study.currency,
-        band_pu: study.band_pu,
-        step_minutes: study.step_minutes,
-        start_seconds: start.map_or(0, |start| start.clock_seconds),
-        offset_seconds: start.and_then(|start| Some(start.offset?.seconds())),
-        base: comparison.base.map(run_name),
-        layout: &layout,
-        diagram: diagram::lay_out(&layout),
-        microgrids: study.microgrids.iter().map(|microgrid| (&*microgrid.name, bus_of(&microgrid.bus))).collect(),
-        runs: runs.iter().map(facts).collect::<Result<_, _>>()?,
-        periods: Vec::new(),
-    };
+    let mut charts = Charts { facts: facts(runs, comparison, &layout)?, periods: Vec::new() };
     let mut numbers = MAX_BYTES / USUAL_BYTES_PER_NUMBER;
     loop {
         charts.periods.clear();
@@ -108,6 +64,35 @@ pub fn json(runs: &[Run], comparison: &Comparison) -> anyhow::Result<String> {
         }
         numbers /= 2;
     }
+}
+
+/// What holds for the whole study.
+fn facts(runs: &[Run], comparison: &Comparison, layout: &Layout) -> Result<Value, ResultError> {
+    let (study, start) = (runs[0].summary, runs.iter().find_map(|run| run.start));
+    let of_run = |run: &Run| {
+        Ok(json!({
+            "name": run_name(run.summary),
+            "control": run.summary.control,
+            "foresight": run.summary.foresight,
+            "kept_limits": kept_limits(run.summary),
+            "extra_cost": comparison.extra(run.summary).map(|extra| extra.cost),
+            "negotiations": negotiation::first_and_longest(run)?,
+        }))
+    };
+    let bus_of = |id: &str| layout.buses.iter().position(|bus| bus.id == id);
+    Ok(json!({
+        "currency": study.currency,
+        "band_pu": study.band_pu,
+        "step_minutes": study.step_minutes,
+        // On the study's clock, which charts keep at its first offset.
+        "start_seconds": start.map_or(0, |start| start.clock_seconds),
+        "offset_seconds": start.and_then(|start| Some(start.offset?.seconds())),
+        "base": comparison.base.map(run_name),
+        "layout": layout,
+        "diagram": diagram::lay_out(layout),
+        "microgrids": Vec::from_iter(study.microgrids.iter().map(|microgrid| (&microgrid.name, bus_of(&microgrid.bus)))),
+        "runs": runs.iter().map(of_run).collect::<Result<Vec<_>, ResultError>>()?,
+    }))
 }
 
 fn read_layout(run: &Run) -> Result<Layout, ResultError> {

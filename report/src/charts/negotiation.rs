@@ -61,10 +61,6 @@ fn reduce(negotiation: Negotiation) -> Negotiation {
 
 pub fn rounds_per_plan(run: &Run, period: &Period) -> Result<Trace, ResultError> {
     let mut trace = Trace::default();
-    run.scan(period.steps(), |step, row: PlanRow| {
-        if let Some(rounds) = row.rounds {
-            trace.add(period, step, rounds as f64);
-        }
-    })?;
+    run.scan(period.steps(), |step, row: PlanRow| trace.add(period, step, row.rounds.map(|rounds| rounds as f64)))?;
     Ok(trace)
 }

@@ -111,6 +111,6 @@ fn pick_snapshots(runs: &[Run], steps: &Range<usize>, count: usize) -> Result<(V
         picked.extend(extremes.map(|(_, step)| step));
     }
     picked.extend(intervals.iter().map(|(_, step)| step));
-    let tightest = intervals.into_iter().fold(nothing, |most, next| if next.0 > most.0 { next } else { most });
+    let tightest = intervals.into_iter().fold(nothing, |worst, next| if next.0 > worst.0 { next } else { worst });
     Ok((picked.into_iter().collect(), tightest.1))
 }

@@ -8,12 +8,13 @@ use super::period::Period;
 /// Written as `{mean}`, with `min` and `max` if a point stands for several steps; or as null if it has no values.
 #[derive(Default)]
 pub struct Trace {
-    points: Vec<Point>,
+    points: Vec<Bucket>,
     is_reduced: bool,
 }
 
+/// The steps that one point of a chart stands for.
 #[derive(Clone, Copy)]
-struct Point {
+struct Bucket {
     sum: f64,
     count: u32,
     min: f32,
@@ -21,14 +22,16 @@ struct Point {
 }
 
 impl Trace {
-    pub fn add(&mut self, period: &Period, step: usize, value: f64) {
+    /// A step with no value is a gap.
+    pub fn add(&mut self, period: &Period, step: usize, value: impl Into<Option<f64>>) {
+        let Some(value) = value.into() else { return };
         if self.points.is_empty() {
-            self.points = vec![Point { sum: 0.0, count: 0, min: f32::NAN, max: f32::NAN }; period.points()];
+            self.points = vec![Bucket { sum: 0.0, count: 0, min: f32::NAN, max: f32::NAN }; period.points()];
             self.is_reduced = period.stride > 1;
         }
         let point = &mut self.points[period.point(step)];
         let (min, max) = (point.min.min(value as f32), point.max.max(value as f32));
-        *point = Point { sum: point.sum + value, count: point.count + 1, min, max };
+        *point = Bucket { sum: point.sum + value, count: point.count + 1, min, max };
     }
 
     /// Whether it never leaves zero by more than a solver's tolerance.
@@ -42,7 +45,7 @@ impl Serialize for Trace {
         if self.points.is_empty() {
             return out.serialize_none();
         }
-        let column = |value: fn(&Point) -> f32| Values(self.points.iter().map(value).collect());
+        let column = |value: fn(&Bucket) -> f32| Values(self.points.iter().map(value).collect());
         let mut map = out.serialize_map(None)?;
         map.serialize_entry("mean", &column(|point| (point.sum / f64::from(point.count)) as f32))?;
         if self.is_reduced {

@@ -86,17 +86,14 @@ fn limits(runs: &[Summary]) -> Answer {
     let shedding = runs.iter().filter(|run| run.shed_kwh >= 0.05);
     lines.extend(shedding.map(|run| format!("{}{} kWh of load was shed.", name(run), number(run.shed_kwh, 1))));
     // These come first after the breaches, since a dead feeder breaches no limit.
-    let most = |read: fn(&Summary) -> f64| runs.iter().map(read).fold(0.0, f64::max);
+    let worst = |read: fn(&Summary) -> f64| runs.iter().map(read).fold(0.0, f64::max);
     let losses = [
-        (most(|run| run.figures.blackout_hours), "h with the feeder dead"),
-        (most(|run| run.figures.feeder_unserved_kwh), "kWh of the feeder's own load unserved"),
-        (most(|run| run.ledger.unserved_heat_kwh), "kWh of heat unserved"),
+        (worst(|run| run.figures.blackout_hours), "h with the feeder dead"),
+        (worst(|run| run.figures.feeder_unserved_kwh), "kWh of the feeder's own load unserved"),
+        (worst(|run| run.ledger.unserved_heat_kwh), "kWh of heat unserved"),
     ];
-    let losses: Vec<_> = losses
-        .iter()
-        .filter(|loss| loss.0 >= 0.05)
-        .map(|(amount, what)| format!("{} {what}", number(*amount, 1)))
-        .collect();
+    let felt = losses.iter().filter(|loss| loss.0 >= 0.05);
+    let losses: Vec<_> = felt.map(|(amount, what)| format!("{} {what}", number(*amount, 1))).collect();
     if !losses.is_empty() {
         let line = format!("{} {}.", if runs.len() > 1 { "At worst:" } else { "There were" }, losses.join(", "));
         lines.insert(breaching.len().min(lines.len()), line);
@@ -105,7 +102,7 @@ fn limits(runs: &[Summary]) -> Answer {
 }
 
 /// A run's breaches, in a phrase.
-pub fn breaches(run: &Summary) -> String {
+fn breaches(run: &Summary) -> String {
     let figures = &run.figures;
     let mut parts = Vec::new();
     if figures.voltage_violations > 0 {

@@ -49,7 +49,7 @@ pub fn parties(run: &Summary) -> Option<Table> {
     if parties.iter().any(|(.., ledger)| ledger.own_bill.is_some()) {
         let note = "An own bill is at the microgrid's own tariff, or else at the substation's with the demand charge on \
             its own peak. It is a payment between parties, and no part of the total cost.";
-        table.notes.push(note.into());
+        table.note(note);
     }
     (!shown.is_empty()).then_some(table)
 }
@@ -78,6 +78,6 @@ pub fn batteries(run: &Run) -> Result<Option<Table>, ResultError> {
     })?;
     let note = "Cycles are counted by rainflow. The expected life is that of repeating this study, and needs the battery's \
         cycle_life or calendar_life_years.";
-    table.notes.push(note.into());
+    table.note(note);
     Ok((!table.rows.is_empty()).then_some(table))
 }

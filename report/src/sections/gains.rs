@@ -82,27 +82,24 @@ pub fn table(run: &Summary, comparison: &Comparison) -> Table {
         table.totals.push(cells(name, here[place], before.map(|before| before[place])));
     }
 
-    match alone {
-        Some(alone) if !kept_limits(alone) => table.notes.push(format!(
-            "Acting alone is {}, which breached limits, so the gains are net of the price of keeping them.",
-            run_name(alone)
-        )),
-        Some(alone) => table.notes.push(format!("Acting alone is {}.", run_name(alone))),
-        None if is_alone => table.notes.push("In this run each microgrid acts alone.".into()),
-        None => table.notes.push(format!(
+    let caveat = ", which breached limits, so the gains are net of the price of keeping them";
+    table.note(match alone {
+        Some(alone) => format!("Acting alone is {}{}.", run_name(alone), if kept_limits(alone) { "" } else { caveat }),
+        None if is_alone => "In this run each microgrid acts alone.".into(),
+        None => format!(
             "The gain against acting alone needs a comparison in which this run and independent-{} both finished.",
             run.foresight
-        )),
-    }
+        ),
+    });
     if alone.is_some_and(|alone| (alone.stored_value - run.stored_value).abs() >= 0.005) {
-        table.notes.push("The two runs left different energy in stores, which the gains do not count.".into());
+        table.note("The two runs left different energy in stores, which the gains do not count.");
     }
     if !has_prices {
-        table.notes.push("This run made no locational prices.".into());
+        table.note("This run made no locational prices.");
     } else if run.figures.plan_statuses.contains_key(&mmgsim_results::PlanStatus::LimitsBreached) {
         let note =
             "Some plans could not keep the limits. Their prices hold a steering penalty, and are no basis for a bill.";
-        table.notes.push(note.into());
+        table.note(note);
     }
     table
 }

@@ -46,14 +46,9 @@ impl Spell {
     }
 
     fn cells(&self, (limit, element): &(LimitKind, Text), run: &Run) -> Vec<String> {
-        let hours = words::hours(self.steps as f64 * run.step_hours());
-        vec![
-            words::word(limit),
-            words::place(*limit, &element.0),
-            words::time(&self.first),
-            words::time(&self.last),
-            hours,
-        ]
+        let hours = words::hours(self.steps as f64 * (f64::from(run.summary.step_minutes) / 60.0));
+        let (first, last) = (words::time(&self.first), words::time(&self.last));
+        vec![words::word(limit), words::place(*limit, &element.0), first, last, hours]
     }
 }
 
@@ -108,7 +103,7 @@ pub fn binding(run: &Run) -> Result<Option<Table>, ResultError> {
         let note = "Marked limits could not be met in some steps. The duals there hold the penalty that steers the \
                     optimiser, so those steps are left out of every saving. Stores and ramps can carry some of it into \
                     other steps.";
-        table.notes.push(note.into());
+        table.note(note);
     }
     Ok(finish(table, spells.len(), "limits.csv"))
 }
@@ -133,7 +128,7 @@ pub fn breached(run: &Run) -> Result<Option<Table>, ResultError> {
 
 fn finish(mut table: Table, limits: usize, file: &str) -> Option<Table> {
     if limits > table.rows.len() {
-        table.notes.push(format!("These are the worst {} of {limits}; {file} has them all.", table.rows.len()));
+        table.note(format!("These are the worst {} of {limits}; {file} has them all.", table.rows.len()));
     }
     (limits > 0).then_some(table)
 }

@@ -1,6 +1,6 @@
 //! The study's scope, and the tables that set its runs side by side.
 
-use crate::comparison::{Comparison, cautions, kept_limits};
+use crate::comparison::{COMPARABLE_COST, Comparison, cautions, kept_limits};
 use crate::figures;
 use crate::page::Table;
 use crate::run::Run;
@@ -42,12 +42,9 @@ pub fn verdicts(comparison: &Comparison) -> Table {
                 if kept_limits(run) { text } else { format!("({text})") }
             }
         }));
+        let voltages = format!("{:.4} to {:.4}", figures.v_min_pu, figures.v_max_pu);
         cells.extend([
-            if run.steps_done > 0 {
-                format!("{:.4} to {:.4}", figures.v_min_pu, figures.v_max_pu)
-            } else {
-                NONE.into()
-            },
+            if run.steps_done > 0 { voltages } else { NONE.into() },
             words::count(figures.voltage_violations + figures.overloads + figures.connection_breaches),
             number(figures.losses_kwh, 1),
             number(run.shed_kwh + run.figures.feeder_unserved_kwh, 1),
@@ -56,13 +53,12 @@ pub fn verdicts(comparison: &Comparison) -> Table {
         ]);
         table.push(cells).flagged = !kept_limits(run) || !run.finished;
     }
-    let lone = "Comparable cost is total cost less the value of the change in stored energy.";
-    let base = comparison.base_note().unwrap_or(lone.into());
-    table.notes.push(format!("{base} {}", figures::bracket_note(comparison).unwrap_or_default()));
+    let base = comparison.base_note().unwrap_or(COMPARABLE_COST.into());
+    table.note(format!("{base} {}", figures::bracket_note(comparison).unwrap_or_default()));
     let troubled = comparison.runs.iter().filter(|run| cautions(run).len() > run.figures.worst_breaches.len());
     let troubled: Vec<_> = troubled.map(run_name).collect();
     if !troubled.is_empty() {
-        table.notes.push(format!("Read the cautions under \"All figures\" for {}.", troubled.join(", ")));
+        table.note(format!("Read the cautions under \"All figures\" for {}.", troubled.join(", ")));
     }
     table
 }
@@ -73,11 +69,10 @@ pub fn all_figures(comparison: &Comparison) -> Table {
     for (label, cells) in figures::rows(comparison) {
         table.push(std::iter::once(label).chain(cells));
     }
-    table.notes.push(
+    table.note(
         "Every figure is from the AC simulation. A breach is one bus more than 0.0001 pu outside the band, one branch \
          more than 0.1 % over its rating, or an exchange more than 0.05 kW past its limit, for one step. \
-         Stored energy is valued against the run: a surplus at the lowest import price, a deficit at the highest."
-            .into(),
+         Stored energy is valued against the run: a surplus at the lowest import price, a deficit at the highest.",
     );
     table
 }

@@ -7,7 +7,8 @@ use crate::page::Table;
 use crate::words::{self, run_name};
 
 pub fn tables(runs: &[Summary]) -> [Table; 3] {
-    [solves(runs), inputs(runs), settings(runs)]
+    let inputs = by_run(Table::new("Inputs", 3, ["File", "SHA-256"]), runs, inputs);
+    [solves(runs), inputs, by_run(Table::new("Settings", 3, ["Key", "Value"]), runs, settings)]
 }
 
 fn solves(runs: &[Summary]) -> Table {
@@ -27,26 +28,18 @@ fn solves(runs: &[Summary]) -> Table {
         ];
         table.push(cells).flagged = !statuses.keys().all(|status| words::is_sound(*status));
     }
-    table
-        .notes
-        .push("Under central control the gap is that of the linearised feeder model, not of the AC problem.".into());
+    table.note("Under central control the gap is that of the linearised feeder model, not of the AC problem.");
     table
 }
 
-fn inputs(runs: &[Summary]) -> Table {
-    let listed =
-        |run: &Summary| run.provenance.inputs.iter().map(|input| (input.file.clone(), input.sha256.clone())).collect();
-    by_run(Table::new("Inputs", 3, ["File", "SHA-256"]), runs, listed)
+fn inputs(run: &Summary) -> Vec<(String, String)> {
+    run.provenance.inputs.iter().map(|input| (input.file.clone(), input.sha256.clone())).collect()
 }
 
-fn settings(runs: &[Summary]) -> Table {
-    let listed = |run: &Summary| {
-        let mut pairs = Vec::new();
-        pairs.extend(run.provenance.overrides.iter().map(|change| ("--set".into(), change.clone())));
-        flatten("", &run.provenance.settings, &mut pairs);
-        pairs
-    };
-    by_run(Table::new("Settings", 3, ["Key", "Value"]), runs, listed)
+fn settings(run: &Summary) -> Vec<(String, String)> {
+    let mut pairs = run.provenance.overrides.iter().map(|change| ("--set".into(), change.clone())).collect();
+    flatten("", &run.provenance.settings, &mut pairs);
+    pairs
 }
 
 /// Lists each pair once, and says which runs have it if not all do.

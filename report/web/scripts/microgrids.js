@@ -21,7 +21,10 @@ const USUAL_KINDS = new Map([
 const KINDS = distinct([
   ...USUAL_KINDS.keys(),
   ...DATA.periods.flatMap((period) =>
-    period.runs.flatMap((run) => run.microgrids.flatMap((microgrid) => microgrid.kinds.map((kind) => kind.name))),
+    period.runs
+      .flatMap((run) => run.microgrids)
+      .flatMap((microgrid) => [...microgrid.kinds, ...microgrid.heat_kinds])
+      .map((kind) => kind.name),
   ),
 ]);
 // From Paul Tol's muted palette, for the kinds that have no usual colour.

@@ -1,6 +1,9 @@
 //! The grammar of dates, times and offsets.
 
-use super::WrittenDate;
+use jiff::civil::Date;
+use jiff::tz::Offset;
+
+use crate::DateOrder;
 use crate::zone::{DAY, HOUR};
 
 /// The first letters of each month's name in English, German, French, Spanish, Italian and Dutch.
@@ -20,30 +23,54 @@ const MONTHS: [&[&str]; 12] = [
 ];
 const WEEKDAYS: [&str; 11] = ["mo", "tu", "we", "th", "fr", "sa", "su", "di", "mi", "do", "so"];
 /// Abbreviations that have one meaning in energy data, and their hours ahead of UTC.
-const ZONE_HOURS: [(&str, i32); 21] = [
-    ("z", 0),
-    ("utc", 0),
-    ("gmt", 0),
-    ("wet", 0),
-    ("west", 1),
-    ("bst", 1),
-    ("cet", 1),
-    ("mez", 1),
-    ("cest", 2),
-    ("mesz", 2),
-    ("eet", 2),
-    ("eest", 3),
-    ("aest", 10),
-    ("aedt", 11),
-    ("edt", -4),
-    ("est", -5),
-    ("cdt", -5),
-    ("mdt", -6),
-    ("mst", -7),
-    ("pdt", -7),
-    ("pst", -8),
+const ZONE_HOURS: [(&[&str], i32); 11] = [
+    (&["z", "utc", "gmt", "wet"], 0),
+    (&["west", "bst", "cet", "mez"], 1),
+    (&["cest", "mesz", "eet"], 2),
+    (&["eest"], 3),
+    (&["aest"], 10),
+    (&["aedt"], 11),
+    (&["edt"], -4),
+    (&["est", "cdt"], -5),
+    (&["mdt"], -6),
+    (&["mst", "pdt"], -7),
+    (&["pst"], -8),
 ];
 const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
+
+/// A date's three numbers, in the order written unless the spelling settles which is which.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum WrittenDate {
+    YearMonthDay([i32; 3]),
+    /// `year_may_lead` is for dates such as 24-03-01.
+    Unsettled {
+        parts: [i32; 3],
+        year_may_lead: bool,
+    },
+}
+
+impl WrittenDate {
+    pub fn needs_order(self) -> bool {
+        matches!(self, Self::Unsettled { .. })
+    }
+
+    /// The clock time at which the day begins, if there is such a day.
+    pub fn midnight(self, order: DateOrder) -> Option<i64> {
+        let [year, month, day] = match (self, order) {
+            (Self::YearMonthDay(parts), _) | (Self::Unsettled { parts, .. }, DateOrder::YearFirst) => parts,
+            (Self::Unsettled { parts: [day, month, year], .. }, DateOrder::DayFirst)
+            | (Self::Unsettled { parts: [month, day, year], .. }, DateOrder::MonthFirst) => [year, month, day],
+        };
+        let year = match year {
+            0..70 => year + 2000,
+            70..100 => year + 1900,
+            1000..=9000 => year,
+            _ => return None,
+        };
+        let date = Date::new(year as i16, month.try_into().ok()?, day.try_into().ok()?).ok()?;
+        Some(Offset::UTC.to_timestamp(date.at(0, 0, 0, 0)).ok()?.as_second())
+    }
+}
 
 /// The text that is still to be read.
 pub(super) struct Cursor<'a>(pub &'a str);
@@ -72,9 +99,9 @@ impl Cursor<'_> {
         self.0.bytes().take_while(u8::is_ascii_digit).count()
     }
 
-    /// A number of up to `most` digits.
-    fn number(&mut self, most: usize) -> Option<i32> {
-        let (digits, rest) = self.0.split_at(self.digits_ahead().min(most));
+    /// A number of up to `max_digits`.
+    fn number(&mut self, max_digits: usize) -> Option<i32> {
+        let (digits, rest) = self.0.split_at(self.digits_ahead().min(max_digits));
         self.0 = rest;
         digits.parse().ok()
     }
@@ -115,11 +142,8 @@ impl Cursor<'_> {
             4 => {
                 let year = self.number(4)?;
                 if self.date_separator()? == '-' && self.0.len() == 2 {
-                    return Some(WrittenDate::YearMonthDay([
-                        year,
-                        self.number(2).filter(|month| (1..=12).contains(month))?,
-                        1,
-                    ]));
+                    let month = self.number(2).filter(|month| (1..=12).contains(month))?;
+                    return Some(WrittenDate::YearMonthDay([year, month, 1]));
                 }
                 let month = self.attempt(|c| c.number(2).filter(|_| c.date_separator().is_some()));
                 let parts = [year, month.or_else(|| self.month_name())?, self.number(2)?];
@@ -208,7 +232,7 @@ impl Cursor<'_> {
         self.skip(&SPACES);
         let bracketed = self.take(&['(']).is_some();
         let word = self.word();
-        let named = ZONE_HOURS.iter().find(|(name, _)| *name == word).map(|(_, hours)| hours * HOUR as i32);
+        let named = ZONE_HOURS.iter().find(|(names, _)| names.contains(&&*word)).map(|(_, hours)| hours * HOUR as i32);
         if named.is_none() && !word.is_empty() {
             return None;
         }

@@ -2,23 +2,12 @@
 
 mod cursor;
 
-use jiff::civil::Date;
-use jiff::tz::Offset;
+use jiff::tz::TimeZone;
 
-use crate::DateOrder;
-use crate::zone::DAY;
+use crate::zone::{self, DAY};
+use crate::{DateOrder, TimeError};
 use cursor::Cursor;
-
-/// A date's three numbers, in the order written unless the spelling settles which is which.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum WrittenDate {
-    YearMonthDay([i32; 3]),
-    /// `year_may_lead` is for dates such as 24-03-01.
-    Unsettled {
-        parts: [i32; 3],
-        year_may_lead: bool,
-    },
-}
+pub(crate) use cursor::WrittenDate;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Stamp {
@@ -38,29 +27,6 @@ pub(crate) struct Moment {
     pub offset: Option<i32>,
 }
 
-impl WrittenDate {
-    pub fn needs_order(self) -> bool {
-        matches!(self, Self::Unsettled { .. })
-    }
-
-    /// The clock time at which the day begins, if there is such a day.
-    pub fn midnight(self, order: DateOrder) -> Option<i64> {
-        let [year, month, day] = match (self, order) {
-            (Self::YearMonthDay(parts), _) | (Self::Unsettled { parts, .. }, DateOrder::YearFirst) => parts,
-            (Self::Unsettled { parts: [day, month, year], .. }, DateOrder::DayFirst)
-            | (Self::Unsettled { parts: [month, day, year], .. }, DateOrder::MonthFirst) => [year, month, day],
-        };
-        let year = match year {
-            0..70 => year + 2000,
-            70..100 => year + 1900,
-            1000..=9000 => year,
-            _ => return None,
-        };
-        let date = Date::new(year as i16, month.try_into().ok()?, day.try_into().ok()?).ok()?;
-        Some(Offset::UTC.to_timestamp(date.at(0, 0, 0, 0)).ok()?.as_second())
-    }
-}
-
 impl Stamp {
     pub fn moment(&self, order: DateOrder) -> Option<Moment> {
         Some(Moment { clock: self.date.midnight(order)? + i64::from(self.time.unwrap_or(0)), offset: self.offset })
@@ -74,7 +40,7 @@ impl Stamp {
     }
 
     fn from_clock(clock: i64, offset: Option<i32>) -> Self {
-        let day = crate::zone::civil(clock);
+        let day = zone::civil(clock);
         let date = WrittenDate::YearMonthDay([day.year().into(), day.month().into(), day.day().into()]);
         Self { date, time: Some(clock.rem_euclid(DAY) as i32), offset, end: None }
     }
@@ -138,4 +104,10 @@ pub(crate) fn is_time_of_day(text: &str) -> bool {
 pub(crate) fn parse_offset(text: &str) -> Option<i32> {
     let mut cursor = Cursor(text);
     cursor.offset().filter(|_| cursor.0.is_empty())
+}
+
+/// The zone with an IANA name, or a fixed offset such as `+01:00` or `UTC+1`.
+pub(crate) fn parse_zone(text: &str) -> Result<TimeZone, TimeError> {
+    let offset = parse_offset(text.trim()).filter(|_| text.contains(['+', '-']));
+    offset.map_or_else(|| zone::named(text.trim()), |seconds| Ok(zone::fixed(seconds)))
 }

@@ -9,7 +9,7 @@ use crate::{assert_says, grid, load};
 fn a_huge_file_is_refused_unread() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::File::create(folder.path().join("huge.csv")).unwrap().set_len(limits::FILE_BYTES + 1).unwrap();
-    let result = whole_file_grid(folder.path(), &SeriesFile::new("huge.csv"), None);
+    let result = whole_file_grid(folder.path(), &SeriesFile { file: "huge.csv".into(), ..SeriesFile::default() }, None);
     assert_says(result.map_err(|problems| problems.to_string()), &["limit of 256 MB"]);
 }
 

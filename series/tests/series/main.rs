@@ -11,6 +11,7 @@ mod tariffs;
 mod workbooks;
 mod zones;
 
+use mmgsim_input::Document;
 use mmgsim_series::{Column, ColumnError, SeriesFile, SeriesSet, TimeGrid};
 
 fn grid(start: &str, step_minutes: u32, steps: usize) -> TimeGrid {
@@ -22,7 +23,8 @@ fn read_set(files: &[(&[u8], &str)], grid: &TimeGrid) -> Result<SeriesSet, Strin
     let folder = tempfile::tempdir().unwrap();
     let settings = files.iter().enumerate().map(|(index, (content, settings))| {
         std::fs::write(folder.path().join(format!("file{index}")), content).unwrap();
-        toml::from_str::<SeriesFile>(&format!("file = 'file{index}'\n{settings}")).unwrap()
+        let table = Document::parse(folder.path(), &format!("file = 'file{index}'\n{settings}")).unwrap();
+        serde_json::from_value::<SeriesFile>(table.to_json()).unwrap()
     });
     SeriesSet::read(folder.path(), &settings.collect::<Vec<_>>(), grid).map_err(|problems| problems.to_string())
 }
@@ -30,7 +32,7 @@ fn read_set(files: &[(&[u8], &str)], grid: &TimeGrid) -> Result<SeriesSet, Strin
 fn column(set: &SeriesSet, name: &str) -> Result<Column, String> {
     set.column(name).map_err(|error| match error {
         ColumnError::Unknown { .. } => format!("no column {name} among {:?}", set.column_names()),
-        ColumnError::Faulty(problems) => problems.to_string(),
+        ColumnError::Invalid(problems) => problems.to_string(),
     })
 }
 
@@ -48,8 +50,8 @@ fn values(content: impl AsRef<[u8]>, settings: &str, grid: &TimeGrid) -> Vec<f64
 }
 
 #[track_caller]
-fn assert_says<T: std::fmt::Debug>(result: Result<T, String>, phrases: &[&str]) {
-    let message = result.expect_err(&format!("expected a message with {phrases:?}"));
+fn assert_says<T: std::fmt::Debug>(result: Result<T, impl ToString>, phrases: &[&str]) {
+    let message = result.expect_err(&format!("expected a message with {phrases:?}")).to_string();
     assert!(phrases.iter().all(|phrase| message.contains(phrase)), "expected {phrases:?} in: {message}");
 }
 

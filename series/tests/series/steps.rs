@@ -76,7 +76,9 @@ fn a_grid_labels_its_steps_and_survives_json() {
 fn a_whole_file_is_covered_by_whole_steps() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("a.csv"), on_the_day(&["00:30", "01:00", "01:30", "02:00"])).unwrap();
-    let covering = |step| whole_file_grid(folder.path(), &SeriesFile::new("a.csv"), step).unwrap();
+    let covering = |step| {
+        whole_file_grid(folder.path(), &SeriesFile { file: "a.csv".into(), ..SeriesFile::default() }, step).unwrap()
+    };
     assert_eq!(covering(None), grid("2024-03-13T00:30", 30, 4));
     assert_eq!(covering(Some(60)), grid("2024-03-13T01:00", 60, 1));
 }

@@ -5,7 +5,10 @@ use mmgsim_series::{TimeGrid, TimeOfUse};
 use crate::{assert_says, grid};
 
 fn prices(periods: &str, grid: &TimeGrid) -> Result<Vec<f64>, String> {
-    toml::from_str::<TimeOfUse>(&format!("price = 1\nperiods = [{periods}]")).unwrap().values(grid)
+    toml::from_str::<TimeOfUse>(&format!("price = 1\nperiods = [{periods}]"))
+        .unwrap()
+        .values(grid)
+        .map_err(|error| error.to_string())
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! `mmgsim size`.
 
-mod page;
 mod sized_study;
 
 use std::path::PathBuf;
@@ -80,8 +79,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         "overrides": args.study.overrides.values,
     });
     write_json(&args.out.join("sizing.json"), &json)?;
-    let (page, report) = (page::build(&study, &outcome), args.out.join(mmgsim_report::REPORT_FILE));
-    page.write(&report)?;
-    let text = page.text(page::LEADING_TABLES);
+    let (page, report) = (mmgsim_report::sizing::page(&study, &outcome), args.out.join(mmgsim_report::REPORT_FILE));
+    page.write(&args.out)?;
+    let text = page.text();
     super::print(format_args!("{text}\n\nSized study: {}\nReport: {}", shell_word(&sized), report.display()))
 }

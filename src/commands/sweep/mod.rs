@@ -1,22 +1,18 @@
 //! `mmgsim sweep`.
 
-mod grid;
-mod page;
-mod point;
-mod table;
 mod values;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
+use mmgsim_input::Problems;
 use mmgsim_report::REPORT_FILE;
+use mmgsim_report::sweep::{Axis, PointStatus, Sheet, page};
 
-use super::flags::{StudyFlags, interactive_options, one_of};
+use super::flags::{StudyFlags, interactive_options, make_folder, modes, one_of};
+use crate::sweep::{self, Runner, Shard};
 use crate::{Control, Foresight};
-use grid::{Grid, Shard};
-use point::{Outcome, Runner};
-use values::{Axis, Seeds};
 
 /// Simulate a grid of values, seeds, controls and foresights, into one table and its charts
 #[derive(clap::Args)]
@@ -34,11 +30,11 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// A key, as --set takes it, and its values: A,B,C or FIRST..LAST:STEP. The first key runs across the charts
-    #[arg(long, value_name = "KEY=VALUES")]
+    #[arg(long, value_name = "KEY=VALUES", value_parser = values::axis)]
     vary: Vec<Axis>,
     /// Seeds, such as 1,2,3 or 1..20 [default: the study's]
-    #[arg(long, value_name = "SEEDS")]
-    seed: Option<Seeds>,
+    #[arg(long, value_name = "SEEDS", value_parser = values::seeds)]
+    seed: Option<Box<[u64]>>,
     /// Who decides
     #[arg(long, value_delimiter = ',', default_value = "central", value_parser = one_of::<Control>(Control::WORDS))]
     control: Vec<Control>,
@@ -49,7 +45,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// Run only share I of N, counting from 0, and leave the table to --merge
-    #[arg(long, value_name = "I/N")]
+    #[arg(long, value_name = "I/N", value_parser = values::shard)]
     shard: Option<Shard>,
     /// Run nothing; make the table and charts from the points in the folder
     #[arg(long, conflicts_with = "shard")]
@@ -57,47 +53,47 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let grid = Grid::new(&args)?;
-    let mut points = grid.points();
+    let (study, overrides) = (&args.study.study, &args.study.overrides.values);
+    let seeds = args.seed.map_or(vec![None], |seeds| seeds.into_iter().map(Some).collect());
+    let modes = modes(None, &args.control, &args.foresight);
+    let mut points = sweep::points(study, &args.vary, &modes, &seeds).map_err(Problems::from)?;
     if let Some(shard) = args.shard {
         points = shard.select(points);
     }
-    let runner = Runner { study: &args.study, out: &args.out, options: interactive_options()?, may_run: !args.merge };
+    let runner = Runner { study, overrides, out: &args.out, options: interactive_options()?, may_run: !args.merge };
     let jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
     let results = runner.visit_all(points, jobs);
-    // With no valid point the fault lies in the study or a key, not in a value.
-    if results.iter().all(|result| matches!(result.outcome, Outcome::Invalid(_)))
-        && let Some(Outcome::Invalid(problems)) = results.first().map(|result| &result.outcome)
+    // With no valid point the error lies in the study or a key, not in a value.
+    if results.iter().all(|result| matches!(result.status, PointStatus::Invalid(_)))
+        && let Some(PointStatus::Invalid(problems)) = results.first().map(|result| &result.status)
     {
         return Err(problems.clone().into());
     }
 
-    let count = |is_it: fn(&Outcome) -> bool| results.iter().filter(|result| is_it(&result.outcome)).count();
-    let ran = count(|outcome| matches!(outcome, Outcome::Finished { is_new: true, .. }));
-    let kept = count(|outcome| matches!(outcome, Outcome::Finished { is_new: false, .. }));
-    let missing = count(|outcome| matches!(outcome, Outcome::NotRun));
+    let count = |is_it: fn(&PointStatus) -> bool| results.iter().filter(|result| is_it(&result.status)).count();
+    let ran = count(|status| matches!(status, PointStatus::Finished { is_new: true, .. }));
+    let kept = count(|status| matches!(status, PointStatus::Finished { is_new: false, .. }));
+    let missing = count(|status| matches!(status, PointStatus::NotRun));
     let failed = results.len() - ran - kept - missing;
-    let tally = format!("Points: {ran} run, {kept} already done, {failed} failed, {missing} not run.");
+    let counts = format!("Points: {ran} run, {kept} already done, {failed} failed, {missing} not run.");
     if args.shard.is_some() {
-        super::print(format_args!("{tally}\nWhen every shard has ended, run this with --merge in place of --shard."))?;
+        super::print(format_args!("{counts}\nWhen every shard has ended, run this with --merge in place of --shard."))?;
     } else {
-        std::fs::create_dir_all(&args.out).with_context(|| format!("cannot make the folder {}", args.out.display()))?;
-        let sheet = table::Sheet::new(&grid, &results);
+        make_folder(&args.out)?;
+        let sheet = Sheet { axes: &args.vary, seeds: seeds.len(), rows: &results };
         let (csv, report) = (args.out.join("sweep.csv"), args.out.join(REPORT_FILE));
         mmgsim_results::write_atomically(&csv, &sheet.csv()?)?;
-        page::build(&args.study, &sheet).write(&report)?;
+        page(&sheet, study, overrides).write(&args.out)?;
         let unused = match runner.unused_folders(&results) {
             0 => String::new(),
-            folders => {
-                format!("\nFolders in points/ that are of other inputs or values, and were not used: {folders}.")
-            }
+            count => format!("\nFolders in points/ that are of other inputs or values, and were not used: {count}."),
         };
         let files = format!("Table: {}\nReport: {}", csv.display(), report.display());
-        super::print(format_args!("{}\n\n{tally}{unused}\n{files}", sheet.for_terminal()))?;
+        super::print(format_args!("{}\n\n{counts}{unused}\n{files}", sheet.text()))?;
     }
     if failed + missing > 0 {
         let mut seen = std::collections::BTreeSet::new();
-        let failures = results.iter().filter_map(|result| Some((&result.point, result.outcome.failure()?)));
+        let failures = results.iter().filter_map(|result| Some((&result.point, result.failure()?)));
         let distinct = failures.filter(|(_, reason)| seen.insert(reason.clone())).take(10);
         let reasons: String = distinct.map(|(point, reason)| format!("\n{point}: {reason}")).collect();
         let advice = match (missing, args.merge) {

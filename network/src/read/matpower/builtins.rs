@@ -1,6 +1,7 @@
 //! The functions and the named columns that case files use.
 
 use super::matrix::Matrix;
+use crate::read::parse_error::{Result, refuse};
 
 /// MATPOWER's index functions: each one's outputs, in order, with their values.
 pub const INDEX_FUNCTIONS: [(&str, &str, &[u8]); 4] = [
@@ -24,12 +25,12 @@ pub const INDEX_FUNCTIONS: [(&str, &str, &[u8]); 4] = [
     ("idx_cost", "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", &[1, 2, 1, 2, 3, 4, 5]),
 ];
 
-pub fn call(name: &str, arguments: &[Matrix]) -> Result<Matrix, String> {
+pub fn call(name: &str, arguments: &[Matrix]) -> Result<Matrix> {
     let count = |number: usize| Matrix::scalar(number as f64);
     if let ([argument], Some(function)) = (arguments, entrywise(name)) {
         let result = argument.clone().map(function);
         let is_complex = result.entries.iter().zip(&argument.entries).any(|(new, old)| new.is_nan() && !old.is_nan());
-        return if is_complex { Err(format!("`{name}` gives no real number here")) } else { Ok(result) };
+        return if is_complex { refuse(format!("`{name}` gives no real number here")) } else { Ok(result) };
     }
     Ok(match (name, arguments) {
         ("pi", []) => Matrix::scalar(std::f64::consts::PI),
@@ -47,9 +48,8 @@ pub fn call(name: &str, arguments: &[Matrix]) -> Result<Matrix, String> {
             call(name, std::slice::from_ref(matrix))?.pick(&[0], &dimension.as_indices()?)?
         }
         ("zeros" | "ones", [rows, columns]) => {
-            Matrix::from_fn(rows.as_scalar()? as usize, columns.as_scalar()? as usize, |_, _| {
-                f64::from(name == "ones")
-            })?
+            let entry = f64::from(name == "ones");
+            Matrix::from_fn(rows.as_scalar()? as usize, columns.as_scalar()? as usize, |_, _| entry)?
         }
         ("sum", [vector]) if vector.rows == 1 || vector.columns == 1 => Matrix::scalar(vector.entries.iter().sum()),
         ("find", [matrix]) => {
@@ -57,11 +57,11 @@ pub fn call(name: &str, arguments: &[Matrix]) -> Result<Matrix, String> {
             let found = Matrix::row_vector(places.into_iter().map(|place| (place + 1) as f64).collect());
             if matrix.rows == 1 { found } else { found.transposed() }
         }
-        (_, []) => return Err(format!("`{name:.40}` has no value here")),
+        (_, []) => return refuse(format!("`{name:.40}` has no value here")),
         _ => {
-            return Err(format!(
-                "`{name:.40}` is neither a variable nor a function that is supported with these arguments"
-            ));
+            let message =
+                format!("`{name:.40}` is neither a variable nor a function that is supported with these arguments");
+            return refuse(message);
         }
     })
 }

@@ -78,7 +78,7 @@ pub fn convert(path: &Path, variables: &Variables, prefix: &str) -> Result<Draft
 impl<'a> Case<'a> {
     fn refuse(&mut self, line: Option<usize>, message: String, help: &str) {
         if self.problems.len() < MAX_PROBLEMS {
-            self.problems.push(Problem { line, ..Problem::new(self.path, message).help(help) });
+            self.problems.push(Problem::new(self.path, message).at_line(line).help(help));
         }
     }
 
@@ -99,10 +99,7 @@ impl<'a> Case<'a> {
         let line = |row: usize| matrix.row_lines.get(row).map(|line| *line as usize);
         if matrix.rows > 0 && matrix.columns < N {
             let message = format!("the {name} table has {} columns, and needs at least {N}", matrix.columns);
-            return Err(Problem {
-                line: line(0),
-                ..Problem::new(self.path, message).help("see MATPOWER's caseformat")
-            });
+            return Err(Problem::new(self.path, message).at_line(line(0)).help("see MATPOWER's caseformat"));
         }
         let rows: Vec<Row<N>> =
             (0..matrix.rows).map(|row| (line(row), std::array::from_fn(|column| matrix.at(row, column)))).collect();
@@ -135,11 +132,8 @@ impl<'a> Case<'a> {
                 3.0 => Some(BusType::Reference),
                 4.0 => None,
                 _ => {
-                    self.refuse(
-                        line,
-                        format!("bus {number} has type {kind}"),
-                        "use 1 (PQ), 2 (PV), 3 (reference) or 4",
-                    );
+                    let help = "use 1 (PQ), 2 (PV), 3 (reference) or 4";
+                    self.refuse(line, format!("bus {number} has type {kind}"), help);
                     continue;
                 }
             };
@@ -201,11 +195,8 @@ impl<'a> Case<'a> {
         }
     }
 
-    fn add_branch(
-        &mut self,
-        (line, [from_number, to_number, r, x, b, rate_mva, _, _, tap, shift_deg, status]): Row<11>,
-        base_mva: f64,
-    ) {
+    fn add_branch(&mut self, (line, columns): Row<11>, base_mva: f64) {
+        let [from_number, to_number, r, x, b, rate_mva, _, _, tap, shift_deg, status] = columns;
         let (Some(from), Some(to)) = (self.bus(from_number, line), self.bus(to_number, line)) else { return };
         let rebase = BASE_KVA / (1000.0 * base_mva);
         let ratio = if tap == 0.0 { 1.0 } else { tap };

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use super::Fault;
 use super::builtins::{INDEX_FUNCTIONS, call};
 use super::matrix::Matrix;
 use super::parser::{Action, Expression, Row, Statement};
+use crate::read::parse_error::{Result, refuse, refuse_at};
 
 /// The matrix entries that a file may compute in all, which bounds its time and memory.
 const MAX_WORK: usize = 60_000_000;
@@ -22,9 +22,9 @@ pub enum Value {
 /// Variables by name. A structure's fields are variables such as `mpc.bus`.
 pub type Variables<'a> = BTreeMap<&'a str, Value>;
 
-pub fn run<'a>(statements: &[Statement<'a>]) -> Result<Variables<'a>, Fault> {
+pub fn run<'a>(statements: &[Statement<'a>]) -> Result<Variables<'a>> {
     let mut interpreter = Interpreter { variables: Variables::new(), line: 0, work: 0, end: None };
-    interpreter.block(statements).map_err(|message| Fault::new(interpreter.line, message))?;
+    interpreter.block(statements).or_else(|error| refuse_at(interpreter.line, error.message))?;
     Ok(interpreter.variables)
 }
 
@@ -38,7 +38,7 @@ struct Interpreter<'a> {
 
 impl<'a> Interpreter<'a> {
     /// True if the block met `return`.
-    fn block(&mut self, statements: &[Statement<'a>]) -> Result<bool, String> {
+    fn block(&mut self, statements: &[Statement<'a>]) -> Result<bool> {
         for statement in statements {
             self.line = statement.line;
             match &statement.action {
@@ -49,7 +49,9 @@ impl<'a> Interpreter<'a> {
                         names.split(' ').zip(values).for_each(|(name, value)| self.define(name, *value));
                     }
                 }
-                Action::Command(name) => return Err(format!("cannot understand the statement `{name:.40}`")),
+                Action::Command(name) => {
+                    return refuse(format!("cannot understand the statement `{name:.40}`"));
+                }
                 Action::If(arms) => {
                     for (condition, block) in arms {
                         let truths = self.numbers(condition)?.entries;
@@ -70,22 +72,21 @@ impl<'a> Interpreter<'a> {
         self.variables.insert(name, Value::Numbers(Matrix::scalar(value.into())));
     }
 
-    fn spend(&mut self, entries: usize) -> Result<(), String> {
+    fn spend(&mut self, entries: usize) -> Result<()> {
         self.work += entries;
         if self.work > MAX_WORK {
-            Err(format!("this file computes more than the limit of {MAX_WORK} numbers"))
-        } else {
-            Ok(())
+            return refuse(format!("this file computes more than the limit of {MAX_WORK} numbers"));
         }
+        Ok(())
     }
 
-    fn assign(&mut self, target: &Expression<'a>, source: &Expression<'a>) -> Result<(), String> {
+    fn assign(&mut self, target: &Expression<'a>, source: &Expression<'a>) -> Result<()> {
         match (target, source) {
             (Expression::Name(name, None), _) => {
                 let prefix = format!("{name}.");
                 let mut later = self.variables.range::<str, _>((Bound::Included(prefix.as_str()), Bound::Unbounded));
                 if later.next().is_some_and(|(field, _)| field.starts_with(&prefix)) {
-                    return Err(format!("cannot replace the whole structure `{name}`"));
+                    return refuse(format!("cannot replace the whole structure `{name}`"));
                 }
                 let value = self.value(source)?;
                 self.variables.insert(name, value);
@@ -93,43 +94,36 @@ impl<'a> Interpreter<'a> {
             }
             (Expression::Name(name, Some(indices)), _) => self.assign_part(name, indices, source),
             (Expression::Matrix(targets), Expression::Name(function, arguments)) if targets.len() == 1 => {
-                let known = INDEX_FUNCTIONS
-                    .iter()
-                    .find(|(name, ..)| name == function && arguments.as_ref().is_none_or(|list| list.is_empty()));
-                let (_, _, values) =
-                    known.ok_or_else(|| format!("the function `{function:.40}` is not supported here"))?;
+                let has_none = arguments.as_ref().is_none_or(|list| list.is_empty());
+                let Some((.., values)) = INDEX_FUNCTIONS.iter().find(|(name, ..)| name == function && has_none) else {
+                    return refuse(format!("the function `{function:.40}` is not supported here"));
+                };
                 for (index, target) in targets[0].entries.iter().enumerate() {
-                    match (target, values.get(index)) {
-                        (Expression::Name(name, None), Some(value)) => self.define(name, *value),
-                        _ => {
-                            return Err(format!(
-                                "`{function}` gives its values to at most {} plain names",
-                                values.len()
-                            ));
-                        }
-                    }
+                    let (Expression::Name(name, None), Some(value)) = (target, values.get(index)) else {
+                        return refuse(format!(
+                            "`{function}` gives its values to at most {} plain names",
+                            values.len()
+                        ));
+                    };
+                    self.define(name, *value);
                 }
                 Ok(())
             }
-            _ => Err("cannot understand the left side of this assignment".to_owned()),
+            _ => refuse("cannot understand the left side of this assignment"),
         }
     }
 
-    fn assign_part(
-        &mut self,
-        name: &'a str,
-        indices: &[Expression<'a>],
-        source: &Expression<'a>,
-    ) -> Result<(), String> {
+    fn assign_part(&mut self, name: &'a str, indices: &[Expression<'a>], source: &Expression<'a>) -> Result<()> {
         let values = self.numbers(source)?;
         let [rows, columns] = self.places(name, indices)?;
         let matrix = self.matrix(name)?;
         let before = matrix.entries.len();
         let work = if matches!(source, Expression::Matrix(rows) if rows.is_empty()) {
-            let others = |gone: &[usize], count: usize| -> Result<Vec<usize>, String> {
+            let others = |gone: &[usize], count: usize| -> Result<Vec<usize>> {
                 let mut stays = vec![true; count];
                 for place in gone {
-                    *stays.get_mut(*place).ok_or("an index lies outside this matrix")? = false;
+                    let Some(stays) = stays.get_mut(*place) else { return refuse("an index lies outside this matrix") };
+                    *stays = false;
                 }
                 Ok((0..count).filter(|place| stays[*place]).collect())
             };
@@ -137,7 +131,7 @@ impl<'a> Interpreter<'a> {
             *matrix = match (other_rows.is_empty(), other_columns.is_empty()) {
                 (_, true) => matrix.pick(&other_rows, &others(&[], matrix.columns)?)?,
                 (true, _) => matrix.pick(&others(&[], matrix.rows)?, &other_columns)?,
-                _ => return Err("only whole rows or columns can be deleted".to_owned()),
+                _ => return refuse("only whole rows or columns can be deleted"),
             };
             before
         } else {
@@ -147,15 +141,15 @@ impl<'a> Interpreter<'a> {
         self.spend(work)
     }
 
-    fn matrix(&mut self, name: &str) -> Result<&mut Matrix, String> {
+    fn matrix(&mut self, name: &str) -> Result<&mut Matrix> {
         match self.variables.get_mut(name) {
             Some(Value::Numbers(matrix)) => Ok(matrix),
-            _ => Err(format!("`{name:.40}` is not a matrix of numbers here")),
+            _ => refuse(format!("`{name:.40}` is not a matrix of numbers here")),
         }
     }
 
     /// The rows and columns that `indices` pick in a variable.
-    fn places(&mut self, name: &str, indices: &[Expression<'a>]) -> Result<[Vec<usize>; 2], String> {
+    fn places(&mut self, name: &str, indices: &[Expression<'a>]) -> Result<[Vec<usize>; 2]> {
         let &mut Matrix { rows, columns, .. } = self.matrix(name)?;
         match indices {
             [row, column] => Ok([self.index(row, rows)?, self.index(column, columns)?]),
@@ -163,11 +157,11 @@ impl<'a> Interpreter<'a> {
                 Ok([vec![0], self.index(column, columns)?])
             }
             [row] if columns == 1 => Ok([self.index(row, rows)?, vec![0]]),
-            _ => Err(format!("`{name}` needs a row index and a column index")),
+            _ => refuse(format!("`{name}` needs a row index and a column index")),
         }
     }
 
-    fn index(&mut self, index: &Expression<'a>, extent: usize) -> Result<Vec<usize>, String> {
+    fn index(&mut self, index: &Expression<'a>, extent: usize) -> Result<Vec<usize>> {
         if let Expression::Every = index {
             self.spend(extent)?;
             return Ok((0..extent).collect());
@@ -178,7 +172,7 @@ impl<'a> Interpreter<'a> {
         picked?.as_indices()
     }
 
-    fn value(&mut self, expression: &Expression<'a>) -> Result<Value, String> {
+    fn value(&mut self, expression: &Expression<'a>) -> Result<Value> {
         let value = match expression {
             Expression::Text(quoted) => {
                 let quote = &quoted[..1];
@@ -189,7 +183,7 @@ impl<'a> Interpreter<'a> {
                     Value::Text(text) => Ok(text),
                     _ => Ok(String::new()),
                 });
-                Value::Texts(cells.collect::<Result<_, String>>()?)
+                Value::Texts(cells.collect::<Result<_>>()?)
             }
             Expression::Name(name, None) if self.variables.contains_key(name) => self.variables[name].clone(),
             _ => return self.numbers(expression).map(Value::Numbers),
@@ -202,10 +196,13 @@ impl<'a> Interpreter<'a> {
         Ok(value)
     }
 
-    fn numbers(&mut self, expression: &Expression<'a>) -> Result<Matrix, String> {
+    fn numbers(&mut self, expression: &Expression<'a>) -> Result<Matrix> {
         let matrix = match expression {
             Expression::Number(number) => Matrix::scalar(*number),
-            Expression::Name("end", None) => Matrix::scalar(self.end.ok_or("`end` stands outside an index")? as f64),
+            Expression::Name("end", None) => match self.end {
+                Some(end) => Matrix::scalar(end as f64),
+                None => return refuse("`end` stands outside an index"),
+            },
             Expression::Name(name, indices) if self.variables.contains_key(name) => match indices {
                 Some(indices) => {
                     let [rows, columns] = self.places(name, indices)?;
@@ -215,7 +212,7 @@ impl<'a> Interpreter<'a> {
             },
             Expression::Name(name, arguments) => {
                 let arguments = arguments.iter().flatten().map(|argument| self.numbers(argument));
-                call(name, &arguments.collect::<Result<Vec<_>, _>>()?)?
+                call(name, &arguments.collect::<Result<Vec<_>>>()?)?
             }
             Expression::Unary(operator, operand) => match (*operator, self.numbers(operand)?) {
                 ("'", matrix) => matrix.transposed(),
@@ -225,21 +222,19 @@ impl<'a> Interpreter<'a> {
             },
             Expression::Chain(first, rest) => self.chain(first, rest)?,
             Expression::Matrix(rows) => self.concatenate(rows)?,
-            Expression::Text(_) | Expression::Cells(_) | Expression::Every => {
-                return Err("expected a number here".to_owned());
-            }
+            Expression::Text(_) | Expression::Cells(_) | Expression::Every => return refuse("expected a number here"),
         };
         self.spend(matrix.entries.len().max(matrix.rows))?;
         Ok(matrix)
     }
 
-    fn chain(&mut self, first: &Expression<'a>, rest: &[(&str, Expression<'a>)]) -> Result<Matrix, String> {
+    fn chain(&mut self, first: &Expression<'a>, rest: &[(&str, Expression<'a>)]) -> Result<Matrix> {
         let mut result = self.numbers(first)?;
         let mut scalar = |expression| self.numbers(expression)?.as_scalar();
         match rest {
             [(":", last)] => return Matrix::range(result.as_scalar()?, 1.0, scalar(last)?),
             [(":", step), (":", last)] => return Matrix::range(result.as_scalar()?, scalar(step)?, scalar(last)?),
-            [(":", _), ..] => return Err("a range has at most three parts".to_owned()),
+            [(":", _), ..] => return refuse("a range has at most three parts"),
             _ => {}
         }
         for (operator, operand) in rest {
@@ -249,7 +244,7 @@ impl<'a> Interpreter<'a> {
         Ok(result)
     }
 
-    fn concatenate(&mut self, rows: &[Row<'a>]) -> Result<Matrix, String> {
+    fn concatenate(&mut self, rows: &[Row<'a>]) -> Result<Matrix> {
         let (outer_line, mut whole) = (self.line, Matrix::default());
         for row in rows {
             self.line = row.line;

@@ -1,6 +1,6 @@
 //! MATLAB text to tokens.
 
-use super::Fault;
+use crate::read::parse_error::{Result, refuse_at};
 
 /// Enough for the largest feeder allowed; it bounds the memory of the later stages.
 const MAX_TOKENS: usize = 6_000_000;
@@ -31,7 +31,7 @@ pub struct Token<'a> {
 }
 
 /// The last token is always the file's end.
-pub fn tokens(text: &str) -> Result<Vec<Token<'_>>, Fault> {
+pub fn tokens(text: &str) -> Result<Vec<Token<'_>>> {
     let mut tokens = Vec::new();
     let (mut comment_depth, mut line) = (0, 0);
     for source in text.split('\n') {
@@ -44,17 +44,17 @@ pub fn tokens(text: &str) -> Result<Vec<Token<'_>>, Fault> {
         }
     }
     if comment_depth > 0 {
-        return Err(Fault::new(line, "a block comment that opens with %{ is never closed"));
+        return refuse_at(line, "a block comment that opens with %{ is never closed");
     }
     tokens.push(Token { kind: Kind::FileEnd, line, spaced: true });
     Ok(tokens)
 }
 
-fn lex_line<'a>(mut rest: &'a str, line: u32, tokens: &mut Vec<Token<'a>>) -> Result<(), Fault> {
+fn lex_line<'a>(mut rest: &'a str, line: u32, tokens: &mut Vec<Token<'a>>) -> Result<()> {
     let mut spaced = true;
     loop {
         if tokens.len() > MAX_TOKENS {
-            return Err(Fault::new(line, format!("this file passes the limit of {MAX_TOKENS} numbers and symbols")));
+            return refuse_at(line, format!("this file passes the limit of {MAX_TOKENS} numbers and symbols"));
         }
         spaced |= rest.starts_with(char::is_whitespace);
         rest = rest.trim_start();
@@ -73,14 +73,14 @@ fn lex_line<'a>(mut rest: &'a str, line: u32, tokens: &mut Vec<Token<'a>>) -> Re
         let (kind, length) = match first {
             '\'' if follows_value => (Kind::Symbol("'"), 1),
             '.' if rest.starts_with(".'") => (Kind::Symbol("'"), 2),
-            '\'' | '"' => quoted(rest, first).ok_or_else(|| Fault::new(line, "a quote is never closed"))?,
+            '\'' | '"' => quoted(rest, first).map_or_else(|| refuse_at(line, "a quote is never closed"), Ok)?,
             _ if rest.strip_prefix('.').unwrap_or(rest).starts_with(|next: char| next.is_ascii_digit()) => {
                 number(rest, line)?
             }
             _ if first.is_ascii_alphabetic() => name(rest),
             _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
                 Some(symbol) => (Kind::Symbol(symbol), symbol.len()),
-                None => return Err(Fault::new(line, format!("cannot understand the character {first:?}"))),
+                None => return refuse_at(line, format!("cannot understand the character {first:?}")),
             },
         };
         tokens.push(Token { kind, line, spaced });
@@ -97,7 +97,7 @@ fn quoted(text: &str, quote: char) -> Option<(Kind<'_>, usize)> {
     Some((Kind::Text(&text[..length]), length))
 }
 
-fn number(text: &str, line: u32) -> Result<(Kind<'_>, usize), Fault> {
+fn number(text: &str, line: u32) -> Result<(Kind<'_>, usize)> {
     let bytes = text.as_bytes();
     let belongs = |index: usize| match bytes[index] {
         b'.' => {
@@ -109,7 +109,7 @@ fn number(text: &str, line: u32) -> Result<(Kind<'_>, usize), Fault> {
     let written = &text[..(1..bytes.len()).find(|index| !belongs(*index)).unwrap_or(bytes.len())];
     match written.parse().or_else(|_| written.replace(['d', 'D'], "e").parse()) {
         Ok(number) => Ok((Kind::Number(number), written.len())),
-        Err(_) => Err(Fault::new(line, format!("`{written:.40}` is not a real number"))),
+        Err(_) => refuse_at(line, format!("`{written:.40}` is not a real number")),
     }
 }
 

@@ -1,5 +1,7 @@
 //! MATLAB's real matrices and their operators.
 
+use crate::read::parse_error::{Result, refuse};
+
 /// No matrix may grow past this.
 const MAX_ENTRIES: usize = 4_000_000;
 
@@ -15,9 +17,9 @@ pub struct Matrix {
     pub row_lines: Vec<u32>,
 }
 
-pub fn check_size(rows: usize, columns: usize) -> Result<(), String> {
+fn check_size(rows: usize, columns: usize) -> Result<()> {
     if rows.max(1).saturating_mul(columns.max(1)) > MAX_ENTRIES {
-        return Err(format!("this makes a matrix past the limit of {MAX_ENTRIES} entries"));
+        return refuse(format!("this makes a matrix past the limit of {MAX_ENTRIES} entries"));
     }
     Ok(())
 }
@@ -31,13 +33,13 @@ impl Matrix {
         Self::row_vector(vec![number])
     }
 
-    pub fn from_fn(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Result<Self, String> {
+    pub fn from_fn(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Result<Self> {
         check_size(rows, columns)?;
         let entries = (0..rows * columns).map(|index| entry(index / columns, index % columns)).collect();
         Ok(Self { rows, columns, entries, ..Self::default() })
     }
 
-    pub fn range(first: f64, step: f64, last: f64) -> Result<Self, String> {
+    pub fn range(first: f64, step: f64, last: f64) -> Result<Self> {
         let count = if step == 0.0 { 0.0 } else { ((last - first) / step + 1e-10).floor() + 1.0 };
         Self::from_fn(1, count as usize, |_, index| first + step * index as f64)
     }
@@ -46,10 +48,10 @@ impl Matrix {
         self.entries[row * self.columns + column]
     }
 
-    pub fn as_scalar(&self) -> Result<f64, String> {
+    pub fn as_scalar(&self) -> Result<f64> {
         match self.entries[..] {
             [number] => Ok(number),
-            _ => Err(format!("expected one number, not a {} matrix", self.size())),
+            _ => refuse(format!("expected one number, not a {} matrix", self.size())),
         }
     }
 
@@ -58,18 +60,13 @@ impl Matrix {
     }
 
     /// In MATLAB's order: down each column in turn.
-    pub fn by_columns(&self) -> impl Iterator<Item = f64> {
+    fn by_columns(&self) -> impl Iterator<Item = f64> {
         (0..self.entries.len()).map(|index| self.at(index % self.rows, index / self.rows))
     }
 
     pub fn transposed(&self) -> Self {
-        Self {
-            rows: self.columns,
-            columns: self.rows,
-            entries: self.by_columns().collect(),
-            is_logical: self.is_logical,
-            row_lines: Vec::new(),
-        }
+        let (entries, row_lines) = (self.by_columns().collect(), Vec::new());
+        Self { rows: self.columns, columns: self.rows, entries, is_logical: self.is_logical, row_lines }
     }
 
     pub fn map(mut self, function: impl Fn(f64) -> f64) -> Self {
@@ -82,25 +79,21 @@ impl Matrix {
     }
 
     /// The places, from 0, that this matrix picks as an index.
-    pub fn as_indices(&self) -> Result<Vec<usize>, String> {
+    pub fn as_indices(&self) -> Result<Vec<usize>> {
         if self.is_logical {
-            return Ok(self
-                .by_columns()
-                .enumerate()
-                .filter(|(_, entry)| *entry != 0.0)
-                .map(|(place, _)| place)
-                .collect());
+            let places = self.by_columns().enumerate();
+            return Ok(places.filter(|(_, entry)| *entry != 0.0).map(|(place, _)| place).collect());
         }
         let place = |index: f64| {
             let is_valid = index >= 1.0 && index.fract() == 0.0;
-            is_valid.then(|| index as usize - 1).ok_or_else(|| format!("{index} is not a valid index"))
+            if is_valid { Ok(index as usize - 1) } else { refuse(format!("{index} is not a valid index")) }
         };
         self.by_columns().map(place).collect()
     }
 
-    pub fn pick(&self, rows: &[usize], columns: &[usize]) -> Result<Self, String> {
+    pub fn pick(&self, rows: &[usize], columns: &[usize]) -> Result<Self> {
         if rows.iter().any(|row| *row >= self.rows) || columns.iter().any(|column| *column >= self.columns) {
-            return Err(format!("an index lies outside this {} matrix", self.size()));
+            return refuse(format!("an index lies outside this {} matrix", self.size()));
         }
         let picked = Self::from_fn(rows.len(), columns.len(), |row, column| self.at(rows[row], columns[column]))?;
         let row_lines = rows.iter().filter_map(|row| self.row_lines.get(*row).copied()).collect();
@@ -108,19 +101,15 @@ impl Matrix {
     }
 
     /// Writes `values` at the given rows and columns, growing with zeros as MATLAB does.
-    pub fn put(&mut self, rows: &[usize], columns: &[usize], values: &Self) -> Result<(), String> {
+    pub fn put(&mut self, rows: &[usize], columns: &[usize], values: &Self) -> Result<()> {
         check_size(rows.len(), columns.len())?;
         let (is_scalar, count) = (values.entries.len() == 1, rows.len() * columns.len());
         let are_vectors = rows.len().min(columns.len()) <= 1 && values.rows.min(values.columns) <= 1;
         let fits = (values.rows, values.columns) == (rows.len(), columns.len())
             || (are_vectors && values.entries.len() == count);
         if !is_scalar && !fits {
-            return Err(format!(
-                "cannot put a {} matrix into {} by {} places",
-                values.size(),
-                rows.len(),
-                columns.len()
-            ));
+            let (size, height, width) = (values.size(), rows.len(), columns.len());
+            return refuse(format!("cannot put a {size} matrix into {height} by {width} places"));
         }
         let reach = |places: &[usize], now: usize| places.iter().map(|place| place + 1).fold(now, usize::max);
         let (height, width) = (reach(rows, self.rows), reach(columns, self.columns));
@@ -138,12 +127,13 @@ impl Matrix {
     }
 
     /// Adds the rows of `below`.
-    pub fn stack(&mut self, below: Self) -> Result<(), String> {
+    pub fn stack(&mut self, below: Self) -> Result<()> {
         if self.entries.is_empty() {
             *self = below;
         } else if !below.entries.is_empty() {
             if below.columns != self.columns {
-                return Err(format!("this row has {} entries, but those above have {}", below.columns, self.columns));
+                let (own, above) = (below.columns, self.columns);
+                return refuse(format!("this row has {own} entries, but those above have {above}"));
             }
             check_size(self.rows + below.rows, self.columns)?;
             if self.row_lines.len() == self.rows {
@@ -156,9 +146,8 @@ impl Matrix {
         Ok(())
     }
 
-    pub fn apply(&self, operator: &str, other: &Self) -> Result<Self, String> {
+    pub fn apply(&self, operator: &str, other: &Self) -> Result<Self> {
         let [is_scalar, other_is_scalar] = [self, other].map(|matrix| matrix.entries.len() == 1);
-        let truth = |holds: bool| f64::from(holds);
         let arithmetic: Option<fn(f64, f64) -> f64> = match operator {
             "+" => Some(|a, b| a + b),
             "-" => Some(|a, b| a - b),
@@ -188,11 +177,11 @@ impl Matrix {
         let (true, Some(rows), Some(columns)) =
             (is_entrywise, spread(self.rows, other.rows), spread(self.columns, other.columns))
         else {
-            return Err(format!("cannot apply `{operator}` to a {} and a {} matrix", self.size(), other.size()));
+            return refuse(format!("cannot apply `{operator}` to a {} and a {} matrix", self.size(), other.size()));
         };
         let result = Self::from_fn(rows, columns, |row, column| {
             let [a, b] = [self, other].map(|matrix| matrix.at(row % matrix.rows, column % matrix.columns));
-            arithmetic.map_or_else(|| truth(compare(a, b)), |function| function(a, b))
+            arithmetic.map_or_else(|| f64::from(compare(a, b)), |function| function(a, b))
         })?;
         Ok(Self { is_logical: arithmetic.is_none(), ..result })
     }

@@ -17,9 +17,9 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
     let evaluated = lexer::tokens(text)
         .and_then(parser::parse)
         .and_then(|program| Ok((interpreter::run(&program.statements)?, program.outputs)));
-    let (variables, outputs) = evaluated.map_err(|fault| {
-        Problem::new(path, fault.message)
-            .at_line(fault.line as usize)
+    let (variables, outputs) = evaluated.map_err(|error| {
+        Problem::new(path, error.message)
+            .at_line(error.line)
             .help("mend this line, or have MATPOWER write plain numbers: savecase('plain.m', loadcase('this_case'))")
     })?;
     // Version 1 returns its tables one by one, and version 2 as the fields of one structure.
@@ -29,16 +29,4 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
         _ => String::new(),
     };
     case::convert(path, &variables, &prefix)
-}
-
-/// A statement that cannot be understood or run.
-struct Fault {
-    line: u32,
-    message: String,
-}
-
-impl Fault {
-    fn new(line: u32, message: impl Into<String>) -> Self {
-        Self { line, message: message.into() }
-    }
 }

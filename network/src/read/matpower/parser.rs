@@ -1,7 +1,7 @@
 //! Tokens to statements: the part of MATLAB that case files use.
 
-use super::Fault;
 use super::lexer::{Kind, Token};
+use crate::read::parse_error::{Result, refuse_at};
 
 const MAX_NESTING: usize = 32;
 /// Binary operators, loosest first. Signs and powers bind tighter than all of these.
@@ -57,7 +57,7 @@ pub struct Program<'a> {
     pub statements: Vec<Statement<'a>>,
 }
 
-pub fn parse(tokens: Vec<Token<'_>>) -> Result<Program<'_>, Fault> {
+pub fn parse(tokens: Vec<Token<'_>>) -> Result<Program<'_>> {
     let mut parser = Parser { tokens, next: 0, depth: 0, in_matrix: false };
     let outputs = parser.header()?;
     let statements = parser.block()?;
@@ -96,18 +96,18 @@ impl<'a> Parser<'a> {
         found
     }
 
-    fn expect(&mut self, kind: Kind) -> Result<(), Fault> {
-        if self.accept(kind) { Ok(()) } else { Err(self.unexpected()) }
+    fn expect(&mut self, kind: Kind) -> Result<()> {
+        if self.accept(kind) { Ok(()) } else { self.unexpected() }
     }
 
-    fn unexpected(&self) -> Fault {
+    fn unexpected<T>(&self) -> Result<T> {
         let found = match self.peek().kind {
             Kind::Number(number) => format!("the number {number}"),
             Kind::Name(text) | Kind::Text(text) | Kind::Symbol(text) => format!("`{text:.40}`"),
             Kind::LineEnd => "the end of the line".to_owned(),
             Kind::FileEnd => "the end of the file".to_owned(),
         };
-        Fault::new(self.peek().line, format!("cannot understand this statement: did not expect {found}"))
+        refuse_at(self.peek().line, format!("cannot understand this statement: did not expect {found}"))
     }
 
     fn at_separator(&self) -> bool {
@@ -120,9 +120,9 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn nested<T>(&mut self, in_matrix: bool, parse: impl FnOnce(&mut Self) -> Result<T, Fault>) -> Result<T, Fault> {
+    fn nested<T>(&mut self, in_matrix: bool, parse: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.depth == MAX_NESTING {
-            return Err(Fault::new(self.peek().line, format!("this nests more than {MAX_NESTING} deep")));
+            return refuse_at(self.peek().line, format!("this nests more than {MAX_NESTING} deep"));
         }
         let outer = std::mem::replace(&mut self.in_matrix, in_matrix);
         self.depth += 1;
@@ -131,7 +131,7 @@ impl<'a> Parser<'a> {
         parsed
     }
 
-    fn header(&mut self) -> Result<Vec<&'a str>, Fault> {
+    fn header(&mut self) -> Result<Vec<&'a str>> {
         self.skip_separators();
         let mut outputs = Vec::new();
         if self.accept(Kind::Name("function")) {
@@ -139,7 +139,7 @@ impl<'a> Parser<'a> {
                 match self.peek().kind {
                     Kind::Name(name) => outputs.push(name),
                     Kind::Symbol("[" | "]" | ",") => {}
-                    _ => return Err(self.unexpected()),
+                    _ => return self.unexpected(),
                 }
                 self.advance();
             }
@@ -148,7 +148,7 @@ impl<'a> Parser<'a> {
         Ok(outputs)
     }
 
-    fn block(&mut self) -> Result<Vec<Statement<'a>>, Fault> {
+    fn block(&mut self) -> Result<Vec<Statement<'a>>> {
         let mut statements = Vec::new();
         loop {
             self.skip_separators();
@@ -159,25 +159,22 @@ impl<'a> Parser<'a> {
                 }
                 Kind::Name("if") => self.nested(false, Self::conditional)?,
                 Kind::Name(word) if REFUSED_KEYWORDS.contains(&word) => {
-                    return Err(Fault::new(
-                        line,
-                        format!("cannot understand this statement: `{word}` is not supported"),
-                    ));
+                    return refuse_at(line, format!("cannot understand this statement: `{word}` is not supported"));
                 }
                 _ => match (self.expression()?, self.accept(Kind::Symbol("="))) {
                     (target, true) => Action::Assign(target, self.expression()?),
                     (Expression::Name(name, _), false) => Action::Command(name),
-                    _ => return Err(Fault::new(line, "cannot understand this statement: it assigns nothing")),
+                    _ => return refuse_at(line, "cannot understand this statement: it assigns nothing"),
                 },
             };
             if !self.at_separator() && self.peek().kind != Kind::FileEnd {
-                return Err(self.unexpected());
+                return self.unexpected();
             }
             statements.push(Statement { line, action });
         }
     }
 
-    fn conditional(&mut self) -> Result<Action<'a>, Fault> {
+    fn conditional(&mut self) -> Result<Action<'a>> {
         self.advance();
         let mut arms = vec![(self.expression()?, self.block()?)];
         while self.accept(Kind::Name("elseif")) {
@@ -192,7 +189,7 @@ impl<'a> Parser<'a> {
         Ok(Action::If(arms))
     }
 
-    fn expression(&mut self) -> Result<Expression<'a>, Fault> {
+    fn expression(&mut self) -> Result<Expression<'a>> {
         self.binary(0)
     }
 
@@ -210,8 +207,8 @@ impl<'a> Parser<'a> {
         &mut self,
         first: Expression<'a>,
         operators: &[&str],
-        operand: impl Fn(&mut Self) -> Result<Expression<'a>, Fault>,
-    ) -> Result<Expression<'a>, Fault> {
+        operand: impl Fn(&mut Self) -> Result<Expression<'a>>,
+    ) -> Result<Expression<'a>> {
         let mut rest = Vec::new();
         while let Some(operator) = self.operator(operators) {
             rest.push((operator, operand(self)?));
@@ -219,13 +216,13 @@ impl<'a> Parser<'a> {
         Ok(if rest.is_empty() { first } else { Expression::Chain(Box::new(first), rest) })
     }
 
-    fn binary(&mut self, level: usize) -> Result<Expression<'a>, Fault> {
+    fn binary(&mut self, level: usize) -> Result<Expression<'a>> {
         let Some(operators) = LEVELS.get(level) else { return self.signed(Self::power) };
         let first = self.binary(level + 1)?;
         self.chain(first, operators, |parser| parser.binary(level + 1))
     }
 
-    fn signed(&mut self, operand: fn(&mut Self) -> Result<Expression<'a>, Fault>) -> Result<Expression<'a>, Fault> {
+    fn signed(&mut self, operand: fn(&mut Self) -> Result<Expression<'a>>) -> Result<Expression<'a>> {
         match self.peek().kind {
             Kind::Symbol(sign) if SIGNS.contains(&sign) => {
                 self.advance();
@@ -235,7 +232,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn power(&mut self) -> Result<Expression<'a>, Fault> {
+    fn power(&mut self) -> Result<Expression<'a>> {
         let mut base = self.primary()?;
         if self.accept(Kind::Symbol("'")) {
             base = Expression::Unary("'", Box::new(base));
@@ -243,10 +240,10 @@ impl<'a> Parser<'a> {
         self.chain(base, &["^", ".^"], |parser| parser.signed(Self::primary))
     }
 
-    fn primary(&mut self) -> Result<Expression<'a>, Fault> {
+    fn primary(&mut self) -> Result<Expression<'a>> {
         let kind = self.peek().kind;
         if !matches!(kind, Kind::Number(_) | Kind::Text(_) | Kind::Name(_) | Kind::Symbol("(" | "[" | "{")) {
-            return Err(self.unexpected());
+            return self.unexpected();
         }
         self.advance();
         Ok(match kind {
@@ -266,7 +263,7 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn arguments(&mut self) -> Result<Box<[Expression<'a>]>, Fault> {
+    fn arguments(&mut self) -> Result<Box<[Expression<'a>]>> {
         let mut arguments = Vec::new();
         while !self.accept(Kind::Symbol(")")) {
             if !arguments.is_empty() {
@@ -277,7 +274,7 @@ impl<'a> Parser<'a> {
         Ok(arguments.into())
     }
 
-    fn rows(&mut self, closing: &'static str) -> Result<Vec<Row<'a>>, Fault> {
+    fn rows(&mut self, closing: &'static str) -> Result<Vec<Row<'a>>> {
         let mut rows = Vec::new();
         let ends_row = |kind| matches!(kind, Kind::LineEnd | Kind::Symbol(";")) || kind == Kind::Symbol(closing);
         while !self.accept(Kind::Symbol(closing)) {
@@ -289,7 +286,7 @@ impl<'a> Parser<'a> {
             while !ends_row(self.peek().kind) {
                 row.entries.push(self.expression()?);
                 if !self.accept(Kind::Symbol(",")) && !self.peek().spaced && !ends_row(self.peek().kind) {
-                    return Err(self.unexpected());
+                    return self.unexpected();
                 }
             }
             row.entries.shrink_to_fit();

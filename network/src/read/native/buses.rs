@@ -57,11 +57,8 @@ impl Reader<'_> {
     fn set_voltages(&mut self, file: &File, mut levels: Groups, transformers: &[[BusIndex; 2]]) {
         let sources =
             file.source.iter().enumerate().map(|(index, item)| (format!("source.{index}"), &item.bus, item.kv));
-        let listed = file
-            .bus
-            .iter()
-            .enumerate()
-            .filter_map(|(index, item)| Some((format!("bus.{index}"), &item.name, item.kv?)));
+        let buses = file.bus.iter().enumerate();
+        let listed = buses.filter_map(|(index, item)| Some((format!("bus.{index}"), &item.name, item.kv?)));
         let mut claims: Vec<_> =
             sources.chain(listed).map(|(at, name, kv)| (at, self.buses[&name.id()], kv, 0.0)).collect();
         for (index, (item, ends)) in file.transformer.iter().zip(transformers).enumerate() {

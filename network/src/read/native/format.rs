@@ -3,6 +3,8 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::End;
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct File {
@@ -107,14 +109,7 @@ pub struct Line {
 #[serde(untagged)]
 pub enum Open {
     Both(bool),
-    At(OpenEnd),
-}
-
-#[derive(Clone, Copy, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum OpenEnd {
-    From,
-    To,
+    At(End),
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -10,9 +10,9 @@ use std::path::Path;
 use mmgsim_input::{Document, Problem, Problems};
 use num_complex::Complex64;
 
-use self::format::{BusName, File, Open, OpenEnd};
+use self::format::{BusName, File, Open};
 use super::{Draft, MAX_PROBLEMS, check_size, equipment};
-use crate::{Branch, BusIndex, Rating, Shunt, Source, Switch, Unit};
+use crate::{Branch, BusIndex, End, Rating, Shunt, Source, Switch, Unit};
 
 pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
     let document = Document::parse(path, text)?;
@@ -39,7 +39,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn refuse(&mut self, at: &str, message: impl Into<String>, help: &str) {
+    fn refuse(&mut self, at: &str, message: impl ToString, help: &str) {
         if self.document.is_sound(at) && self.problems.len() < MAX_PROBLEMS {
             self.problems.push(self.document.problem(at, message).help(help));
         }
@@ -51,7 +51,9 @@ impl Reader<'_> {
         self.buses.get(&name.id()).copied().unwrap_or_else(|| {
             let explained =
                 (self.problems.len() < MAX_SUGGESTIONS).then(|| self.draft.feeder.find_bus(&name.id()).err());
-            let message = explained.flatten().unwrap_or_else(|| format!("the feeder has no bus \"{}\"", name.id()));
+            let message = explained
+                .flatten()
+                .map_or_else(|| format!("the feeder has no bus \"{}\"", name.id()), |error| error.to_string());
             if self.is_whole {
                 self.refuse(at, message, "a bus exists once a source, a line, a transformer or a switch names it");
             }
@@ -91,8 +93,8 @@ impl Reader<'_> {
     fn add_branch(&mut self, branch: Branch, open: Option<Open>, at: &str) {
         let (from_closed, to_closed) = match open.unwrap_or(Open::Both(false)) {
             Open::Both(open) => (!open, !open),
-            Open::At(OpenEnd::From) => (false, true),
-            Open::At(OpenEnd::To) => (true, false),
+            Open::At(End::From) => (false, true),
+            Open::At(End::To) => (true, false),
         };
         self.draft.feeder.branches.push(Branch { from_closed, to_closed, ..branch });
         self.draft.branch_lines.push(self.document.problem(at, "").line);
@@ -106,11 +108,8 @@ impl Reader<'_> {
             (Some(km), [None, None, None], [Some(r), Some(x), c]) => [r, x, c.unwrap_or(0.0)].map(|per_km| per_km * km),
             _ => {
                 let help = "give `r_ohm` and `x_ohm`, or else `km`, `r_ohm_per_km` and `x_ohm_per_km`";
-                return self.refuse(
-                    at,
-                    "this line's impedance is incomplete, or mixes totals with figures per km",
-                    help,
-                );
+                let message = "this line's impedance is incomplete, or mixes totals with figures per km";
+                return self.refuse(at, message, help);
             }
         };
         if c_nf > 0.0 && frequency_hz.is_none() && self.is_whole {
@@ -149,11 +148,8 @@ impl Reader<'_> {
             rating_kva: item.rating_kva.unwrap_or(item.kva),
         };
         let (buses, bus_kv) = self.ends([&item.from, &item.to]);
-        self.add_branch(
-            transformer.branch(branch_name(&item.name, &item.from, &item.to), buses, bus_kv),
-            item.open,
-            at,
-        );
+        let branch = transformer.branch(branch_name(&item.name, &item.from, &item.to), buses, bus_kv);
+        self.add_branch(branch, item.open, at);
     }
 
     fn units(&mut self, table: &str, items: &[format::Unit]) -> Vec<Unit> {

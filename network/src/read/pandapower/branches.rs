@@ -65,10 +65,8 @@ impl Reader<'_> {
         if km < 0.0 {
             return Err(Refusal(format!("has length_km = {km}"), "it must be above 0"));
         }
-        let siemens_per_km = Complex64::new(
-            row.number_or("g_us_per_km", 0.0)? * 1e-6,
-            TAU * frequency_hz * row.number("c_nf_per_km")? * 1e-9,
-        );
+        let conductance = row.number_or("g_us_per_km", 0.0)? * 1e-6;
+        let siemens_per_km = Complex64::new(conductance, TAU * frequency_hz * row.number("c_nf_per_km")? * 1e-9);
         let rating_a = match row.optional("max_i_ka")? {
             None | Some(0.0) => None,
             Some(ka) => Some(1000.0 * ka * parallel * row.positive("df", Some(1.0))?),
@@ -85,10 +83,8 @@ impl Reader<'_> {
         let ([from, to], _) = self.ends(row, ["from_bus", "to_bus"])?;
         let (r_pu, x_pu) = (row.number("rft_pu")?, row.number("xft_pu")?);
         if (r_pu, x_pu) != (row.number("rtf_pu")?, row.number("xtf_pu")?) {
-            return Err(Refusal(
-                "differs by direction, which is not supported".to_owned(),
-                "make rtf_pu and xtf_pu equal rft_pu and xft_pu",
-            ));
+            let help = "make rtf_pu and xtf_pu equal rft_pu and xft_pu";
+            return Err(Refusal("differs by direction, which is not supported".to_owned(), help));
         }
         let own_base = BASE_KVA / (1000.0 * row.positive("sn_mva", None)?);
         let admittance = |column| row.number_or(column, 0.0).map(|pu| pu / own_base);
@@ -113,7 +109,8 @@ impl Reader<'_> {
 
     fn open_end(&mut self, letter: &'static str, table: &str, row: Row) -> Result<(), Refusal> {
         let (bus, element) = (self.bus(row, "bus")?, row.reference("element")?);
-        let astray = |fault| Refusal(format!("opens {table} {element}, which {fault}"), "mend its `bus` or `element`");
+        let astray =
+            |reason| Refusal(format!("opens {table} {element}, which {reason}"), "mend its `bus` or `element`");
         let place = self.branches.get(&(letter, element)).ok_or_else(|| astray("does not exist"))?;
         match place.map(|place| &mut self.feeder.branches[place]) {
             Some(branch) if branch.to == bus => branch.to_closed = false,
@@ -133,16 +130,11 @@ impl Reader<'_> {
             let rating_a = row.optional("in_ka")?.filter(|ka| *ka > 0.0).map(|ka| 1000.0 * ka);
             let line =
                 Line { impedance_ohm: direction / direction.norm() * z_ohm, shunt_siemens: Complex64::ZERO, rating_a };
-            self.feeder.branches.push(Branch {
-                from_closed: closed,
-                to_closed: closed,
-                ..line.branch(row.name(), buses, bus_kv)
-            });
+            let branch = line.branch(row.name(), buses, bus_kv);
+            self.feeder.branches.push(Branch { from_closed: closed, to_closed: closed, ..branch });
         } else if closed && bus_kv[0] != bus_kv[1] {
-            return Err(Refusal(
-                format!("joins buses of {} and {} kV", bus_kv[0], bus_kv[1]),
-                "give both the same vn_kv",
-            ));
+            let help = "give both the same vn_kv";
+            return Err(Refusal(format!("joins buses of {} and {} kV", bus_kv[0], bus_kv[1]), help));
         } else {
             self.feeder.switches.push(Switch { from, to, closed });
         }

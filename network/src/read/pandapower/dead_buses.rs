@@ -4,14 +4,14 @@ use crate::flow::fed_buses;
 use crate::{BusIndex, Feeder};
 
 /// Removes the buses that are out of service, and those that are islanded, such as a spare busbar. Returns the
-/// labels of the latter. If a load or a generator is islanded, they stay, to be reported as a fault.
+/// labels of the latter. If a load or a generator is islanded, they stay, to be reported as an error.
 pub fn remove(feeder: &mut Feeder, in_service: &[bool]) -> Vec<String> {
     let fed = fed_buses(feeder);
-    let is_faulty =
+    let is_invalid =
         feeder.sources.is_empty() || feeder.loads.iter().chain(&feeder.generators).any(|unit| !fed[unit.bus.0]);
     let (mut places, mut islanded) = (Vec::new(), Vec::new());
     for (index, bus) in std::mem::take(&mut feeder.buses).into_iter().enumerate() {
-        let stays = in_service[index] && (fed[index] || is_faulty);
+        let stays = in_service[index] && (fed[index] || is_invalid);
         places.push(stays.then_some(BusIndex(feeder.buses.len())));
         if stays {
             feeder.buses.push(bus);

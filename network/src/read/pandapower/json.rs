@@ -5,23 +5,19 @@ use std::borrow::Cow;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use crate::read::parse_error::{Result, refuse_at};
+
 const MAX_NESTING: usize = 32;
 /// In the file outside its tables, or in one table.
 const MAX_VALUES: usize = 5_000_000;
 
-/// Why text is not JSON that can be read, and its line.
-pub struct Fault {
-    pub line: usize,
-    pub message: String,
-}
-
-pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
-    serde_json::from_str(&standardise(text)?)
-        .map_err(|error| Fault { line: error.line(), message: format!("not valid JSON: {error}") })
+pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
+    let parsed = serde_json::from_str(&standardise(text)?);
+    parsed.or_else(|error| refuse_at(error.line() as u32, format!("not valid JSON: {error}")))
 }
 
 /// Checks the limits before anything is allocated, and turns Python's `NaN` and `Infinity` into `null`.
-fn standardise(text: &str) -> Result<Cow<'_, str>, Fault> {
+fn standardise(text: &str) -> Result<Cow<'_, str>> {
     let (mut standard, mut copied) = (String::new(), 0);
     let (mut line, mut depth, mut values) = (1, 0_usize, 0);
     let mut bytes = text.bytes().enumerate();
@@ -49,9 +45,9 @@ fn standardise(text: &str) -> Result<Cow<'_, str>, Fault> {
             _ => {}
         }
         if depth > MAX_NESTING {
-            return Err(Fault { line, message: format!("this nests more than {MAX_NESTING} deep") });
+            return refuse_at(line, format!("this nests more than {MAX_NESTING} deep"));
         } else if values > MAX_VALUES {
-            return Err(Fault { line, message: format!("this passes the limit of {MAX_VALUES} values") });
+            return refuse_at(line, format!("this passes the limit of {MAX_VALUES} values"));
         }
     }
     Ok(if copied == 0 { text.into() } else { (standard + &text[copied..]).into() })

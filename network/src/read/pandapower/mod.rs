@@ -55,9 +55,9 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
 /// The map of tables and settings, out of the wrappers that different versions put round it.
 fn unwrap_net(path: &Path, text: &str) -> Result<Value, Problem> {
     let refusal = |message: &str| Problem::new(path, message).help(SAVE_HELP);
-    let mut file: Value = json::parse(text).map_err(|fault| refusal(&fault.message).at_line(fault.line))?;
+    let mut file: Value = json::parse(text).map_err(|error| refusal(&error.message).at_line(error.line))?;
     let net = match file.get_mut("_object").map(Value::take) {
-        Some(Value::String(inner)) => json::parse(&inner).map_err(|fault| refusal(&fault.message))?,
+        Some(Value::String(inner)) => json::parse(&inner).map_err(|error| refusal(&error.message))?,
         Some(inner) => inner,
         None => file,
     };
@@ -105,10 +105,10 @@ impl<'a> Reader<'a> {
     /// Gives `add` each row of a table, and lists its refusals under the element's name.
     fn each_row(&mut self, name: &'a str, add: impl Fn(&mut Self, Row) -> Result<(), Refusal>) -> Result<(), Problem> {
         for row in self.table(name)?.rows() {
-            if let Err(Refusal(fault, help)) = add(self, row)
+            if let Err(Refusal(reason, help)) = add(self, row)
                 && self.problems.len() < MAX_PROBLEMS
             {
-                self.problems.push(Problem::new(self.path, format!("{} {fault}", row.label())).help(help));
+                self.problems.push(Problem::new(self.path, format!("{} {reason}", row.label())).help(help));
             }
         }
         Ok(())

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::json;
+use crate::read::parse_error::{ParseError, refuse};
 
 /// What is wrong with one element, and how to mend it.
 pub struct Refusal(pub String, pub &'static str);
@@ -46,27 +47,28 @@ pub fn column_names(frame: &Value) -> Vec<String> {
 }
 
 impl Table {
-    pub fn parse(name: &str, frame: &Value) -> Result<Self, String> {
-        let text = frame["_object"].as_str().ok_or("it is not a data frame")?;
+    pub fn parse(name: &str, frame: &Value) -> Result<Self, ParseError> {
+        let Some(text) = frame["_object"].as_str() else { return refuse("it is not a data frame") };
         let Split { columns, index, data } = match frame["orient"].as_str() {
-            Some("columns") => json::parse(text).map(from_columns).map_err(|fault| fault.message)??,
-            _ => json::parse(text).map_err(|fault| fault.message)?,
+            Some("columns") => from_columns(json::parse(text)?)?,
+            _ => json::parse(text)?,
         };
         if index.len() != data.len() || data.iter().any(|row| row.len() != columns.len()) {
-            return Err("its rows do not match its index and columns".to_owned());
+            return refuse("its rows do not match its index and columns");
         }
         let mut table = Self { name: name.to_owned(), ..Self::default() };
         for (place, column) in columns.iter().enumerate() {
             if column.as_str().is_some_and(|column| table.columns.insert(column.to_owned(), place).is_some()) {
-                return Err(format!("it has the column {column} twice"));
+                return refuse(format!("it has the column {column} twice"));
             }
         }
         let mut seen = HashSet::new();
         for (index, cells) in index.iter().zip(data) {
-            let index =
-                whole(index).ok_or_else(|| format!("its index holds {}, which is not a whole number", shown(index)))?;
+            let Some(index) = whole(index) else {
+                return refuse(format!("its index holds {}, which is not a whole number", shown(index)));
+            };
             if !seen.insert(index) {
-                return Err(format!("it has the index {index} twice"));
+                return refuse(format!("it has the index {index} twice"));
             }
             table.rows.push((index, cells));
         }
@@ -84,15 +86,13 @@ impl Table {
 }
 
 /// Early 2.x files hold a frame as one map from index to cell for each column.
-fn from_columns(frame: Map<String, Value>) -> Result<Split, String> {
+fn from_columns(frame: Map<String, Value>) -> Result<Split, ParseError> {
     let index: Vec<&String> =
         frame.values().next().and_then(Value::as_object).into_iter().flat_map(Map::keys).collect();
     let row = |index: &&String| frame.values().map(|column| column.get(index).cloned()).collect::<Option<Vec<_>>>();
-    Ok(Split {
-        data: index.iter().map(row).collect::<Option<_>>().ok_or("its columns differ in length")?,
-        columns: frame.keys().map(|name| name.as_str().into()).collect(),
-        index: index.into_iter().map(|index| index.as_str().into()).collect(),
-    })
+    let Some(data) = index.iter().map(row).collect() else { return refuse("its columns differ in length") };
+    let columns = frame.keys().map(|name| name.as_str().into()).collect();
+    Ok(Split { data, columns, index: index.into_iter().map(|index| index.as_str().into()).collect() })
 }
 
 fn whole(value: &Value) -> Option<i64> {
@@ -121,7 +121,7 @@ impl<'a> Row<'a> {
         self.cell(column).map(|cell| convert(cell).ok_or_else(|| refusal(cell))).transpose()
     }
 
-    /// The default serves only where the column is missing, as it is from older files; an empty cell is a fault.
+    /// The default serves only where the column is missing, as it is from older files; an empty cell is refused.
     fn required<T>(self, column: &str, found: Option<T>, default: Option<T>) -> Result<T, Refusal> {
         let value = found.or(default.filter(|_| !self.has(column)));
         value.ok_or_else(|| Refusal(format!("has no value for {column}"), "give it one in pandapower"))

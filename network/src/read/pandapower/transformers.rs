@@ -38,10 +38,8 @@ impl Reader<'_> {
         let (impedance_percent, resistance_percent) =
             (impedances.number("vk_percent")?, impedances.number("vkr_percent")?);
         if resistance_percent.abs() > impedance_percent.abs() {
-            return Err(Refusal(
-                "has a vkr_percent above its vk_percent".to_owned(),
-                "vkr_percent is a part of vk_percent",
-            ));
+            let help = "vkr_percent is a part of vk_percent";
+            return Err(Refusal("has a vkr_percent above its vk_percent".to_owned(), help));
         }
         let rated_kv = [row.positive("vn_hv_kv", None)?, row.positive("vn_lv_kv", None)?];
         let mut tapped_kv = rated_kv;
@@ -110,10 +108,8 @@ impl Reader<'_> {
             )),
             _ => {
                 if steps != 0.0 && (step != 0.0 || step_rad != 0.0) {
-                    self.remark(
-                        "the tap position has no effect, as in pandapower; set tap_changer_type to \"Ratio\"",
-                        row.label(),
-                    );
+                    let remark = "the tap position has no effect, as in pandapower; set tap_changer_type to \"Ratio\"";
+                    self.remark(remark, row.label());
                 }
                 Ok(Complex64::ONE)
             }

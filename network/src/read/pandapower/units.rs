@@ -73,10 +73,8 @@ impl<'a> Reader<'a> {
         for column in VOLTAGE_DEPENDENCE.into_iter().filter(|_| self.options.uses_voltage_dependence) {
             if let Some(percent) = row.optional(column)?.filter(|percent| *percent != 0.0) {
                 let help = "set it to 0 for constant power, or put a shunt in the place of a constant impedance";
-                return Err(Refusal(
-                    format!("depends on voltage ({column} = {percent}), which is not supported"),
-                    help,
-                ));
+                let reason = format!("depends on voltage ({column} = {percent}), which is not supported");
+                return Err(Refusal(reason, help));
             }
         }
         self.feeder.loads.push(unit(row, bus, power(row)?, 1.0)?);

@@ -1,26 +1,24 @@
 //! The sizing report. Its first tables and its notes are also the terminal's.
 
 use mmgsim_planning::sizing::{Appraisal, Item, Outcome, Search};
-use mmgsim_report::page::{Chart, Line, Page, Point, Table, number, optional};
 use mmgsim_results::PlanStatus;
 use mmgsim_scenarios::Study;
 
-/// The tables that answer the question; the rest give the detail.
-pub(super) const LEADING_TABLES: usize = 3;
+use crate::page::{Chart, ChartPoint, Line, Page, Table};
+use crate::words::{number, optional};
 
-pub(super) fn build(study: &Study, outcome: &Outcome) -> Page {
+/// The sizes chosen for `study`, and what they bring.
+pub fn page(study: &Study, result: &Outcome) -> Page {
     let settings = &study.coordinator.settings;
     let money = if settings.currency.is_empty() { "money" } else { &settings.currency };
-    let leading = [sizes(outcome, money), year(outcome, money), investment(outcome, money)];
-    let detail = [pv(outcome, money), sweep(outcome, money), days(outcome), fits(outcome)];
+    let leading = [sizes(result, money), year(result, money), investment(result, money)];
+    let detail = [pv(result, money), sweep(result, money), days(result), fits(result)];
+    let swept = result.sweep.iter();
     Page {
         title: format!("Sizing of {}", settings.name),
-        notes: notes(study, outcome, money),
-        charts: outcome
-            .sweep
-            .iter()
-            .flat_map(|(swept, points)| charts(*swept, points, &outcome.chosen, money))
-            .collect(),
+        notes: notes(study, result, money),
+        charts: swept.flat_map(|(place, points)| charts(*place, points, &result.chosen, money)).collect(),
+        leading_tables: leading.len(),
         tables: leading.into_iter().chain(detail.into_iter().filter(|table| !table.rows.is_empty())).collect(),
     }
 }
@@ -33,9 +31,9 @@ fn is_store(item: &Item) -> bool {
     matches!(item.kind, "battery" | "heat_store")
 }
 
-fn notes(study: &Study, outcome: &Outcome, money: &str) -> Vec<String> {
-    let (operation, days) = (&outcome.chosen.operation, outcome.days.len());
-    let covered = match outcome.is_every_day {
+fn notes(study: &Study, result: &Outcome, money: &str) -> Vec<String> {
+    let (operation, days) = (&result.chosen.operation, result.days.len());
+    let covered = match result.is_every_day {
         true => "every day of the study".to_owned(),
         false => format!("{days} weighted day{} (--every-day takes all)", if days == 1 { "" } else { "s" }),
     };
@@ -45,31 +43,31 @@ fn notes(study: &Study, outcome: &Outcome, money: &str) -> Vec<String> {
     let mut notes = vec![format!(
         "Figures are from the AC simulation of the chosen sizes on {covered}, under {control}. Costs are the whole feeder's, with its own load."
     )];
-    notes.extend(outcome.search.iter().map(|search| account(search, days, money)));
-    let at_most: Vec<String> = outcome.chosen.items.iter().filter(|item| item.is_at_most).map(name).collect();
+    notes.extend(result.search.iter().map(|search| account(search, days, money)));
+    let at_most: Vec<String> = result.chosen.items.iter().filter(|item| item.is_at_most).map(name).collect();
     let cautions = [
         (operation.breach_hours > 0.0).then(|| {
             format!("LIMITS BREACHED for {} hours a year at the chosen sizes", number(operation.breach_hours, 1))
         }),
-        study.sizing.max_unserved_kwh.filter(|_| !outcome.chosen.meets_target).map(|max_kwh| {
-            let [unserved, most] = [operation.unserved_kwh, max_kwh].map(|kwh| number(kwh, 0));
-            format!("TARGET MISSED: {unserved} kWh a year go unserved, against at most {most}")
+        study.sizing.max_unserved_kwh.filter(|_| !result.chosen.meets_target).map(|max_kwh| {
+            let [unserved, allowed] = [operation.unserved_kwh, max_kwh].map(|kwh| number(kwh, 0));
+            format!("TARGET MISSED: {unserved} kWh a year go unserved, against at most {allowed}")
         }),
-        outcome.baseline.as_ref().filter(|baseline| baseline.operation.breach_hours > 0.0).map(|_| {
+        result.baseline.as_ref().filter(|baseline| baseline.operation.breach_hours > 0.0).map(|_| {
             "with nothing built, limits are breached, which is not priced, so the savings understate the gain".into()
         }),
-        outcome.baseline.as_ref().and_then(|baseline| {
+        result.baseline.as_ref().and_then(|baseline| {
             let [without, with] =
                 [&baseline.operation, operation].map(|year| year.unserved_kwh + year.unserved_heat_kwh);
             let kwh = number(without - with, 0);
             (without - with >= 1.0)
                 .then(|| format!("the savings include {kwh} kWh a year more served, at its shed_cost"))
         }),
-        outcome.search.as_ref().and_then(|search| sampled(search, study.sizing.max_unserved_kwh)),
+        result.search.as_ref().and_then(|search| sampled(search, study.sizing.max_unserved_kwh)),
         (!at_most.is_empty()).then(|| format!("at the top of a range, so more might pay: {}", at_most.join(", "))),
         (operation.unsettled_hours > 0.0).then(|| "in some steps the inverters' curves found no steady voltage".into()),
     ];
-    let cautions = cautions.into_iter().flatten().chain(outcome.warnings.iter().cloned());
+    let cautions = cautions.into_iter().flatten().chain(result.warnings.iter().cloned());
     notes.into_iter().chain(cautions.map(|caution| format!("Note: {caution}."))).collect()
 }
 
@@ -104,10 +102,10 @@ fn account(search: &Search, days: usize, money: &str) -> String {
     )
 }
 
-fn sizes(outcome: &Outcome, money: &str) -> Table {
+fn sizes(result: &Outcome, money: &str) -> Table {
     let columns = ["Candidate", "kW", "kWh", &format!("Capital, {money}"), &format!("{money} a year"), "Backup, h"];
     let mut table = Table::new("Sizes", 1, columns);
-    for item in &outcome.chosen.items {
+    for item in &result.chosen.items {
         let is_built = item.size.is_built();
         table.push([
             name(item),
@@ -121,7 +119,7 @@ fn sizes(outcome: &Outcome, money: &str) -> Table {
     table
 }
 
-fn year(outcome: &Outcome, money: &str) -> Table {
+fn year(result: &Outcome, money: &str) -> Table {
     type Figure<'a> = (&'a str, &'a str, usize, fn(&Appraisal) -> f64);
     let figures: [Figure; 15] = [
         ("Yearly cost", money, 0, |year| year.yearly_cost),
@@ -142,7 +140,7 @@ fn year(outcome: &Outcome, money: &str) -> Table {
     ];
     let mut table = Table::new("A year", 1, ["", "As sized", "Nothing built"]);
     for (label, unit, decimals, read) in figures {
-        let values = [Some(&outcome.chosen), outcome.baseline.as_ref()].map(|year| year.map(read));
+        let values = [Some(&result.chosen), result.baseline.as_ref()].map(|year| year.map(read));
         if values.iter().flatten().any(|&value| number(value, decimals) != number(0.0, decimals)) {
             table.push([format!("{label}, {unit}")].into_iter().chain(values.map(|value| optional(value, decimals))));
         }
@@ -150,32 +148,28 @@ fn year(outcome: &Outcome, money: &str) -> Table {
     table
 }
 
-fn investment(outcome: &Outcome, money: &str) -> Table {
-    let (figures, capital) = (&outcome.investment, outcome.chosen.capital);
+fn investment(result: &Outcome, money: &str) -> Table {
+    let (figures, capital) = (&result.investment, result.chosen.capital);
     let title = format!("Over {} years at {} % in today's money", figures.years, number(100.0 * figures.real_rate, 2));
     let payback = |years: Option<f64>| match years {
         None if capital > 0.0 && figures.yearly_saving.is_some() => "never".into(),
         years => optional(years, 1),
     };
     let mut table = Table::new(&title, 1, ["", "As sized"]);
-    for row in [
-        [format!("Capital, {money}"), number(capital, 0)],
-        [format!("Net present cost, {money}"), number(figures.net_present_cost, 0)],
-        [format!("Levelised cost, {money} per kWh served"), optional(figures.levelised_cost, 4)],
-        [format!("Yearly saving before capital, {money}"), optional(figures.yearly_saving, 0)],
-        [format!("Net present benefit, {money}"), optional(figures.net_present_benefit, 0)],
-        ["Payback, years".into(), payback(figures.payback_years)],
-        ["Discounted payback, years".into(), payback(figures.discounted_payback_years)],
-    ] {
-        table.push(row);
-    }
+    table.push([format!("Capital, {money}"), number(capital, 0)]);
+    table.push([format!("Net present cost, {money}"), number(figures.net_present_cost, 0)]);
+    table.push([format!("Levelised cost, {money} per kWh served"), optional(figures.levelised_cost, 4)]);
+    table.push([format!("Yearly saving before capital, {money}"), optional(figures.yearly_saving, 0)]);
+    table.push([format!("Net present benefit, {money}"), optional(figures.net_present_benefit, 0)]);
+    table.push(["Payback, years".into(), payback(figures.payback_years)]);
+    table.push(["Discounted payback, years".into(), payback(figures.discounted_payback_years)]);
     table
 }
 
-fn pv(outcome: &Outcome, money: &str) -> Table {
+fn pv(result: &Outcome, money: &str) -> Table {
     let columns = ["Plant", "kW", "Yield, kWh per kW", "Capacity factor, %", "Curtailed, kWh", "Performance ratio"];
     let mut table = Table::new("PV in a year", 1, columns.into_iter().chain([&*format!("Own cost, {money} per kWh")]));
-    for plant in &outcome.chosen.pv {
+    for plant in &result.chosen.pv {
         table.push([
             format!("{}.{}", plant.microgrid, plant.device),
             number(plant.kw, 1),
@@ -189,18 +183,11 @@ fn pv(outcome: &Outcome, money: &str) -> Table {
     table
 }
 
-fn sweep(outcome: &Outcome, money: &str) -> Table {
-    let Some((swept, points)) = &outcome.sweep else { return Table::default() };
-    let columns = [
-        "kW",
-        "kWh",
-        &format!("Yearly cost, {money}"),
-        "Peak import, kW",
-        "Not served, kWh",
-        "Past a limit, h",
-        "Backup, h",
-    ];
-    let mut table = Table::new(&format!("Sweep of {}", name(&outcome.chosen.items[*swept])), 0, columns);
+fn sweep(result: &Outcome, money: &str) -> Table {
+    let Some((swept, points)) = &result.sweep else { return Table::default() };
+    let cost = format!("Yearly cost, {money}");
+    let columns = ["kW", "kWh", &cost, "Peak import, kW", "Not served, kWh", "Past a limit, h", "Backup, h"];
+    let mut table = Table::new(&format!("Sweep of {}", name(&result.chosen.items[*swept])), 0, columns);
     for point in points {
         let (item, operation) = (&point.items[*swept], &point.operation);
         let row = table.push([
@@ -224,7 +211,7 @@ fn charts(swept: usize, points: &[Appraisal], chosen: &Appraisal, money: &str) -
         let point = |point: &Appraisal| {
             let size = point.items[swept].size;
             let x = if is_by_energy { size.kwh } else { size.kw };
-            Point { x, y: Some(read(point)), range: None, flagged: !point.keeps_limits() }
+            ChartPoint { x, y: Some(read(point)), range: None, flagged: !point.keeps_limits() }
         };
         Line { name: name.into(), points: points.iter().map(point).collect() }
     };
@@ -234,7 +221,7 @@ fn charts(swept: usize, points: &[Appraisal], chosen: &Appraisal, money: &str) -
         y_label,
         lines: vec![line("Sweep", points, read), line("Chosen", std::slice::from_ref(chosen), read)],
         note: "Other candidates keep their chosen sizes. A triangle marks a breached limit or a missed target.".into(),
-        ..Chart::default()
+        categories: Vec::new(),
     };
     [
         chart("Cost against size", format!("Yearly cost, {money}"), |point| point.yearly_cost),
@@ -242,9 +229,9 @@ fn charts(swept: usize, points: &[Appraisal], chosen: &Appraisal, money: &str) -
     ]
 }
 
-fn days(outcome: &Outcome) -> Table {
+fn days(result: &Outcome) -> Table {
     let mut table = Table::new("Days", 4, ["Day", "Sun and wind of", "Chosen as", "Failures", "Times a year"]);
-    for day in &outcome.days {
+    for day in &result.days {
         let date = |start: &str| start.split('T').next().unwrap_or_default().to_owned();
         let failures = day.failures.iter().map(|(name, [from, to])| format!("{name}, hours {from:.1} to {to:.1}"));
         let failures = failures.collect::<Vec<_>>().join("; ");
@@ -253,9 +240,9 @@ fn days(outcome: &Outcome) -> Table {
     table
 }
 
-fn fits(outcome: &Outcome) -> Table {
+fn fits(result: &Outcome) -> Table {
     let mut table = Table::new("How well the days stand for the study", 1, ["", "Study", "Days", "Difference, %"]);
-    for fit in &outcome.fits {
+    for fit in &result.fits {
         let difference = (fit.of_study != 0.0).then(|| 100.0 * (fit.of_days / fit.of_study - 1.0));
         table.push([fit.quantity.clone(), number(fit.of_study, 4), number(fit.of_days, 4), optional(difference, 1)]);
     }

@@ -1,0 +1,18 @@
+//! Why there is no forecast.
+
+/// Why there is no forecast.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum ForecastError {
+    /// A setting or an argument is out of range.
+    #[error("cannot forecast: {0}")]
+    Invalid(String),
+    /// The neural-network library failed.
+    #[error("the LSTM failed: {0}")]
+    Lstm(String),
+}
+
+impl From<candle_core::Error> for ForecastError {
+    fn from(error: candle_core::Error) -> Self {
+        Self::Lstm(error.to_string())
+    }
+}

@@ -1,0 +1,93 @@
+//! A sweep's report: each figure against the first key that was varied.
+
+use std::path::Path;
+
+use super::points::{PointResult, as_number};
+use super::table::Sheet;
+use crate::figures::Figure;
+use crate::page::{Chart, ChartPoint, Line, Page, Table};
+
+const SHOWN: &[&str] = &[
+    "comparable_cost",
+    "voltage_violations",
+    "v_min_pu",
+    "v_max_pu",
+    "max_loading_percent",
+    "losses_kwh",
+    "curtailed_kwh",
+    "shed_kwh",
+    "peak_import_kw",
+    "rounds",
+];
+const MAX_ROWS: usize = 2000;
+const MAX_LINES: usize = 24;
+
+/// The page of a sweep of the study at `path`, with `overrides` set in every point.
+pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page {
+    let finished = sheet.summaries().count();
+    let breached = sheet.rows.iter().filter(|row| row.kept_limits() == Some(false)).count();
+    let mut notes = vec![format!(
+        "{finished} of {} points finished, and {breached} of those breached limits. A triangle marks a point that \
+         breached limits or lacks a result for some seed. A breach is not priced, so such a cost is not like for like.",
+        sheet.rows.len()
+    )];
+    if sheet.seeds > 1 {
+        notes.push(format!("Each point is the mean over {} seeds, and its whisker spans them.", sheet.seeds));
+    }
+    let fixed: Vec<_> = overrides.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    notes.extend((!fixed.is_empty()).then(|| format!("Set in every point: {}.", fixed.join(", "))));
+
+    let mut remarks = Table::new("Failures, breaches and warnings", 3, ["Point", "Remarks", "Folder"]);
+    let mut remarked: Vec<_> = sheet.rows.iter().filter(|row| !row.remarks().is_empty()).collect();
+    remarked.sort_by_key(|row| row.summary().is_some());
+    for row in remarked.into_iter().take(MAX_ROWS) {
+        let cells = [row.point.to_string(), row.remarks(), row.folder.clone().unwrap_or_default()];
+        remarks.push(cells).flagged = row.summary().is_none();
+    }
+    let is_worth_charting =
+        |figure: &&Figure| sheet.summaries().filter_map(&figure.read).any(|value| value.abs() > 1e-3);
+    let charts = sheet.figures_in(SHOWN).iter().filter(is_worth_charting).map(|figure| chart(sheet, figure)).collect();
+    let tables = [sheet.worded(SHOWN, MAX_ROWS), remarks].into_iter().filter(|table| !table.rows.is_empty()).collect();
+    let study = sheet.summaries().next().map_or(path.display().to_string(), |summary| summary.study.clone());
+    Page { title: format!("Sweep of {study}"), notes, charts, tables, leading_tables: 0 }
+}
+
+fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
+    // With no key varied, the runs themselves go across.
+    let modes = || sheet.rows.iter().step_by(sheet.seeds).map(|row| row.point.mode()).collect();
+    let (x_label, names) =
+        sheet.axes.first().map_or_else(|| ("Run".into(), modes()), |axis| (axis.key.clone(), axis.values.clone()));
+    let numbers: Option<Vec<f64>> = names.iter().map(|name| as_number(name)).collect();
+
+    let mut lines: Vec<Line> = Vec::new();
+    for (across, rows) in sheet.rows.chunks(sheet.rows.len() / names.len()).enumerate() {
+        let x = numbers.as_ref().map_or(across as f64, |numbers| numbers[across]);
+        for (place, seeds) in rows.chunks(sheet.seeds).take(MAX_LINES).enumerate() {
+            if across == 0 {
+                let point = &seeds[0].point;
+                let others =
+                    point.values.iter().skip(1).map(|(key, value)| format!(", {key}={value}")).collect::<String>();
+                let name = if sheet.axes.is_empty() { figure.label.clone() } else { point.mode() + &others };
+                lines.push(Line { name, points: Vec::new() });
+            }
+            lines[place].points.push(over_seeds(x, seeds, figure));
+        }
+    }
+    lines.retain(|line| line.points.iter().any(|point| point.y.is_some()));
+    lines.iter_mut().for_each(|line| line.points.sort_by(|a, b| a.x.total_cmp(&b.x)));
+    let all_lines = sheet.rows.len() / names.len() / sheet.seeds;
+    let note = if all_lines > MAX_LINES { format!("The first {MAX_LINES} of {all_lines} lines.") } else { "".into() };
+    let categories = if numbers.is_some() { Vec::new() } else { names };
+    Chart { title: figure.label.clone(), x_label, y_label: figure.label.clone(), categories, lines, note }
+}
+
+fn over_seeds(x: f64, seeds: &[PointResult], figure: &Figure) -> ChartPoint {
+    let values: Vec<f64> = seeds.iter().filter_map(|row| (figure.read)(row.summary()?)).collect();
+    let extreme = |pick: fn(f64, f64) -> f64| values.iter().copied().fold(f64::NAN, pick);
+    ChartPoint {
+        x,
+        y: (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64),
+        range: (values.len() > 1).then(|| [extreme(f64::min), extreme(f64::max)]),
+        flagged: seeds.iter().any(|row| row.kept_limits() != Some(true)),
+    }
+}

@@ -1,0 +1,61 @@
+//! A sweep: its points, their division among shards, and their runs.
+
+mod runner;
+
+use std::path::Path;
+
+use mmgsim_input::Problem;
+use mmgsim_report::sweep::{Axis, SweepPoint};
+use mmgsim_results::{Control, Foresight};
+
+pub(crate) use runner::Runner;
+
+/// More than this is far likelier a slip than a plan.
+pub(crate) const MAX_POINTS: usize = 100_000;
+
+pub(crate) type Mode = (Control, Foresight);
+
+/// Every point of a sweep of `study`. The first axis changes slowest, and the seed fastest.
+pub(crate) fn points(
+    study: &Path,
+    axes: &[Axis],
+    modes: &[Mode],
+    seeds: &[Option<u64>],
+) -> Result<Vec<SweepPoint>, Problem> {
+    let refuse = |message: String, help| Err(Problem::new(study, message).help(help));
+    if axes.iter().map(|axis| axis.values.len()).fold(modes.len() * seeds.len(), usize::saturating_mul) > MAX_POINTS {
+        return refuse(format!("the sweep has more than {MAX_POINTS} points"), "give fewer values or seeds");
+    }
+    let mut variants = vec![Vec::new()];
+    for (place, axis) in axes.iter().enumerate() {
+        if axes[..place].iter().any(|earlier| earlier.key == axis.key) {
+            return refuse(format!("--vary {} is given twice", axis.key), "list all its values in one --vary");
+        }
+        let extend = |earlier: Vec<_>| {
+            axis.values.iter().map(move |value| [&earlier[..], &[(axis.key.clone(), value.clone())]].concat())
+        };
+        variants = variants.into_iter().flat_map(extend).collect();
+    }
+    let mut points = Vec::new();
+    for values in variants {
+        for &(control, foresight) in modes {
+            points.extend(seeds.iter().map(|&seed| SweepPoint { values: values.clone(), control, foresight, seed }));
+        }
+    }
+    Ok(points)
+}
+
+/// One of several shares of a sweep.
+#[derive(Clone, Copy)]
+pub(crate) struct Shard {
+    pub index: usize,
+    pub count: usize,
+}
+
+impl Shard {
+    /// Deals the points out. Each round starts one shard on, so that no shard gets all of a slow control.
+    pub(crate) fn select(self, points: Vec<SweepPoint>) -> Vec<SweepPoint> {
+        let is_mine = |place: usize| (place + place / self.count) % self.count == self.index;
+        points.into_iter().enumerate().filter(|(place, _)| is_mine(*place)).map(|(_, point)| point).collect()
+    }
+}

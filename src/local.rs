@@ -25,34 +25,28 @@ pub(crate) struct LocalAgents {
     supervisor: Option<JoinHandle<()>>,
 }
 
+/// What every agent of a run is started with.
+pub(crate) struct Launch<'a> {
+    pub study: &'a Study,
+    pub authority: &'a Authority,
+    pub address: SocketAddr,
+}
+
 impl LocalAgents {
-    pub(crate) fn start(
-        study: &Study,
-        kind: &Agents,
-        authority: &Authority,
-        address: SocketAddr,
-        out: &Path,
-        stopper: Stopper,
-    ) -> anyhow::Result<Self> {
+    pub(crate) fn start(launch: &Launch, kind: &Agents, out: &Path, stopper: Stopper) -> anyhow::Result<Self> {
         let mut agents = Self { state_folder: out.join(".agents"), is_over: Arc::default(), supervisor: None };
         std::fs::create_dir_all(&agents.state_folder).with_context(|| format!("cannot write in {}", out.display()))?;
         // A run that is to go on without a lost agent must not be stopped for it.
-        let goes_on = study.coordinator.settings.deployment.on_lost_agent == OnLostAgent::Continue;
+        let goes_on = launch.study.coordinator.settings.deployment.on_lost_agent == OnLostAgent::Continue;
         let stopper = if goes_on { Stopper::default() } else { stopper };
         match kind {
-            Agents::Threads => agents.start_threads(study, authority, address, &stopper)?,
-            Agents::Processes(program) => agents.start_processes(study, program, authority, address, stopper)?,
+            Agents::Threads => agents.start_threads(launch, &stopper)?,
+            Agents::Processes(program) => agents.start_processes(launch, program, stopper)?,
         }
         Ok(agents)
     }
 
-    fn start_threads(
-        &self,
-        study: &Study,
-        authority: &Authority,
-        address: SocketAddr,
-        stopper: &Stopper,
-    ) -> anyhow::Result<()> {
+    fn start_threads(&self, Launch { study, authority, address }: &Launch, stopper: &Stopper) -> anyhow::Result<()> {
         for part in &study.agents {
             let (part, stopper) = (part.clone(), stopper.clone());
             let name = part.settings.microgrid.name.clone();
@@ -78,14 +72,8 @@ impl LocalAgents {
         Ok(())
     }
 
-    fn start_processes(
-        &mut self,
-        study: &Study,
-        program: &Path,
-        authority: &Authority,
-        address: SocketAddr,
-        stopper: Stopper,
-    ) -> anyhow::Result<()> {
+    fn start_processes(&mut self, launch: &Launch, program: &Path, stopper: Stopper) -> anyhow::Result<()> {
+        let Launch { study, authority, address } = launch;
         let bundles = tempfile::Builder::new().prefix("bundles-").tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
         for part in &study.agents {

@@ -9,7 +9,7 @@ use mmgsim_proto::Authority;
 use mmgsim_results::{Control, Foresight, Summary, read_json};
 use mmgsim_scenarios::CoordinatorPart;
 
-use crate::local::LocalAgents;
+use crate::local::{Launch, LocalAgents};
 use crate::progress;
 
 /// A study that has passed every check.
@@ -84,7 +84,8 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
     let stopper = options.stopper.child();
     let mut hub = Hub::open(part, listener, Some(&authority.for_coordinator()?), stopper.clone())?;
     hub.expect_local_agents();
-    let agents = LocalAgents::start(&study.0, &options.agents, &authority, hub.address(), out, stopper)?;
+    let launch = Launch { study: &study.0, authority: &authority, address: hub.address() };
+    let agents = LocalAgents::start(&launch, &options.agents, out, stopper)?;
     let outcome = simulate(part, hub, &run);
     agents.end(outcome.is_ok());
     with_report(out, outcome)

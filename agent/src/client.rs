@@ -49,10 +49,8 @@ const NO_ANSWER_HELP: &str = "check the address and the firewall; --set wait_sec
 impl ServeError {
     /// Whether the bundle or the command line is wrong.
     pub fn is_bad_input(&self) -> bool {
-        matches!(
-            self,
-            Self::Refused { .. } | Self::Transport(TransportError::Address(_) | TransportError::Credentials(_))
-        )
+        use TransportError::{Address, Credentials};
+        matches!(self, Self::Refused { .. } | Self::Transport(Address(_) | Credentials(_)))
     }
 }
 
@@ -154,15 +152,11 @@ fn is_refusal(code: Code) -> bool {
 }
 
 /// Answers requests until `Finish`, and returns its reason.
-fn converse(
-    runtime: &Runtime,
-    mut connection: Connection,
-    part: &AgentPart,
-    options: &Options,
-) -> Result<String, Status> {
+fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<String, Status> {
+    const UNKNOWN: &str = "this agent does not know that request; use the coordinator's version of mmgsim";
     let mut run: Option<Run> = None;
     loop {
-        let message = runtime.block_on(connection.requests.message())?;
+        let message = runtime.block_on(stream.requests.message())?;
         let message = message.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
         let answer = match (message.request, &mut run) {
             (Some(Request::Finish(finish)), _) => {
@@ -177,10 +171,7 @@ fn converse(
             }
             (Some(request), Some(run)) => run.answer(request),
             (Some(_), None) => Err(Invalid::from("no run has begun").into()),
-            (None, _) => {
-                Err(Invalid::from("this agent does not know that request; use the coordinator's version of mmgsim")
-                    .into())
-            }
+            (None, _) => Err(Invalid::from(UNKNOWN).into()),
         };
         let answer = answer.unwrap_or_else(|error| {
             let failure = v1::Failure::from(&error);
@@ -188,6 +179,6 @@ fn converse(
             Answer::Failure(failure)
         });
         // If the stream is gone, the next read says why.
-        let _ = connection.answers.send(v1::AgentMessage { request_id: message.request_id, answer: Some(answer) });
+        let _ = stream.answers.send(v1::AgentMessage { request_id: message.request_id, answer: Some(answer) });
     }
 }

@@ -44,16 +44,14 @@ pub(crate) fn events(site: &Site, step: usize) -> Vec<String> {
 /// Each battery's ageing over the whole study.
 pub(crate) fn batteries(site: &Site, cycles: &[Rainflow]) -> Vec<v1::BatteryDetail> {
     let detail = |(battery, cycles): (&Battery, &Rainflow)| {
-        let ageing = cycles.ageing(battery);
+        let (ageing, hours) = (cycles.ageing(battery), site.steps() as f64 * site.run.step_hours);
         v1::BatteryDetail {
             name: battery.name.clone(),
             cycles: ageing.cycles,
             full_cycles: ageing.full_cycles,
             deepest: ageing.deepest,
             life_used: battery.cycle_life.as_ref().map(|_| ageing.life_used),
-            expected_life_years: ageing
-                .expected_life_years(battery, site.steps() as f64 * site.run.step_hours)
-                .filter(|years| *years < 1e6),
+            expected_life_years: ageing.expected_life_years(battery, hours).filter(|years| *years < 1e6),
         }
     };
     site.microgrid.battery.iter().zip(cycles).map(detail).collect()

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use mmgsim_proto::v1::failure::Cause;
 use mmgsim_proto::{Invalid, describe, v1};
 
+pub(crate) type Answered<T> = Result<T, AnswerError>;
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum AnswerError {
     #[error(transparent)]

@@ -5,7 +5,7 @@ use mmgsim_opf::PccModel;
 use mmgsim_proto::v1;
 use mmgsim_scenarios::Observer;
 
-use crate::error::AnswerError;
+use crate::error::Answered;
 use crate::forecast_errors::Errors;
 use crate::progress::{Plan, Progress};
 use crate::site::Site;
@@ -28,7 +28,7 @@ impl OpenPlan {
         observer: &mut Observer,
         progress: &Progress,
         request: v1::Prepare,
-    ) -> Result<Self, AnswerError> {
+    ) -> Answered<Self> {
         request.check(progress.next_step..site.steps())?;
         let (steps, run) = (request.step_range(), &site.run);
         let outlook = observer.look_ahead(steps.clone(), (request.replan_steps as usize).max(1), run.confidence)?;

@@ -30,7 +30,7 @@ pub(crate) fn simulate(
             Reaction::Fallback(why) => fallback = why,
             Reaction::AsGuided => {}
         }
-        follow_guidance(site, progress, moment, price, request)
+        Ok::<_, AnswerError>(follow_guidance(site, progress, moment, price, request)?)
     })?;
     let measurement = v1::Measurement::new(lived.reading, fallback);
     if request.trial {

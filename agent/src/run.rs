@@ -6,7 +6,7 @@ use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::{AgentPart, Observer};
 
 use crate::control::{Choice, Controller, Traits, controller};
-use crate::error::AnswerError;
+use crate::error::{AnswerError, Answered};
 use crate::options::Options;
 use crate::plan::OpenPlan;
 use crate::plant;
@@ -24,7 +24,7 @@ pub(crate) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub(crate) fn begin(part: &'a AgentPart, options: &Options, run: v1::Begin) -> Result<Self, AnswerError> {
+    pub(crate) fn begin(part: &'a AgentPart, options: &Options, run: v1::Begin) -> Answered<Self> {
         run.check(&part.settings.time)?;
         let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run)?);
         let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize)?;
@@ -46,7 +46,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub(crate) fn answer(&mut self, request: Request) -> Result<Answer, AnswerError> {
+    pub(crate) fn answer(&mut self, request: Request) -> Answered<Answer> {
         let Self { site, controller, observer, progress, store, open_plan } = self;
         let Traits { shares_errors, shares_model, withholds_ledger, .. } = controller.traits();
         let unprepared = || Invalid::from("no plan is open");

@@ -5,7 +5,7 @@ use mmgsim_opf::{PeakTariff, Price};
 use mmgsim_proto::v1;
 use mmgsim_scenarios::{AgentPart, Measurements, Observer, peak_tariff};
 
-use crate::error::AnswerError;
+use crate::error::Answered;
 use crate::options::Options;
 
 pub(crate) struct Site<'a> {
@@ -36,7 +36,7 @@ pub(crate) fn rough_size_kw(microgrid: &Microgrid) -> f64 {
 
 impl<'a> Site<'a> {
     /// A microgrid that `acts_alone`, and has no tariff of its own, takes the substation's no-export rule on itself.
-    pub(crate) fn new(part: &'a AgentPart, run: v1::Begin, acts_alone: bool) -> Result<Self, AnswerError> {
+    pub(crate) fn new(part: &'a AgentPart, run: v1::Begin, acts_alone: bool) -> Answered<Self> {
         let mut microgrid = part.settings.microgrid.clone();
         if run.substation_terms().no_export && acts_alone && microgrid.tariff.is_none() {
             microgrid.export_limit_kw = Some(0.0);

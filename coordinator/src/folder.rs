@@ -54,11 +54,9 @@ impl Folder {
                 return Ok((folder, Some(state)));
             }
             Some(state) if state.next_step > 0 => {
-                let problem =
-                    Problem::new(path, "the unfinished run here has another study, control, foresight or seed");
-                return Err(
-                    Problems::from(problem.help(format!("resume with the same inputs, or {START_AFRESH}"))).into()
-                );
+                let message = "the unfinished run here has another study, control, foresight or seed";
+                let help = format!("resume with the same inputs, or {START_AFRESH}");
+                return Err(Problems::from(Problem::new(path, message).help(help)).into());
             }
             Some(_) => {}
             None if is_unfinished => tracing::warn!("starting afresh over the unfinished run in {}", path.display()),

@@ -76,12 +76,11 @@ impl Hub {
         transport::serve(&runtime, socket, credentials, runtime.block_on(server::routes(listener.clone()))?)?;
         let usual_seconds = 2.0 * part.settings.control.time_limit_seconds + 60.0;
         let answer_time = Duration::from_secs_f64(part.settings.deployment.answer_seconds.unwrap_or(usual_seconds));
-        let (missed_since, has_local_agents) = (vec![None; listener.names.len()], false);
         Ok(Self {
             events,
             sessions,
-            missed_since,
-            has_local_agents,
+            missed_since: vec![None; listener.names.len()],
+            has_local_agents: false,
             listener,
             runtime,
             address,
@@ -156,10 +155,8 @@ impl Hub {
                 let others: Vec<usize> = missing.into_iter().filter(|&other| other != member).collect();
                 let others =
                     if others.is_empty() { String::new() } else { format!(", nor did {}", self.list(&others)) };
-                return Err(Halt::Lost {
-                    member,
-                    reason: format!("it did not connect within {} s{others}", patience.as_secs_f64()),
-                });
+                let reason = format!("it did not connect within {} s{others}", patience.as_secs_f64());
+                return Err(Halt::Lost { member, reason });
             }
             if wait.is_reminder_due() {
                 let left = patience.saturating_sub(since.elapsed()).as_secs();
@@ -171,12 +168,8 @@ impl Hub {
 
     fn list(&self, members: &[usize]) -> String {
         let names: Vec<&str> = members.iter().take(8).map(|&member| self.listener.names[member].as_str()).collect();
-        names.join(", ")
-            + &if members.len() > names.len() {
-                format!(" and {} more", members.len() - names.len())
-            } else {
-                String::new()
-            }
+        let (listed, more) = (names.join(", "), members.len() - names.len());
+        if more > 0 { format!("{listed} and {more} more") } else { listed }
     }
 
     /// Sends each member its request, and waits for the answers. `read` checks and converts each member's.
@@ -188,9 +181,8 @@ impl Hub {
         self.request_id += 1;
         let mut pending: Vec<bool> = requests.iter().map(Option::is_some).collect();
         for (member, request) in requests.into_iter().enumerate().filter(|(_, request)| request.is_some()) {
-            let session = self.sessions[member]
-                .as_ref()
-                .ok_or(Halt::Disturbed { member, reason: "it is not connected".into() })?;
+            let absent = || Halt::Disturbed { member, reason: "it is not connected".into() };
+            let session = self.sessions[member].as_ref().ok_or_else(absent)?;
             // If the stream is gone, its `Left` event follows.
             let _ = session.requests.send(Ok(v1::CoordinatorMessage { request_id: self.request_id, request }));
         }

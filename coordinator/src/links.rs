@@ -92,14 +92,8 @@ impl Links {
     pub(crate) fn traffic(&self, step: usize) -> Traffic<'_> {
         let mut random = ChaCha8Rng::seed_from_u64(self.seed);
         random.set_stream(step as u64);
-        Traffic {
-            links: self,
-            random,
-            start_hours: step as f64 * self.step_hours,
-            elapsed_ms: 0.0,
-            rounds: 0,
-            bytes: 0,
-        }
+        let start_hours = step as f64 * self.step_hours;
+        Traffic { links: self, random, start_hours, elapsed_ms: 0.0, rounds: 0, bytes: 0 }
     }
 }
 
@@ -170,10 +164,7 @@ impl Traffic<'_> {
     pub(crate) fn rounds_left(&self) -> usize {
         let usual_ms = self.elapsed_ms / self.rounds.max(1) as f64;
         let kept_ms = (4.0 * self.links.timeout_ms).min(self.links.deadline_ms / 4.0);
-        if usual_ms == 0.0 {
-            usize::MAX
-        } else {
-            ((self.links.deadline_ms - kept_ms - self.elapsed_ms) / usual_ms) as usize
-        }
+        let left_ms = self.links.deadline_ms - kept_ms - self.elapsed_ms;
+        if usual_ms == 0.0 { usize::MAX } else { (left_ms / usual_ms) as usize }
     }
 }

@@ -156,9 +156,8 @@ fn name_shortfall(plan: &mut Planning, decision: &mut Decision) {
     const MAX_NAMED: usize = 3;
     let steps = decision.steps.iter().take(plan.window.replan_steps as usize).zip(plan.steps());
     let used = steps.flat_map(|(planned, step)| planned.limits.iter().map(move |used| (step, used)));
-    let worst = used
-        .filter(|(_, used)| used.shortfall > VOLTAGE_TOLERANCE_PU)
-        .max_by(|a, b| a.1.shortfall.total_cmp(&b.1.shortfall));
+    let breached = used.filter(|(_, used)| used.shortfall > VOLTAGE_TOLERANCE_PU);
+    let worst = breached.max_by(|a, b| a.1.shortfall.total_cmp(&b.1.shortfall));
     let Some((step, used)) = worst else { return };
     decision.status = PlanStatus::LimitsBreached;
     if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED) {

@@ -80,12 +80,8 @@ impl Recorder<'_> {
                 LimitKind::Connection => &data.members[element].name,
                 LimitKind::Export => SUBSTATION,
             };
-            self.rows.push(BreachRow {
-                time: self.time.clone(),
-                limit,
-                element: element.into(),
-                excess: Fixed(excess),
-            });
+            let time = self.time.clone();
+            self.rows.push(BreachRow { time, limit, element: element.into(), excess: Fixed(excess) });
             if worst.iter().all(|breach| breach.limit != limit || breach.excess < excess) {
                 worst.retain(|breach| breach.limit != limit);
                 worst.push(Breach { time: self.time.clone(), limit, element: element.into(), excess });
@@ -154,11 +150,8 @@ impl Recorder<'_> {
             guidance,
         });
         if guidance != member.guidance {
-            self.rows.push(EventRow {
-                time: self.time.clone(),
-                microgrid: name.into(),
-                event: describe(guidance).into(),
-            });
+            let event = describe(guidance).into();
+            self.rows.push(EventRow { time: self.time.clone(), microgrid: name.into(), event });
         }
         (member.measured, member.guidance) = ([p_kw, q_kvar], guidance);
 
@@ -184,33 +177,19 @@ impl Recorder<'_> {
         for used in plan.rest(step).first().iter().flat_map(|planned| &planned.limits) {
             let (kind, element, units) = name_limit(&self.feeder.network.feeder, used.limit);
             let [cost, margin, shortfall] = merged.entry((kind, element)).or_default();
-            (*cost, *margin, *shortfall) = (
-                *cost + used.shadow_cost / units,
-                margin.max(used.margin * units),
-                shortfall.max(used.shortfall * units),
-            );
+            *cost += used.shadow_cost / units;
+            *margin = margin.max(used.margin * units);
+            *shortfall = shortfall.max(used.shortfall * units);
         }
         for ((limit, element), [cost, margin, shortfall]) in merged {
             let (shadow_cost, margin, shortfall) = (Fixed(cost), Fixed(margin), Fixed(shortfall));
-            self.rows.push(LimitRow {
-                time: self.time.clone(),
-                limit,
-                element: element.into(),
-                shadow_cost,
-                margin,
-                shortfall,
-            });
+            let (time, element) = (self.time.clone(), element.into());
+            self.rows.push(LimitRow { time, limit, element, shadow_cost, margin, shortfall });
         }
         for (name, values) in &plan.forecasts {
             if let Some(&forecast) = values.get(step - plan.first_step) {
-                let (forecast, actual) = (Fixed(forecast), Fixed(truth.series[name][step]));
-                self.rows.push(ForecastRow {
-                    time: self.time.clone(),
-                    microgrid: "".into(),
-                    series: name.into(),
-                    forecast,
-                    actual,
-                });
+                let (time, forecast, actual) = (self.time.clone(), Fixed(forecast), Fixed(truth.series[name][step]));
+                self.rows.push(ForecastRow { time, microgrid: "".into(), series: name.into(), forecast, actual });
             }
         }
     }

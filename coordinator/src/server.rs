@@ -11,7 +11,7 @@ use mmgsim_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::service::Routes;
-use tonic::{Status, Streaming};
+use tonic::{Request, Response, Status, Streaming};
 
 /// An agent that is restarted at once can arrive before the news that its last connection has closed.
 const SEAT_GRACE: Duration = Duration::from_secs(1);
@@ -74,16 +74,14 @@ impl Listener {
         match certified {
             None if self.checks_certificates => return Err(Status::unauthenticated("the agent showed no certificate")),
             Some(certified) if certified != name => {
-                return Err(Status::permission_denied(format!(
-                    "the certificate is for {certified:?}, so it cannot act as {name:?}"
-                )));
+                let why = format!("the certificate is for {certified:?}, so it cannot act as {name:?}");
+                return Err(Status::permission_denied(why));
             }
             _ => {}
         }
         if hello.study_id != self.study_id {
-            return Err(Status::failed_precondition(
-                "the agent's bundle is from another study; use bundles of one `mmgsim split`",
-            ));
+            let why = "the agent's bundle is from another study; use bundles of one `mmgsim split`";
+            return Err(Status::failed_precondition(why));
         }
         let member = self.names.iter().position(|known| *known == name);
         let member = member.ok_or_else(|| Status::not_found(format!("the study has no microgrid {name:?}")))?;
@@ -137,10 +135,7 @@ struct Service(Arc<Listener>);
 impl Coordination for Service {
     type JoinStream = UnboundedReceiverStream<Result<v1::CoordinatorMessage, Status>>;
 
-    async fn join(
-        &self,
-        request: tonic::Request<Streaming<v1::AgentMessage>>,
-    ) -> Result<tonic::Response<Self::JoinStream>, Status> {
+    async fn join(&self, request: Request<Streaming<v1::AgentMessage>>) -> Result<Response<Self::JoinStream>, Status> {
         let from = request.remote_addr().map_or("an unknown address".into(), |address| address.to_string());
         let (certified, first, answers) = greet(request).await?;
         let Some(Answer::Hello(hello)) = first.and_then(|message| message.answer) else {
@@ -169,7 +164,7 @@ impl Coordination for Service {
             listener.vacate(member, session_id);
             let _ = listener.events.send(Event::Left { member, session_id, reason }).await;
         });
-        Ok(tonic::Response::new(UnboundedReceiverStream::new(outgoing)))
+        Ok(Response::new(UnboundedReceiverStream::new(outgoing)))
     }
 }
 

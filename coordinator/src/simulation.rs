@@ -73,17 +73,8 @@ impl<'a> Simulation<'a> {
             false => Observer::forecasting(columns, &part.settings.forecast, &part.grid, run.seed, cache),
         };
         (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
-        Ok(Self {
-            setting,
-            controller,
-            hub,
-            folder,
-            tables,
-            observer,
-            state,
-            has_begun: false,
-            last_timed: Instant::now(),
-        })
+        let last_timed = Instant::now();
+        Ok(Self { setting, controller, hub, folder, tables, observer, state, has_begun: false, last_timed })
     }
 
     fn run(mut self) -> Result<Summary, RunError> {
@@ -110,14 +101,11 @@ impl<'a> Simulation<'a> {
                 Err(Halt::Stop(error)) => return Err(error),
                 Err(Halt::Lost { member, reason }) => (member, reason),
                 Err(Halt::Disturbed { member, reason }) => {
-                    let (step, count) = &mut disturbances[member];
-                    (*step, *count) =
-                        (self.state.next_step, if *step == self.state.next_step { *count + 1 } else { 1 });
+                    let ((step, count), name) = (&mut disturbances[member], &members[member].name);
+                    *count = if *step == self.state.next_step { *count + 1 } else { 1 };
+                    *step = self.state.next_step;
                     if *count < MAX_DISTURBANCES {
-                        tracing::warn!(
-                            "{}: {reason}; step {step} will be done again when it is back",
-                            members[member].name
-                        );
+                        tracing::warn!("{name}: {reason}; step {step} will be done again when it is back");
                         continue;
                     }
                     (member, format!("{reason}, {count} times over"))

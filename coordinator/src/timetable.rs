@@ -38,11 +38,7 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
         import_prices: part.data.import_prices[step..step + steps].to_vec(),
         export_prices: part.data.export_prices[step..step + steps].to_vec(),
         reference_steps: reference_steps as u32,
-        emission_prices: if part.data.emission_price > 0.0 {
-            vec![part.data.emission_price; steps]
-        } else {
-            Vec::new()
-        },
+        emission_prices: vec![part.data.emission_price; if part.data.emission_price > 0.0 { steps } else { 0 }],
         grid_outages: known_outages
             .map(|(lost, _)| v1::GridOutage { first_step: lost.start as u32, end_step: lost.end as u32 })
             .collect(),

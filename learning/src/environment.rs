@@ -102,10 +102,8 @@ impl Day {
     /// A situation's number. Nothing after the day's end.
     pub(crate) fn state(&self, at: Situation) -> Option<usize> {
         let load_level = at.load_level.min(self.periods.get(at.period)?.thresholds_kw.len());
-        Some(
-            ((at.period * self.load_levels + load_level) * self.storage.moves.len() + at.level) * self.modes()
-                + at.mode,
-        )
+        let time_and_load = at.period * self.load_levels + load_level;
+        Some((time_and_load * self.storage.moves.len() + at.level) * self.modes() + at.mode)
     }
 
     fn situation(&self, state: usize) -> Situation {
@@ -146,12 +144,8 @@ impl Day {
             let inside = corners_kw.into_iter().filter(move |kw| (from_kw..to_kw).contains(kw));
             inside.map(move |kw| [kw, from + (to - from) * (kw - from_kw) / (to_kw - from_kw)])
         });
-        let costs = curve
-            .iter()
-            .copied()
-            .chain(between)
-            .map(|[kw, cost]| cost + self.metered_cost(price, sample, battery_kw + kw));
-        costs.fold(f64::INFINITY, f64::min)
+        let cost = |[kw, cost]: [f64; 2]| cost + self.metered_cost(price, sample, battery_kw + kw);
+        curve.iter().copied().chain(between).map(cost).fold(f64::INFINITY, f64::min)
     }
 }
 

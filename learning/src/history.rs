@@ -50,11 +50,8 @@ pub(crate) fn samples(microgrid: &Microgrid, series: &Series, prices: &[Price], 
     let by_rule = |_, moment: &Moment, states: &[State]| {
         let step = moment.inputs.step;
         let hours_after = (prices.len() - step - 1) as f64 * step_hours;
-        rest.follow_rules(
-            Situation::new(Policy::SelfConsumption, prices[step].import, &[], hours_after),
-            moment,
-            states,
-        )
+        let situation = Situation::new(Policy::SelfConsumption, prices[step].import, &[], hours_after);
+        rest.follow_rules(situation, moment, states)
     };
     let first = Moment::new(Inputs { series, step: 0 }, step_hours);
     let mut plants = LocalPlants::new(std::slice::from_ref(&rest), first, by_rule);

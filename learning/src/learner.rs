@@ -161,10 +161,8 @@ impl Policy {
         // What the energy between a level and the next is worth.
         let worth = |level: usize| {
             let above = Some(level + 1).filter(|&above| above < storage.moves.len())?;
-            Some(
-                (self.value(Situation { level, ..next })? - self.value(Situation { level: above, ..next })?)
-                    / storage.level_kwh,
-            )
+            let [lower, upper] = [level, above].map(|level| self.value(Situation { level, ..next }));
+            Some((lower? - upper?) / storage.level_kwh)
         };
         let (below, above) = (next.level.checked_sub(1).and_then(worth), worth(next.level));
         let usual = present.days_prices[step_of_day].import;

@@ -73,10 +73,7 @@ impl Storage {
             level_kwh: usable_kwh / gaps,
             floor_kwh: sum(&|store| store.soc_min * store.kwh),
             initial_kwh: sum(&|store| store.soc_initial * store.kwh),
-            round_trip: stores
-                .iter()
-                .map(|store| store.charge_efficiency * store.discharge_efficiency)
-                .fold(1.0, f64::min),
+            round_trip: stores.iter().map(|store| store.round_trip()).fold(1.0, f64::min),
         }
     }
 

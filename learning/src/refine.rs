@@ -36,11 +36,8 @@ pub(crate) fn refine(
 
     let mut terms = Vec::new();
     for battery in &microgrid.battery {
-        let place = microgrid.find_device(&battery.name);
-        let Some((state, column)) = place.and_then(|place| Some((&states[place], problem.energy_column(place, 0)?)))
-        else {
-            continue;
-        };
+        let Some(place) = microgrid.find_device(&battery.name) else { continue };
+        let (state, Some(column)) = (&states[place], problem.energy_column(place, 0)) else { continue };
         terms.push((column, 1.0));
         // One step cannot see that a discharge now would leave it no switch to recharge with.
         let needed = if state.discharging == Some(false) { 2 } else { 1 };

@@ -102,11 +102,8 @@ impl<'a> Role<'a> {
     }
 
     pub(crate) fn inverter(self) -> Option<&'a Inverter> {
-        if let Self::Storage(_, inverter) | Self::Renewable(Renewable { inverter, .. }) = self {
-            Some(inverter)
-        } else {
-            None
-        }
+        let (Self::Storage(_, inverter) | Self::Renewable(Renewable { inverter, .. })) = self else { return None };
+        Some(inverter)
     }
 
     pub(crate) fn gives_kvar(self) -> bool {

@@ -38,21 +38,17 @@ impl Curve {
             intercept: pair[0][1] - slope * pair[0][0],
             slope,
         });
-        std::iter::once(Line { span: [f64::NEG_INFINITY, first_x], intercept: first_y, slope: 0.0 })
-            .chain(inner)
-            .chain([Line { span: [last_x, f64::INFINITY], intercept: last_y, slope: 0.0 }])
-            .collect()
+        let level = |span, intercept| Line { span, intercept, slope: 0.0 };
+        let (before, after) = (level([f64::NEG_INFINITY, first_x], first_y), level([last_x, f64::INFINITY], last_y));
+        std::iter::once(before).chain(inner).chain([after]).collect()
     }
 
     /// What is wrong with it, given the name and range of x and of y.
     pub(crate) fn validation_error(&self, key: &str, axes: [Axis; 2]) -> Option<ValidationError> {
         let help = format!("write each point as [{}, {}]", axes[0].0, axes[1].0);
         if self.0.is_empty() || self.0.windows(2).any(|pair| pair[0][0] >= pair[1][0]) {
-            return Some(ValidationError::new(
-                key,
-                format!("the points of {key} are not in rising order of {}", axes[0].0),
-                help,
-            ));
+            let message = format!("the points of {key} are not in rising order of {}", axes[0].0);
+            return Some(ValidationError::new(key, message, help));
         }
         let mut values = self.0.iter().flat_map(|point| point.iter().zip(axes));
         values.find_map(|(value, axis)| outside(key, *value, axis)).map(|error| ValidationError { help, ..error })

@@ -79,13 +79,15 @@ impl ValidationError {
         Self { key: key.into(), message: message.into(), help: help.into() }
     }
 
-    /// An error if `low`, a key and its value, is above `high`.
-    pub(crate) fn unless_ordered(low: (&str, f64), high: (&str, f64)) -> Option<Self> {
-        (low.1 > high.1).then(|| Self {
-            key: low.0.into(),
-            message: format!("{} ({}) is above {} ({})", low.0, low.1, high.0, high.1),
-            help: format!("lower {} or raise {}", low.0, high.0),
-        })
+    /// An error if the first key and value are above the second.
+    pub(crate) fn unless_ordered((low_key, low): (&str, f64), (high_key, high): (&str, f64)) -> Option<Self> {
+        let message = format!("{low_key} ({low}) is above {high_key} ({high})");
+        (low > high).then(|| Self::new(low_key, message, format!("lower {low_key} or raise {high_key}")))
+    }
+
+    /// An error if `initial` is not within a range, or that range is empty.
+    pub(crate) fn unless_within(initial: (&str, f64), [min, max]: [(&str, f64); 2]) -> Option<Self> {
+        [(min, max), (min, initial), (initial, max)].into_iter().find_map(|(low, high)| Self::unless_ordered(low, high))
     }
 }
 

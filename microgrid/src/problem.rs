@@ -105,12 +105,9 @@ impl LocalProblem {
             if let Some((references, tracking)) = window.tracking
                 && let Some(reference) = references.get(step)
             {
+                let exchange_gap = p_kw - reference.exchange_kw;
                 let battery_gap = storage_kw(microgrid, &terms, step) - reference.battery_kw;
-                penalise_distance(
-                    &mut builder,
-                    p_kw - reference.exchange_kw,
-                    tracking.exchange_penalty * window.step_hours,
-                );
+                penalise_distance(&mut builder, exchange_gap, tracking.exchange_penalty * window.step_hours);
                 penalise_distance(&mut builder, battery_gap, tracking.battery_penalty * window.step_hours);
             }
             exchange.push([p_kw, q_kvar]);
@@ -178,21 +175,13 @@ fn storage_kw(microgrid: &Microgrid, terms: &[Vec<Terms>], step: usize) -> Expre
     microgrid.roles().zip(terms).filter(|(role, _)| role.is_storage()).map(|(_, terms)| &terms[step].p_kw).sum()
 }
 
-fn require_connection_limits(
-    builder: &mut Builder,
-    microgrid: &Microgrid,
-    window: &Window,
-    step: usize,
-    p_kw: Variable,
-) {
-    let sides = [
-        (1.0, microgrid.max_export_kw(), window.export_margin_kw),
-        (-1.0, microgrid.import_limit_kw, window.import_margin_kw),
-    ];
+fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &Window, step: usize, p_kw: Variable) {
+    let sides =
+        [(1.0, site.max_export_kw(), window.export_margin_kw), (-1.0, site.import_limit_kw, window.import_margin_kw)];
     for (sign, limit_kw, margins_kw) in sides {
         let Some(limit_kw) = limit_kw else { continue };
         // The local loop deals with errors as they come, and a margin must never turn a limit round.
-        let margin_kw = margins_kw.get(step).filter(|_| !microgrid.local_loop).map_or(0.0, |kw| kw.min(limit_kw / 2.0));
+        let margin_kw = margins_kw.get(step).filter(|_| !site.local_loop).map_or(0.0, |kw| kw.min(limit_kw / 2.0));
         if builder.range(sign * p_kw).1 > limit_kw - margin_kw {
             let excess_kw = builder.variable(0.0, f64::INFINITY);
             builder.require(constraint!(sign * p_kw - excess_kw <= limit_kw - margin_kw));

@@ -30,10 +30,8 @@ impl Microgrid {
     /// The reserve of power or of heat that is wanted.
     fn reserve_kw(&self, of_heat: bool, inputs: Inputs) -> f64 {
         let demand_kw = || self.demands(false).map(|demand| demand.kw(inputs).max(0.0)).sum::<f64>();
-        self.reserve.map_or(
-            0.0,
-            |reserve| if of_heat { reserve.heat_kw } else { reserve.kw + reserve.load_share * demand_kw() },
-        )
+        let Some(reserve) = self.reserve else { return 0.0 };
+        if of_heat { reserve.heat_kw } else { reserve.kw + reserve.load_share * demand_kw() }
     }
 
     pub(crate) fn require_reserve(&self, builder: &mut Builder, window: &Window, step: usize, terms: &[Vec<Terms>]) {

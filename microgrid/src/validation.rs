@@ -72,9 +72,6 @@ impl Microgrid {
 }
 
 fn choose_from(names: &[&str], otherwise: &str) -> String {
-    if names.is_empty() {
-        otherwise.into()
-    } else {
-        format!("choose from: {}", names[..names.len().min(20)].join(", "))
-    }
+    let listed = names[..names.len().min(20)].join(", ");
+    if names.is_empty() { otherwise.into() } else { format!("choose from: {listed}") }
 }

@@ -31,17 +31,8 @@ pub struct CentralPlan {
 }
 
 /// Minimises the cost of all microgrids and the substation. `earlier` is the rest of the last plan, to start from.
+/// `ties` are rows across the PCCs, whose columns are counted through all their models in order.
 pub fn plan_centrally(
-    horizon: &Horizon,
-    pccs: &[PccModel],
-    earlier: &[PlannedStep],
-    limits: Limits,
-) -> Result<CentralPlan, PlanError> {
-    plan_jointly(horizon, pccs, &[], earlier, limits)
-}
-
-/// Likewise, with `ties`: rows across the PCCs, whose columns are counted through all their models in order.
-pub fn plan_jointly(
     horizon: &Horizon,
     pccs: &[PccModel],
     ties: &[Row],

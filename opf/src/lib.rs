@@ -24,7 +24,7 @@ mod schedule;
 mod settings;
 mod sifting;
 
-pub use central::{CentralPlan, plan_centrally, plan_jointly};
+pub use central::{CentralPlan, plan_centrally};
 pub use headroom::{AMPLE_HEADROOM, Surplus};
 pub use horizon::{Conditions, ForecastUncertainty, Horizon, Island};
 pub use limit::Limit;

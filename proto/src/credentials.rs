@@ -4,8 +4,8 @@ use std::io::Write;
 use std::path::Path;
 
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    KeyPair, KeyUsagePurpose,
+    BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
+    ExtendedKeyUsagePurpose as Purpose, IsCa, KeyPair, KeyUsagePurpose,
 };
 use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
 
@@ -55,23 +55,16 @@ impl Authority {
 
     /// Credentials that serve as the coordinator.
     pub fn for_coordinator(&self) -> Result<Credentials, CredentialsError> {
-        self.issue(named("coordinator", vec![COORDINATOR_NAME.into()])?, vec![ExtendedKeyUsagePurpose::ServerAuth])
+        self.issue(named("coordinator", vec![COORDINATOR_NAME.into()])?, vec![Purpose::ServerAuth])
     }
 
     /// Credentials that act as one microgrid, and as nothing else.
     pub fn for_microgrid(&self, name: &str) -> Result<Credentials, CredentialsError> {
         // It serves too, for its neighbours under peer control.
-        self.issue(
-            named(name, vec![host_of(name)])?,
-            vec![ExtendedKeyUsagePurpose::ClientAuth, ExtendedKeyUsagePurpose::ServerAuth],
-        )
+        self.issue(named(name, vec![host_of(name)])?, vec![Purpose::ClientAuth, Purpose::ServerAuth])
     }
 
-    fn issue(
-        &self,
-        mut params: CertificateParams,
-        purposes: Vec<ExtendedKeyUsagePurpose>,
-    ) -> Result<Credentials, CredentialsError> {
+    fn issue(&self, mut params: CertificateParams, purposes: Vec<Purpose>) -> Result<Credentials, CredentialsError> {
         params.extended_key_usages = purposes;
         params.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
@@ -110,9 +103,8 @@ impl Credentials {
     /// A server that admits only certificates from the same authority.
     pub(crate) fn server(&self) -> ServerTlsConfig {
         let [authority, certificate, key] = &self.0;
-        ServerTlsConfig::new()
-            .identity(Identity::from_pem(certificate, key))
-            .client_ca_root(Certificate::from_pem(authority))
+        let config = ServerTlsConfig::new().identity(Identity::from_pem(certificate, key));
+        config.client_ca_root(Certificate::from_pem(authority))
     }
 
     /// A client that trusts only this study's coordinator.

@@ -79,16 +79,11 @@ impl v1::Model {
         let mut seen = std::collections::BTreeSet::new();
         for &at in self.exchange.iter().chain(&self.voltage) {
             let column = model.columns.get(at as usize).filter(|_| seen.insert(at));
-            let column = column.ok_or_else(|| {
-                Invalid("exchange or voltage names a column twice, or one that does not exist".into())
-            })?;
+            let column = column.ok_or("exchange or voltage names a column twice, or one that does not exist")?;
             Invalid::unless_numbers("a bound of an exchange column", [column.lower, column.upper])?;
         }
-        Ok(PccModel {
-            model,
-            exchange: groups("exchange", &self.exchange)?,
-            voltage: self.voltage.iter().map(|&column| column as usize).collect(),
-        })
+        let voltage = self.voltage.iter().map(|&column| column as usize).collect();
+        Ok(PccModel { model, exchange: groups("exchange", &self.exchange)?, voltage })
     }
 }
 

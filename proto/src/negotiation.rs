@@ -31,21 +31,12 @@ impl<'a> FromIterator<&'a Terms> for v1::Terms {
     }
 }
 
-impl v1::Prepare {
-    /// Whether the upstream grid is expected to be lost in a step, counted from the plan's first.
-    pub fn loses_grid_in(&self, step: usize) -> bool {
-        self.grid_outages.iter().any(|lost| (lost.first_step..lost.end_step).contains(&(self.first_step + step as u32)))
-    }
-}
-
 impl v1::Terms {
     fn read(&self, steps: usize) -> Result<impl Iterator<Item = Terms>, Invalid> {
         Invalid::unless_series("target", &self.target, steps)?;
         Invalid::unless_series("price", &self.price, steps)?;
         Invalid::unless_series("stiffness", &self.stiffness, steps)?;
-        if self.stiffness.iter().any(|&rho| rho <= 0.0) {
-            return Err(Invalid("stiffness must be above zero".into()));
-        }
+        Invalid::unless(self.stiffness.iter().all(|&rho| rho > 0.0), "stiffness must be above zero")?;
         Ok((0..steps).map(|step| Terms::from([self.target[step], self.price[step], self.stiffness[step]])))
     }
 }
@@ -60,18 +51,15 @@ impl v1::Offer {
         Self { round: round as u32, active: part(0), reactive: part(1), rounding, voltage }
     }
 
-    /// The offer for a plan of `steps` steps.
-    pub fn read(&self, steps: usize) -> Result<Offer, Invalid> {
-        let (Some(active), Some(reactive)) = (&self.active, &self.reactive) else {
-            return Err(Invalid("the offer lacks its terms".into()));
-        };
+    /// The offer for a plan of `steps` steps, which holds terms for the voltage exactly if that is part of the plan.
+    pub fn read(&self, steps: usize, has_voltage: bool) -> Result<Offer, Invalid> {
+        let (active, reactive) = self.active.as_ref().zip(self.reactive.as_ref()).ok_or("the offer lacks its terms")?;
         Invalid::unless_numbers("rounding", self.rounding.iter().flat_map(|stage| [stage.down, stage.up]))?;
         let of_powers = active.read(steps)?.zip(reactive.read(steps)?).flat_map(<[Terms; 2]>::from);
         let of_voltage = self.voltage.as_ref().map(|voltage| voltage.read(steps)).transpose()?;
-        Ok(Offer {
-            terms: of_powers.chain(of_voltage.into_iter().flatten()).collect(),
-            rounding: self.rounding.map(|v1::Rounding { down, up }| Rounding { down, up }),
-        })
+        let terms: Vec<Terms> = of_powers.chain(of_voltage.into_iter().flatten()).collect();
+        Invalid::unless_length("the offer", terms.len(), steps * (2 + usize::from(has_voltage)))?;
+        Ok(Offer { terms, rounding: self.rounding.map(|v1::Rounding { down, up }| Rounding { down, up }) })
     }
 }
 
@@ -80,24 +68,16 @@ impl v1::Proposal {
     pub fn new(proposal: &Proposal, steps: usize) -> Self {
         let (powers, voltage) = proposal.quantities.split_at(2 * steps);
         let exchange = Some(powers.as_chunks::<2>().0.iter().copied().collect());
-        Self {
-            exchange,
-            cost: proposal.cost,
-            undecided: proposal.fractional_count as u32,
-            voltage_percent: voltage.to_vec(),
-        }
+        let undecided = proposal.fractional_count as u32;
+        Self { exchange, cost: proposal.cost, undecided, voltage_percent: voltage.to_vec() }
     }
 
     /// The proposal for a plan of `steps` steps.
     pub fn read(&self, steps: usize) -> Result<Proposal, Invalid> {
-        let voltages = if self.voltage_percent.is_empty() { 0 } else { steps };
-        Invalid::unless_series("voltage_percent", &self.voltage_percent, voltages)?;
-        let exchange = self.exchange.as_ref().ok_or_else(|| Invalid("the proposal lacks its exchange".into()))?;
+        Invalid::unless_optional_series("voltage_percent", &self.voltage_percent, steps)?;
+        let exchange = self.exchange.as_ref().ok_or("the proposal lacks its exchange")?;
         Invalid::unless_numbers("cost", [self.cost])?;
-        Ok(Proposal {
-            quantities: [exchange.read(steps)?.as_flattened(), &self.voltage_percent].concat(),
-            cost: self.cost,
-            fractional_count: self.undecided as usize,
-        })
+        let quantities = [exchange.read(steps)?.as_flattened(), &self.voltage_percent].concat();
+        Ok(Proposal { quantities, cost: self.cost, fractional_count: self.undecided as usize })
     }
 }

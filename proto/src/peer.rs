@@ -92,9 +92,7 @@ impl v1::LimitUse {
             Kind::Export => (Limit::Export, 1),
             Kind::Unspecified => (Limit::Export, 0),
         };
-        if step >= steps || element >= elements {
-            return Err(Invalid("a limit's step, kind or element does not exist".into()));
-        }
+        Invalid::unless(step < steps && element < elements, "a limit's step, kind or element does not exist")?;
         Ok((step, LimitUse { limit, shadow_cost, margin, shortfall }))
     }
 }

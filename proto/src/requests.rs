@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::PeakTerms;
 use mmgsim_opf::Price;
-use mmgsim_opf::admm::Offer;
 use mmgsim_results::Control;
 use mmgsim_scenarios::{AreaPart, Time};
 use mmgsim_solver::Limits;
@@ -40,10 +39,8 @@ impl v1::Begin {
         let terms = self.substation_terms();
         Invalid::unless_numbers("peak_terms", [terms.demand_charge, terms.valley_reward, terms.smoothing_penalty])?;
         let penalties = [self.limit_penalty, self.exchange_tracking_penalty, self.battery_tracking_penalty];
-        Invalid::unless_numbers(
-            "Begin",
-            penalties.into_iter().chain([self.confidence, self.gap, self.time_limit_seconds]),
-        )
+        let settings = [self.confidence, self.gap, self.time_limit_seconds];
+        Invalid::unless_numbers("Begin", penalties.into_iter().chain(settings))
     }
 
     /// The substation's terms beside energy.
@@ -88,6 +85,11 @@ impl v1::Prepare {
         self.first_step as usize..self.first_step as usize + self.steps as usize
     }
 
+    /// Whether the upstream grid is expected to be lost in a step, counted from the plan's first.
+    pub fn loses_grid_in(&self, step: usize) -> bool {
+        self.grid_outages.iter().any(|lost| (lost.first_step..lost.end_step).contains(&(self.first_step + step as u32)))
+    }
+
     /// The substation's tariff in a step, counted from the plan's first.
     pub fn tariff(&self, step: usize) -> Price {
         Price { import: self.import_prices[step], export: self.export_prices[step] }
@@ -100,17 +102,8 @@ impl v1::Prepare {
 
     /// For each step: what a kWh costs the feeder, and whether the upstream grid is expected to be there.
     pub fn supply(&self) -> Vec<(Price, bool)> {
-        (0..self.steps as usize)
-            .map(|step| (self.with_emissions(self.tariff(step), step), !self.loses_grid_in(step)))
-            .collect()
-    }
-}
-
-impl v1::Offer {
-    /// The offer for a plan of `steps` steps, which holds terms for the voltage exactly if that is part of the plan.
-    pub fn read_for(&self, steps: usize, has_voltage: bool) -> Result<Offer, Invalid> {
-        let offer = self.read(steps)?;
-        Invalid::unless_length("the offer", offer.terms.len(), steps * (2 + usize::from(has_voltage))).map(|()| offer)
+        let supply = |step| (self.with_emissions(self.tariff(step), step), !self.loses_grid_in(step));
+        (0..self.steps as usize).map(supply).collect()
     }
 }
 
@@ -147,10 +140,7 @@ impl v1::Collect {
     /// The steps asked for, which must be among the first `saved_steps`.
     pub fn read(&self, saved_steps: usize) -> Result<Range<usize>, Invalid> {
         let steps = self.first_step as usize..self.first_step as usize + self.steps as usize;
-        if steps.end <= saved_steps {
-            Ok(steps)
-        } else {
-            Err(Invalid(format!("step {} is not saved yet", steps.end - 1)))
-        }
+        let unsaved = format!("step {} is not saved yet", steps.end.saturating_sub(1));
+        Invalid::unless(steps.end <= saved_steps, &unsaved).map(|()| steps)
     }
 }

@@ -88,12 +88,9 @@ impl v1::Detail {
         for step in &self.steps {
             for device in &step.devices {
                 let numbers = [device.p_kw, device.q_kvar, device.cost, device.shed_kw, device.curtailed_kw];
-                let of_heat =
-                    [device.fuel_kw, device.unserved_heat_kw, device.vented_kw].into_iter().chain(device.heat_kw);
-                Invalid::unless_numbers(
-                    "a device's detail",
-                    numbers.into_iter().chain(device.energy_kwh).chain(of_heat),
-                )?;
+                let of_heat = [device.fuel_kw, device.unserved_heat_kw, device.vented_kw];
+                let numbers = numbers.into_iter().chain(device.energy_kwh).chain(of_heat).chain(device.heat_kw);
+                Invalid::unless_numbers("a device's detail", numbers)?;
             }
             for one in &step.batteries {
                 let numbers = [one.cycles, one.full_cycles, one.deepest].into_iter().chain(one.life_used);
@@ -151,13 +148,8 @@ impl v1::StepDetail {
             });
         }
         for one in &self.forecasts {
-            rows.push(ForecastRow {
-                time: time.into(),
-                microgrid: microgrid.into(),
-                series: (&one.series).into(),
-                forecast: Fixed(one.forecast),
-                actual: Fixed(one.actual),
-            });
+            let (series, forecast, actual) = ((&one.series).into(), Fixed(one.forecast), Fixed(one.actual));
+            rows.push(ForecastRow { time: time.into(), microgrid: microgrid.into(), series, forecast, actual });
         }
     }
 }

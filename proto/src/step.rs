@@ -31,11 +31,9 @@ impl v1::Simulate {
         if self.step as usize != left.start || left.is_empty() {
             return Err(Invalid(format!("asked for step {}, but the next is {}", self.step, left.start)));
         }
+        let prices = [self.import_price, self.export_price, self.emission_price];
         let days_prices = self.days_import_prices.iter().chain(&self.days_export_prices).copied();
-        Invalid::unless_numbers(
-            "prices",
-            days_prices.chain([self.import_price, self.export_price, self.emission_price]),
-        )?;
+        Invalid::unless_numbers("prices", days_prices.chain(prices))?;
         let held = self.hold.iter().flat_map(|hold| [hold.p_kw, hold.q_kvar]);
         Invalid::unless_numbers("the voltage or the exchange to hold", held.chain(self.voltage_pu))?;
         let lost = match self.supply() {
@@ -55,11 +53,8 @@ impl v1::Simulate {
     pub fn read_days_prices(&self, steps: usize) -> Result<impl Iterator<Item = Price>, Invalid> {
         Invalid::unless_length("days_import_prices", self.days_import_prices.len(), steps)?;
         Invalid::unless_length("days_export_prices", self.days_export_prices.len(), steps)?;
-        Ok(self
-            .days_import_prices
-            .iter()
-            .zip(&self.days_export_prices)
-            .map(|(&import, &export)| Price { import, export }))
+        let prices = self.days_import_prices.iter().zip(&self.days_export_prices);
+        Ok(prices.map(|(&import, &export)| Price { import, export }))
     }
 }
 

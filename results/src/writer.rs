@@ -15,10 +15,8 @@ pub struct Rows(BTreeMap<&'static str, csv::Writer<Vec<u8>>>);
 impl Rows {
     /// Adds a row to its table.
     pub fn push<T: Table>(&mut self, row: T) {
-        let table = self
-            .0
-            .entry(T::FILE)
-            .or_insert_with(|| csv::WriterBuilder::new().has_headers(false).from_writer(Vec::new()));
+        let headless = || csv::WriterBuilder::new().has_headers(false).from_writer(Vec::new());
+        let table = self.0.entry(T::FILE).or_insert_with(headless);
         table.serialize(row).expect("a flat row can be written to memory");
     }
 }

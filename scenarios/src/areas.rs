@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use mmgsim_network::{BusIndex, Feeder};
 use mmgsim_opf::peer::{Area, divide};
+use mmgsim_series::Column;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -22,23 +23,11 @@ impl PeerTable {
     /// For each member, the buses that its area must take in.
     pub(crate) fn resolve(&self, checker: &mut Checker, feeder: &Feeder, members: &[Member]) -> Vec<Vec<BusIndex>> {
         let mut wishes = vec![Vec::new(); members.len()];
+        let names: Vec<&str> = members.iter().map(|member| member.name.as_str()).collect();
         for (name, buses) in &self.areas {
             let at = format!("peer.areas.{name}");
-            let Some(member) = members.iter().position(|member| member.name == *name) else {
-                checker.report(
-                    &at,
-                    format!("there is no microgrid \"{name}\" on the feeder"),
-                    "name one of the study's microgrids",
-                );
-                continue;
-            };
-            let find = |bus: &String| {
-                feeder
-                    .find_bus(bus)
-                    .map_err(|message| checker.report(&at, message, "`mmgsim flow FEEDER` lists the buses"))
-                    .ok()
-            };
-            wishes[member] = buses.iter().filter_map(find).collect();
+            let Some(member) = checker.find_microgrid(&at, name, &names) else { continue };
+            wishes[member] = buses.iter().filter_map(|bus| checker.find_bus(&at, bus, feeder)).collect();
         }
         if !self.areas.is_empty()
             && let Err(clash) = areas_of(feeder, members, &wishes)
@@ -101,12 +90,13 @@ impl CoordinatorPart {
         let data = &self.data;
         let part = |(member, area): (usize, Area)| {
             let own_units = data.own_units.within(|bus| area.own_bus(bus));
-            let followed = |columns: &BTreeMap<String, _>| {
+            let followed = |columns: &BTreeMap<String, Column>| {
                 own_units
                     .columns()
-                    .filter_map(|(name, _)| Some((name.to_owned(), Clone::clone(columns.get(name)?))))
+                    .filter_map(|(name, _)| Some((name.to_owned(), columns.get(name)?.clone())))
                     .collect()
             };
+            let (measured, supplied) = (followed(&data.columns.measured), followed(&data.columns.supplied));
             let island = data.islanding.as_ref().map(|island| AreaIsland {
                 loads: island.loads.within(|bus| area.own_bus(bus)),
                 shed_cost: island.shed_cost,
@@ -115,11 +105,7 @@ impl CoordinatorPart {
             AreaPart {
                 neighbours: area.neighbours().map(|neighbour| data.members[neighbour].name.clone()).collect(),
                 band_pu: self.settings.band_pu,
-                columns: Measurements {
-                    measured: followed(&data.columns.measured),
-                    supplied: followed(&data.columns.supplied),
-                    ..Measurements::default()
-                },
+                columns: Measurements { measured, supplied, ..Measurements::default() },
                 emission_price: data.emission_price,
                 own_units,
                 island,

@@ -56,9 +56,8 @@ impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + Dese
         let part = settings.and_then(|settings| {
             let grid = time(&settings).grid().map_err(|message| checker.report("time", message, SPLIT_AGAIN)).ok()?;
             if !check(&mut checker, &settings, &data, &grid) {
-                checker
-                    .problems
-                    .push(damaged(format!("this file does not fit the steps, buses or columns in {SETTINGS}")));
+                let why = format!("this file does not fit the steps, buses or columns in {SETTINGS}");
+                checker.problems.push(damaged(why));
             }
             Some(Self { settings, data, grid })
         });
@@ -79,26 +78,13 @@ impl AgentPart {
         let check = |checker: &mut Checker, settings: &AgentSettings, data: &Measurements, grid: &TimeGrid| {
             checker.check_microgrid("microgrid", &settings.microgrid, Some(grid));
             checker.check_forecast(&settings.forecast);
-            data.covers(settings.microgrid.signals().into_iter().filter_map(|(_, signal)| signal.column()), grid)
-                && settings
-                    .microgrid
-                    .price_signals()
-                    .iter()
-                    .filter_map(|(_, signal)| signal.column())
-                    .all(|name| data.known.contains_key(name))
-                && data
-                    .known
-                    .values()
-                    .chain(data.own_prices.iter().flatten())
-                    .all(|prices| prices.len() == grid.steps())
+            let [measured, known] = [settings.microgrid.signals(), settings.microgrid.price_signals()];
+            data.covers(measured.iter().filter_map(|(_, signal)| signal.column()), grid)
+                && known.iter().filter_map(|(_, signal)| signal.column()).all(|name| data.known.contains_key(name))
+                && data.known.values().chain(data.own_prices.iter().flatten()).all(|own| own.len() == grid.steps())
         };
-        Self::read(
-            bundle,
-            overrides,
-            ("band_pu", "start it with `mmgsim coordinator`"),
-            |settings| &settings.time,
-            check,
-        )
+        let marker = ("band_pu", "start it with `mmgsim coordinator`");
+        Self::read(bundle, overrides, marker, |settings| &settings.time, check)
     }
 }
 
@@ -118,13 +104,8 @@ impl CoordinatorPart {
                 && data.islanding.as_ref().is_none_or(|islanding| islanding.fits(data))
                 && data.members.iter().all(|member| member.bus.0 < buses)
         };
-        let mut part = Self::read(
-            bundle,
-            overrides,
-            ("microgrid", "start it with `mmgsim agent`"),
-            |settings| &settings.time,
-            check,
-        )?;
+        let marker = ("microgrid", "start it with `mmgsim agent`");
+        let mut part = Self::read(bundle, overrides, marker, |settings| &settings.time, check)?;
         part.data.overrides = overrides.to_vec();
         Ok(part)
     }

@@ -71,11 +71,8 @@ impl<'s> Columns<'s> {
         let column = column.as_ref().ok()?;
         self.values_given += column.history.len() + column.values.len();
         if self.values_given > MAX_VALUES {
-            checker.report(
-                "time.steps",
-                format!("the microgrids' series hold more than {MAX_VALUES} values"),
-                "shorten the study",
-            );
+            let message = format!("the microgrids' series hold more than {MAX_VALUES} values");
+            checker.report("time.steps", message, "shorten the study");
             return None;
         }
         Some(column.clone())
@@ -106,11 +103,8 @@ impl<'s> Columns<'s> {
             }
         };
         if let Some(step) = prices.iter().position(|price| price.abs() > 1e6) {
-            checker.report(
-                at,
-                format!("the price at {} is {:e} per kWh", grid.label(step as i64), prices[step]),
-                "use a larger unit of money",
-            );
+            let message = format!("the price at {} is {:e} per kWh", grid.label(step as i64), prices[step]);
+            checker.report(at, message, "use a larger unit of money");
         }
         Some(prices)
     }

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use mmgsim_input::closest;
 use mmgsim_microgrid::outage_steps;
 use mmgsim_network::{Feeder, PowerFlow, Source};
 use mmgsim_series::TimeGrid;
@@ -10,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::file::StudyFile;
-use crate::resolve::{Checker, did_you_mean};
+use crate::resolve::Checker;
 use crate::{CoordinatorData, OwnUnits};
 
 /// Times without the upstream grid, in which the microgrids supply each other and the feeder.
@@ -95,12 +94,8 @@ impl GridOutage {
                 }
             }
         }
-        let names = || file.microgrid.iter().map(|microgrid| microgrid.name.as_str());
-        let Some(former) = names().position(|name| name == self.formed_by) else {
-            let help = did_you_mean(closest(&self.formed_by, names()), "name one of the study's microgrids");
-            checker.report(AT, format!("there is no microgrid \"{}\"", self.formed_by), help);
-            return None;
-        };
+        let names: Vec<&str> = file.microgrid.iter().map(|microgrid| microgrid.name.as_str()).collect();
+        let former = checker.find_microgrid(AT, &self.formed_by, &names)?;
         if file.microgrid[former].grid_forming.is_none() {
             let help = "add grid_forming = \"NAME\" to that microgrid, naming a generator, CHP unit or battery";
             checker.report(AT, format!("\"{}\" names no unit to form the grid", self.formed_by), help);
@@ -112,11 +107,8 @@ impl GridOutage {
         let sources = vec![Source { bus, v_pu: self.v_pu, angle_deg: 0.0 }];
         let feeder = Feeder { sources, generators: Vec::new(), saved_voltages: Vec::new(), ..feeder.clone() };
         if let Err(error) = PowerFlow::new(&feeder) {
-            checker.report(
-                AT,
-                format!("without the upstream grid, {error}"),
-                "an island needs a feeder that is all one piece",
-            );
+            let help = "an island needs a feeder that is all one piece";
+            checker.report(AT, format!("without the upstream grid, {error}"), help);
         }
         let loads = OwnUnits::new(&feeder, &file.feeder);
         Some(Islanding { former, feeder, loads, shed_cost: self.feeder_shed_cost, outages })

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Outlook;
 use crate::file::FeederTable;
+use crate::resolve::did_you_mean;
 
 /// Injections, each a bus with its kW and kvar.
 type Pattern = Vec<(BusIndex, [f64; 2])>;
@@ -86,10 +87,8 @@ impl OwnUnits {
             pattern.iter().filter_map(|&(bus, kva)| Some((place(bus)?, kva))).collect()
         };
         let by_column = self.by_column.iter().map(|(name, pattern)| (name.clone(), kept(pattern)));
-        Self {
-            constant: kept(&self.constant),
-            by_column: by_column.filter(|(_, pattern)| !pattern.is_empty()).collect(),
-        }
+        let by_column = by_column.filter(|(_, pattern)| !pattern.is_empty()).collect();
+        Self { constant: kept(&self.constant), by_column }
     }
 
     pub(crate) fn fits(&self, buses: usize) -> bool {
@@ -105,14 +104,7 @@ fn complex(pattern: &Pattern) -> impl Iterator<Item = (BusIndex, Complex64)> {
 pub(crate) fn unknown_units<'a>(feeder: &Feeder, table: &'a FeederTable) -> Vec<(&'a str, String)> {
     let names = || feeder.loads.iter().chain(&feeder.generators).map(|unit: &Unit| unit.name.as_str());
     let known: std::collections::BTreeSet<&str> = names().collect();
-    let hint = |name| match closest(name, names()) {
-        Some(meant) => format!("did you mean \"{meant}\"?"),
-        None => format!("the first of its names are: {}", names().take(5).collect::<Vec<_>>().join(", ")),
-    };
-    table
-        .profiles
-        .keys()
-        .filter(|name| !known.contains(name.as_str()))
-        .map(|name| (name.as_str(), hint(name)))
-        .collect()
+    let listed = format!("the first of its names are: {}", names().take(5).collect::<Vec<_>>().join(", "));
+    let unknown = table.profiles.keys().map(String::as_str).filter(|name| !known.contains(name));
+    unknown.map(|name| (name, did_you_mean(closest(name, names()), &listed))).collect()
 }

@@ -53,19 +53,13 @@ pub struct FailingUnit {
 impl Reliability {
     pub(crate) fn check(&self, checker: &mut Checker, microgrids: &[Microgrid]) {
         for (index, unit) in self.unit.iter().enumerate() {
-            let at = format!("reliability.unit.{index}");
-            let found = checker.find_device(&at, microgrids, &unit.microgrid, unit.device.as_deref());
+            let (at, FailingUnit { microgrid, device, .. }) = (format!("reliability.unit.{index}"), unit);
+            let found = checker.find_device(&at, microgrids, microgrid, device.as_deref());
             if found.is_some_and(|device| device.role().demand().is_some()) {
-                checker.report(
-                    &format!("{at}.device"),
-                    "a load is not a supply that can fail",
-                    "name a source or store",
-                );
+                let message = "a load is not a supply that can fail";
+                checker.report(&format!("{at}.device"), message, "name a source or store");
             }
-            if self.unit[..index]
-                .iter()
-                .any(|other| (&other.microgrid, &other.device) == (&unit.microgrid, &unit.device))
-            {
+            if self.unit[..index].iter().any(|other| (&other.microgrid, &other.device) == (microgrid, device)) {
                 checker.report(&format!("{at}.microgrid"), "this unit is listed twice", "keep one of the tables");
             }
         }
@@ -81,12 +75,8 @@ impl Checker<'_> {
         microgrid: &str,
         device: Option<&str>,
     ) -> Option<&'m dyn Device> {
-        let Some(site) = microgrids.iter().find(|site| site.name == microgrid) else {
-            let meant = closest(microgrid, microgrids.iter().map(|site| site.name.as_str()));
-            let help = did_you_mean(meant, "name one of the study's microgrids");
-            self.report(&format!("{at}.microgrid"), format!("there is no microgrid \"{microgrid}\""), help);
-            return None;
-        };
+        let names: Vec<&str> = microgrids.iter().map(|site| site.name.as_str()).collect();
+        let site = &microgrids[self.find_microgrid(&format!("{at}.microgrid"), microgrid, &names)?];
         let device = device?;
         let found = site.device(device);
         if found.is_none() {

@@ -6,7 +6,7 @@ use std::path::Path;
 use mmgsim_forecast::ForecastSettings;
 use mmgsim_input::{Document, Problem, Problems, closest, read_bytes, read_text};
 use mmgsim_microgrid::Microgrid;
-use mmgsim_network::{Feeder, read_feeder};
+use mmgsim_network::{BusIndex, Feeder, read_feeder};
 use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
 
 use crate::columns::Columns;
@@ -49,6 +49,21 @@ impl Checker<'_> {
         }
     }
 
+    /// The place of the microgrid that the key `at` names. Reports a name that does not exist.
+    pub(crate) fn find_microgrid(&mut self, at: &str, name: &str, names: &[&str]) -> Option<usize> {
+        let found = names.iter().position(|known| *known == name);
+        if found.is_none() {
+            let help = did_you_mean(closest(name, names.iter().copied()), "name one of the study's microgrids");
+            self.report(at, format!("there is no microgrid \"{name}\""), help);
+        }
+        found
+    }
+
+    /// Likewise for a bus.
+    pub(crate) fn find_bus(&mut self, at: &str, name: &str, feeder: &Feeder) -> Option<BusIndex> {
+        feeder.find_bus(name).map_err(|error| self.report(at, error, "`mmgsim flow FEEDER` lists the buses")).ok()
+    }
+
     pub(crate) fn check_microgrid(&mut self, at: &str, microgrid: &Microgrid, grid: Option<&TimeGrid>) {
         for error in microgrid.validate().into_iter().chain(grid.and_then(|grid| microgrid.outages(grid).err())) {
             // An error may rest on any key of its device.
@@ -67,21 +82,13 @@ impl Checker<'_> {
 
     pub(crate) fn check_links(&mut self, communication: &Communication, names: &[&str], grid: Option<&TimeGrid>) {
         for (index, link) in communication.link.iter().enumerate() {
-            for name in link.microgrids.iter().flatten().filter(|name| !names.contains(&name.as_str())) {
-                let help = did_you_mean(closest(name, names.iter().copied()), "name one of the study's microgrids");
-                self.report(
-                    &format!("communication.link.{index}.microgrids"),
-                    format!("there is no microgrid \"{name}\""),
-                    help,
-                );
+            let at = format!("communication.link.{index}");
+            for name in link.microgrids.iter().flatten() {
+                self.find_microgrid(&format!("{at}.microgrids"), name, names);
             }
             for (number, outage) in link.outages.iter().enumerate() {
                 if let Some(Err(message)) = grid.map(|grid| outage.hours_from_start(grid)) {
-                    self.report(
-                        &format!("communication.link.{index}.outages.{number}.start"),
-                        message,
-                        "write it like the study's start",
-                    );
+                    self.report(&format!("{at}.outages.{number}.start"), message, "write it like the study's start");
                 }
             }
         }
@@ -98,11 +105,8 @@ impl Checker<'_> {
                 let help = "use 1 to 200 characters, with no slash and no leading dot";
                 self.report(&at, format!("{name:?} cannot name a microgrid's folder"), help);
             } else if !taken.insert(name.to_lowercase()) {
-                self.report(
-                    &at,
-                    format!("the name \"{name}\" is taken"),
-                    "give each microgrid its own name, other than \"coordinator\"",
-                );
+                let help = "give each microgrid its own name, other than \"coordinator\"";
+                self.report(&at, format!("the name \"{name}\" is taken"), help);
             }
         }
     }
@@ -115,11 +119,8 @@ impl Checker<'_> {
         let mut feeder = read_feeder(&folder.join(&table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
         feeder.sources.iter_mut().for_each(|source| source.v_pu = table.source_pu.unwrap_or(source.v_pu));
         for (name, help) in unknown_units(&feeder, table) {
-            self.report(
-                &format!("feeder.profiles.{name}"),
-                format!("the feeder has no load or generator \"{name}\""),
-                help,
-            );
+            let message = format!("the feeder has no load or generator \"{name}\"");
+            self.report(&format!("feeder.profiles.{name}"), message, help);
         }
         Some(feeder)
     }
@@ -193,11 +194,8 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     for (index, microgrid) in file.microgrid.iter().enumerate() {
         let at = format!("microgrid.{index}");
         checker.check_microgrid(&at, microgrid, grid.as_ref());
-        match feeder.as_ref().map(|feeder| feeder.find_bus(&microgrid.bus)) {
-            Some(Ok(bus)) => members.push(Member { name: microgrid.name.clone(), bus }),
-            Some(Err(message)) => checker.report(&format!("{at}.bus"), message, "`mmgsim flow FEEDER` lists the buses"),
-            None => {}
-        }
+        let bus = feeder.as_ref().and_then(|feeder| checker.find_bus(&format!("{at}.bus"), &microgrid.bus, feeder));
+        members.extend(bus.map(|bus| Member { name: microgrid.name.clone(), bus }));
         agent_data.push(columns.of_microgrid(checker, &at, microgrid, grid.as_ref()));
     }
     let own_units = feeder.as_ref().map(|feeder| OwnUnits::new(feeder, &file.feeder)).unwrap_or_default();
@@ -240,25 +238,14 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     Some(divide(path, file, grid, data, agent_data))
 }
 
-fn divide(
-    path: &Path,
-    file: &StudyFile,
-    grid: TimeGrid,
-    data: CoordinatorData,
-    agent_data: Vec<Measurements>,
-) -> Study {
+fn divide(path: &Path, file: &StudyFile, grid: TimeGrid, data: CoordinatorData, of_agents: Vec<Measurements>) -> Study {
     let shared =
         (&data.feeder, &data.area_buses, &data.own_units, &data.columns, &data.import_prices, &data.export_prices);
     let terms = (data.peak_terms, data.grid_kg_per_kwh, file.emissions.price_per_kg, &data.islanding);
-    let study_id = fingerprint(&(
-        shared,
-        terms,
-        &file.time,
-        &file.learning,
-        &file.microgrid,
-        agent_data.iter().map(fingerprint).collect::<Vec<_>>(),
-    ));
+    let series: Vec<String> = of_agents.iter().map(fingerprint).collect();
+    let study_id = fingerprint(&(shared, terms, &file.time, &file.learning, &file.microgrid, series));
     let agent = |(microgrid, data): (&Microgrid, Measurements)| {
+        let emission_price_per_kg = microgrid.emission_price_per_kg.or(file.emissions.price_per_kg);
         let settings = AgentSettings {
             format: FORMAT,
             study_id: study_id.clone(),
@@ -266,14 +253,11 @@ fn divide(
             time: file.time.clone(),
             forecast: file.forecast.clone(),
             learning: file.learning,
-            microgrid: Microgrid {
-                emission_price_per_kg: microgrid.emission_price_per_kg.or(file.emissions.price_per_kg),
-                ..microgrid.clone()
-            },
+            microgrid: Microgrid { emission_price_per_kg, ..microgrid.clone() },
         };
         Part { settings, data, grid: grid.clone() }
     };
-    let agents = file.microgrid.iter().zip(agent_data).map(agent).collect();
+    let agents = file.microgrid.iter().zip(of_agents).map(agent).collect();
     let settings = CoordinatorSettings {
         format: FORMAT,
         study_id,
@@ -287,10 +271,6 @@ fn divide(
         communication: file.communication.clone(),
         deployment: file.deployment.clone(),
     };
-    Study {
-        coordinator: Part { settings, data, grid },
-        agents,
-        sizing: file.sizing.clone(),
-        reliability: file.reliability.clone(),
-    }
+    let coordinator = Part { settings, data, grid };
+    Study { coordinator, agents, sizing: file.sizing.clone(), reliability: file.reliability.clone() }
 }

@@ -50,11 +50,7 @@ struct Balancing<'a, 'b, P> {
 }
 
 /// Leaves in the couplings of `members` what each must do, and says what then holds the feeder.
-pub(crate) fn hold_island<P: Plants>(
-    trials: &mut Trials<P>,
-    members: &[usize],
-    plan: IslandPlan,
-) -> Result<Supply, P::Error> {
+pub(crate) fn hold<P: Plants>(trials: &mut Trials<P>, members: &[usize], plan: IslandPlan) -> Result<Supply, P::Error> {
     trials.ask(members, true)?;
     let IslandPlan { former, shed_share } = plan;
     let can_form = members.contains(&former) && !trials.readings[former].cannot_form_grid;
@@ -69,7 +65,7 @@ pub(crate) fn hold_island<P: Plants>(
 }
 
 /// The AC solution with a share of the feeder's own load shed.
-pub(crate) fn island_flow<P: Plants>(trials: &Trials<P>, shed_share: f64) -> Result<Flow, FlowError> {
+pub(crate) fn flow<P: Plants>(trials: &Trials<P>, shed_share: f64) -> Result<Flow, FlowError> {
     let served_kva: Vec<Complex64> = trials.feeder.own_kva.iter().map(|kva| kva * (1.0 - shed_share)).collect();
     trials.feeder.network.flow(&served_kva, &trials.pcc_kva(), None)
 }
@@ -78,7 +74,7 @@ impl<P: Plants> Balancing<'_, '_, P> {
     /// What the slack lacks. Load that the lines cannot carry at all is shed first.
     fn shortfall_kva(&mut self) -> Option<Complex64> {
         loop {
-            match island_flow(self.trials, self.shed_share) {
+            match flow(self.trials, self.shed_share) {
                 Ok(flow) => return Some(flow.import_kva()),
                 Err(_) if self.shed_share >= 1.0 => return None,
                 Err(_) => self.shed_share = (self.shed_share + SHED_STAGE).min(1.0),
@@ -91,10 +87,8 @@ impl<P: Plants> Balancing<'_, '_, P> {
         let in_turn =
             || std::iter::once(former).chain(self.members.iter().copied().filter(move |&member| member != former));
         let dispatch = |may_start| in_turn().map(move |member| Remedy::Dispatch { member, may_start });
-        let remedies: Vec<Remedy> = dispatch(false)
-            .chain(dispatch(true))
-            .chain([Remedy::FeederLoad, Remedy::Importers, Remedy::FormersLoad])
-            .collect();
+        let shedding = [Remedy::FeederLoad, Remedy::Importers, Remedy::FormersLoad];
+        let remedies: Vec<Remedy> = dispatch(false).chain(dispatch(true)).chain(shedding).collect();
         let Some(mut shortfall_kva) = self.shortfall_kva() else { return Ok(false) };
         for &remedy in remedies.iter().cycle().take(PASSES * remedies.len()) {
             for _ in 0..MAX_REPEATS {

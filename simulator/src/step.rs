@@ -4,7 +4,7 @@ use mmgsim_microgrid::Subject;
 use mmgsim_network::{Complex64, FlowError};
 use mmgsim_opf::Conditions;
 
-use crate::island::{IslandPlan, hold_island, island_flow};
+use crate::island::{self, IslandPlan};
 use crate::metering::{SimulatedStep, Supply};
 use crate::plant::{Coupling, Reading};
 use crate::trials::{Abilities, Plants, Trials};
@@ -46,14 +46,14 @@ pub fn simulate_step<P: Plants>(
 
     trials.ask(&others, false)?;
     let (supply, is_steady) = match island {
-        Some(island) => (hold_island(&mut trials, &coupled, island)?, true),
+        Some(plan) => (island::hold(&mut trials, &coupled, plan)?, true),
         None => (Supply::Upstream, coupled.is_empty() || settle_voltages(&mut trials, &coupled)?),
     };
     trials.ask(&coupled, false)?;
 
     let flow = match supply {
         Supply::Upstream => Some(feeder.network.flow(&feeder.own_kva, &trials.pcc_kva(), None)),
-        Supply::Island { shed_share } => Some(island_flow(&trials, shed_share)),
+        Supply::Island { shed_share } => Some(island::flow(&trials, shed_share)),
         Supply::Dead => {
             trials.readings.iter_mut().for_each(|reading| reading.exchange_kva = Complex64::ZERO);
             None

@@ -59,12 +59,8 @@ impl Rounding {
 
 /// From a relaxed optimum within `bounds`, finds a point that makes every discrete choice, and leaves those choices in
 /// `bounds`. It is a heuristic: `Infeasible` says only that this dive failed.
-pub(crate) fn dive(
-    model: &Model,
-    mut point: Point,
-    bounds: &mut Bounds,
-    stages: &[Rounding],
-) -> Result<Point, SolveError> {
+pub(crate) fn dive(model: &Model, from: Point, bounds: &mut Bounds, stages: &[Rounding]) -> Result<Point, SolveError> {
+    let mut point = from;
     for stage in stages.iter().filter(|stage| !stage.is_final()) {
         let is_chosen = |column: usize| point.values[column] <= stage.down || point.values[column] >= stage.up;
         if model.fractional(&point.values).any(is_chosen) && stage.apply(model, &point.values, bounds) {

@@ -123,11 +123,10 @@ impl<'a> Approximation<'a> {
     /// Columns: the model's, then each square's cost, then each SOS1 pair's binary.
     fn problem(&self, bounds: &Bounds) -> RowProblem {
         let mut problem = RowProblem::new();
-        let columns: Vec<Col> = (self.model.columns.iter().zip(&bounds.0))
-            .map(|(column, &(lower, upper))| {
-                problem.add_column_with_integrality(column.cost, lower..=upper, column.binary)
-            })
-            .collect();
+        let mut columns: Vec<Col> = Vec::new();
+        for (column, &(lower, upper)) in self.model.columns.iter().zip(&bounds.0) {
+            columns.push(problem.add_column_with_integrality(column.cost, lower..=upper, column.binary));
+        }
         for row in &self.model.rows {
             problem.add_row(row.lower..=row.upper, row.terms.iter().map(|&(column, factor)| (columns[column], factor)));
         }

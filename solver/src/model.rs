@@ -125,22 +125,21 @@ impl Model {
     /// Adds all of `other`, and returns the offset of its columns.
     pub fn append(&mut self, other: &Model) -> usize {
         let offset = self.columns.len();
+        let moved = |column: usize| column + offset;
         self.columns.extend(&other.columns);
-        self.rows.extend(other.rows.iter().map(|row| Row {
-            terms: row.terms.iter().map(|&(column, coefficient)| (column + offset, coefficient)).collect(),
-            ..*row
-        }));
-        self.squares.extend(other.squares.iter().map(|square| Square {
-            column: square.column + offset,
-            weight: square.weight,
-            switch: square.switch.map(|switch| switch + offset),
-        }));
-        self.cones.extend(other.cones.iter().map(|cone| SecondOrderCone {
-            x: cone.x + offset,
-            y: cone.y + offset,
-            radius: cone.radius + offset,
-        }));
-        self.sos1.extend(other.sos1.iter().map(|pair| pair.map(|column| column + offset)));
+        for row in &other.rows {
+            self.rows.push(Row {
+                terms: row.terms.iter().map(|&(column, factor)| (moved(column), factor)).collect(),
+                ..*row
+            });
+        }
+        for &Square { column, weight, switch } in &other.squares {
+            self.squares.push(Square { column: moved(column), weight, switch: switch.map(moved) });
+        }
+        for &SecondOrderCone { x, y, radius } in &other.cones {
+            self.cones.push(SecondOrderCone { x: moved(x), y: moved(y), radius: moved(radius) });
+        }
+        self.sos1.extend(other.sos1.iter().map(|pair| pair.map(moved)));
         self.constant += other.constant;
         offset
     }

@@ -6,7 +6,8 @@ use mmgsim_opf::admm::{Offer, Participant, Proposal};
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_solver::Rounding;
 
-use super::controller::{Answered, Choice, Controller, Traits};
+use super::controller::{Choice, Controller, Traits};
+use crate::error::Answered;
 use crate::plan::OpenPlan;
 use crate::progress::Progress;
 use crate::site::Site;
@@ -42,7 +43,7 @@ impl Controller for Admm {
 
     fn propose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Offer) -> Answered<v1::Proposal> {
         let steps = plan.window.steps as usize;
-        let offer = request.read_for(steps, !plan.problem.voltage.is_empty())?;
+        let offer = request.read(steps, !plan.problem.voltage.is_empty())?;
         let (proposal, values) = self.respond(site, plan, &offer)?;
         self.rounds.truncate(ROUNDS_KEPT);
         self.rounds.push_front((request.round, offer, values));

@@ -2,7 +2,8 @@
 
 use mmgsim_proto::v1;
 
-use super::controller::{Answered, Choice, Controller, Traits};
+use super::controller::{Choice, Controller, Traits};
+use crate::error::Answered;
 use crate::plan::OpenPlan;
 use crate::progress::Progress;
 use crate::site::Site;

@@ -3,12 +3,10 @@
 use mmgsim_microgrid::{Outage, SetPoint, State};
 use mmgsim_proto::{Invalid, v1};
 
-use crate::error::AnswerError;
+use crate::error::Answered;
 use crate::plan::OpenPlan;
 use crate::progress::Progress;
 use crate::site::Site;
-
-pub(super) type Answered<T> = Result<T, AnswerError>;
 
 /// A control implements the requests that it uses, and the others are refused. None of them shows it the true series.
 pub(crate) trait Controller {
@@ -38,7 +36,7 @@ pub(crate) trait Controller {
     }
 
     /// Has its say in a step, given the devices' states and the outages that hold.
-    fn react(&mut self, _: &Site, _: &[State], _: &[Outage], _: &v1::Simulate) -> Result<Reaction, Invalid> {
+    fn react(&mut self, _: &Site, _: &[State], _: &[Outage], _: &v1::Simulate) -> Answered<Reaction> {
         Ok(Reaction::AsGuided)
     }
 }

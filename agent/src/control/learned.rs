@@ -3,10 +3,11 @@
 use mmgsim_learning::{Fallback, Learner, Present};
 use mmgsim_microgrid::{Outage, State};
 use mmgsim_opf::Price;
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::v1;
 use mmgsim_scenarios::{AgentPart, Measurements};
 
 use super::controller::{Controller, Reaction, Traits};
+use crate::error::Answered;
 use crate::site::Site;
 
 pub(super) struct Learned<'a> {
@@ -26,14 +27,8 @@ impl Controller for Learned<'_> {
         Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 
-    fn react(
-        &mut self,
-        site: &Site,
-        states: &[State],
-        outages: &[Outage],
-        request: &v1::Simulate,
-    ) -> Result<Reaction, Invalid> {
-        let step = request.step as usize;
+    fn react(&mut self, site: &Site, states: &[State], outages: &[Outage], asked: &v1::Simulate) -> Answered<Reaction> {
+        let step = asked.step as usize;
         // In an island prices mean nothing, and the plant holds the balance.
         if !Outage::leave_grid(outages, step) {
             return Ok(Reaction::AsGuided);
@@ -41,9 +36,9 @@ impl Controller for Learned<'_> {
         let day = self.learner.day_of(step);
         let price = |(at_substation, step): (Price, usize)| {
             let own = site.price(step, at_substation);
-            Price { import: own.import + request.emission_price, ..own }
+            Price { import: own.import + asked.emission_price, ..own }
         };
-        let days_prices: Vec<Price> = request.read_days_prices(day.len())?.zip(day).map(price).collect();
+        let days_prices: Vec<Price> = asked.read_days_prices(day.len())?.zip(day).map(price).collect();
         let present = Present { observed: self.meters.observed(step), outages, states, days_prices: &days_prices };
         Ok(match self.learner.decide(&site.microgrid, &present) {
             Ok(set_points) => Reaction::SetPoints(set_points),

@@ -12,14 +12,14 @@ pub(crate) use controller::{Choice, Controller, Reaction, Traits};
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::AgentPart;
 
-use crate::error::AnswerError;
+use crate::error::Answered;
 use crate::options::Options;
 
 pub(crate) fn controller<'a>(
     part: &'a AgentPart,
     options: &Options,
     run: &v1::Begin,
-) -> Result<Box<dyn Controller + 'a>, AnswerError> {
+) -> Answered<Box<dyn Controller + 'a>> {
     const UNKNOWN: &str = "this agent does not know that control; use the coordinator's version of mmgsim";
     Ok(match run.control() {
         v1::Control::Central => Box::new(central::Central),

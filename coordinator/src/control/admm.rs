@@ -30,9 +30,10 @@ impl Controller for Admm {
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (horizon, mut present) = (plan.horizon(), plan.present());
-        let held_kva: Vec<_> =
-            (0..present.len()).map(|member| (!present[member]).then(|| plan.expected_kva(member))).collect();
-        let mut negotiation = Negotiation::new(&horizon, &held_kva, &plan.earlier).map_err(NoDecision::Plan)?;
+        let mut negotiation = Negotiation::new(&horizon, &plan.earlier).map_err(NoDecision::Plan)?;
+        for absent in (0..present.len()).filter(|&member| !present[member]) {
+            negotiation.hold(absent, &plan.expected_kva(absent));
+        }
         let deadline = plan.setting.begin.limits().deadline;
         let mut max_rounds = plan.setting.part.settings.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
         let mut last_heard = vec![0; present.len()];
@@ -70,11 +71,8 @@ impl Controller for Admm {
         let steps = negotiation.finish();
         let headroom = plan.headroom(&horizon, &steps);
         let adoption = |(round, is_present): (usize, bool)| {
-            (is_present && round > 0).then(|| v1::Adopt {
-                values: Vec::new(),
-                round: round as u32,
-                room: headroom.clone(),
-            })
+            let (round, room) = (round as u32, headroom.clone());
+            (is_present && round > 0).then_some(v1::Adopt { values: Vec::new(), round, room })
         };
         Ok(Decision::new(status, steps, last_heard.into_iter().zip(present).map(adoption).collect()))
     }

@@ -35,19 +35,14 @@ impl Controller for Peers {
         let requests = calls.into_iter().map(|call| call.map(Request::Negotiate)).collect();
         let replies = plan.hub.ask(requests, |_, answer| answer.area_report(steps, feeder))?;
         // One failure spreads to every neighbour, so the first is one that no neighbour caused.
-        let failures = replies
-            .iter()
-            .enumerate()
-            .filter_map(|(member, reply)| Some((member, reply.as_ref()?.answer.as_ref().err()?)));
+        let answers = replies.iter().enumerate().filter_map(|(member, reply)| Some((member, &reply.as_ref()?.answer)));
+        let failures = answers.filter_map(|(member, answer)| Some((member, answer.as_ref().err()?)));
         if let Some((member, failure)) = failures.min_by_key(|(_, failure)| failure.cause()) {
             return Err(Halt::Disturbed { member, reason: failure.reason.clone() }.into());
         }
         let reports: Vec<Option<AreaReport>> = replies.into_iter().map(|reply| reply?.answer.ok()).collect();
-        reports
-            .iter()
-            .flatten()
-            .flat_map(|report| &report.rest.warnings)
-            .for_each(|warning| plan.warn_of_forecast(warning));
+        let warnings = reports.iter().flatten().flat_map(|report| &report.rest.warnings);
+        warnings.for_each(|warning| plan.warn_of_forecast(warning));
         record_traffic(plan, &reports, &heights);
         let is_agreed = reports.iter().flatten().all(|report| report.rest.is_agreed);
         let status = if is_agreed { PlanStatus::Agreed } else { PlanStatus::NotConverged };
@@ -79,14 +74,11 @@ impl Peers {
         let most_tallies = max_reductions.unwrap_or(DEFAULT_MAX_REDUCTIONS) as u32;
         let call = |member: usize| {
             let area = &areas[member].area;
+            let parent_address = area.parent.map_or("", |parent| &plan.fleet.abilities[parent].peer_address);
             let neighbour = |other: usize| v1::NeighbourLink {
                 is_silent: link(member, other).is_none(),
                 loss: link(member, other).map_or(0.0, |link| link.loss),
-                address: if area.parent == Some(other) {
-                    plan.fleet.abilities[other].peer_address.clone()
-                } else {
-                    String::new()
-                },
+                address: if area.parent == Some(other) { parent_address.into() } else { String::new() },
             };
             let PeakMeter { peak_kw, valley_kw } =
                 if area.parent.is_none() { plan.state.peaks } else { PeakMeter::default() };

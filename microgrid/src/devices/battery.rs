@@ -38,10 +38,8 @@ impl Battery {
     /// The wear of each kWh drawn or delivered in cycles of the full depth; zero without a `replacement_cost`.
     pub fn full_depth_price(&self) -> f64 {
         let depth = self.store.soc_max - self.store.soc_min;
-        self.cycle_life
-            .as_ref()
-            .zip(self.replacement_cost)
-            .map_or(0.0, |(life, cost)| life.price_per_kwh(&self.store, cost, depth))
+        let priced = self.cycle_life.as_ref().zip(self.replacement_cost);
+        priced.map_or(0.0, |(life, cost)| life.price_per_kwh(&self.store, cost, depth))
     }
 
     fn flat_price(&self) -> f64 {
@@ -86,17 +84,14 @@ impl Device for Battery {
     }
 
     fn validate(&self) -> Vec<ValidationError> {
+        let lacks = |key, message, keys| Some(ValidationError::new(key, message, format!("add {keys}")));
         let of_wear = match (&self.cycle_life, self.replacement_cost) {
-            (None, Some(_)) => Some(ValidationError::new(
-                "replacement_cost",
-                "pricing wear by depth needs a cycle-life curve",
-                "add `cycle_life`",
-            )),
-            (_, None) if self.flat_wear => Some(ValidationError::new(
-                "flat_wear",
-                "flat_wear has nothing to price",
-                "add `cycle_life` and `replacement_cost`",
-            )),
+            (None, Some(_)) => {
+                lacks("replacement_cost", "pricing wear by depth needs a cycle-life curve", "`cycle_life`")
+            }
+            (_, None) if self.flat_wear => {
+                lacks("flat_wear", "flat_wear has nothing to price", "`cycle_life` and `replacement_cost`")
+            }
             (life, _) => life.as_ref().and_then(CycleLife::validation_error),
         };
         self.store.validation_error().into_iter().chain(of_wear).collect()
@@ -104,10 +99,8 @@ impl Device for Battery {
 
     fn initial_state(&self) -> State {
         let state = self.store.initial_state();
-        State {
-            layers_kwh: self.layer_prices().map(|layers| layers.moved(Default::default(), state.energy_kwh).0),
-            ..state
-        }
+        let layers_kwh = self.layer_prices().map(|layers| layers.moved(Default::default(), state.energy_kwh).0);
+        State { layers_kwh, ..state }
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
@@ -157,8 +150,7 @@ impl Device for Battery {
     /// Stores any surplus. With a tariff worth a round trip, it also fills in the cheap period and then keeps its
     /// energy for the dear one; otherwise it covers any shortfall.
     fn follow_rule(&self, situation: &Situation, scene: &Scene, state: &State) -> SetPoint {
-        let store = &self.store;
-        let round_trip = store.charge_efficiency * store.discharge_efficiency;
+        let (store, round_trip) = (&self.store, self.store.round_trip());
         let wear = store.wear_cost + self.full_depth_price() * (1.0 + 1.0 / round_trip);
         let (cheapest, dearest) = (situation.cheapest_price, situation.dearest_price);
         let trades = situation.policy == Policy::Tariff && dearest > cheapest / round_trip + wear;

@@ -33,18 +33,9 @@ pub struct Boiler {
 
 impl Boiler {
     fn unit(&self) -> Unit<'_> {
-        let Self { min_kw, max_kw, ref commitment, ref combustion, .. } = *self;
-        let curves = OutputCurves::new(combustion, [min_kw, max_kw], &[], |_, _| 0.0);
-        Unit {
-            min_kw,
-            max_kw,
-            max_kvar: 0.0,
-            costs: [self.cost_per_hour, self.cost_per_kwh, 0.0],
-            commitment,
-            combustion,
-            curves,
-            is_always_on: min_kw == 0.0 && self.cost_per_hour == 0.0 && !commitment.binds(),
-        }
+        let (range_kw, costs) = ([self.min_kw, self.max_kw], [self.cost_per_hour, self.cost_per_kwh, 0.0]);
+        let is_always_on = self.min_kw == 0.0 && self.cost_per_hour == 0.0 && !self.commitment.binds();
+        Unit { is_always_on, ..Unit::new(range_kw, costs, (&self.commitment, &self.combustion)) }
     }
 }
 
@@ -63,19 +54,13 @@ impl Device for Boiler {
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
-        let as_heat = |terms: Terms| Terms {
-            heat_kw: terms.p_kw,
-            on: terms.on,
-            reserve_kw: terms.reserve_kw,
-            ..Terms::default()
-        };
+        let as_heat = |Terms { p_kw, on, reserve_kw, .. }| Terms { heat_kw: p_kw, on, reserve_kw, ..Terms::default() };
         self.unit().formulate(builder, scope, state).into_iter().map(as_heat).collect()
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
-        let unit = self.unit();
-        let outcome =
-            unit.simulate(&SetPoint { on: set_point.on, ..SetPoint::giving(set_point.heat_kw) }, scene, state);
+        let (unit, as_power) = (self.unit(), SetPoint { on: set_point.on, ..SetPoint::giving(set_point.heat_kw) });
+        let outcome = unit.simulate(&as_power, scene, state);
         let on = outcome.on.filter(|_| !unit.is_always_on);
         DeviceOutcome { power: Power::default(), heat_kw: outcome.power.p_kw, on, ..outcome }
     }

@@ -46,18 +46,9 @@ impl Chp {
             Some(efficiency) => efficiency.at(p_kw) * fuel_kw,
             None => self.heat_to_power.unwrap_or_default() * p_kw,
         };
-        let Self { min_kw, max_kw, ref commitment, ref combustion, .. } = *self;
-        let curves = OutputCurves::new(combustion, [min_kw, max_kw], &knots, heat_kw);
-        Unit {
-            min_kw,
-            max_kw,
-            max_kvar: self.max_kvar,
-            costs: [self.cost_per_hour, self.cost_per_kwh, 0.0],
-            commitment,
-            combustion,
-            curves,
-            is_always_on: false,
-        }
+        let (range_kw, costs) = ([self.min_kw, self.max_kw], [self.cost_per_hour, self.cost_per_kwh, 0.0]);
+        let curves = OutputCurves::new(&self.combustion, range_kw, &knots, heat_kw);
+        Unit { max_kvar: self.max_kvar, curves, ..Unit::new(range_kw, costs, (&self.commitment, &self.combustion)) }
     }
 }
 
@@ -68,14 +59,11 @@ impl Device for Chp {
     }
 
     fn validate(&self) -> Vec<ValidationError> {
+        let one_of_two = "a CHP unit needs one of heat_efficiency and heat_to_power";
         let of_heat = match (&self.heat_efficiency, self.heat_to_power) {
             (Some(efficiency), None) => efficiency.validation_error("heat_efficiency", EFFICIENCY_AXES),
             (None, Some(_)) => None,
-            _ => Some(ValidationError::new(
-                "name",
-                "a CHP unit needs one of heat_efficiency and heat_to_power",
-                "give one, and not both",
-            )),
+            _ => Some(ValidationError::new("name", one_of_two, "give one, and not both")),
         };
         self.unit().validate(true).into_iter().chain(of_heat).collect()
     }

@@ -37,18 +37,9 @@ pub struct Generator {
 
 impl Generator {
     fn unit(&self) -> Unit<'_> {
-        let Self { min_kw, max_kw, ref commitment, ref combustion, .. } = *self;
-        let curves = OutputCurves::new(combustion, [min_kw, max_kw], &[], |_, _| 0.0);
-        Unit {
-            min_kw,
-            max_kw,
-            max_kvar: self.max_kvar,
-            costs: [self.cost_per_hour, self.cost_per_kwh, self.cost_per_kw2h],
-            commitment,
-            combustion,
-            curves,
-            is_always_on: false,
-        }
+        let costs = [self.cost_per_hour, self.cost_per_kwh, self.cost_per_kw2h];
+        let unit = Unit::new([self.min_kw, self.max_kw], costs, (&self.commitment, &self.combustion));
+        Unit { max_kvar: self.max_kvar, ..unit }
     }
 }
 

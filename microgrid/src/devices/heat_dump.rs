@@ -33,11 +33,8 @@ impl Device for HeatDump {
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         let dumped_kw = (-set_point.heat_kw).clamp(0.0, scene.unless_failed(self.kw));
-        DeviceOutcome {
-            heat_kw: -dumped_kw,
-            cost: self.cost_per_kwh * dumped_kw * scene.step_hours,
-            ..DeviceOutcome::default()
-        }
+        let cost = self.cost_per_kwh * dumped_kw * scene.step_hours;
+        DeviceOutcome { heat_kw: -dumped_kw, cost, ..DeviceOutcome::default() }
     }
 
     fn follow_rule(&self, _: &Situation, _: &Scene, _: &State) -> SetPoint {

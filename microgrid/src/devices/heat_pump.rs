@@ -37,18 +37,10 @@ impl Device for HeatPump {
     }
 
     fn validate(&self) -> Vec<ValidationError> {
-        let lacks_temperature = (matches!(self.cop, Level::Points(_)) && self.temperature.is_none()).then(|| {
-            ValidationError::new(
-                "cop",
-                "points of COP need the source's temperature",
-                "add `temperature`, or give one number",
-            )
-        });
-        self.cop
-            .validation_error("cop", [("temperature in °C", -100.0, 200.0), ("COP", 0.1, 20.0)])
-            .or(lacks_temperature)
-            .into_iter()
-            .collect()
+        let of_points = self.cop.validation_error("cop", [("temperature in °C", -100.0, 200.0), ("COP", 0.1, 20.0)]);
+        let (message, help) = ("points of COP need the source's temperature", "add `temperature`, or give one number");
+        let lacks_temperature = matches!(self.cop, Level::Points(_)) && self.temperature.is_none();
+        Vec::from_iter(of_points.or(lacks_temperature.then(|| ValidationError::new("cop", message, help))))
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
@@ -67,11 +59,8 @@ impl Device for HeatPump {
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         let heat_kw = set_point.heat_kw.clamp(0.0, scene.unless_failed(self.max_kw));
         let Power { p_kw, q_kvar } = self.power_per_heat(scene.inputs);
-        DeviceOutcome {
-            power: Power { p_kw: p_kw * heat_kw, q_kvar: q_kvar * heat_kw },
-            heat_kw,
-            ..DeviceOutcome::default()
-        }
+        let power = Power { p_kw: p_kw * heat_kw, q_kvar: q_kvar * heat_kw };
+        DeviceOutcome { power, heat_kw, ..DeviceOutcome::default() }
     }
 
     /// Covers the heat that CHP leaves.

@@ -33,14 +33,8 @@ impl Device for HeatStore {
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
         let (mut before_kwh, penalty) = (Expression::from(state.energy_kwh), self.store.deficit_penalty(scope, true));
         let step = |step| {
-            let flows = self.store.formulate_step(
-                builder,
-                scope,
-                step,
-                (state, before_kwh.clone()),
-                f64::INFINITY,
-                Some(penalty),
-            );
+            let before = (state, before_kwh.clone());
+            let flows = self.store.formulate_step(builder, scope, step, before, f64::INFINITY, Some(penalty));
             before_kwh = flows.energy_kwh.into();
             let reserve_kw = self.store.formulate_reserve(builder, scope, step, flows, f64::INFINITY);
             Terms { heat_kw: flows.discharge_kw - flows.charge_kw, reserve_kw, ..Terms::default() }

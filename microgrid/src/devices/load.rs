@@ -96,20 +96,11 @@ impl Device for Load {
     }
 
     fn validate(&self) -> Vec<ValidationError> {
-        let overlap = (self.critical_share + self.shiftable_share > 1.0 + 1e-9).then(|| {
-            ValidationError::new(
-                "shiftable_share",
-                "the critical and shiftable shares add up to more than 1",
-                "lower one of them",
-            )
-        });
-        overlap
-            .into_iter()
-            .chain(ValidationError::unless_ordered(
-                ("shed_cost", self.shed_cost),
-                ("critical_shed_cost", self.critical_cost()),
-            ))
-            .collect()
+        let message = "the critical and shiftable shares add up to more than 1";
+        let overlap = (self.critical_share + self.shiftable_share > 1.0 + 1e-9)
+            .then(|| ValidationError::new("shiftable_share", message, "lower one of them"));
+        let (ordinary, critical) = (("shed_cost", self.shed_cost), ("critical_shed_cost", self.critical_cost()));
+        overlap.into_iter().chain(ValidationError::unless_ordered(ordinary, critical)).collect()
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
@@ -147,11 +138,8 @@ impl Device for Load {
         let shift_kw = scene.unless_failed(set_point.shift_kw.clamp(-max_made_up_kw, max_put_off_kw));
         let wanted_kw = self.natural_kw(scene.inputs) - shift_kw;
         let min_kw = if scene.service.is_isolated { 0.0 } else { critical_kw };
-        let served_kw = scene.unless_failed(if set_point.capped {
-            wanted_kw.min((-set_point.power.p_kw).max(min_kw))
-        } else {
-            wanted_kw
-        });
+        let cap_kw = if set_point.capped { (-set_point.power.p_kw).max(min_kw) } else { f64::INFINITY };
+        let served_kw = scene.unless_failed(wanted_kw.min(cap_kw));
         let backlog_kwh = state.backlog_kwh + shift_kw * hours;
         let is_due = scene.is_last || ends_period(scene.inputs.step, self.shift_hours, hours);
         let shed_kw = (wanted_kw - served_kw).max(0.0) + if is_due { backlog_kwh.max(0.0) / hours } else { 0.0 };

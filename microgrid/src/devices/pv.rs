@@ -68,12 +68,8 @@ impl Profile for Pv {
 
 impl Device for Pv {
     fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities {
-            role: Role::Renewable(self.source()),
-            size_kw: self.kw,
-            fuel: None,
-            sizable: Sizable::Power(self.kw),
-        }
+        let role = Role::Renewable(self.source());
+        Capabilities { role, size_kw: self.kw, fuel: None, sizable: Sizable::Power(self.kw) }
     }
 
     fn resize(&mut self, size: Size) {
@@ -83,22 +79,14 @@ impl Device for Pv {
 
     fn validate(&self) -> Vec<ValidationError> {
         let is_idle = self.temperature.is_some() && self.irradiance.is_none();
-        Vec::from_iter(is_idle.then(|| {
-            ValidationError::new(
-                "temperature",
-                "temperature has no effect without irradiance",
-                "add `irradiance`, in W/m²",
-            )
-        }))
+        let (message, help) = ("temperature has no effect without irradiance", "add `irradiance`, in W/m²");
+        Vec::from_iter(is_idle.then(|| ValidationError::new("temperature", message, help)))
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
         let weather = [("irradiance", &self.irradiance), ("temperature", &self.temperature)];
-        weather
-            .into_iter()
-            .filter_map(|(key, signal)| Some((key, signal.as_ref()?)))
-            .chain([("profile", &self.profile)])
-            .collect()
+        let given = weather.into_iter().filter_map(|(key, signal)| Some((key, signal.as_ref()?)));
+        given.chain([("profile", &self.profile)]).collect()
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {

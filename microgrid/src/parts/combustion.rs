@@ -22,20 +22,15 @@ pub struct Combustion {
 
 impl Combustion {
     pub(crate) fn validation_error(&self, needs_fuel: bool) -> Option<ValidationError> {
-        match (&self.fuel, &self.efficiency) {
-            (Some(_), Some(efficiency)) => efficiency.validation_error("efficiency", EFFICIENCY_AXES),
-            (Some(_), None) => Some(ValidationError::new(
-                "fuel",
-                "a unit with a fuel needs an efficiency",
-                "add one, such as efficiency = 0.35",
-            )),
-            (None, None) if !needs_fuel => None,
-            (None, _) => Some(ValidationError::new(
-                "name",
-                "this unit needs a fuel and an efficiency",
-                "add fuel = \"NAME\", naming a [[microgrid.fuel]]",
-            )),
-        }
+        let (key, message, help) = match (&self.fuel, &self.efficiency) {
+            (Some(_), Some(efficiency)) => return efficiency.validation_error("efficiency", EFFICIENCY_AXES),
+            (None, None) if !needs_fuel => return None,
+            (Some(_), None) => ("fuel", "a unit with a fuel needs an efficiency", "add one, such as efficiency = 0.35"),
+            (None, _) => {
+                ("name", "this unit needs a fuel and an efficiency", "add fuel = \"NAME\", naming a [[microgrid.fuel]]")
+            }
+        };
+        Some(ValidationError::new(key, message, help))
     }
 
     pub(crate) fn burnt<'a>(&self, site: &'a Microgrid) -> Option<&'a Fuel> {

@@ -85,14 +85,6 @@ impl Trajectory {
 }
 
 impl Unit<'_> {
-    pub(super) fn commitment_error(&self) -> Option<ValidationError> {
-        let (min, max) = (("min_kw", self.min_kw), ("max_kw", self.max_kw));
-        let initial = ("initial_kw", self.commitment.initial_kw.unwrap_or(self.min_kw));
-        ValidationError::unless_ordered(min, max)
-            .or_else(|| ValidationError::unless_ordered(min, initial))
-            .or_else(|| ValidationError::unless_ordered(initial, max))
-    }
-
     /// How far its output can rise, and fall, in a step.
     pub(super) fn ramps_kw(&self, step_hours: f64) -> [f64; 2] {
         let Commitment { ramp_kw_per_hour, ramp_up_kw_per_hour, ramp_down_kw_per_hour, .. } = *self.commitment;

@@ -60,10 +60,8 @@ impl VoltWatt {
     }
 
     pub(super) fn validation_error(&self) -> Option<ValidationError> {
-        self.curves()
-            .iter()
-            .flatten()
-            .find_map(|curve| curve.validation_error("volt_watt", [VOLTAGE, ("share of the rating", 0.0, 1.0)]))
+        let axes = [VOLTAGE, ("share of the rating", 0.0, 1.0)];
+        self.curves().iter().flatten().find_map(|curve| curve.validation_error("volt_watt", axes))
     }
 }
 
@@ -79,11 +77,8 @@ impl VoltVar {
         let curve = self.curve();
         curve.validation_error("volt_var", [VOLTAGE, ("share of kva", -1.0, 1.0)]).or_else(|| {
             let help = "reactive power is positive when given, so the shares must fall as the voltage rises";
-            curve
-                .slopes()
-                .iter()
-                .any(|slope| *slope > 0.0)
-                .then(|| ValidationError::new("volt_var", "this curve would push the voltage further out", help))
+            let rises = curve.slopes().iter().any(|slope| *slope > 0.0);
+            rises.then(|| ValidationError::new("volt_var", "this curve would push the voltage further out", help))
         })
     }
 }

@@ -83,11 +83,9 @@ impl Inverter {
         }
         if let Some(v_pu) = scene.voltage_pu.filter(|_| follows_curves(scene.service)) {
             let curves = self.volt_watt.as_ref().map(VoltWatt::curves).unwrap_or_default();
-            let max_kw = |side: usize| {
-                curves[side]
-                    .as_ref()
-                    .map_or(f64::INFINITY, |curve| curve.at(v_pu) * ratings_kw[side].min(self.max_kw()))
-            };
+            let rating_kw = |side: usize| ratings_kw[side].min(self.max_kw());
+            let max_kw =
+                |side: usize| curves[side].as_ref().map_or(f64::INFINITY, |own| own.at(v_pu) * rating_kw(side));
             wanted.p_kw = wanted.p_kw.clamp(-max_kw(1), max_kw(0));
             if let (Some(volt_var), Some(kva)) = (&self.volt_var, self.kva) {
                 wanted.q_kvar = kva * volt_var.curve().at(v_pu);
@@ -107,12 +105,9 @@ impl Microgrid {
         let mut range_pu = [0.0f64, 2.0];
         for (role, inverter) in self.roles().filter_map(|role| Some((role, role.inverter()?))) {
             let sides = if role.is_storage() { 2 } else { 1 };
-            let limits =
-                inverter.volt_watt.iter().flat_map(|volt_watt| volt_watt.curves().into_iter().take(sides).flatten());
-            let runs = limits.map(|curve| concave_run(&curve, expected_pu));
-            for run in
-                runs.chain(inverter.volt_var.iter().map(|volt_var| vec![line_at(&volt_var.curve(), expected_pu)]))
-            {
+            let limits = inverter.volt_watt.iter().flat_map(|own| own.curves().into_iter().take(sides).flatten());
+            let of_volt_var = inverter.volt_var.iter().map(|volt_var| vec![line_at(&volt_var.curve(), expected_pu)]);
+            for run in limits.map(|curve| concave_run(&curve, expected_pu)).chain(of_volt_var) {
                 range_pu = [range_pu[0].max(run[0].span[0]), range_pu[1].min(run[run.len() - 1].span[1])];
             }
         }

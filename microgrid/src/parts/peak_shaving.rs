@@ -5,18 +5,11 @@ use crate::{State, Store};
 const HALVINGS: usize = 20;
 
 impl Store {
-    /// Its output through a day, which takes `energy_kwh` from the day's start to its end. It trims the highest steps
-    /// of `demand_kw`, recharges in the lowest third of `prices` without making a new peak, and ends at least as full
-    /// as the study began. `max_kw` caps both directions.
-    pub fn shave_peaks(
-        &self,
-        max_kw: f64,
-        demand_kw: &[f64],
-        prices: &[f64],
-        energy_kwh: &mut f64,
-        step_hours: f64,
-    ) -> Vec<f64> {
-        let first_kwh = *energy_kwh;
+    /// Its output through a `day` of demands and prices, which takes `energy_kwh` from the day's start to its end. It
+    /// trims the highest demands, recharges in the lowest third of the prices without making a new peak, and ends at
+    /// least as full as the study began. `max_kw` caps both directions.
+    pub fn shave_peaks(&self, max_kw: f64, day: (&[f64], &[f64]), energy_kwh: &mut f64, step_hours: f64) -> Vec<f64> {
+        let ((demand_kw, prices), first_kwh) = (day, *energy_kwh);
         let [cheapest, dearest] = [f64::min, f64::max].map(|pick| prices.iter().copied().fold(f64::NAN, pick));
         let holding = |level_kw: f64| {
             let (mut state, mut is_held) = (State { energy_kwh: first_kwh, ..State::default() }, true);

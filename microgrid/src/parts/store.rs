@@ -57,11 +57,8 @@ pub(crate) struct Flows {
 
 impl Store {
     pub(crate) fn validation_error(&self) -> Option<ValidationError> {
-        let (min, max) = (("soc_min", self.soc_min), ("soc_max", self.soc_max));
-        let initial = ("soc_initial", self.soc_initial);
-        ValidationError::unless_ordered(min, max)
-            .or_else(|| ValidationError::unless_ordered(min, initial))
-            .or_else(|| ValidationError::unless_ordered(initial, max))
+        let range = [("soc_min", self.soc_min), ("soc_max", self.soc_max)];
+        ValidationError::unless_within(("soc_initial", self.soc_initial), range)
     }
 
     pub(crate) fn size(&self) -> Size {
@@ -76,6 +73,11 @@ impl Store {
     /// Its state before the first step.
     pub fn initial_state(&self) -> State {
         State { energy_kwh: self.soc_initial * self.kwh, ..State::default() }
+    }
+
+    /// The share of the energy drawn that is delivered again.
+    pub fn round_trip(&self) -> f64 {
+        self.charge_efficiency * self.discharge_efficiency
     }
 
     /// The share of its energy that is left after standing for `hours`.
@@ -178,9 +180,8 @@ impl Store {
         let reserve_kw = builder.variable(f64::NEG_INFINITY, max_kw);
         builder.require(constraint!(reserve_kw + flows.discharge_kw <= max_kw));
         builder.scale_by(scope.shares.energy);
-        builder.require(constraint!(
-            reserve_kw <= (flows.energy_kwh - self.floor_kwh()) * (self.discharge_efficiency / scope.step_hours)
-        ));
+        let usable_kw = (flows.energy_kwh - self.floor_kwh()) * (self.discharge_efficiency / scope.step_hours);
+        builder.require(constraint!(reserve_kw <= usable_kw));
         builder.scale_by(scope.shares.power);
         reserve_kw.into()
     }

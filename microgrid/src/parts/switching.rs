@@ -16,19 +16,12 @@ pub(crate) struct Switching {
 
 impl Switching {
     /// Adds the mode of each step, which is 1 for discharging.
-    pub(crate) fn formulate(
-        self,
-        builder: &mut Builder,
-        scope: &Scope,
-        state: &State,
-        flows: &[Flows],
-    ) -> Vec<Variable> {
-        let mut before = state.discharging.map(|mode| Expression::from(f64::from(mode)));
-        let (mut today, mut spent) = (Expression::default(), state.switches_today);
+    pub(crate) fn formulate(self, builder: &mut Builder, scope: &Scope, now: &State, flows: &[Flows]) -> Vec<Variable> {
+        let mut before = now.discharging.map(|mode| Expression::from(f64::from(mode)));
+        let (mut today, mut spent) = (Expression::default(), now.switches_today);
         let step = |(step, flows): (usize, &Flows)| {
             let mode = builder.binary(step < scope.firm_steps);
-            let (max_charge_kw, max_discharge_kw) =
-                (builder.range(flows.charge_kw).1, builder.range(flows.discharge_kw).1);
+            let [max_charge_kw, max_discharge_kw] = [flows.charge_kw, flows.discharge_kw].map(|kw| builder.range(kw).1);
             builder.require(constraint!(flows.discharge_kw <= max_discharge_kw * mode));
             builder.require(constraint!(flows.charge_kw + max_charge_kw * mode <= max_charge_kw));
             if let Some(before) = before.replace(mode.into()) {
@@ -62,20 +55,12 @@ impl Switching {
     }
 
     /// Writes the mode and the count into `next`, and returns the cost. While idle, it takes the mode `asked` for.
-    pub(crate) fn simulate(
-        self,
-        p_kw: f64,
-        asked: Option<bool>,
-        scene: &Scene,
-        state: &State,
-        next: &mut State,
-    ) -> f64 {
-        let asked = asked.filter(|_| state.discharging.is_some() && !self.is_spent(scene, state));
-        next.discharging = if p_kw.abs() > IDLE_KW { Some(p_kw > 0.0) } else { asked.or(state.discharging) };
-        let switches = state.discharging.is_some() && next.discharging != state.discharging;
-        let ends_day = ends_period(scene.inputs.step, 24.0, scene.step_hours);
-        next.switches_today =
-            if ends_day { 0 } else { state.switches_today + u32::from(switches && !scene.service.is_isolated) };
+    pub(crate) fn simulate(self, p_kw: f64, asked: Option<bool>, scene: &Scene, now: &State, next: &mut State) -> f64 {
+        let asked = asked.filter(|_| now.discharging.is_some() && !self.is_spent(scene, now));
+        next.discharging = if p_kw.abs() > IDLE_KW { Some(p_kw > 0.0) } else { asked.or(now.discharging) };
+        let switches = now.discharging.is_some() && next.discharging != now.discharging;
+        let counted = now.switches_today + u32::from(switches && !scene.service.is_isolated);
+        next.switches_today = if ends_period(scene.inputs.step, 24.0, scene.step_hours) { 0 } else { counted };
         self.cost * f64::from(switches)
     }
 }

@@ -17,9 +17,18 @@ pub(crate) struct Unit<'a> {
     pub is_always_on: bool,
 }
 
-impl Unit<'_> {
+impl<'a> Unit<'a> {
+    /// A unit over a range of output, with no reactive power and no heat.
+    pub(crate) fn new(range_kw: [f64; 2], costs: [f64; 3], parts: (&'a Commitment, &'a Combustion)) -> Self {
+        let ([min_kw, max_kw], (commitment, combustion)) = (range_kw, parts);
+        let curves = OutputCurves::new(combustion, range_kw, &[], |_, _| 0.0);
+        Self { min_kw, max_kw, max_kvar: 0.0, costs, commitment, combustion, curves, is_always_on: false }
+    }
+
     pub(crate) fn validate(&self, needs_fuel: bool) -> Vec<ValidationError> {
-        self.commitment_error().into_iter().chain(self.combustion.validation_error(needs_fuel)).collect()
+        let initial = ("initial_kw", self.commitment.initial_kw.unwrap_or(self.min_kw));
+        let of_output = ValidationError::unless_within(initial, [("min_kw", self.min_kw), ("max_kw", self.max_kw)]);
+        of_output.into_iter().chain(self.combustion.validation_error(needs_fuel)).collect()
     }
 
     /// What a kWh of output costs beside fuel, and what a kWh of fuel costs, each with its emissions.
@@ -85,11 +94,8 @@ impl Unit<'_> {
 
     pub(crate) fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         if scene.service.is_failed {
-            return DeviceOutcome {
-                on: Some(false),
-                state: self.commitment.repaired_state(),
-                ..DeviceOutcome::default()
-            };
+            let state = self.commitment.repaired_state();
+            return DeviceOutcome { on: Some(false), state, ..DeviceOutcome::default() };
         }
         let (hours, (on, [lowest_kw, highest_kw])) = (scene.step_hours, self.reach(set_point.on, scene, state));
         let p_kw = set_point.power.p_kw.max(lowest_kw).min(highest_kw);

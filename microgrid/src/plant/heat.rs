@@ -31,11 +31,8 @@ impl Plant<'_> {
                 }
                 self.adjust(device, |set_point| {
                     set_point.heat_kw -= surplus_kw;
-                    set_point.on = if sign < 0.0 {
-                        set_point.on || -surplus_kw > STARTING_KW
-                    } else {
-                        set_point.on && set_point.heat_kw > 0.0
-                    };
+                    let (starts, runs_on) = (-surplus_kw > STARTING_KW, set_point.on && set_point.heat_kw > 0.0);
+                    set_point.on = if sign < 0.0 { set_point.on || starts } else { runs_on };
                 });
             }
         }

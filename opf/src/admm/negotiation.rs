@@ -32,26 +32,14 @@ struct Answer {
 }
 
 impl<'a> Negotiation<'a> {
-    /// Starts from `earlier`, the rest of the last plan. A PCC with a schedule in `held_kva` takes no part.
-    pub fn new(
-        horizon: &'a Horizon,
-        held_kva: &[Option<Vec<Complex64>>],
-        earlier: &[PlannedStep],
-    ) -> Result<Self, PlanError> {
+    /// Starts from `earlier`, the rest of the last plan.
+    pub fn new(horizon: &'a Horizon, earlier: &[PlannedStep]) -> Result<Self, PlanError> {
         let price = horizon.price_scale();
         let scales: Vec<Scale> = horizon.pcc_sizes_kw.iter().map(|&size| Scale { size, price }).collect();
         let step = |(step, linearisation)| Step::new(linearisation, &scales, earlier.get(step));
-        let mut negotiation = Self {
-            horizon,
-            steps: Linearisation::start(horizon, earlier)?.into_iter().enumerate().map(step).collect(),
-            is_held: vec![false; held_kva.len()],
-            answers: vec![Answer::default(); held_kva.len()],
-            stages: Stages::new(1),
-        };
-        for (pcc, schedule_kva) in held_kva.iter().enumerate() {
-            schedule_kva.iter().for_each(|schedule_kva| negotiation.hold(pcc, schedule_kva));
-        }
-        Ok(negotiation)
+        let steps = Linearisation::start(horizon, earlier)?.into_iter().enumerate().map(step).collect();
+        let (is_held, answers) = (vec![false; scales.len()], vec![Answer::default(); scales.len()]);
+        Ok(Self { horizon, steps, is_held, answers, stages: Stages::new(1) })
     }
 
     /// Goes on without a PCC, taking its injections as given.

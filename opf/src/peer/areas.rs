@@ -68,13 +68,12 @@ struct Block {
     depth: usize,
 }
 
+/// Two microgrids that wish for the same part of the feeder, and a bus of it.
+type Clash = ([usize; 2], BusIndex);
+
 /// The area of each microgrid at `pccs`. It takes the buses in its list of `wishes` and the path to them; every other
-/// bus goes to the electrically nearest area. The error is two microgrids that wish for the same part, and a bus of it.
-pub fn divide(
-    feeder: &Feeder,
-    pccs: &[BusIndex],
-    wishes: &[Vec<BusIndex>],
-) -> Result<Vec<Area>, ([usize; 2], BusIndex)> {
+/// bus goes to the electrically nearest area.
+pub fn divide(feeder: &Feeder, pccs: &[BusIndex], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, Clash> {
     let (block_of, blocks) = find_blocks(feeder);
     let mut owners: Vec<Option<usize>> = vec![None; blocks.len()];
     for (member, wished) in wishes.iter().enumerate() {

@@ -98,19 +98,14 @@ pub trait Transport {
     type Error: From<crate::PlanError>;
 
     /// Sends a message that is repeated until it arrives.
-    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), Self::Error>;
+    fn send(&mut self, to: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), Self::Error>;
 
     /// Sends a message that may be lost, or says that there is none to send.
-    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error>;
+    fn send_once(&mut self, to: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error>;
 
     /// Waits for a message of exactly `count` finite numbers.
-    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error>;
+    fn receive(&mut self, from: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error>;
 
     /// Likewise for a message sent once; nothing if it was lost.
-    fn receive_once(
-        &mut self,
-        neighbour: usize,
-        kind: MessageKind,
-        count: usize,
-    ) -> Result<Option<Vec<f64>>, Self::Error>;
+    fn receive_once(&mut self, from: usize, kind: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Self::Error>;
 }

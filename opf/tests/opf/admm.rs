@@ -23,7 +23,7 @@ fn a_response_minimises_the_augmented_lagrangian() {
 fn the_feeder_answers_with_the_over_relaxed_proposal() {
     // With next to no losses, g(z) = −0.1 z and λ = 0.1 cancel. So z = x̂ = 0 + 1.5 · 200, and λ stays.
     let horizon = horizon(network(chain(&[1e-6])), 1);
-    let mut negotiation = Negotiation::new(&horizon, &[None], &[]).unwrap();
+    let mut negotiation = Negotiation::new(&horizon, &[]).unwrap();
     let proposal = Proposal { quantities: vec![200.0, 0.0], cost: 7.0, fractional_count: 0 };
     let residuals = negotiation.advance(&[Some(proposal)], 100).unwrap();
     let terms = negotiation.offer(0).terms[0];
@@ -36,7 +36,10 @@ fn the_feeder_answers_with_the_over_relaxed_proposal() {
 /// Negotiates between the two generators until they agree. Returns each one's kW and price.
 fn negotiate(held_kva: [Option<Vec<Complex64>>; 2]) -> [[f64; 2]; 2] {
     let (horizon, units) = (horizon(network(two_generators::feeder()), 1), two_generators::units());
-    let mut negotiation = Negotiation::new(&horizon, &held_kva, &[]).unwrap();
+    let mut negotiation = Negotiation::new(&horizon, &[]).unwrap();
+    for (pcc, held_kva) in held_kva.iter().enumerate() {
+        held_kva.iter().for_each(|held_kva| negotiation.hold(pcc, held_kva));
+    }
     let mut participants = [Participant::default(), Participant::default()];
     for rounds_left in (0..500).rev() {
         let answer = |pcc: usize| {

@@ -8,7 +8,7 @@ const R_PU: f64 = 0.05;
 fn plan_behind_one_line(rating: Option<Rating>, pcc: PccModel) -> CentralPlan {
     let mut feeder = chain(&[R_PU]);
     feeder.branches[0].rating = rating;
-    let plan = plan_centrally(&horizon(network(feeder), pcc.exchange.len()), &[pcc], &[], limits()).unwrap();
+    let plan = plan_centrally(&horizon(network(feeder), pcc.exchange.len()), &[pcc], &[], &[], limits()).unwrap();
     assert!(plan.agrees_with_ac);
     plan
 }
@@ -64,7 +64,7 @@ fn a_limit_that_cannot_be_kept_reports_its_shortfall() {
 #[test]
 fn two_generators_share_a_voltage_limit() {
     let horizon = horizon(network(two_generators::feeder()), 1);
-    let plan = plan_centrally(&horizon, &two_generators::units(), &[], limits()).unwrap();
+    let plan = plan_centrally(&horizon, &two_generators::units(), &[], &[], limits()).unwrap();
     assert_near(plan.cost, two_generators::COST, 0.005);
     for pcc in 0..2 {
         assert_near(plan.steps[0].injections[pcc][0], two_generators::OUTPUTS_KW[pcc], 0.2);

@@ -41,18 +41,11 @@ impl Day {
     pub(super) fn new(year: &Year, period: &Period) -> Self {
         let label = |step: usize| year.study.coordinator.grid.label(step as i64);
         let failures = period.failures.iter().map(|(component, steps)| {
-            (
-                year.components[*component].name.clone(),
-                [steps.start, steps.end].map(|step| step as f64 * year.step_hours),
-            )
+            let hours = [steps.start, steps.end].map(|step| step as f64 * year.step_hours);
+            (year.components[*component].name.clone(), hours)
         });
-        Self {
-            start: label(period.steps.start),
-            weather_start: label(period.weather_step),
-            weight: period.weight,
-            role: period.role,
-            failures: failures.collect(),
-        }
+        let (start, weather_start) = (label(period.steps.start), label(period.weather_step));
+        Self { start, weather_start, weight: period.weight, role: period.role, failures: failures.collect() }
     }
 }
 

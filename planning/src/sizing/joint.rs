@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, Size, Window};
-use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_jointly};
+use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_centrally};
 use mmgsim_scenarios::{Outlook, Prospect};
 use mmgsim_solver::{Limits, Model, Row};
 use rayon::prelude::*;
@@ -114,11 +114,9 @@ impl<'a> Joint<'a> {
         let mut row = Row { terms: vec![(excess + offsets[last], -1.0)], lower: f64::NEG_INFINITY, upper: max_kwh };
         for ((locals, pcc_offset), microgrid) in self.locals.iter().zip(offsets).zip(self.microgrids) {
             for ((local, columns), period) in locals.iter().zip(self.periods) {
-                let hours = period.weight * self.year.step_hours;
+                let (first, hours) = (pcc_offset + columns.start, period.weight * self.year.step_hours);
                 for (terms, constant) in (0..period.steps.len()).map(|step| local.shed_kw(microgrid, step)) {
-                    row.terms.extend(
-                        terms.into_iter().map(|(column, kw)| (column + columns.start + pcc_offset, kw * hours)),
-                    );
+                    row.terms.extend(terms.into_iter().map(|(column, kw)| (column + first, kw * hours)));
                     row.upper -= constant * hours;
                 }
             }
@@ -179,7 +177,7 @@ impl<'a> Joint<'a> {
             }
         };
         let limits = Limits { gap: self.year.sizing.gap, gap_base: None, nodes, deadline };
-        plan_jointly(&self.horizon, &pccs, &self.ties, earlier, limits).map_err(|error| match error {
+        plan_centrally(&self.horizon, &pccs, &self.ties, earlier, limits).map_err(|error| match error {
             PlanError::Solve(error) => error.into(),
             PlanError::Flow { step, error } => {
                 let step = self.periods.iter().flat_map(|period| period.steps.clone()).nth(step);
@@ -195,11 +193,8 @@ impl<'a> Joint<'a> {
 
     /// The shares of the most that a plan builds of each candidate.
     pub(super) fn shares(&self, plan: &CentralPlan) -> Vec<Size> {
-        let share = |size: &SizeColumns| Size {
-            kw: plan.values[size.pcc][size.power],
-            kwh: plan.values[size.pcc][size.energy],
-        };
-        self.sizes.iter().map(share).collect()
+        let share = |size: &SizeColumns, values: &[f64]| Size { kw: values[size.power], kwh: values[size.energy] };
+        self.sizes.iter().map(|size| share(size, &plan.values[size.pcc])).collect()
     }
 
     /// For each microgrid, the solution of its problem in a period.
@@ -287,12 +282,12 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
     let (mut spans, mut months) = (Vec::new(), vec![Vec::new(); year.months.len()]);
     for period in periods {
         let (weight, first) = (period.weight * scale, supply.len());
-        year.series(period)
-            .into_iter()
-            .for_each(|(name, values)| outlook.values.entry(name).or_default().extend(values));
-        let prices = period.steps.clone().map(|step| year.price(step));
-        supply
-            .extend(prices.map(|price| (Price { import: weight * price.import, export: weight * price.export }, true)));
+        for (name, values) in year.series(period) {
+            outlook.values.entry(name).or_default().extend(values);
+        }
+        for Price { import, export } in period.steps.clone().map(|step| year.price(step)) {
+            supply.push((Price { import: weight * import, export: weight * export }, true));
+        }
         period.months.iter().for_each(|&month| months[month].extend(first..supply.len()));
         spans.push((first..supply.len(), weight * terms.smoothing_penalty));
     }

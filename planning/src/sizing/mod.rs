@@ -43,7 +43,7 @@ pub struct Options {
 
 /// What sizing found.
 #[derive(Debug, Serialize)]
-pub struct Outcome {
+pub struct SizingResult {
     /// The sizes chosen, and how they do.
     pub chosen: Appraisal,
     /// The study with no candidate built, unless that cannot be simulated.
@@ -100,7 +100,7 @@ impl SizingError {
 }
 
 /// Sizes the study's candidates.
-pub fn size(study: &Study, options: &Options) -> Result<Outcome, SizingError> {
+pub fn size(study: &Study, options: &Options) -> Result<SizingResult, SizingError> {
     let year = Year::new(study)?;
     let choices = Choice::all(&year)?;
     let swept = options.sweep.as_deref().map(|name| Choice::find(&choices, name)).transpose()?;
@@ -140,7 +140,7 @@ pub fn size(study: &Study, options: &Options) -> Result<Outcome, SizingError> {
     let (chosen, mut warnings) = (chosen?, year.warnings());
     let baseline =
         baseline.map_err(|error| warnings.push(format!("with nothing built there is no result: {error}"))).ok();
-    Ok(Outcome {
+    Ok(SizingResult {
         investment: Investment::new(&year, &chosen, baseline.as_ref()),
         chosen,
         baseline,

@@ -18,12 +18,8 @@ impl<'a> PeakShaving<'a> {
     pub(super) fn new(year: &Year, choices: &'a [Choice<'a>]) -> Result<Self, SizingError> {
         let is_battery = |choice: &&Choice| choices.len() == 1 && choice.device.role().is_storage();
         let Some(choice) = choices.first().filter(is_battery) else {
-            let help = "keep one [[sizing.candidate]], or leave out --method";
-            return Err(SizingError::input(
-                "sizing",
-                "the peak-shaving rule sizes one battery, and nothing else",
-                help,
-            ));
+            let message = "the peak-shaving rule sizes one battery, and nothing else";
+            return Err(SizingError::input("sizing", message, "keep one [[sizing.candidate]], or leave out --method"));
         };
         let microgrids = build(year, choices, &[Size::default()]);
         let days: Vec<Period> = (0..year.days).map(|day| year.day(day, "")).collect();
@@ -50,15 +46,8 @@ impl<'a> PeakShaving<'a> {
             let mut outputs_kw = Vec::new();
             if let Some(Role::Storage(store, inverter)) = own.device(name).map(|device| device.role()) {
                 let (prices, mut energy_kwh) = (import_prices(year, period), store.initial_state().energy_kwh);
-                for (imports_kw, prices) in without.imports_kw.chunks(year.day_steps).zip(prices.chunks(year.day_steps))
-                {
-                    outputs_kw.extend(store.shave_peaks(
-                        inverter.max_kw(),
-                        imports_kw,
-                        prices,
-                        &mut energy_kwh,
-                        year.step_hours,
-                    ));
+                for day in without.imports_kw.chunks(year.day_steps).zip(prices.chunks(year.day_steps)) {
+                    outputs_kw.extend(store.shave_peaks(inverter.max_kw(), day, &mut energy_kwh, year.step_hours));
                 }
             }
             let lived = live(year, microgrids, period, |site, moment, states| {

@@ -112,12 +112,8 @@ fn branch_and_bound(
             Some(plan) if fits(&plan) || is_closed(&plan) => plan,
             above => {
                 nodes += 1;
-                Rc::new(joint.solve(
-                    &held,
-                    Commitments::Relaxed,
-                    above.as_ref().map_or(&[], |plan| &plan.steps),
-                    deadline,
-                )?)
+                let earlier = above.as_ref().map_or(&[][..], |plan| &plan.steps);
+                Rc::new(joint.solve(&held, Commitments::Relaxed, earlier, deadline)?)
             }
         };
         if is_closed(&relaxed) {
@@ -208,11 +204,8 @@ fn branch(
         return vec![without];
     }
     // As with commitments, a unit too many wastes a bounded sum, and one too few can cost any amount.
-    if twins.iter().map(|&twin| installed(twin)).sum::<f64>() > 0.15 {
-        vec![without, with]
-    } else {
-        vec![with, without]
-    }
+    let is_wanted = twins.iter().map(|&twin| installed(twin)).sum::<f64>() > 0.15;
+    if is_wanted { vec![without, with] } else { vec![with, without] }
 }
 
 /// Sizes to about five digits of their ranges: upwards, unless that breaks the budget.
@@ -220,10 +213,7 @@ fn round(choices: &[Choice], shares: &[Size], budget: Option<f64>) -> Vec<Size> 
     let sizes = |rounded: fn(f64) -> f64| -> Vec<Size> {
         let rating = |share: f64, least: f64, most: f64| {
             let per_unit = 10f64.powi(4 - most.max(1e-9).log10().ceil() as i32 + 1).max(1.0);
-            match share {
-                _ if share < AT_END => 0.0,
-                _ => (rounded(share * most * per_unit) / per_unit).clamp(least, most),
-            }
+            if share < AT_END { 0.0 } else { (rounded(share * most * per_unit) / per_unit).clamp(least, most) }
         };
         let size = |(choice, share): (&Choice, &Size)| {
             let (least, most) = (choice.least, choice.most);

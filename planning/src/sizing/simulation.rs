@@ -66,13 +66,7 @@ pub(super) fn live(
 }
 
 /// Adds the demand that was served, and the PV plants' yields.
-fn count_devices(
-    sums: &mut Operation,
-    of: (usize, &Microgrid),
-    outcomes: &[DeviceOutcome],
-    inputs: Inputs,
-    hours: f64,
-) {
+fn count_devices(sums: &mut Operation, of: (usize, &Microgrid), outcomes: &[DeviceOutcome], at: Inputs, hours: f64) {
     let (site, microgrid) = of;
     for (device, outcome) in microgrid.devices().zip(outcomes) {
         if device.role().demand().is_some() {
@@ -82,7 +76,7 @@ fn count_devices(
             (*given, *curtailed) = (*given + outcome.power.p_kw * hours, *curtailed + outcome.curtailed_kw * hours);
             if let Some(irradiance) = &pv.irradiance {
                 *sums.insolation.entry((site, pv.name.clone())).or_default() +=
-                    inputs.get(irradiance).max(0.0) / 1e3 * hours;
+                    at.get(irradiance).max(0.0) / 1e3 * hours;
             }
         }
     }

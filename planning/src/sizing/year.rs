@@ -55,11 +55,8 @@ impl<'a> Year<'a> {
     pub(super) fn new(study: &'a Study) -> Result<Self, SizingError> {
         let (part, time) = (&study.coordinator, &study.coordinator.settings.time);
         if !1440u32.is_multiple_of(time.step_minutes) {
-            return Err(SizingError::input(
-                "time.step_minutes",
-                "a day is not a whole number of steps",
-                "use 60 or 30",
-            ));
+            let message = "a day is not a whole number of steps";
+            return Err(SizingError::input("time.step_minutes", message, "use 60 or 30"));
         }
         let day_steps = time.steps_in(24.0).min(time.steps);
         let days = time.steps / day_steps;

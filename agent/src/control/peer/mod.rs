@@ -9,7 +9,8 @@ use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, peak_tariff};
 use transport::Connections;
 
-use super::controller::{Answered, Choice, Controller, Traits};
+use super::controller::{Choice, Controller, Traits};
+use crate::error::Answered;
 use crate::options::Options;
 use crate::plan::OpenPlan;
 use crate::progress::Progress;

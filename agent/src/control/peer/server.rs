@@ -11,7 +11,7 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::error::AnswerError;
+use crate::error::{AnswerError, Answered};
 use crate::options::Options;
 
 /// The stream to one neighbour.
@@ -36,28 +36,22 @@ impl Neighbourhood for Listener {
         let (certified, greeting, incoming) = greet(request).await?;
         let greeting = greeting.unwrap_or_default();
         let is_genuine = !self.checks_certificates || certified.as_ref() == Some(&greeting.microgrid);
-        let child = self
-            .children
-            .iter()
-            .find(|child| is_genuine && child.1 == greeting.microgrid && greeting.run_id == self.run_id);
-        let (neighbour, _) =
-            child.ok_or_else(|| Status::permission_denied("the caller is not a child of this area in this run"))?;
+        let is_ours = is_genuine && greeting.run_id == self.run_id;
+        let Some(&(neighbour, _)) = self.children.iter().find(|child| is_ours && child.1 == greeting.microgrid) else {
+            return Err(Status::permission_denied("the caller is not a child of this area in this run"));
+        };
         let (outgoing, messages) = mpsc::unbounded_channel();
-        self.arrivals
-            .try_send((*neighbour, Link { outgoing, incoming }))
-            .map_err(|_| Status::unavailable("this area expects nobody"))?;
+        let arrived = self.arrivals.try_send((neighbour, Link { outgoing, incoming }));
+        arrived.map_err(|_| Status::unavailable("this area expects nobody"))?;
         Ok(Response::new(Box::pin(UnboundedReceiverStream::new(messages).map(Ok))))
     }
 }
 
 /// The port for children to dial: as asked, or else any free one on the interface that faces the coordinator.
-pub(super) fn listen(options: &Options) -> Result<(SocketAddr, TcpListener), AnswerError> {
+pub(super) fn listen(options: &Options) -> Answered<(SocketAddr, TcpListener)> {
     let facing_coordinator = || {
-        let coordinator = options
-            .address
-            .to_socket_addrs()?
-            .min_by_key(SocketAddr::is_ipv6)
-            .ok_or(std::io::ErrorKind::AddrNotAvailable)?;
+        let addresses = options.address.to_socket_addrs()?;
+        let coordinator = addresses.min_by_key(SocketAddr::is_ipv6).ok_or(std::io::ErrorKind::AddrNotAvailable)?;
         // Connecting a datagram socket sends nothing; it only has the system choose a route.
         let probe = UdpSocket::bind(if coordinator.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?;
         probe.connect(coordinator)?;

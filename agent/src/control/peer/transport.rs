@@ -18,7 +18,7 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 
 use super::server::{Link, Listener, listen};
-use crate::error::AnswerError;
+use crate::error::{AnswerError, Answered};
 use crate::options::Options;
 
 /// A neighbour may take a plan's time limit over one message, and this much more for its last solve.
@@ -40,7 +40,7 @@ pub(super) struct Connections {
 }
 
 impl Connections {
-    pub(super) fn open(name: &str, part: &AreaPart, options: &Options, run: &v1::Begin) -> Result<Self, AnswerError> {
+    pub(super) fn open(name: &str, part: &AreaPart, options: &Options, run: &v1::Begin) -> Answered<Self> {
         let (runtime, credentials) = (transport::runtime()?, options.credentials.clone());
         let (has_parent, (sender, arrivals)) = (part.area.parent.is_some(), sync_channel(2 * part.neighbours.len()));
         let children: Vec<_> = part.neighbours.iter().cloned().enumerate().skip(usize::from(has_parent)).collect();
@@ -68,7 +68,7 @@ impl Connections {
         request: &v1::Negotiate,
         seed: u64,
         step: u32,
-    ) -> Result<(Agreement, u64), AnswerError> {
+    ) -> Answered<(Agreement, u64)> {
         let outcome = self.meet(request).and_then(|()| {
             let random = ChaCha8Rng::seed_from_u64(derived_seed(&(seed, step, &self.greeting.microgrid)));
             let mut links = LossyLinks { connections: self, request, random, bytes: 0 };
@@ -82,27 +82,23 @@ impl Connections {
     }
 
     /// Connects to the neighbours that are needed and not yet connected.
-    fn meet(&mut self, request: &v1::Negotiate) -> Result<(), AnswerError> {
+    fn meet(&mut self, request: &v1::Negotiate) -> Answered<()> {
         while let Some(missing) =
             (0..self.links.len()).find(|&at| self.links[at].is_none() && !request.neighbours[at].is_silent)
         {
             let (neighbour, link) = if self.has_parent && missing == 0 {
                 (0, self.dial_parent(&request.neighbours[0].address)?)
             } else {
-                let (name, address, seconds) =
-                    (self.names[missing].clone(), self.address.clone(), DIAL_TIMEOUT.as_secs());
-                self.arrivals.recv_timeout(DIAL_TIMEOUT).map_err(|_| AnswerError::DidNotDial {
-                    name,
-                    address,
-                    seconds,
-                })?
+                let (name, address) = (self.names[missing].clone(), self.address.clone());
+                let absent = AnswerError::DidNotDial { name, address, seconds: DIAL_TIMEOUT.as_secs() };
+                self.arrivals.recv_timeout(DIAL_TIMEOUT).map_err(|_| absent)?
             };
             self.links[neighbour] = Some(link);
         }
         Ok(())
     }
 
-    fn dial_parent(&self, address: &str) -> Result<Link, AnswerError> {
+    fn dial_parent(&self, address: &str) -> Answered<Link> {
         let name = &self.names[0];
         let unreachable = |cause| AnswerError::Unreachable { name: name.clone(), address: address.into(), cause };
         let tls = self.credentials.as_ref().map(|own| own.client_of_microgrid(name));
@@ -132,7 +128,7 @@ impl LossyLinks<'_> {
         self.random.random_bool(self.request.neighbours[neighbour].loss.min(MAX_LOSS))
     }
 
-    fn deliver(&self, neighbour: usize, message: v1::Letter) -> Result<(), AnswerError> {
+    fn deliver(&self, neighbour: usize, message: v1::Letter) -> Answered<()> {
         let sent = self.connections.links[neighbour].as_ref().and_then(|link| link.outgoing.send(message).ok());
         sent.ok_or_else(|| AnswerError::HungUp(self.connections.names[neighbour].clone()))
     }
@@ -146,30 +142,25 @@ fn message(kind: MessageKind, numbers: Option<Vec<f64>>) -> v1::Letter {
 impl Transport for LossyLinks<'_> {
     type Error = AnswerError;
 
-    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), AnswerError> {
+    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Answered<()> {
         let message = message(kind, Some(numbers));
         while self.loses(neighbour, &message) {}
         self.deliver(neighbour, message)
     }
 
-    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), AnswerError> {
+    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Answered<()> {
         let tried = message(kind, numbers);
         let arrives = !tried.is_lost && !self.loses(neighbour, &tried);
         self.deliver(neighbour, if arrives { tried } else { message(kind, None) })
     }
 
-    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, AnswerError> {
+    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Answered<Vec<f64>> {
         self.receive_once(neighbour, kind, count)?.ok_or_else(|| {
             AnswerError::BadMessage(self.connections.names[neighbour].clone(), "it cannot be marked as lost".into())
         })
     }
 
-    fn receive_once(
-        &mut self,
-        neighbour: usize,
-        kind: MessageKind,
-        count: usize,
-    ) -> Result<Option<Vec<f64>>, AnswerError> {
+    fn receive_once(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Answered<Option<Vec<f64>>> {
         let Connections { links, runtime, names, patience, .. } = &mut *self.connections;
         let name = names[neighbour].clone();
         let Some(link) = &mut links[neighbour] else { return Err(AnswerError::HungUp(name)) };

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use mmgsim_input::{Problem, Problems, closest};
+use mmgsim_input::{Problem, Problems, closest, did_you_mean};
 use mmgsim_results::write_atomically;
 use mmgsim_scenarios::examples;
 
@@ -12,11 +12,9 @@ use mmgsim_scenarios::examples;
 pub fn write_example(name: &str, folder: &Path) -> anyhow::Result<PathBuf> {
     let examples = examples();
     let Some(example) = examples.iter().find(|example| example.name == name) else {
-        let names = || examples.iter().map(|example| example.name);
-        let help = closest(name, names()).map_or_else(
-            || format!("the examples are {}", names().collect::<Vec<_>>().join(", ")),
-            |meant| format!("did you mean \"{meant}\"?"),
-        );
+        let names: Vec<&str> = examples.iter().map(|example| example.name).collect();
+        let help =
+            did_you_mean(closest(name, names.iter().copied()), &format!("the examples are {}", names.join(", ")));
         bail!(Problems::from(Problem::new(folder, format!("there is no example \"{name}\"")).help(help)));
     };
     let study = ("study.toml", example.text.as_bytes());

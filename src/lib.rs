@@ -19,7 +19,6 @@
 //! ```
 //!
 //! What this crate exports is the library's whole promised API. The `mmgsim-*` crates behind it are internal.
-#![warn(missing_docs)]
 
 mod backtest;
 mod commands;

@@ -1,5 +1,4 @@
 //! One microgrid's process: its forecasts, local problem, plant and gRPC client.
-#![warn(missing_docs)]
 
 mod client;
 mod control;

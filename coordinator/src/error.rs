@@ -40,8 +40,8 @@ pub enum RunError {
     Areas(#[from] mmgsim_scenarios::AreaClash),
     #[error(transparent)]
     Forecast(#[from] mmgsim_forecast::ForecastError),
-    #[error("{0}")]
-    LinkOutage(String),
+    #[error(transparent)]
+    LinkOutage(#[from] mmgsim_series::TimeError),
     #[error(transparent)]
     Transport(#[from] mmgsim_proto::transport::TransportError),
     #[error(transparent)]

@@ -1,5 +1,4 @@
 //! The simulation clock, each control's side of a plan, the simulated links and the gRPC server.
-#![warn(missing_docs)]
 
 mod control;
 mod error;

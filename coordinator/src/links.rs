@@ -56,11 +56,7 @@ impl Links {
                     link.jitter_ms += table.jitter_ms;
                     link.loss = 1.0 - (1.0 - link.loss) * (1.0 - table.loss);
                     for outage in &table.outages {
-                        link.outages_hours.push(
-                            outage
-                                .hours_from_start(&part.grid)
-                                .map_err(|error| RunError::LinkOutage(error.to_string()))?,
-                        );
+                        link.outages_hours.push(outage.hours_from_start(&part.grid)?);
                     }
                 }
             }

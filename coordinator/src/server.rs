@@ -29,14 +29,11 @@ pub(crate) enum Event {
     Left { member: usize, session_id: u64, reason: String },
 }
 
+/// A microgrid's place at the coordinator. It is closed once the run has gone on without it.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Seat {
     Free,
-    Taken {
-        session_id: u64,
-        instance: u64,
-    },
-    /// The run has gone on without this microgrid.
+    Taken { session_id: u64, instance: u64 },
     Closed,
 }
 

@@ -2,7 +2,6 @@
 //!
 //! A forecast depends only on the [`Setup`] and the call's arguments. Models are refitted at fixed positions in the
 //! series, on a trailing window, and every cache holds only what could be worked out again from that window.
-#![warn(missing_docs)]
 
 mod backtest;
 mod blend;

@@ -6,27 +6,26 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::de::value::{Error, StrDeserializer};
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 /// How load, PV and wind are forecast. Every key is optional.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, SmartDefault, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ForecastSettings {
     /// The forecaster.
     pub method: Method,
     /// For "noisy": the error's standard deviation, as a share of the true value. From 0 to 1.
+    #[default(0.1)]
     pub noise: f64,
     /// For "lstm": the size of the network's state. From 1 to 256.
+    #[default(16)]
     pub lstm_units: usize,
     /// For "lstm": the length of training, in epochs of 512 samples of the past. From 1 to 1000.
+    #[default(30)]
     pub lstm_epochs: usize,
     /// For "lstm": the days from one training to the next. From 1 to 366.
+    #[default(28)]
     pub lstm_retrain_days: usize,
-}
-
-impl Default for ForecastSettings {
-    fn default() -> Self {
-        Self { method: Method::Auto, noise: 0.1, lstm_units: 16, lstm_epochs: 30, lstm_retrain_days: 28 }
-    }
 }
 
 impl ForecastSettings {

@@ -1,5 +1,4 @@
 //! Reads users' text files, and says what is wrong with them.
-#![warn(missing_docs)]
 
 mod document;
 mod overrides;
@@ -10,5 +9,5 @@ mod text;
 mod validate;
 
 pub use document::Document;
-pub use problem::{Problem, Problems, closest};
+pub use problem::{Problem, Problems, closest, did_you_mean};
 pub use text::{decode, read_bytes, read_text};

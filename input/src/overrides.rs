@@ -2,8 +2,8 @@
 
 use serde_json::{Map, Value};
 
-use crate::closest;
 use crate::syntax::{MAX_NESTING, child};
+use crate::{closest, did_you_mean};
 
 /// Why an override cannot be applied, and how to mend it.
 pub(crate) struct Refusal(pub String, pub String);
@@ -22,14 +22,8 @@ pub(crate) fn apply(root: &mut Value, dotted_key: &str, value: &Value) -> Result
     Ok(places)
 }
 
-fn descend(
-    node: &mut Value,
-    at: &str,
-    segments: &[&str],
-    value: &Value,
-    places: &mut Vec<String>,
-) -> Result<(), Refusal> {
-    let Some((&segment, rest)) = segments.split_first() else {
+fn descend(node: &mut Value, at: &str, path: &[&str], value: &Value, places: &mut Vec<String>) -> Result<(), Refusal> {
+    let Some((&segment, rest)) = path.split_first() else {
         *node = value.clone();
         places.push(at.to_owned());
         return Ok(());
@@ -49,12 +43,11 @@ fn descend(
             let item = table.entry(segment).or_insert_with(|| Map::new().into());
             descend(item, &child(at, segment), rest, value, places)
         }
-        Value::Array(items) if segment == "*" => items
-            .iter_mut()
-            .enumerate()
-            .try_for_each(|(index, item)| descend(item, &child(at, index), rest, value, places)),
+        Value::Array(items) if segment == "*" => (0..)
+            .zip(items)
+            .try_for_each(|(index, item): (usize, _)| descend(item, &child(at, index), rest, value, places)),
         Value::Array(items) => {
-            let (index, rest) = find_item(items, at, segments)?;
+            let (index, rest) = find_item(items, at, path)?;
             descend(&mut items[index], &child(at, index), rest, value, places)
         }
         _ => Err(Refusal(format!("`{at}` is a single value, so it has no `{segment}`"), format!("set `{at}` itself"))),
@@ -70,10 +63,8 @@ fn find_item<'a>(items: &[Value], at: &str, segments: &'a [&'a str]) -> Result<(
     let by_index =
         || segments[0].parse().ok().filter(|index| *index < items.len()).map(|index| (index, &segments[1..]));
     by_name.or_else(by_index).ok_or_else(|| {
-        let help = match closest(segments[0], items.iter().filter_map(|item| item["name"].as_str())) {
-            Some(name) => format!("did you mean \"{name}\"?"),
-            None => format!("give an item's name, an index below {}, or * for all", items.len()),
-        };
+        let meant = closest(segments[0], items.iter().filter_map(|item| item["name"].as_str()));
+        let help = did_you_mean(meant, &format!("give an item's name, an index below {}, or * for all", items.len()));
         Refusal(format!("`{at}` has no item \"{}\"", segments[0]), help)
     })
 }

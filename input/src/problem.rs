@@ -69,10 +69,12 @@ impl std::error::Error for Problems {}
 /// The candidate that `typed` probably meant, if one is close.
 pub fn closest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed: String = typed.chars().take(200).flat_map(char::to_lowercase).collect();
-    candidates
-        .into_iter()
-        .map(|candidate| (strsim::jaro_winkler(&typed, &candidate.to_lowercase()), candidate))
-        .filter(|(likeness, _)| *likeness > 0.8)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, candidate)| candidate)
+    let likeness = |candidate: &'a str| (strsim::jaro_winkler(&typed, &candidate.to_lowercase()), candidate);
+    let close = candidates.into_iter().map(likeness).filter(|(likeness, _)| *likeness > 0.8);
+    close.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
+}
+
+/// Help that names what was `meant`, or else says `otherwise`.
+pub fn did_you_mean(meant: Option<&str>, otherwise: &str) -> String {
+    meant.map_or(otherwise.into(), |meant| format!("did you mean \"{meant}\"?"))
 }

@@ -2,7 +2,6 @@
 //!
 //! `history` cuts the past into days, `environment` makes a game of them at today's prices, `q_learning` learns it,
 //! and `refine` turns a coarse action into feasible set-points. [`Learner`] ties them together.
-#![warn(missing_docs)]
 
 mod environment;
 mod history;

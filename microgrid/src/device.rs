@@ -75,8 +75,8 @@ pub struct ValidationError {
 }
 
 impl ValidationError {
-    pub(crate) fn new(key: impl Into<String>, message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { key: key.into(), message: message.into(), help: help.into() }
+    pub(crate) fn new(key: impl Into<String>, message: impl ToString, help: impl Into<String>) -> Self {
+        Self { key: key.into(), message: message.to_string(), help: help.into() }
     }
 
     /// An error if the first key and value are above the second.

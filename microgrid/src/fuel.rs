@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use crate::Signal;
 
 /// A figure for each gas.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, derive_more::Add, derive_more::Mul,
+)]
 #[serde(default, deny_unknown_fields)]
 pub struct Gases {
     /// Carbon dioxide.
@@ -30,22 +32,6 @@ impl Gases {
 impl From<Gases> for [f64; 3] {
     fn from(gases: Gases) -> Self {
         [gases.co2, gases.so2, gases.nox]
-    }
-}
-
-impl std::ops::Mul<f64> for Gases {
-    type Output = Self;
-
-    fn mul(self, factor: f64) -> Self {
-        Self { co2: self.co2 * factor, so2: self.so2 * factor, nox: self.nox * factor }
-    }
-}
-
-impl std::ops::Add for Gases {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        Self { co2: self.co2 + other.co2, so2: self.so2 + other.so2, nox: self.nox + other.nox }
     }
 }
 

@@ -2,7 +2,6 @@
 //!
 //! Each device is one file under `devices/`, and what several share is under `parts/`. [`LocalProblem`] gathers their
 //! equations for every control, and [`Microgrid::simulate`] applies set-points to the true series.
-#![warn(missing_docs)]
 
 mod capabilities;
 mod curve;

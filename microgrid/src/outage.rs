@@ -31,10 +31,9 @@ pub enum Subject {
     /// The connection to the feeder.
     Connection,
     /// The grid above the feeder, so that the microgrids must supply each other.
-    UpstreamGrid {
-        /// Whether this microgrid's grid-forming unit is the feeder's slack.
-        forms_grid: bool,
-    },
+    /// `forms_grid` says that this one's grid-forming unit is then the feeder's slack.
+    #[allow(missing_docs)]
+    UpstreamGrid { forms_grid: bool },
 }
 
 /// An outage in steps from the study's start.
@@ -72,13 +71,9 @@ impl Microgrid {
     /// Its outages, or the first that cannot be read.
     pub fn outages(&self, grid: &TimeGrid) -> Result<Vec<Outage>, ValidationError> {
         let read = |(index, table): (usize, &OutageTable)| {
-            let steps = outage_steps(grid, &table.start, table.hours).map_err(|why| {
-                ValidationError::new(
-                    format!("outage.{index}.start"),
-                    why.to_string(),
-                    "write it like the study's start",
-                )
-            })?;
+            let (key, help) = (format!("outage.{index}.start"), "write it like the study's start");
+            let steps =
+                outage_steps(grid, &table.start, table.hours).map_err(|why| ValidationError::new(key, why, help))?;
             let device = table.device.as_deref().and_then(|name| self.find_device(name));
             Ok(Outage { subject: device.map_or(Subject::Connection, Subject::Device), steps, planned: table.planned })
         };

@@ -3,6 +3,7 @@
 pub(crate) use mmgsim_solver::{Builder, Expression, Variable, constraint};
 pub(crate) use schemars::JsonSchema;
 pub(crate) use serde::{Deserialize, Serialize};
+pub(crate) use serde_inline_default::serde_inline_default;
 
 pub(crate) use crate::capabilities::scaled;
 pub(crate) use crate::device::Terms;

@@ -59,7 +59,9 @@ impl<'a> Window<'a> {
 }
 
 /// A window as one device sees it.
+#[derive(derive_more::Deref)]
 pub struct Scope<'a> {
+    #[deref(forward)]
     pub(crate) window: &'a Window<'a>,
     pub(crate) site: &'a Microgrid,
     /// For each step.
@@ -77,14 +79,6 @@ pub struct Scope<'a> {
 pub(crate) struct Shares {
     pub power: Option<Variable>,
     pub energy: Option<Variable>,
-}
-
-impl<'a> std::ops::Deref for Scope<'a> {
-    type Target = Window<'a>;
-
-    fn deref(&self) -> &Window<'a> {
-        self.window
-    }
 }
 
 impl Scope<'_> {
@@ -135,18 +129,12 @@ pub struct Hold {
 }
 
 /// A moment as one device sees it.
+#[derive(derive_more::Deref)]
 pub struct Scene<'a> {
+    #[deref(forward)]
     pub(crate) moment: &'a Moment<'a>,
     pub(crate) site: &'a Microgrid,
     pub(crate) service: Service,
-}
-
-impl<'a> std::ops::Deref for Scene<'a> {
-    type Target = Moment<'a>;
-
-    fn deref(&self) -> &Moment<'a> {
-        self.moment
-    }
 }
 
 impl Scene<'_> {

@@ -6,19 +6,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// A number, or the name of a series column.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, smart_default::SmartDefault, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum Signal {
     /// The same at every step.
-    Constant(f64),
+    #[default]
+    Constant(#[default(1.0)] f64),
     /// A column of the study's series.
     Column(String),
-}
-
-impl Default for Signal {
-    fn default() -> Self {
-        Self::Constant(1.0)
-    }
 }
 
 impl Signal {

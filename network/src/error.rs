@@ -13,10 +13,10 @@ pub enum FlowError {
     Islanded { bus: BusIndex, label: String, count: usize },
     #[error("branch \"{name}\" has zero impedance")]
     ZeroImpedance { branch: BranchIndex, name: String },
-    #[error("branch \"{name}\" has {fault}")]
-    BadBranch { branch: BranchIndex, name: String, fault: &'static str },
-    #[error("bus {label} has {fault}")]
-    BadBus { bus: BusIndex, label: String, fault: &'static str },
+    #[error("branch \"{name}\" has {defect}")]
+    BadBranch { branch: BranchIndex, name: String, defect: &'static str },
+    #[error("bus {label} has {defect}")]
+    BadBus { bus: BusIndex, label: String, defect: &'static str },
     #[error("an element of the feeder is at a bus that does not exist")]
     UnknownBus,
     #[error("the feeder is too densely meshed: one factorisation would take more than {limit} steps")]

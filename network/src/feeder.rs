@@ -1,6 +1,6 @@
 //! A balanced feeder, whichever file it came from.
 
-use mmgsim_input::closest;
+use mmgsim_input::{closest, did_you_mean};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
@@ -106,19 +106,12 @@ pub enum BranchKind {
 /// A branch's thermal limit.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[allow(missing_docs)]
 pub enum Rating {
-    /// A limit on apparent power.
-    Power {
-        /// The limit at either end.
-        kva: f64,
-    },
-    /// A limit on current, as the power that this current carries at 1 pu.
-    Current {
-        /// The limit at the `from` end.
-        from_kva: f64,
-        /// The limit at the `to` end.
-        to_kva: f64,
-    },
+    /// A limit on apparent power, at either end.
+    Power { kva: f64 },
+    /// A limit on current at each end, as the power that this current carries at 1 pu.
+    Current { from_kva: f64, to_kva: f64 },
 }
 
 /// An ideal switch. While it is closed, its buses share one voltage.
@@ -256,13 +249,9 @@ impl Feeder {
             [] => {
                 let known = self.buses.iter().flat_map(|bus| bus.name.iter().chain([&bus.id])).map(String::as_str);
                 // One number is no likelier a slip for another than for any.
-                let hint = match closest(wanted, known).filter(|_| wanted.parse::<f64>().is_err()) {
-                    Some(meant) => format!("did you mean \"{meant}\"?"),
-                    None => {
-                        let all: Vec<usize> = (0..self.buses.len()).collect();
-                        format!("its {} buses are {}", all.len(), some_ids(&all))
-                    }
-                };
+                let meant = closest(wanted, known).filter(|_| wanted.parse::<f64>().is_err());
+                let all: Vec<usize> = (0..self.buses.len()).collect();
+                let hint = did_you_mean(meant, &format!("its {} buses are {}", all.len(), some_ids(&all)));
                 Err(BusLookupError::Unknown { wanted: wanted.into(), hint })
             }
             _ => Err(BusLookupError::Ambiguous { wanted: wanted.into(), count: named.len(), ids: some_ids(&named) }),

@@ -1,7 +1,6 @@
 //! Feeder model, feeder file readers, AC power flow and sensitivities.
 //!
 //! Powers are in kW and kvar, voltages in per unit, and an injection is positive into the feeder.
-#![warn(missing_docs)]
 
 mod error;
 mod feeder;

@@ -2,7 +2,6 @@
 //!
 //! The optimiser sees the feeder only as an AC solution and its sensitivities to the injections at a few points of
 //! common coupling (PCCs), where microgrids connect. Nothing here does I/O.
-#![warn(missing_docs)]
 
 pub mod admm;
 mod affine;
@@ -36,14 +35,10 @@ pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};
 /// Why no plan was made.
 #[derive(Debug, thiserror::Error)]
 pub enum PlanError {
-    /// The feeder has no AC solution, even with the microgrids exchanging nothing.
+    /// The feeder has no AC solution at a step of the plan, even with the microgrids exchanging nothing.
     #[error("{error}")]
-    Flow {
-        /// The step of the plan.
-        step: usize,
-        /// Where it failed.
-        error: mmgsim_network::FlowError,
-    },
+    #[allow(missing_docs)]
+    Flow { step: usize, error: mmgsim_network::FlowError },
     /// A solver failed.
     #[error(transparent)]
     Solve(#[from] mmgsim_solver::SolveError),

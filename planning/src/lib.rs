@@ -1,5 +1,4 @@
 //! Planning: what to build, and how reliable the supply is. Nothing here does I/O.
-#![warn(missing_docs)]
 
 pub mod economics;
 mod failures;

@@ -1,7 +1,6 @@
 //! The versioned gRPC service, its credentials, and conversions to and from domain types.
 //!
 //! Every conversion from the wire checks what it reads, since a peer may be anyone's program.
-#![warn(missing_docs)]
 
 mod answers;
 mod check;

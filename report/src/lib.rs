@@ -1,5 +1,4 @@
 //! Words every table and page. Those of runs are made from result files alone, and docs/report.md describes them.
-#![warn(missing_docs)]
 
 pub mod backtest;
 mod charts;

@@ -1,6 +1,6 @@
 //! The sizing report. Its first tables and its notes are also the terminal's.
 
-use mmgsim_planning::sizing::{Appraisal, Item, Outcome, Search};
+use mmgsim_planning::sizing::{Appraisal, Item, Search, SizingResult};
 use mmgsim_results::PlanStatus;
 use mmgsim_scenarios::Study;
 
@@ -8,7 +8,7 @@ use crate::page::{Chart, ChartPoint, Line, Page, Table};
 use crate::words::{number, optional};
 
 /// The sizes chosen for `study`, and what they bring.
-pub fn page(study: &Study, result: &Outcome) -> Page {
+pub fn page(study: &Study, result: &SizingResult) -> Page {
     let settings = &study.coordinator.settings;
     let money = if settings.currency.is_empty() { "money" } else { &settings.currency };
     let leading = [sizes(result, money), year(result, money), investment(result, money)];
@@ -27,11 +27,7 @@ fn name(item: &Item) -> String {
     format!("{}.{}", item.microgrid, item.device)
 }
 
-fn is_store(item: &Item) -> bool {
-    matches!(item.kind, "battery" | "heat_store")
-}
-
-fn notes(study: &Study, result: &Outcome, money: &str) -> Vec<String> {
+fn notes(study: &Study, result: &SizingResult, money: &str) -> Vec<String> {
     let (operation, days) = (&result.chosen.operation, result.days.len());
     let covered = match result.is_every_day {
         true => "every day of the study".to_owned(),
@@ -102,7 +98,7 @@ fn account(search: &Search, days: usize, money: &str) -> String {
     )
 }
 
-fn sizes(result: &Outcome, money: &str) -> Table {
+fn sizes(result: &SizingResult, money: &str) -> Table {
     let columns = ["Candidate", "kW", "kWh", &format!("Capital, {money}"), &format!("{money} a year"), "Backup, h"];
     let mut table = Table::new("Sizes", 1, columns);
     for item in &result.chosen.items {
@@ -110,7 +106,7 @@ fn sizes(result: &Outcome, money: &str) -> Table {
         table.push([
             name(item),
             if is_built { number(item.size.kw, 1) } else { "not built".into() },
-            optional((is_built && is_store(item)).then_some(item.size.kwh), 1),
+            optional((is_built && item.is_store).then_some(item.size.kwh), 1),
             number(item.capital, 0),
             number(item.yearly_cost, 0),
             optional(item.backup_hours.filter(|_| is_built), 1),
@@ -119,7 +115,7 @@ fn sizes(result: &Outcome, money: &str) -> Table {
     table
 }
 
-fn year(result: &Outcome, money: &str) -> Table {
+fn year(result: &SizingResult, money: &str) -> Table {
     type Figure<'a> = (&'a str, &'a str, usize, fn(&Appraisal) -> f64);
     let figures: [Figure; 15] = [
         ("Yearly cost", money, 0, |year| year.yearly_cost),
@@ -148,7 +144,7 @@ fn year(result: &Outcome, money: &str) -> Table {
     table
 }
 
-fn investment(result: &Outcome, money: &str) -> Table {
+fn investment(result: &SizingResult, money: &str) -> Table {
     let (figures, capital) = (&result.investment, result.chosen.capital);
     let title = format!("Over {} years at {} % in today's money", figures.years, number(100.0 * figures.real_rate, 2));
     let payback = |years: Option<f64>| match years {
@@ -166,7 +162,7 @@ fn investment(result: &Outcome, money: &str) -> Table {
     table
 }
 
-fn pv(result: &Outcome, money: &str) -> Table {
+fn pv(result: &SizingResult, money: &str) -> Table {
     let columns = ["Plant", "kW", "Yield, kWh per kW", "Capacity factor, %", "Curtailed, kWh", "Performance ratio"];
     let mut table = Table::new("PV in a year", 1, columns.into_iter().chain([&*format!("Own cost, {money} per kWh")]));
     for plant in &result.chosen.pv {
@@ -183,7 +179,7 @@ fn pv(result: &Outcome, money: &str) -> Table {
     table
 }
 
-fn sweep(result: &Outcome, money: &str) -> Table {
+fn sweep(result: &SizingResult, money: &str) -> Table {
     let Some((swept, points)) = &result.sweep else { return Table::default() };
     let cost = format!("Yearly cost, {money}");
     let columns = ["kW", "kWh", &cost, "Peak import, kW", "Not served, kWh", "Past a limit, h", "Backup, h"];
@@ -192,7 +188,7 @@ fn sweep(result: &Outcome, money: &str) -> Table {
         let (item, operation) = (&point.items[*swept], &point.operation);
         let row = table.push([
             number(item.size.kw, 1),
-            optional(is_store(item).then_some(item.size.kwh), 1),
+            optional(item.is_store.then_some(item.size.kwh), 1),
             number(point.yearly_cost, 0),
             number(operation.peak_import_kw, 0),
             number(operation.unserved_kwh, 0),
@@ -229,7 +225,7 @@ fn charts(swept: usize, points: &[Appraisal], chosen: &Appraisal, money: &str) -
     ]
 }
 
-fn days(result: &Outcome) -> Table {
+fn days(result: &SizingResult) -> Table {
     let mut table = Table::new("Days", 4, ["Day", "Sun and wind of", "Chosen as", "Failures", "Times a year"]);
     for day in &result.days {
         let date = |start: &str| start.split('T').next().unwrap_or_default().to_owned();
@@ -240,7 +236,7 @@ fn days(result: &Outcome) -> Table {
     table
 }
 
-fn fits(result: &Outcome) -> Table {
+fn fits(result: &SizingResult) -> Table {
     let mut table = Table::new("How well the days stand for the study", 1, ["", "Study", "Days", "Difference, %"]);
     for fit in &result.fits {
         let difference = (fit.of_study != 0.0).then(|| 100.0 * (fit.of_days / fit.of_study - 1.0));

@@ -3,15 +3,9 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A number written with a fixed count of decimals.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, derive_more::From)]
 #[serde(transparent)]
 pub struct Fixed<const DECIMALS: usize>(pub f64);
-
-impl<const DECIMALS: usize> From<f64> for Fixed<DECIMALS> {
-    fn from(value: f64) -> Self {
-        Self(value)
-    }
-}
 
 impl<const DECIMALS: usize> Serialize for Fixed<DECIMALS> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {

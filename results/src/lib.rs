@@ -1,5 +1,4 @@
 //! The result folder: its tables, its summary, and safe writing. docs/results.md describes every file.
-#![warn(missing_docs)]
 
 mod cell;
 mod files;

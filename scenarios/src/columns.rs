@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use mmgsim_input::did_you_mean;
 use mmgsim_microgrid::{Microgrid, Rate, Signal};
 use mmgsim_series::{Column, ColumnError, SeriesSet, TimeGrid};
 
 use crate::Measurements;
-use crate::resolve::{Checker, did_you_mean};
+use crate::resolve::Checker;
 
 /// Steps times the columns that all parties hold: 4 GB of values.
 const MAX_VALUES: usize = 500_000_000;

@@ -7,36 +7,30 @@ use mmgsim_network::{Feeder, PowerFlow, Source};
 use mmgsim_series::TimeGrid;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_inline_default::serde_inline_default;
 
 use crate::file::StudyFile;
 use crate::resolve::Checker;
 use crate::{CoordinatorData, OwnUnits};
 
 /// Times without the upstream grid, in which the microgrids supply each other and the feeder.
+#[serde_inline_default]
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct GridOutage {
     /// The microgrid whose `grid_forming` unit is then the slack.
     formed_by: String,
     /// The voltage that it holds.
-    #[serde(default = "nominal")]
+    #[serde_inline_default(1.0)]
     #[schemars(range(min = 0.5, max = 1.5))]
     v_pu: f64,
     /// The cost of each kWh of the feeder's own load that is not served.
-    #[serde(default = "usual_shed_cost")]
+    #[serde_inline_default(5.0)]
     #[schemars(range(min = 0, max = 1e9))]
     feeder_shed_cost: f64,
     /// Each loss of the grid, as { start, hours, planned }.
     #[schemars(length(max = 10_000))]
     spans: Vec<OutageSpan>,
-}
-
-fn nominal() -> f64 {
-    1.0
-}
-
-fn usual_shed_cost() -> f64 {
-    5.0
 }
 
 #[derive(Deserialize, JsonSchema)]

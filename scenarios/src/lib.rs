@@ -1,5 +1,4 @@
 //! Study files, their validation, the bundles that they split into, and the built-in examples.
-#![warn(missing_docs)]
 
 mod areas;
 mod bundle;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use mmgsim_input::closest;
+use mmgsim_input::{closest, did_you_mean};
 use mmgsim_microgrid::{Inputs, Signal};
 use mmgsim_network::{BusIndex, Complex64, Feeder, Unit};
 use mmgsim_opf::ForecastUncertainty;
@@ -11,7 +11,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::Outlook;
 use crate::file::FeederTable;
-use crate::resolve::did_you_mean;
 
 /// Injections, each a bus with its kW and kvar.
 type Pattern = Vec<(BusIndex, [f64; 2])>;

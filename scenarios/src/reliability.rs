@@ -1,11 +1,11 @@
 //! The study's `[reliability]` table: how often things fail, and for how long.
 
-use mmgsim_input::closest;
+use mmgsim_input::{closest, did_you_mean};
 use mmgsim_microgrid::{Device, Microgrid};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::resolve::{Checker, did_you_mean};
+use crate::resolve::Checker;
 
 /// Random failures, for `mmgsim reliability` and `mmgsim size`. What is not listed never fails.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]

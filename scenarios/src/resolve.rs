@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use mmgsim_forecast::ForecastSettings;
-use mmgsim_input::{Document, Problem, Problems, closest, read_bytes, read_text};
+use mmgsim_input::{Document, Problem, Problems, closest, did_you_mean, read_bytes, read_text};
 use mmgsim_microgrid::Microgrid;
 use mmgsim_network::{BusIndex, Feeder, read_feeder};
 use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
@@ -147,10 +147,6 @@ impl Checker<'_> {
         self.problems.dedup();
         value.filter(|_| self.problems.is_empty()).ok_or(Problems(self.problems))
     }
-}
-
-pub(crate) fn did_you_mean(meant: Option<&str>, otherwise: &str) -> String {
-    meant.map_or(otherwise.into(), |meant| format!("did you mean \"{meant}\"?"))
 }
 
 /// The key that made the feeder's own units follow a column.

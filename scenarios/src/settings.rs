@@ -6,6 +6,7 @@ use mmgsim_microgrid::Tracking;
 use mmgsim_series::{TimeError, TimeGrid};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 /// The steps to simulate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -60,28 +61,33 @@ impl Span {
 }
 
 /// How plans are made.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, SmartDefault, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ControlSettings {
     /// How far a rolling plan looks ahead. One step or less is myopic control. A day-ahead plan looks at least a day ahead.
     #[schemars(range(min = 0, max = 8784))]
+    #[default(24.0)]
     pub horizon_hours: f64,
     /// The steps from one rolling plan to the next.
     #[schemars(range(min = 1, max = 1_000_000))]
+    #[default(1)]
     pub replan_steps: usize,
     /// How sure to be that forecast errors do not breach a limit. 0.5 turns the margins off.
     #[schemars(range(min = 0.5, max = 0.999))]
+    #[default(0.95)]
     pub confidence: f64,
     /// Two-level control: rolling plans track the day's first plan, with these penalties.
     pub tracking: Option<Tracking>,
     /// The search for commitments stops when proved within this share of the optimum.
     #[schemars(range(min = 0, max = 1))]
+    #[default(3e-3)]
     pub gap: f64,
     /// The most branch-and-bound nodes for one plan; 0 keeps the first rounded answer. By default it follows the plan's size.
     #[schemars(range(max = 1_000_000_000))]
     pub nodes: Option<u64>,
     /// The most time for one plan. A plan that reaches it depends on the machine's speed.
     #[schemars(range(min = 0, max = 1e6))]
+    #[default(300.0)]
     pub time_limit_seconds: f64,
     /// The most rounds of one negotiation.
     #[schemars(range(min = 1, max = 1_000_000))]
@@ -92,24 +98,8 @@ pub struct ControlSettings {
     pub limit_penalty: Option<f64>,
 }
 
-impl Default for ControlSettings {
-    fn default() -> Self {
-        Self {
-            horizon_hours: 24.0,
-            replan_steps: 1,
-            confidence: 0.95,
-            tracking: None,
-            gap: 3e-3,
-            nodes: None,
-            time_limit_seconds: 300.0,
-            max_rounds: None,
-            limit_penalty: None,
-        }
-    }
-}
-
 /// The simulated control network. All its times are simulated ones.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, SmartDefault, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Communication {
     /// The time allowed for the messages of one plan. By default, one step.
@@ -117,18 +107,14 @@ pub struct Communication {
     pub deadline_seconds: Option<f64>,
     /// How long to wait for an answer before going on without it.
     #[schemars(range(min = 1, max = 1e7))]
+    #[default(2000.0)]
     pub round_timeout_ms: f64,
     /// How long a microgrid that is cut off follows its last plan before it turns to the safe local rule.
     #[schemars(range(min = 0, max = 1e5))]
+    #[default(6.0)]
     pub follow_plan_hours: f64,
     /// The links' faults. Where several tables name a microgrid, their faults add up.
     pub link: Vec<Link>,
-}
-
-impl Default for Communication {
-    fn default() -> Self {
-        Self { deadline_seconds: None, round_timeout_ms: 2000.0, follow_plan_hours: 6.0, link: Vec::new() }
-    }
 }
 
 /// Faults of the links to some microgrids. Each applies to every message, in both directions.
@@ -151,23 +137,19 @@ pub struct Link {
 }
 
 /// What to do about real faults. These settings never change a finished run's numbers.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, SmartDefault, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Deployment {
     /// How long to wait for a peer that is not connected.
     #[schemars(range(min = 0, max = 1e7))]
+    #[default(300.0)]
     pub wait_seconds: f64,
     /// How long to wait for a connected agent's answer. By default, twice the time limit of a plan plus a minute.
     #[schemars(range(min = 0.1, max = 1e7))]
     pub answer_seconds: Option<f64>,
     /// What to do when the wait for an agent is over.
+    #[default(OnLostAgent::Stop)]
     pub on_lost_agent: OnLostAgent,
-}
-
-impl Default for Deployment {
-    fn default() -> Self {
-        Self { wait_seconds: 300.0, answer_seconds: None, on_lost_agent: OnLostAgent::Stop }
-    }
 }
 
 /// What to do about an agent that does not come back.

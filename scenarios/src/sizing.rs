@@ -3,15 +3,17 @@
 use mmgsim_microgrid::{Device, Microgrid, Sizable, Size};
 use schemars::JsonSchema;
 use serde::Deserialize;
+use smart_default::SmartDefault;
 
 use crate::resolve::Checker;
 
 /// What `mmgsim size` may choose. Other commands use the devices as they are written.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, SmartDefault, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sizing {
     /// The yearly discount rate, such as 0.05.
     #[schemars(range(min = 0, max = 1))]
+    #[default(0.05)]
     pub discount_rate: f64,
     /// The yearly inflation, if the discount rate includes it.
     #[schemars(range(min = -0.5, max = 1))]
@@ -21,6 +23,7 @@ pub struct Sizing {
     pub project_years: Option<f64>,
     /// How many representative days stand for the study's.
     #[schemars(range(min = 1, max = 366))]
+    #[default(12)]
     pub days: usize,
     /// The most capital to spend.
     #[schemars(range(min = 0, max = 1e15))]
@@ -30,9 +33,11 @@ pub struct Sizing {
     pub max_unserved_kwh: Option<f64>,
     /// The search stops when proved within this share of the least yearly cost.
     #[schemars(range(min = 0, max = 1))]
+    #[default(1e-3)]
     pub gap: f64,
     /// The most time for the search. A search that reaches it depends on the machine's speed.
     #[schemars(range(min = 0, max = 1e6))]
+    #[default(1800.0)]
     pub time_limit_seconds: f64,
     /// Sizes for drawn days, with other weather and with the failures in [reliability].
     pub uncertainty: Option<Uncertainty>,
@@ -41,42 +46,22 @@ pub struct Sizing {
     pub candidate: Vec<Candidate>,
 }
 
-impl Default for Sizing {
-    fn default() -> Self {
-        Self {
-            discount_rate: 0.05,
-            inflation: 0.0,
-            project_years: None,
-            days: 12,
-            budget: None,
-            max_unserved_kwh: None,
-            gap: 1e-3,
-            time_limit_seconds: 1800.0,
-            uncertainty: None,
-            candidate: Vec::new(),
-        }
-    }
-}
-
 /// Seeded scenarios, and how many of them to keep.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, SmartDefault, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Uncertainty {
     /// How many days to draw without a failure, and how many with one.
     #[schemars(range(min = 1, max = 4000))]
+    #[default(1000)]
     pub draws: usize,
     /// How many days with failures to keep, beside the representative days.
     #[schemars(range(min = 1, max = 366))]
+    #[default(5)]
     pub failure_days: usize,
     /// A drawn day takes its sun and wind from a day at most this far from it. 0 keeps its own.
     #[schemars(range(max = 3660))]
+    #[default(15)]
     pub weather_days: usize,
-}
-
-impl Default for Uncertainty {
-    fn default() -> Self {
-        Self { draws: 1000, failure_days: 5, weather_days: 15 }
-    }
 }
 
 /// A device of the study whose size is open. A generator, CHP unit or boiler is installed as written, or not at all.

@@ -3,7 +3,6 @@
 //! A file passes through these stages: `delimited` or `workbook` gives a `table` of cells; `layout` finds its header
 //! and time columns; `row_times` reads the rows' clock times; `placement` puts them on the study's clock; `timeline`
 //! says how long each row holds; and `resample` averages one column over the steps.
-#![warn(missing_docs)]
 
 mod delimited;
 mod error;

@@ -10,11 +10,8 @@ pub(crate) enum Number {
     /// A value, and the decimal mark that its spelling proves.
     Sure(f64, Option<DecimalMark>),
     /// Such as 1,234: one value if `mark` is the decimal mark, another if it sets off thousands.
-    Either {
-        mark: DecimalMark,
-        if_decimal: f64,
-        if_thousands: f64,
-    },
+    Either { mark: DecimalMark, if_decimal: f64, if_thousands: f64 },
+    /// Any other text.
     Unreadable,
 }
 

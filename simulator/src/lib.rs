@@ -1,7 +1,6 @@
 //! The one simulator. [`simulate_step`] has the plants act, solves the AC power flow and reads the meters.
 //!
 //! Runs, sizing and learning all call it. It does no I/O: a run's plants live in agents, behind [`Plants`].
-#![warn(missing_docs)]
 
 mod island;
 mod local;

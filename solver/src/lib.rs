@@ -2,7 +2,6 @@
 //!
 //! [`Builder`] states a [`Model`]. [`relax`] solves it with the discrete choices relaxed (Clarabel), and [`solve`]
 //! solves it with them integral: a dive finds a first answer, and outer approximation (HiGHS) closes the gap.
-#![warn(missing_docs)]
 
 mod bounds;
 mod builder;

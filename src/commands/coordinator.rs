@@ -7,7 +7,9 @@ use anyhow::Context;
 use mmgsim_coordinator::{Hub, Resume, Run, simulate};
 use mmgsim_scenarios::CoordinatorPart;
 
-use super::flags::{BundleFlags, ModeFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice};
+use super::flags::{
+    BundleFlags, FlagError, ModeFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
+};
 use crate::RunOptions;
 use crate::run::with_report;
 
@@ -38,23 +40,17 @@ pub(super) struct Args {
     resume: bool,
 }
 
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    text.to_socket_addrs()
-        .ok()
-        .and_then(|mut found| found.next())
-        .ok_or("write an address and a port, such as 0.0.0.0:7400")
+fn address(text: &str) -> Result<SocketAddr, FlagError> {
+    let first = text.to_socket_addrs().ok().and_then(|mut found| found.next());
+    first.ok_or_else(|| FlagError::new("write an address and a port, such as 0.0.0.0:7400"))
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let part = CoordinatorPart::load(&args.bundle.bundle, &args.bundle.overrides.values)?;
     let credentials = args.bundle.credentials()?;
-    warn_of_idle_outages(&part, &[args.mode.foresight]);
-    let options = RunOptions {
-        control: args.mode.control,
-        foresight: args.mode.foresight,
-        seed: args.seed,
-        ..interactive_options()?
-    };
+    let ModeFlags { control, foresight } = args.mode;
+    warn_of_idle_outages(&part, &[foresight]);
+    let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options()? };
     let listener = TcpListener::bind(args.listen).with_context(|| format!("cannot listen on {}", args.listen))?;
     let hub = Hub::open(&part, listener, credentials.as_ref(), options.stopper.clone())?;
     let security = if credentials.is_some() { "mutual TLS" } else { "plain text" };

@@ -30,7 +30,7 @@ impl Controller for Admm {
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (horizon, mut present) = (plan.horizon(), plan.present());
-        let mut negotiation = Negotiation::new(&horizon, &plan.earlier).map_err(NoDecision::Plan)?;
+        let mut negotiation = Negotiation::new(&horizon, &plan.earlier)?;
         for absent in (0..present.len()).filter(|&member| !present[member]) {
             negotiation.hold(absent, &plan.expected_kva(absent));
         }
@@ -55,7 +55,7 @@ impl Controller for Admm {
                 max_rounds = max_rounds.min(round + ROUNDS_WHEN_LATE);
             }
             let rounds_left = (max_rounds - round).min(plan.traffic.rounds_left());
-            let residuals = negotiation.advance(&proposals, rounds_left).map_err(NoDecision::Plan)?;
+            let residuals = negotiation.advance(&proposals, rounds_left)?;
             plan.record_round(plan.rounds_before + round, residuals, stale, plan.traffic.bytes - bytes_before);
             if negotiation.is_agreed() || rounds_left == 0 || !present.contains(&true) {
                 plan.rounds_before += round;

@@ -40,7 +40,7 @@ impl Controller for Central {
         {
             return Err(plan.hub.reject(member, "its model has no solution".into()).into());
         }
-        let solved = solved.map_err(NoDecision::Plan)?;
+        let solved = solved?;
         let status =
             if solved.agrees_with_ac { v1::SolveStatus::from(solved.status).into() } else { PlanStatus::NotConverged };
         let headroom = plan.headroom(&horizon, &solved.steps);

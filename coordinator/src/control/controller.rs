@@ -61,13 +61,8 @@ impl Decision {
 }
 
 /// Why a control decided nothing.
+#[derive(derive_more::From)]
 pub(crate) enum NoDecision {
     Halt(Halt),
     Plan(PlanError),
-}
-
-impl From<Halt> for NoDecision {
-    fn from(halt: Halt) -> Self {
-        Self::Halt(halt)
-    }
 }

@@ -1,9 +1,9 @@
 //! A demand for heat.
 
-use super::default_shed_cost;
 use crate::prelude::*;
 
 /// A demand for heat. It is forecast like any load.
+#[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HeatLoad {
@@ -16,7 +16,7 @@ pub struct HeatLoad {
     #[serde(default)]
     pub profile: Signal,
     /// The cost of each kWh not served.
-    #[serde(default = "default_shed_cost")]
+    #[serde_inline_default(DEFAULT_SHED_COST)]
     #[schemars(range(min = 0, max = 1e9))]
     pub shed_cost: f64,
 }

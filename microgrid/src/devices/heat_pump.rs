@@ -1,9 +1,9 @@
 //! A heat pump, or with a COP of 1 an electric heater.
 
-use super::unity;
 use crate::prelude::*;
 
 /// A heat pump, or with `cop = 1` an electric heater.
+#[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HeatPump {
@@ -17,7 +17,7 @@ pub struct HeatPump {
     /// The source's temperature in °C: a number or a series column.
     pub temperature: Option<Signal>,
     /// The lagging power factor.
-    #[serde(default = "unity")]
+    #[serde_inline_default(1.0)]
     #[schemars(range(min = 0.01, max = 1))]
     pub power_factor: f64,
 }

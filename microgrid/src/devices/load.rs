@@ -1,10 +1,10 @@
 //! A load that can be shed at a price. Part of it may be critical, and part may be moved in time.
 
-use super::{default_shed_cost, unity};
 use crate::prelude::*;
 use crate::problem::penalise_distance;
 
 /// A load. Shedding cuts its active and reactive power alike.
+#[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Load {
@@ -17,11 +17,11 @@ pub struct Load {
     #[serde(default)]
     pub profile: Signal,
     /// The lagging power factor.
-    #[serde(default = "unity")]
+    #[serde_inline_default(1.0)]
     #[schemars(range(min = 0.01, max = 1))]
     pub power_factor: f64,
     /// The cost of each kWh not served.
-    #[serde(default = "default_shed_cost")]
+    #[serde_inline_default(DEFAULT_SHED_COST)]
     #[schemars(range(min = 0, max = 1e9))]
     pub shed_cost: f64,
     /// The share of the demand that is never shed while the upstream grid is there, and is shed last in an island.
@@ -36,17 +36,13 @@ pub struct Load {
     #[schemars(range(min = 0, max = 1))]
     pub shiftable_share: f64,
     /// The length of the periods, from the study's start, within which demand may move.
-    #[serde(default = "one_day")]
+    #[serde_inline_default(24.0)]
     #[schemars(range(min = 0, max = 8784))]
     pub shift_hours: f64,
     /// The cost of each kWh moved.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub shift_cost: f64,
-}
-
-fn one_day() -> f64 {
-    24.0
 }
 
 impl Profile for Load {

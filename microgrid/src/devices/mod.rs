@@ -26,12 +26,3 @@ crate::registry::register! {
     heat_store: HeatStore = "Heat stores.",
     heat_dump: HeatDump = "Coolers that take surplus heat.",
 }
-
-/// The default cost of a kWh not served.
-fn default_shed_cost() -> f64 {
-    10.0
-}
-
-fn unity() -> f64 {
-    1.0
-}

@@ -8,6 +8,7 @@ const STANDARD: (f64, f64) = (1000.0, 25.0);
 const NOMINAL: (f64, f64) = (800.0, 20.0);
 
 /// A PV plant.
+#[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Pv {
@@ -24,24 +25,16 @@ pub struct Pv {
     /// The air's temperature in °C: a number or a series column. Without it the cells are at 25 °C.
     pub temperature: Option<Signal>,
     /// The change of power for each degree of the cells, as a share.
-    #[serde(default = "usual_coefficient")]
+    #[serde_inline_default(-0.004)]
     #[schemars(range(min = -0.02, max = 0.02))]
     pub temperature_coefficient: f64,
     /// The nominal operating cell temperature in °C.
-    #[serde(default = "usual_noct_c")]
+    #[serde_inline_default(45.0)]
     #[schemars(range(min = 20, max = 100))]
     pub noct_c: f64,
     /// Its inverter.
     #[serde(flatten)]
     pub inverter: Inverter,
-}
-
-fn usual_coefficient() -> f64 {
-    -0.004
-}
-
-fn usual_noct_c() -> f64 {
-    45.0
 }
 
 impl Pv {

@@ -2,7 +2,10 @@
 
 use crate::prelude::*;
 
+const OPEN_LAND_SHEAR: f64 = 1.0 / 7.0;
+
 /// A wind turbine.
+#[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Wind {
@@ -19,20 +22,16 @@ pub struct Wind {
     /// Points [[m/s, share of kw], ...], or { cut_in, rated, cut_out } in m/s.
     pub power_curve: Option<PowerCurve>,
     /// The hub's height over the height at which the speed was measured.
-    #[serde(default = "super::unity")]
+    #[serde_inline_default(1.0)]
     #[schemars(range(min = 0.01, max = 1000))]
     pub height_ratio: f64,
     /// The exponent by which speed grows with height.
-    #[serde(default = "open_land_shear")]
+    #[serde_inline_default(OPEN_LAND_SHEAR)]
     #[schemars(range(min = 0, max = 1))]
     pub shear_exponent: f64,
     /// Its inverter.
     #[serde(flatten)]
     pub inverter: Inverter,
-}
-
-fn open_land_shear() -> f64 {
-    1.0 / 7.0
 }
 
 fn cubic() -> f64 {

@@ -2,6 +2,9 @@
 
 use crate::{Inputs, Power, Profile};
 
+/// For each kWh not served: far above any tariff, so that shedding is the last resort.
+pub(crate) const DEFAULT_SHED_COST: f64 = 10.0;
+
 /// A view of a demand.
 #[derive(Clone, Copy)]
 pub struct Demand<'a> {

@@ -18,7 +18,7 @@ pub use commitment::Commitment;
 pub(crate) use cycle_life::LayerPrices;
 pub use cycle_life::{CycleLife, Layers};
 pub use demand::Demand;
-pub(crate) use demand::kvar_per_kw;
+pub(crate) use demand::{DEFAULT_SHED_COST, kvar_per_kw};
 pub use inverter::Inverter;
 pub use renewable::Renewable;
 pub(crate) use store::Flows;

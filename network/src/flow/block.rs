@@ -1,11 +1,11 @@
 //! A real-linear map of phasors: one entry of the Jacobian.
 
-use std::ops::{Add, Mul, Sub};
+use std::ops::Mul;
 
 use num_complex::Complex64;
 
 /// A real 2 × 2 matrix, held as the images of 1 and of j.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, derive_more::Add, derive_more::Sub)]
 pub(super) struct Block(Complex64, Complex64);
 
 impl Block {
@@ -49,19 +49,5 @@ impl Mul for Block {
     type Output = Self;
     fn mul(self, other: Self) -> Self {
         Self(self * other.0, self * other.1)
-    }
-}
-
-impl Add for Block {
-    type Output = Self;
-    fn add(self, other: Self) -> Self {
-        Self(self.0 + other.0, self.1 + other.1)
-    }
-}
-
-impl Sub for Block {
-    type Output = Self;
-    fn sub(self, other: Self) -> Self {
-        Self(self.0 - other.0, self.1 - other.1)
     }
 }

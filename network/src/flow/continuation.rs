@@ -3,14 +3,10 @@
 use num_complex::Complex64;
 
 use super::nodal_model::NodalModel;
-use super::{magnitude, newton};
+use super::{Voltages, magnitude, newton};
 use crate::FlowError;
 
-pub(super) fn solve(
-    model: &NodalModel,
-    powers: &[Complex64],
-    start: Vec<Complex64>,
-) -> Result<Vec<Complex64>, FlowError> {
+pub(super) fn solve(model: &NodalModel, powers: &[Complex64], start: Voltages) -> Result<Voltages, FlowError> {
     if let Some(voltages) = newton::solve(model, powers, start.clone()) {
         return Ok(voltages);
     }

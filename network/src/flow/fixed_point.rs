@@ -2,9 +2,9 @@
 
 use num_complex::Complex64;
 
-use super::TOLERANCE_PU;
 use super::elimination::Factors;
 use super::nodal_model::NodalModel;
+use super::{TOLERANCE_PU, Voltages};
 
 pub(super) struct FixedPoint(Factors<Complex64>);
 
@@ -17,7 +17,7 @@ impl FixedPoint {
         factors.inverse_pivots.iter().all(|inverse| inverse.is_finite()).then_some(Self(factors))
     }
 
-    pub fn no_load_voltages(&self, model: &NodalModel, sources: &[Complex64]) -> Vec<Complex64> {
+    pub fn no_load_voltages(&self, model: &NodalModel, sources: &[Complex64]) -> Voltages {
         let mut voltages = vec![Complex64::ZERO; model.free];
         voltages.extend(sources);
         self.voltages_from_currents(model, &mut voltages);
@@ -33,12 +33,7 @@ impl FixedPoint {
     }
 
     /// Iterates from `voltages`, whose sources are already right. None where that is slow, as it is near collapse.
-    pub fn solve(
-        &self,
-        model: &NodalModel,
-        powers: &[Complex64],
-        mut voltages: Vec<Complex64>,
-    ) -> Option<Vec<Complex64>> {
+    pub fn solve(&self, model: &NodalModel, powers: &[Complex64], mut voltages: Voltages) -> Option<Voltages> {
         // One instruction, unlike `f64::max`. It passes over NaN, which is caught in the end.
         let larger = |one: f64, other: f64| if other > one { other } else { one };
         let mut next = voltages.clone();

@@ -17,11 +17,14 @@ use self::fixed_point::FixedPoint;
 pub use self::loss_graph::{LossGraph, Stretch};
 use self::nodal_model::NodalModel;
 pub use self::sensitivity::{Gradient, Sensitivities};
-pub(crate) use self::topology::{faults, fed_buses};
+pub(crate) use self::topology::{fed_buses, validate};
 use crate::{BASE_KVA, BranchIndex, BusIndex, End, Feeder, FlowError};
 
 /// Iteration stops when no voltage moves further than this.
 const TOLERANCE_PU: f64 = 1e-10;
+
+/// One phasor for each node.
+type Voltages = Vec<Complex64>;
 
 /// A feeder prepared for many power flows.
 pub struct PowerFlow {
@@ -61,16 +64,10 @@ pub enum Quantity {
     ImportKw,
     /// Reactive power from the upstream grid.
     ImportKvar,
-    /// `P cos a + Q sin a` into one end of a branch, over that end's rating: its loading when `a = arg S`.
-    /// It is 0 for a branch with no rating.
-    Loading {
-        /// The branch.
-        branch: BranchIndex,
-        /// Its end.
-        end: End,
-        /// The direction `a`.
-        angle_rad: f64,
-    },
+    /// `P cos a + Q sin a` into one end of a branch, over that end's rating, where `a` is `angle_rad`: its loading
+    /// when `a = arg S`. It is 0 for a branch with no rating.
+    #[allow(missing_docs)]
+    Loading { branch: BranchIndex, end: End, angle_rad: f64 },
 }
 
 impl Flow {
@@ -131,7 +128,7 @@ impl PowerFlow {
         Ok(model.flow(&powers, &voltages))
     }
 
-    fn cold_start(&self, sources: &[Complex64]) -> Vec<Complex64> {
+    fn cold_start(&self, sources: &[Complex64]) -> Voltages {
         match &self.fixed_point {
             Some(method) => method.no_load_voltages(&self.model, sources),
             None => self.model.flat_start(sources),
@@ -155,12 +152,8 @@ impl PowerFlow {
     pub fn branch_flow(&self, flow: &Flow, branch: BranchIndex) -> BranchFlow {
         let [from, to] = [End::From, End::To].map(|end| self.end_flow(flow, branch, end));
         let [from_share, to_share] = [from, to].map(|(power, rating)| magnitude(power) / rating.unwrap_or(1.0));
-        BranchFlow {
-            from_kva: from.0,
-            to_kva: to.0,
-            loading: from.1.map(|_| from_share.max(to_share)),
-            worse_end: if to_share > from_share { End::To } else { End::From },
-        }
+        let worse_end = if to_share > from_share { End::To } else { End::From };
+        BranchFlow { from_kva: from.0, to_kva: to.0, loading: from.1.map(|_| from_share.max(to_share)), worse_end }
     }
 
     /// The power into one end, and the rating at that end's voltage.

@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use super::block::Block;
 use super::elimination::Factors;
 use super::nodal_model::NodalModel;
-use super::{TOLERANCE_PU, dot, magnitude};
+use super::{TOLERANCE_PU, Voltages, dot, magnitude};
 
 const MAX_ITERATIONS: usize = 25;
 /// Longer steps, in radians or as a share of the magnitude, are cut short: they tend to land on a low-voltage solution.
@@ -32,7 +32,7 @@ pub(super) fn factorise_jacobian(model: &NodalModel, voltages: &[Complex64], cur
 }
 
 /// Iterates from `voltages`, whose sources are already right. None if that does not converge.
-pub(super) fn solve(model: &NodalModel, powers: &[Complex64], mut voltages: Vec<Complex64>) -> Option<Vec<Complex64>> {
+pub(super) fn solve(model: &NodalModel, powers: &[Complex64], mut voltages: Voltages) -> Option<Voltages> {
     for (voltage, held) in voltages.iter_mut().zip(&model.held_pu) {
         *voltage *= held.map_or(1.0, |v_pu| v_pu / magnitude(*voltage));
     }

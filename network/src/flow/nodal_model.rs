@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::elimination::{self, Matrix, Pattern};
 use super::section::Section;
-use super::topology::{faults, fused_buses};
+use super::topology::{fused_buses, validate};
 use super::{Flow, magnitude};
 use crate::{BASE_KVA, Branch, BusIndex, End, Feeder, FlowError};
 
@@ -37,8 +37,8 @@ pub(super) struct NodalModel {
 
 impl NodalModel {
     pub fn new(feeder: &Feeder) -> Result<Self, FlowError> {
-        if let Some(fault) = faults(feeder).into_iter().next() {
-            return Err(fault);
+        if let Some(error) = validate(feeder).into_iter().next() {
+            return Err(error);
         }
         let (node_of_bus, bus_of_node, free) = number_nodes(feeder)?;
         let sections: Vec<Section> = (feeder.branches.iter().map(|branch| Section::of_branch(branch, &node_of_bus)))
@@ -113,7 +113,7 @@ impl NodalModel {
         }
         match powers.iter().position(|power| !power.is_finite()).map(|node| self.place(node)) {
             Some((bus, label)) => {
-                Err(FlowError::BadBus { bus, label, fault: "an injection that is not a finite number" })
+                Err(FlowError::BadBus { bus, label, defect: "an injection that is not a finite number" })
             }
             None => Ok(powers),
         }

@@ -7,7 +7,7 @@ use crate::{Branch, BranchIndex, BusIndex, End, Feeder, FlowError};
 const MIN_IMPEDANCE_PU: f64 = 1e-13;
 
 /// Every reason why `feeder` can have no power flow.
-pub(crate) fn faults(feeder: &Feeder) -> Vec<FlowError> {
+pub(crate) fn validate(feeder: &Feeder) -> Vec<FlowError> {
     let units = || feeder.loads.iter().chain(&feeder.generators);
     let mut buses = (feeder.branches.iter().flat_map(|branch| [branch.from, branch.to]))
         .chain(feeder.switches.iter().flat_map(|switch| [switch.from, switch.to]))
@@ -20,32 +20,28 @@ pub(crate) fn faults(feeder: &Feeder) -> Vec<FlowError> {
     if feeder.sources.is_empty() {
         return vec![FlowError::NoSource];
     }
-    let mut faults: Vec<FlowError> = feeder
-        .branches
-        .iter()
-        .enumerate()
-        .filter_map(|(index, branch)| branch_fault(BranchIndex(index), branch))
-        .collect();
+    let branches = feeder.branches.iter().enumerate();
+    let mut errors: Vec<_> = branches.filter_map(|(index, branch)| branch_error(BranchIndex(index), branch)).collect();
     let powers = units().map(|unit| (unit.bus, unit.p_kw + unit.q_kvar));
     for (bus, power) in powers.chain(feeder.shunts.iter().map(|shunt| (shunt.bus, shunt.p_kw + shunt.q_kvar))) {
         if !power.is_finite() {
-            faults.push(bad_bus(feeder, bus, "a power that is not a finite number"));
+            errors.push(bad_bus(feeder, bus, "a power that is not a finite number"));
         }
     }
-    faults.extend(set_point_faults(feeder));
-    faults.extend(islands(feeder));
-    faults
+    errors.extend(set_point_errors(feeder));
+    errors.extend(islands(feeder));
+    errors
 }
 
-fn bad_bus(feeder: &Feeder, bus: BusIndex, fault: &'static str) -> FlowError {
-    FlowError::BadBus { bus, label: feeder.buses[bus.0].label(), fault }
+fn bad_bus(feeder: &Feeder, bus: BusIndex, defect: &'static str) -> FlowError {
+    FlowError::BadBus { bus, label: feeder.buses[bus.0].label(), defect }
 }
 
-fn branch_fault(index: BranchIndex, branch: &Branch) -> Option<FlowError> {
+fn branch_error(index: BranchIndex, branch: &Branch) -> Option<FlowError> {
     let figures =
         [[branch.r_pu, branch.x_pu], branch.shunt_from_pu, branch.shunt_to_pu, [branch.ratio, branch.shift_deg]];
     let ratings = branch.rating.iter().flat_map(|rating| [End::From, End::To].map(|end| rating.kva(end, 1.0)));
-    let fault = if !figures.into_iter().flatten().chain(ratings.clone()).all(f64::is_finite) {
+    let defect = if !figures.into_iter().flatten().chain(ratings.clone()).all(f64::is_finite) {
         "a figure that is not a finite number"
     } else if branch.ratio <= 0.0 || ratings.into_iter().any(|kva| kva <= 0.0) {
         "a ratio or a rating that is not above 0"
@@ -54,28 +50,28 @@ fn branch_fault(index: BranchIndex, branch: &Branch) -> Option<FlowError> {
     } else {
         return None;
     };
-    Some(FlowError::BadBranch { branch: index, name: branch.name.clone(), fault })
+    Some(FlowError::BadBranch { branch: index, name: branch.name.clone(), defect })
 }
 
 /// A source overrules the generators at its bus; equals must agree.
-fn set_point_faults(feeder: &Feeder) -> Vec<FlowError> {
+fn set_point_errors(feeder: &Feeder) -> Vec<FlowError> {
     let sources = feeder.sources.iter().map(|source| (true, source.bus, [source.v_pu, source.angle_deg]));
     let generators = feeder.generators.iter().filter_map(|unit| Some((false, unit.bus, [unit.v_pu?, 0.0])));
     let mut fused = fused_buses(feeder);
     let mut held = vec![None; feeder.buses.len()];
-    let mut faults = Vec::new();
+    let mut errors = Vec::new();
     for (is_source, bus, voltage) in sources.chain(generators) {
         let first = *held[fused.leader(bus.0)].get_or_insert((is_source, voltage));
         if !(voltage[0] > 0.0 && voltage.iter().all(|part| part.is_finite())) {
-            faults.push(bad_bus(feeder, bus, "a voltage set-point that is not a number above 0"));
+            errors.push(bad_bus(feeder, bus, "a voltage set-point that is not a number above 0"));
         } else if first.0 == is_source && first.1 != voltage {
-            faults.push(bad_bus(feeder, bus, "two different voltage set-points"));
+            errors.push(bad_bus(feeder, bus, "two different voltage set-points"));
         }
     }
-    faults
+    errors
 }
 
-/// One fault for each island.
+/// One error for each island.
 fn islands(feeder: &Feeder) -> Vec<FlowError> {
     let (mut joined, fed) = (joined_buses(feeder), fed_buses(feeder));
     let mut sizes = vec![0; fed.len()];

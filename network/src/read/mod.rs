@@ -11,7 +11,7 @@ use std::path::Path;
 
 use mmgsim_input::{Problem, Problems, read_text};
 
-use crate::flow::faults;
+use crate::flow::validate;
 use crate::{Feeder, FlowError};
 
 /// The most buses that a feeder file may hold.
@@ -57,7 +57,7 @@ impl Draft {
         make_unique(self.feeder.loads.iter_mut().map(|unit| &mut unit.name));
         make_unique(self.feeder.generators.iter_mut().map(|unit| &mut unit.name));
         let problems: Vec<Problem> =
-            faults(&self.feeder).iter().take(MAX_PROBLEMS).map(|error| self.problem(path, error)).collect();
+            validate(&self.feeder).iter().take(MAX_PROBLEMS).map(|error| self.problem(path, error)).collect();
         if problems.is_empty() { Ok(self.feeder) } else { Err(Problems(problems)) }
     }
 

@@ -1,6 +1,6 @@
 //! What a set of sizes costs, and what it gains over building nothing.
 
-use mmgsim_microgrid::Size;
+use mmgsim_microgrid::{Sizable, Size};
 use serde::Serialize;
 
 use super::choice::{Choice, build};
@@ -37,6 +37,8 @@ pub struct Item {
     pub microgrid: String,
     pub device: String,
     pub kind: &'static str,
+    #[serde(skip)]
+    pub is_store: bool,
     #[serde(flatten)]
     pub size: Size,
     /// Whether a range stopped it from being larger.
@@ -78,6 +80,7 @@ impl Appraisal {
                 microgrid: choice.table.microgrid.clone(),
                 device: choice.table.device.clone(),
                 kind: choice.device.kind(),
+                is_store: matches!(choice.device.capabilities().sizable, Sizable::Store(_)),
                 size,
                 is_at_most: is_at_most(|size| size.kw) || is_at_most(|size| size.kwh),
                 capital: choice.capital(size),

@@ -69,26 +69,13 @@ pub struct SizingResult {
 
 /// Why nothing was sized.
 #[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
 pub enum SizingError {
-    /// The study or the options ask for what cannot be.
+    /// The study or the options ask for what cannot be, at the dotted path `key`.
     #[error("{message}")]
-    Input {
-        /// The dotted path of the key at fault.
-        key: String,
-        /// What is wrong.
-        message: String,
-        /// How to mend it.
-        help: String,
-    },
-    /// The feeder has no AC solution.
+    Input { key: String, message: String, help: String },
     #[error("at {time}, {error}")]
-    Flow {
-        /// The step.
-        time: String,
-        /// Where it failed.
-        error: mmgsim_network::FlowError,
-    },
-    /// A solver failed.
+    Flow { time: String, error: mmgsim_network::FlowError },
     #[error(transparent)]
     Solve(#[from] mmgsim_solver::SolveError),
 }

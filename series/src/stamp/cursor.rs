@@ -41,12 +41,10 @@ const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
 /// A date's three numbers, in the order written unless the spelling settles which is which.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum WrittenDate {
+    /// The spelling settles it.
     YearMonthDay([i32; 3]),
     /// `year_may_lead` is for dates such as 24-03-01.
-    Unsettled {
-        parts: [i32; 3],
-        year_may_lead: bool,
-    },
+    Unsettled { parts: [i32; 3], year_may_lead: bool },
 }
 
 impl WrittenDate {

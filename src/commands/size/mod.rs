@@ -64,14 +64,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         seed: args.seed.unwrap_or(study.coordinator.settings.seed),
     };
     make_folder(&args.out)?;
-    let mut outcome = size(&study, &options).map_err(|error| match error {
+    let mut result = size(&study, &options).map_err(|error| match error {
         SizingError::Input { key, message, help } => Problems::from(document.problem(&key, message).help(help)).into(),
         error => anyhow::Error::from(error),
     })?;
-    let left_out = sized_study::write(&document, &outcome, &sized)?;
-    outcome.warnings.extend(left_out);
+    let left_out = sized_study::write(&document, &result, &sized)?;
+    result.warnings.extend(left_out);
 
-    let mut json = serde_json::to_value(&outcome)?;
+    let mut json = serde_json::to_value(&result)?;
     json["provenance"] = serde_json::json!({
         "version": env!("CARGO_PKG_VERSION"),
         "seed": options.seed,
@@ -79,7 +79,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         "overrides": args.study.overrides.values,
     });
     write_json(&args.out.join("sizing.json"), &json)?;
-    let (page, report) = (mmgsim_report::sizing::page(&study, &outcome), args.out.join(mmgsim_report::REPORT_FILE));
+    let (page, report) = (mmgsim_report::sizing::page(&study, &result), args.out.join(mmgsim_report::REPORT_FILE));
     page.write(&args.out)?;
     let text = page.text();
     super::print(format_args!("{text}\n\nSized study: {}\nReport: {}", shell_word(&sized), report.display()))

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Context;
 use mmgsim_input::Document;
 use mmgsim_microgrid::Microgrid;
-use mmgsim_planning::sizing::{Item, Outcome};
+use mmgsim_planning::sizing::{Item, SizingResult};
 use mmgsim_results::write_atomically;
 use serde_json::Value;
 
@@ -14,11 +14,11 @@ use crate::commands::flags::make_folder;
 const INPUTS: &str = "inputs";
 
 /// Writes `path`. Returns what the study had to lose, beside the devices that are not built.
-pub(super) fn write(document: &Document, outcome: &Outcome, path: &Path) -> anyhow::Result<Option<String>> {
+pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> anyhow::Result<Option<String>> {
     let mut study = document.to_json();
     remove(&mut study, "sizing");
-    for (place, microgrid) in outcome.microgrids.iter().enumerate() {
-        for item in outcome.chosen.items.iter().filter(|item| item.microgrid == microgrid.name) {
+    for (place, microgrid) in result.microgrids.iter().enumerate() {
+        for item in result.chosen.items.iter().filter(|item| item.microgrid == microgrid.name) {
             resize(&mut study["microgrid"][place], item, microgrid)?;
             if !item.size.is_built() {
                 let is_of_it = |unit: &Value| unit["microgrid"] == item.microgrid && unit["device"] == item.device;
@@ -26,8 +26,8 @@ pub(super) fn write(document: &Document, outcome: &Outcome, path: &Path) -> anyh
             }
         }
     }
-    forget_unused_forecasts(&mut study, outcome);
-    let former = outcome.microgrids.iter().find(|microgrid| study["grid_outage"]["formed_by"] == microgrid.name);
+    forget_unused_forecasts(&mut study, result);
+    let former = result.microgrids.iter().find(|microgrid| study["grid_outage"]["formed_by"] == microgrid.name);
     let left_out = former.filter(|former| former.grid_forming.is_none()).map(|former| {
         remove(&mut study, "grid_outage");
         format!("the sized study has no [grid_outage], since nothing in {} could form the grid", former.name)
@@ -84,14 +84,13 @@ fn resize(table: &mut Value, item: &Item, sized: &Microgrid) -> anyhow::Result<(
 }
 
 /// A forecast of a column that only an unbuilt PV plant followed would be refused.
-fn forget_unused_forecasts(study: &mut Value, outcome: &Outcome) {
+fn forget_unused_forecasts(study: &mut Value, result: &SizingResult) {
     let follows =
         |microgrid: &Microgrid, name: &str| microgrid.signals().iter().any(|(_, own)| own.column() == Some(name));
     let feeder = study["feeder"].to_string();
     let is_of_feeder =
         |name: &str| study["feeder"]["file_profiles"] == true || feeder.contains(&Value::from(name).to_string());
-    let is_used =
-        |name: &str| is_of_feeder(name) || outcome.microgrids.iter().any(|microgrid| follows(microgrid, name));
+    let is_used = |name: &str| is_of_feeder(name) || result.microgrids.iter().any(|microgrid| follows(microgrid, name));
     let names = study["forecast_columns"].as_object().into_iter().flat_map(|columns| columns.keys());
     let unused: Vec<String> = names.filter(|name| !is_used(name)).cloned().collect();
     unused.iter().for_each(|name| remove(&mut study["forecast_columns"], name));

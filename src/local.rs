@@ -57,8 +57,7 @@ impl LocalAgents {
                 cache_folder: cache_folder(),
                 stop: self.is_over.clone(),
                 is_local: true,
-                peer_listen: None,
-                peer_address: None,
+                ..Default::default()
             };
             let serve = move || {
                 let served =

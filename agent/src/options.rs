@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use mmgsim_proto::Credentials;
 
 /// How an agent reaches its coordinator, and where it keeps things.
+#[derive(Default)]
 pub struct Options {
     /// The coordinator's host and port.
     pub address: String,

@@ -7,7 +7,7 @@ use mmgsim_simulator::PlantStep;
 
 use crate::control::{Controller, Reaction};
 use crate::detail;
-use crate::error::AnswerError;
+use crate::error::{AnswerError, Answered};
 use crate::progress::Progress;
 use crate::site::Site;
 
@@ -18,7 +18,7 @@ pub(crate) fn simulate(
     progress: &mut Progress,
     truth: &Series,
     request: &v1::Simulate,
-) -> Result<(v1::Measurement, Option<v1::StepDetail>), AnswerError> {
+) -> Answered<(v1::Measurement, Option<v1::StepDetail>)> {
     let (step, microgrid, mut fallback) = (progress.next_step, &site.microgrid, v1::Fallback::Unspecified);
     let coupling = request.read(step..site.steps(), site.forms_grid())?;
     let ordinary = Moment::new(Inputs { series: truth, step }, site.run.step_hours);
@@ -76,12 +76,11 @@ fn judge_forecasts(progress: &mut Progress, microgrid: &Microgrid, actual: Input
         let mean_kw = progress.totals.forecast_mae_kw.get_or_insert(0.0);
         *mean_kw += (error_kw - *mean_kw) / progress.forecast_steps as f64;
     }
-    let detail = |(name, values): (&String, &Vec<f64>)| v1::ForecastDetail {
-        series: name.clone(),
-        forecast: values[expected.step],
-        actual: actual.series[name][actual.step],
+    let detail = |series: &String| {
+        let [forecast, actual] = [expected, actual].map(|inputs| inputs.series[series][inputs.step]);
+        v1::ForecastDetail { series: series.clone(), forecast, actual }
     };
-    expected.series.iter().map(detail).collect()
+    expected.series.keys().map(detail).collect()
 }
 
 /// Moves `progress` past a step that was lived at `price`.

@@ -63,7 +63,7 @@ impl Hub {
     ) -> Result<Self, RunError> {
         let names: Vec<String> = part.data.members.iter().map(|member| member.name.clone()).collect();
         let (sender, events) = mpsc::channel(names.len() + 1);
-        let sessions = names.iter().map(|_| None).collect();
+
         let listener = Arc::new(Listener {
             study_id: part.settings.study_id.clone(),
             seats: Mutex::new(vec![Seat::Free; names.len()]),
@@ -78,7 +78,7 @@ impl Hub {
         let answer_time = Duration::from_secs_f64(part.settings.deployment.answer_seconds.unwrap_or(usual_seconds));
         Ok(Self {
             events,
-            sessions,
+            sessions: listener.names.iter().map(|_| None).collect(),
             missed_since: vec![None; listener.names.len()],
             has_local_agents: false,
             listener,

@@ -11,7 +11,7 @@ use mmgsim_scenarios::CoordinatorPart;
 use mmgsim_simulator::Supply;
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct State {
     pub run_id: String,
     pub next_step: usize,
@@ -75,17 +75,7 @@ impl State {
             (summary.name, summary.bus) = (member.name.clone(), part.data.feeder.buses[member.bus.0].id.clone());
             MemberState { is_lost: false, adopted: None, measured: [0.0; 2], guidance: Guidance::Normal, summary }
         };
-        let mut state = Self {
-            run_id,
-            next_step: 0,
-            plan: Plan::default(),
-            members: part.data.members.iter().map(member).collect(),
-            figures: Figures::default(),
-            peaks: PeakMeter::default(),
-            supply: Supply::Upstream,
-            table_bytes: BTreeMap::new(),
-            seconds: 0.0,
-        };
+        let mut state = Self { run_id, members: part.data.members.iter().map(member).collect(), ..Self::default() };
         part.data.feeder.notes.iter().for_each(|note| state.warn(note.clone()));
         state
     }

@@ -157,9 +157,7 @@ impl<'a> Converter<'a> {
                 number.as_str().parse().ok().and_then(Number::from_f64).map_or(Value::Null, Value::Number)
             }
             DeValue::Datetime(moment) => moment.to_string().into(),
-            DeValue::Array(items) => items
-                .iter()
-                .enumerate()
+            DeValue::Array(items) => (items.iter().enumerate())
                 .map(|(index, item)| self.member(item.get_ref(), child(at, index), item.span().start, line, depth))
                 .collect(),
             DeValue::Table(table) => self.table(table, at, line, depth),

@@ -33,11 +33,8 @@ impl Curve {
     /// Every piece, with the two level ones beyond the ends.
     pub(crate) fn lines(&self) -> Vec<Line> {
         let ([first_x, first_y], [last_x, last_y]) = (self.0[0], self.0[self.0.len() - 1]);
-        let inner = self.0.windows(2).zip(self.slopes()).map(|(pair, slope)| Line {
-            span: [pair[0][0], pair[1][0]],
-            intercept: pair[0][1] - slope * pair[0][0],
-            slope,
-        });
+        let line = |[x0, y0]: [f64; 2], x1, slope| Line { span: [x0, x1], intercept: y0 - slope * x0, slope };
+        let inner = self.0.windows(2).zip(self.slopes()).map(|(pair, slope)| line(pair[0], pair[1][0], slope));
         let level = |span, intercept| Line { span, intercept, slope: 0.0 };
         let (before, after) = (level([f64::NEG_INFINITY, first_x], first_y), level([last_x, f64::INFINITY], last_y));
         std::iter::once(before).chain(inner).chain([after]).collect()

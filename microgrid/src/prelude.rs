@@ -1,4 +1,4 @@
-//! What a device's file is written in.
+//! What the equations of devices and microgrids are written in.
 
 pub(crate) use mmgsim_solver::{Builder, Expression, Variable, constraint};
 pub(crate) use schemars::JsonSchema;

@@ -1,12 +1,9 @@
 //! A microgrid's optimisation problem. Every control that optimises starts from this one.
 
-use mmgsim_solver::{Builder, Columns, Expression, IntoAffineExpression, Model, Variable, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use mmgsim_solver::{Columns, IntoAffineExpression, Model};
 
-use crate::device::Terms;
-use crate::scope::{Scope, Shares};
-use crate::{Microgrid, Outage, Power, Role, SetPoint, State, Subject, Window};
+use crate::prelude::*;
+use crate::scope::Shares;
 
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,11 +1,6 @@
 //! Spinning reserve: headroom on running units and stores.
 
-use mmgsim_solver::{Builder, Expression, constraint};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::device::Terms;
-use crate::{DeviceOutcome, Inputs, Microgrid, Window};
+use crate::prelude::*;
 
 /// The headroom that running units and stores must hold. It is released while the upstream grid is out of reach.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -115,7 +115,7 @@ impl<'a> StepRows<'a> {
             None => {
                 let unbalanced = model.add_free_column();
                 let Horizon { limit_penalty, step_hours, .. } = *self.linearisation.horizon;
-                Price::penalty(limit_penalty).charge(model, vec![(unbalanced, 1.0)], 0.0, step_hours);
+                Price::penalty(limit_penalty).charge(model, &[(unbalanced, 1.0)], 0.0, step_hours);
                 unbalanced
             }
         };
@@ -139,7 +139,7 @@ impl<'a> StepRows<'a> {
             self.added.import = Some((column, self.equate(model, import_kw, 1.0, column)));
         }
         let (terms, constant) = self.expand(import_kw);
-        self.added.bill_row = self.price.charge(model, terms, constant, horizon.step_hours);
+        self.added.bill_row = self.price.charge(model, &terms, constant, horizon.step_hours);
     }
 
     fn add_limits(&mut self, model: &mut Model) {
@@ -301,7 +301,7 @@ pub(crate) fn add_pcc_voltage(model: &mut Model, horizon: &Horizon, own_percent:
     let voltage = model.add_free_column();
     if let Some(percent) = own_percent {
         let penalty = horizon.limit_penalty * horizon.step_hours * horizon.total_size_kw() / COLUMN_UNITS_PER_PU;
-        Price::penalty(penalty).charge(model, vec![(voltage, 1.0), (percent, -UNITS_PER_PERCENT)], 0.0, 1.0);
+        Price::penalty(penalty).charge(model, &[(voltage, 1.0), (percent, -UNITS_PER_PERCENT)], 0.0, 1.0);
     }
     voltage
 }

@@ -70,9 +70,9 @@ impl<'a> Linearisation<'a> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
         let around = network.power_flow.linearise(&flow).map_err(|error| PlanError::Flow { step, error })?;
         let affine = |quantity, value, factor| Affine::new(conditions, value, &around.gradient(quantity), factor);
-        let import_kw = affine(Quantity::ImportKw, flow.import_kva().re, 1.0);
+        let import_kw = affine(Quantity::ImportKw, flow.import_kva.re, 1.0);
         let needs_kvar = network.is_inner_area || conditions.island.is_some();
-        let import_kvar = needs_kvar.then(|| affine(Quantity::ImportKvar, flow.import_kva().im, 1.0));
+        let import_kvar = needs_kvar.then(|| affine(Quantity::ImportKvar, flow.import_kva.im, 1.0));
         let voltage = |bus| affine(Quantity::Voltage(bus), flow.v_pu(bus) - 1.0, COLUMN_UNITS_PER_PU);
         let voltages = network.voltage_pccs.iter().map(|&pcc| voltage(network.pccs[pcc])).collect();
         let limits = limit_rows(watched, conditions, &flow, &around, horizon.total_size_kw());

@@ -38,14 +38,8 @@ impl Price {
 
     /// Charges for drawing `constant + Σ terms` for `hours`. Returns the row whose dual is the marginal cost of a kW,
     /// or nothing where one price applies throughout. With export dearer than import, the terms must be bounded.
-    pub(crate) fn charge(
-        self,
-        model: &mut Model,
-        mut terms: Vec<(usize, f64)>,
-        constant: f64,
-        hours: f64,
-    ) -> Option<usize> {
-        let (min_kw, max_kw) = model.range(&terms, constant);
+    pub(crate) fn charge(self, model: &mut Model, terms: &[(usize, f64)], constant: f64, hours: f64) -> Option<usize> {
+        let (min_kw, max_kw) = model.range(terms, constant);
         if self.import == self.export || min_kw >= 0.0 || max_kw <= 0.0 {
             let cost = self.at(max_kw) * hours;
             terms.iter().for_each(|&(column, slope)| model.columns[column].cost += cost * slope);
@@ -58,8 +52,7 @@ impl Price {
         if self.is_inverted() {
             model.add_sos1([import, export], true);
         }
-        terms.extend([(import, -1.0), (export, 1.0)]);
-        Some(model.add_row(-constant, terms, -constant))
+        Some(model.add_row(-constant, [terms, &[(import, -1.0), (export, 1.0)]].concat(), -constant))
     }
 }
 
@@ -93,7 +86,7 @@ impl PccModel {
     pub fn billed(&self, prices: &[Price], shaping: &Shaping, metered: &[bool], step_hours: f64) -> Model {
         let mut model = self.model.clone();
         for (&[p_kw, _], price) in self.exchange.iter().zip(prices) {
-            price.charge(&mut model, vec![(p_kw, -1.0)], 0.0, step_hours);
+            price.charge(&mut model, &[(p_kw, -1.0)], 0.0, step_hours);
         }
         let exports = self.exchange.iter().zip(metered).map(|([p_kw, _], is_metered)| is_metered.then_some(*p_kw));
         shaping.add(&mut model, &exports.collect::<Vec<_>>(), -1.0, step_hours);

@@ -50,11 +50,8 @@ impl PeakTariff {
         let Some((steps, share)) = self.months.iter().find(|(steps, _)| steps.contains(&step)) else { return 0.0 };
         let rise_kw = (import_kw.unwrap_or_default() - meter.peak_kw).max(0.0);
         let valley_kw = meter.valley_kw.into_iter().chain(import_kw).reduce(f64::min);
-        *meter = if step + 1 == steps.end {
-            PeakMeter::default()
-        } else {
-            PeakMeter { peak_kw: meter.peak_kw + rise_kw, valley_kw }
-        };
+        let so_far = PeakMeter { peak_kw: meter.peak_kw + rise_kw, valley_kw };
+        *meter = if step + 1 == steps.end { PeakMeter::default() } else { so_far };
         self.demand_charge * share * rise_kw
     }
 

@@ -54,17 +54,10 @@ macro_rules! convert_ledger {
     };
 }
 
-convert_ledger!(
-    fuel_kwh,
-    co2_kg,
-    so2_kg,
-    nox_kg,
-    emission_cost,
-    critical_shed_kwh,
-    unserved_heat_kwh,
-    stored_heat_change_kwh,
+convert_ledger! {
+    fuel_kwh, co2_kg, so2_kg, nox_kg, emission_cost, critical_shed_kwh, unserved_heat_kwh, stored_heat_change_kwh,
     missing_reserve_kwh
-);
+}
 
 impl v1::Totals {
     /// The totals, checked.

@@ -17,11 +17,9 @@ impl v1::Simulate {
             Some(Subject::UpstreamGrid { .. }) => v1::Supply::IslandedFeeder,
             Some(Subject::Connection) => v1::Supply::DeadFeeder,
         };
-        let hold = coupling.hold.map(|Hold { power: Power { p_kw, q_kvar }, may_start, may_shed }| v1::Hold {
-            p_kw,
-            q_kvar,
-            may_shed,
-            may_start,
+        let hold = coupling.hold.map(|hold| {
+            let Hold { power: Power { p_kw, q_kvar }, may_start, may_shed } = hold;
+            v1::Hold { p_kw, q_kvar, may_shed, may_start }
         });
         Self { trial, voltage_pu: coupling.voltage_pu, supply: supply.into(), hold, ..self.clone() }
     }

@@ -32,10 +32,8 @@ impl Extra {
 impl<'a> Comparison<'a> {
     pub fn new(runs: &'a [Summary]) -> Self {
         let finished = || runs.iter().filter(|run| run.finished && runs.len() > 1);
-        let base = finished()
-            .find(|run| is_ideal(run))
-            .or_else(|| cheapest_within_limits(finished()))
-            .or_else(|| finished().next());
+        let ideal = finished().find(|run| is_ideal(run));
+        let base = ideal.or_else(|| cheapest_within_limits(finished())).or_else(|| finished().next());
         Self { runs, base }
     }
 

@@ -5,7 +5,7 @@ use mmgsim_results::PlanStatus;
 use mmgsim_scenarios::Study;
 
 use crate::page::{Chart, ChartPoint, Line, Page, Table};
-use crate::words::{number, optional};
+use crate::words::{counted, number, optional};
 
 /// The sizes chosen for `study`, and what they bring.
 pub fn page(study: &Study, result: &SizingResult) -> Page {
@@ -31,7 +31,7 @@ fn notes(study: &Study, result: &SizingResult, money: &str) -> Vec<String> {
     let (operation, days) = (&result.chosen.operation, result.days.len());
     let covered = match result.is_every_day {
         true => "every day of the study".to_owned(),
-        false => format!("{days} weighted day{} (--every-day takes all)", if days == 1 { "" } else { "s" }),
+        false => format!("{} (--every-day takes all)", counted(days, "weighted day")),
     };
     let control = operation.gap.map_or("the peak-shaving rule".into(), |gap| {
         format!("central control with perfect foresight (largest gap {} %)", number(100.0 * gap, 3))
@@ -89,12 +89,11 @@ fn account(search: &Search, days: usize, money: &str) -> String {
         PlanStatus::NotConverged => "NOT CONVERGED: its model never matched the AC flow",
         _ => "short of the gap asked for",
     };
+    let (days, gap_percent, gap_cost) =
+        (counted(days, "day"), number(100.0 * search.gap, 3), number(search.gap_cost, 0));
     format!(
-        "The MIQP over {days} day{} ended {ending}. Its gap is {} %, or {} {money} a year, for the linearised feeder; \
-         the AC problem is not convex, so that is no global proof.",
-        if days == 1 { "" } else { "s" },
-        number(100.0 * search.gap, 3),
-        number(search.gap_cost, 0),
+        "The MIQP over {days} ended {ending}. Its gap is {gap_percent} %, or {gap_cost} {money} a year, for the \
+         linearised feeder; the AC problem is not convex, so that is no global proof."
     )
 }
 

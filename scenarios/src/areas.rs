@@ -91,10 +91,8 @@ impl CoordinatorPart {
         let part = |(member, area): (usize, Area)| {
             let own_units = data.own_units.within(|bus| area.own_bus(bus));
             let followed = |columns: &BTreeMap<String, Column>| {
-                own_units
-                    .columns()
-                    .filter_map(|(name, _)| Some((name.to_owned(), columns.get(name)?.clone())))
-                    .collect()
+                let names = own_units.columns().map(|(name, _)| name);
+                names.filter_map(|name| Some((name.to_owned(), columns.get(name)?.clone()))).collect()
             };
             let (measured, supplied) = (followed(&data.columns.measured), followed(&data.columns.supplied));
             let island = data.islanding.as_ref().map(|island| AreaIsland {

@@ -81,11 +81,10 @@ impl GridOutage {
         const AT: &str = "grid_outage.formed_by";
         let mut outages = Vec::new();
         for (index, span) in self.spans.iter().enumerate() {
+            let at = format!("grid_outage.spans.{index}.start");
             match outage_steps(grid, &span.start, span.hours) {
                 Ok(steps) => outages.push((steps, span.planned)),
-                Err(why) => {
-                    checker.report(&format!("grid_outage.spans.{index}.start"), why, "write it like the study's start")
-                }
+                Err(why) => checker.report(&at, why, "write it like the study's start"),
             }
         }
         let names: Vec<&str> = file.microgrid.iter().map(|microgrid| microgrid.name.as_str()).collect();

@@ -95,11 +95,10 @@ fn match_clocks_at_start(rows: &mut Rows, grid: &TimeGrid) -> i32 {
     }
     let mut within_study = placed[first..].iter().take_while(|row| row.seconds < grid.end_seconds());
     if let Some(changed) = within_study.find(|row| row.offset != offset) {
+        let (path, line) = (rows.table.path.display(), rows.table.line(changed.row as usize));
         tracing::warn!(
-            "{}:{}: the file's clock changes for daylight saving here, and no time zone is set. The rows are kept in \
-             real time, so later results are labelled by the old clock. Set the zone to follow the change",
-            rows.table.path.display(),
-            rows.table.line(changed.row as usize),
+            "{path}:{line}: the file's clock changes for daylight saving here, and no time zone is set. The rows are \
+             kept in real time, so later results are labelled by the old clock. Set the zone to follow the change"
         );
     }
     offset

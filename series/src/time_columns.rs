@@ -6,22 +6,8 @@ use crate::table::{Table, folded, quoted};
 use crate::{SeriesFile, stamp};
 
 const TIME_WORDS: [&str; 10] = ["time", "date", "stamp", "epoch", "unix", "utc", "zeit", "datum", "fecha", "serial"];
-const PERIOD_NAMES: [&str; 14] = [
-    "hour",
-    "hr",
-    "he",
-    "hourending",
-    "hourbeginning",
-    "deliveryhour",
-    "stunde",
-    "hora",
-    "ora",
-    "heure",
-    "period",
-    "settlementperiod",
-    "tradingperiod",
-    "interval",
-];
+const PERIOD_NAMES: &str = "hour hr he hourending hourbeginning deliveryhour stunde hora ora heure period \
+    settlementperiod tradingperiod interval";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum TimeColumns {
@@ -70,7 +56,7 @@ pub(crate) fn find(
     settings: &SeriesFile,
 ) -> Result<TimeColumns, Problem> {
     let letters = |name: &str| folded(name).replace(|letter: char| !letter.is_alphanumeric(), "");
-    let named = |wanted: &[&str]| names.iter().position(|name| wanted.contains(&letters(name).as_str()));
+    let named = |words: &str| names.iter().position(|name| words.split(' ').any(|word| word == letters(name)));
     let chosen = match &settings.time_column {
         Some(wanted) => Some(names.iter().position(|name| folded(name) == folded(wanted)).ok_or_else(|| {
             let meant = mmgsim_input::closest(wanted, names.iter().map(String::as_str));
@@ -100,10 +86,10 @@ pub(crate) fn find(
         let date_repeats = rows().skip(1).any(|row| [table.text(row - 1, date), ""].contains(&table.text(row, date)));
         if date_only && date_repeats && time.is_none() {
             // A column named "time" may hold 0, 1, 2 for hours, or 0000, 0015 and 00.30 for times of day.
-            let bare = named(&["time", "uhrzeit", "zeit", "hhmm"]).filter(|column| *column != date);
+            let bare = named("time uhrzeit zeit hhmm").filter(|column| *column != date);
             let is_short =
                 |column: &usize| (first..table.rows().min(first + 24)).all(|row| table.text(row, *column).len() <= 2);
-            return Ok(match named(&PERIOD_NAMES).or(bare.filter(is_short)) {
+            return Ok(match named(PERIOD_NAMES).or(bare.filter(is_short)) {
                 Some(period) => TimeColumns::Periods { date, period },
                 None => TimeColumns::Written { date, time: bare, end: None },
             });
@@ -112,13 +98,7 @@ pub(crate) fn find(
         let is_end = ends(next) && (holds_times(&next) || (holds_dates(next) && time.is_none()));
         return Ok(TimeColumns::Written { date, time, end: is_end.then_some(next) });
     }
-    let parts: [&[&str]; 5] = [
-        &["year", "yr", "jahr"],
-        &["month", "mo", "monat"],
-        &["day", "dy", "tag"],
-        &["hour", "hr", "stunde"],
-        &["minute", "min"],
-    ];
+    let parts = ["year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min"];
     let parts: Vec<usize> = parts.into_iter().map_while(named).collect();
     if parts.len() >= 3 {
         return Ok(TimeColumns::Parts(parts));

@@ -75,7 +75,7 @@ impl<P: Plants> Balancing<'_, '_, P> {
     fn shortfall_kva(&mut self) -> Option<Complex64> {
         loop {
             match flow(self.trials, self.shed_share) {
-                Ok(flow) => return Some(flow.import_kva()),
+                Ok(flow) => return Some(flow.import_kva),
                 Err(_) if self.shed_share >= 1.0 => return None,
                 Err(_) => self.shed_share = (self.shed_share + SHED_STAGE).min(1.0),
             }

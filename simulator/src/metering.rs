@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 use crate::plant::Reading;
 
 /// What holds the feeder in a step.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Supply {
     /// The upstream grid.
+    #[default]
     Upstream,
     /// A grid-forming unit, with a share of the feeder's own load shed.
     #[allow(missing_docs)]
@@ -77,8 +78,8 @@ impl SimulatedStep {
             is_steady,
             voltages_pu: (0..network.feeder.buses.len()).map(voltage).collect(),
             branches: (0..network.feeder.branches.len()).map(branch).collect(),
-            import_kva: flow.filter(|_| supply == Supply::Upstream).map_or(Complex64::ZERO, Flow::import_kva),
-            losses_kw: flow.map_or(0.0, Flow::losses_kw),
+            import_kva: flow.filter(|_| supply == Supply::Upstream).map_or(Complex64::ZERO, |flow| flow.import_kva),
+            losses_kw: flow.map_or(0.0, |flow| flow.losses_kw),
             outage_kw: shed_share.map(|share| [load_kw - share * load_kw, share * load_kw]),
             breaches: Vec::new(),
         };

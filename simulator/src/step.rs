@@ -11,18 +11,13 @@ use crate::trials::{Abilities, Plants, Trials};
 use crate::voltage::settle_voltages;
 
 /// Why a step has no result.
-#[derive(Debug)]
+#[derive(Debug, derive_more::From)]
 pub enum StepError<Error> {
     /// A plant could not be heard.
+    #[from]
     Plants(Error),
     /// The feeder has no AC solution.
     Flow(FlowError),
-}
-
-impl<Error> From<Error> for StepError<Error> {
-    fn from(error: Error) -> Self {
-        Self::Plants(error)
-    }
 }
 
 /// Simulates one step on `feeder`, which is an `island` if the upstream grid is lost. Where what a plant does depends

@@ -16,14 +16,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     warn_of_idle_outages(&study.coordinator, &[Foresight::Rolling]);
     let (data, grid) = (&study.coordinator.data, &study.coordinator.grid);
     let devices: usize = study.agents.iter().map(|agent| agent.settings.microgrid.devices().count()).sum();
+    let (path, buses, microgrids) = (args.study.study.display(), data.feeder.buses.len(), study.agents.len());
+    let time = format!("{} steps of {} minutes from {}", grid.steps(), grid.step_minutes(), grid.label(0));
     super::print(format_args!(
-        "{} has no problems: {} buses, {} microgrids with {devices} devices, {} steps of {} minutes from {}",
-        args.study.study.display(),
-        data.feeder.buses.len(),
-        study.agents.len(),
-        grid.steps(),
-        grid.step_minutes(),
-        grid.label(0),
+        "{path} has no problems: {buses} buses, {microgrids} microgrids with {devices} devices, {time}"
     ))?;
     let filled =
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));

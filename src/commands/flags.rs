@@ -103,10 +103,9 @@ pub(super) struct LocalFlags {
 
 impl LocalFlags {
     pub(super) fn options(&self) -> anyhow::Result<RunOptions> {
+        let program = || std::env::current_exe().context("cannot find this program; use --agents thread");
         let agents = match self.agents {
-            AgentKind::Process => {
-                Agents::Processes(std::env::current_exe().context("cannot find this program; use --agents thread")?)
-            }
+            AgentKind::Process => Agents::Processes(program()?),
             AgentKind::Thread => Agents::Threads,
         };
         Ok(RunOptions { agents, seed: self.seed, resume: self.resume, ..interactive_options()? })

@@ -27,6 +27,6 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         return super::print(mmgsim_report::flow::text(&feeder, &power_flow, &flow));
     }
     let voltages = feeder.buses.iter().enumerate().map(|(index, bus)| (&bus.id, flow.v_pu(BusIndex(index))));
-    let (v_pu, kva) = (voltages.collect::<Value>(), flow.import_kva());
-    super::print(json!({ "losses_kw": flow.losses_kw(), "import_kw": kva.re, "import_kvar": kva.im, "v_pu": v_pu }))
+    let (v_pu, kva) = (voltages.collect::<Value>(), flow.import_kva);
+    super::print(json!({ "losses_kw": flow.losses_kw, "import_kw": kva.re, "import_kvar": kva.im, "v_pu": v_pu }))
 }

@@ -1,6 +1,5 @@
 //! `mmgsim forecast`: backtests the forecasters on a series file.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use mmgsim_forecast::Method;
@@ -125,7 +124,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     with_flags(left_out).0.iter().for_each(|problem| tracing::warn!("a column is left out: {problem}"));
     let scores = series.score(&args.methods, args.horizon_hours, args.confidence, args.seed)?;
     let text = if args.json { serde_json::to_string_pretty(&scores)? } else { scores.text(&args.methods) };
-    Ok(writeln!(std::io::stdout(), "{text}")?)
+    super::print(text)
 }
 
 fn confidence(text: &str) -> Result<f64, FlagError> {

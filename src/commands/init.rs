@@ -25,9 +25,8 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let examples = mmgsim_scenarios::examples();
     if args.list {
-        return examples
-            .iter()
-            .try_for_each(|example| super::print(format_args!("{:20} {}", example.name, example.about())));
+        let lines = examples.iter().map(|example| format!("{:20} {}", example.name, example.about()));
+        return super::print(lines.collect::<Vec<_>>().join("\n"));
     }
     let path = crate::write_example(&args.example, &args.folder)?;
     let path = shell_word(path.strip_prefix(".").unwrap_or(&path));

@@ -42,6 +42,15 @@ impl Battery {
         priced.map_or(0.0, |(life, cost)| life.price_per_kwh(&self.store, cost, depth))
     }
 
+    fn wear_error(&self) -> Option<ValidationError> {
+        let (key, message, also) = match (&self.cycle_life, self.replacement_cost) {
+            (None, Some(_)) => ("replacement_cost", "pricing wear by depth needs a cycle-life curve", ""),
+            (_, None) if self.flat_wear => ("flat_wear", "flat_wear has nothing to price", " and `replacement_cost`"),
+            (life, _) => return life.as_ref()?.validation_error(),
+        };
+        Some(ValidationError::new(key, message, format!("add `cycle_life`{also}")))
+    }
+
     fn flat_price(&self) -> f64 {
         if self.flat_wear { self.full_depth_price() } else { 0.0 }
     }
@@ -84,17 +93,7 @@ impl Device for Battery {
     }
 
     fn validate(&self) -> Vec<ValidationError> {
-        let lacks = |key, message, keys| Some(ValidationError::new(key, message, format!("add {keys}")));
-        let of_wear = match (&self.cycle_life, self.replacement_cost) {
-            (None, Some(_)) => {
-                lacks("replacement_cost", "pricing wear by depth needs a cycle-life curve", "`cycle_life`")
-            }
-            (_, None) if self.flat_wear => {
-                lacks("flat_wear", "flat_wear has nothing to price", "`cycle_life` and `replacement_cost`")
-            }
-            (life, _) => life.as_ref().and_then(CycleLife::validation_error),
-        };
-        self.store.validation_error().into_iter().chain(of_wear).collect()
+        self.store.validation_error().into_iter().chain(self.wear_error()).collect()
     }
 
     fn initial_state(&self) -> State {
@@ -115,7 +114,7 @@ impl Device for Battery {
                 let net_kw = builder.define(&p_kw);
                 q_kvar = self.inverter.formulate(builder, scope, step, net_kw, self.ratings_kw());
             }
-            let reserve_kw = self.store.formulate_reserve(builder, scope, step, flows, max_kw);
+            let reserve_kw = self.store.formulate_reserve(builder, scope, flows);
             (Terms { p_kw, q_kvar, reserve_kw, energy_kwh: Some(flows.energy_kwh), ..Terms::default() }, flows)
         };
         let (mut terms, flows): (Vec<Terms>, Vec<Flows>) = (0..scope.steps).map(step).unzip();

@@ -36,7 +36,7 @@ impl Device for HeatStore {
             let before = (state, before_kwh.clone());
             let flows = self.store.formulate_step(builder, scope, step, before, f64::INFINITY, Some(penalty));
             before_kwh = flows.energy_kwh.into();
-            let reserve_kw = self.store.formulate_reserve(builder, scope, step, flows, f64::INFINITY);
+            let reserve_kw = self.store.formulate_reserve(builder, scope, flows);
             Terms { heat_kw: flows.discharge_kw - flows.charge_kw, reserve_kw, ..Terms::default() }
         };
         (0..scope.steps).map(step).collect()

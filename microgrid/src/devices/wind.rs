@@ -109,14 +109,13 @@ impl Device for Wind {
     }
 
     fn validate(&self) -> Vec<ValidationError> {
-        Vec::from_iter(match (&self.speed, &self.power_curve) {
-            (Some(_), Some(curve)) => curve.validation_error(),
-            (Some(_), None) => Some(ValidationError::new("speed", "a speed needs a power curve", "add `power_curve`")),
-            (None, Some(_)) => {
-                Some(ValidationError::new("power_curve", "a power curve needs a speed", "add `speed`, in m/s"))
-            }
-            (None, None) => None,
-        })
+        let (key, message, help) = match (&self.speed, &self.power_curve) {
+            (Some(_), Some(curve)) => return Vec::from_iter(curve.validation_error()),
+            (None, None) => return Vec::new(),
+            (Some(_), None) => ("speed", "a speed needs a power curve", "add `power_curve`"),
+            (None, Some(_)) => ("power_curve", "a power curve needs a speed", "add `speed`, in m/s"),
+        };
+        vec![ValidationError::new(key, message, help)]
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {

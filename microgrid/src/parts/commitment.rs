@@ -72,11 +72,14 @@ pub(super) struct Trajectory {
     pub p_kw: Vec<Expression>,
     pub on: Vec<Expression>,
     pub start: Vec<Expression>,
+    steps: Range<usize>,
+    before: State,
 }
 
 impl Trajectory {
-    pub(super) fn after(state: &State) -> Self {
-        Self { p_kw: vec![state.last_kw.into()], on: vec![f64::from(state.on).into()], start: vec![0.0.into()] }
+    pub(super) fn new(steps: Range<usize>, before: State) -> Self {
+        let [p_kw, on, start] = [before.last_kw, f64::from(before.on), 0.0].map(|value| vec![value.into()]);
+        Self { p_kw, on, start, steps, before }
     }
 
     fn stop(&self, step: usize) -> Expression {
@@ -106,15 +109,9 @@ impl Unit<'_> {
         }
     }
 
-    /// Constrains the `steps` of the window, in which it is in service, starting from `state`.
-    pub(super) fn require_commitment(
-        &self,
-        builder: &mut Builder,
-        path: &Trajectory,
-        scope: &Scope,
-        steps: Range<usize>,
-        state: &State,
-    ) {
+    /// Constrains a stretch of the window in which it is in service.
+    pub(super) fn require_commitment(&self, builder: &mut Builder, path: &Trajectory, scope: &Scope) {
+        let (steps, state) = (path.steps.clone(), &path.before);
         let Commitment { min_up_hours, min_down_hours, stop_cost, .. } = *self.commitment;
         let since =
             |step: usize, hours: f64| (step + 1).saturating_sub(whole_steps(hours, scope.step_hours).max(1)).max(1);

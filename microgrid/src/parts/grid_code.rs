@@ -1,10 +1,7 @@
 //! Volt-watt and volt-var curves, and their presets.
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use crate::curve::{Axis, Line};
-use crate::{Curve, ValidationError};
+use crate::prelude::*;
 
 const NOMINAL_VOLTS: f64 = 230.0;
 const VOLTAGE: Axis = ("voltage in pu", 0.5, 1.5);

@@ -53,6 +53,8 @@ pub(crate) struct Flows {
     pub charge_kw: Variable,
     pub discharge_kw: Variable,
     pub energy_kwh: Variable,
+    step: usize,
+    max_kw: f64,
 }
 
 impl Store {
@@ -155,7 +157,7 @@ impl Store {
         for (cost, flow_kw) in self.square_costs().into_iter().zip([charge_kw, discharge_kw]) {
             builder.add_square_cost(cost * hours, flow_kw, None);
         }
-        Flows { charge_kw, discharge_kw, energy_kwh }
+        Flows { charge_kw, discharge_kw, energy_kwh, step, max_kw }
     }
 
     /// A little below the cost of shedding, so that no demand goes unserved to refill the store.
@@ -164,18 +166,11 @@ impl Store {
     }
 
     /// What it could add to a step's output for the whole step.
-    pub(crate) fn formulate_reserve(
-        &self,
-        builder: &mut Builder,
-        scope: &Scope,
-        step: usize,
-        flows: Flows,
-        max_kw: f64,
-    ) -> Expression {
-        if scope.site.reserve.is_none() || scope.service[step].is_failed {
+    pub(crate) fn formulate_reserve(&self, builder: &mut Builder, scope: &Scope, flows: Flows) -> Expression {
+        if scope.site.reserve.is_none() || scope.service[flows.step].is_failed {
             return Expression::default();
         }
-        let max_kw = self.discharge_kw.min(max_kw);
+        let max_kw = self.discharge_kw.min(flows.max_kw);
         // Below its floor a store owes reserve, which keeps the plan feasible.
         let reserve_kw = builder.variable(f64::NEG_INFINITY, max_kw);
         builder.require(constraint!(reserve_kw + flows.discharge_kw <= max_kw));

@@ -56,9 +56,9 @@ impl<'a> Unit<'a> {
                 continue;
             }
             let state = if steps.start == 0 { *state } else { self.commitment.repaired_state() };
-            let mut path = Trajectory::after(&state);
-            terms.extend(steps.clone().map(|step| self.formulate_step(builder, scope, step, &mut path)));
-            self.require_commitment(builder, &path, scope, steps, &state);
+            let mut path = Trajectory::new(steps.clone(), state);
+            terms.extend(steps.map(|step| self.formulate_step(builder, scope, step, &mut path)));
+            self.require_commitment(builder, &path, scope);
         }
         terms
     }

@@ -38,8 +38,10 @@ pub struct PowerFlow {
 pub struct Flow {
     /// By bus.
     voltages: Vec<Complex64>,
-    import_kva: Complex64,
-    losses_kw: f64,
+    /// The power from the upstream grid, over all sources, with what their own buses take.
+    pub import_kva: Complex64,
+    /// The losses in lines and transformers, iron losses included.
+    pub losses_kw: f64,
 }
 
 /// The flow through one branch.
@@ -80,16 +82,6 @@ impl Flow {
     pub fn phasor_pu(&self, bus: BusIndex) -> Complex64 {
         self.voltages[bus.0]
     }
-
-    /// The power from the upstream grid, over all sources, with what their own buses take.
-    pub fn import_kva(&self) -> Complex64 {
-        self.import_kva
-    }
-
-    /// The losses in lines and transformers, iron losses included.
-    pub fn losses_kw(&self) -> f64 {
-        self.losses_kw
-    }
 }
 
 impl PowerFlow {
@@ -99,17 +91,12 @@ impl PowerFlow {
         Ok(Self { fixed_point: FixedPoint::new(&model), model })
     }
 
-    /// Solves for each bus's total net injection, the feeder's own units included.
+    /// Solves for `net_kva`, each bus's total injection with the feeder's own units included.
     ///
     /// `source_pu` replaces every source's magnitude. A `warm` flow near the answer saves iterations.
-    pub fn solve(
-        &self,
-        injections_kva: &[Complex64],
-        source_pu: Option<f64>,
-        warm: Option<&Flow>,
-    ) -> Result<Flow, FlowError> {
+    pub fn solve(&self, net_kva: &[Complex64], source_pu: Option<f64>, warm: Option<&Flow>) -> Result<Flow, FlowError> {
         let model = &self.model;
-        let powers = model.node_powers(injections_kva)?;
+        let powers = model.node_powers(net_kva)?;
         let sources = model.source_voltages(source_pu)?;
         let warm = warm.filter(|flow| flow.voltages.len() == model.node_of_bus.len());
         let start = warm.map(|flow| model.start_from(&flow.voltages, &sources));

@@ -185,11 +185,8 @@ impl NodalModel {
                 import.im -= (voltages[node] * currents[node].conj() - powers[node]).im;
             }
         }
-        Flow {
-            voltages: self.node_of_bus.iter().map(|node| voltages[*node]).collect(),
-            import_kva: import * BASE_KVA,
-            losses_kw: losses.re * BASE_KVA,
-        }
+        let voltages = self.node_of_bus.iter().map(|node| voltages[*node]).collect();
+        Flow { voltages, import_kva: import * BASE_KVA, losses_kw: losses.re * BASE_KVA }
     }
 
     pub fn holds_voltage(&self) -> bool {

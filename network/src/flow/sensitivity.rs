@@ -84,11 +84,8 @@ impl Sensitivities<'_> {
             *adjoint = adjoint.conj() * voltage * (BASE_KVA * voltage.norm_sqr()).recip();
         }
         let by_bus = || model.node_of_bus.iter().map(|node| slopes[*node]);
-        Gradient {
-            per_kw: by_bus().map(|slope| slope.re).collect(),
-            per_kvar: by_bus().map(|slope| slope.im).collect(),
-            per_source_pu,
-        }
+        let (per_kw, per_kvar) = by_bus().map(|slope| (slope.re, slope.im)).unzip();
+        Gradient { per_kw, per_kvar, per_source_pu }
     }
 
     /// Adds the slopes of `weight · S` into one end of a section, and returns its value.

@@ -75,9 +75,7 @@ fn exercise(feeder: &Feeder) {
     let power_flow = PowerFlow::new(feeder).unwrap();
     power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1)]);
     if let Ok(flow) = power_flow.solve(&feeder.injections_kva(), None, None) {
-        assert!(
-            flow.import_kva().is_finite() && (0..feeder.buses.len()).all(|bus| flow.v_pu(BusIndex(bus)).is_finite())
-        );
+        assert!(flow.import_kva.is_finite() && (0..feeder.buses.len()).all(|bus| flow.v_pu(BusIndex(bus)).is_finite()));
         _ = power_flow.linearise(&flow).map(|linear| linear.gradient(Quantity::ImportKw));
     }
 }

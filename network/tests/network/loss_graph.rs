@@ -32,6 +32,6 @@ fn it_predicts_the_ac_losses_of_a_small_injection() {
     let (power_flow, _) = solve(&baran_wu(33));
     let mut injections = vec![Complex64::ZERO; 33];
     injections[17] = Complex64::new(3.0, 4.0);
-    let losses_kw = power_flow.solve(&injections, None, None).unwrap().losses_kw();
+    let losses_kw = power_flow.solve(&injections, None, None).unwrap().losses_kw;
     assert_near(power_flow.loss_graph(&[BusIndex(17)]).stretches[0].loss_per_kva2 * 25.0, losses_kw, 2e-3 * losses_kw);
 }

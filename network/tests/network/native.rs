@@ -15,13 +15,13 @@ fn a_transformer_at_rated_current_has_its_nameplate_losses() {
     let (_, idle) = solve(&read("toml", text("no_load_loss_kw = 0.6, tap_percent = -2.5 }]")).unwrap());
     assert_near(idle.v_pu(BusIndex(1)), 1.0 / 0.975, 1e-4);
     assert_near(idle.phasor_pu(BusIndex(1)).arg().to_degrees(), -150.0, 0.01);
-    assert_near(idle.losses_kw(), 0.6 / 0.975_f64.powi(2), 1e-4);
+    assert_near(idle.losses_kw, 0.6 / 0.975_f64.powi(2), 1e-4);
 
     let feeder = read("toml", text("}]\nload = [{ bus = 'lv', kw = 320, power_factor = 0.8 }]")).unwrap();
     let (power_flow, flow) = solve(&feeder);
     let loading = power_flow.branch_flow(&flow, BranchIndex(0)).loading.unwrap();
     assert_near(loading, 1.0 / flow.v_pu(BusIndex(1)), 1e-9);
-    assert_near(flow.losses_kw(), 4.6 * loading.powi(2), 1e-8);
+    assert_near(flow.losses_kw, 4.6 * loading.powi(2), 1e-8);
     assert_eq!(feeder.buses[1].base_kv, 0.4);
 }
 
@@ -33,7 +33,7 @@ fn a_cable_open_at_one_end_still_draws_its_charging() {
     );
     let (power_flow, flow) = solve(&read("toml", text).unwrap());
     // ωCV² = 314.16 × 500 nF × (10 kV)², which is 0.9069 A.
-    assert_near(flow.import_kva().im, -15.708, 1e-3);
+    assert_near(flow.import_kva.im, -15.708, 1e-3);
     let cable = power_flow.branch_flow(&flow, BranchIndex(0));
     assert_near(cable.loading.unwrap(), 0.009069, 1e-6);
     assert_eq!(cable.to_kva.norm(), 0.0);
@@ -78,5 +78,5 @@ fn the_manuals_example_is_a_feeder() {
     let manual = std::fs::read_to_string(in_crate("../docs/feeders.md")).unwrap();
     let feeder = read("toml", manual.split("```").nth(1).unwrap().strip_prefix("toml").unwrap()).unwrap();
     let (_, flow) = solve(&feeder);
-    assert_near(flow.import_kva().re - flow.losses_kw(), 950.0, 1e-9);
+    assert_near(flow.import_kva.re - flow.losses_kw, 950.0, 1e-9);
 }

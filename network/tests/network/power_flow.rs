@@ -14,7 +14,7 @@ fn baran_and_wu_feeders_give_the_published_figures() {
     for (buses, losses_kw, weakest, v_pu) in [(33, 202.68, "18", 0.9131), (69, 224.99, "65", 0.9092)] {
         let feeder = baran_wu(buses);
         let (_, flow) = solve(&feeder);
-        assert_near(flow.losses_kw(), losses_kw, 0.01);
+        assert_near(flow.losses_kw, losses_kw, 0.01);
         assert_near(flow.v_pu(feeder.find_bus(weakest).unwrap()), v_pu, 5e-5);
         assert!(feeder.buses.iter().zip(1..).all(|(bus, number)| bus.id == number.to_string()));
     }
@@ -31,9 +31,9 @@ fn one_line_matches_its_closed_form_up_to_the_nose() {
         let v_pu = receiving_pu(0.03, 0.04, p_kw / 1000.0, 0.0);
         let current_pu = p_kw.abs() / 1000.0 / v_pu;
         assert_near(flow.v_pu(BusIndex(1)), v_pu, 1e-10);
-        assert_near(flow.losses_kw(), 30.0 * current_pu.powi(2), 1e-5);
-        assert_near(flow.import_kva().re, p_kw + 7.0 + 30.0 * current_pu.powi(2), 1e-5);
-        assert_near(flow.import_kva().im, 3.0 + 40.0 * current_pu.powi(2), 1e-5);
+        assert_near(flow.losses_kw, 30.0 * current_pu.powi(2), 1e-5);
+        assert_near(flow.import_kva.re, p_kw + 7.0 + 30.0 * current_pu.powi(2), 1e-5);
+        assert_near(flow.import_kva.im, 3.0 + 40.0 * current_pu.powi(2), 1e-5);
         let branch = power_flow.branch_flow(&flow, BranchIndex(0));
         assert_eq!(branch.worse_end, End::To);
         assert_near(branch.loading.unwrap(), current_pu, 1e-8);
@@ -49,7 +49,7 @@ fn tiny_impedances_cost_no_accuracy() {
     for p_kw in [1000.0, 6000.0] {
         let (_, flow) = solve(&Feeder { loads: vec![unit(4, p_kw, 0.0)], ..feeder_of(&lines) });
         assert_near(flow.v_pu(BusIndex(4)), receiving_pu(0.03, 0.04, p_kw / 1000.0, 0.0), 3e-10);
-        assert_near(flow.import_kva().re, p_kw + flow.losses_kw(), 1e-9);
+        assert_near(flow.import_kva.re, p_kw + flow.losses_kw, 1e-9);
     }
 }
 
@@ -75,7 +75,7 @@ fn power_balances_at_every_bus_of_random_feeders() {
             surplus[generator.bus.0].im = 0.0;
         }
         let exported: Complex64 = feeder.sources.iter().map(|source| std::mem::take(&mut surplus[source.bus.0])).sum();
-        assert_near((exported + flow.import_kva()).norm(), 0.0, 1e-5);
+        assert_near((exported + flow.import_kva).norm(), 0.0, 1e-5);
         assert_near(surplus.iter().map(|power| power.norm()).sum(), 0.0, 1e-5);
 
         let other = power_flow.solve(&[Complex64::ZERO; 12], Some(1.04), None).unwrap();

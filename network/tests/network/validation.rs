@@ -41,8 +41,8 @@ fn every_case_matches_its_tool() {
             let branch = BranchIndex(feeder.branches.iter().position(|branch| branch.name == *name).unwrap());
             assert_near(power_flow.branch_flow(&flow, branch).loading.unwrap(), *loading, expected.tolerance_pu);
         }
-        assert_near(flow.losses_kw(), expected.losses_kw, expected.tolerance_kw);
-        assert_near(flow.import_kva().re, expected.import_kw, expected.tolerance_kw);
-        assert_near(flow.import_kva().im, expected.import_kvar, expected.tolerance_kw);
+        assert_near(flow.losses_kw, expected.losses_kw, expected.tolerance_kw);
+        assert_near(flow.import_kva.re, expected.import_kw, expected.tolerance_kw);
+        assert_near(flow.import_kva.im, expected.import_kvar, expected.tolerance_kw);
     }
 }

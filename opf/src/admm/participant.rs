@@ -72,12 +72,9 @@ impl Participant {
         let last_discrete = own.binaries().chain(own.sos1.iter().flatten().copied()).max();
         self.choices.truncate(last_discrete.map_or(0, |last| last + 1));
         self.last_values = Some(point.values.clone());
-        let proposal = Proposal {
-            quantities: shared.iter().map(|&column| point.values[column]).collect(),
-            cost: own.cost(&point.values),
-            fractional_count: own.fractional_count(&point.values),
-        };
-        Ok((proposal, point))
+        let quantities = shared.iter().map(|&column| point.values[column]).collect();
+        let (cost, fractional_count) = (own.cost(&point.values), own.fractional_count(&point.values));
+        Ok((Proposal { quantities, cost, fractional_count }, point))
     }
 
     fn solve_with_choices(&mut self, model: &Model) -> Result<Point, SolveError> {

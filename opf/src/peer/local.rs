@@ -122,11 +122,11 @@ fn add_island(model: &mut Model, horizon: &Horizon, columns: &mut StepColumns, f
     if columns.source.is_none() {
         let source = columns.source.insert([(); PARTS].map(|()| model.add_free_column()));
         for &flow in &source[..VOLTAGE] {
-            penalty.charge(model, vec![(flow, 1.0)], 0.0, horizon.step_hours);
+            penalty.charge(model, &[(flow, 1.0)], 0.0, horizon.step_hours);
         }
     }
     if let Some((v_pu, &voltage)) = forming_pu.zip(columns.voltages.last()) {
         let kw_per_unit = horizon.total_size_kw();
-        penalty.charge(model, vec![(voltage, kw_per_unit)], -kw_per_unit * to_column_units(v_pu), horizon.step_hours);
+        penalty.charge(model, &[(voltage, kw_per_unit)], -kw_per_unit * to_column_units(v_pu), horizon.step_hours);
     }
 }

@@ -32,9 +32,7 @@ impl Peer<'_> {
         let mut boundaries = vec![Vec::new(); self.neighbours.len()];
         for &child in &children {
             let (pcc, numbers) = (self.pcc_of(child), transport.receive(child, MessageKind::Survey, UP * steps)?);
-            for (step, &[p, q, p_down, q_down, p_up, q_up, surplus_kw]) in
-                numbers.as_chunks::<UP>().0.iter().enumerate()
-            {
+            for (step, &[p, q, p_down, q_down, p_up, q_up, surplus_kw]) in (0..).zip(numbers.as_chunks::<UP>().0) {
                 (idle[step].pcc_kva[pcc], surpluses[step].pcc_kw[pcc]) = (Complex64::new(p, q), surplus_kw);
                 let extremes = [-Complex64::new(p_down, q_down), Complex64::new(p_up, q_up)];
                 if extremes != [Complex64::ZERO; 2] {

@@ -45,7 +45,7 @@ fn solve_area(areas: &[Area], member: usize, injections_kva: &[Complex64], whole
     for (local, &bus) in area.buses.iter().enumerate() {
         assert!((flow.v_pu(BusIndex(local)) - whole.v_pu(bus)).abs() < 1e-8);
     }
-    flow.import_kva()
+    flow.import_kva
 }
 
 #[test]
@@ -71,6 +71,6 @@ fn the_areas_of_random_feeders_add_up_to_the_whole() {
         assert_eq!(owned, (0..buses).collect::<Vec<_>>());
         assert!(areas.iter().zip(&pccs).all(|(area, pcc)| area.buses[area.pcc.0] == *pcc));
         let top = areas.iter().position(|area| area.parent.is_none()).unwrap();
-        assert!((solve_area(&areas, top, &injections_kva, &whole) - whole.import_kva()).norm() < 1e-4);
+        assert!((solve_area(&areas, top, &injections_kva, &whole) - whole.import_kva).norm() < 1e-4);
     }
 }

@@ -102,11 +102,8 @@ fn live_through(system: &System, failures: &[Failure]) -> [Losses; 2] {
     let changes = failures.iter().flat_map(|(index, steps)| [(steps.start, true, *index), (steps.end, false, *index)]);
     let mut changes: Vec<_> = changes.collect();
     changes.sort_unstable_by(|a, b| b.cmp(a));
-    let balance = |site: &Site| Balance {
-        stores: site.batteries.iter().map(|(battery, _)| battery.store.initial_state()).collect(),
-        surplus_kw: [0.0; 3],
-        sent_kw: [0.0; 3],
-    };
+    let stores = |site: &Site| site.batteries.iter().map(|(battery, _)| battery.store.initial_state()).collect();
+    let balance = |site| Balance { stores: stores(site), surplus_kw: [0.0; 3], sent_kw: [0.0; 3] };
     let mut balances: Vec<Balance> = system.sites.iter().map(balance).collect();
     let (mut down, mut sampled) = (vec![false; system.components.len()], [Losses::default(); 2]);
     let (grid, hours) = (system.grid(), system.stretch.step_hours);

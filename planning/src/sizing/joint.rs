@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, Size, Window};
 use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_centrally};
-use mmgsim_scenarios::{Outlook, Prospect};
+use mmgsim_scenarios::{Candidate, Outlook, Prospect};
 use mmgsim_solver::{Limits, Model, Row};
 use rayon::prelude::*;
 
@@ -234,11 +234,8 @@ pub(super) fn apart<T: Send>(
 }
 
 fn capital_terms(choice: &Choice, size: &SizeColumns) -> [(usize, f64); 3] {
-    [
-        (size.installed, choice.table.cost),
-        (size.power, choice.table.cost_per_kw * choice.most.kw),
-        (size.energy, choice.table.cost_per_kwh * choice.most.kwh),
-    ]
+    let (Candidate { cost, cost_per_kw, cost_per_kwh, .. }, Size { kw, kwh }) = (choice.table, choice.most);
+    [(size.installed, *cost), (size.power, cost_per_kw * kw), (size.energy, cost_per_kwh * kwh)]
 }
 
 /// Adds a candidate's size, with its ranges and its yearly cost.

@@ -41,8 +41,12 @@ pub struct Search {
     pub sampled_unserved_kwh: Option<Estimate>,
 }
 
-/// Some candidates held as installed or not, and the relaxed plan of the node above.
-type Node = (Vec<Option<bool>>, Option<Rc<CentralPlan>>);
+/// For each candidate, whether it is held as installed or not.
+type Held = Vec<Option<bool>>;
+/// Those, and the relaxed plan of the node above.
+type Node = (Held, Option<Rc<CentralPlan>>);
+/// The sizes chosen, and how.
+type Found = Result<(Vec<Size>, Search), SizingError>;
 
 fn bound(plan: &CentralPlan) -> f64 {
     plan.cost - plan.gap * plan.gap_base
@@ -50,12 +54,7 @@ fn bound(plan: &CentralPlan) -> f64 {
 
 /// Sizes for `periods`. A few days understate rare failures, so where failures are drawn, sequential Monte Carlo checks
 /// the answer, and the reliability target is tightened by what that finds in excess.
-pub(super) fn search(
-    year: &Year,
-    choices: &[Choice],
-    periods: &[Period],
-    seed: u64,
-) -> Result<(Vec<Size>, Search), SizingError> {
+pub(super) fn search(year: &Year, choices: &[Choice], periods: &[Period], seed: u64) -> Found {
     let (sizing, mut allowed_kwh, mut searches) = (year.sizing, year.sizing.max_unserved_kwh, 0);
     let deadline = Instant::now() + Duration::from_secs_f64(sizing.time_limit_seconds);
     loop {
@@ -80,7 +79,7 @@ fn branch_and_bound(
     periods: &[Period],
     allowed_unserved_kwh: Option<f64>,
     deadline: Instant,
-) -> Result<(Vec<Size>, Search), SizingError> {
+) -> Found {
     let device_steps =
         year.microgrids().map(|site| site.devices().count()).sum::<usize>() * periods.len() * year.day_steps;
     if device_steps > MAX_DEVICE_STEPS {
@@ -184,19 +183,14 @@ impl Problem<'_> {
 }
 
 /// Holds the most doubtful candidate each way that the budget allows. The likelier child comes last.
-fn branch(
-    choices: &[Choice],
-    held: &[Option<bool>],
-    installed: impl Fn(usize) -> f64,
-    budget: Option<f64>,
-) -> Vec<Vec<Option<bool>>> {
+fn branch(choices: &[Choice], held: &Held, installed: impl Fn(usize) -> f64, budget: Option<f64>) -> Vec<Held> {
     let free = || (0..held.len()).filter(|&choice| held[choice].is_none());
     let doubt = |choice: usize| installed(choice).min(1.0 - installed(choice));
     let Some(doubtful) = free().max_by(|&a, &b| doubt(a).total_cmp(&doubt(b))) else { return Vec::new() };
     // Of units that are alike, only how many matters: one more, or no more.
     let twins: Vec<usize> =
         free().filter(|&choice| choices[choice].first_twin == choices[doubtful].first_twin).collect();
-    let (mut without, mut with) = (held.to_vec(), held.to_vec());
+    let (mut without, mut with) = (held.clone(), held.clone());
     twins.iter().for_each(|&twin| without[twin] = Some(false));
     with[twins[0]] = Some(true);
     let built = choices.iter().zip(&with).filter(|(_, held)| **held == Some(true));

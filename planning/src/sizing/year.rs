@@ -151,18 +151,15 @@ impl<'a> Year<'a> {
         let part = &self.study.coordinator;
         let has_dated_outages = part.data.islanding.is_some() || self.microgrids().any(|site| !site.outage.is_empty());
         let short = format!("the study's {} hours stand for a whole year", (YEAR_HOURS / self.day_weight).round());
+        let undrawn = "nothing fails in these days; add [sizing.uncertainty] to draw the failures in [reliability]";
+        let unforeseen =
+            "the inverters' volt-watt and volt-var curves act in the simulation, but the plans do not foresee them";
         let cases = [
             (self.days < 360, short.as_str()),
             (!part.grid.steps().is_multiple_of(self.day_steps), "the steps after the last whole day are left out"),
             (has_dated_outages, "outages with a date are left out; give [reliability] and [sizing.uncertainty]"),
-            (
-                !self.components.is_empty() && self.sizing.uncertainty.is_none(),
-                "nothing fails in these days; add [sizing.uncertainty] to draw the failures in [reliability]",
-            ),
-            (
-                self.microgrids().any(Microgrid::responds_to_voltage),
-                "the inverters' volt-watt and volt-var curves act in the simulation, but the plans do not foresee them",
-            ),
+            (!self.components.is_empty() && self.sizing.uncertainty.is_none(), undrawn),
+            (self.microgrids().any(Microgrid::responds_to_voltage), unforeseen),
         ];
         cases.into_iter().filter(|case| case.0).map(|case| case.1.to_owned()).collect()
     }

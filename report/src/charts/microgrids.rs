@@ -95,8 +95,8 @@ impl Microgrid {
         self.shed_kw.add(period, step, rows.iter().map(|row| row.shed_kw.0).sum::<f64>());
         self.curtailed_kw.add(period, step, rows.iter().map(|row| row.curtailed_kw.0).sum::<f64>());
         for rows in rows.chunk_by(|a, b| a.kind == b.kind) {
-            let kind =
-                KindTraces::add(&mut self.kinds, &rows[0].kind.0, (period, step), rows.iter().map(|row| row.p_kw.0));
+            let kind = KindTraces::of(&mut self.kinds, &rows[0].kind.0);
+            kind.add(period, step, rows.iter().map(|row| row.p_kw.0));
             let stored_kwh = rows.iter().filter_map(|row| Some(row.energy_kwh?.0)).reduce(|a, b| a + b);
             kind.stored_kwh.add(period, step, stored_kwh);
         }
@@ -107,7 +107,7 @@ impl Microgrid {
         self.vented_kw.add(period, step, rows.iter().map(|row| row.vented_kw.0).sum::<f64>());
         for rows in rows.chunk_by(|a, b| a.kind == b.kind) {
             let flows_kw = rows.iter().map(|row| row.heat_kw.0);
-            KindTraces::add(&mut self.heat_kinds, &rows[0].kind.0, (period, step), flows_kw);
+            KindTraces::of(&mut self.heat_kinds, &rows[0].kind.0).add(period, step, flows_kw);
         }
     }
 
@@ -122,17 +122,14 @@ impl Microgrid {
 }
 
 impl KindTraces {
-    /// Adds what the devices of one kind gave and took in a step.
-    fn add<'a>(
-        kinds: &'a mut Vec<Self>,
-        name: &str,
-        (period, step): (&Period, usize),
-        flows_kw: impl Iterator<Item = f64> + Clone,
-    ) -> &'a mut Self {
-        let kind = find_or_add(kinds, |kind| kind.name == name, || Self { name: name.into(), ..Self::default() });
-        kind.gives_kw.add(period, step, flows_kw.clone().map(|kw| kw.max(0.0)).sum::<f64>());
-        kind.takes_kw.add(period, step, flows_kw.map(|kw| kw.min(0.0)).sum::<f64>());
-        kind
+    fn of<'a>(kinds: &'a mut Vec<Self>, name: &str) -> &'a mut Self {
+        find_or_add(kinds, |kind| kind.name == name, || Self { name: name.into(), ..Self::default() })
+    }
+
+    /// Adds what its devices gave and took in a step.
+    fn add(&mut self, period: &Period, step: usize, flows_kw: impl Iterator<Item = f64> + Clone) {
+        self.gives_kw.add(period, step, flows_kw.clone().map(|kw| kw.max(0.0)).sum::<f64>());
+        self.takes_kw.add(period, step, flows_kw.map(|kw| kw.min(0.0)).sum::<f64>());
     }
 }
 

@@ -55,15 +55,8 @@ pub fn parties(run: &Summary) -> Option<Table> {
 }
 
 pub fn batteries(run: &Run) -> Result<Option<Table>, ResultError> {
-    let columns = [
-        "Microgrid",
-        "Battery",
-        "Cycles",
-        "Full-cycle equivalent",
-        "Deepest (%)",
-        "Life used (%)",
-        "Expected life (years)",
-    ];
+    let figures = ["Cycles", "Full-cycle equivalent", "Deepest (%)", "Life used (%)", "Expected life (years)"];
+    let columns = ["Microgrid", "Battery"].into_iter().chain(figures);
     let mut table = Table::new(&format!("{}: battery ageing", run_name(run.summary)), 2, columns);
     run.scan(run.steps(), |_, row: BatteryRow| {
         table.push([

@@ -13,7 +13,7 @@ pub const NOTES: &str = "A microgrid's net cost is its operating cost (fuel, emi
     cost when acting alone, billed at the tariff, less the net cost here.";
 
 /// What one party pays.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default, derive_more::Add)]
 struct Account {
     operating: f64,
     bill_at_tariff: f64,
@@ -29,24 +29,16 @@ impl Account {
         }
     }
 
-    fn sum(accounts: impl Iterator<Item = Self>) -> Self {
-        accounts.fold(Self { operating: 0.0, bill_at_tariff: 0.0, bill_at_prices: 0.0 }, |sum, account| Self {
-            operating: sum.operating + account.operating,
-            bill_at_tariff: sum.bill_at_tariff + account.bill_at_tariff,
-            bill_at_prices: sum.bill_at_prices + account.bill_at_prices,
-        })
-    }
-
     /// All microgrids, the feeder's operator, and both together.
     fn totals(run: &Summary) -> [Self; 3] {
-        let microgrids = Self::sum(run.microgrids.iter().map(Self::of));
+        let microgrids = run.microgrids.iter().map(Self::of).fold(Self::default(), |sum, account| sum + account);
         let substation_bill = run.figures.substation_cost + run.figures.demand_cost;
         let operator = Self {
             operating: run.figures.grid_emission_cost + run.figures.feeder_shed_cost,
             bill_at_tariff: substation_bill - microgrids.bill_at_tariff,
             bill_at_prices: substation_bill - microgrids.bill_at_prices,
         };
-        [microgrids, operator, Self::sum([microgrids, operator].into_iter())]
+        [microgrids, operator, microgrids + operator]
     }
 }
 

@@ -81,6 +81,5 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     write_json(&args.out.join("sizing.json"), &json)?;
     let (page, report) = (mmgsim_report::sizing::page(&study, &result), args.out.join(mmgsim_report::REPORT_FILE));
     page.write(&args.out)?;
-    let text = page.text();
-    super::print(format_args!("{text}\n\nSized study: {}\nReport: {}", shell_word(&sized), report.display()))
+    super::print(format_args!("{}\n\nSized study: {}\nReport: {}", page.text(), shell_word(&sized), report.display()))
 }

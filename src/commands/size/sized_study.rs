@@ -12,6 +12,7 @@ use serde_json::Value;
 use crate::commands::flags::make_folder;
 
 const INPUTS: &str = "inputs";
+const HEADING: &str = "# Written by `mmgsim size`. report.html says how the sizes were chosen.";
 
 /// Writes `path`. Returns what the study had to lose, beside the devices that are not built.
 pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> anyhow::Result<Option<String>> {
@@ -43,11 +44,7 @@ pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> 
         Some(file) => copy_input(file, "series", from, to)?,
         None => {}
     }
-    let text = format!(
-        "# Written by `mmgsim size`. report.html says how the sizes were chosen.\n{}",
-        toml::to_string(&study)?
-    );
-    write_atomically(path, text.as_bytes())?;
+    write_atomically(path, format!("{HEADING}\n{}", toml::to_string(&study)?).as_bytes())?;
     mmgsim_scenarios::Study::load(path, &[]).context("the sized study needs mending before it can run")?;
     Ok(left_out)
 }
@@ -61,10 +58,8 @@ fn drop_items(list: Option<&mut Value>, is_dropped: impl Fn(&Value) -> bool) {
 }
 
 fn resize(table: &mut Value, item: &Item, sized: &Microgrid) -> anyhow::Result<()> {
-    let is_it = |device: &Value| device["name"] == item.device;
-    let built = serde_json::to_value(sized)?;
-    let Some(built) = built[item.kind].as_array().and_then(|devices| devices.iter().find(|device| is_it(device)))
-    else {
+    let (is_it, sized_json) = (|device: &Value| device["name"] == item.device, serde_json::to_value(sized)?);
+    let Some(built) = sized_json[item.kind].as_array().into_iter().flatten().find(|device| is_it(device)) else {
         drop_items(table.get_mut(item.kind), is_it);
         drop_items(table.get_mut("outage"), |outage| outage["device"] == item.device);
         match &sized.grid_forming {

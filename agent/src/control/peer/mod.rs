@@ -6,7 +6,7 @@ mod transport;
 use mmgsim_opf::peer::{Neighbour, Peer};
 use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff};
 use mmgsim_proto::{Invalid, v1};
-use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, peak_tariff};
+use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, derived_seed, peak_tariff};
 use transport::Connections;
 
 use super::controller::{Choice, Controller, Traits};
@@ -99,7 +99,8 @@ impl Controller for Neighbourhood {
             max_reductions: request.most_tallies as usize,
             limits,
         };
-        let (agreement, bytes) = self.connections.negotiate(peer, request, run.seed, window.first_step)?;
+        let seed = derived_seed(&(run.seed, window.first_step, &site.microgrid.name));
+        let (agreement, bytes) = self.connections.negotiate(peer, request, seed)?;
 
         let steps = &agreement.memory.steps;
         let limits = steps.iter().enumerate().flat_map(|(step, planned)| {

@@ -8,7 +8,7 @@ use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
 use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
 use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, v1};
-use mmgsim_scenarios::{AreaPart, derived_seed};
+use mmgsim_scenarios::AreaPart;
 use prost::Message;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -61,16 +61,10 @@ impl Connections {
         Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, patience })
     }
 
-    /// Carries the messages of the negotiation at `step`. Returns its outcome, and the bytes sent.
-    pub(super) fn negotiate(
-        &mut self,
-        peer: Peer,
-        request: &v1::Negotiate,
-        seed: u64,
-        step: u32,
-    ) -> Answered<(Agreement, u64)> {
+    /// Carries the messages of one negotiation, whose losses follow `seed`. Returns its outcome, and the bytes sent.
+    pub(super) fn negotiate(&mut self, peer: Peer, request: &v1::Negotiate, seed: u64) -> Answered<(Agreement, u64)> {
         let outcome = self.meet(request).and_then(|()| {
-            let random = ChaCha8Rng::seed_from_u64(derived_seed(&(seed, step, &self.greeting.microgrid)));
+            let random = ChaCha8Rng::seed_from_u64(seed);
             let mut links = LossyLinks { connections: self, request, random, bytes: 0 };
             Ok((peer.negotiate(&mut links)?, links.bytes))
         });

@@ -49,9 +49,7 @@ impl<'a> Interpreter<'a> {
                         names.split(' ').zip(values).for_each(|(name, value)| self.define(name, *value));
                     }
                 }
-                Action::Command(name) => {
-                    return refuse(format!("cannot understand the statement `{name:.40}`"));
-                }
+                Action::Command(name) => return refuse(format!("cannot understand the statement `{name:.40}`")),
                 Action::If(arms) => {
                     for (condition, block) in arms {
                         let truths = self.numbers(condition)?.entries;
@@ -100,10 +98,8 @@ impl<'a> Interpreter<'a> {
                 };
                 for (index, target) in targets[0].entries.iter().enumerate() {
                     let (Expression::Name(name, None), Some(value)) = (target, values.get(index)) else {
-                        return refuse(format!(
-                            "`{function}` gives its values to at most {} plain names",
-                            values.len()
-                        ));
+                        let count = values.len();
+                        return refuse(format!("`{function}` gives its values to at most {count} plain names"));
                     };
                     self.define(name, *value);
                 }

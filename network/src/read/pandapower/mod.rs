@@ -162,10 +162,8 @@ impl<'a> Reader<'a> {
             let columns = column_names(frame);
             let connects = columns.iter().any(|column| column.split('_').any(|word| word == "bus"));
             if connects && columns.iter().any(|column| column == "in_service") {
-                self.each_row(
-                    name,
-                    |reader, row| if reader.is_live(row, &columns)? { Err(unsupported(name)) } else { Ok(()) },
-                )?;
+                let refusal = |is_live: bool| if is_live { Err(unsupported(name)) } else { Ok(()) };
+                self.each_row(name, |reader, row| refusal(reader.is_live(row, &columns)?))?;
             }
         }
         for option in &self.options.unsupported {

@@ -34,13 +34,6 @@ macro_rules! expect {
     };
 }
 
-impl Invalid {
-    /// An answer of the wrong kind, or of none.
-    pub fn unexpected() -> Self {
-        "that is not the answer to the request".into()
-    }
-}
-
 impl Answer {
     /// The answer to `Begin`.
     pub fn ready(self) -> Result<v1::Ready, Invalid> {

@@ -8,6 +8,11 @@ const LARGEST: f64 = 1e12;
 pub struct Invalid(pub String);
 
 impl Invalid {
+    /// An answer of the wrong kind, or of none.
+    pub fn unexpected() -> Self {
+        "that is not the answer to the request".into()
+    }
+
     /// Refuses NaN, infinities and absurd sizes.
     pub(crate) fn unless_numbers(what: &str, values: impl IntoIterator<Item = f64>) -> Result<(), Self> {
         match values.into_iter().find(|value| value.is_nan() || value.abs() > LARGEST) {

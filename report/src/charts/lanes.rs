@@ -19,6 +19,8 @@ pub struct Lanes {
     lanes: Vec<Lane>,
     /// How many quieter ones there are besides.
     left_out: usize,
+    /// Whether a plan could not keep a limit, which puts a penalty into its prices.
+    is_penalised: bool,
 }
 
 #[derive(Serialize)]
@@ -56,7 +58,7 @@ impl Recorder<'_> {
         let left_out = lanes.len().saturating_sub(MAX_LANES);
         let mut lanes: Vec<_> = lanes.into_iter().take(MAX_LANES).map(|(lane, _)| lane).collect();
         lanes.sort_by_key(|lane| (!lane.is_bad, lane.label.clone()));
-        Lanes { lanes, left_out }
+        Lanes { lanes, left_out, is_penalised: false }
     }
 }
 
@@ -65,13 +67,15 @@ pub fn limits(run: &Run, period: &Period) -> Result<Lanes, ResultError> {
     run.scan(period.steps(), |step, row: BreachRow| {
         recorder.mark(step, format!("breached: {}", word(&row.limit)), true);
     })?;
-    run.scan(period.steps(), |step, row: LimitRow| match row.shortfall.0 > 0.0 {
-        true => recorder.mark(step, format!("not met in the plan: {}", word(&row.limit)), true),
-        false => {
-            recorder.mark(step, format!("{}, {}", word(&row.limit), words::place(row.limit, &row.element.0)), false)
-        }
+    let mut is_penalised = false;
+    run.scan(period.steps(), |step, row: LimitRow| {
+        let (kind, place, is_short) =
+            (word(&row.limit), words::place(row.limit, &row.element.0), row.shortfall.0 > 0.0);
+        let label = if is_short { format!("not met in the plan: {kind}") } else { format!("{kind}, {place}") };
+        recorder.mark(step, label, is_short);
+        is_penalised |= is_short;
     })?;
-    Ok(recorder.finish())
+    Ok(Lanes { is_penalised, ..recorder.finish() })
 }
 
 pub fn events(run: &Run, period: &Period) -> Result<Lanes, ResultError> {

@@ -180,7 +180,7 @@ function drawPrices() {
     .filter(({ lines }) => lines.length > 0);
   const scale = sharedScale(charts.flatMap(({ lines }) => extent(lines)));
   for (const { run, lines } of charts) {
-    const isPenalised = chartsOf(run).limit_lanes.lanes.some((lane) => lane.label.startsWith("not met"));
+    const isPenalised = chartsOf(run).limit_lanes.is_penalised;
     const footnote = isPenalised ? "Where a plan could not keep a limit, the price holds a steering penalty." : "";
     addTimeChart(container, {
       title: run.name,

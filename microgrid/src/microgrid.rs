@@ -7,7 +7,7 @@ use crate::{Demand, Device, Inputs, Inverter, Microgrid, Power, Role, Signal, St
 impl Microgrid {
     /// Every device, in the order of all per-device lists. Rules decide in this order too.
     pub fn devices(&self) -> impl Iterator<Item = &dyn Device> {
-        let mut devices: Vec<_> = self.devices_by_table().collect();
+        let mut devices = self.devices_by_table();
         devices.sort_by_cached_key(|device| device.role().turn());
         devices.into_iter()
     }
@@ -24,7 +24,7 @@ impl Microgrid {
 
     /// The device with a name.
     pub fn device(&self, name: &str) -> Option<&dyn Device> {
-        self.devices_by_table().find(|device| device.name() == name)
+        self.devices_by_table().into_iter().find(|device| device.name() == name)
     }
 
     /// The place of a device in [`Self::devices`].
@@ -55,7 +55,7 @@ impl Microgrid {
 
     /// Whether an inverter follows a volt-watt or volt-var curve.
     pub fn responds_to_voltage(&self) -> bool {
-        self.roles().filter_map(Role::inverter).any(Inverter::responds_to_voltage)
+        self.devices_by_table().iter().filter_map(|device| device.role().inverter()).any(Inverter::responds_to_voltage)
     }
 
     /// Whether any device can give reactive power.
@@ -65,7 +65,7 @@ impl Microgrid {
 
     /// Whether it has a heat side.
     pub fn has_heat(&self) -> bool {
-        self.devices_by_table().any(|device| device.role().is_thermal())
+        self.devices_by_table().iter().any(|device| device.role().is_thermal())
     }
 
     /// The most that it may send to the feeder, under its connection and its tariff.

@@ -47,8 +47,10 @@ macro_rules! register {
         }
 
         impl Microgrid {
-            pub(crate) fn devices_by_table(&self) -> impl Iterator<Item = &dyn $crate::Device> {
-                std::iter::empty()$(.chain(self.$key.iter().map(|device| device as &dyn $crate::Device)))*
+            pub(crate) fn devices_by_table(&self) -> Vec<&dyn $crate::Device> {
+                let mut devices: Vec<&dyn $crate::Device> = Vec::with_capacity(0 $(+ self.$key.len())*);
+                $(self.$key.iter().for_each(|device| devices.push(device));)*
+                devices
             }
 
             /// Lets `keep` change each device, and removes those for which it returns false.

@@ -50,6 +50,6 @@ impl Microgrid {
             let holders = self.roles().zip(outcomes).filter(|(role, _)| role.is_electric() != of_heat);
             (self.reserve_kw(of_heat, inputs) - holders.map(|(_, outcome)| outcome.reserve_kw).sum::<f64>()).max(0.0)
         };
-        missing_kw(false) + missing_kw(true)
+        self.reserve.map_or(0.0, |_| missing_kw(false) + missing_kw(true))
     }
 }

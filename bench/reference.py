@@ -76,8 +76,8 @@ class Exact:
         self.opti, self.fixed = ca.Opti(), fixed
         self.const, self.flat = ca.DM, ca.vec
 
-    def var(self, *shape: int) -> Any:
-        return self.opti.variable(*shape)
+    def var(self, rows: int = 1, columns: int = 1) -> Any:
+        return self.opti.variable(rows, columns)
 
     def times(self, values: Any, x: Any) -> Any:
         return ca.DM(values) * x

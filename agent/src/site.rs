@@ -3,7 +3,7 @@
 use mmgsim_microgrid::{Microgrid, Outage};
 use mmgsim_opf::{PeakTariff, Price};
 use mmgsim_proto::v1;
-use mmgsim_scenarios::{AgentPart, Measurements, Observer, peak_tariff};
+use mmgsim_scenarios::{AgentPart, Measurements, Observer, Time, peak_tariff};
 
 use crate::error::Answered;
 use crate::options::Options;
@@ -16,8 +16,8 @@ pub(crate) struct Site<'a> {
     pub outages: Vec<Outage>,
     /// The terms on the shape of its own import.
     pub peak_tariff: PeakTariff,
+    pub time: &'a Time,
     own_prices: &'a [Option<Vec<f64>>; 2],
-    day_steps: usize,
 }
 
 /// What the run lets this agent know of some series.
@@ -43,8 +43,7 @@ impl<'a> Site<'a> {
         }
         let terms = microgrid.tariff.as_ref().map_or(run.substation_terms(), |own| own.terms);
         let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(terms, &part.grid));
-        let (own_prices, day_steps) = (&part.data.own_prices, part.settings.time.steps_in(24.0));
-        Ok(Self { run, microgrid, outages, peak_tariff, own_prices, day_steps })
+        Ok(Self { run, microgrid, outages, peak_tariff, time: &part.settings.time, own_prices: &part.data.own_prices })
     }
 
     /// The steps in the study.
@@ -70,7 +69,7 @@ impl<'a> Site<'a> {
 
     /// Its own import prices in the day that `step` is in, or else the substation's.
     pub(crate) fn days_prices<'b>(&'b self, step: usize, at_substation: &'b [f64]) -> &'b [f64] {
-        let first = step - step % self.day_steps;
+        let first = self.time.day_of(step).start;
         let own = self.own_prices[0].as_ref().and_then(|prices| prices.get(first..first + at_substation.len()));
         own.unwrap_or(at_substation)
     }

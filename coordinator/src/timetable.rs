@@ -46,9 +46,7 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
     }
 }
 
-/// The import and the export prices of the day that `step` is in, counting days from the study's start.
+/// The import and the export prices of the day that `step` is in.
 pub(crate) fn days_prices(part: &CoordinatorPart, step: usize) -> [Vec<f64>; 2] {
-    let day = part.settings.time.steps_in(24.0);
-    let steps = step - step % day..(step - step % day + day).min(part.grid.steps());
-    [&part.data.import_prices, &part.data.export_prices].map(|prices| prices[steps.clone()].to_vec())
+    [&part.data.import_prices, &part.data.export_prices].map(|prices| prices[part.settings.time.day_of(step)].to_vec())
 }

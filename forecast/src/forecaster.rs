@@ -93,7 +93,7 @@ impl Forecaster {
     }
 
     fn check(&self, replan_steps: usize, confidence: f64) -> Result<(), ForecastError> {
-        Err(ForecastError::Invalid(if let Some((_, message)) = self.setup.settings.problems().pop() {
+        let message = if let Some((_, message)) = self.setup.settings.problems().pop() {
             message
         } else if !(1..=1440).contains(&self.setup.step_minutes) {
             format!("a step of {} minutes is not from 1 to 1440", self.setup.step_minutes)
@@ -103,7 +103,8 @@ impl Forecaster {
             format!("the confidence is {confidence}, but must lie between 0 and 1")
         } else {
             return Ok(());
-        }))
+        };
+        Err(ForecastError::Invalid(message))
     }
 
     fn reveal(&self, origin: usize, steps: usize, confidence: f64) -> Result<Forecast, ForecastError> {

@@ -1,10 +1,8 @@
 //! The controller: trains when the day's prices or its history are new, and decides each step.
 
-use std::ops::Range;
-
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, SetPoint, State, Window};
 use mmgsim_opf::Price;
-use mmgsim_scenarios::{AgentSettings, LearningSettings, Observed, derived_seed};
+use mmgsim_scenarios::{AgentSettings, LearningSettings, Observed, Time, derived_seed};
 use mmgsim_solver::SolveError;
 
 use crate::QTable;
@@ -40,9 +38,8 @@ pub enum Fallback {
 /// prices, so there is nothing to save for a resumed run.
 pub struct Learner {
     settings: LearningSettings,
+    time: Time,
     day_steps: usize,
-    steps: usize,
-    step_hours: f64,
     limit_penalty: f64,
     seed: u64,
     /// Those trained on the latest history.
@@ -68,31 +65,24 @@ impl Learner {
     pub fn new(agent: &AgentSettings, seed: u64, limit_penalty: f64) -> Self {
         Self {
             settings: agent.learning,
+            time: agent.time.clone(),
             day_steps: agent.time.steps_in(24.0),
-            steps: agent.time.steps,
-            step_hours: agent.time.step_hours(),
             limit_penalty,
             seed: derived_seed(&(seed, &agent.microgrid.name)),
             policies: Vec::new(),
         }
     }
 
-    /// The steps of the day that `step` is in.
-    pub fn day_of(&self, step: usize) -> Range<usize> {
-        let first = step - step % self.day_steps;
-        first..(first + self.day_steps).min(self.steps)
-    }
-
     /// Each device's set-point, or why there are none.
     pub fn decide(&mut self, microgrid: &Microgrid, present: &Present) -> Result<Vec<SetPoint>, Fallback> {
-        let (Observed { measured, known, step }, step_hours) = (&present.observed, self.step_hours);
+        let (Observed { measured, known, step }, step_hours) = (&present.observed, self.time.step_hours());
         let columns = known.iter().map(|(name, values)| (name.as_str(), &values[..]));
         let columns = columns.chain(measured.iter().map(|(name, [_, so_far])| (*name, *so_far)));
         let (step, now): (usize, Series) =
             (*step, columns.map(|(name, values)| (name.into(), vec![values[*step]])).collect());
         let window = Window {
             first_step: step,
-            hours_to_refill: (self.steps - step - 1) as f64 * step_hours,
+            hours_to_refill: (self.time.steps - step - 1) as f64 * step_hours,
             outages: present.outages,
             ..Window::new(&now, 1, step_hours, self.limit_penalty)
         };
@@ -112,7 +102,7 @@ impl Learner {
     fn policy(&mut self, microgrid: &Microgrid, present: &Present) -> Result<&Policy, Fallback> {
         let (observed, LearningSettings { least_days, history_days, episodes, .. }) =
             (&present.observed, self.settings);
-        let (step, today) = (observed.step, self.day_of(observed.step));
+        let (step, today) = (observed.step, self.time.day_of(observed.step));
         let has_enough = |&end: &usize| {
             observed.measured.values().all(|[history, _]| (history.len() + end) / self.day_steps >= least_days)
         };
@@ -131,7 +121,7 @@ impl Learner {
             return Err(Fallback::ShortHistory);
         }
         past.iter_mut().for_each(|day| day.extend(lesson.fuel_prices.clone()));
-        let day = Day::new(microgrid, &past, &lesson.prices, self.step_hours, &self.settings);
+        let day = Day::new(microgrid, &past, &lesson.prices, self.time.step_hours(), &self.settings);
         Ok(self.policies.push_mut(Policy { table: QTable::train(&day, episodes, self.seed), day, lesson }))
     }
 }

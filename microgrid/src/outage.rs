@@ -36,6 +36,13 @@ pub enum Subject {
     UpstreamGrid { forms_grid: bool },
 }
 
+impl Subject {
+    /// Whether `outages` have it out in `step`.
+    pub(crate) fn is_out(self, outages: &[Outage], step: usize) -> bool {
+        outages.iter().any(|outage| outage.subject == self && outage.steps.contains(&step))
+    }
+}
+
 /// An outage in steps from the study's start.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Outage {
@@ -92,19 +99,17 @@ impl Microgrid {
 
     /// What `outages` mean for one device at a step.
     pub(crate) fn service(&self, outages: &[Outage], device: usize, step: usize) -> Service {
-        let mut now =
-            outages.iter().filter(|outage| outage.steps.contains(&step)).map(|outage| outage.subject).peekable();
-        if now.peek().is_none() {
+        if !outages.iter().any(|outage| outage.steps.contains(&step)) {
             return Service::default();
         }
-        let is_out = |subject| now.clone().any(|out| out == subject);
+        let is_out = |subject: Subject| subject.is_out(outages, step);
         let (is_island, former) = (is_out(Subject::Connection), self.forming_unit());
         let is_dark = is_island && former.is_none_or(|former| is_out(Subject::Device(former)));
-        let is_electric = self.roles().nth(device).is_some_and(Role::is_electric);
+        let is_electric = || self.roles().nth(device).is_some_and(Role::is_electric);
         Service {
-            is_failed: is_out(Subject::Device(device)) || (is_dark && is_electric),
+            is_failed: is_out(Subject::Device(device)) || (is_dark && is_electric()),
             is_island,
-            is_isolated: now.clone().any(|out| !matches!(out, Subject::Device(_))),
+            is_isolated: !Outage::leave_grid(outages, step),
             forms_grid: former == Some(device) && (is_island || is_out(Subject::UpstreamGrid { forms_grid: true })),
         }
     }

@@ -80,8 +80,7 @@ impl LocalProblem {
         for step in 0..window.steps {
             let sum = |read: fn(&Terms) -> &Expression| terms.iter().map(|terms| read(&terms[step])).sum();
             let powers: [Expression; 2] = [sum(|terms| &terms.p_kw), sum(|terms| &terms.q_kvar)];
-            let outages = || window.outages.iter().filter(|outage| outage.steps.contains(&(window.first_step + step)));
-            let [p_kw, q_kvar] = if outages().any(|outage| outage.subject == Subject::Connection) {
+            let [p_kw, q_kvar] = if Subject::Connection.is_out(window.outages, window.first_step + step) {
                 powers.map(|power| {
                     penalise_distance(&mut builder, power, window.limit_penalty * window.step_hours);
                     builder.variable(0.0, 0.0)

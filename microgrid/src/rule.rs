@@ -53,8 +53,8 @@ impl Microgrid {
     pub fn follow_rules(&self, mut situation: Situation, moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
         situation.import_limit_kw = self.import_limit_kw.unwrap_or(f64::INFINITY);
         let mut plant = Plant::new(self, moment, states);
-        for (index, (device, state)) in self.devices().zip(states).enumerate() {
-            let outcome = plant.add(device.follow_rule(&situation, &plant.scene(index), state));
+        for (index, state) in states.iter().enumerate() {
+            let outcome = plant.add(plant.devices[index].follow_rule(&situation, &plant.scene(index), state));
             situation.shortfall_kw -= outcome.power.p_kw;
             situation.heat_shortfall_kw -= outcome.heat_kw;
         }

@@ -113,7 +113,7 @@ impl<'a> Moment<'a> {
 
     /// Whether something is out in this step.
     pub fn is_out(&self, subject: Subject) -> bool {
-        self.outages.iter().any(|outage| outage.subject == subject && outage.steps.contains(&self.inputs.step))
+        subject.is_out(self.outages, self.inputs.step)
     }
 }
 

@@ -83,8 +83,8 @@ impl PccModel {
 
     /// The problem of a microgrid that ignores the feeder, and pays `prices` and `shaping` at its own meter.
     /// Only the steps that are `metered` count towards the shaping.
-    pub fn billed(&self, prices: &[Price], shaping: &Shaping, metered: &[bool], step_hours: f64) -> Model {
-        let mut model = self.model.clone();
+    pub fn billed(self, prices: &[Price], shaping: &Shaping, metered: &[bool], step_hours: f64) -> Model {
+        let mut model = self.model;
         for (&[p_kw, _], price) in self.exchange.iter().zip(prices) {
             price.charge(&mut model, &[(p_kw, -1.0)], 0.0, step_hours);
         }

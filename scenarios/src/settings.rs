@@ -39,6 +39,13 @@ impl Time {
     pub fn steps_in(&self, hours: f64) -> usize {
         ((hours / self.step_hours() - 1e-9).ceil() as usize).max(1)
     }
+
+    /// The steps of the day that `step` is in, counting days from the study's start.
+    pub fn day_of(&self, step: usize) -> Range<usize> {
+        let day_steps = self.steps_in(24.0);
+        let first = step - step % day_steps;
+        first..(first + day_steps).min(self.steps)
+    }
 }
 
 /// A stretch of time.

@@ -33,7 +33,7 @@ impl Controller for Learned<'_> {
         if !Outage::leave_grid(outages, step) {
             return Ok(Reaction::AsGuided);
         }
-        let day = self.learner.day_of(step);
+        let day = site.time.day_of(step);
         let price = |(at_substation, step): (Price, usize)| {
             let own = site.price(step, at_substation);
             Price { import: own.import + asked.emission_price, ..own }

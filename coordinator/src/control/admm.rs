@@ -71,8 +71,8 @@ impl Controller for Admm {
         let steps = negotiation.finish();
         let headroom = plan.headroom(&horizon, &steps);
         let adoption = |(round, is_present): (usize, bool)| {
-            let (round, room) = (round as u32, headroom.clone());
-            (is_present && round > 0).then_some(v1::Adopt { values: Vec::new(), round, room })
+            let was_heard = is_present && round > 0;
+            was_heard.then(|| v1::Adopt { values: Vec::new(), round: round as u32, room: headroom.clone() })
         };
         Ok(Decision::new(status, steps, last_heard.into_iter().zip(present).map(adoption).collect()))
     }

@@ -43,12 +43,16 @@ impl Battery {
     }
 
     fn wear_error(&self) -> Option<ValidationError> {
-        let (key, message, also) = match (&self.cycle_life, self.replacement_cost) {
-            (None, Some(_)) => ("replacement_cost", "pricing wear by depth needs a cycle-life curve", ""),
-            (_, None) if self.flat_wear => ("flat_wear", "flat_wear has nothing to price", " and `replacement_cost`"),
+        let (key, message, help) = match (&self.cycle_life, self.replacement_cost) {
+            (None, Some(_)) => {
+                ("replacement_cost", "pricing wear by depth needs a cycle-life curve", "add `cycle_life`")
+            }
+            (_, None) if self.flat_wear => {
+                ("flat_wear", "flat_wear has nothing to price", "add `cycle_life` and `replacement_cost`")
+            }
             (life, _) => return life.as_ref()?.validation_error(),
         };
-        Some(ValidationError::new(key, message, format!("add `cycle_life`{also}")))
+        Some(ValidationError::new(key, message, help))
     }
 
     fn flat_price(&self) -> f64 {

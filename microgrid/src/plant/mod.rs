@@ -29,7 +29,7 @@ pub(crate) struct Plant<'a> {
     site: &'a Microgrid,
     moment: &'a Moment<'a>,
     states: &'a [State],
-    devices: Vec<&'a dyn Device>,
+    pub devices: Vec<&'a dyn Device>,
     groups: Rc<Groups>,
     /// Devices that protection has switched off.
     is_tripped: Vec<bool>,

@@ -19,6 +19,15 @@ pub enum FlowError {
     BadBus { bus: BusIndex, label: String, defect: &'static str },
     #[error("an element of the feeder is at a bus that does not exist")]
     UnknownBus,
+    #[error("{name} has {defect}")]
+    BadElement { name: String, defect: &'static str },
+    /// Only a feeder or a snapshot that was put together wrongly has this, and none that a reader gives.
+    #[error("the feeder's {part} do not fit the rest of it")]
+    Mismatched { part: &'static str },
+    #[error("the feeder is unbalanced or has loads that depend on voltage, so bus totals do not describe its state")]
+    NeedsSnapshot,
+    #[error("local regulation cannot run {control}")]
+    UnsupportedControl { control: String },
     #[error("the feeder is too densely meshed: one factorisation would take more than {limit} steps")]
     TooMeshed { limit: usize },
     #[error("{given} injections were given for {buses} buses")]

@@ -1,8 +1,10 @@
-//! A balanced feeder, whichever file it came from.
+//! A feeder, whichever file it came from.
 
 use mmgsim_input::{closest, did_you_mean};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
+
+use crate::{Element, LoadShape, Node, Protection, Regulation, Regulator, Response, Unit};
 
 /// The power base of every per-unit impedance and admittance.
 pub const BASE_KVA: f64 = 1000.0;
@@ -26,11 +28,14 @@ pub enum End {
 }
 
 /// A feeder, radial or meshed.
+///
+/// A balanced one has one node at each bus, and joins them by `branches` and `shunts`. An unbalanced one lists its
+/// `nodes`, and joins them by `elements`. Everything else is common to both.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Feeder {
     /// Every bus in service.
     pub buses: Vec<Bus>,
-    /// Lines and transformers, open ones too.
+    /// Balanced lines and transformers, open ones too.
     pub branches: Vec<Branch>,
     /// Switches between buses, which have no impedance.
     pub switches: Vec<Switch>,
@@ -40,13 +45,37 @@ pub struct Feeder {
     pub loads: Vec<Unit>,
     /// The feeder's own generators. Production is positive.
     pub generators: Vec<Unit>,
-    /// Capacitor banks and reactors.
+    /// Balanced capacitor banks and reactors.
     pub shunts: Vec<Shunt>,
     /// Each bus's magnitude and angle in degrees, where the file holds a solved flow; otherwise empty.
     /// A large grid with many voltage-controlled buses has several solutions, and this picks the one meant.
     pub saved_voltages: Vec<[f64; 2]>,
     /// What the reader left out or assumed, to show to the user.
     pub notes: Vec<String>,
+    /// Empty on a balanced feeder. Each bus's first conductor has the bus's own index, and the other nodes follow.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub nodes: Vec<Node>,
+    /// What joins the nodes of an unbalanced feeder.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub elements: Vec<Element>,
+    /// The ways in which loads and generators depend on voltage.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub responses: Vec<Response>,
+    /// The profiles that the feeder file holds itself, sorted by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shapes: Vec<LoadShape>,
+    /// Tap changers and switched capacitors.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub regulators: Vec<Regulator>,
+    /// What the file's format does with them, unless the user chooses.
+    #[serde(default, skip_serializing_if = "crate::is_default")]
+    pub regulation: Regulation,
+    /// Fuses, reclosers and overcurrent relays.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub protection: Vec<Protection>,
+    /// The file's controls that cannot be run, each with its place. Any of them rules out local regulation.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unsupported_controls: Vec<String>,
 }
 
 /// A bus.
@@ -136,23 +165,6 @@ pub struct Source {
     pub angle_deg: f64,
 }
 
-/// A load or a generator of constant power.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Unit {
-    /// Unique among the feeder's loads, or among its generators.
-    pub name: String,
-    /// Where it connects.
-    pub bus: BusIndex,
-    /// Nominal active power.
-    pub p_kw: f64,
-    /// Nominal reactive power; 0 for a generator that holds voltage.
-    pub q_kvar: f64,
-    /// The voltage that a generator holds, with whatever reactive power that takes.
-    pub v_pu: Option<f64>,
-    /// The profile that the feeder file names for it.
-    pub profile: Option<String>,
-}
-
 /// A constant admittance, given by what it consumes at 1 pu.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Shunt {
@@ -232,10 +244,30 @@ pub enum BusLookupError {
 }
 
 impl Feeder {
+    /// Each bus is one node, which stands for three equal phases.
+    pub fn is_balanced(&self) -> bool {
+        self.nodes.is_empty()
+    }
+
+    /// One net injection for each bus says all that a flow needs: it is balanced, and no unit depends on voltage.
+    pub fn has_constant_bus_powers(&self) -> bool {
+        self.is_balanced() && self.units().all(|unit| unit.response.is_none())
+    }
+
+    /// The loads, then the generators.
+    pub(crate) fn units(&self) -> impl Iterator<Item = &Unit> {
+        self.loads.iter().chain(&self.generators)
+    }
+
     /// The bus with this id, or else the one bus with this name.
     pub fn find_bus(&self, id_or_name: &str) -> Result<BusIndex, BusLookupError> {
         let wanted = id_or_name.trim();
         if let Some(index) = self.buses.iter().position(|bus| bus.id == wanted) {
+            return Ok(BusIndex(index));
+        }
+        // OpenDSS takes names in any letter case, and they are kept in lower case.
+        let lower_case = wanted.to_lowercase();
+        if let Some(index) = self.buses.iter().position(|bus| !self.is_balanced() && bus.id == lower_case) {
             return Ok(BusIndex(index));
         }
         let named: Vec<usize> =

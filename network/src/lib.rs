@@ -2,17 +2,44 @@
 //!
 //! Powers are in kW and kvar, voltages in per unit, and an injection is positive into the feeder.
 
+mod element;
 mod error;
 mod feeder;
 mod flow;
 mod groups;
+mod inverter;
+mod node;
+mod phasing;
 mod read;
+mod regulator;
+mod response;
+mod snapshot;
+mod unit;
 
+pub use element::{Coil, Coupling, Element, ElementIndex, ElementKind, Terminal};
 pub use error::FlowError;
 pub use feeder::{
     BASE_KVA, Branch, BranchIndex, BranchKind, Bus, BusIndex, BusLookupError, End, Feeder, Rating, Shunt, Source,
-    Switch, Unit,
+    Switch,
 };
-pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Stretch};
+pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Settled, Slopes, Stretch};
+pub use inverter::{Inverter, Priority, Reactive};
+pub use node::{Connection, Gauge, Leg, Node, NodeIndex, NodeRole};
 pub use num_complex::Complex64;
+pub use phasing::{NoSuchPhase, Phasing};
 pub use read::read_feeder;
+pub use regulator::{
+    Bank, CapacitorControl, Device, Measure, Pick, Position, Protection, Regulation, Regulator, Reverse, ReverseMode,
+    Sensor, TapChanger, TapControl, TapSetting,
+};
+pub use response::{Curve, Piece, Response};
+pub use snapshot::{LoadShape, Snapshot};
+pub use unit::Unit;
+
+/// A line-to-line voltage over the voltage to neutral.
+const SQRT_3: f64 = 1.732_050_807_568_877_2;
+
+/// Keys that later releases added are left out where they say nothing.
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

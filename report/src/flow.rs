@@ -1,24 +1,76 @@
 //! A feeder's power flow, for a terminal.
 
-use mmgsim_network::{BranchIndex, BusIndex, Feeder, Flow, PowerFlow};
+use mmgsim_network::{BranchIndex, BusIndex, Device, ElementIndex, Feeder, Flow, Phasing, PowerFlow, Quantity};
 
 use crate::terminal::plain;
 
-/// Each bus's voltage, then the import, the losses and the extremes.
-pub fn text(feeder: &Feeder, power_flow: &PowerFlow, flow: &Flow) -> String {
-    let voltages = || feeder.buses.iter().enumerate().map(|(index, bus)| (bus, flow.v_pu(BusIndex(index))));
-    let rows = voltages().map(|(bus, v_pu)| [bus.label(), format!("{:.3}", bus.base_kv), format!("{v_pu:.6}")]);
-    let (table, import_kva, losses_kw) =
-        (plain(["bus", "kV", "voltage, pu"], rows, 1), flow.import_kva, flow.losses_kw);
-    let mut text =
-        format!("{table}\n\nImport {:.3} kW and {:.3} kvar; losses {losses_kw:.3} kW", import_kva.re, import_kva.im);
-    if let Some((bus, v_pu)) = voltages().min_by(|a, b| a.1.total_cmp(&b.1)) {
-        text += &format!("\nLowest voltage {v_pu:.6} pu, at bus {}", bus.label());
+/// One voltage to which a band would apply.
+struct Voltage {
+    label: String,
+    base_kv: f64,
+    v_pu: f64,
+}
+
+/// Each bus's or each phase's voltage, the regulators' positions, then the import, the losses and the extremes.
+pub fn text(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &Flow) -> String {
+    let voltages = voltages(feeder, power_flow, phasing, flow);
+    let row = |voltage: &Voltage| [voltage.label.clone(), format!("{:.3}", voltage.base_kv), format!("{:.6}", voltage.v_pu)];
+    let mut text = plain(["bus", "kV", "voltage, pu"], voltages.iter().map(row), 1).to_string();
+    if !feeder.regulators.is_empty() {
+        text += &format!("\n\n{}", regulators(feeder, power_flow));
     }
-    let loading = |(index, branch)| Some((branch, power_flow.branch_flow(flow, BranchIndex(index)).loading?));
-    let loadings = feeder.branches.iter().enumerate().filter_map(loading);
-    if let Some((branch, loading)) = loadings.max_by(|a, b| a.1.total_cmp(&b.1)) {
-        text += &format!("\nHighest loading {:.1} %, on {}", 100.0 * loading, branch.name);
+    let (import_kva, losses_kw) = (flow.import_kva, flow.losses_kw);
+    text += &format!("\n\nImport {:.3} kW and {:.3} kvar; losses {losses_kw:.3} kW", import_kva.re, import_kva.im);
+    if let Some(lowest) = voltages.iter().min_by(|a, b| a.v_pu.total_cmp(&b.v_pu)) {
+        text += &format!("\nLowest voltage {:.6} pu, at bus {}", lowest.v_pu, lowest.label);
+    }
+    let unbalances = feeder.buses.iter().enumerate().filter_map(|(index, bus)| {
+        Some((&bus.id, power_flow.value(flow, Quantity::Unbalance(phasing.three_phases(BusIndex(index))?))))
+    });
+    if let Some((bus, unbalance)) = highest(unbalances) {
+        text += &format!("\nHighest voltage unbalance {:.2} %, at bus {bus}", 100.0 * unbalance);
+    }
+    if let Some((name, loading)) = highest(loadings(feeder, power_flow, flow)) {
+        text += &format!("\nHighest loading {:.1} %, on {name}", 100.0 * loading);
     }
     text
+}
+
+fn voltages(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &Flow) -> Vec<Voltage> {
+    let mut voltages = Vec::new();
+    for (index, bus) in feeder.buses.iter().enumerate() {
+        for (name, gauge) in phasing.gauges(BusIndex(index)) {
+            let label = if feeder.is_balanced() { bus.label() } else { name };
+            voltages.push(Voltage { label, base_kv: bus.base_kv, v_pu: power_flow.value(flow, Quantity::Gauge(gauge)) });
+        }
+    }
+    voltages
+}
+
+fn regulators(feeder: &Feeder, power_flow: &PowerFlow) -> String {
+    let rows = feeder.regulators.iter().zip(power_flow.positions()).map(|(regulator, position)| {
+        let ratio = match &regulator.device {
+            Device::Tap(changer) => format!("{:.5}", changer.ratio(position.step)),
+            Device::Capacitor { .. } => String::new(),
+        };
+        [regulator.id(), position.step.to_string(), ratio]
+    });
+    plain(["regulator", "step", "ratio"], rows, 1).to_string()
+}
+
+/// Of each branch that has a rating, and of each rated conductor of an element.
+fn loadings<'a>(feeder: &'a Feeder, power_flow: &PowerFlow, flow: &Flow) -> Vec<(&'a String, f64)> {
+    let mut loadings = Vec::new();
+    for (index, branch) in feeder.branches.iter().enumerate() {
+        loadings.extend(power_flow.branch_flow(flow, BranchIndex(index)).loading.map(|loading| (&branch.name, loading)));
+    }
+    for (index, element) in feeder.elements.iter().enumerate() {
+        let currents = power_flow.conductor_loadings(flow, ElementIndex(index));
+        loadings.extend(element.rated_conductors().map(|conductor| (&element.name, currents[conductor].norm())));
+    }
+    loadings
+}
+
+fn highest<T>(figures: impl IntoIterator<Item = (T, f64)>) -> Option<(T, f64)> {
+    figures.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))
 }

@@ -1,32 +1,90 @@
 //! `mmgsim flow`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use mmgsim_input::{Problem, Problems};
-use mmgsim_network::{BusIndex, FlowError, PowerFlow, read_feeder};
-use serde_json::{Value, json};
+use mmgsim_network::{Device, Feeder, Flow, FlowError, Phasing, PowerFlow, Regulation, read_feeder};
+use serde_json::{Map, Value, json};
+
+const FIXED_HELP: &str = "give --regulation fixed to solve the feeder with no control acting";
 
 /// Solve a feeder's AC power flow
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  mmgsim flow case33bw.m\n  mmgsim flow network.json --json")]
+#[command(after_help = "Examples:\n  mmgsim flow case33bw.m\n  mmgsim flow network.json --json\n  \
+    mmgsim flow Master.dss --regulation fixed")]
 pub(super) struct Args {
-    /// A MATPOWER .m, pandapower .json or native .toml file
+    /// An OpenDSS master file, or a MATPOWER .m, pandapower .json or native .toml file
     feeder: PathBuf,
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
+    /// What moves taps and switched capacitors [default: local for OpenDSS files, fixed for the others]
+    #[arg(long)]
+    regulation: Option<RegulationArg>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum RegulationArg {
+    /// They stay as the file declares them
+    Fixed,
+    /// They follow the file's own controls
+    Local,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let feeder = read_feeder(&args.feeder)?;
     feeder.notes.iter().for_each(|note| tracing::warn!("{note}"));
-    let unsolved = |error: FlowError| Problems::from(Problem::new(&args.feeder, error));
-    let power_flow = PowerFlow::new(&feeder).map_err(unsolved)?;
-    let flow = power_flow.solve(&feeder.injections_kva(), None, None).map_err(unsolved)?;
-    if !args.json {
-        return super::print(mmgsim_report::flow::text(&feeder, &power_flow, &flow));
+    let regulation = match args.regulation {
+        Some(RegulationArg::Fixed) => Regulation::Fixed,
+        Some(RegulationArg::Local) => Regulation::Local,
+        None => feeder.regulation,
+    };
+    let (power_flow, flow) = solve(&args.feeder, &feeder, regulation)?;
+    if args.json {
+        return super::print(to_json(&feeder, &power_flow, &flow));
     }
-    let voltages = feeder.buses.iter().enumerate().map(|(index, bus)| (&bus.id, flow.v_pu(BusIndex(index))));
-    let (v_pu, kva) = (voltages.collect::<Value>(), flow.import_kva);
-    super::print(json!({ "losses_kw": flow.losses_kw, "import_kw": kva.re, "import_kvar": kva.im, "v_pu": v_pu }))
+    let phasing = Phasing::new(&feeder, &power_flow).map_err(|error| Problems::from(Problem::new(&args.feeder, error)))?;
+    super::print(mmgsim_report::flow::text(&feeder, &power_flow, &phasing, &flow))
+}
+
+fn solve(path: &Path, feeder: &Feeder, regulation: Regulation) -> Result<(PowerFlow, Flow), Problems> {
+    let unsolved = |error: FlowError| match error {
+        FlowError::UnsupportedControl { .. } => Problem::new(path, error).help(FIXED_HELP),
+        _ => Problem::new(path, error),
+    };
+    let power_flow = PowerFlow::new(feeder).map_err(unsolved)?;
+    if regulation == Regulation::Fixed {
+        let flow = power_flow.solve_snapshot(&feeder.snapshot(), None).map_err(unsolved)?;
+        return Ok((power_flow, flow));
+    }
+    let settled = power_flow.settle(&feeder.snapshot(), None).map_err(unsolved)?;
+    if settled.is_hunting {
+        tracing::warn!("the regulators do not come to rest, so this is one of the states that they go through");
+    }
+    let tripping = settled.power_flow.tripping(&settled.flow).into_iter().map(|device| {
+        let message = format!("{} carries enough current to open, and protection is not operated", device.label);
+        Problem::new(path, message).help(FIXED_HELP)
+    });
+    let problems: Vec<Problem> = tripping.collect();
+    if problems.is_empty() { Ok((settled.power_flow, settled.flow)) } else { Err(Problems(problems)) }
+}
+
+fn to_json(feeder: &Feeder, power_flow: &PowerFlow, flow: &Flow) -> Value {
+    let nodes = feeder.nodes_by_bus().into_iter().flatten();
+    let v_pu: Value = nodes.map(|node| (feeder.node_id(node), flow.node_pu(node).norm())).collect();
+    let (mut taps, mut capacitors) = (Map::new(), Map::new());
+    for (regulator, position) in feeder.regulators.iter().zip(power_flow.positions()) {
+        match &regulator.device {
+            Device::Tap(changer) => taps.insert(regulator.name.clone(), changer.ratio(position.step).into()),
+            Device::Capacitor { .. } => capacitors.insert(regulator.name.clone(), position.step.into()),
+        };
+    }
+    json!({
+        "losses_kw": flow.losses_kw,
+        "import_kw": flow.import_kva.re,
+        "import_kvar": flow.import_kva.im,
+        "v_pu": v_pu,
+        "taps": taps,
+        "capacitors": capacitors,
+    })
 }

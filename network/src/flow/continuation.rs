@@ -2,19 +2,18 @@
 
 use num_complex::Complex64;
 
+use super::loading::Loading;
 use super::nodal_model::NodalModel;
 use super::{Voltages, magnitude, newton};
 use crate::FlowError;
 
-pub(super) fn solve(model: &NodalModel, powers: &[Complex64], start: Voltages) -> Result<Voltages, FlowError> {
-    if let Some(voltages) = newton::solve(model, powers, start.clone()) {
+pub(super) fn solve(model: &NodalModel, loading: &Loading, start: Voltages) -> Result<Voltages, FlowError> {
+    if let Some(voltages) = newton::solve(model, loading, start.clone()) {
         return Ok(voltages);
     }
-    let solve_at = |share: f64, start: &[Complex64]| {
-        newton::solve(model, &powers.iter().map(|power| power * share).collect::<Vec<_>>(), start.to_vec())
-    };
+    let solve_at = |share: f64, start: &[Complex64]| newton::solve(model, &loading.scaled(share), start.to_vec());
     let Some(unloaded) = solve_at(0.0, &start) else {
-        let currents = model.currents(&start);
+        let currents = model.currents(&Loading::default(), &start);
         let (bus, label) = model.place(largest(model, |node| magnitude(currents[node])));
         return Err(FlowError::Singular { bus, label });
     };
@@ -28,7 +27,8 @@ pub(super) fn solve(model: &NodalModel, powers: &[Complex64], start: Voltages) -
         }
     }
     // Too much generation ends with the angles pulled apart, and no voltage need be low.
-    let lowest = largest(model, |node| -magnitude(voltages[node]));
+    let is_phase = |node: usize| model.is_balanced || magnitude(unloaded[node]) > 0.7;
+    let lowest = largest(model, |node| if is_phase(node) { -magnitude(voltages[node]) } else { f64::MIN });
     let furthest = largest(model, |node| magnitude(voltages[node] - unloaded[node]));
     let weakest = if magnitude(voltages[lowest]) < 0.7 { lowest } else { furthest };
     let (bus, label) = model.place(weakest);

@@ -86,7 +86,7 @@ impl Pattern {
         Ok(Self { updates, ..pattern })
     }
 
-    fn nodes(&self) -> usize {
+    pub fn nodes(&self) -> usize {
         self.starts.len() - 1
     }
 
@@ -165,32 +165,46 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<Output = T>> Ma
 }
 
 impl<T: Copy + Mul<Complex64, Output = Complex64>> Factors<T> {
-    /// Overwrites the right-hand side with the solution.
-    pub fn solve(&self, pattern: &Pattern, values: &mut [Complex64]) {
-        substitute(pattern, [&self.lower, &self.inverse_pivots, &self.upper], values, |entry, value| entry * value);
+    /// Overwrites the right-hand side with the solution, from the node `first` on. The right-hand side before that
+    /// node is taken as zero, and is left as it is.
+    pub fn solve_from(&self, pattern: &Pattern, first: usize, values: &mut [Complex64]) {
+        let factors = [&self.lower[..], &self.inverse_pivots, &self.upper];
+        substitute(pattern, first, factors, values, |entry, value| entry * value);
+    }
+
+    /// Writes the rest of the solution that [`Self::solve_from`] began.
+    pub fn complete_before(&self, pattern: &Pattern, first: usize, values: &mut [Complex64]) {
+        for node in (0..first).rev() {
+            let slots = pattern.slots(node);
+            let terms = pattern.pairs[slots.clone()].iter().zip(&self.upper[slots]).rev();
+            values[node] = -terms.map(|(pair, entry)| *entry * values[pair[1] as usize]).sum::<Complex64>();
+        }
     }
 }
 
 impl Factors<Block> {
-    /// Likewise for the transposed matrix.
+    /// Overwrites the right-hand side with the solution for the transposed matrix.
     pub fn solve_transposed(&self, pattern: &Pattern, values: &mut [Complex64]) {
-        substitute(pattern, [&self.upper, &self.inverse_pivots, &self.lower], values, Block::transposed_times);
+        substitute(pattern, 0, [&self.upper, &self.inverse_pivots, &self.lower], values, Block::transposed_times);
     }
 }
 
 fn substitute<T: Copy>(
     pattern: &Pattern,
+    first: usize,
     [forward, diagonal, backward]: [&[T]; 3],
     values: &mut [Complex64],
     times: impl Fn(T, Complex64) -> Complex64,
 ) {
-    for (&[earlier, later], entry) in pattern.pairs.iter().zip(forward) {
+    let first_slot = pattern.starts[first];
+    let pairs = &pattern.pairs[first_slot..];
+    for (&[earlier, later], entry) in pairs.iter().zip(&forward[first_slot..]) {
         values[later as usize] -= times(*entry, values[earlier as usize]);
     }
-    for (value, entry) in values.iter_mut().zip(diagonal) {
+    for (value, entry) in values[first..].iter_mut().zip(&diagonal[first..]) {
         *value = times(*entry, *value);
     }
-    for (&[earlier, later], entry) in pattern.pairs.iter().zip(backward).rev() {
+    for (&[earlier, later], entry) in pairs.iter().zip(&backward[first_slot..]).rev() {
         values[earlier as usize] -= times(*entry, values[later as usize]);
     }
 }

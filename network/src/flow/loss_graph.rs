@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::PowerFlow;
 use crate::groups::Groups;
-use crate::{BASE_KVA, BusIndex};
+use crate::{BASE_KVA, BusIndex, ElementKind};
 
 /// A resistor network that loses what the feeder does, for power injected at the PCCs and drawn at node 0.
 ///
@@ -75,22 +75,24 @@ impl Resistors {
 
 impl PowerFlow {
     /// Reduces the feeder's series resistances to `pccs`.
+    ///
+    /// On an unbalanced feeder it is an estimate, for power that is split equally over each element's phases.
     pub fn loss_graph(&self, pccs: &[BusIndex]) -> LossGraph {
         let model = &self.model;
         let count = model.bus_of_node.len();
-        let closed = || model.branches.iter().zip(&model.sections).filter(|(branch, _)| branch.is_closed());
+        let links = self.series_resistors();
         let mut shorted = Groups::new(count);
         (model.free..count).for_each(|source| shorted.join(model.free, source));
-        for (_, section) in closed().filter(|(branch, _)| branch.r_pu <= 0.0) {
-            shorted.join(section.nodes[0], section.nodes[1]);
+        for ([from, to], _) in links.iter().filter(|(_, resistor)| resistor.r_pu <= 0.0) {
+            shorted.join(*from, *to);
         }
         let mut resistors = Resistors(vec![BTreeMap::new(); count]);
-        for (branch, section) in closed() {
-            let [from, to] = section.nodes.map(|node| shorted.leader(node));
-            resistors.connect(from, to, Resistor { r_pu: branch.r_pu, bus: branch.to });
+        for (nodes, resistor) in links {
+            let [from, to] = nodes.map(|node| shorted.leader(node));
+            resistors.connect(from, to, resistor);
         }
         let root = shorted.leader(model.free);
-        let pccs: Vec<usize> = pccs.iter().map(|bus| shorted.leader(model.node_of_bus[bus.0])).collect();
+        let pccs: Vec<usize> = pccs.iter().map(|bus| shorted.leader(model.node_of[bus.0])).collect();
         let mut kept = vec![false; count];
         pccs.iter().chain([&root]).for_each(|node| kept[*node] = true);
         resistors.reduce(&kept);
@@ -110,5 +112,27 @@ impl PowerFlow {
             from += 1;
         }
         LossGraph { nodes: reached.len(), pcc_nodes: pccs.iter().map(|node| numbers[node]).collect(), stretches }
+    }
+
+    /// Each closed branch or element, between the nodes of its buses' first conductors.
+    fn series_resistors(&self) -> Vec<([usize; 2], Resistor)> {
+        let model = &self.model;
+        let closed = model.branches.iter().zip(&model.sections).filter(|(branch, _)| branch.is_closed());
+        let mut links: Vec<_> =
+            closed.map(|(branch, section)| (section.nodes, Resistor { r_pu: branch.r_pu, bus: branch.to })).collect();
+        for primitive in model.primitives.iter().filter(|primitive| primitive.kind != ElementKind::Shunt) {
+            let mut buses = primitive.nodes.iter().filter_map(|node| model.bus_of_node.get(*node));
+            let Some(first) = buses.next() else { continue };
+            if primitive.kind == ElementKind::Source {
+                links.push(([model.free, model.node_of[first.0]], Resistor { r_pu: 0.0, bus: *first }));
+            }
+            let mut others: Vec<BusIndex> = buses.filter(|bus| *bus != first).copied().collect();
+            others.dedup();
+            for bus in others {
+                let resistor = Resistor { r_pu: primitive.balanced_resistance(), bus };
+                links.push(([model.node_of[first.0], model.node_of[bus.0]], resistor));
+            }
+        }
+        links
     }
 }

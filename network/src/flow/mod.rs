@@ -1,155 +1,195 @@
-//! The AC power flow. Inside this module everything is per unit, and indexed by node.
+//! The AC power flow. Inside this module everything is per unit, and indexed by the solver's own nodes.
 
 mod block;
+mod circuit;
+mod consistency;
 mod continuation;
+mod control;
 mod elimination;
 mod fixed_point;
+mod holding;
+mod loading;
 mod loss_graph;
 mod newton;
 mod nodal_model;
+mod numbering;
+mod primitive;
+mod quantity;
 mod section;
 mod sensitivity;
+mod slopes;
 mod topology;
+
+use std::sync::{Arc, OnceLock};
 
 use num_complex::Complex64;
 
+use self::circuit::Circuit;
+pub use self::control::Settled;
 use self::fixed_point::FixedPoint;
+use self::loading::Loading;
 pub use self::loss_graph::{LossGraph, Stretch};
 use self::nodal_model::NodalModel;
-pub use self::sensitivity::{Gradient, Sensitivities};
+pub use self::quantity::{BranchFlow, Quantity};
+pub use self::sensitivity::Sensitivities;
+pub use self::slopes::{Gradient, Slopes};
 pub(crate) use self::topology::{fed_buses, validate};
-use crate::{BASE_KVA, BranchIndex, BusIndex, End, Feeder, FlowError};
+use crate::{BusIndex, Feeder, FlowError, Leg, NodeIndex, Position, Snapshot};
 
 /// Iteration stops when no voltage moves further than this.
 const TOLERANCE_PU: f64 = 1e-10;
+/// It also stops where moves below this no longer shrink. Only stray admittance holds an ungrounded section's
+/// voltage to ground, so rounding shows there a million times larger.
+const ROUNDING_FLOOR_PU: f64 = 1e-7;
 
-/// One phasor for each node.
+/// One phasor for each node, ground included.
 type Voltages = Vec<Complex64>;
 
-/// A feeder prepared for many power flows.
+/// A feeder prepared for many power flows, with its regulators at one set of positions. A clone is cheap.
+#[derive(Clone)]
 pub struct PowerFlow {
-    model: NodalModel,
-    /// None where a generator holds voltage, which takes Newton's method.
-    fixed_point: Option<FixedPoint>,
+    model: Arc<NodalModel>,
+    methods: Arc<Methods>,
+}
+
+struct Methods {
+    /// None where a balanced generator holds voltage, which takes Newton's method.
+    plain: Option<FixedPoint>,
+    /// With the loads' rated admittances in the matrix. It is made when `plain` first fails on an unbalanced feeder.
+    anchored: OnceLock<Option<FixedPoint>>,
 }
 
 /// A solved power flow.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Flow {
-    /// By bus.
+    /// By the feeder's node.
     voltages: Vec<Complex64>,
+    loading: Loading,
     /// The power from the upstream grid, over all sources, with what their own buses take.
     pub import_kva: Complex64,
     /// The losses in lines and transformers, iron losses included.
     pub losses_kw: f64,
 }
 
-/// The flow through one branch.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct BranchFlow {
-    /// The power into the branch at its `from` end.
-    pub from_kva: Complex64,
-    /// The power into the branch at its `to` end.
-    pub to_kva: Complex64,
-    /// The worse end's share of its rating: 1 is full load.
-    pub loading: Option<f64>,
-    /// The end that is more loaded, or without a rating the one with more apparent power.
-    pub worse_end: End,
-}
-
-/// A figure of a flow that can be read, and differentiated.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Quantity {
-    /// A bus's voltage magnitude, per unit.
-    Voltage(BusIndex),
-    /// Active power from the upstream grid.
-    ImportKw,
-    /// Reactive power from the upstream grid.
-    ImportKvar,
-    /// `P cos a + Q sin a` into one end of a branch, over that end's rating, where `a` is `angle_rad`: its loading
-    /// when `a = arg S`. It is 0 for a branch with no rating.
-    #[allow(missing_docs)]
-    Loading { branch: BranchIndex, end: End, angle_rad: f64 },
-}
-
 impl Flow {
-    /// A bus's voltage magnitude.
+    /// A bus's voltage magnitude; on an unbalanced feeder, that of its first conductor alone.
     pub fn v_pu(&self, bus: BusIndex) -> f64 {
         magnitude(self.voltages[bus.0])
     }
 
-    /// A bus's voltage phasor.
+    /// Likewise its phasor.
     pub fn phasor_pu(&self, bus: BusIndex) -> Complex64 {
         self.voltages[bus.0]
+    }
+
+    /// A node's voltage to ground.
+    pub fn node_pu(&self, node: NodeIndex) -> Complex64 {
+        self.voltages[node.0]
+    }
+
+    /// The voltage across a leg.
+    pub fn leg_pu(&self, leg: Leg) -> Complex64 {
+        let [from, to] = leg.0.map(|node| node.map_or(Complex64::ZERO, |node| self.node_pu(node)));
+        from - to
     }
 }
 
 impl PowerFlow {
-    /// Checks the feeder, and factorises its admittance matrix.
+    /// Checks the feeder, and factorises its admittance matrix with the regulators as the file declares them.
     pub fn new(feeder: &Feeder) -> Result<Self, FlowError> {
-        let model = NodalModel::new(feeder)?;
-        Ok(Self { fixed_point: FixedPoint::new(&model), model })
+        Self::with_pccs(feeder, &[])
     }
 
-    /// Solves for `net_kva`, each bus's total injection with the feeder's own units included.
+    /// Likewise, for further injections at `pccs`. They may be anywhere else too, but flows are then slower.
+    pub fn with_pccs(feeder: &Feeder, pccs: &[BusIndex]) -> Result<Self, FlowError> {
+        Self::of(Arc::new(Circuit::new(feeder, pccs)?), &feeder.declared_positions())
+    }
+
+    /// The same feeder with its regulators at `positions`. It takes one factorisation, unless they are there already.
+    pub fn at(&self, positions: &[Position]) -> Result<Self, FlowError> {
+        if positions == self.positions() { Ok(self.clone()) } else { Self::of(self.model.circuit.clone(), positions) }
+    }
+
+    fn of(circuit: Arc<Circuit>, positions: &[Position]) -> Result<Self, FlowError> {
+        let model = NodalModel::new(circuit, positions)?;
+        let methods = Methods { plain: FixedPoint::new(&model, &[]), anchored: OnceLock::new() };
+        Ok(Self { model: Arc::new(model), methods: Arc::new(methods) })
+    }
+
+    /// Where each of [`Feeder::regulators`] stands.
+    pub fn positions(&self) -> &[Position] {
+        &self.model.positions
+    }
+
+    /// Solves for `net_kva`, each bus's total injection with the feeder's own units included. The feeder must
+    /// [have constant bus powers](Feeder::has_constant_bus_powers).
     ///
     /// `source_pu` replaces every source's magnitude. A `warm` flow near the answer saves iterations.
     pub fn solve(&self, net_kva: &[Complex64], source_pu: Option<f64>, warm: Option<&Flow>) -> Result<Flow, FlowError> {
+        self.solve_loading(Loading::of_buses(&self.model, net_kva)?, source_pu, warm)
+    }
+
+    /// Solves any feeder, with its regulators where they stand. A `warm` flow near the answer saves iterations.
+    pub fn solve_snapshot(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Flow, FlowError> {
+        self.solve_loading(Loading::of_snapshot(&self.model, snapshot)?, snapshot.source_pu, warm)
+    }
+
+    fn solve_loading(
+        &self,
+        mut loading: Loading,
+        source_pu: Option<f64>,
+        warm: Option<&Flow>,
+    ) -> Result<Flow, FlowError> {
         let model = &self.model;
-        let powers = model.node_powers(net_kva)?;
         let sources = model.source_voltages(source_pu)?;
-        let warm = warm.filter(|flow| flow.voltages.len() == model.node_of_bus.len());
+        let warm = warm.filter(|flow| flow.voltages.len() == model.node_of.len());
         let start = warm.map(|flow| model.start_from(&flow.voltages, &sources));
-        let quick = match (&self.fixed_point, start) {
-            (Some(method), start) => method.solve(model, &powers, start.unwrap_or_else(|| self.cold_start(&sources))),
-            (None, start) => {
+        let voltages = self.voltages(&loading, &sources, start)?;
+        let voltages = self.hold_within_limits(&mut loading, voltages)?;
+        Ok(model.flow(loading, &voltages))
+    }
+
+    /// Tries the quickest method first.
+    fn voltages(&self, loading: &Loading, sources: &[Complex64], start: Option<Voltages>) -> Result<Voltages, FlowError> {
+        let model = &self.model;
+        let quick = match &self.methods.plain {
+            Some(method) => method.solve(model, loading, sources, start),
+            None => {
                 let saved =
-                    || (!model.saved_voltages.is_empty()).then(|| model.start_from(&model.saved_voltages, &sources));
-                start.or_else(saved).and_then(|start| newton::solve(model, &powers, start))
+                    || (!model.saved_voltages.is_empty()).then(|| model.start_from(&model.saved_voltages, sources));
+                start.or_else(saved).and_then(|start| newton::solve(model, loading, start))
             }
         };
-        let voltages = match quick {
-            Some(voltages) => voltages,
-            None => continuation::solve(model, &powers, self.cold_start(&sources))?,
+        match quick.or_else(|| self.anchored()?.solve(model, loading, sources, None)) {
+            Some(voltages) => Ok(voltages),
+            None => continuation::solve(model, loading, self.cold_start(sources)),
+        }
+    }
+
+    fn anchored(&self) -> Option<&FixedPoint> {
+        let make = || {
+            let wiring = &self.model.wiring;
+            let load_legs = wiring.units.get(wiring.load_count).map_or(wiring.legs.len(), |(_, legs)| legs.start);
+            FixedPoint::new(&self.model, &wiring.legs[..load_legs])
         };
-        Ok(model.flow(&powers, &voltages))
+        if self.model.is_balanced { None } else { self.methods.anchored.get_or_init(make).as_ref() }
     }
 
     fn cold_start(&self, sources: &[Complex64]) -> Voltages {
-        match &self.fixed_point {
-            Some(method) => method.no_load_voltages(&self.model, sources),
+        match self.anchored().or(self.methods.plain.as_ref()) {
+            Some(method) => method.linear_voltages(&self.model, sources),
             None => self.model.flat_start(sources),
         }
     }
 
-    /// A quantity's value in `flow`.
-    pub fn value(&self, flow: &Flow, quantity: Quantity) -> f64 {
-        match quantity {
-            Quantity::Voltage(bus) => flow.v_pu(bus),
-            Quantity::ImportKw => flow.import_kva.re,
-            Quantity::ImportKvar => flow.import_kva.im,
-            Quantity::Loading { branch, end, angle_rad } => {
-                let (power_kva, rating_kva) = self.end_flow(flow, branch, end);
-                rating_kva.map_or(0.0, |rating_kva| dot(Complex64::cis(angle_rad), power_kva) / rating_kva)
-            }
-        }
-    }
-
-    /// The power and the loading of one branch.
-    pub fn branch_flow(&self, flow: &Flow, branch: BranchIndex) -> BranchFlow {
-        let [from, to] = [End::From, End::To].map(|end| self.end_flow(flow, branch, end));
-        let [from_share, to_share] = [from, to].map(|(power, rating)| magnitude(power) / rating.unwrap_or(1.0));
-        let worse_end = if to_share > from_share { End::To } else { End::From };
-        BranchFlow { from_kva: from.0, to_kva: to.0, loading: from.1.map(|_| from_share.max(to_share)), worse_end }
-    }
-
-    /// The power into one end, and the rating at that end's voltage.
-    fn end_flow(&self, flow: &Flow, branch: BranchIndex, end: End) -> (Complex64, Option<f64>) {
-        let section = &self.model.sections[branch.0];
-        let voltages = section.nodes.map(|node| flow.voltages[self.model.bus_of_node[node].0]);
-        let (voltage, current) = (voltages[end as usize], section.currents(voltages)[end as usize]);
-        let rating_kva = self.model.branches[branch.0].rating.map(|rating| rating.kva(end, magnitude(voltage)));
-        (voltage * current.conj() * BASE_KVA, rating_kva)
+    /// Each of an unbalanced feeder's nodes, with its loads and generators off.
+    pub(crate) fn no_load_voltages(&self) -> Result<Vec<Complex64>, FlowError> {
+        let (model, sources) = (&self.model, self.model.source_voltages(None)?);
+        let voltages = match &self.methods.plain {
+            Some(method) => method.linear_voltages(model, &sources),
+            None => continuation::solve(model, &Loading::default(), model.flat_start(&sources))?,
+        };
+        Ok(model.node_of.iter().map(|node| voltages[*node]).collect())
     }
 }
 

@@ -37,6 +37,32 @@ impl Section {
         Self { nodes: [node_of_bus[shunt.bus.0]; 2], series: Complex64::ZERO, shunts, turns: Complex64::ONE }
     }
 
+    /// Multiplies the turns of the winding at `end` by `factor`.
+    pub fn tap(&mut self, end: End, factor: f64) {
+        match end {
+            End::From => self.turns /= factor,
+            End::To => {
+                self.turns *= factor;
+                self.series /= factor * factor;
+                self.shunts = self.shunts.map(|shunt| shunt / (factor * factor));
+            }
+        }
+    }
+
+    /// How the currents into its ends change with the logarithm of the turns at `end`.
+    pub fn tap_slopes(&self, end: End, voltages: [Complex64; 2]) -> [Complex64; 2] {
+        let mut tapped = [Complex64::ZERO; 2];
+        tapped[end as usize] = -voltages[end as usize];
+        let mut slopes = self.currents(tapped);
+        slopes[end as usize] -= self.currents(voltages)[end as usize];
+        slopes
+    }
+
+    /// Adds to a shunt what gives `kvar` at 1 pu.
+    pub fn add_capacitor(&mut self, kvar: f64) {
+        self.shunts[0].im += kvar / BASE_KVA;
+    }
+
     /// The current into each end. Voltages are subtracted first, so a tiny impedance costs no accuracy elsewhere.
     pub fn currents(&self, [from, to]: [Complex64; 2]) -> [Complex64; 2] {
         let inner = from * self.turns;

@@ -1,28 +1,33 @@
 //! What must hold of a feeder before it has a power flow.
 
+use super::consistency;
 use crate::groups::Groups;
-use crate::{Branch, BranchIndex, BusIndex, End, Feeder, FlowError};
+use crate::{Branch, BranchIndex, BusIndex, Element, End, Feeder, FlowError};
 
 /// Below this an impedance is lost in rounding, and counts as zero.
 const MIN_IMPEDANCE_PU: f64 = 1e-13;
 
 /// Every reason why `feeder` can have no power flow.
 pub(crate) fn validate(feeder: &Feeder) -> Vec<FlowError> {
-    let units = || feeder.loads.iter().chain(&feeder.generators);
     let mut buses = (feeder.branches.iter().flat_map(|branch| [branch.from, branch.to]))
         .chain(feeder.switches.iter().flat_map(|switch| [switch.from, switch.to]))
         .chain(feeder.sources.iter().map(|source| source.bus))
         .chain(feeder.shunts.iter().map(|shunt| shunt.bus))
-        .chain(units().map(|unit| unit.bus));
+        .chain(feeder.nodes.iter().map(|node| node.bus))
+        .chain(feeder.units().map(|unit| unit.bus));
     if buses.any(|bus| bus.0 >= feeder.buses.len()) {
         return vec![FlowError::UnknownBus];
     }
     if feeder.sources.is_empty() {
         return vec![FlowError::NoSource];
     }
+    if let Some(part) = consistency::mismatched_part(feeder) {
+        return vec![FlowError::Mismatched { part }];
+    }
     let branches = feeder.branches.iter().enumerate();
     let mut errors: Vec<_> = branches.filter_map(|(index, branch)| branch_error(BranchIndex(index), branch)).collect();
-    let powers = units().map(|unit| (unit.bus, unit.p_kw + unit.q_kvar));
+    errors.extend(feeder.elements.iter().filter_map(element_error));
+    let powers = feeder.units().map(|unit| (unit.bus, unit.p_kw + unit.q_kvar));
     for (bus, power) in powers.chain(feeder.shunts.iter().map(|shunt| (shunt.bus, shunt.p_kw + shunt.q_kvar))) {
         if !power.is_finite() {
             errors.push(bad_bus(feeder, bus, "a power that is not a finite number"));
@@ -53,7 +58,20 @@ fn branch_error(index: BranchIndex, branch: &Branch) -> Option<FlowError> {
     Some(FlowError::BadBranch { branch: index, name: branch.name.clone(), defect })
 }
 
-/// A source overrules the generators at its bus; equals must agree.
+fn element_error(element: &Element) -> Option<FlowError> {
+    let is_positive = |figure: &f64| figure.is_finite() && *figure > 0.0;
+    let mut admittances = element.couplings.iter().flat_map(|coupling| coupling.siemens.as_flattened());
+    let defect = if !admittances.all(|siemens| siemens.is_finite()) {
+        "a figure that is not a finite number"
+    } else if !element.winding_kv.iter().chain(&element.rating_a).all(is_positive) {
+        "a voltage, a tap or a rating that is not above 0"
+    } else {
+        return None;
+    };
+    Some(FlowError::BadElement { name: element.name.clone(), defect })
+}
+
+/// On a balanced feeder, a source overrules the generators at its bus, and equals must agree.
 fn set_point_errors(feeder: &Feeder) -> Vec<FlowError> {
     let sources = feeder.sources.iter().map(|source| (true, source.bus, [source.v_pu, source.angle_deg]));
     let generators = feeder.generators.iter().filter_map(|unit| Some((false, unit.bus, [unit.v_pu?, 0.0])));
@@ -64,7 +82,7 @@ fn set_point_errors(feeder: &Feeder) -> Vec<FlowError> {
         let first = *held[fused.leader(bus.0)].get_or_insert((is_source, voltage));
         if !(voltage[0] > 0.0 && voltage.iter().all(|part| part.is_finite())) {
             errors.push(bad_bus(feeder, bus, "a voltage set-point that is not a number above 0"));
-        } else if first.0 == is_source && first.1 != voltage {
+        } else if feeder.is_balanced() && first.0 == is_source && first.1 != voltage {
             errors.push(bad_bus(feeder, bus, "two different voltage set-points"));
         }
     }
@@ -93,6 +111,12 @@ fn joined_buses(feeder: &Feeder) -> Groups {
     let mut joined = fused_buses(feeder);
     for branch in feeder.branches.iter().filter(|branch| branch.is_closed()) {
         joined.join(branch.from.0, branch.to.0);
+    }
+    for element in &feeder.elements {
+        let mut buses = element.nodes.iter().flatten().map(|node| feeder.bus_of(*node).0);
+        if let Some(first) = buses.next() {
+            buses.for_each(|bus| joined.join(first, bus));
+        }
     }
     joined
 }

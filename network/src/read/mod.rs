@@ -2,14 +2,17 @@
 
 mod equipment;
 mod matpower;
+mod multiphase;
 mod native;
+mod notes;
+mod opendss;
 mod pandapower;
 mod parse_error;
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use mmgsim_input::{Problem, Problems, read_text};
+use mmgsim_input::{Problem, Problems, decode, read_bytes, read_text};
 
 use crate::flow::validate;
 use crate::{Feeder, FlowError};
@@ -21,8 +24,8 @@ const MAX_BRANCHES: usize = 200_000;
 /// A reader stops looking after this many problems.
 const MAX_PROBLEMS: usize = 1000;
 
-/// Reads a MATPOWER case (`.m`), a pandapower network (`.json`) or a native feeder (`.toml`), and checks that
-/// every bus is fed and every branch has an impedance.
+/// Reads a MATPOWER case (`.m`), a pandapower network (`.json`), a native feeder (`.toml`) or an OpenDSS script (any
+/// other extension), and checks that every bus is fed and every branch has an impedance.
 pub fn read_feeder(path: &Path) -> Result<Feeder, Problems> {
     const MEGABYTE: u64 = 1 << 20;
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
@@ -30,11 +33,16 @@ pub fn read_feeder(path: &Path) -> Result<Feeder, Problems> {
         "m" => matpower::read(path, &read_text(path, 32 * MEGABYTE)?)?,
         "toml" => native::read(path, &read_text(path, 16 * MEGABYTE)?)?,
         "json" => pandapower::read(path, &read_text(path, 256 * MEGABYTE)?)?,
+        "dss" => opendss::read(path, &read_text(path, opendss::MAX_FILE_BYTES)?)?,
         other => {
+            let bytes = read_bytes(path, opendss::MAX_FILE_BYTES)?;
+            if let Some(text) = decode(path, &bytes, None).ok().filter(|text| opendss::is_script(text)) {
+                return opendss::read(path, &text)?.finish(path);
+            }
             let help = match other {
                 "mat" => "in MATPOWER, write it as text with savecase('feeder.m', mpc)",
                 "p" | "pkl" | "xlsx" | "sqlite" => "in pandapower, write it with to_json(net, 'feeder.json')",
-                _ => "give a native feeder (.toml), a MATPOWER case (.m) or a pandapower network (.json)",
+                _ => "give a native feeder (.toml), a MATPOWER case (.m), pandapower JSON or an OpenDSS script",
             };
             return Err(Problem::new(path, "this is not a kind of feeder file that can be read").help(help).into());
         }
@@ -52,8 +60,9 @@ struct Draft {
 
 impl Draft {
     fn finish(mut self, path: &Path) -> Result<Feeder, Problems> {
-        check_size(path, self.feeder.buses.len(), self.feeder.branches.len())?;
+        check_size(path, self.feeder.buses.len(), self.feeder.branches.len() + self.feeder.elements.len())?;
         make_unique(self.feeder.branches.iter_mut().map(|branch| &mut branch.name));
+        make_unique(self.feeder.elements.iter_mut().map(|element| &mut element.name));
         make_unique(self.feeder.loads.iter_mut().map(|unit| &mut unit.name));
         make_unique(self.feeder.generators.iter_mut().map(|unit| &mut unit.name));
         let problems: Vec<Problem> =

@@ -57,7 +57,7 @@ pub fn feeder_of(lines: &[(usize, usize, f64, f64)]) -> Feeder {
 }
 
 pub fn unit(bus: usize, p_kw: f64, q_kvar: f64) -> Unit {
-    Unit { name: format!("unit {bus}"), bus: BusIndex(bus), p_kw, q_kvar, v_pu: None, profile: None }
+    Unit::new(format!("unit {bus}"), BusIndex(bus), p_kw, q_kvar)
 }
 
 /// Twelve buses behind a 150° transformer, with charging, shunts, a switch and a half-open line.

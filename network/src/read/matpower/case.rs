@@ -219,5 +219,5 @@ impl<'a> Case<'a> {
 }
 
 fn unit(name: String, bus: BusIndex, p_mw: f64, q_mvar: f64) -> Unit {
-    Unit { name, bus, p_kw: 1000.0 * p_mw, q_kvar: 1000.0 * q_mvar, v_pu: None, profile: None }
+    Unit::new(name, bus, 1000.0 * p_mw, 1000.0 * q_mvar)
 }

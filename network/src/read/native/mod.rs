@@ -161,14 +161,10 @@ impl Reader<'_> {
                 let help = "give just one of `kvar`, `power_factor` and, for a generator, `v_pu`";
                 self.refuse(&at, format!("this {table}'s reactive power is set twice"), help);
             }
-            Unit {
-                name: item.name.clone().unwrap_or_else(|| format!("{table} {}", item.bus.id())),
-                bus: self.bus(&item.bus, &format!("{at}.bus")),
-                p_kw: item.kw,
-                q_kvar: item.kvar.or(item.power_factor.map(|factor| item.kw * factor.acos().tan())).unwrap_or(0.0),
-                v_pu: item.v_pu,
-                profile: item.profile.clone(),
-            }
+            let name = item.name.clone().unwrap_or_else(|| format!("{table} {}", item.bus.id()));
+            let q_kvar = item.kvar.or(item.power_factor.map(|factor| item.kw * factor.acos().tan())).unwrap_or(0.0);
+            let unit = Unit::new(name, self.bus(&item.bus, &format!("{at}.bus")), item.kw, q_kvar);
+            Unit { v_pu: item.v_pu, profile: item.profile.clone(), ..unit }
         };
         items.iter().enumerate().map(unit).collect()
     }

@@ -46,7 +46,7 @@ impl Reader<'_> {
             Err(refusal) => return if in_service { Err(refusal) } else { Ok(()) },
         };
         if in_service && row.optional("max_loading_percent")?.is_some_and(|percent| percent > 0.0 && percent != 100.0) {
-            self.remark("max_loading_percent is not applied; derate with df", row.label());
+            self.notes.add("max_loading_percent is not applied; derate with df", row.label());
         }
         self.branches.insert((letter, row.index), Some(self.feeder.branches.len()));
         self.feeder.branches.push(branch);

@@ -8,7 +8,7 @@ mod table;
 mod transformers;
 mod units;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{HashMap};
 use std::path::Path;
 
 use mmgsim_input::{Problem, Problems};
@@ -16,6 +16,7 @@ use serde_json::Value;
 
 use self::options::Options;
 use self::table::{Refusal, Row, Table, column_names};
+use super::notes::Notes;
 use super::{Draft, MAX_PROBLEMS, check_size};
 use crate::{Bus, BusIndex, Feeder};
 
@@ -32,7 +33,7 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
         in_service: Vec::new(),
         branches: HashMap::new(),
         feeder: Feeder::default(),
-        remarks: BTreeMap::new(),
+        notes: Notes::default(),
         problems: Vec::new(),
     };
     reader.add_buses()?;
@@ -46,9 +47,9 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
     }
     check_size(path, reader.feeder.buses.len(), reader.feeder.branches.len())?;
     for label in dead_buses::remove(&mut reader.feeder, &reader.in_service) {
-        reader.remark("islanded, and left out as nothing is connected", format!("bus {label}"));
+        reader.notes.add("islanded, and left out as nothing is connected", format!("bus {label}"));
     }
-    reader.feeder.notes = reader.remarks.iter().map(|(remark, labels)| note(remark, labels)).collect();
+    reader.feeder.notes = reader.notes.lines();
     Ok(Draft { feeder: reader.feeder, ..Draft::default() })
 }
 
@@ -67,15 +68,6 @@ fn unwrap_net(path: &Path, text: &str) -> Result<Value, Problem> {
     Ok(net)
 }
 
-fn note(remark: &str, labels: &[String]) -> String {
-    const MAX_NAMED: usize = 5;
-    let named = labels[..labels.len().min(MAX_NAMED)].join(", ");
-    match labels.len().saturating_sub(MAX_NAMED) {
-        0 => format!("{named}: {remark}"),
-        more => format!("{named} and {more} more: {remark}"),
-    }
-}
-
 struct Reader<'a> {
     path: &'a Path,
     net: &'a Value,
@@ -87,8 +79,7 @@ struct Reader<'a> {
     /// By the letter that switches use for the table, and the index. None for an element that was left out.
     branches: HashMap<(&'static str, i64), Option<usize>>,
     feeder: Feeder,
-    /// Each remark, and the elements that it holds for.
-    remarks: BTreeMap<&'static str, Vec<String>>,
+    notes: Notes,
     problems: Vec<Problem>,
 }
 
@@ -112,10 +103,6 @@ impl<'a> Reader<'a> {
             }
         }
         Ok(())
-    }
-
-    fn remark(&mut self, remark: &'static str, label: String) {
-        self.remarks.entry(remark).or_default().push(label);
     }
 
     fn bus(&self, row: Row, column: &str) -> Result<BusIndex, Refusal> {
@@ -142,7 +129,7 @@ impl<'a> Reader<'a> {
         check_size(self.path, self.feeder.buses.len(), 0)?;
         // Version 2 keeps coordinates in a table of their own. Without them the feeder is still right.
         let Ok(geodata) = self.table("bus_geodata") else {
-            self.remark("cannot be read, so buses have no coordinates", "bus_geodata".to_owned());
+            self.notes.add("cannot be read, so buses have no coordinates", "bus_geodata".to_owned());
             return Ok(());
         };
         for row in geodata.rows() {
@@ -172,7 +159,7 @@ impl<'a> Reader<'a> {
         }
         self.each_row("controller", |reader, row| {
             if row.flag("in_service")? {
-                reader.remark("not run, as in a plain runpp; taps and set-points stay as saved", row.label());
+                reader.notes.add("not run, as in a plain runpp; taps and set-points stay as saved", row.label());
             }
             Ok(())
         })

@@ -109,7 +109,7 @@ impl Reader<'_> {
             _ => {
                 if steps != 0.0 && (step != 0.0 || step_rad != 0.0) {
                     let remark = "the tap position has no effect, as in pandapower; set tap_changer_type to \"Ratio\"";
-                    self.remark(remark, row.label());
+                    self.notes.add(remark, row.label());
                 }
                 Ok(Complex64::ONE)
             }

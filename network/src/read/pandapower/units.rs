@@ -64,7 +64,7 @@ impl<'a> Reader<'a> {
             if reader.in_service[bus.0] {
                 return add(reader, row, bus);
             }
-            reader.remark("left out, as its bus is out of service", row.label());
+            reader.notes.add("left out, as its bus is out of service", row.label());
             Ok(())
         })
     }
@@ -99,7 +99,7 @@ impl<'a> Reader<'a> {
     }
 
     fn balanced(&mut self, row: Row, bus: BusIndex) -> Result<Unit, Refusal> {
-        self.remark("its phases are added up and taken as balanced, as in runpp", row.label());
+        self.notes.add("its phases are added up and taken as balanced, as in runpp", row.label());
         let total = |columns: [&str; 3]| columns.into_iter().map(|column| row.number(column)).sum::<Result<f64, _>>();
         unit(row, bus, [total(["p_a_mw", "p_b_mw", "p_c_mw"])?, total(["q_a_mvar", "q_b_mvar", "q_c_mvar"])?], 1.0)
     }
@@ -121,14 +121,7 @@ fn power(row: Row) -> Result<[f64; 2], Refusal> {
 
 fn unit(row: Row, bus: BusIndex, [p_mw, q_mvar]: [f64; 2], sign: f64) -> Result<Unit, Refusal> {
     let scale = 1000.0 * sign * row.number_or("scaling", 1.0)?;
-    Ok(Unit {
-        name: row.name(),
-        bus,
-        p_kw: scale * p_mw,
-        q_kvar: scale * q_mvar,
-        v_pu: None,
-        profile: row.text("profile"),
-    })
+    Ok(Unit { profile: row.text("profile"), ..Unit::new(row.name(), bus, scale * p_mw, scale * q_mvar) })
 }
 
 fn shunt(bus: BusIndex, [p_mw, q_mvar]: [f64; 2], scale: f64) -> Shunt {

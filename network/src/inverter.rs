@@ -1,0 +1,100 @@
+//! The inverter of one of the feeder's own PV systems or stores.
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+/// What turns a PV array's power into power at the feeder.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Inverter {
+    /// The array's power where its profile is 1.
+    pub array_kw: f64,
+    /// With less from the array, it gives no active power.
+    pub cut_out_kw: f64,
+    /// Efficiency against the array's power as a share of `kva`. Empty is 1.
+    pub efficiency: Vec<[f64; 2]>,
+    /// The most active power that it gives.
+    pub max_kw: f64,
+    /// Its rating.
+    pub kva: f64,
+    /// The reactive power that is asked of it.
+    pub reactive: Reactive,
+    /// The least and the most reactive power.
+    pub kvar_limits: [f64; 2],
+    /// Below the first of these powers it gives no reactive power, and below the second its limits shrink in step.
+    pub low_power_kw: [f64; 2],
+    /// It gives no reactive power either while it is cut out.
+    pub vars_follow: bool,
+    /// What it keeps when a limit binds.
+    pub priority: Priority,
+}
+
+/// How an inverter's reactive power is set.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reactive {
+    /// So many kvar for each kW.
+    PerKw(f64),
+    /// A constant.
+    Kvar(f64),
+}
+
+/// What an inverter keeps when it cannot give all that is asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs)]
+pub enum Priority {
+    Reactive,
+    Active,
+    PowerFactor,
+}
+
+impl Inverter {
+    /// Its output where its profile is `share`.
+    pub fn output_kva(&self, share: f64) -> Complex64 {
+        let array_kw = self.array_kw * share;
+        if array_kw < self.cut_out_kw {
+            return if self.vars_follow { Complex64::ZERO } else { self.within_limits(0.0) };
+        }
+        let efficiency = interpolate(&self.efficiency, array_kw / self.kva).unwrap_or(1.0);
+        self.within_limits((array_kw * efficiency).min(self.max_kw))
+    }
+
+    /// Its output when `p_kw` is asked of it.
+    pub(crate) fn within_limits(&self, mut p_kw: f64) -> Complex64 {
+        let asked_kvar = match self.reactive {
+            Reactive::PerKw(ratio) => ratio * p_kw,
+            Reactive::Kvar(kvar) => kvar,
+        };
+        let [no_vars_kw, full_vars_kw] = self.low_power_kw;
+        let share = match p_kw.abs() {
+            kw if kw < no_vars_kw => 0.0,
+            kw if kw < full_vars_kw => kw / full_vars_kw,
+            _ => 1.0,
+        };
+        let q_kvar = asked_kvar.min(share * self.kvar_limits[1]).max(share * self.kvar_limits[0]);
+        if self.priority == Priority::PowerFactor && share == 1.0 && q_kvar != asked_kvar {
+            p_kw *= q_kvar / asked_kvar;
+        }
+        let output = Complex64::new(p_kw, q_kvar);
+        if output.norm() <= self.kva {
+            return output;
+        }
+        let clipped = |part: f64| part.min(self.kva).max(-self.kva);
+        let rest = |kept: f64| (self.kva.powi(2) - clipped(kept).powi(2)).sqrt();
+        match self.priority {
+            Priority::PowerFactor => output * (self.kva / output.norm()),
+            Priority::Active => Complex64::new(clipped(p_kw), rest(p_kw).copysign(q_kvar)),
+            Priority::Reactive => Complex64::new(rest(q_kvar).copysign(p_kw), clipped(q_kvar)),
+        }
+    }
+}
+
+/// The value at `x` of the straight lines through `points`, which run on past both ends. None with no points.
+pub(crate) fn interpolate(points: &[[f64; 2]], x: f64) -> Option<f64> {
+    if points.len() < 2 {
+        return points.first().map(|[_, y]| *y);
+    }
+    let after = points.partition_point(|point| point[0] <= x).clamp(1, points.len() - 1);
+    let ([x0, y0], [x1, y1]) = (points[after - 1], points[after]);
+    Some(if x0 == x1 { y1 } else { y0 + (x - x0) / (x1 - x0) * (y1 - y0) })
+}

@@ -1,0 +1,55 @@
+//! Gives each bus its base voltage, as `CalcVoltageBases` does.
+
+use num_complex::Complex64;
+
+use crate::read::opendss::script::Script;
+use crate::read::notes::Notes;
+use crate::{Coupling, Element, ElementKind, Feeder, FlowError, NodeIndex, PowerFlow};
+
+/// What OpenDSS puts at each end of a line's conductors in place of their capacitance, in siemens.
+const LINE_END_SIEMENS: Complex64 = Complex64::new(0.0, 4.2e-8);
+/// Gives a voltage to the nodes that only shunts and loads connect.
+const LEAK_SIEMENS: Complex64 = Complex64::new(1e-14, 0.0);
+/// With no load, a bus that is further than this from its base has the wrong one.
+const MAX_MISMATCH: f64 = 0.12;
+
+/// Each bus gets the listed base that is nearest to its first conductor's voltage with no load. The list is the one
+/// at the script's last `CalcVoltageBases` if `has_all_bases`, and otherwise the one at its end.
+pub fn assign(feeder: &mut Feeder, script: &Script, has_all_bases: bool, notes: &mut Notes) -> Result<(), FlowError> {
+    let calculated = script.geography.calculated.as_ref().filter(|_| has_all_bases);
+    let listed_kv = calculated.map_or(&script.options.voltage_bases_kv, |(listed_kv, _)| listed_kv);
+    // Every base is still 1 kV, so these are line-to-line kV.
+    let unloaded_kv = PowerFlow::new(&series_part(feeder))?.no_load_voltages()?;
+    let by_bus = feeder.nodes_by_bus();
+    for ((bus, first_kv), nodes) in feeder.buses.iter_mut().zip(&unloaded_kv).zip(by_bus) {
+        let mismatch = |base_kv: &f64| (1.0 - first_kv.norm() / base_kv).abs();
+        let nearest = listed_kv.iter().min_by(|one, other| mismatch(one).total_cmp(&mismatch(other)));
+        bus.base_kv = *script.geography.bases_kv.get(&bus.id).or(nearest).unwrap_or(&bus.base_kv);
+        let fits = |node: &NodeIndex| (unloaded_kv[node.0].norm() / bus.base_kv - 1.0).abs() <= MAX_MISMATCH;
+        if !nodes.iter().any(fits) {
+            notes.add("far from 1 pu with no load; check `Set VoltageBases`", format!("bus {}", bus.id));
+        }
+    }
+    Ok(())
+}
+
+/// The feeder without its units, shunts and line capacitance.
+fn series_part(feeder: &Feeder) -> Feeder {
+    let mut elements: Vec<Element> =
+        feeder.elements.iter().filter(|element| element.kind != ElementKind::Shunt).cloned().collect();
+    for line in elements.iter_mut().filter(|element| element.kind == ElementKind::Line) {
+        line.couplings.truncate(1);
+        line.couplings.extend((0..line.nodes.len()).map(|conductor| Coupling::single(conductor, None, LINE_END_SIEMENS)));
+    }
+    for node in (0..feeder.nodes.len()).map(NodeIndex) {
+        let leak = vec![Coupling::single(0, None, LEAK_SIEMENS)];
+        elements.push(Element::new(String::new(), ElementKind::Shunt, vec![Some(node)], 1, leak));
+    }
+    Feeder {
+        buses: feeder.buses.clone(),
+        nodes: feeder.nodes.clone(),
+        sources: feeder.sources.clone(),
+        elements,
+        ..Feeder::default()
+    }
+}

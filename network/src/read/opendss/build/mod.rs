@@ -1,0 +1,238 @@
+//! From the objects that a script leaves to a feeder.
+
+mod bases;
+mod regulators;
+mod switching;
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::path::Path;
+use std::rc::Rc;
+
+use mmgsim_input::{Problem, Problems};
+use num_complex::Complex64;
+
+use super::catalog::{Catalog, Entry};
+use super::objects::{CapControl, Constants, Earth, EarthModel, Generator, Layout, Load, Shape, Wiring};
+use super::options::Options;
+use super::refusal::{Refusal, Result, refuse};
+use super::script::Script;
+use crate::read::multiphase::equipment::inverse;
+use crate::read::multiphase::{Assembly, Matrix, conductor_count, legs};
+use crate::read::notes::Notes;
+use crate::read::{MAX_PROBLEMS, check_size};
+use crate::{BusIndex, Element, Feeder, NodeIndex, Regulation, Response, Unit};
+
+/// The highest number of a node. It bounds the nodes of one bus, with whose cube the work of a flow grows.
+const MAX_NODE: u16 = 255;
+
+pub fn feeder(master: &Path, mut script: Script) -> std::result::Result<Feeder, Problems> {
+    if script.catalog.place("vsource", "source").is_none() {
+        let help = "give the master file, which has `New Circuit.NAME`";
+        return Err(Problem::new(master, "this script leaves no circuit").help(help).into());
+    }
+    switching::apply(&mut script.catalog, &mut script.notes)?;
+    let mut notes = Notes::default();
+    let mut feeder = assemble(master, &script, &mut notes)?;
+    if script.geography.rated_by_bus > 0 {
+        rate_by_bus(&mut script, &feeder);
+        feeder = assemble(master, &script, &mut notes)?;
+    }
+    for bus in &mut feeder.buses {
+        bus.position = script.geography.positions.get(&bus.id).copied();
+    }
+    feeder.regulation = Regulation::Local;
+    feeder.notes = [script.notes.lines(), notes.lines()].concat();
+    Ok(feeder)
+}
+
+fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::Result<Feeder, Problems> {
+    let (catalog, options) = (&script.catalog, &script.options);
+    let controls = catalog.entries.iter().filter(|entry| entry.common.is_enabled).filter_map(Entry::get::<CapControl>);
+    let mut builder = Builder {
+        catalog,
+        options,
+        notes,
+        assembly: Assembly::default(),
+        switched: controls.filter_map(|control| Some(catalog.entries[control.capacitor?].id())).collect(),
+        constants: HashMap::new(),
+        shapes: BTreeSet::new(),
+    };
+    let mut problems = Vec::new();
+    let mut buses_at_calculation = 0;
+    for (place, entry) in catalog.entries.iter().enumerate().filter(|(_, entry)| entry.common.is_enabled) {
+        if let Err(refusal) = entry.object.add_to(entry, &mut builder) {
+            problems.extend((problems.len() < MAX_PROBLEMS).then(|| entry.problem(refusal)));
+        }
+        if script.geography.calculated.as_ref().is_some_and(|(_, objects)| place < *objects) {
+            buses_at_calculation = builder.assembly.feeder.buses.len();
+        }
+    }
+    if !problems.is_empty() {
+        return Err(Problems(problems));
+    }
+    let Builder { assembly, shapes, .. } = builder;
+    check_size(master, assembly.feeder.buses.len(), assembly.feeder.elements.len())?;
+    let has_all_bases = assembly.feeder.buses[buses_at_calculation..]
+        .iter()
+        .all(|bus| script.geography.bases_kv.contains_key(&bus.id));
+    let mut feeder = assembly.finish(notes);
+    bases::assign(&mut feeder, script, has_all_bases, notes).map_err(|error| Problem::new(master, error))?;
+    regulators::add(&mut feeder, script, notes)?;
+    add_shapes(&mut feeder, catalog, &shapes, notes);
+    Ok(feeder)
+}
+
+fn rate_by_bus(script: &mut Script, feeder: &Feeder) {
+    let bases_kv: HashMap<&str, f64> = feeder.buses.iter().map(|bus| (bus.id.as_str(), bus.base_kv)).collect();
+    for entry in &mut script.catalog.entries[..script.geography.rated_by_bus] {
+        let Some(&base_kv) = entry.common.buses.first().and_then(|bus| bases_kv.get(bus_name(bus))) else { continue };
+        entry.get_mut::<Load>().into_iter().for_each(|load| load.rate_for(base_kv));
+        entry.get_mut::<Generator>().into_iter().for_each(|generator| generator.rate_for(base_kv));
+    }
+}
+
+/// A snapshot is right without a shape, so one that cannot be read is only noted. Its units keep its name.
+fn add_shapes(feeder: &mut Feeder, catalog: &Catalog, places: &BTreeSet<usize>, notes: &mut Notes) {
+    for entry in places.iter().map(|place| &catalog.entries[*place]) {
+        match entry.get::<Shape>().map(|shape| shape.load_shape(&entry.name)) {
+            Some(Ok(shape)) => feeder.shapes.push(shape),
+            Some(Err(refusal)) => {
+                notes.add("left out, so nothing can follow it", format!("{} ({})", entry.id(), refusal.message));
+            }
+            None => {}
+        }
+    }
+    feeder.shapes.sort_by(|one, other| one.name.cmp(&other.name));
+}
+
+/// A bus's name without its nodes.
+pub fn bus_name(bus: &str) -> &str {
+    bus.split_once('.').map_or(bus, |(name, _)| name).trim()
+}
+
+/// The node of each of `conductors` conductors. Those that `bus` leaves out are 1, 2, 3 for the phases, then ground.
+fn node_numbers(bus: &str, phases: usize, conductors: usize) -> Result<Vec<u16>> {
+    let mut numbers: Vec<u16> = (1..=phases as u16).collect();
+    numbers.resize(conductors, 0);
+    for (number, given) in numbers.iter_mut().zip(bus.split('.').skip(1).take_while(|given| !given.is_empty())) {
+        let help = format!("write BUS.1.2.3, with nodes from 0 to {MAX_NODE} and no other dot in the name");
+        let parsed = given.trim().parse().ok().filter(|number| *number <= MAX_NODE);
+        *number = parsed.ok_or_else(|| Refusal::new(format!("\"{given:.20}\" in the bus {bus:.60} is not a node"), help))?;
+    }
+    Ok(numbers)
+}
+
+/// What each object adds itself to.
+pub struct Builder<'a> {
+    catalog: &'a Catalog,
+    pub options: &'a Options,
+    pub notes: &'a mut Notes,
+    pub assembly: Assembly,
+    /// The capacitors that have a control.
+    switched: HashSet<String>,
+    /// By layout, earth model and the bits of the earth's resistivity.
+    constants: HashMap<(Layout, EarthModel, u64), Rc<Constants>>,
+    /// The load shapes that something follows.
+    shapes: BTreeSet<usize>,
+}
+
+impl Builder<'_> {
+    /// The bus and the nodes of one terminal. OpenDSS names a bus that is not given after its element.
+    pub fn terminal(
+        &mut self,
+        entry: &Entry,
+        terminal: usize,
+        phases: usize,
+        conductors: usize,
+    ) -> Result<(BusIndex, Vec<Option<NodeIndex>>)> {
+        let unnamed;
+        let given = match entry.common.buses.get(terminal).filter(|bus| !bus.is_empty()) {
+            Some(bus) => bus,
+            None => {
+                unnamed = format!("{}_{}", entry.name, terminal + 1);
+                &unnamed
+            }
+        };
+        let bus = self.assembly.bus(bus_name(given));
+        let numbers = node_numbers(given, phases, conductors)?;
+        Ok((bus, numbers.into_iter().map(|number| self.assembly.node(bus, number)).collect()))
+    }
+
+    /// The second terminal of an element that goes to ground unless `bus2` is given.
+    pub fn far_terminal(&mut self, entry: &Entry, phases: usize) -> Result<Vec<Option<NodeIndex>>> {
+        if entry.common.buses.len() < 2 { Ok(vec![None; phases]) } else { Ok(self.terminal(entry, 1, phases, phases)?.1) }
+    }
+
+    /// The frequency that is solved over that for which an element's reactances are given.
+    pub fn frequency_ratio(&self, entry: &Entry) -> f64 {
+        self.options.solution_hz / entry.common.base_hz
+    }
+
+    /// The inverse of an element's impedances, at the frequency that is solved.
+    pub fn admittances(&self, entry: &Entry, ohm: &Matrix) -> Result<Matrix> {
+        let ohm = ohm.map(|ohm| Complex64::new(ohm.re, ohm.im * self.frequency_ratio(entry)));
+        let help = "check its figures; a source's one-phase fault level must be under 1.5 times its three-phase one";
+        inverse(&ohm).ok_or_else(|| Refusal::new("its impedance is zero, or cannot be worked out", help))
+    }
+
+    pub fn line_constants(&mut self, layout: &Layout, model: EarthModel, ohm_m: f64) -> Result<Rc<Constants>> {
+        let key = (layout.clone(), model, ohm_m.to_bits());
+        if let Some(known) = self.constants.get(&key) {
+            return Ok(known.clone());
+        }
+        let constants = layout.constants(self.catalog, Earth { model, ohm_m, hertz: self.options.solution_hz })?;
+        Ok(self.constants.entry(key).or_insert(Rc::new(constants)).clone())
+    }
+
+    pub fn is_switched(&self, entry: &Entry) -> bool {
+        self.switched.contains(&entry.id())
+    }
+
+    /// Opens the conductors that the script has opened. A switched capacitor is opened by its position instead.
+    pub fn add_element(&mut self, entry: &Entry, element: Element) -> Result<()> {
+        if let Some(terminal) = entry.common.opened_terminals().find(|terminal| *terminal >= element.terminals()) {
+            return refuse(format!("its terminal {} is opened, and it has none", terminal + 1), "check the Open command");
+        }
+        let mut figures = element.couplings.iter().flat_map(|coupling| coupling.siemens.as_flattened());
+        if !figures.all(|siemens| siemens.is_finite()) {
+            return refuse("its admittance is not a finite number", "check its figures");
+        }
+        let is_open = |place: &usize| entry.common.is_open(place / element.width, place % element.width, element.phases);
+        let open: Vec<usize> = (0..element.nodes.len()).filter(is_open).collect();
+        let open = if self.is_switched(entry) { &[] } else { &open[..] };
+        self.assembly.add_element(element, open);
+        Ok(())
+    }
+
+    /// A unit that goes by its class and name. A leg with an open conductor is left out, with its share of `kva`.
+    pub fn unit(
+        &mut self,
+        entry: &Entry,
+        wiring: &Wiring,
+        kva: [f64; 2],
+        rated_kv: f64,
+        response: Option<Response>,
+    ) -> Result<Unit> {
+        if !kva.iter().all(|part| part.is_finite()) || !response.iter().all(Response::is_finite) {
+            return refuse("its power is not a finite number", "check its figures; pf lies between -1 and 1, and is not 0");
+        }
+        let Wiring { phases, is_delta, .. } = *wiring;
+        let (bus, nodes) = self.terminal(entry, 0, phases, conductor_count(phases, is_delta))?;
+        let legs = legs(&nodes, phases, is_delta, |conductor| !entry.common.is_open(0, conductor, phases));
+        let [p_kw, q_kvar] = kva.map(|part| part * legs.len() as f64 / phases as f64);
+        let response = response.map(|response| response.place_in(&mut self.assembly.feeder.responses));
+        Ok(Unit { legs, rated_kv: Some(rated_kv), response, ..Unit::new(entry.id(), bus, p_kw, q_kvar) })
+    }
+
+    /// The name of a load shape that a unit follows.
+    pub fn profile(&mut self, shape: Option<usize>) -> Option<String> {
+        self.shapes.extend(shape);
+        shape.map(|place| self.catalog.entries[place].name.clone())
+    }
+
+    pub fn add_unsupported_control(&mut self, entry: &Entry, reason: &str) {
+        if self.options.has_controls {
+            self.assembly.feeder.unsupported_controls.push(format!("{}: {reason}", entry.label()));
+        }
+    }
+}

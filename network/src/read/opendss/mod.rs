@@ -1,0 +1,41 @@
+//! OpenDSS scripts. One is run for the circuit that it leaves at its end, with taps and capacitors as it declares them.
+
+mod build;
+mod catalog;
+mod commands;
+mod files;
+mod geography;
+mod objects;
+mod options;
+mod refusal;
+mod script;
+mod tokens;
+mod value;
+
+use std::path::Path;
+
+use mmgsim_input::Problems;
+
+pub(super) use self::files::MAX_FILE_BYTES;
+use self::script::Script;
+use super::Draft;
+
+pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
+    let script = Script::run(path, text);
+    if !script.problems.is_empty() {
+        return Err(Problems(script.problems));
+    }
+    Ok(Draft { feeder: build::feeder(path, script)?, ..Draft::default() })
+}
+
+/// A line of `text` starts with a command that makes an object or runs a file.
+pub(super) fn is_script(text: &str) -> bool {
+    text.lines().any(|line| {
+        let mut words = line.split_whitespace().map(str::to_lowercase);
+        match (words.next().as_deref(), words.next()) {
+            (Some("new"), Some(object)) => object.contains('.'),
+            (Some("redirect" | "compile"), Some(file)) => !file.starts_with('='),
+            _ => false,
+        }
+    })
+}

@@ -1,0 +1,287 @@
+//! `Line` and `LineCode`.
+
+use num_complex::Complex64;
+
+use crate::read::opendss::build::Builder;
+use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::options::Options;
+use crate::read::opendss::refusal::{Refusal, Result, refuse};
+use crate::read::opendss::value::Value;
+use super::geometry::{Geometry, Layout, Spacing, Stringing};
+use super::impedances::{Figure, Impedances};
+use super::line_constants::EarthModel;
+use crate::read::multiphase::Matrix;
+use crate::read::multiphase::equipment::{self, kron_reduce};
+
+pub const PROPERTIES: &str = "bus1 bus2 linecode length phases r1 x1 r0 x0 c1 c0 rmatrix xmatrix cmatrix switch rg xg \
+    rho geometry units spacing wires earthmodel cncables tscables b1 b0 seasons ratings linetype normamps emergamps \
+    faultrate pctperm repair basefreq enabled like";
+pub const CODE_PROPERTIES: &str = "nphases r1 x1 r0 x0 c1 c0 units rmatrix xmatrix cmatrix basefreq normamps emergamps \
+    faultrate pctperm repair kron rg xg rho neutral b1 b0 seasons ratings linetype like";
+
+/// The default capacitances are for this length, in metres.
+const KILOFOOT_M: f64 = 304.8;
+
+#[derive(Clone)]
+pub struct LineCode {
+    figures: Impedances,
+    unit_m: Option<f64>,
+    /// The conductor that `kron=yes` takes out, from 1; 0 once that is done.
+    neutral: usize,
+    rating_a: Option<f64>,
+}
+
+impl LineCode {
+    pub fn new(options: &Options) -> Self {
+        Self { figures: Impedances::new(options.base_hz), unit_m: None, neutral: 3, rating_a: None }
+    }
+
+    fn reduce(&mut self) -> Result<()> {
+        if self.figures.is_by_sequence || self.neutral == 0 {
+            return Ok(());
+        } else if self.figures.phases == 1 || self.neutral > self.figures.phases {
+            return refuse("it has no such neutral to take out", "check `nphases` and `neutral`");
+        }
+        let (figures, neutral) = (&mut self.figures, self.neutral - 1);
+        figures.ohm = kron_reduce(&figures.ohm, neutral);
+        figures.siemens = figures.siemens.clone().remove_row(neutral).remove_column(neutral);
+        figures.phases -= 1;
+        self.neutral = 0;
+        Ok(())
+    }
+}
+
+impl Properties for LineCode {
+    fn set(&mut self, property: &str, value: &Value, edit: &mut Edit) -> Result<()> {
+        match self.figures.set(property, value, edit)? {
+            Figure::Sequence if property != "c0" => self.figures.is_by_sequence = true,
+            Figure::Matrix => self.figures.is_by_sequence = false,
+            _ => {}
+        }
+        match property {
+            "nphases" => {
+                let phases = edit.count(value)?;
+                self.figures.is_by_sequence = true;
+                if phases != self.figures.phases {
+                    (self.figures.phases, self.neutral) = (phases, phases);
+                    self.figures.fill_from_sequences(edit.common.base_hz);
+                }
+            }
+            "units" => self.unit_m = value.metres(),
+            "normamps" => self.rating_a = Some(edit.number(value)?),
+            "neutral" => self.neutral = edit.number(value)? as usize,
+            "kron" if value.is_yes() => self.reduce()?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn end_edit(&mut self, edit: &mut Edit) -> Result<()> {
+        if self.figures.is_by_sequence {
+            self.figures.fill_from_sequences(edit.common.base_hz);
+        }
+        Ok(())
+    }
+
+    fn copy(&mut self, other: &Self) {
+        let figures = Impedances { is_by_sequence: self.figures.is_by_sequence, ..other.figures.clone() };
+        *self = Self { figures, unit_m: self.unit_m, ..other.clone() };
+    }
+}
+
+/// Where a line's impedances come from.
+#[derive(Clone)]
+enum Origin {
+    Own,
+    /// They were copied from a line code with this unit of length.
+    Code(Option<f64>),
+    Layout(Layout),
+}
+
+#[derive(Clone)]
+pub struct Line {
+    figures: Impedances,
+    origin: Origin,
+    /// The sequence figures have changed, and will overwrite the matrices before the next solution.
+    is_stale: bool,
+    has_capacitance: bool,
+    base_hz: f64,
+    length: f64,
+    unit_m: Option<f64>,
+    /// The length that the figures are for, in the line's own unit.
+    figures_length: f64,
+    earth_model: EarthModel,
+    rating_a: Option<f64>,
+}
+
+/// One `from` in units of `to`; 1 unless both are known.
+fn converted(from_m: Option<f64>, to_m: Option<f64>) -> f64 {
+    from_m.zip(to_m).map_or(1.0, |(from_m, to_m)| from_m / to_m)
+}
+
+impl Line {
+    pub fn new(options: &Options) -> Self {
+        Self {
+            figures: Impedances::new(options.base_hz),
+            origin: Origin::Own,
+            is_stale: false,
+            has_capacitance: false,
+            base_hz: options.base_hz,
+            length: 1.0,
+            unit_m: None,
+            figures_length: 1.0,
+            earth_model: options.earth_model,
+            rating_a: None,
+        }
+    }
+
+    /// Brings the matrices up to date, as any solution does.
+    pub fn refresh(&mut self) {
+        if !self.is_stale {
+            return;
+        }
+        if !std::mem::replace(&mut self.has_capacitance, true) {
+            let kilofoot = converted(Some(KILOFOOT_M), self.unit_m);
+            self.figures.sequence_farad = self.figures.sequence_farad.map(|farad| farad / kilofoot);
+        }
+        self.fill_from_sequences();
+    }
+
+    /// One phase has its positive-sequence figures alone.
+    fn fill_from_sequences(&mut self) {
+        if self.figures.phases == 1 {
+            self.figures.sequence_ohm[0] = self.figures.sequence_ohm[1];
+            self.figures.sequence_farad[0] = self.figures.sequence_farad[1];
+        }
+        self.figures.fill_from_sequences(self.base_hz);
+        self.is_stale = false;
+    }
+
+    fn use_own_figures(&mut self) {
+        (self.origin, self.unit_m, self.figures_length) = (Origin::Own, None, 1.0);
+    }
+
+    fn use_code(&mut self, name: &Value, edit: &mut Edit) -> Result<()> {
+        let (place, code) = edit.find::<LineCode>("linecode", name)?;
+        edit.common.base_hz = edit.catalog.entries[place].common.base_hz;
+        self.base_hz = edit.common.base_hz;
+        let Impedances { sequence_ohm, sequence_farad, .. } = self.figures;
+        self.figures = code.figures.clone();
+        if code.figures.is_by_sequence {
+            self.fill_from_sequences();
+        } else {
+            (self.figures.sequence_ohm, self.figures.sequence_farad) = (sequence_ohm, sequence_farad);
+        }
+        self.origin = Origin::Code(code.unit_m);
+        self.figures_length = converted(code.unit_m, self.unit_m);
+        self.rating_a = code.rating_a.or(self.rating_a);
+        Ok(())
+    }
+
+    fn use_layout(&mut self, layout: Layout, phases: usize) {
+        self.figures.phases = phases.max(1);
+        self.fill_from_sequences();
+        self.figures.is_by_sequence = false;
+        self.origin = Origin::Layout(layout);
+    }
+
+    fn set_phases(&mut self, phases: usize) -> Result<()> {
+        if phases == self.figures.phases {
+            return Ok(());
+        } else if !self.figures.is_by_sequence {
+            let message = format!("its matrices or its geometry have {} conductors", self.figures.phases);
+            return refuse(message, "give `phases` before them, or choose a code with that many");
+        }
+        self.figures.phases = phases;
+        self.fill_from_sequences();
+        Ok(())
+    }
+
+    /// The impedances and shunt admittances of its whole length, and the rating of its conductors.
+    fn totals(&self, builder: &mut Builder) -> Result<([Matrix; 2], Option<f64>)> {
+        let scaled = |matrices: &[Matrix; 2], length: f64| matrices.each_ref().map(|matrix| matrix.map(|z| z * length));
+        if let Origin::Layout(layout) = &self.origin {
+            let constants = builder.line_constants(layout, self.earth_model, self.figures.earth_ohm_m)?;
+            return Ok((scaled(&constants.per_metre, self.length * self.unit_m.unwrap_or(1.0)), constants.rating_a));
+        }
+        let mut line = self.clone();
+        line.refresh();
+        let figures = line.figures.at_frequency(self.base_hz, builder.options.solution_hz);
+        Ok((scaled(&figures, self.length / self.figures_length), None))
+    }
+}
+
+impl Properties for Line {
+    fn set(&mut self, property: &str, value: &Value, edit: &mut Edit) -> Result<()> {
+        self.base_hz = edit.common.base_hz;
+        let figure = self.figures.set(property, value, edit)?;
+        if figure != Figure::Other {
+            self.use_own_figures();
+            self.figures.is_by_sequence = figure == Figure::Sequence;
+            self.is_stale |= figure == Figure::Sequence;
+            self.has_capacitance |= property.starts_with(['c', 'b']);
+        }
+        match property {
+            "bus1" => edit.set_bus(0, value),
+            "bus2" => edit.set_bus(1, value),
+            "linecode" => self.use_code(value, edit)?,
+            "length" => self.length = edit.number(value)?,
+            "phases" => self.set_phases(edit.count(value)?)?,
+            "switch" if value.is_yes() => {
+                self.use_own_figures();
+                self.figures.sequence_ohm = [Complex64::new(1.0, 1.0); 2];
+                self.figures.sequence_farad = [1.0e-9, 1.1e-9];
+                (self.length, self.is_stale) = (0.001, true);
+            }
+            "units" => {
+                self.figures_length = match self.origin {
+                    Origin::Code(unit_m) => converted(unit_m, value.metres()),
+                    _ => self.figures_length * converted(self.unit_m, value.metres()),
+                };
+                self.unit_m = value.metres();
+            }
+            "geometry" => {
+                let (place, geometry) = edit.find::<Geometry>("linegeometry", value)?;
+                self.use_layout(Layout::Geometry(place), geometry.line_conductors());
+            }
+            "spacing" => {
+                let (place, spacing) = edit.find::<Spacing>("linespacing", value)?;
+                self.use_layout(Layout::Spacing(place, Stringing::new(spacing.conductors())), spacing.phases);
+            }
+            "wires" | "cncables" | "tscables" => {
+                let Origin::Layout(Layout::Spacing(_, stringing)) = &mut self.origin else {
+                    return refuse("it has no spacing to hang them on", "give `spacing` first");
+                };
+                stringing.set_all(property, value, self.figures.phases, edit)?;
+            }
+            "earthmodel" => self.earth_model = EarthModel::named(value)?,
+            "normamps" => self.rating_a = Some(edit.number(value)?),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn end_edit(&mut self, edit: &mut Edit) -> Result<()> {
+        self.base_hz = edit.common.base_hz;
+        Ok(())
+    }
+
+    /// OpenDSS copies the figures and the length, but neither their units nor a geometry.
+    fn copy(&mut self, other: &Self) {
+        (self.figures, self.length) = (other.figures.clone(), other.length);
+        (self.has_capacitance, self.rating_a) = (other.has_capacitance, other.rating_a);
+    }
+
+    fn build(&self, entry: &Entry, builder: &mut Builder) -> Result<()> {
+        let ([ohm, siemens], conductor_rating_a) = self.totals(builder)?;
+        let phases = ohm.nrows();
+        let ends = [builder.terminal(entry, 0, phases, phases)?.1, builder.terminal(entry, 1, phases, phases)?.1];
+        let help = "give it a length and an impedance above 0, or write switch=yes";
+        let mut line = equipment::line(entry.id(), ends, &ohm, &siemens)
+            .ok_or_else(|| Refusal::new("its impedance is zero, or its matrix has no inverse", help))?;
+        if let Some(rating_a) = self.rating_a.or(conductor_rating_a).filter(|rating_a| *rating_a > 0.0) {
+            line.rating_a = vec![rating_a; 2];
+        }
+        builder.add_element(entry, line)
+    }
+}

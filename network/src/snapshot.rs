@@ -1,0 +1,110 @@
+//! The state of a feeder's loads, generators and sources at one moment.
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+use crate::{Connection, Feeder, Unit};
+
+/// All that one power flow is solved for.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Snapshot {
+    /// What each of the feeder's loads takes at its rated voltage.
+    pub loads_kva: Vec<Complex64>,
+    /// What each of the feeder's generators gives at its rated voltage.
+    pub generators_kva: Vec<Complex64>,
+    /// Further injections of constant power, such as microgrids.
+    pub injections_kva: Vec<(Connection, Complex64)>,
+    /// Replaces every source's magnitude.
+    pub source_pu: Option<f64>,
+    /// The time of day, for capacitors that a clock switches.
+    pub hour_of_day: f64,
+}
+
+/// A profile that a feeder file holds. It repeats after its last point.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LoadShape {
+    /// What [`Unit::profile`] calls it.
+    pub name: String,
+    /// The time between points, the first of which is at the end of the first interval. Unused with `hours`.
+    pub interval_hours: f64,
+    /// Each point's time, where they are not evenly spaced. Values between them are interpolated.
+    pub hours: Vec<f64>,
+    /// The multipliers of active power.
+    pub p: Vec<f64>,
+    /// The multipliers of reactive power. Empty where it keeps its ratio to active power.
+    pub q: Vec<f64>,
+    /// The values are kW and kvar, not multipliers.
+    pub is_actual: bool,
+}
+
+impl LoadShape {
+    fn value(&self, values: &[f64], hour: f64) -> Option<f64> {
+        let Some(&period) = self.hours.last() else {
+            let point = (hour / self.interval_hours).round_ties_even() - 1.0;
+            return values.get(point.rem_euclid(values.len() as f64) as usize).copied();
+        };
+        let hour = if hour > period { hour % period } else { hour };
+        let after = self.hours.partition_point(|time| *time < hour);
+        let (later_hour, later) = (*self.hours.get(after)?, *values.get(after)?);
+        let Some(before) = after.checked_sub(1) else { return Some(later) };
+        let share = (hour - self.hours[before]) / (later_hour - self.hours[before]);
+        Some(values[before] + share * (later - values[before]))
+    }
+
+    /// The power of a unit that follows it, at `hour` from its start.
+    pub fn power_kva(&self, unit: &Unit, hour: f64) -> Complex64 {
+        let Some(p) = self.value(&self.p, hour) else { return Complex64::new(unit.p_kw, unit.q_kvar) };
+        let q = self.value(&self.q, hour);
+        match &unit.inverter {
+            Some(inverter) => inverter.output_kva(p),
+            None if self.is_actual => {
+                let kvar_per_kw = if unit.p_kw == 0.0 { 0.0 } else { unit.q_kvar / unit.p_kw };
+                Complex64::new(p, q.unwrap_or(p * kvar_per_kw))
+            }
+            None if unit.is_fixed[1] => Complex64::new(p * unit.p_kw, unit.q_kvar),
+            None => Complex64::new(p * unit.p_kw, q.unwrap_or(p) * unit.q_kvar),
+        }
+    }
+}
+
+impl Feeder {
+    /// The feeder as its file has it.
+    pub fn snapshot(&self) -> Snapshot {
+        self.snapshot_of(|unit| Complex64::new(unit.p_kw, unit.q_kvar))
+    }
+
+    /// The feeder at `hour` from the start of its load shapes. Units that follow none keep their nominal power.
+    pub fn snapshot_at(&self, hour: f64) -> Snapshot {
+        let snapshot = self.snapshot_of(|unit| match self.shape_of(unit) {
+            Some(shape) => shape.power_kva(unit, hour),
+            None => Complex64::new(unit.p_kw, unit.q_kvar),
+        });
+        Snapshot { hour_of_day: hour.rem_euclid(24.0), ..snapshot }
+    }
+
+    /// The load shape that `unit` follows, if the feeder file holds it.
+    pub fn shape_of(&self, unit: &Unit) -> Option<&LoadShape> {
+        let name = unit.profile.as_ref()?;
+        self.shapes.binary_search_by(|shape| shape.name.cmp(name)).ok().map(|place| &self.shapes[place])
+    }
+
+    fn snapshot_of(&self, power_kva: impl Fn(&Unit) -> Complex64) -> Snapshot {
+        Snapshot {
+            loads_kva: self.loads.iter().map(&power_kva).collect(),
+            generators_kva: self.generators.iter().map(&power_kva).collect(),
+            injections_kva: Vec::new(),
+            source_pu: None,
+            hour_of_day: 0.0,
+        }
+    }
+}
+
+impl Snapshot {
+    /// Multiplies the loads of `feeder` by `scale`, as OpenDSS's `loadmult` does: fixed ones stay as they are.
+    pub fn scale_loads(&mut self, feeder: &Feeder, scale: f64) {
+        for (power, load) in self.loads_kva.iter_mut().zip(&feeder.loads) {
+            let [p_scale, q_scale] = load.is_fixed.map(|is_fixed| if is_fixed { 1.0 } else { scale });
+            *power = Complex64::new(power.re * p_scale, power.im * q_scale);
+        }
+    }
+}

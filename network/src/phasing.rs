@@ -1,9 +1,7 @@
 //! Which of a bus's conductors are phases, and what their voltages are measured against.
 
 use crate::groups::Groups;
-use crate::{
-    BusIndex, Connection, ElementKind, Feeder, FlowError, Gauge, Leg, NodeIndex, NodeRole, PowerFlow, SQRT_3,
-};
+use crate::{BusIndex, Connection, ElementKind, Feeder, FlowError, Gauge, Leg, NodeIndex, NodeRole, PowerFlow, SQRT_3};
 
 /// With no load, a neutral is near 0 and a phase near 1 pu. Their numbers alone do not tell them apart.
 const MAX_NEUTRAL_PU: f64 = 0.3;
@@ -65,7 +63,12 @@ impl Phasing {
                 }
             }
             let is_floating = !feeder.is_balanced() && !phases.iter().any(|phase| is_grounded[phase.node.0]);
-            buses.push(BusPhases { id: bus.id.clone(), phases, neutral, is_floating: is_floating && neutral.is_none() });
+            buses.push(BusPhases {
+                id: bus.id.clone(),
+                phases,
+                neutral,
+                is_floating: is_floating && neutral.is_none(),
+            });
         }
         Ok(Self(buses))
     }
@@ -127,7 +130,7 @@ fn leg((from, to): (Conductor, Option<Conductor>)) -> Leg {
 }
 
 /// For each node, whether a conducting path leads to it from a source, through transformers too.
-fn fed_nodes(feeder: &Feeder) -> Vec<bool> {
+pub(crate) fn fed_nodes(feeder: &Feeder) -> Vec<bool> {
     let sources = feeder.nodes.len();
     let mut joined = feeder.fused_nodes(1);
     emfs(feeder).for_each(|node| joined.join(node, sources));

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 /// How sharply a load drops out at its cut-off voltage, per pu. It is OpenDSS's figure.
 const CUTOFF_STEEPNESS: f64 = 500.0;
 
+/// No feeder that works has a unit below this voltage.
+const JUMPS_MATTER_PU: f64 = 0.6;
+
 /// The shares of its nominal P and Q that a unit has at each voltage.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Response {
@@ -78,6 +81,16 @@ impl Response {
 
     pub(crate) fn is_finite(&self) -> bool {
         self.pieces.iter().flat_map(|piece| piece.curves).all(|curve| curve.value(1.0).is_finite())
+    }
+
+    /// Its power jumps at the end of a piece, so a unit near there can settle on either side.
+    pub(crate) fn has_jump(&self) -> bool {
+        const ROUNDING: f64 = 1e-9;
+        self.pieces.windows(2).any(|pair| {
+            let value = |piece: &Piece, part: usize| piece.curves[part].value(pair[1].above_pu);
+            pair[1].above_pu > JUMPS_MATTER_PU
+                && (0..2).any(|part| (value(&pair[0], part) - value(&pair[1], part)).abs() > ROUNDING)
+        })
     }
 
     fn piece(&self, v_pu: f64) -> &Piece {

@@ -14,7 +14,8 @@ struct Voltage {
 /// Each bus's or each phase's voltage, the regulators' positions, then the import, the losses and the extremes.
 pub fn text(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &Flow) -> String {
     let voltages = voltages(feeder, power_flow, phasing, flow);
-    let row = |voltage: &Voltage| [voltage.label.clone(), format!("{:.3}", voltage.base_kv), format!("{:.6}", voltage.v_pu)];
+    let row =
+        |voltage: &Voltage| [voltage.label.clone(), format!("{:.3}", voltage.base_kv), format!("{:.6}", voltage.v_pu)];
     let mut text = plain(["bus", "kV", "voltage, pu"], voltages.iter().map(row), 1).to_string();
     if !feeder.regulators.is_empty() {
         text += &format!("\n\n{}", regulators(feeder, power_flow));
@@ -41,7 +42,11 @@ fn voltages(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &F
     for (index, bus) in feeder.buses.iter().enumerate() {
         for (name, gauge) in phasing.gauges(BusIndex(index)) {
             let label = if feeder.is_balanced() { bus.label() } else { name };
-            voltages.push(Voltage { label, base_kv: bus.base_kv, v_pu: power_flow.value(flow, Quantity::Gauge(gauge)) });
+            voltages.push(Voltage {
+                label,
+                base_kv: bus.base_kv,
+                v_pu: power_flow.value(flow, Quantity::Gauge(gauge)),
+            });
         }
     }
     voltages
@@ -62,7 +67,8 @@ fn regulators(feeder: &Feeder, power_flow: &PowerFlow) -> String {
 fn loadings<'a>(feeder: &'a Feeder, power_flow: &PowerFlow, flow: &Flow) -> Vec<(&'a String, f64)> {
     let mut loadings = Vec::new();
     for (index, branch) in feeder.branches.iter().enumerate() {
-        loadings.extend(power_flow.branch_flow(flow, BranchIndex(index)).loading.map(|loading| (&branch.name, loading)));
+        loadings
+            .extend(power_flow.branch_flow(flow, BranchIndex(index)).loading.map(|loading| (&branch.name, loading)));
     }
     for (index, element) in feeder.elements.iter().enumerate() {
         let currents = power_flow.conductor_loadings(flow, ElementIndex(index));

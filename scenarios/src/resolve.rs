@@ -119,7 +119,11 @@ impl Checker<'_> {
         let mut feeder = read_feeder(&folder.join(&table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
         if !feeder.has_constant_bus_powers() {
             let message = "a study cannot run on a feeder that is unbalanced, or whose loads depend on voltage";
-            self.report("feeder.file", message, "`mmgsim flow` solves it; a study needs a balanced one of constant power");
+            self.report(
+                "feeder.file",
+                message,
+                "`mmgsim flow` solves it; a study needs a balanced one of constant power",
+            );
             return None;
         }
         feeder.sources.iter_mut().for_each(|source| source.v_pu = table.source_pu.unwrap_or(source.v_pu));

@@ -43,7 +43,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if args.json {
         return super::print(to_json(&feeder, &power_flow, &flow));
     }
-    let phasing = Phasing::new(&feeder, &power_flow).map_err(|error| Problems::from(Problem::new(&args.feeder, error)))?;
+    let phasing =
+        Phasing::new(&feeder, &power_flow).map_err(|error| Problems::from(Problem::new(&args.feeder, error)))?;
     super::print(mmgsim_report::flow::text(&feeder, &power_flow, &phasing, &flow))
 }
 

@@ -83,9 +83,11 @@ fn shape_fits(shape: &LoadShape) -> bool {
 fn phases_at(feeder: &Feeder, terminal: Terminal) -> Option<usize> {
     match terminal {
         Terminal::Branch { branch, .. } => (branch.0 < feeder.branches.len()).then_some(1),
-        Terminal::Element { element, terminal } => {
-            feeder.elements.get(element.0).filter(|element| terminal < element.terminals()).map(|element| element.phases)
-        }
+        Terminal::Element { element, terminal } => feeder
+            .elements
+            .get(element.0)
+            .filter(|element| terminal < element.terminals())
+            .map(|element| element.phases),
     }
 }
 

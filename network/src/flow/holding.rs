@@ -24,9 +24,10 @@ impl PowerFlow {
     /// On a balanced feeder, as in pandapower: a generator that passes a limit stays at it.
     fn release_at_limits(&self, loading: &mut Loading, mut voltages: Voltages) -> Result<Voltages, FlowError> {
         let limits = &self.model.wiring.held_limits;
-        let mut may_pass = limits.iter().zip(&loading.held_pu).any(|([least, most], held)| {
-            held.is_some() && (least.is_finite() || most.is_finite())
-        });
+        let mut may_pass = limits
+            .iter()
+            .zip(&loading.held_pu)
+            .any(|([least, most], held)| held.is_some() && (least.is_finite() || most.is_finite()));
         while std::mem::take(&mut may_pass) {
             for (node, needed) in self.model.holding_powers(loading, &voltages) {
                 let given = needed.max(limits[node][0]).min(limits[node][1]);
@@ -56,7 +57,8 @@ impl PowerFlow {
             voltages = self.solve_again(loading, voltages)?;
             let shortfalls: Vec<f64> =
                 holders.iter().map(|holder| holder.v_pu - holder.voltage(&loading.legs, &voltages)).collect();
-            let can_help = |place: &usize| given[*place] != holders[*place].limits[usize::from(shortfalls[*place] > 0.0)];
+            let can_help =
+                |place: &usize| given[*place] != holders[*place].limits[usize::from(shortfalls[*place] > 0.0)];
             loading.holding = (0..holders.len()).filter(can_help).collect();
             if loading.holding.iter().all(|place| shortfalls[*place].abs() < HELD_TOLERANCE_PU) {
                 return Ok(voltages);
@@ -87,7 +89,8 @@ impl PowerFlow {
                 if response[(row, row)] == 0.0 { 0.0 } else { aim - aim.max(least).min(most) }
             };
             let worst = (0..moves.len()).max_by(|one, other| excess(*one).abs().total_cmp(&excess(*other).abs()));
-            let Some((row, excess)) = worst.map(|row| (row, excess(row))).filter(|(_, excess)| excess.abs() > 0.0) else {
+            let Some((row, excess)) = worst.map(|row| (row, excess(row))).filter(|(_, excess)| excess.abs() > 0.0)
+            else {
                 break;
             };
             // Let that generator's voltage go by as much as brings it back to its limit, and fix its power there.
@@ -99,7 +102,8 @@ impl PowerFlow {
         for (place, change) in loading.holding.iter().zip(&moves) {
             let [least, most] = self.model.wiring.holders[*place].limits;
             let aim = given[*place] + change;
-            let limit = [least, most].into_iter().find(|limit| (aim - limit).abs() < f64::EPSILON.sqrt() * change.abs());
+            let limit =
+                [least, most].into_iter().find(|limit| (aim - limit).abs() < f64::EPSILON.sqrt() * change.abs());
             given[*place] = limit.unwrap_or(aim);
         }
         Ok(())

@@ -41,6 +41,7 @@ pub(super) struct LegLoad {
 /// Where the feeder's own units connect.
 pub(super) struct Wiring {
     pub responses: Vec<Response>,
+    pub has_jumps: bool,
     /// At their nominal power.
     pub legs: Vec<LegLoad>,
     /// For each load and then each generator, its bus's node and its places in `legs`. It has no legs if it is
@@ -126,6 +127,7 @@ impl Wiring {
     pub fn new(feeder: &Feeder, numbering: &Numbering) -> Self {
         let mut wiring = Self {
             responses: feeder.responses.clone(),
+            has_jumps: feeder.responses.iter().any(Response::has_jump),
             legs: Vec::new(),
             units: Vec::new(),
             load_count: feeder.loads.len(),

@@ -33,7 +33,7 @@ use self::nodal_model::NodalModel;
 pub use self::quantity::{BranchFlow, Quantity};
 pub use self::sensitivity::Sensitivities;
 pub use self::slopes::{Gradient, Slopes};
-pub(crate) use self::topology::{fed_buses, validate};
+pub(crate) use self::topology::{fed_buses, fused_buses, validate};
 use crate::{BusIndex, Feeder, FlowError, Leg, NodeIndex, Position, Snapshot};
 
 /// Iteration stops when no voltage moves further than this.
@@ -55,7 +55,7 @@ pub struct PowerFlow {
 struct Methods {
     /// None where a balanced generator holds voltage, which takes Newton's method.
     plain: Option<FixedPoint>,
-    /// With the loads' rated admittances in the matrix. It is made when `plain` first fails on an unbalanced feeder.
+    /// With the loads' rated admittances in the matrix. It is made when an unbalanced feeder first needs it.
     anchored: OnceLock<Option<FixedPoint>>,
 }
 
@@ -150,9 +150,16 @@ impl PowerFlow {
     }
 
     /// Tries the quickest method first.
-    fn voltages(&self, loading: &Loading, sources: &[Complex64], start: Option<Voltages>) -> Result<Voltages, FlowError> {
+    fn voltages(
+        &self,
+        loading: &Loading,
+        sources: &[Complex64],
+        start: Option<Voltages>,
+    ) -> Result<Voltages, FlowError> {
         let model = &self.model;
-        let quick = match &self.methods.plain {
+        // Where a load's power jumps there may be two solutions. The anchored iteration is OpenDSS's, and finds its.
+        let preferred = if model.wiring.has_jumps { self.anchored() } else { None };
+        let quick = match preferred.or(self.methods.plain.as_ref()) {
             Some(method) => method.solve(model, loading, sources, start),
             None => {
                 let saved =

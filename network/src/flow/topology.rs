@@ -101,7 +101,7 @@ fn islands(feeder: &Feeder) -> Vec<FlowError> {
 }
 
 /// The buses that closed switches make one.
-pub(super) fn fused_buses(feeder: &Feeder) -> Groups {
+pub(crate) fn fused_buses(feeder: &Feeder) -> Groups {
     let mut fused = Groups::new(feeder.buses.len());
     feeder.switches.iter().filter(|switch| switch.closed).for_each(|switch| fused.join(switch.from.0, switch.to.0));
     fused

@@ -2,7 +2,10 @@
 
 use num_complex::Complex64;
 
-use crate::{BASE_KVA, Branch, BranchKind, BusIndex, Rating};
+use crate::{
+    BASE_KVA, Branch, BranchIndex, BranchKind, BusIndex, End, Feeder, Leg, NodeIndex, Pick, Rating, SQRT_3, Sensor,
+    TapControl, TapSetting, Terminal,
+};
 
 /// A line's totals over its whole length.
 pub(super) struct Line {
@@ -76,6 +79,51 @@ impl Transformer {
             shift_deg: self.shift_deg,
             rating: Some(Rating::Current { from_kva, to_kva }),
             ..Branch::line(name, high, low, series.re, series.im)
+        }
+    }
+}
+
+/// What a tap control keeps, in per unit of the bus that it measures.
+#[derive(Default)]
+pub(super) struct Band {
+    pub target_pu: f64,
+    pub width_pu: f64,
+    pub line_drop_ohm: [f64; 2],
+    pub delay_s: f64,
+}
+
+/// A control that keeps the voltage at one end of a branch, which each step up raises by `step_pu`.
+pub(super) fn balanced_tap_control(
+    feeder: &Feeder,
+    (branch, end): (BranchIndex, End),
+    band: &Band,
+    step_pu: f64,
+) -> TapControl {
+    let bus = [feeder.branches[branch.0].from, feeder.branches[branch.0].to][end as usize];
+    let sensor = Sensor { legs: vec![Leg::grounded(NodeIndex(bus.0))], pick: Pick::Phase(0) };
+    band.control(sensor, Terminal::Branch { branch, end }, feeder.buses[bus.0].base_kv / SQRT_3, step_pu)
+}
+
+impl Band {
+    /// `base_kv` is what `sensor` reads at 1 pu.
+    pub fn control(&self, sensor: Sensor, terminal: Terminal, base_kv: f64, step_pu: f64) -> TapControl {
+        let volts = |v_pu: f64| 1000.0 * base_kv * v_pu;
+        let forward = TapSetting {
+            target_v: volts(self.target_pu),
+            band_v: volts(self.width_pu),
+            line_drop_ohm: self.line_drop_ohm,
+            magnitude_drop_ohm: 0.0,
+        };
+        TapControl {
+            sensor,
+            terminal,
+            forward,
+            volts_per_step: volts(step_pu),
+            max_steps: i32::MAX,
+            delay_s: self.delay_s,
+            is_inverse_time: false,
+            first_house: None,
+            reverse: None,
         }
     }
 }

@@ -12,7 +12,7 @@ mod parse_error;
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use mmgsim_input::{Problem, Problems, decode, read_bytes, read_text};
+use mmgsim_input::{Problem, Problems, read_text};
 
 use crate::flow::validate;
 use crate::{Feeder, FlowError};
@@ -33,13 +33,14 @@ pub fn read_feeder(path: &Path) -> Result<Feeder, Problems> {
         "m" => matpower::read(path, &read_text(path, 32 * MEGABYTE)?)?,
         "toml" => native::read(path, &read_text(path, 16 * MEGABYTE)?)?,
         "json" => pandapower::read(path, &read_text(path, 256 * MEGABYTE)?)?,
-        "dss" => opendss::read(path, &read_text(path, opendss::MAX_FILE_BYTES)?)?,
+        "dss" => opendss::read(path, &opendss::text(path)?)?,
         other => {
-            let bytes = read_bytes(path, opendss::MAX_FILE_BYTES)?;
-            if let Some(text) = decode(path, &bytes, None).ok().filter(|text| opendss::is_script(text)) {
+            // What is not even text gets the same help as any other file of an unknown kind.
+            if let Some(text) = opendss::text(path).ok().filter(|text| opendss::is_script(text)) {
                 return opendss::read(path, &text)?.finish(path);
             }
             let help = match other {
+                _ if !path.exists() => "there is no such file; check the path",
                 "mat" => "in MATPOWER, write it as text with savecase('feeder.m', mpc)",
                 "p" | "pkl" | "xlsx" | "sqlite" => "in pandapower, write it with to_json(net, 'feeder.json')",
                 _ => "give a native feeder (.toml), a MATPOWER case (.m), pandapower JSON or an OpenDSS script",

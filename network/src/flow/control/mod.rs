@@ -73,7 +73,10 @@ impl PowerFlow {
         let trips = |device: &&Protection| {
             let amperes = self.terminal_amperes(flow, device.terminal);
             let measured = [pick(&amperes, Pick::Highest).1, magnitude(amperes.iter().sum())];
-            measured.iter().zip(device.pickup_a).any(|(current, pickup)| pickup.is_some_and(|pickup| *current >= pickup))
+            measured
+                .iter()
+                .zip(device.pickup_a)
+                .any(|(current, pickup)| pickup.is_some_and(|pickup| *current >= pickup))
         };
         self.model.protection.iter().filter(trips).collect()
     }
@@ -90,7 +93,8 @@ impl Readings<'_> {
             let own = match &regulator.device {
                 Device::Tap(changer) => self.tap_requests(regulator, changer, position),
                 Device::Capacitor { control, .. } => {
-                    let request = |control| self.capacitor_request(regulator, control, position.step, has_opened[place]);
+                    let request =
+                        |control| self.capacitor_request(regulator, control, position.step, has_opened[place]);
                     [control.as_ref().and_then(request), None]
                 }
             };

@@ -89,7 +89,8 @@ fn add_leaks(feeder: &mut Feeder) {
     }
     for node in (0..ground).filter(|node| joined.leader(*node) != joined.leader(ground)) {
         let leak = Coupling::single(0, None, Complex64::from(LEAK_SIEMENS)).stray();
-        let element = Element::new(format!("leak {node}"), ElementKind::Shunt, vec![Some(NodeIndex(node))], 1, vec![leak]);
+        let element =
+            Element::new(format!("leak {node}"), ElementKind::Shunt, vec![Some(NodeIndex(node))], 1, vec![leak]);
         feeder.elements.push(element);
     }
 }

@@ -28,7 +28,11 @@ pub fn from_sequences(phases: usize, positive: Complex64, zero: Complex64) -> Ma
 
 /// None if it is singular, or as good as that.
 pub fn inverse(matrix: &Matrix) -> Option<Matrix> {
-    matrix.clone().lu().try_inverse().filter(|inverse| inverse.iter().all(|entry| entry.is_finite()))
+    /// How far the product with its inverse may be from the identity.
+    const MAX_RESIDUAL: f64 = 1e-3;
+    let inverse = matrix.clone().lu().try_inverse()?;
+    let residual = matrix * &inverse - Matrix::identity(matrix.nrows(), matrix.nrows());
+    residual.iter().all(|entry| entry.norm() < MAX_RESIDUAL).then_some(inverse)
 }
 
 /// Takes out a conductor that is at ground all along.

@@ -56,7 +56,10 @@ impl Transformer {
         let mut anti_float_ends = vec![0.0; nodes.len()];
         for phase in 0..self.phases {
             let coils: Vec<Coil> = (0..count).map(|winding| self.coil(winding, phase)).collect();
-            coils.iter().flat_map(|coil| coil.to.into_iter().chain([coil.from])).for_each(|end| anti_float_ends[end] += 1.0);
+            coils
+                .iter()
+                .flat_map(|coil| coil.to.into_iter().chain([coil.from]))
+                .for_each(|end| anti_float_ends[end] += 1.0);
             couplings.push(coupling(coils, &siemens));
         }
         let width = self.phases + 1;
@@ -69,7 +72,8 @@ impl Transformer {
             }
         }
         for (conductor, ends) in anti_float_ends.into_iter().enumerate() {
-            let siemens = ends / 2.0 * self.anti_float_pu * self.base_siemens() / self.phase_kv(conductor / width).powi(2);
+            let siemens =
+                ends / 2.0 * self.anti_float_pu * self.base_siemens() / self.phase_kv(conductor / width).powi(2);
             if siemens != 0.0 && nodes[conductor].is_some() {
                 couplings.push(Coupling::single(conductor, None, Complex64::new(0.0, -siemens)).stray());
             }

@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use super::Reader;
-use super::format::{BusName, File};
+use super::format::{BusName, Connection, File, Transformer};
 use crate::groups::Groups;
-use crate::{Bus, BusIndex};
+use crate::{Bus, BusIndex, End};
 
 /// A nameplate further than this from its bus's voltage is a slip, such as swapped sides.
 const MAX_NAMEPLATE_MISMATCH: f64 = 0.25;
@@ -30,6 +30,11 @@ impl Reader<'_> {
         let switches = self.add_ends("switch", file.switch.iter().map(|item| [&item.from, &item.to]));
         let mut levels = Groups::new(self.draft.feeder.buses.len());
         lines.iter().chain(&switches).for_each(|[from, to]| levels.join(from.0, to.0));
+        let is_split = |(item, _): &(&Transformer, _)| item.connection(End::To) == Connection::CentreTapped;
+        let secondaries = file.transformer.iter().zip(&transformers).filter(is_split);
+        let split: HashSet<usize> = secondaries.map(|(_, [_, to])| levels.leader(to.0)).collect();
+        let buses = (0..self.draft.feeder.buses.len()).map(BusIndex);
+        self.split_phase_buses = buses.filter(|bus| split.contains(&levels.leader(bus.0))).collect();
         self.set_voltages(file, levels, &transformers);
     }
 
@@ -62,7 +67,7 @@ impl Reader<'_> {
         let mut claims: Vec<_> =
             sources.chain(listed).map(|(at, name, kv)| (at, self.buses[&name.id()], kv, 0.0)).collect();
         for (index, (item, ends)) in file.transformer.iter().zip(transformers).enumerate() {
-            for (bus, kv) in ends.iter().zip([item.from_kv, item.to_kv]) {
+            for (bus, kv) in ends.iter().zip(item.bus_kv()) {
                 claims.push((format!("transformer.{index}"), *bus, kv, MAX_NAMEPLATE_MISMATCH));
             }
         }

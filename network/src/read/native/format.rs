@@ -18,11 +18,16 @@ pub struct File {
     /// The grid's frequency, which turns capacitance into charging.
     #[schemars(extend("exclusiveMinimum" = 0))]
     pub frequency_hz: Option<f64>,
+    /// Each conductor has a voltage of its own.
+    #[serde(default)]
+    pub unbalanced: bool,
     /// Where the upstream grid connects, as in `source = [{ bus = 1, kv = 11 }]`.
     #[schemars(length(min = 1))]
     pub source: Vec<Source>,
     #[serde(default)]
     pub bus: Vec<Bus>,
+    #[serde(default)]
+    pub line_code: Vec<LineCode>,
     #[serde(default)]
     pub line: Vec<Line>,
     #[serde(default)]
@@ -37,7 +42,7 @@ pub struct File {
     pub capacitor: Vec<Capacitor>,
 }
 
-/// A bus's number or name.
+/// A number or a name.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum BusName {
@@ -66,6 +71,10 @@ pub struct Source {
     pub v_pu: Option<f64>,
     #[serde(default)]
     pub angle_deg: f64,
+    /// The resistance and reactance behind the bus, as in `impedance_ohm = [0.1, 1.2]`.
+    pub impedance_ohm: Option<[f64; 2]>,
+    /// Likewise for the zero sequence.
+    pub zero_sequence_ohm: Option<[f64; 2]>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -79,12 +88,35 @@ pub struct Bus {
     pub position: Option<[f64; 2]>,
 }
 
+/// The lower triangles of a line's matrices, row by row.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LineCode {
+    pub name: BusName,
+    /// The length that the figures are for: 1, or 1.609344 for a mile.
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub km: f64,
+    #[schemars(length(min = 1, max = 4))]
+    pub r_ohm: Vec<Vec<f64>>,
+    pub x_ohm: Vec<Vec<f64>>,
+    /// The susceptances, in microsiemens.
+    pub b_us: Option<Vec<Vec<f64>>>,
+    pub c_nf: Option<Vec<Vec<f64>>>,
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub rating_a: Option<f64>,
+}
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Line {
     pub name: Option<String>,
     pub from: BusName,
     pub to: BusName,
+    /// The conductors that it is on, as in `phases = [1, 3]`. 4 is the neutral.
+    #[schemars(length(min = 1, max = 4), inner(range(min = 1, max = 4)))]
+    pub phases: Option<Vec<u16>>,
+    /// The name of a `line_code`.
+    pub code: Option<BusName>,
     #[schemars(range(min = 0))]
     pub r_ohm: Option<f64>,
     pub x_ohm: Option<f64>,
@@ -149,6 +181,51 @@ pub struct Transformer {
     #[schemars(extend("exclusiveMinimum" = 0))]
     pub rating_kva: Option<f64>,
     pub open: Option<Open>,
+    pub tap_changer: Option<TapChanger>,
+    /// The conductors that it is on, as in `phases = [1, 3]`. 4 is the neutral.
+    #[schemars(length(min = 1, max = 4), inner(range(min = 1, max = 4)))]
+    pub phases: Option<Vec<u16>>,
+    /// Of the `from` and the `to` winding, as in `connections = ["delta", "wye"]`.
+    pub connections: Option<[Connection; 2]>,
+    /// Brings the `to` side's star point out as conductor 4, grounded through this resistance.
+    #[schemars(range(min = 0))]
+    pub neutral_ohm: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Connection {
+    Wye,
+    Delta,
+    CentreTapped,
+}
+
+/// An on-load tap changer. With a band, it keeps the voltage of the `to` side.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TapChanger {
+    /// The winding that has the taps.
+    pub side: Option<End>,
+    /// How many steps it has either way.
+    #[schemars(range(min = 1, max = 1000))]
+    pub steps: i32,
+    /// The turns that one step adds, in per cent.
+    #[schemars(extend("exclusiveMinimum" = 0), range(max = 50))]
+    pub step_percent: f64,
+    /// The step that it stands at.
+    #[serde(default)]
+    #[schemars(range(min = -1000, max = 1000))]
+    pub step: i32,
+    /// The middle of the band.
+    #[schemars(range(min = 0.5, max = 1.5))]
+    pub target_pu: Option<f64>,
+    /// The band's whole width.
+    #[schemars(extend("exclusiveMinimum" = 0), range(max = 1))]
+    pub band_pu: Option<f64>,
+    /// The resistance and reactance to the point whose voltage is meant.
+    pub line_drop_ohm: Option<[f64; 2]>,
+    #[schemars(range(min = 0))]
+    pub delay_s: Option<f64>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -165,7 +242,7 @@ pub struct Switch {
 pub struct Unit {
     pub name: Option<String>,
     pub bus: BusName,
-    /// The active power of all three phases, in kW.
+    /// The active power of all its phases, in kW.
     pub kw: f64,
     pub kvar: Option<f64>,
     /// Lagging: a load takes reactive power, and a generator gives it.
@@ -174,13 +251,43 @@ pub struct Unit {
     /// The voltage that a generator holds, as a share of the nominal one.
     #[schemars(range(min = 0.5, max = 1.5))]
     pub v_pu: Option<f64>,
+    /// The least and the most reactive power with which it holds `v_pu`, as in `kvar_limits = [-200, 300]`.
+    pub kvar_limits: Option<[f64; 2]>,
     pub profile: Option<String>,
+    /// The share of it that is a constant impedance.
+    #[serde(default)]
+    pub impedance_share: f64,
+    /// The share of it that is a constant current.
+    #[serde(default)]
+    pub current_share: f64,
+    /// The conductors that it is on, as in `phases = [1, 3]`. 4 is the neutral.
+    #[schemars(length(min = 1, max = 4), inner(range(min = 1, max = 4)))]
+    pub phases: Option<Vec<u16>>,
+    pub connection: Option<Connection>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Capacitor {
+    pub name: Option<String>,
     pub bus: BusName,
-    /// The reactive power given at nominal voltage; negative for a reactor.
+    /// The reactive power given at nominal voltage, with all its steps closed; negative for a reactor.
     pub kvar: f64,
+    /// How many equal steps it is switched in.
+    #[schemars(range(min = 1, max = 1000))]
+    pub steps: Option<i32>,
+    #[schemars(range(min = 0, max = 1000))]
+    pub closed_steps: Option<i32>,
+    /// A step closes below this voltage.
+    #[schemars(range(min = 0.5, max = 1.5))]
+    pub on_pu: Option<f64>,
+    /// A step opens above this voltage.
+    #[schemars(range(min = 0.5, max = 1.5))]
+    pub off_pu: Option<f64>,
+    #[schemars(range(min = 0))]
+    pub delay_s: Option<f64>,
+    /// The conductors that it is on, as in `phases = [1, 3]`. 4 is the neutral.
+    #[schemars(length(min = 1, max = 4), inner(range(min = 1, max = 4)))]
+    pub phases: Option<Vec<u16>>,
+    pub connection: Option<Connection>,
 }

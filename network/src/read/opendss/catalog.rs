@@ -102,6 +102,8 @@ pub struct Common {
     pub is_enabled: bool,
     /// The frequency at which its reactances are given.
     pub base_hz: f64,
+    /// It was last opened with no terminal given, for which OpenDSS takes whichever it used last.
+    pub is_open_at_any_end: bool,
     /// Whether a conductor of a terminal is open, both from 0. No conductor means the phases that are not listed.
     switched: BTreeMap<(usize, Option<usize>), bool>,
 }
@@ -260,7 +262,13 @@ impl Catalog {
     }
 
     /// Applies one statement's arguments to an object.
-    pub fn edit(&mut self, place: usize, arguments: &[Argument], files: &mut Files, variables: &Variables) -> Result<()> {
+    pub fn edit(
+        &mut self,
+        place: usize,
+        arguments: &[Argument],
+        files: &mut Files,
+        variables: &Variables,
+    ) -> Result<()> {
         let entry = &mut self.entries[place];
         let class = entry.class;
         let mut object = std::mem::replace(&mut entry.object, Box::new(Ignored));
@@ -286,7 +294,8 @@ fn apply_all(object: &mut dyn Object, properties: &[&str], arguments: &[Argument
             }
             continue;
         }
-        let place = name.map_or(Some(next).filter(|next| *next < properties.len()), |name| abbreviated(name, properties));
+        let place =
+            name.map_or(Some(next).filter(|next| *next < properties.len()), |name| abbreviated(name, properties));
         let Some(place) = place else {
             let meant = name.and_then(|name| closest(&name.to_lowercase(), properties.iter().copied()));
             let message = match name {

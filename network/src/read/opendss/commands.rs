@@ -74,7 +74,7 @@ impl Script {
             "open" | "close" => self.switch(subject()?, rest, command == "open")?,
             "redirect" | "compile" => self.include(&subject()?.text, command == "redirect")?,
             "set" | "solve" => self.set_options(arguments, place)?,
-            "clear" | "clearall" => self.clear(),
+            "clear" | "clearall" => self.clear(place),
             "var" => self.define(arguments)?,
             "cd" => self.change_folder(subject()?, place),
             "calcvoltagebases" => {
@@ -155,7 +155,7 @@ impl Script {
         if let Some((id, property)) = target.rsplit_once('.') {
             self.select(&substitute(id, false, &self.variables), place)?;
             arguments[0].name = Some(property);
-        } else if self.catalog.entries.is_empty() {
+        } else if self.active.is_none() && self.catalog.place("vsource", "source").is_none() {
             return refuse(format!("there is no object to have the property \"{target:.60}\""), "define one first");
         } else {
             arguments[0].name = Some(target.trim_start_matches('~'));
@@ -203,9 +203,11 @@ impl Script {
             Some(value) if value.number(&self.variables)? != 0.0 => Ok(Some(value.count(&self.variables)? - 1)),
             _ => Ok::<_, Refusal>(None),
         };
-        let (terminal, conductor) = (from_zero(0)?.unwrap_or(0), from_zero(1)?);
+        let (terminal, conductor) = (from_zero(0)?, from_zero(1)?);
         self.active = Some(place);
-        self.catalog.entries[place].common.switch(terminal, conductor, opens);
+        let common = &mut self.catalog.entries[place].common;
+        common.switch(terminal.unwrap_or(0), conductor, opens);
+        common.is_open_at_any_end = opens && terminal.is_none();
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use mmgsim_input::{decode, read_bytes};
+use mmgsim_input::{Problem, decode, read_bytes};
 
 use super::refusal::{Refusal, Result, refuse};
 use super::tokens::{Tokens, Variables};
@@ -74,7 +74,7 @@ impl Files {
     }
 
     pub fn text(&mut self, path: &Path) -> Result<String> {
-        Ok(decode(path, &self.bytes(path)?, None)?)
+        Ok(script_text(path, self.bytes(path)?)?)
     }
 
     fn counted(&mut self, numbers: Vec<f64>) -> Result<Vec<f64>> {
@@ -145,6 +145,16 @@ impl Files {
         }
         self.counted(numbers)
     }
+}
+
+/// Decodes a file. Exporters leave a stray zero byte here and there, which is taken as a blank.
+pub fn script_text(path: &Path, mut bytes: Vec<u8>) -> std::result::Result<String, Problem> {
+    /// UTF-16 and binary files have far more.
+    const MIN_BYTES_PER_ZERO: usize = 50;
+    if bytes.iter().filter(|byte| **byte == 0).count() * MIN_BYTES_PER_ZERO < bytes.len() {
+        bytes.iter_mut().filter(|byte| **byte == 0).for_each(|byte| *byte = b' ');
+    }
+    decode(path, &bytes, None)
 }
 
 /// A folder that cannot be listed has no file to find. Of names that differ only in case, the first in order counts.

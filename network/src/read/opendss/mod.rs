@@ -14,11 +14,14 @@ mod value;
 
 use std::path::Path;
 
-use mmgsim_input::Problems;
+use mmgsim_input::{Problem, Problems, read_bytes};
 
-pub(super) use self::files::MAX_FILE_BYTES;
 use self::script::Script;
 use super::Draft;
+
+pub(super) fn text(path: &Path) -> Result<String, Problem> {
+    files::script_text(path, read_bytes(path, files::MAX_FILE_BYTES)?)
+}
 
 pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
     let script = Script::run(path, text);

@@ -87,7 +87,9 @@ impl Options {
             "allowduplicates" => self.allows_duplicates = value.is_yes(),
             "year" => self.year = value.number(variables)?.round_ties_even(),
             "%growth" => self.growth_per_year = value.number(variables)? / 100.0,
-            "loadmodel" if !value.lower_case().starts_with('p') => return unsupported("taking all loads as admittances"),
+            "loadmodel" if !value.lower_case().starts_with('p') => {
+                return unsupported("taking all loads as admittances");
+            }
             "cktmodel" if value.lower_case().starts_with('p') => return unsupported("a positive-sequence circuit"),
             "algorithm" if value.lower_case().starts_with("nc") => return unsupported("the NCIM algorithm"),
             "longlinecorrection" if value.is_yes() => return unsupported("the correction for long lines"),

@@ -22,6 +22,10 @@ const MAX_PROBLEMS: usize = 50;
 /// OpenDSS's frequency unless a script sets another.
 const DEFAULT_HZ: f64 = 60.0;
 
+/// The day that OpenDSS has under this name before any script runs. The figures are its own.
+const BUILT_IN_SHAPE: &str = "new loadshape.default npts=24 mult=(.677 .6256 .6087 .5833 .58028 .6025 .657 .7477 .832 \
+    .88 .94 .989 .985 .98 .9898 .999 1 .958 .936 .913 .876 .876 .828 .756)";
+
 /// What a script has built so far.
 pub struct Script {
     pub catalog: Catalog,
@@ -56,6 +60,7 @@ impl Script {
             running: Vec::new(),
             steps: 0,
         };
+        script.clear(&Place { file: master.into(), line: 0 });
         script.run_text(master, text);
         script
     }
@@ -99,15 +104,21 @@ impl Script {
     pub fn spend(&mut self, steps: usize) -> Result<()> {
         self.steps += steps;
         if self.steps > MAX_STEPS {
-            return refuse(format!("the script takes more than {MAX_STEPS} steps"), "keep only what builds the circuit");
+            return refuse(
+                format!("the script takes more than {MAX_STEPS} steps"),
+                "keep only what builds the circuit",
+            );
         }
         Ok(())
     }
 
-    pub fn clear(&mut self) {
+    pub fn clear(&mut self, place: &Place) {
         self.catalog = Catalog::default();
         self.options = Options::new(self.options.default_hz);
         self.geography = Geography::default();
+        if let Err(refusal) = self.run_line(BUILT_IN_SHAPE, place) {
+            self.problems.push(place.problem(refusal));
+        }
         self.active = None;
     }
 }

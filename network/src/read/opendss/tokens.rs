@@ -70,7 +70,8 @@ impl<'a> Tokens<'a> {
             }
         } else {
             let bytes = self.rest.as_bytes();
-            let ends = |at: &usize| self.is_delimiter(bytes[*at]) || is_blank(bytes[*at]) || starts_comment(&bytes[*at..]);
+            let ends =
+                |at: &usize| self.is_delimiter(bytes[*at]) || is_blank(bytes[*at]) || starts_comment(&bytes[*at..]);
             (token, self.rest) = self.rest.split_at((0..bytes.len()).find(ends).unwrap_or(bytes.len()));
             self.rest = skip_blanks(self.rest);
         }

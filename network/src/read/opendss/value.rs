@@ -34,7 +34,8 @@ impl Value<'_> {
     /// A whole number from 1 to `most`.
     pub fn count_to(&self, most: usize, variables: &Variables) -> Result<usize> {
         let count = self.number(variables)?.round_ties_even();
-        let refusal = || self.refusal(&format!("a whole number from 1 to {most}"), "check it against the element's size");
+        let refusal =
+            || self.refusal(&format!("a whole number from 1 to {most}"), "check it against the element's size");
         (1.0..=most as f64).contains(&count).then_some(count as usize).ok_or_else(refusal)
     }
 
@@ -52,7 +53,8 @@ impl Value<'_> {
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
         let word = self.lower_case();
         let by_letters = (1..=word.len()).filter_map(|letters| {
-            let mut fitting = choices.iter().filter(|(name, _)| word.get(..letters).is_some_and(|start| name.starts_with(start)));
+            let mut fitting =
+                choices.iter().filter(|(name, _)| word.get(..letters).is_some_and(|start| name.starts_with(start)));
             fitting.next().filter(|_| fitting.next().is_none())
         });
         let found = choices.iter().find(|(name, _)| *name == word).into_iter().chain(by_letters).next();
@@ -169,7 +171,8 @@ fn calculate(text: &str, variables: &Variables) -> Option<f64> {
 
 /// The place of `word` among `names`, or else of the first name that starts with it.
 pub fn abbreviated(word: &str, names: &[&str]) -> Option<usize> {
-    let starts_with_word =
-        |name: &&str| name.as_bytes().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word.as_bytes()));
+    let starts_with_word = |name: &&str| {
+        name.as_bytes().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word.as_bytes()))
+    };
     names.iter().position(|name| name.eq_ignore_ascii_case(word)).or_else(|| names.iter().position(starts_with_word))
 }

@@ -6,6 +6,7 @@ use mmgsim_input::Problem;
 use num_complex::Complex64;
 
 use super::table::{Refusal, Row};
+use super::three_winding::SIDES;
 use super::{Reader, json};
 use crate::read::equipment::Line;
 use crate::{BASE_KVA, Branch, BusIndex, Switch};
@@ -20,6 +21,7 @@ impl Reader<'_> {
         self.each_row("line", |reader, row| reader.add_branch("l", row, |reader| reader.line(row, frequency_hz)))?;
         self.each_row("trafo", |reader, row| reader.add_branch("t", row, |reader| reader.transformer(row, &steps)))?;
         self.each_row("impedance", |reader, row| reader.add_branch("i", row, |reader| reader.impedance(row)))?;
+        self.each_row("trafo3w", Self::add_three_winding)?;
         self.each_row("switch", Self::add_switch)?;
         // A line hangs open at a bus that is out of service. Any other branch goes out of service with that bus.
         for (&(letter, _), branch) in &self.branches {
@@ -101,10 +103,22 @@ impl Reader<'_> {
             Some("b") => self.add_bus_switch(row, closed),
             Some("l") if !closed => self.open_end("l", "line", row),
             Some("t") if !closed => self.open_end("t", "trafo", row),
-            // A three-winding transformer in service is refused in its own right.
+            Some("t3") if !closed => self.open_winding(row),
             Some("l" | "t" | "t3") => Ok(()),
             _ => Err(Refusal("has an unknown et".to_owned(), "it must be b, l, t or t3")),
         }
+    }
+
+    /// Where no winding is at the switch's bus, the last is tried, and says so.
+    fn open_winding(&mut self, row: Row) -> Result<(), Refusal> {
+        let (bus, element) = (self.bus(row, "bus")?, row.reference("element")?);
+        let is_there = |side: &&str| {
+            let branch =
+                self.branches.get(&(*side, element)).copied().flatten().map(|place| &self.feeder.branches[place]);
+            branch.is_some_and(|branch| branch.from == bus || branch.to == bus)
+        };
+        let side = SIDES.into_iter().find(is_there).unwrap_or(SIDES[2]);
+        self.open_end(side, "trafo3w", row)
     }
 
     fn open_end(&mut self, letter: &'static str, table: &str, row: Row) -> Result<(), Refusal> {

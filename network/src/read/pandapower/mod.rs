@@ -1,14 +1,17 @@
 //! pandapower's JSON, versions 2 and 3, read as `runpp` would solve it.
 
 mod branches;
+mod controllers;
 mod dead_buses;
 mod json;
 mod options;
 mod table;
+mod three_winding;
 mod transformers;
 mod units;
+mod voltage_dependence;
 
-use std::collections::{HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use mmgsim_input::{Problem, Problems};
@@ -32,6 +35,7 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
         buses: HashMap::new(),
         in_service: Vec::new(),
         branches: HashMap::new(),
+        load_shares: BTreeMap::new(),
         feeder: Feeder::default(),
         notes: Notes::default(),
         problems: Vec::new(),
@@ -46,9 +50,8 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
         return Err(Problems(reader.problems));
     }
     check_size(path, reader.feeder.buses.len(), reader.feeder.branches.len())?;
-    for label in dead_buses::remove(&mut reader.feeder, &reader.in_service) {
-        reader.notes.add("islanded, and left out as nothing is connected", format!("bus {label}"));
-    }
+    voltage_dependence::apply(&mut reader.feeder, &reader.load_shares, &mut reader.notes);
+    dead_buses::remove(&mut reader.feeder, &reader.in_service, &mut reader.notes);
     reader.feeder.notes = reader.notes.lines();
     Ok(Draft { feeder: reader.feeder, ..Draft::default() })
 }
@@ -76,8 +79,10 @@ struct Reader<'a> {
     /// By pandapower's index. Buses out of service stay in the feeder until the end.
     buses: HashMap<i64, BusIndex>,
     in_service: Vec<bool>,
-    /// By the letter that switches use for the table, and the index. None for an element that was left out.
+    /// By the letter that switches use for the table, or a trafo3w's side, and the index.
+    /// None for an element that was left out.
     branches: HashMap<(&'static str, i64), Option<usize>>,
+    load_shares: BTreeMap<BusIndex, Vec<voltage_dependence::Shares>>,
     feeder: Feeder,
     notes: Notes,
     problems: Vec<Problem>,
@@ -157,12 +162,8 @@ impl<'a> Reader<'a> {
             let message = format!("the option {option} is set in user_pf_options, and is not supported");
             self.problems.push(Problem::new(self.path, message).help("remove it from net.user_pf_options"));
         }
-        self.each_row("controller", |reader, row| {
-            if row.flag("in_service")? {
-                reader.notes.add("not run, as in a plain runpp; taps and set-points stay as saved", row.label());
-            }
-            Ok(())
-        })
+        let transformers = [self.table("trafo")?, self.table("trafo3w")?];
+        self.each_row("controller", |reader, row| reader.add_controller(row, &transformers))
     }
 
     /// It is in service, and so is one of its buses at least.
@@ -176,7 +177,6 @@ impl<'a> Reader<'a> {
 
 fn unsupported(table: &str) -> Refusal {
     let help = match table {
-        "trafo3w" => "put three two-winding transformers round a new bus in its place, or take it out of service",
         "xward" => "use pandapower's replace_xward_by_internal_elements, or take it out of service",
         _ => "put loads and generators in its place, or take it out of service",
     };

@@ -79,6 +79,11 @@ impl Table {
         Ok(table)
     }
 
+    pub fn row(&self, index: i64) -> Option<Row<'_>> {
+        let place = self.rows.binary_search_by_key(&index, |(index, _)| *index).ok()?;
+        Some(Row { table: self, index, cells: &self.rows[place].1 })
+    }
+
     /// In the order of the index.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
         self.rows.iter().map(|(index, cells)| Row { table: self, index: *index, cells })

@@ -85,20 +85,24 @@ impl Reader<'_> {
         Ok(branch)
     }
 
+    /// Version 2 has a flag in place of the type.
+    pub(super) fn changer_type(&self, row: Row, changer: &str) -> Result<Option<String>, Refusal> {
+        let column = format!("{changer}_changer_type");
+        if row.has(&column) {
+            return Ok(row.text(&column));
+        }
+        Ok(Some(if row.flag(&format!("{changer}_phase_shifter"))? { "Ideal" } else { "Ratio" }.to_owned()))
+    }
+
     /// What one tap changer multiplies its winding's voltage by.
-    fn tap_factor(&mut self, row: Row, changer: &str) -> Result<Complex64, Refusal> {
+    pub(super) fn tap_factor(&mut self, row: Row, changer: &str) -> Result<Complex64, Refusal> {
         let column = |name: &str| format!("{changer}_{name}");
         let figure = |name| row.optional(&column(name));
         let (Some(position), Some(neutral)) = (figure("pos")?, figure("neutral")?) else { return Ok(Complex64::ONE) };
         let steps = position - neutral;
         let (step, step_rad) =
             (figure("step_percent")?.unwrap_or(0.0) / 100.0, figure("step_degree")?.unwrap_or(0.0).to_radians());
-        // Version 2 has a flag in place of the type.
-        let kind = match row.has(&column("changer_type")) {
-            true => row.text(&column("changer_type")),
-            false => Some(if row.flag(&column("phase_shifter"))? { "Ideal" } else { "Ratio" }.to_owned()),
-        };
-        match kind.as_deref() {
+        match self.changer_type(row, changer)?.as_deref() {
             Some("Ratio" | "Symmetrical") => Ok(1.0 + Complex64::from_polar(steps * step, step_rad)),
             Some("Ideal") if step == 0.0 => Ok(Complex64::cis(steps * step_rad)),
             Some("Ideal") if step_rad == 0.0 => Ok(Complex64::cis(2.0 * (steps * step / 2.0).asin())),

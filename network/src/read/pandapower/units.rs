@@ -2,20 +2,13 @@
 
 use mmgsim_input::Problem;
 
-use super::Reader;
 use super::table::{Refusal, Row};
 use super::transformers::{Steps, by_step, present_step};
+use super::{Reader, voltage_dependence};
 use crate::{BusIndex, Shunt, Source, Unit};
 
-/// Version 2's columns, then version 3's.
-const VOLTAGE_DEPENDENCE: [&str; 6] = [
-    "const_z_percent",
-    "const_i_percent",
-    "const_z_p_percent",
-    "const_i_p_percent",
-    "const_z_q_percent",
-    "const_i_q_percent",
-];
+/// What pandapower takes for a reactive limit that is not given.
+const NO_LIMIT_MVAR: f64 = 1e9;
 
 impl<'a> Reader<'a> {
     pub(super) fn add_units(&mut self) -> Result<(), Problem> {
@@ -32,13 +25,17 @@ impl<'a> Reader<'a> {
             Ok(())
         })?;
         self.each_live("gen", Self::add_generator)?;
+        self.each_live("sgen", |reader, row, bus| {
+            let [p_mw, q_mvar] = power(row)?;
+            let q_mvar = reader.limits_mvar(row)?.map_or(q_mvar, |[least, most]| q_mvar.max(least).min(most));
+            reader.feeder.generators.push(unit(row, bus, [p_mw, q_mvar], 1.0)?);
+            Ok(())
+        })?;
         // Storage counts charging as positive. It is no load, so the loads' profile must not scale it.
-        for (table, sign) in [("sgen", 1.0), ("storage", -1.0)] {
-            self.each_live(table, |reader, row, bus| {
-                reader.feeder.generators.push(unit(row, bus, power(row)?, sign)?);
-                Ok(())
-            })?;
-        }
+        self.each_live("storage", |reader, row, bus| {
+            reader.feeder.generators.push(unit(row, bus, power(row)?, -1.0)?);
+            Ok(())
+        })?;
         self.each_live("asymmetric_load", |reader, row, bus| {
             reader.balanced(row, bus).map(|unit| reader.feeder.loads.push(unit))
         })?;
@@ -70,12 +67,8 @@ impl<'a> Reader<'a> {
     }
 
     fn add_load(&mut self, row: Row, bus: BusIndex) -> Result<(), Refusal> {
-        for column in VOLTAGE_DEPENDENCE.into_iter().filter(|_| self.options.uses_voltage_dependence) {
-            if let Some(percent) = row.optional(column)?.filter(|percent| *percent != 0.0) {
-                let help = "set it to 0 for constant power, or put a shunt in the place of a constant impedance";
-                let reason = format!("depends on voltage ({column} = {percent}), which is not supported");
-                return Err(Refusal(reason, help));
-            }
+        if self.options.uses_voltage_dependence {
+            self.load_shares.entry(bus).or_default().push(voltage_dependence::shares(row)?);
         }
         self.feeder.loads.push(unit(row, bus, power(row)?, 1.0)?);
         Ok(())
@@ -93,9 +86,25 @@ impl<'a> Reader<'a> {
         if row.flag("slack")? {
             self.feeder.sources.push(Source { bus, v_pu, angle_deg: 0.0 });
         } else {
-            self.feeder.generators.push(Unit { v_pu: Some(v_pu), ..unit(row, bus, [row.number("p_mw")?, 0.0], 1.0)? });
+            let kvar_limits = self.limits_mvar(row)?.map(|limits| limits.map(|mvar| 1000.0 * mvar));
+            let unit = unit(row, bus, [row.number("p_mw")?, 0.0], 1.0)?;
+            self.feeder.generators.push(Unit { v_pu: Some(v_pu), kvar_limits, ..unit });
         }
         Ok(())
+    }
+
+    /// A generator's reactive limits, where `enforce_q_lims` makes them count.
+    fn limits_mvar(&self, row: Row) -> Result<Option<[f64; 2]>, Refusal> {
+        if !self.options.limits_reactive_power {
+            return Ok(None);
+        }
+        let least = row.optional("min_q_mvar")?.unwrap_or(-NO_LIMIT_MVAR);
+        let most = row.optional("max_q_mvar")?.unwrap_or(NO_LIMIT_MVAR);
+        if row.flag("reactive_capability_curve")? || least > most {
+            let reason = "has a capability curve, which is not supported, or a min_q_mvar above its max_q_mvar";
+            return Err(Refusal(reason.to_owned(), "give plain limits in min_q_mvar and max_q_mvar"));
+        }
+        Ok(Some([least, most]))
     }
 
     fn balanced(&mut self, row: Row, bus: BusIndex) -> Result<Unit, Refusal> {

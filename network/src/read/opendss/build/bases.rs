@@ -2,8 +2,8 @@
 
 use num_complex::Complex64;
 
-use crate::read::opendss::script::Script;
 use crate::read::notes::Notes;
+use crate::read::opendss::script::Script;
 use crate::{Coupling, Element, ElementKind, Feeder, FlowError, NodeIndex, PowerFlow};
 
 /// What OpenDSS puts at each end of a line's conductors in place of their capacitance, in siemens.
@@ -33,17 +33,25 @@ pub fn assign(feeder: &mut Feeder, script: &Script, has_all_bases: bool, notes: 
     Ok(())
 }
 
-/// The feeder without its units, shunts and line capacitance.
+/// The feeder without its units, line capacitance and shunts, but for single-phase reactors, which may ground it.
 fn series_part(feeder: &Feeder) -> Feeder {
     let mut elements: Vec<Element> =
         feeder.elements.iter().filter(|element| element.kind != ElementKind::Shunt).cloned().collect();
     for line in elements.iter_mut().filter(|element| element.kind == ElementKind::Line) {
         line.couplings.truncate(1);
-        line.couplings.extend((0..line.nodes.len()).map(|conductor| Coupling::single(conductor, None, LINE_END_SIEMENS)));
+        line.couplings
+            .extend((0..line.nodes.len()).map(|conductor| Coupling::single(conductor, None, LINE_END_SIEMENS)));
     }
-    for node in (0..feeder.nodes.len()).map(NodeIndex) {
-        let leak = vec![Coupling::single(0, None, LEAK_SIEMENS)];
-        elements.push(Element::new(String::new(), ElementKind::Shunt, vec![Some(node)], 1, leak));
+    let mut to_ground = vec![LEAK_SIEMENS; feeder.nodes.len()];
+    let is_single_reactor = |element: &&Element| element.phases == 1 && element.name.starts_with("reactor.");
+    for reactor in feeder.elements.iter().filter(|element| element.kind == ElementKind::Shunt).filter(is_single_reactor)
+    {
+        let [g, b] = reactor.couplings[0].siemens[0];
+        reactor.nodes.iter().flatten().for_each(|node| to_ground[node.0] += Complex64::new(g, b));
+    }
+    for (node, siemens) in to_ground.into_iter().enumerate() {
+        let couplings = vec![Coupling::single(0, None, siemens)];
+        elements.push(Element::new(String::new(), ElementKind::Shunt, vec![Some(NodeIndex(node))], 1, couplings));
     }
     Feeder {
         buses: feeder.buses.clone(),

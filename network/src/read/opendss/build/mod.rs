@@ -12,7 +12,9 @@ use mmgsim_input::{Problem, Problems};
 use num_complex::Complex64;
 
 use super::catalog::{Catalog, Entry};
-use super::objects::{CapControl, Constants, Earth, EarthModel, Generator, Layout, Load, Shape, Wiring};
+use super::objects::{
+    CapControl, Constants, DEFAULT_EARTH_OHM_M, Earth, EarthModel, Generator, Layout, Load, Shape, Wiring,
+};
 use super::options::Options;
 use super::refusal::{Refusal, Result, refuse};
 use super::script::Script;
@@ -21,9 +23,6 @@ use crate::read::multiphase::{Assembly, Matrix, conductor_count, legs};
 use crate::read::notes::Notes;
 use crate::read::{MAX_PROBLEMS, check_size};
 use crate::{BusIndex, Element, Feeder, NodeIndex, Regulation, Response, Unit};
-
-/// The highest number of a node. It bounds the nodes of one bus, with whose cube the work of a flow grows.
-const MAX_NODE: u16 = 255;
 
 pub fn feeder(master: &Path, mut script: Script) -> std::result::Result<Feeder, Problems> {
     if script.catalog.place("vsource", "source").is_none() {
@@ -55,6 +54,7 @@ fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::R
         assembly: Assembly::default(),
         switched: controls.filter_map(|control| Some(catalog.entries[control.capacitor?].id())).collect(),
         constants: HashMap::new(),
+        last_earth_model: EarthModel::Deri,
         shapes: BTreeSet::new(),
     };
     let mut problems = Vec::new();
@@ -72,9 +72,8 @@ fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::R
     }
     let Builder { assembly, shapes, .. } = builder;
     check_size(master, assembly.feeder.buses.len(), assembly.feeder.elements.len())?;
-    let has_all_bases = assembly.feeder.buses[buses_at_calculation..]
-        .iter()
-        .all(|bus| script.geography.bases_kv.contains_key(&bus.id));
+    let has_all_bases =
+        assembly.feeder.buses[buses_at_calculation..].iter().all(|bus| script.geography.bases_kv.contains_key(&bus.id));
     let mut feeder = assembly.finish(notes);
     bases::assign(&mut feeder, script, has_all_bases, notes).map_err(|error| Problem::new(master, error))?;
     regulators::add(&mut feeder, script, notes)?;
@@ -115,9 +114,11 @@ fn node_numbers(bus: &str, phases: usize, conductors: usize) -> Result<Vec<u16>>
     let mut numbers: Vec<u16> = (1..=phases as u16).collect();
     numbers.resize(conductors, 0);
     for (number, given) in numbers.iter_mut().zip(bus.split('.').skip(1).take_while(|given| !given.is_empty())) {
-        let help = format!("write BUS.1.2.3, with nodes from 0 to {MAX_NODE} and no other dot in the name");
-        let parsed = given.trim().parse().ok().filter(|number| *number <= MAX_NODE);
-        *number = parsed.ok_or_else(|| Refusal::new(format!("\"{given:.20}\" in the bus {bus:.60} is not a node"), help))?;
+        let help = "write BUS.1.2.3, with no other dot in the name";
+        *number = given
+            .trim()
+            .parse()
+            .map_err(|_| Refusal::new(format!("\"{given:.20}\" in the bus {bus:.60} is not a node"), help))?;
     }
     Ok(numbers)
 }
@@ -132,6 +133,7 @@ pub struct Builder<'a> {
     switched: HashSet<String>,
     /// By layout, earth model and the bits of the earth's resistivity.
     constants: HashMap<(Layout, EarthModel, u64), Rc<Constants>>,
+    last_earth_model: EarthModel,
     /// The load shapes that something follows.
     shapes: BTreeSet<usize>,
 }
@@ -160,7 +162,11 @@ impl Builder<'_> {
 
     /// The second terminal of an element that goes to ground unless `bus2` is given.
     pub fn far_terminal(&mut self, entry: &Entry, phases: usize) -> Result<Vec<Option<NodeIndex>>> {
-        if entry.common.buses.len() < 2 { Ok(vec![None; phases]) } else { Ok(self.terminal(entry, 1, phases, phases)?.1) }
+        if entry.common.buses.len() < 2 {
+            Ok(vec![None; phases])
+        } else {
+            Ok(self.terminal(entry, 1, phases, phases)?.1)
+        }
     }
 
     /// The frequency that is solved over that for which an element's reactances are given.
@@ -175,7 +181,16 @@ impl Builder<'_> {
         inverse(&ohm).ok_or_else(|| Refusal::new("its impedance is zero, or cannot be worked out", help))
     }
 
-    pub fn line_constants(&mut self, layout: &Layout, model: EarthModel, ohm_m: f64) -> Result<Rc<Constants>> {
+    /// OpenDSS works out a spacing, and a geometry that is a plain copy, before it takes up the line's earth model. So
+    /// the one has that of the line before it, and the other the default, unless the resistivity makes it start again.
+    pub fn line_constants(&mut self, layout: &Layout, own_model: EarthModel, ohm_m: f64) -> Result<Rc<Constants>> {
+        let last_model = std::mem::replace(&mut self.last_earth_model, own_model);
+        let model = match layout {
+            _ if ohm_m != DEFAULT_EARTH_OHM_M => own_model,
+            Layout::Spacing(..) => last_model,
+            Layout::Geometry(_) if layout.is_plain_copy(self.catalog) => EarthModel::Deri,
+            Layout::Geometry(_) => own_model,
+        };
         let key = (layout.clone(), model, ohm_m.to_bits());
         if let Some(known) = self.constants.get(&key) {
             return Ok(known.clone());
@@ -191,13 +206,17 @@ impl Builder<'_> {
     /// Opens the conductors that the script has opened. A switched capacitor is opened by its position instead.
     pub fn add_element(&mut self, entry: &Entry, element: Element) -> Result<()> {
         if let Some(terminal) = entry.common.opened_terminals().find(|terminal| *terminal >= element.terminals()) {
-            return refuse(format!("its terminal {} is opened, and it has none", terminal + 1), "check the Open command");
+            return refuse(
+                format!("its terminal {} is opened, and it has none", terminal + 1),
+                "check the Open command",
+            );
         }
         let mut figures = element.couplings.iter().flat_map(|coupling| coupling.siemens.as_flattened());
         if !figures.all(|siemens| siemens.is_finite()) {
             return refuse("its admittance is not a finite number", "check its figures");
         }
-        let is_open = |place: &usize| entry.common.is_open(place / element.width, place % element.width, element.phases);
+        let is_open =
+            |place: &usize| entry.common.is_open(place / element.width, place % element.width, element.phases);
         let open: Vec<usize> = (0..element.nodes.len()).filter(is_open).collect();
         let open = if self.is_switched(entry) { &[] } else { &open[..] };
         self.assembly.add_element(element, open);
@@ -214,7 +233,10 @@ impl Builder<'_> {
         response: Option<Response>,
     ) -> Result<Unit> {
         if !kva.iter().all(|part| part.is_finite()) || !response.iter().all(Response::is_finite) {
-            return refuse("its power is not a finite number", "check its figures; pf lies between -1 and 1, and is not 0");
+            return refuse(
+                "its power is not a finite number",
+                "check its figures; pf lies between -1 and 1, and is not 0",
+            );
         }
         let Wiring { phases, is_delta, .. } = *wiring;
         let (bus, nodes) = self.terminal(entry, 0, phases, conductor_count(phases, is_delta))?;

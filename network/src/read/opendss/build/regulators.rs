@@ -4,16 +4,16 @@ use std::collections::{HashMap, HashSet};
 
 use mmgsim_input::Problems;
 
+use super::{bus_name, node_numbers};
+use crate::read::multiphase::transformer::winding_legs;
+use crate::read::notes::Notes;
 use crate::read::opendss::catalog::{Catalog, Entry};
 use crate::read::opendss::objects::{Band, CapControl, CapMeasure, Capacitor, RegControl, Switchgear, Transformer};
 use crate::read::opendss::refusal::{Refusal, Result, refuse};
 use crate::read::opendss::script::Script;
-use super::{bus_name, node_numbers};
-use crate::read::multiphase::transformer::winding_legs;
-use crate::read::notes::Notes;
 use crate::{
-    Bank, CapacitorControl, Device, ElementIndex, Feeder, Leg, Measure, NodeIndex, Pick, Protection, Regulator, Reverse,
-    ReverseMode, Sensor, TapChanger, TapControl, TapSetting, Terminal,
+    Bank, CapacitorControl, Device, ElementIndex, Feeder, Leg, Measure, NodeIndex, Pick, Protection, Regulator,
+    Reverse, ReverseMode, Sensor, TapChanger, TapControl, TapSetting, Terminal,
 };
 
 /// A declared tap counts as on a step within this share of one.
@@ -23,7 +23,7 @@ const STEP_TOLERANCE: f64 = 1e-6;
 pub fn add(feeder: &mut Feeder, script: &Script, notes: &mut Notes) -> std::result::Result<(), Problems> {
     let lookup = Lookup::new(feeder, &script.catalog);
     let (mut regulators, mut protection, mut unsupported) = (Vec::new(), Vec::new(), Vec::new());
-    let mut controlled = HashSet::new();
+    let (mut controlled, mut ids) = (HashSet::new(), HashSet::new());
     for entry in script.catalog.entries.iter().filter(|entry| entry.common.is_enabled) {
         let (regulator, outcome) = if let Some(control) = entry.get::<RegControl>() {
             lookup.tap_changer(control).map_err(|refusal| entry.problem(refusal))?
@@ -36,7 +36,11 @@ pub fn add(feeder: &mut Feeder, script: &Script, notes: &mut Notes) -> std::resu
             continue;
         };
         let Some(mut regulator) = regulator else { continue };
-        let is_first = controlled.insert(regulator.id());
+        let winding = entry.get::<RegControl>().map(|control| control.tap_winding);
+        let is_first = controlled.insert((regulator.id(), winding));
+        if let Some(winding) = winding.filter(|_| !ids.insert(regulator.id())) {
+            regulator.name += &format!(" winding {}", winding + 1);
+        }
         let outcome = if is_first { outcome } else { refuse("another control moves the same device", "") };
         if let Err(refusal) = outcome {
             unsupported.push(format!("{}: {}", entry.label(), refusal.message));
@@ -66,9 +70,16 @@ struct Lookup<'a> {
 
 impl<'a> Lookup<'a> {
     fn new(feeder: &'a Feeder, catalog: &'a Catalog) -> Self {
-        let elements = feeder.elements.iter().zip(0..).map(|(element, place)| (element.name.as_str(), ElementIndex(place)));
-        let key = |node: NodeIndex| Some(((feeder.buses[feeder.bus_of(node).0].id.as_str(), feeder.conductor(node)?), node));
-        Self { feeder, catalog, elements: elements.collect(), nodes: (0..feeder.nodes.len()).map(NodeIndex).filter_map(key).collect() }
+        let elements =
+            feeder.elements.iter().zip(0..).map(|(element, place)| (element.name.as_str(), ElementIndex(place)));
+        let key =
+            |node: NodeIndex| Some(((feeder.buses[feeder.bus_of(node).0].id.as_str(), feeder.conductor(node)?), node));
+        Self {
+            feeder,
+            catalog,
+            elements: elements.collect(),
+            nodes: (0..feeder.nodes.len()).map(NodeIndex).filter_map(key).collect(),
+        }
     }
 
     /// The object at a place in the catalogue, if it is one of the feeder's elements.
@@ -85,26 +96,34 @@ impl<'a> Lookup<'a> {
     /// The energised nodes among the first `phases` that `bus` names, up to the first that is not.
     fn bus_nodes(&self, bus: &str, phases: usize) -> Result<Vec<Option<NodeIndex>>> {
         let numbers = node_numbers(bus, phases, phases)?.into_iter();
-        let nodes: Vec<_> = numbers.map_while(|number| self.nodes.get(&(bus_name(bus), number)).copied()).map(Some).collect();
-        if nodes.is_empty() { refuse(format!("no source reaches the bus {bus:.60} that it measures"), "") } else { Ok(nodes) }
+        let nodes: Vec<_> =
+            numbers.map_while(|number| self.nodes.get(&(bus_name(bus), number)).copied()).map(Some).collect();
+        if nodes.is_empty() {
+            refuse(format!("no source reaches the bus {bus:.60} that it measures"), "")
+        } else {
+            Ok(nodes)
+        }
     }
 
     fn tap_changer(&self, control: &RegControl) -> Result<Found> {
         let found = self.element(control.transformer);
-        let Some((entry, element, transformer)) = found.and_then(|(entry, element)| Some((entry, element, entry.get::<Transformer>()?)))
+        let Some((entry, element, transformer)) =
+            found.and_then(|(entry, element)| Some((entry, element, entry.get::<Transformer>()?)))
         else {
             return Ok((None, Ok(())));
         };
         if control.winding.max(control.tap_winding) >= transformer.tappings.len() {
             return refuse(format!("{} has no such winding", entry.id()), "check `winding` and `tapwinding`");
         }
-        let (tapping, tap) = (transformer.tappings[control.tap_winding], transformer.nameplate.windings[control.tap_winding].tap);
+        let (tapping, tap) =
+            (transformer.tappings[control.tap_winding], transformer.nameplate.windings[control.tap_winding].tap);
         let ([lowest, highest], step_ratio) = (tapping.limits, tapping.step_ratio());
         let (mut declared, mut range) = (0, [0; 2]);
         if step_ratio > 0.0 {
             let steps = |ratio: f64| ratio / step_ratio + STEP_TOLERANCE;
             declared = steps(tap - (lowest + highest) / 2.0).round() as i32;
-            let [down, up] = [tap - lowest, highest - tap].map(|room| steps(room).max(0.0) as i32);
+            let [down, up] =
+                [tap - lowest.max(step_ratio / 2.0), highest - tap].map(|room| steps(room).max(0.0) as i32);
             range = [declared.saturating_sub(down), declared.saturating_add(up)];
         }
         let moves = step_ratio > 0.0 && control.max_steps > 0;
@@ -119,7 +138,12 @@ impl<'a> Lookup<'a> {
         Ok((Some(regulator), outcome.map(drop)))
     }
 
-    fn tap_control(&self, control: &RegControl, element: ElementIndex, transformer: &Transformer) -> Result<TapControl> {
+    fn tap_control(
+        &self,
+        control: &RegControl,
+        element: ElementIndex,
+        transformer: &Transformer,
+    ) -> Result<TapControl> {
         let legs = winding_legs(&self.feeder.elements[element.0], control.winding);
         let pick = match control.pick {
             Pick::Phase(phase) if phase >= legs.len() => Pick::Phase(0),
@@ -131,12 +155,15 @@ impl<'a> Lookup<'a> {
             Some(bus) => {
                 let phases = if transformer.nameplate.windings[control.winding].is_delta { 2 } else { 1 };
                 let nodes = self.bus_nodes(bus, phases)?;
-                let remote = Sensor { legs: vec![Leg([nodes[0], nodes.get(1).copied().flatten()])], pick: Pick::Phase(0) };
+                let remote =
+                    Sensor { legs: vec![Leg([nodes[0], nodes.get(1).copied().flatten()])], pick: Pick::Phase(0) };
                 (remote, control.remote_pt_ratio, Sensor { pick: Pick::Phase(0), ..local })
             }
         };
         let direction = if control.winding == control.tap_winding { 1.0 } else { -1.0 };
-        let step_v = 1000.0 * transformer.nameplate.phase_kv(control.winding) * transformer.tappings[control.tap_winding].step_ratio();
+        let step_v = 1000.0
+            * transformer.nameplate.phase_kv(control.winding)
+            * transformer.tappings[control.tap_winding].step_ratio();
         let [forward, reverse] = settings(control, pt_ratio)?;
         let mode = match (control.reverses_to_neutral, control.has_cogeneration) {
             (true, _) => ReverseMode::Neutral(control.tap_delay_s),
@@ -144,7 +171,8 @@ impl<'a> Lookup<'a> {
             (false, false) => ReverseMode::OtherSide,
         };
         let can_reverse = (control.is_reversible || control.has_cogeneration) && control.remote_bus.is_none();
-        let reverse = Reverse { threshold_kw: control.reverse_kw, delay_s: control.reverse_delay_s, mode, setting: reverse };
+        let reverse =
+            Reverse { threshold_kw: control.reverse_kw, delay_s: control.reverse_delay_s, mode, setting: reverse };
         Ok(TapControl {
             sensor,
             terminal: Terminal::Element { element, terminal: control.winding },
@@ -160,7 +188,8 @@ impl<'a> Lookup<'a> {
 
     fn switched_capacitor(&self, control: &CapControl) -> Found {
         let found = self.element(control.capacitor);
-        let Some((entry, element, capacitor)) = found.and_then(|(entry, element)| Some((entry, element, entry.get::<Capacitor>()?)))
+        let Some((entry, element, capacitor)) =
+            found.and_then(|(entry, element)| Some((entry, element, entry.get::<Capacitor>()?)))
         else {
             return (None, Ok(()));
         };
@@ -180,9 +209,12 @@ impl<'a> Lookup<'a> {
         let terminal = || self.terminal(control.element, control.terminal).ok_or_else(refusal);
         let scaled = |ratio: f64| control.settings.map(|setting| setting * ratio);
         let (measure, [on, off]) = match control.measure {
-            CapMeasure::Voltage => (Measure::Volts(self.capacitor_sensor(control, capacitor, None)?), scaled(control.pt_ratio)),
+            CapMeasure::Voltage => {
+                (Measure::Volts(self.capacitor_sensor(control, capacitor, None)?), scaled(control.pt_ratio))
+            }
             CapMeasure::Current => {
-                let phases = self.element(control.element).map_or(0, |(_, element)| self.feeder.elements[element.0].phases);
+                let phases =
+                    self.element(control.element).map_or(0, |(_, element)| self.feeder.elements[element.0].phases);
                 (Measure::Amperes(terminal()?, within(control.current_pick, phases)?), scaled(control.ct_ratio))
             }
             CapMeasure::Kvar => (Measure::Kvar(terminal()?), control.settings),
@@ -199,7 +231,14 @@ impl<'a> Lookup<'a> {
             let sensor = self.capacitor_sensor(control, capacitor, control.override_bus.as_deref())?;
             voltage_override = Some((sensor, control.override_band_v.map(|volts| volts * control.pt_ratio)));
         }
-        Ok(CapacitorControl { measure, on, off, voltage_override, delays_s: control.delays_s, dead_time_s: control.dead_time_s })
+        Ok(CapacitorControl {
+            measure,
+            on,
+            off,
+            voltage_override,
+            delays_s: control.delays_s,
+            dead_time_s: control.dead_time_s,
+        })
     }
 
     /// Voltages are to ground; but one phase of a capacitor in delta is measured to the next.
@@ -210,12 +249,14 @@ impl<'a> Lookup<'a> {
                 element.nodes[terminal * element.width..][..element.phases].to_vec()
             }
             _ => {
-                let own_bus = control.element.and_then(|place| self.catalog.entries[place].common.buses.get(control.terminal));
+                let own_bus =
+                    control.element.and_then(|place| self.catalog.entries[place].common.buses.get(control.terminal));
                 self.bus_nodes(bus.or(own_bus.map(String::as_str)).unwrap_or_default(), 3)?
             }
         };
         let is_across = capacitor.hookup.is_delta && matches!(control.voltage_pick, Pick::Phase(_));
-        let next = |phase: usize| nodes.get((phase + 1) % capacitor.hookup.phases).copied().flatten().filter(|_| is_across);
+        let next =
+            |phase: usize| nodes.get((phase + 1) % capacitor.hookup.phases).copied().flatten().filter(|_| is_across);
         let legs = (0..nodes.len()).map(|phase| Leg([nodes[phase], next(phase)])).collect();
         Ok(Sensor { legs, pick: within(control.voltage_pick, nodes.len())? })
     }

@@ -2,11 +2,11 @@
 
 use mmgsim_input::Problems;
 
+use crate::read::MAX_PROBLEMS;
+use crate::read::notes::Notes;
 use crate::read::opendss::catalog::Catalog;
 use crate::read::opendss::objects::Switchgear;
 use crate::read::opendss::refusal::Refusal;
-use crate::read::MAX_PROBLEMS;
-use crate::read::notes::Notes;
 
 /// OpenDSS puts every such device in its normal state whenever the mode of solution is set. So where a script asks for
 /// another state, the result depends on what is run after it, and the script is refused.
@@ -23,8 +23,10 @@ pub fn apply(catalog: &mut Catalog, notes: &mut Notes) -> Result<(), Problems> {
             continue;
         }
         let is_normally_open = gear.is_normally_open == Some(true);
-        let is_opened = element.common.opened_terminals().any(|opened| opened == terminal);
-        let is_at_odds = gear.is_open.is_some_and(|is_open| is_open != is_normally_open) || (is_opened && !is_normally_open);
+        let is_opened =
+            element.common.is_open_at_any_end || element.common.opened_terminals().any(|opened| opened == terminal);
+        let is_at_odds =
+            gear.is_open.is_some_and(|is_open| is_open != is_normally_open) || (is_opened && !is_normally_open);
         if is_at_odds && element.common.is_enabled && problems.len() < MAX_PROBLEMS {
             let [normal, asked] = if is_normally_open { ["open", "close"] } else { ["close", "open"] };
             let message = format!(

@@ -4,12 +4,12 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
+use super::reactor::Hookup;
+use crate::read::multiphase::Matrix;
 use crate::read::opendss::build::Builder;
 use crate::read::opendss::catalog::{Edit, Entry, Properties};
 use crate::read::opendss::refusal::{Result, unsupported};
 use crate::read::opendss::value::Value;
-use super::reactor::Hookup;
-use crate::read::multiphase::Matrix;
 
 pub const PROPERTIES: &str = "bus1 bus2 phases kvar kv conn cmatrix cuf r xl harm numsteps states normamps emergamps \
     faultrate pctperm repair basefreq enabled like";
@@ -104,7 +104,9 @@ impl Properties for Capacitor {
             "states" => |step, state| step.is_closed = state == 1.0,
             "numsteps" => return value.count_to(MAX_STEPS, edit.variables).map(|count| self.set_step_count(count)),
             "cmatrix" => {
-                return value.matrix(self.hookup.phases, edit.variables).map(|entries| self.size = Size::Matrix(entries));
+                return value
+                    .matrix(self.hookup.phases, edit.variables)
+                    .map(|entries| self.size = Size::Matrix(entries));
             }
             _ => return self.hookup.set(property, value, edit),
         };

@@ -1,9 +1,9 @@
 //! `WireData`, and the cables `CNData` and `TSData`.
 
+use super::line_constants::{Core, Insulation, Screen};
 use crate::read::opendss::catalog::{Edit, Properties};
 use crate::read::opendss::refusal::{Refusal, Result};
 use crate::read::opendss::value::Value;
-use super::line_constants::{Core, Insulation, Screen};
 
 pub const WIRE_PROPERTIES: &str =
     "rdc rac runits gmrac gmrunits radius radunits normamps emergamps diam seasons ratings capradius like";
@@ -76,7 +76,8 @@ impl Conductor {
 
     pub(super) fn concentric_neutral(&self) -> Result<Screen> {
         let strands = self.strands.unwrap_or(2.0);
-        let radius_m = (self.size_m(self.cable_diameter, "diacable")? - self.size_m(self.strand_diameter, "diastrand")?) / 2.0;
+        let radius_m =
+            (self.size_m(self.cable_diameter, "diacable")? - self.size_m(self.strand_diameter, "diastrand")?) / 2.0;
         let strand_gmr_m = needed(self.strand_gmr, "gmrstrand")? * self.gmr_unit_m.unwrap_or(1.0);
         Ok(Screen {
             ohm_per_m: needed(self.strand_ohm, "rstrand")? / self.ohm_unit_m.unwrap_or(1.0) / strands,
@@ -119,7 +120,9 @@ impl Properties for Conductor {
             }
             "capradius" => self.capacitive_radius = number()?.filter(|radius| *radius > 0.0),
             "runits" => self.ohm_unit_m = value.metres(),
-            "gmrunits" => (self.gmr_unit_m, self.radius_unit_m) = (value.metres(), self.radius_unit_m.or(value.metres())),
+            "gmrunits" => {
+                (self.gmr_unit_m, self.radius_unit_m) = (value.metres(), self.radius_unit_m.or(value.metres()))
+            }
             "radunits" => (self.radius_unit_m, self.gmr_unit_m) = (value.metres(), self.gmr_unit_m.or(value.metres())),
             "normamps" => self.rating_a = number()?,
             "epsr" => self.permittivity = number()?,

@@ -1,10 +1,10 @@
 //! `RegControl` and `CapControl`, as a script states them: in the volts and amperes of their instruments.
 
+use super::{Capacitor, Transformer};
+use crate::Pick;
 use crate::read::opendss::catalog::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, refuse};
 use crate::read::opendss::value::Value;
-use super::{Capacitor, Transformer};
-use crate::Pick;
 
 pub const REGULATOR_PROPERTIES: &str = "transformer winding vreg band ptratio ctprim r x bus delay reversible revvreg \
     revband revr revx tapdelay debugtrace maxtapchange inversetime tapwinding vlimit ptphase revthreshold revdelay \

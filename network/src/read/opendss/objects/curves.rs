@@ -2,14 +2,15 @@
 
 use std::rc::Rc;
 
+use crate::LoadShape;
 use crate::read::opendss::catalog::{Edit, Properties};
 use crate::read::opendss::refusal::{Refusal, Result};
 use crate::read::opendss::value::Value;
-use crate::LoadShape;
 
 pub const SHAPE_PROPERTIES: &str = "npts interval mult hour mean stddev csvfile sngfile dblfile action qmult useactual \
     pmax qmax sinterval minterval pbase qbase pmult pqcsvfile memorymapping interpolation like";
-pub const XY_PROPERTIES: &str = "npts points yarray xarray csvfile sngfile dblfile x y xshift yshift xscale yscale like";
+pub const XY_PROPERTIES: &str =
+    "npts points yarray xarray csvfile sngfile dblfile x y xshift yshift xscale yscale like";
 pub const TRIP_PROPERTIES: &str = "npts c_array t_array like";
 
 /// The most points in an `XYcurve`, of which each inverter keeps a copy.
@@ -61,7 +62,9 @@ fn peak_of(values: &[f64]) -> usize {
 /// The `width` columns of a file of points, which is text unless `property` names a binary kind.
 fn columns(property: &str, name: &Value, width: usize, max_rows: usize, edit: &mut Edit) -> Result<Vec<Vec<f64>>> {
     let numbers = match property {
-        "sngfile" | "dblfile" => edit.files.binary(&name.text, property == "dblfile", max_rows.saturating_mul(width))?,
+        "sngfile" | "dblfile" => {
+            edit.files.binary(&name.text, property == "dblfile", max_rows.saturating_mul(width))?
+        }
         _ => edit.files.table(&name.text, 0..width, false, max_rows)?,
     };
     Ok((0..width).map(|column| numbers.chunks_exact(width).map(|row| row[column]).collect()).collect())
@@ -83,13 +86,21 @@ impl Shape {
         let [p, mut q] = [0, 1].map(|part| -> Vec<f64> {
             self.values[part].iter().take(self.count).map(|value| value / self.divisors[part]).collect()
         });
-        let hours = if self.interval_hours > 0.0 { Vec::new() } else { self.hours.iter().copied().take(p.len()).collect() };
+        let hours =
+            if self.interval_hours > 0.0 { Vec::new() } else { self.hours.iter().copied().take(p.len()).collect() };
         let has_times = self.interval_hours > 0.0 || (hours.len() == p.len() && hours.is_sorted());
         if p.is_empty() || !has_times || !p.iter().chain(&q).all(|value| value.is_finite()) {
             return Err(Refusal::new("it has no points, or no rising hours for them", ""));
         }
         q.resize(if q.is_empty() { 0 } else { p.len() }, 0.0);
-        Ok(LoadShape { name: name.to_owned(), interval_hours: self.interval_hours, hours, p, q, is_actual: self.is_actual })
+        Ok(LoadShape {
+            name: name.to_owned(),
+            interval_hours: self.interval_hours,
+            hours,
+            p,
+            q,
+            is_actual: self.is_actual,
+        })
     }
 
     fn set_values(&mut self, part: usize, mut values: Vec<f64>) {

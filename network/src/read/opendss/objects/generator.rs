@@ -1,11 +1,11 @@
 //! `Generator`.
 
+use super::unit::{Wiring, impedance_at, kvar_per_kw};
+use crate::read::multiphase::phase_kv;
 use crate::read::opendss::build::Builder;
 use crate::read::opendss::catalog::{Edit, Entry, Properties};
 use crate::read::opendss::refusal::{Result, refuse, unsupported};
 use crate::read::opendss::value::Value;
-use super::unit::{Wiring, impedance_at, kvar_per_kw};
-use crate::read::multiphase::phase_kv;
 use crate::{Curve, Response, SQRT_3, Unit};
 
 pub const PROPERTIES: &str = "phases bus1 kv kw pf kvar model vminpu vmaxpu yearly daily duty dispmode dispvalue conn \
@@ -149,7 +149,13 @@ impl Generator {
         }
         let to_neutral_kv = if wiring.phases > 1 { wiring.kv / SQRT_3 } else { wiring.kv };
         let rated_kv = if wiring.is_delta { to_neutral_kv * SQRT_3 } else { to_neutral_kv };
-        Ok(Unit { q_kvar: 0.0, v_pu: Some(self.v_pu), kvar_limits: Some(self.kvar_limits), rated_kv: Some(rated_kv), ..unit })
+        Ok(Unit {
+            q_kvar: 0.0,
+            v_pu: Some(self.v_pu),
+            kvar_limits: Some(self.kvar_limits),
+            rated_kv: Some(rated_kv),
+            ..unit
+        })
     }
 }
 
@@ -170,7 +176,9 @@ impl Properties for Generator {
                     3 => Model::HeldVoltage,
                     4 => Model::FixedKvar,
                     5 => Model::FixedReactance,
-                    6 => return refuse("model 6 is a user-written library, which is never loaded", "use another model"),
+                    6 => {
+                        return refuse("model 6 is a user-written library, which is never loaded", "use another model");
+                    }
                     _ => Model::LimitedCurrent,
                 };
             }
@@ -202,7 +210,11 @@ impl Properties for Generator {
         let unit = Machine { is_balanced, ..self.machine.clone() }.unit(entry, builder, kva, -1.0)?;
         let unit = if model == Model::HeldVoltage { self.holding(unit)? } else { unit };
         let profile = builder.profile(self.machine.wiring.shape().filter(|_| !self.is_fixed));
-        builder.assembly.feeder.generators.push(Unit { profile, is_fixed: [self.is_fixed, self.is_fixed || has_fixed_kvar], ..unit });
+        builder.assembly.feeder.generators.push(Unit {
+            profile,
+            is_fixed: [self.is_fixed, self.is_fixed || has_fixed_kvar],
+            ..unit
+        });
         Ok(())
     }
 }

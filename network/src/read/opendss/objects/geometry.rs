@@ -1,11 +1,11 @@
 //! `LineGeometry` and `LineSpacing`: which conductors hang or lie where.
 
-use crate::read::opendss::catalog::{Catalog, Edit, Properties};
-use crate::read::opendss::refusal::{Refusal, Result, refuse};
-use crate::read::opendss::value::Value;
 use super::conductor::Conductor;
 use super::line_constants::{Earth, Placed};
 use crate::read::multiphase::Matrix;
+use crate::read::opendss::catalog::{Catalog, Edit, Properties};
+use crate::read::opendss::refusal::{Refusal, Result, refuse};
+use crate::read::opendss::value::Value;
 
 pub const PROPERTIES: &str = "nconds nphases cond wire x h units normamps emergamps reduce spacing wires cncable \
     tscable cncables tscables seasons ratings linetype like";
@@ -48,6 +48,8 @@ pub struct Geometry {
     active: usize,
     last_unit_m: f64,
     reduces: bool,
+    /// It is `like` another, and no conductor has changed since.
+    is_plain_copy: bool,
     rating_a: Option<f64>,
 }
 
@@ -80,6 +82,10 @@ impl Stringing {
 }
 
 impl Layout {
+    pub fn is_plain_copy(&self, catalog: &Catalog) -> bool {
+        matches!(self, Self::Geometry(place) if catalog.entries[*place].get::<Geometry>().is_some_and(|own| own.is_plain_copy))
+    }
+
     pub fn constants(&self, catalog: &Catalog, earth: Earth) -> Result<Constants> {
         let (Self::Geometry(place) | Self::Spacing(place, _)) = self;
         let entry = &catalog.entries[*place];
@@ -140,6 +146,7 @@ impl Default for Geometry {
             active: 0,
             last_unit_m: FOOT_M,
             reduces: false,
+            is_plain_copy: false,
             rating_a: None,
         }
     }
@@ -166,11 +173,17 @@ impl Geometry {
         }
         let cables = placed.iter().filter(|conductor| conductor.cable.is_some()).count();
         if self.line_conductors() == 0 || (cables != 0 && cables != self.phases) {
-            return refuse("it has no phases, or mixes cables and bare wires as phases", "check `nconds` and `nphases`");
+            return refuse(
+                "it has no phases, or mixes cables and bare wires as phases",
+                "check `nconds` and `nphases`",
+            );
         }
         let help = "keep its conductors apart, and bare ones above the ground";
         let per_metre = earth.constants(&placed, self.line_conductors());
-        Ok(Constants { per_metre: per_metre.ok_or_else(|| Refusal::new("it has no finite impedance", help))?, rating_a })
+        Ok(Constants {
+            per_metre: per_metre.ok_or_else(|| Refusal::new("it has no finite impedance", help))?,
+            rating_a,
+        })
     }
 }
 
@@ -189,6 +202,7 @@ impl Properties for Geometry {
         if is_of_position && self.positions.is_empty() {
             return refuse("it has no conductors yet", "give `nconds` first");
         }
+        self.is_plain_copy &= ["normamps", "emergamps", "seasons", "ratings", "linetype"].contains(&property);
         match property {
             "nconds" => {
                 let count = edit.count(value)?;
@@ -209,7 +223,10 @@ impl Properties for Geometry {
             "spacing" => {
                 let (_, spacing) = edit.find::<Spacing>("linespacing", value)?;
                 if spacing.conductors() != self.positions.len() {
-                    return refuse(format!("it has {} positions", spacing.conductors()), "give as many in `nconds` first");
+                    return refuse(
+                        format!("it has {} positions", spacing.conductors()),
+                        "give as many in `nconds` first",
+                    );
                 }
                 (self.positions, self.last_unit_m) = (spacing.positions(), spacing.unit_m);
             }
@@ -218,5 +235,9 @@ impl Properties for Geometry {
             _ => {}
         }
         Ok(())
+    }
+
+    fn copy(&mut self, other: &Self) {
+        *self = Self { is_plain_copy: true, active: 0, last_unit_m: FOOT_M, ..other.clone() };
     }
 }

@@ -4,12 +4,12 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
+use super::line_constants::{DEFAULT_EARTH_OHM_M, EARTH_RETURN_FACTOR};
+use crate::read::multiphase::Matrix;
+use crate::read::multiphase::equipment::from_sequences;
 use crate::read::opendss::catalog::Edit;
 use crate::read::opendss::refusal::Result;
 use crate::read::opendss::value::Value;
-use super::line_constants::EARTH_RETURN_FACTOR;
-use crate::read::multiphase::Matrix;
-use crate::read::multiphase::equipment::from_sequences;
 
 #[derive(Clone)]
 pub struct Impedances {
@@ -44,7 +44,7 @@ impl Impedances {
             ohm: Matrix::zeros(0, 0),
             siemens: Matrix::zeros(0, 0),
             earth_ohm: Complex64::new(0.01805, 0.155081),
-            earth_ohm_m: 100.0,
+            earth_ohm_m: DEFAULT_EARTH_OHM_M,
         };
         new.fill_from_sequences(base_hz);
         new
@@ -89,6 +89,9 @@ impl Impedances {
         let ratio = hertz / base_hz;
         let per_log_depth = self.earth_ohm.im / (EARTH_RETURN_FACTOR * (self.earth_ohm_m / base_hz).sqrt()).ln();
         let earth = Complex64::new(self.earth_ohm.re * (ratio - 1.0), -0.5 * per_log_depth * ratio.ln() * ratio);
-        [self.ohm.map(|ohm| Complex64::new(ohm.re, ohm.im * ratio) + earth), self.siemens.map(|siemens| siemens * ratio)]
+        [
+            self.ohm.map(|ohm| Complex64::new(ohm.re, ohm.im * ratio) + earth),
+            self.siemens.map(|siemens| siemens * ratio),
+        ]
     }
 }

@@ -1,13 +1,13 @@
 //! `PVSystem` and `Storage`.
 
-use crate::read::opendss::build::Builder;
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
-use crate::read::opendss::refusal::{Result, refuse, unsupported};
-use crate::read::opendss::value::Value;
 use super::curves::XyCurve;
 use super::generator::{Machine, Model};
 use super::unit::kvar_per_kw;
 use crate::inverter::interpolate;
+use crate::read::opendss::build::Builder;
+use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::refusal::{Result, refuse, unsupported};
+use crate::read::opendss::value::Value;
 use crate::{Inverter, Priority, Reactive, Unit};
 
 pub const PV_PROPERTIES: &str = "phases bus1 kv irradiance pmpp %pmpp temperature pf conn kvar kva %cutin %cutout \
@@ -268,7 +268,8 @@ impl Properties for Storage {
             "kwhrated" => [self.rated_kwh, self.stored_kwh] = [edit.number(value)?; 2],
             "kwhstored" => self.stored_kwh = edit.number(value)?,
             "state" => {
-                let choices = [("charging", State::Charging), ("idling", State::Idling), ("discharging", State::Discharging)];
+                let choices =
+                    [("charging", State::Charging), ("idling", State::Idling), ("discharging", State::Discharging)];
                 self.state = value.choice(&choices)?;
             }
             "dispmode" => self.dispatch = value.lower_case().chars().next(),

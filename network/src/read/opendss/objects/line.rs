@@ -2,16 +2,16 @@
 
 use num_complex::Complex64;
 
-use crate::read::opendss::build::Builder;
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
-use crate::read::opendss::options::Options;
-use crate::read::opendss::refusal::{Refusal, Result, refuse};
-use crate::read::opendss::value::Value;
 use super::geometry::{Geometry, Layout, Spacing, Stringing};
 use super::impedances::{Figure, Impedances};
 use super::line_constants::EarthModel;
 use crate::read::multiphase::Matrix;
 use crate::read::multiphase::equipment::{self, kron_reduce};
+use crate::read::opendss::build::Builder;
+use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::options::Options;
+use crate::read::opendss::refusal::{Refusal, Result, refuse};
+use crate::read::opendss::value::Value;
 
 pub const PROPERTIES: &str = "bus1 bus2 linecode length phases r1 x1 r0 x0 c1 c0 rmatrix xmatrix cmatrix switch rg xg \
     rho geometry units spacing wires earthmodel cncables tscables b1 b0 seasons ratings linetype normamps emergamps \

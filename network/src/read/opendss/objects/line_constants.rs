@@ -7,15 +7,16 @@ use std::f64::consts::{FRAC_PI_4, FRAC_PI_8, PI, SQRT_2, TAU};
 
 use num_complex::Complex64;
 
-use crate::read::opendss::refusal::Result;
-use crate::read::opendss::value::Value;
 use crate::read::multiphase::Matrix;
 use crate::read::multiphase::equipment::{inverse, kron_reduce};
+use crate::read::opendss::refusal::Result;
+use crate::read::opendss::value::Value;
 
 const HENRY_PER_M: f64 = 12.56637e-7;
 const FARAD_PER_M: f64 = 8.854e-12;
 /// The depth of the earth's return current in metres is this times √(resistivity / frequency).
 pub const EARTH_RETURN_FACTOR: f64 = 658.5;
+pub const DEFAULT_EARTH_OHM_M: f64 = 100.0;
 /// Carson's parameter is this times a distance in metres times √(frequency / resistivity).
 const CARSON_FACTOR: f64 = 2.8099e-3;
 /// Past this argument the two Bessel functions of the skin effect are taken as equal.
@@ -109,7 +110,8 @@ impl Earth {
     /// Among the cores, then the screens.
     fn impedances(&self, conductors: &[Placed]) -> Matrix {
         let cores = (0..conductors.len()).map(|place| (place, None));
-        let screens = conductors.iter().enumerate().filter_map(|(place, own)| Some((place, Some(&own.cable.as_ref()?.1))));
+        let screens =
+            conductors.iter().enumerate().filter_map(|(place, own)| Some((place, Some(&own.cable.as_ref()?.1))));
         let paths: Vec<(usize, Option<&Screen>)> = cores.chain(screens).collect();
         Matrix::from_fn(paths.len(), paths.len(), |row, column| {
             let ((one, screen), (other, other_screen)) = (paths[row.max(column)], paths[row.min(column)]);
@@ -163,7 +165,9 @@ impl Earth {
         let (count, per_log) = (conductors.len(), Complex64::new(0.0, 4.0 * PI * PI * self.hertz * FARAD_PER_M));
         if conductors.iter().any(|conductor| conductor.cable.is_some()) {
             return Some(Matrix::from_fn(count, count, |row, column| match &conductors[row].cable {
-                Some((insulation, _)) if row == column => per_log * insulation.permittivity / insulation.radius_ratio.ln(),
+                Some((insulation, _)) if row == column => {
+                    per_log * insulation.permittivity / insulation.radius_ratio.ln()
+                }
                 _ => Complex64::ZERO,
             }));
         }

@@ -1,11 +1,11 @@
 //! `Load`.
 
+use super::unit::{Wiring, impedance_at, kvar_per_kw};
+use crate::read::multiphase::phase_kv;
 use crate::read::opendss::build::Builder;
 use crate::read::opendss::catalog::{Edit, Entry, Properties};
 use crate::read::opendss::refusal::{Result, refuse, unsupported};
 use crate::read::opendss::value::Value;
-use super::unit::{Wiring, impedance_at, kvar_per_kw};
-use crate::read::multiphase::phase_kv;
 use crate::{Curve, Response, SQRT_3, Unit};
 
 pub const PROPERTIES: &str = "phases bus1 kv kw pf model yearly daily duty growth conn kvar rneut xneut status class \
@@ -137,7 +137,8 @@ impl Load {
         let power = [sagging(min_pu.recip()), Curve::POWER, impedance_at(max_pu)];
         let within = |curve: Curve| [power[0], curve, power[2]];
         let plain_power = [impedance_at(min_pu), Curve::POWER, impedance_at(max_pu)];
-        let mixed = |shares: &[f64]| [0, 1, 2].map(|range| mix([impedance[range], current[range], power[range]], shares));
+        let mixed =
+            |shares: &[f64]| [0, 1, 2].map(|range| mix([impedance[range], current[range], power[range]], shares));
         let [p, q] = match self.model {
             Model::Impedance => return Ok(Response::uniform([Curve::IMPEDANCE; 2])),
             Model::Power => [power; 2],

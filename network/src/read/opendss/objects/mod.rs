@@ -23,7 +23,7 @@ pub use self::curves::Shape;
 pub use self::generator::Generator;
 pub use self::geometry::{Constants, Layout};
 pub use self::line::Line;
-pub use self::line_constants::{Earth, EarthModel};
+pub use self::line_constants::{DEFAULT_EARTH_OHM_M, Earth, EarthModel};
 pub use self::load::Load;
 pub use self::switchgear::Switchgear;
 pub use self::transformer::Transformer;

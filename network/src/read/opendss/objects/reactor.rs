@@ -4,14 +4,14 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use crate::read::opendss::build::{Builder, bus_name};
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
-use crate::read::opendss::refusal::{Result, refuse, unsupported};
-use crate::read::opendss::value::Value;
 use super::source::{sequence_matrix, set_sequence};
 use crate::ElementKind;
 use crate::read::multiphase::equipment::{bank, series};
 use crate::read::multiphase::{Matrix, conductor_count, phase_kv};
+use crate::read::opendss::build::{Builder, bus_name};
+use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::refusal::{Result, refuse, unsupported};
+use crate::read::opendss::value::Value;
 
 pub const PROPERTIES: &str = "bus1 bus2 phases kvar kv conn rmatrix xmatrix parallel r x rp z1 z2 z0 z rcurve lcurve \
     lmh normamps emergamps faultrate pctperm repair basefreq enabled like";
@@ -175,7 +175,9 @@ impl Properties for Reactor {
         let reactance_ohm = match self.given {
             Given::Kvar => self.hookup.siemens_for(self.kvar).recip(),
             Given::Ohm => self.ohm.im,
-            Given::Matrices => return self.hookup.add_matrix(entry, builder, &self.matrix_admittances(entry, builder)?),
+            Given::Matrices => {
+                return self.hookup.add_matrix(entry, builder, &self.matrix_admittances(entry, builder)?);
+            }
             Given::Sequences if self.hookup.phases != 3 => return unsupported("z1 on other than three phases"),
             Given::Sequences => {
                 let siemens = builder.admittances(entry, &sequence_matrix(3, self.sequence_ohm))?;

@@ -4,13 +4,13 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
+use crate::read::multiphase::Matrix;
+use crate::read::multiphase::equipment::{from_sequences, series};
 use crate::read::opendss::build::Builder;
 use crate::read::opendss::catalog::{Edit, Entry, Properties};
 use crate::read::opendss::options::Options;
 use crate::read::opendss::refusal::{Result, refuse, unsupported};
 use crate::read::opendss::value::Value;
-use crate::read::multiphase::Matrix;
-use crate::read::multiphase::equipment::{from_sequences, series};
 use crate::{ElementKind, SQRT_3};
 
 pub const PROPERTIES: &str = "bus1 basekv pu angle frequency phases mvasc3 mvasc1 x1r1 x0r0 isc3 isc1 r1 x1 r0 x0 \
@@ -171,7 +171,8 @@ impl Properties for Source {
     fn build(&self, entry: &Entry, builder: &mut Builder) -> Result<()> {
         let solution_hz = builder.options.solution_hz;
         if self.hertz != solution_hz {
-            let message = format!("it runs at {} Hz and the circuit at {solution_hz} Hz, so it feeds nothing", self.hertz);
+            let message =
+                format!("it runs at {} Hz and the circuit at {solution_hz} Hz, so it feeds nothing", self.hertz);
             return refuse(message, format!("put `Set DefaultBaseFrequency={}` before the circuit", self.hertz));
         }
         let (bus, nodes) = builder.terminal(entry, 0, self.phases, self.phases)?;

@@ -1,11 +1,12 @@
 //! `SwtControl`, `Fuse`, `Recloser` and `Relay`: each holds an element's terminal open or closed.
 
+use super::curves::TripCurve;
 use crate::read::opendss::catalog::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, unsupported};
 use crate::read::opendss::value::Value;
-use super::curves::TripCurve;
 
-pub const SWITCH_PROPERTIES: &str = "switchedobj switchedterm action lock delay normal state reset basefreq enabled like";
+pub const SWITCH_PROPERTIES: &str =
+    "switchedobj switchedterm action lock delay normal state reset basefreq enabled like";
 pub const FUSE_PROPERTIES: &str = "monitoredobj monitoredterm switchedobj switchedterm fusecurve ratedcurrent delay \
     action normal state basefreq enabled like";
 pub const RECLOSER_PROPERTIES: &str = "monitoredobj monitoredterm switchedobj switchedterm numfast phasefast \
@@ -68,13 +69,15 @@ impl Switchgear {
 
     /// The phase and ground currents at which it begins to time out.
     pub fn pickup_a(&self) -> [Option<f64>; 2] {
-        [0, 1].map(|kind| self.curve_starts[kind].map(|multiple| multiple * self.trip_a[kind]).filter(|a| a.is_finite()))
+        [0, 1]
+            .map(|kind| self.curve_starts[kind].map(|multiple| multiple * self.trip_a[kind]).filter(|a| a.is_finite()))
     }
 }
 
 fn is_open(value: &Value, edit: &Edit) -> Result<bool> {
     let choices = [("open", true), ("trip", true), ("close", false)];
-    let states: Vec<bool> = value.items(edit.variables).iter().map(|item| item.choice(&choices)).collect::<Result<_>>()?;
+    let states: Vec<bool> =
+        value.items(edit.variables).iter().map(|item| item.choice(&choices)).collect::<Result<_>>()?;
     if states.contains(&true) && states.contains(&false) {
         return unsupported("a different state on each phase");
     }
@@ -100,7 +103,9 @@ impl Properties for Switchgear {
             "type" => self.is_other_kind = !value.lower_case().starts_with('c'),
             "ratedcurrent" | "phasetrip" => self.trip_a[0] = edit.number(value)?,
             "groundtrip" => self.trip_a[1] = edit.number(value)?,
-            "fusecurve" | "phasefast" | "phasecurve" => self.curve_starts[0] = TripCurve::first_multiple_of(value, edit)?,
+            "fusecurve" | "phasefast" | "phasecurve" => {
+                self.curve_starts[0] = TripCurve::first_multiple_of(value, edit)?
+            }
             "groundfast" | "groundcurve" => self.curve_starts[1] = TripCurve::first_multiple_of(value, edit)?,
             _ => {}
         }

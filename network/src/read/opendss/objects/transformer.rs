@@ -2,11 +2,11 @@
 
 use num_complex::Complex64;
 
+use crate::read::multiphase::transformer::{Transformer as Nameplate, Winding};
 use crate::read::opendss::build::Builder;
 use crate::read::opendss::catalog::{Edit, Entry, Properties};
 use crate::read::opendss::refusal::{Refusal, Result, refuse};
 use crate::read::opendss::value::Value;
-use crate::read::multiphase::transformer::{Transformer as Nameplate, Winding};
 
 pub const PROPERTIES: &str = "phases windings wdg bus conn kv kva tap %r rneut xneut buses conns kvs kvas taps xhl xht \
     xlt xscarray thermal n m flrise hsrise %loadloss %noloadloss normhkva emerghkva sub maxtap mintap numtaps subname \
@@ -18,7 +18,7 @@ pub const CODE_PROPERTIES: &str = "phases windings wdg conn kv kva tap %r rneut 
 
 const DEFAULT_WINDING: Winding =
     Winding { is_delta: false, kv: 12.47, kva: 1000.0, tap: 1.0, resistance_pu: 0.002, neutral_ohm: None };
-/// Of `xhl`, `xht` and `xlt`. A transformer takes 0 as the default too.
+/// Of `xhl`, `xht` and `xlt`.
 const DEFAULT_REACTANCES_PU: [f64; 3] = [0.07, 0.35, 0.30];
 
 #[derive(Clone)]
@@ -29,6 +29,8 @@ pub struct Transformer {
     /// `xhl`, `xht` and `xlt`, which overwrite the nameplate's reactances at the end of an edit that sets one.
     named_reactances_pu: [f64; 3],
     has_new_reactances: bool,
+    /// Its reactances are an `XfmrCode`'s, which alone may be 0.
+    has_code: bool,
     /// What the script states as the first winding's limit: `normhkva`, or else its `kva`.
     rating_kva: Option<f64>,
 }
@@ -66,6 +68,7 @@ impl Default for Transformer {
             active: 0,
             named_reactances_pu: DEFAULT_REACTANCES_PU,
             has_new_reactances: false,
+            has_code: false,
             rating_kva: None,
         }
     }
@@ -122,8 +125,8 @@ impl Transformer {
     }
 
     fn set_reactance(&mut self, pair: usize, percent: f64) {
-        self.named_reactances_pu[pair] = if percent == 0.0 { DEFAULT_REACTANCES_PU[pair] } else { percent / 100.0 };
-        self.has_new_reactances = true;
+        self.named_reactances_pu[pair] = percent / 100.0;
+        (self.has_new_reactances, self.has_code) = (true, false);
     }
 
     fn take_new_reactances(&mut self) {
@@ -139,7 +142,8 @@ impl Transformer {
         nameplate.reactances_pu.iter_mut().for_each(|reactance| *reactance *= ratio);
         nameplate.no_load_pu.im /= ratio;
         for (winding, Tapping { neutral_ohm, .. }) in nameplate.windings.iter_mut().zip(&self.tappings) {
-            winding.neutral_ohm = (neutral_ohm.re >= 0.0).then(|| Complex64::new(neutral_ohm.re, neutral_ohm.im * ratio));
+            winding.neutral_ohm =
+                (neutral_ohm.re >= 0.0).then(|| Complex64::new(neutral_ohm.re, neutral_ohm.im * ratio));
         }
         nameplate
     }
@@ -180,7 +184,12 @@ impl Properties for Transformer {
             "xfmrcode" => {
                 let Code(code) = edit.find("xfmrcode", value)?.1;
                 let nameplate = Nameplate { low_side_leads: self.nameplate.low_side_leads, ..code.nameplate.clone() };
-                *self = Self { nameplate, active: self.active.min(code.tappings.len() - 1), ..code.clone() };
+                *self = Self {
+                    nameplate,
+                    has_code: true,
+                    active: self.active.min(code.tappings.len() - 1),
+                    ..code.clone()
+                };
             }
             _ => self.set_of_winding(property, self.active, value, edit)?,
         }
@@ -207,11 +216,15 @@ impl Properties for Transformer {
 
     fn build(&self, entry: &Entry, builder: &mut Builder) -> Result<()> {
         let nameplate = self.at_frequency(builder.frequency_ratio(entry));
+        if nameplate.reactances_pu.contains(&0.0) && !self.has_code {
+            return refuse("a reactance is 0, for which releases of OpenDSS put different figures", "give a small one");
+        }
         let mut nodes = Vec::new();
         for winding in 0..nameplate.windings.len() {
             nodes.extend(builder.terminal(entry, winding, nameplate.phases, nameplate.phases + 1)?.1);
         }
-        let refusal = || Refusal::new("its impedances have no inverse", "give it a reactance between each two windings");
+        let refusal =
+            || Refusal::new("its impedances have no inverse", "give it a reactance between each two windings");
         let mut element = nameplate.element(entry.id(), nodes).ok_or_else(refusal)?;
         if let Some(rating_kva) = self.rating_kva.filter(|kva| *kva > 0.0) {
             let share = rating_kva / nameplate.windings[0].kva;

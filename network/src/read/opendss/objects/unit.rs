@@ -1,9 +1,9 @@
 //! What loads, generators, PV systems and stores have in common.
 
+use super::curves::Shape;
 use crate::read::opendss::catalog::Edit;
 use crate::read::opendss::refusal::Result;
 use crate::read::opendss::value::Value;
-use super::curves::Shape;
 use crate::{Curve, Piece, Response};
 
 /// Whatever its limits, a unit is an impedance below this voltage, so that one on a dead phase takes nothing.

@@ -4,7 +4,7 @@ use mmgsim_input::{closest, did_you_mean};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use crate::{Element, LoadShape, Node, Protection, Regulation, Regulator, Response, Unit};
+use crate::{Element, InverterControl, LoadShape, Node, Protection, Regulation, Regulator, Response, Unit};
 
 /// The power base of every per-unit impedance and admittance.
 pub const BASE_KVA: f64 = 1000.0;
@@ -70,6 +70,9 @@ pub struct Feeder {
     /// What the file's format does with them, unless the user chooses.
     #[serde(default, skip_serializing_if = "crate::is_default")]
     pub regulation: Regulation,
+    /// Volt-var and volt-watt controls.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inverter_controls: Vec<InverterControl>,
     /// Fuses, reclosers and overcurrent relays.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub protection: Vec<Protection>,

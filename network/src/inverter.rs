@@ -3,10 +3,12 @@
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use crate::Sensor;
+
 /// What turns a PV array's power into power at the feeder.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Inverter {
-    /// The array's power where its profile is 1.
+    /// The array's power where its profile is 1, or what a store is asked to give.
     pub array_kw: f64,
     /// With less from the array, it gives no active power.
     pub cut_out_kw: f64,
@@ -48,20 +50,48 @@ pub enum Priority {
     PowerFactor,
 }
 
+/// Sets one inverter's power by the voltage, under local regulation.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct InverterControl {
+    /// A place in [`crate::Feeder::generators`].
+    pub generator: usize,
+    /// The voltage.
+    pub sensor: Sensor,
+    /// For each of the sensor's legs, the volts that are 1 pu.
+    pub rated_v: Vec<f64>,
+    /// The share of reactive power against the voltage. Empty leaves it as it is set.
+    pub volt_var: Vec<[f64; 2]>,
+    /// That is a share of the inverter's reactive limit, rather than of what its rating leaves.
+    pub vars_are_of_limit: bool,
+    /// The share of active power that it may give, against the voltage. Empty is no limit.
+    pub volt_watt: Vec<[f64; 2]>,
+    /// What that is a share of. None is the power that is available.
+    pub watt_base_kw: Option<f64>,
+}
+
 impl Inverter {
     /// Its output where its profile is `share`.
     pub fn output_kva(&self, share: f64) -> Complex64 {
-        let array_kw = self.array_kw * share;
-        if array_kw < self.cut_out_kw {
-            return if self.vars_follow { Complex64::ZERO } else { self.within_limits(0.0) };
-        }
-        let efficiency = interpolate(&self.efficiency, array_kw / self.kva).unwrap_or(1.0);
-        self.within_limits((array_kw * efficiency).min(self.max_kw))
+        self.asked_for(share, f64::INFINITY, self.reactive)
     }
 
-    /// Its output when `p_kw` is asked of it.
-    pub(crate) fn within_limits(&self, mut p_kw: f64) -> Complex64 {
-        let asked_kvar = match self.reactive {
+    /// What the array gives after the inverter's losses, before any limit. None while it is cut out.
+    fn available_kw(&self, share: f64) -> Option<f64> {
+        let array_kw = self.array_kw * share;
+        let efficiency = interpolate(&self.efficiency, array_kw / self.kva).unwrap_or(1.0);
+        (array_kw >= self.cut_out_kw).then_some(array_kw * efficiency)
+    }
+
+    fn asked_for(&self, share: f64, limit_kw: f64, reactive: Reactive) -> Complex64 {
+        match self.available_kw(share) {
+            Some(available_kw) => self.within_limits(available_kw.min(self.max_kw).min(limit_kw), reactive),
+            None if self.vars_follow => Complex64::ZERO,
+            None => self.within_limits(0.0, reactive),
+        }
+    }
+
+    fn within_limits(&self, mut p_kw: f64, reactive: Reactive) -> Complex64 {
+        let asked_kvar = match reactive {
             Reactive::PerKw(ratio) => ratio * p_kw,
             Reactive::Kvar(kvar) => kvar,
         };
@@ -86,6 +116,23 @@ impl Inverter {
             Priority::Active => Complex64::new(clipped(p_kw), rest(p_kw).copysign(q_kvar)),
             Priority::Reactive => Complex64::new(rest(q_kvar).copysign(p_kw), clipped(q_kvar)),
         }
+    }
+}
+
+impl InverterControl {
+    /// What its curves ask of `inverter` at `v_pu`, where the array's profile is `share`.
+    pub(crate) fn output_kva(&self, inverter: &Inverter, share: f64, v_pu: f64) -> Complex64 {
+        let available_kw = inverter.available_kw(share).unwrap_or(0.0);
+        let watt_base_kw = self.watt_base_kw.unwrap_or(available_kw);
+        let limit_kw =
+            interpolate(&self.volt_watt, v_pu).map_or(f64::INFINITY, |limit| (limit * watt_base_kw).max(0.0));
+        let reactive = interpolate(&self.volt_var, v_pu).map_or(inverter.reactive, |vars| {
+            let p_kw = available_kw.min(inverter.max_kw).min(limit_kw);
+            let headroom_kvar = (inverter.kva.powi(2) - p_kw.powi(2)).max(0.0).sqrt();
+            let limit_kvar = inverter.kvar_limits[usize::from(vars > 0.0)].abs();
+            Reactive::Kvar(vars.clamp(-1.0, 1.0) * if self.vars_are_of_limit { limit_kvar } else { headroom_kvar })
+        });
+        inverter.asked_for(share, limit_kw, reactive)
     }
 }
 

@@ -23,7 +23,7 @@ pub use feeder::{
     Switch,
 };
 pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Settled, Slopes, Stretch};
-pub use inverter::{Inverter, Priority, Reactive};
+pub use inverter::{Inverter, InverterControl, Priority, Reactive};
 pub use node::{Connection, Gauge, Leg, Node, NodeIndex, NodeRole};
 pub use num_complex::Complex64;
 pub use phasing::{NoSuchPhase, Phasing};

@@ -12,6 +12,8 @@ pub struct Snapshot {
     pub loads_kva: Vec<Complex64>,
     /// What each of the feeder's generators gives at its rated voltage.
     pub generators_kva: Vec<Complex64>,
+    /// For each generator, the value of its profile. An inverter's control works from this, not from its power.
+    pub array_shares: Vec<f64>,
     /// Further injections of constant power, such as microgrids.
     pub injections_kva: Vec<(Connection, Complex64)>,
     /// Replaces every source's magnitude.
@@ -79,7 +81,9 @@ impl Feeder {
             Some(shape) => shape.power_kva(unit, hour),
             None => Complex64::new(unit.p_kw, unit.q_kvar),
         });
-        Snapshot { hour_of_day: hour.rem_euclid(24.0), ..snapshot }
+        let share = |unit: &Unit| self.shape_of(unit).and_then(|shape| shape.value(&shape.p, hour)).unwrap_or(1.0);
+        let array_shares = self.generators.iter().map(share).collect();
+        Snapshot { array_shares, hour_of_day: hour.rem_euclid(24.0), ..snapshot }
     }
 
     /// The load shape that `unit` follows, if the feeder file holds it.
@@ -92,6 +96,7 @@ impl Feeder {
         Snapshot {
             loads_kva: self.loads.iter().map(&power_kva).collect(),
             generators_kva: self.generators.iter().map(&power_kva).collect(),
+            array_shares: vec![1.0; self.generators.len()],
             injections_kva: Vec::new(),
             source_pu: None,
             hour_of_day: 0.0,

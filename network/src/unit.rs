@@ -34,7 +34,7 @@ pub struct Unit {
     /// Whether its active and its reactive power ignore a scale that is common to all loads.
     #[serde(default, skip_serializing_if = "crate::is_default")]
     pub is_fixed: [bool; 2],
-    /// For a PV system, what turns its profile into power.
+    /// For a PV system or a store, what turns its profile into power.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub inverter: Option<Inverter>,
 }

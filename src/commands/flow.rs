@@ -60,7 +60,7 @@ fn solve(path: &Path, feeder: &Feeder, regulation: Regulation) -> Result<(PowerF
     }
     let settled = power_flow.settle(&feeder.snapshot(), None).map_err(unsolved)?;
     if settled.is_hunting {
-        tracing::warn!("the regulators do not come to rest, so this is one of the states that they go through");
+        tracing::warn!("the controls do not come to rest, so this is one of the states that they go through");
     }
     let tripping = settled.power_flow.tripping(&settled.flow).into_iter().map(|device| {
         let message = format!("{} carries enough current to open, and protection is not operated", device.label);

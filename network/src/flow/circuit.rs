@@ -11,8 +11,8 @@ use super::primitive::Primitive;
 use super::section::Section;
 use super::topology::validate;
 use crate::{
-    Bank, Branch, BusIndex, Device, End, Feeder, FlowError, NodeIndex, NodeRole, Protection, Regulator, SQRT_3,
-    Terminal,
+    Bank, Branch, BusIndex, Device, End, Feeder, FlowError, Inverter, InverterControl, NodeIndex, NodeRole, Protection,
+    Regulator, SQRT_3, Terminal,
 };
 
 #[derive(derive_more::Deref)]
@@ -34,6 +34,7 @@ pub(super) struct Circuit {
     /// The places of the sections, or on an unbalanced feeder the primitives, that regulators move.
     pub regulated: Vec<usize>,
     pub regulators: Vec<Regulator>,
+    pub inverter_controls: Vec<(InverterControl, Inverter)>,
     pub protection: Vec<Protection>,
     pub unsupported_control: Option<String>,
     pub wiring: Wiring,
@@ -87,12 +88,15 @@ impl Circuit {
         let is_at_source = |(section, end): &(usize, End)| sections[*section].nodes[*end as usize] >= numbering.free;
         let bus_of_node: Vec<BusIndex> = numbering.members.iter().map(|node| feeder.bus_of(*node)).collect();
         let saved = feeder.saved_voltages.iter().filter(|_| feeder.saved_voltages.len() == feeder.node_count());
+        let with_inverter =
+            |control: &InverterControl| Some((control.clone(), feeder.generators[control.generator].inverter.clone()?));
         Ok(Self {
             is_balanced: feeder.is_balanced(),
             has_constant_bus_powers: feeder.has_constant_bus_powers(),
             branches: feeder.branches.clone(),
             source_ends: ends.filter(is_at_source).collect(),
             regulators: feeder.regulators.clone(),
+            inverter_controls: feeder.inverter_controls.iter().filter_map(with_inverter).collect(),
             protection: feeder.protection.clone(),
             unsupported_control: feeder.unsupported_controls.first().cloned(),
             wiring: Wiring::new(feeder, &numbering),

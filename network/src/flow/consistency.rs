@@ -1,8 +1,8 @@
 //! That a feeder's parts refer only to what it has. A bundle can hold anything, so this comes before any indexing.
 
 use crate::{
-    Bank, Device, Element, Feeder, Leg, LoadShape, Measure, NodeIndex, NodeRole, Pick, Regulator, Sensor, TapControl,
-    Terminal, Unit,
+    Bank, Device, Element, Feeder, InverterControl, Leg, LoadShape, Measure, NodeIndex, NodeRole, Pick, Regulator,
+    Sensor, TapControl, Terminal, Unit,
 };
 
 /// The most steps that a regulator may have either way.
@@ -22,6 +22,8 @@ pub(super) fn mismatched_part(feeder: &Feeder) -> Option<&'static str> {
         "load shapes"
     } else if !feeder.regulators.iter().all(|regulator| regulator_fits(feeder, regulator)) {
         "regulators"
+    } else if !feeder.inverter_controls.iter().all(|control| inverter_control_fits(feeder, control)) {
+        "inverter controls"
     } else if !feeder.protection.iter().all(|device| phases_at(feeder, device.terminal).is_some()) {
         "protective devices"
     } else {
@@ -105,6 +107,13 @@ fn tap_control_fits(feeder: &Feeder, control: &TapControl) -> bool {
         && phases_at(feeder, control.terminal).is_some_and(|phases| phases >= control.sensor.legs.len())
         && control.first_house.iter().all(|(sensor, _)| sensor_fits(feeder, sensor))
         && control.max_steps > 0
+}
+
+fn inverter_control_fits(feeder: &Feeder, control: &InverterControl) -> bool {
+    let inverter = feeder.generators.get(control.generator).and_then(|unit| unit.inverter.as_ref());
+    inverter.is_some_and(|inverter| is_positive(inverter.kva))
+        && sensor_fits(feeder, &control.sensor)
+        && control.rated_v.len() == control.sensor.legs.len()
 }
 
 fn measure_fits(feeder: &Feeder, measure: &Measure) -> bool {

@@ -4,6 +4,7 @@
 //! with the shortest delay make theirs. A tap stops anywhere in its band, so the end depends on the start.
 
 mod capacitor;
+mod inverters;
 mod tap;
 
 use std::collections::HashSet;
@@ -22,6 +23,8 @@ pub struct Settled {
     pub power_flow: PowerFlow,
     /// The flow then.
     pub flow: Flow,
+    /// What each of the feeder's generators gives then, at its rated voltage, after its own control.
+    pub generators_kva: Vec<Complex64>,
     /// The controls go round in a circle, and were stopped on it.
     pub is_hunting: bool,
 }
@@ -53,7 +56,8 @@ impl PowerFlow {
             return Err(FlowError::UnsupportedControl { control: control.clone() });
         }
         let mut power_flow = self.clone();
-        let mut flow = power_flow.solve_snapshot(snapshot, warm)?;
+        let mut snapshot = snapshot.clone();
+        let (mut flow, mut are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, warm)?;
         let mut has_opened = vec![false; self.positions().len()];
         let mut visited = HashSet::new();
         loop {
@@ -61,10 +65,11 @@ impl PowerFlow {
             let positions = readings.next_positions(&mut has_opened);
             let is_at_rest = positions == power_flow.positions();
             if is_at_rest || visited.len() == MAX_ROUNDS || !visited.insert((positions.clone(), has_opened.clone())) {
-                return Ok(Settled { power_flow, flow, is_hunting: !is_at_rest });
+                let is_hunting = !(is_at_rest && are_inverters_settled);
+                return Ok(Settled { power_flow, flow, generators_kva: snapshot.generators_kva, is_hunting });
             }
             power_flow = power_flow.at(&positions)?;
-            flow = power_flow.solve_snapshot(snapshot, Some(&flow))?;
+            (flow, are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, Some(&flow))?;
         }
     }
 

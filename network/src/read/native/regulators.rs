@@ -101,7 +101,11 @@ impl Reader<'_> {
             }),
             (None, None) if item.delay_s.is_none() => None,
             _ => {
-                return self.refuse(at, "this control cannot work", "give `on_pu` below `off_pu`, and a `kvar` above 0");
+                return self.refuse(
+                    at,
+                    "this control cannot work",
+                    "give `on_pu` below `off_pu`, and a `kvar` above 0",
+                );
             }
         };
         if item.is_switched() {

@@ -1,8 +1,12 @@
 //! From the objects that a script leaves to a feeder.
 
 mod bases;
-mod regulators;
+mod controls;
+mod inverter_controls;
+mod lookup;
+mod switched_capacitors;
 mod switching;
+mod tap_changers;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
@@ -76,7 +80,7 @@ fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::R
         assembly.feeder.buses[buses_at_calculation..].iter().all(|bus| script.geography.bases_kv.contains_key(&bus.id));
     let mut feeder = assembly.finish(notes);
     bases::assign(&mut feeder, script, has_all_bases, notes).map_err(|error| Problem::new(master, error))?;
-    regulators::add(&mut feeder, script, notes)?;
+    controls::add(&mut feeder, script, notes)?;
     add_shapes(&mut feeder, catalog, &shapes, notes);
     Ok(feeder)
 }

@@ -30,7 +30,7 @@ pub(super) struct Machine {
     pub wiring: Wiring,
     pub model: Model,
     /// The voltage to neutral, as it stood when `kv` or `conn` was last set.
-    phase_kv: f64,
+    pub phase_kv: f64,
     /// It gives positive-sequence current alone.
     pub is_balanced: bool,
 }

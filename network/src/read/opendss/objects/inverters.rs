@@ -22,6 +22,13 @@ pub const STORAGE_PROPERTIES: &str = "phases bus1 kv conn kw kvar pf kva %cutin 
     dynadata usermodel userdata debugtrace kvdc kp pitol safevoltage safemode dynamiceq dynout controlmode amplimit \
     amplimitgain spectrum basefreq enabled like";
 
+/// What an `InvControl` refers its curves to.
+pub struct Ratings {
+    pub phases: usize,
+    pub phase_kv: f64,
+    pub peak_kw: f64,
+}
+
 /// The side that both classes turn to the feeder.
 #[derive(Clone)]
 struct AcSide {
@@ -91,6 +98,10 @@ impl AcSide {
         Ok(())
     }
 
+    fn ratings(&self, peak_kw: f64) -> Ratings {
+        Ratings { phases: self.machine.wiring.phases, phase_kv: self.machine.phase_kv, peak_kw }
+    }
+
     /// Below this power it is off, given whether it was on.
     fn cut_out_kw(&self) -> f64 {
         self.kva * self.thresholds[usize::from(self.is_on)]
@@ -142,6 +153,10 @@ impl Default for PvSystem {
 }
 
 impl PvSystem {
+    pub fn ratings(&self) -> Ratings {
+        self.ac.ratings(self.peak_kw)
+    }
+
     fn array_kw(&self) -> f64 {
         self.irradiance * self.peak_kw * interpolate(&self.by_temperature, self.temperature_c).unwrap_or(1.0)
     }
@@ -228,6 +243,10 @@ impl Default for Storage {
 }
 
 impl Storage {
+    pub fn ratings(&self) -> Ratings {
+        self.ac.ratings(self.rated_kw)
+    }
+
     fn set_kw(&mut self, kw: f64) {
         self.state = State::Idling;
         if kw > 0.0 {
@@ -299,18 +318,18 @@ impl Properties for Storage {
         if is_triggered || (self.dispatch == Some('f') && self.state != State::Idling) {
             return unsupported("dispatch by load level, price or shape");
         }
-        let mut inverter = self.ac.inverter(0.0, self.rated_kw, self.rated_kw);
+        // What it is asked for is on the feeder's side already.
+        let inverter = self.ac.inverter(self.asked_kw(), self.max_share * self.rated_kw, self.rated_kw);
+        let mut inverter = Inverter { cut_out_kw: f64::MIN, efficiency: Vec::new(), ..inverter };
         if self.state == State::Idling {
             (inverter.priority, inverter.low_power_kw) = (Priority::Active, [0.0; 2]);
         }
         if self.ac.vars_follow && !self.ac.is_on {
             inverter.reactive = Reactive::Kvar(0.0);
         }
-        let output = inverter.within_limits(self.asked_kw());
-        let mut machine = self.ac.machine.clone();
-        machine.is_balanced &= self.state != State::Idling || output.im != 0.0;
-        let unit = machine.unit(entry, builder, [output.re, output.im], 1.0)?;
-        builder.assembly.feeder.generators.push(Unit { is_fixed: [true; 2], ..unit });
+        let output = inverter.output_kva(1.0);
+        let unit = self.ac.machine.unit(entry, builder, [output.re, output.im], 1.0)?;
+        builder.assembly.feeder.generators.push(Unit { is_fixed: [true; 2], inverter: Some(inverter), ..unit });
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ mod curves;
 mod generator;
 mod geometry;
 mod impedances;
+mod inv_control;
 mod inverters;
 mod line;
 mod line_constants;
@@ -22,6 +23,8 @@ pub use self::controls::{Band, CapControl, CapMeasure, RegControl};
 pub use self::curves::Shape;
 pub use self::generator::Generator;
 pub use self::geometry::{Constants, Layout};
+pub use self::inv_control::{InvControl, WattBase};
+pub use self::inverters::{PvSystem, Storage};
 pub use self::line::Line;
 pub use self::line_constants::{DEFAULT_EARTH_OHM_M, Earth, EarthModel};
 pub use self::load::Load;
@@ -78,8 +81,8 @@ pub static CLASSES: &[Class] = &[
     class::<reactor::Fault>("fault", Role::Element, reactor::FAULT_PROPERTIES),
     class::<Load>("load", Role::Element, load::PROPERTIES),
     class::<Generator>("generator", Role::Element, generator::PROPERTIES),
-    class::<inverters::PvSystem>("pvsystem", Role::Element, inverters::PV_PROPERTIES),
-    class::<inverters::Storage>("storage", Role::Element, inverters::STORAGE_PROPERTIES),
+    class::<PvSystem>("pvsystem", Role::Element, inverters::PV_PROPERTIES),
+    class::<Storage>("storage", Role::Element, inverters::STORAGE_PROPERTIES),
     class::<RegControl>("regcontrol", Role::Element, controls::REGULATOR_PROPERTIES),
     class::<CapControl>("capcontrol", Role::Element, controls::CAPACITOR_PROPERTIES),
     class::<Switchgear>("swtcontrol", Role::Element, switchgear::SWITCH_PROPERTIES),
@@ -97,7 +100,7 @@ pub static CLASSES: &[Class] = &[
     class::<Ignored>("priceshape", Role::Report, ""),
     class::<Ignored>("tshape", Role::Report, ""),
     class::<Ignored>("dynamicexp", Role::Report, ""),
-    class::<UnsupportedControl>("invcontrol", Role::Element, ""),
+    class::<InvControl>("invcontrol", Role::Element, inv_control::PROPERTIES),
     class::<UnsupportedControl>("expcontrol", Role::Element, ""),
     class::<UnsupportedControl>("storagecontroller", Role::Element, ""),
     class::<UnsupportedControl>("gendispatcher", Role::Element, ""),

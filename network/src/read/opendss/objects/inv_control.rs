@@ -1,0 +1,94 @@
+//! `InvControl`, as a script states it.
+
+use super::curves::XyCurve;
+use crate::Pick;
+use crate::read::opendss::catalog::{Edit, Properties};
+use crate::read::opendss::refusal::Result;
+use crate::read::opendss::value::Value;
+
+pub const PROPERTIES: &str = "derlist mode combimode vvc_curve1 hysteresis_offset voltage_curvex_ref avgwindowlen \
+    voltwatt_curve dbvmin dbvmax argralowv argrahiv dynreacavgwindowlen deltaq_factor voltagechangetolerance \
+    varchangetolerance voltwattyaxis rateofchangemode lpftau risefalllimit deltap_factor eventlog refreactivepower \
+    activepchangetolerance monvoltagecalc monbus monbusesvbase voltwattch_curve wattpf_curve wattvar_curve \
+    vv_refreactivepower pvsystemlist vsetpoint controlmodel basefreq enabled like";
+
+/// What the volt-watt curve gives a share of.
+#[derive(Clone, Copy)]
+pub enum WattBase {
+    Available,
+    Peak,
+    Limit,
+    Rating,
+}
+
+#[derive(Clone)]
+pub struct InvControl {
+    /// Each as `CLASS.NAME`. None are all PV systems and stores.
+    pub units: Vec<String>,
+    /// Of `mode` or `combimode`, whichever came last, in lower case.
+    pub mode: String,
+    pub volt_var: Vec<[f64; 2]>,
+    pub volt_watt: Vec<[f64; 2]>,
+    pub vars_are_of_limit: bool,
+    pub watt_base: WattBase,
+    pub pick: Pick,
+    /// Where it measures, if not at each unit, and the volts that are 1 pu there.
+    pub buses: Vec<String>,
+    pub buses_v: Vec<f64>,
+    /// The properties that are set so as to need the past, or a store's charging.
+    pub unsupported: Vec<String>,
+}
+
+impl Default for InvControl {
+    fn default() -> Self {
+        Self {
+            units: Vec::new(),
+            mode: String::new(),
+            volt_var: Vec::new(),
+            volt_watt: Vec::new(),
+            vars_are_of_limit: false,
+            watt_base: WattBase::Peak,
+            pick: Pick::Mean,
+            buses: Vec::new(),
+            buses_v: Vec::new(),
+            unsupported: Vec::new(),
+        }
+    }
+}
+
+impl Properties for InvControl {
+    fn set(&mut self, property: &str, value: &Value, edit: &mut Edit) -> Result<()> {
+        let names = || value.items(edit.variables).iter().map(Value::lower_case).collect::<Vec<_>>();
+        match property {
+            "derlist" => self.units = names(),
+            "pvsystemlist" => self.units = names().iter().map(|name| format!("pvsystem.{name}")).collect(),
+            "mode" | "combimode" => self.mode = value.lower_case(),
+            "vvc_curve1" => self.volt_var = XyCurve::points_of(value, edit)?,
+            "voltwatt_curve" => self.volt_watt = XyCurve::points_of(value, edit)?,
+            "refreactivepower" | "vv_refreactivepower" => {
+                self.vars_are_of_limit = value.lower_case().starts_with("varm")
+            }
+            "voltwattyaxis" => {
+                self.watt_base = value.choice(&[
+                    ("pavailablepu", WattBase::Available),
+                    ("pmpppu", WattBase::Peak),
+                    ("pctpmpppu", WattBase::Limit),
+                    ("kvaratingpu", WattBase::Rating),
+                ])?;
+            }
+            "monvoltagecalc" => self.pick = value.pick(edit.variables)?,
+            "monbus" => self.buses = names(),
+            "monbusesvbase" => self.buses_v = value.numbers(edit.variables)?,
+            _ => {}
+        }
+        let is_unsupported = match property {
+            "hysteresis_offset" => edit.number(value)? != 0.0,
+            "voltage_curvex_ref" => !value.lower_case().starts_with("rat"),
+            "voltwattch_curve" => value.lower_case() != "none",
+            _ => false,
+        };
+        self.unsupported.retain(|other| other != property);
+        self.unsupported.extend(is_unsupported.then(|| property.to_owned()));
+        Ok(())
+    }
+}

@@ -5,6 +5,7 @@ mod closed_loop;
 mod deployment;
 mod energy;
 mod first_run;
+mod flow;
 mod learned;
 mod link_faults;
 #[cfg(target_os = "linux")]

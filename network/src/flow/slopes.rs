@@ -81,6 +81,10 @@ impl Slopes<'_> {
             let [p_share, q_share] = leg.shares(&model.wiring.responses, leg.voltage(voltages).norm_sqr());
             sum += Complex64::new(slope.re * p_share, slope.im * q_share);
         }
+        // A generator that holds a voltage sets its own reactive power.
+        if model.wiring.holders.iter().any(|holder| holder.legs == *legs) {
+            sum.im = 0.0;
+        }
         sum / (BASE_KVA * legs.len() as f64)
     }
 

@@ -13,9 +13,11 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use mmgsim_input::{Problem, Problems, read_text};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::flow::validate;
-use crate::{Feeder, FlowError};
+use crate::{Feeder, FlowError, Regulator, Unit};
 
 /// The most buses that a feeder file may hold.
 const MAX_BUSES: usize = 100_000;
@@ -66,6 +68,10 @@ impl Draft {
         make_unique(self.feeder.elements.iter_mut().map(|element| &mut element.name));
         make_unique(self.feeder.loads.iter_mut().map(|unit| &mut unit.name));
         make_unique(self.feeder.generators.iter_mut().map(|unit| &mut unit.name));
+        if let Some(name) = overflowed(&self.feeder) {
+            let message = format!("{name} has a figure that is not a finite number");
+            return Err(Problem::new(path, message).help("check its figures").into());
+        }
         let problems: Vec<Problem> =
             validate(&self.feeder).iter().take(MAX_PROBLEMS).map(|error| self.problem(path, error)).collect();
         if problems.is_empty() { Ok(self.feeder) } else { Err(Problems(problems)) }
@@ -87,6 +93,20 @@ impl Draft {
         };
         Problem::new(path, error).at_line(line.copied().flatten()).help(help)
     }
+}
+
+/// The first setting that has overflowed or been divided by 0. A flow might get by, but a bundle could not hold it.
+fn overflowed(feeder: &Feeder) -> Option<String> {
+    fn is_lost<T: Serialize + DeserializeOwned + PartialEq>(part: &T) -> bool {
+        !serde_json::to_value(part).and_then(serde_json::from_value::<T>).is_ok_and(|copy| copy == *part)
+    }
+    let has_settings = |unit: &&Unit| unit.inverter.is_some() || unit.kvar_limits.is_some();
+    let unit = feeder.units().filter(has_settings).find(|unit| is_lost(*unit));
+    let controlled = feeder.inverter_controls.iter().find(|control| is_lost(*control));
+    let unit = unit.or(controlled.map(|control| &feeder.generators[control.generator]));
+    let regulator = feeder.regulators.iter().find(|regulator| is_lost(*regulator));
+    let response = feeder.responses.iter().any(is_lost).then(|| "a load that depends on voltage".to_owned());
+    unit.map(|unit| unit.name.clone()).or(regulator.map(Regulator::id)).or(response)
 }
 
 fn check_size(path: &Path, buses: usize, branches: usize) -> Result<(), Problem> {

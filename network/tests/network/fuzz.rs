@@ -2,7 +2,7 @@
 //!
 //! For a longer run: `FUZZ_CASES=1000000 cargo test --workspace --test network fuzz`.
 
-use mmgsim_network::{BusIndex, Feeder, PowerFlow, Quantity};
+use mmgsim_network::{BusIndex, Feeder, NodeIndex, Phasing, PowerFlow, Quantity};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -12,7 +12,7 @@ use crate::support::{in_crate, read};
 const NUMBERS: &str =
     "0 -0.0 -1 1 2 3 4 0.5 1e-9 1e-320 1e308 -1e308 1e999 4294967296 9223372036854775808 NaN nan inf null true";
 const FRAGMENTS: &str = "[ ] ( ) { } [] {} , ; : = ' \" \\ . ... \n %{ # é - ^ ~ .* end if else (:,:) (end+1,:) ([],:) ([]) \
-    1:9 zeros(0,3) find( size( sum( mpc.bus mpc.gen [[line]] [source] 2024-01-01";
+    1:9 zeros(0,3) find( size( sum( mpc.bus mpc.gen .1.2 .0 | ! @kv like=a phases=1 phases=2 conn=delta enabled=no windings=3 [[line]] [source] 2024-01-01";
 
 const NATIVE: &str = "format = 1
 frequency_hz = 50
@@ -74,9 +74,12 @@ fn exercise(feeder: &Feeder) {
     assert_eq!(serde_json::from_str::<Feeder>(&serde_json::to_string(feeder).unwrap()).unwrap(), *feeder);
     let power_flow = PowerFlow::new(feeder).unwrap();
     power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1)]);
-    if let Ok(flow) = power_flow.solve(&feeder.injections_kva(), None, None) {
-        assert!(flow.import_kva.is_finite() && (0..feeder.buses.len()).all(|bus| flow.v_pu(BusIndex(bus)).is_finite()));
+    _ = Phasing::new(feeder, &power_flow);
+    if let Ok(flow) = power_flow.solve_snapshot(&feeder.snapshot(), None) {
+        assert!(flow.import_kva.is_finite());
+        assert!((0..feeder.node_count()).all(|node| flow.node_pu(NodeIndex(node)).is_finite()));
         _ = power_flow.linearise(&flow).map(|linear| linear.gradient(Quantity::ImportKw));
+        _ = power_flow.settle(&feeder.snapshot_at(13.0), Some(&flow));
     }
 }
 
@@ -94,6 +97,10 @@ fn fuzz(extension: &str, good: &str) {
     }
 }
 
+fn fuzz_file(extension: &str, path: &str) {
+    fuzz(extension, &std::fs::read_to_string(in_crate("tests").join(path)).unwrap());
+}
+
 #[test]
 fn native() {
     fuzz("toml", NATIVE);
@@ -106,5 +113,17 @@ fn matpower() {
 
 #[test]
 fn pandapower() {
-    fuzz("json", &std::fs::read_to_string(in_crate("tests/validation/pandapower-3.5.6/seed-1/feeder.json")).unwrap());
+    fuzz_file("json", "validation/pandapower-3.5.6/seed-6/feeder.json");
+}
+
+#[test]
+fn native_unbalanced() {
+    fuzz_file("toml", "opendss/native-twin/feeder.toml");
+}
+
+#[test]
+fn opendss() {
+    for name in ["suburb", "four-wire", "three-wire", "inverters"] {
+        fuzz_file("dss", &format!("opendss/{name}/master.dss"));
+    }
 }

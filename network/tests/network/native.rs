@@ -70,7 +70,7 @@ fn islands_and_zero_impedances_point_to_their_lines() {
         "{HEAD}line = [\n{{ from = 'grid', to = 1, r_ohm = 0, x_ohm = 0 }},\n{{ from = 2, to = 3, r_ohm = 1, x_ohm = 1 }}]"
     );
     assert_refused(read("toml", text), &[(4, "\"grid-1\" has zero impedance"), (5, "bus 2 is islanded")]);
-    assert_refused(read("dss", ""), &[(0, "MATPOWER case (.m)")]);
+    assert_refused(read("raw", ""), &[(0, "MATPOWER case (.m)")]);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use mmgsim_network::BusIndex;
 use serde_json::{Map, Value, json};
 
-use crate::support::{assert_near, assert_refused, read};
+use crate::support::{assert_near, assert_refused, read, solve};
 
 /// A pandapower file, from tables written as lists of rows. A row's `index` is its index.
 pub fn file(net: &Value) -> String {
@@ -67,12 +67,13 @@ fn what_is_left_out_is_noted() {
     net["bus"].as_array_mut().unwrap().push(json!({"index": 9, "vn_kv": 10, "name": "Spare"}));
     net["controller"] = json!([{"index": 0, "in_service": true}]);
     net["trafo3w"] = json!([{"index": 0, "hv_bus": 3, "in_service": false}]);
+    net["sgen"] = json!([{"index": 1, "name": "Roof", "bus": 9, "p_mw": 0.1, "q_mvar": 0}]);
     let feeder = read("json", file(&net)).unwrap();
-    assert_eq!(feeder.buses.len(), 2);
-    assert!(
-        feeder.notes[0].starts_with("bus 9 (\"Spare\"): islanded")
-            && feeder.notes[1].starts_with("controller 0: not run")
-    );
+    assert_eq!((feeder.buses.len(), feeder.generators.len()), (2, 1));
+    let starts = ["bus 9 (\"Spare\"): left out", "Roof: left out", "controller 0: not run"];
+    assert_eq!(feeder.notes.len(), starts.len());
+    assert!(feeder.notes.iter().zip(starts).all(|(note, start)| note.starts_with(start)), "{:?}", feeder.notes);
+    assert_eq!(feeder.unsupported_controls, ["controller 0, which is no tap controller"]);
 }
 
 #[test]
@@ -80,22 +81,19 @@ fn faults_and_unsupported_elements_are_refused_by_name() {
     let element = |column: &str| json!([{"index": 5, "name": "X", column: 3, "in_service": true}]);
     let switch = |element: usize| json!([{"index": 1, "bus": 7, "element": element, "et": "l", "closed": false}]);
     for (path, value, words) in [
-        ("trafo3w", element("hv_bus"), "trafo3w 5 (\"X\") is in service"),
-        ("xward", element("bus"), "xward 5"),
+        ("trafo3w", element("hv_bus"), "trafo3w 5 (\"X\") has no value for sn_hv_mva"),
+        ("xward", element("bus"), "xward 5 (\"X\") is in service"),
         ("line_dc", element("from_bus_dc"), "line_dc 5"),
         ("from_a_later_version", element("bus"), "from_a_later_version 5"),
-        ("load.const_z_percent", json!(30), "load 0 (\"Saw\") depends on voltage"),
-        ("load.const_i_q_percent", json!(30), "depends on voltage"),
+        ("load.const_z_percent", json!("most"), "load 0 (\"Saw\") has const_z_percent"),
         ("load.p_mw", json!(null), "has no value for p_mw"),
         ("load.scaling", json!("half"), "not a number"),
         ("load.bus", json!(8), "no such bus"),
         ("line.length_km", json!(0), "\"line 4\" has zero impedance"),
-        ("line.in_service", json!(false), "bus 7 (\"Mill\") is islanded"),
-        ("switch", switch(4), "is islanded"),
         ("switch", switch(5), "switch 1 opens line 5, which does not exist"),
         ("ext_grid.in_service", json!(false), "no source"),
         ("bus.index", json!(3), "index 3 twice"),
-        ("user_pf_options", json!({"enforce_q_lims": true}), "enforce_q_lims"),
+        ("user_pf_options", json!({"distributed_slack": true}), "distributed_slack"),
         ("sn_kva", json!(1000), "pandapower 2 or 3"),
     ] {
         let mut net = net();
@@ -107,6 +105,16 @@ fn faults_and_unsupported_elements_are_refused_by_name() {
     }
     assert_refused(read("json", "[1, 2]"), &[(0, "pandapower 2 or 3")]);
     assert_refused(read("json", "{\n\"bus\": }"), &[(2, "not valid JSON")]);
+}
+
+#[test]
+fn version_2_has_one_share_for_both_powers() {
+    let mut net = net();
+    net["load"][0]["const_z_percent"] = json!(100);
+    net["storage"] = json!([]);
+    let (_, flow) = solve(&read("json", file(&net)).unwrap());
+    // A divider: 1 + j1 ohm before (10 kV)² / (0.25 − j0.125 MVA) = 320 + j160 ohm.
+    assert_near(flow.v_pu(BusIndex(1)), 320_f64.hypot(160.0) / 321_f64.hypot(161.0), 1e-9);
 }
 
 #[test]

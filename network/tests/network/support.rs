@@ -2,13 +2,32 @@ use std::path::{Path, PathBuf};
 
 use mmgsim_input::Problems;
 use mmgsim_network::{
-    Branch, Bus, BusIndex, Feeder, Flow, PowerFlow, Rating, Shunt, Source, Switch, Unit, read_feeder,
+    Branch, Bus, BusIndex, Feeder, Flow, NodeIndex, PowerFlow, Rating, Shunt, Source, Switch, Unit, read_feeder,
 };
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 pub fn in_crate(relative: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(relative)
+}
+
+pub fn folders(parent: &Path) -> Vec<PathBuf> {
+    parent.read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect()
+}
+
+/// One of the feeders under `tests/opendss/`.
+pub fn opendss(name: &str) -> Feeder {
+    read_feeder(&in_crate(&format!("tests/opendss/{name}/master.dss"))).unwrap()
+}
+
+pub fn ieee_13() -> Feeder {
+    read_feeder(&in_crate("../scenarios/examples/feeders/ieee-13.toml")).unwrap()
+}
+
+/// The node that results call `id`.
+pub fn node(feeder: &Feeder, id: &str) -> NodeIndex {
+    let mut nodes = feeder.nodes_by_bus().into_iter().flatten();
+    nodes.find(|node| feeder.node_id(*node) == id).unwrap_or_else(|| panic!("there is no node {id}"))
 }
 
 pub fn baran_wu(buses: usize) -> Feeder {
@@ -24,7 +43,7 @@ pub fn read(extension: &str, contents: impl AsRef<[u8]>) -> Result<Feeder, Probl
 
 pub fn solve(feeder: &Feeder) -> (PowerFlow, Flow) {
     let power_flow = PowerFlow::new(feeder).unwrap();
-    let flow = power_flow.solve(&feeder.injections_kva(), None, None).unwrap();
+    let flow = power_flow.solve_snapshot(&feeder.snapshot(), None).unwrap();
     (power_flow, flow)
 }
 

@@ -1,12 +1,12 @@
 //! Every folder under `tests/validation/TOOL/` holds a feeder, and that tool's power flow of it.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use mmgsim_network::{BranchIndex, read_feeder};
 use serde::Deserialize;
 
-use crate::support::{assert_near, in_crate, solve};
+use crate::support::{assert_near, folders, in_crate, solve};
 
 #[derive(Deserialize)]
 struct Expected {
@@ -17,10 +17,9 @@ struct Expected {
     import_kvar: f64,
     v_pu: BTreeMap<String, f64>,
     loading: BTreeMap<String, f64>,
-}
-
-fn folders(parent: &Path) -> Vec<PathBuf> {
-    parent.read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect()
+    /// Once its controllers have run.
+    #[serde(default)]
+    regulated_v_pu: BTreeMap<String, f64>,
 }
 
 #[test]
@@ -32,7 +31,7 @@ fn every_case_matches_its_tool() {
         let expected: Expected = serde_json::from_slice(&std::fs::read(case.join("expected.json")).unwrap()).unwrap();
         let feeder = read_feeder(&case.join("feeder.json")).unwrap();
         let (power_flow, flow) = solve(&feeder);
-        assert_eq!(feeder.buses.len(), expected.v_pu.len());
+        assert_eq!(feeder.buses.iter().filter(|bus| !bus.id.ends_with("star")).count(), expected.v_pu.len());
         assert!(feeder.buses.iter().all(|bus| bus.position.is_some()));
         for (bus, v_pu) in &expected.v_pu {
             assert_near(flow.v_pu(feeder.find_bus(bus).unwrap()), *v_pu, expected.tolerance_pu);
@@ -44,5 +43,9 @@ fn every_case_matches_its_tool() {
         assert_near(flow.losses_kw, expected.losses_kw, expected.tolerance_kw);
         assert_near(flow.import_kva.re, expected.import_kw, expected.tolerance_kw);
         assert_near(flow.import_kva.im, expected.import_kvar, expected.tolerance_kw);
+        let settled = power_flow.settle(&feeder.snapshot(), None).unwrap();
+        for (bus, v_pu) in &expected.regulated_v_pu {
+            assert_near(settled.flow.v_pu(feeder.find_bus(bus).unwrap()), *v_pu, expected.tolerance_pu);
+        }
     }
 }

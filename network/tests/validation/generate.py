@@ -1,6 +1,7 @@
 """Writes validation cases: seeded random networks, and their power flow by the installed pandapower.
 
-Each case is a folder `pandapower-VERSION/seed-N` with `feeder.json` and `expected.json`.
+Each case is a folder `pandapower-VERSION/seed-N` with `feeder.json` and `expected.json`. Seeds from 6 on have
+three-winding transformers, reactive limits, loads that depend on voltage, and tap controllers too.
 """
 
 import argparse
@@ -10,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import pandapower
+import pandapower.control
 import pandas as pd
 
 pp: Any = pandapower
 IS_VERSION_3 = not pp.__version__.startswith("2.")
+FIRST_FULL_SEED = 6
 
 
 class Builder:
@@ -116,6 +119,40 @@ class Builder:
         self.add("motor", buses[4], 0.2, 0.85, efficiency_percent=92, loading_percent=80, scaling=0.9)
         self.add("asymmetric_load", buses[-1], p_a_mw=0.02, p_c_mw=0.01, q_b_mvar=0.01)
 
+    def three_winding(self, high: int, **tap: Any) -> int:
+        middle, low = self.bus(20), self.bus(10)
+        for bus in (middle, low):
+            self.add("load", bus, self.between(3, 9), self.between(1, 3))
+        figures = {f"vk_{side}_percent": self.between(9, 12) for side in ("hv", "mv", "lv")}
+        figures |= {f"vkr_{side}_percent": self.between(0.2, 0.5) for side in ("hv", "mv", "lv")}
+        figures |= {"shift_mv_degree": 0, "shift_lv_degree": 150, "tap_step_percent": 1.2, "tap_step_degree": 0}
+        kind = {"tap_changer_type": "Ratio"} if IS_VERSION_3 else {}
+        nameplate = {"vn_hv_kv": 112, "vn_mv_kv": 21, "vn_lv_kv": 10.3, "pfe_kw": 30, "i0_percent": 0.4}
+        powers = {"sn_hv_mva": 40, "sn_mv_mva": 25, "sn_lv_mva": 15}
+        taps = {"tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_pos": self.random.choice([-4, 3])}
+        arguments = figures | kind | nameplate | powers | taps | tap
+        return self.add("transformer3w_from_parameters", high, middle, low, **arguments)
+
+    def add_regulation(self, buses: list[int]) -> None:
+        net, grid = self.net, self.net.ext_grid.bus.iloc[0]
+        regulated = self.three_winding(grid, tap_side="hv")
+        self.three_winding(grid, tap_side="mv", tap_at_star_point=True)
+        opened = self.three_winding(grid, tap_side="lv")
+        self.add("switch", net.trafo3w.mv_bus[opened], opened, "t3", closed=False)
+        pp.control.DiscreteTapControl(net, regulated, 0.995, 1.01, side="mv", element="trafo3w")
+        village = self.bus(0.4)
+        ratings = {"sn_mva": 0.63, "vn_hv_kv": 20, "vn_lv_kv": 0.4, "vk_percent": 6, "vkr_percent": 1, "pfe_kw": 1}
+        taps = {"tap_neutral": 5, "tap_min": 1, "tap_max": 9, "tap_pos": 4, "tap_step_percent": 2.5}
+        side = {"tap_side": self.random.choice(["hv", "lv"]), "tap_changer_type": "Ratio"}
+        kiosk = self.add("transformer_from_parameters", buses[1], village, i0_percent=0.3, **ratings, **taps, **side)
+        pp.control.DiscreteTapControl(net, kiosk, 1.02, 1.05)
+        self.add("load", village, 0.3, 0.1, const_z_p_percent=40, const_i_p_percent=30, const_z_q_percent=90)
+        self.add("load", village, 0.1, 0.05, const_i_q_percent=50)
+        self.add("sgen", village, 0.05, 0.2, max_q_mvar=0.03)
+        self.add("gen", buses[5], 0.5, vm_pu=1.12, min_q_mvar=-0.4, max_q_mvar=0.6)
+        self.add("gen", buses[2], 0.3, vm_pu=1.03, min_q_mvar=-90, max_q_mvar=90)
+        pp.set_user_pf_options(net, enforce_q_lims=True)
+
     def add_rarer_settings(self) -> None:
         net, chance = self.net, self.random.random
         if chance() < 0.3:
@@ -130,19 +167,19 @@ class Builder:
 
 def expected(net: Any) -> dict[str, Any]:
     """Solves the network. Loadings go by names such as `line 3`."""
-    pp.runpp(net, calculate_voltage_angles=True, tolerance_mva=1e-10, max_iteration=30, numba=False)
+    pp.runpp(net, calculate_voltage_angles=True, tolerance_mva=1e-10, max_iteration=90, numba=False)
     switch_losses_mw = (
         (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.z_ohm > 0] if IS_VERSION_3 else None
     )
     if switch_losses_mw is None:
         ratio = net.user_pf_options.get("switch_rx_ratio", 2)
         switch_losses_mw = 3 * net.res_switch.i_ka**2 * net.switch.z_ohm * ratio / (1 + ratio**2) ** 0.5
-    losses_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "impedance")) + switch_losses_mw.sum()
+    losses_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w", "impedance"))
     return {
         "tool": f"pandapower {pp.__version__}",
         "tolerance_pu": 1e-8,
         "tolerance_kw": 1e-4,
-        "losses_kw": 1e3 * losses_mw,
+        "losses_kw": 1e3 * (losses_mw + switch_losses_mw.sum()),
         "import_kw": 1e3 * net.res_ext_grid.p_mw.sum(),
         "import_kvar": 1e3 * net.res_ext_grid.q_mvar.sum(),
         "v_pu": {str(bus): v_pu for bus, v_pu in net.res_bus.vm_pu.dropna().items()},
@@ -153,6 +190,12 @@ def expected(net: Any) -> dict[str, Any]:
             if percent > 1e-6
         },
     }
+
+
+def regulated(net: Any) -> dict[str, float]:
+    """The voltages once the controllers have run."""
+    pp.runpp(net, calculate_voltage_angles=True, tolerance_mva=1e-10, max_iteration=90, numba=False, run_control=True)
+    return {str(bus): v_pu for bus, v_pu in net.res_bus.vm_pu.dropna().items()}
 
 
 def without_bulk(net: Any) -> str:
@@ -170,9 +213,14 @@ def main() -> None:
     args = parser.parse_args()
     for seed in args.seeds:
         builder = Builder(seed)
-        builder.add_units(builder.add_branches())
+        buses = builder.add_branches()
+        builder.add_units(buses)
+        if seed >= FIRST_FULL_SEED:
+            builder.add_regulation(buses)
         builder.add_rarer_settings()
         feeder, result = without_bulk(builder.net), expected(builder.net)
+        if seed >= FIRST_FULL_SEED:
+            result["regulated_v_pu"] = regulated(builder.net)
         folder = args.out / f"pandapower-{pp.__version__}" / f"seed-{seed}"
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "feeder.json").write_text(feeder + "\n")

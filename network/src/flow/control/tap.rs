@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::{Action, Readings, Request, pick};
 use crate::flow::magnitude;
-use crate::{Position, Regulator, ReverseMode, TapChanger, TapControl, TapSetting};
+use crate::{Pick, Position, Regulator, ReverseMode, TapChanger, TapControl, TapSetting};
 
 /// One move covers this share of the steps that seem needed, so that regulators in series do not overshoot together.
 const SHARE_OF_MOVE: f64 = 0.7;
@@ -62,11 +62,16 @@ impl Readings<'_> {
     /// The voltage that the control takes its load centre to have.
     fn compensated_volts(&self, control: &TapControl, setting: &TapSetting) -> f64 {
         let volts = self.volts(&control.sensor);
-        let (phase, sensed_v) = pick(&volts, control.sensor.pick);
-        let outflow_a = -self.power_flow.terminal_amperes(self.flow, control.terminal)[phase];
+        let inflows_a = self.power_flow.terminal_amperes(self.flow, control.terminal);
         let [r_ohm, x_ohm] = setting.line_drop_ohm;
-        let line_drop_v = magnitude(volts[phase]) - magnitude(volts[phase] - Complex64::new(r_ohm, x_ohm) * outflow_a);
-        (sensed_v - line_drop_v - setting.magnitude_drop_ohm * magnitude(outflow_a)).abs()
+        let compensated = |phase: usize| {
+            let beyond_line_v = magnitude(volts[phase] + Complex64::new(r_ohm, x_ohm) * inflows_a[phase]);
+            (beyond_line_v - setting.magnitude_drop_ohm * magnitude(inflows_a[phase])).abs()
+        };
+        match control.sensor.pick {
+            Pick::Mean => (0..volts.len()).map(compensated).sum::<f64>() / volts.len() as f64,
+            one => compensated(pick(&volts, one).0),
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use crate::read::notes::Notes;
 use crate::read::opendss::script::Script;
-use crate::{Coupling, Element, ElementKind, Feeder, FlowError, NodeIndex, PowerFlow};
+use crate::{Coupling, Element, ElementKind, Feeder, FlowError, NodeIndex, PowerFlow, SQRT_3};
 
 /// What OpenDSS puts at each end of a line's conductors in place of their capacitance, in siemens.
 const LINE_END_SIEMENS: Complex64 = Complex64::new(0.0, 4.2e-8);
@@ -25,8 +25,10 @@ pub fn assign(feeder: &mut Feeder, script: &Script, has_all_bases: bool, notes: 
         let mismatch = |base_kv: &f64| (1.0 - first_kv.norm() / base_kv).abs();
         let nearest = listed_kv.iter().min_by(|one, other| mismatch(one).total_cmp(&mismatch(other)));
         bus.base_kv = *script.geography.bases_kv.get(&bus.id).or(nearest).unwrap_or(&bus.base_kv);
-        let fits = |node: &NodeIndex| (unloaded_kv[node.0].norm() / bus.base_kv - 1.0).abs() <= MAX_MISMATCH;
-        if !nodes.iter().any(fits) {
+        // In an ungrounded section only the voltage between phases means anything.
+        let to_ground = nodes.iter().map(|node| unloaded_kv[node.0].norm());
+        let between = nodes.windows(2).map(|pair| (unloaded_kv[pair[0].0] - unloaded_kv[pair[1].0]).norm() / SQRT_3);
+        if !to_ground.chain(between).any(|kv| (kv / bus.base_kv - 1.0).abs() <= MAX_MISMATCH) {
             notes.add("far from 1 pu with no load; check `Set VoltageBases`", format!("bus {}", bus.id));
         }
     }

@@ -3,6 +3,7 @@
 mod bases;
 mod controls;
 mod inverter_controls;
+mod layouts;
 mod lookup;
 mod switched_capacitors;
 mod switching;
@@ -15,10 +16,9 @@ use std::rc::Rc;
 use mmgsim_input::{Problem, Problems};
 use num_complex::Complex64;
 
+use self::layouts::Layouts;
 use super::catalog::{Catalog, Entry};
-use super::objects::{
-    CapControl, Constants, DEFAULT_EARTH_OHM_M, Earth, EarthModel, Generator, Layout, Load, Shape, Wiring,
-};
+use super::objects::{CapControl, Constants, Earth, EarthModel, Generator, Layout, Load, Shape, Wiring};
 use super::options::Options;
 use super::refusal::{Refusal, Result, refuse};
 use super::script::Script;
@@ -57,8 +57,7 @@ fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::R
         notes,
         assembly: Assembly::default(),
         switched: controls.filter_map(|control| Some(catalog.entries[control.capacitor?].id())).collect(),
-        constants: HashMap::new(),
-        last_earth_model: EarthModel::Deri,
+        layouts: Layouts::default(),
         shapes: BTreeSet::new(),
     };
     let mut problems = Vec::new();
@@ -135,9 +134,7 @@ pub struct Builder<'a> {
     pub assembly: Assembly,
     /// The capacitors that have a control.
     switched: HashSet<String>,
-    /// By layout, earth model and the bits of the earth's resistivity.
-    constants: HashMap<(Layout, EarthModel, u64), Rc<Constants>>,
-    last_earth_model: EarthModel,
+    layouts: Layouts,
     /// The load shapes that something follows.
     shapes: BTreeSet<usize>,
 }
@@ -185,22 +182,8 @@ impl Builder<'_> {
         inverse(&ohm).ok_or_else(|| Refusal::new("its impedance is zero, or cannot be worked out", help))
     }
 
-    /// OpenDSS works out a spacing, and a geometry that is a plain copy, before it takes up the line's earth model. So
-    /// the one has that of the line before it, and the other the default, unless the resistivity makes it start again.
-    pub fn line_constants(&mut self, layout: &Layout, own_model: EarthModel, ohm_m: f64) -> Result<Rc<Constants>> {
-        let last_model = std::mem::replace(&mut self.last_earth_model, own_model);
-        let model = match layout {
-            _ if ohm_m != DEFAULT_EARTH_OHM_M => own_model,
-            Layout::Spacing(..) => last_model,
-            Layout::Geometry(_) if layout.is_plain_copy(self.catalog) => EarthModel::Deri,
-            Layout::Geometry(_) => own_model,
-        };
-        let key = (layout.clone(), model, ohm_m.to_bits());
-        if let Some(known) = self.constants.get(&key) {
-            return Ok(known.clone());
-        }
-        let constants = layout.constants(self.catalog, Earth { model, ohm_m, hertz: self.options.solution_hz })?;
-        Ok(self.constants.entry(key).or_insert(Rc::new(constants)).clone())
+    pub fn line_constants(&mut self, layout: &Layout, model: EarthModel, ohm_m: f64) -> Result<Rc<Constants>> {
+        self.layouts.constants(layout, self.catalog, Earth { model, ohm_m, hertz: self.options.solution_hz })
     }
 
     pub fn is_switched(&self, entry: &Entry) -> bool {

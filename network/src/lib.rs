@@ -2,6 +2,7 @@
 //!
 //! Powers are in kW and kvar, voltages in per unit, and an injection is positive into the feeder.
 
+mod bus_lookup;
 mod element;
 mod error;
 mod feeder;
@@ -16,11 +17,11 @@ mod response;
 mod snapshot;
 mod unit;
 
+pub use bus_lookup::BusLookupError;
 pub use element::{Coil, Coupling, Element, ElementIndex, ElementKind, Terminal};
 pub use error::FlowError;
 pub use feeder::{
-    BASE_KVA, Branch, BranchIndex, BranchKind, Bus, BusIndex, BusLookupError, End, Feeder, Rating, Shunt, Source,
-    Switch,
+    BASE_KVA, Branch, BranchIndex, BranchKind, Bus, BusIndex, End, Feeder, Rating, Shunt, Source, Switch,
 };
 pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Settled, Slopes, Stretch};
 pub use inverter::{Inverter, InverterControl, Priority, Reactive};

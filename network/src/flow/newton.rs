@@ -27,7 +27,7 @@ pub(super) fn factorise_jacobian(
     voltages: &[Complex64],
     currents: &[Complex64],
 ) -> Factors<Block> {
-    let mut jacobian = model.admittances.matrix.map(Block::times);
+    let mut jacobian = model.admittance_blocks();
     if model.is_balanced {
         for ((sum, current), voltage) in jacobian.row_sums.iter_mut().zip(currents).zip(voltages) {
             *sum = *sum + Block::times_conjugate(current / voltage.conj());

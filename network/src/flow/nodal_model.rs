@@ -1,11 +1,13 @@
 //! The feeder's admittances, with its regulators at given positions.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use num_complex::Complex64;
 
+use super::block::Block;
 use super::circuit::{Admittances, Circuit, moved_place};
+use super::elimination::Matrix;
 use super::loading::Loading;
 use super::primitive::Primitive;
 use super::section::Section;
@@ -22,6 +24,8 @@ pub(super) struct NodalModel {
     /// One for each element.
     pub primitives: Vec<Arc<Primitive>>,
     pub admittances: Admittances,
+    /// The same matrix, as the start of every Jacobian.
+    blocks: OnceLock<Matrix<Block>>,
 }
 
 impl NodalModel {
@@ -62,7 +66,11 @@ impl NodalModel {
                 admittances.add_primitive(&primitives[place], &circuit.pattern, circuit.ground());
             }
         }
-        Ok(Self { circuit, positions: positions.to_vec(), sections, primitives, admittances })
+        Ok(Self { circuit, positions: positions.to_vec(), sections, primitives, admittances, blocks: OnceLock::new() })
+    }
+
+    pub fn admittance_blocks(&self) -> Matrix<Block> {
+        self.blocks.get_or_init(|| self.admittances.matrix.map(Block::times)).clone()
     }
 
     /// 1 pu everywhere, at the angle that the branches between a node and its nearest source give.

@@ -27,30 +27,32 @@ const MAX_BRANCHES: usize = 200_000;
 const MAX_PROBLEMS: usize = 1000;
 
 /// Reads a MATPOWER case (`.m`), a pandapower network (`.json`), a native feeder (`.toml`) or an OpenDSS script (any
-/// other extension), and checks that every bus is fed and every branch has an impedance.
+/// extension), and checks that every bus is fed and every branch has an impedance.
 pub fn read_feeder(path: &Path) -> Result<Feeder, Problems> {
     const MEGABYTE: u64 = 1 << 20;
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    let draft = match extension.as_str() {
-        "m" => matpower::read(path, &read_text(path, 32 * MEGABYTE)?)?,
-        "toml" => native::read(path, &read_text(path, 16 * MEGABYTE)?)?,
-        "json" => pandapower::read(path, &read_text(path, 256 * MEGABYTE)?)?,
-        "dss" => opendss::read(path, &opendss::text(path)?)?,
-        other => {
-            // What is not even text gets the same help as any other file of an unknown kind.
-            if let Some(text) = opendss::text(path).ok().filter(|text| opendss::is_script(text)) {
-                return opendss::read(path, &text)?.finish(path);
-            }
-            let help = match other {
-                _ if !path.exists() => "there is no such file; check the path",
-                "mat" => "in MATPOWER, write it as text with savecase('feeder.m', mpc)",
-                "p" | "pkl" | "xlsx" | "sqlite" => "in pandapower, write it with to_json(net, 'feeder.json')",
-                _ => "give a native feeder (.toml), a MATPOWER case (.m), pandapower JSON or an OpenDSS script",
-            };
-            return Err(Problem::new(path, "this is not a kind of feeder file that can be read").help(help).into());
-        }
+    let by_extension = match extension.as_str() {
+        "m" => matpower::read(path, &read_text(path, 32 * MEGABYTE)?),
+        "toml" => native::read(path, &read_text(path, 16 * MEGABYTE)?),
+        "json" => pandapower::read(path, &read_text(path, 256 * MEGABYTE)?),
+        "dss" => return opendss::read(path, &opendss::text(path)?)?.finish(path),
+        other => Err(unknown_kind(path, other).into()),
     };
-    draft.finish(path)
+    let draft = by_extension.or_else(|problems| match opendss::text(path) {
+        Ok(text) if opendss::is_script(&text) => opendss::read(path, &text),
+        _ => Err(problems),
+    });
+    draft?.finish(path)
+}
+
+fn unknown_kind(path: &Path, extension: &str) -> Problem {
+    let help = match extension {
+        _ if !path.exists() => "there is no such file; check the path",
+        "mat" => "in MATPOWER, write it as text with savecase('feeder.m', mpc)",
+        "p" | "pkl" | "xlsx" | "sqlite" => "in pandapower, write it with to_json(net, 'feeder.json')",
+        _ => "give a native feeder (.toml), a MATPOWER case (.m), a pandapower network (.json) or an OpenDSS script",
+    };
+    Problem::new(path, "this is not a kind of feeder file that can be read").help(help)
 }
 
 /// A feeder as read, with the line of each bus and branch where its format has lines.

@@ -7,6 +7,8 @@ pub const UNSUPPLIED: &str = "left out, as no source supplies that load or gener
 
 /// A note names so many things, and counts the rest.
 const MAX_NAMED: usize = 5;
+/// It stops counting here, which no feeder within the limits reaches.
+const MAX_COUNTED: usize = 1_000_000;
 
 #[derive(Default)]
 pub struct Notes(BTreeMap<&'static str, Subjects>);
@@ -21,7 +23,8 @@ impl Notes {
     /// Records that `remark` holds for `subject`.
     pub fn add(&mut self, remark: &'static str, subject: impl ToString) {
         let (subjects, subject) = (self.0.entry(remark).or_default(), subject.to_string());
-        if subjects.all.insert(subject.clone()) && subjects.named.len() < MAX_NAMED {
+        if subjects.all.len() < MAX_COUNTED && subjects.all.insert(subject.clone()) && subjects.named.len() < MAX_NAMED
+        {
             subjects.named.push(subject);
         }
     }

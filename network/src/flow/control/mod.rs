@@ -137,6 +137,6 @@ fn pick(phasors: &[Complex64], pick: Pick) -> (usize, f64) {
         Pick::Phase(phase) => (phase, magnitude(phasors[phase])),
         Pick::Highest => magnitudes.fold(first, |best, next| if next.1 > best.1 { next } else { best }),
         Pick::Lowest => magnitudes.fold(first, |best, next| if next.1 < best.1 { next } else { best }),
-        Pick::Mean => (0, magnitudes.map(|(_, magnitude)| magnitude).sum::<f64>() / phasors.len() as f64),
+        Pick::Mean => (0, phasors.iter().map(|phasor| magnitude(*phasor)).sum::<f64>() / phasors.len() as f64),
     }
 }

@@ -39,7 +39,7 @@ const BYTES_PER_STEP: usize = 16;
 impl Script {
     pub fn run_line(&mut self, line: &str, place: &Place) -> Result<()> {
         let mut tokens = Tokens::new(line.trim_end_matches('\u{1a}'));
-        let arguments: Vec<Argument> = std::iter::from_fn(|| tokens.argument(&self.variables)).collect();
+        let arguments = tokens.arguments(&self.variables)?;
         if !tokens.is_finished() {
             self.notes.add("the rest of the line is not read after an empty value, as in OpenDSS", place);
         }

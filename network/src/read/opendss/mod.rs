@@ -3,6 +3,7 @@
 mod build;
 mod catalog;
 mod commands;
+mod edit;
 mod files;
 mod geography;
 mod objects;

@@ -3,7 +3,11 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+use super::refusal::{Result, refuse};
 use super::value::Value;
+
+/// In one statement, or one list of names. An array of numbers may have more.
+const MAX_VALUES: usize = 50_000;
 
 /// What `var` has defined, by lower-case name with its `@`.
 pub type Variables = HashMap<String, String>;
@@ -37,6 +41,15 @@ impl<'a> Tokens<'a> {
     /// Nothing is left but a comment.
     pub fn is_finished(&self) -> bool {
         self.rest.is_empty() || starts_comment(self.rest.as_bytes())
+    }
+
+    /// All that are left.
+    pub fn arguments(&mut self, variables: &Variables) -> Result<Vec<Argument<'a>>> {
+        let arguments: Vec<Argument> = std::iter::from_fn(|| self.argument(variables)).take(MAX_VALUES + 1).collect();
+        if arguments.len() > MAX_VALUES {
+            return refuse(format!("there are more than {MAX_VALUES} values here"), "put an array in brackets");
+        }
+        Ok(arguments)
     }
 
     /// None at the end of the line, and at an empty value, after which OpenDSS reads no further.
@@ -93,7 +106,7 @@ fn is_blank(byte: u8) -> bool {
 }
 
 fn skip_blanks(text: &str) -> &str {
-    text.trim_start_matches([' ', '\t'])
+    &text[text.bytes().take_while(|byte| is_blank(*byte)).count()..]
 }
 
 fn starts_comment(bytes: &[u8]) -> bool {

@@ -92,13 +92,13 @@ impl Value<'_> {
     }
 
     /// The items of an array.
-    pub fn items(&self, variables: &Variables) -> Vec<Value<'_>> {
-        let mut tokens = Tokens::new(&self.text);
-        std::iter::from_fn(|| tokens.argument(variables)).map(|argument| argument.value).collect()
+    pub fn items(&self, variables: &Variables) -> Result<Vec<Value<'_>>> {
+        Ok(Tokens::new(&self.text).arguments(variables)?.into_iter().map(|argument| argument.value).collect())
     }
 
     pub fn numbers(&self, variables: &Variables) -> Result<Vec<f64>> {
-        self.items(variables).iter().map(|item| item.number(variables)).collect()
+        let mut tokens = Tokens::new(&self.text);
+        std::iter::from_fn(|| tokens.argument(variables)).map(|item| item.value.number(variables)).collect()
     }
 
     pub fn complex(&self, variables: &Variables) -> Result<Complex64> {

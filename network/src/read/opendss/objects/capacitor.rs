@@ -7,7 +7,8 @@ use num_complex::Complex64;
 use super::reactor::Hookup;
 use crate::read::multiphase::Matrix;
 use crate::read::opendss::build::Builder;
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::catalog::Entry;
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, unsupported};
 use crate::read::opendss::value::Value;
 

@@ -1,7 +1,7 @@
 //! `WireData`, and the cables `CNData` and `TSData`.
 
 use super::line_constants::{Core, Insulation, Screen};
-use crate::read::opendss::catalog::{Edit, Properties};
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Refusal, Result};
 use crate::read::opendss::value::Value;
 

@@ -2,7 +2,7 @@
 
 use super::{Capacitor, Transformer};
 use crate::Pick;
-use crate::read::opendss::catalog::{Edit, Properties};
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, refuse};
 use crate::read::opendss::value::Value;
 

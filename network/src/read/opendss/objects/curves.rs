@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::LoadShape;
-use crate::read::opendss::catalog::{Edit, Properties};
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Refusal, Result};
 use crate::read::opendss::value::Value;
 

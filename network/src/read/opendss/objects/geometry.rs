@@ -3,7 +3,8 @@
 use super::conductor::Conductor;
 use super::line_constants::{Earth, Placed};
 use crate::read::multiphase::Matrix;
-use crate::read::opendss::catalog::{Catalog, Edit, Properties};
+use crate::read::opendss::catalog::Catalog;
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Refusal, Result, refuse};
 use crate::read::opendss::value::Value;
 
@@ -70,7 +71,7 @@ impl Stringing {
     pub fn set_all(&mut self, property: &str, names: &Value, phases: usize, edit: &Edit) -> Result<()> {
         let has_cables = self.0.iter().flatten().any(|place| edit.catalog.entries[*place].class != "wiredata");
         let first = if has_cables && property == "wires" { phases.min(self.0.len()) } else { 0 };
-        let (names, room) = (names.items(edit.variables), self.0.len() - first);
+        let (names, room) = (names.items(edit.variables)?, self.0.len() - first);
         if names.len() > room || (names.len() < room && property == "wires") {
             return refuse(format!("{} are given for {room} positions", names.len()), "give one for each position");
         }

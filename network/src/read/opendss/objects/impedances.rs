@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::line_constants::{DEFAULT_EARTH_OHM_M, EARTH_RETURN_FACTOR};
 use crate::read::multiphase::Matrix;
 use crate::read::multiphase::equipment::from_sequences;
-use crate::read::opendss::catalog::Edit;
+use crate::read::opendss::edit::Edit;
 use crate::read::opendss::refusal::Result;
 use crate::read::opendss::value::Value;
 

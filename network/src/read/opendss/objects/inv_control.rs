@@ -2,7 +2,7 @@
 
 use super::curves::XyCurve;
 use crate::Pick;
-use crate::read::opendss::catalog::{Edit, Properties};
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::Result;
 use crate::read::opendss::value::Value;
 
@@ -58,10 +58,11 @@ impl Default for InvControl {
 
 impl Properties for InvControl {
     fn set(&mut self, property: &str, value: &Value, edit: &mut Edit) -> Result<()> {
-        let names = || value.items(edit.variables).iter().map(Value::lower_case).collect::<Vec<_>>();
+        let names =
+            || -> Result<Vec<String>> { Ok(value.items(edit.variables)?.iter().map(Value::lower_case).collect()) };
         match property {
-            "derlist" => self.units = names(),
-            "pvsystemlist" => self.units = names().iter().map(|name| format!("pvsystem.{name}")).collect(),
+            "derlist" => self.units = names()?,
+            "pvsystemlist" => self.units = names()?.iter().map(|name| format!("pvsystem.{name}")).collect(),
             "mode" | "combimode" => self.mode = value.lower_case(),
             "vvc_curve1" => self.volt_var = XyCurve::points_of(value, edit)?,
             "voltwatt_curve" => self.volt_watt = XyCurve::points_of(value, edit)?,
@@ -77,7 +78,7 @@ impl Properties for InvControl {
                 ])?;
             }
             "monvoltagecalc" => self.pick = value.pick(edit.variables)?,
-            "monbus" => self.buses = names(),
+            "monbus" => self.buses = names()?,
             "monbusesvbase" => self.buses_v = value.numbers(edit.variables)?,
             _ => {}
         }

@@ -3,7 +3,8 @@
 use super::unit::{Wiring, impedance_at, kvar_per_kw};
 use crate::read::multiphase::phase_kv;
 use crate::read::opendss::build::Builder;
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::catalog::Entry;
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, refuse, unsupported};
 use crate::read::opendss::value::Value;
 use crate::{Curve, Response, SQRT_3, Unit};

@@ -1,5 +1,6 @@
 //! The classes of object, one family a file. Defaults and side effects are OpenDSS's.
 
+mod ac_side;
 mod capacitor;
 mod conductor;
 mod controls;
@@ -8,12 +9,13 @@ mod generator;
 mod geometry;
 mod impedances;
 mod inv_control;
-mod inverters;
 mod line;
 mod line_constants;
 mod load;
+mod pv_system;
 mod reactor;
 mod source;
+mod storage;
 mod switchgear;
 mod transformer;
 mod unit;
@@ -24,15 +26,17 @@ pub use self::curves::Shape;
 pub use self::generator::Generator;
 pub use self::geometry::{Constants, Layout};
 pub use self::inv_control::{InvControl, WattBase};
-pub use self::inverters::{PvSystem, Storage};
 pub use self::line::Line;
 pub use self::line_constants::{DEFAULT_EARTH_OHM_M, Earth, EarthModel};
 pub use self::load::Load;
+pub use self::pv_system::PvSystem;
+pub use self::storage::Storage;
 pub use self::switchgear::Switchgear;
 pub use self::transformer::Transformer;
 pub use self::unit::Wiring;
 use super::build::Builder;
-use super::catalog::{Edit, Entry, Object, Properties};
+use super::catalog::Entry;
+use super::edit::{Edit, Object, Properties};
 use super::options::Options;
 use super::refusal::{Result, refuse};
 use super::value::Value;
@@ -81,8 +85,8 @@ pub static CLASSES: &[Class] = &[
     class::<reactor::Fault>("fault", Role::Element, reactor::FAULT_PROPERTIES),
     class::<Load>("load", Role::Element, load::PROPERTIES),
     class::<Generator>("generator", Role::Element, generator::PROPERTIES),
-    class::<PvSystem>("pvsystem", Role::Element, inverters::PV_PROPERTIES),
-    class::<Storage>("storage", Role::Element, inverters::STORAGE_PROPERTIES),
+    class::<PvSystem>("pvsystem", Role::Element, pv_system::PROPERTIES),
+    class::<Storage>("storage", Role::Element, storage::PROPERTIES),
     class::<RegControl>("regcontrol", Role::Element, controls::REGULATOR_PROPERTIES),
     class::<CapControl>("capcontrol", Role::Element, controls::CAPACITOR_PROPERTIES),
     class::<Switchgear>("swtcontrol", Role::Element, switchgear::SWITCH_PROPERTIES),

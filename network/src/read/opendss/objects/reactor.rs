@@ -9,7 +9,8 @@ use crate::ElementKind;
 use crate::read::multiphase::equipment::{bank, series};
 use crate::read::multiphase::{Matrix, conductor_count, phase_kv};
 use crate::read::opendss::build::{Builder, bus_name};
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::catalog::Entry;
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, refuse, unsupported};
 use crate::read::opendss::value::Value;
 

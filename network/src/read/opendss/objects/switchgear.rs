@@ -1,7 +1,7 @@
 //! `SwtControl`, `Fuse`, `Recloser` and `Relay`: each holds an element's terminal open or closed.
 
 use super::curves::TripCurve;
-use crate::read::opendss::catalog::{Edit, Properties};
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Result, unsupported};
 use crate::read::opendss::value::Value;
 
@@ -77,7 +77,7 @@ impl Switchgear {
 fn is_open(value: &Value, edit: &Edit) -> Result<bool> {
     let choices = [("open", true), ("trip", true), ("close", false)];
     let states: Vec<bool> =
-        value.items(edit.variables).iter().map(|item| item.choice(&choices)).collect::<Result<_>>()?;
+        value.items(edit.variables)?.iter().map(|item| item.choice(&choices)).collect::<Result<_>>()?;
     if states.contains(&true) && states.contains(&false) {
         return unsupported("a different state on each phase");
     }

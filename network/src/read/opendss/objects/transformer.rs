@@ -4,7 +4,8 @@ use num_complex::Complex64;
 
 use crate::read::multiphase::transformer::{Transformer as Nameplate, Winding};
 use crate::read::opendss::build::Builder;
-use crate::read::opendss::catalog::{Edit, Entry, Properties};
+use crate::read::opendss::catalog::Entry;
+use crate::read::opendss::edit::{Edit, Properties};
 use crate::read::opendss::refusal::{Refusal, Result, refuse};
 use crate::read::opendss::value::Value;
 
@@ -157,7 +158,7 @@ impl Properties for Transformer {
             "windings" => self.set_winding_count(edit.count(value)?)?,
             "wdg" => self.active = value.count_to(count, edit.variables)? - 1,
             "buses" | "conns" | "kvs" | "kvas" | "taps" | "%rs" => {
-                for (winding, item) in value.items(edit.variables).iter().take(count).enumerate() {
+                for (winding, item) in value.items(edit.variables)?.iter().take(count).enumerate() {
                     self.set_of_winding(property, winding, item, edit)?;
                 }
                 self.active = count - 1;

@@ -1,7 +1,7 @@
 //! What loads, generators, PV systems and stores have in common.
 
 use super::curves::Shape;
-use crate::read::opendss::catalog::Edit;
+use crate::read::opendss::edit::Edit;
 use crate::read::opendss::refusal::Result;
 use crate::read::opendss::value::Value;
 use crate::{Curve, Piece, Response};

@@ -1,0 +1,116 @@
+//! The inverter that a `PVSystem` and a `Storage` both have.
+
+use super::curves::XyCurve;
+use super::generator::{Machine, Model};
+use super::unit::kvar_per_kw;
+use crate::read::opendss::edit::Edit;
+use crate::read::opendss::refusal::{Result, refuse};
+use crate::read::opendss::value::Value;
+use crate::{Inverter, Priority, Reactive};
+
+/// What an `InvControl` refers its curves to.
+pub struct Ratings {
+    pub phases: usize,
+    pub phase_kv: f64,
+    pub peak_kw: f64,
+}
+
+/// The side that both classes turn to the feeder.
+#[derive(Clone)]
+pub(super) struct AcSide {
+    pub machine: Machine,
+    pub kva: f64,
+    reactive: Reactive,
+    /// The limit on reactive power either way, which follows `kva`, until one is given for taking and for giving it.
+    default_kvar: f64,
+    given_kvar: [Option<f64>; 2],
+    /// The shares of `kva` at which it cuts in and out.
+    thresholds: [f64; 2],
+    pub is_on: bool,
+    pub efficiency: Vec<[f64; 2]>,
+    pub vars_follow: bool,
+    keeps_watts: bool,
+    keeps_power_factor: bool,
+    pub limits_current: bool,
+    /// The shares of its rated power below which it gives no reactive power, and below which it gives less.
+    low_power: [f64; 2],
+}
+
+impl AcSide {
+    pub fn new(kva: f64, threshold: f64) -> Self {
+        Self {
+            machine: Machine::default(),
+            kva,
+            reactive: Reactive::PerKw(0.0),
+            default_kvar: kva,
+            given_kvar: [None; 2],
+            thresholds: [threshold; 2],
+            is_on: true,
+            efficiency: Vec::new(),
+            vars_follow: false,
+            keeps_watts: false,
+            keeps_power_factor: false,
+            limits_current: false,
+            low_power: [0.0; 2],
+        }
+    }
+
+    pub fn set(&mut self, property: &str, value: &Value, edit: &mut Edit) -> Result<()> {
+        self.machine.set(property, value, edit)?;
+        match property {
+            "kva" => [self.kva, self.default_kvar] = [edit.number(value)?.abs(); 2],
+            "pf" => self.reactive = Reactive::PerKw(kvar_per_kw(edit.number(value)?)),
+            "kvar" => self.reactive = Reactive::Kvar(edit.number(value)?),
+            "kvarmaxabs" => self.given_kvar[0] = Some(edit.number(value)?.abs()),
+            "kvarmax" => self.given_kvar[1] = Some(edit.number(value)?.abs()),
+            "%cutin" => self.thresholds[0] = edit.number(value)? / 100.0,
+            "%cutout" => self.thresholds[1] = edit.number(value)? / 100.0,
+            "%pminnovars" => self.low_power[0] = edit.number(value)? / 100.0,
+            "%pminkvarmax" => self.low_power[1] = edit.number(value)? / 100.0,
+            "effcurve" => self.efficiency = XyCurve::points_of(value, edit)?,
+            "varfollowinverter" => self.vars_follow = value.is_yes(),
+            "wattpriority" => self.keeps_watts = value.is_yes(),
+            "pfpriority" => self.keeps_power_factor = value.is_yes(),
+            "limitcurrent" => self.limits_current = value.is_yes(),
+            "model" => {
+                self.machine.model = match value.count_to(3, edit.variables)? {
+                    1 => Model::Power,
+                    2 => Model::Impedance,
+                    _ => return refuse("model 3 is a user-written library, which is never loaded", "use model 1 or 2"),
+                };
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn ratings(&self, peak_kw: f64) -> Ratings {
+        Ratings { phases: self.machine.wiring.phases, phase_kv: self.machine.phase_kv, peak_kw }
+    }
+
+    /// Below this power it is off, given whether it was on.
+    pub fn cut_out_kw(&self) -> f64 {
+        self.kva * self.thresholds[usize::from(self.is_on)]
+    }
+
+    pub fn inverter(&self, array_kw: f64, max_kw: f64, rated_kw: f64) -> Inverter {
+        let giving_kvar = self.given_kvar[1].unwrap_or(self.default_kvar);
+        let priority = match (self.keeps_power_factor, self.keeps_watts) {
+            (true, _) => Priority::PowerFactor,
+            (false, true) => Priority::Active,
+            (false, false) => Priority::Reactive,
+        };
+        Inverter {
+            array_kw,
+            cut_out_kw: self.cut_out_kw(),
+            efficiency: self.efficiency.clone(),
+            max_kw,
+            kva: self.kva,
+            reactive: self.reactive,
+            kvar_limits: [-self.given_kvar[0].unwrap_or(giving_kvar), giving_kvar],
+            low_power_kw: self.low_power.map(|share| share * rated_kw),
+            vars_follow: self.vars_follow,
+            priority,
+        }
+    }
+}

@@ -55,10 +55,14 @@ pub(super) fn solve(model: &NodalModel, loading: &Loading, mut voltages: Voltage
     let mut last_length = f64::INFINITY;
     for _ in 0..MAX_ITERATIONS {
         let currents = model.currents(loading, &voltages);
-        let injected = |node: usize| loading.powers.get(node).map(|power| (power / voltages[node]).conj());
-        let mut steps: Vec<Complex64> =
-            (0..model.free).map(|node| injected(node).unwrap_or(Complex64::ZERO) - currents[node]).collect();
-        factorise_jacobian(model, loading, &voltages, &currents).solve_from(&model.pattern, 0, &mut steps);
+        let jacobian = factorise_jacobian(model, loading, &voltages, &currents);
+        let mut steps = currents;
+        steps.truncate(model.free);
+        steps.iter_mut().for_each(|step| *step = -*step);
+        for ((step, power), voltage) in steps.iter_mut().zip(&loading.powers).zip(&voltages) {
+            *step += (power / voltage).conj();
+        }
+        jacobian.solve_from(&model.pattern, 0, &mut steps);
         let length =
             if model.is_balanced { step_polar(&mut voltages, steps)? } else { step_straight(&mut voltages, &steps)? };
         // Convergence is quadratic, so the error left is far below this step.

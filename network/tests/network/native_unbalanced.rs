@@ -41,6 +41,15 @@ fn a_balanced_feeder_is_the_same_phase_by_phase() {
     assert_near(graph.stretches[0].loss_per_kva2, expected.stretches[0].loss_per_kva2, 1e-15);
 }
 
+/// Its two loads take 200 kW.
+#[test]
+fn the_manuals_example_is_a_feeder() {
+    let manual = std::fs::read_to_string(in_crate("../docs/feeders.md")).unwrap();
+    let example = manual.split("```").find(|block| block.starts_with("toml") && block.contains("unbalanced")).unwrap();
+    let (_, flow) = solve(&read("toml", &example["toml".len()..]).unwrap());
+    assert_near(flow.import_kva.re - flow.losses_kw, 200.0, 1e-9);
+}
+
 #[test]
 fn too_much_load_is_a_collapse() {
     let text =

@@ -50,6 +50,7 @@ impl From<&AnswerError> for v1::Failure {
         let cause = match error {
             AnswerError::DidNotDial { .. } => Cause::NeighbourDidNotDial,
             AnswerError::HungUp(_) => Cause::NeighbourHungUp,
+            AnswerError::Solve(_) | AnswerError::Plan(_) => Cause::Unsolved,
             _ => Cause::Unspecified,
         };
         Self { reason: describe(error), cause: cause.into() }

@@ -17,6 +17,8 @@ pub(crate) struct OpenPlan {
     pub errors: Errors,
     /// The outages that it knows of.
     pub outages: Vec<Outage>,
+    /// The rest of the plan being followed, as values of the problem's binaries.
+    last_commitments: Vec<(usize, bool)>,
     forecasts: Series,
     warnings: Vec<String>,
 }
@@ -44,7 +46,7 @@ impl OpenPlan {
             outages: &outages,
             expected_voltage_pu: &request.expected_voltage_pu,
             steps: steps.len(),
-            firm_steps: request.firm_steps as usize,
+            integral_steps: request.integral_steps.max(request.firm_steps) as usize,
             step_hours: run.step_hours,
             hours_to_refill: request.hours_to_refill,
             series: &outlook.values,
@@ -55,7 +57,9 @@ impl OpenPlan {
         };
         let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
         let (forecasts, warnings) = (observer.forecasts(outlook.values), Vec::from_iter(outlook.warnings));
-        Ok(Self { window: request, problem, errors, outages, forecasts, warnings })
+        let followed = progress.plan.set_points.get(steps.start - progress.plan.first_step..).unwrap_or_default();
+        let last_commitments = problem.commitments(followed);
+        Ok(Self { window: request, problem, errors, outages, last_commitments, forecasts, warnings })
     }
 
     /// What the coordinator is told, which holds the forecast errors and the model only if the control shares them.
@@ -74,7 +78,12 @@ impl OpenPlan {
     /// The problem as the feeder's optimiser sees it.
     pub(crate) fn model(&self) -> PccModel {
         let LocalProblem { model, exchange, voltage, .. } = &self.problem;
-        PccModel { model: model.clone(), exchange: exchange.clone(), voltage: voltage.clone() }
+        PccModel {
+            model: model.clone(),
+            exchange: exchange.clone(),
+            voltage: voltage.clone(),
+            last_commitments: self.last_commitments.clone(),
+        }
     }
 
     /// Makes a solution the plan that the microgrid follows, with the feeder's `headroom` for a surplus.

@@ -41,6 +41,7 @@ impl<'a> Run<'a> {
         v1::Ready {
             size_kw: rough_size_kw(&self.site.microgrid),
             takes_trials: true,
+            searches: true,
             peer_address: self.controller.peer_address().into(),
             responds_to_voltage: self.site.microgrid.responds_to_voltage(),
         }
@@ -59,6 +60,9 @@ impl<'a> Run<'a> {
             }
             Request::Offer(offer) => {
                 Answer::Proposal(controller.propose(site, open_plan.as_ref().ok_or_else(unprepared)?, &offer)?)
+            }
+            Request::Search(search) => {
+                Answer::Candidate(controller.search(site, open_plan.as_ref().ok_or_else(unprepared)?, &search)?)
             }
             Request::Negotiate(request) => {
                 let plan = open_plan.as_ref().ok_or_else(unprepared)?;

@@ -20,8 +20,7 @@ pub enum RunError {
     AgentLost { microgrid: String, reason: String },
     #[error("at {time}, {error}")]
     Collapse { time: String, error: FlowError },
-    #[error("at {time}, even with the microgrids exchanging nothing, {error}")]
-    CollapseWhenIdle { time: String, error: FlowError },
+
     #[error("the optimiser crashed")]
     OptimiserCrashed,
     #[error("the protocol has no value for the control {0}")]

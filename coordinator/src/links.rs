@@ -9,6 +9,8 @@ use rand_chacha::ChaCha8Rng;
 use crate::error::RunError;
 
 const MS_PER_HOUR: f64 = 3.6e6;
+/// Peers that lose this share of their messages would never agree, and give each other up.
+const MAX_PEER_LOSS: f64 = 0.9;
 
 /// The faults of the link to one microgrid.
 #[derive(Clone, Default)]
@@ -22,6 +24,7 @@ struct Link {
 /// Every microgrid's link.
 pub(crate) struct Links {
     links: Vec<Link>,
+    coordinator_outages_hours: Vec<Range<f64>>,
     seed: u64,
     step_hours: f64,
     timeout_ms: f64,
@@ -32,7 +35,7 @@ pub(crate) struct Links {
 pub(crate) struct PeerLink {
     /// The share of messages lost or late.
     pub loss: f64,
-    /// How long a round lasts on it.
+    /// How long a round lasts on it, on average, if its message is repeated until it arrives.
     pub one_way_ms: f64,
 }
 
@@ -63,7 +66,16 @@ impl Links {
         }
         let step_hours = part.grid.step_hours();
         let deadline_ms = communication.deadline_seconds.map_or(step_hours * MS_PER_HOUR, |seconds| seconds * 1e3);
-        Ok(Self { links, seed, step_hours, timeout_ms: communication.round_timeout_ms, deadline_ms })
+        let outages = communication.coordinator_outages.iter().map(|outage| outage.hours_from_start(&part.grid));
+        let coordinator_outages_hours = outages.collect::<Result<_, _>>()?;
+        Ok(Self {
+            links,
+            coordinator_outages_hours,
+            seed,
+            step_hours,
+            timeout_ms: communication.round_timeout_ms,
+            deadline_ms,
+        })
     }
 
     /// The link between two microgrids at `step`, unless it is down. It is as bad as the worse of their own links.
@@ -75,8 +87,8 @@ impl Links {
         let late = ((delay_ms + jitter_ms - patience_ms) / jitter_ms.max(1e-9)).clamp(0.0, 1.0);
         let loss = 1.0 - (1.0 - worse(|link| link.loss)) * (1.0 - late);
         let is_out = ends.iter().flat_map(|link| &link.outages_hours).any(|outage| outage.contains(&hours));
-        (!is_out && loss < 0.9)
-            .then_some(PeerLink { loss, one_way_ms: if loss > 0.0 { patience_ms } else { delay_ms + jitter_ms } })
+        let one_way_ms = if loss > 0.0 { patience_ms / (1.0 - loss) } else { delay_ms + jitter_ms };
+        (!is_out && loss < MAX_PEER_LOSS).then_some(PeerLink { loss, one_way_ms })
     }
 
     /// How many rounds of `round_ms` fit in one plan's deadline.
@@ -130,7 +142,8 @@ impl Traffic<'_> {
         let link = &self.links.links[member];
         let hours = self.start_hours + (self.elapsed_ms + after_ms) / MS_PER_HOUR;
         let (luck, wait): (f64, f64) = self.random.random();
-        let is_lost = luck < link.loss || link.outages_hours.iter().any(|outage| outage.contains(&(hours + 1e-9)));
+        let mut outages = link.outages_hours.iter().chain(&self.links.coordinator_outages_hours);
+        let is_lost = luck < link.loss || outages.any(|outage| outage.contains(&(hours + 1e-9)));
         (!is_lost).then_some(after_ms + link.delay_ms + wait * link.jitter_ms)
     }
 

@@ -5,12 +5,11 @@ use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_results::tables::PlanRow;
-use mmgsim_results::{Fixed, PlanStatus, VOLTAGE_TOLERANCE_PU};
+use mmgsim_results::{Fixed, PlanStatus};
 
 use crate::control::{Controller, Decision, NoDecision};
-use crate::error::{Halt, RunError};
-use crate::hub::{Reply, size_bytes};
-use crate::links::Fate;
+use crate::error::Halt;
+use crate::hub::Reply;
 use crate::planning::Planning;
 use crate::record::name_limit;
 use crate::state::{Adopted, Plan};
@@ -22,18 +21,27 @@ const STRAY_PU: f64 = 2e-4;
 /// One this far past it shows in the plant, and so is worth a warning.
 const TELLING_STRAY_PU: f64 = 10.0 * STRAY_PU;
 
+/// Warnings name the shortfalls of only so many plans.
+const MAX_NAMED_SHORTFALLS: usize = 3;
+
 /// Makes the plan and sends it out. `is_forecast` says that the outlook for the feeder's own series can be wrong.
 pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_forecast: bool) -> Result<(), Halt> {
     std::mem::take(&mut plan.outlook.warnings).iter().for_each(|warning| plan.warn_of_forecast(warning));
     let mut decision = match decide(controller, &mut plan) {
         Ok(decision) => decision,
         Err(NoDecision::Halt(halt)) => return Err(halt),
-        Err(NoDecision::Plan(PlanError::Flow { step, error })) => {
-            let time = plan.setting.part.grid.label((plan.steps().start + step) as i64);
-            return Err(RunError::CollapseWhenIdle { time, error }.into());
-        }
         Err(NoDecision::Plan(error)) => {
-            plan.note(None, &format!("no plan could be made, so the microgrids fall back: {error}"));
+            let time = |step: usize| plan.setting.part.grid.label((plan.steps().start + step) as i64);
+            let why = match &error {
+                PlanError::Flow { step, .. } => {
+                    format!("at {}, even with the microgrids exchanging nothing, ", time(*step))
+                }
+                PlanError::Unrunnable { step, .. } => {
+                    format!("the negotiation did not agree, and in its schedule at {}, ", time(*step))
+                }
+                PlanError::Solve(_) => String::new(),
+            };
+            plan.note(None, &format!("no plan could be made, so the microgrids fall back: {why}{error}"));
             Decision::failed(plan.prepared.len())
         }
     };
@@ -93,12 +101,11 @@ fn expected_voltages_pu(plan: &Planning, member: usize) -> Vec<f64> {
     (0..plan.steps().len()).map(|step| planned(step).map_or(1.0, |voltage| voltage.v_pu)).collect()
 }
 
-/// Sends requests over the simulated links, each until it is answered. Returns the answers of those that it
-/// reached, each with whether the answer came back.
+/// See [`Planning::insist`]. Under a control that does not use the links, nothing is lost or counted.
 fn insist<T>(
     controller: &dyn Controller,
     plan: &mut Planning,
-    mut requests: Vec<Option<Request>>,
+    requests: Vec<Option<Request>>,
     read: impl Fn(usize, Answer) -> Result<T, Invalid>,
 ) -> Result<Vec<Option<(T, bool)>>, Halt> {
     if !controller.traits().uses_links {
@@ -106,14 +113,7 @@ fn insist<T>(
             plan.hub.ask(requests, read)?.into_iter().map(|reply| reply.map(|reply| Reply { bytes: 0, ..reply }));
         return Ok(replies.enumerate().map(|(member, reply)| Some((plan.accept(member, reply)?, true))).collect());
     }
-    let fates = plan.traffic.insist(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
-    for (request, &(fate, tries)) in requests.iter_mut().zip(&fates) {
-        plan.traffic.bytes += tries * request.as_ref().map_or(0, size_bytes);
-        request.take_if(|_| fate == Fate::Lost);
-    }
-    let replies = plan.hub.ask(requests, read)?;
-    let answer = |(member, reply)| Some((plan.accept(member, reply)?, fates[member].0 == Fate::Answered));
-    Ok(replies.into_iter().enumerate().map(answer).collect())
+    plan.insist(requests, read)
 }
 
 fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt> {
@@ -151,21 +151,29 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
     Ok(())
 }
 
-/// Names the worst limit that the plan could not keep in the steps that will be carried out.
+/// Names the limit that the plan passes by the most tolerances, in the steps that will be carried out. Only a plan
+/// that ran its course shows that no schedule keeps it.
 fn name_shortfall(plan: &mut Planning, decision: &mut Decision) {
-    const MAX_NAMED: usize = 3;
-    let steps = decision.steps.iter().take(plan.window.replan_steps as usize).zip(plan.steps());
-    let used = steps.flat_map(|(planned, step)| planned.limits.iter().map(move |used| (step, used)));
-    let breached = used.filter(|(_, used)| used.shortfall > VOLTAGE_TOLERANCE_PU);
-    let worst = breached.max_by(|a, b| a.1.shortfall.total_cmp(&b.1.shortfall));
-    let Some((step, used)) = worst else { return };
-    decision.status = PlanStatus::LimitsBreached;
-    if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED) {
-        let (kind, element, units) = name_limit(&plan.setting.part.data.feeder, used.limit);
+    let feeder = &plan.setting.part.data.feeder;
+    let mut breaches = Vec::new();
+    for (planned, step) in decision.steps.iter().take(plan.window.replan_steps as usize).zip(plan.steps()) {
+        for used in &planned.limits {
+            let (kind, element, units) = name_limit(feeder, used.limit);
+            breaches.push((used.shortfall * units / kind.tolerance(), step, kind, element));
+        }
+    }
+    let worst = breaches.into_iter().filter(|breach| breach.0 > 1.0).max_by(|a, b| a.0.total_cmp(&b.0));
+    let Some((tolerances, step, kind, element)) = worst else { return };
+    let finding = if decision.status < PlanStatus::OutOfTime {
+        decision.status = PlanStatus::LimitsBreached;
+        "no schedule keeps every limit: in the least bad"
+    } else {
+        "a plan was cut short before it kept every limit, and one that does may exist: in it"
+    };
+    if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED_SHORTFALLS) {
         let (time, breach) =
-            (plan.setting.part.grid.label(step as i64), kind.describe(element, used.shortfall * units));
-        plan.state
-            .warn(format!("no schedule keeps every limit: in the least bad, at {time}, {breach} (limits.csv has all)"));
+            (plan.setting.part.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));
+        plan.state.warn(format!("{finding}, at {time}, {breach} (limits.csv has all)"));
     }
 }
 

@@ -5,13 +5,16 @@ use std::ops::Range;
 use mmgsim_network::Complex64;
 use mmgsim_opf::admm::Residuals;
 use mmgsim_opf::{Conditions, Horizon, PlannedStep, Surplus};
-use mmgsim_proto::{Prepared, v1};
+use mmgsim_proto::v1::agent_message::Answer;
+use mmgsim_proto::v1::coordinator_message::Request;
+use mmgsim_proto::{Invalid, Prepared, v1};
 use mmgsim_results::tables::{EventRow, RoundRow};
 use mmgsim_results::{Fixed, Rows};
 use mmgsim_scenarios::{ExchangeErrors, Outlook, Prospect};
 
-use crate::hub::{Hub, Reply};
-use crate::links::Traffic;
+use crate::error::Halt;
+use crate::hub::{Hub, Reply, size_bytes};
+use crate::links::{Fate, Traffic};
 use crate::setting::{Fleet, Setting};
 use crate::state::State;
 
@@ -92,6 +95,23 @@ impl Planning<'_> {
         let reply = reply?;
         self.traffic.bytes += reply.bytes;
         reply.answer.map_err(|failure| self.note(Some(member), &format!("could not plan: {}", failure.reason))).ok()
+    }
+
+    /// Sends requests over the simulated links, each until it is answered. Returns the answers of those that it
+    /// reached, each with whether the answer came back.
+    pub(crate) fn insist<T>(
+        &mut self,
+        mut requests: Vec<Option<Request>>,
+        read: impl Fn(usize, Answer) -> Result<T, Invalid>,
+    ) -> Result<Vec<Option<(T, bool)>>, Halt> {
+        let fates = self.traffic.insist(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
+        for (request, &(fate, tries)) in requests.iter_mut().zip(&fates) {
+            self.traffic.bytes += tries * request.as_ref().map_or(0, size_bytes);
+            request.take_if(|_| fate == Fate::Lost);
+        }
+        let replies = self.hub.ask(requests, read)?;
+        let answer = |(member, reply)| Some((self.accept(member, reply)?, fates[member].0 == Fate::Answered));
+        Ok(replies.into_iter().enumerate().map(answer).collect())
     }
 
     pub(crate) fn warn_of_forecast(&mut self, warning: &str) {

@@ -24,7 +24,7 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
     // Where links can fail, a plan may be followed for longer than was meant.
     let communication = &part.settings.communication;
     let followed =
-        if communication.link.is_empty() { replan } else { replan + time.steps_in(communication.follow_plan_hours) };
+        if communication.can_fail() { replan + time.steps_in(communication.follow_plan_hours) } else { replan };
     let outages = part.data.islanding.iter().flat_map(|islanding| &islanding.outages);
     let known_outages =
         outages.filter(|(lost, is_planned)| lost.end > step && lost.start < step + if *is_planned { steps } else { 0 });
@@ -32,6 +32,7 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
         first_step: step as u32,
         steps: steps as u32,
         firm_steps: followed.max(reference_steps).min(steps) as u32,
+        integral_steps: control.integral_hours.map_or(steps, |hours| time.steps_in(hours).min(steps)) as u32,
         replan_steps: replan.min(left) as u32,
         // A plan that sees a whole day refills by its own end. A shorter one could never use a store on those terms.
         hours_to_refill: if ahead >= day { 0.0 } else { (left - steps) as f64 * time.step_hours() },

@@ -30,8 +30,11 @@ pub(crate) fn refine(
     advice: &Advice,
 ) -> Result<Vec<SetPoint>, SolveError> {
     let mut problem = LocalProblem::new(microgrid, states, window);
-    let pcc =
-        PccModel { model: std::mem::take(&mut problem.model), exchange: problem.exchange.clone(), voltage: Vec::new() };
+    let pcc = PccModel {
+        model: std::mem::take(&mut problem.model),
+        exchange: problem.exchange.clone(),
+        ..PccModel::default()
+    };
     let mut model = pcc.billed(&[price], &Shaping::default(), &[false], window.step_hours);
 
     let mut terms = Vec::new();

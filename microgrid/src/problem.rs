@@ -143,7 +143,7 @@ impl LocalProblem {
             let natural_kw = terms.natural_kw.as_ref().map(value);
             SetPoint {
                 power: Power { p_kw, q_kvar: value(&terms.q_kvar) },
-                // Past the firm steps a commitment can be fractional; a unit that is needed at all then runs.
+                // Past the integral steps a commitment can be fractional; a unit that is needed at all then runs.
                 on: terms.on.is_some_and(|on| self.columns.value(on, values) > 0.15),
                 capped: natural_kw.is_some_and(|natural| (natural - planned_kw).abs() > 1e-3 + 1e-5 * natural.abs()),
                 heat_kw,
@@ -155,6 +155,21 @@ impl LocalProblem {
         let of_step =
             |step: usize| devices().map(|(terms, &is_electric)| set_point(&terms[step], is_electric)).collect();
         (0..self.exchange.len()).map(of_step).collect()
+    }
+
+    /// The binary columns that some `set_points`, from the first step on, have a value for; each with that value.
+    pub fn commitments(&self, set_points: &[Vec<SetPoint>]) -> Vec<(usize, bool)> {
+        let mut commitments = Vec::new();
+        for (device, terms) in self.terms.iter().enumerate() {
+            for (terms, set_points) in terms.iter().zip(set_points) {
+                let SetPoint { on, discharging, .. } = set_points[device];
+                let known =
+                    terms.on.map(|variable| (variable, on)).into_iter().chain(terms.discharging.zip(discharging));
+                commitments.extend(known.map(|(variable, value)| (self.columns.of(variable), value)));
+            }
+        }
+        commitments.retain(|&(column, _)| self.model.columns[column].binary);
+        commitments
     }
 
     /// A solution as a plan for later ones to track.

@@ -13,7 +13,7 @@ pub struct Window<'a> {
     /// How many steps.
     pub steps: usize,
     /// The first steps, whose discrete choices must be integral. Later ones will be planned again before they come.
-    pub firm_steps: usize,
+    pub integral_steps: usize,
     /// A step's length.
     pub step_hours: f64,
     /// The time after the window by which stores must be as full as they began.
@@ -35,12 +35,12 @@ pub struct Window<'a> {
 }
 
 impl<'a> Window<'a> {
-    /// A study's first `steps`, all firm, with no margins or outages.
+    /// A study's first `steps`, all integral, with no margins or outages.
     pub fn new(series: &'a Series, steps: usize, step_hours: f64, limit_penalty: f64) -> Self {
         Self {
             first_step: 0,
             steps,
-            firm_steps: steps,
+            integral_steps: steps,
             step_hours,
             hours_to_refill: 0.0,
             series,

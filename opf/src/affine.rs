@@ -6,6 +6,7 @@ use crate::Conditions;
 
 /// Voltage columns hold thousandths of a pu above nominal, which keeps their numbers like the others'.
 pub(crate) const COLUMN_UNITS_PER_PU: f64 = 1e3;
+pub(crate) const UNITS_PER_PERCENT: f64 = COLUMN_UNITS_PER_PU / 100.0;
 
 pub(crate) fn to_column_units(v_pu: f64) -> f64 {
     (v_pu - 1.0) * COLUMN_UNITS_PER_PU

@@ -1,5 +1,6 @@
 //! Central OPF: a short sequence of convex models of the feeder, one of which is solved as an MIQP.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use mmgsim_solver::{Bounds, Limits, Row, Solution, Start, Status, improve, relax, solve_within};
@@ -30,7 +31,8 @@ pub struct CentralPlan {
     pub agrees_with_ac: bool,
 }
 
-/// Minimises the cost of all microgrids and the substation. `earlier` is the rest of the last plan, to start from.
+/// Minimises the cost of all microgrids and the substation, and the penalties for limits that cannot be kept.
+/// `earlier` is the rest of the last plan, to start from.
 /// `ties` are rows across the PCCs, whose columns are counted through all their models in order.
 pub fn plan_centrally(
     horizon: &Horizon,
@@ -40,38 +42,86 @@ pub fn plan_centrally(
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
     let joint = Joint::new(horizon, pccs, ties);
-    // Sifting solves each microgrid alone, which would ignore the ties.
-    let sifts = ties.is_empty() && joint.devices.columns.len() > SCALES.large_columns;
-    let (mut problem, start) = converge_relaxation(&joint, earlier, sifts, limits.deadline)?;
-    let (gap_base, relaxed) = (problem.cost_scale(&start.point), start.point.clone());
-    let mut solution = improve(&problem.model, start, Limits { gap_base: Some(gap_base), ..limits })?;
-    let is_ruinous = solution.gap > SCALES.ruinous_share && Instant::now() < limits.deadline;
-    if is_ruinous && let Some((point, choices)) = repair(&problem, &relaxed, &solution.point, limits) {
-        solution = Solution { gap: (point.cost - solution.bound).max(0.0) / gap_base, point, choices, ..solution };
-    }
-    let agrees_with_ac = polish(&mut problem, &mut solution, limits.deadline)?;
+    Ok(Solved::new(&joint, Linearisation::start(horizon, earlier)?, None, limits)?.plan())
+}
 
-    // What the AC flow added to the cost after the search counts towards the gap.
-    let gap = solution.gap.max((solution.point.cost - solution.bound) / gap_base);
-    Ok(CentralPlan {
-        values: (0..pccs.len()).map(|pcc| joint.own(pcc, &solution.point.values).to_vec()).collect(),
-        steps: problem.read(&solution.point),
-        status: solution.status.judged_again(gap, limits.gap),
-        gap,
-        cost: solution.point.cost,
-        gap_base,
-        agrees_with_ac,
-    })
+/// Likewise; but where the limits cannot be kept, it then widens them by as little as it found possible, and plans again.
+/// So the gap and the prices are money, with no penalty in them.
+pub fn plan_least_bad(
+    horizon: &Horizon,
+    pccs: &[PccModel],
+    earlier: &[PlannedStep],
+    limits: Limits,
+) -> Result<CentralPlan, PlanError> {
+    let joint = Joint::new(horizon, pccs, &[]);
+
+    let first = Solved::new(&joint, Linearisation::start(horizon, earlier)?, joint.last_choices(), limits)?;
+    let Solved { problem, solution, .. } = &first;
+    if !problem.objective(&solution.point).is_strained(horizon) || Instant::now() >= limits.deadline {
+        return Ok(first.plan());
+    }
+    let mut choices = solution.choices.clone();
+    choices.truncate(joint.devices.columns.len());
+    let widened = Solved::new(&joint, problem.widened(&solution.point)?, Some(choices), limits)?.plan();
+    Ok(CentralPlan { agrees_with_ac: first.agrees_with_ac && widened.agrees_with_ac, ..widened })
+}
+
+/// The end of one sequence of models.
+struct Solved<'a> {
+    problem: Problem<'a>,
+    solution: Solution,
+    gap_base: f64,
+    agrees_with_ac: bool,
+}
+
+impl<'a> Solved<'a> {
+    fn new(
+        joint: &'a Joint,
+        linearisations: Vec<Arc<Linearisation<'a>>>,
+        incumbent: Option<Bounds>,
+        limits: Limits,
+    ) -> Result<Self, PlanError> {
+        let (mut problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
+        let (gap_base, relaxed) = (problem.cost_scale(&start.point), start.point.clone());
+        let mut solution =
+            improve(&problem.model, Start { incumbent, ..start }, Limits { gap_base: Some(gap_base), ..limits })?;
+        let is_ruinous = solution.gap > SCALES.ruinous_share && Instant::now() < limits.deadline;
+        if is_ruinous && let Some((point, choices)) = repair(&problem, &relaxed, &solution.point, limits) {
+            solution = Solution { gap: (point.cost - solution.bound).max(0.0) / gap_base, point, choices, ..solution };
+        }
+        let agrees_with_ac = polish(&mut problem, &mut solution, limits.deadline)?;
+
+        // What the AC flow added to the cost after the search counts towards the gap.
+        solution.gap = solution.gap.max((solution.point.cost - solution.bound) / gap_base);
+        solution.status = match Instant::now() >= limits.deadline {
+            true => Status::OutOfTime,
+            false => solution.status.judged_again(solution.gap, limits.gap),
+        };
+        Ok(Self { problem, solution, gap_base, agrees_with_ac })
+    }
+
+    fn plan(&self) -> CentralPlan {
+        let (joint, Solution { point, status, gap, .. }) = (self.problem.joint, &self.solution);
+        CentralPlan {
+            values: (0..joint.pccs.len()).map(|pcc| joint.own(pcc, &point.values).to_vec()).collect(),
+            steps: self.problem.read(point),
+            status: *status,
+            gap: *gap,
+            cost: point.cost,
+            gap_base: self.gap_base,
+            agrees_with_ac: self.agrees_with_ac,
+        }
+    }
 }
 
 /// With commitments fractional: solves and linearises again, until the model roughly agrees with the AC flow.
 fn converge_relaxation<'a>(
     joint: &'a Joint,
-    earlier: &[PlannedStep],
-    sifts: bool,
+    mut linearisations: Vec<Arc<Linearisation<'a>>>,
     deadline: Instant,
 ) -> Result<(Problem<'a>, Start), PlanError> {
-    let mut linearisations = Linearisation::start(joint.horizon, earlier)?;
+    // Sifting solves each microgrid alone, which would ignore the ties.
+    let sifts = !joint.has_ties && joint.devices.columns.len() > SCALES.large_columns;
     let mut sifting = sifts.then(|| Sifting::new(joint, &linearisations)).transpose()?;
     let mut relaxations = 0;
     loop {
@@ -87,7 +137,7 @@ fn converge_relaxation<'a>(
         let cost_share = check.cost_share.max(unseen_gain / problem.cost_scale(&point));
         let agrees = cost_share <= CENTRAL.rough_cost_share && check.limit_pu <= CENTRAL.rough_limit_pu;
         if agrees || relaxations == CENTRAL.max_relaxations || Instant::now() >= deadline {
-            return Ok((problem, Start { bound: point.cost - unseen_gain, point, bounds }));
+            return Ok((problem, Start { bound: point.bound - unseen_gain, point, bounds, incumbent: None }));
         }
         linearisations = check.moved;
     }

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use mmgsim_network::Complex64;
 use mmgsim_solver::{Model, Point};
 
-use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, to_column_units, to_pu};
-use crate::linearisation::{LimitRow, Linearisation};
+use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, UNITS_PER_PERCENT, to_column_units, to_pu};
+use crate::linearisation::Linearisation;
+use crate::marginals::Marginals;
 use crate::settings::LINEARISATION;
-use crate::{Horizon, LimitUse, PlanError, PlannedStep, PlannedVoltage, Price};
-
-const UNITS_PER_PERCENT: f64 = COLUMN_UNITS_PER_PU / 100.0;
+use crate::{Horizon, Price};
 
 /// How to write a step.
 #[derive(Clone, Copy)]
@@ -44,7 +43,7 @@ pub(crate) struct StepColumns {
 
 /// Where a step's parts are in a model.
 pub(crate) struct StepRows<'a> {
-    pub linearisation: Arc<Linearisation<'a>>,
+    linearisation: Arc<Linearisation<'a>>,
     columns: StepColumns,
     price: Price,
     added: Added,
@@ -61,10 +60,6 @@ struct Added {
     import: Option<(usize, usize)>,
     bill_row: Option<usize>,
     limit_rows: Vec<usize>,
-    /// The column by which each limit is breached.
-    slacks: Vec<usize>,
-    /// The columns by which margins are used up.
-    margin_slacks: Vec<usize>,
 }
 
 impl<'a> StepRows<'a> {
@@ -75,9 +70,7 @@ impl<'a> StepRows<'a> {
         columns: StepColumns,
         treatment: Treatment,
     ) -> Self {
-        let (horizon, conditions) = (linearisation.horizon, linearisation.conditions());
-        // An island's source is no grid: whatever it gives or takes is an imbalance.
-        let tariff = if conditions.island.is_some() { Price::penalty(horizon.limit_penalty) } else { conditions.price };
+        let tariff = linearisation.horizon.tariff(linearisation.step);
         let price = match treatment.direction_price {
             Some(price) if tariff.is_inverted() => Price { import: price, export: price },
             _ => tariff,
@@ -143,19 +136,14 @@ impl<'a> StepRows<'a> {
     }
 
     fn add_limits(&mut self, model: &mut Model) {
-        let Horizon { limit_penalty, step_hours, .. } = *self.linearisation.horizon;
         for limit in &self.linearisation.limits {
-            let (mut terms, constant) = self.expand(&limit.excess);
-            let slack = model.add_column(0.0, f64::INFINITY, limit_penalty * step_hours);
-            terms.push((slack, -1.0));
-            self.added.slacks.push(slack);
-            if limit.margin > 0.0 {
-                let penalty = LINEARISATION.margin_penalty_share * limit_penalty * step_hours;
-                let within_margin = model.add_column(0.0, limit.margin / limit.unit_per_kw, penalty);
-                terms.push((within_margin, -1.0));
-                self.added.margin_slacks.push(within_margin);
-            }
-            self.added.limit_rows.push(model.add_row(f64::NEG_INFINITY, terms, -constant));
+            let (terms, constant) = self.expand(&limit.excess);
+            self.added.limit_rows.push(limit.penalty.charge(
+                model,
+                terms,
+                constant,
+                self.linearisation.horizon.step_hours,
+            ));
         }
     }
 
@@ -197,100 +185,25 @@ impl<'a> StepRows<'a> {
         }
     }
 
-    /// A row's dual, per hour.
-    fn row_price(&self, row: usize, point: &Point) -> f64 {
-        point.duals[row] / self.linearisation.horizon.step_hours
-    }
-
-    /// What the coupling of the steps adds to the price of a kWh imported in this one.
-    fn peak_price(&self, point: &Point) -> f64 {
-        self.added.import.map_or(0.0, |(_, row)| self.row_price(row, point))
-    }
-
-    pub(crate) fn operating_point(&self, point: &Point) -> OperatingPoint {
+    /// What a solution of the model says of this step.
+    pub(crate) fn read(&self, point: &Point) -> Marginals<'a> {
+        let (linearisation, added) = (&self.linearisation, &self.added);
+        let price_of = |row: usize| point.duals[row] / linearisation.horizon.step_hours;
         let kva = |&[p_kw, q_kvar]: &[usize; 2]| Complex64::new(point.values[p_kw], point.values[q_kvar]);
-        let shed_kw = |column: usize| point.values[column].clamp(0.0, self.linearisation.conditions().sheddable_kw());
-        OperatingPoint {
+        let shed_kw = |column: usize| point.values[column].clamp(0.0, linearisation.conditions().sheddable_kw());
+        let at = OperatingPoint {
             pcc_kva: self.columns.pccs.iter().map(kva).collect(),
             source_pu: self.columns.source.map(|[.., voltage]| to_pu(point.values[voltage])),
-            shed_kw: self.added.shed_kw.map_or(0.0, shed_kw),
-        }
-    }
-
-    /// Runs the AC flow at a solution, and linearises there.
-    pub(crate) fn relinearise(&self, point: &Point) -> Result<Arc<Linearisation<'a>>, PlanError> {
-        let priced = self.priced(point);
-        let worth = |stretch: usize| priced.iter().map(|(affine, price)| -price * affine.stretch_slopes[stretch]).sum();
-        let stretch_prices = (0..self.linearisation.import_kw.stretch_slopes.len()).map(worth).collect();
-        self.linearisation.moved(self.operating_point(point), stretch_prices)
-    }
-
-    /// The worst excess that a solution could not avoid.
-    pub(crate) fn unavoidable_pu(&self, point: &Point) -> f64 {
-        self.linearisation.excess_pu(&self.operating_point(point))
-    }
-
-    /// The part of a solution's cost that is penalty for breached limits.
-    pub(crate) fn penalty(&self, model: &Model, point: &Point) -> f64 {
-        let slacks = self.added.slacks.iter().chain(&self.added.margin_slacks);
-        slacks.map(|&slack| model.columns[slack].cost * point.values[slack]).sum()
-    }
-
-    /// What the errors in the import and in the binding limits are worth, given the linearisation `moved` to `point`.
-    pub(crate) fn missed_cost(&self, moved: &Linearisation, point: &Point) -> f64 {
-        let own = &self.linearisation;
-        let of_limit = |(row, &index): (&LimitRow, &usize)| {
-            let real = moved.limits.iter().find(|other| other.limit == row.limit)?;
-            let real_kw = real.excess.value * real.unit_per_kw / row.unit_per_kw;
-            Some(point.duals[index] * (real_kw - row.excess.predict(&own.at, &moved.at)).abs())
+            shed_kw: added.shed_kw.map_or(0.0, shed_kw),
         };
-        let missed_kw = moved.import_kw.value - own.import_kw.predict(&own.at, &moved.at);
-        let of_import = missed_kw * (moved.price() + self.peak_price(point)) * own.horizon.step_hours;
-        of_import.abs() + own.limits.iter().zip(&self.added.limit_rows).filter_map(of_limit).sum::<f64>()
-    }
-
-    /// Every linearised quantity, with its marginal cost per hour. A locational price is their slopes at these costs.
-    fn priced(&self, point: &Point) -> Vec<(&Affine, f64)> {
-        let Linearisation { at, import_kw, import_kvar, voltages, limits, .. } = &*self.linearisation;
-        let import_price = match self.added.bill_row {
-            Some(row) => self.row_price(row, point),
-            None => self.price.at(import_kw.predict(at, &self.operating_point(point))),
-        };
-        let others = limits.iter().map(|limit| &limit.excess).chain(import_kvar).chain(voltages);
-        let rows = self.added.limit_rows.iter().chain(&self.added.kvar_row).chain(&self.added.voltage_rows);
-        let others = others.zip(rows.map(|&row| self.row_price(row, point)));
-        std::iter::once((import_kw, import_price + self.peak_price(point))).chain(others).collect()
-    }
-
-    fn binding_limits(&self, point: &Point) -> Vec<LimitUse> {
-        let min_price = LINEARISATION.limit_binding_price_share * self.linearisation.horizon.price_scale();
-        let if_binding = |(index, row): (usize, &LimitRow)| {
-            let price = self.row_price(self.added.limit_rows[index], point);
-            (price > min_price).then(|| LimitUse {
-                limit: row.limit,
-                shadow_cost: price * self.linearisation.horizon.step_hours / row.unit_per_kw,
-                margin: row.margin,
-                shortfall: point.values[self.added.slacks[index]] * row.unit_per_kw,
-            })
-        };
-        self.linearisation.limits.iter().enumerate().filter_map(if_binding).collect()
-    }
-
-    pub(crate) fn read(&self, point: &Point) -> PlannedStep {
-        let (priced, at) = (self.priced(point), self.operating_point(point));
-        let worth = |pcc: usize| priced.iter().map(|(affine, price)| -price * affine.slopes[pcc]).sum::<Complex64>();
-        let voltage = |(&column, &row): (&usize, &usize)| PlannedVoltage {
-            v_pu: to_pu(point.values[column]),
-            price: self.row_price(row, point) * UNITS_PER_PERCENT,
-            rho: 0.0,
-        };
-        PlannedStep {
-            injections: at.pcc_kva.iter().map(|kva| [kva.re, kva.im]).collect(),
-            prices: (0..at.pcc_kva.len()).map(worth).map(|price| [price.re, price.im]).collect(),
-            limits: self.binding_limits(point),
-            rho: Vec::new(),
-            voltages: self.columns.voltages.iter().zip(&self.added.voltage_rows).map(voltage).collect(),
-            shed_share: self.linearisation.conditions().shed_share(at.shed_kw),
+        Marginals {
+            bill_price: added.bill_row.map_or_else(|| self.price.at(linearisation.import_kva(&at).re), price_of),
+            peak_price: added.import.map_or(0.0, |(_, row)| price_of(row)),
+            kvar_price: added.kvar_row.map_or(0.0, price_of),
+            limit_prices: added.limit_rows.iter().copied().map(price_of).collect(),
+            voltage_prices: added.voltage_rows.iter().copied().map(price_of).collect(),
+            linearisation: Arc::clone(linearisation),
+            at,
         }
     }
 }

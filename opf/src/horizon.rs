@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mmgsim_network::{BusIndex, Complex64};
 
-use crate::settings::{SCALES, STAGES};
+use crate::settings::{LINEARISATION, SCALES, STAGES};
 use crate::{NetworkModel, PlannedStep, Price, Shaping};
 
 /// One source of forecast error: injections that may be off by `pattern` times either of `extremes`.
@@ -71,7 +71,8 @@ pub struct Horizon {
     pub step_hours: f64,
     /// The size of each PCC's microgrid, which scales tolerances.
     pub pcc_sizes_kw: Vec<f64>,
-    /// The penalty for breaching a limit for an hour by as much as one kW at the best-placed PCC could mend.
+    /// The penalty for breaching a limit for an hour by as much as one kW could mend: for a voltage, one kW at the
+    /// weakest PCC; otherwise at the best-placed one.
     pub limit_penalty: f64,
     /// The substation's terms on the shape of its import.
     pub shaping: Shaping,
@@ -82,6 +83,22 @@ impl Horizon {
     pub(crate) fn price_scale(&self) -> f64 {
         let sum: f64 = self.steps.iter().map(|step| step.price.import.abs().max(step.price.export.abs())).sum();
         if sum > 0.0 { sum / self.steps.len() as f64 } else { SCALES.free_price_penalty_share * self.limit_penalty }
+    }
+
+    /// What the source's power costs in a step. An island's source is no grid: whatever it gives or takes is an imbalance.
+    pub(crate) fn tariff(&self, step: usize) -> Price {
+        let Conditions { island, price, .. } = self.steps[step];
+        if island.is_some() { Price::penalty(self.limit_penalty) } else { price }
+    }
+
+    /// Whether export pays more than import in some step, which makes the bill concave.
+    pub(crate) fn has_inverted_tariff(&self) -> bool {
+        (0..self.steps.len()).any(|step| self.tariff(step).is_inverted())
+    }
+
+    /// One item for each step, but none for those without the upstream grid.
+    pub(crate) fn metered<T>(&self, items: impl Iterator<Item = T>) -> Vec<Option<T>> {
+        items.zip(&self.steps).map(|(item, step)| step.island.is_none().then_some(item)).collect()
     }
 
     /// How exactly a step must be planned.
@@ -100,6 +117,18 @@ impl Horizon {
 
     pub(crate) fn total_size_kw(&self) -> f64 {
         self.pcc_sizes_kw.iter().sum::<f64>().max(SCALES.min_size_kw)
+    }
+
+    /// An error in power, on the scale of voltages.
+    pub(crate) fn power_as_pu(&self, kw: f64) -> f64 {
+        kw * SCALES.pu_per_size / self.total_size_kw()
+    }
+
+    /// The penalty for each pu by which a voltage is outside the band for an hour. It is the same at every bus, so
+    /// that no plan mends a shallow breach by making a deeper one.
+    pub(crate) fn penalty_per_pu(&self, network: &NetworkModel) -> f64 {
+        let least_pu_per_kw = LINEARISATION.limit_priced_effect_pu / self.total_size_kw();
+        self.limit_penalty / network.strength.weakest_pu_per_kva.max(least_pu_per_kw)
     }
 
     /// The sum that tolerances on cost are shares of.

@@ -11,23 +11,26 @@ mod curvature;
 mod headroom;
 mod horizon;
 mod limit;
+mod limit_row;
 mod linearisation;
 mod margin;
+mod marginals;
 mod network;
 mod pcc;
 mod peaks;
 pub mod peer;
+mod penalty;
 mod problem;
 mod repair;
 mod schedule;
 mod settings;
 mod sifting;
 
-pub use central::{CentralPlan, plan_centrally};
+pub use central::{CentralPlan, plan_centrally, plan_least_bad};
 pub use headroom::{AMPLE_HEADROOM, Surplus};
 pub use horizon::{Conditions, ForecastUncertainty, Horizon, Island};
 pub use limit::Limit;
-pub use network::NetworkModel;
+pub use network::{NetworkModel, Strength};
 pub use pcc::{PccModel, Price};
 pub use peaks::{PeakMeter, PeakTariff, Shaping};
 pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};
@@ -39,6 +42,10 @@ pub enum PlanError {
     #[error("{error}")]
     #[allow(missing_docs)]
     Flow { step: usize, error: mmgsim_network::FlowError },
+    /// A negotiation ended on a schedule that the feeder could not carry.
+    #[error("{error}")]
+    #[allow(missing_docs)]
+    Unrunnable { step: usize, error: mmgsim_network::FlowError },
     /// A solver failed.
     #[error(transparent)]
     Solve(#[from] mmgsim_solver::SolveError),

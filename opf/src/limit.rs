@@ -48,6 +48,16 @@ impl Limit {
         }
     }
 
+    /// How far a flow passes it, in its own unit. For any facet of a rating, that is how far the loading does.
+    pub(crate) fn excess(self, network: &NetworkModel, flow: &Flow) -> f64 {
+        let (quantity, sign, bound) = self.definition(network);
+        let loading = match self {
+            Self::Rating { branch, .. } => network.power_flow.branch_flow(flow, branch).loading,
+            Self::LowVoltage(_) | Self::HighVoltage(_) | Self::Export => None,
+        };
+        sign * (loading.unwrap_or_else(|| network.power_flow.value(flow, quantity)) - bound)
+    }
+
     /// The facets that are watched along with a rating's.
     pub(crate) fn flanks(self) -> Vec<Self> {
         let Self::Rating { branch, end, facet } = self else { return Vec::new() };

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use mmgsim_network::{Complex64, Flow, Quantity, Sensitivities};
+use mmgsim_network::{Complex64, Flow, Quantity};
 use rayon::prelude::*;
 
-use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, dot, slope_at};
-use crate::margin::margin;
-use crate::settings::{LINEARISATION, SCALES};
+use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint};
+use crate::limit_row::{LimitRow, Surroundings};
+use crate::settings::LINEARISATION;
 use crate::{Conditions, Horizon, Limit, PlanError, PlannedStep};
 
 /// An operating point and its AC solution.
@@ -27,6 +27,8 @@ pub(crate) struct Linearisation<'a> {
     pub limits: Vec<LimitRow>,
     /// What a kWh was worth on each stretch of the loss graph, in the solution that led here; empty for the tariff.
     pub stretch_prices: Vec<f64>,
+    /// The flow of the least bad schedule, once the limits have been widened to let it pass.
+    least_bad: Option<Arc<Flow>>,
 }
 
 impl<'a> Linearisation<'a> {
@@ -47,13 +49,24 @@ impl<'a> Linearisation<'a> {
             _ => solve(idle.pcc_kva.clone(), 1.0).map_err(|error| PlanError::Flow { step, error })?,
         };
         let watched = earlier.iter().flat_map(|planned| &planned.limits).map(|used| used.limit).collect();
-        Self::new(horizon, step, solved, watched)
+        Self::new(horizon, step, solved, watched, None)
     }
 
     /// Linearises again at `to`, or as far towards it as the feeder has an AC solution.
     pub(crate) fn moved(&self, to: OperatingPoint, stretch_prices: Vec<f64>) -> Result<Arc<Self>, PlanError> {
-        let watched = self.limits.iter().map(|row| row.limit).collect();
-        Ok(Arc::new(Self { stretch_prices, ..Self::new(self.horizon, self.step, self.solve_towards(to), watched)? }))
+        let moved = Self::new(self.horizon, self.step, self.solve_towards(to), self.watched(), self.least_bad.clone())?;
+        Ok(Arc::new(Self { stretch_prices, ..moved }))
+    }
+
+    /// Likewise, and from then on every limit and margin is as wide as `least_bad` needs.
+    pub(crate) fn widened(&self, least_bad: OperatingPoint) -> Result<Arc<Self>, PlanError> {
+        let (at, flow) = self.solve_towards(least_bad);
+        let least_bad = Some(Arc::new(flow.clone()));
+        Self::new(self.horizon, self.step, (at, flow), self.watched(), least_bad).map(Arc::new)
+    }
+
+    fn watched(&self) -> Vec<Limit> {
+        self.limits.iter().map(|row| row.limit).collect()
     }
 
     fn solve_towards(&self, mut to: OperatingPoint) -> Solved {
@@ -66,7 +79,13 @@ impl<'a> Linearisation<'a> {
         (self.at.clone(), self.flow.clone())
     }
 
-    fn new(horizon: &'a Horizon, step: usize, (at, flow): Solved, watched: Vec<Limit>) -> Result<Self, PlanError> {
+    fn new(
+        horizon: &'a Horizon,
+        step: usize,
+        (at, flow): Solved,
+        watched: Vec<Limit>,
+        least_bad: Option<Arc<Flow>>,
+    ) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
         let around = network.power_flow.linearise(&flow).map_err(|error| PlanError::Flow { step, error })?;
         let affine = |quantity, value, factor| Affine::new(conditions, value, &around.gradient(quantity), factor);
@@ -75,8 +94,21 @@ impl<'a> Linearisation<'a> {
         let import_kvar = needs_kvar.then(|| affine(Quantity::ImportKvar, flow.import_kva.im, 1.0));
         let voltage = |bus| affine(Quantity::Voltage(bus), flow.v_pu(bus) - 1.0, COLUMN_UNITS_PER_PU);
         let voltages = network.voltage_pccs.iter().map(|&pcc| voltage(network.pccs[pcc])).collect();
-        let limits = limit_rows(watched, conditions, &flow, &around, horizon.total_size_kw());
-        Ok(Self { horizon, step, at, flow, import_kw, import_kvar, voltages, limits, stretch_prices: Vec::new() })
+        let limits =
+            Surroundings { horizon, conditions, flow: &flow, around: &around, least_bad: least_bad.as_deref() }
+                .rows(watched);
+        Ok(Self {
+            horizon,
+            step,
+            at,
+            flow,
+            import_kw,
+            import_kvar,
+            voltages,
+            limits,
+            stretch_prices: Vec::new(),
+            least_bad,
+        })
     }
 
     pub(crate) fn conditions(&self) -> &'a Conditions {
@@ -105,92 +137,24 @@ impl<'a> Linearisation<'a> {
         Complex64::new(self.import_kw.predict(&self.at, to), kvar)
     }
 
-    /// The worst excess over a watched limit, or an island's imbalance, predicted at `to`; zero if there is none.
-    pub(crate) fn excess_pu(&self, to: &OperatingPoint) -> f64 {
-        let mut imbalance_pu = 0.0;
-        if self.conditions().island.is_some() && !self.conditions().network.is_inner_area {
-            let kva = self.import_kva(to);
-            imbalance_pu = kva.im.hypot(kva.re) * (SCALES.pu_per_size / self.horizon.total_size_kw());
+    /// An island's imbalance predicted at `to`, on the scale of voltages. An inner area passes its own on.
+    pub(crate) fn imbalance_pu(&self, to: &OperatingPoint) -> f64 {
+        let Conditions { island, network, .. } = self.conditions();
+        if island.is_none() || network.is_inner_area {
+            return 0.0;
         }
-        self.limits.iter().map(|row| row.excess.predict(&self.at, to) * row.pu_per_kw).fold(imbalance_pu, f64::max)
+        self.horizon.power_as_pu(self.import_kva(to).norm())
+    }
+
+    /// What the breaches and the margins used up at `to` are penalised by.
+    pub(crate) fn penalty(&self, to: &OperatingPoint) -> f64 {
+        let per_hour: f64 = self.limits.iter().map(|row| row.penalty.per_hour(row.excess.predict(&self.at, to))).sum();
+        per_hour * self.horizon.step_hours
     }
 
     /// How far this linearisation missed the PCCs' voltages at the operating point of `moved`.
     pub(crate) fn missed_voltage_pu(&self, moved: &Self) -> f64 {
         let miss = |(own, real): (&Affine, &Affine)| (real.value - own.predict(&self.at, &moved.at)).abs();
         self.voltages.iter().zip(&moved.voltages).map(miss).fold(0.0, f64::max) / COLUMN_UNITS_PER_PU
-    }
-}
-
-/// Rows for the `watched` limits, and for those that have come near and that no other stands for.
-fn limit_rows(
-    watched: Vec<Limit>,
-    conditions: &Conditions,
-    flow: &Flow,
-    around: &Sensitivities,
-    size_kw: f64,
-) -> Vec<LimitRow> {
-    let row_for = |limit| LimitRow::new(limit, conditions, flow, around, size_kw);
-    let export = conditions.network.forbids_export.then_some(Limit::Export);
-    let kept = watched.into_iter().filter(|&limit| limit != Limit::Export);
-    let mut rows: Vec<_> = kept.chain(export).filter_map(row_for).collect();
-
-    let is_certain = conditions.uncertainties.is_empty() && conditions.source_errors_pu == [0.0; 2];
-    let reach_pu = if is_certain { LINEARISATION.watch_pu } else { LINEARISATION.watch_uncertain_pu };
-    let new_row = |rows: &[LimitRow], limit| rows.iter().all(|row| row.limit != limit).then(|| row_for(limit))?;
-    for (limit, _) in Limit::near(&conditions.network, flow, reach_pu, size_kw) {
-        let Some(new) = new_row(&rows, limit) else { continue };
-        if new.excess_pu() > -LINEARISATION.watch_pu && !rows.iter().any(|row| row.stands_for(&new)) {
-            rows.push(new);
-            for flank in limit.flanks() {
-                rows.extend(new_row(&rows, flank));
-            }
-        }
-    }
-    rows
-}
-
-/// A limit as `excess ≤ 0`, in kW at the best-placed PCC. The excess includes the margin for forecast error.
-pub(crate) struct LimitRow {
-    pub limit: Limit,
-    pub excess: Affine,
-    /// The limit's own unit (pu, or share of the rating) for each such kW.
-    pub unit_per_kw: f64,
-    /// Likewise on the scale of voltages.
-    pub pu_per_kw: f64,
-    pub margin: f64,
-}
-
-impl LimitRow {
-    /// Nothing if the PCCs have no hold on the limit.
-    fn new(limit: Limit, conditions: &Conditions, flow: &Flow, around: &Sensitivities, size_kw: f64) -> Option<Self> {
-        let network = &conditions.network;
-        let (quantity, sign, bound) = limit.definition(network);
-        let (gradient, pu_per_unit) = (around.gradient(quantity), limit.pu_per_unit(size_kw));
-        let steepest = network.pccs.iter().map(|&bus| slope_at(&gradient, bus).norm()).fold(0.0, f64::max);
-        let moves_with_source = network.is_inner_area
-            && !matches!(limit, Limit::Rating { .. })
-            && gradient.per_source_pu > LINEARISATION.limit_min_source_slope;
-        if steepest * size_kw * pu_per_unit < LINEARISATION.limit_min_effect_pu && !moves_with_source {
-            return None;
-        }
-        let unit_per_kw = steepest.max(LINEARISATION.limit_priced_effect_pu / pu_per_unit / size_kw);
-        let clearance = if limit == Limit::Export { LINEARISATION.export_clearance_share * size_kw } else { 0.0 };
-        let margin = margin(conditions, &gradient, sign) + clearance;
-        let value = network.power_flow.value(flow, quantity) - bound + sign * margin;
-        let excess = Affine::new(conditions, value, &gradient, sign / unit_per_kw);
-        Some(Self { limit, excess, unit_per_kw, pu_per_kw: unit_per_kw * pu_per_unit, margin })
-    }
-
-    fn excess_pu(&self) -> f64 {
-        self.excess.value * self.pu_per_kw
-    }
-
-    /// Whether keeping this limit keeps `other` too: it is no better off, and the same moves mend both.
-    fn stands_for(&self, other: &Self) -> bool {
-        let (own, others) = (&self.excess, &other.excess);
-        let product = |a: &Affine, b: &Affine| a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum::<f64>();
-        self.excess_pu().max(0.0) >= other.excess_pu() - LINEARISATION.alike_excess_pu
-            && product(own, others) > LINEARISATION.alike_cosine * (product(own, own) * product(others, others)).sqrt()
     }
 }

@@ -1,6 +1,9 @@
 //! The feeder with its PCCs and limits.
 
-use mmgsim_network::{BusIndex, Complex64, Feeder, Flow, FlowError, LossGraph, PowerFlow};
+use mmgsim_network::{BusIndex, Complex64, Feeder, Flow, FlowError, LossGraph, PowerFlow, Quantity};
+use serde::{Deserialize, Serialize};
+
+use crate::affine::slope_at;
 
 /// A feeder, its voltage band, and the buses where injections can be chosen.
 pub struct NetworkModel {
@@ -19,10 +22,33 @@ pub struct NetworkModel {
     pub is_inner_area: bool,
     /// Whether nothing may flow back into the upstream grid.
     pub forbids_export: bool,
+    /// How far the PCCs move their voltages. An area is told this of the whole feeder.
+    pub strength: Strength,
     pub(crate) loss_graph: LossGraph,
     /// For each PCC, a loss curvature that stands in for the true one when it moves along with the others.
     pub(crate) own_loss_per_kva2: Vec<f64>,
     pub(crate) neighbours: Vec<Vec<BusIndex>>,
+}
+
+/// How far each PCC moves its own voltage on the unloaded feeder.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Strength {
+    /// For each PCC. It is also the resistance to the source, so a kW there causes this many kW of losses.
+    pub pu_per_kw: Vec<f64>,
+    /// The most that a kVA does at any PCC.
+    pub weakest_pu_per_kva: f64,
+}
+
+impl Strength {
+    fn new(power_flow: &PowerFlow, buses: usize, pccs: &[BusIndex]) -> Result<Self, FlowError> {
+        let unloaded = power_flow.solve(&vec![Complex64::ZERO; buses], None, None)?;
+        let around = power_flow.linearise(&unloaded)?;
+        let slopes: Vec<_> = pccs.iter().map(|&bus| slope_at(&around.gradient(Quantity::Voltage(bus)), bus)).collect();
+        Ok(Self {
+            pu_per_kw: slopes.iter().map(|slope| slope.re.max(0.0)).collect(),
+            weakest_pu_per_kva: slopes.iter().map(|slope| slope.norm()).fold(0.0, f64::max),
+        })
+    }
 }
 
 impl NetworkModel {
@@ -36,6 +62,7 @@ impl NetworkModel {
         }
         let loss_graph = power_flow.loss_graph(&pccs);
         Ok(Self {
+            strength: Strength::new(&power_flow, feeder.buses.len(), &pccs)?,
             own_loss_per_kva2: own_losses(&loss_graph),
             loss_graph,
             feeder,

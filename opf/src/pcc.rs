@@ -1,10 +1,11 @@
 //! A microgrid as the feeder's optimiser sees it, and the price of exchange.
 
 use mmgsim_network::Complex64;
-use mmgsim_solver::{DEFAULT_NODES, Model};
+use mmgsim_solver::{Bounds, DEFAULT_NODES, Limits, Model, SolveError, relax, solve_from};
 
 use crate::Shaping;
-use crate::settings::{LINEARISATION, SCALES};
+use crate::admm::Effort;
+use crate::settings::{LINEARISATION, SCALES, TRIALS};
 
 /// Prices per kWh. Either can be negative, and either can be the higher.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -65,6 +66,8 @@ pub struct PccModel {
     pub exchange: Vec<[usize; 2]>,
     /// For each step, the column of the PCC's voltage in per cent above nominal. Empty if nothing responds to it.
     pub voltage: Vec<usize>,
+    /// The binary columns that the rest of the last plan had settled, each with its value there.
+    pub last_commitments: Vec<(usize, bool)>,
 }
 
 impl PccModel {
@@ -72,7 +75,41 @@ impl PccModel {
     pub fn fixed(schedule_kva: &[Complex64]) -> Self {
         let mut model = Model::default();
         let exchange = schedule_kva.iter().map(|kva| [kva.re, kva.im].map(|value| model.add_column(value, value, 0.0)));
-        Self { exchange: exchange.collect(), model, voltage: Vec::new() }
+        Self { exchange: exchange.collect(), model, ..Self::default() }
+    }
+
+    /// The columns that are negotiated: the kW and then the kvar of each step in turn, and after those the voltages.
+    pub(crate) fn shared(&self) -> Vec<usize> {
+        [self.exchange.as_flattened(), &self.voltage].concat()
+    }
+
+    /// Its problem when it is paid `prices`, per hour, for the [`Self::shared`] columns.
+    pub(crate) fn priced(&self, prices: impl IntoIterator<Item = f64>, step_hours: f64) -> Model {
+        let mut model = self.model.clone();
+        for (column, price) in self.shared().into_iter().zip(prices) {
+            model.columns[column].cost -= price * step_hours;
+        }
+        model
+    }
+
+    /// A lower bound on the cost of that `priced` problem, of which `present` is a solution.
+    pub(crate) fn bound(priced: &Model, present: &[f64], effort: Effort, limits: Limits) -> Result<f64, SolveError> {
+        let limits = Limits { gap: TRIALS.bound_gap_share * limits.gap, ..limits };
+        match effort {
+            Effort::Relax => Ok(relax(priced, &Bounds::default())?.bound),
+            Effort::Search => Ok(solve_from(priced, Some(Bounds::holding_binaries(priced, present)), limits)?.bound),
+        }
+    }
+
+    /// The least and the most kW that it could send in a step.
+    pub(crate) fn range_kw(&self, step: usize) -> [f64; 2] {
+        self.model.range(&[(self.exchange[step][0], 1.0)], 0.0).into()
+    }
+
+    /// The last plan's commitments, as far as they can be kept; nothing if there are none.
+    pub fn last_choices(&self) -> Option<Bounds> {
+        let wishes = self.last_commitments.iter().map(|&(column, is_on)| (column, f64::from(is_on)));
+        (!self.last_commitments.is_empty()).then(|| Bounds::preferring(&self.model, wishes))
     }
 
     /// The node limit where the user sets none: branch and bound pays only on small plans.

@@ -44,6 +44,12 @@ struct Month {
     so_far: PeakMeter,
 }
 
+impl Month {
+    fn imports_kw(&self, of_plan: &[Option<f64>]) -> impl Iterator<Item = f64> {
+        self.steps.iter().filter_map(|&step| of_plan[step])
+    }
+}
+
 impl PeakTariff {
     /// Meters a step, and returns what it adds to the demand charge. A step without the grid has no import.
     pub fn record(&self, meter: &mut PeakMeter, step: usize, import_kw: Option<f64>) -> f64 {
@@ -118,11 +124,27 @@ impl Shaping {
         }
     }
 
-    /// The demand charge that `imports_kw` would add.
-    pub(crate) fn demand_cost(&self, imports_kw: &[f64]) -> f64 {
-        let rise_kw = |month: &Month| {
-            month.steps.iter().fold(0.0, |rise, &step| (imports_kw[step] - month.so_far.peak_kw).max(rise))
-        };
+    /// The demand charge that `imports_kw` would add. A step without the grid has no import.
+    pub(crate) fn demand_cost(&self, imports_kw: &[Option<f64>]) -> f64 {
+        let rise_kw =
+            |month: &Month| month.imports_kw(imports_kw).fold(0.0, |rise, kw| (kw - month.so_far.peak_kw).max(rise));
         self.months.iter().map(|month| month.peak_price * rise_kw(month)).sum()
+    }
+
+    /// What all the terms of [`Self::add`] come to at `imports_kw`.
+    pub(crate) fn objective(&self, imports_kw: &[Option<f64>], step_hours: f64) -> f64 {
+        let mut sum = 0.0;
+        for month in self.months.iter().filter(|month| month.imports_kw(imports_kw).next().is_some()) {
+            let peak_kw = month.imports_kw(imports_kw).fold(month.so_far.peak_kw, f64::max);
+            let valley_kw =
+                month.imports_kw(imports_kw).fold(month.so_far.valley_kw.unwrap_or(f64::INFINITY), f64::min);
+            sum += month.peak_price * peak_kw - month.valley_price * valley_kw;
+        }
+        for (steps, penalty) in &self.smoothing {
+            let metered_kw = || imports_kw[steps.clone()].iter().flatten();
+            let mean_kw = metered_kw().sum::<f64>() / metered_kw().count().max(1) as f64;
+            sum += penalty * step_hours * metered_kw().map(|kw| (kw - mean_kw).powi(2)).sum::<f64>();
+        }
+        sum
     }
 }

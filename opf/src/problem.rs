@@ -3,11 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use mmgsim_solver::{Model, Point, Row};
+use mmgsim_solver::{Bounds, Model, Point, Row};
 use rayon::prelude::*;
 
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
+use crate::marginals::Marginals;
+use crate::penalty::Objective;
 use crate::settings::CENTRAL;
 use crate::{Horizon, PccModel, PlanError, PlannedStep};
 
@@ -18,6 +20,7 @@ pub(crate) struct Joint<'a> {
     pub devices: Model,
     /// Each PCC's columns among those.
     pub columns: Vec<Range<usize>>,
+    pub has_ties: bool,
 }
 
 impl<'a> Joint<'a> {
@@ -25,7 +28,17 @@ impl<'a> Joint<'a> {
         let mut devices = Model::default();
         let columns = pccs.iter().map(|pcc| devices.append(&pcc.model)..devices.columns.len()).collect();
         devices.rows.extend_from_slice(ties);
-        Self { horizon, pccs, devices, columns }
+        Self { horizon, pccs, devices, columns, has_ties: !ties.is_empty() }
+    }
+
+    /// Every PCC's last commitments, as far as they can be kept; nothing if there are none.
+    pub(crate) fn last_choices(&self) -> Option<Bounds> {
+        let mut wishes = Vec::new();
+        for (pcc, columns) in self.pccs.iter().zip(&self.columns) {
+            wishes
+                .extend(pcc.last_commitments.iter().map(|&(column, is_on)| (columns.start + column, f64::from(is_on))));
+        }
+        (!wishes.is_empty()).then(|| Bounds::preferring(&self.devices, wishes))
     }
 
     /// One PCC's part of a solution.
@@ -70,34 +83,50 @@ impl<'a> Problem<'a> {
         Self { joint, model, steps }
     }
 
+    fn marginals(&self, point: &Point) -> Vec<Marginals<'a>> {
+        self.steps.iter().map(|rows| rows.read(point)).collect()
+    }
+
     pub(crate) fn check_against_ac(&self, point: &Point) -> Result<AcCheck<'a>, PlanError> {
-        let moved: Vec<_> = self.steps.par_iter().map(|rows| rows.relinearise(point)).collect();
+        let solved = self.marginals(point);
+        let moved: Vec<_> = solved.par_iter().map(Marginals::relinearise).collect();
         let moved: Vec<_> = moved.into_iter().collect::<Result<_, _>>()?;
-        let steps = || self.steps.iter().zip(&moved);
-        let missed_cost: f64 = steps().map(|(rows, moved)| rows.missed_cost(moved, point)).sum();
+        let steps = || solved.iter().zip(&moved);
+        let missed_cost: f64 = steps().map(|(solved, moved)| solved.missed_cost(moved)).sum();
         let cost_share = missed_cost / self.cost_scale(point);
-        let limit_pu = steps().map(|(rows, moved)| missed_limit_pu(rows, moved, point)).fold(0.0, f64::max);
+        let limit_pu = steps().map(|(solved, moved)| missed_limit_pu(solved, moved)).fold(0.0, f64::max);
         let limits: usize = moved.iter().map(|moved| moved.limits.len()).sum();
         tracing::debug!(point.cost, cost_share, limit_pu, limits, "model against AC flow");
         Ok(AcCheck { moved, cost_share, limit_pu })
     }
 
+    /// The feeder linearised at a solution, with its limits widened to let that pass.
+    pub(crate) fn widened(&self, point: &Point) -> Result<Vec<Arc<Linearisation<'a>>>, PlanError> {
+        self.marginals(point).into_iter().map(|solved| solved.linearisation.widened(solved.at)).collect()
+    }
+
     pub(crate) fn read(&self, point: &Point) -> Vec<PlannedStep> {
-        self.steps.iter().map(|rows| rows.read(point)).collect()
+        self.marginals(point).iter().map(Marginals::planned).collect()
+    }
+
+    /// A solution's cost, divided into money and the feeder's penalties.
+    pub(crate) fn objective(&self, point: &Point) -> Objective {
+        let penalty = self.marginals(point).iter().map(Marginals::penalty).sum();
+        Objective { cost: point.cost - penalty, penalty }
     }
 
     pub(crate) fn cost_scale(&self, point: &Point) -> f64 {
-        let penalties: f64 = self.steps.iter().map(|rows| rows.penalty(&self.model, point)).sum();
-        self.joint.horizon.cost_scale(point.cost - CENTRAL.ignored_penalty_share * penalties)
+        self.objective(point).scale(self.joint.horizon)
     }
 }
 
 /// How much worse the limits are at a solution than foreseen, or how far off the PCCs' voltages.
-fn missed_limit_pu(rows: &StepRows, moved: &Linearisation, point: &Point) -> f64 {
-    let surprise_pu = moved.excess_pu(&moved.at) - rows.unavoidable_pu(point);
-    // A solution that has no AC flow is missed by the whole voltage.
-    let is_reached = moved.at == rows.operating_point(point);
-    let missed_pu = if is_reached { surprise_pu.max(rows.linearisation.missed_voltage_pu(moved)) } else { 1.0 };
+fn missed_limit_pu(solved: &Marginals, moved: &Linearisation) -> f64 {
+    let missed_pu = match moved.at == solved.at {
+        true => solved.surprise_pu(moved, &moved.at).max(solved.linearisation.missed_voltage_pu(moved)),
+        // A solution that has no AC flow is missed by the whole voltage.
+        false => 1.0,
+    };
     // Later steps will be planned again, and need only agree roughly.
     let is_firm = moved.step < moved.horizon.firm_steps;
     missed_pu * if is_firm { 1.0 } else { CENTRAL.fine_limit_pu / CENTRAL.rough_limit_pu }

@@ -1,9 +1,9 @@
 //! A plan as the feeder sees it.
 
-use mmgsim_network::Complex64;
+use mmgsim_network::{Complex64, Flow};
 use serde::{Deserialize, Serialize};
 
-use crate::Limit;
+use crate::{Limit, NetworkModel};
 
 /// One step of a plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -39,6 +39,17 @@ impl PlannedStep {
     /// Each PCC's injection.
     pub fn pcc_kva(&self) -> Vec<Complex64> {
         self.injections.iter().map(|&[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect()
+    }
+
+    /// Replaces the shortfalls that a model expected by those of an AC `flow`.
+    pub(crate) fn take_shortfalls(&mut self, network: &NetworkModel, flow: &Flow) {
+        let breached = Limit::near(network, flow, 0.0, 1.0).into_iter().map(|(limit, _)| limit);
+        for limit in breached.chain(network.forbids_export.then_some(Limit::Export)) {
+            if limit.excess(network, flow) > 0.0 && self.limits.iter().all(|used| used.limit != limit) {
+                self.limits.push(LimitUse { limit, shadow_cost: 0.0, margin: 0.0, shortfall: 0.0 });
+            }
+        }
+        self.limits.iter_mut().for_each(|used| used.shortfall = used.limit.excess(network, flow).max(0.0));
     }
 }
 

@@ -62,10 +62,29 @@ mmgsim_solver::settings! {
         headroom_min_size_kw: f64 = 1.0,
         /// Where prices are low or negative, losses get this share of the usual price, which keeps the model convex.
         min_loss_price_share: f64 = 0.05,
-        /// A smaller slope only makes a row denser.
+        /// Limits that pull with more than this many usual prices add their own curvature, or moves along them would overshoot.
+curved_price_multiple: f64 = 3.0,
+/// A smaller slope only makes a row denser.
         min_slope: f64 = 1e-7,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.
         max_halvings: usize = 12,
+    }
+
+    /// Days on which the limits cannot be kept.
+    BREACHES: BreachSettings {
+        /// A smaller excess is what a negotiation leaves open, or the error of a linearisation.
+        least_pu: f64 = 5e-5,
+        /// A breach's price has doubled at this depth. So the least bad schedule is shallow everywhere, and unique.
+        doubling_pu: f64 = 0.02,
+        /// A widened limit leaves room for this share of its breach, and at least for this share of the size. With no
+        /// room, any price up to the penalty would do, and any sum would be spent on a gain that nobody could measure.
+        leeway_breach_share: f64 = 0.01,
+        leeway_size_share: f64 = 5e-4,
+        /// The second of those never shows in a reported voltage, and the first hardly does.
+        leeway_range_pu: [f64; 2] = [2e-5, 2e-4],
+        /// Penalties above this share of the cost would spoil the gap and the prices, so the limits are widened.
+        widening_penalty_share: f64 = 0.01,
+
     }
 
     /// The central controller's sequence of models.
@@ -87,8 +106,7 @@ mmgsim_solver::settings! {
         /// After so many polishes, each multiplies the curvature, so that the moves get shorter and must end.
         undamped_polishes: usize = 6,
         damping_growth: f64 = 2.0,
-        /// Penalties are left out of the cost but for a trace, or they would swamp the costs that the gap is about.
-        ignored_penalty_share: f64 = 0.999,
+
         /// One microgrid's search is small enough for this many nodes.
         repair_nodes: u64 = 50,
     }
@@ -103,11 +121,17 @@ mmgsim_solver::settings! {
         rho_warm_range: [f64; 2] = [0.1, 3.0],
         /// Below this range proposals leap between bounds, and above it the solves lose their accuracy.
         rho_range: [f64; 2] = [0.05, 1e6],
+        /// Where a dual is over this many usual prices, the usual ρ grows with it, or proposals would leap again.
+        rho_scarce_price_multiple: f64 = 10.0,
         /// How much one round can change ρ. The duals need time to follow.
         rho_factor: f64 = 1.5,
         /// One trend must be this many times the other to change ρ, so that it does not chatter.
         rho_trend_ratio: f64 = 3.0,
-        /// Trends below this share of the size, or of the usual price, are noise.
+        /// Under a penalty, sides that differ by this share of the size are leaping to and fro, which no trend shows.
+        rho_leap_share: f64 = 0.1,
+        /// For the same reason, a trial under a penalty begins with this many times the ρ of any other.
+        rho_penalised_trial_factor: f64 = 10.0,
+/// Trends below this share of the size, or of the usual price, are noise.
         rho_quiet_share: f64 = 1e-4,
         /// Once the limits come first, ρ grows every round up to a maximum, which forces the two sides together.
         rho_pressing_factor: f64 = 1.2,
@@ -137,6 +161,8 @@ mmgsim_solver::settings! {
         agreed_excess_pu: f64 = 3e-5,
         /// Once the limits come first, the last fraction of cost is given up.
         pressing_cost_share: f64 = 3e-3,
+        /// Where limits cannot be kept, the least bad schedule is wanted first, and its cost only roughly.
+        strained_cost_share: f64 = 5e-3,
         /// Rounds in the last stage before the limits come first, as discrete choices may never let the cost settle.
         pressing_after_rounds: usize = 25,
         /// They also come first once fewer rounds than this are left, which ρ needs to grow.
@@ -148,12 +174,50 @@ mmgsim_solver::settings! {
         /// The relaxation starts furthest from agreement, so gets more rounds than a stage of rounding.
         max_rounds_relaxed: usize = 40,
         max_rounds_rounded: usize = 10,
-        /// Scarcity can keep a negotiation from settling, so the review waits no longer.
+        /// Where limits cannot be kept, the stages take no more iterations than this before rounding, and then pressing.
+max_iterations_strained: [usize; 3] = [60, 12, 24],
+/// Pressing that has gained nothing for so many iterations never will, as ρ only grows.
+stalled_iterations: usize = 8,
+/// Scarcity can keep a negotiation from settling, so the review waits no longer.
         review_after_rounds: usize = 20,
         /// A price above this multiple of the tariff says that load is probably being shed.
         review_price_multiple: f64 = 8.0,
         /// A binary that was rounded down is tried at 1 if, set free, it rises past this; less is not worth two solves.
         review_min_binary: f64 = 0.05,
+    }
+
+    /// The search for better commitments, once a negotiation has agreed.
+    TRIALS: TrialSettings {
+        /// It goes on while the proved gap is above this share of the one wanted, as central control does better than that.
+        gap_share: f64 = 0.6,
+        /// How stiff the others are taken to be, as multiples of the usual ρ, in turn. Held still, any gain is certain;
+        /// the more they are taken to give way, the more is found, and the more of it fails its trial.
+        stiffnesses: [f64; 4] = [f64::INFINITY, 3.0, 1.0, 0.3],
+        /// Failed trials before the next of those.
+        failures_per_stiffness: usize = 2,
+        /// A candidate must promise this share of the cost, which is above the error of an agreed one.
+        min_gain_share: f64 = 6e-4,
+        /// A search may miss this share of that.
+        search_gap_share: f64 = 0.5,
+        /// A candidate may move the exchange by this many times its size, which is more than any unit can.
+        reach_sizes: f64 = 4.0,
+        /// The others are taken to give way by no more than this many times their size.
+        others_reach_sizes: f64 = 1.5,
+        /// The duals need this many iterations to tell what a candidate costs, and it keeps its direction as long.
+        min_iterations: usize = 6,
+        /// A microgrid's search for its bound may use this share of the gap wanted, so that together they can close it.
+bound_gap_share: f64 = 0.25,
+/// Within widened limits, a bound is asked for this often. Each costs every microgrid a solve.
+iterations_per_bound: usize = 4,
+/// A trial is given up once its Lagrangian is above the best cost by this many times what is at stake.
+        hopeless_stakes: f64 = 2.0,
+        /// One that has not won by then, in rounds or reductions, is not going to by much.
+        max_rounds: usize = 40,
+        /// No trial runs past these message rounds, under ADMM and among peers: about five times a usual negotiation.
+        admm_budget_rounds: usize = 250,
+        peer_budget_rounds: usize = 800,
+        /// Before the limits are widened, trials may use only this share of that, as a second negotiation follows.
+        strained_budget_share: f64 = 0.55,
     }
 
     /// The negotiation between areas.
@@ -166,5 +230,7 @@ mmgsim_solver::settings! {
         voltage_binding_price_share: f64 = 0.01,
         /// A limit that follows the boundary's voltage by less is not the parent's to mend.
         voltage_min_slope: f64 = 0.5,
+        /// Backward and forward sweeps of the AC check. Each gains about a digit, short of a collapse.
+        check_sweeps: usize = 3,
     }
 }

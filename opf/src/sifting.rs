@@ -57,14 +57,13 @@ impl<'a> Sifting<'a> {
 /// Each microgrid's relaxed problem at the prices in `steps`, and its solution.
 fn own_optima(joint: &Joint, steps: &[PlannedStep]) -> Result<Vec<(Model, Vec<f64>)>, SolveError> {
     let optimum = |pcc: usize| {
-        let (own, mut model) = (&joint.pccs[pcc], joint.pccs[pcc].model.clone());
-        let place = joint.pccs[..pcc].iter().filter(|other| !other.voltage.is_empty()).count();
+        let voltage_pccs = joint.horizon.steps.first().map_or(&[][..], |step| &step.network.voltage_pccs);
+        let place = voltage_pccs.iter().position(|&other| other == pcc);
         let power_prices = steps.iter().flat_map(|step| step.prices[pcc]);
-        let voltage_prices = steps.iter().map(|step| step.voltages.get(place).map_or(0.0, |voltage| voltage.price));
-        let powers = own.exchange.iter().flatten().zip(power_prices);
-        for (&column, price) in powers.chain(own.voltage.iter().zip(voltage_prices)) {
-            model.columns[column].cost -= price * joint.horizon.step_hours;
-        }
+        let voltage_prices = steps
+            .iter()
+            .map(|step| place.and_then(|place| step.voltages.get(place)).map_or(0.0, |voltage| voltage.price));
+        let model = joint.pccs[pcc].priced(power_prices.chain(voltage_prices), joint.horizon.step_hours);
         relax(&model, &Bounds::default()).map(|point| (model, point.values))
     };
     (0..joint.pccs.len()).into_par_iter().map(optimum).collect()

@@ -2,7 +2,7 @@
 
 use mmgsim_network::Feeder;
 use mmgsim_opf::PccModel;
-use mmgsim_opf::admm::Proposal;
+use mmgsim_opf::admm::{Candidate, Proposal};
 use mmgsim_results::Totals;
 use mmgsim_scenarios::ExchangeErrors;
 use mmgsim_simulator::Reading;
@@ -70,6 +70,11 @@ impl Answer {
         let proposal = expect!(self, Proposal);
         let (read, is_as_offered) = (proposal.read(steps)?, proposal.voltage_percent.is_empty() != has_voltage);
         Invalid::unless(is_as_offered, "a proposal must hold voltages exactly if the offer does").map(|()| read)
+    }
+
+    /// The answer to `Search`, whose surrogate had so many `columns`.
+    pub fn candidate(self, columns: usize) -> Result<Option<Candidate>, Invalid> {
+        expect!(self, Candidate).read(columns)
     }
 
     /// The answer to `Negotiate`.

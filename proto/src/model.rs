@@ -6,7 +6,9 @@ use mmgsim_solver::{Column, Model, Row, SecondOrderCone, Square};
 use crate::{Invalid, v1};
 
 impl From<&PccModel> for v1::Model {
-    fn from(PccModel { model, exchange, voltage }: &PccModel) -> Self {
+    fn from(PccModel { model, exchange, voltage, last_commitments }: &PccModel) -> Self {
+        let last =
+            |is_on: bool| last_commitments.iter().filter(|last| last.1 == is_on).map(|last| last.0 as u32).collect();
         let terms = || model.rows.iter().flat_map(|row| &row.terms);
         let square = |square: &Square| v1::Square {
             column: square.column as u32,
@@ -29,6 +31,8 @@ impl From<&PccModel> for v1::Model {
             constant: model.constant,
             exchange: exchange.iter().flatten().map(|&column| column as u32).collect(),
             voltage: voltage.iter().map(|&column| column as u32).collect(),
+            last_on: last(true),
+            last_off: last(false),
         }
     }
 }
@@ -83,7 +87,14 @@ impl v1::Model {
             Invalid::unless_numbers("a bound of an exchange column", [column.lower, column.upper])?;
         }
         let voltage = self.voltage.iter().map(|&column| column as usize).collect();
-        Ok(PccModel { model, exchange: groups("exchange", &self.exchange)?, voltage })
+        let last_on = self.last_on.iter().map(|&column| (column as usize, true));
+        let mut last_commitments: Vec<_> =
+            last_on.chain(self.last_off.iter().map(|&column| (column as usize, false))).collect();
+        last_commitments.sort_unstable();
+        let are_binary =
+            last_commitments.iter().all(|last| model.columns.get(last.0).is_some_and(|column| column.binary));
+        Invalid::unless(are_binary, "last_on or last_off names a column that is not binary")?;
+        Ok(PccModel { model, exchange: groups("exchange", &self.exchange)?, voltage, last_commitments })
     }
 }
 

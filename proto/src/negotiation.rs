@@ -2,7 +2,7 @@
 //!
 //! There, `target` is the consensus value, `price` the dual, `stiffness` ρ, and `undecided` the fractional count.
 
-use mmgsim_opf::admm::{Offer, Proposal, Terms};
+use mmgsim_opf::admm::{Candidate, Commitments, Effort, Offer, Proposal, Search, Terms, Trial};
 use mmgsim_solver::Rounding;
 
 use crate::{Invalid, v1};
@@ -48,7 +48,18 @@ impl v1::Offer {
         let part = |part: usize| Some(of_powers.iter().skip(part).step_by(2).collect());
         let voltage = (!of_voltage.is_empty()).then(|| of_voltage.iter().collect());
         let rounding = offer.rounding.map(|Rounding { down, up }| v1::Rounding { down, up });
-        Self { round: round as u32, active: part(0), reactive: part(1), rounding, voltage }
+        Self {
+            round: round as u32,
+            active: part(0),
+            reactive: part(1),
+            rounding,
+            voltage,
+            wants_bound: offer.wants_bound.is_some(),
+            wants_searched_bound: offer.wants_bound == Some(Effort::Search),
+            wants_range: offer.wants_range,
+            kept_round: offer.kept_round as u32,
+            trial: (offer.trial.number > 0).then(|| offer.trial.into()),
+        }
     }
 
     /// The offer for a plan of `steps` steps, which holds terms for the voltage exactly if that is part of the plan.
@@ -59,7 +70,72 @@ impl v1::Offer {
         let of_voltage = self.voltage.as_ref().map(|voltage| voltage.read(steps)).transpose()?;
         let terms: Vec<Terms> = of_powers.chain(of_voltage.into_iter().flatten()).collect();
         Invalid::unless_length("the offer", terms.len(), steps * (2 + usize::from(has_voltage)))?;
-        Ok(Offer { terms, rounding: self.rounding.map(|v1::Rounding { down, up }| Rounding { down, up }) })
+        Ok(Offer {
+            terms,
+            rounding: self.rounding.map(|v1::Rounding { down, up }| Rounding { down, up }),
+            wants_bound: self.wants_bound.then_some(if self.wants_searched_bound {
+                Effort::Search
+            } else {
+                Effort::Relax
+            }),
+            wants_range: self.wants_range,
+            kept_round: self.kept_round as usize,
+            trial: self.trial.map(Trial::from).unwrap_or_default(),
+        })
+    }
+}
+
+impl From<Trial> for v1::Trial {
+    fn from(Trial { number, commitments }: Trial) -> Self {
+        let commitments = match commitments {
+            Commitments::Kept => v1::trial::Commitments::Unspecified,
+            Commitments::Candidate => v1::trial::Commitments::Candidate,
+            Commitments::LastPlan => v1::trial::Commitments::LastPlan,
+            Commitments::LeastBad => v1::trial::Commitments::LeastBad,
+        };
+        Self { number: number as u32, commitments: commitments.into() }
+    }
+}
+
+impl From<v1::Trial> for Trial {
+    fn from(trial: v1::Trial) -> Self {
+        let commitments = match trial.commitments() {
+            v1::trial::Commitments::Unspecified => Commitments::Kept,
+            v1::trial::Commitments::Candidate => Commitments::Candidate,
+            v1::trial::Commitments::LastPlan => Commitments::LastPlan,
+            v1::trial::Commitments::LeastBad => Commitments::LeastBad,
+        };
+        Self { number: trial.number as usize, commitments }
+    }
+}
+
+impl From<&Search> for v1::Search {
+    fn from(Search { surrogate, min_gain, kept_round }: &Search) -> Self {
+        Self { surrogate: Some(surrogate.into()), min_gain: *min_gain, kept_round: *kept_round as u32 }
+    }
+}
+
+impl v1::Search {
+    /// The search in a plan of `steps` steps.
+    pub fn read(&self, steps: usize) -> Result<Search, Invalid> {
+        Invalid::unless_numbers("min_gain", [self.min_gain])?;
+        let surrogate = self.surrogate.as_ref().ok_or("the search lacks its surrogate")?.read(steps)?;
+        Ok(Search { surrogate, min_gain: self.min_gain, kept_round: self.kept_round as usize })
+    }
+}
+
+impl From<Option<Candidate>> for v1::Candidate {
+    fn from(found: Option<Candidate>) -> Self {
+        found.map_or_else(Self::default, |Candidate { gain, values }| Self { gain, values })
+    }
+}
+
+impl v1::Candidate {
+    /// What was found against a surrogate with so many `columns`, if anything.
+    pub fn read(self, columns: usize) -> Result<Option<Candidate>, Invalid> {
+        Invalid::unless_numbers("gain", [self.gain])?;
+        Invalid::unless_optional_series("values", &self.values, columns)?;
+        Ok((!self.values.is_empty()).then_some(Candidate { gain: self.gain, values: self.values }))
     }
 }
 
@@ -69,7 +145,16 @@ impl v1::Proposal {
         let (powers, voltage) = proposal.quantities.split_at(2 * steps);
         let exchange = Some(powers.as_chunks::<2>().0.iter().copied().collect());
         let undecided = proposal.fractional_count as u32;
-        Self { exchange, cost: proposal.cost, undecided, voltage_percent: voltage.to_vec() }
+        let (least_kw, most_kw) = proposal.range_kw.iter().map(|&[least_kw, most_kw]| (least_kw, most_kw)).unzip();
+        Self {
+            exchange,
+            cost: proposal.cost,
+            undecided,
+            voltage_percent: voltage.to_vec(),
+            bound: proposal.bound,
+            least_kw,
+            most_kw,
+        }
     }
 
     /// The proposal for a plan of `steps` steps.
@@ -77,7 +162,19 @@ impl v1::Proposal {
         Invalid::unless_optional_series("voltage_percent", &self.voltage_percent, steps)?;
         let exchange = self.exchange.as_ref().ok_or("the proposal lacks its exchange")?;
         Invalid::unless_numbers("cost", [self.cost])?;
+        // Duals reach the limits' penalty, so a bound can be far past any cost.
+        Invalid::unless_numbers("bound", self.bound.map(|bound| bound / 1e6))?;
+        Invalid::unless_optional_series("least_kw", &self.least_kw, steps)?;
+        Invalid::unless_series("most_kw", &self.most_kw, self.least_kw.len())?;
+        let range_kw =
+            self.least_kw.iter().zip(&self.most_kw).map(|(&least_kw, &most_kw)| [least_kw, most_kw]).collect();
         let quantities = [exchange.read(steps)?.as_flattened(), &self.voltage_percent].concat();
-        Ok(Proposal { quantities, cost: self.cost, fractional_count: self.undecided as usize })
+        Ok(Proposal {
+            quantities,
+            cost: self.cost,
+            fractional_count: self.undecided as usize,
+            bound: self.bound,
+            range_kw,
+        })
     }
 }

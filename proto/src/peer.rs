@@ -17,6 +17,9 @@ impl From<MessageKind> for v1::letter::Kind {
             MessageKind::Proposal => Self::Proposal,
             MessageKind::Reduction => Self::Tally,
             MessageKind::Broadcast => Self::Verdict,
+            MessageKind::Prices => Self::Prices,
+            MessageKind::Candidate => Self::Candidate,
+            MessageKind::Check => Self::Check,
         }
     }
 }
@@ -55,6 +58,7 @@ impl v1::Negotiated {
         Invalid::unless_series("sheddable_kw", &self.sheddable_kw, steps)?;
         Invalid::unless_optional_series("voltage_pu", &self.voltage_pu, steps)?;
         Invalid::unless_numbers("bytes", [self.bytes as f64])?;
+        Invalid::unless_numbers("gap", self.gap)?;
         Ok(AreaReport {
             exchange: self.exchange.take().unwrap_or_default().read(steps)?,
             prices: self.prices.take().unwrap_or_default().read(steps)?,

@@ -4,7 +4,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Fixed, PlanStatus, Text};
+use crate::{CONNECTION_TOLERANCE_KW, Fixed, PlanStatus, RATING_TOLERANCE_PERCENT, Text, VOLTAGE_TOLERANCE_PU};
 
 /// The row of one table.
 pub trait Table: Serialize + DeserializeOwned {
@@ -158,7 +158,7 @@ tables! {
     /// One round of the negotiation for the plan made at `time`.
     RoundRow in "rounds.csv" {
         round: usize,
-        /// 0 while commitments may be fractional.
+        /// 0 while commitments may be fractional, and 4 while others are on trial.
         stage: usize,
         /// The largest difference between a proposal and what its counterpart wants.
         primal_residual_kw: Fixed<4>,
@@ -205,6 +205,15 @@ impl LimitKind {
             Self::LowVoltage | Self::HighVoltage => "pu",
             Self::Rating => "%",
             Self::Connection | Self::Export => "kW",
+        }
+    }
+
+    /// The excess, in that unit, up to which it counts as kept.
+    pub fn tolerance(self) -> f64 {
+        match self {
+            Self::LowVoltage | Self::HighVoltage => VOLTAGE_TOLERANCE_PU,
+            Self::Rating => RATING_TOLERANCE_PERCENT,
+            Self::Connection | Self::Export => CONNECTION_TOLERANCE_KW,
         }
     }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use mmgsim_network::{BusIndex, Feeder};
+use mmgsim_opf::Strength;
 use mmgsim_opf::peer::{Area, divide};
 use mmgsim_series::Column;
 use schemars::JsonSchema;
@@ -71,6 +72,9 @@ pub struct AreaPart {
     pub emission_price: f64,
     /// If the upstream grid can be lost.
     pub island: Option<AreaIsland>,
+    /// How far its microgrid, and the weakest of all, move their voltages through the whole feeder.
+    #[serde(default)]
+    pub strength: Option<Strength>,
 }
 
 /// An area without the upstream grid.
@@ -85,8 +89,8 @@ pub struct AreaIsland {
 }
 
 impl CoordinatorPart {
-    /// Each microgrid's area.
-    pub fn areas(&self) -> Result<Vec<AreaPart>, AreaClash> {
+    /// Each microgrid's area, on a feeder of that `strength`.
+    pub fn areas(&self, strength: &Strength) -> Result<Vec<AreaPart>, AreaClash> {
         let data = &self.data;
         let part = |(member, area): (usize, Area)| {
             let own_units = data.own_units.within(|bus| area.own_bus(bus));
@@ -105,6 +109,7 @@ impl CoordinatorPart {
                 band_pu: self.settings.band_pu,
                 columns: Measurements { measured, supplied, ..Measurements::default() },
                 emission_price: data.emission_price,
+                strength: Some(Strength { pu_per_kw: vec![strength.pu_per_kw[member]], ..*strength }),
                 own_units,
                 island,
                 area,

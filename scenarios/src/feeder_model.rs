@@ -51,11 +51,15 @@ impl FeederModel {
 
     /// One area, whose first PCC is its own microgrid's.
     pub fn of_area(part: &AreaPart, responds_to_voltage: bool, forbids_export: bool) -> Result<Self, FlowError> {
-        let mut network = part.area.network(part.band_pu, responds_to_voltage)?;
+        let within_whole = |mut network: NetworkModel| {
+            network.strength = part.strength.clone().unwrap_or(network.strength);
+            network
+        };
+        let mut network = within_whole(part.area.network(part.band_pu, responds_to_voltage)?);
         network.forbids_export = forbids_export;
         let islanded = part.island.as_ref().map(|island| {
             let network = part.area.island_network(part.band_pu, responds_to_voltage || island.forming_pu.is_some())?;
-            Ok((Arc::new(network), island.loads.clone(), Island { shed_cost: island.shed_cost }))
+            Ok((Arc::new(within_whole(network)), island.loads.clone(), Island { shed_cost: island.shed_cost }))
         });
         Ok(Self { network: Arc::new(network), own_units: part.own_units.clone(), islanded: islanded.transpose()? })
     }

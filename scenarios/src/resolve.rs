@@ -14,7 +14,7 @@ use crate::file::{FeederTable, StudyFile};
 use crate::own_units::unknown_units;
 use crate::{
     AgentSettings, Communication, CoordinatorData, CoordinatorSettings, FORMAT, Measurements, Member, OwnUnits, Part,
-    Study, fingerprint, sha256,
+    Span, Study, fingerprint, sha256,
 };
 
 const MAX_STUDY_BYTES: u64 = 16 << 20;
@@ -86,10 +86,15 @@ impl Checker<'_> {
             for name in link.microgrids.iter().flatten() {
                 self.find_microgrid(&format!("{at}.microgrids"), name, names);
             }
-            for (number, outage) in link.outages.iter().enumerate() {
-                if let Some(Err(message)) = grid.map(|grid| outage.hours_from_start(grid)) {
-                    self.report(&format!("{at}.outages.{number}.start"), message, "write it like the study's start");
-                }
+            self.check_spans(&format!("{at}.outages"), &link.outages, grid);
+        }
+        self.check_spans("communication.coordinator_outages", &communication.coordinator_outages, grid);
+    }
+
+    fn check_spans(&mut self, at: &str, spans: &[Span], grid: Option<&TimeGrid>) {
+        for (number, span) in spans.iter().enumerate() {
+            if let Some(Err(message)) = grid.map(|grid| span.hours_from_start(grid)) {
+                self.report(&format!("{at}.{number}.start"), message, "write it like the study's start");
             }
         }
     }

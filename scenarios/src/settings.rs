@@ -75,6 +75,11 @@ pub struct ControlSettings {
     #[schemars(range(min = 0, max = 8784))]
     #[default(24.0)]
     pub horizon_hours: f64,
+    /// How far ahead a plan's on/off choices are integral; by default, all the way. Less is quicker, but later steps then
+    /// count on schedules that cannot be run.
+    #[schemars(range(min = 0, max = 8784))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub integral_hours: Option<f64>,
     /// The steps from one rolling plan to the next.
     #[schemars(range(min = 1, max = 1_000_000))]
     #[default(1)]
@@ -83,6 +88,9 @@ pub struct ControlSettings {
     #[schemars(range(min = 0.5, max = 0.999))]
     #[default(0.95)]
     pub confidence: f64,
+    /// Keeps plans from shedding load for a margin's sake: the margin gives way first.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub spare_load: bool,
     /// Two-level control: rolling plans track the day's first plan, with these penalties.
     pub tracking: Option<Tracking>,
     /// The search for commitments stops when proved within this share of the optimum.
@@ -120,8 +128,18 @@ pub struct Communication {
     #[schemars(range(min = 0, max = 1e5))]
     #[default(6.0)]
     pub follow_plan_hours: f64,
+    /// When the coordinator can neither send nor hear, although the links work. Peers do not need it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub coordinator_outages: Vec<Span>,
     /// The links' faults. Where several tables name a microgrid, their faults add up.
     pub link: Vec<Link>,
+}
+
+impl Communication {
+    /// Whether a plan may fail to reach a microgrid.
+    pub fn can_fail(&self) -> bool {
+        !self.link.is_empty() || !self.coordinator_outages.is_empty()
+    }
 }
 
 /// Faults of the links to some microgrids. Each applies to every message, in both directions.

@@ -16,13 +16,15 @@ pub struct Point {
     pub duals: Vec<f64>,
     /// The cost.
     pub cost: f64,
+    /// No point costs less. It is the dual objective, less an allowance where the solver stopped short of it.
+    pub bound: f64,
 }
 
 /// Solves `model` within `bounds`, with binaries continuous and SOS1 pairs dropped.
 pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     let reduced = presolve(model, bounds)?;
     let conic = Conic::new(model, &reduced);
-    let (scaled, multipliers) = conic.solve(Care::Quick).or_else(|_| conic.solve(Care::Thorough))?;
+    let Answer { scaled, multipliers, doubt } = conic.solve(Care::Quick).or_else(|_| conic.solve(Care::Thorough))?;
     let values: Vec<f64> = (reduced.bounds.0.iter().zip(&conic.places))
         .map(|(&(lower, upper), place)| place.map_or(lower, |(at, scale)| (scaled[at] * scale).clamp(lower, upper)))
         .collect();
@@ -30,7 +32,17 @@ pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     for &(row, at, factor) in &conic.origins {
         duals[row] += multipliers[at] * factor;
     }
-    Ok(Point { cost: model.cost(&values), values, duals })
+    let cost = model.cost(&values);
+    Ok(Point { cost, bound: cost - doubt, values, duals })
+}
+
+/// A solution in Clarabel's form.
+#[derive(Default)]
+struct Answer {
+    scaled: Vec<f64>,
+    multipliers: Vec<f64>,
+    /// How much less the optimum may cost.
+    doubt: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -155,7 +167,7 @@ impl<'a> Conic<'a> {
         }
     }
 
-    fn solve(&self, care: Care) -> Result<(Vec<f64>, Vec<f64>), SolveError> {
+    fn solve(&self, care: Care) -> Result<Answer, SolveError> {
         let size = self.q.len();
         if size == 0 && self.b.is_empty() {
             return Ok(Default::default());
@@ -197,15 +209,25 @@ impl<'a> Conic<'a> {
             SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => return Err(SolveError::Unbounded),
             status => return Err(SolveError::Numerical(format!("Clarabel stopped with {status:?}"))),
         }
-        Ok((solution.x, solution.z.iter().map(|multiplier| multiplier * cost_scale).collect()))
+        // A dual point that misses its constraints bounds the cost only to within that share.
+        let missed = if solution.status == SolverStatus::Solved { 0.0 } else { info.res_dual * info.cost_primal.abs() };
+        let doubt = ((info.cost_primal - info.cost_dual).abs() + missed) * cost_scale;
+        let multipliers = solution.z.iter().map(|multiplier| multiplier * cost_scale).collect();
+        Ok(Answer { scaled: solution.x, multipliers, doubt })
     }
 }
 
 /// Each column's usual size: its largest bound, or for an unbounded one what is usual in the model.
 fn column_scales(model: &Model, bounds: &Bounds) -> Vec<f64> {
     let reach: Vec<f64> = bounds.0.iter().map(|(lower, upper)| lower.abs().max(upper.abs())).collect();
-    let usual = median(reach.iter().copied().filter(|&reach| reach != 1.0)).unwrap_or(1.0);
-    let costs = model.columns.iter().zip(&reach).map(|(column, reach)| column.cost * reach);
+    // A free column's square holds it near its own minimum, which in a negotiation is all that tells of sizes.
+    let mut sizes = reach.clone();
+    for square in model.squares.iter().filter(|square| bounds.0[square.column] == (f64::NEG_INFINITY, f64::INFINITY)) {
+        sizes[square.column] =
+            sizes[square.column].min(model.columns[square.column].cost.abs() / (2.0 * square.weight));
+    }
+    let usual = median(sizes.iter().copied().filter(|&size| size != 1.0)).unwrap_or(1.0);
+    let costs = model.columns.iter().zip(&sizes).map(|(column, size)| column.cost * size);
     let usual_cost = median(costs).unwrap_or(f64::INFINITY);
     let [min_scale, max_scale] = CONVEX.scale_range;
     // A heavily priced slack stays near zero; scaled like the others it would swamp the real costs.

@@ -77,3 +77,16 @@ pub(crate) fn dive(model: &Model, from: Point, bounds: &mut Bounds, stages: &[Ro
 pub fn solve_within(model: &Model, choices: &mut Bounds) -> Result<Point, SolveError> {
     dive(model, relax(model, choices)?, choices, &[])
 }
+
+/// Likewise, but a broken SOS1 pair gives up the side that `guide` uses less, so that `guide` stays feasible.
+pub fn solve_guided(model: &Model, choices: &mut Bounds, guide: &[f64]) -> Result<Point, SolveError> {
+    loop {
+        let point = relax(model, choices)?;
+        let broken: Vec<[usize; 2]> = model.broken_sos1(&point.values).collect();
+        if broken.is_empty() {
+            return dive(model, point, choices, &[]);
+        }
+        *choices = choices.covering(model);
+        broken.into_iter().for_each(|[a, b]| choices.fix(if guide[a] < guide[b] { a } else { b }, 0.0));
+    }
+}

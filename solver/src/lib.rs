@@ -16,10 +16,10 @@ mod settings;
 pub use bounds::Bounds;
 pub use builder::{Builder, Columns};
 pub use convex::{Point, relax};
-pub use dive::solve_within;
+pub use dive::{solve_guided, solve_within};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};
-pub use outer::{Limits, Solution, Start, Status, improve, solve};
+pub use outer::{Limits, Solution, Start, Status, improve, solve, solve_from};
 pub use settings::{DEFAULT_NODES, INTEGRALITY_TOLERANCE, Rounding};
 
 /// Why there is no answer.

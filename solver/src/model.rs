@@ -115,6 +115,14 @@ impl Model {
         }
     }
 
+    /// Cuts off one combination of values of some `binaries`, and no other.
+    pub fn exclude(&mut self, binaries: impl IntoIterator<Item = (usize, bool)>) {
+        let terms: Vec<_> =
+            binaries.into_iter().map(|(column, is_set)| (column, if is_set { -1.0 } else { 1.0 })).collect();
+        let set_count = terms.iter().filter(|term| term.1 < 0.0).count();
+        self.add_row(1.0 - set_count as f64, terms, f64::INFINITY);
+    }
+
     /// Multiplies the whole cost by `factor`, which is above zero.
     pub fn weigh(&mut self, factor: f64) {
         self.columns.iter_mut().for_each(|column| column.cost *= factor);
@@ -155,6 +163,11 @@ impl Model {
     /// The columns that must be 0 or 1.
     pub fn binaries(&self) -> impl Iterator<Item = usize> + Clone {
         (0..self.columns.len()).filter(|&column| self.columns[column].binary)
+    }
+
+    /// How many columns there are up to the last that is binary or in an SOS1 pair.
+    pub fn discrete_columns(&self) -> usize {
+        self.binaries().chain(self.sos1.iter().flatten().copied()).max().map_or(0, |last| last + 1)
     }
 
     /// The cost of `values`, with switched squares in perspective form.

@@ -5,7 +5,7 @@ use std::time::Instant;
 use crate::dive::dive;
 use crate::milp::{Approximation, MilpAnswer};
 use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, SEARCH};
-use crate::{Bounds, Model, Point, SolveError, relax};
+use crate::{Bounds, Model, Point, SolveError, relax, solve_within};
 
 /// When to stop searching.
 #[derive(Clone, Copy, Debug)]
@@ -68,24 +68,40 @@ pub struct Start {
     pub bounds: Bounds,
     /// No answer to the mixed-integer problem costs less.
     pub bound: f64,
+    /// Choices that were good before, to be tried first. They need not be feasible, or complete.
+    pub incumbent: Option<Bounds>,
 }
 
 /// Solves a mixed-integer problem.
 pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
+    solve_from(model, None, limits)
+}
+
+/// Likewise, and does no worse than the `incumbent` choices.
+pub fn solve_from(model: &Model, incumbent: Option<Bounds>, limits: Limits) -> Result<Solution, SolveError> {
     let point = relax(model, &Bounds::default())?;
-    improve(model, Start { bound: point.cost, point, bounds: Bounds::default() }, limits)
+    improve(model, Start { bound: point.bound, point, bounds: Bounds::default(), incumbent }, limits)
 }
 
 /// Solves a mixed-integer problem whose relaxation is solved already.
-pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, SolveError> {
+pub fn improve(model: &Model, mut start: Start, limits: Limits) -> Result<Solution, SolveError> {
     let base = limits.gap_base.unwrap_or(start.point.cost).abs().max(SEARCH.gap_min_base);
     let tolerance = limits.gap.max(SEARCH.gap_min) * base;
     let cuts = Approximation::new(model, SEARCH.milp_gap_share * tolerance);
     let mut search = Search { model, limits, tolerance, cuts, incumbent: None, bound: start.bound };
     let relaxed = start.point.values.clone();
     search.cuts.refine(&relaxed, true);
-    search.dive(start);
-    search.rins(&relaxed);
+    if let Some(mut choices) = start.incumbent.take() {
+        search.consider(solve_within(model, &mut choices), choices);
+    }
+    // Choices that were searched before, and are still within the gap, are not worth another MILP.
+    let is_good_enough = search.absolute_gap() <= tolerance;
+    if search.may_gain() {
+        search.dive(start);
+    }
+    if !is_good_enough {
+        search.rins(&relaxed);
+    }
     search.outer_approximation()?;
 
     let gap = search.absolute_gap().max(0.0) / base;
@@ -113,6 +129,11 @@ impl Search<'_> {
         self.incumbent.as_ref().map_or(f64::INFINITY, |(point, _)| point.cost - self.bound)
     }
 
+    /// Whether a heuristic is worth its time.
+    fn may_gain(&self) -> bool {
+        self.absolute_gap() > SEARCH.heuristics_above_gap_share * self.tolerance
+    }
+
     fn is_late(&self) -> bool {
         Instant::now() >= self.limits.deadline
     }
@@ -125,7 +146,7 @@ impl Search<'_> {
 
     /// Searches only the binaries on which the incumbent and the relaxation differ. It proves no bound.
     fn rins(&mut self, relaxed: &[f64]) {
-        let is_wanted = self.limits.nodes > 0 && self.absolute_gap() > SEARCH.rins_above_gap_share * self.tolerance;
+        let is_wanted = self.limits.nodes > 0 && self.may_gain();
         let Some((incumbent, _)) = self.incumbent.as_ref().filter(|_| is_wanted && !self.is_late()) else { return };
         let mut neighbourhood = Bounds::of(self.model);
         for column in self.model.binaries() {

@@ -5,9 +5,9 @@
 #[doc(hidden)]
 #[macro_export]
 macro_rules! settings {
-    ($(#[$doc:meta] $instance:ident: $name:ident { $($(#[$why:meta])? $field:ident: $type:ty = $value:expr,)+ })+) => {$(
+    ($(#[$doc:meta] $instance:ident: $name:ident { $($(#[$why:meta])* $field:ident: $type:ty = $value:expr,)+ })+) => {$(
         #[$doc]
-        pub(crate) struct $name { $($(#[$why])? pub $field: $type,)+ }
+        pub(crate) struct $name { $($(#[$why])* pub $field: $type,)+ }
         pub(crate) const $instance: $name = $name { $($field: $value,)+ };
     )+};
 }
@@ -88,8 +88,8 @@ settings! {
         gap_min: f64 = 1e-7,
         /// A cost near zero would make any gap seem vast.
         gap_min_base: f64 = 1e-3,
-        /// The bound is usually looser than the answer, so RINS runs until the gap is this share of the one wanted.
-        rins_above_gap_share: f64 = 0.125,
+        /// The bound is usually looser than the answer, so heuristics run down to this share of the gap wanted.
+        heuristics_above_gap_share: f64 = 0.125,
         /// RINS solves a small MILP, so can afford this share of the gap wanted.
         rins_gap_share: f64 = 0.0625,
         /// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.

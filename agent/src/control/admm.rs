@@ -1,10 +1,7 @@
-//! ADMM: the agent answers each offer from its own model, which it keeps to itself.
+//! ADMM: the agent answers each offer and each search from its own model, which it keeps to itself.
 
-use std::collections::VecDeque;
-
-use mmgsim_opf::admm::{Offer, Participant, Proposal};
+use mmgsim_opf::admm::Responder;
 use mmgsim_proto::{Invalid, v1};
-use mmgsim_solver::Rounding;
 
 use super::controller::{Choice, Controller, Traits};
 use crate::error::Answered;
@@ -12,24 +9,14 @@ use crate::plan::OpenPlan;
 use crate::progress::Progress;
 use crate::site::Site;
 
-/// Proposals kept, in case the newest ones are lost on their way.
-const ROUNDS_KEPT: usize = 16;
-
 #[derive(Default)]
 pub(super) struct Admm {
-    participant: Participant,
-    /// Recent rounds, newest first, each with its offer and the solution behind the proposal.
-    rounds: VecDeque<(u32, Offer, Vec<f64>)>,
+    /// From the open plan's first offer on.
+    responder: Option<Responder>,
 }
 
-impl Admm {
-    fn respond(&mut self, site: &Site, plan: &OpenPlan, offer: &Offer) -> Answered<(Proposal, Vec<f64>)> {
-        let (problem, run) = (&plan.problem, &site.run);
-        let shared = [problem.exchange.as_flattened(), &problem.voltage].concat();
-        let (proposal, point) =
-            self.participant.respond(&problem.model, &shared, offer, run.step_hours, run.limits())?;
-        Ok((proposal, point.values))
-    }
+fn no_offer() -> Invalid {
+    "no such offer has come".into()
 }
 
 impl Controller for Admm {
@@ -38,25 +25,24 @@ impl Controller for Admm {
     }
 
     fn forget_plan(&mut self) {
-        *self = Self::default();
+        self.responder = None;
     }
 
     fn propose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Offer) -> Answered<v1::Proposal> {
         let steps = plan.window.steps as usize;
         let offer = request.read(steps, !plan.problem.voltage.is_empty())?;
-        let (proposal, values) = self.respond(site, plan, &offer)?;
-        self.rounds.truncate(ROUNDS_KEPT);
-        self.rounds.push_front((request.round, offer, values));
-        Ok(v1::Proposal::new(&proposal, steps))
+        let responder = self.responder.get_or_insert_with(|| Responder::new(plan.model(), site.run.step_hours));
+        Ok(v1::Proposal::new(&responder.propose(request.round as usize, offer, site.run.limits())?, steps))
     }
 
-    /// The solution behind a round's proposal, made integral if the negotiation ended too early for that.
-    fn choose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Adopt, _: &Progress) -> Answered<Choice> {
-        let position = self.rounds.iter().position(|kept| kept.0 == request.round).unwrap_or(0);
-        let (_, offer, mut values) = self.rounds.remove(position).ok_or_else(|| Invalid::from("no offer has come"))?;
-        if plan.problem.model.fractional_count(&values) > 0 {
-            (_, values) = self.respond(site, plan, &Offer { rounding: Some(Rounding::INTEGRAL), ..offer })?;
-        }
+    fn search(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Search) -> Answered<v1::Candidate> {
+        let search = request.read(plan.window.steps as usize)?;
+        Ok(self.responder.as_mut().ok_or_else(no_offer)?.search(&search, site.run.limits())?.into())
+    }
+
+    fn choose(&mut self, site: &Site, _: &OpenPlan, request: &v1::Adopt, _: &Progress) -> Answered<Choice> {
+        let responder = self.responder.take().ok_or_else(no_offer)?;
+        let values = responder.solution(request.round as usize, site.run.limits())?.ok_or_else(no_offer)?;
         Ok(Choice { values, headroom: request.read_headroom()?, ..Choice::default() })
     }
 }

@@ -25,6 +25,11 @@ pub(crate) trait Controller {
         refuse("Offer")
     }
 
+    /// Answers `Search`.
+    fn search(&mut self, _: &Site, _: &OpenPlan, _: &v1::Search) -> Answered<v1::Candidate> {
+        refuse("Search")
+    }
+
     /// Answers `Negotiate`.
     fn negotiate(&mut self, _: &Site, _: &OpenPlan, _: &v1::Negotiate, _: &mut Progress) -> Answered<v1::Negotiated> {
         refuse("Negotiate")

@@ -3,7 +3,7 @@
 use mmgsim_microgrid::Outage;
 use mmgsim_opf::Price;
 use mmgsim_proto::v1;
-use mmgsim_solver::solve;
+use mmgsim_solver::solve_from;
 
 use super::controller::{Choice, Controller, Traits};
 use crate::error::Answered;
@@ -27,8 +27,10 @@ impl Controller for Independent {
         let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, &plan.window, step)).collect();
         let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
         let shaping = site.peak_tariff.ahead(progress.peaks, steps);
-        let solution =
-            solve(&plan.model().billed(&prices, &shaping, &has_grid, site.run.step_hours), site.run.limits())?;
+        let own = plan.model();
+        let incumbent = own.last_choices();
+        let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
+        let solution = solve_from(&billed, incumbent, site.run.limits())?;
         let adopted = v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap };
         Ok(Choice { values: solution.point.values, headroom: Vec::new(), adopted })
     }

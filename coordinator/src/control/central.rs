@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::RecvTimeoutError;
 
-use mmgsim_opf::{PccModel, plan_centrally};
+use mmgsim_opf::{PccModel, plan_least_bad};
 use mmgsim_proto::v1;
 use mmgsim_results::PlanStatus;
 use mmgsim_solver::{Bounds, Limits, relax};
@@ -32,7 +32,7 @@ impl Controller for Central {
         let problem = (horizon.clone(), pccs.clone(), plan.earlier.clone());
         let solved = stoppably(plan.hub, move || {
             let (horizon, pccs, earlier) = problem;
-            plan_centrally(&horizon, &pccs, &[], &earlier, limits)
+            plan_least_bad(&horizon, &pccs, &earlier, limits)
         })?;
         // The feeder's limits are soft, so only one agent's own model can leave the whole without an answer.
         if solved.is_err()

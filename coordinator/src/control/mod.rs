@@ -17,7 +17,7 @@ pub(crate) fn controller(setting: &Setting) -> Result<Option<Box<dyn Controller>
     Ok(match setting.begin.control() {
         v1::Control::Central => Some(Box::new(central::Central)),
         v1::Control::Admm => Some(Box::new(admm::Admm)),
-        v1::Control::Peer => Some(Box::new(peer::Peers { areas: setting.part.areas()? })),
+        v1::Control::Peer => Some(Box::new(peer::Peers::new(setting.part)?)),
         v1::Control::Independent => Some(Box::new(independent::Independent)),
         v1::Control::Rule | v1::Control::Learned => None,
         v1::Control::Unspecified => return Err(RunError::UnknownControl(setting.run.control)),

@@ -3,19 +3,22 @@
 use mmgsim_opf::peer::Peer;
 use mmgsim_opf::{PeakMeter, PlannedStep, PlannedVoltage};
 use mmgsim_proto::v1::coordinator_message::Request;
+use mmgsim_proto::v1::failure::Cause;
 use mmgsim_proto::{AreaReport, v1};
 use mmgsim_results::PlanStatus;
-use mmgsim_scenarios::AreaPart;
+use mmgsim_scenarios::{AreaPart, CoordinatorPart, FeederModel};
 
 use super::controller::{Controller, Decision, NoDecision, Traits};
 use crate::error::{Halt, RunError};
+use crate::hub::Reply;
+use crate::links::PeerLink;
 use crate::planning::Planning;
 
 /// Many times what a negotiation needs, so that only one that cannot agree ends here.
 const DEFAULT_MAX_REDUCTIONS: usize = 150;
 
 pub(super) struct Peers {
-    pub areas: Vec<AreaPart>,
+    areas: Vec<AreaPart>,
 }
 
 impl Controller for Peers {
@@ -30,61 +33,114 @@ impl Controller for Peers {
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (calls, heights) = self.calls(plan);
         let (steps, feeder) = (plan.steps().len(), &plan.setting.part.data.feeder);
-        let is_isolated =
+        let is_isolated: Vec<bool> =
             calls.iter().map(|call| call.iter().flat_map(|call| &call.neighbours).any(|link| link.is_silent)).collect();
         let requests = calls.into_iter().map(|call| call.map(Request::Negotiate)).collect();
         let replies = plan.hub.ask(requests, |_, answer| answer.area_report(steps, feeder))?;
-        // One failure spreads to every neighbour, so the first is one that no neighbour caused.
-        let answers = replies.iter().enumerate().filter_map(|(member, reply)| Some((member, &reply.as_ref()?.answer)));
-        let failures = answers.filter_map(|(member, answer)| Some((member, answer.as_ref().err()?)));
-        if let Some((member, failure)) = failures.min_by_key(|(_, failure)| failure.cause()) {
-            return Err(Halt::Disturbed { member, reason: failure.reason.clone() }.into());
-        }
-        let reports: Vec<Option<AreaReport>> = replies.into_iter().map(|reply| reply?.answer.ok()).collect();
+        let has_failure = hear_failures(plan, &replies)?;
+        let mut reports: Vec<Option<AreaReport>> = replies.into_iter().map(|reply| reply?.answer.ok()).collect();
         let warnings = reports.iter().flatten().flat_map(|report| &report.rest.warnings);
         warnings.for_each(|warning| plan.warn_of_forecast(warning));
         record_traffic(plan, &reports, &heights);
-        let is_agreed = reports.iter().flatten().all(|report| report.rest.is_agreed);
-        let status = if is_agreed { PlanStatus::Agreed } else { PlanStatus::NotConverged };
+        let is_unrunnable = reports.iter().flatten().any(|report| report.rest.is_unrunnable);
+        if is_unrunnable {
+            let why = "the peers did not agree, and the feeder could not carry their schedule";
+            plan.note(None, &format!("no plan could be made, so the microgrids fall back: {why}"));
+            reports.iter_mut().for_each(|report| drop(report.take_if(|report| report.rest.is_unrunnable)));
+        }
+        if reports.iter().all(Option::is_none) {
+            return Ok(Decision::failed(reports.len()));
+        }
+
+        let outcomes = || reports.iter().flatten().map(|report| &report.rest);
+        let status = match () {
+            _ if has_failure || is_unrunnable => PlanStatus::Failed,
+            _ if outcomes().any(|outcome| outcome.is_late) => PlanStatus::OutOfTime,
+            // Neighbours that cannot hear each other have agreed on nothing.
+            _ if is_isolated.contains(&true) || !outcomes().all(|outcome| outcome.is_agreed) => {
+                PlanStatus::NotConverged
+            }
+            _ => PlanStatus::Agreed,
+        };
+        let gap = outcomes().find_map(|outcome| outcome.gap).filter(|_| !is_isolated.contains(&true));
         let adoptions = reports.iter().map(|report| report.as_ref().map(|_| v1::Adopt::default())).collect();
-        Ok(Decision { is_isolated, ..Decision::new(status, gather_plan(plan, &reports), adoptions) })
+        Ok(Decision { gap, is_isolated, ..Decision::new(status, gather_plan(plan, &reports), adoptions) })
     }
 }
 
 impl Peers {
+    pub(super) fn new(part: &CoordinatorPart) -> Result<Self, RunError> {
+        Ok(Self { areas: part.areas(&FeederModel::new(part, &[])?.network.strength)? })
+    }
+
     /// Each present member's request, and how many boundaries that it can hear lie below it.
     fn calls(&self, plan: &Planning) -> (Vec<Option<v1::Negotiate>>, Vec<usize>) {
-        let (areas, links, present) = (&self.areas, &plan.setting.links, plan.present());
-        let link = |a: usize, b: usize| links.between(a, b, plan.steps().start).filter(|_| present[a] && present[b]);
-        let (mut heights, mut round_ms) = (vec![0; areas.len()], 0.0f64);
-        for mut member in 0..areas.len() {
-            while let Some(parent) = areas[member].area.parent
-                && let Some(link) = link(member, parent)
-            {
-                (heights[parent], round_ms) = (heights[parent].max(heights[member] + 1), round_ms.max(link.one_way_ms));
+        let (areas, present) = (&self.areas, plan.present());
+        let (uplinks, max_reductions) = self.working_links(plan);
+        let proves = plan.fleet.abilities.iter().zip(&present).all(|(ready, is_present)| ready.searches || !is_present);
+        let call = |member: usize| {
+            let area = &areas[member].area;
+            let neighbour = |other: usize| {
+                let is_parent = area.parent == Some(other);
+                let link = uplinks[if is_parent { member } else { other }].as_ref();
+                let address = if is_parent { plan.fleet.abilities[other].peer_address.clone() } else { String::new() };
+                v1::NeighbourLink { is_silent: link.is_none(), loss: link.map_or(0.0, |link| link.loss), address }
+            };
+            let PeakMeter { peak_kw, valley_kw } = plan.state.peaks;
+            let (neighbours, most_tallies) = (area.neighbours().map(neighbour).collect(), max_reductions as u32);
+            v1::Negotiate { neighbours, most_tallies, peak_kw, valley_kw, proves }
+        };
+        ((0..areas.len()).map(|member| present[member].then(|| call(member))).collect(), self.heights(&uplinks))
+    }
+
+    /// Each member's link to its parent, and the reductions that there is time for. Where not even one fits in the
+    /// deadline, the slowest links are as good as cut.
+    fn working_links(&self, plan: &Planning) -> (Vec<Option<PeerLink>>, usize) {
+        let (links, present) = (&plan.setting.links, plan.present());
+        let uplink = |(member, part): (usize, &AreaPart)| {
+            let parent = part.area.parent.filter(|&parent| present[parent] && present[member])?;
+            links.between(member, parent, plan.steps().start)
+        };
+        let mut uplinks: Vec<Option<PeerLink>> = self.areas.iter().enumerate().map(uplink).collect();
+        loop {
+            let height = self.heights(&uplinks).into_iter().max().unwrap_or(0);
+            let round_ms = uplinks.iter().flatten().map(|link| link.one_way_ms).fold(0.0, f64::max);
+            let in_time = Peer::reductions_in(links.rounds_before_deadline(round_ms), height);
+            if in_time > 0 {
+                let max_rounds = plan.setting.part.settings.control.max_rounds.filter(|_| height > 0);
+                let asked = max_rounds.map_or(DEFAULT_MAX_REDUCTIONS, |rounds| Peer::reductions_in(rounds, height));
+                return (uplinks, asked.clamp(1, in_time));
+            }
+            uplinks.iter_mut().for_each(|link| drop(link.take_if(|link| link.one_way_ms >= round_ms)));
+        }
+    }
+
+    /// For each member, how many working `uplinks` lie below it.
+    fn heights(&self, uplinks: &[Option<PeerLink>]) -> Vec<usize> {
+        let mut heights = vec![0; self.areas.len()];
+        for mut member in 0..self.areas.len() {
+            while let Some(parent) = self.areas[member].area.parent.filter(|_| uplinks[member].is_some()) {
+                heights[parent] = heights[parent].max(heights[member] + 1);
                 member = parent;
             }
         }
-        let height = heights.iter().copied().max().unwrap_or_default();
-        let asked =
-            plan.setting.part.settings.control.max_rounds.unwrap_or(Peer::rounds(DEFAULT_MAX_REDUCTIONS, height));
-        let (max_rounds, survey_rounds) = (asked.min(links.rounds_before_deadline(round_ms)), Peer::rounds(0, height));
-        let max_reductions =
-            max_rounds.saturating_sub(survey_rounds).checked_div(Peer::rounds(1, height) - survey_rounds);
-        let most_tallies = max_reductions.unwrap_or(DEFAULT_MAX_REDUCTIONS) as u32;
-        let call = |member: usize| {
-            let area = &areas[member].area;
-            let parent_address = area.parent.map_or("", |parent| &plan.fleet.abilities[parent].peer_address);
-            let neighbour = |other: usize| v1::NeighbourLink {
-                is_silent: link(member, other).is_none(),
-                loss: link(member, other).map_or(0.0, |link| link.loss),
-                address: if area.parent == Some(other) { parent_address.into() } else { String::new() },
-            };
-            let PeakMeter { peak_kw, valley_kw } =
-                if area.parent.is_none() { plan.state.peaks } else { PeakMeter::default() };
-            v1::Negotiate { neighbours: area.neighbours().map(neighbour).collect(), most_tallies, peak_kw, valley_kw }
-        };
-        ((0..areas.len()).map(|member| present[member].then(|| call(member))).collect(), heights)
+        heights
+    }
+}
+
+/// Says whether a part of the tree could not plan. One failure spreads to every neighbour, so the first is one that no
+/// neighbour caused. Unless that was a solver's, the planning interval is done again.
+fn hear_failures(plan: &mut Planning, replies: &[Option<Reply<AreaReport>>]) -> Result<bool, Halt> {
+    let answers = replies.iter().enumerate().filter_map(|(member, reply)| Some((member, &reply.as_ref()?.answer)));
+    let failures = answers.filter_map(|(member, answer)| Some((member, answer.as_ref().err()?)));
+    let is_echo = |failure: &v1::Failure| failure.cause() == Cause::NeighbourHungUp;
+    match failures.min_by_key(|(_, failure)| (is_echo(failure), failure.cause())) {
+        None => Ok(false),
+        Some((member, failure)) if failure.cause() == Cause::Unsolved => {
+            plan.note(Some(member), &format!("could not plan, so it and its neighbours fall back: {}", failure.reason));
+            Ok(true)
+        }
+        Some((member, failure)) => Err(Halt::Disturbed { member, reason: failure.reason.clone() }),
     }
 }
 
@@ -92,15 +148,17 @@ impl Peers {
 fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], heights: &[usize]) {
     let bytes: u64 = reports.iter().flatten().map(|report| report.rest.bytes).sum();
     plan.traffic.bytes += bytes;
-    let tops = reports.iter().zip(heights).filter_map(|(report, &height)| Some((&report.as_ref()?.residuals, height)));
-    let longest =
-        tops.filter(|top| !top.0.is_empty()).max_by_key(|(residuals, height)| Peer::rounds(residuals.len(), *height));
-    let Some((residuals, height)) = longest else { return };
+    let rounds = |&(report, height): &(&AreaReport, usize)| {
+        Peer::rounds(report.residuals.len(), report.rest.sweeps as usize, height)
+    };
+    let areas = reports.iter().zip(heights).filter_map(|(report, &height)| Some((report.as_ref()?, height)));
+    let Some(longest) = areas.filter(|(report, _)| !report.residuals.is_empty()).max_by_key(rounds) else { return };
+    let (AreaReport { residuals, .. }, height) = longest;
     for (reductions, &measured) in (1..).zip(residuals) {
-        let round = plan.traffic.rounds + Peer::rounds(reductions, height);
+        let round = plan.traffic.rounds + Peer::rounds(reductions, 0, height);
         plan.record_round(round, measured, 0, bytes / residuals.len() as u64);
     }
-    plan.traffic.rounds += Peer::rounds(residuals.len(), height);
+    plan.traffic.rounds += rounds(&longest);
 }
 
 /// The areas' plans, side by side.

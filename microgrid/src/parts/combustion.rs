@@ -73,7 +73,7 @@ impl OutputCurves {
         p_kw: Variable,
         on: Variable,
         fuel_price: f64,
-        is_firm: bool,
+        is_integral: bool,
     ) -> [Expression; 2] {
         let knots = &self.fuel_kw.0;
         let above_least = p_kw - knots[0][0] * on;
@@ -89,7 +89,7 @@ impl OutputCurves {
                 let piece = builder.variable(0.0, width);
                 builder.require(constraint!(piece <= width * gate));
                 if !is_ordered && index + 2 < knots.len() {
-                    gate = builder.binary(is_firm);
+                    gate = builder.binary(is_integral);
                     builder.require(constraint!(piece >= width * gate));
                 }
                 pieces.push(Expression::from(piece));

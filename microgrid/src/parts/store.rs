@@ -144,7 +144,7 @@ impl Store {
         let stored = self.charge_efficiency * charge_kw - discharge_kw / self.discharge_efficiency;
         builder.require(constraint!(energy_kwh == before_kwh * self.kept(hours) + hours * stored));
         builder.scale_by(scope.shares.power);
-        builder.require_sos1(charge_kw, discharge_kw, step < scope.firm_steps);
+        builder.require_sos1(charge_kw, discharge_kw, step < scope.integral_steps);
         builder.scale_by(scope.shares.energy);
         let floor = (sunk_kwh < self.floor_kwh()).then_some((self.floor_kwh(), scope.limit_penalty));
         for (wanted_kwh, penalty) in floor.into_iter().chain(at_end_kwh.zip(deficit_penalty)) {

@@ -20,7 +20,7 @@ impl Switching {
         let mut before = now.discharging.map(|mode| Expression::from(f64::from(mode)));
         let (mut today, mut spent) = (Expression::default(), now.switches_today);
         let step = |(step, flows): (usize, &Flows)| {
-            let mode = builder.binary(step < scope.firm_steps);
+            let mode = builder.binary(step < scope.integral_steps);
             let [max_charge_kw, max_discharge_kw] = [flows.charge_kw, flows.discharge_kw].map(|kw| builder.range(kw).1);
             builder.require(constraint!(flows.discharge_kw <= max_discharge_kw * mode));
             builder.require(constraint!(flows.charge_kw + max_charge_kw * mode <= max_charge_kw));

@@ -64,11 +64,11 @@ impl<'a> Unit<'a> {
     }
 
     fn formulate_step(&self, builder: &mut Builder, scope: &Scope, step: usize, path: &mut Trajectory) -> Terms {
-        let (hours, is_firm) = (scope.step_hours, step < scope.firm_steps);
+        let (hours, is_integral) = (scope.step_hours, step < scope.integral_steps);
         let [per_kwh, per_fuel_kwh] = self.prices(scope.site, scope.inputs(step));
         let p_kw = builder.variable(0.0, self.max_kw);
-        let (on, start) = (builder.binary(is_firm && !self.is_always_on), builder.binary(false));
-        let [fuel_kw, heat_kw] = self.curves.formulate(builder, p_kw, on, per_fuel_kwh, is_firm);
+        let (on, start) = (builder.binary(is_integral && !self.is_always_on), builder.binary(false));
+        let [fuel_kw, heat_kw] = self.curves.formulate(builder, p_kw, on, per_fuel_kwh, is_integral);
         builder.add_cost(hours * (self.costs[0] * on + per_kwh * p_kw) + self.commitment.start_cost * start);
         builder.add_cost(fuel_kw * (hours * per_fuel_kwh));
         builder.add_square_cost(hours * self.costs[2], p_kw, Some(on));

@@ -1,10 +1,10 @@
 //! One party's side of a negotiation: its own cost, plus the terms offered.
 
 use mmgsim_solver::{
-    Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, relax, solve, solve_within,
+    Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, relax, solve, solve_guided, solve_within,
 };
 
-use super::{Offer, Proposal, Terms};
+use super::Terms;
 use crate::settings::{SCALES, STAGES};
 
 /// A party's own problem, and the terms on its `shared` columns.
@@ -39,47 +39,57 @@ impl Subproblem<'_> {
 }
 
 /// Answers offers, and remembers the discrete choices that it has made.
-#[derive(Default)]
-pub struct Participant {
+#[derive(Clone, Default)]
+pub(crate) struct Participant {
     choices: Bounds,
     rounding: Option<Rounding>,
     last_values: Option<Vec<f64>>,
     /// Binaries that were fractional, and are held at zero.
     rounded_down: Vec<usize>,
+    /// An answer that must stay within reach, and so says which side of an SOS1 pair to give up.
+    guide: Option<Vec<f64>>,
 }
 
 impl Participant {
-    /// The best answer of `own`, whose `shared` columns match the offer's terms. Also returns the full solution.
-    /// Discrete choices are kept from round to round, so `own` may change only past its last discrete column.
-    pub fn respond(
+    /// One that begins from `choices`, and rounds at once what they leave open.
+    pub(crate) fn committed(choices: Bounds) -> Self {
+        Self { choices, ..Self::default() }
+    }
+
+    /// From now on makes no choice that rules out its last answer.
+    pub(crate) fn keep_within_reach(&mut self) {
+        self.guide.clone_from(&self.last_values);
+    }
+
+    /// The best answer at a stage of `rounding`. Discrete choices are kept from round to round, so the subproblem's
+    /// model may change only past its last discrete column.
+    pub(crate) fn respond(
         &mut self,
-        own: &Model,
-        shared: &[usize],
-        offer: &Offer,
-        step_hours: f64,
+        subproblem: &Subproblem,
+        rounding: Option<Rounding>,
         limits: Limits,
-    ) -> Result<(Proposal, Point), SolveError> {
-        let subproblem = Subproblem { own, shared, terms: &offer.terms, step_hours };
+    ) -> Result<Point, SolveError> {
         let model = subproblem.augmented();
-        let is_new_stage = std::mem::replace(&mut self.rounding, offer.rounding) != offer.rounding;
+        let is_new_stage = std::mem::replace(&mut self.rounding, rounding) != rounding;
         let rounded = match self.last_values.take().filter(|_| is_new_stage) {
-            Some(last_values) => self.begin_stage(&subproblem, &model, &last_values, limits),
+            Some(last_values) => self.begin_stage(subproblem, &model, &last_values, limits),
             None => self.solve_with_choices(&model).ok(),
         };
         // Rounding is a heuristic. Where it reaches a dead end or a ruinous one, the exact search finds the way out.
         let point = rounded.map_or_else(|| self.search(&model, limits), Ok)?;
 
-        let last_discrete = own.binaries().chain(own.sos1.iter().flatten().copied()).max();
-        self.choices.truncate(last_discrete.map_or(0, |last| last + 1));
+        self.choices.truncate(subproblem.own.discrete_columns());
         self.last_values = Some(point.values.clone());
-        let quantities = shared.iter().map(|&column| point.values[column]).collect();
-        let (cost, fractional_count) = (own.cost(&point.values), own.fractional_count(&point.values));
-        Ok((Proposal { quantities, cost, fractional_count }, point))
+        Ok(point)
     }
 
     fn solve_with_choices(&mut self, model: &Model) -> Result<Point, SolveError> {
         let is_final = self.rounding.is_some_and(Rounding::is_final);
-        if is_final { solve_within(model, &mut self.choices) } else { relax(model, &self.choices) }
+        match &self.guide {
+            _ if !is_final => relax(model, &self.choices),
+            Some(guide) => solve_guided(model, &mut self.choices, guide),
+            None => solve_within(model, &mut self.choices),
+        }
     }
 
     fn search(&mut self, model: &Model, limits: Limits) -> Result<Point, SolveError> {

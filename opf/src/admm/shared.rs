@@ -14,9 +14,9 @@ pub(crate) struct Scale {
 }
 
 impl Scale {
-    /// The usual ρ, at which the usual price moves the quantity by its size.
-    fn rho(self) -> f64 {
-        self.price / self.size
+    /// The usual ρ, at which the usual price moves the quantity by its size. A `dual` far above that price raises it.
+    fn rho(self, dual: f64) -> f64 {
+        self.price.max(dual.abs() / ADMM.rho_scarce_price_multiple) / self.size
     }
 
     /// The scale of a quantity whose `size` is worth as much as this one's.
@@ -45,14 +45,38 @@ pub(crate) struct Shared {
 impl Shared {
     /// A first guess.
     pub(crate) fn cold(consensus: f64, dual: f64, scale: Scale) -> Self {
-        Self::warm(Terms { consensus, dual, rho: ADMM.rho_cold * scale.rho() }, scale)
+        Self::warm(Terms { consensus, dual, rho: ADMM.rho_cold * scale.rho(dual) }, scale)
     }
 
     /// Terms from an earlier negotiation.
     pub(crate) fn warm(mut terms: Terms, scale: Scale) -> Self {
-        let [min_rho, max_rho] = ADMM.rho_warm_range.map(|multiple| multiple * scale.rho());
+        let [min_rho, max_rho] = ADMM.rho_warm_range.map(|multiple| multiple * scale.rho(terms.dual));
         terms.rho = terms.rho.clamp(min_rho, max_rho);
         Self { terms, proposed: terms.consensus, scale, marginal_price: terms.dual, ..Self::default() }
+    }
+
+    /// Brings ρ back from where an agreement left it, so that a trial can move.
+    pub(crate) fn loosen(&mut self) {
+        let mut loose = Self::warm(self.terms, self.scale);
+        if self.is_penalised() {
+            loose.terms.rho *= ADMM.rho_penalised_trial_factor;
+        }
+        *self = Self { proposed: self.proposed, ..loose };
+    }
+
+    /// Whether the last round's proposal arrived.
+    pub(crate) fn is_fresh(&self) -> bool {
+        self.is_fresh
+    }
+
+    /// Whether its dual is the penalty of a limit beyond reach, and no longer money.
+    pub(crate) fn is_penalised(&self) -> bool {
+        self.terms.dual.abs() > ADMM.stake_max_price_multiple * self.scale.price
+    }
+
+    /// What the difference between the two sides adds to the Lagrangian, per hour.
+    pub(crate) fn mismatch_value(&self) -> f64 {
+        self.terms.dual * (self.terms.consensus - self.proposed)
     }
 
     /// Takes a round's proposal. Without one, x̂ stays on the consensus value, so that no difference is counted twice.
@@ -85,21 +109,24 @@ impl Shared {
     /// Residual balancing.
     fn balanced_rho(&self, is_pressing: bool) -> f64 {
         let (apart, drift, rho, scale) = (self.apart.abs(), self.drift.abs(), self.terms.rho, self.scale);
-        let factor = if apart > ADMM.rho_trend_ratio * drift && apart > ADMM.rho_quiet_share * scale.size {
-            ADMM.rho_factor
-        } else if drift > ADMM.rho_trend_ratio * apart && drift * rho > ADMM.rho_quiet_share * scale.price {
-            1.0 / ADMM.rho_factor
-        } else {
-            1.0
+        let is_leaping = self.is_penalised() && self.primal_residual() > ADMM.rho_leap_share * scale.size;
+        let is_stuck = apart > ADMM.rho_trend_ratio * drift && apart > ADMM.rho_quiet_share * scale.size;
+        let is_creeping = drift > ADMM.rho_trend_ratio * apart && drift * rho > ADMM.rho_quiet_share * scale.price;
+        let factor = match () {
+            _ if is_leaping || is_stuck => ADMM.rho_factor,
+            _ if is_creeping => 1.0 / ADMM.rho_factor,
+            _ => 1.0,
         };
-        let [min_rho, max_rho] = ADMM.rho_range.map(|multiple| multiple * scale.rho());
-        let pressed_rho = (ADMM.rho_pressing_factor * rho).min(ADMM.rho_pressing_max * scale.rho());
-        (rho * factor).clamp(if is_pressing { pressed_rho } else { min_rho }, max_rho)
+        let usual_rho = scale.rho(self.terms.dual);
+        let pressed_rho = (ADMM.rho_pressing_factor * rho).min(ADMM.rho_pressing_max * usual_rho);
+        let min_rho = (ADMM.rho_range[0] * usual_rho).max(if is_pressing { pressed_rho } else { 0.0 });
+        (rho * factor).max(min_rho).min(ADMM.rho_range[1] * scale.rho(0.0))
     }
 
     /// Sets the ρ under which the last discrete choices are made.
     pub(crate) fn set_commitment_rho(&mut self, limit_binds: bool) {
-        self.terms.rho = self.scale.rho() * if limit_binds { ADMM.rho_commit_binding } else { ADMM.rho_commit_free };
+        self.terms.rho =
+            self.scale.rho(self.terms.dual) * if limit_binds { ADMM.rho_commit_binding } else { ADMM.rho_commit_free };
     }
 
     /// How far the two sides' quantities differ.

@@ -17,12 +17,20 @@ pub(crate) struct Stages {
     rounds_in_stage: usize,
     iterations_per_round: usize,
     has_rounded: bool,
+    /// The lowest merit that kept the limits in this stage, and the iteration that last lowered it much.
+    record: Option<(f64, usize)>,
+    has_been_strained: bool,
     pub is_agreed: bool,
 }
 
 impl Stages {
-    pub(crate) fn new(iterations_per_round: usize) -> Self {
-        Self { iterations_per_round, ..Self::default() }
+    pub(crate) fn new(iterations_per_round: usize, rounds: usize) -> Self {
+        Self { stage: Self::first(rounds), iterations_per_round, ..Self::default() }
+    }
+
+    /// The stage to begin in. With only one of its `rounds`, a negotiation has no time for fractional choices.
+    pub(crate) fn first(rounds: usize) -> usize {
+        if rounds <= 1 { INTEGRAL_STAGE } else { 0 }
     }
 
     pub(crate) fn rounding_of(stage: usize) -> Option<Rounding> {
@@ -34,10 +42,30 @@ impl Stages {
         from < INTEGRAL_STAGE && to >= INTEGRAL_STAGE
     }
 
+    /// Starts again with the commitments made, as a trial does.
+    pub(crate) fn restart(&mut self) {
+        (self.stage, self.rounds_in_stage, self.is_agreed) = (self.stage.max(INTEGRAL_STAGE), 0, false);
+        (self.has_rounded, self.record) = (false, None);
+    }
+
+    /// The rounds since the stage began, or started again.
+    pub(crate) fn rounds(&self) -> usize {
+        self.rounds_in_stage
+    }
+
+    /// Likewise the iterations.
+    pub(crate) fn iterations(&self) -> usize {
+        self.rounds_in_stage * self.iterations_per_round
+    }
+
     /// Whether to give up on the last fraction of cost, and press for a schedule that keeps the limits.
     pub(crate) fn is_pressing(&self, rounds_left: usize) -> bool {
+        let is_long_strained =
+            self.has_been_strained && self.iterations() >= STAGES.max_iterations_strained[INTEGRAL_STAGE];
         self.stage >= INTEGRAL_STAGE
-            && (self.rounds_in_stage >= STAGES.pressing_after_rounds || rounds_left < STAGES.pressing_rounds_left)
+            && (is_long_strained
+                || self.rounds_in_stage >= STAGES.pressing_after_rounds
+                || rounds_left < STAGES.pressing_rounds_left)
     }
 
     /// Judges a round. `all_heard` says whether every party has answered since the stage began.
@@ -45,20 +73,40 @@ impl Stages {
         self.rounds_in_stage += 1;
         let (cost_share, excess_pu) = (standing.at_stake / horizon.cost_scale(standing.cost), standing.excess_pu);
         let residuals = standing.residuals(self.stage);
-        tracing::debug!(?residuals, cost_share, excess_pu, standing.fractional_count, "round");
+        tracing::debug!(
+            ?residuals,
+            cost_share,
+            excess_pu,
+            standing.fractional_count,
+            standing.objective.penalty,
+            standing.lagrangian,
+            "round"
+        );
         let is_integral = standing.is_integral() && all_heard;
-        let max_share =
-            if self.is_pressing(rounds_left) { STAGES.pressing_cost_share } else { STAGES.agreed_cost_share };
-        let is_settled = is_integral && cost_share <= max_share && excess_pu <= STAGES.agreed_excess_pu;
+        let is_strained = standing.objective.is_strained(horizon);
+        let max_share = match () {
+            _ if is_strained => STAGES.strained_cost_share,
+            _ if self.is_pressing(rounds_left) => STAGES.pressing_cost_share,
+            _ => STAGES.agreed_cost_share,
+        };
+        let is_feasible = is_integral && excess_pu <= STAGES.agreed_excess_pu;
+        let is_stalled = is_feasible
+            && self.is_stalled(horizon, standing)
+            && self.has_been_strained
+            && self.is_pressing(rounds_left);
+        let is_settled = is_stalled || (is_feasible && cost_share <= max_share);
 
-        let is_near = all_heard && cost_share <= STAGES.near_cost_share && excess_pu <= STAGES.near_excess_pu;
-        let iterations = self.rounds_in_stage * self.iterations_per_round;
-        let has_calmed = self.stage == 0 || iterations >= STAGES.min_iterations_after_rounding;
+        let is_near =
+            all_heard && cost_share <= STAGES.near_cost_share.max(max_share) && excess_pu <= STAGES.near_excess_pu;
+        let has_calmed = self.stage == 0 || self.iterations() >= STAGES.min_iterations_after_rounding;
         let max_rounds = if self.stage == 0 { STAGES.max_rounds_relaxed } else { STAGES.max_rounds_rounded };
-        let is_stage_over = (is_near && has_calmed) || self.rounds_in_stage >= max_rounds;
+        let max_iterations = STAGES.max_iterations_strained[self.stage.min(INTEGRAL_STAGE)];
+        let is_long = self.rounds_in_stage >= max_rounds || (is_strained && self.iterations() >= max_iterations);
+        let is_stage_over = (is_near && has_calmed) || is_long;
+        self.has_been_strained |= is_strained;
 
         let is_short = rounds_left <= STAGES.reserved_rounds;
-        let wants_review = self.has_rounded && standing.is_scarce && !is_short;
+        let wants_review = self.has_rounded && standing.is_scarce && !self.has_been_strained && !is_short;
         let is_review_due = is_settled || self.rounds_in_stage >= STAGES.review_after_rounds;
         let next = match self.stage {
             _ if is_settled && !wants_review => self.stage,
@@ -70,7 +118,16 @@ impl Stages {
         self.is_agreed = is_settled && (!wants_review || self.stage > INTEGRAL_STAGE);
         if next != self.stage {
             self.has_rounded |= !standing.is_integral();
-            (self.stage, self.rounds_in_stage) = (next, 0);
+            (self.stage, self.rounds_in_stage, self.record) = (next, 0, None);
         }
+    }
+
+    /// Notes a round that keeps the limits, and says whether such rounds have stopped getting better. Under strain
+    /// the residuals can take far longer to show that.
+    fn is_stalled(&mut self, horizon: &Horizon, standing: &Standing) -> bool {
+        let (merit, noise) = (standing.merit(horizon), STAGES.near_cost_share * standing.objective.scale(horizon));
+        let record = self.record.filter(|(record, _)| merit > record - noise).unwrap_or((merit, self.iterations()));
+        self.record = Some(record);
+        self.iterations() - record.1 >= STAGES.stalled_iterations
     }
 }

@@ -1,12 +1,15 @@
 //! How near a round came to agreement, gathered over steps and parties.
 
 use super::shared::Shared;
-use crate::Horizon;
+use crate::marginals::Marginals;
+use crate::penalty::Objective;
+use crate::settings::STAGES;
+use crate::{Conditions, Horizon};
 
 /// How far a round was from agreement.
 #[derive(Clone, Copy, Debug)]
 pub struct Residuals {
-    /// The stage of commitment that the round was in; 0 while choices may be fractional.
+    /// The stage of commitment that the round was in; 0 while choices may be fractional, and 4 while others are on trial.
     pub stage: usize,
     /// The largest difference between a proposal and its consensus value.
     pub primal_kw: f64,
@@ -19,7 +22,14 @@ pub struct Residuals {
 /// What the stopping rule judges. Peers add theirs up, and send its counts as floats like the rest.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Standing {
+    /// The money that the proposals would cost.
     pub cost: f64,
+    /// What the negotiation minimises, if the proposals stood.
+    pub objective: Objective,
+    /// What that is heading for: each side's own objective, and their differences at the duals.
+    pub lagrangian: f64,
+    /// No schedule has a lower objective.
+    pub bound: Option<f64>,
     /// An estimate of how much the cost could still change.
     pub at_stake: f64,
     /// The sum of the squared dual residuals of `powers` quantities.
@@ -45,7 +55,49 @@ impl Standing {
 
     /// Adds only what a quantity's residuals are worth, as for a voltage.
     pub(crate) fn add_stake(&mut self, horizon: &Horizon, step: usize, shared: &Shared) {
+        self.lagrangian += horizon.step_hours * shared.mismatch_value();
         self.at_stake += horizon.urgency(step) * horizon.step_hours * shared.at_stake();
+    }
+
+    /// Adds one side's own objective, of which `penalty` is for the feeder's limits.
+    pub(crate) fn add_objective(&mut self, total: f64, penalty: f64) {
+        self.objective.cost += total - penalty;
+        self.objective.penalty += penalty;
+        self.lagrangian += total;
+    }
+
+    /// Adds the cost of the feeder's own load that a step sheds.
+    pub(crate) fn add_shedding(&mut self, solved: &Marginals) {
+        let (horizon, island) = (solved.linearisation.horizon, solved.linearisation.conditions().island);
+        self.cost += island.map_or(0.0, |island| island.shed_cost * solved.at.shed_kw * horizon.step_hours);
+    }
+
+    /// Adds the substation's bill, given each step as its side `solved` it and the import that the proposals would
+    /// cause. One that passes a kink or tops the peak costs more than its price says, and that is at stake too.
+    pub(crate) fn add_substation(&mut self, horizon: &Horizon, solved: &[&Marginals], real_kw: &[f64]) {
+        for (step, (solved, &real_kw)) in solved.iter().zip(real_kw).enumerate() {
+            let (Conditions { price, island: None, .. }, planned_kw) = (&horizon.steps[step], solved.import_kw())
+            else {
+                continue;
+            };
+            let planned = if price.is_inverted() { solved.bill_price * planned_kw } else { price.bill(planned_kw) };
+            let past_kink = price.bill(real_kw) - planned - solved.bill_price * (real_kw - planned_kw);
+            self.cost += price.bill(real_kw) * horizon.step_hours;
+            self.objective.cost += (price.bill(real_kw) - planned) * horizon.step_hours;
+            self.at_stake += horizon.urgency(step) * past_kink.abs() * horizon.step_hours;
+        }
+        let (shaping, real_kw) = (&horizon.shaping, horizon.metered(real_kw.iter().copied()));
+        let planned_kw = horizon.metered(solved.iter().map(|solved| solved.import_kw()));
+        self.cost += shaping.demand_cost(&real_kw);
+        self.objective.cost +=
+            shaping.objective(&real_kw, horizon.step_hours) - shaping.objective(&planned_kw, horizon.step_hours);
+        self.at_stake += (shaping.demand_cost(&real_kw) - shaping.demand_cost(&planned_kw)).max(0.0);
+    }
+
+    /// What schedules are ranked by: the objective, and the penalty for any excess that the feeder's side would avoid.
+    pub(crate) fn merit(&self, horizon: &Horizon) -> f64 {
+        let per_pu = horizon.steps.first().map_or(0.0, |step| horizon.penalty_per_pu(&step.network));
+        self.objective.total() + per_pu * horizon.step_hours * (self.excess_pu - STAGES.agreed_excess_pu).max(0.0)
     }
 
     pub(crate) fn add_excess(&mut self, horizon: &Horizon, step: usize, excess_pu: f64) {
@@ -54,6 +106,9 @@ impl Standing {
 
     pub(crate) fn merge(&mut self, other: &Self) {
         self.cost += other.cost;
+        self.add_objective(other.objective.total(), other.objective.penalty);
+        self.lagrangian += other.lagrangian - other.objective.total();
+        self.bound = self.bound.zip(other.bound).map(|(own, other)| own + other);
         self.at_stake += other.at_stake;
         self.dual_squares += other.dual_squares;
         self.powers += other.powers;

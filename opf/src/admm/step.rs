@@ -7,10 +7,12 @@ use mmgsim_solver::{Model, Point};
 
 use super::shared::{Scale, Shared};
 use super::standing::Standing;
+use super::surrogate::{Kink, Move, View};
 use super::{Proposal, Terms};
 use crate::affine::OperatingPoint;
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
+use crate::marginals::Marginals;
 use crate::settings::ADMM;
 use crate::{PlanError, PlannedStep};
 
@@ -20,9 +22,12 @@ pub(super) struct Round<'a> {
     pub is_held: &'a [bool],
     pub proposals: &'a [Option<Proposal>],
     pub is_pressing: bool,
+    /// Whether the direction at the substation stays as it is, whatever the proposals give.
+    pub holds_direction: bool,
 }
 
 /// The voltage of a PCC that responds to it, in per cent above nominal.
+#[derive(Clone)]
 pub(super) struct Voltage {
     pub pcc: usize,
     pub shared: Shared,
@@ -30,14 +35,15 @@ pub(super) struct Voltage {
     column: Option<usize>,
 }
 
+#[derive(Clone)]
 pub(super) struct Step<'a> {
+    /// Around the consensus values.
     pub linearisation: Arc<Linearisation<'a>>,
     /// Each PCC's kW and kvar.
     pub powers: Vec<[Shared; 2]>,
     pub voltages: Vec<Voltage>,
-    pub planned: PlannedStep,
-    /// The worst excess that the feeder's side could not avoid.
-    unavoidable_pu: f64,
+    /// The solution that gave those values.
+    pub solved: Marginals<'a>,
     /// The price of the direction taken, where export pays more than import.
     substation_price: f64,
 }
@@ -64,7 +70,54 @@ impl<'a> Step<'a> {
         };
         let powers = (0..scales.len()).map(|pcc| [0, 1].map(|part| power(pcc, part))).collect();
         let voltages = network.voltage_pccs.iter().enumerate().map(voltage).collect();
-        Self { linearisation, powers, voltages, planned: PlannedStep::default(), unavoidable_pu: 0.0, substation_price }
+        let solved = Marginals::first_guess(&linearisation, substation_price);
+        Self { linearisation, powers, voltages, solved, substation_price }
+    }
+
+    /// See [`Shared::loosen`].
+    pub(super) fn loosen(&mut self) {
+        let voltages = self.voltages.iter_mut().map(|voltage| &mut voltage.shared);
+        self.powers.iter_mut().flatten().chain(voltages).for_each(Shared::loosen);
+    }
+
+    /// Expects a candidate's move at a PCC.
+    pub(super) fn expect(&mut self, pcc: usize, Move { change_kva, import_kw }: Move) {
+        self.powers[pcc][0].terms.consensus += change_kva.re;
+        self.powers[pcc][1].terms.consensus += change_kva.im;
+        self.take_direction(import_kw);
+    }
+
+    /// Widens the limits to let the proposals pass. Duals that were penalties start again from the tariff.
+    pub(super) fn widen(&mut self) -> Result<(), PlanError> {
+        self.linearisation = self.linearisation.widened(self.proposed())?;
+        if self.powers.iter().flatten().any(Shared::is_penalised) {
+            let prices = self.linearisation.pcc_prices(self.linearisation.price());
+            for (shared, &dual) in self.powers.iter_mut().flatten().zip(prices.as_flattened()) {
+                *shared = Shared::cold(shared.proposed, dual, shared.scale);
+            }
+            for Voltage { shared, .. } in &mut self.voltages {
+                *shared = Shared::cold(shared.proposed, 0.0, shared.scale);
+            }
+        }
+        Ok(())
+    }
+
+    /// The step as the microgrid at `pcc` sees it, given how much can move at each PCC.
+    pub(super) fn view(&self, pcc: usize, sizes_kw: &[f64], range_kw: Option<[f64; 2]>) -> View {
+        let (solved, real) = (&self.solved, &self.proposed());
+        View {
+            exchange_kva: real.pcc_kva[pcc],
+            price: solved.locational_price(pcc),
+            range_kw,
+            import: Kink::of(solved, real, (&solved.linearisation.import_kw, solved.import_price()), pcc, sizes_kw),
+            limits: Kink::of_limits(solved, real, pcc, sizes_kw),
+        }
+    }
+
+    /// The quantities that are negotiated.
+    pub(super) fn negotiated(&self, is_held: &[bool]) -> impl Iterator<Item = &Shared> {
+        let powers = self.powers.iter().zip(is_held).filter(|(_, is_held)| !**is_held).flat_map(|(pair, _)| pair);
+        powers.chain(self.voltages.iter().filter(|voltage| !is_held[voltage.pcc]).map(|voltage| &voltage.shared))
     }
 
     fn proposed(&self) -> OperatingPoint {
@@ -83,15 +136,19 @@ impl<'a> Step<'a> {
         for voltage in &mut self.voltages {
             voltage.shared.receive(proposed(voltage.pcc, 2 * horizon.steps.len() + step));
         }
-        if horizon.steps[step].price.is_inverted() && horizon.steps[step].island.is_none() && !round.is_pressing {
-            self.follow_direction();
+        if !round.holds_direction {
+            self.take_direction(self.linearisation.import_kva(&self.proposed()).re);
         }
     }
 
-    /// Takes the price of the direction that the proposals give. The duals move with it at once: left to their
-    /// update, the jump would throw the consensus values far the other way.
-    fn follow_direction(&mut self) {
-        let price = self.linearisation.conditions().price.at(self.linearisation.import_kva(&self.proposed()).re);
+    /// Where export pays more than import, takes the price of the direction of `import_kw`. The duals move with it at
+    /// once: left to their update, the jump would throw the consensus values far the other way.
+    fn take_direction(&mut self, import_kw: f64) {
+        let tariff = self.linearisation.horizon.tariff(self.linearisation.step);
+        if !tariff.is_inverted() {
+            return;
+        }
+        let price = tariff.at(import_kw);
         let changes = self.linearisation.pcc_prices(price - std::mem::replace(&mut self.substation_price, price));
         for (shared, change) in self.powers.iter_mut().flatten().zip(changes.as_flattened()) {
             shared.terms.dual += change;
@@ -119,50 +176,57 @@ impl<'a> Step<'a> {
         StepRows::add(model, &self.linearisation, columns, Treatment::plain(Some(self.substation_price)))
     }
 
-    /// Takes that problem's solution as the next consensus values, and linearises there.
-    pub(super) fn update(&mut self, round: &Round, rows: &StepRows<'a>, point: &Point) -> Result<(), PlanError> {
-        (self.planned, self.unavoidable_pu) = (rows.read(point), rows.unavoidable_pu(point));
-        for (pcc, pair) in self.powers.iter_mut().enumerate().filter(|(pcc, _)| !round.is_held[*pcc]) {
-            for (shared, consensus) in pair.iter_mut().zip(self.planned.injections[pcc]) {
-                shared.update(consensus, round.is_pressing);
-            }
+    /// Takes that problem's solution as the next consensus values, and linearises there. Returns what the terms of
+    /// the negotiation added to its cost.
+    pub(super) fn update(&mut self, round: &Round, rows: &StepRows<'a>, point: &Point) -> Result<f64, PlanError> {
+        self.solved = rows.read(point);
+        let mut per_hour = 0.0;
+        let mut update = |shared: &mut Shared, consensus: f64| {
+            per_hour += shared.answering_terms().per_hour(consensus);
+            shared.update(consensus, round.is_pressing);
+        };
+        for (pcc, [p_kw, q_kvar]) in self.powers.iter_mut().enumerate().filter(|(pcc, _)| !round.is_held[*pcc]) {
+            update(p_kw, self.solved.at.pcc_kva[pcc].re);
+            update(q_kvar, self.solved.at.pcc_kva[pcc].im);
         }
         for Voltage { shared, column, .. } in &mut self.voltages {
-            column.iter().for_each(|&column| shared.update(point.values[column], round.is_pressing));
+            column.iter().for_each(|&column| update(shared, point.values[column]));
         }
-        self.linearisation = rows.relinearise(point)?;
-        Ok(())
+        self.linearisation = self.solved.relinearise()?;
+        Ok(per_hour * self.linearisation.horizon.step_hours)
     }
 
-    /// Adds the step's cost and residuals. Returns its import if the proposals stood.
+    /// Adds the step's residuals. Returns its import if the proposals stood.
     pub(super) fn measure(&self, is_held: &[bool], standing: &mut Standing) -> f64 {
-        let Linearisation { horizon, step, .. } = *self.linearisation;
-        let (conditions, proposed) = (&horizon.steps[step], self.proposed());
-        let import_kw = self.linearisation.import_kva(&proposed).re;
-        standing.cost += conditions.price.bill(import_kw) * horizon.step_hours;
-        standing.cost +=
-            conditions.island.map_or(0.0, |island| island.shed_cost * proposed.shed_kw * horizon.step_hours);
-        standing.add_excess(horizon, step, self.linearisation.excess_pu(&proposed) - self.unavoidable_pu);
+        let (Linearisation { horizon, step, .. }, proposed) = (&*self.linearisation, self.proposed());
+        standing.add_shedding(&self.solved);
+        standing.add_excess(horizon, *step, self.solved.surprise_pu(&self.linearisation, &proposed));
         for (pair, _) in self.powers.iter().zip(is_held).filter(|(_, is_held)| !**is_held) {
-            pair.iter().for_each(|shared| standing.add_power(horizon, step, shared));
+            pair.iter().for_each(|shared| standing.add_power(horizon, *step, shared));
         }
         for voltage in self.voltages.iter().filter(|voltage| !is_held[voltage.pcc]) {
-            standing.add_stake(horizon, step, &voltage.shared);
+            standing.add_stake(horizon, *step, &voltage.shared);
         }
-        import_kw
+        self.linearisation.import_kva(&proposed).re
     }
 
-    /// The step as each PCC last proposed it.
-    pub(super) fn finish(mut self) -> PlannedStep {
-        for (planned, Voltage { shared, .. }) in self.planned.voltages.iter_mut().zip(&self.voltages) {
+    /// The step as each PCC last proposed it. Unless it `is_agreed`, its shortfalls are those of an AC flow there.
+    pub(super) fn finish(self, is_agreed: bool) -> Result<PlannedStep, PlanError> {
+        let mut planned = self.solved.planned();
+        if !is_agreed {
+            let (conditions, step) = (self.linearisation.conditions(), self.linearisation.step);
+            let flow = self.proposed().flow(conditions, None).map_err(|error| PlanError::Unrunnable { step, error })?;
+            planned.take_shortfalls(&conditions.network, &flow);
+        }
+        for (planned, Voltage { shared, .. }) in planned.voltages.iter_mut().zip(&self.voltages) {
             (planned.price, planned.rho) = (shared.terms.dual, shared.terms.rho);
         }
         let each = |read: fn(Shared) -> f64| self.powers.iter().map(|pair| pair.map(read)).collect();
-        PlannedStep {
+        Ok(PlannedStep {
             injections: each(|shared| shared.proposed),
             prices: each(|shared| shared.terms.dual),
             rho: each(|shared| shared.terms.rho),
-            ..self.planned
-        }
+            ..planned
+        })
     }
 }

@@ -6,10 +6,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::Peer;
-use crate::PlannedStep;
+
 use crate::admm::Terms;
 use crate::admm::shared::{Scale, Shared};
+use crate::admm::surrogate::Move;
 use crate::settings::PEER;
+use crate::{Horizon, PlannedStep};
 
 pub(super) const PARTS: usize = 3;
 pub(super) const VOLTAGE: usize = 2;
@@ -33,6 +35,7 @@ impl Memory {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Boundary {
     /// Whether the neighbour is the parent.
     pub is_upward: bool,
@@ -40,6 +43,9 @@ pub(super) struct Boundary {
     pub is_silent: bool,
     /// Each step's quantities. A proposing side uses only their terms.
     pub steps: Vec<[Shared; PARTS]>,
+    /// The sign of the dual on its kW. Duals are paid to the proposer: a child for what it sends up, or a parent, less
+    /// than nothing, for taking it.
+    sign: f64,
 }
 
 impl Boundary {
@@ -49,7 +55,6 @@ impl Boundary {
         let remembered = peer.memory.terms.get(neighbour).map_or(&[][..], Vec::as_slice);
         let power = Scale { size: horizon.pcc_sizes_kw[0], price: horizon.price_scale() };
         let scales = [power, power, power.resized(PEER.voltage_size)];
-        // Duals are paid to the proposer: a child for what it sends up, or a parent, less than nothing, for taking it.
         let sign = if is_upward == peer.proposes() { 1.0 } else { -1.0 };
         let last_values = remembered.last().map_or([0.0; PARTS], |step| step.map(|terms| terms.consensus));
         let shared = |step: usize, part: usize| match remembered.get(step) {
@@ -60,7 +65,7 @@ impl Boundary {
             }
         };
         let steps = (0..horizon.steps.len()).map(|step| std::array::from_fn(|part| shared(step, part))).collect();
-        Self { is_upward, is_silent: peer.neighbours[neighbour].is_silent, steps }
+        Self { is_upward, is_silent: peer.neighbours[neighbour].is_silent, steps, sign }
     }
 
     /// Whether a part is held at its last value: a silent parent's voltage, or a silent child's flow.
@@ -74,6 +79,25 @@ impl Boundary {
             let Shared { terms, scale, .. } = step[VOLTAGE];
             let binds = !planned.limits.is_empty() || terms.dual.abs() > PEER.voltage_binding_price_share * scale.price;
             step.iter_mut().for_each(|shared| shared.set_commitment_rho(binds));
+        }
+    }
+
+    /// Expects a candidate's moves below it.
+    pub(super) fn expect(&mut self, moves: &[Move]) {
+        for ([p_kw, q_kvar, _], Move { change_kva, .. }) in self.steps.iter_mut().zip(moves) {
+            p_kw.terms.consensus += change_kva.re;
+            q_kvar.terms.consensus += change_kva.im;
+        }
+    }
+
+    /// Duals that were penalties start again from the tariff.
+    pub(super) fn drop_penalties(&mut self, horizon: &Horizon) {
+        for (step, conditions) in self.steps.iter_mut().zip(&horizon.steps) {
+            if step.iter().any(Shared::is_penalised) {
+                for (shared, dual) in step.iter_mut().zip([self.sign * conditions.price.import, 0.0, 0.0]) {
+                    *shared = Shared::cold(shared.terms.consensus, dual, shared.scale);
+                }
+            }
         }
     }
 

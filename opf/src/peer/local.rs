@@ -3,41 +3,50 @@
 use std::sync::Arc;
 
 use mmgsim_network::Complex64;
-use mmgsim_solver::{Model, Point, Rounding};
+use mmgsim_solver::{Model, Rounding};
 
 use super::Peer;
 use super::boundary::{Boundary, PARTS, VOLTAGE};
-use super::survey::Survey;
-use crate::admm::{Offer, Participant, Proposal};
+use crate::admm::participant::{Participant, Subproblem};
+use crate::admm::shared::Shared;
 use crate::affine::{to_column_units, to_pu};
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
-use crate::{Horizon, PlanError, PlannedStep, Price, Surplus};
+use crate::marginals::Marginals;
+use crate::{Horizon, PlanError, PlannedStep, Price};
 
+/// Everything that an iteration changes, so that a copy can be gone back to.
+#[derive(Clone)]
 pub(super) struct Local<'a> {
     pub peer: &'a Peer<'a>,
     /// One for each neighbour.
     pub boundaries: Vec<Boundary>,
-    pub surpluses: Vec<Surplus>,
+    pub participant: Participant,
+    /// The last solution: its values, each of its steps, and its cost without the boundaries' terms.
+    pub values: Vec<f64>,
+    pub solved: Vec<Marginals<'a>>,
+    pub objective: f64,
+    /// Around that solution.
+    pub linearisations: Vec<Arc<Linearisation<'a>>>,
+    /// For each step, the import whose direction sets the price where export pays more; empty to follow the solution.
+    pub held_import_kw: Vec<f64>,
+    frame: Arc<Frame>,
+}
+
+/// What every iteration's model starts from.
+struct Frame {
     /// The microgrid's model, and a column for every quantity of every boundary.
     base: Model,
     columns: Vec<StepColumns>,
     /// The boundaries' columns, one boundary after another.
     shared: Vec<usize>,
-    participant: Participant,
-    /// The last solution, and the rows by which to read it.
-    pub point: Point,
-    pub rows: Vec<StepRows<'a>>,
-    pub proposal: Proposal,
-    /// Around that solution.
-    pub linearisations: Vec<Arc<Linearisation<'a>>>,
 }
 
 impl<'a> Local<'a> {
     /// Linearises around the last plan for its own microgrid, and around the consensus values at its boundaries.
-    pub(super) fn new(peer: &'a Peer, Survey { boundaries, surpluses }: Survey) -> Result<Self, PlanError> {
+    pub(super) fn new(peer: &'a Peer, surveyed: &[Vec<[f64; PARTS]>]) -> Result<Self, PlanError> {
         let Peer { horizon, own, .. } = peer;
-        let boundary = |neighbour: usize| Boundary::new(peer, neighbour, &boundaries[neighbour]);
+        let boundary = |neighbour: usize| Boundary::new(peer, neighbour, &surveyed[neighbour]);
         let boundaries: Vec<Boundary> = (0..peer.neighbours.len()).map(boundary).collect();
         let (mut base, mut shared) = (own.model.clone(), Vec::new());
         let mut columns: Vec<_> =
@@ -71,48 +80,77 @@ impl<'a> Local<'a> {
         }
         let moved = first.iter().zip(operating_points).map(|(step, at)| step.moved(at, Vec::new()));
         let linearisations = moved.collect::<Result<_, _>>()?;
-        let (participant, point, rows, proposal) = Default::default();
         Ok(Self {
             peer,
             boundaries,
-            surpluses,
-            base,
-            columns,
-            shared,
-            participant,
-            point,
-            rows,
-            proposal,
+            participant: Participant::default(),
+            values: Vec::new(),
+            solved: Vec::new(),
+            objective: 0.0,
             linearisations,
+            held_import_kw: Vec::new(),
+            frame: Arc::new(Frame { base, columns, shared }),
         })
     }
 
-    /// Solves under the boundaries' present terms, and linearises at the solution.
+    /// Solves under the boundaries' present terms, and linearises at the solution. Where a solver fails, the last
+    /// solution stands, as a proposal that is lost would.
     pub(super) fn solve(&mut self, rounding: Option<Rounding>) -> Result<(), PlanError> {
-        let (peer, mut model, mut rows) = (self.peer, self.base.clone(), Vec::new());
-        for (linearisation, columns) in self.linearisations.iter().zip(&self.columns) {
-            let price = if self.rows.is_empty() { linearisation.first_price() } else { linearisation.price() };
+        let (peer, mut model, mut rows) = (self.peer, self.frame.base.clone(), Vec::new());
+        for (step, (linearisation, columns)) in self.linearisations.iter().zip(&self.frame.columns).enumerate() {
+            let price = match self.held_import_kw.get(step) {
+                Some(&import_kw) => linearisation.conditions().price.at(import_kw),
+                None if self.solved.is_empty() => linearisation.first_price(),
+                None => linearisation.price(),
+            };
             rows.push(StepRows::add(&mut model, linearisation, columns.clone(), Treatment::plain(Some(price))));
         }
         StepRows::couple(&mut model, &peer.horizon, &rows);
         let quantities = self.boundaries.iter().flat_map(|boundary| boundary.steps.as_flattened());
-        let terms = quantities.map(|shared| if peer.proposes() { shared.terms } else { shared.answering_terms() });
-        let offer = Offer { terms: terms.collect(), rounding };
-        (self.proposal, self.point) =
-            self.participant.respond(&model, &self.shared, &offer, peer.horizon.step_hours, peer.limits)?;
-        self.linearisations = rows.iter().map(|rows| rows.relinearise(&self.point)).collect::<Result<_, _>>()?;
-        self.rows = rows;
+        let terms: Vec<_> =
+            quantities.map(|shared| if peer.proposes() { shared.terms } else { shared.answering_terms() }).collect();
+        let subproblem =
+            Subproblem { own: &model, shared: &self.frame.shared, terms: &terms, step_hours: peer.horizon.step_hours };
+        let point = match self.participant.respond(&subproblem, rounding, peer.limits) {
+            Err(error) if !self.solved.is_empty() => {
+                tracing::warn!("an area's problem failed, and its last solution stands: {error}");
+                return Ok(());
+            }
+            answer => answer?,
+        };
+        self.solved = rows.iter().map(|rows| rows.read(&point)).collect();
+        self.linearisations = self.solved.iter().map(Marginals::relinearise).collect::<Result<_, _>>()?;
+        (self.objective, self.values) = (model.cost(&point.values), point.values);
         Ok(())
     }
 
     /// The last solution's quantities at one boundary.
     pub(super) fn quantities(&self, neighbour: usize) -> Vec<f64> {
-        let count = PARTS * self.rows.len();
-        self.proposal.quantities[neighbour * count..][..count].to_vec()
+        let count = PARTS * self.solved.len();
+        self.frame.shared[neighbour * count..][..count].iter().map(|&column| self.values[column]).collect()
+    }
+
+    pub(super) fn fractional_count(&self) -> usize {
+        self.peer.own.model.fractional_count(&self.values)
     }
 
     pub(super) fn plan(&self) -> Vec<PlannedStep> {
-        self.rows.iter().map(|rows| rows.read(&self.point)).collect()
+        self.solved.iter().map(Marginals::planned).collect()
+    }
+
+    /// See [`Shared::loosen`].
+    pub(super) fn loosen(&mut self) {
+        self.boundaries.iter_mut().flat_map(|boundary| boundary.steps.as_flattened_mut()).for_each(Shared::loosen);
+    }
+
+    /// Widens the area's limits to let its last solution pass.
+    pub(super) fn widen(&mut self) -> Result<(), PlanError> {
+        self.participant.keep_within_reach();
+        for linearisation in &mut self.linearisations {
+            *linearisation = linearisation.widened(linearisation.at.clone())?;
+        }
+        self.boundaries.iter_mut().for_each(|boundary| boundary.drop_penalties(&self.peer.horizon));
+        Ok(())
     }
 }
 

@@ -6,14 +6,20 @@
 
 mod areas;
 mod boundary;
+mod broadcast;
+mod check;
+mod iteration;
+mod judge;
 mod local;
 mod negotiation;
+mod pricing;
 mod reduction;
 mod survey;
 
 use mmgsim_solver::Limits;
 
-use crate::{Horizon, PccModel};
+use crate::settings::PEER;
+use crate::{Horizon, PccModel, Shaping};
 
 pub use areas::{Area, divide};
 pub use boundary::Memory;
@@ -30,6 +36,8 @@ pub struct Neighbour {
 pub struct Peer<'a> {
     /// What the area faces. Its network is from [`Area::network`].
     pub horizon: Horizon,
+    /// The substation's terms on the shape of its import, which the horizon holds only in the substation's own area.
+    pub substation_shaping: Shaping,
     /// Its microgrid's problem.
     pub own: &'a PccModel,
     /// For each step, how much more its PV and wind may have to give; empty for none.
@@ -44,6 +52,8 @@ pub struct Peer<'a> {
     pub memory: &'a Memory,
     /// The most reductions that there is time for.
     pub max_reductions: usize,
+    /// Whether all peers know the messages for bounds, searches and the AC check.
+    pub proves: bool,
     /// The limits of its own searches. The area at the top ends the negotiation soon after the deadline.
     pub limits: Limits,
 }
@@ -52,6 +62,18 @@ pub struct Peer<'a> {
 const PARENT: usize = 0;
 
 impl Peer<'_> {
+    /// The message rounds, one after another, of `reductions` and further `sweeps` in a tree that is `height`
+    /// boundaries high. The survey is one more sweep.
+    pub fn rounds(reductions: usize, sweeps: usize, height: usize) -> usize {
+        2 * (PEER.iterations_per_reduction * height.min(1) * reductions + height * (1 + reductions + sweeps))
+    }
+
+    /// The reductions that fit in so many `rounds`, with room for the AC check. A lone area needs no rounds.
+    pub fn reductions_in(rounds: usize, height: usize) -> usize {
+        let each = Self::rounds(1, 0, height) - Self::rounds(0, 0, height);
+        rounds.saturating_sub(Self::rounds(0, PEER.check_sweeps, height)).checked_div(each).unwrap_or(usize::MAX)
+    }
+
     fn proposes(&self) -> bool {
         self.depth.is_multiple_of(2)
     }
@@ -90,6 +112,9 @@ pub enum MessageKind {
     Proposal,
     Reduction,
     Broadcast,
+    Prices,
+    Candidate,
+    Check,
 }
 
 /// Carries messages to an area's neighbours: its parent first, if it has one, and then its children.

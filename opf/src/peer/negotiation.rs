@@ -1,16 +1,23 @@
 //! One peer's part in a negotiation, from the survey to the last broadcast.
 
-use std::time::Instant;
-
+use mmgsim_network::Complex64;
 use mmgsim_solver::Rounding;
 
-use super::boundary::{Boundary, PARTS};
+use super::boundary::Boundary;
+use super::broadcast::Broadcast;
+use super::judge::Judge;
 use super::local::Local;
-use super::reduction::{Broadcast, Reduction};
-use super::{Memory, MessageKind, PARENT, Peer, Transport};
-use crate::admm::Residuals;
+use super::pricing::{Priced, Upstream};
+use super::reduction::Reduction;
+use super::{Memory, MessageKind, PARENT, Peer, Transport, check};
+use crate::admm::course::{Action, Instruction};
+use crate::admm::participant::Participant;
+use crate::admm::search::CommitmentSearch;
 use crate::admm::stages::Stages;
-use crate::settings::PEER;
+use crate::admm::surrogate::Move;
+use crate::admm::{Ending, Residuals};
+use crate::settings::{PEER, TRIALS};
+use crate::{PlanError, Surplus};
 
 /// How a negotiation ended, for one area.
 pub struct Agreement {
@@ -20,114 +27,258 @@ pub struct Agreement {
     pub memory: Memory,
     /// For each step, how many times that surplus may pass.
     pub headroom: Vec<f64>,
-    /// False if the reductions or the time ran out first.
-    pub is_agreed: bool,
+    /// Only the top of the tree knows the gap.
+    pub ending: Ending,
+    /// Whether it was not agreed, and the feeder could not carry it.
+    pub is_unrunnable: bool,
     /// What each reduction showed, if this area was the top of its part of the tree.
     pub residuals: Vec<Residuals>,
+    /// The further times that messages went up the tree and down it, for searches and for the AC check.
+    pub sweeps: usize,
+}
+
+/// A schedule as one area knows it.
+#[derive(Clone)]
+struct Schedule<'a> {
+    local: Local<'a>,
+    /// The children's reductions of it, each with its PCC.
+    children: Vec<(usize, Reduction)>,
+    headroom: Vec<f64>,
+}
+
+/// The best candidate of an area and those below it.
+struct Finding {
+    /// The neighbour that reported it; nothing for the area's own.
+    child: Option<usize>,
+    gain: f64,
+    moves: Vec<Move>,
+}
+
+struct Party<'a, T> {
+    peer: &'a Peer<'a>,
+    transport: &'a mut T,
+    surpluses: Vec<Surplus>,
+    /// At the top, from the first reduction on.
+    judge: Option<Judge<'a>>,
+    present: Schedule<'a>,
+    best: Option<Schedule<'a>>,
+    /// Its share of a bound, to go with the next reduction.
+    bound: Option<f64>,
+    search: CommitmentSearch,
+    finding: Option<Finding>,
+    is_own_trial: bool,
+    sweeps: usize,
 }
 
 impl Peer<'_> {
-    /// The message rounds, one after another, of `reductions` in a tree that is `height` boundaries high.
-    pub fn rounds(reductions: usize, height: usize) -> usize {
-        2 * height + reductions * 2 * (PEER.iterations_per_reduction * height.min(1) + height)
-    }
-
     /// Negotiates with the neighbours until the top of the tree says that it is over.
     pub fn negotiate<T: Transport>(mut self, transport: &mut T) -> Result<Agreement, T::Error> {
         let survey = self.survey(transport)?;
-        let mut local = Local::new(&self, survey)?;
-
-        let iterations = if self.heard().next().is_some() { PEER.iterations_per_reduction } else { 1 };
-        let (mut stages, mut residuals) = (Stages::new(PEER.iterations_per_reduction), Vec::new());
-        let (mut broadcast, mut reductions_left) = (Broadcast::default(), self.max_reductions.max(1));
-        while !broadcast.is_over {
-            for _ in 0..iterations {
-                match self.proposes() {
-                    true => self.propose(&mut local, &broadcast, transport)?,
-                    false => self.answer(&mut local, &broadcast, transport)?,
-                }
-            }
-            let (reduction, stage) = (self.reduce(&local, transport)?, broadcast.stage);
-            reductions_left -= 1;
-            broadcast = if self.is_top() {
-                if Instant::now() >= self.limits.deadline {
-                    reductions_left = reductions_left.min(1);
-                }
-                residuals.push(reduction.standing.residuals(stage));
-                stages.advance(&self.horizon, &reduction.standing, true, reductions_left);
-                reduction.broadcast(&stages, reductions_left)
-            } else {
-                transport.send(PARENT, MessageKind::Reduction, reduction.numbers())?;
-                let count = Broadcast::HEAD + self.horizon.steps.len();
-                Broadcast::read(&transport.receive(PARENT, MessageKind::Broadcast, count)?)
+        let present =
+            Schedule { local: Local::new(&self, &survey.boundaries)?, children: Vec::new(), headroom: Vec::new() };
+        let mut party = Party {
+            peer: &self,
+            transport,
+            surpluses: survey.surpluses,
+            judge: None,
+            present,
+            best: None,
+            bound: None,
+            search: CommitmentSearch::default(),
+            finding: None,
+            is_own_trial: false,
+            sweeps: 0,
+        };
+        let mut last = Broadcast { stage: Stages::first(self.max_reductions), ..Broadcast::default() };
+        loop {
+            let next = match last.instruction.action {
+                Action::End => return party.finish(last.is_agreed),
+                Action::Search { level } => party.search(level, &last)?,
+                Action::Iterate | Action::TryCandidate | Action::TryLastPlan | Action::Widen => party.reduce(&last)?,
             };
-            broadcast.is_over |= reductions_left == 0;
-            if Stages::commits(stage, broadcast.stage) {
+            party.pass_on(&next)?;
+            party.follow(last.stage, &next)?;
+            last = next;
+        }
+    }
+}
+
+impl<T: Transport> Party<'_, T> {
+    fn steps(&self) -> usize {
+        self.peer.horizon.steps.len()
+    }
+
+    /// A few iterations and their reduction. Returns what the top makes of it.
+    fn reduce(&mut self, last: &Broadcast) -> Result<Broadcast, T::Error> {
+        let (peer, steps) = (self.peer, self.steps());
+        let iterations = if peer.heard().next().is_some() { PEER.iterations_per_reduction } else { 1 };
+        for _ in 0..iterations {
+            self.present.local.iterate(last, self.transport)?;
+        }
+        self.present.children.clear();
+        for child in peer.heard_children() {
+            let numbers =
+                self.transport.receive(child, MessageKind::Reduction, Reduction::count(steps, peer.proves))?;
+            self.present.children.push((peer.pcc_of(child), Reduction::read(numbers, steps)));
+        }
+        let reduction = Reduction::new(&self.present.local, &self.present.children, &self.surpluses, self.bound.take());
+        let next = if peer.is_top() {
+            let judge = self.judge.get_or_insert_with(|| Judge::new(peer, reduction.height));
+            if judge.course.stages.rounds() >= TRIALS.min_iterations {
+                self.present.local.held_import_kw.clear();
+            }
+            judge.judge(&reduction)
+        } else {
+            self.report(MessageKind::Reduction, reduction.numbers(peer.proves))?
+        };
+        self.present.headroom.clone_from(&next.headroom);
+        Ok(next)
+    }
+
+    /// Searches its own commitments, and reports the best candidate of its part of the tree.
+    fn search(&mut self, level: usize, last: &Broadcast) -> Result<Broadcast, T::Error> {
+        let (peer, steps, schedule) = (self.peer, self.steps(), &self.present);
+        let surrogate = price(schedule, self.transport)?.surrogate(last.size_kw, level);
+        let found = self.search.run(peer.own, &schedule.local.values, &surrogate.model, last.min_gain, peer.limits);
+        let found = found.inspect_err(|error| tracing::warn!("the search for other commitments failed: {error}"));
+        let own = found.ok().flatten();
+        self.finding =
+            own.map(|candidate| Finding { child: None, gain: candidate.gain, moves: surrogate.moves(&candidate) });
+        for child in peer.heard_children() {
+            let numbers = self.transport.receive(child, MessageKind::Candidate, 1 + 3 * steps)?;
+            if numbers[0] > self.finding.as_ref().map_or(0.0, |finding| finding.gain) {
+                let read = |&[p_kw, q_kvar, import_kw]: &[f64; 3]| Move {
+                    change_kva: Complex64::new(p_kw, q_kvar),
+                    import_kw,
+                };
+                let moves = numbers[1..].as_chunks().0.iter().map(read).collect();
+                self.finding = Some(Finding { child: Some(child), gain: numbers[0], moves });
+            }
+        }
+        self.sweeps += 1;
+        if let Some(judge) = &mut self.judge {
+            return Ok(judge.judge_search(self.finding.is_some(), last));
+        }
+        let mut numbers = Vec::new();
+        if let Some(Finding { gain, moves, .. }) = &self.finding {
+            numbers.push(*gain);
+            numbers.extend(moves.iter().flat_map(|own| [own.change_kva.re, own.change_kva.im, own.import_kw]));
+        }
+        numbers.resize(1 + 3 * steps, 0.0);
+        self.report(MessageKind::Candidate, numbers)
+    }
+
+    /// Sends a report up, and waits for the broadcast.
+    fn report(&mut self, kind: MessageKind, numbers: Vec<f64>) -> Result<Broadcast, T::Error> {
+        self.transport.send(PARENT, kind, numbers)?;
+        let count = Broadcast::count(self.steps(), self.peer.proves);
+        Ok(Broadcast::read(self.transport.receive(PARENT, MessageKind::Broadcast, count)?, self.steps()))
+    }
+
+    fn pass_on(&mut self, broadcast: &Broadcast) -> Result<(), T::Error> {
+        for child in self.peer.heard_children() {
+            let is_finder = self.finding.as_ref().is_some_and(|finding| finding.child == Some(child));
+            let own = Broadcast { is_candidate_below: broadcast.is_candidate_below && is_finder, ..broadcast.clone() };
+            self.transport.send(child, MessageKind::Broadcast, own.numbers(self.peer.proves))?;
+        }
+        Ok(())
+    }
+
+    /// Does what a broadcast says, after a round at `stage`.
+    fn follow(&mut self, stage: usize, broadcast: &Broadcast) -> Result<(), T::Error> {
+        let Instruction { keeps, action, wants_bound } = broadcast.instruction;
+        if keeps {
+            self.best = Some(self.present.clone());
+            self.search.hear_of_best(self.is_own_trial);
+        }
+        if let Some(effort) = wants_bound {
+            self.bound = price(&self.present, self.transport)?.bound(effort).map_err(PlanError::from)?;
+        }
+        if let Some(best) = self.best.as_ref().filter(|_| action != Action::Iterate) {
+            self.present = best.clone();
+        }
+        let local = &mut self.present.local;
+        match action {
+            Action::Iterate if Stages::commits(stage, broadcast.stage) => {
                 let plan = local.plan();
                 local.boundaries.iter_mut().for_each(|boundary| boundary.set_commitment_rho(&plan));
+                return Ok(());
             }
-            for child in self.heard_children() {
-                transport.send(child, MessageKind::Broadcast, broadcast.numbers())?;
+            Action::Iterate | Action::Search { .. } | Action::End => return Ok(()),
+            Action::TryCandidate => {}
+            Action::TryLastPlan => {
+                if let Some(choices) = self.peer.own.last_choices() {
+                    local.participant = Participant::committed(choices);
+                }
+            }
+            Action::Widen => local.widen()?,
+        }
+        local.loosen();
+        self.is_own_trial = false;
+        if let Some(finding) =
+            self.finding.take().filter(|_| action == Action::TryCandidate && broadcast.is_candidate_below)
+        {
+            self.expect(&finding);
+        }
+        Ok(())
+    }
+
+    /// Makes way for a candidate of this area or one below: its change flows through each boundary up to the top.
+    fn expect(&mut self, Finding { child, moves, .. }: &Finding) {
+        let local = &mut self.present.local;
+        match *child {
+            Some(child) => local.boundaries[child].expect(moves),
+            None => {
+                self.is_own_trial = true;
+                if let Some(choices) = self.search.take_up() {
+                    local.participant = Participant::committed(choices);
+                }
             }
         }
+        match self.peer.is_top() {
+            true => local.held_import_kw = moves.iter().map(|own| own.import_kw).collect(),
+            false => local.boundaries[PARENT].expect(moves),
+        }
+    }
 
-        if local.proposal.fractional_count > 0 {
+    /// A schedule that was not agreed is checked by AC flow.
+    fn finish(self, is_agreed: bool) -> Result<Agreement, T::Error> {
+        let Self { peer, transport, judge, present: Schedule { mut local, headroom, .. }, mut sweeps, .. } = self;
+        if local.fractional_count() > 0 {
             local.solve(Some(Rounding::INTEGRAL))?;
         }
-        let values = local.point.values[..self.own.model.columns.len()].to_vec();
-        let memory = Memory { steps: local.plan(), terms: local.boundaries.iter().map(Boundary::terms).collect() };
-        Ok(Agreement { values, headroom: broadcast.headroom, memory, is_agreed: broadcast.is_agreed, residuals })
-    }
-
-    /// One iteration at even depth: takes the neighbours' offers, solves, and proposes.
-    fn propose<T: Transport>(&self, local: &mut Local, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
-        let mut was_offered = Vec::new();
-        for neighbour in self.heard() {
-            let offer = transport.receive_once(neighbour, MessageKind::Offer, 3 * PARTS * self.horizon.steps.len())?;
-            offer.iter().for_each(|offer| local.boundaries[neighbour].take_offer(offer));
-            was_offered.push(offer.is_some());
-        }
-        local.solve(Stages::rounding_of(last.stage))?;
-        for (neighbour, was_offered) in self.heard().zip(was_offered) {
-            // A proposal made under old terms would be misread.
-            let proposal = was_offered.then(|| local.quantities(neighbour));
-            transport.send_once(neighbour, MessageKind::Proposal, proposal)?;
-        }
-        Ok(())
-    }
-
-    /// One iteration at odd depth: makes offers, takes the proposals, solves, and updates the terms.
-    fn answer<T: Transport>(&self, local: &mut Local, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
-        for neighbour in self.heard() {
-            transport.send_once(neighbour, MessageKind::Offer, Some(local.boundaries[neighbour].offer()))?;
-        }
-        for (neighbour, boundary) in local.boundaries.iter_mut().enumerate() {
-            let proposal = match boundary.is_silent {
-                true => None,
-                false => transport.receive_once(neighbour, MessageKind::Proposal, PARTS * boundary.steps.len())?,
-            };
-            for (index, shared) in boundary.steps.iter_mut().flatten().enumerate() {
-                shared.receive(proposal.as_ref().map(|values| values[index]));
+        let (mut steps, mut is_unrunnable) = (local.plan(), false);
+        if !is_agreed && peer.proves {
+            let flows = check::sweep(&local, transport)?;
+            (is_unrunnable, sweeps) = (flows.is_none(), sweeps + PEER.check_sweeps);
+            for ((planned, conditions), flow) in steps.iter_mut().zip(&peer.horizon.steps).zip(flows.iter().flatten()) {
+                planned.take_shortfalls(&conditions.network, flow);
             }
         }
-        local.solve(Stages::rounding_of(last.stage))?;
-        for neighbour in self.heard() {
-            let chosen = local.quantities(neighbour);
-            for (shared, consensus) in local.boundaries[neighbour].steps.iter_mut().flatten().zip(chosen) {
-                shared.update(consensus, last.is_pressing);
-            }
-        }
-        Ok(())
+        let gap = judge.as_ref().and_then(|judge| judge.course.ending().gap);
+        Ok(Agreement {
+            values: local.values[..peer.own.model.columns.len()].to_vec(),
+            memory: Memory { steps, terms: local.boundaries.iter().map(Boundary::terms).collect() },
+            headroom,
+            ending: Ending { is_agreed, gap },
+            is_unrunnable,
+            residuals: judge.map(|judge| judge.residuals).unwrap_or_default(),
+            sweeps,
+        })
     }
+}
 
-    /// Gathers the children's reductions into this area's.
-    fn reduce<T: Transport>(&self, local: &Local, transport: &mut T) -> Result<Reduction, T::Error> {
-        let mut children = Vec::new();
-        for child in self.heard_children() {
-            let numbers =
-                transport.receive(child, MessageKind::Reduction, Reduction::count(self.horizon.steps.len()))?;
-            children.push((self.pcc_of(child), Reduction::read(&numbers)));
-        }
-        Ok(Reduction::new(local, &children))
+/// Takes the tree's prices from the parent, and passes them on to the children.
+fn price<'a, 'b, T: Transport>(schedule: &'b Schedule<'a>, transport: &mut T) -> Result<Priced<'a, 'b>, T::Error> {
+    let (peer, mut upstream) = (schedule.local.peer, Vec::new());
+    if !peer.is_top() {
+        let numbers = transport.receive(PARENT, MessageKind::Prices, Upstream::COUNT * peer.horizon.steps.len())?;
+        upstream = numbers.as_chunks().0.iter().map(Upstream::read).collect();
     }
+    let priced = Priced::new(&schedule.local, &schedule.children, upstream);
+    for child in peer.heard_children() {
+        let numbers = priced.seen_from(peer.pcc_of(child)).flat_map(|step| step.numbers()).collect();
+        transport.send(child, MessageKind::Prices, numbers)?;
+    }
+    Ok(priced)
 }

@@ -1,138 +1,217 @@
-//! What a part of the tree reports upwards, so that its top can judge the whole unseen, and what comes back down.
+//! What a part of the tree reports upwards, so that its top can judge the whole unseen.
 //!
 //! Neighbours never agree exactly, and their differences add up along the feeder. So a reduction carries the flows that
 //! the microgrids' present plans would really cause, and the boundary voltages at which those keep every limit below.
 
+use std::sync::Arc;
+
 use mmgsim_network::Complex64;
 
 use super::local::Local;
-use crate::admm::stages::Stages;
+use super::pricing;
+use crate::Surplus;
 use crate::admm::standing::Standing;
-use crate::affine::{COLUMN_UNITS_PER_PU, to_pu};
-use crate::settings::PEER;
+use crate::affine::{COLUMN_UNITS_PER_PU, OperatingPoint, to_pu};
+use crate::linearisation::Linearisation;
+use crate::marginals::Marginals;
+use crate::penalty::Objective;
+use crate::settings::{ADMM, PEER};
 
 /// A band that any voltage is within.
 const ANY_VOLTAGE_PU: [f64; 2] = [0.0, 2.0];
 
+#[derive(Clone)]
 pub(super) struct Reduction {
     pub standing: Standing,
-    /// For each step: the kW and kvar sent up, the lowest and highest boundary voltage that will do, and the headroom.
-    steps: Vec<[f64; 5]>,
+    /// The sum of the microgrids' sizes.
+    pub size_kw: f64,
+    /// The most boundaries between this area and one below it.
+    pub height: usize,
+    pub steps: Vec<StepReport>,
 }
+
+/// One step of a part of the tree, at its boundary.
+#[derive(Clone, Copy)]
+pub(super) struct StepReport {
+    sent_kva: Complex64,
+    /// The lowest and the highest voltage that will do.
+    band_pu: [f64; 2],
+    pub headroom: f64,
+    /// What each thousandth of a pu more would cost it, per hour.
+    pub voltage_price: f64,
+    /// How far the kW sent could fall and rise.
+    pub changes_kw: [f64; 2],
+}
+
+/// The reductions of an area's children, each with its PCC.
+pub(super) type Children = [(usize, Reduction)];
 
 impl Reduction {
-    const SUMS: usize = 8;
+    /// The numbers of the whole and of each step, and those that follow them where peers prove and search.
+    const COUNTS: [usize; 2] = [8, 5];
+    const FURTHER_COUNTS: [usize; 2] = [7, 3];
 
-    pub(super) fn count(steps: usize) -> usize {
-        Self::SUMS + 5 * steps
+    pub(super) fn count(steps: usize, proves: bool) -> usize {
+        let count = |[of_whole, of_step]: [usize; 2]| of_whole + of_step * steps;
+        count(Self::COUNTS) + if proves { count(Self::FURTHER_COUNTS) } else { 0 }
     }
 
-    pub(super) fn numbers(&self) -> Vec<f64> {
+    pub(super) fn numbers(&self, proves: bool) -> Vec<f64> {
         let Standing { cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, .. } =
             self.standing;
-        let scarce = f64::from(self.standing.is_scarce);
-        let sums = [cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, scarce];
-        [&sums, self.steps.as_flattened()].concat()
+        let Standing { is_scarce, objective, lagrangian, bound, .. } = self.standing;
+        let mut numbers =
+            vec![cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, is_scarce.into()];
+        for StepReport { sent_kva, band_pu, headroom, .. } in &self.steps {
+            numbers.extend([sent_kva.re, sent_kva.im, band_pu[0], band_pu[1], *headroom]);
+        }
+        if proves {
+            numbers.extend([
+                objective.cost,
+                objective.penalty,
+                lagrangian,
+                bound.is_some().into(),
+                bound.unwrap_or(0.0),
+            ]);
+            numbers.extend([self.size_kw, self.height as f64]);
+            numbers.extend(
+                self.steps.iter().flat_map(|step| [step.voltage_price, step.changes_kw[0], step.changes_kw[1]]),
+            );
+        }
+        numbers
     }
 
-    pub(super) fn read(numbers: &[f64]) -> Self {
+    pub(super) fn read(mut numbers: Vec<f64>, steps: usize) -> Self {
+        numbers.resize(Self::count(steps, true), 0.0);
+        let (first, further) = numbers.split_at(Self::count(steps, false));
         let [cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, scarce] =
-            std::array::from_fn(|at| numbers[at]);
-        let is_scarce = scarce > 0.0;
-        let standing =
-            Standing { cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, is_scarce };
-        Self { standing, steps: numbers[Self::SUMS..].as_chunks().0.to_vec() }
+            std::array::from_fn(|at| first[at]);
+        let [own_cost, penalty, lagrangian, has_bound, bound, size_kw, height] = std::array::from_fn(|at| further[at]);
+        let standing = Standing {
+            cost,
+            objective: Objective { cost: own_cost, penalty },
+            lagrangian,
+            bound: (has_bound > 0.0).then_some(bound),
+            at_stake,
+            dual_squares,
+            powers,
+            fractional_count,
+            primal_kw,
+            excess_pu,
+            is_scarce: scarce > 0.0,
+        };
+        let report = |(first, further): (&[f64; 5], &[f64; 3])| {
+            let ([p_kw, q_kvar, min_pu, max_pu, headroom], [voltage_price, fall_kw, rise_kw]) = (*first, *further);
+            let (sent_kva, band_pu) = (Complex64::new(p_kw, q_kvar), [min_pu, max_pu]);
+            StepReport { sent_kva, band_pu, headroom, voltage_price, changes_kw: [fall_kw, rise_kw] }
+        };
+        let of_steps =
+            first[Self::COUNTS[0]..].as_chunks().0.iter().zip(further[Self::FURTHER_COUNTS[0]..].as_chunks().0);
+        Self { standing, size_kw, height: height as usize, steps: of_steps.map(report).collect() }
     }
 
-    /// This area's reduction, given those of the children at their PCCs.
-    pub(super) fn new(local: &Local, children: &[(usize, Self)]) -> Self {
-        let (peer, horizon, point) = (local.peer, &local.peer.horizon, &local.point);
-        let moves = local.rows.iter().zip(&local.linearisations);
-        let mut standing = Standing {
-            cost: peer.own.model.cost(&point.values),
-            at_stake: moves.map(|(rows, moved)| horizon.urgency(moved.step) * rows.missed_cost(moved, point)).sum(),
-            fractional_count: local.proposal.fractional_count as f64,
-            is_scarce: horizon.is_scarce(local.plan().iter()),
-            ..Standing::default()
-        };
+    /// This area's reduction. `bound` is its share of one, if that was asked for.
+    pub(super) fn new(local: &Local, children: &Children, surpluses: &[Surplus], bound: Option<f64>) -> Self {
+        let (peer, horizon) = (local.peer, &local.peer.horizon);
+        let mut standing = Standing { bound, ..own_standing(local) };
         children.iter().for_each(|(_, child)| standing.merge(&child.standing));
-        let steps = (0..horizon.steps.len()).map(|step| Self::step(local, children, step, &mut standing)).collect();
-        // The answering side holds a boundary's residuals.
-        for neighbour in peer.heard().filter(|_| !peer.proposes()) {
-            for (step, [p_kw, q_kvar, voltage]) in local.boundaries[neighbour].steps.iter().enumerate() {
-                standing.add_power(horizon, step, p_kw);
-                standing.add_power(horizon, step, q_kvar);
-                standing.add_stake(horizon, step, voltage);
-            }
+        let report = |(step, surplus)| report_step(local, children, step, surplus, &mut standing);
+        let steps: Vec<StepReport> = surpluses.iter().enumerate().map(report).collect();
+        if peer.is_top() {
+            let real_kw: Vec<f64> = steps.iter().map(|step| -step.sent_kva.re).collect();
+            standing.add_substation(horizon, &Vec::from_iter(&local.solved), &real_kw);
         }
-        Self { standing, steps }
-    }
-
-    /// One of `steps`. At the top of the tree, what would be a need of voltage is an excess in `standing`.
-    fn step(local: &Local, children: &[(usize, Self)], step: usize, standing: &mut Standing) -> [f64; 5] {
-        let (horizon, is_top, linearisation) = (&local.peer.horizon, local.peer.is_top(), &local.linearisations[step]);
-        let reports = children.iter().map(|(pcc, child)| (*pcc, child.steps[step]));
-        let (at, mut real) = (&linearisation.at, linearisation.at.clone());
-        reports.clone().for_each(|(pcc, [p_kw, q_kvar, ..])| real.pcc_kva[pcc] = Complex64::new(p_kw, q_kvar));
-
-        // An excess that grows by `slope` with the boundary's voltage narrows the band that will do.
-        let ([mut min_pu, mut max_pu], source_pu) = (ANY_VOLTAGE_PU, real.source_pu.filter(|_| !is_top));
-        let mut require = |excess_pu: f64, slope: f64| match source_pu {
-            Some(v_pu) if slope < -PEER.voltage_min_slope => min_pu = min_pu.max(v_pu - excess_pu / slope),
-            Some(v_pu) if slope > PEER.voltage_min_slope => max_pu = max_pu.min(v_pu - excess_pu / slope),
-            _ => standing.add_excess(horizon, step, excess_pu),
-        };
-        let unavoidable_pu = local.rows[step].unavoidable_pu(&local.point);
-        for row in &linearisation.limits {
-            let excess_pu = row.excess.predict(at, &real) * row.pu_per_kw - unavoidable_pu;
-            require(excess_pu, row.excess.per_source_pu * row.pu_per_kw);
+        if peer.is_top() && peer.depth > 0 {
+            // With its parent silent, its own objective lacks any bill.
+            let bills =
+                local.solved.iter().zip(&horizon.steps).map(|(solved, step)| step.price.bill(solved.import_kw()));
+            standing.add_objective(bills.sum::<f64>() * horizon.step_hours, 0.0);
         }
-        for (pcc, [_, _, child_min_pu, child_max_pu, _]) in reports.clone() {
-            let voltage = &linearisation.voltages[pcc - 1];
-            let (v_pu, slope) = (to_pu(voltage.predict(at, &real)), voltage.per_source_pu / COLUMN_UNITS_PER_PU);
-            require(child_min_pu - v_pu, -slope);
-            require(v_pu - child_max_pu, slope);
-        }
-
-        let import_kva = linearisation.import_kva(&real);
-        if is_top {
-            standing.cost += horizon.steps[step].price.bill(import_kva.re) * horizon.step_hours;
-        }
-        let own_headroom = horizon.steps[step].headroom(&real.pcc_kva, real.source_pu, &local.surpluses[step]);
-        let headroom = reports.map(|(_, [.., headroom])| headroom).fold(own_headroom, f64::min);
-        [-import_kva.re, -import_kva.im, min_pu, max_pu, headroom]
-    }
-
-    /// What follows from `stages` having judged this reduction.
-    pub(super) fn broadcast(&self, stages: &Stages, reductions_left: usize) -> Broadcast {
-        let headroom = self.steps.iter().map(|[.., headroom]| *headroom).collect();
-        let Stages { stage, is_agreed, .. } = *stages;
-        Broadcast { stage, is_pressing: stages.is_pressing(reductions_left), is_agreed, is_over: is_agreed, headroom }
+        let size_kw = horizon.pcc_sizes_kw[0] + children.iter().map(|(_, child)| child.size_kw).sum::<f64>();
+        let height = children.iter().map(|(_, child)| child.height + 1).max().unwrap_or(0);
+        Self { standing, size_kw, height, steps }
     }
 }
 
-/// What the top of the tree tells the rest after a reduction.
-#[derive(Default)]
-pub(super) struct Broadcast {
-    pub stage: usize,
-    pub is_pressing: bool,
-    pub is_agreed: bool,
-    pub is_over: bool,
-    /// For each step, how many times its surplus of sun and wind the tree can take.
-    pub headroom: Vec<f64>,
+/// The area's own part of the standing, but for its limits and the substation.
+pub(super) fn own_standing(local: &Local) -> Standing {
+    let (peer, horizon) = (local.peer, &local.peer.horizon);
+    let missed_cost = |(solved, moved): (&Marginals, &Arc<Linearisation>)| {
+        // A price that is a penalty moves no money.
+        let penalty_multiple =
+            solved.locational_price(0).norm() / (ADMM.stake_max_price_multiple * horizon.price_scale());
+        horizon.urgency(moved.step) * solved.missed_cost(moved) / penalty_multiple.max(1.0)
+    };
+    let mut standing = Standing {
+        cost: peer.own.model.cost(&local.values),
+        at_stake: local.solved.iter().zip(&local.linearisations).map(missed_cost).sum(),
+        fractional_count: local.fractional_count() as f64,
+        is_scarce: horizon.is_scarce(local.plan().iter()),
+        ..Standing::default()
+    };
+    standing.add_objective(local.objective, local.solved.iter().map(|solved| solved.penalty()).sum());
+    local.solved.iter().for_each(|solved| standing.add_shedding(solved));
+    // The answering side holds a boundary's residuals.
+    for neighbour in peer.heard().filter(|_| !peer.proposes()) {
+        for (step, [p_kw, q_kvar, voltage]) in local.boundaries[neighbour].steps.iter().enumerate() {
+            standing.add_power(horizon, step, p_kw);
+            standing.add_power(horizon, step, q_kvar);
+            standing.add_stake(horizon, step, voltage);
+        }
+    }
+    standing
 }
 
-impl Broadcast {
-    /// The numbers before the steps' headroom.
-    pub(super) const HEAD: usize = 4;
+/// An area's operating point in a step, with what its children would really send.
+pub(super) fn really(at: &OperatingPoint, children: &Children, step: usize) -> OperatingPoint {
+    let mut real = at.clone();
+    children.iter().for_each(|(pcc, child)| real.pcc_kva[*pcc] = child.steps[step].sent_kva);
+    real
+}
 
-    pub(super) fn numbers(&self) -> Vec<f64> {
-        let flags = [self.is_pressing, self.is_agreed, self.is_over].map(f64::from);
-        [&[self.stage as f64], &flags[..], &self.headroom].concat()
+/// At the top of the tree, what would be a need of voltage is an excess in `standing`.
+fn report_step(
+    local: &Local,
+    children: &Children,
+    step: usize,
+    surplus: &Surplus,
+    standing: &mut Standing,
+) -> StepReport {
+    let (peer, horizon) = (local.peer, &local.peer.horizon);
+    let (solved, linearisation) = (&local.solved[step], &local.linearisations[step]);
+    let reports = children.iter().map(|(pcc, child)| (*pcc, child.steps[step]));
+    let (at, real) = (&linearisation.at, really(&linearisation.at, children, step));
+
+    // An excess that grows by `slope` with the boundary's voltage narrows the band that will do.
+    let ([mut min_pu, mut max_pu], source_pu) = (ANY_VOLTAGE_PU, real.source_pu.filter(|_| !peer.is_top()));
+    let mut require = |excess_pu: f64, slope: f64| match source_pu {
+        Some(v_pu) if slope < -PEER.voltage_min_slope => min_pu = min_pu.max(v_pu - excess_pu / slope),
+        Some(v_pu) if slope > PEER.voltage_min_slope => max_pu = max_pu.min(v_pu - excess_pu / slope),
+        _ => standing.add_excess(horizon, step, excess_pu),
+    };
+    for row in &linearisation.limits {
+        let excess_pu = row.excess.predict(at, &real) * row.pu_per_kw - solved.unavoidable_pu(row.limit);
+        require(excess_pu, row.excess.per_source_pu * row.pu_per_kw);
+    }
+    for (pcc, StepReport { band_pu: [child_min_pu, child_max_pu], .. }) in reports.clone() {
+        let voltage = &linearisation.voltages[pcc - 1];
+        let (v_pu, slope) = (to_pu(voltage.predict(at, &real)), voltage.per_source_pu / COLUMN_UNITS_PER_PU);
+        require(child_min_pu - v_pu, -slope);
+        require(v_pu - child_max_pu, slope);
     }
 
-    pub(super) fn read(numbers: &[f64]) -> Self {
-        let [is_pressing, is_agreed, is_over] = [1, 2, 3].map(|at| numbers[at] > 0.0);
-        Self { stage: numbers[0] as usize, is_pressing, is_agreed, is_over, headroom: numbers[Self::HEAD..].to_vec() }
+    let import_kva = linearisation.import_kva(&real);
+    if peer.depth == 0 && horizon.steps[step].island.is_some() {
+        let unavoidable_kva = solved.linearisation.import_kva(&solved.at).norm();
+        standing.add_excess(horizon, step, horizon.power_as_pu(import_kva.norm() - unavoidable_kva));
+    }
+    let own_headroom = horizon.steps[step].headroom(&real.pcc_kva, real.source_pu, surplus);
+    let [fall_kw, rise_kw] = pricing::import_changes_kw(local, children, step);
+    StepReport {
+        sent_kva: -import_kva,
+        band_pu: [min_pu, max_pu],
+        headroom: reports.map(|(_, report)| report.headroom).fold(own_headroom, f64::min),
+        voltage_price: pricing::source_voltage_price(local, children, step),
+        changes_kw: [-rise_kw, -fall_kw],
     }
 }

@@ -179,7 +179,7 @@ impl<'a> Joint<'a> {
         let limits = Limits { gap: self.year.sizing.gap, gap_base: None, nodes, deadline };
         plan_centrally(&self.horizon, &pccs, &self.ties, earlier, limits).map_err(|error| match error {
             PlanError::Solve(error) => error.into(),
-            PlanError::Flow { step, error } => {
+            PlanError::Flow { step, error } | PlanError::Unrunnable { step, error } => {
                 let step = self.periods.iter().flat_map(|period| period.steps.clone()).nth(step);
                 self.year.flow_error(step.unwrap_or_default(), error)
             }

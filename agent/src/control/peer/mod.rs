@@ -3,8 +3,10 @@
 mod server;
 mod transport;
 
+use std::time::Instant;
+
 use mmgsim_opf::peer::{Neighbour, Peer};
-use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff};
+use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff, Shaping};
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, derived_seed, peak_tariff};
 use transport::Connections;
@@ -22,7 +24,7 @@ pub(super) struct Neighbourhood {
     feeder: FeederModel,
     /// For the feeder's own series in the area.
     observer: Observer,
-    /// The substation's; empty in any other area.
+    /// The substation's.
     peak_tariff: PeakTariff,
     connections: Connections,
     /// For the open plan.
@@ -32,9 +34,10 @@ pub(super) struct Neighbourhood {
 impl Neighbourhood {
     pub(super) fn open(agent: &AgentPart, options: &Options, run: &v1::Begin) -> Answered<Self> {
         let (part, microgrid) = (run.read_area()?, &agent.settings.microgrid);
-        let terms = if part.area.parent.is_none() { run.substation_terms() } else { Default::default() };
+        let terms = run.substation_terms();
+        let forbids_export = terms.no_export && part.area.parent.is_none();
         Ok(Self {
-            feeder: FeederModel::of_area(&part, microgrid.responds_to_voltage(), terms.no_export)?,
+            feeder: FeederModel::of_area(&part, microgrid.responds_to_voltage(), forbids_export)?,
             observer: observer(&part.columns, agent, options, run),
             peak_tariff: peak_tariff(terms, &agent.grid),
             connections: Connections::open(&microgrid.name, &part, options, run)?,
@@ -44,8 +47,7 @@ impl Neighbourhood {
     }
 
     /// What the area faces, by its own forecasts.
-    fn horizon(&self, site: &Site, plan: &OpenPlan, outlook: &Outlook, request: &v1::Negotiate) -> Horizon {
-        let month_so_far = PeakMeter { peak_kw: request.peak_kw, valley_kw: request.valley_kw };
+    fn horizon(&self, site: &Site, plan: &OpenPlan, outlook: &Outlook, substation_shaping: &Shaping) -> Horizon {
         self.feeder.horizon(Prospect {
             outlook,
             supply: plan.window.supply(),
@@ -54,7 +56,7 @@ impl Neighbourhood {
             step_hours: site.run.step_hours,
             pcc_sizes_kw: vec![rough_size_kw(&site.microgrid); self.feeder.network.pccs.len()],
             limit_penalty: site.run.limit_penalty,
-            shaping: self.peak_tariff.ahead(month_so_far, plan.window.step_range()),
+            shaping: if self.part.area.parent.is_none() { substation_shaping.clone() } else { Shaping::default() },
         })
     }
 }
@@ -83,13 +85,16 @@ impl Controller for Neighbourhood {
         let (window, run, limits) = (&plan.window, &site.run, site.run.limits());
         let outlook =
             self.observer.look_ahead(window.step_range(), (window.replan_steps as usize).max(1), run.confidence)?;
-        let horizon = self.horizon(site, plan, &outlook, request);
+        let month_so_far = PeakMeter { peak_kw: request.peak_kw, valley_kw: request.valley_kw };
+        let substation_shaping = self.peak_tariff.ahead(month_so_far, window.step_range());
+        let horizon = self.horizon(site, plan, &outlook, &substation_shaping);
         let sheddable_kw: Vec<f64> = horizon.steps.iter().map(Conditions::sheddable_kw).collect();
         let neighbours: Vec<_> =
             request.neighbours.iter().map(|link| Neighbour { is_silent: link.is_silent }).collect();
         let (first, (last_first, memory), area) = (window.first_step as usize, &progress.negotiation, &self.part.area);
         let peer = Peer {
             horizon,
+            substation_shaping,
             own: &plan.model(),
             surplus_kw: &plan.errors.exchange.surplus_kw,
             depth: area.depth,
@@ -97,13 +102,14 @@ impl Controller for Neighbourhood {
             neighbours: &neighbours,
             memory: &memory.later(first - last_first),
             max_reductions: request.most_tallies as usize,
+            proves: request.proves,
             limits,
         };
         let seed = derived_seed(&(run.seed, window.first_step, &site.microgrid.name));
         let (agreement, bytes) = self.connections.negotiate(peer, request, seed)?;
 
         let steps = &agreement.memory.steps;
-        let limits = steps.iter().enumerate().flat_map(|(step, planned)| {
+        let limits_in_use = steps.iter().enumerate().flat_map(|(step, planned)| {
             planned.limits.iter().map(move |used| v1::LimitUse::new(step, used, &area.buses, &area.branches))
         });
         let own_voltages =
@@ -114,14 +120,20 @@ impl Controller for Neighbourhood {
             voltage_pu: own_voltages.map(|voltage| voltage.v_pu).collect(),
             shed_kw: steps.iter().zip(&sheddable_kw).map(|(planned, kw)| planned.shed_share * kw).collect(),
             sheddable_kw,
-            limits: limits.collect(),
-            is_agreed: agreement.is_agreed,
+            limits: limits_in_use.collect(),
+            is_agreed: agreement.ending.is_agreed,
+            gap: agreement.ending.gap,
+            sweeps: agreement.sweeps as u32,
+            is_unrunnable: agreement.is_unrunnable,
+            is_late: Instant::now() >= limits.deadline,
             residuals: agreement.residuals.iter().map(Into::into).collect(),
             bytes,
             warnings: outlook.warnings.into_iter().collect(),
         };
         self.agreed = Some(Choice { values: agreement.values, headroom: agreement.headroom, ..Choice::default() });
-        progress.negotiation = (first, agreement.memory);
+        if !agreement.is_unrunnable {
+            progress.negotiation = (first, agreement.memory);
+        }
         Ok(report)
     }
 

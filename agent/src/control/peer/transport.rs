@@ -70,7 +70,8 @@ impl Connections {
         });
         if outcome.is_err() {
             // The neighbours then give up at once, and theirs in turn.
-            self.links.fill_with(|| None);
+            let in_use = self.links.iter_mut().zip(&request.neighbours).filter(|(_, link)| !link.is_silent);
+            in_use.for_each(|(link, _)| *link = None);
         }
         outcome
     }

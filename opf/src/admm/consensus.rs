@@ -1,0 +1,141 @@
+//! The feeder's side of one ADMM iteration: one small problem for each step, linearised afresh every round. They are
+//! independent, unless the tariff has terms on the shape of the import.
+
+use mmgsim_network::Complex64;
+use mmgsim_solver::{Bounds, Model, relax};
+use rayon::prelude::*;
+
+use super::shared::Scale;
+use super::standing::Standing;
+use super::step::{Round, Step};
+use super::surrogate::{Surrogate, View};
+use super::{Proposal, Terms};
+use crate::constraints::StepRows;
+use crate::linearisation::Linearisation;
+use crate::{Horizon, PlanError, PlannedStep};
+
+/// What a PCC said last.
+#[derive(Clone, Default)]
+pub(super) struct Answer {
+    pub round: usize,
+    cost: f64,
+    fractional_count: usize,
+}
+
+/// Everything that an iteration changes, so that a copy can be gone back to.
+#[derive(Clone)]
+pub(super) struct Consensus<'a> {
+    horizon: &'a Horizon,
+    pub steps: Vec<Step<'a>>,
+    /// For each PCC, whether it takes no part.
+    pub is_held: Vec<bool>,
+    pub answers: Vec<Answer>,
+    /// The feeder's own objective at the consensus values, `g(z)`.
+    feeder_objective: f64,
+}
+
+impl<'a> Consensus<'a> {
+    pub(super) fn new(horizon: &'a Horizon, earlier: &[PlannedStep]) -> Result<Self, PlanError> {
+        let price = horizon.price_scale();
+        let scales: Vec<Scale> = horizon.pcc_sizes_kw.iter().map(|&size| Scale { size, price }).collect();
+        let step = |(step, linearisation)| Step::new(linearisation, &scales, earlier.get(step));
+        let steps = Linearisation::start(horizon, earlier)?.into_iter().enumerate().map(step).collect();
+        let (is_held, answers) = (vec![false; scales.len()], vec![Answer::default(); scales.len()]);
+        Ok(Self { horizon, steps, is_held, answers, feeder_objective: 0.0 })
+    }
+
+    pub(super) fn hold(&mut self, pcc: usize, schedule_kva: &[Complex64]) {
+        (self.is_held[pcc], self.answers[pcc]) = (true, Answer::default());
+        for (step, kva) in self.steps.iter_mut().zip(schedule_kva) {
+            for (shared, value) in step.powers[pcc].iter_mut().zip([kva.re, kva.im]) {
+                (shared.terms.consensus, shared.proposed) = (value, value);
+            }
+        }
+    }
+
+    /// The terms for a PCC, in the order of an offer's.
+    pub(super) fn terms(&self, pcc: usize) -> Vec<Terms> {
+        let powers = self.steps.iter().flat_map(|step| &step.powers[pcc]);
+        let voltages = self.steps.iter().flat_map(|step| &step.voltages).filter(|voltage| voltage.pcc == pcc);
+        powers.chain(voltages.map(|voltage| &voltage.shared)).map(|shared| shared.terms).collect()
+    }
+
+    /// The Lagrangian dual function at the present duals, given the `proposals` that answer them with their bounds.
+    /// The feeder's part needs no solve: the consensus values minimise it, by the update that gave the duals.
+    pub(super) fn bound(&self, proposals: &[Option<Proposal>]) -> Option<f64> {
+        let mut bound = self.feeder_objective;
+        for (proposal, _) in proposals.iter().zip(&self.is_held).filter(|(_, is_held)| !**is_held) {
+            bound += proposal.as_ref()?.bound?;
+        }
+        for (index, step) in self.steps.iter().enumerate() {
+            let paid: f64 =
+                step.negotiated(&self.is_held).map(|shared| shared.terms.dual * shared.terms.consensus).sum();
+            bound += paid * self.horizon.step_hours;
+            if self.horizon.tariff(index).is_inverted() {
+                let changes_kw = |(pcc, proposal): (usize, &Option<Proposal>)| match proposal {
+                    Some(proposal) => Some(proposal.range_kw.get(index)?.map(|kw| kw - step.solved.at.pcc_kva[pcc].re)),
+                    None => Some([0.0; 2]),
+                };
+                let changes_kw: Vec<_> = proposals.iter().enumerate().map(changes_kw).collect::<Option<_>>()?;
+                bound -= step.solved.overstated_bill(step.solved.import_changes_kw(changes_kw.into_iter()));
+            }
+        }
+        Some(bound)
+    }
+
+    /// Takes one round's proposals; a PCC's last one stands where its new one is missing.
+    pub(super) fn update(&mut self, number: usize, round: &Round) -> Result<(), PlanError> {
+        for (answer, proposal) in self.answers.iter_mut().zip(round.proposals) {
+            if let Some(Proposal { cost, fractional_count, .. }) = *proposal {
+                *answer = Answer { round: number, cost, fractional_count };
+            }
+        }
+        let update = |steps: &mut [Step]| {
+            let mut model = Model::default();
+            steps.iter_mut().for_each(|step| step.receive(round));
+            let rows: Vec<StepRows> = steps.iter_mut().map(|step| step.formulate(round, &mut model)).collect();
+            StepRows::couple(&mut model, self.horizon, &rows);
+            let point = relax(&model, &Bounds::default())?;
+            let updates = steps.par_iter_mut().zip(&rows).map(|(step, rows)| step.update(round, rows, &point));
+            Ok(point.cost - updates.collect::<Vec<_>>().into_iter().sum::<Result<f64, PlanError>>()?)
+        };
+        let together = if self.horizon.shaping.couples_steps() { self.steps.len().max(1) } else { 1 };
+        let objectives: Vec<Result<f64, PlanError>> = self.steps.par_chunks_mut(together).map(update).collect();
+        self.feeder_objective = objectives.into_iter().sum::<Result<_, _>>()?;
+        Ok(())
+    }
+
+    pub(super) fn measure(&self) -> Standing {
+        let planned: Vec<PlannedStep> = self.steps.iter().map(|step| step.solved.planned()).collect();
+        let mut standing = Standing {
+            cost: self.answers.iter().map(|answer| answer.cost).sum(),
+            fractional_count: self.answers.iter().map(|answer| answer.fractional_count as f64).sum(),
+            is_scarce: self.horizon.is_scarce(planned.iter()),
+            ..Standing::default()
+        };
+        let solved: Vec<_> = self.steps.iter().map(|step| &step.solved).collect();
+        standing
+            .add_objective(standing.cost + self.feeder_objective, solved.iter().map(|solved| solved.penalty()).sum());
+        let real_kw: Vec<f64> = self.steps.iter().map(|step| step.measure(&self.is_held, &mut standing)).collect();
+        standing.add_substation(self.horizon, &solved, &real_kw);
+        // A held PCC's powers count, with no residual.
+        Standing { powers: (2 * self.steps.len() * self.answers.len()) as f64, ..standing }
+    }
+
+    /// Sets the ρ under which the last discrete choices are made.
+    pub(super) fn set_commitment_rho(&mut self) {
+        for Step { powers, solved, .. } in &mut self.steps {
+            let limit_binds = !solved.planned().limits.is_empty();
+            powers.iter_mut().flatten().for_each(|shared| shared.set_commitment_rho(limit_binds));
+        }
+    }
+
+    /// What the exchange at `pcc` costs everyone else. `range_kw` is that exchange's at each step, or empty.
+    pub(super) fn surrogate(&self, pcc: usize, range_kw: &[[f64; 2]], level: usize) -> Surrogate {
+        let movable_kw = |(size_kw, is_held): (&f64, &bool)| if *is_held { 0.0 } else { *size_kw };
+        let sizes_kw: Vec<f64> = self.horizon.pcc_sizes_kw.iter().zip(&self.is_held).map(movable_kw).collect();
+        let view = |(index, step): (usize, &Step)| step.view(pcc, &sizes_kw, range_kw.get(index).copied());
+        let views: Vec<View> = self.steps.iter().enumerate().map(view).collect();
+        Surrogate::new(self.horizon, &self.horizon.shaping, pcc, &views, level)
+    }
+}

@@ -1,0 +1,114 @@
+//! Which of the feeder's limits get a row at an operating point, and what each row holds.
+
+use mmgsim_network::{Flow, Sensitivities};
+
+use crate::affine::{Affine, dot, slope_at};
+use crate::margin::margin;
+use crate::penalty::Penalty;
+use crate::settings::{BREACHES, LINEARISATION};
+use crate::{Conditions, Horizon, Limit};
+
+/// A limit as `excess ≤ 0`, in kW at the best-placed PCC. The excess includes the margin for forecast error.
+pub(crate) struct LimitRow {
+    pub limit: Limit,
+    pub excess: Affine,
+    pub penalty: Penalty,
+    /// The limit's own unit (pu, kW, or share of the rating) for each such kW.
+    pub unit_per_kw: f64,
+    /// Likewise on the scale of voltages.
+    pub pu_per_kw: f64,
+    pub margin: f64,
+    /// How far it was widened, its margin first, because no schedule keeps it.
+    widening: f64,
+}
+
+impl LimitRow {
+    /// How far the limit itself is passed where the row's excess is `excess_kw`, in the limit's own unit.
+    pub(crate) fn shortfall(&self, excess_kw: f64) -> f64 {
+        (excess_kw * self.unit_per_kw + self.widening - self.margin).max(0.0)
+    }
+
+    fn excess_pu(&self) -> f64 {
+        self.excess.value * self.pu_per_kw
+    }
+
+    /// Whether keeping this limit keeps `other` too: it is no better off, and the same moves mend both.
+    fn stands_for(&self, other: &Self) -> bool {
+        let (own, others) = (&self.excess, &other.excess);
+        let product = |a: &Affine, b: &Affine| a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum::<f64>();
+        self.excess_pu().max(0.0) >= other.excess_pu() - LINEARISATION.alike_excess_pu
+            && product(own, others) > LINEARISATION.alike_cosine * (product(own, own) * product(others, others)).sqrt()
+    }
+}
+
+/// One step at an operating point.
+pub(crate) struct Surroundings<'a> {
+    pub horizon: &'a Horizon,
+    pub conditions: &'a Conditions,
+    pub flow: &'a Flow,
+    pub around: &'a Sensitivities<'a>,
+    /// A flow that every limit is widened to let pass.
+    pub least_bad: Option<&'a Flow>,
+}
+
+impl Surroundings<'_> {
+    /// Rows for the `watched` limits, and for those that have come near and that no other stands for.
+    pub(crate) fn rows(&self, watched: Vec<Limit>) -> Vec<LimitRow> {
+        let Conditions { network, uncertainties, source_errors_pu, .. } = self.conditions;
+        let export = network.forbids_export.then_some(Limit::Export);
+        let kept = watched.into_iter().filter(|&limit| limit != Limit::Export);
+        let mut rows: Vec<_> = kept.chain(export).filter_map(|limit| self.row(limit)).collect();
+
+        let is_certain = uncertainties.is_empty() && *source_errors_pu == [0.0; 2];
+        let reach_pu = if is_certain { LINEARISATION.watch_pu } else { LINEARISATION.watch_uncertain_pu };
+        let new_row = |rows: &[LimitRow], limit| rows.iter().all(|row| row.limit != limit).then(|| self.row(limit))?;
+        for (limit, _) in Limit::near(network, self.flow, reach_pu, self.horizon.total_size_kw()) {
+            let Some(new) = new_row(&rows, limit) else { continue };
+            if new.excess_pu() > -LINEARISATION.watch_pu && !rows.iter().any(|row| row.stands_for(&new)) {
+                rows.push(new);
+                for flank in limit.flanks() {
+                    rows.extend(new_row(&rows, flank));
+                }
+            }
+        }
+        rows
+    }
+
+    /// Nothing if the PCCs have no hold on the limit.
+    fn row(&self, limit: Limit) -> Option<LimitRow> {
+        let (conditions, network, size_kw) = (self.conditions, &self.conditions.network, self.horizon.total_size_kw());
+        let (quantity, sign, bound) = limit.definition(network);
+        let (gradient, pu_per_unit) = (self.around.gradient(quantity), limit.pu_per_unit(size_kw));
+        let steepest = network.pccs.iter().map(|&bus| slope_at(&gradient, bus).norm()).fold(0.0, f64::max);
+        let moves_with_source = network.is_inner_area
+            && !matches!(limit, Limit::Rating { .. })
+            && gradient.per_source_pu > LINEARISATION.limit_min_source_slope;
+        if steepest * size_kw * pu_per_unit < LINEARISATION.limit_min_effect_pu && !moves_with_source {
+            return None;
+        }
+        let unit_per_kw = steepest.max(LINEARISATION.limit_priced_effect_pu / pu_per_unit / size_kw);
+        let pu_per_kw = unit_per_kw * pu_per_unit;
+        let clearance = if limit == Limit::Export { LINEARISATION.export_clearance_share * size_kw } else { 0.0 };
+        let margin = margin(conditions, &gradient, sign) + clearance;
+
+        let needed = self.least_bad.map_or(0.0, |flow| limit.excess(network, flow) + margin);
+        let least_leeway =
+            (BREACHES.leeway_size_share * size_kw * steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
+        let leeway =
+            (BREACHES.leeway_breach_share * needed).clamp(least_leeway, BREACHES.leeway_range_pu[1] / pu_per_unit);
+        let widening = if needed > 0.0 { needed + leeway } else { 0.0 };
+        let value = network.power_flow.value(self.flow, quantity) - bound + sign * (margin - widening);
+        let excess = Affine::new(conditions, value, &gradient, sign / unit_per_kw);
+
+        let per_kwh = match limit {
+            Limit::LowVoltage(_) | Limit::HighVoltage(_) => self.horizon.penalty_per_pu(network) * pu_per_kw,
+            Limit::Rating { .. } | Limit::Export => self.horizon.limit_penalty,
+        };
+        let margin_kw = (margin - widening).max(0.0) / unit_per_kw;
+        // Only a limit that is breached gets the square, since each one slows the search for commitments.
+        let is_breached = (excess.value - margin_kw) * pu_per_kw > BREACHES.least_pu;
+        let doubling_kw = is_breached.then(|| BREACHES.doubling_pu / pu_per_kw);
+        let penalty = Penalty { per_kwh, margin_kw, doubling_kw };
+        Some(LimitRow { limit, excess, penalty, unit_per_kw, pu_per_kw, margin, widening })
+    }
+}

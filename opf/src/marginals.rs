@@ -1,0 +1,178 @@
+//! One step of a solution: where it puts the feeder, and the marginal cost of each linearised quantity there.
+
+use std::sync::Arc;
+
+use mmgsim_network::Complex64;
+
+use crate::affine::{Affine, OperatingPoint, UNITS_PER_PERCENT, to_pu};
+use crate::limit_row::LimitRow;
+use crate::linearisation::Linearisation;
+use crate::settings::{BREACHES, LINEARISATION};
+use crate::{Limit, LimitUse, PlanError, PlannedStep, PlannedVoltage};
+
+/// Prices are per hour, and per unit of the linearisation's quantity.
+#[derive(Clone)]
+pub(crate) struct Marginals<'a> {
+    /// The model that was solved.
+    pub linearisation: Arc<Linearisation<'a>>,
+    pub at: OperatingPoint,
+    /// The bill's slope, which is between the tariff's two prices while nothing is imported.
+    pub bill_price: f64,
+    /// What the coupling of the steps adds to that.
+    pub peak_price: f64,
+    pub kvar_price: f64,
+    /// For each of the linearisation's limits.
+    pub limit_prices: Vec<f64>,
+    /// For each of its voltages.
+    pub voltage_prices: Vec<f64>,
+}
+
+impl<'a> Marginals<'a> {
+    /// Before anything is solved: the operating point, with only the import priced.
+    pub(crate) fn first_guess(linearisation: &Arc<Linearisation<'a>>, bill_price: f64) -> Self {
+        Self {
+            at: linearisation.at.clone(),
+            bill_price,
+            peak_price: 0.0,
+            kvar_price: 0.0,
+            limit_prices: vec![0.0; linearisation.limits.len()],
+            voltage_prices: vec![0.0; linearisation.voltages.len()],
+            linearisation: Arc::clone(linearisation),
+        }
+    }
+
+    /// What the model gives for a quantity.
+    pub(crate) fn predicted(&self, affine: &Affine) -> f64 {
+        affine.predict(&self.linearisation.at, &self.at)
+    }
+
+    pub(crate) fn import_kw(&self) -> f64 {
+        self.predicted(&self.linearisation.import_kw)
+    }
+
+    pub(crate) fn import_price(&self) -> f64 {
+        self.bill_price + self.peak_price
+    }
+
+    pub(crate) fn limits(&self) -> impl Iterator<Item = (&LimitRow, f64)> {
+        self.linearisation.limits.iter().zip(self.limit_prices.iter().copied())
+    }
+
+    /// The marginal cost of something that moves each linearised quantity by its `slope`.
+    pub(crate) fn marginal_cost<T>(&self, slope: impl Fn(&Affine) -> T) -> T
+    where
+        T: std::ops::Mul<f64, Output = T> + std::iter::Sum,
+    {
+        let Linearisation { import_kw, import_kvar, voltages, .. } = &*self.linearisation;
+        let of_import = [(import_kw, self.import_price())].into_iter();
+        let of_limits = self.limits().map(|(row, price)| (&row.excess, price));
+        let of_kvar = import_kvar.iter().map(|kvar| (kvar, self.kvar_price));
+        let of_voltages = voltages.iter().zip(self.voltage_prices.iter().copied());
+        of_import.chain(of_limits).chain(of_kvar).chain(of_voltages).map(|(affine, price)| slope(affine) * price).sum()
+    }
+
+    /// What a kWh and a kvarh injected at a PCC are worth.
+    pub(crate) fn locational_price(&self, pcc: usize) -> Complex64 {
+        -self.marginal_cost(|affine| affine.slopes[pcc])
+    }
+
+    /// Runs the AC flow at the solution, and linearises there.
+    pub(crate) fn relinearise(&self) -> Result<Arc<Linearisation<'a>>, PlanError> {
+        let stretches = 0..self.linearisation.import_kw.stretch_slopes.len();
+        let usual = LINEARISATION.curved_price_multiple * self.linearisation.horizon.price_scale();
+        let stretch_price = |stretch: usize| {
+            // Limits that pull both ways cancel in the price, but their curvatures do not.
+            let pulls: f64 = self.limits().map(|(row, price)| (price * row.excess.stretch_slopes[stretch]).abs()).sum();
+            (pulls - usual).max(-self.marginal_cost(|affine| affine.stretch_slopes[stretch]))
+        };
+        self.linearisation.moved(self.at.clone(), stretches.map(stretch_price).collect())
+    }
+
+    /// The part of the solution's cost that is penalty for passing limits and margins.
+    pub(crate) fn penalty(&self) -> f64 {
+        self.linearisation.penalty(&self.at)
+    }
+
+    /// Where export pays more than import, the model holds one of the two prices. This is the most by which that can
+    /// overstate the bill, if the import can change by `changes_kw`.
+    pub(crate) fn overstated_bill(&self, changes_kw: [f64; 2]) -> f64 {
+        let Linearisation { horizon, step, .. } = *self.linearisation;
+        let overstated = |import_kw: f64| self.bill_price * import_kw - horizon.tariff(step).bill(import_kw);
+        let at_ends = changes_kw.map(|change_kw| overstated(self.import_kw() + change_kw));
+        if horizon.tariff(step).is_inverted() { at_ends[0].max(at_ends[1]) * horizon.step_hours } else { 0.0 }
+    }
+
+    /// How far the import can fall and rise, if each PCC's kW can do so by its `changes_kw`.
+    pub(crate) fn import_changes_kw(&self, changes_kw: impl Iterator<Item = [f64; 2]>) -> [f64; 2] {
+        let mut sums_kw = [0.0; 2];
+        for (slope, changes_kw) in self.linearisation.import_kw.slopes.iter().zip(changes_kw) {
+            let [first_kw, second_kw] = changes_kw.map(|change_kw| slope.re * change_kw);
+            sums_kw = [sums_kw[0] + first_kw.min(second_kw), sums_kw[1] + first_kw.max(second_kw)];
+        }
+        sums_kw
+    }
+
+    /// The excess over a limit that the solution could not avoid, on the scale of voltages.
+    pub(crate) fn unavoidable_pu(&self, limit: Limit) -> f64 {
+        let row = self.linearisation.limits.iter().find(|row| row.limit == limit);
+        row.map_or(0.0, |row| (self.predicted(&row.excess) * row.pu_per_kw).max(0.0))
+    }
+
+    /// The most by which a limit or an island's balance is worse at `real` than in the solution, by the linearisation
+    /// `moved` to the solution.
+    pub(crate) fn surprise_pu(&self, moved: &Linearisation, real: &OperatingPoint) -> f64 {
+        let of_limit =
+            |row: &LimitRow| row.excess.predict(&moved.at, real) * row.pu_per_kw - self.unavoidable_pu(row.limit);
+        let of_imbalance = moved.imbalance_pu(real) - self.linearisation.imbalance_pu(&self.at);
+        moved.limits.iter().map(of_limit).fold(of_imbalance.max(0.0), f64::max)
+    }
+
+    /// What the errors in the import and in the binding limits are worth, given the linearisation `moved` to the solution.
+    pub(crate) fn missed_cost(&self, moved: &Linearisation) -> f64 {
+        let own = &self.linearisation;
+        let of_limit = |(row, price): (&LimitRow, f64)| {
+            let real = moved.limits.iter().find(|other| other.limit == row.limit)?;
+            let real_kw = real.excess.value * real.unit_per_kw / row.unit_per_kw;
+            Some(price * (real_kw - row.excess.predict(&own.at, &moved.at)).abs())
+        };
+        let missed_kw = moved.import_kw.value - own.import_kw.predict(&own.at, &moved.at);
+        let of_import = (missed_kw * (moved.price() + self.peak_price)).abs();
+        (of_import + self.limits().filter_map(of_limit).sum::<f64>()) * own.horizon.step_hours
+    }
+
+    /// The limits that bind, and those that are breached: where no PCC can move, such a one has no price.
+    fn limits_in_use(&self) -> Vec<LimitUse> {
+        let horizon = self.linearisation.horizon;
+        let min_price = LINEARISATION.limit_binding_price_share * horizon.price_scale();
+        let if_in_use = |(row, price): (&LimitRow, f64)| {
+            let shortfall = row.shortfall(self.predicted(&row.excess));
+            let is_breached = shortfall / row.unit_per_kw * row.pu_per_kw > BREACHES.least_pu;
+            let shadow_cost = price * horizon.step_hours / row.unit_per_kw;
+            (price > min_price || is_breached).then_some(LimitUse {
+                limit: row.limit,
+                shadow_cost,
+                margin: row.margin,
+                shortfall,
+            })
+        };
+        self.limits().filter_map(if_in_use).collect()
+    }
+
+    /// The step as a plan holds it.
+    pub(crate) fn planned(&self) -> PlannedStep {
+        let voltage = |(voltage, price): (&Affine, &f64)| PlannedVoltage {
+            v_pu: to_pu(self.predicted(voltage)),
+            price: price * UNITS_PER_PERCENT,
+            rho: 0.0,
+        };
+        let prices = (0..self.at.pcc_kva.len()).map(|pcc| self.locational_price(pcc));
+        PlannedStep {
+            injections: self.at.pcc_kva.iter().map(|kva| [kva.re, kva.im]).collect(),
+            prices: prices.map(|price| [price.re, price.im]).collect(),
+            limits: self.limits_in_use(),
+            rho: Vec::new(),
+            voltages: self.linearisation.voltages.iter().zip(&self.voltage_prices).map(voltage).collect(),
+            shed_share: self.linearisation.conditions().shed_share(self.at.shed_kw),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Prices that hold across the whole tree, for a bound and for a search.
+//!
+//! The two sides of a boundary never price it quite alike, and a bound from their own duals would be minus infinity.
+//! So only the duals of the limits and of the substation are kept. The worth of each boundary's voltage climbs the tree
+//! with the reductions, and that of its power comes down from the top.
+
+use mmgsim_network::Complex64;
+use mmgsim_solver::SolveError;
+
+use super::boundary::Boundary;
+use super::local::Local;
+use super::reduction::{Children, own_standing, really};
+use crate::admm::Effort;
+use crate::admm::surrogate::{Kink, Surrogate, View};
+use crate::affine::COLUMN_UNITS_PER_PU;
+use crate::marginals::Marginals;
+use crate::penalty::Penalty;
+use crate::{Limit, PccModel};
+
+/// The rest of the tree in one step, as seen from a boundary or a PCC.
+#[derive(Clone, Copy)]
+pub(super) struct Upstream {
+    /// What a kWh and a kvarh sent up are worth.
+    price: Complex64,
+    /// The substation's import. How far the others give way is left for the searcher to say.
+    import: Kink,
+    /// Under a no-export rule: the excess over it in kW, and its price.
+    export_limit: Option<[f64; 2]>,
+}
+
+impl Upstream {
+    pub(super) const COUNT: usize = 9;
+
+    pub(super) fn numbers(&self) -> [f64; Self::COUNT] {
+        let (Kink { present_kw, slopes, price, .. }, [excess_kw, limit_price]) =
+            (self.import, self.export_limit.unwrap_or_default());
+        let has_limit = self.export_limit.is_some().into();
+        [self.price.re, self.price.im, present_kw, slopes.re, slopes.im, price, has_limit, excess_kw, limit_price]
+    }
+
+    pub(super) fn read(numbers: &[f64; Self::COUNT]) -> Self {
+        let [per_kwh, per_kvarh, present_kw, per_kw, per_kvar, price, has_limit, excess_kw, limit_price] = *numbers;
+        Self {
+            price: Complex64::new(per_kwh, per_kvarh),
+            import: Kink { present_kw, slopes: Complex64::new(per_kw, per_kvar), price, others_kw: 0.0 },
+            export_limit: (has_limit > 0.0).then_some([excess_kw, limit_price]),
+        }
+    }
+}
+
+/// An area's solution with the voltage of each child priced as that child says.
+fn with_childrens_prices<'a>(local: &Local<'a>, children: &Children, step: usize) -> Marginals<'a> {
+    let mut solved = local.solved[step].clone();
+    children.iter().for_each(|(pcc, child)| solved.voltage_prices[pcc - 1] = child.steps[step].voltage_price);
+    solved
+}
+
+/// What each thousandth of a pu more at its source would cost an area and those below it, per hour.
+pub(super) fn source_voltage_price(local: &Local, children: &Children, step: usize) -> f64 {
+    with_childrens_prices(local, children, step).marginal_cost(|affine| affine.per_source_pu) / COLUMN_UNITS_PER_PU
+}
+
+/// How far an area's import could fall and rise. It tells of its microgrids' sizes, so is zero unless a bound needs it.
+pub(super) fn import_changes_kw(local: &Local, children: &Children, step: usize) -> [f64; 2] {
+    let (solved, mut changes_kw) = (&local.solved[step], vec![[0.0; 2]; local.peer.horizon.pcc_sizes_kw.len()]);
+    if local.peer.horizon.tariff(step).is_inverted() {
+        changes_kw[0] = local.peer.own.range_kw(step).map(|kw| kw - solved.at.pcc_kva[0].re);
+        children.iter().for_each(|(pcc, child)| changes_kw[*pcc] = child.steps[step].changes_kw);
+    }
+    solved.import_changes_kw(changes_kw.into_iter())
+}
+
+/// An area's solution at the tree's prices.
+pub(super) struct Priced<'a, 'b> {
+    local: &'b Local<'a>,
+    children: &'b Children,
+    steps: Vec<Marginals<'a>>,
+    /// For each step; empty at the top.
+    upstream: Vec<Upstream>,
+}
+
+impl<'a, 'b> Priced<'a, 'b> {
+    pub(super) fn new(local: &'b Local<'a>, children: &'b Children, upstream: Vec<Upstream>) -> Self {
+        let mut steps: Vec<_> =
+            (0..local.solved.len()).map(|step| with_childrens_prices(local, children, step)).collect();
+        for (solved, Upstream { price, .. }) in steps.iter_mut().zip(&upstream) {
+            (solved.bill_price, solved.kvar_price) = (price.re, price.im);
+        }
+        Self { local, children, steps, upstream }
+    }
+
+    /// The rest of the tree as seen from one of the area's PCCs.
+    pub(super) fn seen_from(&self, pcc: usize) -> impl Iterator<Item = Upstream> {
+        self.steps.iter().enumerate().map(move |(step, solved)| {
+            let (price, linearisation) = (solved.locational_price(pcc), &solved.linearisation);
+            let slopes = linearisation.import_kw.slopes[pcc];
+            let Some(above) = self.upstream.get(step) else {
+                let present_kw = linearisation.import_kva(&really(&solved.at, self.children, step)).re;
+                let import = Kink { present_kw, slopes, price: solved.import_price(), others_kw: 0.0 };
+                let export = solved.limits().find(|(row, _)| row.limit == Limit::Export);
+                let in_kw = export
+                    .map(|(row, price)| [solved.predicted(&row.excess) * row.unit_per_kw, price / row.unit_per_kw]);
+                return Upstream { price, import, export_limit: in_kw };
+            };
+            // What an area imports, it sends up less of.
+            let kvar_slopes = linearisation.import_kvar.as_ref().map_or(Complex64::ZERO, |kvar| kvar.slopes[pcc]);
+            let slopes = -(slopes * above.import.slopes.re + kvar_slopes * above.import.slopes.im);
+            Upstream { price, import: Kink { slopes, ..above.import }, ..*above }
+        })
+    }
+
+    /// The area's share of a lower bound: that of the Lagrangian, less what its microgrid could gain at its prices.
+    /// Nothing where a boundary is silent or out of date, or where the feeder is an island, whose voltage has no price.
+    pub(super) fn bound(&self, effort: Effort) -> Result<Option<f64>, SolveError> {
+        let (local, peer, horizon) = (self.local, self.local.peer, &self.local.peer.horizon);
+        let is_current = |boundary: &Boundary| {
+            !boundary.is_silent && (peer.proposes() || boundary.steps.iter().all(|step| step[0].is_fresh()))
+        };
+        if !local.boundaries.iter().all(is_current) || horizon.steps.iter().any(|step| step.island.is_some()) {
+            return Ok(None);
+        }
+        let planned: Vec<_> = self.steps.iter().map(Marginals::planned).collect();
+        let voltage_prices = planned.iter().filter_map(|step| Some(step.voltages.last()?.price));
+        let model =
+            peer.own.priced(planned.iter().flat_map(|step| step.prices[0]).chain(voltage_prices), horizon.step_hours);
+        let regret = model.cost(&local.values) - PccModel::bound(&model, &local.values, effort, peer.limits)?;
+        let overstated =
+            |step: usize| local.solved[step].overstated_bill(import_changes_kw(local, self.children, step));
+        let overstated: f64 = (0..horizon.steps.len()).filter(|_| peer.is_top()).map(overstated).sum();
+        Ok(Some(own_standing(local).lagrangian - regret - overstated))
+    }
+
+    /// What its microgrid's exchange costs everyone else, whose sizes with its own come to `size_kw`. Of the limits in
+    /// other areas it sees only the prices.
+    pub(super) fn surrogate(&self, size_kw: f64, level: usize) -> Surrogate {
+        let (peer, horizon) = (self.local.peer, &self.local.peer.horizon);
+        let mut sizes_kw = vec![0.0; horizon.pcc_sizes_kw.len()];
+        self.children.iter().for_each(|(pcc, child)| sizes_kw[*pcc] = child.size_kw);
+        let view = |(step, seen): (usize, Upstream)| {
+            let solved = &self.steps[step];
+            let import = Kink { others_kw: (size_kw - horizon.pcc_sizes_kw[0]).max(0.0), ..seen.import };
+            let mut limits = Kink::of_limits(solved, &really(&solved.at, self.children, step), 0, &sizes_kw);
+            if let Some([present_kw, price]) = seen.export_limit.filter(|_| !peer.is_top()) {
+                limits.push((
+                    Kink { present_kw, price, slopes: -import.slopes, ..import },
+                    Penalty::flat(horizon.limit_penalty),
+                ));
+            }
+            let range_kw = Some(peer.own.range_kw(step));
+            View { exchange_kva: solved.at.pcc_kva[0], price: seen.price, range_kw, import, limits }
+        };
+        let views: Vec<View> = self.seen_from(0).enumerate().map(view).collect();
+        Surrogate::new(horizon, &peer.substation_shaping, 0, &views, level)
+    }
+}

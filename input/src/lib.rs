@@ -1,6 +1,7 @@
 //! Reads users' text files, and says what is wrong with them.
 
 mod document;
+mod encoding;
 mod overrides;
 mod problem;
 mod shape;
@@ -9,5 +10,6 @@ mod text;
 mod validate;
 
 pub use document::Document;
+pub use encoding::{is_misread_double_byte, unicode_encoding};
 pub use problem::{Problem, Problems, closest, did_you_mean};
 pub use text::{decode, read_bytes, read_text};

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::{Map, Number, Value};
 use toml::de::{DeTable, DeValue};
 
-use crate::{Problem, Problems};
+use crate::{Problem, Problems, is_misread_double_byte};
 
 /// How deep tables and lists may nest.
 pub(crate) const MAX_NESTING: usize = 32;
@@ -73,6 +73,8 @@ fn syntax_help(message: &str, line: &str) -> Option<String> {
         return Some(format!("tables and lists may nest at most {MAX_NESTING} deep"));
     } else if message.contains("duplicate") {
         "give each key and each [table] once; a table that repeats is written [[table]]"
+    } else if is_misread_double_byte(line) {
+        "this file seems to be in Shift-JIS or another East Asian code page, but TOML is UTF-8; save it as UTF-8"
     } else if line.contains(['“', '”', '„', '‘', '’', '«', '»']) {
         "replace the curly quotes with straight ones (\"), and edit the file in a plain-text editor"
     } else if line.contains(['\u{a0}', '\u{202f}', '\u{200b}', '\u{feff}', '\u{3000}']) {

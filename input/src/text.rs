@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, WINDOWS_1252};
 
 use crate::Problem;
+use crate::encoding::{Codec, detect_unicode};
 
 /// Reads a whole file of at most `limit_bytes`.
 pub fn read_bytes(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, Problem> {
@@ -35,21 +36,22 @@ pub fn read_bytes(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, Problem> {
 /// Windows-1252 is the last resort. The text has no byte-order mark, and every line is ended by `\n`.
 pub fn decode(path: &Path, bytes: &[u8], declared: Option<&str>) -> Result<String, Problem> {
     let unknown = |label| {
-        Problem::new(path, format!("unknown encoding \"{label}\""))
-            .help("use a name such as \"utf-8\", \"windows-1250\" or \"shift_jis\"")
+        Problem::new(path, format!("unknown encoding \"{label}\"")).help(
+            "give a name such as \"utf-8\", \"latin-1\", \"windows-1250\", \"cp850\" or \"shift_jis\" for `encoding`",
+        )
     };
-    let declared =
-        declared.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label))).transpose()?;
-    let known = Encoding::for_bom(bytes)
-        .map(|(encoding, _)| encoding)
-        .or(declared)
-        .or_else(|| unmarked_utf16(bytes))
-        .or_else(|| std::str::from_utf8(bytes).is_ok().then_some(UTF_8));
-    let (text, encoding, damaged) = known.unwrap_or(WINDOWS_1252).decode(bytes);
+    let declared = declared.map(|label| Codec::named(label).ok_or_else(|| unknown(label))).transpose()?;
+    let help = match declared {
+        Some(_) => "check `encoding`, or save the file as UTF-8 text",
+        None => "save the file as UTF-8 text",
+    };
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| Codec::Web(encoding));
+    let codec = marked.or(declared).unwrap_or_else(|| Codec::Web(detect_unicode(bytes).unwrap_or(WINDOWS_1252)));
+    let (text, damaged) = codec.decode(bytes);
     if let Some(offset) = text.find(|letter| letter == '\0' || (damaged && letter == char::REPLACEMENT_CHARACTER)) {
-        return Err(Problem::new(path, format!("this is not valid {} text", encoding.name()))
+        return Err(Problem::new(path, format!("this is not valid {} text", codec.name()))
             .at_line(text[..offset].matches('\n').count() + 1)
-            .help("save the file as UTF-8 text"));
+            .help(help));
     }
     Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() })
 }
@@ -57,16 +59,4 @@ pub fn decode(path: &Path, bytes: &[u8], declared: Option<&str>) -> Result<Strin
 /// Reads and decodes a text file of at most `limit_bytes`.
 pub fn read_text(path: &Path, limit_bytes: u64) -> Result<String, Problem> {
     decode(path, &read_bytes(path, limit_bytes)?, None)
-}
-
-/// Mostly-Latin UTF-16 has a zero in every other byte.
-fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let sample = &bytes[..bytes.len().min(400)];
-    let mostly_zero =
-        |first| sample.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count() * 4 > sample.len();
-    match (mostly_zero(0), mostly_zero(1)) {
-        (false, true) => Some(UTF_16LE),
-        (true, false) => Some(UTF_16BE),
-        _ => None,
-    }
 }

@@ -1,3 +1,4 @@
 //! Tests of the readers of users' text.
 
 mod document;
+mod text;

@@ -2,9 +2,11 @@
 
 use std::path::Path;
 
-use mmgsim_input::{Problem, decode};
+use mmgsim_input::{Problem, decode, unicode_encoding};
 
-use crate::table::{Table, most_common, quoted, trimmed};
+use crate::counting::most_common;
+use crate::table::{Storage, Table};
+use crate::text::{quoted, trimmed};
 use crate::{DecimalMark, SeriesFile, limits, number, stamp};
 
 /// Stands in for the delimiter of a file with one column; decoded text never holds it.
@@ -15,6 +17,7 @@ const LINE_BYTES: usize = limits::COLUMNS * 256;
 
 pub(crate) fn read(path: &Path, bytes: Vec<u8>, settings: &SeriesFile) -> Result<Table, Problem> {
     let text = decode(path, &bytes, settings.encoding.as_deref())?;
+    let encoding = settings.encoding.clone().or_else(|| unicode_encoding(&bytes).map(str::to_owned));
     drop(bytes);
     if let Some(line) = text.split('\n').position(|line| line.len() > LINE_BYTES) {
         return Err(Problem::new(path, format!("this line is longer than the limit of {} MB", LINE_BYTES >> 20))
@@ -32,7 +35,8 @@ pub(crate) fn read(path: &Path, bytes: Vec<u8>, settings: &SeriesFile) -> Result
         None => detect_delimiter(&text, settings.decimal),
     };
 
-    let mut table = Table::new(path, Some(delimiter));
+    let storage = Storage::Text { delimiter: (delimiter != NO_DELIMITER).then_some(delimiter.into()), encoding };
+    let mut table = Table::new(path, storage);
     // Each record is one line, unless a quoted cell holds line breaks.
     let mut lines = text.split_inclusive('\n').enumerate();
     let mut splitter = Splitter::new(delimiter);
@@ -49,6 +53,9 @@ pub(crate) fn read(path: &Path, bytes: Vec<u8>, settings: &SeriesFile) -> Result
             };
             offset += more.len();
             open = splitter.ends_in_quotes(more, true);
+        }
+        if index == 0 && declared_delimiter(first).is_some() {
+            continue;
         }
         splitter.split(&text[start..offset], |column, cell| table.push(column, cell, index + 1))?;
         table.end_row(index + 1)?;
@@ -79,7 +86,7 @@ impl Splitter {
                 open = !open;
                 may_open = true;
             } else if !open {
-                may_open = letter == self.delimiter || (may_open && letter == ' ');
+                may_open = letter == self.delimiter || (may_open && matches!(letter, ' ' | '='));
             }
         }
         open
@@ -92,6 +99,9 @@ impl Splitter {
             if text.starts_with(' ') {
                 text = text.trim_start_matches(' ');
             }
+            if text.starts_with("=\"") {
+                text = &text[1..];
+            }
             let is_quoted = text.starts_with('"');
             self.unescaped.clear();
             while let Some(inside) = text.strip_prefix('"') {
@@ -103,7 +113,7 @@ impl Splitter {
             let (mut cell, after) = text.split_once(self.delimiter).map_or((text, None), |(a, b)| (a, Some(b)));
             if is_quoted {
                 self.unescaped.push_str(cell);
-                cell = &self.unescaped;
+                cell = without_formula(trimmed(&self.unescaped));
             }
             take(column, trimmed(cell))?;
             column += 1;
@@ -113,12 +123,20 @@ impl Splitter {
     }
 }
 
+/// Exports write `="00:15"`, so that a spreadsheet keeps the text as it is.
+fn without_formula(cell: &str) -> &str {
+    cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell)
+}
+
+/// Excel's own way to name the delimiter.
+fn declared_delimiter(line: &str) -> Option<u8> {
+    line.trim_matches('"').strip_prefix("sep=")?.bytes().next().filter(u8::is_ascii)
+}
+
 /// The delimiter that splits most lines into the same number of cells.
 fn detect_delimiter(text: &str, decimal: Option<DecimalMark>) -> u8 {
     let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).take(SAMPLE_LINES).collect();
-    // Excel's own way to name the delimiter.
-    let declared = lines.first().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
-    if let Some(delimiter) = declared.and_then(|rest| rest.bytes().next()).filter(u8::is_ascii) {
+    if let Some(delimiter) = lines.first().and_then(|line| declared_delimiter(line)) {
         return delimiter;
     }
     // Titles come first, so the later lines are the better guide.
@@ -129,9 +147,20 @@ fn detect_delimiter(text: &str, decimal: Option<DecimalMark>) -> u8 {
     if commas_are_decimal && body.iter().filter(|line| is_number(line)).count() * 2 > body.len() {
         return NO_DELIMITER;
     }
+    let found = most_even_delimiter(body);
+    if let Some(delimiter) = found.filter(|delimiter| *delimiter != b' ') {
+        return delimiter;
+    }
+    // The later half of a short file may be notes, which have spaces and numbers too.
+    let begins_with_digit = |line: &&str| line.trim_start_matches([' ', '"']).starts_with(|c: char| c.is_ascii_digit());
+    let likely_data: Vec<&str> = lines.into_iter().filter(begins_with_digit).collect();
+    most_even_delimiter(&likely_data).filter(|delimiter| *delimiter != b' ').or(found).unwrap_or(b',')
+}
+
+fn most_even_delimiter(lines: &[&str]) -> Option<u8> {
     let even_lines = |delimiter: u8| {
         let mut splitter = Splitter::new(delimiter);
-        let widths = body.iter().filter_map(|line| {
+        let widths = lines.iter().filter_map(|line| {
             let (mut width, mut holds_data) = (0, false);
             let Ok(()) = splitter.split::<std::convert::Infallible>(line, |_, cell| {
                 width += 1;
@@ -145,5 +174,5 @@ fn detect_delimiter(text: &str, decimal: Option<DecimalMark>) -> u8 {
     // A comma may be a decimal mark and a space may be part of a time, so they come last.
     let scores = [b'\t', b';', b'|', b',', b' '].map(|delimiter| (delimiter, even_lines(delimiter)));
     let best = scores.iter().map(|(_, score)| *score).max().unwrap_or(0);
-    scores.iter().find(|(_, score)| *score > 0 && score * 2 >= best).map_or(b',', |(delimiter, _)| *delimiter)
+    scores.iter().find(|(_, score)| *score > 0 && score * 2 >= best).map(|(delimiter, _)| *delimiter)
 }

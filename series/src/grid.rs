@@ -95,6 +95,11 @@ impl TimeGrid {
         Ok(Self { start_seconds: start, step_minutes, steps, zone })
     }
 
+    /// One step of an hour, for what needs only a start and a zone.
+    pub(crate) fn at(start_seconds: i64, zone: GridZone) -> Self {
+        Self { start_seconds, step_minutes: 60, steps: 1, zone }
+    }
+
     /// The hours from the first step's start to `time`, which is written as the start is.
     pub fn hours_until(&self, time: &str) -> Result<f64, TimeError> {
         let zone = if let GridZone::Named(name) = &self.zone { Some(name.as_str()) } else { None };
@@ -130,8 +135,7 @@ impl TimeGrid {
 
     /// The local date and time at the step's start.
     pub fn clock(&self, step: i64) -> Clock {
-        let seconds = self.seconds(step);
-        Clock::at(seconds.saturating_add(self.offset_at(seconds).into()))
+        Clock::at(self.clock_seconds(step))
     }
 
     pub(crate) fn step_seconds(&self) -> i64 {
@@ -140,6 +144,12 @@ impl TimeGrid {
 
     pub(crate) fn seconds(&self, step: i64) -> i64 {
         self.start_seconds.saturating_add(step.saturating_mul(self.step_seconds()))
+    }
+
+    /// A step's start in seconds since 1970-01-01 00:00 on the study's clock.
+    pub(crate) fn clock_seconds(&self, step: i64) -> i64 {
+        let seconds = self.seconds(step);
+        seconds.saturating_add(self.offset_at(seconds).into())
     }
 
     pub(crate) fn end_seconds(&self) -> i64 {

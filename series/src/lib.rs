@@ -1,33 +1,53 @@
 //! Reads time-series files and puts them on a study's time grid.
 //!
-//! A file passes through these stages: `delimited` or `workbook` gives a `table` of cells; `layout` finds its header
-//! and time columns; `row_times` reads the rows' clock times; `placement` puts them on the study's clock; `timeline`
-//! says how long each row holds; and `resample` averages one column over the steps.
+//! A file passes through these stages: `delimited` or `workbook` gives a `table` of cells; `forms` makes blocks of it
+//! with a row for each time, for most files by finding their `layout`; `stack` selects one of several series;
+//! `row_times` reads the rows' clock times; `placement` puts them in real time, by the `stated_zone`; `typical_year`
+//! moves them to the study's years; `timeline` says how long each row holds; `values` reads one column's `cells`, or
+//! what a `register` gained; and `resample` averages that over the steps. `description` tells what was found.
 
+mod cells;
+mod counting;
+mod coverage;
 mod delimited;
+mod description;
 mod error;
+mod file;
+mod forms;
 mod grid;
 mod layout;
 pub mod limits;
 mod number;
 mod placement;
+mod register;
 mod resample;
 mod row_times;
+mod scale;
 mod set;
 mod settings;
 mod source;
+mod stack;
 mod stamp;
+mod stated_zone;
 mod table;
-mod time_columns;
+mod text;
 mod time_of_use;
 mod timeline;
+mod typical_year;
+mod unit;
+mod values;
 mod workbook;
 mod zone;
 
+pub use description::{BlockDescription, ColumnDescription, FileDescription, Range, describe};
 pub use error::{TariffError, TimeError};
+pub use file::whole_file_grid;
+pub use forms::Form;
 pub use grid::{Clock, TimeGrid};
+pub use placement::FileZone;
 pub use resample::Column;
 pub use set::{ColumnError, SeriesSet};
-pub use settings::{DateOrder, DecimalMark, Gaps, Scale, SeriesFile, Stamped};
-pub use source::whole_file_grid;
+pub use settings::{DateOrder, DecimalMark, Gaps, Label, Scale, SeriesFile, Stamped};
+pub use table::Storage;
 pub use time_of_use::{Period, TimeOfUse};
+pub use unit::{Quantity, Unit};

@@ -1,7 +1,7 @@
 //! Numbers as people and spreadsheets write them.
 
 use crate::DecimalMark::{self, Comma, Point};
-use crate::table::STORED_NUMBER;
+use crate::table::{STORED_NUMBER, UNCALCULATED};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Number {
@@ -11,16 +11,22 @@ pub(crate) enum Number {
     Sure(f64, Option<DecimalMark>),
     /// Such as 1,234: one value if `mark` is the decimal mark, another if it sets off thousands.
     Either { mark: DecimalMark, if_decimal: f64, if_thousands: f64 },
+    /// A workbook's formula with no result.
+    Uncalculated,
     /// Any other text.
     Unreadable,
 }
 
-const WORDS_FOR_MISSING: [&str; 14] =
-    ["", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a"];
+const WORDS_FOR_MISSING: &str =
+    "|-|--|---|–|—|?|na|n/a|n.a.|n/e|nan|null|none|#n/a|<na>|unavailable|unknown|undefined|missing|no data";
 const THOUSANDS_SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
 pub(crate) fn is_number(cell: &str) -> bool {
-    matches!(parse(cell), Number::Sure(..) | Number::Either { .. })
+    !matches!(parse(cell), Number::Missing | Number::Unreadable)
+}
+
+pub(crate) fn is_zero(cell: &str) -> bool {
+    matches!(parse(cell), Number::Sure(0.0, _))
 }
 
 pub(crate) fn parse(cell: &str) -> Number {
@@ -34,7 +40,10 @@ pub(crate) fn parse(cell: &str) -> Number {
             return Number::Sure(value, cell.contains('.').then_some(Point));
         }
     }
-    if WORDS_FOR_MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell)) {
+    if cell == UNCALCULATED {
+        return Number::Uncalculated;
+    }
+    if WORDS_FOR_MISSING.split('|').any(|word| word.eq_ignore_ascii_case(cell)) {
         return Number::Missing;
     }
     parse_decorated(cell).unwrap_or(Number::Unreadable)

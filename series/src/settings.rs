@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
 use serde::de::value::{Error, StrDeserializer};
+use serde::{Deserialize, Serialize};
 
 /// One `[series]` or `[[series]]` table. Only `file` is required; the rest is found from the file where it can be.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SeriesFile {
-    /// A CSV, TSV or xlsx file, relative to the study file.
+    /// A CSV, TSV, xlsx, EPW or NEM12 file, relative to the study file.
     pub file: String,
     /// The workbook's sheet. Needed only if several sheets hold series.
     pub sheet: Option<String>,
@@ -25,16 +25,23 @@ pub struct SeriesFile {
     pub header_line: Option<usize>,
     /// The name of the column that holds the dates. The default is the first that does.
     pub time_column: Option<String>,
+    /// Use only the rows with these values, of a file that stacks several series: { node = "NORTH" }.
+    pub r#where: Option<BTreeMap<String, Label>>,
     /// How to read a date such as 01/02/2024.
     pub date_order: Option<DateOrder>,
     /// The zone of the file's times, if not the study's: "Europe/Berlin", "UTC", or a fixed offset such as "+01:00".
     pub zone: Option<String>,
-    /// Whether a row's time is the start or the end of its interval.
+    /// Whether a row's time is the start or the end of its interval, or lies within it.
     pub stamped: Option<Stamped>,
     /// When the first row begins, for a file with no time column. Needs `step_minutes`.
     pub start: Option<String>,
     /// The minutes from one row to the next.
     pub step_minutes: Option<u32>,
+    /// Place the rows by month, day and time, in whatever year the study is. By default, where the file shows that it
+    /// is a typical year.
+    pub typical_year: Option<bool>,
+    /// The columns are meter registers: a series is what each gained, per hour.
+    pub cumulative: Option<bool>,
     /// What to do about missing rows and empty cells. By default they are errors.
     pub gaps: Option<Gaps>,
     /// A number that stands for an empty cell, such as -999.
@@ -45,8 +52,46 @@ pub struct SeriesFile {
     pub prefix: Option<String>,
 }
 
+impl SeriesFile {
+    pub(crate) fn is_cumulative(&self) -> bool {
+        self.cumulative == Some(true)
+    }
+
+    pub(crate) fn selection(&self) -> impl Iterator<Item = (&String, &Label)> {
+        self.r#where.iter().flatten()
+    }
+
+    /// A column's name as a study must write it.
+    pub(crate) fn prefixed(&self, name: &str) -> String {
+        format!("{}{name}", self.prefix.as_deref().unwrap_or(""))
+    }
+}
+
+/// What a row must hold in a column to be used.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "text, a whole number, or a list of texts")]
+pub enum Label {
+    /// Such as a sensor's name.
+    Text(String),
+    /// Such as a meter's number.
+    Number(i64),
+    /// Any of these, such as a meter's registers for day and night.
+    Any(Vec<String>),
+}
+
+impl Label {
+    /// The cells that it stands for.
+    pub fn texts(&self) -> Vec<String> {
+        match self {
+            Self::Text(text) => vec![text.clone()],
+            Self::Number(number) => vec![number.to_string()],
+            Self::Any(texts) => texts.clone(),
+        }
+    }
+}
+
 /// The mark between a number's whole part and its fraction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum DecimalMark {
     /// 1,234.5
     #[serde(rename = ".", alias = "point")]
@@ -57,7 +102,7 @@ pub enum DecimalMark {
 }
 
 /// The order of a date's parts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum DateOrder {
     /// 31/12/2024
@@ -68,18 +113,20 @@ pub enum DateOrder {
     YearFirst,
 }
 
-/// Which end of its interval a row's time marks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+/// Where in its interval a row's time lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Stamped {
     /// The row holds from its time.
     Start,
     /// The row holds until its time, as in many meter exports.
     End,
+    /// The row stands for the whole interval on the clock in which its time lies: 10:30 for 10:00 to 11:00.
+    Within,
 }
 
 /// What to do about missing rows and empty cells.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Gaps {
     /// Stop, and give the row.
@@ -92,7 +139,7 @@ pub enum Gaps {
 }
 
 /// Factors that turn a file's units into the study's.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "a number, or a table of numbers by column such as { price = 0.001 }")]
 pub enum Scale {
     /// One factor for every column.

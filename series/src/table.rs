@@ -2,20 +2,40 @@
 
 use std::path::{Path, PathBuf};
 
-use mmgsim_input::Problem;
+use mmgsim_input::{Problem, is_misread_double_byte};
 
 use crate::limits;
 
 /// Begins a cell that a workbook stores as a number, whose decimal mark is therefore not in doubt.
 pub(crate) const STORED_NUMBER: char = '\0';
+/// Stands for a workbook's formula that has no result.
+pub(crate) const UNCALCULATED: &str = "=(formula)";
 
 pub(crate) struct Table {
     pub path: PathBuf,
-    /// `None` for a workbook.
-    pub delimiter: Option<u8>,
+    pub storage: Storage,
     text: String,
     cell_ends: Vec<u32>,
     rows: Vec<Row>,
+}
+
+/// How a file keeps its cells.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Storage {
+    /// Delimited text.
+    Text {
+        /// Nothing for a file of one column.
+        delimiter: Option<char>,
+        /// Nothing if it is neither Unicode nor set, so that Windows-1252 was assumed.
+        encoding: Option<String>,
+    },
+    /// One sheet of a workbook.
+    Workbook {
+        /// The sheet's name.
+        sheet: String,
+        /// Its day numbers count from 1904, not from 1900.
+        from_1904: bool,
+    },
 }
 
 struct Row {
@@ -24,8 +44,31 @@ struct Row {
 }
 
 impl Table {
-    pub fn new(path: &Path, delimiter: Option<u8>) -> Self {
-        Self { path: path.to_owned(), delimiter, text: String::new(), cell_ends: vec![0], rows: Vec::new() }
+    pub fn new(path: &Path, storage: Storage) -> Self {
+        Self { path: path.to_owned(), storage, text: String::new(), cell_ends: vec![0], rows: Vec::new() }
+    }
+
+    /// An empty table, for this one's cells in another arrangement.
+    pub fn rearranged(&self) -> Self {
+        Self::new(&self.path, self.storage.clone())
+    }
+
+    pub fn is_parted_by(&self, letter: char) -> bool {
+        matches!(self.storage, Storage::Text { delimiter, .. } if delimiter == Some(letter))
+    }
+
+    /// Whether the first rows seem to be in another code page than the one that was assumed.
+    pub fn seems_garbled(&self) -> bool {
+        const SAMPLE_ROWS: usize = 20;
+        matches!(self.storage, Storage::Text { encoding: None, .. })
+            && (0..self.rows().min(SAMPLE_ROWS)).any(|row| self.filled(row).any(is_misread_double_byte))
+    }
+
+    pub fn push_row<'a>(&mut self, cells: impl IntoIterator<Item = &'a str>, line: usize) -> Result<(), Problem> {
+        for (column, cell) in cells.into_iter().enumerate() {
+            self.push(column, cell, line)?;
+        }
+        self.end_row(line)
     }
 
     /// Sets a cell of the open row, to the right of those it has.
@@ -62,6 +105,11 @@ impl Table {
         Ok(())
     }
 
+    /// Refuses a file that would have too many rows once it is rearranged.
+    pub fn check_rows(&self, rows: usize, line: usize) -> Result<(), Problem> {
+        if rows > limits::ROWS { Err(self.too_large(limits::ROWS, "intervals", line)) } else { Ok(()) }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows.len()
     }
@@ -94,6 +142,11 @@ impl Table {
         raw.strip_prefix(STORED_NUMBER).unwrap_or(raw)
     }
 
+    /// A row's cells that are not empty.
+    pub fn filled(&self, row: usize) -> impl Iterator<Item = &str> + Clone {
+        (0..self.width(row)).map(move |column| self.text(row, column)).filter(|cell| !cell.is_empty())
+    }
+
     pub fn problem(&self, row: usize, message: impl ToString) -> Problem {
         Problem::new(&self.path, message).at_line(self.line(row))
     }
@@ -107,35 +160,4 @@ impl Table {
             .at_line(line)
             .help("keep only the columns and the span that the study needs")
     }
-}
-
-/// A user's text, cut short enough for a message.
-pub(crate) fn quoted(text: &str) -> String {
-    let shown: String = text.chars().take(60).map(|letter| if letter.is_control() { ' ' } else { letter }).collect();
-    format!("\"{shown}{}\"", if text.chars().nth(60).is_some() { "..." } else { "" })
-}
-
-/// A name without the spaces, underscores and letter case that matching forgives.
-pub(crate) fn folded(name: &str) -> String {
-    name.chars().filter(|letter| !is_blank(*letter) && *letter != '_').flat_map(char::to_lowercase).collect()
-}
-
-pub(crate) fn trimmed(text: &str) -> &str {
-    match text.as_bytes() {
-        [b'!'..=b'~', .., b'!'..=b'~'] | [b'!'..=b'~'] => text,
-        _ => text.trim_matches(is_blank),
-    }
-}
-
-fn is_blank(letter: char) -> bool {
-    letter.is_whitespace() || matches!(letter, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}')
-}
-
-/// The value that comes most often; the smallest of them in a tie.
-pub(crate) fn most_common<T: Ord + Copy>(values: impl IntoIterator<Item = T>) -> Option<(T, usize)> {
-    let mut counts = std::collections::BTreeMap::new();
-    for value in values {
-        *counts.entry(value).or_insert(0) += 1;
-    }
-    counts.into_iter().rev().max_by_key(|(_, count)| *count)
 }

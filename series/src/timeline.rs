@@ -1,8 +1,8 @@
 //! How long each row holds, and where rows are missing.
 
 use crate::Stamped;
+use crate::counting::most_common;
 use crate::placement::Placed;
-use crate::table::most_common;
 use crate::zone::DAY;
 
 /// This many equal intervals in a row are a change of resolution, not a run of gaps.
@@ -47,7 +47,7 @@ impl Timeline {
         };
         let spans = distinct.iter().enumerate().map(|(index, placed)| {
             // The wait that this row fills: the one after it, or the one before if it is stamped at its end.
-            let own = if stamped == Stamped::Start { Some(index) } else { index.checked_sub(1) };
+            let own = if stamped != Stamped::End { Some(index) } else { index.checked_sub(1) };
             let length = match own.filter(|own| *own < waits.len()) {
                 Some(own) => {
                     let expected = placed.length.map_or(expected[own], i64::from);
@@ -59,11 +59,38 @@ impl Timeline {
                 }
             };
             match stamped {
-                Stamped::Start => Span { row: placed.row, start: placed.seconds, end: placed.seconds + length },
+                Stamped::Start | Stamped::Within => {
+                    Span { row: placed.row, start: placed.seconds, end: placed.seconds + length }
+                }
                 Stamped::End => Span { row: placed.row, start: placed.seconds - length, end: placed.seconds },
             }
         });
         Self { spans: spans.collect(), repeats, interval }
+    }
+
+    /// For a register's readings, where a span runs from one to the next, and the last has no length.
+    pub fn between_readings(rows: &[Placed], stated: Option<i64>, fallback: i64) -> Self {
+        let mut timeline = Self::new(rows, Stamped::Start, stated, fallback);
+        if let Some(last) = timeline.spans.last_mut() {
+            last.end = last.start;
+        }
+        timeline
+    }
+
+    /// Whether nine rows in ten hold for the usual time.
+    pub fn is_regular(&self) -> bool {
+        let is_usual = |span: &&Span| span.end == span.start || near(span.end - span.start, self.interval);
+        self.spans.iter().filter(is_usual).count() * 10 >= self.spans.len() * 9
+    }
+
+    /// The seconds that every row is meant to hold for, if they are alike. Months are not.
+    pub fn common_length(&self) -> Option<i64> {
+        (self.interval <= DAY && self.is_regular()).then_some(self.interval)
+    }
+
+    /// The seconds that no row covers after a span.
+    pub fn gap_after(&self, index: usize) -> i64 {
+        self.spans.get(index + 1).map_or(0, |next| next.start - self.spans[index].end)
     }
 
     pub fn start(&self) -> i64 {
@@ -75,7 +102,7 @@ impl Timeline {
     }
 }
 
-fn near(wait: i64, usual: i64) -> bool {
+pub(crate) fn near(wait: i64, usual: i64) -> bool {
     (wait - usual).abs() * 8 <= usual
 }
 
@@ -84,7 +111,7 @@ fn outer_length(placed: &Placed, usual: i64, stamped: Stamped) -> i64 {
     match placed.length.map(i64::from) {
         // A label such as 23:00 - 23:59 means the whole hour.
         Some(length) if !near(length, usual) || length > usual => length,
-        _ if stamped == Stamped::Start && (28 * DAY..=31 * DAY).contains(&usual) => {
+        _ if stamped != Stamped::End && (28 * DAY..=31 * DAY).contains(&usual) => {
             i64::from(crate::zone::civil(placed.seconds + DAY).days_in_month()) * DAY
         }
         _ => usual,

@@ -6,9 +6,11 @@ use std::path::Path;
 
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 use mmgsim_input::Problem;
+use zip::result::ZipError;
 
 use crate::layout::Layout;
-use crate::table::{STORED_NUMBER, Table, folded, quoted, trimmed};
+use crate::table::{STORED_NUMBER, Storage, Table, UNCALCULATED};
+use crate::text::{folded, listed, quoted, trimmed};
 use crate::zone::{self, DAY};
 use crate::{SeriesFile, limits, stamp};
 
@@ -17,6 +19,8 @@ type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 /// Enough rows to tell a sheet of series from a sheet of notes.
 const PREVIEW_ROWS: usize = 200;
 const MAX_SHEETS: usize = 1000;
+/// A date cell with no more days than this is a time that has run on past 24 hours, not a day in 1900.
+const LONGEST_TIME_DAYS: f64 = 400.0;
 
 /// Whether the bytes begin as a zip archive or as an old Office file does.
 pub(crate) fn is_workbook(bytes: &[u8]) -> bool {
@@ -27,7 +31,40 @@ pub(crate) fn read(path: &Path, bytes: &[u8], settings: &SeriesFile) -> Result<T
     check_unpacked_size(path, bytes)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(|error| unreadable(path, error))?;
     let sheet = choose_sheet(path, &mut workbook, settings)?;
-    read_sheet(path, &mut workbook, &sheet, usize::MAX)
+    let (table, formulas) = read_sheet(path, &mut workbook, &sheet, usize::MAX, false)?;
+    if formulas == Formulas::AllZero && awaits_calculation(bytes).map_err(|error| unreadable(path, error))? {
+        return Ok(read_sheet(path, &mut workbook, &sheet, usize::MAX, true)?.0);
+    }
+    Ok(table)
+}
+
+/// The results that a sheet's formulas have.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Formulas {
+    None,
+    AllZero,
+    Calculated,
+}
+
+impl Formulas {
+    fn shown_by(result: &DataRef) -> Self {
+        match result {
+            DataRef::Float(0.0) => Self::AllZero,
+            DataRef::DateTime(time) if time.as_f64() == 0.0 => Self::AllZero,
+            _ => Self::Calculated,
+        }
+    }
+}
+
+/// Libraries that write formulas leave it to the spreadsheet to calculate them, and some put 0 for each meanwhile.
+fn awaits_calculation(bytes: &[u8]) -> Result<bool, ZipError> {
+    let mut settings = Vec::new();
+    match zip::ZipArchive::new(Cursor::new(bytes))?.by_name("xl/workbook.xml") {
+        Err(ZipError::FileNotFound) => return Ok(false),
+        part => part?.read_to_end(&mut settings)?,
+    };
+    let settings = String::from_utf8_lossy(&settings);
+    Ok(["fullCalcOnLoad=\"1\"", "fullCalcOnLoad=\"true\""].iter().any(|flag| settings.contains(flag)))
 }
 
 fn unreadable(path: &Path, error: impl Display) -> Problem {
@@ -60,7 +97,7 @@ fn check_unpacked_size(path: &Path, bytes: &[u8]) -> Result<(), Problem> {
 
 fn choose_sheet(path: &Path, workbook: &mut Workbook, settings: &SeriesFile) -> Result<String, Problem> {
     let sheets: Vec<_> = workbook.sheets_metadata().iter().filter(|s| s.typ == SheetType::WorkSheet).cloned().collect();
-    let list = |names: &[&String]| names.iter().take(20).map(|name| quoted(name)).collect::<Vec<_>>().join(", ");
+    let list = |names: &[&String]| listed(names.iter().map(|name| name.as_str()));
     let all: Vec<&String> = sheets.iter().map(|sheet| &sheet.name).collect();
     if let Some(wanted) = &settings.sheet {
         let found =
@@ -75,9 +112,9 @@ fn choose_sheet(path: &Path, workbook: &mut Workbook, settings: &SeriesFile) -> 
     let first = candidates.first().or(all.first()).copied();
     if (2..=MAX_SHEETS).contains(&candidates.len()) {
         candidates.retain(|name| {
-            read_sheet(path, workbook, name, PREVIEW_ROWS)
-                .and_then(|table| Layout::find(&table, settings))
-                .is_ok_and(|layout| layout.body.len() > 1)
+            read_sheet(path, workbook, name, PREVIEW_ROWS, false)
+                .and_then(|(table, _)| Layout::find(&table, settings))
+                .is_ok_and(|sections| sections.iter().flatten().any(|layout| layout.body.len() > 1))
         });
     }
     if candidates.len() > 1 {
@@ -87,26 +124,38 @@ fn choose_sheet(path: &Path, workbook: &mut Workbook, settings: &SeriesFile) -> 
     candidates.first().copied().or(first).cloned().ok_or_else(|| unreadable(path, "it has no sheets"))
 }
 
-fn read_sheet(path: &Path, workbook: &mut Workbook, sheet: &str, max_rows: usize) -> Result<Table, Problem> {
-    let epoch_days = if workbook.has_1904_epoch() { 1462.0 } else { 0.0 };
+/// With `has_placeholders`, no formula's result is to be believed.
+fn read_sheet(
+    path: &Path,
+    workbook: &mut Workbook,
+    sheet: &str,
+    max_rows: usize,
+    has_placeholders: bool,
+) -> Result<(Table, Formulas), Problem> {
+    let from_1904 = workbook.has_1904_epoch();
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(|error| unreadable(path, error))?;
-    let mut table = Table::new(path, None);
+    let mut table = Table::new(path, Storage::Workbook { sheet: sheet.to_owned(), from_1904 });
     let mut open_line = 0;
-    while let Some(cell) = cells.next_cell().map_err(|error| unreadable(path, error))? {
-        let text = match cell.get_value() {
+    let mut formulas = Formulas::None;
+    while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(|error| unreadable(path, error))? {
+        if cell.formula.is_some() {
+            formulas = formulas.max(Formulas::shown_by(&cell.value));
+        }
+        let text = match &cell.value {
+            value if cell.formula.is_some() && (has_placeholders || *value == DataRef::Empty) => UNCALCULATED.into(),
             DataRef::Empty => continue,
             DataRef::Int(value) => format!("{STORED_NUMBER}{value}"),
             DataRef::Float(value) if value.abs() < 1e15 && value.fract() == 0.0 => format!("{STORED_NUMBER}{value}"),
             DataRef::Float(value) => format!("{STORED_NUMBER}{value:?}"),
             DataRef::Bool(value) => format!("{STORED_NUMBER}{}", u8::from(*value)),
-            DataRef::DateTime(time) => date_text(time, epoch_days),
+            DataRef::DateTime(time) => date_text(time, from_1904),
             DataRef::SharedString(text) => trimmed(text).replace(STORED_NUMBER, ""),
             DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
                 trimmed(text).replace(STORED_NUMBER, "")
             }
             DataRef::Error(error) => error.to_string(),
         };
-        let (row, column) = cell.get_position();
+        let (row, column) = cell.pos;
         let line = row as usize + 1;
         if line != open_line {
             table.end_row(open_line)?;
@@ -120,15 +169,15 @@ fn read_sheet(path: &Path, workbook: &mut Workbook, sheet: &str, max_rows: usize
         }
     }
     table.end_row(open_line)?;
-    Ok(table)
+    Ok((table, formulas))
 }
 
-/// A date cell as ISO text, to the nearest second; a time of day as `HH:MM:SS`.
-fn date_text(time: &ExcelDateTime, epoch_days: f64) -> String {
+/// A date cell as ISO text, to the nearest second; a time as `HH:MM:SS`.
+fn date_text(time: &ExcelDateTime, from_1904: bool) -> String {
     let days = time.as_f64();
-    if (0.0..=1.0).contains(&days) {
+    if (0.0..=LONGEST_TIME_DAYS).contains(&days) {
         let seconds = (days * DAY as f64).round() as i64;
         return format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
     }
-    zone::civil(stamp::serial_clock(days + epoch_days)).to_string()
+    zone::civil(stamp::serial_clock(days, from_1904)).to_string()
 }

@@ -1,7 +1,7 @@
 //! Time zones, and clock times as plain seconds.
 
 use jiff::Timestamp;
-use jiff::civil::DateTime;
+use jiff::civil::{Date, DateTime};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone, TimeZoneDatabase};
 
 use crate::TimeError;
@@ -11,17 +11,28 @@ pub(crate) const DAY: i64 = 24 * HOUR;
 
 /// The zone with an IANA name.
 pub(crate) fn named(name: &str) -> Result<TimeZone, TimeError> {
-    // The bundled rules give the same answer on every machine.
-    let database = TimeZoneDatabase::bundled();
-    database.get(name).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
-        let names: Vec<String> = database.available().map(|known| known.to_string()).collect();
-        let city = format!("/{}", name.to_lowercase().replace(' ', "_"));
-        let by_city = names.iter().map(String::as_str).find(|known| known.to_lowercase().ends_with(&city));
-        match by_city.or_else(|| mmgsim_input::closest(name, names.iter().map(String::as_str))) {
-            Some(meant) => TimeError::MistypedZone { name: name.into(), meant: meant.into() },
+    lookup(name).ok_or_else(|| {
+        let names: Vec<String> = TimeZoneDatabase::bundled().available().map(|known| known.to_string()).collect();
+        let closest = || mmgsim_input::closest(name, names.iter().map(String::as_str)).map(str::to_owned);
+        match of_city(name).or_else(closest) {
+            Some(meant) => TimeError::MistypedZone { name: name.into(), meant },
             None => TimeError::UnknownZone(name.into()),
         }
     })
+}
+
+pub(crate) fn lookup(name: &str) -> Option<TimeZone> {
+    // The bundled rules give the same answer on every machine.
+    TimeZoneDatabase::bundled().get(name).ok().filter(|zone| !zone.is_unknown())
+}
+
+/// The IANA name that ends in a city's.
+pub(crate) fn of_city(city: &str) -> Option<String> {
+    let ending = format!("/{}", city.to_lowercase().replace(' ', "_"));
+    TimeZoneDatabase::bundled()
+        .available()
+        .map(|name| name.to_string())
+        .find(|name| name.to_lowercase().ends_with(&ending))
 }
 
 pub(crate) fn fixed(offset_seconds: i32) -> TimeZone {
@@ -58,4 +69,20 @@ pub(crate) fn reading(zone: &TimeZone, clock: i64) -> Reading {
 pub(crate) fn offset_text(seconds: i32) -> String {
     let minutes = seconds.abs() / 60;
     format!("{}{:02}:{:02}", if seconds < 0 { '-' } else { '+' }, minutes / 60, minutes % 60)
+}
+
+/// A zone's offset in seconds when it keeps no daylight saving, in the year of `seconds`.
+pub(crate) fn standard_offset(zone: &TimeZone, seconds: i64) -> i32 {
+    let seasons = [0, 91, 182, 273].map(|days| zone.to_offset(timestamp(seconds + days * DAY)).seconds());
+    seasons.into_iter().fold(i32::MAX, i32::min)
+}
+
+/// A zone's name, or its offset if it has only that.
+pub(crate) fn name(zone: &TimeZone) -> String {
+    zone.iana_name().map_or_else(|| offset_text(standard_offset(zone, 0)), str::to_owned)
+}
+
+/// The clock time at which a day begins.
+pub(crate) fn midnight(date: Date) -> i64 {
+    date.duration_since(Date::constant(1970, 1, 1)).as_secs()
 }

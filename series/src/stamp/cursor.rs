@@ -37,6 +37,8 @@ const ZONE_HOURS: [(&[&str], i32); 11] = [
     (&["pst"], -8),
 ];
 const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
+/// Stands for the year of a date that has none. It is a leap year, and long before any file's.
+pub(crate) const NO_YEAR: i32 = 1004;
 
 /// A date's three numbers, in the order written unless the spelling settles which is which.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,6 +52,10 @@ pub(crate) enum WrittenDate {
 impl WrittenDate {
     pub fn needs_order(self) -> bool {
         matches!(self, Self::Unsettled { .. })
+    }
+
+    pub fn has_year(self) -> bool {
+        !matches!(self, Self::YearMonthDay([NO_YEAR, ..]) | Self::Unsettled { parts: [.., NO_YEAR], .. })
     }
 
     /// The clock time at which the day begins, if there is such a day.
@@ -129,6 +135,9 @@ impl Cursor<'_> {
             0 => {
                 let (month, day) = (self.month_name()?, self.number(2)?);
                 self.ordinal_suffix();
+                if self.time_follows_space() {
+                    return Some(WrittenDate::YearMonthDay([NO_YEAR, month, day]));
+                }
                 self.skip(&[' ', ',', '-', '/']);
                 Some(WrittenDate::YearMonthDay([self.year()?, month, day]))
             }
@@ -159,15 +168,29 @@ impl Cursor<'_> {
         let separator = self.date_separator();
         self.skip(&SPACES);
         if self.digits_ahead() == 0 {
+            let has_no_year = Cursor(self.0.trim_start_matches(char::is_alphabetic)).time_follows_space();
             let month = self.month_name()?;
-            return Some(WrittenDate::YearMonthDay([self.year()?, month, first]));
+            return Some(WrittenDate::YearMonthDay([if has_no_year { NO_YEAR } else { self.year()? }, month, first]));
         }
         let second = self.number(2)?;
+        if separator.is_some() && self.time_follows_space() {
+            self.take(&['.']);
+            return Some(WrittenDate::Unsettled { parts: [first, second, NO_YEAR], year_may_lead: false });
+        }
         if separator.is_none() || self.date_separator() != separator {
             return None;
         }
         let year_may_lead = separator == Some('-') && self.digits_ahead() == 2;
         Some(WrittenDate::Unsettled { parts: [first, second, self.year()?], year_may_lead })
+    }
+
+    /// A date can do without its year only if a time follows, or 1.5 would be one.
+    fn time_follows_space(&self) -> bool {
+        let mut ahead = Cursor(self.0.trim_start_matches([',', '.']));
+        let has_space = ahead.take(&SPACES).is_some();
+        ahead.skip(&SPACES);
+        // In "13 Mar 24:15:00:00" the first number is the year.
+        has_space && ahead.number(2).is_some() && ahead.0.starts_with(':') && ahead.0.matches(':').count() <= 2
     }
 
     fn date_separator(&mut self) -> Option<char> {
@@ -213,7 +236,7 @@ impl Cursor<'_> {
                 word += &cursor.word();
                 cursor.take(&['.']);
             }
-            matches!(word.as_str(), "am" | "pm" | "uhr" | "h").then_some(word)
+            matches!(word.as_str(), "am" | "pm" | "uhr" | "h" | "時").then_some(word)
         });
         match suffix.as_deref() {
             Some("am" | "pm") if hour > 12 => return None,
@@ -251,7 +274,8 @@ impl Cursor<'_> {
 
     pub fn end(&mut self) -> Option<(Option<WrittenDate>, i32)> {
         self.skip(&SPACES);
-        if self.take(&['-', '–', '—', '/', '~']).is_none() && !matches!(self.word().as_str(), "to" | "bis") {
+        if self.take(&['-', '–', '—', '/', '~', '～', '〜']).is_none() && !matches!(self.word().as_str(), "to" | "bis")
+        {
             return None;
         }
         self.skip(&SPACES);

@@ -4,10 +4,10 @@ mod cursor;
 
 use jiff::tz::TimeZone;
 
-use crate::zone::{self, DAY};
+use crate::zone::{self, DAY, HOUR};
 use crate::{DateOrder, TimeError};
 use cursor::Cursor;
-pub(crate) use cursor::WrittenDate;
+pub(crate) use cursor::{NO_YEAR, WrittenDate};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Stamp {
@@ -47,8 +47,10 @@ impl Stamp {
 }
 
 /// The clock time of a spreadsheet's day number.
-pub(crate) fn serial_clock(days: f64) -> i64 {
+pub(crate) fn serial_clock(days: f64, from_1904: bool) -> i64 {
+    const DAYS_BEFORE_1904: f64 = 1462.0;
     const DAYS_BEFORE_1970: f64 = 25_569.0;
+    let days = if from_1904 { days + DAYS_BEFORE_1904 } else { days };
     let seconds = ((days - DAYS_BEFORE_1970) * DAY as f64).round() as i64;
     // Day numbers filled down a sheet, or saved with five decimals, drift off the minute.
     let minute = seconds.saturating_add(30).div_euclid(60).saturating_mul(60);
@@ -56,10 +58,10 @@ pub(crate) fn serial_clock(days: f64) -> i64 {
 }
 
 /// Reads seconds, milliseconds, microseconds or nanoseconds since 1970, or a spreadsheet's day number.
-pub(crate) fn counted(text: &str) -> Option<Stamp> {
+pub(crate) fn counted(text: &str, from_1904: bool) -> Option<Stamp> {
     let count: f64 = text.replace(',', ".").parse().ok()?;
     if (25_569.0..80_000.0).contains(&count) {
-        return Some(Stamp::from_clock(serial_clock(count), None));
+        return Some(Stamp::from_clock(serial_clock(count, from_1904), None));
     }
     let seconds = [1.0, 1e3, 1e6, 1e9].iter().map(|unit| count / unit).find(|seconds| (3e8..5e9).contains(seconds))?;
     Some(Stamp::from_clock(seconds.round() as i64, Some(0)))
@@ -67,7 +69,7 @@ pub(crate) fn counted(text: &str) -> Option<Stamp> {
 
 /// Reads a date that starts with its year, or names its month.
 pub(crate) fn parse_unambiguous(text: &str) -> Option<Moment> {
-    parse(text, false).filter(|stamp| !stamp.date.needs_order())?.moment(DateOrder::YearFirst)
+    parse(text, false).filter(|stamp| !stamp.date.needs_order() && stamp.date.has_year())?.moment(DateOrder::YearFirst)
 }
 
 /// Reads a date with an optional time, offset and end. `dash_is_range` settles `10:00-11:00`, which could also end in
@@ -96,8 +98,30 @@ pub(crate) fn parse(text: &str, dash_is_range: bool) -> Option<Stamp> {
 
 /// Whether the text is a time of day or a range of them, with no date.
 pub(crate) fn is_time_of_day(text: &str) -> bool {
-    (text.contains(':') || text.ends_with(['M', 'm']))
-        && parse(&format!("2000-01-01 {text}"), false).is_some_and(|stamp| stamp.time.is_some())
+    let is_clock_time = text.contains(':') || text.ends_with(['M', 'm', '時']);
+    (is_clock_time && time_of_day(text, false).is_some() && parse(text, false).is_none())
+        || hour_range(text).is_some()
+        || past_midnight(text).is_some()
+}
+
+/// Reads a time of day or a range of them, on some date.
+pub(crate) fn time_of_day(text: &str, dash_is_range: bool) -> Option<Stamp> {
+    parse(&format!("2000-01-01 {text}"), dash_is_range).filter(|stamp| stamp.time.is_some())
+}
+
+/// The first hour of a range with no minutes, such as `10 - 11` or `23-00`.
+pub(crate) fn hour_range(text: &str) -> Option<u8> {
+    let (from, to) = text.split_once(['-', '–'])?;
+    let (from, to): (u8, u8) = (from.trim().parse().ok()?, to.trim().parse().ok()?);
+    (from < 24 && (to == from + 1 || (from, to) == (23, 0))).then_some(from)
+}
+
+/// The seconds of a time such as `24:15` or `49:00:00`, which has run on past the end of its day.
+pub(crate) fn past_midnight(text: &str) -> Option<i64> {
+    let (hours, rest) = text.split_once(':')?;
+    let hours = hours.parse::<u16>().ok().filter(|hours| *hours >= 24)?;
+    let within_hour = time_of_day(&format!("00:{rest}"), false).filter(|stamp| stamp.end.is_none())?.time?;
+    Some(i64::from(hours) * HOUR + i64::from(within_hour))
 }
 
 /// Reads `+01:00`, `UTC+1`, `Z` and the like, as seconds ahead of UTC.

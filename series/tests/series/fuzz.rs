@@ -1,13 +1,15 @@
 //! Seeded mutations of good files must give finite values or a message, and never a panic.
 //! For a long run: `FUZZ_CASES=1000000 cargo test --workspace --test series mutated`.
 
-use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid, whole_file_grid};
+use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid, describe, whole_file_grid};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::exports::{REPORT, day_rows, nem12};
 use crate::forms::FILES;
 use crate::numbered;
+use crate::typical_years::epw;
 use crate::workbooks::{SHEETS, sheet, workbook};
 
 const PIECES: [&str; 32] = [
@@ -44,7 +46,12 @@ const PIECES: [&str; 32] = [
     "\u{feff}",
     "99999999999999999999",
 ];
-const SETTINGS: [&str; 12] = [
+const SETTINGS: [&str; 17] = [
+    "cumulative = true",
+    "typical_year = true",
+    "stamped = 'within'",
+    "where = { Meter = 7 }",
+    "encoding = 'cp850'",
     "gaps = 'interpolate'",
     "gaps = 'hold'",
     "stamped = 'end'",
@@ -78,12 +85,16 @@ fn mutate(bytes: &mut Vec<u8>, random: &mut ChaCha8Rng) {
 }
 
 fn mutated_file(random: &mut ChaCha8Rng) -> Vec<u8> {
-    let kind = random.random_range(0..10);
+    let kind = random.random_range(0..14);
     let mut bytes = match kind {
         0 | 1 => sheet(SHEETS.choose(random).unwrap()).into_bytes(),
         2 => workbook(&[sheet(SHEETS[1])], false),
         3 => numbered("date,hour", (1..26).map(|hour| format!("2024-03-13,{hour}"))).into_bytes(),
         4 => numbered("time", (0..3).chain(2..14).map(|hour| format!("27.10.2024 {hour}:00"))).into_bytes(),
+        5 => nem12().into_bytes(),
+        6 => epw(1).into_bytes(),
+        7 => day_rows(&(1..=24).map(|hour| format!("{hour}:00")).collect::<Vec<_>>().join(",")).into_bytes(),
+        8 => REPORT.as_bytes().to_vec(),
         _ => FILES.choose(random).unwrap().as_bytes().to_vec(),
     };
     mutate(&mut bytes, random);
@@ -106,6 +117,9 @@ fn mutated_files_give_values_or_a_message() {
         let zone = random.random_bool(0.3).then_some("Europe/Berlin");
         let fixed = TimeGrid::new("2024-03-13", 45, 4, zone).unwrap();
         let read = || {
+            for block in describe(folder.path(), &file).iter().flat_map(|file| &file.blocks) {
+                assert!(block.columns.iter().filter_map(|column| column.range).all(|range| range.min <= range.max));
+            }
             let own = whole_file_grid(folder.path(), &file, None).ok().filter(|grid| grid.steps() < 1000);
             for grid in own.iter().chain([&fixed]) {
                 let Ok(set) = SeriesSet::read(folder.path(), std::slice::from_ref(&file), grid) else { continue };

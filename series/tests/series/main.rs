@@ -1,13 +1,19 @@
 //! Series files as users have them.
 
+mod descriptions;
+mod exports;
 mod forms;
 mod fuzz;
 mod gaps;
 mod limits;
 mod properties;
 mod refusals;
+mod registers;
+mod stacks;
+mod stated_zones;
 mod steps;
 mod tariffs;
+mod typical_years;
 mod workbooks;
 mod zones;
 
@@ -63,4 +69,27 @@ fn numbered(header: &str, times: impl IntoIterator<Item = impl std::fmt::Display
 
 fn counting(count: u32) -> Vec<f64> {
     (1..=count).map(f64::from).collect()
+}
+
+fn zoned(start: &str, step_minutes: u32, steps: usize, zone: &str) -> TimeGrid {
+    TimeGrid::new(start, step_minutes, steps, Some(zone)).unwrap()
+}
+
+/// A line for each item.
+fn lines<T>(items: impl IntoIterator<Item = T>, line: impl Fn(T) -> String) -> String {
+    items.into_iter().map(|item| line(item) + "\n").collect()
+}
+
+/// Any column of one file.
+#[track_caller]
+fn values_of(name: &str, content: &str, settings: &str, grid: &TimeGrid) -> Vec<f64> {
+    let column = read_set(&[(content.as_bytes(), settings)], grid).and_then(|set| column(&set, name));
+    column.unwrap_or_else(|message| panic!("{message}")).values
+}
+
+/// The warnings for a study that uses the column "load".
+fn warnings(content: &str, settings: &str, grid: &TimeGrid) -> String {
+    let set = read_set(&[(content.as_bytes(), settings)], grid).unwrap();
+    let used = column(&set, "load").unwrap();
+    lines(&set.describe([("load", &used)])[0].warnings, ToString::to_string)
 }

@@ -20,13 +20,16 @@ pub fn sheet(rows: &[impl AsRef<str>]) -> String {
 
 /// A workbook whose sheets are named S1, S2 and so on.
 pub fn workbook(sheets: &[impl AsRef<[u8]>], from_1904: bool) -> Vec<u8> {
+    workbook_with(sheets, &format!(r#"<workbookPr date1904="{}"/>"#, u8::from(from_1904)))
+}
+
+fn workbook_with(sheets: &[impl AsRef<[u8]>], properties: &str) -> Vec<u8> {
     const RELATION: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let each = |entry: &dyn Fn(usize) -> String| (1..=sheets.len()).map(entry).collect::<String>();
     let names = each(&|n| format!(r#"<sheet name="S{n}" sheetId="{n}" r:id="r{n}"/>"#));
     let links =
         each(&|n| format!(r#"<Relationship Id="r{n}" Type="{RELATION}/worksheet" Target="worksheets/{n}.xml"/>"#));
     let root = format!(r#"<Relationship Id="r" Type="{RELATION}/officeDocument" Target="xl/workbook.xml"/>"#);
-    let epoch = format!(r#"<workbookPr date1904="{}"/>"#, u8::from(from_1904));
     let styles = r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#;
 
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
@@ -35,7 +38,7 @@ pub fn workbook(sheets: &[impl AsRef<[u8]>], from_1904: bool) -> Vec<u8> {
         archive.write_all(content).unwrap();
     };
     add("_rels/.rels", format!("<Relationships>{root}</Relationships>").as_bytes());
-    add("xl/workbook.xml", format!("<workbook>{epoch}<sheets>{names}</sheets></workbook>").as_bytes());
+    add("xl/workbook.xml", format!("<workbook>{properties}<sheets>{names}</sheets></workbook>").as_bytes());
     add("xl/_rels/workbook.xml.rels", format!("<Relationships>{links}</Relationships>").as_bytes());
     add("xl/styles.xml", styles.as_bytes());
     for (rows, n) in sheets.iter().zip(1..) {
@@ -89,4 +92,37 @@ fn faults_give_the_sheets_row() {
 fn a_stray_cell_in_the_far_corner_costs_nothing() {
     let rows = sheet(SHEETS[0]) + r#"<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>"#;
     assert_eq!(values(workbook(&[rows], false), "", &grid("2024-03-13", 60, 2)), [1.234, 2.0]);
+}
+
+#[test]
+fn unformatted_dates_count_from_the_workbooks_own_epoch() {
+    assert_eq!(values(workbook(&[sheet(&["time|load", "43902|7"])], true), "", &grid("2024-03-13", 60, 1)), [7.0]);
+}
+
+#[test]
+fn times_may_run_on_past_24_hours() {
+    let hours = grid("2024-03-13T18:00", 360, 3);
+    for next_day in ["@45364", "@45365"] {
+        let rows = [
+            "date|time|load".into(),
+            "@45364|@0.75|1".into(),
+            format!("{next_day}|@1|2"),
+            format!("{next_day}|@1.25|3"),
+        ];
+        assert_eq!(values(workbook(&[sheet(&rows)], false), "", &hours), [1.0, 2.0, 3.0], "{next_day}");
+    }
+}
+
+#[test]
+fn a_formula_with_no_result_is_not_a_gap() {
+    let hours = grid("2024-03-13", 1440, 3);
+    let rows = sheet(&["time|load", "@45364|1", "@45365|2", "@45366|3"]);
+    let with = |cell: &str, content: &str| workbook(&[rows.replace(&format!("<v>{cell}</v>"), content)], false);
+    assert_eq!(values(with("2", "<f>B2+1</f><v>2</v>"), "", &hours), [1.0, 2.0, 3.0]);
+    assert_says(load(with("2", "<f>B2+1</f><v/>"), "gaps = 'interpolate'", &hours), &[":3:", "formula"]);
+    assert_says(load(with("45366", "<f>A3+1</f>"), "", &hours), &[":4:", "formula"]);
+
+    let zero = rows.replace("<v>2</v>", "<f>B2+1</f><v>0</v>");
+    assert_eq!(values(workbook(&[&zero], false), "", &hours), [1.0, 0.0, 3.0]);
+    assert_says(load(workbook_with(&[&zero], r#"<calcPr fullCalcOnLoad="1"/>"#), "", &hours), &[":3:", "formula"]);
 }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use mmgsim_input::did_you_mean;
+use mmgsim_input::{Document, did_you_mean, is_misread_double_byte};
 use mmgsim_microgrid::{Microgrid, Rate, Signal};
 use mmgsim_series::{Column, ColumnError, SeriesSet, TimeGrid};
 
 use crate::Measurements;
 use crate::resolve::Checker;
+use crate::series_doubts::{Price, Review, SeriesUse};
 
 /// Steps times the columns that all parties hold: 4 GB of values.
 const MAX_VALUES: usize = 500_000_000;
@@ -19,11 +20,21 @@ pub(crate) struct Columns<'a> {
     supplied: &'a BTreeMap<String, String>,
     pub read: BTreeMap<String, Result<Column, Option<String>>>,
     values_given: usize,
+    prices_given: Vec<Price>,
 }
 
 impl<'s> Columns<'s> {
     pub(crate) fn new(set: Option<SeriesSet>, supplied: &'s BTreeMap<String, String>) -> Self {
-        Self { set, supplied, read: BTreeMap::new(), values_given: 0 }
+        Self { set, supplied, read: BTreeMap::new(), values_given: 0, prices_given: Vec::new() }
+    }
+
+    /// How the files were read, once every column and price has been handed out.
+    pub(crate) fn review(&self, document: &Document, microgrids: &[Microgrid], grid: &TimeGrid) -> SeriesUse {
+        let read = self.read.iter().filter_map(|(name, column)| Some((name.as_str(), column.as_ref().ok()?)));
+        let files = self.set.as_ref().map_or(Vec::new(), |set| set.describe(read.clone()));
+        let review = Review { document, grid, files: &files, columns: read.collect() };
+        let doubts = review.doubts(microgrids, &self.prices_given);
+        SeriesUse { files, doubts }
     }
 
     /// What a microgrid measures, and the prices that it knows.
@@ -53,13 +64,7 @@ impl<'s> Columns<'s> {
         let set = self.set.as_ref()?;
         let column = self.read.entry(name.into()).or_insert_with(|| {
             set.column(name).map_err(|error| match error {
-                ColumnError::Unknown { suggestion } => {
-                    let listed = match set.column_names() {
-                        names if names.is_empty() => "name a file in a [series] table, or write a number".into(),
-                        names => format!("the columns are: {}", names[..names.len().min(20)].join(", ")),
-                    };
-                    Some(did_you_mean(suggestion.as_deref(), &listed))
-                }
+                ColumnError::Unknown { suggestion } => Some(help_for_unknown(set, name, suggestion.as_deref())),
                 ColumnError::Invalid(found) => {
                     checker.problems.extend(found.0);
                     None
@@ -107,6 +112,26 @@ impl<'s> Columns<'s> {
             let message = format!("the price at {} is {:e} per kWh", grid.label(step as i64), prices[step]);
             checker.report(at, message, "use a larger unit of money");
         }
+        let column = if let Rate::Signal(signal) = rate { signal.column() } else { None };
+        self.prices_given.extend(Price::new(at, column, &prices));
         Some(prices)
+    }
+}
+
+fn help_for_unknown(set: &SeriesSet, name: &str, suggestion: Option<&str>) -> String {
+    let listed = match set.column_names() {
+        names if names.is_empty() => "name a file in a [series] table, or write a number".into(),
+        names => {
+            let shown = names[..names.len().min(20)].join(", ");
+            format!("the columns are: {shown}; if the names are on another line, set `header_line`")
+        }
+    };
+    let help = did_you_mean(suggestion, &listed);
+    if is_misread_double_byte(name) {
+        format!("the study seems to be in Shift-JIS or another East Asian code page, so save it as UTF-8; {help}")
+    } else if let Some(file) = set.file_of_assumed_encoding() {
+        format!("{file} was read as Windows-1252, so set its `encoding` if its names are garbled; {help}")
+    } else {
+        help
     }
 }

@@ -14,6 +14,7 @@ mod own_units;
 mod parts;
 mod reliability;
 mod resolve;
+mod series_doubts;
 mod settings;
 mod sizing;
 
@@ -31,6 +32,7 @@ pub use parts::{
 };
 pub use reliability::{FailingUnit, Rates, Reliability};
 pub use resolve::open;
+pub use series_doubts::SeriesUse;
 pub use settings::{Communication, ControlSettings, Deployment, Link, OnLostAgent, Span, Time};
 pub use sizing::{Candidate, Sizing, Uncertainty};
 

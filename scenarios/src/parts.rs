@@ -115,6 +115,9 @@ pub struct CoordinatorData {
     /// What `--set` changed. It may name a microgrid's devices, so it stays out of the bundle.
     #[serde(skip)]
     pub overrides: Vec<(String, String)>,
+    /// How the series files were read. It names the microgrids' columns, so it too stays out of the bundle.
+    #[serde(skip)]
+    pub series: crate::SeriesUse,
 }
 
 /// A microgrid's settings.

@@ -228,6 +228,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         emission_price: grid_kg_per_kwh.cost(file.emissions.price_per_kg.unwrap_or_default()),
         islanding,
         overrides: Vec::new(),
+        series: columns.review(checker.document, &file.microgrid, &grid),
         interpolated_values: columns.read.values().flatten().map(|column| column.interpolated).sum(),
         inputs: if checker.problems.is_empty() { inputs.filter_map(hashed).collect() } else { return None },
     };

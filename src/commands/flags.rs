@@ -65,7 +65,9 @@ pub(super) struct StudyFlags {
 
 impl StudyFlags {
     pub(super) fn load(&self) -> Result<Study, Problems> {
-        mmgsim_scenarios::Study::load(&self.study, &self.overrides.values).map(Study)
+        let study = mmgsim_scenarios::Study::load(&self.study, &self.overrides.values)?;
+        study.coordinator.data.series.warnings().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(Study(study))
     }
 }
 

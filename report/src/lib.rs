@@ -11,6 +11,7 @@ pub mod reliability;
 mod report;
 mod run;
 mod sections;
+pub mod series;
 pub mod sizing;
 pub mod sweep;
 mod terminal;

@@ -12,7 +12,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let study = args.study.load()?.0;
+    let study = mmgsim_scenarios::Study::load(&args.study.study, &args.study.overrides.values)?;
     warn_of_idle_outages(&study.coordinator, &[Foresight::Rolling]);
     let (data, grid) = (&study.coordinator.data, &study.coordinator.grid);
     let devices: usize = study.agents.iter().map(|agent| agent.settings.microgrid.devices().count()).sum();
@@ -21,7 +21,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     super::print(format_args!(
         "{path} has no problems: {buses} buses, {microgrids} microgrids with {devices} devices, {time}"
     ))?;
+    data.series.files.iter().map(mmgsim_report::series::line).try_for_each(super::print)?;
     let filled =
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));
-    data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))
+    data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))?;
+    data.series.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
 }

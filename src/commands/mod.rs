@@ -13,6 +13,8 @@ mod reliability;
 mod report;
 mod run;
 mod schema;
+mod series;
+mod series_flags;
 mod signals;
 mod size;
 mod split;
@@ -43,6 +45,7 @@ enum Command {
     Init(init::Args),
     Check(check::Args),
     Flow(flow::Args),
+    Series(series::Args),
     Forecast(forecast::Args),
     Run(run::Args),
     Compare(compare::Args),
@@ -69,6 +72,7 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Flow(args) => flow::run(args),
+        Command::Series(args) => series::run(args),
         Command::Forecast(args) => forecast::run(args),
         Command::Run(args) => run::run(args),
         Command::Compare(args) => compare::run(args),

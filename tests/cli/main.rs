@@ -20,6 +20,7 @@ mod released;
 mod reliability;
 mod report;
 mod rig;
+mod series;
 mod size;
 mod study_files;
 mod support;

@@ -1,6 +1,6 @@
 //! Turns each series' forecast errors into errors at the connection point.
 
-use mmgsim_microgrid::{Device, Inputs, Microgrid, SetPoint};
+use mmgsim_microgrid::{Device, Inputs, Microgrid, Power, SetPoint};
 use mmgsim_opf::AMPLE_HEADROOM;
 use mmgsim_scenarios::{ExchangeErrors, Outlook};
 
@@ -49,8 +49,14 @@ impl Errors {
                 (p_kw, q_kvar) = (p_kw + to.p_kw - from.p_kw, q_kvar + to.q_kvar - from.q_kvar);
             }
         }
-        let sums = &mut if p_kw > 0.0 { &mut self.exchange.up } else { &mut self.exchange.down }[expected.step];
-        *sums = [sums[0].hypot(p_kw), sums[1].hypot(q_kvar)];
+        // A plan may have the heat come from pumps or from CHP units, which move the exchange opposite ways.
+        let [of_pumps, of_cogenerators] = microgrid.heat_led_changes(expected, extreme);
+        let with_pumps = Power { p_kw: p_kw + of_pumps.p_kw, q_kvar: q_kvar + of_pumps.q_kvar };
+        for Power { p_kw, q_kvar } in [with_pumps, of_cogenerators] {
+            let errors = if p_kw > 0.0 { &mut self.exchange.up } else { &mut self.exchange.down };
+            let [sum_kw, sum_kvar] = errors[expected.step];
+            errors[expected.step] = [sum_kw.hypot(p_kw), sum_kvar.hypot(q_kvar)];
+        }
     }
 
     /// For each step, the margins of its import limit and of its export limit.

@@ -10,6 +10,9 @@ use crate::forecast_errors::Errors;
 use crate::progress::{Plan, Progress};
 use crate::site::Site;
 
+/// Less than this is a solver's last digits.
+const ROUNDING_KW: f64 = 1e-2;
+
 pub(crate) struct OpenPlan {
     /// The request, checked.
     pub window: v1::Prepare,
@@ -53,6 +56,7 @@ impl OpenPlan {
             import_margin_kw,
             export_margin_kw,
             limit_penalty: run.limit_penalty,
+            margin_price: site.spared_shed_cost().map(|cost| request.margin_price(cost)),
             tracking: references.map(|rest| (rest, tracking)),
         };
         let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
@@ -86,8 +90,16 @@ impl OpenPlan {
         }
     }
 
-    /// Makes a solution the plan that the microgrid follows, with the feeder's `headroom` for a surplus.
-    pub(crate) fn follow(self, site: &Site, values: &[f64], headroom: &[f64], progress: &mut Progress) {
+    /// Makes a solution the plan that the microgrid follows. The feeder has `headroom` for a surplus, and its
+    /// `margins_kw` hold back so much import.
+    pub(crate) fn follow(
+        self,
+        site: &Site,
+        values: &[f64],
+        headroom: &[f64],
+        margins_kw: &[f64],
+        progress: &mut Progress,
+    ) {
         let (first_step, reference_steps) = (self.window.first_step as usize, self.window.reference_steps as usize);
         if reference_steps > 0 {
             let references = self.problem.references(&site.microgrid, values).into_iter().take(reference_steps);
@@ -95,7 +107,24 @@ impl OpenPlan {
         }
         let mut set_points = self.problem.set_points(values);
         self.errors.cap(&site.microgrid, &mut set_points, headroom);
-        progress.plan = Plan { first_step, set_points, forecasts: self.forecasts };
+        let margin_shed_share = self.margin_shed_share(site, values, margins_kw);
+        progress.plan = Plan { first_step, set_points, margin_shed_share, forecasts: self.forecasts };
+    }
+
+    /// The most of a solution's shedding that margins explain. Stores carry a margin's cost from step to step, so
+    /// this is a share of the whole plan's.
+    fn margin_shed_share(&self, site: &Site, values: &[f64], feeder_margins_kw: &[f64]) -> f64 {
+        let (microgrid, [own_margins_kw, _]) = (&site.microgrid, self.errors.margins_kw());
+        let (mut held_back_kw, mut shed_kw) = (0.0, 0.0);
+        for (step, _) in self.window.step_range().enumerate().filter(|(_, at)| Outage::leave_grid(&self.outages, *at)) {
+            let (terms, constant) = self.problem.shed_kw(microgrid, step);
+            shed_kw += terms.iter().fold(constant, |sum, &(column, factor)| sum + factor * values[column]);
+            let room_kw = values[self.problem.exchange[step][0]] - microgrid.exchange_limits_kw()[0];
+            let is_within_margin = own_margins_kw.get(step).is_some_and(|margin_kw| room_kw <= margin_kw + ROUNDING_KW);
+            let own_kw = if is_within_margin && !microgrid.local_loop { room_kw.max(0.0) } else { 0.0 };
+            held_back_kw += feeder_margins_kw.get(step).map_or(own_kw, |kw| kw.max(own_kw));
+        }
+        if shed_kw > ROUNDING_KW { (held_back_kw / shed_kw).min(1.0) } else { 0.0 }
     }
 }
 

@@ -38,6 +38,10 @@ pub(crate) fn simulate(
     }
     let follows_plan = request.guidance() == v1::Guidance::Plan;
     let forecasts = if follows_plan { judge_forecasts(progress, microgrid, own.inputs) } else { Vec::new() };
+    if follows_plan && lived.has_grid {
+        let shed_kw: f64 = lived.outcomes.iter().map(|outcome| outcome.shed_kw).sum();
+        progress.totals.margin_shed_kwh += progress.plan.margin_shed_share * shed_kw * own.step_hours;
+    }
     commit(site, progress, &own, &lived, price);
     let batteries = if own.is_last { detail::batteries(site, &progress.cycles) } else { Vec::new() };
     let (devices, events) = (detail::devices(site, &lived.outcomes), detail::events(site, step));

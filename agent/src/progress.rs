@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Plan {
     pub first_step: usize,
     pub set_points: Vec<Vec<SetPoint>>,
+    /// The most of its shedding that only keeps margins.
+    #[serde(default)]
+    pub margin_shed_share: f64,
     /// The forecasts behind it; empty under perfect foresight.
     pub forecasts: Series,
 }

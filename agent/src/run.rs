@@ -11,7 +11,7 @@ use crate::options::Options;
 use crate::plan::OpenPlan;
 use crate::plant;
 use crate::progress::{Plan, Progress};
-use crate::site::{Site, observer, rough_size_kw};
+use crate::site::{Site, observer};
 use crate::store::Store;
 
 pub(crate) struct Run<'a> {
@@ -39,7 +39,8 @@ impl<'a> Run<'a> {
 
     pub(crate) fn ready(&self) -> v1::Ready {
         v1::Ready {
-            size_kw: rough_size_kw(&self.site.microgrid),
+            size_kw: self.site.size_kw,
+            least_shed_cost: self.site.spared_shed_cost(),
             takes_trials: true,
             searches: true,
             peer_address: self.controller.peer_address().into(),
@@ -71,7 +72,8 @@ impl<'a> Run<'a> {
             Request::Adopt(request) => {
                 let plan = open_plan.take().ok_or_else(unprepared)?;
                 let Choice { values, headroom, adopted } = controller.choose(site, &plan, &request, progress)?;
-                plan.follow(site, &values, &headroom, progress);
+                let margins_kw = request.read_margins_kw(plan.window.steps as usize)?;
+                plan.follow(site, &values, &headroom, margins_kw, progress);
                 Answer::Adopted(adopted)
             }
             Request::Simulate(request) => {

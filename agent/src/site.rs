@@ -1,17 +1,22 @@
 //! The microgrid as it stands in one run: its devices, outages and tariff.
 
-use mmgsim_microgrid::{Microgrid, Outage};
+use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series};
 use mmgsim_opf::{PeakTariff, Price};
 use mmgsim_proto::v1;
-use mmgsim_scenarios::{AgentPart, Measurements, Observer, Time, peak_tariff};
+use mmgsim_scenarios::{AgentPart, Column, Measurements, Observer, Time, peak_tariff};
 
 use crate::error::Answered;
 use crate::options::Options;
+
+/// A profile that passes this is no share of a rating, but a column of kW.
+const METERED_RATINGS: f64 = 2.0;
 
 pub(crate) struct Site<'a> {
     /// The run's settings, checked.
     pub run: v1::Begin,
     pub microgrid: Microgrid,
+    /// See [`rough_size_kw`].
+    pub size_kw: f64,
     /// Its own outages, announced or not.
     pub outages: Vec<Outage>,
     /// The terms on the shape of its own import.
@@ -29,9 +34,19 @@ pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Option
     }
 }
 
-/// The microgrid's size as others may know it: rounded to a power of two, so that it gives no rating away.
-pub(crate) fn rough_size_kw(microgrid: &Microgrid) -> f64 {
-    microgrid.size_kw().log2().round().exp2()
+/// The microgrid's size as others may know it: rounded to a power of two, so that it gives no rating away. A device
+/// with `kw = 1` and a metered column is as large as that column has been, as far as a plan may know it.
+fn rough_size_kw(part: &AgentPart, run: &v1::Begin) -> f64 {
+    let (microgrid, columns) = (&part.settings.microgrid, &part.data.measured);
+    let peak = |column: &Column| {
+        let known = column.history.iter().chain(column.values.iter().filter(|_| run.perfect_foresight));
+        vec![known.copied().fold(0.0, f64::max)]
+    };
+    let peaks: Series = columns.iter().map(|(name, column)| (name.clone(), peak(column))).collect();
+    let natural_kw = |role: Role| role.natural_power(Inputs { series: &peaks, step: 0 }).p_kw.abs();
+    let (rated_kw, metered_kw) = (microgrid.size_kw(), microgrid.roles().map(natural_kw).fold(0.0, f64::max));
+    let size_kw = if metered_kw > METERED_RATINGS * rated_kw { metered_kw } else { rated_kw };
+    size_kw.log2().round().exp2()
 }
 
 impl<'a> Site<'a> {
@@ -43,12 +58,26 @@ impl<'a> Site<'a> {
         }
         let terms = microgrid.tariff.as_ref().map_or(run.substation_terms(), |own| own.terms);
         let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(terms, &part.grid));
-        Ok(Self { run, microgrid, outages, peak_tariff, time: &part.settings.time, own_prices: &part.data.own_prices })
+        let size_kw = rough_size_kw(part, &run);
+        Ok(Self {
+            run,
+            microgrid,
+            size_kw,
+            outages,
+            peak_tariff,
+            time: &part.settings.time,
+            own_prices: &part.data.own_prices,
+        })
     }
 
     /// The steps in the study.
     pub(crate) fn steps(&self) -> usize {
         self.run.steps as usize
+    }
+
+    /// The least that a kWh not served costs, if no load may be shed for a margin.
+    pub(crate) fn spared_shed_cost(&self) -> Option<f64> {
+        self.microgrid.min_shed_cost(false).filter(|_| self.run.spares_load)
     }
 
     /// Whether it is the feeder's slack when the upstream grid is lost.

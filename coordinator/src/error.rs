@@ -60,6 +60,8 @@ pub(crate) enum Halt {
     Disturbed { member: usize, reason: String },
     /// An agent cannot go on.
     Lost { member: usize, reason: String },
+    /// The feeder collapsed under plants that had already acted. The step is done again, with a trial first.
+    Collapsed,
     /// The run must end.
     Stop(RunError),
 }

@@ -132,7 +132,15 @@ fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt>
 }
 
 fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) -> Result<(), Halt> {
-    let requests = std::mem::take(&mut decision.adoptions).into_iter().map(|adoption| adoption.map(Request::Adopt));
+    let (adoptions, step_hours) = (std::mem::take(&mut decision.adoptions), plan.setting.begin.step_hours);
+    let requests = adoptions.into_iter().enumerate().map(|(member, adoption)| {
+        let mut margin_kw: Vec<f64> =
+            decision.steps.iter().map(|planned| planned.margin_kw(member, step_hours)).collect();
+        if plan.setting.begin.confidence <= 0.5 || margin_kw.iter().all(|&kw| kw == 0.0) {
+            margin_kw.clear();
+        }
+        adoption.map(|adoption| Request::Adopt(v1::Adopt { margin_kw, ..adoption }))
+    });
     let answers = insist(controller, plan, requests.collect(), |_, answer| answer.adopted())?;
     let (steps, settings) = (plan.steps(), &plan.setting.part.settings);
     let due_step = steps.start + plan.window.replan_steps as usize;

@@ -66,8 +66,15 @@ impl Planning<'_> {
             step_hours: self.setting.begin.step_hours,
             pcc_sizes_kw: self.fleet.abilities.iter().map(|ready| ready.size_kw).collect(),
             limit_penalty: self.setting.begin.limit_penalty,
+            margin_price: self.margin_price(),
             shaping: self.setting.peak_tariff.ahead(self.state.peaks, self.steps()),
         })
+    }
+
+    /// See [`Horizon::margin_price`].
+    pub(crate) fn margin_price(&self) -> Option<f64> {
+        let least_shed_cost = self.fleet.abilities.iter().filter_map(|ready| ready.least_shed_cost).reduce(f64::min);
+        least_shed_cost.map(|cost| self.window.margin_price(cost))
     }
 
     /// For each step of a plan, how many times their surplus of sun and wind the microgrids may let pass.

@@ -20,6 +20,7 @@ pub(crate) struct RemotePlants<'a> {
     requests: Vec<Option<v1::Simulate>>,
     /// What each member acts on.
     pub guidance: Vec<Guidance>,
+    pub may_collapse: bool,
 }
 
 impl<'a> RemotePlants<'a> {
@@ -50,7 +51,7 @@ impl<'a> RemotePlants<'a> {
                 ..Default::default()
             })
         };
-        Self { hub, fleet, state, requests: guidance.iter().map(request).collect(), guidance }
+        Self { hub, fleet, state, requests: guidance.iter().map(request).collect(), guidance, may_collapse: false }
     }
 
     /// Says that a learning microgrid followed the rules instead, and why.
@@ -71,6 +72,10 @@ impl Plants for RemotePlants<'_> {
     fn abilities(&self, member: usize) -> Abilities {
         let v1::Ready { takes_trials, responds_to_voltage, .. } = self.fleet.abilities[member];
         Abilities { takes_trials: takes_trials && self.requests[member].is_some(), responds_to_voltage }
+    }
+
+    fn may_collapse(&self) -> bool {
+        self.may_collapse
     }
 
     fn act(&mut self, members: &[(usize, Coupling)], is_trial: bool) -> Result<Vec<Reading>, Halt> {

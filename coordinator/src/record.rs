@@ -16,6 +16,8 @@ use crate::setting::Setting;
 use crate::state::State;
 
 const SUBSTATION: &str = "substation";
+/// Warnings name only so many; `outages.csv` has all.
+const MAX_NAMED_COLLAPSES: usize = 3;
 
 /// A limit's kind, its bus or branch, and how many of the kind's units make one of the optimiser's.
 pub(crate) fn name_limit(feeder: &Feeder, limit: Limit) -> (LimitKind, &str, f64) {
@@ -118,12 +120,20 @@ impl Recorder<'_> {
     fn supply(&mut self) {
         let event = |supply| match supply {
             Supply::Upstream => "the upstream grid is back",
+            Supply::Dead if self.step.collapse.is_some() => "the voltage collapsed; the feeder is dead",
             Supply::Island { .. } => "grid lost; microgrids hold the feeder",
             Supply::Dead => "grid lost; the feeder is dead",
         };
         let (supply, before) = (self.step.supply, std::mem::replace(&mut self.state.supply, self.step.supply));
         if std::mem::discriminant(&supply) != std::mem::discriminant(&before) {
             self.rows.push(EventRow { time: self.time.clone(), microgrid: "".into(), event: event(supply).into() });
+        }
+        if let Some((error, [_, unserved_kw])) = self.step.collapse.as_ref().zip(self.step.outage_kw) {
+            self.state.figures.feeder_shed_cost +=
+                self.setting.part.feeder_shed_cost() * unserved_kw * self.setting.begin.step_hours;
+            if self.state.figures.collapses <= MAX_NAMED_COLLAPSES {
+                self.state.warn(format!("a blackout at {}, as {error}", self.time));
+            }
         }
         if let Some([served_kw, unserved_kw]) = self.step.outage_kw.map(|parts| parts.map(Fixed)) {
             let is_live = (supply != Supply::Dead).into();

@@ -41,6 +41,8 @@ struct Simulation<'a> {
     state: State,
     /// Whether the agents have begun, and so can be asked for their detail.
     has_begun: bool,
+    /// Set by the first collapse. Trying every step first would slow the many runs that have none.
+    may_collapse: bool,
     last_timed: Instant,
 }
 
@@ -74,7 +76,18 @@ impl<'a> Simulation<'a> {
         };
         (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
         let last_timed = Instant::now();
-        Ok(Self { setting, controller, hub, folder, tables, observer, state, has_begun: false, last_timed })
+        Ok(Self {
+            setting,
+            controller,
+            hub,
+            folder,
+            tables,
+            observer,
+            state,
+            has_begun: false,
+            may_collapse: false,
+            last_timed,
+        })
     }
 
     fn run(mut self) -> Result<Summary, RunError> {
@@ -99,6 +112,10 @@ impl<'a> Simulation<'a> {
             let (member, reason) = match self.run_from_saved() {
                 Ok(()) => return Ok(()),
                 Err(Halt::Stop(error)) => return Err(error),
+                Err(Halt::Collapsed) => {
+                    self.may_collapse = true;
+                    continue;
+                }
                 Err(Halt::Lost { member, reason }) => (member, reason),
                 Err(Halt::Disturbed { member, reason }) => {
                     let ((step, count), name) = (&mut disturbances[member], &members[member].name);
@@ -229,8 +246,10 @@ impl<'a> Simulation<'a> {
         let island = setting.former_at(index).map(|former| IslandPlan { former, shed_share });
         let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
         let mut plants = RemotePlants::new(setting, fleet, self.hub, state);
+        plants.may_collapse = self.may_collapse;
         let step = &simulate_step(feeder, island, &mut plants).map_err(|error| match error {
             StepError::Plants(halt) => halt,
+            StepError::Flow(_) if !self.may_collapse => Halt::Collapsed,
             StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),
         })?;
         let guidance = plants.guidance;
@@ -272,6 +291,7 @@ impl<'a> Simulation<'a> {
                     Ok(()) => return Ok(()),
                     Err(Halt::Disturbed { member, .. } | Halt::Lost { member, .. }) => wanted[member] = false,
                     Err(Halt::Stop(error)) => return Err(error),
+                    Err(Halt::Collapsed) => break,
                 }
             }
         }

@@ -77,7 +77,7 @@ impl State {
         };
         let mut state = Self { run_id, members: part.data.members.iter().map(member).collect(), ..Self::default() };
         part.data.feeder.notes.iter().for_each(|note| state.warn(note.clone()));
-        part.data.series.file_warnings().for_each(|warning| state.warn(warning));
+        part.data.result_warnings().for_each(|warning| state.warn(warning));
         state
     }
 

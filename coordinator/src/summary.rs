@@ -31,6 +31,8 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
     summary.curtailed_kwh = sum(|totals| totals.curtailed_kwh);
     summary.forecast_mae_kw = (!errors_kw.is_empty()).then(|| errors_kw.iter().sum::<f64>() / errors_kw.len() as f64);
     summary.figures = state.figures.clone();
+    summary.margin_shed_kwh = sum(|totals| totals.margin_shed_kwh);
+    summary.figures.warnings.extend(margin_warning(summary.margin_shed_kwh));
     summary.microgrids = state.members.iter().map(|member| member.summary.clone()).collect();
     summary.interpolated_values = part.data.interpolated_values;
     summary.seconds = state.seconds;
@@ -42,6 +44,12 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
         overrides: part.data.overrides.iter().map(|(key, value)| format!("{key}={value}")).collect(),
     };
     summary
+}
+
+fn margin_warning(shed_kwh: f64) -> Option<String> {
+    let mend = "lower control.confidence, or forbid that with control.spare_load = true";
+    (shed_kwh >= 0.05)
+        .then(|| format!("up to {shed_kwh:.1} kWh of load was shed only to keep margins for forecast error; {mend}"))
 }
 
 /// A deficit is charged at the highest price and a surplus credited at the lowest, so that neither can pay.

@@ -103,6 +103,12 @@ class Microgrid:
             proposal.exchange.q_kvar.append(sum(d.q_kvar for d in details))
             proposal.cost += sum(d.cost for d in details)
         self.rounds[request.round] = prices
+        if request.wants_bound:  # The least that its cost, less what the prices pay, can be.
+            bound = 0.0
+            for step, price, kvar_price in zip(self.steps, terms.price, request.reactive.price, strict=True):
+                details = self.dispatch(step, price, known_steps)
+                bound += sum(d.cost - self.run.step_hours * (price * d.p_kw + kvar_price * d.q_kvar) for d in details)
+            proposal.bound = bound
         return {"proposal": proposal}
 
     def adopt(self, request: Any) -> Table:

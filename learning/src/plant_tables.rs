@@ -72,7 +72,7 @@ impl Storage {
             moves: (0..levels).map(moves_from).collect(),
             level_kwh: usable_kwh / gaps,
             floor_kwh: sum(&|store| store.soc_min * store.kwh),
-            initial_kwh: sum(&|store| store.soc_initial * store.kwh),
+            initial_kwh: sum(&|store| store.soc_target() * store.kwh),
             round_trip: stores.iter().map(|store| store.round_trip()).fold(1.0, f64::min),
         }
     }

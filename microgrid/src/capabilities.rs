@@ -29,11 +29,11 @@ pub enum Role<'a> {
     Dispatchable { max_kvar: f64 },
     /// Likewise, but heat comes with the power.
     #[allow(missing_docs)]
-    Cogeneration { max_kvar: f64 },
+    Cogeneration { max_kvar: f64, heat: &'a dyn HeatLink },
     /// Stores electric energy.
     Storage(&'a Store, &'a Inverter),
     /// Draws power to make heat.
-    PowerToHeat,
+    PowerToHeat(&'a dyn HeatLink),
     /// Takes the heat that it needs, unless it is shed.
     HeatDemand(Demand<'a>),
     /// Makes heat on request, with no power.
@@ -44,6 +44,15 @@ pub enum Role<'a> {
     HeatSink,
 }
 
+/// A device whose power follows its heat, so that a thermostat moves the exchange.
+pub trait HeatLink {
+    /// The most heat that it gives.
+    fn max_heat_kw(&self) -> f64;
+
+    /// The power that goes with each kW of heat.
+    fn power_per_heat(&self, inputs: Inputs) -> Power;
+}
+
 impl<'a> Role<'a> {
     /// Its place in a microgrid's order of devices. Under rules each reacts to what those before it left over.
     pub(crate) fn turn(self) -> u8 {
@@ -52,7 +61,7 @@ impl<'a> Role<'a> {
             Self::HeatDemand(_) => 1,
             Self::Renewable(_) => 2,
             Self::Cogeneration { .. } => 3,
-            Self::PowerToHeat => 4,
+            Self::PowerToHeat(_) => 4,
             Self::Dispatchable { .. } => 5,
             Self::Storage(..) => 6,
             Self::HeatStorage => 7,
@@ -65,7 +74,7 @@ impl<'a> Role<'a> {
     fn carriers(self) -> (bool, bool) {
         match self {
             Self::Demand(_) | Self::Renewable(_) | Self::Dispatchable { .. } | Self::Storage(..) => (true, false),
-            Self::Cogeneration { .. } | Self::PowerToHeat => (true, true),
+            Self::Cogeneration { .. } | Self::PowerToHeat(_) => (true, true),
             Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => (false, true),
         }
     }
@@ -84,7 +93,7 @@ impl<'a> Role<'a> {
     pub fn can_form_grid(self) -> bool {
         match self {
             Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) => true,
-            Self::Demand(_) | Self::Renewable(_) | Self::PowerToHeat => false,
+            Self::Demand(_) | Self::Renewable(_) | Self::PowerToHeat(_) => false,
             Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => false,
         }
     }
@@ -94,7 +103,7 @@ impl<'a> Role<'a> {
         match self {
             Self::Demand(demand) => demand.drawing(demand.kw(inputs)),
             Self::Renewable(source) => source.natural_power(inputs),
-            Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) | Self::PowerToHeat => {
+            Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) | Self::PowerToHeat(_) => {
                 Power::default()
             }
             Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => Power::default(),
@@ -107,7 +116,7 @@ impl<'a> Role<'a> {
     }
 
     pub(crate) fn gives_kvar(self) -> bool {
-        matches!(self, Self::Dispatchable { max_kvar } | Self::Cogeneration { max_kvar } if max_kvar > 0.0)
+        matches!(self, Self::Dispatchable { max_kvar } | Self::Cogeneration { max_kvar, .. } if max_kvar > 0.0)
             || self.inverter().is_some_and(|inverter| inverter.kva.is_some())
     }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::parts::Layers;
 use crate::scope::{Scene, Scope};
-use crate::{Capabilities, Gases, Role, Signal, Situation, Sizable, Size};
+use crate::{Capabilities, Gases, Inputs, Microgrid, Role, Signal, Situation, Sizable, Size};
 
 /// A device's place in a study. `register!` in `devices/mod.rs` implements it.
 pub trait Registered: Sync {
@@ -42,6 +42,14 @@ pub trait Device: Registered {
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
         Vec::new()
     }
+
+    /// What a kWh of its power costs at full load, if it makes any at a cost. Of the series, only prices are given.
+    fn cost_per_kwh(&self, _site: &Microgrid, _prices: Inputs) -> Option<f64> {
+        None
+    }
+
+    /// Fills in the costs that the study left out, for a currency in which the dearest kWh costs `price_scale`.
+    fn scale_defaults(&mut self, _price_scale: f64) {}
 
     /// The state before the first step.
     fn initial_state(&self) -> State {
@@ -97,6 +105,14 @@ impl ValidationError {
 pub struct Power {
     pub p_kw: f64,
     pub q_kvar: f64,
+}
+
+impl std::ops::Mul<f64> for Power {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self { p_kw: self.p_kw * factor, q_kvar: self.q_kvar * factor }
+    }
 }
 
 impl std::iter::Sum for Power {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Demand, Device, Inputs, Inverter, Microgrid, Power, Role, Signal, State};
+use crate::{Demand, Device, HeatLink, Inputs, Inverter, Microgrid, Power, Role, Signal, State};
 
 impl Microgrid {
     /// Every device, in the order of all per-device lists. Rules decide in this order too.
@@ -93,6 +93,40 @@ impl Microgrid {
     /// The exchange with the feeder if nothing were controlled.
     pub fn natural_power(&self, inputs: Inputs) -> Power {
         self.roles().map(|role| role.natural_power(inputs)).sum()
+    }
+
+    /// How far the thermostats may move the exchange if the series are `extreme` and not as `expected`: by the heat
+    /// pumps, which are the first to follow the heat demand, and by the CHP units where nothing else can.
+    pub fn heat_led_changes(&self, expected: Inputs, extreme: Inputs) -> [Power; 2] {
+        let demand_kw = |inputs| self.demands(true).map(|demand| demand.kw(inputs)).sum::<f64>();
+        let rise_kw = demand_kw(extreme) - demand_kw(expected);
+        let has_other_means = self.roles().any(|role| match role {
+            Role::HeatSource => rise_kw > 0.0,
+            Role::HeatSink => rise_kw < 0.0,
+            _ => false,
+        });
+        let (mut of_pumps, mut of_cogenerators) = (Vec::new(), Vec::new());
+        let (mut planned_left_kw, mut pumped_left_kw, mut cogenerated_left_kw) =
+            (demand_kw(expected), rise_kw, rise_kw);
+        let take = |left_kw: &mut f64, link: &dyn HeatLink| {
+            let taken_kw = left_kw.clamp(-link.max_heat_kw(), link.max_heat_kw());
+            *left_kw -= taken_kw;
+            taken_kw
+        };
+        for role in self.roles() {
+            match role {
+                Role::PowerToHeat(pump) => {
+                    let planned_kw = take(&mut planned_left_kw, pump);
+                    of_pumps.push(pump.power_per_heat(extreme) * (planned_kw + take(&mut pumped_left_kw, pump)));
+                    of_pumps.push(pump.power_per_heat(expected) * -planned_kw);
+                }
+                Role::Cogeneration { heat, .. } if !has_other_means => {
+                    of_cogenerators.push(heat.power_per_heat(extreme) * take(&mut cogenerated_left_kw, heat));
+                }
+                _ => {}
+            }
+        }
+        [of_pumps, of_cogenerators].map(|changes| changes.into_iter().sum())
     }
 
     /// The largest device's power. Tolerances are shares of it, so it is never zero.

@@ -5,6 +5,9 @@ use mmgsim_solver::{Columns, IntoAffineExpression, Model};
 use crate::prelude::*;
 use crate::scope::Shares;
 
+/// A connection's margin gives way long before its limit does, or a plan would break a limit to keep a margin.
+const MARGIN_PENALTY_SHARE: f64 = 0.02;
+
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -194,9 +197,15 @@ fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &W
         // The local loop deals with errors as they come, and a margin must never turn a limit round.
         let margin_kw = margins_kw.get(step).filter(|_| !site.local_loop).map_or(0.0, |kw| kw.min(limit_kw / 2.0));
         if builder.range(sign * p_kw).1 > limit_kw - margin_kw {
-            let excess_kw = builder.variable(0.0, f64::INFINITY);
+            let mut excess_kw = Expression::default();
+            let margin_price = window.margin_price.unwrap_or(MARGIN_PENALTY_SHARE * window.limit_penalty);
+            let margin = (margin_kw > 0.0).then_some((margin_kw, margin_price));
+            for (max_kw, price) in [(f64::INFINITY, window.limit_penalty)].into_iter().chain(margin) {
+                let part_kw = builder.variable(0.0, max_kw);
+                builder.add_cost(price * window.step_hours * part_kw);
+                excess_kw += part_kw;
+            }
             builder.require(constraint!(sign * p_kw - excess_kw <= limit_kw - margin_kw));
-            builder.add_cost(window.limit_penalty * window.step_hours * excess_kw);
         }
     }
 }

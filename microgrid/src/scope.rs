@@ -26,6 +26,8 @@ pub struct Window<'a> {
     pub export_margin_kw: &'a [f64],
     /// The penalty for each kWh past a connection limit.
     pub limit_penalty: f64,
+    /// The most that a kWh of those margins is worth, if they are to give way before load is shed.
+    pub margin_price: Option<f64>,
     /// An earlier plan to stay near, from the window's first step, and the penalties for leaving it.
     pub tracking: Option<(&'a [Reference], Tracking)>,
     /// The outages that the plan knows of.
@@ -47,6 +49,7 @@ impl<'a> Window<'a> {
             import_margin_kw: &[],
             export_margin_kw: &[],
             limit_penalty,
+            margin_price: None,
             tracking: None,
             outages: &[],
             expected_voltage_pu: &[],

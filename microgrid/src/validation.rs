@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Microgrid, Role, ValidationError};
+use crate::{Device, Microgrid, Role, ValidationError};
 
 impl Microgrid {
     /// Everything that contradicts itself.
@@ -37,6 +37,34 @@ impl Microgrid {
         }
         errors.extend(self.outage_errors());
         errors
+    }
+
+    /// What can be run, but is probably not meant. `dearest_import` is the highest price that it may pay.
+    pub fn doubts(&self, dearest_import: f64) -> Vec<ValidationError> {
+        let doubt = |(path, device): (String, &dyn Device)| match device.role() {
+            Role::Demand(demand) if demand.shed_cost < dearest_import => Some(ValidationError::new(
+                format!("{path}.shed_cost"),
+                format!(
+                    "shed_cost ({}) of \"{}\" is below the highest import price ({dearest_import}), so plans will shed it rather than pay",
+                    demand.shed_cost,
+                    device.name()
+                ),
+                "raise it, or leave it out for a default that follows the tariff",
+            )),
+            Role::Storage(store, _) if store.soc_initial != store.soc_target() => Some(ValidationError::new(
+                format!("{path}.soc_initial"),
+                format!(
+                    "\"{}\" starts at {}, outside its band of {} to {}",
+                    device.name(),
+                    store.soc_initial,
+                    store.soc_min,
+                    store.soc_max
+                ),
+                "it will return to the band as soon as it can",
+            )),
+            _ => None,
+        };
+        self.devices_with_paths().filter_map(doubt).collect()
     }
 
     fn outage_errors(&self) -> Vec<ValidationError> {

@@ -40,8 +40,11 @@ impl Conditions {
             let pcc_kva: Vec<_> = pcc_kva.iter().zip(&surplus.pcc_kw).map(|(kva, kw)| kva + headroom * kw).collect();
             let source_pu = source_pu.map(|v_pu| v_pu + self.source_errors_pu[1] + headroom * surplus.source_pu);
             let Ok(flow) = self.network.flow_from(source_pu, &own_kva, &pcc_kva, None) else { return f64::INFINITY };
+            let export = self.network.forbids_export.then_some(Limit::Export);
+            let of_export = export.map(|limit| limit.excess(&self.network, &flow) * limit.pu_per_unit(size_kw));
             let breached = Limit::near(&self.network, &flow, 0.0, size_kw).into_iter();
-            breached.filter(|(limit, _)| !matches!(limit, Limit::LowVoltage(_))).map(|near| near.1).fold(0.0, f64::max)
+            let by_surplus = breached.filter(|(limit, _)| !matches!(limit, Limit::LowVoltage(_))).map(|near| near.1);
+            by_surplus.chain(of_export).fold(0.0, f64::max)
         };
         let allowed_pu = excess_pu(0.0);
         if excess_pu(AMPLE_HEADROOM) <= allowed_pu {
@@ -50,7 +53,11 @@ impl Conditions {
         let (mut safe, mut unsafe_from) = (0.0, AMPLE_HEADROOM);
         for _ in 0..LINEARISATION.max_halvings {
             let middle = (safe + unsafe_from) / 2.0;
-            *if excess_pu(middle) <= allowed_pu { &mut safe } else { &mut unsafe_from } = middle;
+            if excess_pu(middle) <= allowed_pu {
+                safe = middle;
+            } else {
+                unsafe_from = middle;
+            }
         }
         safe
     }

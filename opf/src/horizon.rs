@@ -74,6 +74,8 @@ pub struct Horizon {
     /// The penalty for breaching a limit for an hour by as much as one kW could mend: for a voltage, one kW at the
     /// weakest PCC; otherwise at the best-placed one.
     pub limit_penalty: f64,
+    /// The most that a kWh is worth for keeping margins, if they are to give way before load is shed.
+    pub margin_price: Option<f64>,
     /// The substation's terms on the shape of its import.
     pub shaping: Shaping,
 }

@@ -71,6 +71,9 @@ impl Surroundings<'_> {
                 }
             }
         }
+        if let Some(margin_price) = self.horizon.margin_price {
+            share_margin_price(&mut rows, margin_price);
+        }
         rows
     }
 
@@ -108,7 +111,17 @@ impl Surroundings<'_> {
         // Only a limit that is breached gets the square, since each one slows the search for commitments.
         let is_breached = (excess.value - margin_kw) * pu_per_kw > BREACHES.least_pu;
         let doubling_kw = is_breached.then(|| BREACHES.doubling_pu / pu_per_kw);
-        let penalty = Penalty { per_kwh, margin_kw, doubling_kw };
+        let penalty =
+            Penalty { per_kwh, margin_kw, margin_per_kwh: LINEARISATION.margin_penalty_share * per_kwh, doubling_kw };
         Some(LimitRow { limit, excess, penalty, unit_per_kw, pu_per_kw, margin, widening })
+    }
+}
+
+/// One kW can ease every margin that is in use, so together they may be worth no more than `margin_price`.
+fn share_margin_price(rows: &mut [LimitRow], margin_price: f64) {
+    let in_use = rows.iter().filter(|row| row.excess_pu() > -BREACHES.least_pu).count().max(1);
+    // The clearance of a no-export rule is a margin too, but shedding never helps with that.
+    for LimitRow { penalty, .. } in rows.iter_mut().filter(|row| row.limit != Limit::Export) {
+        penalty.margin_per_kwh = penalty.margin_per_kwh.min(margin_price / in_use as f64);
     }
 }

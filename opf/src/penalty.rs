@@ -3,7 +3,7 @@
 use mmgsim_solver::Model;
 
 use crate::Horizon;
-use crate::settings::{BREACHES, LINEARISATION};
+use crate::settings::BREACHES;
 
 /// What a schedule is judged by.
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,6 +35,7 @@ pub(crate) struct Penalty {
     pub per_kwh: f64,
     /// The first part of an excess, which only uses up the margin.
     pub margin_kw: f64,
+    pub margin_per_kwh: f64,
     /// The breach at which the price has doubled; nothing if it stays the same.
     pub doubling_kw: Option<f64>,
 }
@@ -42,11 +43,7 @@ pub(crate) struct Penalty {
 impl Penalty {
     /// One price for any excess.
     pub(crate) fn flat(per_kwh: f64) -> Self {
-        Self { per_kwh, margin_kw: 0.0, doubling_kw: None }
-    }
-
-    fn margin_per_kwh(self) -> f64 {
-        LINEARISATION.margin_penalty_share * self.per_kwh
+        Self { per_kwh, margin_kw: 0.0, margin_per_kwh: 0.0, doubling_kw: None }
     }
 
     fn per_kw2h(self) -> f64 {
@@ -55,7 +52,7 @@ impl Penalty {
 
     pub(crate) fn per_hour(self, excess_kw: f64) -> f64 {
         let (within_kw, breach_kw) = (excess_kw.clamp(0.0, self.margin_kw), (excess_kw - self.margin_kw).max(0.0));
-        self.margin_per_kwh() * within_kw + self.per_kwh * breach_kw + self.per_kw2h() * breach_kw * breach_kw
+        self.margin_per_kwh * within_kw + self.per_kwh * breach_kw + self.per_kw2h() * breach_kw * breach_kw
     }
 
     /// Charges for the excess `constant + Σ terms` for `hours`. Returns the row whose dual is its marginal cost.
@@ -66,7 +63,7 @@ impl Penalty {
             model.add_square(breach_kw, self.per_kw2h() * hours, 0.0);
         }
         if self.margin_kw > 0.0 {
-            terms.push((model.add_column(0.0, self.margin_kw, self.margin_per_kwh() * hours), -1.0));
+            terms.push((model.add_column(0.0, self.margin_kw, self.margin_per_kwh * hours), -1.0));
         }
         model.add_row(f64::NEG_INFINITY, terms, -constant)
     }

@@ -41,6 +41,16 @@ impl PlannedStep {
         self.injections.iter().map(|&[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect()
     }
 
+    /// The kW at a PCC that are worth as much as the margins that hold back the feeder's import.
+    pub fn margin_kw(&self, pcc: usize, step_hours: f64) -> f64 {
+        let holds_import = |used: &&LimitUse| {
+            matches!(used.limit, Limit::LowVoltage(_) | Limit::Rating { .. }) && used.shortfall == 0.0
+        };
+        let worth: f64 = self.limits.iter().filter(holds_import).map(|used| used.shadow_cost * used.margin).sum();
+        let [per_kwh, _] = self.prices[pcc];
+        if per_kwh > 0.0 { worth / (per_kwh * step_hours) } else { 0.0 }
+    }
+
     /// Replaces the shortfalls that a model expected by those of an AC `flow`.
     pub(crate) fn take_shortfalls(&mut self, network: &NetworkModel, flow: &Flow) {
         let breached = Limit::near(network, flow, 0.0, 1.0).into_iter().map(|(limit, _)| limit);

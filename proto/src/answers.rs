@@ -38,6 +38,7 @@ impl Answer {
     /// The answer to `Begin`.
     pub fn ready(self) -> Result<v1::Ready, Invalid> {
         let ready = expect!(self, Ready);
+        Invalid::unless_numbers("least_shed_cost", ready.least_shed_cost)?;
         Invalid::unless((1e-6..1e12).contains(&ready.size_kw), "size_kw must be a number above zero").map(|()| ready)
     }
 

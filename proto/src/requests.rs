@@ -13,6 +13,8 @@ use crate::{Invalid, v1};
 
 /// No clock overflows by this, and no run lasts so long.
 const MAX_SECONDS: f64 = 1e7;
+/// A connection's margin and the feeder's can both be eased by one kWh, and must together be worth less than shedding it.
+const MARGIN_SHARE_OF_SHEDDING: f64 = 0.4;
 
 impl From<Control> for v1::Control {
     /// Each control has the value of its own name. One that lacks it is refused at both ends.
@@ -100,6 +102,12 @@ impl v1::Prepare {
         Price { import: price.import + self.emission_prices.get(step).unwrap_or(&0.0), ..price }
     }
 
+    /// The most that a kWh may be worth for keeping margins, so that no load that costs `shed_cost` is shed for them.
+    pub fn margin_price(&self, shed_cost: f64) -> f64 {
+        let dearest = self.supply().into_iter().map(|(price, _)| price.import).fold(0.0, f64::max);
+        MARGIN_SHARE_OF_SHEDDING * (shed_cost - dearest).max(0.0)
+    }
+
     /// For each step: what a kWh costs the feeder, and whether the upstream grid is expected to be there.
     pub fn supply(&self) -> Vec<(Price, bool)> {
         let supply = |step| (self.with_emissions(self.tariff(step), step), !self.loses_grid_in(step));
@@ -113,6 +121,7 @@ impl v1::Negotiate {
         Invalid::unless_length("neighbours", self.neighbours.len(), neighbours)?;
         let is_share = self.neighbours.iter().all(|link| (0.0..=1.0).contains(&link.loss));
         Invalid::unless(is_share, "a link's loss is not from 0 to 1")?;
+        Invalid::unless_numbers("margin_price", self.margin_price)?;
         Invalid::unless_numbers("the month's extremes", self.valley_kw.into_iter().chain([self.peak_kw]))
     }
 }
@@ -121,6 +130,11 @@ impl v1::Adopt {
     /// The headroom at each step; empty for any amount.
     pub fn read_headroom(&self) -> Result<Vec<f64>, Invalid> {
         Invalid::unless_numbers("room", self.room.iter().copied()).map(|()| self.room.clone())
+    }
+
+    /// What the feeder's margins hold back at each of `steps` steps; empty for nothing.
+    pub fn read_margins_kw(&self, steps: usize) -> Result<&[f64], Invalid> {
+        Invalid::unless_optional_series("margin_kw", &self.margin_kw, steps).map(|()| &self.margin_kw[..])
     }
 
     /// The solution of a model with so many `columns`.

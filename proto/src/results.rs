@@ -32,7 +32,15 @@ impl From<&Totals> for v1::Totals {
     fn from(totals: &Totals) -> Self {
         let &Totals { operating_cost, shed_kwh, curtailed_kwh, stored_change_kwh, forecast_mae_kw, .. } = totals;
         let ledger = totals.ledger.map(v1::Ledger::from);
-        Self { operating_cost, shed_kwh, curtailed_kwh, stored_change_kwh, forecast_mae_kw, ledger }
+        Self {
+            operating_cost,
+            shed_kwh,
+            curtailed_kwh,
+            stored_change_kwh,
+            forecast_mae_kw,
+            ledger,
+            margin_shed_kwh: totals.margin_shed_kwh,
+        }
     }
 }
 
@@ -63,10 +71,10 @@ impl v1::Totals {
     /// The totals, checked.
     pub(crate) fn read(&self) -> Result<Totals, Invalid> {
         let sums = [self.operating_cost, self.shed_kwh, self.curtailed_kwh, self.stored_change_kwh];
-        Invalid::unless_numbers("totals", sums.into_iter().chain(self.forecast_mae_kw))?;
+        Invalid::unless_numbers("totals", sums.into_iter().chain(self.forecast_mae_kw).chain([self.margin_shed_kwh]))?;
         let mut totals = Totals::default();
         [totals.operating_cost, totals.shed_kwh, totals.curtailed_kwh, totals.stored_change_kwh] = sums;
-        totals.forecast_mae_kw = self.forecast_mae_kw;
+        (totals.forecast_mae_kw, totals.margin_shed_kwh) = (self.forecast_mae_kw, self.margin_shed_kwh);
         totals.ledger = self.ledger.map(v1::Ledger::read).transpose()?;
         Ok(totals)
     }

@@ -6,6 +6,9 @@ use crate::words::{self, counted, run_name};
 
 pub const COMPARABLE_COST: &str = "Comparable cost is total cost less the value of the change in stored energy.";
 
+/// Less than this rounds to nothing in the tables.
+pub const FELT_KWH: f64 = 0.05;
+
 /// Runs of one study.
 pub struct Comparison<'a> {
     pub runs: &'a [Summary],
@@ -76,9 +79,26 @@ fn cheapest_within_limits<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option
     runs.filter(|run| kept_limits(run)).min_by(|a, b| a.comparable_cost().total_cmp(&b.comparable_cost()))
 }
 
-/// Whether the AC simulation stayed inside the voltage band, the ratings and the connection limits.
+/// Whether the AC simulation stayed inside the voltage band, the ratings and the connection limits, and never collapsed.
 pub fn kept_limits(run: &Summary) -> bool {
-    run.figures.voltage_violations + run.figures.overloads + run.figures.connection_breaches == 0
+    run.figures.voltage_violations + run.figures.overloads + run.figures.connection_breaches + run.figures.collapses
+        == 0
+}
+
+/// How far above the best schedule for the whole feeder a run's plans can be, at most, in per cent. Under independent
+/// control a gap is only that of a microgrid's own bill.
+pub fn proved_gap_percent(run: &Summary) -> Option<f64> {
+    run.figures.gap.filter(|_| run.control != Control::Independent).map(|gap| 100.0 * gap)
+}
+
+/// What a run gave up, which limits that were kept must not hide.
+pub fn sacrifices(run: &Summary) -> Vec<&'static str> {
+    let amounts_kwh = [
+        (run.shed_kwh + run.figures.feeder_unserved_kwh, "load shed"),
+        (run.ledger.unserved_heat_kwh, "heat unserved"),
+        (run.ledger.missing_reserve_kwh, "reserve missing"),
+    ];
+    amounts_kwh.into_iter().filter(|(kwh, _)| *kwh >= FELT_KWH).map(|(_, what)| what).collect()
 }
 
 /// What a reader must know of a run besides its figures.

@@ -2,7 +2,7 @@
 
 use mmgsim_results::{Figures, Summary};
 
-use crate::comparison::{Comparison, Extra, kept_limits};
+use crate::comparison::{Comparison, Extra, kept_limits, proved_gap_percent, sacrifices};
 use crate::words::{self, NONE};
 
 type Reader<'a> = Box<dyn Fn(&Summary) -> Option<f64> + 'a>;
@@ -80,6 +80,9 @@ fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure
         metered("degraded_steps", "Degraded microgrid-steps", Rare(0), |ac| ac.degraded_steps as f64),
         figure("rounds", "Negotiation rounds", Decimals(0), Box::new(|run| Some(run.figures.rounds? as f64))),
         metered("bytes", "Control messages", Bytes, |ac| ac.bytes as f64),
+        figure("gap_percent", "Proved gap, largest (%)", Decimals(2), Box::new(proved_gap_percent)),
+        always("margin_shed_kwh", "Load shed for margins, at most (kWh)", Rare(1), |run| run.margin_shed_kwh),
+        metered("collapses", "Voltage collapses (steps)", Rare(0), |ac| ac.collapses as f64),
     ]
 }
 
@@ -114,19 +117,20 @@ pub fn bracket_note(comparison: &Comparison) -> Option<&'static str> {
     )
 }
 
-/// "kept" or "BREACHED".
-pub fn verdict(run: &Summary) -> &'static str {
-    match (kept_limits(run), run.finished) {
-        (false, _) => "BREACHED",
-        (true, true) => "kept",
-        (true, false) => "kept so far",
+/// "kept" or "BREACHED", and what was given up to keep them.
+pub fn verdict(run: &Summary) -> String {
+    let kept = if run.finished { "kept" } else { "kept so far" };
+    match (kept_limits(run), &sacrifices(run)[..]) {
+        (false, _) => "BREACHED".into(),
+        (true, []) => kept.into(),
+        (true, sacrifices) => format!("{kept}; {}", sacrifices.join(", ")),
     }
 }
 
 /// A label and a cell for each run, beginning with the verdict on the limits.
 pub fn rows(comparison: &Comparison) -> Vec<(String, Vec<String>)> {
     let runs = comparison.runs;
-    let mut rows = vec![("Limits".into(), runs.iter().map(|run| verdict(run).into()).collect())];
+    let mut rows = vec![("Limits".into(), runs.iter().map(verdict).collect())];
     if runs.iter().any(|run| !run.finished) {
         let done = runs.iter().map(|run| format!("{} of {}", run.steps_done, run.steps));
         rows.push(("Steps done".into(), done.collect()));

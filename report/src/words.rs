@@ -105,8 +105,8 @@ pub fn is_sound(status: PlanStatus) -> bool {
 pub fn explain(status: PlanStatus) -> &'static str {
     match status {
         PlanStatus::OutOfEffort => "the node limit ended the search, so a cheaper schedule may exist",
-        PlanStatus::OutOfTime => "the time limit ended the search, so a cheaper schedule may exist",
-        PlanStatus::NotConverged => "the last schedule found was used",
+        PlanStatus::OutOfTime => "the time limit ended the search, so a better schedule may exist",
+        PlanStatus::NotConverged => "the best schedule found was used",
         PlanStatus::LimitsBreached => "no schedule keeps every limit, so the least bad was used",
         PlanStatus::Failed => "no plan was made, and the microgrids fell back",
         _ => "see plans.csv",

@@ -38,7 +38,10 @@ pub struct Summary {
     pub stored_value: f64,
     /// Demand not served.
     pub shed_kwh: f64,
-    /// That, plus the feeder's own load that an outage left unserved.
+    /// The most of it that only kept margins for forecast error.
+    #[serde(default)]
+    pub margin_shed_kwh: f64,
+    /// The demand not served, plus the feeder's own load that an outage left unserved.
     #[serde(default)]
     pub unserved_kwh: f64,
     /// The microgrids' further sums, with the grid's emissions and their cost added.
@@ -86,9 +89,11 @@ pub struct Figures {
     pub grid_emissions_kg: [f64; 3],
     /// The time without the upstream grid.
     pub outage_hours: f64,
-    /// The part of that in which the feeder was dead.
+    /// The time in which the feeder was dead, in an outage or after a collapse.
     pub blackout_hours: f64,
-    /// The feeder's own load that was then not served.
+    /// Steps in which the feeder could not carry what was asked of it, and went dead.
+    pub collapses: usize,
+    /// The feeder's own load that outages and collapses left unserved.
     pub feeder_unserved_kwh: f64,
     /// Its cost.
     pub feeder_shed_cost: f64,
@@ -122,7 +127,7 @@ pub struct Figures {
     pub plans: usize,
     /// How many plans ended in each way.
     pub plan_statuses: BTreeMap<PlanStatus, usize>,
-    /// The largest gap proved, as a share of cost. For central control it is that of the linearised model.
+    /// The largest gap proved, as a share of cost. Where plans hold the feeder, it is that of the linearised model.
     pub gap: Option<f64>,
     /// Message rounds of all negotiations.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -187,6 +192,8 @@ pub struct Totals {
     pub operating_cost: f64,
     /// Demand not served.
     pub shed_kwh: f64,
+    /// The most of it that only kept margins for forecast error.
+    pub margin_shed_kwh: f64,
     /// Sun and wind not used.
     pub curtailed_kwh: f64,
     /// Energy in stores now, less that at the start.

@@ -29,6 +29,7 @@ pub struct Prospect<'a> {
     pub step_hours: f64,
     pub pcc_sizes_kw: Vec<f64>,
     pub limit_penalty: f64,
+    pub margin_price: Option<f64>,
     pub shaping: Shaping,
 }
 
@@ -77,7 +78,17 @@ impl FeederModel {
 
     /// The feeder's side of a plan.
     pub fn horizon(&self, prospect: Prospect) -> Horizon {
-        let Prospect { outlook, supply, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, shaping, .. } = prospect;
+        let Prospect {
+            outlook,
+            supply,
+            firm_steps,
+            step_hours,
+            pcc_sizes_kw,
+            limit_penalty,
+            margin_price,
+            shaping,
+            ..
+        } = prospect;
         let mut steps = Vec::new();
         let of_own_units = self.own_units.uncertainties(outlook, supply.len());
         for (step, ((price, has_grid), mut uncertainties)) in supply.into_iter().zip(of_own_units).enumerate() {
@@ -89,6 +100,6 @@ impl FeederModel {
             let conditions = self.conditions(Inputs { series: &outlook.values, step }, price, has_grid);
             steps.push(Conditions { uncertainties, ..conditions });
         }
-        Horizon { steps, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, shaping }
+        Horizon { steps, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, margin_price, shaping }
     }
 }

@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_inline_default::serde_inline_default;
 
+use crate::currency::feeder_shed_cost;
 use crate::file::StudyFile;
 use crate::resolve::Checker;
 use crate::{CoordinatorData, OwnUnits};
@@ -24,10 +25,9 @@ pub(crate) struct GridOutage {
     #[serde_inline_default(1.0)]
     #[schemars(range(min = 0.5, max = 1.5))]
     v_pu: f64,
-    /// The cost of each kWh of the feeder's own load that is not served.
-    #[serde_inline_default(5.0)]
+    /// The cost of each kWh of the feeder's own load that is not served. By default 5, or five times the highest price if that is more.
     #[schemars(range(min = 0, max = 1e9))]
-    feeder_shed_cost: f64,
+    feeder_shed_cost: Option<f64>,
     /// Each loss of the grid, as { start, hours, planned }.
     #[schemars(length(max = 10_000))]
     spans: Vec<OutageSpan>,
@@ -77,6 +77,7 @@ impl GridOutage {
         file: &StudyFile,
         feeder: &Feeder,
         grid: &TimeGrid,
+        import_prices: &[f64],
     ) -> Option<Islanding> {
         const AT: &str = "grid_outage.formed_by";
         let mut outages = Vec::new();
@@ -104,6 +105,7 @@ impl GridOutage {
             checker.report(AT, format!("without the upstream grid, {error}"), help);
         }
         let loads = OwnUnits::new(&feeder, &file.feeder);
-        Some(Islanding { former, feeder, loads, shed_cost: self.feeder_shed_cost, outages })
+        let shed_cost = self.feeder_shed_cost.unwrap_or_else(|| feeder_shed_cost(import_prices));
+        Some(Islanding { former, feeder, loads, shed_cost, outages })
     }
 }

@@ -3,6 +3,7 @@
 mod areas;
 mod bundle;
 mod columns;
+mod currency;
 mod examples;
 mod feeder_model;
 mod file;
@@ -24,6 +25,7 @@ pub use feeder_model::{FeederModel, Prospect};
 pub use file::study_schema;
 pub use grid_outage::Islanding;
 pub use learning::LearningSettings;
+pub use mmgsim_series::Column;
 pub use months::{billing_months, peak_tariff};
 pub use outlook::{ExchangeErrors, Observed, Observer, Outlook};
 pub use own_units::OwnUnits;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use mmgsim_forecast::ForecastSettings;
+use mmgsim_input::Problem;
 use mmgsim_microgrid::{Gases, Microgrid, PeakTerms, Series};
 use mmgsim_network::{BusIndex, Feeder};
 use mmgsim_opf::Price;
@@ -49,7 +50,13 @@ impl CoordinatorPart {
         Price { import: self.data.import_prices[step], export: self.data.export_prices[step] }
     }
 
-    /// What a plan would pay, per kWh at the best-placed microgrid, to mend a breached limit.
+    /// The cost of each kWh of the feeder's own load that is not served.
+    pub fn feeder_shed_cost(&self) -> f64 {
+        let by_default = || crate::currency::feeder_shed_cost(&self.data.import_prices);
+        self.data.islanding.as_ref().map_or_else(by_default, |islanding| islanding.shed_cost)
+    }
+
+    /// What a plan would pay, per kWh, to mend a breached limit.
     pub fn limit_penalty(&self) -> f64 {
         let prices = self.data.import_prices.iter().chain(&self.data.export_prices);
         let highest_price = prices.fold(0.1f64, |highest, price| highest.max(price.abs()));
@@ -118,6 +125,24 @@ pub struct CoordinatorData {
     /// How the series files were read. It names the microgrids' columns, so it too stays out of the bundle.
     #[serde(skip)]
     pub series: crate::SeriesUse,
+    /// What is probably not meant in the microgrids' tables, which stays out of it likewise.
+    #[serde(skip)]
+    pub doubts: Vec<Problem>,
+}
+
+impl CoordinatorData {
+    /// What is in doubt about the series and the microgrids.
+    pub fn warnings(&self) -> impl Iterator<Item = &Problem> {
+        self.series.warnings().chain(&self.doubts)
+    }
+
+    /// Those that a run's results repeat, each as one line that names no folder of this machine.
+    pub fn result_warnings(&self) -> impl Iterator<Item = String> {
+        let worded = |doubt: &Problem| {
+            [Some(doubt.message.clone()), doubt.help.clone()].into_iter().flatten().collect::<Vec<_>>().join("; ")
+        };
+        self.series.file_warnings().chain(self.doubts.iter().map(worded))
+    }
 }
 
 /// A microgrid's settings.

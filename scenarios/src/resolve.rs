@@ -10,6 +10,7 @@ use mmgsim_network::{BusIndex, Feeder, read_feeder};
 use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
 
 use crate::columns::Columns;
+use crate::currency;
 use crate::file::{FeederTable, StudyFile};
 use crate::own_units::unknown_units;
 use crate::{
@@ -212,7 +213,9 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let import_prices = columns.prices(checker, "tariff.import", &file.tariff.import, &grid);
     let export_prices = columns.prices(checker, "tariff.export", &file.tariff.export, &grid);
 
-    let islanding = file.grid_outage.as_ref().and_then(|table| table.resolve(checker, file, feeder.as_ref()?, &grid));
+    let islanding = file.grid_outage.as_ref().and_then(|table| {
+        table.resolve(checker, file, feeder.as_ref()?, &grid, import_prices.as_deref().unwrap_or_default())
+    });
     let grid_kg_per_kwh = file.emissions.grid_kg_per_kwh;
 
     let study_name = path.file_name().unwrap_or_default().to_string_lossy();
@@ -220,7 +223,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         [&*study_name, &file.feeder.file].into_iter().chain(series_files.iter().map(|series| series.file.as_str()));
     let hashed = |name: &str| Some((name.to_owned(), sha256(&read_bytes(&folder.join(name), u64::MAX - 1).ok()?)));
     let area_buses = file.peer.resolve(checker, feeder.as_ref()?, &members);
-    let data = CoordinatorData {
+    let mut data = CoordinatorData {
         area_buses,
         members,
         feeder: feeder?,
@@ -233,19 +236,30 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         emission_price: grid_kg_per_kwh.cost(file.emissions.price_per_kg.unwrap_or_default()),
         islanding,
         overrides: Vec::new(),
+        doubts: Vec::new(),
         series: columns.review(checker.document, &file.microgrid, &grid),
         interpolated_values: columns.read.values().flatten().map(|column| column.interpolated).sum(),
         inputs: if checker.problems.is_empty() { inputs.filter_map(hashed).collect() } else { return None },
     };
-    Some(divide(path, file, grid, data, agent_data))
+    let microgrids =
+        currency::with_default_costs(&file.microgrid, &agent_data, [&data.import_prices, &data.export_prices]);
+    data.doubts = currency::doubts(checker.document, &microgrids, &agent_data, &data.import_prices);
+    Some(divide(path, file, grid, data, &microgrids, agent_data))
 }
 
-fn divide(path: &Path, file: &StudyFile, grid: TimeGrid, data: CoordinatorData, of_agents: Vec<Measurements>) -> Study {
+fn divide(
+    path: &Path,
+    file: &StudyFile,
+    grid: TimeGrid,
+    data: CoordinatorData,
+    microgrids: &[Microgrid],
+    of_agents: Vec<Measurements>,
+) -> Study {
     let shared =
         (&data.feeder, &data.area_buses, &data.own_units, &data.columns, &data.import_prices, &data.export_prices);
     let terms = (data.peak_terms, data.grid_kg_per_kwh, file.emissions.price_per_kg, &data.islanding);
     let series: Vec<String> = of_agents.iter().map(fingerprint).collect();
-    let study_id = fingerprint(&(shared, terms, &file.time, &file.learning, &file.microgrid, series));
+    let study_id = fingerprint(&(shared, terms, &file.time, &file.learning, microgrids, series));
     let agent = |(microgrid, data): (&Microgrid, Measurements)| {
         let emission_price_per_kg = microgrid.emission_price_per_kg.or(file.emissions.price_per_kg);
         let settings = AgentSettings {
@@ -259,7 +273,7 @@ fn divide(path: &Path, file: &StudyFile, grid: TimeGrid, data: CoordinatorData, 
         };
         Part { settings, data, grid: grid.clone() }
     };
-    let agents = file.microgrid.iter().zip(of_agents).map(agent).collect();
+    let agents = microgrids.iter().zip(of_agents).map(agent).collect();
     let settings = CoordinatorSettings {
         format: FORMAT,
         study_id,

@@ -107,7 +107,7 @@ pub struct ControlSettings {
     /// The most rounds of one negotiation.
     #[schemars(range(min = 1, max = 1_000_000))]
     pub max_rounds: Option<usize>,
-    /// What a plan would pay, per kWh at the best-placed microgrid, to mend a breached limit.
+    /// What a plan would pay to mend a breached limit: per kWh at the weakest bus for a voltage, else at the best-placed one.
     /// By default 10,000 times the highest price, and at least 1,000.
     #[schemars(range(min = 1e-6, max = 1e10))]
     pub limit_penalty: Option<f64>,

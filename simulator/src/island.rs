@@ -3,11 +3,11 @@
 //! The AC flow has the grid-forming unit as its slack. Whatever that slack would need is handed to one remedy after
 //! another, until nothing is left. If something is, the feeder goes dead.
 
-use mmgsim_microgrid::{Hold, Power, Subject};
+use mmgsim_microgrid::{Hold, Power};
 use mmgsim_network::{Complex64, Flow, FlowError};
 
 use crate::metering::Supply;
-use crate::plant::Coupling;
+
 use crate::trials::{Plants, Trials};
 
 /// A remedy is pursued down to this imbalance.
@@ -18,6 +18,12 @@ const TOLERANCE_KVA: f64 = 0.02;
 const MAX_REPEATS: usize = 12;
 /// A later remedy can overshoot what an earlier one must then take back.
 const PASSES: usize = 3;
+/// More than any microgrid can give.
+const ANY_KW: f64 = 1e9;
+/// The search for a unit's least output asks for this many times more at each trial, so overshoots it by no more.
+const OVERSHOOT_GROWTH: f64 = 1.25;
+/// Making room is repeated for the losses, which are a few per cent of each move.
+const ROOM_REPEATS: usize = 3;
 /// Where the lines cannot carry the feeder's own load at all, relays shed it in stages of this share.
 const SHED_STAGE: f64 = 0.1;
 
@@ -34,6 +40,8 @@ pub struct IslandPlan {
 enum Remedy {
     /// A microgrid moves its running sources and stores, and perhaps starts or trips units.
     Dispatch { member: usize, may_start: bool },
+    /// A microgrid starts a unit whose least output is more than is missing, and the others make room for it.
+    Overshoot { member: usize },
     /// The feeder's own load is shed, or brought back.
     FeederLoad,
     /// The microgrids that draw power each shed the same share of it.
@@ -58,10 +66,7 @@ pub(crate) fn hold<P: Plants>(trials: &mut Trials<P>, members: &[usize], plan: I
     if can_form && balancing.balance()? {
         return Ok(Supply::Island { shed_share: balancing.shed_share });
     }
-    for &member in members {
-        trials.couplings[member] = Coupling { lost: Some(Subject::Connection), ..Coupling::default() };
-    }
-    Ok(Supply::Dead)
+    Ok(trials.go_dead(members))
 }
 
 /// The AC solution with a share of the feeder's own load shed.
@@ -87,8 +92,9 @@ impl<P: Plants> Balancing<'_, '_, P> {
         let in_turn =
             || std::iter::once(former).chain(self.members.iter().copied().filter(move |&member| member != former));
         let dispatch = |may_start| in_turn().map(move |member| Remedy::Dispatch { member, may_start });
+        let overshoots = in_turn().map(|member| Remedy::Overshoot { member });
         let shedding = [Remedy::FeederLoad, Remedy::Importers, Remedy::FormersLoad];
-        let remedies: Vec<Remedy> = dispatch(false).chain(dispatch(true)).chain(shedding).collect();
+        let remedies: Vec<Remedy> = dispatch(false).chain(dispatch(true)).chain(overshoots).chain(shedding).collect();
         let Some(mut shortfall_kva) = self.shortfall_kva() else { return Ok(false) };
         for &remedy in remedies.iter().cycle().take(PASSES * remedies.len()) {
             for _ in 0..MAX_REPEATS {
@@ -115,6 +121,9 @@ impl<P: Plants> Balancing<'_, '_, P> {
         let is_short = shortfall_kva.re.max(shortfall_kva.im) > TOLERANCE_KVA / 2.0;
         match remedy {
             Remedy::Dispatch { member, may_start } => self.move_by(&[(member, shortfall_kva)], may_start, false),
+            Remedy::Overshoot { member } if shortfall_kva.re > TOLERANCE_KVA => {
+                self.overshoot(member, shortfall_kva.re)
+            }
             Remedy::FeederLoad => {
                 self.shed_share =
                     (self.shed_share + share_of(-self.trials.feeder.own_kva.iter().sum::<Complex64>())).clamp(0.0, 1.0);
@@ -131,6 +140,42 @@ impl<P: Plants> Balancing<'_, '_, P> {
             Remedy::FormersLoad if is_short => self.move_by(&[(self.former, shortfall_kva)], true, true),
             _ => Ok(()),
         }
+    }
+
+    /// Asks a member for more and more until a unit starts. That stands only if the others can take back the surplus.
+    fn overshoot(&mut self, member: usize, shortfall_kw: f64) -> Result<(), P::Error> {
+        let (couplings, readings) = (self.trials.couplings.clone(), self.trials.readings.clone());
+        let gain_kw = |own: &mut Self, asked_kw: f64| {
+            (own.trials.couplings[member], own.trials.readings[member]) = (couplings[member], readings[member]);
+            own.move_by(&[(member, asked_kw.into())], true, false)?;
+            Ok(own.trials.readings[member].exchange_kva.re - readings[member].exchange_kva.re)
+        };
+        let (max_kw, mut asked_kw) = (gain_kw(self, ANY_KW)?, shortfall_kw);
+        while asked_kw < max_kw {
+            asked_kw = (OVERSHOOT_GROWTH * asked_kw).min(max_kw);
+            if gain_kw(self, asked_kw)? > TOLERANCE_KVA {
+                if self.make_room(member)? {
+                    return Ok(());
+                }
+                break;
+            }
+        }
+        (self.trials.couplings, self.trials.readings) = (couplings, readings);
+        Ok(())
+    }
+
+    /// Has all but `member` take back a surplus, and then that one. Says whether they could.
+    fn make_room(&mut self, member: usize) -> Result<bool, P::Error> {
+        let others = self.members.iter().copied().filter(|&other| other != member);
+        for lowering in others.chain([member]).flat_map(|lowering| [lowering; ROOM_REPEATS]) {
+            match self.shortfall_kva() {
+                Some(left_kva) if left_kva.re < -AIM_KVA => {
+                    self.move_by(&[(lowering, left_kva.re.into())], false, false)?
+                }
+                _ => break,
+            }
+        }
+        Ok(self.shortfall_kva().is_some_and(|left_kva| left_kva.re.abs() <= TOLERANCE_KVA))
     }
 
     /// Asks members to change their exchange. What one has once been allowed, it stays allowed.

@@ -1,9 +1,9 @@
 //! What the feeder's meters show after a step, the limits that it breached, and what it adds to a run's figures.
 
-use mmgsim_network::{BranchFlow, BranchIndex, BusIndex, Complex64, End, Flow};
+use mmgsim_network::{BranchFlow, BranchIndex, BusIndex, Complex64, End, Flow, FlowError};
 use mmgsim_opf::Conditions;
+use mmgsim_results::Figures;
 use mmgsim_results::tables::LimitKind;
-use mmgsim_results::{CONNECTION_TOLERANCE_KW, Figures, RATING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU};
 use serde::{Deserialize, Serialize};
 
 use crate::plant::Reading;
@@ -38,6 +38,8 @@ pub struct SimulatedStep {
     /// For each plant.
     pub readings: Vec<Reading>,
     pub supply: Supply,
+    /// Why the feeder is dead although the upstream grid is there.
+    pub collapse: Option<FlowError>,
     /// False if the inverters' curves found no steady voltage, so that the last trial stands.
     pub is_steady: bool,
     /// For each bus.
@@ -46,7 +48,7 @@ pub struct SimulatedStep {
     /// From the upstream grid.
     pub import_kva: Complex64,
     pub losses_kw: f64,
-    /// In an outage: the feeder's own load that was served, and that was not.
+    /// In an outage or a collapse: the feeder's own load that was served, and that was not.
     pub outage_kw: Option<[f64; 2]>,
     pub breaches: Vec<Breach>,
 }
@@ -71,16 +73,17 @@ impl SimulatedStep {
             Supply::Island { shed_share } => Some(shed_share),
             Supply::Dead => Some(1.0),
         };
-        let load_kw = feeder.sheddable_kw();
+        let load_kw = || feeder.own_kva.iter().map(|kva| (-kva.re).max(0.0)).sum::<f64>();
         let mut step = Self {
             readings,
             supply,
+            collapse: None,
             is_steady,
             voltages_pu: (0..network.feeder.buses.len()).map(voltage).collect(),
             branches: (0..network.feeder.branches.len()).map(branch).collect(),
             import_kva: flow.filter(|_| supply == Supply::Upstream).map_or(Complex64::ZERO, |flow| flow.import_kva),
             losses_kw: flow.map_or(0.0, |flow| flow.losses_kw),
-            outage_kw: shed_share.map(|share| [load_kw - share * load_kw, share * load_kw]),
+            outage_kw: shed_share.map(|share| [(1.0 - share) * load_kw(), share * load_kw()]),
             breaches: Vec::new(),
         };
         step.breaches = step.find_breaches(feeder);
@@ -89,21 +92,21 @@ impl SimulatedStep {
 
     fn find_breaches(&self, feeder: &Conditions) -> Vec<Breach> {
         let ([low_pu, high_pu], mut breaches) = (feeder.network.band_pu, Vec::new());
-        let mut check = |limit, element, excess: f64, tolerance: f64| {
-            breaches.extend((excess > tolerance).then_some(Breach { limit, element, excess }));
+        let mut check = |limit: LimitKind, element, excess: f64| {
+            breaches.extend((excess > limit.tolerance()).then_some(Breach { limit, element, excess }));
         };
         for (bus, v_pu) in self.voltages_pu.iter().enumerate().filter(|_| self.supply != Supply::Dead) {
-            check(LimitKind::LowVoltage, bus, low_pu - v_pu, VOLTAGE_TOLERANCE_PU);
-            check(LimitKind::HighVoltage, bus, v_pu - high_pu, VOLTAGE_TOLERANCE_PU);
+            check(LimitKind::LowVoltage, bus, low_pu - v_pu);
+            check(LimitKind::HighVoltage, bus, v_pu - high_pu);
         }
         for (branch, loading) in self.branches.iter().enumerate().filter_map(|(at, flow)| Some((at, flow.loading?))) {
-            check(LimitKind::Rating, branch, 100.0 * loading - 100.0, RATING_TOLERANCE_PERCENT);
+            check(LimitKind::Rating, branch, 100.0 * loading - 100.0);
         }
         if feeder.network.forbids_export {
-            check(LimitKind::Export, 0, -self.import_kva.re, CONNECTION_TOLERANCE_KW);
+            check(LimitKind::Export, 0, -self.import_kva.re);
         }
         for (plant, reading) in self.readings.iter().enumerate() {
-            check(LimitKind::Connection, plant, reading.excess_kw, CONNECTION_TOLERANCE_KW);
+            check(LimitKind::Connection, plant, reading.excess_kw);
         }
         breaches
     }
@@ -146,11 +149,12 @@ impl SimulatedStep {
             }
         }
         figures.voltage_violation_hours += if figures.voltage_violations > violations_before { hours } else { 0.0 };
-        if let Some(([_, unserved_kw], island)) = self.outage_kw.zip(feeder.island) {
-            figures.outage_hours += hours;
+        figures.collapses += usize::from(self.collapse.is_some());
+        if let Some([_, unserved_kw]) = self.outage_kw {
+            figures.outage_hours += if feeder.island.is_some() { hours } else { 0.0 };
             figures.blackout_hours += if self.supply == Supply::Dead { hours } else { 0.0 };
             figures.feeder_unserved_kwh += unserved_kw * hours;
-            figures.feeder_shed_cost += island.shed_cost * unserved_kw * hours;
+            figures.feeder_shed_cost += feeder.island.map_or(0.0, |island| island.shed_cost * unserved_kw * hours);
         }
     }
 }

@@ -16,7 +16,7 @@ pub enum StepError<Error> {
     /// A plant could not be heard.
     #[from]
     Plants(Error),
-    /// The feeder has no AC solution.
+    /// The feeder has no AC solution, and the plants have lived the step as if it had.
     Flow(FlowError),
 }
 
@@ -27,10 +27,10 @@ pub fn simulate_step<P: Plants>(
     island: Option<IslandPlan>,
     plants: &mut P,
 ) -> Result<SimulatedStep, StepError<P::Error>> {
-    let all = 0..feeder.network.pccs.len();
+    let (all, may_collapse) = (0..feeder.network.pccs.len(), plants.may_collapse());
     let (coupled, others): (Vec<usize>, Vec<usize>) = all.clone().partition(|&plant| {
         let Abilities { takes_trials, responds_to_voltage } = plants.abilities(plant);
-        takes_trials && (island.is_some() || responds_to_voltage)
+        takes_trials && (island.is_some() || responds_to_voltage || may_collapse)
     });
     let coupling = |plant: usize| Coupling {
         lost: island.map(|island| Subject::UpstreamGrid { forms_grid: island.former == plant }),
@@ -40,14 +40,22 @@ pub fn simulate_step<P: Plants>(
     let mut trials = Trials { feeder, plants, couplings: all.map(coupling).collect(), readings };
 
     trials.ask(&others, false)?;
+    let mut collapse = None;
     let (supply, is_steady) = match island {
         Some(plan) => (island::hold(&mut trials, &coupled, plan)?, true),
-        None => (Supply::Upstream, coupled.is_empty() || settle_voltages(&mut trials, &coupled)?),
+        None => {
+            let responds = |&plant: &usize| trials.plants.abilities(plant).responds_to_voltage;
+            let (responsive, unresponsive): (Vec<usize>, Vec<usize>) = coupled.iter().copied().partition(responds);
+            trials.ask(&unresponsive, true)?;
+            let is_steady = responsive.is_empty() || settle_voltages(&mut trials, &responsive)?;
+            collapse = may_collapse.then(|| trials.flow().err()).flatten();
+            if collapse.is_some() { (trials.go_dead(&coupled), true) } else { (Supply::Upstream, is_steady) }
+        }
     };
     trials.ask(&coupled, false)?;
 
     let flow = match supply {
-        Supply::Upstream => Some(feeder.network.flow(&feeder.own_kva, &trials.pcc_kva(), None)),
+        Supply::Upstream => Some(trials.flow()),
         Supply::Island { shed_share } => Some(island::flow(&trials, shed_share)),
         Supply::Dead => {
             trials.readings.iter_mut().for_each(|reading| reading.exchange_kva = Complex64::ZERO);
@@ -55,5 +63,5 @@ pub fn simulate_step<P: Plants>(
         }
     };
     let flow = flow.transpose().map_err(StepError::Flow)?;
-    Ok(SimulatedStep::meter(feeder, supply, is_steady, flow.as_ref(), trials.readings))
+    Ok(SimulatedStep { collapse, ..SimulatedStep::meter(feeder, supply, is_steady, flow.as_ref(), trials.readings) })
 }

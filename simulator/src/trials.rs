@@ -1,8 +1,10 @@
 //! Asks the plants what they would do, wherever they are, until the feeder and they agree.
 
-use mmgsim_network::Complex64;
+use mmgsim_microgrid::Subject;
+use mmgsim_network::{Complex64, Flow, FlowError};
 use mmgsim_opf::Conditions;
 
+use crate::metering::Supply;
 use crate::plant::{Coupling, Reading};
 
 /// What a plant can be asked.
@@ -21,6 +23,11 @@ pub trait Plants {
 
     /// What a plant can be asked.
     fn abilities(&self, plant: usize) -> Abilities;
+
+    /// Whether every step is to be tried first, so that a feeder that collapses can go dead in place of an error.
+    fn may_collapse(&self) -> bool {
+        false
+    }
 
     /// Has some plants live the step, or only try it. Returns a reading for each, in order.
     fn act(&mut self, plants: &[(usize, Coupling)], is_trial: bool) -> Result<Vec<Reading>, Self::Error>;
@@ -45,6 +52,19 @@ impl<P: Plants> Trials<'_, P> {
             }
         }
         Ok(())
+    }
+
+    /// The AC solution with the upstream grid, at the last readings.
+    pub(crate) fn flow(&self) -> Result<Flow, FlowError> {
+        self.feeder.network.flow(&self.feeder.own_kva, &self.pcc_kva(), None)
+    }
+
+    /// Leaves each of `plants` on its own.
+    pub(crate) fn go_dead(&mut self, plants: &[usize]) -> Supply {
+        for &plant in plants {
+            self.couplings[plant] = Coupling { lost: Some(Subject::Connection), ..Coupling::default() };
+        }
+        Supply::Dead
     }
 
     pub(crate) fn pcc_kva(&self) -> Vec<Complex64> {

@@ -25,5 +25,5 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let filled =
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));
     data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))?;
-    data.series.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
+    data.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
 }

@@ -66,7 +66,7 @@ pub(super) struct StudyFlags {
 impl StudyFlags {
     pub(super) fn load(&self) -> Result<Study, Problems> {
         let study = mmgsim_scenarios::Study::load(&self.study, &self.overrides.values)?;
-        study.coordinator.data.series.warnings().for_each(|warning| tracing::warn!("{warning}"));
+        study.coordinator.data.warnings().for_each(|warning| tracing::warn!("{warning}"));
         Ok(Study(study))
     }
 }
@@ -132,7 +132,8 @@ pub(super) fn with_advice(error: anyhow::Error, options: &RunOptions, advice: &s
 /// Warns of link outages that cannot show, because none of the runs has a plan to send during them.
 pub(super) fn warn_of_idle_outages(part: &CoordinatorPart, foresights: &[Foresight]) {
     let study_hours = part.grid.steps() as f64 * part.grid.step_hours();
-    for outage in part.settings.communication.link.iter().flat_map(|link| &link.outages) {
+    let communication = &part.settings.communication;
+    for outage in communication.link.iter().flat_map(|link| &link.outages).chain(&communication.coordinator_outages) {
         let Ok(hours) = outage.hours_from_start(&part.grid) else { continue };
         let cause = if hours.end <= 0.0 || hours.start >= study_hours {
             "it lies outside the study"

@@ -73,7 +73,7 @@ impl Controller for Admm {
         let headroom = plan.headroom(&horizon, &steps);
         let adoption = |(round, member): (usize, Member)| {
             let was_heard = member.is_present && round > 0;
-            was_heard.then(|| v1::Adopt { values: Vec::new(), round: round as u32, room: headroom.clone() })
+            was_heard.then(|| v1::Adopt { round: round as u32, room: headroom.clone(), ..v1::Adopt::default() })
         };
         let adoptions = kept_rounds.into_iter().zip(members).map(adoption).collect();
         Ok(Decision { gap: ending.gap, ..Decision::new(status, steps, adoptions) })

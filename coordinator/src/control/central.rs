@@ -45,7 +45,7 @@ impl Controller for Central {
             if solved.agrees_with_ac { v1::SolveStatus::from(solved.status).into() } else { PlanStatus::NotConverged };
         let headroom = plan.headroom(&horizon, &solved.steps);
         let adoption = |(values, is_present): (Vec<f64>, bool)| {
-            is_present.then(|| v1::Adopt { values, round: 0, room: headroom.clone() })
+            is_present.then(|| v1::Adopt { values, room: headroom.clone(), ..v1::Adopt::default() })
         };
         let adoptions = solved.values.into_iter().zip(plan.present()).map(adoption).collect();
         Ok(Decision { gap: Some(solved.gap), ..Decision::new(status, solved.steps, adoptions) })

@@ -88,7 +88,7 @@ impl Peers {
             };
             let PeakMeter { peak_kw, valley_kw } = plan.state.peaks;
             let (neighbours, most_tallies) = (area.neighbours().map(neighbour).collect(), max_reductions as u32);
-            v1::Negotiate { neighbours, most_tallies, peak_kw, valley_kw, proves }
+            v1::Negotiate { neighbours, most_tallies, peak_kw, valley_kw, proves, margin_price: plan.margin_price() }
         };
         ((0..areas.len()).map(|member| present[member].then(|| call(member))).collect(), self.heights(&uplinks))
     }

@@ -167,6 +167,7 @@ impl Device for Battery {
             situation.shortfall_kw
         };
         let floor_kwh = store.refillable_kwh(self.inverter.max_kw(), situation.hours_after);
+        let wanted_kw = store.towards_band_kw(wanted_kw, state, scene.step_hours).max(over_limit_kw.min(wanted_kw));
         SetPoint::giving(wanted_kw.min(store.power_to_reach_kw(state, floor_kwh, scene.step_hours).max(over_limit_kw)))
     }
 }

@@ -52,9 +52,21 @@ impl Chp {
     }
 }
 
+impl HeatLink for Chp {
+    fn max_heat_kw(&self) -> f64 {
+        self.unit().curves.heat_kw.at(self.max_kw)
+    }
+
+    fn power_per_heat(&self, _: Inputs) -> Power {
+        let heat_kw = self.max_heat_kw();
+        Power { p_kw: if heat_kw > 0.0 { self.max_kw / heat_kw } else { 0.0 }, q_kvar: 0.0 }
+    }
+}
+
 impl Device for Chp {
     fn capabilities(&self) -> Capabilities<'_> {
-        let (role, fuel) = (Role::Cogeneration { max_kvar: self.max_kvar }, self.combustion.fuel.as_deref());
+        let (role, fuel) =
+            (Role::Cogeneration { max_kvar: self.max_kvar, heat: self }, self.combustion.fuel.as_deref());
         Capabilities { role, size_kw: self.max_kw, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
@@ -66,6 +78,10 @@ impl Device for Chp {
             _ => Some(ValidationError::new("name", one_of_two, "give one, and not both")),
         };
         self.unit().validate(true).into_iter().chain(of_heat).collect()
+    }
+
+    fn cost_per_kwh(&self, site: &Microgrid, inputs: Inputs) -> Option<f64> {
+        self.unit().full_load_cost_per_kwh(site, inputs)
     }
 
     fn initial_state(&self) -> State {

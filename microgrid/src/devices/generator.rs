@@ -53,6 +53,10 @@ impl Device for Generator {
         self.unit().validate(false)
     }
 
+    fn cost_per_kwh(&self, site: &Microgrid, inputs: Inputs) -> Option<f64> {
+        self.unit().full_load_cost_per_kwh(site, inputs)
+    }
+
     fn initial_state(&self) -> State {
         self.commitment.initial_state()
     }

@@ -22,8 +22,11 @@ pub struct HeatPump {
     pub power_factor: f64,
 }
 
-impl HeatPump {
-    /// The power that goes with each kW of heat.
+impl HeatLink for HeatPump {
+    fn max_heat_kw(&self) -> f64 {
+        self.max_kw
+    }
+
     fn power_per_heat(&self, inputs: Inputs) -> Power {
         let p_kw = -1.0 / self.cop.at(self.temperature.as_ref().map_or(0.0, |signal| inputs.get(signal)));
         Power { p_kw, q_kvar: p_kw * kvar_per_kw(self.power_factor) }
@@ -33,7 +36,7 @@ impl HeatPump {
 impl Device for HeatPump {
     fn capabilities(&self) -> Capabilities<'_> {
         let size_kw = self.max_kw / self.cop.at(0.0);
-        Capabilities { role: Role::PowerToHeat, size_kw, fuel: None, sizable: Sizable::No }
+        Capabilities { role: Role::PowerToHeat(self), size_kw, fuel: None, sizable: Sizable::No }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
@@ -58,9 +61,7 @@ impl Device for HeatPump {
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, _: &State) -> DeviceOutcome {
         let heat_kw = set_point.heat_kw.clamp(0.0, scene.unless_failed(self.max_kw));
-        let Power { p_kw, q_kvar } = self.power_per_heat(scene.inputs);
-        let power = Power { p_kw: p_kw * heat_kw, q_kvar: q_kvar * heat_kw };
-        DeviceOutcome { power, heat_kw, ..DeviceOutcome::default() }
+        DeviceOutcome { power: self.power_per_heat(scene.inputs) * heat_kw, heat_kw, ..DeviceOutcome::default() }
     }
 
     /// Covers the heat that CHP leaves.

@@ -20,10 +20,9 @@ pub struct Load {
     #[serde_inline_default(1.0)]
     #[schemars(range(min = 0.01, max = 1))]
     pub power_factor: f64,
-    /// The cost of each kWh not served.
-    #[serde_inline_default(DEFAULT_SHED_COST)]
+    /// The cost of each kWh not served. By default 10, or ten times the dearest kWh if that is more.
     #[schemars(range(min = 0, max = 1e9))]
-    pub shed_cost: f64,
+    pub shed_cost: Option<f64>,
     /// The share of the demand that is never shed while the upstream grid is there, and is shed last in an island.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1))]
@@ -31,7 +30,7 @@ pub struct Load {
     /// The cost of each critical kWh not served. By default, ten times `shed_cost`.
     #[schemars(range(min = 0, max = 1e9))]
     pub critical_shed_cost: Option<f64>,
-    /// The share of each step's demand that may be served earlier or later, at up to this share of `kw`.
+    /// The share of each step's demand that may be served earlier or later, at up to this share of `kw` or of that step's demand.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1))]
     pub shiftable_share: f64,
@@ -53,17 +52,28 @@ impl Profile for Load {
 
 impl Load {
     fn demand(&self) -> Demand<'_> {
-        let Self { power_factor, shed_cost, critical_share, .. } = *self;
-        Demand { profile: self, power_factor, shed_cost, critical_share, critical_shed_cost: self.critical_cost() }
+        let Self { power_factor, critical_share, .. } = *self;
+        Demand {
+            profile: self,
+            power_factor,
+            shed_cost: self.shed_cost(),
+            critical_share,
+            critical_shed_cost: self.critical_cost(),
+        }
+    }
+
+    fn shed_cost(&self) -> f64 {
+        self.shed_cost.unwrap_or(DEFAULT_SHED_COST)
     }
 
     fn critical_cost(&self) -> f64 {
-        self.critical_shed_cost.unwrap_or(10.0 * self.shed_cost)
+        self.critical_shed_cost.unwrap_or(10.0 * self.shed_cost())
     }
 
-    /// The most that it may make up, and put off, in a step.
+    /// The most that it may make up, and put off, in a step. Under a metered column, `kw` says nothing of its size.
     fn shift_limits_kw(&self, inputs: Inputs) -> [f64; 2] {
-        [self.kw, self.natural_kw(inputs).max(0.0)].map(|kw| self.shiftable_share * kw)
+        let demand_kw = self.natural_kw(inputs).max(0.0);
+        [self.kw.max(demand_kw), demand_kw].map(|kw| self.shiftable_share * kw)
     }
 
     /// The demand put off in each step. What is not made up by the end of its period, or of the plan, counts as shed.
@@ -78,7 +88,7 @@ impl Load {
             builder.add_cost(self.shift_cost * scope.step_hours * put_off_kw);
             backlog_kwh += scope.step_hours * (put_off_kw - made_up_kw);
             if step + 1 == scope.steps || ends_period(scope.first_step + step, self.shift_hours, scope.step_hours) {
-                penalise_distance(builder, std::mem::take(&mut backlog_kwh), self.shed_cost);
+                penalise_distance(builder, std::mem::take(&mut backlog_kwh), self.shed_cost());
             }
             put_off_kw - made_up_kw
         };
@@ -95,8 +105,13 @@ impl Device for Load {
         let message = "the critical and shiftable shares add up to more than 1";
         let overlap = (self.critical_share + self.shiftable_share > 1.0 + 1e-9)
             .then(|| ValidationError::new("shiftable_share", message, "lower one of them"));
-        let (ordinary, critical) = (("shed_cost", self.shed_cost), ("critical_shed_cost", self.critical_cost()));
+        let (ordinary, critical) = (("shed_cost", self.shed_cost()), ("critical_shed_cost", self.critical_cost()));
         overlap.into_iter().chain(ValidationError::unless_ordered(ordinary, critical)).collect()
+    }
+
+    fn scale_defaults(&mut self, price_scale: f64) {
+        let scaled = (price_scale * DEFAULT_SHED_COST).min(self.critical_shed_cost.unwrap_or(f64::INFINITY));
+        self.shed_cost.get_or_insert(scaled);
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
@@ -112,7 +127,7 @@ impl Device for Load {
             let mut shed_kw = Expression::default();
             let critical = (critical_kw > 0.0 && (service.is_isolated || service.is_failed))
                 .then_some((critical_kw, self.critical_cost()));
-            for (max_kw, cost) in [(ordinary_kw, self.shed_cost)].into_iter().chain(critical) {
+            for (max_kw, cost) in [(ordinary_kw, self.shed_cost())].into_iter().chain(critical) {
                 let part_kw = builder.variable(if service.is_failed { max_kw } else { 0.0 }, max_kw);
                 builder.add_cost(cost * scope.step_hours * part_kw);
                 if self.shiftable_share > 0.0 && shed_kw == Expression::default() {
@@ -141,12 +156,12 @@ impl Device for Load {
         let shed_kw = (wanted_kw - served_kw).max(0.0) + if is_due { backlog_kwh.max(0.0) / hours } else { 0.0 };
         let critical_shed_kw = (critical_kw - served_kw.max(0.0)).max(0.0);
         let extra_cost =
-            (self.critical_cost() - self.shed_cost) * critical_shed_kw + self.shift_cost * shift_kw.max(0.0);
+            (self.critical_cost() - self.shed_cost()) * critical_shed_kw + self.shift_cost * shift_kw.max(0.0);
         DeviceOutcome {
             power: self.demand().drawing(served_kw),
             shed_kw,
             critical_shed_kw,
-            cost: (self.shed_cost * shed_kw + extra_cost) * hours,
+            cost: (self.shed_cost() * shed_kw + extra_cost) * hours,
             state: State { backlog_kwh: if is_due { 0.0 } else { backlog_kwh }, ..State::default() },
             ..DeviceOutcome::default()
         }

@@ -2,7 +2,7 @@
 
 use crate::{Inputs, Power, Profile};
 
-/// For each kWh not served: far above any tariff, so that shedding is the last resort.
+/// For each kWh not served, where no kWh costs more than 1: so far above that, that shedding is the last resort.
 pub(crate) const DEFAULT_SHED_COST: f64 = 10.0;
 
 /// A view of a demand.

@@ -2,6 +2,9 @@
 
 use crate::prelude::*;
 
+/// Less than this above its band is a float's last digits.
+const OVERFULL_KWH: f64 = 1e-6;
+
 /// A store of energy. It never charges and discharges in one step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Store {
@@ -26,7 +29,7 @@ pub struct Store {
     /// The highest state of charge, from 0 to 1.
     #[schemars(range(min = 0, max = 1))]
     pub soc_max: f64,
-    /// The state of charge at the start, from 0 to 1. The study ends with at least as much.
+    /// The state of charge at the start, from 0 to 1. The study ends with at least as much, within the band.
     #[schemars(range(min = 0, max = 1))]
     pub soc_initial: f64,
     /// The share of its energy that it loses in an hour by standing, such as 0.005.
@@ -59,8 +62,12 @@ pub(crate) struct Flows {
 
 impl Store {
     pub(crate) fn validation_error(&self) -> Option<ValidationError> {
-        let range = [("soc_min", self.soc_min), ("soc_max", self.soc_max)];
-        ValidationError::unless_within(("soc_initial", self.soc_initial), range)
+        ValidationError::unless_ordered(("soc_min", self.soc_min), ("soc_max", self.soc_max))
+    }
+
+    /// The state of charge that it is to end with at least: its first, brought into its band.
+    pub fn soc_target(&self) -> f64 {
+        self.soc_initial.max(self.soc_min).min(self.soc_max)
     }
 
     pub(crate) fn size(&self) -> Size {
@@ -105,7 +112,7 @@ impl Store {
 
     /// The least energy from which it can be as full as it began within `hours`, drawing at most `max_kw`.
     pub(crate) fn refillable_kwh(&self, max_kw: f64, hours: f64) -> f64 {
-        let initial_kwh = self.soc_initial * self.kwh;
+        let initial_kwh = self.soc_target() * self.kwh;
         initial_kwh - (self.max_gain_kwh(max_kw, hours) - self.loss_per_hour * initial_kwh * hours).max(0.0)
     }
 
@@ -134,23 +141,30 @@ impl Store {
         let reachable_kwh = state.energy_kwh + self.max_gain_kwh(max_kw, hours * scope.steps as f64) * (1.0 - 1e-6);
         let at_end_kwh =
             (step + 1 == scope.steps).then(|| self.refillable_kwh(max_kw, scope.hours_to_refill).min(reachable_kwh));
+        let band_penalty = deficit_penalty.unwrap_or(scope.limit_penalty);
         let deficit_penalty = deficit_penalty.or((self.loss_per_hour > 0.0).then_some(scope.limit_penalty));
-        // Standing losses alone may take it below its floor.
+        // It may start outside its band, and standing losses alone may take it below its floor.
         let sunk_kwh = self.floor_kwh().min(state.energy_kwh) * self.kept(hours * (step + 1) as f64);
         let min_kwh = at_end_kwh.filter(|_| deficit_penalty.is_none()).map_or(sunk_kwh, |kwh| kwh.max(sunk_kwh));
-        let max_soc = if scope.is_cyclic && at_end_kwh.is_some() { self.soc_initial } else { self.soc_max };
+        let max_soc = if scope.is_cyclic && at_end_kwh.is_some() { self.soc_target() } else { self.soc_max };
+        let is_overfull = state.energy_kwh > self.soc_max * self.kwh + OVERFULL_KWH;
         builder.scale_by(scope.shares.energy);
-        let energy_kwh = builder.variable(min_kwh, max_soc * self.kwh);
+        let energy_kwh = builder.variable(min_kwh, if is_overfull { state.energy_kwh } else { max_soc * self.kwh });
         let stored = self.charge_efficiency * charge_kw - discharge_kw / self.discharge_efficiency;
         builder.require(constraint!(energy_kwh == before_kwh * self.kept(hours) + hours * stored));
         builder.scale_by(scope.shares.power);
         builder.require_sos1(charge_kw, discharge_kw, step < scope.integral_steps);
         builder.scale_by(scope.shares.energy);
-        let floor = (sunk_kwh < self.floor_kwh()).then_some((self.floor_kwh(), scope.limit_penalty));
+        let floor = (sunk_kwh < self.floor_kwh()).then_some((self.floor_kwh(), band_penalty));
         for (wanted_kwh, penalty) in floor.into_iter().chain(at_end_kwh.zip(deficit_penalty)) {
             let missing_kwh = builder.variable(0.0, self.kwh);
             builder.require(constraint!(energy_kwh + missing_kwh >= wanted_kwh));
             builder.add_cost(penalty * missing_kwh);
+        }
+        if is_overfull {
+            let over_kwh = builder.variable(0.0, self.kwh);
+            builder.require(constraint!(energy_kwh - over_kwh <= max_soc * self.kwh));
+            builder.add_cost(band_penalty * over_kwh);
         }
         builder.scale_by(scope.shares.power);
         builder.add_cost(self.wear_cost * hours * discharge_kw);
@@ -186,11 +200,17 @@ impl Store {
         scene.unless_failed(self.reachable_kw(wanted_kw, state, scene.step_hours))
     }
 
-    /// Likewise, for a store that is in service.
+    /// The nearest output to `wanted_kw` that ends the step within its band. Rules ask for this.
+    pub(crate) fn towards_band_kw(&self, wanted_kw: f64, state: &State, step_hours: f64) -> f64 {
+        let to_reach = |soc: f64| self.power_to_reach_kw(state, soc * self.kwh, step_hours);
+        wanted_kw.min(to_reach(self.soc_min)).max(to_reach(self.soc_max))
+    }
+
+    /// The nearest output to `wanted_kw` that a store in service can give.
     #[inline]
     pub fn reachable_kw(&self, wanted_kw: f64, state: &State, step_hours: f64) -> f64 {
         let to_reach = |soc: f64| self.power_to_reach_kw(state, soc * self.kwh, step_hours);
-        let p_kw = wanted_kw.min(to_reach(self.soc_min).max(0.0)).max(to_reach(self.soc_max));
+        let p_kw = wanted_kw.min(to_reach(self.soc_min).max(0.0)).max(to_reach(self.soc_max).min(0.0));
         p_kw.clamp(-self.charge_kw, self.discharge_kw)
     }
 
@@ -199,7 +219,8 @@ impl Store {
     pub fn energy_after_kwh(&self, output_kw: f64, state: &State, step_hours: f64) -> f64 {
         let stored_kw = self.charge_efficiency * (-output_kw).max(0.0) - output_kw.max(0.0) / self.discharge_efficiency;
         let kept_kwh = self.kept(step_hours) * state.energy_kwh;
-        (kept_kwh + stored_kw * step_hours).clamp(self.floor_kwh().min(kept_kwh), self.soc_max * self.kwh)
+        (kept_kwh + stored_kw * step_hours)
+            .clamp(self.floor_kwh().min(kept_kwh), (self.soc_max * self.kwh).max(kept_kwh))
     }
 
     /// The energy, wear and reserve after a step at an output that [`Self::limit_kw`] allows.

@@ -41,8 +41,12 @@ impl<'a> Unit<'a> {
         ]
     }
 
-    fn hourly_cost(&self, p_kw: f64, scene: &Scene) -> f64 {
-        let [per_kwh, per_fuel_kwh] = self.prices(scene.site, scene.inputs);
+    pub(crate) fn full_load_cost_per_kwh(&self, site: &Microgrid, inputs: Inputs) -> Option<f64> {
+        (self.max_kw > 0.0).then(|| self.hourly_cost(self.max_kw, site, inputs) / self.max_kw)
+    }
+
+    fn hourly_cost(&self, p_kw: f64, site: &Microgrid, inputs: Inputs) -> f64 {
+        let [per_kwh, per_fuel_kwh] = self.prices(site, inputs);
         self.costs[0] + per_kwh * p_kw + self.costs[2] * p_kw * p_kw + per_fuel_kwh * self.curves.fuel_kw.at(p_kw)
     }
 
@@ -115,7 +119,7 @@ impl<'a> Unit<'a> {
             fuel_kw,
             emitted_kg: (self.combustion.emissions_kg_per_kwh * p_kw + of_fuel * fuel_kw) * hours,
             reserve_kw: running((self.max_kw - p_kw).min(self.ramps_kw(hours)[0])),
-            cost: running(self.hourly_cost(p_kw, scene) * hours) + switching_cost,
+            cost: running(self.hourly_cost(p_kw, scene.site, scene.inputs) * hours) + switching_cost,
             state: State { on, hours_unchanged, last_kw: p_kw, ..State::default() },
             ..DeviceOutcome::default()
         }
@@ -125,7 +129,8 @@ impl<'a> Unit<'a> {
     /// cannot carry.
     pub(crate) fn power_by_rule(&self, situation: &Situation, scene: &Scene) -> f64 {
         let useful_kw = situation.shortfall_kw.min(self.max_kw);
-        let pays = useful_kw >= self.min_kw && self.hourly_cost(useful_kw, scene) < situation.import_price * useful_kw;
+        let pays = useful_kw >= self.min_kw
+            && self.hourly_cost(useful_kw, scene.site, scene.inputs) < situation.import_price * useful_kw;
         if pays { useful_kw } else { (situation.shortfall_kw - situation.import_limit_kw).max(0.0) }
     }
 }

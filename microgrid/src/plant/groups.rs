@@ -27,7 +27,7 @@ impl Groups {
                 Role::Dispatchable { .. } => &mut groups.generators,
                 Role::Cogeneration { .. } => &mut groups.cogenerators,
                 Role::Storage(..) => &mut groups.stores,
-                Role::PowerToHeat => &mut groups.heat_pumps,
+                Role::PowerToHeat(_) => &mut groups.heat_pumps,
                 Role::HeatDemand(_) => &mut groups.heat_demands,
                 Role::HeatSource => &mut groups.heat_sources,
                 Role::HeatStorage => &mut groups.heat_stores,

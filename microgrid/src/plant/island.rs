@@ -35,29 +35,50 @@ impl Plant<'_> {
         if !hold.may_shed || !self.is_short(hold.power) {
             return;
         }
-        let tranches = before.tranches();
-        let after_shedding = |shed_kw: f64| {
-            let (mut plant, mut left_kw) = (before.clone(), shed_kw);
-            for &(device, max_kw) in &tranches {
-                let (cut_kw, Power { p_kw, .. }) = (left_kw.min(max_kw), plant.outcomes[device].power);
-                left_kw -= cut_kw;
-                if cut_kw > 0.0 {
-                    plant.adjust(device, |set_point| {
-                        set_point.power.p_kw += cut_kw;
-                        set_point.heat_kw *= 1.0 + cut_kw / p_kw.min(-cut_kw);
-                    });
-                }
-            }
-            plant.dispatch(hold);
-            plant
-        };
-        let (mut too_little_kw, mut enough_kw) = (0.0, tranches.iter().map(|tranche| tranche.1).sum());
+        // Shedding more can trip a unit and so leave it short again, so first every unit is counted on.
+        let needed_kw = before.least_shedding_kw(0.0, hold.power, |plant| plant.start_units(hold));
+        *self = before.after_shedding(needed_kw);
+        self.dispatch(hold);
+        if self.is_short(hold.power) {
+            *self =
+                before.after_shedding(before.least_shedding_kw(needed_kw, hold.power, |plant| plant.dispatch(hold)));
+            self.dispatch(hold);
+        }
+    }
+
+    /// The least shedding from `min_kw` on after which `dispatch` is not short of an exchange; or else all.
+    fn least_shedding_kw(&self, min_kw: f64, wanted: Power, dispatch: impl Fn(&mut Self)) -> f64 {
+        let (mut too_little_kw, mut enough_kw) = (min_kw, self.tranches().iter().map(|tranche| tranche.1).sum());
         for _ in 0..HALVINGS {
             let middle_kw = f64::midpoint(too_little_kw, enough_kw);
-            *(if after_shedding(middle_kw).is_short(hold.power) { &mut too_little_kw } else { &mut enough_kw }) =
-                middle_kw;
+            let mut plant = self.after_shedding(middle_kw);
+            dispatch(&mut plant);
+            if plant.is_short(wanted) {
+                too_little_kw = middle_kw;
+            } else {
+                enough_kw = middle_kw;
+            }
         }
-        *self = after_shedding(enough_kw + 2.0 * SLACK_KW);
+        enough_kw + 2.0 * SLACK_KW
+    }
+
+    fn after_shedding(&self, shed_kw: f64) -> Self {
+        let (mut plant, mut left_kw) = (self.clone(), shed_kw);
+        for (device, max_kw) in self.tranches() {
+            let (cut_kw, Power { p_kw, .. }) = (left_kw.min(max_kw), plant.outcomes[device].power);
+            left_kw -= cut_kw;
+            if cut_kw > 0.0 {
+                plant.adjust(device, |set_point| {
+                    set_point.power.p_kw += cut_kw;
+                    set_point.heat_kw *= 1.0 + cut_kw / p_kw.min(-cut_kw);
+                });
+            }
+        }
+        plant
+    }
+
+    fn is_over(&self, wanted: Power) -> bool {
+        self.exchange().p_kw - wanted.p_kw > SLACK_KW
     }
 
     fn is_short(&self, wanted: Power) -> bool {
@@ -79,23 +100,41 @@ impl Plant<'_> {
         priced.into_iter().map(|(_, device, kw)| (device, kw)).collect()
     }
 
-    /// Moves the sources, the grid-forming unit first. Starts units while short, and trips them while over.
-    fn dispatch(&mut self, Hold { power: wanted, may_start, .. }: Hold) {
-        let units = in_turn([&self.groups.generators, &self.groups.cogenerators]);
+    fn units(&self) -> Vec<usize> {
+        in_turn([&self.groups.generators, &self.groups.cogenerators])
+    }
+
+    /// Moves the sources, the grid-forming unit first, and starts units while short.
+    fn start_units(&mut self, Hold { power: wanted, may_start, .. }: Hold) {
         self.move_running(wanted);
-        for &unit in &units {
+        for unit in self.units() {
             if may_start && self.outcomes[unit].on == Some(false) && self.is_short(wanted) {
                 self.adjust(unit, |set_point| set_point.on = true);
                 self.move_running(wanted);
             }
         }
-        for &unit in units.iter().rev() {
-            let is_over = self.exchange().p_kw - wanted.p_kw > SLACK_KW;
-            if may_start && is_over && self.outcomes[unit].on == Some(true) && !self.scene(unit).service.forms_grid {
-                self.trip(unit);
-                self.move_running(wanted);
-            }
+    }
+
+    /// Likewise, and trips units that cannot run as low as is wanted. Smaller ones may then take their place.
+    fn dispatch(&mut self, hold: Hold) {
+        self.start_units(hold);
+        let (former, others): (Vec<usize>, Vec<usize>) =
+            self.units().into_iter().partition(|&unit| self.scene(unit).service.forms_grid);
+        if !hold.may_start || !self.is_over(hold.power) {
+            return;
         }
+        let is_running = |unit: &usize| self.outcomes[*unit].on == Some(true);
+        // Rather than go dark, the grid-forming unit hands over to a battery.
+        let handing_over = former.into_iter().filter(|_| self.has_charged_store());
+        let last = others.into_iter().rev().chain(handing_over).find(is_running);
+        if let Some(unit) = last {
+            self.trip(unit);
+            self.dispatch(hold);
+        }
+    }
+
+    fn has_charged_store(&self) -> bool {
+        self.groups.stores.iter().any(|&store| self.outcomes[store].reserve_kw > SLACK_KW)
     }
 
     fn move_running(&mut self, wanted: Power) {

@@ -23,9 +23,9 @@ fn it_does_not_burn_energy_by_charging_and_discharging_at_once() {
 
 #[test]
 fn contradictory_charge_limits_are_named() {
-    let validate = microgrid(&BATTERY.replace("soc_initial = 0.5", "soc_initial = 0.95")).validate();
+    let validate = microgrid(&BATTERY.replace("soc_min = 0.1", "soc_min = 0.95")).validate();
     assert_eq!(validate.len(), 1);
-    assert_eq!(validate[0].key, "battery.0.soc_initial");
+    assert_eq!(validate[0].key, "battery.0.soc_min");
 }
 
 #[test]

@@ -44,7 +44,15 @@ pub fn horizon(network: NetworkModel, steps: usize) -> Horizon {
         island: None,
     };
     let (steps, firm_steps) = (vec![conditions; steps], steps);
-    Horizon { steps, firm_steps, step_hours: 1.0, pcc_sizes_kw, limit_penalty: 100.0, shaping: Shaping::default() }
+    Horizon {
+        steps,
+        firm_steps,
+        step_hours: 1.0,
+        pcc_sizes_kw,
+        limit_penalty: 100.0,
+        margin_price: None,
+        shaping: Shaping::default(),
+    }
 }
 
 /// One step in which injecting `P` kW costs `linear P + quadratic P²`.
@@ -52,7 +60,7 @@ pub fn unit([min_kw, max_kw]: [f64; 2], linear: f64, quadratic: f64) -> PccModel
     let mut model = Model::default();
     let exchange = [model.add_column(min_kw, max_kw, linear), model.add_column(0.0, 0.0, 0.0)];
     model.add_square(exchange[0], quadratic, 0.0);
-    PccModel { model, exchange: vec![exchange], voltage: Vec::new() }
+    PccModel { model, exchange: vec![exchange], ..PccModel::default() }
 }
 
 /// Two generators with quadratic costs, at the middle and the end of two lines of 0.025 pu, held back by `V₂ ≤ 1.05`.

@@ -40,6 +40,7 @@ impl Transport for Link {
 fn negotiate(area: &Area, own: &PccModel, mut link: Link) -> Agreement {
     let peer = Peer {
         horizon: horizon(area.network(BAND_PU, false).unwrap(), 1),
+        substation_shaping: Default::default(),
         own,
         surplus_kw: &[],
         depth: area.depth,
@@ -47,6 +48,7 @@ fn negotiate(area: &Area, own: &PccModel, mut link: Link) -> Agreement {
         neighbours: &[Neighbour { is_silent: false }],
         memory: &Memory::default(),
         max_reductions: 150,
+        proves: true,
         limits: limits(),
     };
     peer.negotiate(&mut link).unwrap()
@@ -61,7 +63,7 @@ fn two_areas_agree_on_the_optimum() {
         [negotiate(&areas[0], &units[0], Link { outgoing: down, incoming: from_child }), child.join().unwrap()]
     });
     for (member, agreement) in agreements.iter().enumerate() {
-        assert!(agreement.is_agreed);
+        assert!(agreement.ending.is_agreed);
         assert_near(agreement.values[0], two_generators::OUTPUTS_KW[member], 2.0);
         assert_near(agreement.memory.steps[0].prices[0][0], two_generators::PRICES[member], 3e-4);
     }

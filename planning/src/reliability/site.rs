@@ -55,8 +55,11 @@ impl Site {
                     Role::Storage(store, inverter) => {
                         site.batteries.push((Battery { store: store.clone(), max_kw: inverter.max_kw() }, failing))
                     }
-                    Role::PowerToHeat | Role::HeatDemand(_) | Role::HeatSource | Role::HeatStorage | Role::HeatSink => {
-                    }
+                    Role::PowerToHeat(_)
+                    | Role::HeatDemand(_)
+                    | Role::HeatSource
+                    | Role::HeatStorage
+                    | Role::HeatSink => {}
                 }
             }
             site

@@ -299,6 +299,7 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
         step_hours: year.step_hours,
         pcc_sizes_kw: microgrids.iter().map(Microgrid::size_kw).collect(),
         limit_penalty: part.limit_penalty(),
+        margin_price: None,
         shaping: Shaping::of_days(months, spans.into_iter()),
     })
 }

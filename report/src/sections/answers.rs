@@ -3,7 +3,7 @@
 use mmgsim_results::{Control, Summary};
 use serde::Serialize;
 
-use crate::comparison::{Comparison, Extra, kept_limits};
+use crate::comparison::{Comparison, Extra, FELT_KWH, kept_limits, proved_gap_percent, sacrifices};
 use crate::words::{self, counted, number, run_name};
 
 /// More would push the table off the first screen, and it holds them all.
@@ -64,7 +64,11 @@ fn cost(comparison: &Comparison) -> Answer {
 
 fn limits(runs: &[Summary]) -> Answer {
     let breaching: Vec<_> = runs.iter().filter(|run| !kept_limits(run)).collect();
+    let mut given_up: Vec<&str> = runs.iter().flat_map(sacrifices).collect();
+    given_up.sort_unstable();
+    given_up.dedup();
     let headline = match (breaching.len(), runs.len()) {
+        (0, _) if !given_up.is_empty() => format!("Yes, but with {}", given_up.join(" and ")),
         (0, _) if runs.iter().any(|run| !run.finished) => "Yes, in the steps simulated".into(),
         (0, 1) => "Yes".into(),
         (0, _) => "Yes, in every run".into(),
@@ -83,7 +87,7 @@ fn limits(runs: &[Summary]) -> Answer {
             None => "No branch has a rating, so loading was not checked.".into(),
         });
     }
-    let shedding = runs.iter().filter(|run| run.shed_kwh >= 0.05);
+    let shedding = runs.iter().filter(|run| run.shed_kwh >= FELT_KWH);
     lines.extend(shedding.map(|run| format!("{}{} kWh of load was shed.", name(run), number(run.shed_kwh, 1))));
     // These come first after the breaches, since a dead feeder breaches no limit.
     let worst = |read: fn(&Summary) -> f64| runs.iter().map(read).fold(0.0, f64::max);
@@ -91,8 +95,9 @@ fn limits(runs: &[Summary]) -> Answer {
         (worst(|run| run.figures.blackout_hours), "h with the feeder dead"),
         (worst(|run| run.figures.feeder_unserved_kwh), "kWh of the feeder's own load unserved"),
         (worst(|run| run.ledger.unserved_heat_kwh), "kWh of heat unserved"),
+        (worst(|run| run.ledger.missing_reserve_kwh), "kW·h of reserve missing"),
     ];
-    let felt = losses.iter().filter(|loss| loss.0 >= 0.05);
+    let felt = losses.iter().filter(|loss| loss.0 >= FELT_KWH);
     let losses: Vec<_> = felt.map(|(amount, what)| format!("{} {what}", number(*amount, 1))).collect();
     if !losses.is_empty() {
         let line = format!("{} {}.", if runs.len() > 1 { "At worst:" } else { "There were" }, losses.join(", "));
@@ -108,6 +113,9 @@ fn breaches(run: &Summary) -> String {
     if figures.voltage_violations > 0 {
         let (hours, depth) = (words::hours(figures.voltage_violation_hours), figures.voltage_violation_depth_pu);
         parts.push(format!("{hours} h outside the band, by up to {depth:.4}\u{a0}pu"));
+    }
+    if figures.collapses > 0 {
+        parts.push(format!("a collapse in {}", counted(figures.collapses, "step")));
     }
     if figures.overloads > 0 {
         parts.push(format!("a branch loaded to {} %", words::optional(figures.max_loading_percent, 1)));
@@ -139,8 +147,10 @@ fn decentralisation(comparison: &Comparison) -> Answer {
     };
     let line = |run: &&Summary| {
         let effort = format!("{} took {} and {}", run_name(run), rounds(run), words::bytes(run.figures.bytes));
+        let proof = proved_gap_percent(run)
+            .map_or("No gap was proved.".into(), |gap| format!("Its proved gap is {}\u{a0}%.", number(gap, 2)));
         let Some((extra, central)) = against_central(run) else {
-            return format!("{effort}. Its cost in money needs a comparison with central control.");
+            return format!("{effort}. {proof} Its cost in money needs a comparison with central control.");
         };
         let caveat = match (kept_limits(run), kept_limits(central)) {
             (true, true) => "",
@@ -149,7 +159,7 @@ fn decentralisation(comparison: &Comparison) -> Answer {
             (false, false) => "; both breached limits",
         };
         let (side, sent) = (if extra.cost < 0.0 { "less" } else { "more" }, words::bytes(central.figures.bytes));
-        format!("{effort}, to central's {sent}. It cost {} {side}{caveat}.", money(extra.cost.abs(), run))
+        format!("{effort}, to central's {sent}. It cost {} {side}{caveat}. {proof}", money(extra.cost.abs(), run))
     };
     Answer { question, headline, lines: negotiated.iter().map(line).collect(), is_bad: !kept_limits(first) }
 }

@@ -1,6 +1,6 @@
 //! The study's scope, and the tables that set its runs side by side.
 
-use crate::comparison::{COMPARABLE_COST, Comparison, cautions, kept_limits};
+use crate::comparison::{COMPARABLE_COST, Comparison, cautions, kept_limits, proved_gap_percent};
 use crate::figures;
 use crate::page::Table;
 use crate::run::Run;
@@ -25,8 +25,10 @@ pub fn verdicts(comparison: &Comparison) -> Table {
     let currency = &comparison.runs[0].currency;
     let mut columns = vec!["Run".into(), "Limits".into(), format!("Comparable cost ({currency})")];
     columns.extend(comparison.base.map(|base| format!("Above {} ({currency})", run_name(base))));
-    columns
-        .extend(["Voltage (pu)", "Breaches", "Losses (kWh)", "Unserved (kWh)", "Rounds", "Messages"].map(String::from));
+    columns.extend(
+        ["Proved gap (%)", "Voltage (pu)", "Breaches", "Losses (kWh)", "Unserved (kWh)", "Rounds", "Messages"]
+            .map(String::from),
+    );
     let mut table = Table::new("", 2, columns);
     for run in comparison.runs {
         let figures = &run.figures;
@@ -44,8 +46,11 @@ pub fn verdicts(comparison: &Comparison) -> Table {
         }));
         let voltages = format!("{:.4} to {:.4}", figures.v_min_pu, figures.v_max_pu);
         cells.extend([
+            words::optional(proved_gap_percent(run), 2),
             if run.steps_done > 0 { voltages } else { NONE.into() },
-            words::count(figures.voltage_violations + figures.overloads + figures.connection_breaches),
+            words::count(
+                figures.voltage_violations + figures.overloads + figures.connection_breaches + figures.collapses,
+            ),
             number(figures.losses_kwh, 1),
             number(run.shed_kwh + run.figures.feeder_unserved_kwh, 1),
             figures.rounds.map_or(NONE.into(), words::count),

@@ -28,7 +28,9 @@ fn solves(runs: &[Summary]) -> Table {
         ];
         table.push(cells).flagged = !statuses.keys().all(|status| words::is_sound(*status));
     }
-    table.note("Under central control the gap is that of the linearised feeder model, not of the AC problem.");
+    table.note(
+        "Under central and negotiated control the gap is that of the linearised feeder model, not of the AC problem.",
+    );
     table
 }
 

@@ -24,7 +24,7 @@ function addResiduals(container, runs, title, unit, key) {
   }));
   const stride = greatest(lines.map((line) => line.stride));
   const footnote =
-    "A diamond marks a new stage of fixing commitments. A residual of zero is not drawn." +
+    "A diamond marks a new stage of fixing commitments, or a trial of others. A residual of zero is not drawn." +
     (stride > 1 ? ` Reduced: a point is the largest of up to ${stride} rounds.` : "");
   addChart(
     container,

@@ -16,7 +16,7 @@ use crate::error::Answered;
 use crate::options::Options;
 use crate::plan::OpenPlan;
 use crate::progress::Progress;
-use crate::site::{Site, observer, rough_size_kw};
+use crate::site::{Site, observer};
 
 /// An agent's area, and its connections to its neighbours.
 pub(super) struct Neighbourhood {
@@ -47,15 +47,23 @@ impl Neighbourhood {
     }
 
     /// What the area faces, by its own forecasts.
-    fn horizon(&self, site: &Site, plan: &OpenPlan, outlook: &Outlook, substation_shaping: &Shaping) -> Horizon {
+    fn horizon(
+        &self,
+        site: &Site,
+        plan: &OpenPlan,
+        outlook: &Outlook,
+        substation_shaping: &Shaping,
+        margin_price: Option<f64>,
+    ) -> Horizon {
         self.feeder.horizon(Prospect {
             outlook,
             supply: plan.window.supply(),
             exchange_errors: vec![&plan.errors.exchange],
             firm_steps: plan.window.firm_steps as usize,
             step_hours: site.run.step_hours,
-            pcc_sizes_kw: vec![rough_size_kw(&site.microgrid); self.feeder.network.pccs.len()],
+            pcc_sizes_kw: vec![site.size_kw; self.feeder.network.pccs.len()],
             limit_penalty: site.run.limit_penalty,
+            margin_price,
             shaping: if self.part.area.parent.is_none() { substation_shaping.clone() } else { Shaping::default() },
         })
     }
@@ -87,7 +95,7 @@ impl Controller for Neighbourhood {
             self.observer.look_ahead(window.step_range(), (window.replan_steps as usize).max(1), run.confidence)?;
         let month_so_far = PeakMeter { peak_kw: request.peak_kw, valley_kw: request.valley_kw };
         let substation_shaping = self.peak_tariff.ahead(month_so_far, window.step_range());
-        let horizon = self.horizon(site, plan, &outlook, &substation_shaping);
+        let horizon = self.horizon(site, plan, &outlook, &substation_shaping, request.margin_price);
         let sheddable_kw: Vec<f64> = horizon.steps.iter().map(Conditions::sheddable_kw).collect();
         let neighbours: Vec<_> =
             request.neighbours.iter().map(|link| Neighbour { is_silent: link.is_silent }).collect();

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import json
+import math
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from days import KINDS, write_day
 from measure import Usage, measure
 from studies import NEGATIVE_PRICES, SUMMER, Recipe, write
 
@@ -24,6 +26,8 @@ SMALL = [
     Recipe("peak load, 69 buses, 48 steps", feeder=69, step_minutes=30, steps=48),
 ]
 LARGE = [Recipe("32 microgrids, 96 steps", copies=8, step_minutes=15, steps=96), Recipe("128 microgrids", copies=32)]
+DAYS_OF_EACH_KIND = 30
+PLANNING_CONTROLS = ("central", "admm", "peer")
 
 
 def row(*cells: object) -> None:
@@ -34,6 +38,20 @@ def header(*names: str) -> None:
     print()
     row(*names)
     row(*["---"] * len(names))
+
+
+def against_central(days: list[dict[str, Any]], control: str) -> list[str]:
+    """The cells of one control's row, from each day's summaries by control."""
+    runs, centrals = [day[control] for day in days], [day["central"] for day in days]
+    pairs = list(zip(runs, centrals, strict=True))
+    excess = [(run["total_cost"] - central["total_cost"]) / abs(central["total_cost"]) for run, central in pairs]
+    deeper = max(run["voltage_violation_depth_pu"] - central["voltage_violation_depth_pu"] for run, central in pairs)
+    gap = statistics.median(math.inf if run["gap"] is None else run["gap"] for run in runs)
+    rounds, seconds = [run.get("rounds", 0) for run in runs], [run["seconds"] for run in runs]
+    return [
+        *(f"{statistics.mean(excess):+.2%}", f"{max(excess):+.2%}", f"{gap:.2%}", f"{deeper:.4f}"),
+        *(f"{statistics.mean(rounds):.0f}", str(max(rounds)), f"{statistics.mean(seconds):.1f}", f"{max(seconds):.1f}"),
+    ]
 
 
 @dataclass
@@ -90,6 +108,18 @@ class Bench:
                 talk, excess = (summary["rounds"], summary["bytes"] // 1000), summary["total_cost"] / central - 1
                 row(study.stem, control, f"{usage.seconds:.1f}", *talk, f"{excess:+.3%}", summary["voltage_violations"])
 
+    def days(self) -> None:
+        excess = "Mean above central", "Worst", "Median gap", "Deeper than central, pu"
+        header("Days", "Count", "Control", *excess, "Mean rounds", "Most", "Mean seconds", "Most")
+        for kind in KINDS:
+            studies = [write_day(kind, seed, self.scratch) for seed in range(DAYS_OF_EACH_KIND)]
+            days = [{control: self.run(study, control)[1] for control in PLANNING_CONTROLS} for study in studies]
+            kept = [day for day in days if day["central"]["voltage_violations"] == 0]
+            breached = [day for day in days if day["central"]["voltage_violations"] > 0]
+            for name, chosen in ((kind, kept), (f"{kind}, band out of reach", breached)):
+                for control in PLANNING_CONTROLS if chosen else ():
+                    row(name, len(chosen), control, *against_central(chosen, control))
+
     def roll(self, steps: int, control: str, start: str) -> None:
         study = self.studies([replace(PEAK_LOAD_33, start=start)])[0]
         usage, summary = self.run(study, control, "--foresight", "rolling", "--set", f"time.steps={steps}")
@@ -128,7 +158,7 @@ class Bench:
 
 
 def main() -> None:
-    usual = ["small", "large", "negotiation", "rolling", "scaling", "flows"]
+    usual = ["small", "large", "negotiation", "days", "rolling", "scaling", "flows"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default is all these) and year")
     parser.add_argument("--binary", type=Path, default=RELEASE / "mmgsim")

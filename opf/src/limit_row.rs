@@ -20,12 +20,20 @@ pub(crate) struct LimitRow {
     pub margin: f64,
     /// How far it was widened, its margin first, because no schedule keeps it.
     widening: f64,
+    /// Whether that took it past the limit itself. Its penalty's margin is then the leeway.
+    is_unreachable: bool,
 }
 
 impl LimitRow {
     /// How far the limit itself is passed where the row's excess is `excess_kw`, in the limit's own unit.
     pub(crate) fn shortfall(&self, excess_kw: f64) -> f64 {
         (excess_kw * self.unit_per_kw + self.widening - self.margin).max(0.0)
+    }
+
+    /// What an excess of `excess_kw` costs in an hour that only steers. A leeway's price stands for money saved.
+    pub(crate) fn steering_per_hour(&self, excess_kw: f64) -> f64 {
+        let leeway_kw = if self.is_unreachable { excess_kw.min(self.penalty.margin_kw) } else { 0.0 };
+        self.penalty.per_hour(excess_kw) - self.penalty.per_hour(leeway_kw)
     }
 
     fn excess_pu(&self) -> f64 {
@@ -99,7 +107,10 @@ impl Surroundings<'_> {
             (BREACHES.leeway_size_share * size_kw * steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
         let leeway =
             (BREACHES.leeway_breach_share * needed).clamp(least_leeway, BREACHES.leeway_range_pu[1] / pu_per_unit);
-        let widening = if needed > 0.0 { needed + leeway } else { 0.0 };
+        // Past the limit itself the leeway has a price, so that cheap remedies are used to the full.
+        let is_unreachable = (needed - margin) * pu_per_unit > BREACHES.least_pu;
+        let free_leeway = if needed > 0.0 && !is_unreachable { leeway } else { 0.0 };
+        let widening = needed.max(0.0) + free_leeway;
         let value = network.power_flow.value(self.flow, quantity) - bound + sign * (margin - widening);
         let excess = Affine::new(conditions, value, &gradient, sign / unit_per_kw);
 
@@ -107,13 +118,15 @@ impl Surroundings<'_> {
             Limit::LowVoltage(_) | Limit::HighVoltage(_) => self.horizon.penalty_per_pu(network) * pu_per_kw,
             Limit::Rating { .. } | Limit::Export => self.horizon.limit_penalty,
         };
-        let margin_kw = (margin - widening).max(0.0) / unit_per_kw;
+        let (margin_kw, margin_per_kwh) = match is_unreachable {
+            true => (leeway / unit_per_kw, (BREACHES.leeway_price_multiple * self.horizon.price_scale()).min(per_kwh)),
+            false => ((margin - widening).max(0.0) / unit_per_kw, LINEARISATION.margin_penalty_share * per_kwh),
+        };
         // Only a limit that is breached gets the square, since each one slows the search for commitments.
         let is_breached = (excess.value - margin_kw) * pu_per_kw > BREACHES.least_pu;
         let doubling_kw = is_breached.then(|| BREACHES.doubling_pu / pu_per_kw);
-        let penalty =
-            Penalty { per_kwh, margin_kw, margin_per_kwh: LINEARISATION.margin_penalty_share * per_kwh, doubling_kw };
-        Some(LimitRow { limit, excess, penalty, unit_per_kw, pu_per_kw, margin, widening })
+        let penalty = Penalty { per_kwh, margin_kw, margin_per_kwh, doubling_kw };
+        Some(LimitRow { limit, excess, penalty, unit_per_kw, pu_per_kw, margin, widening, is_unreachable })
     }
 }
 

@@ -148,7 +148,7 @@ impl<'a> Linearisation<'a> {
 
     /// What the breaches and the margins used up at `to` are penalised by.
     pub(crate) fn penalty(&self, to: &OperatingPoint) -> f64 {
-        let per_hour: f64 = self.limits.iter().map(|row| row.penalty.per_hour(row.excess.predict(&self.at, to))).sum();
+        let per_hour: f64 = self.limits.iter().map(|row| row.steering_per_hour(row.excess.predict(&self.at, to))).sum();
         per_hour * self.horizon.step_hours
     }
 

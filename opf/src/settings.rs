@@ -63,8 +63,8 @@ mmgsim_solver::settings! {
         /// Where prices are low or negative, losses get this share of the usual price, which keeps the model convex.
         min_loss_price_share: f64 = 0.05,
         /// Limits that pull with more than this many usual prices add their own curvature, or moves along them would overshoot.
-curved_price_multiple: f64 = 3.0,
-/// A smaller slope only makes a row denser.
+        curved_price_multiple: f64 = 3.0,
+        /// A smaller slope only makes a row denser.
         min_slope: f64 = 1e-7,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.
         max_halvings: usize = 12,
@@ -82,9 +82,10 @@ curved_price_multiple: f64 = 3.0,
         leeway_size_share: f64 = 5e-4,
         /// The second of those never shows in a reported voltage, and the first hardly does.
         leeway_range_pu: [f64; 2] = [2e-5, 2e-4],
+        /// A kWh of leeway costs this many usual prices: more than running a unit, and less than shedding load.
+        leeway_price_multiple: f64 = 10.0,
         /// Penalties above this share of the cost would spoil the gap and the prices, so the limits are widened.
         widening_penalty_share: f64 = 0.01,
-
     }
 
     /// The central controller's sequence of models.
@@ -106,7 +107,6 @@ curved_price_multiple: f64 = 3.0,
         /// After so many polishes, each multiplies the curvature, so that the moves get shorter and must end.
         undamped_polishes: usize = 6,
         damping_growth: f64 = 2.0,
-
         /// One microgrid's search is small enough for this many nodes.
         repair_nodes: u64 = 50,
     }
@@ -131,7 +131,7 @@ curved_price_multiple: f64 = 3.0,
         rho_leap_share: f64 = 0.1,
         /// For the same reason, a trial under a penalty begins with this many times the ρ of any other.
         rho_penalised_trial_factor: f64 = 10.0,
-/// Trends below this share of the size, or of the usual price, are noise.
+        /// Trends below this share of the size, or of the usual price, are noise.
         rho_quiet_share: f64 = 1e-4,
         /// Once the limits come first, ρ grows every round up to a maximum, which forces the two sides together.
         rho_pressing_factor: f64 = 1.2,
@@ -175,10 +175,10 @@ curved_price_multiple: f64 = 3.0,
         max_rounds_relaxed: usize = 40,
         max_rounds_rounded: usize = 10,
         /// Where limits cannot be kept, the stages take no more iterations than this before rounding, and then pressing.
-max_iterations_strained: [usize; 3] = [60, 12, 24],
-/// Pressing that has gained nothing for so many iterations never will, as ρ only grows.
-stalled_iterations: usize = 8,
-/// Scarcity can keep a negotiation from settling, so the review waits no longer.
+        max_iterations_strained: [usize; 3] = [60, 12, 24],
+        /// Pressing that has gained nothing for so many iterations never will, as ρ only grows.
+        stalled_iterations: usize = 8,
+        /// Scarcity can keep a negotiation from settling, so the review waits no longer.
         review_after_rounds: usize = 20,
         /// A price above this multiple of the tariff says that load is probably being shed.
         review_price_multiple: f64 = 8.0,
@@ -206,10 +206,10 @@ stalled_iterations: usize = 8,
         /// The duals need this many iterations to tell what a candidate costs, and it keeps its direction as long.
         min_iterations: usize = 6,
         /// A microgrid's search for its bound may use this share of the gap wanted, so that together they can close it.
-bound_gap_share: f64 = 0.25,
-/// Within widened limits, a bound is asked for this often. Each costs every microgrid a solve.
-iterations_per_bound: usize = 4,
-/// A trial is given up once its Lagrangian is above the best cost by this many times what is at stake.
+        bound_gap_share: f64 = 0.25,
+        /// Within widened limits, a bound is asked for this often. Each costs every microgrid a solve.
+        iterations_per_bound: usize = 4,
+        /// A trial is given up once its Lagrangian is above the best cost by this many times what is at stake.
         hopeless_stakes: f64 = 2.0,
         /// One that has not won by then, in rounds or reductions, is not going to by much.
         max_rounds: usize = 40,

@@ -68,3 +68,45 @@ fn own_optima(joint: &Joint, steps: &[PlannedStep]) -> Result<Vec<(Model, Vec<f6
     };
     (0..joint.pccs.len()).into_par_iter().map(optimum).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use mmgsim_network::{Bus, BusIndex, Complex64, Feeder, Source};
+
+    use super::*;
+    use crate::{Conditions, Horizon, NetworkModel, PccModel, PlannedVoltage, Price};
+
+    #[test]
+    fn a_microgrid_that_is_cut_off_does_not_shift_the_others_voltage_prices() {
+        let feeder = Feeder {
+            buses: vec![Bus { id: "0".into(), name: None, base_kv: 1.0, position: None }],
+            sources: vec![Source { bus: BusIndex(0), v_pu: 1.0, angle_deg: 0.0 }],
+            ..Feeder::default()
+        };
+        let mut network = NetworkModel::new(feeder, vec![BusIndex(0); 2], [0.9, 1.1]).unwrap();
+        network.voltage_pccs = vec![0, 1];
+        let conditions = Conditions {
+            network: Arc::new(network),
+            own_kva: vec![Complex64::ZERO],
+            price: Price { import: 1.0, export: 1.0 },
+            uncertainties: Vec::new(),
+            source_errors_pu: [0.0; 2],
+            island: None,
+        };
+        let horizon = Horizon {
+            steps: vec![conditions],
+            firm_steps: 1,
+            step_hours: 1.0,
+            pcc_sizes_kw: vec![1.0; 2],
+            limit_penalty: 1.0,
+            margin_price: None,
+            shaping: Default::default(),
+        };
+        let (cut_off, mut responsive) = (PccModel::fixed(&[Complex64::ZERO]), PccModel::fixed(&[Complex64::ZERO]));
+        responsive.voltage = vec![responsive.model.add_column(-1.0, 1.0, 0.0)];
+        let voltages = [3.0, 7.0].map(|price| PlannedVoltage { price, ..Default::default() }).to_vec();
+        let step = PlannedStep { prices: vec![[0.0; 2]; 2], voltages, ..Default::default() };
+        let optima = own_optima(&Joint::new(&horizon, &[cut_off, responsive], &[]), &[step]).unwrap();
+        assert_eq!(optima[1].0.columns[2].cost, -7.0);
+    }
+}

@@ -38,7 +38,10 @@ impl Source {
         let is_absolute = placement.is_absolute();
         let mut warnings: Vec<Problem> = times.warnings.into_iter().chain(placement.warning).collect();
         let mut rows = placement.rows;
-        let stack = Stack::find(table, &block.layout, &rows, settings).filter(|_| settings.start.is_none());
+        let stack = match settings.start {
+            Some(_) => Stack::behind_start(table, &block.layout, &times.overridden, settings),
+            None => Stack::find(table, &block.layout, &rows, settings),
+        };
         if times.is_typical_year {
             rows = typical_year::lay(table, &rows, times.stamped, study)?;
         }

@@ -220,14 +220,9 @@ impl<'a> Conic<'a> {
 /// Each column's usual size: its largest bound, or for an unbounded one what is usual in the model.
 fn column_scales(model: &Model, bounds: &Bounds) -> Vec<f64> {
     let reach: Vec<f64> = bounds.0.iter().map(|(lower, upper)| lower.abs().max(upper.abs())).collect();
-    // A free column's square holds it near its own minimum, which in a negotiation is all that tells of sizes.
-    let mut sizes = reach.clone();
-    for square in model.squares.iter().filter(|square| bounds.0[square.column] == (f64::NEG_INFINITY, f64::INFINITY)) {
-        sizes[square.column] =
-            sizes[square.column].min(model.columns[square.column].cost.abs() / (2.0 * square.weight));
-    }
-    let usual = median(sizes.iter().copied().filter(|&size| size != 1.0)).unwrap_or(1.0);
-    let costs = model.columns.iter().zip(&sizes).map(|(column, size)| column.cost * size);
+    let usual = model.usual_size.or_else(|| median(reach.iter().copied().filter(|&size| size != 1.0))).unwrap_or(1.0);
+    let size = |reach: f64| if reach.is_finite() { reach } else { model.usual_size.unwrap_or(reach) };
+    let costs = model.columns.iter().zip(&reach).map(|(column, &reach)| column.cost * size(reach));
     let usual_cost = median(costs).unwrap_or(f64::INFINITY);
     let [min_scale, max_scale] = CONVEX.scale_range;
     // A heavily priced slack stays near zero; scaled like the others it would swamp the real costs.

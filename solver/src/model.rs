@@ -59,6 +59,8 @@ pub struct Model {
     /// A pair costs a binary only once an answer breaks it.
     pub sos1: Vec<[usize; 2]>,
     pub constant: f64,
+    /// The size of its unbounded columns, where it has too few bounds to tell that.
+    pub usual_size: Option<f64>,
 }
 
 /// What is malformed in a model. Cones and SOS1 pairs go by their names on the wire.

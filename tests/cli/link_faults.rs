@@ -3,12 +3,6 @@
 use crate::rig::*;
 use crate::support::{Scratch, assert_near, cell, number};
 
-fn with_links(table: &str) -> Scratch {
-    let scratch = small_study();
-    scratch.write("study.toml", scratch.read("study.toml") + "\n[communication]\n" + table);
-    scratch
-}
-
 fn guidance(scratch: &Scratch, microgrid: &str) -> Vec<String> {
     rows_of(scratch, "out/microgrids.csv", microgrid).into_iter().map(|row| row["guidance"].clone()).collect()
 }

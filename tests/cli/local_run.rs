@@ -86,18 +86,26 @@ fn after_ctrl_c_or_kill_no_child_is_left_and_resume_gives_the_unbroken_runs_numb
 }
 
 #[test]
-fn a_feeder_that_collapses_is_named_and_leaves_no_child_and_the_earlier_result() {
+fn a_feeder_that_collapses_is_named_and_the_run_goes_on() {
     let scratch = small_study();
-    scratch.run("out", "--control rule");
-    let earlier = scratch.read("out/buses.csv");
     scratch.write("series.csv", series(|row| if row == HISTORY_ROWS + 2 { 40.0 } else { 1.0 }));
-    for control in ["central", "admm", "independent", "rule"] {
-        let flags = format!("--control {control} --foresight rolling");
-        let error = scratch.fail(&format!("run study.toml --out out {flags}"), 1);
-        assert_says(&error, &["at 2024-03-04T08:00:00", "collapse", "the weakest bus is d"]);
+    for control in ["central", "admm", "peer", "independent", "rule"] {
+        let summary = scratch.run("out", &format!("--control {control} --foresight rolling"));
+        assert_says(&summary["warnings"].to_string(), &["a blackout at 2024-03-04T08:00:00", "the weakest bus is d"]);
+        assert_eq!([&summary["collapses"], &summary["steps_done"]], [1, 8], "{control}");
         assert_eq!(agents(&scratch), []);
-        assert_eq!(scratch.read("out/before-this-run/buses.csv"), earlier);
     }
+}
+
+#[test]
+fn a_run_that_stops_early_leaves_the_earlier_result() {
+    let scratch = small_study();
+    scratch.run("out", "--control rule --set time.steps=2");
+    let earlier = scratch.read("out/buses.csv");
+    let run = start(&scratch, TWO_DAYS);
+    run.press_ctrl_c();
+    run.finish(1);
+    assert_eq!(scratch.read("out/before-this-run/buses.csv"), earlier);
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod link_faults;
 #[cfg(target_os = "linux")]
 mod local_run;
 mod manual;
+mod margins;
 #[cfg(target_os = "linux")]
 mod namespaces;
 mod peer;
@@ -22,6 +23,7 @@ mod report;
 mod rig;
 mod series;
 mod size;
+mod statuses;
 mod study_files;
 mod support;
 mod sweep;

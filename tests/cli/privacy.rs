@@ -56,14 +56,15 @@ fn admm_reveals_only_the_connection_point_until_every_decision_is_made() {
             Answer::Ready(ready) => {
                 // The largest device has 307 kW.
                 assert_eq!(ready.size_kw, 256.0);
-                (fields(ready), &[1, 2])
+                (fields(ready), &[1, 2, 4])
             }
             Answer::Outlook(outlook) => (fields(outlook), &[1, 2, 4, 7]),
-            Answer::Proposal(proposal) => (fields(proposal), &[1, 2, 3]),
+            Answer::Proposal(proposal) => (fields(proposal), &[1, 2, 3, 5]),
+            Answer::Candidate(candidate) => (fields(candidate), &[1, 2]),
             Answer::Adopted(adopted) => (fields(adopted), &[]),
             Answer::Measurement(meter) => (fields(meter), &[1, 2, 3]),
-            Answer::Totals(totals) if index + 1 == answers.len() => (fields(totals), &[1, 2, 3, 4, 5, 6]),
-            Answer::Totals(totals) => (fields(totals), &[1, 2, 3, 4, 5]),
+            Answer::Totals(totals) if index + 1 == answers.len() => (fields(totals), &[1, 2, 3, 4, 5, 6, 7]),
+            Answer::Totals(totals) => (fields(totals), &[1, 2, 3, 4, 5, 7]),
             other => panic!("it sent {other:?}"),
         };
         assert!(found.iter().all(|field| allowed.contains(field)), "{answer:?}");
@@ -85,7 +86,7 @@ fn a_microgrid_that_shares_no_detail_names_no_device_and_still_counts_in_the_cos
                 Answer::Outlook(outlook) if flags != ROLLING_ADMM => {
                     assert!(flags != "--control rule" && fields(&outlook).is_empty());
                 }
-                Answer::Proposal(_) => assert_eq!(flags, ROLLING_ADMM),
+                Answer::Proposal(_) | Answer::Candidate(_) => assert_eq!(flags, ROLLING_ADMM),
                 _ => {}
             }
         }

@@ -86,15 +86,15 @@ fn shards_from_other_machines_merge_into_the_whole_sweep() {
 #[test]
 fn failed_points_keep_their_rows_and_say_why() {
     let scratch = Scratch::with_example("winter");
-    // The second is no valid study, and the third collapses the feeder.
+    // The second is no valid study. The third collapses the feeder, which is a result.
     let sweep = format!("{QUICK} --out out --vary feeder.load_profile=0.5,=cmd(),50");
     for flags in ["", "--merge"] {
-        assert!(scratch.fail(&format!("{sweep} {flags}"), 1).contains("2 of 3 points have no result"));
+        assert!(scratch.fail(&format!("{sweep} {flags}"), 1).contains("1 of 3 points"));
         let rows = scratch.table("out/sweep.csv");
-        assert_eq!(column(&scratch, "out/sweep.csv", "status"), ["finished", "failed", "failed"]);
-        assert_eq!((&*rows[1]["feeder.load_profile"], &*rows[2]["total_cost"]), ("'=cmd()", ""));
+        assert_eq!(column(&scratch, "out/sweep.csv", "status"), ["finished", "failed", "finished"]);
+        assert_eq!((&*rows[1]["feeder.load_profile"], &*rows[1]["total_cost"]), ("'=cmd()", ""));
         assert!(rows[1]["remarks"].contains("=cmd()") && rows[2]["remarks"].contains("2016-12-06"), "{rows:?}");
-        assert!(scratch.read("out/report.html").contains("1 of 3 points finished"));
+        assert!(scratch.read("out/report.html").contains("2 of 3 points finished"));
     }
 }
 

@@ -103,6 +103,11 @@ fn cases_worked_out_by_hand() {
 }
 
 #[test]
+fn cases_solved_by_a_separate_milp() {
+    check("milp");
+}
+
+#[test]
 fn cases_worked_out_with_pandapower() {
     check("pandapower");
 }

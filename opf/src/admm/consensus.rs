@@ -91,7 +91,8 @@ impl<'a> Consensus<'a> {
             }
         }
         let update = |steps: &mut [Step]| {
-            let mut model = Model::default();
+            let usual_size = Some(self.horizon.total_size_kw() / self.answers.len() as f64);
+            let mut model = Model { usual_size, ..Model::default() };
             steps.iter_mut().for_each(|step| step.receive(round));
             let rows: Vec<StepRows> = steps.iter_mut().map(|step| step.formulate(round, &mut model)).collect();
             StepRows::couple(&mut model, self.horizon, &rows);

@@ -210,6 +210,9 @@ impl Course {
         };
         let noise = STAGES.agreed_cost_share * scale;
         let is_better = match self.phase {
+            // What was planned at other voltages than the feeder's would not cost what it says.
+            _ if standing.assumes_voltage && !best.is_agreed => true,
+            _ if standing.assumes_voltage && !is_settled => false,
             Phase::Trying => present.merit < best.merit - noise,
             // A settled schedule has the truer prices. Under strain, penalties differ by more than any cost.
             Phase::Settling if is_settled => {

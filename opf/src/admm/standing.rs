@@ -42,6 +42,8 @@ pub(crate) struct Standing {
     pub excess_pu: f64,
     /// Whether some price is many times the tariff.
     pub is_scarce: bool,
+    /// Whether some proposal counts on a voltage, so that it cannot be run before that is agreed.
+    pub assumes_voltage: bool,
 }
 
 impl Standing {
@@ -95,9 +97,11 @@ impl Standing {
     }
 
     /// What schedules are ranked by: the objective, and the penalty for any excess that the feeder's side would avoid.
+    /// The Lagrangian charges a tolerated excess at its price, or the schedule that used the tolerance most would win.
     pub(crate) fn merit(&self, horizon: &Horizon) -> f64 {
         let per_pu = horizon.steps.first().map_or(0.0, |step| horizon.penalty_per_pu(&step.network));
-        self.objective.total() + per_pu * horizon.step_hours * (self.excess_pu - STAGES.agreed_excess_pu).max(0.0)
+        let penalty = per_pu * horizon.step_hours * (self.excess_pu - STAGES.agreed_excess_pu).max(0.0);
+        self.lagrangian.max(self.objective.total() + penalty)
     }
 
     pub(crate) fn add_excess(&mut self, horizon: &Horizon, step: usize, excess_pu: f64) {
@@ -116,6 +120,7 @@ impl Standing {
         self.primal_kw = self.primal_kw.max(other.primal_kw);
         self.excess_pu = self.excess_pu.max(other.excess_pu);
         self.is_scarce |= other.is_scarce;
+        self.assumes_voltage |= other.assumes_voltage;
     }
 
     pub(crate) fn is_integral(&self) -> bool {

@@ -206,6 +206,7 @@ impl<'a> Step<'a> {
         }
         for voltage in self.voltages.iter().filter(|voltage| !is_held[voltage.pcc]) {
             standing.add_stake(horizon, *step, &voltage.shared);
+            standing.assumes_voltage = true;
         }
         self.linearisation.import_kva(&proposed).re
     }

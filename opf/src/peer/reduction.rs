@@ -49,7 +49,7 @@ pub(super) type Children = [(usize, Reduction)];
 impl Reduction {
     /// The numbers of the whole and of each step, and those that follow them where peers prove and search.
     const COUNTS: [usize; 2] = [8, 5];
-    const FURTHER_COUNTS: [usize; 2] = [7, 3];
+    const FURTHER_COUNTS: [usize; 2] = [8, 3];
 
     pub(super) fn count(steps: usize, proves: bool) -> usize {
         let count = |[of_whole, of_step]: [usize; 2]| of_whole + of_step * steps;
@@ -59,7 +59,7 @@ impl Reduction {
     pub(super) fn numbers(&self, proves: bool) -> Vec<f64> {
         let Standing { cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, .. } =
             self.standing;
-        let Standing { is_scarce, objective, lagrangian, bound, .. } = self.standing;
+        let Standing { is_scarce, objective, lagrangian, bound, assumes_voltage, .. } = self.standing;
         let mut numbers =
             vec![cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, is_scarce.into()];
         for StepReport { sent_kva, band_pu, headroom, .. } in &self.steps {
@@ -73,7 +73,7 @@ impl Reduction {
                 bound.is_some().into(),
                 bound.unwrap_or(0.0),
             ]);
-            numbers.extend([self.size_kw, self.height as f64]);
+            numbers.extend([self.size_kw, self.height as f64, assumes_voltage.into()]);
             numbers.extend(
                 self.steps.iter().flat_map(|step| [step.voltage_price, step.changes_kw[0], step.changes_kw[1]]),
             );
@@ -86,7 +86,8 @@ impl Reduction {
         let (first, further) = numbers.split_at(Self::count(steps, false));
         let [cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, scarce] =
             std::array::from_fn(|at| first[at]);
-        let [own_cost, penalty, lagrangian, has_bound, bound, size_kw, height] = std::array::from_fn(|at| further[at]);
+        let [own_cost, penalty, lagrangian, has_bound, bound, size_kw, height, responsive] =
+            std::array::from_fn(|at| further[at]);
         let standing = Standing {
             cost,
             objective: Objective { cost: own_cost, penalty },
@@ -99,6 +100,7 @@ impl Reduction {
             primal_kw,
             excess_pu,
             is_scarce: scarce > 0.0,
+            assumes_voltage: responsive > 0.0,
         };
         let report = |(first, further): (&[f64; 5], &[f64; 3])| {
             let ([p_kw, q_kvar, min_pu, max_pu, headroom], [voltage_price, fall_kw, rise_kw]) = (*first, *further);
@@ -147,6 +149,7 @@ pub(super) fn own_standing(local: &Local) -> Standing {
         at_stake: local.solved.iter().zip(&local.linearisations).map(missed_cost).sum(),
         fractional_count: local.fractional_count() as f64,
         is_scarce: horizon.is_scarce(local.plan().iter()),
+        assumes_voltage: !peer.own.voltage.is_empty(),
         ..Standing::default()
     };
     standing.add_objective(local.objective, local.solved.iter().map(|solved| solved.penalty()).sum());

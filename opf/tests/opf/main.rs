@@ -4,4 +4,5 @@ mod admm;
 mod areas;
 mod cases;
 mod central;
+mod commitments;
 mod peers;

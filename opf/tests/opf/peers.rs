@@ -1,67 +1,86 @@
 use std::error::Error;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use mmgsim_network::BusIndex;
-use mmgsim_opf::PccModel;
+use mmgsim_network::{BusIndex, Feeder};
 use mmgsim_opf::peer::{Agreement, Area, Memory, MessageKind, Neighbour, Peer, Transport, divide};
+use mmgsim_opf::{Horizon, NetworkModel, PccModel};
 
 use crate::cases::{BAND_PU, assert_near, horizon, limits, two_generators};
 
 type Message = (MessageKind, Option<Vec<f64>>);
 
-/// The link to an area's one neighbour.
-struct Link {
-    outgoing: Sender<Message>,
-    incoming: Receiver<Message>,
-}
+/// The links to an area's neighbours.
+#[derive(Default)]
+struct Links(Vec<(Sender<Message>, Receiver<Message>)>);
 
-impl Transport for Link {
+impl Transport for Links {
     type Error = Box<dyn Error>;
 
     fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), Self::Error> {
         self.send_once(neighbour, kind, Some(numbers))
     }
 
-    fn send_once(&mut self, _: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error> {
-        Ok(self.outgoing.send((kind, numbers))?)
+    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error> {
+        Ok(self.0[neighbour].0.send((kind, numbers))?)
     }
 
     fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error> {
         Ok(self.receive_once(neighbour, kind, count)?.ok_or("an empty message")?)
     }
 
-    fn receive_once(&mut self, _: usize, kind: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Self::Error> {
-        let (sent, numbers) = self.incoming.recv()?;
+    fn receive_once(
+        &mut self,
+        neighbour: usize,
+        kind: MessageKind,
+        count: usize,
+    ) -> Result<Option<Vec<f64>>, Self::Error> {
+        let (sent, numbers) = self.0[neighbour].1.recv()?;
         assert_eq!((sent, numbers.as_ref().map_or(count, Vec::len)), (kind, count));
         Ok(numbers)
     }
 }
 
-fn negotiate(area: &Area, own: &PccModel, mut link: Link) -> Agreement {
-    let peer = Peer {
-        horizon: horizon(area.network(BAND_PU, false).unwrap(), 1),
-        substation_shaping: Default::default(),
-        own,
-        surplus_kw: &[],
-        depth: area.depth,
-        forming_pu: None,
-        neighbours: &[Neighbour { is_silent: false }],
-        memory: &Memory::default(),
-        max_reductions: 150,
-        proves: true,
-        limits: limits(),
+/// Negotiates between the areas of a chain with one PCC at each bus but the first.
+pub fn negotiate(
+    feeder: &Feeder,
+    pccs: &[PccModel],
+    horizon: impl Fn(NetworkModel) -> Horizon + Sync,
+    max_reductions: usize,
+) -> Vec<Agreement> {
+    let areas = divide(feeder, &(1..=pccs.len()).map(BusIndex).collect::<Vec<_>>(), &[]).unwrap();
+    let mut links: Vec<Links> = areas.iter().map(|_| Links::default()).collect();
+    for child in 1..areas.len() {
+        let ((down, from_parent), (up, from_child)) = (channel(), channel());
+        links[child - 1].0.push((down, from_child));
+        links[child].0.push((up, from_parent));
+    }
+    let take_part = &|area: &Area, own: &PccModel, mut links: Links| {
+        let peer = Peer {
+            horizon: horizon(area.network(BAND_PU, false).unwrap()),
+            substation_shaping: Default::default(),
+            own,
+            surplus_kw: &[],
+            depth: area.depth,
+            forming_pu: None,
+            neighbours: &vec![Neighbour { is_silent: false }; links.0.len()],
+            memory: &Memory::default(),
+            max_reductions,
+            proves: true,
+            limits: limits(),
+        };
+        peer.negotiate(&mut links).unwrap()
     };
-    peer.negotiate(&mut link).unwrap()
+    std::thread::scope(|scope| {
+        let parties = areas.iter().zip(pccs).zip(links);
+        let threads: Vec<_> =
+            parties.map(|((area, own), links)| scope.spawn(move || take_part(area, own, links))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
 }
 
 #[test]
 fn two_areas_agree_on_the_optimum() {
-    let areas = divide(&two_generators::feeder(), &[BusIndex(1), BusIndex(2)], &[]).unwrap();
-    let (units, (down, from_parent), (up, from_child)) = (two_generators::units(), channel(), channel());
-    let agreements = std::thread::scope(|scope| {
-        let child = scope.spawn(|| negotiate(&areas[1], &units[1], Link { outgoing: up, incoming: from_parent }));
-        [negotiate(&areas[0], &units[0], Link { outgoing: down, incoming: from_child }), child.join().unwrap()]
-    });
+    let agreements = negotiate(&two_generators::feeder(), &two_generators::units(), |network| horizon(network, 1), 150);
     for (member, agreement) in agreements.iter().enumerate() {
         assert!(agreement.ending.is_agreed);
         assert_near(agreement.values[0], two_generators::OUTPUTS_KW[member], 2.0);
@@ -70,4 +89,15 @@ fn two_areas_agree_on_the_optimum() {
     // Only the top judges, and it sees the cost of both.
     assert_near(agreements[0].residuals.last().unwrap().cost, two_generators::COST, 0.05);
     assert!(agreements[1].residuals.is_empty());
+}
+
+#[test]
+fn a_schedule_that_was_not_agreed_is_refused_if_the_feeder_cannot_carry_it() {
+    // Two lines of 0.025 pu carry at most 1 / (4 · 0.05) = 5 MW to their end, though either alone could carry 10.
+    for (load_kw, is_unrunnable) in [(4000.0, false), (7000.0, true)] {
+        let pccs = [0.0, -load_kw].map(|p_kw| PccModel::fixed(&[p_kw.into()]));
+        for agreement in negotiate(&two_generators::feeder(), &pccs, |network| horizon(network, 1), 1) {
+            assert_eq!((agreement.ending.is_agreed, agreement.is_unrunnable), (false, is_unrunnable));
+        }
+    }
 }

@@ -62,11 +62,11 @@ fn easing(limit: LimitKind) -> (f64, String) {
 pub fn binding(run: &Run) -> Result<Option<Table>, ResultError> {
     let mut spells = BTreeMap::<_, Spell>::new();
     run.scan_steps(run.steps(), |_, rows: &mut [LimitRow]| {
-        // One shortfall puts the penalty that steers the optimiser into every dual of its step.
-        let is_penalised = rows.iter().any(|row| row.shortfall.0 > 0.0);
+        // Easing a limit that is not met would only shrink the breach, and its step's duals may hold the penalty.
+        let is_breached = rows.iter().any(|row| row.shortfall.0 > 0.0);
         for row in rows {
             let spell = spells.entry((row.limit, row.element.clone())).or_default();
-            let saving = (!is_penalised).then(|| row.shadow_cost.0 * easing(row.limit).0);
+            let saving = (!is_breached).then(|| row.shadow_cost.0 * easing(row.limit).0);
             spell.add(row.time.clone(), saving);
             spell.saving += saving.unwrap_or(0.0);
             spell.margin = spell.margin.max(row.margin.0);
@@ -100,9 +100,8 @@ pub fn binding(run: &Run) -> Result<Option<Table>, ResultError> {
         table.totals.push(cells.map(String::from).into());
     }
     if spells.iter().any(|(_, spell)| spell.short_steps > 0) {
-        let note = "Marked limits could not be met in some steps. The duals there hold the penalty that steers the \
-                    optimiser, so those steps are left out of every saving. Stores and ramps can carry some of it into \
-                    other steps.";
+        let note = "Marked limits could not be met in some steps. Easing them there would first only shrink the breach, \
+                    so those steps are left out of every saving.";
         table.note(note);
     }
     Ok(finish(table, spells.len(), "limits.csv"))

@@ -55,3 +55,15 @@ fn many_runs_and_long_warnings_fit_a_hundred_columns() {
     assert_eq!(row(&table, "Total cost (EUR)"), ["12,345,678.90"; 12]);
     assert!(table.contains("2 of 7 plans ended \"out of time\""), "{table}");
 }
+
+#[test]
+fn limits_that_were_kept_do_not_hide_what_was_given_up() {
+    let (mut shedding, mut short) =
+        (run(Control::Central, Foresight::Perfect, 1.0), run(Control::Admm, Foresight::Perfect, 1.0));
+    (shedding.shed_kwh, short.ledger.missing_reserve_kwh, short.figures.gap) = (12.0, 3.0, Some(0.0123));
+    let mut dark = run(Control::Rule, Foresight::Perfect, 1.0);
+    dark.figures.collapses = 1;
+    let table = closing_table(&[shedding, short, dark]);
+    assert_eq!(row(&table, "Limits").join(" "), "kept; load shed kept; reserve missing BREACHED");
+    assert_eq!(row(&table, "Proved gap, largest (%)"), ["-", "1.23", "-"]);
+}

@@ -53,7 +53,14 @@ pub(super) fn read(
         length: Some(step),
     });
     let is_typical_year = settings.typical_year.unwrap_or(moved_start.is_some());
-    Ok(RowTimes { rows: rows.collect(), stamped: Stamped::Start, date_order: None, is_typical_year, warnings })
+    Ok(RowTimes {
+        rows: rows.collect(),
+        stamped: Stamped::Start,
+        date_order: None,
+        is_typical_year,
+        overridden: own_times,
+        warnings,
+    })
 }
 
 /// With no times to go by, a blank line could be a lost value, which would move all the rest.

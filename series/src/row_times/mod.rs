@@ -44,6 +44,8 @@ pub(crate) struct RowTimes {
     /// Nothing where the dates' spelling leaves no doubt.
     pub date_order: Option<DateOrder>,
     pub is_typical_year: bool,
+    /// The file's own times, where `start` overrides them.
+    pub overridden: Vec<RowTime>,
     pub warnings: Vec<Problem>,
 }
 
@@ -80,7 +82,7 @@ pub(crate) fn read(block: &Block, settings: &SeriesFile, study: Option<&TimeGrid
     if stamped == Stamped::Within {
         stamping::move_to_starts(&mut rows, settings);
     }
-    Ok(RowTimes { rows, stamped, date_order, is_typical_year, warnings: Vec::new() })
+    Ok(RowTimes { rows, stamped, date_order, is_typical_year, overridden: Vec::new(), warnings: Vec::new() })
 }
 
 /// The times that a block's own columns give, in the order of its rows.

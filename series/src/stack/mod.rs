@@ -8,6 +8,7 @@ use mmgsim_input::{Problem, closest};
 
 use crate::layout::Layout;
 use crate::placement::Placed;
+use crate::row_times::RowTime;
 use crate::table::Table;
 use crate::text::{folded, has_word, is_among, listed, quoted, words};
 use crate::{SeriesFile, number};
@@ -95,6 +96,14 @@ impl Stack {
             let is_whole_even = turns.is_whole_even && turns.at_same_time == 0;
             is_stack.then_some(Self { column, is_whole_even, shares_times: turns.too_soon == 0 })
         })
+    }
+
+    /// Likewise by the file's `own` times, where `start` counts the rows instead. No column can then be read whole.
+    pub fn behind_start(table: &Table, layout: &Layout, own: &[RowTime], settings: &SeriesFile) -> Option<Self> {
+        let placed = |time: &RowTime| Placed { row: time.row, seconds: time.plain_seconds(), offset: 0, length: None };
+        let mut rows: Vec<Placed> = own.iter().map(placed).collect();
+        rows.sort_by_key(|placed| placed.seconds);
+        Self::find(table, layout, &rows, settings).map(|stack| Self { shares_times: false, ..stack })
     }
 
     /// Whether more than one of the series has numbers in a column.

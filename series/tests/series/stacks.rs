@@ -26,6 +26,13 @@ fn stacked_series_are_named_and_selected() {
 }
 
 #[test]
+fn start_does_not_hide_a_stack() {
+    let (moved, hours) = ("start = 2030-01-01\nstep_minutes = 60", grid("2030-01-01", 60, 2));
+    assert_says(load(nodes(), moved, &hours), &["stacks several series"]);
+    assert_eq!(values(nodes(), &format!("{moved}\nwhere = {{ node = 'SOUTH' }}"), &hours), [50.0, 51.0]);
+}
+
+#[test]
 fn sensors_with_times_of_their_own_are_never_blended() {
     let row = |label: &str, seconds: u32| {
         format!("{label},{},2024-06-13 {:02}:{:02}:{:02}", seconds % 7, seconds / 3600, seconds / 60 % 60, seconds % 60)

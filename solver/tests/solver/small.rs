@@ -82,3 +82,13 @@ fn a_malformed_model_is_caught() {
     model.columns[0].cost = f64::NAN;
     assert_eq!(model.check(), Err(ModelError::Column));
 }
+
+#[test]
+fn a_bound_is_the_dual_objective_and_not_the_answers_cost() {
+    // x + 2y with x + y ≥ 1 is least at 1. An interior point costs a little more than that, and proves a little less.
+    let mut model = mmgsim_solver::Model::default();
+    let (x, y) = (model.add_column(0.0, 5.0, 1.0), model.add_column(0.0, 5.0, 2.0));
+    model.add_row(1.0, vec![(x, 1.0), (y, 1.0)], f64::INFINITY);
+    let point = mmgsim_solver::relax(&model, &Default::default()).unwrap();
+    assert!(point.bound < point.cost && (1.0 - 1e-6..=1.0 + 1e-9).contains(&point.bound), "{point:?}");
+}

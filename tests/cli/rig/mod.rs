@@ -70,6 +70,13 @@ pub fn start_others(scratch: &Scratch, but: &str, address: &str, flags: &str) ->
     NAMES.iter().filter(|name| **name != but).map(|name| start_agent(scratch, name, address, flags)).collect()
 }
 
+/// The small study with a `[communication]` table.
+pub fn with_links(table: &str) -> Scratch {
+    let scratch = small_study();
+    scratch.write("study.toml", scratch.read("study.toml") + "\n[communication]\n" + table);
+    scratch
+}
+
 pub fn all_succeed(parties: impl IntoIterator<Item = Running>) {
     parties.into_iter().for_each(|party| drop(party.finish(0)));
 }

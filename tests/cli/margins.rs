@@ -1,0 +1,74 @@
+//! Every limit and every forecast signal has a margin, and one that sheds load says so.
+
+use crate::rig::assert_says;
+use crate::support::{Scratch, assert_near, number};
+
+const STEPS: usize = 6;
+const NOISY: &str = "forecast = { method = 'noisy', noise = 0.03 }\ncontrol = { confidence = 0.999 }\n";
+
+/// A site whose `flat` column is 1 throughout, behind the substation's `tariff`, under forecasts that err by 3 %.
+fn site(tariff: &str, devices: &str) -> Scratch {
+    let rows: String = (0..STEPS).map(|hour| format!("2024-01-01T{hour:02}:00:00,1\n")).collect();
+    let tables = format!(
+        "{NOISY}tariff = {{ import = 0.1, export = 0.05{tariff} }}\n[[microgrid]]\nname = 'site'\nbus = 'end'\n"
+    );
+    Scratch::with_site(60, &format!("time,flat\n{rows}"), &(tables + devices))
+}
+
+/// The load fits under the limit, so whatever is shed is shed for the margin.
+fn assert_margin_sheds(scratch: &Scratch, control: &str) {
+    let flags = format!("--control {control} --foresight rolling");
+    let summary = scratch.run("out", &flags);
+    assert!(number(&summary, "shed_kwh") > 1.0, "{control}");
+    assert_near(number(&summary, "margin_shed_kwh"), number(&summary, "shed_kwh"), 0.2 * number(&summary, "shed_kwh"));
+    assert_says(&summary["warnings"].to_string(), &["only to keep margins", "control.spare_load"]);
+
+    let spared = scratch.run("out", &format!("{flags} --set control.spare_load=true"));
+    assert_near(number(&spared, "shed_kwh"), 0.0, 0.01);
+    assert_eq!(number(&spared, "connection_breaches") + number(&spared, "voltage_violations"), 0.0);
+}
+
+#[test]
+fn load_shed_for_a_connections_margin_is_reported_and_can_be_forbidden() {
+    let scratch = site("", "import_limit_kw = 85\nload = [{ name = 'load', kw = 80, profile = 'flat' }]");
+    for control in ["central", "admm", "independent"] {
+        assert_margin_sheds(&scratch, control);
+    }
+}
+
+#[test]
+fn load_shed_for_the_feeders_margin_is_reported_and_can_be_forbidden() {
+    // With V (1 − V) = P on 1 MVA, 0.9 pu is reached at 90 kW.
+    let scratch = site("", "load = [{ name = 'load', kw = 85, profile = 'flat' }]");
+    let line = "line = [{ from = 'grid', to = 'end', r_ohm = 121, x_ohm = 0 }]";
+    scratch.write("feeder.toml", format!("format = 1\nsource = [{{ bus = 'grid', kv = 11 }}]\n{line}"));
+    for control in ["central", "admm", "peer"] {
+        assert_margin_sheds(&scratch, control);
+    }
+}
+
+#[test]
+fn sun_that_was_not_forecast_does_not_pass_a_no_export_rule() {
+    // A forecast below 98 % has the sun run free, and it would then export 2 kW.
+    let devices = "load = [{ name = 'load', kw = 98 }]\npv = [{ name = 'pv', kw = 100, profile = 'flat' }]";
+    let scratch = site(", no_export = true", devices);
+    for control in ["central", "admm", "peer"] {
+        let summary = scratch.run("out", &format!("--control {control} --foresight rolling --set forecast.noise=0.1"));
+        assert_near(number(&summary, "export_kwh"), 0.0, 0.05);
+    }
+}
+
+#[test]
+fn a_heat_pump_that_follows_its_demand_keeps_the_import_limit() {
+    // The pump is the cheaper, so without a margin it is planned up to the limit, and any more demand passes that.
+    let devices = "import_limit_kw = 50
+        heat_load = [{ name = 'heat', kw = 300, profile = 'flat' }]
+        heat_pump = [{ name = 'pump', max_kw = 300, cop = 3 }]
+        fuel = [{ name = 'gas', price = 0.09 }]
+        boiler = [{ name = 'boiler', max_kw = 300, fuel = 'gas', efficiency = 0.9 }]";
+    let scratch = site("", devices);
+    let breaches =
+        |flags: &str| number(&scratch.run("out", &format!("--foresight rolling {flags}")), "connection_breaches");
+    assert!(breaches("--set control.confidence=0.5") > 0.0);
+    assert_eq!(breaches(""), 0.0);
+}

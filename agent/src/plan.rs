@@ -80,7 +80,7 @@ impl OpenPlan {
     }
 
     /// The problem as the feeder's optimiser sees it.
-    pub(crate) fn model(&self) -> PccModel {
+    fn model(&self) -> PccModel {
         let LocalProblem { model, exchange, voltage, .. } = &self.problem;
         PccModel {
             model: model.clone(),
@@ -88,6 +88,13 @@ impl OpenPlan {
             voltage: voltage.clone(),
             last_commitments: self.last_commitments.clone(),
         }
+    }
+
+    /// Likewise, for the agent itself to solve within the run's time limit from now.
+    pub(crate) fn timed_model(&self, site: &Site) -> PccModel {
+        let mut own = self.model();
+        own.model.give_up_at = Some(site.run.limits().last_moment());
+        own
     }
 
     /// Makes a solution the plan that the microgrid follows. The feeder has `headroom` for a surplus, and its

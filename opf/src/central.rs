@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use mmgsim_solver::{Bounds, Limits, Row, Solution, Start, Status, improve, relax, solve_within};
+use mmgsim_solver::{Bounds, Limits, Row, Solution, SolveError, Start, Status, improve, relax, solve_within};
 
 use crate::constraints::Treatment;
 use crate::linearisation::Linearisation;
@@ -53,7 +53,8 @@ pub fn plan_least_bad(
     earlier: &[PlannedStep],
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
-    let joint = Joint::new(horizon, pccs, &[]);
+    let mut joint = Joint::new(horizon, pccs, &[]);
+    joint.devices.give_up_at = Some(limits.last_moment());
 
     let first = Solved::new(&joint, Linearisation::start(horizon, earlier)?, joint.last_choices(), limits)?;
     let Solved { problem, solution, .. } = &first;
@@ -62,7 +63,12 @@ pub fn plan_least_bad(
     }
     let mut choices = solution.choices.clone();
     choices.truncate(joint.devices.columns.len());
-    let widened = Solved::new(&joint, problem.widened(&solution.point)?, Some(choices), limits)?.plan();
+    let widened = match Solved::new(&joint, problem.widened(&solution.point)?, Some(choices), limits) {
+        Err(PlanError::Solve(SolveError::OutOfTime)) => {
+            return Ok(CentralPlan { status: Status::OutOfTime, ..first.plan() });
+        }
+        widened => widened?.plan(),
+    };
     Ok(CentralPlan { agrees_with_ac: first.agrees_with_ac && widened.agrees_with_ac, ..widened })
 }
 
@@ -157,8 +163,13 @@ fn polish(problem: &mut Problem, solution: &mut Solution, deadline: Instant) -> 
         polishes += 1;
         let damping = CENTRAL.damping_growth.powi(polishes.saturating_sub(CENTRAL.undamped_polishes) as i32);
         let keeping_direction = |step: &Linearisation| Treatment { damping, ..Treatment::plain(Some(step.price())) };
-        *problem = Problem::new(problem.joint, &check.moved, keeping_direction);
-        solution.choices.truncate(problem.joint.devices.columns.len());
-        solution.point = solve_within(&problem.model, &mut solution.choices)?;
+        let (next, mut choices) =
+            (Problem::new(problem.joint, &check.moved, keeping_direction), solution.choices.clone());
+        choices.truncate(problem.joint.devices.columns.len());
+        solution.point = match solve_within(&next.model, &mut choices) {
+            Err(SolveError::OutOfTime) => return Ok(is_safe),
+            point => point?,
+        };
+        (*problem, solution.choices) = (next, choices);
     }
 }

@@ -192,7 +192,10 @@ mmgsim_solver::settings! {
         gap_share: f64 = 0.6,
         /// How stiff the others are taken to be, as multiples of the usual ρ, in turn. Held still, any gain is certain;
         /// the more they are taken to give way, the more is found, and the more of it fails its trial.
-        stiffnesses: [f64; 4] = [f64::INFINITY, 3.0, 1.0, 0.3],
+        stiffnesses: [f64; 5] = [f64::INFINITY, 1.0, 3.0, 1.0, 0.3],
+        /// At this one of those they give way only as stores do, and draw the same energy over the plan. Under a demand
+        /// charge, any other would count on their lowering every step at once.
+        shifting_level: usize = 1,
         /// Failed trials before the next of those.
         failures_per_stiffness: usize = 2,
         /// A candidate must promise this share of the cost, which is above the error of an agreed one.

@@ -78,7 +78,7 @@ impl v1::Model {
             cones: groups("circles", &self.circles)?.into_iter().map(cone).collect(),
             sos1: groups("exclusions", &self.exclusions)?,
             constant: self.constant,
-            usual_size: None,
+            ..Model::default()
         };
         model.check().map_err(|reason| Invalid(format!("in the model, {reason}")))?;
         let mut seen = std::collections::BTreeSet::new();

@@ -1,5 +1,7 @@
 //! The continuous relaxation, solved by Clarabel.
 
+use std::time::Instant;
+
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
@@ -22,9 +24,11 @@ pub struct Point {
 
 /// Solves `model` within `bounds`, with binaries continuous and SOS1 pairs dropped.
 pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
+    seconds_left(model)?;
     let reduced = presolve(model, bounds)?;
     let conic = Conic::new(model, &reduced);
-    let Answer { scaled, multipliers, doubt } = conic.solve(Care::Quick).or_else(|_| conic.solve(Care::Thorough))?;
+    let solve = |care| conic.solve(care, seconds_left(model)?);
+    let Answer { scaled, multipliers, doubt } = solve(Care::Quick).or_else(|_| solve(Care::Thorough))?;
     let values: Vec<f64> = (reduced.bounds.0.iter().zip(&conic.places))
         .map(|(&(lower, upper), place)| place.map_or(lower, |(at, scale)| (scaled[at] * scale).clamp(lower, upper)))
         .collect();
@@ -34,6 +38,11 @@ pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     }
     let cost = model.cost(&values);
     Ok(Point { cost, bound: cost - doubt, values, duals })
+}
+
+fn seconds_left(model: &Model) -> Result<f64, SolveError> {
+    let Some(give_up_at) = model.give_up_at else { return Ok(f64::INFINITY) };
+    Ok(give_up_at.checked_duration_since(Instant::now()).ok_or(SolveError::OutOfTime)?.as_secs_f64())
 }
 
 /// A solution in Clarabel's form.
@@ -167,7 +176,7 @@ impl<'a> Conic<'a> {
         }
     }
 
-    fn solve(&self, care: Care) -> Result<Answer, SolveError> {
+    fn solve(&self, care: Care, seconds: f64) -> Result<Answer, SolveError> {
         let size = self.q.len();
         if size == 0 && self.b.is_empty() {
             return Ok(Default::default());
@@ -184,6 +193,7 @@ impl<'a> Conic<'a> {
         let settings = DefaultSettings {
             verbose: false,
             max_threads: 1,
+            time_limit: seconds,
             presolve_enable: false,
             equilibrate_enable: thorough,
             iterative_refinement_enable: thorough,
@@ -207,6 +217,7 @@ impl<'a> Conic<'a> {
                 return Err(SolveError::Infeasible);
             }
             SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => return Err(SolveError::Unbounded),
+            SolverStatus::MaxTime => return Err(SolveError::OutOfTime),
             status => return Err(SolveError::Numerical(format!("Clarabel stopped with {status:?}"))),
         }
         // A dual point that misses its constraints bounds the cost only to within that share.

@@ -32,7 +32,7 @@ pub enum SolveError {
     #[error("the cost has no lower limit")]
     Unbounded,
     /// The limits were reached before any feasible point was found.
-    #[error("the time limit passed before any answer was found")]
+    #[error("the time limit passed before any answer was found; raise time_limit_seconds")]
     OutOfTime,
     /// A solver gave up.
     #[error("the solver failed: {0}")]

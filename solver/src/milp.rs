@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::time::Duration;
 
-use highs::{Col, HighsModelStatus, HighsSolutionStatus, RowProblem, Sense};
+use highs::{Col, HighsModelStatus, HighsSolutionStatus, RowProblem, Sense, SolvedModel};
 
 use crate::settings::SEARCH;
 use crate::{Bounds, Model, SecondOrderCone, SolveError, Square};
@@ -116,7 +116,7 @@ impl<'a> Approximation<'a> {
         Ok(MilpAnswer {
             values: has_answer.then(|| solved.get_solution().columns()[..self.model.columns.len()].to_vec()),
             bound: bound + self.model.constant,
-            nodes: solved.int_info_value(c"mip_node_count").map_or(0, |count| count.max(0) as u64),
+            nodes: if is_linear { 0 } else { node_count(&solved)? },
         })
     }
 
@@ -163,8 +163,38 @@ impl<'a> Approximation<'a> {
     }
 }
 
+/// HiGHS keeps this count in 64 bits, and refuses it to the `highs` crate's getter of 32.
+#[allow(unsafe_code)]
+fn node_count(solved: &SolvedModel) -> Result<u64, SolveError> {
+    let mut count = 0;
+    // SAFETY: the instance is alive, the name ends in a nul, and HiGHS writes one i64 through the pointer.
+    let status = unsafe { highs_sys::Highs_getInt64InfoValue(solved.as_ptr(), c"mip_node_count".as_ptr(), &mut count) };
+    let count = u64::try_from(count).ok().filter(|_| status == highs_sys::STATUS_OK);
+    count.ok_or_else(|| SolveError::Numerical("HiGHS gave no count of its nodes".into()))
+}
+
 fn add_if_new(points: &mut Vec<f64>, point: f64, apart: f64) {
     if points.iter().all(|other| (other - point).abs() > apart) {
         points.push(point);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No subset of even weights makes an odd sum, which a search can only find out by branching.
+    #[test]
+    fn the_nodes_that_a_search_used_are_counted() {
+        let mut model = Model::default();
+        let mut terms = vec![(model.add_column(0.0, 1e6, 1.0), 1.0)];
+        for item in 1..=24 {
+            let column = model.add_column(0.0, 1.0, 0.0);
+            model.columns[column].binary = true;
+            terms.push((column, f64::from(2 * (10_000 + item * item * item * 37 % 9973))));
+        }
+        model.add_row(360_001.0, terms, 360_001.0);
+        let answer = Approximation::new(&model, 0.0).solve(&Bounds::of(&model), None, 0.0, 20, Duration::MAX);
+        assert_eq!(answer.unwrap().nodes, 20);
     }
 }

@@ -1,5 +1,7 @@
 //! A convex mixed-integer problem, as plain data.
 
+use std::time::Instant;
+
 use crate::settings::CONVEX;
 
 /// One unknown.
@@ -61,6 +63,8 @@ pub struct Model {
     pub constant: f64,
     /// The size of its unbounded columns, where it has too few bounds to tell that.
     pub usual_size: Option<f64>,
+    /// When a solve of it gives up, even with no answer. See [`crate::Limits::last_moment`].
+    pub give_up_at: Option<Instant>,
 }
 
 /// What is malformed in a model. Cones and SOS1 pairs go by their names on the wire.

@@ -1,6 +1,6 @@
 //! Outer approximation: a MILP proposes the discrete choices and bounds the cost, and a QP prices them.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::dive::dive;
 use crate::milp::{Approximation, MilpAnswer};
@@ -18,6 +18,13 @@ pub struct Limits {
     pub nodes: u64,
     /// After this moment nothing is begun but what a first feasible answer needs.
     pub deadline: Instant,
+}
+
+impl Limits {
+    /// When even a first feasible answer is given up.
+    pub fn last_moment(&self) -> Instant {
+        self.deadline + Duration::from_secs(SEARCH.grace_seconds)
+    }
 }
 
 /// Why the search ended.

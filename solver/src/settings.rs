@@ -84,6 +84,8 @@ settings! {
     SEARCH: SearchSettings {
         /// A gap this small counts as none: the convex solves prove no more.
         gap_optimal: f64 = 1e-6,
+        /// Past the time limit, a first answer is still worth this long a wait.
+        grace_seconds: u64 = 3,
         /// A gap of zero could never be proved.
         gap_min: f64 = 1e-7,
         /// A cost near zero would make any gap seem vast.

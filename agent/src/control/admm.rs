@@ -31,7 +31,8 @@ impl Controller for Admm {
     fn propose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Offer) -> Answered<v1::Proposal> {
         let steps = plan.window.steps as usize;
         let offer = request.read(steps, !plan.problem.voltage.is_empty())?;
-        let responder = self.responder.get_or_insert_with(|| Responder::new(plan.model(), site.run.step_hours));
+        let responder =
+            self.responder.get_or_insert_with(|| Responder::new(plan.timed_model(site), site.run.step_hours));
         Ok(v1::Proposal::new(&responder.propose(request.round as usize, offer, site.run.limits())?, steps))
     }
 

@@ -27,7 +27,7 @@ impl Controller for Independent {
         let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, &plan.window, step)).collect();
         let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
         let shaping = site.peak_tariff.ahead(progress.peaks, steps);
-        let own = plan.model();
+        let own = plan.timed_model(site);
         let incumbent = own.last_choices();
         let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
         let solution = solve_from(&billed, incumbent, site.run.limits())?;

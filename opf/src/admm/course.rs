@@ -2,6 +2,7 @@
 //! while the gap is wide, widens the limits that cannot be kept, and ends on the best schedule that it has seen.
 
 use super::Effort;
+use super::ladder::Ladder;
 use super::stages::Stages;
 use super::standing::Standing;
 use crate::Horizon;
@@ -91,9 +92,7 @@ pub(crate) struct Course {
     bound: Option<f64>,
     has_settled_bound: bool,
     is_widened: bool,
-    /// The level of stiffness being searched at, and the trials that have failed at it.
-    level: usize,
-    failures: usize,
+    ladder: Ladder,
 }
 
 impl Course {
@@ -107,8 +106,7 @@ impl Course {
             bound: None,
             has_settled_bound: false,
             is_widened: false,
-            level: 0,
-            failures: 0,
+            ladder: Ladder::default(),
         }
     }
 
@@ -133,7 +131,7 @@ impl Course {
             self.stages.restart();
         }
         (self.phase, self.bound, self.has_settled_bound) = (Phase::Settling, None, false);
-        (self.level, self.failures) = (0, 0);
+        self.ladder = Ladder::default();
     }
 
     /// Judges a round of proposals. `all_heard` says whether every party has answered in this stage and trial.
@@ -174,7 +172,7 @@ impl Course {
             return Instruction { keeps, action: Action::Iterate, wants_bound };
         }
         if self.phase == Phase::Trying {
-            self.failures += 1;
+            self.ladder.hear_of_failed_trial();
         } else if self.scope.proves && !self.has_settled_bound && self.is_gap_wide() {
             (self.phase, self.has_settled_bound) = (Phase::Bounding, true);
             return Instruction { keeps, action: Action::Iterate, wants_bound: Some(Effort::Search) };
@@ -185,10 +183,9 @@ impl Course {
     /// Judges a round of searches, which `has_candidate` or not.
     pub(crate) fn judge_search(&mut self, has_candidate: bool, rounds_left: usize) -> Action {
         self.rounds_done += 1;
-        if has_candidate && rounds_left > 0 {
+        if self.ladder.hear_of_search(has_candidate) && rounds_left > 0 {
             return self.begin_trial(Action::TryCandidate);
         }
-        self.failures = TRIALS.failures_per_stiffness;
         self.next_from_best(rounds_left)
     }
 
@@ -229,7 +226,7 @@ impl Course {
             best.is_agreed |= is_settled;
         }
         if is_better && self.phase == Phase::Trying {
-            (self.phase, self.level, self.failures) = (Phase::Settling, 0, 0);
+            (self.phase, self.ladder) = (Phase::Settling, Ladder::default());
         }
         is_better
     }
@@ -264,22 +261,14 @@ impl Course {
     }
 
     fn next_from_best(&mut self, rounds_left: usize) -> Action {
-        if self.failures >= TRIALS.failures_per_stiffness {
-            (self.level, self.failures) = (self.level + 1, 0);
-        }
-        tracing::debug!(
-            gap = self.gap(),
-            self.level,
-            self.rounds_done,
-            merit = self.best.map(|best| best.merit),
-            "best"
-        );
+        let level = self.ladder.level();
+        tracing::debug!(gap = self.gap(), level, self.rounds_done, merit = self.best.map(|best| best.merit), "best");
         let has_time = rounds_left > STAGES.reserved_rounds;
         let may_try = has_time && self.rounds_done < self.trial_rounds() && self.is_gap_wide();
         if may_try && std::mem::take(&mut self.scope.has_last_plan) {
             self.begin_trial(Action::TryLastPlan)
-        } else if may_try && self.level < TRIALS.stiffnesses.len() {
-            Action::Search { level: self.level }
+        } else if may_try && let Some(level) = level {
+            Action::Search { level }
         } else if has_time && self.wants_widening() {
             self.widen()
         } else {

@@ -8,6 +8,7 @@
 
 mod consensus;
 pub(crate) mod course;
+mod ladder;
 mod negotiation;
 pub(crate) mod participant;
 mod responder;

@@ -89,13 +89,16 @@ struct Writer<'a> {
     horizon: &'a Horizon,
     model: Model,
     stiffness: f64,
+    /// For each step in which they can, the column of the kW by which the others lower the import.
+    given_way_kw: Vec<usize>,
 }
 
 impl Surrogate {
     /// For the microgrid at `pcc`, with the others as stiff as the `level`th of [`TRIALS`]'s stiffnesses.
     /// `shaping` is the substation's.
     pub(crate) fn new(horizon: &Horizon, shaping: &Shaping, pcc: usize, views: &[View], level: usize) -> Self {
-        let mut writer = Writer { horizon, model: Model::default(), stiffness: TRIALS.stiffnesses[level] };
+        let mut writer =
+            Writer { horizon, model: Model::default(), stiffness: TRIALS.stiffnesses[level], given_way_kw: Vec::new() };
         let (mut exchange, mut import_columns) = (Vec::new(), Vec::new());
         for (step, view) in views.iter().enumerate() {
             let columns = writer.add_exchange(step, pcc, view);
@@ -103,7 +106,10 @@ impl Surrogate {
             view.limits.iter().for_each(|&(kink, penalty)| writer.add_limit(kink, penalty, view, columns));
             exchange.push(columns);
         }
-        let mut model = writer.model;
+        let Writer { mut model, given_way_kw, .. } = writer;
+        if level == TRIALS.shifting_level && !given_way_kw.is_empty() {
+            model.add_row(0.0, given_way_kw.into_iter().map(|column| (column, 1.0)).collect(), 0.0);
+        }
         if shaping.couples_steps() {
             let present_kw = horizon.metered(views.iter().map(|view| view.import.present_kw));
             shaping.add(&mut model, &horizon.metered(import_columns.iter().copied()), 1.0, horizon.step_hours);
@@ -144,29 +150,37 @@ impl Writer<'_> {
     }
 
     fn add_import(&mut self, tariff: Price, view: &View, exchange: [usize; 2]) -> usize {
-        let (import_kw, hours) = (self.add_kink(view.import, view, exchange), self.horizon.step_hours);
+        let (given_way_kw, hours) = (self.add_giving_way(view.import), self.horizon.step_hours);
+        self.given_way_kw.extend(given_way_kw);
+        let import_kw = self.add_kink(view.import, view, exchange, given_way_kw);
         tariff.charge(&mut self.model, &[(import_kw, 1.0)], 0.0, hours);
         self.model.constant -= tariff.bill(view.import.present_kw) * hours;
         import_kw
     }
 
     fn add_limit(&mut self, kink: Kink, penalty: Penalty, view: &View, exchange: [usize; 2]) {
-        let (excess_kw, hours) = (self.add_kink(kink, view, exchange), self.horizon.step_hours);
+        let (given_way_kw, hours) = (self.add_giving_way(kink), self.horizon.step_hours);
+        let excess_kw = self.add_kink(kink, view, exchange, given_way_kw);
         penalty.charge(&mut self.model, vec![(excess_kw, 1.0)], 0.0, hours);
         self.model.constant -= penalty.per_hour(kink.present_kw) * hours;
     }
 
-    /// The column of a kink's quantity. Its present marginal cost is taken off, as the microgrid's price holds that.
-    fn add_kink(&mut self, kink: Kink, view: &View, [p_kw, q_kvar]: [usize; 2]) -> usize {
-        let hours = self.horizon.step_hours;
-        let mut terms = vec![(p_kw, kink.slopes.re), (q_kvar, kink.slopes.im)];
+    /// The column of the kW by which the others give way at a kink; nothing if they are held still.
+    fn add_giving_way(&mut self, kink: Kink) -> Option<usize> {
         let rho = self.stiffness * kink.price.abs().max(self.horizon.price_scale()) / kink.others_kw;
-        if rho.is_finite() {
+        rho.is_finite().then(|| {
             let reach_kw = TRIALS.others_reach_sizes * kink.others_kw;
             let given_way_kw = self.model.add_column(-reach_kw, reach_kw, 0.0);
-            self.model.add_square(given_way_kw, rho / 2.0 * hours, 0.0);
-            terms.push((given_way_kw, -1.0));
-        }
+            self.model.add_square(given_way_kw, rho / 2.0 * self.horizon.step_hours, 0.0);
+            given_way_kw
+        })
+    }
+
+    /// The column of a kink's quantity. Its present marginal cost is taken off, as the microgrid's price holds that.
+    fn add_kink(&mut self, kink: Kink, view: &View, [p_kw, q_kvar]: [usize; 2], given_way_kw: Option<usize>) -> usize {
+        let hours = self.horizon.step_hours;
+        let mut terms = vec![(p_kw, kink.slopes.re), (q_kvar, kink.slopes.im)];
+        terms.extend(given_way_kw.map(|column| (column, -1.0)));
         let constant = kink.present_kw - dot(kink.slopes, view.exchange_kva);
         let (lower, upper) = self.model.range(&terms, constant);
         let quantity = self.model.add_column(lower, upper, -kink.price * hours);

@@ -92,3 +92,10 @@ fn a_bound_is_the_dual_objective_and_not_the_answers_cost() {
     let point = mmgsim_solver::relax(&model, &Default::default()).unwrap();
     assert!(point.bound < point.cost && (1.0 - 1e-6..=1.0 + 1e-9).contains(&point.bound), "{point:?}");
 }
+
+#[test]
+fn a_model_is_given_up_at_its_last_moment() {
+    let mut model = mmgsim_solver::Model { give_up_at: Some(std::time::Instant::now()), ..Default::default() };
+    model.add_column(0.0, 1.0, -1.0);
+    assert_eq!(mmgsim_solver::solve(&model, crate::exact()).unwrap_err(), mmgsim_solver::SolveError::OutOfTime);
+}

@@ -103,7 +103,7 @@ impl Controller for Neighbourhood {
         let peer = Peer {
             horizon,
             substation_shaping,
-            own: &plan.model(),
+            own: &plan.timed_model(site),
             surplus_kw: &plan.errors.exchange.surplus_kw,
             depth: area.depth,
             forming_pu: self.part.island.as_ref().and_then(|island| island.forming_pu),

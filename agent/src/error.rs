@@ -65,6 +65,8 @@ pub enum StoreError {
     InUse(PathBuf),
     #[error("the state saved for this run is gone; start the agent with its old --state folder, or the run afresh")]
     Gone(#[source] mmgsim_results::ResultError),
+    #[error("this agent has changed since the run began: {0}\n  help: start it as it was, or start the run afresh")]
+    Changed(String),
     #[error("the journal in {} is cut short; start the run afresh", .0.display())]
     CutShort(PathBuf),
     #[error(transparent)]

@@ -27,7 +27,7 @@ impl<'a> Run<'a> {
     pub(crate) fn begin(part: &'a AgentPart, options: &Options, run: v1::Begin) -> Answered<Self> {
         run.check(&part.settings.time)?;
         let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run)?);
-        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize)?;
+        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize, part)?;
         let progress = saved.unwrap_or_else(|| Progress::new(microgrid));
         if progress.states.len() != microgrid.devices().count() {
             return Err(AnswerError::DevicesChanged);

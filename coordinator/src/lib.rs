@@ -18,6 +18,7 @@ mod summary;
 mod timetable;
 
 pub use error::RunError;
+pub use folder::{CHECKPOINT, PREVIOUS, result_files};
 pub use hub::Hub;
 pub use run::{Progress, Resume, Run, Stopper};
 pub use simulation::simulate;

@@ -59,11 +59,10 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 impl<'a> Simulation<'a> {
     fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
         let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting)?);
-        let (folder, saved) = Folder::open(&run.out, &begin.run_id, run.resume)?;
-        if let Some(state) = &saved {
+        let (folder, state) = Folder::open(run, State::new(part, run, begin.run_id.clone()))?;
+        if state.next_step > 0 {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
         }
-        let state = saved.unwrap_or_else(|| State::new(part, begin.run_id.clone()));
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
         write_json(&folder.path.join(Layout::FILE), &summary::layout(&part.data.feeder))?;
@@ -87,6 +86,9 @@ impl<'a> Simulation<'a> {
         let summary = summary::summary(self.setting.part, self.setting.run, &self.state, outcome.is_ok());
         write_json(&self.folder.path.join(Summary::FILE), &summary)?;
         let Summary { steps_done, steps, .. } = summary;
+        if steps_done == 0 && !self.has_begun {
+            self.folder.put_back()?;
+        }
         outcome.map_err(|error| RunError::Stopped { steps_done, steps, source: error.into() })?;
         self.folder.finish()?;
         Ok(summary)
@@ -155,7 +157,11 @@ impl<'a> Simulation<'a> {
         let mut begins = Vec::new();
         for (member, is_active) in active.iter().enumerate() {
             let area = self.controller.as_ref().map_or(Ok(Vec::new()), |controller| controller.area(member))?;
-            let begin = v1::Begin { step: self.state.next_step as u32, area, ..begin.clone() };
+            let run_id = self.state.id_for_agents();
+            let begin = v1::Begin { run_id, step: self.state.next_step as u32, area, ..begin.clone() };
+            if let Some(overrides) = self.hub.overrides_of(member) {
+                self.state.members[member].overrides = overrides.to_vec();
+            }
             begins.push(is_active.then_some(Request::Begin(begin)));
         }
         let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };

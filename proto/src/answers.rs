@@ -100,6 +100,14 @@ impl Answer {
     }
 }
 
+impl v1::Hello {
+    /// Its overrides, made safe for the results.
+    pub fn read_overrides(&self) -> Vec<String> {
+        const MAX_OVERRIDES: usize = 1000;
+        self.overrides.iter().take(MAX_OVERRIDES).map(|change| printable(change)).collect()
+    }
+}
+
 impl v1::Failure {
     /// The failure with its reason made safe for a terminal.
     pub fn read(self) -> Self {

@@ -1,6 +1,7 @@
 //! The result folder: its tables, its summary, and safe writing. docs/results.md describes every file.
 
 mod cell;
+mod changes;
 mod files;
 mod layout;
 mod mode;
@@ -9,6 +10,7 @@ pub mod tables;
 mod writer;
 
 pub use cell::{Fixed, Text};
+pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};
 pub use layout::{Layout, LayoutBranch, LayoutBus};
 pub use mode::{Control, Foresight};

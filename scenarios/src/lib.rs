@@ -17,6 +17,7 @@ mod resolve;
 mod series_doubts;
 mod settings;
 mod sizing;
+mod split_overrides;
 
 pub use areas::{AreaClash, AreaIsland, AreaPart};
 pub use examples::{Example, examples};
@@ -35,6 +36,7 @@ pub use resolve::open;
 pub use series_doubts::SeriesUse;
 pub use settings::{Communication, ControlSettings, Deployment, Link, OnLostAgent, Span, Time};
 pub use sizing::{Candidate, Sizing, Uncertainty};
+pub use split_overrides::{WITHHELD, all_overrides};
 
 /// The version of the study and bundle formats.
 pub const FORMAT: u32 = 1;

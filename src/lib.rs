@@ -24,6 +24,7 @@ mod backtest;
 mod commands;
 mod example;
 mod local;
+mod out_folder;
 mod progress;
 mod run;
 mod sweep;

@@ -17,10 +17,14 @@ use crate::Agents;
 use crate::run::cache_folder;
 
 const MAX_RESTARTS: usize = 3;
+/// The user may have a folder of this name too, so only what a run put in it is ever removed.
+const STATE_FOLDER: &str = ".agents";
+const BUNDLES_PREFIX: &str = ".mmgsim-bundles-";
 
 pub(crate) struct LocalAgents {
     /// The agents' saved state. It is kept after an unfinished run, for `--resume`.
     state_folder: PathBuf,
+    names: Vec<String>,
     is_over: Arc<AtomicBool>,
     supervisor: Option<JoinHandle<()>>,
 }
@@ -34,7 +38,9 @@ pub(crate) struct Launch<'a> {
 
 impl LocalAgents {
     pub(crate) fn start(launch: &Launch, kind: &Agents, out: &Path, stopper: Stopper) -> anyhow::Result<Self> {
-        let mut agents = Self { state_folder: out.join(".agents"), is_over: Arc::default(), supervisor: None };
+        let names = launch.study.agents.iter().map(|agent| agent.settings.microgrid.name.clone()).collect();
+        let mut agents =
+            Self { state_folder: out.join(STATE_FOLDER), names, is_over: Arc::default(), supervisor: None };
         std::fs::create_dir_all(&agents.state_folder).with_context(|| format!("cannot write in {}", out.display()))?;
         // A run that is to go on without a lost agent must not be stopped for it.
         let goes_on = launch.study.coordinator.settings.deployment.on_lost_agent == OnLostAgent::Continue;
@@ -73,7 +79,7 @@ impl LocalAgents {
 
     fn start_processes(&mut self, launch: &Launch, program: &Path, stopper: Stopper) -> anyhow::Result<()> {
         let Launch { study, authority, address } = launch;
-        let bundles = tempfile::Builder::new().prefix("bundles-").tempdir_in(&self.state_folder)?;
+        let bundles = tempfile::Builder::new().prefix(BUNDLES_PREFIX).tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
         for part in &study.agents {
             let name = part.settings.microgrid.name.clone();
@@ -104,27 +110,44 @@ impl LocalAgents {
         Ok(())
     }
 
-    pub(crate) fn end(self, run_finished: bool) {
-        let state_folder = self.state_folder.clone();
-        drop(self);
-        // After an unfinished run, only folders with no state in them go.
-        for entry in std::fs::read_dir(&state_folder).into_iter().flatten().flatten() {
-            let _ = std::fs::remove_dir(entry.path());
+    /// Ends the agents. Their saved state stays only after an unfinished run.
+    pub(crate) fn end(mut self, run_finished: bool) {
+        self.stop();
+        if let Err(error) = self.clear_away(run_finished) {
+            tracing::warn!("cannot clear away {}: {error}", self.state_folder.display());
         }
-        let remove = if run_finished { std::fs::remove_dir_all } else { std::fs::remove_dir };
-        if let Err(error) = remove(&state_folder) {
-            tracing::debug!("cannot remove {}: {error}", state_folder.display());
+    }
+
+    fn clear_away(&self, run_finished: bool) -> std::io::Result<()> {
+        for entry in std::fs::read_dir(&self.state_folder)? {
+            let entry = entry?;
+            // A run that was killed leaves its bundles, and its keys with them.
+            if entry.file_name().to_string_lossy().starts_with(BUNDLES_PREFIX) {
+                std::fs::remove_dir_all(entry.path())?;
+            } else if run_finished && entry.file_type()?.is_dir() {
+                mmgsim_agent::remove_saved_runs(&entry.path())?;
+            }
+        }
+        // Each of these stays if anything is in it.
+        for name in &self.names {
+            let _ = std::fs::remove_dir(self.state_folder.join(name));
+        }
+        let _ = std::fs::remove_dir(&self.state_folder);
+        Ok(())
+    }
+
+    fn stop(&mut self) {
+        self.is_over.store(true, Ordering::Relaxed);
+        if let Some(supervisor) = self.supervisor.take() {
+            supervisor.thread().unpark();
+            let _ = supervisor.join();
         }
     }
 }
 
 impl Drop for LocalAgents {
     fn drop(&mut self) {
-        self.is_over.store(true, Ordering::Relaxed);
-        if let Some(supervisor) = self.supervisor.take() {
-            supervisor.thread().unpark();
-            let _ = supervisor.join();
-        }
+        self.stop();
     }
 }
 

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use mmgsim_coordinator::{Hub, Resume, Run, RunError, Stopper, simulate};
 use mmgsim_proto::Authority;
-use mmgsim_results::{Control, Foresight, Summary, read_json};
+use mmgsim_results::{Control, Foresight, Summary};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::local::{Launch, LocalAgents};
+use crate::out_folder::{Claim, Output};
 use crate::progress;
 
 /// A study that has passed every check.
@@ -56,7 +57,7 @@ pub struct RunOptions {
 
 impl RunOptions {
     pub(crate) fn for_coordinator(&self, part: &CoordinatorPart, out: &Path) -> Run {
-        let label = format!("{}-{}", self.control, self.foresight);
+        let label = run_name((self.control, self.foresight));
         Run {
             control: self.control,
             foresight: self.foresight,
@@ -70,11 +71,12 @@ impl RunOptions {
 }
 
 /// Runs a study, and writes its tables, summary and report into the folder `out`.
+/// It replaces an earlier run's files there, and never any other.
 pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Summary> {
     let part = &study.0.coordinator;
+    let _claim = Claim::take(out, Output::Run)?;
     let run = options.for_coordinator(part, out);
-    let earlier = read_json::<Summary>(&out.join(Summary::FILE)).ok();
-    if let Some(summary) = earlier.filter(|summary| options.resume && run.is_finished_in(part, summary)) {
+    if let Some(summary) = run.already_finished(part) {
         tracing::info!("{} is already finished", out.display());
         return with_report(out, Ok(summary));
     }
@@ -89,6 +91,11 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
     let outcome = simulate(part, hub, &run);
     agents.end(outcome.is_ok());
     with_report(out, outcome)
+}
+
+/// What a run is called, in logs and as a folder.
+pub(crate) fn run_name((control, foresight): (Control, Foresight)) -> String {
+    format!("{control}-{foresight}")
 }
 
 /// Adds the report to a run that finished, or that stopped with steps to show.

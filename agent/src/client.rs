@@ -18,7 +18,8 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::transport::Endpoint;
 use tonic::{Code, Status, Streaming};
 
-use crate::error::StoreError;
+use crate::error::{AnswerError, StoreError};
+use crate::inputs::told_overrides;
 use crate::options::Options;
 use crate::run::Run;
 use crate::store;
@@ -50,8 +51,20 @@ impl ServeError {
     /// Whether the bundle or the command line is wrong.
     pub fn is_bad_input(&self) -> bool {
         use TransportError::{Address, Credentials};
-        matches!(self, Self::Refused { .. } | Self::Transport(Address(_) | Credentials(_)))
+        matches!(
+            self,
+            Self::Refused { .. } | Self::Store(StoreError::Changed(_)) | Self::Transport(Address(_) | Credentials(_))
+        )
     }
+}
+
+/// How a conversation ended, other than by a broken connection.
+enum Ending {
+    Finished,
+    /// The coordinator stopped the run, for this reason.
+    Stopped(String),
+    /// The agent must not go on. The coordinator waits for it to be started again.
+    Left(ServeError),
 }
 
 struct Connection {
@@ -70,6 +83,7 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
         study_id: part.settings.study_id.clone(),
         microgrid: part.settings.microgrid.name.clone(),
         instance: rand::random(),
+        overrides: told_overrides(part, &options.overrides),
     };
     // A local agent is ended by its run, however long that is suspended.
     let patience = if options.is_local { Duration::MAX } else { Duration::from_secs_f64(part.settings.wait_seconds) };
@@ -83,12 +97,13 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
                 let ending = converse(&runtime, connection, part, options);
                 (last_heard, reminded, pause) = (Instant::now(), None, SHORTEST_PAUSE);
                 match ending {
+                    Ok(Ending::Left(error)) => return Err(error),
                     Ok(_) if options.is_local => return Ok(()),
-                    Ok(reason) if reason.is_empty() => {
+                    Ok(Ending::Finished) => {
                         tracing::info!("the run has finished; its results are with the coordinator");
                         return Ok(());
                     }
-                    Ok(reason) => return Err(ServeError::Stopped(reason)),
+                    Ok(Ending::Stopped(reason)) => return Err(ServeError::Stopped(reason)),
                     Err(trouble) => trouble,
                 }
             }
@@ -151,23 +166,27 @@ fn is_refusal(code: Code) -> bool {
     matches!(code, AlreadyExists | FailedPrecondition | NotFound | PermissionDenied | Unauthenticated)
 }
 
-/// Answers requests until `Finish`, and returns its reason.
-fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<String, Status> {
+/// Answers requests until the conversation ends.
+fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<Ending, Status> {
     const UNKNOWN: &str = "this agent does not know that request; use the coordinator's version of mmgsim";
     let mut run: Option<Run> = None;
     loop {
         let message = runtime.block_on(stream.requests.message())?;
         let message = message.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
         let answer = match (message.request, &mut run) {
-            (Some(Request::Finish(finish)), _) => {
-                if let Some(run) = run.filter(|_| finish.stopped_because.is_empty()) {
-                    run.clean_up();
-                }
-                return Ok(finish.stopped_because);
+            (Some(Request::Finish(finish)), _) if finish.stopped_because.is_empty() => {
+                run.into_iter().for_each(Run::clean_up);
+                return Ok(Ending::Finished);
             }
+            (Some(Request::Finish(finish)), _) => return Ok(Ending::Stopped(finish.stopped_because)),
             (Some(Request::Begin(begin)), _) => {
                 run = None;
-                Run::begin(part, options, begin).map(|begun| Answer::Ready(run.insert(begun).ready()))
+                match Run::begin(part, options, begin) {
+                    Err(AnswerError::Store(changed @ StoreError::Changed(_))) => {
+                        return Ok(Ending::Left(changed.into()));
+                    }
+                    begun => begun.map(|begun| Answer::Ready(run.insert(begun).ready())),
+                }
             }
             (Some(request), Some(run)) => run.answer(request),
             (Some(_), None) => Err(Invalid::from("no run has begun").into()),

@@ -5,6 +5,7 @@ mod control;
 mod detail;
 mod error;
 mod forecast_errors;
+mod inputs;
 mod options;
 mod plan;
 mod plant;
@@ -15,3 +16,4 @@ mod store;
 
 pub use client::{ServeError, serve};
 pub use options::Options;
+pub use store::remove_saved_runs;

@@ -21,6 +21,8 @@ pub struct Options {
     pub state_folder: PathBuf,
     /// Where it keeps trained forecasters.
     pub cache_folder: Option<PathBuf>,
+    /// What `--set` changed, when the study was split and at this start.
+    pub overrides: Vec<(String, String)>,
     /// Once set, it dials no more.
     pub stop: Arc<AtomicBool>,
     /// It belongs to a local run, whose coordinator speaks for it.

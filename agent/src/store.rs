@@ -1,4 +1,4 @@
-//! What an agent keeps on disk: its last two checkpoints, and a journal of what its devices did.
+//! What an agent keeps on disk: its inputs, its last two checkpoints, and a journal of what its devices did.
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io::{BufReader, Read, Seek, SeekFrom, Write};
@@ -6,12 +6,17 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use mmgsim_proto::v1::StepDetail;
-use mmgsim_results::{read_json, write_atomically};
+use mmgsim_results::{describe_changes, read_json, write_atomically, write_json};
+use mmgsim_scenarios::AgentPart;
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
+use crate::inputs::deciding_inputs;
 use crate::progress::Progress;
+
+const JOURNAL: &str = "journal";
+const INPUTS: &str = "inputs";
 
 #[derive(Serialize, Deserialize)]
 struct Checkpoint {
@@ -32,15 +37,16 @@ pub(crate) struct Store {
 
 impl Store {
     /// Returns to the start of `step`. At step 0 there is nothing to restore.
-    pub(crate) fn open(folder: PathBuf, step: usize) -> Result<(Self, Option<Progress>), StoreError> {
+    pub(crate) fn open(folder: PathBuf, step: usize, part: &AgentPart) -> Result<(Self, Option<Progress>), StoreError> {
         make_folder(&folder)?;
-        let journal = OpenOptions::new().create(true).read(true).append(true).open(folder.join("journal"));
+        let journal = OpenOptions::new().create(true).read(true).append(true).open(folder.join(JOURNAL));
         let journal = journal.map_err(|error| StoreError::Unusable(folder.clone(), error))?;
         if !lock(&journal) {
             return Err(StoreError::InUse(folder));
         }
         let checkpoint: Option<Checkpoint> =
             (step > 0).then(|| read_json(&checkpoint_path(&folder, step))).transpose().map_err(StoreError::Gone)?;
+        hold_to_inputs(&folder.join(INPUTS), step, part)?;
         let journal_bytes = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.journal_bytes);
         if journal.metadata()?.len() < journal_bytes {
             return Err(StoreError::CutShort(folder));
@@ -91,9 +97,35 @@ impl Store {
     pub(crate) fn remove(self) {
         drop(self.journal);
         if let Err(error) = std::fs::remove_dir_all(&self.folder) {
-            tracing::debug!("cannot remove {}: {error}", self.folder.display());
+            tracing::warn!("cannot remove {}: {error}", self.folder.display());
         }
     }
+}
+
+/// Records the agent's inputs at a run's start, and refuses to go on with others.
+fn hold_to_inputs(path: &Path, step: usize, part: &AgentPart) -> Result<(), StoreError> {
+    let inputs = deciding_inputs(part);
+    if step == 0 || !path.exists() {
+        return Ok(write_json(path, &inputs)?);
+    }
+    let changes = describe_changes(&read_json(path)?, &inputs);
+    if changes.is_empty() { Ok(()) } else { Err(StoreError::Changed(changes)) }
+}
+
+/// Removes the state of every run from an agent's state folder, and nothing else.
+pub fn remove_saved_runs(state_folder: &Path) -> std::io::Result<()> {
+    const RUN_ID_DIGITS: usize = 16;
+    for entry in std::fs::read_dir(state_folder)? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let is_run_id = name.len() == RUN_ID_DIGITS && name.as_encoded_bytes().iter().all(u8::is_ascii_hexdigit);
+        if is_run_id && entry.path().join(JOURNAL).is_file() {
+            std::fs::remove_dir_all(entry.path())?;
+            // It stays if anything else is in it.
+            let _ = std::fs::remove_dir(state_folder);
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn make_folder(folder: &Path) -> Result<(), StoreError> {

@@ -1,28 +1,29 @@
-//! The result folder during a run: its lock, its checkpoint, and the earlier result that it is about to replace.
+//! The result folder during a run: its checkpoint, and the earlier result that it is about to replace.
+//!
+//! The caller has locked the folder, and made sure that no file of these names in it is the user's.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use mmgsim_input::{Problem, Problems};
-use mmgsim_results::{Layout, Summary, read_json, tables, write_atomically};
+use mmgsim_results::{Layout, Summary, describe_changes, read_json, tables, write_atomically};
 
 use crate::error::RunError;
-use crate::run::Resume;
+use crate::run::{Resume, Run};
 use crate::state::State;
 
-/// Holds the result that a run replaces until the run has finished.
-const PREVIOUS: &str = "before-this-run";
+/// The subfolder that holds the result which a run replaces, until the run has finished.
+pub const PREVIOUS: &str = "before-this-run";
+/// The file that holds an unfinished run's state.
+pub const CHECKPOINT: &str = ".checkpoint.json";
 const REPORT: &str = "report.html";
 const START_AFRESH: &str = "start afresh: `run` without --resume, `coordinator` with --restart";
-const CHECKPOINT: &str = ".checkpoint.json";
 
 pub(crate) struct Folder {
     pub path: PathBuf,
-    _lock: Option<File>,
 }
 
-/// The summary is last: while it stands, the folder is known to hold a result.
-fn result_files() -> impl Iterator<Item = &'static str> {
+/// The files of a finished run. The summary is last: while it stands, the folder is known to hold a result.
+pub fn result_files() -> impl Iterator<Item = &'static str> {
     tables::ALL.iter().map(|table| table.0).chain([Layout::FILE, REPORT, Summary::FILE])
 }
 
@@ -31,68 +32,50 @@ fn failed_to(action: &'static str, path: &Path) -> impl Fn(std::io::Error) -> Ru
 }
 
 impl Folder {
-    /// Opens the folder for the run `run_id`, and returns the state to resume from if there is one.
-    pub(crate) fn open(path: &Path, run_id: &str, resume: Resume) -> Result<(Self, Option<State>), RunError> {
-        std::fs::create_dir_all(path).map_err(failed_to("make the folder", path))?;
-        let lock = File::open(path).ok();
-        // Some file systems have no locks; only one that is really held stops the run.
-        if let Some(Err(std::fs::TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
-            return Err(RunError::FolderInUse(path.into()));
+    /// Opens the run's folder, and returns the state to go on from: the one saved there, or else `fresh`.
+    pub(crate) fn open(run: &Run, mut fresh: State) -> Result<(Self, State), RunError> {
+        let folder = Self { path: run.out.clone() };
+        let checkpoint = folder.path.join(CHECKPOINT);
+        if !checkpoint.exists() {
+            folder.set_aside()?;
+            return Ok((folder, fresh));
         }
-        let (folder, checkpoint) = (Self { path: path.to_owned(), _lock: lock }, path.join(CHECKPOINT));
-        let is_unfinished = checkpoint.exists();
-        folder.spare_users_files(is_unfinished)?;
-        let saved = (is_unfinished && resume != Resume::Never).then(|| read_json::<State>(&checkpoint)).transpose();
-        let saved = saved.map_err(|error| {
-            let problem =
-                Problem::new(&checkpoint, format!("the run cannot be resumed from this file: {}", error.reason));
-            Problems::from(problem.help(START_AFRESH))
-        })?;
-        match saved {
-            Some(state) if state.run_id == run_id => {
-                folder.remove(Summary::FILE)?;
-                return Ok((folder, Some(state)));
+        let state = match (read_json::<State>(&checkpoint), run.resume) {
+            (Ok(saved), Resume::IfUnfinished) if saved.run_id == fresh.run_id => saved,
+            (Ok(saved), Resume::IfUnfinished) if saved.next_step > 0 => {
+                return Err(another_run(&folder.path, &saved, &fresh).into());
             }
-            Some(state) if state.next_step > 0 => {
-                let message = "the unfinished run here has another study, control, foresight or seed";
-                let help = format!("resume with the same inputs, or {START_AFRESH}");
-                return Err(Problems::from(Problem::new(path, message).help(help)).into());
+            (Err(error), Resume::IfUnfinished) => {
+                let message = format!("the run cannot be resumed from this file: {}", error.reason);
+                return Err(Problems::from(Problem::new(&checkpoint, message).help(START_AFRESH)).into());
             }
-            Some(_) => {}
-            None if is_unfinished => tracing::warn!("starting afresh over the unfinished run in {}", path.display()),
-            None => {}
-        }
-        if !is_unfinished {
-            folder.set_aside().map_err(failed_to("set aside the earlier result in", path))?;
-        }
-        folder.remove(Summary::FILE)?;
-        Ok((folder, None))
-    }
-
-    /// A feeder called `feeder.json`, or a series called `forecasts.csv`, must not be taken for an earlier result.
-    fn spare_users_files(&self, is_unfinished: bool) -> Result<(), Problems> {
-        let has_key =
-            |name, key| read_json::<serde_json::Value>(&self.path.join(name)).is_ok_and(|json| json.get(key).is_some());
-        let is_result = is_unfinished || has_key(Summary::FILE, "provenance");
-        let is_ours = |name| match name {
-            REPORT => true,
-            Layout::FILE => has_key(name, "branches"),
-            _ => is_result,
+            (abandoned, _) => {
+                tracing::warn!("starting afresh over the unfinished run in {}", folder.path.display());
+                // The agents then write over that run's state, which nothing would ever clear away.
+                fresh.attempt_id = abandoned.ok().and_then(|saved| saved.attempt_id).or(fresh.attempt_id);
+                fresh
+            }
         };
-        let users = result_files().find(|&name| self.path.join(name).exists() && !is_ours(name));
-        users.map_or(Ok(()), |name| {
-            let problem =
-                Problem::new(&self.path.join(name), "this file is not from an earlier run, and would be lost");
-            Err(problem.help("choose another --out").into())
-        })
+        folder.remove(Summary::FILE)?;
+        folder.remove(REPORT)?;
+        Ok((folder, state))
     }
 
-    fn set_aside(&self) -> std::io::Result<()> {
-        for name in result_files().filter(|name| self.path.join(name).exists()) {
-            std::fs::create_dir_all(self.path.join(PREVIOUS))?;
-            std::fs::rename(self.path.join(name), self.path.join(PREVIOUS).join(name))?;
+    fn set_aside(&self) -> Result<(), RunError> {
+        move_result(&self.path, &self.path.join(PREVIOUS))
+            .map_err(failed_to("set aside the earlier result in", &self.path))
+    }
+
+    /// Undoes a run that never began, if it had set a result aside.
+    pub(crate) fn put_back(&self) -> Result<(), RunError> {
+        let previous = self.path.join(PREVIOUS);
+        if !previous.join(Summary::FILE).exists() {
+            return Ok(());
         }
-        Ok(())
+        result_files().try_for_each(|name| self.remove(name))?;
+        move_result(&previous, &self.path).map_err(failed_to("put back the earlier result in", &self.path))?;
+        tracing::info!("{} still holds the earlier result", self.path.display());
+        self.finish()
     }
 
     fn remove(&self, name: impl AsRef<Path>) -> Result<(), RunError> {
@@ -121,4 +104,20 @@ impl Folder {
         }
         self.remove(CHECKPOINT)
     }
+}
+
+fn move_result(from: &Path, to: &Path) -> std::io::Result<()> {
+    for name in result_files().filter(|name| from.join(name).exists()) {
+        std::fs::create_dir_all(to)?;
+        std::fs::rename(from.join(name), to.join(name))?;
+    }
+    Ok(())
+}
+
+fn another_run(folder: &Path, saved: &State, fresh: &State) -> Problems {
+    let mut message = "the unfinished run here has another study, control, foresight or seed".to_owned();
+    if !saved.inputs.is_null() {
+        message = format!("{message}: {}", describe_changes(&saved.inputs, &fresh.inputs));
+    }
+    Problem::new(folder, message).help(format!("resume with the same inputs, or {START_AFRESH}")).into()
 }

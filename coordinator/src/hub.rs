@@ -109,6 +109,11 @@ impl Hub {
         self.sessions[member].is_some()
     }
 
+    /// What `--set` changed for a member's agent, if that is connected.
+    pub(crate) fn overrides_of(&self, member: usize) -> Option<&[String]> {
+        self.sessions[member].as_ref().map(|session| &session.overrides[..])
+    }
+
     pub(crate) fn check_stop(&self) -> Result<(), Halt> {
         self.stopper.reason().map_or(Ok(()), |reason| Err(RunError::Interrupted(reason.into()).into()))
     }

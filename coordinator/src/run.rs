@@ -3,8 +3,11 @@
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use mmgsim_results::{Control, Foresight, Summary};
+use mmgsim_results::{Control, Foresight, Summary, read_json};
 use mmgsim_scenarios::CoordinatorPart;
+
+/// Enough to tell two versions of a file apart.
+const SHOWN_HASH_DIGITS: usize = 8;
 
 /// What to run, and where its results go.
 pub struct Run {
@@ -14,7 +17,7 @@ pub struct Run {
     pub foresight: Foresight,
     /// The seed of every random choice.
     pub seed: u64,
-    /// The result folder.
+    /// The result folder, which exists and is the run's alone.
     pub out: PathBuf,
     /// What to do with an unfinished run in that folder.
     pub resume: Resume,
@@ -25,13 +28,36 @@ pub struct Run {
 }
 
 impl Run {
-    /// Whether `summary` is this very run's, finished.
-    pub fn is_finished_in(&self, part: &CoordinatorPart, summary: &Summary) -> bool {
+    /// The summary in the result folder, if it is this very run's, finished, and the run is not to start afresh.
+    pub fn already_finished(&self, part: &CoordinatorPart) -> Option<Summary> {
+        // A summary that is missing or unreadable is of no finished run.
+        let summary: Summary = read_json(&self.out.join(Summary::FILE)).ok()?;
         let provenance = &summary.provenance;
-        summary.finished
-            && (summary.control, summary.foresight, provenance.seed) == (self.control, self.foresight, self.seed)
+        let is_this_run = (summary.control, summary.foresight, provenance.seed)
+            == (self.control, self.foresight, self.seed)
             && provenance.version == env!("CARGO_PKG_VERSION")
-            && provenance.settings == settings(part)
+            && provenance.settings == settings(part);
+        (self.resume == Resume::IfUnfinished && summary.finished && is_this_run).then_some(summary)
+    }
+
+    /// What the run was started with, under the names that the user knows.
+    pub(crate) fn inputs(&self, part: &CoordinatorPart) -> serde_json::Value {
+        let mut inputs = serde_json::Map::new();
+        inputs.insert("mmgsim".into(), env!("CARGO_PKG_VERSION").into());
+        inputs.insert("--control".into(), self.control.to_string().into());
+        inputs.insert("--foresight".into(), self.foresight.to_string().into());
+        inputs.insert("seed".into(), self.seed.into());
+        for (key, value) in &part.data.overrides {
+            inputs.insert(format!("--set {key}"), value.as_str().into());
+        }
+        for (file, sha256) in &part.data.inputs {
+            inputs.insert(
+                format!("the hash of {file}"),
+                sha256.chars().take(SHOWN_HASH_DIGITS).collect::<String>().into(),
+            );
+        }
+        inputs.extend(settings(part).as_object().cloned().into_iter().flatten());
+        inputs.into()
     }
 }
 

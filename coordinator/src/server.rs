@@ -20,6 +20,7 @@ const SEAT_GRACE: Duration = Duration::from_secs(1);
 pub(crate) struct Session {
     pub id: u64,
     pub requests: mpsc::UnboundedSender<Result<v1::CoordinatorMessage, Status>>,
+    pub overrides: Vec<String>,
     _reading: oneshot::Sender<()>,
 }
 
@@ -153,7 +154,7 @@ impl Coordination for Service {
         let (listener, (requests, outgoing), (reading, dropped)) =
             (self.0.clone(), mpsc::unbounded_channel(), oneshot::channel());
         tokio::spawn(async move {
-            let session = Session { id: session_id, requests, _reading: reading };
+            let session = Session { id: session_id, requests, overrides: hello.read_overrides(), _reading: reading };
             let reason = tokio::select! {
                 reason = listener.relay(member, session, answers) => reason,
                 _ = dropped => "it was sent away".into(),

@@ -11,9 +11,18 @@ use mmgsim_scenarios::CoordinatorPart;
 use mmgsim_simulator::Supply;
 use serde::{Deserialize, Serialize};
 
+use crate::run::Run;
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct State {
+    /// A fingerprint of all that decides the run's numbers.
     pub run_id: String,
+    /// The same in full, to say what has changed when a resume is refused.
+    #[serde(default)]
+    pub inputs: serde_json::Value,
+    /// Drawn at random. Agents save under it, so that runs of the same inputs keep apart.
+    #[serde(default)]
+    pub attempt_id: Option<String>,
     pub next_step: usize,
     pub plan: Plan,
     pub members: Vec<MemberState>,
@@ -52,6 +61,9 @@ pub(crate) struct MemberState {
     pub measured: [f64; 2],
     pub guidance: Guidance,
     pub summary: MicrogridSummary,
+    /// What `--set` changed in its agent's bundle, as the agent tells it.
+    #[serde(default)]
+    pub overrides: Vec<String>,
 }
 
 /// The last plan that reached a microgrid.
@@ -69,16 +81,34 @@ pub(crate) struct Adopted {
 }
 
 impl State {
-    pub(crate) fn new(part: &CoordinatorPart, run_id: String) -> Self {
+    pub(crate) fn new(part: &CoordinatorPart, run: &Run, run_id: String) -> Self {
         let member = |member: &mmgsim_scenarios::Member| {
             let mut summary = MicrogridSummary::default();
             (summary.name, summary.bus) = (member.name.clone(), part.data.feeder.buses[member.bus.0].id.clone());
-            MemberState { is_lost: false, adopted: None, measured: [0.0; 2], guidance: Guidance::Normal, summary }
+            MemberState {
+                is_lost: false,
+                adopted: None,
+                measured: [0.0; 2],
+                guidance: Guidance::Normal,
+                summary,
+                overrides: Vec::new(),
+            }
         };
-        let mut state = Self { run_id, members: part.data.members.iter().map(member).collect(), ..Self::default() };
+        let mut state = Self {
+            run_id,
+            inputs: run.inputs(part),
+            attempt_id: Some(format!("{:016x}", rand::random::<u64>())),
+            members: part.data.members.iter().map(member).collect(),
+            ..Self::default()
+        };
         part.data.feeder.notes.iter().for_each(|note| state.warn(note.clone()));
         part.data.series.file_warnings().for_each(|warning| state.warn(warning));
         state
+    }
+
+    /// The name under which the agents keep this run's state.
+    pub(crate) fn id_for_agents(&self) -> String {
+        self.attempt_id.as_ref().unwrap_or(&self.run_id).clone()
     }
 
     pub(crate) fn active(&self) -> Vec<bool> {

@@ -39,9 +39,18 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
         seed: run.seed,
         inputs: part.data.inputs.iter().cloned().map(|(file, sha256)| InputFile { file, sha256 }).collect(),
         settings: settings(part),
-        overrides: part.data.overrides.iter().map(|(key, value)| format!("{key}={value}")).collect(),
+        overrides: overrides(part, state),
     };
     summary
+}
+
+/// The coordinator's own, and then each agent's after its name.
+fn overrides(part: &CoordinatorPart, state: &State) -> Vec<String> {
+    let mut overrides: Vec<String> = part.data.overrides.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    for member in &state.members {
+        overrides.extend(member.overrides.iter().map(|change| format!("{}: {change}", member.summary.name)));
+    }
+    overrides
 }
 
 /// A deficit is charged at the highest price and a surplus credited at the lowest, so that neither can pay.

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use mmgsim_input::{Problem, Problems, read_bytes};
+use mmgsim_input::{Document, Problem, Problems, read_bytes};
 use mmgsim_series::TimeGrid;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -12,12 +12,15 @@ use serde::de::DeserializeOwned;
 use crate::resolve::{Checker, open};
 use crate::{
     AgentPart, AgentSettings, CoordinatorData, CoordinatorPart, CoordinatorSettings, Measurements, Part, Time,
+    all_overrides,
 };
 
 const SETTINGS: &str = "bundle.toml";
 const DATA: &str = "data.json";
 const MAX_DATA_BYTES: u64 = 2 << 30;
 const SPLIT_AGAIN: &str = "split the study again";
+/// Keys whose effect `split` has already worked into `data.json`, or into other bundles.
+const FIXED_BY_SPLIT: [&str; 4] = ["time", "microgrid.bus", "microgrid.tariff.import", "microgrid.tariff.export"];
 
 impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + DeserializeOwned> Part<Settings, Data> {
     /// Writes this part into the new folder `bundle`, which only its owner can open, and returns that folder.
@@ -47,6 +50,7 @@ impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + Dese
         if document.to_json().get(marker.0).is_some() {
             return Err(Problem::new(bundle, "this is the other kind of bundle").help(marker.1).into());
         }
+        check_overrides(&document, &open(&bundle.join(SETTINGS), &[])?)?;
         let data_path = bundle.join(DATA);
         let damaged = |why: String| Problem::new(&data_path, why).help(SPLIT_AGAIN);
         let data: Data = serde_json::from_slice(&read_bytes(&data_path, MAX_DATA_BYTES)?)
@@ -63,6 +67,19 @@ impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + Dese
         });
         checker.finish(part)
     }
+}
+
+/// Refuses an override that would be ignored, or would set one bundle against the others.
+fn check_overrides(overridden: &Document, as_split: &Document) -> Result<(), Problems> {
+    let [new, old] = [overridden, as_split].map(Document::to_json);
+    for key in FIXED_BY_SPLIT {
+        let pointer = format!("/{}", key.replace('.', "/"));
+        if new.pointer(&pointer) != old.pointer(&pointer) {
+            let problem = Problem::new(as_split.path(), format!("--set cannot change `{key}` in a bundle"));
+            return Err(problem.help(format!("change it in the study, and {SPLIT_AGAIN}")).into());
+        }
+    }
+    Ok(())
 }
 
 impl Measurements {
@@ -106,7 +123,7 @@ impl CoordinatorPart {
         };
         let marker = ("microgrid", "start it with `mmgsim agent`");
         let mut part = Self::read(bundle, overrides, marker, |settings| &settings.time, check)?;
-        part.data.overrides = overrides.to_vec();
+        part.data.overrides = all_overrides(bundle, overrides)?;
         Ok(part)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use mmgsim_scenarios::AgentPart;
+use mmgsim_scenarios::{AgentPart, all_overrides};
 
 use super::flags::BundleFlags;
 use crate::run::cache_folder;
@@ -43,6 +43,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         credentials: args.bundle.credentials()?,
         state_folder: args.state.unwrap_or_else(|| args.bundle.bundle.join("state")),
         cache_folder: cache_folder(),
+        overrides: all_overrides(&args.bundle.bundle, &args.bundle.overrides.values)?,
         stop: Default::default(),
         is_local: args.local,
         peer_listen: args.peer_listen,

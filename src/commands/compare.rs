@@ -4,6 +4,8 @@ use anyhow::bail;
 
 use super::flags::{LocalFlags, StudyFlags, modes, one_of, print_outcome, warn_of_idle_outages, with_advice};
 use super::run::RESUME_ADVICE;
+use crate::out_folder::{Claim, Output};
+use crate::run::run_name;
 use crate::{Control, Foresight, RunOptions};
 
 /// Simulate a study under several controls and foresights, and set them side by side
@@ -31,9 +33,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (study, shared) = (args.study.load()?, args.local.options()?);
     warn_of_idle_outages(&study.0.coordinator, &args.foresight);
     let baseline = (!args.no_baseline).then_some((Control::Central, Foresight::Perfect));
+    let modes = modes(baseline, &args.control, &args.foresight);
+    let _claim = Claim::take(&args.local.out, Output::Comparison)?;
+    // Found only when its turn came, a user's file would waste the runs before it.
+    modes.iter().try_for_each(|&mode| Output::Run.check(&args.local.out.join(run_name(mode))))?;
     let (mut summaries, mut folders, mut failures) = (Vec::new(), Vec::new(), Vec::new());
-    for (control, foresight) in modes(baseline, &args.control, &args.foresight) {
-        let name = format!("{control}-{foresight}");
+    for (control, foresight) in modes {
+        let name = run_name((control, foresight));
         let folder = args.local.out.join(&name);
         match crate::run(&study, &folder, &RunOptions { control, foresight, ..shared.clone() }) {
             Ok(summary) => {

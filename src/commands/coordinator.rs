@@ -11,6 +11,7 @@ use super::flags::{
     BundleFlags, FlagError, ModeFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
 };
 use crate::RunOptions;
+use crate::out_folder::{Claim, Output};
 use crate::run::with_report;
 
 /// Run the coordinator of a split study, and wait for its agents. Started again, it resumes
@@ -32,7 +33,7 @@ pub(super) struct Args {
     /// The seed of every random choice [default: the study's]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Start afresh, even if the result folder holds an unfinished run
+    /// Start afresh, even if the result folder holds this run, finished or not
     #[arg(long)]
     restart: bool,
     /// Go on with an unfinished run; this is the default
@@ -51,13 +52,18 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let ModeFlags { control, foresight } = args.mode;
     warn_of_idle_outages(&part, &[foresight]);
     let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options()? };
+    let _claim = Claim::take(&args.out, Output::Run)?;
+    let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };
+    let run = Run { resume, ..options.for_coordinator(&part, &args.out) };
+    if let Some(summary) = run.already_finished(&part) {
+        tracing::warn!("the run in {} is already finished; --restart runs it again", args.out.display());
+        return print_outcome(&[with_report(&args.out, Ok(summary))?], &args.out);
+    }
     let listener = TcpListener::bind(args.listen).with_context(|| format!("cannot listen on {}", args.listen))?;
     let hub = Hub::open(&part, listener, credentials.as_ref(), options.stopper.clone())?;
     let security = if credentials.is_some() { "mutual TLS" } else { "plain text" };
     tracing::info!("listening on {} with {security}, and waiting for {}", hub.address(), hub.everyone());
-    let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };
-    let outcome =
-        with_report(&args.out, simulate(&part, hub, &Run { resume, ..options.for_coordinator(&part, &args.out) }));
+    let outcome = with_report(&args.out, simulate(&part, hub, &run));
     let summary =
         outcome.map_err(|error| with_advice(error, &options, "start the coordinator and the agents again to go on"))?;
     print_outcome(&[summary], &args.out)

@@ -145,10 +145,6 @@ pub(super) fn warn_of_idle_outages(part: &CoordinatorPart, foresights: &[Foresig
     }
 }
 
-pub(super) fn make_folder(folder: &Path) -> anyhow::Result<()> {
-    std::fs::create_dir_all(folder).with_context(|| format!("cannot make the folder {}", folder.display()))
-}
-
 /// A path as one word of a shell command.
 pub(super) fn shell_word(path: &Path) -> String {
     let text = path.to_string_lossy();

@@ -6,6 +6,7 @@ use mmgsim_planning::reliability::{assess, usual_samples};
 use mmgsim_results::write_json;
 
 use super::flags::StudyFlags;
+use crate::out_folder::{Claim, Output};
 
 const MAX_SAMPLES: u32 = 2_000_000;
 
@@ -33,14 +34,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let settings = &study.coordinator.settings;
     let seed = args.seed.unwrap_or(settings.seed);
     let samples = args.samples.unwrap_or(usual_samples(&study) as u32);
+    let _claim = args.out.as_deref().map(|out| Claim::take(out, Output::Reliability)).transpose()?;
     let assessments = assess(&study, samples as usize, seed);
     let page = mmgsim_report::reliability::page(&study, &assessments, samples, seed);
-    super::print(page.text())?;
-
-    let Some(out) = args.out else { return Ok(()) };
-    super::flags::make_folder(&out)?;
+    let Some(out) = args.out else { return super::print(page.text()) };
     let json = serde_json::json!({ "study": settings.name, "samples": samples, "seed": seed, "systems": assessments });
-    write_json(&out.join("reliability.json"), &json)?;
+    write_json(&out.join(Output::RELIABILITY_JSON), &json)?;
     page.write(&out)?;
-    super::print(format_args!("\nReport: {}", out.join(mmgsim_report::REPORT_FILE).display()))
+    super::print(format_args!("{}\n\nReport: {}", page.text(), out.join(mmgsim_report::REPORT_FILE).display()))
 }

@@ -1,10 +1,12 @@
 //! `mmgsim report`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use mmgsim_input::{Problem, Problems};
 use mmgsim_report::{COMPARISON_FILE, REPORT_FILE};
-use mmgsim_results::ResultError;
+use mmgsim_results::{ResultError, Summary};
+
+use crate::out_folder::{Output, check_report};
 
 /// Write the report of a run or a comparison again, from its result files
 #[derive(clap::Args)]
@@ -16,6 +18,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    check_folder(&args.folder)?;
     mmgsim_report::rebuild(&args.folder).map_err(|error| match error.downcast_ref::<ResultError>() {
         // A file that is only read here is input.
         Some(ResultError { path, reason }) if !path.ends_with(REPORT_FILE) && !path.ends_with(COMPARISON_FILE) => {
@@ -27,4 +30,19 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         _ => error,
     })?;
     super::print(format_args!("Report: {}", args.folder.join(REPORT_FILE).display()))
+}
+
+/// Refuses to write over a user's report, here or in any run below.
+fn check_folder(folder: &Path) -> Result<(), Problems> {
+    let holds_run = |folder: &Path| folder.join(Summary::FILE).exists();
+    if holds_run(folder) {
+        return check_report(folder);
+    }
+    // A folder that cannot be read, or that holds no run, is refused with its own reason when it is rebuilt.
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    for run in entries.map(|entry| entry.path()).filter(|path| holds_run(path)) {
+        Output::Comparison.check(folder)?;
+        check_report(&run)?;
+    }
+    Ok(())
 }

@@ -32,10 +32,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         std::fs::create_dir_all(out)?;
         let staging = tempfile::tempdir_in(out)?;
         let authority = Authority::new(&study.coordinator.settings.study_id)?;
-        authority.for_coordinator()?.write(&study.coordinator.write(staging.path().join("coordinator"))?)?;
+        let coordinator = study.coordinator.write(staging.path().join("coordinator"))?;
+        authority.for_coordinator()?.write(&coordinator)?;
+        let mut agents = Vec::new();
         for (agent, name) in study.agents.iter().zip(&names) {
-            authority.for_microgrid(name)?.write(&agent.write(staging.path().join(name))?)?;
+            let bundle = agent.write(staging.path().join(name))?;
+            authority.for_microgrid(name)?.write(&bundle)?;
+            agents.push(bundle);
         }
+        study.write_overrides(&coordinator, &agents)?;
         anyhow::Ok(folders().try_for_each(|name| std::fs::rename(staging.path().join(name), out.join(name)))?)
     };
     write(&args.out).with_context(|| format!("cannot write the bundles in {}", args.out.display()))?;

@@ -7,8 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Mutex;
 
+use mmgsim_coordinator::RunError;
 use mmgsim_report::sweep::{PointResult, PointStatus, SweepPoint};
-use mmgsim_results::{read_json, write_atomically};
+use mmgsim_results::{ResultError, read_json, write_atomically};
 
 use crate::{RunOptions, Study, Summary};
 
@@ -75,9 +76,13 @@ impl Runner<'_> {
         match crate::run(study, folder, &options) {
             Ok(summary) => finished(summary, true),
             Err(_) if is_stopped() => PointStatus::NotRun,
+            // The folder is another shard's for now, and so is not to be marked.
+            Err(error) if matches!(error.downcast_ref(), Some(RunError::FolderInUse(_))) => {
+                PointStatus::Failed(error.to_string())
+            }
             Err(error) => {
                 let reason = format!("{error:#}");
-                write_atomically(&failure, reason.as_bytes()).unwrap_or_else(|error| tracing::warn!("{error}"));
+                record_failure(folder, &reason).unwrap_or_else(|error| tracing::warn!("{error:#}"));
                 PointStatus::Failed(reason)
             }
         }
@@ -90,6 +95,11 @@ impl Runner<'_> {
         let entries = std::fs::read_dir(self.out.join(POINTS)).into_iter().flatten().flatten();
         entries.filter(|entry| !used.contains(&entry.path())).count()
     }
+}
+
+fn record_failure(folder: &Path, reason: &str) -> anyhow::Result<()> {
+    std::fs::create_dir_all(folder).map_err(ResultError::at(folder))?;
+    Ok(write_atomically(&folder.join(FAILURE), reason.as_bytes())?)
 }
 
 fn finished(mut summary: Summary, is_new: bool) -> PointStatus {

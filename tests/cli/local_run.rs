@@ -64,7 +64,7 @@ fn after_ctrl_c_or_kill_no_child_is_left_and_resume_gives_the_unbroken_runs_numb
     let steps_done = scratch.summary("out")["steps_done"].as_u64().unwrap() as usize;
     assert_eq!(rows_of(&scratch, "out/devices.csv", "mill").len(), steps_done);
     let other_seed = scratch.fail(&format!("run study.toml --out out {TWO_DAYS} --resume --seed 9"), 2);
-    assert_says(&other_seed, &["another study, control, foresight or seed"]);
+    assert_says(&other_seed, &["another study, control, foresight or seed", "seed was 0 and is now 9"]);
 
     let run = start(&scratch, &format!("{TWO_DAYS} --resume"));
     wait_for_steps(&scratch, steps_done + 3);
@@ -97,16 +97,6 @@ fn a_feeder_that_collapses_is_named_and_leaves_no_child_and_the_earlier_result()
         assert_says(&error, &["at 2024-03-04T08:00:00", "collapse", "the weakest bus is d"]);
         assert_eq!(agents(&scratch), []);
         assert_eq!(scratch.read("out/before-this-run/buses.csv"), earlier);
-    }
-}
-
-#[test]
-fn a_users_file_is_not_taken_for_an_earlier_result() {
-    for name in ["feeder.json", "forecasts.csv", "summary.json"] {
-        let scratch = small_study();
-        scratch.write(name, "{}");
-        assert_says(&scratch.fail("run study.toml --out .", 2), &[name, "would be lost"]);
-        assert_eq!(scratch.read(name), "{}");
     }
 }
 

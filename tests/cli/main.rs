@@ -12,8 +12,10 @@ mod local_run;
 mod manual;
 #[cfg(target_os = "linux")]
 mod namespaces;
+mod out_folder;
 mod peer;
 mod privacy;
+mod provenance;
 mod python_agent;
 mod real_faults;
 mod released;

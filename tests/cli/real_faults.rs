@@ -53,7 +53,7 @@ fn a_killed_coordinator_resumes_and_its_agents_find_it_again() {
         relays[1].redirect(&nobody.address);
         run.coordinator.kill();
         let other_run = "coordinator bundles/coordinator --listen 127.0.0.1:0 --out out --control rule";
-        assert_says(&run.scratch.fail(other_run, 2), &["another study, control, foresight or seed", "--restart"]);
+        assert_says(&run.scratch.fail(other_run, 2), &["and is now \"rule\"", "--restart"]);
         let (coordinator, address) = start_coordinator(&run.scratch, flags);
         relays.iter().for_each(|relay| relay.heal(&address));
         assert_says(&coordinator.finish(0), &["resuming after"]);
@@ -132,12 +132,26 @@ fn a_coordinator_that_nobody_joins_names_them_all() {
 }
 
 #[test]
-fn two_runs_at_once_cannot_share_an_agents_state() {
+fn two_runs_from_one_set_of_bundles_keep_their_states_apart() {
     let run = stalled(ROLLING_ADMM);
     let words = format!("coordinator bundles/coordinator --listen 127.0.0.1:0 --out second {ROLLING_ADMM}");
-    let (coordinator, address) = start_listener(&run.scratch, &words);
-    let _agents = start_others(&run.scratch, "", &address, "");
-    assert_says(&coordinator.finish(1), &["another agent keeps its state", "--state"]);
+    let (second, address) = start_listener(&run.scratch, &words);
+    all_succeed([second].into_iter().chain(start_others(&run.scratch, "", &address, "")));
+    run.farms_relay.heal(&run.address);
+    all_succeed([run.coordinator, run.farm].into_iter().chain(run.others));
+    assert_same_results(&run.scratch, "out", "second");
+}
+
+#[test]
+fn an_agent_restarted_with_other_devices_says_what_changed_and_the_run_waits_for_the_right_one() {
+    let run = stalled(ROLLING_ADMM);
+    run.farm.kill();
+    run.farms_relay.heal(&run.address);
+    let changed = start_agent(&run.scratch, "farm", &run.address, "--set microgrid.load.0.shed_cost=7");
+    assert_says(&changed.finish(2), &["microgrid.load.farm_", "shed_cost was 10.0 and is now 7.0", "as it was"]);
+    let farm = start_agent(&run.scratch, "farm", &run.address, "--set wait_seconds=99");
+    all_succeed([run.coordinator, farm].into_iter().chain(run.others));
+    assert_as_unbroken(&run.scratch, ROLLING_ADMM);
 }
 
 #[test]

@@ -8,9 +8,8 @@ use mmgsim_input::{Problem, Problems};
 use mmgsim_planning::sizing::{Options, SizingError, size};
 use mmgsim_results::write_json;
 
-use super::flags::{StudyFlags, make_folder, shell_word};
-
-const SIZED_STUDY: &str = "sized.toml";
+use super::flags::{StudyFlags, shell_word};
+use crate::out_folder::{Claim, Output};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Method {
@@ -51,7 +50,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (path, study) = (&args.study.study, args.study.load()?.0);
-    let (document, sized) = (mmgsim_scenarios::open(path, &args.study.overrides.values)?, args.out.join(SIZED_STUDY));
+    let (document, sized) =
+        (mmgsim_scenarios::open(path, &args.study.overrides.values)?, args.out.join(Output::SIZED_STUDY));
     if sized.canonicalize().is_ok_and(|sized| path.canonicalize().is_ok_and(|path| path == sized)) {
         let problem = Problem::new(path, "the sized study would replace this one").help("choose another --out");
         return Err(Problems::from(problem).into());
@@ -63,7 +63,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         every_day: args.every_day,
         seed: args.seed.unwrap_or(study.coordinator.settings.seed),
     };
-    make_folder(&args.out)?;
+    let _claim = Claim::take(&args.out, Output::Sizing)?;
+    sized_study::check_copies(&document, &sized)?;
     let mut result = size(&study, &options).map_err(|error| match error {
         SizingError::Input { key, message, help } => Problems::from(document.problem(&key, message).help(help)).into(),
         error => anyhow::Error::from(error),
@@ -78,7 +79,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         "inputs": study.coordinator.data.inputs,
         "overrides": args.study.overrides.values,
     });
-    write_json(&args.out.join("sizing.json"), &json)?;
+    write_json(&args.out.join(Output::SIZING_JSON), &json)?;
     let (page, report) = (mmgsim_report::sizing::page(&study, &result), args.out.join(mmgsim_report::REPORT_FILE));
     page.write(&args.out)?;
     super::print(format_args!("{}\n\nSized study: {}\nReport: {}", page.text(), shell_word(&sized), report.display()))

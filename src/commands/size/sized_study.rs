@@ -1,18 +1,17 @@
 //! Writes the study with the chosen sizes, and copies of the files that it reads.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mmgsim_input::Document;
+use mmgsim_input::{Document, Problems};
 use mmgsim_microgrid::Microgrid;
 use mmgsim_planning::sizing::{Item, SizingResult};
 use mmgsim_results::write_atomically;
 use serde_json::Value;
 
-use crate::commands::flags::make_folder;
+use crate::out_folder::{SIZED_HEADING, would_be_lost};
 
 const INPUTS: &str = "inputs";
-const HEADING: &str = "# Written by `mmgsim size`. report.html says how the sizes were chosen.";
 
 /// Writes `path`. Returns what the study had to lose, beside the devices that are not built.
 pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> anyhow::Result<Option<String>> {
@@ -34,17 +33,13 @@ pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> 
         format!("the sized study has no [grid_outage], since nothing in {} could form the grid", former.name)
     });
 
-    let (from, to) = (document.path().parent().unwrap_or(Path::new("")), path.parent().unwrap_or(Path::new("")));
-    make_folder(&to.join(INPUTS))?;
-    copy_input(&mut study["feeder"], "feeder", from, to)?;
-    match study.get_mut("series") {
-        Some(Value::Array(files)) => {
-            (1..).zip(files).try_for_each(|(number, file)| copy_input(file, &format!("series-{number}"), from, to))?;
-        }
-        Some(file) => copy_input(file, "series", from, to)?,
-        None => {}
+    let inputs = path.with_file_name(INPUTS);
+    std::fs::create_dir_all(&inputs).with_context(|| format!("cannot make the folder {}", inputs.display()))?;
+    for copy in copies(document) {
+        write_atomically(&path.with_file_name(&copy.name), &copy.read_source()?)?;
+        study.pointer_mut(&copy.pointer).into_iter().for_each(|file| *file = copy.name.as_str().into());
     }
-    write_atomically(path, format!("{HEADING}\n{}", toml::to_string(&study)?).as_bytes())?;
+    write_atomically(path, format!("{SIZED_HEADING}\n{}", toml::to_string(&study)?).as_bytes())?;
     mmgsim_scenarios::Study::load(path, &[]).context("the sized study needs mending before it can run")?;
     Ok(left_out)
 }
@@ -91,12 +86,46 @@ fn forget_unused_forecasts(study: &mut Value, result: &SizingResult) {
     unused.iter().for_each(|name| remove(&mut study["forecast_columns"], name));
 }
 
-/// Copies the file that a table names, and names the copy.
-fn copy_input(table: &mut Value, label: &str, from: &Path, to: &Path) -> anyhow::Result<()> {
-    let source = from.join(table["file"].as_str().unwrap_or_default());
-    let copy = format!("{INPUTS}/{label}-{}", source.file_name().unwrap_or_default().to_string_lossy());
-    let bytes = std::fs::read(&source).with_context(|| format!("cannot read {}", source.display()))?;
-    write_atomically(&to.join(&copy), &bytes)?;
-    table["file"] = copy.into();
+/// A copy of a file that the study reads.
+struct InputCopy {
+    /// The key that names the file.
+    pointer: String,
+    source: PathBuf,
+    /// Its path from the sized study.
+    name: String,
+}
+
+impl InputCopy {
+    fn read_source(&self) -> anyhow::Result<Vec<u8>> {
+        std::fs::read(&self.source).with_context(|| format!("cannot read {}", self.source.display()))
+    }
+}
+
+fn copies(document: &Document) -> Vec<InputCopy> {
+    let study = document.to_json();
+    let copy = |table: &str, label: &str| {
+        let pointer = format!("{table}/file");
+        let source = document.path().parent()?.join(study.pointer(&pointer)?.as_str()?);
+        let name = format!("{INPUTS}/{label}-{}", source.file_name()?.to_string_lossy());
+        Some(InputCopy { pointer, source, name })
+    };
+    let listed = 0..study["series"].as_array().map_or(0, Vec::len);
+    let listed = listed.map(|index| copy(&format!("/series/{index}"), &format!("series-{}", index + 1)));
+    [copy("/feeder", "feeder"), copy("/series", "series")].into_iter().chain(listed).flatten().collect()
+}
+
+/// Refuses to copy over a file, unless it is the same, or is a copy made for the sized study at `path`.
+pub(super) fn check_copies(document: &Document, path: &Path) -> anyhow::Result<()> {
+    let earlier = if path.exists() { copied_files(&mmgsim_scenarios::open(path, &[])?) } else { Vec::new() };
+    for copy in copies(document) {
+        let target = path.with_file_name(&copy.name);
+        if target.exists() && !earlier.contains(&target) && std::fs::read(&target).ok() != Some(copy.read_source()?) {
+            return Err(Problems::from(would_be_lost(&target)).into());
+        }
+    }
     Ok(())
+}
+
+fn copied_files(sized_study: &Document) -> Vec<PathBuf> {
+    copies(sized_study).into_iter().map(|copy| copy.source).collect()
 }

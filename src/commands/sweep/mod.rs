@@ -10,7 +10,8 @@ use mmgsim_input::Problems;
 use mmgsim_report::REPORT_FILE;
 use mmgsim_report::sweep::{Axis, PointStatus, Sheet, page};
 
-use super::flags::{StudyFlags, interactive_options, make_folder, modes, one_of};
+use super::flags::{StudyFlags, interactive_options, modes, one_of};
+use crate::out_folder::{Claim, Output};
 use crate::sweep::{self, Runner, Shard};
 use crate::{Control, Foresight};
 
@@ -60,6 +61,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(shard) = args.shard {
         points = shard.select(points);
     }
+    let is_partial = args.shard.is_some() || args.merge;
+    let _claim =
+        if is_partial { Claim::share(&args.out, Output::Sweep) } else { Claim::take(&args.out, Output::Sweep) }?;
     let runner = Runner { study, overrides, out: &args.out, options: interactive_options()?, may_run: !args.merge };
     let jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
     let results = runner.visit_all(points, jobs);
@@ -79,9 +83,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if args.shard.is_some() {
         super::print(format_args!("{counts}\nWhen every shard has ended, run this with --merge in place of --shard."))?;
     } else {
-        make_folder(&args.out)?;
         let sheet = Sheet { axes: &args.vary, seeds: seeds.len(), rows: &results };
-        let (csv, report) = (args.out.join("sweep.csv"), args.out.join(REPORT_FILE));
+        let (csv, report) = (args.out.join(Output::SWEEP_TABLE), args.out.join(REPORT_FILE));
         mmgsim_results::write_atomically(&csv, &sheet.csv()?)?;
         page(&sheet, study, overrides).write(&args.out)?;
         let unused = match runner.unused_folders(&results) {

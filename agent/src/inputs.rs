@@ -1,0 +1,28 @@
+//! What an agent was started with: kept so that it cannot change in mid-run, and told for the run's provenance.
+
+use mmgsim_scenarios::{AgentPart, WITHHELD, fingerprint};
+use serde_json::{Value, json};
+
+/// The keys that say only how long to wait, and so can change no number.
+const WAITS: [&str; 1] = ["wait_seconds"];
+
+/// All of the agent's that can change a run's numbers.
+pub(crate) fn deciding_inputs(part: &AgentPart) -> Value {
+    let settings = &part.settings;
+    let mut inputs = json!({
+        "microgrid": settings.microgrid,
+        "forecast": settings.forecast,
+        "learning": settings.learning,
+        "time": settings.time,
+        "the hash of data.json": fingerprint(&part.data),
+    });
+    inputs["microgrid"]["share_detail"].take();
+    inputs
+}
+
+/// The overrides for `Hello`. A microgrid that shares no detail says only that there are some.
+pub(crate) fn told_overrides(part: &AgentPart, overrides: &[(String, String)]) -> Vec<String> {
+    let deciding = overrides.iter().filter(|(key, _)| !WAITS.contains(&key.as_str()));
+    let told: Vec<String> = deciding.map(|(key, value)| format!("{key}={value}")).collect();
+    if part.settings.microgrid.share_detail || told.is_empty() { told } else { vec![WITHHELD.into()] }
+}

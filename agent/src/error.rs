@@ -13,6 +13,8 @@ pub(crate) enum AnswerError {
     Request(#[from] Invalid),
     #[error("the bundle's devices have changed since the run began")]
     DevicesChanged,
+    #[error("{0}; use --foresight rolling or day-ahead, whose plans are short")]
+    TooLarge(crate::ModelTooLarge),
     #[error(transparent)]
     Microgrid(#[from] mmgsim_microgrid::ValidationError),
     #[error(transparent)]

@@ -20,5 +20,5 @@ mod timetable;
 pub use error::RunError;
 pub use folder::{CHECKPOINT, PREVIOUS, result_files};
 pub use hub::Hub;
-pub use run::{Progress, Resume, Run, Stopper};
+pub use run::{Activity, Progress, Resume, Run, Stopper};
 pub use simulation::simulate;

@@ -18,7 +18,7 @@ use crate::planner::make_plan;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
 use crate::record::Recorder;
-use crate::run::{Progress, Run, Stopper};
+use crate::run::{Activity, Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
 use crate::state::State;
 use crate::{summary, timetable};
@@ -138,13 +138,15 @@ impl<'a> Simulation<'a> {
     /// Returns everyone to the last saved step, and runs on to the end.
     fn run_from_saved(&mut self) -> Result<(), Halt> {
         self.tables = TableWriter::open(&self.folder.path, &self.state.table_bytes)?;
+        (self.setting.run.on_activity)(Activity::Gathering);
+        (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
         let fleet = self.begin()?;
         while self.state.next_step < self.setting.part.grid.steps() {
             self.hub.check_stop()?;
-            (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
             self.run_interval(&fleet)?;
         }
         if !self.collects_as_it_goes() {
+            (self.setting.run.on_activity)(Activity::Collecting);
             self.collect(0..self.state.next_step, &self.state.active())?;
         }
         Ok(())
@@ -183,6 +185,7 @@ impl<'a> Simulation<'a> {
         let window = &timetable::window(setting.part, setting.run, first);
         let mut end = first + window.replan_steps as usize;
         if let Some(controller) = self.controller.as_deref() {
+            (setting.run.on_activity)(Activity::Planning { steps: window.steps as usize });
             let outlook = match controller.traits().forecasts_feeder {
                 true => self.observer.look_ahead(window.step_range(), end - first, setting.begin.confidence)?,
                 false => Outlook::default(),
@@ -202,8 +205,10 @@ impl<'a> Simulation<'a> {
             };
             make_plan(controller, plan, self.observer.is_forecasting())?;
         }
+        (setting.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
             let is_surprised = self.run_step(fleet, &mut state, &mut rows)?;
+            (setting.run.on_progress)(Progress { steps_done: state.next_step, round: None });
             if is_surprised && self.controller.is_some() {
                 end = state.next_step;
             }

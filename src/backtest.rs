@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use indicatif::ProgressBar;
 use mmgsim_forecast::{ForecastError, ForecastSettings, Method, Setup, backtest};
 use mmgsim_input::{Problem, Problems};
 use mmgsim_report::backtest::{ColumnScores, Scorecard};
 use mmgsim_series::{Column, ColumnError, SeriesFile, SeriesSet, TimeGrid};
 use rayon::prelude::*;
+
+use crate::progress::Job;
 
 const DEFAULT_TEST_DAYS: usize = 14;
 
@@ -47,7 +48,7 @@ impl TestSeries {
         let horizon = (horizon_hours * 60).div_ceil(step_minutes) as usize;
         let jobs: Vec<_> =
             self.columns.iter().flat_map(|column| methods.iter().map(move |method| (column, *method))).collect();
-        let progress = ProgressBar::new(jobs.len() as u64);
+        let progress = Job::counting("forecast", jobs.len(), "backtests");
         let results = jobs.into_par_iter().map(|((name, column), method)| {
             let setup = Setup {
                 settings: ForecastSettings { method, ..ForecastSettings::default() },
@@ -60,11 +61,10 @@ impl TestSeries {
                 supplied: None,
             };
             let scores = backtest(setup, &column.values, horizon, confidence)?;
-            progress.inc(1);
+            progress.add_done(1);
             Ok(ColumnScores { column: name.clone(), interpolated: column.interpolated, method, scores })
         });
         let results = results.collect::<Result<_, ForecastError>>();
-        progress.finish_and_clear();
         let test_start = self.grid.label(study_start as i64);
         Ok(Scorecard { step_minutes, test_start, test_steps, confidence, seed, results: results? })
     }

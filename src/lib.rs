@@ -23,8 +23,11 @@
 mod backtest;
 mod commands;
 mod example;
+mod exit;
 mod local;
+mod open_files;
 mod out_folder;
+mod plan_limits;
 mod progress;
 mod run;
 mod sweep;

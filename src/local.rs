@@ -81,7 +81,8 @@ impl LocalAgents {
         let Launch { study, authority, address } = launch;
         let bundles = tempfile::Builder::new().prefix(BUNDLES_PREFIX).tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
-        for part in &study.agents {
+        // Starting a thousand takes a while, and the run notices the stop when it waits for the rest.
+        for part in study.agents.iter().take_while(|_| stopper.reason().is_none()) {
             let name = part.settings.microgrid.name.clone();
             let bundle =
                 part.write(bundles.path().join(&name)).with_context(|| format!("cannot write the bundle of {name}"))?;
@@ -105,6 +106,8 @@ impl LocalAgents {
                 children.iter_mut().for_each(|child| child.revive(&stopper));
                 std::thread::park_timeout(Duration::from_millis(200));
             }
+            // All are killed before any is waited for, or each would wait its turn behind the busy ones.
+            children.iter_mut().for_each(Supervised::kill);
             drop((children, bundles));
         }));
         Ok(())
@@ -168,15 +171,23 @@ impl Supervised {
                 tracing::warn!("the agent of {} ended ({status}), and was started again", self.name);
                 self.child = child;
             }
-            _ => stopper.stop(format!("the agent of {} keeps ending ({status})", self.name)),
+            Some(Err(error)) => {
+                stopper
+                    .stop(format!("the agent of {} ended ({status}), and cannot be started again: {error}", self.name));
+            }
+            None => stopper.stop(format!("the agent of {} keeps ending ({status})", self.name)),
         }
+    }
+
+    fn kill(&mut self) {
+        // It fails only if the agent has already gone.
+        let _ = self.child.kill();
     }
 }
 
 impl Drop for Supervised {
     fn drop(&mut self) {
-        // Both fail only if it has already gone.
-        let _ = self.child.kill();
+        self.kill();
         let _ = self.child.wait();
     }
 }

@@ -4,25 +4,39 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mmgsim_coordinator::{Hub, Resume, Run, RunError, Stopper, simulate};
+use mmgsim_coordinator::{Activity, Hub, Progress, Resume, Run, RunError, Stopper, simulate};
+use mmgsim_input::Problems;
 use mmgsim_proto::Authority;
 use mmgsim_results::{Control, Foresight, Summary};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::local::{Launch, LocalAgents};
 use crate::out_folder::{Claim, Output};
-use crate::progress;
+use crate::progress::Job;
+use crate::{open_files, plan_limits};
 
 /// A study that has passed every check.
 #[derive(Clone, Debug)]
-pub struct Study(pub(crate) mmgsim_scenarios::Study);
+pub struct Study {
+    pub(crate) parts: mmgsim_scenarios::Study,
+    file: PathBuf,
+}
 
 impl Study {
     /// Reads a study and the files that it names. `overrides` are keys and values, as `--set` takes them.
     /// The error lists every problem, with its file and line.
     pub fn load(path: &Path, overrides: &[(&str, &str)]) -> anyhow::Result<Self> {
         let overrides: Vec<_> = overrides.iter().map(|&(key, value)| (key.to_owned(), value.to_owned())).collect();
-        Ok(Self(mmgsim_scenarios::Study::load(path, &overrides)?))
+        Ok(Self::read(path, &overrides)?)
+    }
+
+    pub(crate) fn read(path: &Path, overrides: &[(String, String)]) -> Result<Self, Problems> {
+        Ok(Self { parts: mmgsim_scenarios::Study::load(path, overrides)?, file: path.to_owned() })
+    }
+
+    /// Refuses a run whose plans would be too large.
+    pub(crate) fn check_plans(&self, control: Control, foresight: Foresight) -> Result<(), Problems> {
+        plan_limits::check(&self.parts, &self.file, control, foresight)
     }
 }
 
@@ -56,8 +70,13 @@ pub struct RunOptions {
 }
 
 impl RunOptions {
-    pub(crate) fn for_coordinator(&self, part: &CoordinatorPart, out: &Path) -> Run {
+    pub(crate) fn job(&self, part: &CoordinatorPart) -> Job {
         let label = run_name((self.control, self.foresight));
+        if self.shows_progress { Job::counting(&label, part.grid.steps(), "steps") } else { Job::hidden() }
+    }
+
+    pub(crate) fn for_coordinator(&self, part: &CoordinatorPart, out: &Path, job: &Job) -> Run {
+        let [for_progress, for_activity] = [job.clone(), job.clone()];
         Run {
             control: self.control,
             foresight: self.foresight,
@@ -65,32 +84,53 @@ impl RunOptions {
             out: out.to_owned(),
             resume: if self.resume { Resume::IfUnfinished } else { Resume::Never },
             cache_folder: cache_folder(),
-            on_progress: progress::bar(label, part.grid.steps(), self.shows_progress),
+            on_progress: Box::new(move |progress| show_progress(&for_progress, progress)),
+            on_activity: Box::new(move |activity| show_activity(&for_activity, activity)),
         }
+    }
+}
+
+fn show_progress(job: &Job, progress: Progress) {
+    job.set_done(progress.steps_done);
+    if let Some(round) = progress.round {
+        job.set_activity(format_args!("negotiating, round {round}"));
+    }
+}
+
+fn show_activity(job: &Job, activity: Activity) {
+    match activity {
+        Activity::Gathering => job.set_activity("waiting for the agents"),
+        Activity::Planning { steps } => job.set_activity(format_args!("making one plan of {steps} steps")),
+        Activity::Simulating => job.set_activity("simulating"),
+        Activity::Collecting => job.set_activity("collecting what the devices did"),
     }
 }
 
 /// Runs a study, and writes its tables, summary and report into the folder `out`.
 /// It replaces an earlier run's files there, and never any other.
 pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Summary> {
-    let part = &study.0.coordinator;
+    let part = &study.parts.coordinator;
     let _claim = Claim::take(out, Output::Run)?;
-    let run = options.for_coordinator(part, out);
+    let job = options.job(part);
+    let run = options.for_coordinator(part, out, &job);
     if let Some(summary) = run.already_finished(part) {
         tracing::info!("{} is already finished", out.display());
-        return with_report(out, Ok(summary));
+        return with_report(out, Ok(summary), &job);
     }
+    study.check_plans(options.control, options.foresight)?;
+    open_files::check_local(study.parts.agents.len(), &options.agents, options.control)?;
+    job.set_activity("starting the agents");
     let authority = Authority::new(&part.settings.study_id)?;
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot open a port on loopback")?;
     // A local agent that cannot be restarted stops its own run, but not the runs that share the caller's stopper.
     let stopper = options.stopper.child();
     let mut hub = Hub::open(part, listener, Some(&authority.for_coordinator()?), stopper.clone())?;
     hub.expect_local_agents();
-    let launch = Launch { study: &study.0, authority: &authority, address: hub.address() };
+    let launch = Launch { study: &study.parts, authority: &authority, address: hub.address() };
     let agents = LocalAgents::start(&launch, &options.agents, out, stopper)?;
     let outcome = simulate(part, hub, &run);
     agents.end(outcome.is_ok());
-    with_report(out, outcome)
+    with_report(out, outcome, &job)
 }
 
 /// What a run is called, in logs and as a folder.
@@ -99,7 +139,8 @@ pub(crate) fn run_name((control, foresight): (Control, Foresight)) -> String {
 }
 
 /// Adds the report to a run that finished, or that stopped with steps to show.
-pub(crate) fn with_report(out: &Path, outcome: Result<Summary, RunError>) -> anyhow::Result<Summary> {
+pub(crate) fn with_report(out: &Path, outcome: Result<Summary, RunError>, job: &Job) -> anyhow::Result<Summary> {
+    job.set_activity("writing the report");
     match &outcome {
         Ok(_) => mmgsim_report::write_run_report(out)?,
         Err(error) if error.kept_steps() => {

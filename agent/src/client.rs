@@ -21,6 +21,7 @@ use tonic::{Code, Status, Streaming};
 use crate::error::{AnswerError, StoreError};
 use crate::inputs::told_overrides;
 use crate::options::Options;
+use crate::plan_size::StepSize;
 use crate::run::Run;
 use crate::store;
 
@@ -166,6 +167,14 @@ fn is_refusal(code: Code) -> bool {
     matches!(code, AlreadyExists | FailedPrecondition | NotFound | PermissionDenied | Unauthenticated)
 }
 
+/// Refuses at its start a run whose one plan could never be sent. The coordinator, with no devices, cannot tell.
+fn check_size(part: &AgentPart, run: &v1::Begin) -> Result<(), AnswerError> {
+    if run.control() == v1::Control::Central && run.perfect_foresight {
+        StepSize::of(part).check_message(part.grid.steps()).map_err(AnswerError::TooLarge)?;
+    }
+    Ok(())
+}
+
 /// Answers requests until the conversation ends.
 fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<Ending, Status> {
     const UNKNOWN: &str = "this agent does not know that request; use the coordinator's version of mmgsim";
@@ -181,7 +190,7 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
             (Some(Request::Finish(finish)), _) => return Ok(Ending::Stopped(finish.stopped_because)),
             (Some(Request::Begin(begin)), _) => {
                 run = None;
-                match Run::begin(part, options, begin) {
+                match check_size(part, &begin).and_then(|()| Run::begin(part, options, begin)) {
                     Err(AnswerError::Store(changed @ StoreError::Changed(_))) => {
                         return Ok(Ending::Left(changed.into()));
                     }

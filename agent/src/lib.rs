@@ -8,6 +8,7 @@ mod forecast_errors;
 mod inputs;
 mod options;
 mod plan;
+mod plan_size;
 mod plant;
 mod progress;
 mod run;
@@ -16,4 +17,5 @@ mod store;
 
 pub use client::{ServeError, serve};
 pub use options::Options;
+pub use plan_size::{ModelTooLarge, StepSize};
 pub use store::remove_saved_runs;

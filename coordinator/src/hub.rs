@@ -115,7 +115,7 @@ impl Hub {
     }
 
     pub(crate) fn check_stop(&self) -> Result<(), Halt> {
-        self.stopper.reason().map_or(Ok(()), |reason| Err(RunError::Interrupted(reason.into()).into()))
+        self.stopper.heed().map_or(Ok(()), |reason| Err(RunError::Interrupted(reason.into()).into()))
     }
 
     /// The next answer or disturbance, if one comes soon. Events of old sessions are dropped.
@@ -195,6 +195,7 @@ impl Hub {
         let (mut wait, mut strays) = (Wait::new(), vec![0; pending.len()]);
         wait.next_reminder = REMINDER;
         while let Some(late) = pending.iter().position(|&is_pending| is_pending) {
+            self.check_stop()?;
             match self.next_event().transpose()? {
                 Some((member, message)) if message.request_id == self.request_id && pending[member] => {
                     let bytes = message.encoded_len() as u64;
@@ -214,7 +215,7 @@ impl Hub {
                         return Err(self.reject(member, "it keeps answering requests that are not open".into()));
                     }
                 }
-                None => self.check_stop()?,
+                None => {}
             }
             if pending[late] && wait.began.elapsed() > self.answer_time {
                 return Err(self.reject(late, format!("it did not answer within {} s", self.answer_time.as_secs_f64())));

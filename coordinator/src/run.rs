@@ -1,6 +1,7 @@
 //! What to run, and how a caller follows and stops it.
 
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use mmgsim_results::{Control, Foresight, Summary, read_json};
@@ -25,6 +26,8 @@ pub struct Run {
     pub cache_folder: Option<PathBuf>,
     /// Told of progress.
     pub on_progress: Box<dyn Fn(Progress) + Send + Sync>,
+    /// Told what the run turns to.
+    pub on_activity: Box<dyn Fn(Activity) + Send + Sync>,
 }
 
 impl Run {
@@ -92,10 +95,22 @@ pub struct Progress {
     pub round: Option<usize>,
 }
 
+/// What a run is busy with.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub enum Activity {
+    Gathering,
+    Planning { steps: usize },
+    Simulating,
+    Collecting,
+}
+
 /// Stops a run from another thread. The first reason given stands.
 #[derive(Clone, Debug, Default)]
 pub struct Stopper {
     reason: Arc<OnceLock<String>>,
+    /// Shared with its children.
+    is_heeded: Arc<AtomicBool>,
     parent: Option<Box<Stopper>>,
 }
 
@@ -110,8 +125,18 @@ impl Stopper {
         self.reason.get().map(String::as_str).or_else(|| self.parent.as_ref()?.reason())
     }
 
+    /// Like `reason`, for a run that will stop if there is one.
+    pub(crate) fn heed(&self) -> Option<&str> {
+        self.reason().inspect(|_| self.is_heeded.store(true, Ordering::Relaxed))
+    }
+
+    /// Whether a run has noticed, and is writing up its finished steps.
+    pub fn is_heeded(&self) -> bool {
+        self.is_heeded.load(Ordering::Relaxed)
+    }
+
     /// A stopper that stops with this one, and can also stop alone.
     pub fn child(&self) -> Self {
-        Self { reason: Arc::default(), parent: Some(Box::new(self.clone())) }
+        Self { reason: Arc::default(), is_heeded: self.is_heeded.clone(), parent: Some(Box::new(self.clone())) }
     }
 }

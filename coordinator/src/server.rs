@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use mmgsim_proto::transport::{PING_INTERVAL, PING_TIMEOUT, greet};
+use mmgsim_proto::transport::{PING_INTERVAL, PING_TIMEOUT, greet, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_server::{Coordination, CoordinationServer};
 use mmgsim_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
@@ -109,12 +109,19 @@ impl Listener {
                 Ok(Some(message)) => Event::Answered { member, session_id, message: Box::new(message) },
                 Ok(None) => break,
                 Err(status) if is_about_the_message(&status) => {
+                    let fault = match status.code() {
+                        tonic::Code::OutOfRange => format!(
+                            "it is too large, at more than {} MiB; shorter plans, as of --foresight rolling, need less",
+                            MAX_MESSAGE_BYTES >> 20
+                        ),
+                        _ => status.message().into(),
+                    };
                     if let Some(requests) = requests.upgrade() {
-                        let _ = requests.send(Err(Status::invalid_argument(status.message())));
+                        let _ = requests.send(Err(Status::invalid_argument(&fault)));
                     }
-                    return format!("its message was rejected: {}", status.message());
+                    return format!("its message was rejected: {fault}");
                 }
-                Err(_) => return "its connection broke".into(),
+                Err(status) => return format!("its connection broke ({})", root_cause(&status)),
             };
         }
         "its connection closed".into()

@@ -34,7 +34,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if args.local {
         std::thread::spawn(|| {
             let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-            std::process::exit(1);
+            crate::exit::exit(1);
         });
     }
     let part = AgentPart::load(&args.bundle.bundle, &args.bundle.overrides.values)?;

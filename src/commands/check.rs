@@ -1,18 +1,24 @@
 //! `mmgsim check`.
 
-use super::flags::{StudyFlags, warn_of_idle_outages};
-use crate::Foresight;
+use super::flags::{ModeFlags, StudyFlags, warn_of_idle_outages};
+use crate::{Foresight, Study};
 
 /// List every problem in a study, without solving it
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  mmgsim check study.toml\n  mmgsim check study.toml --set time.steps=8760")]
+#[command(
+    after_help = "Examples:\n  mmgsim check study.toml\n  mmgsim check study.toml --set time.steps=8760 --foresight rolling"
+)]
 pub(super) struct Args {
     #[command(flatten)]
     study: StudyFlags,
+    #[command(flatten)]
+    mode: ModeFlags,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let study = mmgsim_scenarios::Study::load(&args.study.study, &args.study.overrides.values)?;
+    let study = Study::read(&args.study.study, &args.study.overrides.values)?;
+    study.check_plans(args.mode.control, args.mode.foresight)?;
+    let study = study.parts;
     warn_of_idle_outages(&study.coordinator, &[Foresight::Rolling]);
     let (data, grid) = (&study.coordinator.data, &study.coordinator.grid);
     let devices: usize = study.agents.iter().map(|agent| agent.settings.microgrid.devices().count()).sum();

@@ -1,10 +1,12 @@
 //! `mmgsim compare`.
 
 use anyhow::bail;
+use mmgsim_input::Problems;
 
 use super::flags::{LocalFlags, StudyFlags, modes, one_of, print_outcome, warn_of_idle_outages, with_advice};
 use super::run::RESUME_ADVICE;
 use crate::out_folder::{Claim, Output};
+use crate::progress::Job;
 use crate::run::run_name;
 use crate::{Control, Foresight, RunOptions};
 
@@ -31,12 +33,18 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (study, shared) = (args.study.load()?, args.local.options()?);
-    warn_of_idle_outages(&study.0.coordinator, &args.foresight);
+    warn_of_idle_outages(&study.parts.coordinator, &args.foresight);
     let baseline = (!args.no_baseline).then_some((Control::Central, Foresight::Perfect));
     let modes = modes(baseline, &args.control, &args.foresight);
     let _claim = Claim::take(&args.local.out, Output::Comparison)?;
-    // Found only when its turn came, a user's file would waste the runs before it.
-    modes.iter().try_for_each(|&mode| Output::Run.check(&args.local.out.join(run_name(mode))))?;
+    // Found only when its turn came, a run that cannot be made would waste those before it.
+    for &(control, foresight) in &modes {
+        Output::Run.check(&args.local.out.join(run_name((control, foresight))))?;
+        let is_unasked = !args.control.contains(&control) || !args.foresight.contains(&foresight);
+        study
+            .check_plans(control, foresight)
+            .map_err(|problems| if is_unasked { of_baseline(problems) } else { problems })?;
+    }
     let (mut summaries, mut folders, mut failures) = (Vec::new(), Vec::new(), Vec::new());
     for (control, foresight) in modes {
         let name = run_name((control, foresight));
@@ -47,7 +55,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
                 summaries.push(summary);
                 folders.push(folder);
             }
-            Err(error) if shared.stopper.reason().is_some() || error.is::<mmgsim_input::Problems>() => {
+            Err(error) if shared.stopper.reason().is_some() || error.is::<Problems>() => {
                 return Err(with_advice(error.context(name), &shared, RESUME_ADVICE));
             }
             // One control may bring the feeder to collapse; the others are still worth seeing.
@@ -55,11 +63,19 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         }
     }
     if !summaries.is_empty() {
+        let job = Job::uncounted("compare");
+        job.set_activity("writing the report");
         mmgsim_report::write_comparison(&args.local.out, &folders)?;
+        drop(job);
         print_outcome(&summaries, &args.local.out)?;
     }
     if !failures.is_empty() {
         bail!("the comparison lacks these runs:\n{}", failures.join("\n"));
     }
     Ok(())
+}
+
+fn of_baseline(problems: Problems) -> Problems {
+    let help = "that is the baseline's plan; add --no-baseline";
+    Problems(problems.0.into_iter().map(|problem| problem.help(help)).collect())
 }

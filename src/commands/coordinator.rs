@@ -14,6 +14,8 @@ use crate::RunOptions;
 use crate::out_folder::{Claim, Output};
 use crate::run::with_report;
 
+const RESUME_ADVICE: &str = "start the coordinator and the agents again to go on";
+
 /// Run the coordinator of a split study, and wait for its agents. Started again, it resumes
 #[derive(clap::Args)]
 #[command(
@@ -51,20 +53,24 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let credentials = args.bundle.credentials()?;
     let ModeFlags { control, foresight } = args.mode;
     warn_of_idle_outages(&part, &[foresight]);
-    let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options()? };
+    let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options(RESUME_ADVICE)? };
     let _claim = Claim::take(&args.out, Output::Run)?;
     let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };
-    let run = Run { resume, ..options.for_coordinator(&part, &args.out) };
-    if let Some(summary) = run.already_finished(&part) {
+    let job = options.job(&part);
+    let run = Run { resume, ..options.for_coordinator(&part, &args.out, &job) };
+    let outcome = if let Some(summary) = run.already_finished(&part) {
         tracing::warn!("the run in {} is already finished; --restart runs it again", args.out.display());
-        return print_outcome(&[with_report(&args.out, Ok(summary))?], &args.out);
-    }
-    let listener = TcpListener::bind(args.listen).with_context(|| format!("cannot listen on {}", args.listen))?;
-    let hub = Hub::open(&part, listener, credentials.as_ref(), options.stopper.clone())?;
-    let security = if credentials.is_some() { "mutual TLS" } else { "plain text" };
-    tracing::info!("listening on {} with {security}, and waiting for {}", hub.address(), hub.everyone());
-    let outcome = with_report(&args.out, simulate(&part, hub, &run));
-    let summary =
-        outcome.map_err(|error| with_advice(error, &options, "start the coordinator and the agents again to go on"))?;
+        Ok(summary)
+    } else {
+        crate::open_files::check_coordinator(part.data.members.len())?;
+        let listener = TcpListener::bind(args.listen).with_context(|| format!("cannot listen on {}", args.listen))?;
+        let hub = Hub::open(&part, listener, credentials.as_ref(), options.stopper.clone())?;
+        let security = if credentials.is_some() { "mutual TLS" } else { "plain text" };
+        tracing::info!("listening on {} with {security}, and waiting for {}", hub.address(), hub.everyone());
+        simulate(&part, hub, &run)
+    };
+    let summary = with_report(&args.out, outcome, &job).map_err(|error| with_advice(error, &options, RESUME_ADVICE))?;
+    // The bar goes before the table is printed.
+    drop((run, job));
     print_outcome(&[summary], &args.out)
 }

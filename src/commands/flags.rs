@@ -10,6 +10,7 @@ use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::Credentials;
 use mmgsim_scenarios::CoordinatorPart;
 
+use super::run::RESUME_ADVICE;
 use crate::sweep::Mode;
 use crate::{Agents, Control, Foresight, RunOptions, Study};
 
@@ -65,9 +66,9 @@ pub(super) struct StudyFlags {
 
 impl StudyFlags {
     pub(super) fn load(&self) -> Result<Study, Problems> {
-        let study = mmgsim_scenarios::Study::load(&self.study, &self.overrides.values)?;
-        study.coordinator.data.series.warnings().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Study(study))
+        let study = Study::read(&self.study, &self.overrides.values)?;
+        study.parts.coordinator.data.series.warnings().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(study)
     }
 }
 
@@ -105,18 +106,22 @@ pub(super) struct LocalFlags {
 
 impl LocalFlags {
     pub(super) fn options(&self) -> anyhow::Result<RunOptions> {
-        let program = || std::env::current_exe().context("cannot find this program; use --agents thread");
         let agents = match self.agents {
-            AgentKind::Process => Agents::Processes(program()?),
+            AgentKind::Process => child_processes()?,
             AgentKind::Thread => Agents::Threads,
         };
-        Ok(RunOptions { agents, seed: self.seed, resume: self.resume, ..interactive_options()? })
+        Ok(RunOptions { agents, seed: self.seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? })
     }
 }
 
+/// Agents that are children of this program.
+pub(super) fn child_processes() -> anyhow::Result<Agents> {
+    Ok(Agents::Processes(std::env::current_exe().context("cannot find this program; use --agents thread")?))
+}
+
 /// Options for a run that shows its progress, and stops in good order on Ctrl-C.
-pub(super) fn interactive_options() -> anyhow::Result<RunOptions> {
-    Ok(RunOptions { stopper: super::signals::stopper()?, shows_progress: true, ..RunOptions::default() })
+pub(super) fn interactive_options(resume_advice: &'static str) -> anyhow::Result<RunOptions> {
+    Ok(RunOptions { stopper: super::signals::stopper(resume_advice)?, shows_progress: true, ..RunOptions::default() })
 }
 
 /// Says how to go on with a run that stopped.

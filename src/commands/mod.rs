@@ -26,6 +26,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use mmgsim_input::Problems;
 
+use crate::exit::{exit, fail};
+
 /// Multi-microgrid co-simulation: central, negotiated and independent control on an AC feeder.
 #[derive(Parser)]
 #[command(name = "mmgsim", version, after_help = "Examples:\n  mmgsim init\n  mmgsim compare study.toml --out results")]
@@ -86,12 +88,10 @@ pub fn main() -> ExitCode {
         Command::Schema(args) => schema::run(args),
         Command::Completions(args) => completions::run(args),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    // There is nowhere left to report a failure to write an error.
-    let _ = writeln!(std::io::stderr(), "error: {error:#}");
+    let Err(error) = outcome else { exit(0) };
     let is_bad_input =
         error.is::<Problems>() || error.downcast_ref().is_some_and(mmgsim_agent::ServeError::is_bad_input);
-    ExitCode::from(if is_bad_input { 2 } else { 1 })
+    fail(error, if is_bad_input { 2 } else { 1 })
 }
 
 /// Prints a result. A reader that has had enough, such as `head`, is no error.

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use mmgsim_planning::reliability::{assess, usual_samples};
+use mmgsim_planning::reliability::{assess, samples_in_all, usual_samples};
 use mmgsim_results::write_json;
 
 use super::flags::StudyFlags;
 use crate::out_folder::{Claim, Output};
+use crate::progress::Job;
 
 const MAX_SAMPLES: u32 = 2_000_000;
 
@@ -30,12 +31,14 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let study = args.study.load()?.0;
+    let study = args.study.load()?.parts;
     let settings = &study.coordinator.settings;
     let seed = args.seed.unwrap_or(settings.seed);
     let samples = args.samples.unwrap_or(usual_samples(&study) as u32);
     let _claim = args.out.as_deref().map(|out| Claim::take(out, Output::Reliability)).transpose()?;
-    let assessments = assess(&study, samples as usize, seed);
+    let job = Job::counting("reliability", samples_in_all(&study, samples as usize), "samples");
+    let assessments = assess(&study, samples as usize, seed, &|| job.add_done(1));
+    drop(job);
     let page = mmgsim_report::reliability::page(&study, &assessments, samples, seed);
     let Some(out) = args.out else { return super::print(page.text()) };
     let json = serde_json::json!({ "study": settings.name, "samples": samples, "seed": seed, "systems": assessments });

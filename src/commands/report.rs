@@ -7,6 +7,7 @@ use mmgsim_report::{COMPARISON_FILE, REPORT_FILE};
 use mmgsim_results::{ResultError, Summary};
 
 use crate::out_folder::{Output, check_report};
+use crate::progress::Job;
 
 /// Write the report of a run or a comparison again, from its result files
 #[derive(clap::Args)]
@@ -19,6 +20,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     check_folder(&args.folder)?;
+    let job = Job::uncounted("report");
+    job.set_activity("reading the result files");
     mmgsim_report::rebuild(&args.folder).map_err(|error| match error.downcast_ref::<ResultError>() {
         // A file that is only read here is input.
         Some(ResultError { path, reason }) if !path.ends_with(REPORT_FILE) && !path.ends_with(COMPARISON_FILE) => {
@@ -29,6 +32,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         }
         _ => error,
     })?;
+    drop(job);
     super::print(format_args!("Report: {}", args.folder.join(REPORT_FILE).display()))
 }
 

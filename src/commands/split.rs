@@ -20,7 +20,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let study = args.study.load()?.0;
+    let study = args.study.load()?.parts;
     let names: Vec<&str> = study.agents.iter().map(|agent| agent.settings.microgrid.name.as_str()).collect();
     let folders = || ["coordinator"].into_iter().chain(names.iter().copied());
     if let Some(taken) = folders().map(|name| args.out.join(name)).find(|path| path.exists()) {

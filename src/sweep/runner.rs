@@ -8,9 +8,11 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use mmgsim_coordinator::RunError;
+use mmgsim_input::Problems;
 use mmgsim_report::sweep::{PointResult, PointStatus, SweepPoint};
 use mmgsim_results::{ResultError, read_json, write_atomically};
 
+use crate::progress::Job;
 use crate::{RunOptions, Study, Summary};
 
 const POINTS: &str = "points";
@@ -29,6 +31,7 @@ impl Runner<'_> {
     /// Visits `jobs` points at a time. They get plain threads: a run waits on work in the shared pool, so must not fill it.
     pub(crate) fn visit_all(&self, points: Vec<SweepPoint>, jobs: usize) -> Vec<PointResult> {
         let total = points.len();
+        let job = Job::counting("sweep", total, "points");
         let (waiting, done) = (Mutex::new(points.into_iter().enumerate()), Mutex::new(BTreeMap::new()));
         let next = || waiting.lock().expect("no thread panics while it holds the lock").next();
         let work = || {
@@ -42,18 +45,22 @@ impl Runner<'_> {
                     _ => {}
                 }
                 done.insert(place, result);
+                job.add_done(1);
             }
         };
         std::thread::scope(|threads| (0..jobs.min(total)).for_each(|_| _ = threads.spawn(work)));
         done.into_inner().expect("no thread panicked").into_values().collect()
     }
 
+    pub(crate) fn study_of(&self, point: &SweepPoint) -> Result<Study, Problems> {
+        Study::read(self.study, &[self.overrides, &point.values].concat())
+    }
+
     fn visit(&self, point: SweepPoint) -> PointResult {
-        let overrides = [self.overrides, &point.values].concat();
-        match mmgsim_scenarios::Study::load(self.study, &overrides) {
+        match self.study_of(&point) {
             Ok(study) => {
-                let folder = folder_of(&study, &point);
-                let status = self.find_or_run(&Study(study), &point, &self.out.join(&folder));
+                let folder = folder_of(&study.parts, &point);
+                let status = self.find_or_run(&study, &point, &self.out.join(&folder));
                 PointResult { point, folder: Some(folder), status }
             }
             Err(problems) => PointResult { point, folder: None, status: PointStatus::Invalid(problems) },

@@ -6,9 +6,12 @@ mod deployment;
 mod energy;
 mod first_run;
 mod learned;
+#[cfg(target_os = "linux")]
+mod limits;
 mod link_faults;
 #[cfg(target_os = "linux")]
 mod local_run;
+mod long_jobs;
 mod manual;
 #[cfg(target_os = "linux")]
 mod namespaces;

@@ -100,15 +100,21 @@ pub(crate) fn unserved_kwh(study: &Study, microgrids: &[Microgrid], seed: u64) -
     let (components, mut sum) = (components(study), Estimate { mean: 0.0, margin: 0.0 });
     for sites in Site::all(study, microgrids, &components).chunks(1) {
         let system = System { sites, components: &components, stretch: whole(study), has_grid: true };
-        let own = monte_carlo::sample(&system, usual_samples(study), seed)[1].eens_kwh;
+        let own = monte_carlo::sample(&system, usual_samples(study), seed, &|| {})[1].eens_kwh;
         sum = Estimate { mean: sum.mean + own.mean, margin: sum.margin + own.margin };
     }
     sum
 }
 
+/// How many samples [`assess`] draws: so many for each system, with the grid and without it.
+pub fn samples_in_all(study: &Study, samples: usize) -> usize {
+    let microgrids = study.agents.len();
+    2 * samples * (microgrids + usize::from(microgrids > 1))
+}
+
 /// Assesses each microgrid alone and then, if there are several, all together. Monte Carlo lives through the study's
-/// steps `samples` times.
-pub fn assess(study: &Study, samples: usize, seed: u64) -> Vec<Assessment> {
+/// steps `samples` times for each case, and calls `on_sample` after each.
+pub fn assess(study: &Study, samples: usize, seed: u64, on_sample: &(dyn Fn() + Sync)) -> Vec<Assessment> {
     let (components, stretch) = (components(study), whole(study));
     let sites = Site::all(study, study.agents.iter().map(|agent| &agent.settings.microgrid), &components);
     let assess = |sites: &[Site]| {
@@ -121,7 +127,7 @@ pub fn assess(study: &Study, samples: usize, seed: u64) -> Vec<Assessment> {
             firm_kw: sites.iter().map(Site::firm_kw).sum(),
             outage_table: firm.table(),
             cases: systems.map(|system| {
-                let [without_storage, with_storage] = monte_carlo::sample(&system, samples, seed);
+                let [without_storage, with_storage] = monte_carlo::sample(&system, samples, seed, on_sample);
                 Case { has_grid: system.has_grid, table: analytic::indices(&system), without_storage, with_storage }
             }),
         }

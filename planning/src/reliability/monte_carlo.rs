@@ -65,13 +65,13 @@ impl Losses {
 }
 
 /// The losses without storage, and with it. Every system sees the same failures for the same seed.
-pub(super) fn sample(system: &System, samples: usize, seed: u64) -> [Sampled; 2] {
+pub(super) fn sample(system: &System, samples: usize, seed: u64, on_sample: &(dyn Fn() + Sync)) -> [Sampled; 2] {
     let live = |sample: usize| {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(sample as u64);
         live_through(system, &system.stretch.draw(system.components, 0, &mut random))
     };
-    let sampled: Vec<[Losses; 2]> = (0..samples).into_par_iter().map(live).collect();
+    let sampled: Vec<[Losses; 2]> = (0..samples).into_par_iter().map(live).inspect(|_| on_sample()).collect();
     [0, 1].map(|case| {
         let estimate = |read: fn(&Losses) -> f64| {
             let values = || sampled.iter().map(|sampled| read(&sampled[case]) * system.spans_a_year());

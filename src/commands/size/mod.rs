@@ -10,6 +10,7 @@ use mmgsim_results::write_json;
 
 use super::flags::{StudyFlags, shell_word};
 use crate::out_folder::{Claim, Output};
+use crate::progress::Job;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Method {
@@ -49,7 +50,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let (path, study) = (&args.study.study, args.study.load()?.0);
+    let (path, study) = (&args.study.study, args.study.load()?.parts);
     let (document, sized) =
         (mmgsim_scenarios::open(path, &args.study.overrides.values)?, args.out.join(Output::SIZED_STUDY));
     if sized.canonicalize().is_ok_and(|sized| path.canonicalize().is_ok_and(|path| path == sized)) {
@@ -65,10 +66,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     };
     let _claim = Claim::take(&args.out, Output::Sizing)?;
     sized_study::check_copies(&document, &sized)?;
+    let job = Job::uncounted("size");
+    job.set_activity("choosing and simulating the sizes");
     let mut result = size(&study, &options).map_err(|error| match error {
         SizingError::Input { key, message, help } => Problems::from(document.problem(&key, message).help(help)).into(),
         error => anyhow::Error::from(error),
     })?;
+    drop(job);
     let left_out = sized_study::write(&document, &result, &sized)?;
     result.warnings.extend(left_out);
 

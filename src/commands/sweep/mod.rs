@@ -10,10 +10,12 @@ use mmgsim_input::Problems;
 use mmgsim_report::REPORT_FILE;
 use mmgsim_report::sweep::{Axis, PointStatus, Sheet, page};
 
-use super::flags::{StudyFlags, interactive_options, modes, one_of};
+use super::flags::{StudyFlags, child_processes, interactive_options, modes, one_of};
 use crate::out_folder::{Claim, Output};
 use crate::sweep::{self, Runner, Shard};
-use crate::{Control, Foresight};
+use crate::{Agents, Control, Foresight, open_files};
+
+const RESUME_ADVICE: &str = "the same command goes on from here";
 
 /// Simulate a grid of values, seeds, controls and foresights, into one table and its charts
 #[derive(clap::Args)]
@@ -64,8 +66,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let is_partial = args.shard.is_some() || args.merge;
     let _claim =
         if is_partial { Claim::share(&args.out, Output::Sweep) } else { Claim::take(&args.out, Output::Sweep) }?;
-    let runner = Runner { study, overrides, out: &args.out, options: interactive_options()?, may_run: !args.merge };
-    let jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    let mut runner =
+        Runner { study, overrides, out: &args.out, options: interactive_options(RESUME_ADVICE)?, may_run: !args.merge };
+    let mut jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    // A point that is no valid study says so when it is visited.
+    if let Some(Ok(first)) = points.first().filter(|_| !args.merge).map(|point| runner.study_of(point)) {
+        (runner.options.agents, jobs) =
+            fit_open_files(first.parts.agents.len(), &args.control, jobs.min(points.len()))?;
+    }
     let results = runner.visit_all(points, jobs);
     // With no valid point the error lies in the study or a key, not in a value.
     if results.iter().all(|result| matches!(result.status, PointStatus::Invalid(_)))
@@ -100,11 +108,26 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let distinct = failures.filter(|(_, reason)| seen.insert(reason.clone())).take(10);
         let reasons: String = distinct.map(|(point, reason)| format!("\n{point}: {reason}")).collect();
         let advice = match (missing, args.merge) {
-            (0, _) => "",
-            (_, true) => "\n  help: the same command without --merge runs what is missing",
-            (_, false) => "\n  help: the same command goes on from here",
+            (0, _) => String::new(),
+            (_, true) => "\n  help: the same command without --merge runs what is missing".into(),
+            (_, false) => format!("\n  help: {RESUME_ADVICE}"),
         };
         bail!("{} of {} points have no result{reasons}{advice}", failed + missing, results.len());
     }
     Ok(())
+}
+
+/// Where the agents live, and how many points run at once. Threads start sooner, but children need fewer open files.
+fn fit_open_files(microgrids: usize, controls: &[Control], jobs: usize) -> anyhow::Result<(Agents, usize)> {
+    let control = if controls.contains(&Control::Peer) { Control::Peer } else { controls[0] };
+    if open_files::runs_that_fit(microgrids, &Agents::Threads, control) >= jobs {
+        return Ok((Agents::Threads, jobs));
+    }
+    let agents = child_processes()?;
+    open_files::check_local(microgrids, &agents, control)?;
+    let fitting = open_files::runs_that_fit(microgrids, &agents, control);
+    if fitting < jobs {
+        tracing::warn!("the limit on open files allows {fitting} of {jobs} jobs; `ulimit -n` raises it");
+    }
+    Ok((agents, jobs.min(fitting)))
 }

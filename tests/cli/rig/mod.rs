@@ -42,6 +42,28 @@ pub fn series(scale: impl Fn(usize) -> f64) -> String {
     text
 }
 
+/// A study of any length, with so many microgrids that each have a load, a battery and an engine.
+pub fn flat_study(microgrids: usize, steps: usize) -> Scratch {
+    let scratch = Scratch::new();
+    let mut study = format!(
+        "format = 1\ntime = {{ start = 2024-01-01T00:00:00, step_minutes = 60, steps = {steps} }}\n\
+         feeder = {{ file = 'feeder.toml', v_min_pu = 0.9, v_max_pu = 1.1 }}\ntariff.export = 0\n\
+         tariff.import = {{ price = 0.1, periods = [{{ price = 0.4, hours = '16:00-21:00' }}] }}\n"
+    );
+    for number in 0..microgrids {
+        study += &format!(
+            "[[microgrid]]\nname = 'm{number}'\nbus = 'end'\nload = [{{ name = 'demand', kw = 10 }}]\n\
+             battery = [{{ name = 'store', kwh = 20, charge_kw = 5, discharge_kw = 5, charge_efficiency = 0.9, \
+             discharge_efficiency = 0.9, soc_min = 0, soc_max = 1, soc_initial = 0.5 }}]\n\
+             generator = [{{ name = 'engine', min_kw = 8, max_kw = 20, cost_per_hour = 1, cost_per_kwh = 0.2, \
+             cost_per_kw2h = 0.001, start_cost = 1 }}]\n"
+        );
+    }
+    scratch.write("study.toml", study);
+    scratch.write("feeder.toml", include_str!("../../validation/by-hand/stiff.toml"));
+    scratch
+}
+
 /// The small study, split into `bundles/`.
 pub fn split_study() -> Scratch {
     let scratch = small_study();

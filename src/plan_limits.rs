@@ -1,0 +1,66 @@
+//! Refuses, before any work is done, a run whose plans could not be sent or held in memory.
+
+use std::path::Path;
+
+use mmgsim_agent::StepSize;
+use mmgsim_input::{Problem, Problems};
+use mmgsim_results::{Control, Foresight};
+use mmgsim_scenarios::{CoordinatorPart, Study};
+
+/// So many steps, over all microgrids, always fit. Smaller plans are not measured, which would only slow their start.
+const ALWAYS_FITS_STEPS: usize = 2000;
+/// A little under the least that any control took for each entry of a plan's problems, which was 600 bytes at 1,500
+/// steps of the winter example. So no run that could have finished is refused.
+const BYTES_AN_ENTRY: f64 = 550.0;
+const GB: f64 = 1e9;
+
+/// `file` is the study's, to name in the refusal.
+pub(crate) fn check(study: &Study, file: &Path, control: Control, foresight: Foresight) -> Result<(), Problems> {
+    let steps = longest_plan(&study.coordinator, foresight);
+    if !control.makes_plans() || steps * study.agents.len() <= ALWAYS_FITS_STEPS {
+        return Ok(());
+    }
+    let mend = match foresight {
+        Foresight::Perfect => "use --foresight rolling or day-ahead, whose plans are short, or lower time.steps",
+        _ => "lower control.horizon_hours or control.replan_steps",
+    };
+    let refuse = |message: String| Problems::from(Problem::new(file, message).help(mend));
+    let sizes: Vec<_> =
+        study.agents.iter().map(|agent| (StepSize::of(agent), &agent.settings.microgrid.name)).collect();
+    let largest = sizes.iter().min_by_key(|(size, _)| size.max_central_steps());
+    if let Some((size, name)) = largest.filter(|_| control == Control::Central) {
+        size.check_message(steps).map_err(|error| refuse(format!("for {name}, {error}")))?;
+    }
+    let entries = steps as f64 * sizes.iter().map(|(size, _)| size.entries).sum::<f64>();
+    let needed_gb = entries * BYTES_AN_ENTRY / GB;
+    match memory_bytes().map(|bytes| bytes as f64 / GB) {
+        Some(held_gb) if needed_gb > held_gb => Err(refuse(format!(
+            "one plan of {steps} steps needs at least {needed_gb:.1} GB of memory, and there are {held_gb:.1} GB here"
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn longest_plan(part: &CoordinatorPart, foresight: Foresight) -> usize {
+    let (time, control) = (&part.settings.time, &part.settings.control);
+    let followed = match foresight {
+        Foresight::Rolling => control.replan_steps,
+        Foresight::DayAhead => time.steps_in(24.0),
+        _ => time.steps,
+    };
+    time.steps_in(control.horizon_hours).max(followed).min(time.steps)
+}
+
+/// The machine's memory and swap, or its container's share if that is less. Nothing where the system does not say.
+fn memory_bytes() -> Option<u64> {
+    let table = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let bytes_of = |key: &str| {
+        let line = table.lines().find_map(|line| line.strip_prefix(key))?;
+        Some(1024 * line.trim().strip_suffix(" kB")?.parse::<u64>().ok()?)
+    };
+    let swap = bytes_of("SwapTotal:")?;
+    let of_machine = bytes_of("MemTotal:")?;
+    let of_container =
+        std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
+    Some(of_machine.min(of_container.unwrap_or(u64::MAX)) + swap)
+}

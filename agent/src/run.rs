@@ -92,7 +92,9 @@ impl<'a> Run<'a> {
                 let steps = if is_shown { store.read(request.read(store.saved_step)?)? } else { Vec::new() };
                 Answer::Detail(v1::Detail { steps })
             }
-            Request::Begin(_) | Request::Finish(_) => return Err(Invalid::from("that request is out of place").into()),
+            Request::Begin(_) | Request::Finish(_) | Request::Compressed(_) => {
+                return Err(Invalid::from("that request is out of place").into());
+            }
         })
     }
 

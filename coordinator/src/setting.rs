@@ -39,6 +39,7 @@ impl<'a> Setting<'a> {
             battery_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.battery_penalty),
             peak_terms: Some(part.data.peak_terms.into()),
             area: Vec::new(),
+            takes_compressed: true,
             forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
         };
         let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(part.data.peak_terms, &part.grid));

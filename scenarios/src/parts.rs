@@ -131,6 +131,10 @@ pub struct AgentSettings {
     /// How long to keep dialling the coordinator.
     #[schemars(range(min = 0, max = 1e7))]
     pub wait_seconds: f64,
+    /// How long a link may carry nothing before it counts as dead. By default 20.
+    #[schemars(range(min = 1, max = 1e5))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub silence_seconds: Option<f64>,
     pub time: Time,
     #[serde(default)]
     pub forecast: ForecastSettings,

@@ -154,6 +154,10 @@ pub struct Deployment {
     /// How long to wait for a connected agent's answer. By default, twice the time limit of a plan plus a minute.
     #[schemars(range(min = 0.1, max = 1e7))]
     pub answer_seconds: Option<f64>,
+    /// How long a link may carry nothing before it counts as dead. By default 20.
+    #[schemars(range(min = 1, max = 1e5))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub silence_seconds: Option<f64>,
     /// What to do when the wait for an agent is over.
     #[default(OnLostAgent::Stop)]
     pub on_lost_agent: OnLostAgent,

@@ -5,7 +5,7 @@ mod transport;
 
 use mmgsim_opf::peer::{Neighbour, Peer};
 use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff};
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{Invalid, Silence, v1};
 use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, derived_seed, peak_tariff};
 use transport::Connections;
 
@@ -37,7 +37,13 @@ impl Neighbourhood {
             feeder: FeederModel::of_area(&part, microgrid.responds_to_voltage(), terms.no_export)?,
             observer: observer(&part.columns, agent, options, run),
             peak_tariff: peak_tariff(terms, &agent.grid),
-            connections: Connections::open(&microgrid.name, &part, options, run)?,
+            connections: Connections::open(
+                &microgrid.name,
+                &part,
+                options,
+                run,
+                Silence::new(agent.settings.silence_seconds),
+            )?,
             agreed: None,
             part,
         })

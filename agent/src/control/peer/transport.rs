@@ -7,7 +7,7 @@ use mmgsim_opf::peer::{Agreement, MessageKind, Peer, Transport};
 use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
 use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
-use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, v1};
+use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, Silence, v1};
 use mmgsim_scenarios::AreaPart;
 use prost::Message;
 use rand::{Rng, SeedableRng};
@@ -37,10 +37,17 @@ pub(super) struct Connections {
     greeting: v1::Letter,
     credentials: Option<Credentials>,
     patience: Duration,
+    silence: Silence,
 }
 
 impl Connections {
-    pub(super) fn open(name: &str, part: &AreaPart, options: &Options, run: &v1::Begin) -> Answered<Self> {
+    pub(super) fn open(
+        name: &str,
+        part: &AreaPart,
+        options: &Options,
+        run: &v1::Begin,
+        silence: Silence,
+    ) -> Answered<Self> {
         let (runtime, credentials) = (transport::runtime()?, options.credentials.clone());
         let (has_parent, (sender, arrivals)) = (part.area.parent.is_some(), sync_channel(2 * part.neighbours.len()));
         let children: Vec<_> = part.neighbours.iter().cloned().enumerate().skip(usize::from(has_parent)).collect();
@@ -52,13 +59,13 @@ impl Connections {
             let (run_id, checks_certificates) = (run.run_id.clone(), credentials.is_some());
             let listener = Listener { run_id, children, checks_certificates, arrivals: sender };
             let service = NeighbourhoodServer::new(listener).max_decoding_message_size(MAX_MESSAGE_BYTES);
-            transport::serve(&runtime, socket, credentials.as_ref(), tonic::service::Routes::new(service))?;
+            transport::serve(&runtime, socket, credentials.as_ref(), silence, tonic::service::Routes::new(service))?;
         }
         let kind = v1::letter::Kind::Greeting.into();
         let greeting = v1::Letter { kind, run_id: run.run_id.clone(), microgrid: name.into(), ..v1::Letter::default() };
         let (names, patience) = (part.neighbours.clone(), run.time_limit() + GRACE);
         let links = names.iter().map(|_| None).collect();
-        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, patience })
+        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, patience, silence })
     }
 
     /// Carries the messages of one negotiation, whose losses follow `seed`. Returns its outcome, and the bytes sent.
@@ -96,7 +103,8 @@ impl Connections {
         let name = &self.names[0];
         let unreachable = |cause| AnswerError::Unreachable { name: name.clone(), address: address.into(), cause };
         let tls = self.credentials.as_ref().map(|own| own.client_of_microgrid(name));
-        let endpoint = transport::endpoint(address, tls).map_err(|error| unreachable(error.to_string()))?;
+        let endpoint =
+            transport::endpoint(address, tls, self.silence).map_err(|error| unreachable(error.to_string()))?;
         let (outgoing, messages) = mpsc::unbounded_channel();
         let messages = tokio_stream::once(self.greeting.clone()).chain(UnboundedReceiverStream::new(messages));
         let meet = async |channel| {

@@ -5,17 +5,16 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use mmgsim_proto::transport::{self, TlsFailure, TransportError, root_cause};
+use mmgsim_proto::transport::{self, Endpoint, TlsFailure, TransportError, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_client::CoordinationClient;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Credentials, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
+use mmgsim_proto::{Compressible, Credentials, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, Silence, v1};
 use mmgsim_scenarios::AgentPart;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::transport::Endpoint;
 use tonic::{Code, Status, Streaming};
 
 use crate::error::{AnswerError, StoreError};
@@ -76,7 +75,8 @@ struct Connection {
 /// Acts for a microgrid until the run ends. Solves run on this thread, and the connection is kept alive on another.
 pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
     let (runtime, address) = (transport::runtime()?, options.address.clone());
-    let endpoint = transport::endpoint(&options.address, options.credentials.as_ref().map(Credentials::client))?;
+    let tls = options.credentials.as_ref().map(Credentials::client);
+    let endpoint = transport::endpoint(&options.address, tls, Silence::new(part.settings.silence_seconds))?;
     // Found out later, this would stop everyone's run.
     store::make_folder(&options.state_folder)?;
     let hello = v1::Hello {
@@ -179,9 +179,11 @@ fn check_size(part: &AgentPart, run: &v1::Begin) -> Result<(), AnswerError> {
 fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<Ending, Status> {
     const UNKNOWN: &str = "this agent does not know that request; use the coordinator's version of mmgsim";
     let mut run: Option<Run> = None;
+    let mut compresses = false;
     loop {
         let message = runtime.block_on(stream.requests.message())?;
         let message = message.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
+        let message = message.decompress().map_err(|invalid| Status::data_loss(invalid.to_string()))?;
         let answer = match (message.request, &mut run) {
             (Some(Request::Finish(finish)), _) if finish.stopped_because.is_empty() => {
                 run.into_iter().for_each(Run::clean_up);
@@ -190,6 +192,8 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
             (Some(Request::Finish(finish)), _) => return Ok(Ending::Stopped(finish.stopped_because)),
             (Some(Request::Begin(begin)), _) => {
                 run = None;
+                // On loopback it would only cost time.
+                compresses = begin.takes_compressed && !options.is_local;
                 match check_size(part, &begin).and_then(|()| Run::begin(part, options, begin)) {
                     Err(AnswerError::Store(changed @ StoreError::Changed(_))) => {
                         return Ok(Ending::Left(changed.into()));
@@ -206,7 +210,8 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
             tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
             Answer::Failure(failure)
         });
+        let reply = v1::AgentMessage { request_id: message.request_id, answer: Some(answer) };
         // If the stream is gone, the next read says why.
-        let _ = stream.answers.send(v1::AgentMessage { request_id: message.request_id, answer: Some(answer) });
+        let _ = stream.answers.send(if compresses { reply.compress() } else { reply });
     }
 }

@@ -4,7 +4,7 @@ use mmgsim_scenarios::{AgentPart, WITHHELD, fingerprint};
 use serde_json::{Value, json};
 
 /// The keys that say only how long to wait, and so can change no number.
-const WAITS: [&str; 1] = ["wait_seconds"];
+const WAITS: [&str; 2] = ["wait_seconds", "silence_seconds"];
 
 /// All of the agent's that can change a run's numbers.
 pub(crate) fn deciding_inputs(part: &AgentPart) -> Value {

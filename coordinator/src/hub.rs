@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use mmgsim_proto::transport::{self, TransportError};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Credentials, Invalid, v1};
+use mmgsim_proto::{Credentials, Invalid, Silence, v1};
 use mmgsim_scenarios::CoordinatorPart;
 use prost::Message;
 use tokio::runtime::Runtime;
@@ -63,17 +63,18 @@ impl Hub {
     ) -> Result<Self, RunError> {
         let names: Vec<String> = part.data.members.iter().map(|member| member.name.clone()).collect();
         let (sender, events) = mpsc::channel(names.len() + 1);
-
+        let silence = Silence::new(part.settings.deployment.silence_seconds);
         let listener = Arc::new(Listener {
             study_id: part.settings.study_id.clone(),
             seats: Mutex::new(vec![Seat::Free; names.len()]),
             names,
             checks_certificates: credentials.is_some(),
+            silence,
             sessions: Default::default(),
             events: sender,
         });
         let (runtime, address) = (transport::runtime()?, socket.local_addr().map_err(TransportError::Io)?);
-        transport::serve(&runtime, socket, credentials, runtime.block_on(server::routes(listener.clone()))?)?;
+        transport::serve(&runtime, socket, credentials, silence, runtime.block_on(server::routes(listener.clone()))?)?;
         let usual_seconds = 2.0 * part.settings.control.time_limit_seconds + 60.0;
         let answer_time = Duration::from_secs_f64(part.settings.deployment.answer_seconds.unwrap_or(usual_seconds));
         Ok(Self {
@@ -188,8 +189,7 @@ impl Hub {
         for (member, request) in requests.into_iter().enumerate().filter(|(_, request)| request.is_some()) {
             let absent = || Halt::Disturbed { member, reason: "it is not connected".into() };
             let session = self.sessions[member].as_ref().ok_or_else(absent)?;
-            // If the stream is gone, its `Left` event follows.
-            let _ = session.requests.send(Ok(v1::CoordinatorMessage { request_id: self.request_id, request }));
+            session.send(v1::CoordinatorMessage { request_id: self.request_id, request });
         }
         let mut replies: Vec<Option<Reply<T>>> = pending.iter().map(|_| None).collect();
         let (mut wait, mut strays) = (Wait::new(), vec![0; pending.len()]);
@@ -259,7 +259,7 @@ impl Hub {
     pub(crate) fn finish(mut self, stopped_because: &str) {
         let finish = Some(Request::Finish(v1::Finish { stopped_because: stopped_because.into() }));
         for session in self.sessions.iter().flatten() {
-            let _ = session.requests.send(Ok(v1::CoordinatorMessage { request_id: 0, request: finish.clone() }));
+            session.send(v1::CoordinatorMessage { request_id: 0, request: finish.clone() });
         }
         let began = Instant::now();
         while self.sessions.iter().any(Option::is_some) && began.elapsed() < Duration::from_secs(2) {

@@ -1,13 +1,13 @@
 //! The gRPC server: admits agents, and turns their streams into events.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use mmgsim_proto::transport::{PING_INTERVAL, PING_TIMEOUT, greet, root_cause};
+use mmgsim_proto::transport::{greet, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_server::{Coordination, CoordinationServer};
-use mmgsim_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
+use mmgsim_proto::{Compressible, DESCRIPTORS, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, Silence, v1};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::service::Routes;
@@ -21,7 +21,17 @@ pub(crate) struct Session {
     pub id: u64,
     pub requests: mpsc::UnboundedSender<Result<v1::CoordinatorMessage, Status>>,
     pub overrides: Vec<String>,
+    /// Set once the agent has itself sent a compressed message.
+    takes_compressed: Arc<AtomicBool>,
     _reading: oneshot::Sender<()>,
+}
+
+impl Session {
+    /// If the stream is gone, its `Left` event follows.
+    pub(crate) fn send(&self, message: v1::CoordinatorMessage) {
+        let compresses = self.takes_compressed.load(Ordering::Relaxed);
+        let _ = self.requests.send(Ok(if compresses { message.compress() } else { message }));
+    }
 }
 
 pub(crate) enum Event {
@@ -43,6 +53,7 @@ pub(crate) struct Listener {
     pub study_id: String,
     pub names: Vec<String>,
     pub checks_certificates: bool,
+    pub silence: Silence,
     pub seats: Mutex<Vec<Seat>>,
     pub sessions: AtomicU64,
     pub events: mpsc::Sender<Event>,
@@ -89,7 +100,7 @@ impl Listener {
             Seat::Taken { instance, .. } if instance != hello.instance || instance == 0 => {
                 Err(Status::already_exists(format!(
                     "an agent for {name:?} is already connected; if its machine has died, the seat is free within {} s",
-                    (PING_INTERVAL + PING_TIMEOUT).as_secs()
+                    self.silence.seconds()
                 )))
             }
             _ => {
@@ -103,25 +114,29 @@ impl Listener {
     /// Passes on an agent's answers until its stream ends. Returns why it did.
     async fn relay(&self, member: usize, session: Session, mut answers: Streaming<v1::AgentMessage>) -> String {
         let (session_id, requests) = (session.id, session.requests.downgrade());
+        let takes_compressed = session.takes_compressed.clone();
         let mut event = Event::Joined { member, session };
         while self.events.send(event).await.is_ok() {
-            event = match answers.message().await {
-                Ok(Some(message)) => Event::Answered { member, session_id, message: Box::new(message) },
+            let message = match answers.message().await {
+                Ok(Some(message)) => {
+                    takes_compressed.fetch_or(message.wrapped().is_some(), Ordering::Relaxed);
+                    message.decompress().map_err(|invalid| invalid.to_string())
+                }
                 Ok(None) => break,
-                Err(status) if is_about_the_message(&status) => {
-                    let fault = match status.code() {
-                        tonic::Code::OutOfRange => format!(
-                            "it is too large, at more than {} MiB; shorter plans, as of --foresight rolling, need less",
-                            MAX_MESSAGE_BYTES >> 20
-                        ),
-                        _ => status.message().into(),
-                    };
+                Err(status) if !is_about_the_message(&status) => {
+                    return format!("its connection broke ({})", root_cause(&status));
+                }
+                Err(status) if status.code() == tonic::Code::OutOfRange => Err(Invalid::too_large().to_string()),
+                Err(status) => Err(status.message().into()),
+            };
+            event = match message {
+                Ok(message) => Event::Answered { member, session_id, message: Box::new(message) },
+                Err(fault) => {
                     if let Some(requests) = requests.upgrade() {
                         let _ = requests.send(Err(Status::invalid_argument(&fault)));
                     }
                     return format!("its message was rejected: {fault}");
                 }
-                Err(status) => return format!("its connection broke ({})", root_cause(&status)),
             };
         }
         "its connection closed".into()
@@ -161,7 +176,13 @@ impl Coordination for Service {
         let (listener, (requests, outgoing), (reading, dropped)) =
             (self.0.clone(), mpsc::unbounded_channel(), oneshot::channel());
         tokio::spawn(async move {
-            let session = Session { id: session_id, requests, overrides: hello.read_overrides(), _reading: reading };
+            let session = Session {
+                id: session_id,
+                requests,
+                overrides: hello.read_overrides(),
+                takes_compressed: Arc::default(),
+                _reading: reading,
+            };
             let reason = tokio::select! {
                 reason = listener.relay(member, session, answers) => reason,
                 _ = dropped => "it was sent away".into(),

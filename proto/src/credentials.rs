@@ -2,12 +2,18 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use rcgen::{
     BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
     ExtendedKeyUsagePurpose as Purpose, IsCa, KeyPair, KeyUsagePurpose,
 };
-use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use tokio_rustls::TlsAcceptor;
+use tonic::transport::{Certificate, ClientTlsConfig, Identity};
+use x509_parser::time::ASN1Time;
 
 /// The name in the coordinator's certificate, whatever its address. `.invalid` is reserved, so is never a real host.
 const COORDINATOR_NAME: &str = "coordinator.mmgsim.invalid";
@@ -22,6 +28,10 @@ pub enum CredentialsError {
     /// A file is at fault.
     #[error("{0}: {1}")]
     File(String, std::io::Error),
+    /// The machine's clock is outside the time in which its certificate is valid.
+    #[error("this machine's clock says {now}, and the certificate holds only from {first} to {last}")]
+    #[allow(missing_docs)]
+    Clock { now: ASN1Time, first: ASN1Time, last: ASN1Time },
 }
 
 /// Signs one study's certificates. Its key is never stored, so no certificate can be added later.
@@ -33,6 +43,8 @@ pub struct Credentials([String; 3]);
 
 fn named(name: &str, hosts: Vec<String>) -> Result<CertificateParams, rcgen::Error> {
     let mut params = CertificateParams::new(hosts)?;
+    // A machine with no battery for its clock starts in 1970.
+    params.not_before = rcgen::date_time_ymd(1970, 1, 1);
     params.distinguished_name = DistinguishedName::new();
     params.distinguished_name.push(DnType::CommonName, name);
     Ok(params)
@@ -84,7 +96,21 @@ impl Credentials {
             });
             read.map_err(|error| CredentialsError::File(path.display().to_string(), error))
         });
-        Ok(Self([authority?, certificate?, key?]))
+        let credentials = Self([authority?, certificate?, key?]);
+        credentials.check_clock()?;
+        Ok(credentials)
+    }
+
+    /// TLS would tell the other end only that a certificate is not trusted. One that is damaged is left for TLS to find.
+    fn check_clock(&self) -> Result<(), CredentialsError> {
+        let [_, certificate, _] = &self.0;
+        let Ok((_, pem)) = x509_parser::pem::parse_x509_pem(certificate.as_bytes()) else { return Ok(()) };
+        let Ok(certificate) = pem.parse_x509() else { return Ok(()) };
+        let (now, validity) = (ASN1Time::now(), certificate.validity());
+        if validity.is_valid_at(now) {
+            return Ok(());
+        }
+        Err(CredentialsError::Clock { now, first: validity.not_before, last: validity.not_after })
     }
 
     /// Writes them into a new bundle, readable by the owner only.
@@ -101,10 +127,23 @@ impl Credentials {
     }
 
     /// A server that admits only certificates from the same authority.
-    pub(crate) fn server(&self) -> ServerTlsConfig {
-        let [authority, certificate, key] = &self.0;
-        let config = ServerTlsConfig::new().identity(Identity::from_pem(certificate, key));
-        config.client_ca_root(Certificate::from_pem(authority))
+    pub(crate) fn server(&self) -> Result<TlsAcceptor, Box<dyn std::error::Error + Send + Sync>> {
+        let [authority, certificate, key] = self.0.each_ref().map(String::as_bytes);
+        // tonic's clients use this provider, and no other is built.
+        #[allow(deprecated)]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let mut roots = rustls::RootCertStore::empty();
+        for root in CertificateDer::pem_slice_iter(authority) {
+            roots.add(root?)?;
+        }
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
+        let chain = CertificateDer::pem_slice_iter(certificate).collect::<Result<_, _>>()?;
+        let mut config = rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain, PrivateKeyDer::from_pem_slice(key)?)?;
+        config.alpn_protocols.push(b"h2".into());
+        Ok(Arc::new(config).into())
     }
 
     /// A client that trusts only this study's coordinator.

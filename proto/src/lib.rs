@@ -4,7 +4,10 @@
 
 mod answers;
 mod check;
+mod compression;
 mod credentials;
+mod listener;
+mod liveness;
 mod model;
 mod negotiation;
 mod peer;
@@ -15,7 +18,9 @@ pub mod transport;
 
 pub use answers::{Prepared, describe};
 pub use check::Invalid;
+pub use compression::Compressible;
 pub use credentials::{Authority, Credentials, CredentialsError};
+pub use liveness::Silence;
 pub use peer::AreaReport;
 
 /// The messages and the services of the `.proto` files in `mmgsim/v1`.

@@ -3,24 +3,24 @@
 use std::error::Error;
 use std::time::Duration;
 
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::TokioIo;
 use tokio::runtime::Runtime;
 use tonic::service::Routes;
-use tonic::transport::server::TcpIncoming;
-use tonic::transport::{Channel, ClientTlsConfig, Endpoint, Server};
+use tonic::transport::{Channel, ClientTlsConfig, Server};
 use tonic::{Status, Streaming};
+use tower::ServiceExt;
 
 use crate::credentials::{Credentials, name_in_certificate};
+use crate::listener;
+use crate::liveness::{Silence, WINDOW_BYTES, Watched};
 
-/// How often a quiet connection is probed.
-pub const PING_INTERVAL: Duration = Duration::from_secs(5);
-/// How long a probe may go unanswered before the connection counts as dead.
-pub const PING_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a caller may take to open a stream, and a server to wait for one.
 pub const DIAL_TIMEOUT: Duration = Duration::from_secs(20);
 /// The part of that which TCP may take.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// A caller that says nothing for this long is turned away.
-const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
+pub(crate) const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 /// Each stream may buffer a whole message, and a caller needs only one.
 const MAX_STREAMS: u32 = 8;
 
@@ -31,7 +31,7 @@ pub enum TransportError {
     #[error("\"{0}\" is not a host and port, such as grid.example:7400")]
     Address(String),
     #[error("the bundle's certificate or key is damaged; copy the whole bundle again")]
-    Credentials(#[from] tonic::transport::Error),
+    Credentials(#[source] Box<dyn Error + Send + Sync>),
     #[error(transparent)]
     Io(#[from] std::io::Error),
 }
@@ -46,20 +46,26 @@ pub fn serve(
     runtime: &Runtime,
     socket: std::net::TcpListener,
     credentials: Option<&Credentials>,
+    silence: Silence,
     routes: Routes,
 ) -> Result<(), TransportError> {
     let _context = runtime.enter();
     socket.set_nonblocking(true)?;
-    let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(socket)?).with_nodelay(Some(true));
-    let mut server = Server::builder()
+    let socket = tokio::net::TcpListener::from_std(socket)?;
+    let router = Server::builder()
         .max_concurrent_streams(MAX_STREAMS)
-        .http2_keepalive_interval(Some(PING_INTERVAL))
-        .http2_keepalive_timeout(Some(PING_TIMEOUT));
-    if let Some(credentials) = credentials {
-        server = server.tls_config(credentials.server().timeout(GREETING_TIMEOUT))?;
-    }
-    let serving = server.add_routes(routes).serve_with_incoming(incoming);
-    runtime.spawn(async { serving.await.inspect_err(|error| tracing::error!("the server stopped: {error}")) });
+        .initial_stream_window_size(WINDOW_BYTES)
+        .http2_keepalive_interval(Some(silence.ping_interval()))
+        .http2_keepalive_timeout(Some(silence.ping_timeout()))
+        .add_routes(routes);
+    let acceptor = credentials.map(Credentials::server).transpose().map_err(TransportError::Credentials)?;
+    runtime.spawn(async move {
+        let served = match acceptor {
+            Some(acceptor) => router.serve_with_incoming(listener::over_tls(socket, acceptor, silence)).await,
+            None => router.serve_with_incoming(listener::in_plain_text(socket, silence)).await,
+        };
+        served.unwrap_or_else(|error| tracing::error!("the server stopped: {error}"));
+    });
     Ok(())
 }
 
@@ -73,18 +79,39 @@ pub async fn greet<T>(
     Ok((certified, first, incoming))
 }
 
-/// Where to dial.
-pub fn endpoint(address: &str, tls: Option<ClientTlsConfig>) -> Result<Endpoint, TransportError> {
+/// Where and how to dial.
+pub struct Endpoint {
+    target: tonic::transport::Endpoint,
+    silence: Silence,
+}
+
+impl Endpoint {
+    async fn connect(&self) -> Result<Channel, tonic::transport::Error> {
+        let mut connector = HttpConnector::new();
+        connector.enforce_http(false);
+        connector.set_nodelay(true);
+        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        let silence = self.silence;
+        let watch = move |socket: TokioIo<_>| TokioIo::new(Watched::new(socket.into_inner(), silence));
+        self.target.connect_with_connector(connector.map_response(watch)).await
+    }
+}
+
+/// The endpoint at a host and port. Without `tls` it is dialled in plain text.
+pub fn endpoint(address: &str, tls: Option<ClientTlsConfig>, silence: Silence) -> Result<Endpoint, TransportError> {
     let scheme = if tls.is_some() { "https" } else { "http" };
-    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).ok();
-    let endpoint = endpoint.filter(|endpoint| endpoint.uri().port().is_some() && endpoint.uri().path() == "/");
-    let endpoint = endpoint
+    let target = tonic::transport::Endpoint::from_shared(format!("{scheme}://{address}")).ok();
+    let target = target.filter(|target| target.uri().port().is_some() && target.uri().path() == "/");
+    let mut target = target
         .ok_or_else(|| TransportError::Address(address.into()))?
-        .connect_timeout(CONNECT_TIMEOUT)
-        .http2_keep_alive_interval(PING_INTERVAL)
-        .keep_alive_timeout(PING_TIMEOUT)
+        .initial_stream_window_size(WINDOW_BYTES)
+        .http2_keep_alive_interval(silence.ping_interval())
+        .keep_alive_timeout(silence.ping_timeout())
         .keep_alive_while_idle(true);
-    Ok(if let Some(tls) = tls { endpoint.tls_config(tls)? } else { endpoint })
+    if let Some(tls) = tls {
+        target = target.tls_config(tls).map_err(|error| TransportError::Credentials(error.into()))?;
+    }
+    Ok(Endpoint { target, silence })
 }
 
 /// Connects, and has `call` open a stream.

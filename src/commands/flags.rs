@@ -7,7 +7,7 @@ use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mmgsim_coordinator::RunError;
 use mmgsim_input::{Problem, Problems};
-use mmgsim_proto::Credentials;
+use mmgsim_proto::{Credentials, CredentialsError};
 use mmgsim_scenarios::CoordinatorPart;
 
 use super::run::RESUME_ADVICE;
@@ -171,9 +171,10 @@ pub(super) struct BundleFlags {
 
 impl BundleFlags {
     pub(super) fn credentials(&self) -> Result<Option<Credentials>, Problems> {
-        let unusable = |error| {
-            Problem::new(&self.bundle, format!("cannot read the credentials: {error}"))
-                .help("copy the whole bundle again")
+        let unusable = |error| match error {
+            CredentialsError::Clock { .. } => Problem::new(&self.bundle, error).help("set the clock"),
+            _ => Problem::new(&self.bundle, format!("cannot read the credentials: {error}"))
+                .help("copy the whole bundle again"),
         };
         Ok((!self.plaintext).then(|| Credentials::read(&self.bundle)).transpose().map_err(unusable)?)
     }

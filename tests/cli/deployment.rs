@@ -91,7 +91,11 @@ fn strangers_are_refused_with_the_reason_and_the_run_is_none_the_worse() {
     }
 
     let others = start_others(&scratch, "farm", &address, "");
-    assert_says(&coordinator.finish(0), &["refused an agent from 127.0.0.1", "already connected"]);
+    let log = coordinator.finish(0);
+    assert_says(&log, &["refused an agent from 127.0.0.1", "already connected", "refused a caller from 127.0.0.1"]);
+    for reason in ["our certificates differ", "it does not speak TLS", "it showed no certificate"] {
+        assert_eq!(log.matches(reason).count(), 1, "{reason} in {log}");
+    }
     all_succeed(others.into_iter().chain([farm]));
     assert_as_unbroken(&scratch, "");
 }
@@ -99,14 +103,38 @@ fn strangers_are_refused_with_the_reason_and_the_run_is_none_the_worse() {
 #[test]
 fn a_plain_text_coordinator_refuses_tls_and_unknown_names() {
     let scratch = split_study();
-    let (coordinator, address) = start_coordinator(&scratch, "--plaintext");
+    let (mut coordinator, address) = start_coordinator(&scratch, "--plaintext");
     assert_says(&coordinator.log(), &["plain text"]);
     let agent = format!("agent bundles/farm --connect {address}");
     assert_says(&scratch.fail(&agent, 2), &["does not speak TLS", "--plaintext"]);
+    coordinator.wait_for_log("it speaks TLS; use --plaintext");
     assert_says(
         &scratch.fail(&format!("{agent} --plaintext --set microgrid.name=barn"), 2),
         &["no microgrid \"barn\""],
     );
+}
+
+#[test]
+fn certificates_hold_from_1970_and_a_clock_outside_their_time_is_named() {
+    let scratch = split_study();
+    for name in ["ca.pem", "certificate.pem"] {
+        let text = scratch.read(&format!("bundles/farm/{name}"));
+        let (_, pem) = x509_parser::pem::parse_x509_pem(text.as_bytes()).unwrap();
+        assert_eq!(pem.parse_x509().unwrap().validity().not_before.timestamp(), 0);
+    }
+    // To this certificate, today's clock is as far behind as 1970 is to an earlier release's.
+    let mut params = rcgen::CertificateParams::default();
+    params.not_before = rcgen::date_time_ymd(3000, 1, 1);
+    let certificate = params.self_signed(&rcgen::KeyPair::generate().unwrap()).unwrap().pem();
+    for (bundle, words) in
+        [("farm", "agent --connect 127.0.0.1:0"), ("coordinator", "coordinator --listen 127.0.0.1:0 --out out")]
+    {
+        scratch.write(&format!("bundles/{bundle}/certificate.pem"), &certificate);
+        assert_says(
+            &scratch.fail(&format!("{words} bundles/{bundle}"), 2),
+            &["this machine's clock says", "set the clock"],
+        );
+    }
 }
 
 #[test]

@@ -27,6 +27,7 @@ mod report;
 mod rig;
 mod series;
 mod size;
+mod slow_links;
 mod study_files;
 mod support;
 mod sweep;

@@ -65,7 +65,7 @@ fn a_killed_coordinator_resumes_and_its_agents_find_it_again() {
 #[test]
 fn a_link_that_goes_dead_without_a_word_is_noticed_at_both_ends_and_healed() {
     let mut run = stalled(ROLLING_ADMM);
-    run.coordinator.wait_for_log("farm: its connection broke");
+    run.coordinator.wait_for_log("farm: its connection broke (nothing came for 20 s");
     run.farm.wait_for_log("for the coordinator at");
     run.farms_relay.heal(&run.address);
     all_succeed([run.coordinator, run.farm].into_iter().chain(run.others));

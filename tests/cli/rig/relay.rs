@@ -1,11 +1,11 @@
-//! A TCP relay between agents and a coordinator. It keeps one port throughout a test, can stall, and can be tapped.
+//! A TCP relay between agents and a coordinator. It keeps one port throughout a test, can stall or slow, and can be tapped.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use mmgsim_proto::v1;
+use mmgsim_proto::{Compressible, v1};
 use prost::Message;
 
 use super::process::wait_until;
@@ -26,6 +26,7 @@ struct State {
     trigger: Option<(PathBuf, usize)>,
     packets_past_trigger: usize,
     is_stalled: bool,
+    bytes_a_second: Option<f64>,
     /// Connections from before the last healing carry nothing more.
     healings: usize,
     sockets: Vec<TcpStream>,
@@ -66,6 +67,11 @@ impl Relay {
         self.state.lock().unwrap().trigger = Some((out, steps));
     }
 
+    /// Has it carry no more than this in each direction.
+    pub fn slow_to(&self, bytes_a_second: f64) {
+        self.state.lock().unwrap().bytes_a_second = Some(bytes_a_second);
+    }
+
     pub fn wait_for_stall(&self) {
         wait_until("the relay to stall", || self.state.lock().unwrap().is_stalled.then_some(()));
     }
@@ -103,7 +109,7 @@ impl Relay {
         let mut records = data.as_slice();
         while let Some((header, rest)) = records.split_at_checked(5) {
             let (message, rest) = rest.split_at(length(&header[1..]));
-            messages.push(v1::AgentMessage::decode(message).unwrap());
+            messages.push(v1::AgentMessage::decode(message).unwrap().decompress().unwrap());
             records = rest;
         }
         messages
@@ -131,7 +137,9 @@ fn forward([mut from, mut to]: [TcpStream; 2], is_from_agent: bool, healings: us
             return;
         }
         state.from_agents.extend(buffer[..count].iter().filter(|_| is_from_agent));
+        let seconds = state.bytes_a_second.map_or(0.0, |rate| count as f64 / rate);
         drop(state);
+        std::thread::sleep(std::time::Duration::from_secs_f64(seconds));
         if count == 0 || to.write_all(&buffer[..count]).is_err() {
             let _ = to.shutdown(Shutdown::Write);
             return;

@@ -11,9 +11,9 @@ pub struct Inverter {
     /// The inverter's rating. Without it there is no reactive power.
     #[schemars(range(min = 0, max = 1e9))]
     pub kva: Option<f64>,
-    /// Limits the active power by the voltage: "as4777", or { export = [[pu, share], ...], import = [...] }.
+    /// Limits the active power by the voltage: a grid code's preset, or { export = [[pu, share], ...], import = [...] }.
     volt_watt: Option<VoltWatt>,
-    /// Sets the reactive power by the voltage: "as4777", or [[pu, share of kva], ...].
+    /// Sets the reactive power by the voltage: a grid code's preset, or [[pu, share of kva], ...].
     volt_var: Option<VoltVar>,
 }
 

@@ -45,3 +45,23 @@ fn volt_var_comes_before_active_power() {
     }
     assert_eq!(site.exact_voltages_pu(1.05), [1.0, 1.1]);
 }
+
+/// Each voltage lies half way along a slope of the published curve.
+#[test]
+fn each_preset_follows_its_grid_code() {
+    for (preset, [watt_volts, p_kw], [low_volts, given_kvar], [high_volts, taken_kvar]) in [
+        ("as4777-2015", [257.5, 60.0], [213.5, 15.0], [257.5, 15.0]),
+        ("as4777-2020-a", [256.5, 60.0], [213.5, 22.0], [249.0, 30.0]),
+        ("as4777-2020-b", [255.0, 60.0], [212.5, 15.0], [245.0, 20.0]),
+        ("as4777-2020-c", [256.5, 60.0], [222.5, 22.0], [247.5, 30.0]),
+        ("as4777-2020-nz", [246.0, 60.0], [213.5, 30.0], [239.5, 30.0]),
+        ("ieee1547-2018-a", [1.08 * 230.0, 50.0], [0.95 * 230.0, 12.5], [1.05 * 230.0, 12.5]),
+        ("ieee1547-2018-b", [1.08 * 230.0, 50.0], [0.95 * 230.0, 22.0], [1.05 * 230.0, 22.0]),
+    ] {
+        let site = microgrid(&format!("{}volt_watt = '{preset}'", PV.replace("kva = 100\n", "")));
+        assert_near(respond(&site, watt_volts, 1.0).p_kw, p_kw, 1e-6);
+        let site = microgrid(&format!("{PV}volt_var = '{preset}'"));
+        assert_near(respond(&site, low_volts, 1.0).q_kvar, given_kvar, 1e-6);
+        assert_near(respond(&site, high_volts, 1.0).q_kvar, -taken_kvar, 1e-6);
+    }
+}

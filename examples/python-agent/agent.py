@@ -2,7 +2,7 @@
 
 It stands for a microgrid of fixed loads, curtailable PV and wind, and generators that are always on, and offers
 no reactive power. Its steps are independent, so each is solved by bisection. It keeps its state in memory: it survives
-a lost connection, but not its own restart.
+a lost connection, but not its own restart. It asks the coordinator for the protocol, so this one file is all it needs.
 
     python agent.py bundles/school --connect grid.example:7400
 """
@@ -16,13 +16,15 @@ import sys
 import time
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import grpc  # type: ignore[import-untyped]
+from google.protobuf import descriptor_pool, message_factory  # type: ignore[import-untyped]
+from grpc_reflection.v1alpha import proto_reflection_descriptor_database as reflection  # type: ignore[import-untyped]
 
-sys.path.append(str(Path(__file__).resolve().parents[2] / "proto"))
-pb, rpc = grpc.protos_and_services("mmgsim/v1/coordination.proto")
-
+pb = SimpleNamespace()  # The messages and the enums' values of coordination.proto, once `load_protocol` has run.
+SERVICE = "mmgsim.v1.Coordination"
 REFUSALS = {"UNAUTHENTICATED", "PERMISSION_DENIED", "NOT_FOUND", "ALREADY_EXISTS", "FAILED_PRECONDITION"}
 CHANNEL_OPTIONS = [
     ("grpc.ssl_target_name_override", "coordinator.mmgsim.invalid"),
@@ -80,7 +82,8 @@ class Microgrid:
             return {"failure": pb.Failure(reason="this agent needs --control admm, and a run that it has seen begin")}
         self.run, self.done = request, self.done[: request.step]
         self.plans = {first: plan for first, plan in self.plans.items() if first < request.step}
-        return {"ready": pb.Ready(size_kw=max(d.get("kw") or d.get("max_kw", 1) for _, d in self.devices))}
+        ratings_kw = [device["max_kw" if kind == "generator" else "kw"] for kind, device in self.devices]
+        return {"ready": pb.Ready(size_kw=max([1, *ratings_kw]))}
 
     def prepare(self, request: Any) -> Table:
         self.steps = range(request.first_step, request.first_step + request.steps)
@@ -126,18 +129,33 @@ class Microgrid:
         return {"detail": pb.Detail(steps=[pb.StepDetail(devices=details) for details in steps])}
 
 
+def load_protocol(channel: Any) -> None:
+    """Fills `pb` from the coordinator's reflection service."""
+    pool = descriptor_pool.DescriptorPool(reflection.ProtoReflectionDescriptorDatabase(channel))
+    file = pool.FindFileContainingSymbol(SERVICE)
+    for name, message in file.message_types_by_name.items():
+        setattr(pb, name, message_factory.GetMessageClass(message))
+    for enum in file.enum_types_by_name.values():
+        vars(pb).update({value.name: value.number for value in enum.values})
+
+
 def serve(bundle: Path, address: str) -> None:
     """Answers requests until Finish, and dials again whenever the stream breaks."""
     microgrid, heard = Microgrid(bundle), time.monotonic()
     tls = grpc.ssl_channel_credentials(*((bundle / f"{n}.pem").read_bytes() for n in ("ca", "key", "certificate")))
     study_id, name = microgrid.settings["study_id"], microgrid.settings["microgrid"]["name"]
-    hello = pb.Hello(protocol_version=1, study_id=study_id, microgrid=name, instance=random.getrandbits(64))
+    hello = dict(protocol_version=1, study_id=study_id, microgrid=name, instance=random.getrandbits(64))
     while True:
         answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        answers.put(pb.AgentMessage(hello=hello))
         try:
             with grpc.secure_channel(address, tls, CHANNEL_OPTIONS) as channel:
-                for message in rpc.CoordinationStub(channel).Join(iter(answers.get, None)):
+                if not vars(pb):
+                    load_protocol(channel)
+                join = channel.stream_stream(
+                    f"/{SERVICE}/Join", pb.AgentMessage.SerializeToString, pb.CoordinatorMessage.FromString
+                )
+                answers.put(pb.AgentMessage(hello=hello))
+                for message in join(iter(answers.get, None)):
                     kind, heard = message.WhichOneof("request"), time.monotonic()
                     if kind == "finish":
                         sys.exit(message.finish.stopped_because or None)

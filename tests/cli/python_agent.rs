@@ -6,17 +6,44 @@ use std::process::Command;
 use crate::rig::process::Running;
 use crate::rig::relay::Relay;
 use crate::rig::*;
-use crate::support::{assert_near, number};
+use crate::support::{Scratch, assert_near, number};
 
-#[test]
-fn the_python_agent_joins_an_admm_run_over_mutual_tls_and_decides_as_the_built_in_one() {
+fn python() -> Option<PathBuf> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let in_venv = || Some(root.join(".venv/bin/python")).filter(|python| python.exists());
     let Some(python) = std::env::var_os("MMGSIM_PYTHON").map(PathBuf::from).or_else(in_venv) else {
-        return skip("python_agent", "it needs MMGSIM_PYTHON or .venv, with examples/python-agent/requirements.txt");
+        skip("python_agent", "it needs MMGSIM_PYTHON or .venv, with examples/python-agent/requirements.txt");
+        return None;
     };
     // A relative path would be looked for in the scratch folder.
-    let python = if python.components().count() > 1 { root.join(python) } else { python };
+    Some(if python.components().count() > 1 { root.join(python) } else { python })
+}
+
+/// Starts a copy of the example, far from the repository.
+fn start_copy(python: &Path, scratch: &Scratch, name: &str, address: &str) -> Running {
+    scratch.write("agent.py", include_str!("../../examples/python-agent/agent.py"));
+    let mut command = Command::new(python);
+    command.current_dir(scratch.path("")).args(["agent.py", &format!("bundles/{name}"), "--connect", address]);
+    Running::start(command)
+}
+
+#[test]
+fn the_python_agent_can_start_first_and_stand_for_a_microgrid_with_no_devices() {
+    let Some(python) = python() else { return };
+    let (scratch, relay) = (flat_study(1, 2), Relay::new());
+    scratch.write("study.toml", scratch.read("study.toml") + "[[microgrid]]\nname = 'bare'\nbus = 'end'\n");
+    scratch.succeed("split study.toml --out bundles");
+    let mut bare = start_copy(&python, &scratch, "bare", &relay.address);
+    bare.wait_for_log("the coordinator at");
+    let (coordinator, address) = start_coordinator(&scratch, "--control admm");
+    relay.heal(&address);
+    all_succeed([bare, coordinator, start_agent(&scratch, "m0", &address, "")]);
+    assert_eq!(column(&rows_of(&scratch, "out/microgrids.csv", "bare"), "p_kw"), [0.0, 0.0]);
+}
+
+#[test]
+fn the_python_agent_joins_an_admm_run_over_mutual_tls_and_decides_as_the_built_in_one() {
+    let Some(python) = python() else { return };
     for (flags, is_cut) in [("--control admm", false), (ROLLING_ADMM, true)] {
         let scratch = split_study();
         // The example sends no forecast errors, so the built-in agent must not either.
@@ -26,10 +53,7 @@ fn the_python_agent_joins_an_admm_run_over_mutual_tls_and_decides_as_the_built_i
         if is_cut {
             relay.stall_after(scratch.path("out"), 3);
         }
-        let mut command = Command::new(&python);
-        command.arg(root.join("examples/python-agent/agent.py")).arg(scratch.path("bundles/school"));
-        command.args(["--connect", &relay.address]);
-        let school = Running::start(command);
+        let school = start_copy(&python, &scratch, "school", &relay.address);
         let others = start_others(&scratch, "school", &address, "");
         if is_cut {
             relay.wait_for_stall();

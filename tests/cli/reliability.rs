@@ -89,6 +89,20 @@ fn a_battery_rides_through_the_short_outages() {
     assert_sampled(&case["with_storage"], [lolp, 100.0 * lolp], 2.0);
 }
 
+/// A unit that fails every 330 hours does so 26.5 times a year. Looked at once an hour, it is found newly down
+/// 8760 · (10/11) · (1/11) · (1 − exp(−1/300 − 1/30)) = 26.07 times.
+#[test]
+fn losses_of_load_a_year_do_not_depend_on_the_length_of_the_series() {
+    let scratch = study(&microgrid("site", "", 50.0, &[(100.0, 30.0)]));
+    for (steps, samples) in [(1, 200_000), (24, 50_000), (744, 2000)] {
+        let flags = format!("--set reliability.unit.0.mttf_hours=300 --set time.steps={steps} --samples {samples}");
+        scratch.succeed(&format!("reliability study.toml --out out {flags}"));
+        let events = &scratch.json("out/reliability.json")["systems"][0]["cases"][1]["without_storage"]["events"];
+        assert_near(number(events, "mean"), 26.07, 2.0 * number(events, "margin"));
+        assert!(number(events, "margin") < 2.5);
+    }
+}
+
 #[test]
 fn a_unit_that_does_not_exist_is_refused() {
     let scratch = study(&microgrid("site", "", 100.0, &[(90.0, 2.0)]));

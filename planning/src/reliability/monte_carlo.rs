@@ -2,8 +2,10 @@
 //!
 //! Batteries serve reliability alone: they fill from any spare supply, and give only what would otherwise be lost.
 
+use std::ops::Range;
+
 use mmgsim_microgrid::State;
-use rand::SeedableRng;
+use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::Serialize;
@@ -69,7 +71,11 @@ pub(super) fn sample(system: &System, samples: usize, seed: u64, on_sample: &(dy
     let live = |sample: usize| {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(sample as u64);
-        live_through(system, &system.stretch.draw(system.components, 0, &mut random))
+        let failures = system.stretch.draw(system.components, 0, &mut random);
+        // A loss that is under way at the start did not begin in this sample.
+        let before = step_before(system, &failures, &mut random);
+        let start = before.map(|losses| Losses { is_losing: losses.is_losing, ..Losses::default() });
+        live_through(system, 0..system.stretch.steps, &failures, start)
     };
     let sampled: Vec<[Losses; 2]> = (0..samples).into_par_iter().map(live).inspect(|_| on_sample()).collect();
     [0, 1].map(|case| {
@@ -83,9 +89,27 @@ pub(super) fn sample(system: &System, samples: usize, seed: u64, on_sample: &(dy
             lole_hours: estimate(|losses| losses.hours),
             eens_kwh: estimate(|losses| losses.kwh),
             events: estimate(|losses| losses.events),
-            samples_with_loss: sampled.iter().filter(|sampled| sampled[case].events > 0.0).count(),
+            samples_with_loss: sampled.iter().filter(|sampled| sampled[case].hours > 0.0).count(),
         }
     })
+}
+
+/// The losses in the step before a sample's first. The series repeat, so it has the values of their last step.
+///
+/// A component's failures look the same run backwards, so its state then is drawn from its state at the start.
+fn step_before(system: &System, failures: &[Failure], random: &mut impl Rng) -> [Losses; 2] {
+    let last_step = system.stretch.steps - 1..system.stretch.steps;
+    let mut down_before = Vec::new();
+    for (index, component) in system.components.iter().enumerate() {
+        let rates = component.rates;
+        let starts_down = failures.iter().any(|(failed, steps)| *failed == index && steps.start == 0);
+        let memory = (-system.stretch.step_hours * (1.0 / rates.mttf_hours + 1.0 / rates.mttr_hours)).exp();
+        let chance = memory * f64::from(starts_down) + (1.0 - memory) * rates.unavailability();
+        if random.random::<f64>() < chance {
+            down_before.push((index, last_step.clone()));
+        }
+    }
+    live_through(system, last_step, &down_before, Default::default())
 }
 
 /// One microgrid's state within a step.
@@ -97,7 +121,8 @@ struct Balance {
     sent_kw: [f64; 3],
 }
 
-fn live_through(system: &System, failures: &[Failure]) -> [Losses; 2] {
+/// Adds the losses of `steps` to `sampled`. The batteries begin as the study has them.
+fn live_through(system: &System, steps: Range<usize>, failures: &[Failure], mut sampled: [Losses; 2]) -> [Losses; 2] {
     // Each is a step, whether the component is down from then, and the component. The next is the last.
     let changes = failures.iter().flat_map(|(index, steps)| [(steps.start, true, *index), (steps.end, false, *index)]);
     let mut changes: Vec<_> = changes.collect();
@@ -105,9 +130,9 @@ fn live_through(system: &System, failures: &[Failure]) -> [Losses; 2] {
     let stores = |site: &Site| site.batteries.iter().map(|(battery, _)| battery.store.initial_state()).collect();
     let balance = |site| Balance { stores: stores(site), surplus_kw: [0.0; 3], sent_kw: [0.0; 3] };
     let mut balances: Vec<Balance> = system.sites.iter().map(balance).collect();
-    let (mut down, mut sampled) = (vec![false; system.components.len()], [Losses::default(); 2]);
+    let mut down = vec![false; system.components.len()];
     let (grid, hours) = (system.grid(), system.stretch.step_hours);
-    for step in 0..system.stretch.steps {
+    for step in steps {
         while let Some((_, is_down, component)) = changes.pop_if(|change| change.0 == step) {
             down[component] = is_down;
         }

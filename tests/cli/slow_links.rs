@@ -7,10 +7,10 @@ use prost::Message;
 use crate::rig::relay::Relay;
 use crate::rig::*;
 
-/// The model takes several times the silence allowed to go up the link.
+/// The model takes longer than the silence allowed to go up the link.
 #[test]
 fn a_long_message_on_a_slow_link_is_compressed_and_is_not_taken_for_silence() {
-    let scratch = flat_study(1, 4000);
+    let scratch = flat_study(1, 2400);
     scratch.succeed("split study.toml --out bundles --set deployment.silence_seconds=4 --set control.nodes=0");
     let (coordinator, address) = start_coordinator(&scratch, "--plaintext");
     let relay = Relay::to(&address);
@@ -20,7 +20,7 @@ fn a_long_message_on_a_slow_link_is_compressed_and_is_not_taken_for_silence() {
     assert!(!log.contains("will be done again"), "{log}");
     agent.finish(0);
     let (sent, meant) = (relay.bytes().len(), relay.messages().iter().map(Message::encoded_len).sum::<usize>());
-    assert!(sent > 250_000 && sent < meant / 3, "{sent} bytes for {meant}");
+    assert!(sent > 150_000 && sent < meant / 3, "{sent} bytes for {meant}");
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use mmgsim_coordinator::Stopper;
 use mmgsim_proto::Authority;
 use mmgsim_scenarios::{OnLostAgent, Study};
@@ -36,25 +36,38 @@ pub(crate) struct Launch<'a> {
     pub address: SocketAddr,
 }
 
+/// Where the news goes that an agent has ended for good.
+#[derive(Clone)]
+struct Losses {
+    stopper: Stopper,
+    /// The run is to go on without a lost agent, so must not be stopped for it.
+    goes_on: bool,
+}
+
+impl Losses {
+    fn report(&self, reason: String) {
+        if self.goes_on { tracing::warn!("{reason}") } else { self.stopper.stop(reason) }
+    }
+}
+
 impl LocalAgents {
     pub(crate) fn start(launch: &Launch, kind: &Agents, out: &Path, stopper: Stopper) -> anyhow::Result<Self> {
         let names = launch.study.agents.iter().map(|agent| agent.settings.microgrid.name.clone()).collect();
         let mut agents =
             Self { state_folder: out.join(STATE_FOLDER), names, is_over: Arc::default(), supervisor: None };
         std::fs::create_dir_all(&agents.state_folder).with_context(|| format!("cannot write in {}", out.display()))?;
-        // A run that is to go on without a lost agent must not be stopped for it.
         let goes_on = launch.study.coordinator.settings.deployment.on_lost_agent == OnLostAgent::Continue;
-        let stopper = if goes_on { Stopper::default() } else { stopper };
+        let losses = Losses { stopper, goes_on };
         match kind {
-            Agents::Threads => agents.start_threads(launch, &stopper)?,
-            Agents::Processes(program) => agents.start_processes(launch, program, stopper)?,
+            Agents::Threads => agents.start_threads(launch, &losses)?,
+            Agents::Processes(program) => agents.start_processes(launch, program, losses)?,
         }
         Ok(agents)
     }
 
-    fn start_threads(&self, Launch { study, authority, address }: &Launch, stopper: &Stopper) -> anyhow::Result<()> {
+    fn start_threads(&self, Launch { study, authority, address }: &Launch, losses: &Losses) -> anyhow::Result<()> {
         for part in &study.agents {
-            let (part, stopper) = (part.clone(), stopper.clone());
+            let (part, losses) = (part.clone(), losses.clone());
             let name = part.settings.microgrid.name.clone();
             let options = mmgsim_agent::Options {
                 address: address.to_string(),
@@ -68,8 +81,10 @@ impl LocalAgents {
             let serve = move || {
                 let served =
                     std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| mmgsim_agent::serve(&part, &options)));
-                if let Err(error) = served.map_or_else(|_| Err(anyhow::anyhow!("it crashed")), |served| Ok(served?)) {
-                    stopper.stop(format!("the agent of {name} ended: {error:#}"));
+                let served = served.map_or_else(|_| Err(anyhow::anyhow!("it crashed")), |served| Ok(served?));
+                // Once the run is over, an agent that can no longer reach it is no news.
+                if let (Err(error), false) = (served, options.stop.load(Ordering::Relaxed)) {
+                    losses.report(format!("the agent of {name} ended: {error:#}"));
                 }
             };
             std::thread::Builder::new().spawn(serve).context("cannot start an agent's thread")?;
@@ -77,12 +92,12 @@ impl LocalAgents {
         Ok(())
     }
 
-    fn start_processes(&mut self, launch: &Launch, program: &Path, stopper: Stopper) -> anyhow::Result<()> {
+    fn start_processes(&mut self, launch: &Launch, program: &Path, losses: Losses) -> anyhow::Result<()> {
         let Launch { study, authority, address } = launch;
         let bundles = tempfile::Builder::new().prefix(BUNDLES_PREFIX).tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
         // Starting a thousand takes a while, and the run notices the stop when it waits for the rest.
-        for part in study.agents.iter().take_while(|_| stopper.reason().is_none()) {
+        for part in study.agents.iter().take_while(|_| losses.stopper.reason().is_none()) {
             let name = part.settings.microgrid.name.clone();
             let bundle =
                 part.write(bundles.path().join(&name)).with_context(|| format!("cannot write the bundle of {name}"))?;
@@ -103,7 +118,8 @@ impl LocalAgents {
         let is_over = self.is_over.clone();
         self.supervisor = Some(std::thread::spawn(move || {
             while !is_over.load(Ordering::Relaxed) {
-                children.iter_mut().for_each(|child| child.revive(&stopper));
+                children
+                    .retain_mut(|child| child.revive().map_err(|reason| losses.report(format!("{reason:#}"))).is_ok());
                 std::thread::park_timeout(Duration::from_millis(200));
             }
             // All are killed before any is waited for, or each would wait its turn behind the busy ones.
@@ -163,20 +179,16 @@ struct Supervised {
 
 impl Supervised {
     /// Restarts the agent if it has died; it then rejoins with its saved state.
-    fn revive(&mut self, stopper: &Stopper) {
-        let Some(status) = self.child.try_wait().ok().flatten().filter(|status| !status.success()) else { return };
+    fn revive(&mut self) -> anyhow::Result<()> {
+        let name = &self.name;
+        let ending = self.child.try_wait().with_context(|| format!("cannot watch the agent of {name}"))?;
+        let Some(status) = ending.filter(|status| !status.success()) else { return Ok(()) };
         self.restarts += 1;
-        match (self.restarts <= MAX_RESTARTS).then(|| self.command.spawn()) {
-            Some(Ok(child)) => {
-                tracing::warn!("the agent of {} ended ({status}), and was started again", self.name);
-                self.child = child;
-            }
-            Some(Err(error)) => {
-                stopper
-                    .stop(format!("the agent of {} ended ({status}), and cannot be started again: {error}", self.name));
-            }
-            None => stopper.stop(format!("the agent of {} keeps ending ({status})", self.name)),
-        }
+        ensure!(self.restarts <= MAX_RESTARTS, "the agent of {name} keeps ending ({status})");
+        let failed = || format!("the agent of {name} ended ({status}), and cannot be started again");
+        self.child = self.command.spawn().with_context(failed)?;
+        tracing::warn!("the agent of {name} ended ({status}), and was started again");
+        Ok(())
     }
 
     fn kill(&mut self) {

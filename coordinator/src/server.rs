@@ -157,9 +157,10 @@ impl Coordination for Service {
 
     async fn join(&self, request: Request<Streaming<v1::AgentMessage>>) -> Result<Response<Self::JoinStream>, Status> {
         let from = request.remote_addr().map_or("an unknown address".into(), |address| address.to_string());
-        let (certified, first, answers) = greet(request).await?;
+        let log = |status: &Status| tracing::warn!("refused an agent from {from}: {}", status.message());
+        let (certified, first, answers) = greet(request).await.inspect_err(log)?;
         let Some(Answer::Hello(hello)) = first.and_then(|message| message.answer) else {
-            return Err(Status::invalid_argument("a stream must begin with Hello"));
+            return Err(Status::invalid_argument("a stream must begin with Hello")).inspect_err(log);
         };
         let began = Instant::now();
         let admitted = loop {
@@ -170,8 +171,7 @@ impl Coordination for Service {
                 admitted => break admitted,
             }
         };
-        let (member, session_id) =
-            admitted.inspect_err(|status| tracing::warn!("refused an agent from {from}: {}", status.message()))?;
+        let (member, session_id) = admitted.inspect_err(log)?;
 
         let (listener, (requests, outgoing), (reading, dropped)) =
             (self.0.clone(), mpsc::unbounded_channel(), oneshot::channel());

@@ -44,8 +44,9 @@ pub(super) struct Args {
 }
 
 fn address(text: &str) -> Result<SocketAddr, FlagError> {
-    let first = text.to_socket_addrs().ok().and_then(|mut found| found.next());
-    first.ok_or_else(|| FlagError::new("write an address and a port, such as 0.0.0.0:7400"))
+    const ADVICE: &str = "write an address and a port, such as 0.0.0.0:7400";
+    let mut found = text.to_socket_addrs().map_err(|error| FlagError(format!("{error}; {ADVICE}")))?;
+    found.next().ok_or_else(|| FlagError::new(ADVICE))
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {

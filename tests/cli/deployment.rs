@@ -92,7 +92,15 @@ fn strangers_are_refused_with_the_reason_and_the_run_is_none_the_worse() {
 
     let others = start_others(&scratch, "farm", &address, "");
     let log = coordinator.finish(0);
-    assert_says(&log, &["refused an agent from 127.0.0.1", "already connected", "refused a caller from 127.0.0.1"]);
+    assert_says(
+        &log,
+        &[
+            "refused an agent from 127.0.0.1",
+            "already connected",
+            "must begin with Hello",
+            "refused a caller from 127.0.0.1",
+        ],
+    );
     for reason in ["our certificates differ", "it does not speak TLS", "it showed no certificate"] {
         assert_eq!(log.matches(reason).count(), 1, "{reason} in {log}");
     }

@@ -101,6 +101,16 @@ fn a_feeder_that_collapses_is_named_and_leaves_no_child_and_the_earlier_result()
 }
 
 #[test]
+fn a_run_that_goes_on_without_an_agent_says_why_that_ended() {
+    let scratch = small_study();
+    std::fs::create_dir_all(scratch.path("out/.agents")).unwrap();
+    scratch.write("out/.agents/farm", "a file in the way");
+    let words = "run study.toml --out out --agents thread --set deployment.on_lost_agent=continue";
+    let mut run = Running::start(scratch.command(words));
+    assert_says(&run.wait_for_log("the agent of farm ended"), &["cannot keep state"]);
+}
+
+#[test]
 fn a_damaged_checkpoint_is_named_with_the_way_out() {
     let scratch = small_study();
     std::fs::create_dir(scratch.path("out")).unwrap();

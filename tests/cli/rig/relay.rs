@@ -67,7 +67,7 @@ impl Relay {
         self.state.lock().unwrap().trigger = Some((out, steps));
     }
 
-    /// Has it carry no more than this in each direction.
+    /// Has it carry no more than this from the agents.
     pub fn slow_to(&self, bytes_a_second: f64) {
         self.state.lock().unwrap().bytes_a_second = Some(bytes_a_second);
     }
@@ -137,7 +137,7 @@ fn forward([mut from, mut to]: [TcpStream; 2], is_from_agent: bool, healings: us
             return;
         }
         state.from_agents.extend(buffer[..count].iter().filter(|_| is_from_agent));
-        let seconds = state.bytes_a_second.map_or(0.0, |rate| count as f64 / rate);
+        let seconds = state.bytes_a_second.filter(|_| is_from_agent).map_or(0.0, |rate| count as f64 / rate);
         drop(state);
         std::thread::sleep(std::time::Duration::from_secs_f64(seconds));
         if count == 0 || to.write_all(&buffer[..count]).is_err() {

@@ -10,17 +10,23 @@ use crate::rig::*;
 /// The model takes longer than the silence allowed to go up the link.
 #[test]
 fn a_long_message_on_a_slow_link_is_compressed_and_is_not_taken_for_silence() {
-    let scratch = flat_study(1, 2400);
-    scratch.succeed("split study.toml --out bundles --set deployment.silence_seconds=4 --set control.nodes=0");
+    const BYTES_A_SECOND: f64 = 20_000.0;
+    let loads: Vec<String> = (1..=700).map(|number| format!("{{ name = 'l{number}', kw = 0.{number} }}")).collect();
+    let scratch = flat_study(0, 96);
+    let microgrid = format!("[[microgrid]]\nname = 'm0'\nbus = 'end'\nload = [{}]\n", loads.join(", "));
+    scratch.write("study.toml", scratch.read("study.toml") + &microgrid);
+    scratch.succeed("split study.toml --out bundles --set deployment.silence_seconds=4");
     let (coordinator, address) = start_coordinator(&scratch, "--plaintext");
     let relay = Relay::to(&address);
-    relay.slow_to(25_000.0);
+    relay.slow_to(BYTES_A_SECOND);
     let agent = start_agent(&scratch, "m0", &relay.address, "--plaintext");
     let log = coordinator.finish(0);
     assert!(!log.contains("will be done again"), "{log}");
     agent.finish(0);
-    let (sent, meant) = (relay.bytes().len(), relay.messages().iter().map(Message::encoded_len).sum::<usize>());
-    assert!(sent > 150_000 && sent < meant / 3, "{sent} bytes for {meant}");
+    let model = relay.messages().into_iter().max_by_key(Message::encoded_len).unwrap();
+    assert!(relay.bytes().len() < model.encoded_len() / 3);
+    let seconds_on_link = model.compress().encoded_len() as f64 / BYTES_A_SECOND;
+    assert!(seconds_on_link > 5.0, "{seconds_on_link}");
 }
 
 #[test]

@@ -1,0 +1,74 @@
+//! The checks on messages. Any bytes are read as each kind of message, and must be refused or read without a panic.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use mmgsim_network::{Feeder, read_feeder};
+use mmgsim_opf::peer::MessageKind;
+use mmgsim_proto::v1::agent_message::Answer;
+use mmgsim_proto::v1::coordinator_message::Request;
+use mmgsim_proto::{Compressible, v1};
+use mmgsim_scenarios::Time;
+use prost::Message;
+
+/// Few enough for the search to hit on lists of the right length.
+const STEPS: usize = 1;
+
+static FEEDER: LazyLock<Feeder> = LazyLock::new(|| {
+    let text = include_bytes!("../../tests/cli/rig/feeder.toml");
+    read_feeder(&mmgsim_fuzz::input_file("feeder.toml", text)).expect("a sound feeder")
+});
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(Ok(message)) = v1::AgentMessage::decode(bytes).map(Compressible::decompress) {
+        message.answer.into_iter().for_each(read_answer);
+    }
+    if let Ok(Ok(message)) = v1::CoordinatorMessage::decode(bytes).map(Compressible::decompress) {
+        message.request.into_iter().for_each(read_request);
+    }
+    if let Ok(letter) = v1::Letter::decode(bytes) {
+        drop(letter.read(MessageKind::Offer, STEPS));
+    }
+});
+
+fn read_answer(answer: Answer) {
+    for has_voltage in [false, true] {
+        drop(answer.clone().prepared(STEPS, true, has_voltage));
+        drop(answer.clone().proposal(STEPS, has_voltage));
+    }
+    drop(answer.clone().ready());
+    drop(answer.clone().area_report(STEPS, &FEEDER));
+    drop(answer.clone().adopted());
+    drop(answer.clone().reading());
+    drop(answer.clone().totals());
+    for step in answer.clone().detail(STEPS).into_iter().flatten() {
+        step.add_to(&mut Default::default(), "2024-01-01T00:00:00", "farm");
+    }
+    match answer {
+        Answer::Hello(hello) => drop(hello.read_overrides()),
+        Answer::Failure(failure) => drop(failure.read()),
+        _ => {}
+    }
+}
+
+/// What an agent does with a request that has passed its check is tried too.
+fn read_request(request: Request) {
+    match request {
+        Request::Begin(begin) => {
+            let time = Time { start: "2024-01-01T00:00:00".into(), step_minutes: 60, steps: STEPS, zone: None };
+            drop(begin.read_area());
+            if begin.check(&time).is_ok() {
+                begin.limits();
+            }
+        }
+        Request::Prepare(prepare) if prepare.check(0..STEPS).is_ok() => drop(prepare.supply()),
+        Request::Offer(offer) => [false, true].into_iter().for_each(|has_voltage| drop(offer.read(STEPS, has_voltage))),
+        Request::Negotiate(negotiate) => drop(negotiate.check(1)),
+        Request::Adopt(adopt) => drop((adopt.read_headroom(), adopt.read_values(2))),
+        Request::Simulate(simulate) => drop((simulate.read(0..STEPS, true), simulate.read_days_prices(STEPS))),
+        Request::Save(save) => drop(save.check(0)),
+        Request::Collect(collect) => drop(collect.read(STEPS)),
+        _ => {}
+    }
+}

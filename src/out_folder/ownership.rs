@@ -16,6 +16,7 @@ pub(crate) const SIZED_HEADING: &str = "# Written by `mmgsim size`. report.html 
 const HEAD_BYTES: u64 = 64 << 10;
 /// Later releases may add columns after these.
 const FIXED_COLUMNS: usize = 3;
+const MOVE_IT: &str = "move it, or choose another folder";
 
 /// What a command writes. Each has a `report.html`, so no two can share a folder.
 #[derive(Clone, Copy, PartialEq)]
@@ -78,8 +79,6 @@ impl Output {
         if problems.is_empty() { Ok(()) } else { Err(Problems(problems)) }
     }
 }
-
-const MOVE_IT: &str = "move it, or choose another folder";
 
 /// The refusal to replace a user's file.
 pub(crate) fn would_be_lost(path: &Path) -> Problem {

@@ -4,6 +4,7 @@ use std::process::Stdio;
 
 use crate::rig::process::{Running, signal};
 use crate::rig::*;
+use crate::support::Scratch;
 
 #[test]
 fn with_no_terminal_a_run_says_how_far_it_is_and_a_signal_ends_it_in_good_order() {
@@ -26,6 +27,19 @@ fn ctrl_c_in_the_middle_of_a_long_solve_ends_the_run_without_a_crash() {
         run.press_ctrl_c();
         assert_says(&run.finish(1), &["it was interrupted"]);
     }
+}
+
+/// The coordinator trains its forecaster on its own thread, and looks at nothing else meanwhile.
+#[test]
+fn a_run_too_busy_to_notice_a_signal_is_ended_all_the_same() {
+    let scratch = Scratch::with_example("winter");
+    let training = "--set forecast.method=lstm --set forecast.lstm_epochs=1000 --set forecast.lstm_units=128";
+    let mut run = Running::start(scratch.command(&format!("run study.toml --out out --foresight rolling {training}")));
+    run.wait_for_log("making one plan");
+    signal("TERM", &run.id().to_string());
+    assert_says(&run.finish(1), &["saved, but not written up", "--resume"]);
+    assert_eq!(scratch.run("out", "--control rule")["finished"], true);
+    assert!(!scratch.path("out/.agents").exists());
 }
 
 #[test]

@@ -5,21 +5,22 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use mmgsim_proto::transport::{self, TlsFailure, TransportError, root_cause};
+use mmgsim_proto::transport::{self, Endpoint, TlsFailure, TransportError, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_client::CoordinationClient;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Credentials, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, v1};
+use mmgsim_proto::{Compressible, Credentials, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, Silence, v1};
 use mmgsim_scenarios::AgentPart;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::transport::Endpoint;
 use tonic::{Code, Status, Streaming};
 
-use crate::error::StoreError;
+use crate::error::{AnswerError, StoreError};
+use crate::inputs::told_overrides;
 use crate::options::Options;
+use crate::plan_size::StepSize;
 use crate::run::Run;
 use crate::store;
 
@@ -50,8 +51,20 @@ impl ServeError {
     /// Whether the bundle or the command line is wrong.
     pub fn is_bad_input(&self) -> bool {
         use TransportError::{Address, Credentials};
-        matches!(self, Self::Refused { .. } | Self::Transport(Address(_) | Credentials(_)))
+        matches!(
+            self,
+            Self::Refused { .. } | Self::Store(StoreError::Changed(_)) | Self::Transport(Address(_) | Credentials(_))
+        )
     }
+}
+
+/// How a conversation ended, other than by a broken connection.
+enum Ending {
+    Finished,
+    /// The coordinator stopped the run, for this reason.
+    Stopped(String),
+    /// The agent must not go on. The coordinator waits for it to be started again.
+    Left(ServeError),
 }
 
 struct Connection {
@@ -62,7 +75,8 @@ struct Connection {
 /// Acts for a microgrid until the run ends. Solves run on this thread, and the connection is kept alive on another.
 pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
     let (runtime, address) = (transport::runtime()?, options.address.clone());
-    let endpoint = transport::endpoint(&options.address, options.credentials.as_ref().map(Credentials::client))?;
+    let tls = options.credentials.as_ref().map(Credentials::client);
+    let endpoint = transport::endpoint(&options.address, tls, Silence::new(part.settings.silence_seconds))?;
     // Found out later, this would stop everyone's run.
     store::make_folder(&options.state_folder)?;
     let hello = v1::Hello {
@@ -70,6 +84,7 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
         study_id: part.settings.study_id.clone(),
         microgrid: part.settings.microgrid.name.clone(),
         instance: rand::random(),
+        overrides: told_overrides(part, &options.overrides),
     };
     // A local agent is ended by its run, however long that is suspended.
     let patience = if options.is_local { Duration::MAX } else { Duration::from_secs_f64(part.settings.wait_seconds) };
@@ -83,12 +98,13 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
                 let ending = converse(&runtime, connection, part, options);
                 (last_heard, reminded, pause) = (Instant::now(), None, SHORTEST_PAUSE);
                 match ending {
+                    Ok(Ending::Left(error)) => return Err(error),
                     Ok(_) if options.is_local => return Ok(()),
-                    Ok(reason) if reason.is_empty() => {
+                    Ok(Ending::Finished) => {
                         tracing::info!("the run has finished; its results are with the coordinator");
                         return Ok(());
                     }
-                    Ok(reason) => return Err(ServeError::Stopped(reason)),
+                    Ok(Ending::Stopped(reason)) => return Err(ServeError::Stopped(reason)),
                     Err(trouble) => trouble,
                 }
             }
@@ -151,23 +167,39 @@ fn is_refusal(code: Code) -> bool {
     matches!(code, AlreadyExists | FailedPrecondition | NotFound | PermissionDenied | Unauthenticated)
 }
 
-/// Answers requests until `Finish`, and returns its reason.
-fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<String, Status> {
+/// Refuses at its start a run whose one plan could never be sent. The coordinator, with no devices, cannot tell.
+fn check_size(part: &AgentPart, run: &v1::Begin) -> Result<(), AnswerError> {
+    if run.control() == v1::Control::Central && run.perfect_foresight {
+        StepSize::of(part).check_message(part.grid.steps()).map_err(AnswerError::TooLarge)?;
+    }
+    Ok(())
+}
+
+/// Answers requests until the conversation ends.
+fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<Ending, Status> {
     const UNKNOWN: &str = "this agent does not know that request; use the coordinator's version of mmgsim";
     let mut run: Option<Run> = None;
+    let mut compresses = false;
     loop {
         let message = runtime.block_on(stream.requests.message())?;
         let message = message.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
+        let message = message.decompress().map_err(|invalid| Status::data_loss(invalid.to_string()))?;
         let answer = match (message.request, &mut run) {
-            (Some(Request::Finish(finish)), _) => {
-                if let Some(run) = run.filter(|_| finish.stopped_because.is_empty()) {
-                    run.clean_up();
-                }
-                return Ok(finish.stopped_because);
+            (Some(Request::Finish(finish)), _) if finish.stopped_because.is_empty() => {
+                run.into_iter().for_each(Run::clean_up);
+                return Ok(Ending::Finished);
             }
+            (Some(Request::Finish(finish)), _) => return Ok(Ending::Stopped(finish.stopped_because)),
             (Some(Request::Begin(begin)), _) => {
                 run = None;
-                Run::begin(part, options, begin).map(|begun| Answer::Ready(run.insert(begun).ready()))
+                // On loopback it would only cost time.
+                compresses = begin.takes_compressed && !options.is_local;
+                match check_size(part, &begin).and_then(|()| Run::begin(part, options, begin)) {
+                    Err(AnswerError::Store(changed @ StoreError::Changed(_))) => {
+                        return Ok(Ending::Left(changed.into()));
+                    }
+                    begun => begun.map(|begun| Answer::Ready(run.insert(begun).ready())),
+                }
             }
             (Some(request), Some(run)) => run.answer(request),
             (Some(_), None) => Err(Invalid::from("no run has begun").into()),
@@ -178,7 +210,8 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
             tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
             Answer::Failure(failure)
         });
+        let reply = v1::AgentMessage { request_id: message.request_id, answer: Some(answer) };
         // If the stream is gone, the next read says why.
-        let _ = stream.answers.send(v1::AgentMessage { request_id: message.request_id, answer: Some(answer) });
+        let _ = stream.answers.send(if compresses { reply.compress() } else { reply });
     }
 }

@@ -5,8 +5,10 @@ mod control;
 mod detail;
 mod error;
 mod forecast_errors;
+mod inputs;
 mod options;
 mod plan;
+mod plan_size;
 mod plant;
 mod progress;
 mod run;
@@ -15,3 +17,5 @@ mod store;
 
 pub use client::{ServeError, serve};
 pub use options::Options;
+pub use plan_size::{ModelTooLarge, StepSize};
+pub use store::remove_saved_runs;

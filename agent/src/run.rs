@@ -27,7 +27,7 @@ impl<'a> Run<'a> {
     pub(crate) fn begin(part: &'a AgentPart, options: &Options, run: v1::Begin) -> Answered<Self> {
         run.check(&part.settings.time)?;
         let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run)?);
-        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize)?;
+        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize, part)?;
         let progress = saved.unwrap_or_else(|| Progress::new(microgrid));
         if progress.states.len() != microgrid.devices().count() {
             return Err(AnswerError::DevicesChanged);
@@ -98,7 +98,9 @@ impl<'a> Run<'a> {
                 let steps = if is_shown { store.read(request.read(store.saved_step)?)? } else { Vec::new() };
                 Answer::Detail(v1::Detail { steps })
             }
-            Request::Begin(_) | Request::Finish(_) => return Err(Invalid::from("that request is out of place").into()),
+            Request::Begin(_) | Request::Finish(_) | Request::Compressed(_) => {
+                return Err(Invalid::from("that request is out of place").into());
+            }
         })
     }
 

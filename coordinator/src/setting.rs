@@ -40,6 +40,7 @@ impl<'a> Setting<'a> {
             peak_terms: Some(part.data.peak_terms.into()),
             area: Vec::new(),
             spares_load: control.spare_load,
+            takes_compressed: true,
             forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
         };
         let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(part.data.peak_terms, &part.grid));

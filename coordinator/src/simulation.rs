@@ -18,7 +18,7 @@ use crate::planner::make_plan;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
 use crate::record::Recorder;
-use crate::run::{Progress, Run, Stopper};
+use crate::run::{Activity, Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
 use crate::state::State;
 use crate::{summary, timetable};
@@ -61,11 +61,10 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 impl<'a> Simulation<'a> {
     fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
         let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting)?);
-        let (folder, saved) = Folder::open(&run.out, &begin.run_id, run.resume)?;
-        if let Some(state) = &saved {
+        let (folder, state) = Folder::open(run, State::new(part, run, begin.run_id.clone()))?;
+        if state.next_step > 0 {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
         }
-        let state = saved.unwrap_or_else(|| State::new(part, begin.run_id.clone()));
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
         write_json(&folder.path.join(Layout::FILE), &summary::layout(&part.data.feeder))?;
@@ -100,6 +99,9 @@ impl<'a> Simulation<'a> {
         let summary = summary::summary(self.setting.part, self.setting.run, &self.state, outcome.is_ok());
         write_json(&self.folder.path.join(Summary::FILE), &summary)?;
         let Summary { steps_done, steps, .. } = summary;
+        if steps_done == 0 && !self.has_begun {
+            self.folder.put_back()?;
+        }
         outcome.map_err(|error| RunError::Stopped { steps_done, steps, source: error.into() })?;
         self.folder.finish()?;
         Ok(summary)
@@ -153,13 +155,15 @@ impl<'a> Simulation<'a> {
     /// Returns everyone to the last saved step, and runs on to the end.
     fn run_from_saved(&mut self) -> Result<(), Halt> {
         self.tables = TableWriter::open(&self.folder.path, &self.state.table_bytes)?;
+        (self.setting.run.on_activity)(Activity::Gathering);
+        (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
         let fleet = self.begin()?;
         while self.state.next_step < self.setting.part.grid.steps() {
             self.hub.check_stop()?;
-            (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
             self.run_interval(&fleet)?;
         }
         if !self.collects_as_it_goes() {
+            (self.setting.run.on_activity)(Activity::Collecting);
             self.collect(0..self.state.next_step, &self.state.active())?;
         }
         Ok(())
@@ -172,7 +176,11 @@ impl<'a> Simulation<'a> {
         let mut begins = Vec::new();
         for (member, is_active) in active.iter().enumerate() {
             let area = self.controller.as_ref().map_or(Ok(Vec::new()), |controller| controller.area(member))?;
-            let begin = v1::Begin { step: self.state.next_step as u32, area, ..begin.clone() };
+            let run_id = self.state.id_for_agents();
+            let begin = v1::Begin { run_id, step: self.state.next_step as u32, area, ..begin.clone() };
+            if let Some(overrides) = self.hub.overrides_of(member) {
+                self.state.members[member].overrides = overrides.to_vec();
+            }
             begins.push(is_active.then_some(Request::Begin(begin)));
         }
         let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };
@@ -194,6 +202,7 @@ impl<'a> Simulation<'a> {
         let window = &timetable::window(setting.part, setting.run, first);
         let mut end = first + window.replan_steps as usize;
         if let Some(controller) = self.controller.as_deref() {
+            (setting.run.on_activity)(Activity::Planning { steps: window.steps as usize });
             let outlook = match controller.traits().forecasts_feeder {
                 true => self.observer.look_ahead(window.step_range(), end - first, setting.begin.confidence)?,
                 false => Outlook::default(),
@@ -213,8 +222,10 @@ impl<'a> Simulation<'a> {
             };
             make_plan(controller, plan, self.observer.is_forecasting())?;
         }
+        (setting.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
             let is_surprised = self.run_step(fleet, &mut state, &mut rows)?;
+            (setting.run.on_progress)(Progress { steps_done: state.next_step, round: None });
             if is_surprised && self.controller.is_some() {
                 end = state.next_step;
             }

@@ -1,13 +1,10 @@
 //! Sets runs against one base, and says which of them kept the limits.
 
-use mmgsim_results::{Control, Foresight, Summary};
+use mmgsim_results::{Control, FELT_KWH, Foresight, Summary};
 
 use crate::words::{self, counted, run_name};
 
 pub const COMPARABLE_COST: &str = "Comparable cost is total cost less the value of the change in stored energy.";
-
-/// Less than this rounds to nothing in the tables.
-pub const FELT_KWH: f64 = 0.05;
 
 /// Runs of one study.
 pub struct Comparison<'a> {

@@ -266,6 +266,7 @@ fn divide(
             format: FORMAT,
             study_id: study_id.clone(),
             wait_seconds: file.deployment.wait_seconds,
+            silence_seconds: file.deployment.silence_seconds,
             time: file.time.clone(),
             forecast: file.forecast.clone(),
             learning: file.learning,

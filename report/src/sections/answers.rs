@@ -1,9 +1,9 @@
 //! The three answers at the top of the report.
 
-use mmgsim_results::{Control, Summary};
+use mmgsim_results::{Control, FELT_KWH, Summary};
 use serde::Serialize;
 
-use crate::comparison::{Comparison, Extra, FELT_KWH, kept_limits, proved_gap_percent, sacrifices};
+use crate::comparison::{Comparison, Extra, kept_limits, proved_gap_percent, sacrifices};
 use crate::words::{self, counted, number, run_name};
 
 /// More would push the table off the first screen, and it holds them all.

@@ -61,9 +61,7 @@ pub fn plan_least_bad(
     if !problem.objective(&solution.point).is_strained(horizon) || Instant::now() >= limits.deadline {
         return Ok(first.plan());
     }
-    let mut choices = solution.choices.clone();
-    choices.truncate(joint.devices.columns.len());
-    let widened = match Solved::new(&joint, problem.widened(&solution.point)?, Some(choices), limits) {
+    let widened = match Solved::new(&joint, problem.widened(&solution.point)?, Some(first.commitments()), limits) {
         Err(PlanError::Solve(SolveError::OutOfTime)) => {
             return Ok(CentralPlan { status: Status::OutOfTime, ..first.plan() });
         }
@@ -78,6 +76,8 @@ struct Solved<'a> {
     solution: Solution,
     gap_base: f64,
     agrees_with_ac: bool,
+    /// Whether the AC flow added more than the gap wanted to the cost that the search had found.
+    was_misled: bool,
 }
 
 impl<'a> Solved<'a> {
@@ -87,15 +87,44 @@ impl<'a> Solved<'a> {
         incumbent: Option<Bounds>,
         limits: Limits,
     ) -> Result<Self, PlanError> {
-        let (mut problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
+        let (problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
+        let mut best = Self::search(problem, Start { incumbent, ..start }, limits)?;
+        let may_repeat = limits.nodes > 0 && joint.devices.columns.len() <= SCALES.large_columns;
+        for _ in 0..CENTRAL.max_repeated_searches {
+            if !may_repeat || !best.was_misled || Instant::now() >= limits.deadline {
+                break;
+            }
+            match best.search_again(limits) {
+                Ok(again) if again.agrees_with_ac && again.solution.point.cost < best.solution.point.cost => {
+                    best = again
+                }
+                Ok(_) | Err(PlanError::Solve(SolveError::OutOfTime)) => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(best)
+    }
+
+    /// Commitments far from the relaxation can lean on the model's errors there. Around this solution it has none.
+    fn search_again(&self, limits: Limits) -> Result<Self, PlanError> {
+        let linearisations = self.problem.check_against_ac(&self.solution.point)?.moved;
+        let problem = Problem::new(self.problem.joint, &linearisations, |_| Treatment::plain(None));
+        let point = relax(&problem.model, &Bounds::default())?;
+        let start = Start { bound: point.bound, point, bounds: Bounds::default(), incumbent: Some(self.commitments()) };
+        Self::search(problem, start, limits)
+    }
+
+    /// Chooses commitments from a relaxed optimum, and polishes the schedule.
+    fn search(mut problem: Problem<'a>, start: Start, limits: Limits) -> Result<Self, PlanError> {
         let (gap_base, relaxed) = (problem.cost_scale(&start.point), start.point.clone());
-        let mut solution =
-            improve(&problem.model, Start { incumbent, ..start }, Limits { gap_base: Some(gap_base), ..limits })?;
+        let mut solution = improve(&problem.model, start, Limits { gap_base: Some(gap_base), ..limits })?;
         let is_ruinous = solution.gap > SCALES.ruinous_share && Instant::now() < limits.deadline;
         if is_ruinous && let Some((point, choices)) = repair(&problem, &relaxed, &solution.point, limits) {
             solution = Solution { gap: (point.cost - solution.bound).max(0.0) / gap_base, point, choices, ..solution };
         }
+        let searched_cost = solution.point.cost;
         let agrees_with_ac = polish(&mut problem, &mut solution, limits.deadline)?;
+        let was_misled = solution.point.cost - searched_cost > limits.gap.max(CENTRAL.rough_cost_share) * gap_base;
 
         // What the AC flow added to the cost after the search counts towards the gap.
         solution.gap = solution.gap.max((solution.point.cost - solution.bound) / gap_base);
@@ -103,7 +132,14 @@ impl<'a> Solved<'a> {
             true => Status::OutOfTime,
             false => solution.status.judged_again(solution.gap, limits.gap),
         };
-        Ok(Self { problem, solution, gap_base, agrees_with_ac })
+        Ok(Self { problem, solution, gap_base, agrees_with_ac, was_misled })
+    }
+
+    /// The microgrids' own discrete choices.
+    fn commitments(&self) -> Bounds {
+        let mut choices = self.solution.choices.clone();
+        choices.truncate(self.problem.joint.devices.columns.len());
+        choices
     }
 
     fn plan(&self) -> CentralPlan {

@@ -52,7 +52,7 @@ impl<'a> Linearisation<'a> {
         Self::new(horizon, step, solved, watched, None)
     }
 
-    /// Linearises again at `to`, or as far towards it as the feeder has an AC solution.
+    /// Linearises again at `to`, or as far towards it as the feeder has an AC solution near this one.
     pub(crate) fn moved(&self, to: OperatingPoint, stretch_prices: Vec<f64>) -> Result<Arc<Self>, PlanError> {
         let moved = Self::new(self.horizon, self.step, self.solve_towards(to), self.watched(), self.least_bad.clone())?;
         Ok(Arc::new(Self { stretch_prices, ..moved }))
@@ -69,9 +69,16 @@ impl<'a> Linearisation<'a> {
         self.limits.iter().map(|row| row.limit).collect()
     }
 
+    fn is_near(&self, flow: &Flow) -> bool {
+        let mut pccs = self.conditions().network.pccs.iter();
+        pccs.all(|&bus| (flow.v_pu(bus) - self.flow.v_pu(bus)).abs() <= LINEARISATION.max_move_pu)
+    }
+
     fn solve_towards(&self, mut to: OperatingPoint) -> Solved {
         for _ in 0..LINEARISATION.max_halvings {
-            if let Ok(flow) = to.flow(self.conditions(), Some(&self.flow)) {
+            if let Ok(flow) = to.flow(self.conditions(), Some(&self.flow))
+                && self.is_near(&flow)
+            {
                 return (to, flow);
             }
             to.move_halfway_to(&self.at);

@@ -66,6 +66,8 @@ mmgsim_solver::settings! {
         curved_price_multiple: f64 = 3.0,
         /// A smaller slope only makes a row denser.
         min_slope: f64 = 1e-7,
+        /// A longer move could end near a collapse, where slopes are useless, or on the flow's low-voltage solution.
+        max_move_pu: f64 = 0.15,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.
         max_halvings: usize = 12,
     }
@@ -107,6 +109,8 @@ mmgsim_solver::settings! {
         /// After so many polishes, each multiplies the curvature, so that the moves get shorter and must end.
         undamped_polishes: usize = 6,
         damping_growth: f64 = 2.0,
+        /// Searches made again because the AC flow undid the last. Each costs as much as the first.
+        max_repeated_searches: usize = 2,
         /// One microgrid's search is small enough for this many nodes.
         repair_nodes: u64 = 50,
     }
@@ -176,6 +180,8 @@ mmgsim_solver::settings! {
         max_rounds_rounded: usize = 10,
         /// Where limits cannot be kept, the stages take no more iterations than this before rounding, and then pressing.
         max_iterations_strained: [usize; 3] = [60, 12, 24],
+        /// Within widened limits the least bad schedule stands by, and pressing early would shed load for no gain.
+        pressing_after_iterations_widened: usize = 60,
         /// Pressing that has gained nothing for so many iterations never will, as ρ only grows.
         stalled_iterations: usize = 8,
         /// Scarcity can keep a negotiation from settling, so the review waits no longer.
@@ -192,10 +198,10 @@ mmgsim_solver::settings! {
         gap_share: f64 = 0.6,
         /// How stiff the others are taken to be, as multiples of the usual ρ, in turn. Held still, any gain is certain;
         /// the more they are taken to give way, the more is found, and the more of it fails its trial.
-        stiffnesses: [f64; 5] = [f64::INFINITY, 1.0, 3.0, 1.0, 0.3],
-        /// At this one of those they give way only as stores do, and draw the same energy over the plan. Under a demand
+        stiffnesses: [f64; 6] = [f64::INFINITY, 1.0, 3.0, 0.1, 1.0, 0.1],
+        /// At these of those they give way only as stores do, and draw the same energy over the plan. Under a demand
         /// charge, any other would count on their lowering every step at once.
-        shifting_level: usize = 1,
+        shifting_levels: [usize; 2] = [1, 3],
         /// Failed trials before the next of those.
         failures_per_stiffness: usize = 2,
         /// A candidate must promise this share of the cost, which is above the error of an agreed one.

@@ -91,7 +91,7 @@ pub(crate) struct Course {
     best: Option<Best>,
     bound: Option<f64>,
     has_settled_bound: bool,
-    is_widened: bool,
+
     ladder: Ladder,
 }
 
@@ -105,13 +105,13 @@ impl Course {
             best: None,
             bound: None,
             has_settled_bound: false,
-            is_widened: false,
+
             ladder: Ladder::default(),
         }
     }
 
     pub(crate) fn ending(&self) -> Ending {
-        let gap = self.gap().filter(|_| self.is_widened || !self.wants_widening());
+        let gap = self.gap().filter(|_| self.stages.is_widened || !self.wants_widening());
         Ending { is_agreed: self.best.is_some_and(|best| best.is_agreed), gap }
     }
 
@@ -164,7 +164,7 @@ impl Course {
         }
         if !is_over {
             // The relaxation's duals prove the best bound. Within widened limits, any on the way up may.
-            let is_due = self.is_widened
+            let is_due = self.stages.is_widened
                 && self.phase == Phase::Settling
                 && self.stages.iterations().is_multiple_of(TRIALS.iterations_per_bound);
             let wants_bound =
@@ -243,7 +243,7 @@ impl Course {
     fn gap(&self) -> Option<f64> {
         let (best, bound) = self.best.filter(|best| best.is_agreed).zip(self.bound)?;
         let (value, scale) =
-            if self.is_widened { (best.objective.cost, best.cost_scale) } else { (best.merit, best.scale) };
+            if self.stages.is_widened { (best.objective.cost, best.cost_scale) } else { (best.merit, best.scale) };
         Some((value - bound).max(0.0) / scale)
     }
 
@@ -252,7 +252,7 @@ impl Course {
     }
 
     fn wants_widening(&self) -> bool {
-        self.scope.proves && !self.is_widened && self.best.is_some_and(|best| best.is_strained)
+        self.scope.proves && !self.stages.is_widened && self.best.is_some_and(|best| best.is_strained)
     }
 
     fn trial_rounds(&self) -> usize {
@@ -286,7 +286,7 @@ impl Course {
     fn widen(&mut self) -> Action {
         let least_bad = self.best.map(|best| Best { merit: best.objective.cost, ..best });
         self.start_again();
-        (self.best, self.is_widened) = (least_bad, true);
+        (self.best, self.stages.is_widened) = (least_bad, true);
         Action::Widen
     }
 }

@@ -20,6 +20,7 @@ pub(crate) struct Stages {
     /// The lowest merit that kept the limits in this stage, and the iteration that last lowered it much.
     record: Option<(f64, usize)>,
     has_been_strained: bool,
+    pub is_widened: bool,
     pub is_agreed: bool,
 }
 
@@ -60,12 +61,12 @@ impl Stages {
 
     /// Whether to give up on the last fraction of cost, and press for a schedule that keeps the limits.
     pub(crate) fn is_pressing(&self, rounds_left: usize) -> bool {
-        let is_long_strained =
-            self.has_been_strained && self.iterations() >= STAGES.max_iterations_strained[INTEGRAL_STAGE];
-        self.stage >= INTEGRAL_STAGE
-            && (is_long_strained
-                || self.rounds_in_stage >= STAGES.pressing_after_rounds
-                || rounds_left < STAGES.pressing_rounds_left)
+        let is_long = match (self.is_widened, self.has_been_strained) {
+            (true, _) => self.iterations() >= STAGES.pressing_after_iterations_widened,
+            (false, true) => self.iterations() >= STAGES.max_iterations_strained[INTEGRAL_STAGE],
+            (false, false) => self.rounds_in_stage >= STAGES.pressing_after_rounds,
+        };
+        self.stage >= INTEGRAL_STAGE && (is_long || rounds_left < STAGES.pressing_rounds_left)
     }
 
     /// Judges a round. `all_heard` says whether every party has answered since the stage began.

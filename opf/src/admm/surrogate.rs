@@ -107,7 +107,7 @@ impl Surrogate {
             exchange.push(columns);
         }
         let Writer { mut model, given_way_kw, .. } = writer;
-        if level == TRIALS.shifting_level && !given_way_kw.is_empty() {
+        if TRIALS.shifting_levels.contains(&level) && !given_way_kw.is_empty() {
             model.add_row(0.0, given_way_kw.into_iter().map(|column| (column, 1.0)).collect(), 0.0);
         }
         if shaping.couples_steps() {

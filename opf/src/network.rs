@@ -4,6 +4,10 @@ use mmgsim_network::{BusIndex, Complex64, Feeder, Flow, FlowError, LossGraph, Po
 use serde::{Deserialize, Serialize};
 
 use crate::affine::slope_at;
+use crate::settings::BREACHES;
+
+/// Where low voltage ends, by IEC 60038.
+const LOW_VOLTAGE_KV: f64 = 1.0;
 
 /// A feeder, its voltage band, and the buses where injections can be chosen.
 pub struct NetworkModel {
@@ -35,18 +39,23 @@ pub struct NetworkModel {
 pub struct Strength {
     /// For each PCC. It is also the resistance to the source, so a kW there causes this many kW of losses.
     pub pu_per_kw: Vec<f64>,
-    /// The most that a kVA does at any PCC.
+    /// The most that a kVA does at any PCC; less for one on a low-voltage spur of a medium-voltage feeder.
     pub weakest_pu_per_kva: f64,
 }
 
 impl Strength {
-    fn new(power_flow: &PowerFlow, buses: usize, pccs: &[BusIndex]) -> Result<Self, FlowError> {
-        let unloaded = power_flow.solve(&vec![Complex64::ZERO; buses], None, None)?;
+    fn new(power_flow: &PowerFlow, feeder: &Feeder, pccs: &[BusIndex]) -> Result<Self, FlowError> {
+        let unloaded = power_flow.solve(&vec![Complex64::ZERO; feeder.buses.len()], None, None)?;
         let around = power_flow.linearise(&unloaded)?;
         let slopes: Vec<_> = pccs.iter().map(|&bus| slope_at(&around.gradient(Quantity::Voltage(bus)), bus)).collect();
+        let is_low = |bus: BusIndex| feeder.buses[bus.0].base_kv < LOW_VOLTAGE_KV;
+        let has_medium_source = feeder.sources.iter().any(|source| !is_low(source.bus));
+        let counted = |(slope, &bus): (&Complex64, &BusIndex)| {
+            slope.norm() * if has_medium_source && is_low(bus) { BREACHES.spur_slope_share } else { 1.0 }
+        };
         Ok(Self {
             pu_per_kw: slopes.iter().map(|slope| slope.re.max(0.0)).collect(),
-            weakest_pu_per_kva: slopes.iter().map(|slope| slope.norm()).fold(0.0, f64::max),
+            weakest_pu_per_kva: slopes.iter().zip(pccs).map(counted).fold(0.0, f64::max),
         })
     }
 }
@@ -62,7 +71,7 @@ impl NetworkModel {
         }
         let loss_graph = power_flow.loss_graph(&pccs);
         Ok(Self {
-            strength: Strength::new(&power_flow, feeder.buses.len(), &pccs)?,
+            strength: Strength::new(&power_flow, &feeder, &pccs)?,
             own_loss_per_kva2: own_losses(&loss_graph),
             loss_graph,
             feeder,

@@ -78,6 +78,9 @@ mmgsim_solver::settings! {
         least_pu: f64 = 5e-5,
         /// A breach's price has doubled at this depth. So the least bad schedule is shallow everywhere, and unique.
         doubling_pu: f64 = 0.02,
+        /// A PCC on a low-voltage spur moves its own bus far more than any other. Priced by that whole slope, a breach
+        /// elsewhere would be worth about as much as load, and the least bad schedule would hang on details.
+        spur_slope_share: f64 = 0.04,
         /// A widened limit leaves room for this share of its breach, and at least for this share of the size. With no
         /// room, any price up to the penalty would do, and any sum would be spent on a gain that nobody could measure.
         leeway_breach_share: f64 = 0.01,

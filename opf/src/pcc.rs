@@ -94,7 +94,8 @@ impl PccModel {
 
     /// A lower bound on the cost of that `priced` problem, of which `present` is a solution.
     pub(crate) fn bound(priced: &Model, present: &[f64], effort: Effort, limits: Limits) -> Result<f64, SolveError> {
-        let limits = Limits { gap: TRIALS.bound_gap_share * limits.gap, ..limits };
+        let nodes = limits.nodes.min(TRIALS.search_nodes);
+        let limits = Limits { gap: TRIALS.bound_gap_share * limits.gap, nodes, ..limits };
         match effort {
             Effort::Relax => Ok(relax(priced, &Bounds::default())?.bound),
             Effort::Search => Ok(solve_from(priced, Some(Bounds::holding_binaries(priced, present)), limits)?.bound),

@@ -211,6 +211,8 @@ mmgsim_solver::settings! {
         min_gain_share: f64 = 6e-4,
         /// A search may miss this share of that.
         search_gap_share: f64 = 0.5,
+        /// One microgrid's search finds its answer in so many nodes. More would only go to proving that there is no better.
+        search_nodes: u64 = 24,
         /// A candidate may move the exchange by this many times its size, which is more than any unit can.
         reach_sizes: f64 = 4.0,
         /// The others are taken to give way by no more than this many times their size.

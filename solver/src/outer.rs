@@ -169,7 +169,7 @@ impl Search<'_> {
     /// Raises the bound with one MILP after another, each with the cuts of those before.
     fn outer_approximation(&mut self) -> Result<(), SolveError> {
         let mut nodes_left = self.limits.nodes;
-        let min_nodes = (nodes_left / SEARCH.milps_per_node_limit).max(1);
+        let min_nodes = (nodes_left / SEARCH.milps_per_node_limit).max(SEARCH.milp_min_nodes);
         for _ in 0..SEARCH.milp_max_count {
             let has_answer = self.incumbent.is_some();
             if self.absolute_gap() <= self.tolerance || self.is_late() || (has_answer && nodes_left == 0) {

@@ -100,6 +100,8 @@ settings! {
         milp_max_count: usize = 30,
         /// Even a MILP that ends at its first node is work: the node limit buys at most about this many.
         milps_per_node_limit: u64 = 8,
+        /// And under a small limit, one counts for at least this many nodes.
+        milp_min_nodes: u64 = 12,
         /// Cuts around the relaxed optimum, in spacings. Integral answers lie near it, but seldom on it.
         cut_offsets: &'static [f64] = &[0.0, -1.0, 1.0, -3.0, 3.0],
         /// Below this switch, a square's column over its switch is noise.

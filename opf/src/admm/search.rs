@@ -54,7 +54,8 @@ impl CommitmentSearch {
             model.exclude(own.model.binaries().zip(pattern.iter().copied()));
         }
         let incumbent = Some(Bounds::holding_binaries(&own.model, present));
-        let limits = Limits { gap: TRIALS.search_gap_share, gap_base: Some(min_gain), ..limits };
+        let nodes = limits.nodes.min(TRIALS.search_nodes);
+        let limits = Limits { gap: TRIALS.search_gap_share, gap_base: Some(min_gain), nodes, ..limits };
         let mut solution = match solve_from(&model, incumbent, limits) {
             // Every pattern that it can run has been tried.
             Err(SolveError::Infeasible) => return Ok(None),

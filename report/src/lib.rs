@@ -58,8 +58,11 @@ fn runs_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     let mut runs: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
     runs.retain(|run| run.join(Summary::FILE).exists());
     runs.sort();
-    if let Ok(table) = csv::Reader::from_path(folder.join(COMPARISON_FILE)) {
-        let names = table.into_records().flatten().filter_map(|row| Some(folder.join(row.get(0)?)));
+    let table = folder.join(COMPARISON_FILE);
+    if table.exists() {
+        let rows = csv::Reader::from_path(&table).and_then(|table| table.into_records().collect::<Result<Vec<_>, _>>());
+        let rows = rows.map_err(ResultError::at(&table))?;
+        let names = rows.iter().filter_map(|row| Some(folder.join(row.get(0)?)));
         let listed: Vec<_> = names.filter(|run| runs.contains(run)).collect();
         if !listed.is_empty() {
             return Ok(listed);

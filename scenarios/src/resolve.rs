@@ -221,7 +221,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let study_name = path.file_name().unwrap_or_default().to_string_lossy();
     let inputs =
         [&*study_name, &file.feeder.file].into_iter().chain(series_files.iter().map(|series| series.file.as_str()));
-    let hashed = |name: &str| Some((name.to_owned(), sha256(&read_bytes(&folder.join(name), u64::MAX - 1).ok()?)));
+    let inputs = if checker.problems.is_empty() { hashes(folder, inputs, checker) } else { Vec::new() };
     let area_buses = file.peer.resolve(checker, feeder.as_ref()?, &members);
     let mut data = CoordinatorData {
         area_buses,
@@ -239,12 +239,26 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         doubts: Vec::new(),
         series: columns.review(checker.document, &file.microgrid, &grid),
         interpolated_values: columns.read.values().flatten().map(|column| column.interpolated).sum(),
-        inputs: if checker.problems.is_empty() { inputs.filter_map(hashed).collect() } else { return None },
+        inputs: checker.problems.is_empty().then_some(inputs)?,
     };
     let microgrids =
         currency::with_default_costs(&file.microgrid, &agent_data, [&data.import_prices, &data.export_prices]);
     data.doubts = currency::doubts(checker.document, &microgrids, &agent_data, &data.import_prices);
     Some(divide(path, file, grid, data, &microgrids, agent_data))
+}
+
+/// Each input file's name and hash, for the provenance.
+fn hashes<'a>(folder: &Path, names: impl Iterator<Item = &'a str>, checker: &mut Checker) -> Vec<(String, String)> {
+    let mut hashes = Vec::new();
+    for name in names {
+        let as_written = folder.join(name);
+        let path = if as_written.exists() { as_written } else { folder.join(name.replace('\\', "/")) };
+        match read_bytes(&path, u64::MAX - 1) {
+            Ok(bytes) => hashes.push((name.to_owned(), sha256(&bytes))),
+            Err(problem) => checker.problems.push(problem),
+        }
+    }
+    hashes
 }
 
 fn divide(

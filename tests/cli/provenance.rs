@@ -44,3 +44,11 @@ fn an_override_that_a_bundle_could_not_honour_is_refused() {
         assert_says(&scratch.fail(&format!("{party} --set {change}"), 2), &["cannot change", "split the study again"]);
     }
 }
+
+#[test]
+fn a_file_named_with_a_windows_path_is_hashed_too() {
+    let scratch = small_study();
+    scratch.write("study.toml", scratch.read("study.toml").replace("\"series.csv\"", r"'.\series.csv'"));
+    let summary = scratch.run("out", "--control rule --set time.steps=2");
+    assert_eq!(summary["provenance"]["inputs"][2]["file"], r".\series.csv");
+}

@@ -25,6 +25,8 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
     let communication = &part.settings.communication;
     let followed =
         if communication.can_fail() { replan + time.steps_in(communication.follow_plan_hours) } else { replan };
+    // Once plans reach the study's end, each starts from the last one's commitments for all its steps, and is quick.
+    let usual_integral_steps = if steps == left { steps } else { 0 };
     let outages = part.data.islanding.iter().flat_map(|islanding| &islanding.outages);
     let known_outages =
         outages.filter(|(lost, is_planned)| lost.end > step && lost.start < step + if *is_planned { steps } else { 0 });
@@ -32,7 +34,8 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
         first_step: step as u32,
         steps: steps as u32,
         firm_steps: followed.max(reference_steps).min(steps) as u32,
-        integral_steps: control.integral_hours.map_or(steps, |hours| time.steps_in(hours).min(steps)) as u32,
+        integral_steps: control.integral_hours.map_or(usual_integral_steps, |hours| time.steps_in(hours).min(steps))
+            as u32,
         replan_steps: replan.min(left) as u32,
         // A plan that sees a whole day refills by its own end. A shorter one could never use a store on those terms.
         hours_to_refill: if ahead >= day { 0.0 } else { (left - steps) as f64 * time.step_hours() },

@@ -199,6 +199,11 @@ mmgsim_solver::settings! {
     TRIALS: TrialSettings {
         /// It goes on while the proved gap is above this share of the one wanted, as central control does better than that.
         gap_share: f64 = 0.6,
+        /// A rolling plan is searched only for a gap of this many times the one wanted, or every plan would cost as the first.
+        following_gap_multiple: f64 = 10.0,
+        /// Within this many times the gap wanted there is little to find, so trials get only this share of their rounds.
+        narrow_gap_multiple: f64 = 2.0,
+        narrow_budget_share: f64 = 0.36,
         /// How stiff the others are taken to be, as multiples of the usual ρ, in turn. Held still, any gain is certain;
         /// the more they are taken to give way, the more is found, and the more of it fails its trial.
         stiffnesses: [f64; 6] = [f64::INFINITY, 1.0, 3.0, 0.1, 1.0, 0.1],

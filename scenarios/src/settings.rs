@@ -75,8 +75,8 @@ pub struct ControlSettings {
     #[schemars(range(min = 0, max = 8784))]
     #[default(24.0)]
     pub horizon_hours: f64,
-    /// How far ahead a plan's on/off choices are integral; by default, all the way. Less is quicker, but later steps then
-    /// count on schedules that cannot be run.
+    /// How far ahead a plan's on/off choices are integral. By default: all the way if it reaches the study's end, and else
+    /// as far as it may be carried out. More is slower, but keeps a plan from counting on schedules that cannot be run.
     #[schemars(range(min = 0, max = 8784))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub integral_hours: Option<f64>,

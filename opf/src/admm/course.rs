@@ -91,6 +91,7 @@ pub(crate) struct Course {
     best: Option<Best>,
     bound: Option<f64>,
     has_settled_bound: bool,
+    is_last_plan_untried: bool,
 
     ladder: Ladder,
 }
@@ -105,6 +106,7 @@ impl Course {
             best: None,
             bound: None,
             has_settled_bound: false,
+            is_last_plan_untried: scope.has_last_plan,
 
             ladder: Ladder::default(),
         }
@@ -173,7 +175,7 @@ impl Course {
         }
         if self.phase == Phase::Trying {
             self.ladder.hear_of_failed_trial();
-        } else if self.scope.proves && !self.has_settled_bound && self.is_gap_wide() {
+        } else if self.scope.proves && !self.has_settled_bound && self.is_worth_searching() {
             (self.phase, self.has_settled_bound) = (Phase::Bounding, true);
             return Instruction { keeps, action: Action::Iterate, wants_bound: Some(Effort::Search) };
         }
@@ -247,8 +249,13 @@ impl Course {
         Some((value - bound).max(0.0) / scale)
     }
 
-    fn is_gap_wide(&self) -> bool {
-        self.gap().is_none_or(|gap| gap > TRIALS.gap_share * self.scope.gap)
+    fn is_gap_above(&self, multiple: f64) -> bool {
+        self.gap().is_none_or(|gap| gap > multiple * self.scope.gap)
+    }
+
+    /// A plan that follows on from another has had most of its commitments searched already.
+    fn is_worth_searching(&self) -> bool {
+        self.is_gap_above(if self.scope.has_last_plan { TRIALS.following_gap_multiple } else { TRIALS.gap_share })
     }
 
     fn wants_widening(&self) -> bool {
@@ -256,7 +263,13 @@ impl Course {
     }
 
     fn trial_rounds(&self) -> usize {
-        let share = if self.wants_widening() { TRIALS.strained_budget_share } else { 1.0 };
+        let share = if self.wants_widening() {
+            TRIALS.strained_budget_share
+        } else if self.stages.is_widened || self.is_gap_above(TRIALS.narrow_gap_multiple) {
+            1.0
+        } else {
+            TRIALS.narrow_budget_share
+        };
         (share * self.scope.trial_rounds as f64) as usize
     }
 
@@ -264,10 +277,13 @@ impl Course {
         let level = self.ladder.level();
         tracing::debug!(gap = self.gap(), level, self.rounds_done, merit = self.best.map(|best| best.merit), "best");
         let has_time = rounds_left > STAGES.reserved_rounds;
-        let may_try = has_time && self.rounds_done < self.trial_rounds() && self.is_gap_wide();
-        if may_try && std::mem::take(&mut self.scope.has_last_plan) {
+        let may_try = has_time && self.rounds_done < self.trial_rounds() && self.is_gap_above(TRIALS.gap_share);
+        if may_try && std::mem::take(&mut self.is_last_plan_untried) {
             self.begin_trial(Action::TryLastPlan)
-        } else if may_try && let Some(level) = level {
+        } else if may_try
+            && self.is_worth_searching()
+            && let Some(level) = level
+        {
             Action::Search { level }
         } else if has_time && self.wants_widening() {
             self.widen()

@@ -12,4 +12,4 @@ mod validate;
 pub use document::Document;
 pub use encoding::{is_misread_double_byte, unicode_encoding};
 pub use problem::{Problem, Problems, closest, did_you_mean};
-pub use text::{decode, read_bytes, read_text};
+pub use text::{decode, named_file, read_bytes, read_text};

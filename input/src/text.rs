@@ -2,12 +2,18 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 
 use crate::Problem;
 use crate::encoding::{Codec, detect_unicode};
+
+/// The file that `name` means in a study in `folder`. A study written on Windows opens anywhere.
+pub fn named_file(folder: &Path, name: &str) -> PathBuf {
+    let as_written = folder.join(name);
+    if as_written.exists() { as_written } else { folder.join(name.replace('\\', "/")) }
+}
 
 /// Reads a whole file of at most `limit_bytes`.
 pub fn read_bytes(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, Problem> {

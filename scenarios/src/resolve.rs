@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use mmgsim_forecast::ForecastSettings;
-use mmgsim_input::{Document, Problem, Problems, closest, did_you_mean, read_bytes, read_text};
+use mmgsim_input::{Document, Problem, Problems, closest, did_you_mean, named_file, read_bytes, read_text};
 use mmgsim_microgrid::Microgrid;
 use mmgsim_network::{BusIndex, Feeder, read_feeder};
 use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
@@ -122,7 +122,8 @@ impl Checker<'_> {
             self.report("feeder.v_min_pu", "v_min_pu is not below v_max_pu", "give a band such as 0.95 to 1.05");
         }
         self.is_file("feeder.file", folder, &table.file).then_some(())?;
-        let mut feeder = read_feeder(&folder.join(&table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
+        let mut feeder =
+            read_feeder(&named_file(folder, &table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
         feeder.sources.iter_mut().for_each(|source| source.v_pu = table.source_pu.unwrap_or(source.v_pu));
         for (name, help) in unknown_units(&feeder, table) {
             let message = format!("the feeder has no load or generator \"{name}\"");
@@ -140,7 +141,7 @@ impl Checker<'_> {
     }
 
     fn is_file(&mut self, at: &str, folder: &Path, file: &str) -> bool {
-        let path = folder.join(file);
+        let path = named_file(folder, file);
         if !path.is_file() {
             self.report(at, format!("there is no file {}", path.display()), "give a path relative to the study file");
         }
@@ -251,9 +252,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
 fn hashes<'a>(folder: &Path, names: impl Iterator<Item = &'a str>, checker: &mut Checker) -> Vec<(String, String)> {
     let mut hashes = Vec::new();
     for name in names {
-        let as_written = folder.join(name);
-        let path = if as_written.exists() { as_written } else { folder.join(name.replace('\\', "/")) };
-        match read_bytes(&path, u64::MAX - 1) {
+        match read_bytes(&named_file(folder, name), u64::MAX - 1) {
             Ok(bytes) => hashes.push((name.to_owned(), sha256(&bytes))),
             Err(problem) => checker.problems.push(problem),
         }

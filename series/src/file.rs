@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use mmgsim_input::{Problem, Problems, read_bytes};
+use mmgsim_input::{Problem, Problems, named_file, read_bytes};
 
 use crate::forms::{self, Block};
 use crate::grid::GridZone;
@@ -31,7 +31,7 @@ pub(crate) struct Unread {
 
 impl ReadFile {
     pub fn read(folder: &Path, settings: &SeriesFile, study: Option<&TimeGrid>) -> Result<Self, Problems> {
-        let path = folder.join(settings.file.replace('\\', "/"));
+        let path = named_file(folder, &settings.file);
         if let Some(minutes) = settings.step_minutes.filter(|minutes| !(1..=LONGEST_ROW_MINUTES).contains(minutes)) {
             let message = format!("`step_minutes` is {minutes}, but must be from 1 to {LONGEST_ROW_MINUTES}");
             return Err(Problem::new(&path, message).into());

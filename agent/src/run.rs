@@ -11,7 +11,7 @@ use crate::options::Options;
 use crate::plan::OpenPlan;
 use crate::plant;
 use crate::progress::{Plan, Progress};
-use crate::site::{Site, observer, rough_size_kw};
+use crate::site::{Site, observer};
 use crate::store::Store;
 
 pub(crate) struct Run<'a> {
@@ -27,7 +27,7 @@ impl<'a> Run<'a> {
     pub(crate) fn begin(part: &'a AgentPart, options: &Options, run: v1::Begin) -> Answered<Self> {
         run.check(&part.settings.time)?;
         let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run)?);
-        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize)?;
+        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize, part)?;
         let progress = saved.unwrap_or_else(|| Progress::new(microgrid));
         if progress.states.len() != microgrid.devices().count() {
             return Err(AnswerError::DevicesChanged);
@@ -39,8 +39,10 @@ impl<'a> Run<'a> {
 
     pub(crate) fn ready(&self) -> v1::Ready {
         v1::Ready {
-            size_kw: rough_size_kw(&self.site.microgrid),
+            size_kw: self.site.size_kw,
+            least_shed_cost: self.site.spared_shed_cost(),
             takes_trials: true,
+            searches: true,
             peer_address: self.controller.peer_address().into(),
             responds_to_voltage: self.site.microgrid.responds_to_voltage(),
         }
@@ -60,6 +62,9 @@ impl<'a> Run<'a> {
             Request::Offer(offer) => {
                 Answer::Proposal(controller.propose(site, open_plan.as_ref().ok_or_else(unprepared)?, &offer)?)
             }
+            Request::Search(search) => {
+                Answer::Candidate(controller.search(site, open_plan.as_ref().ok_or_else(unprepared)?, &search)?)
+            }
             Request::Negotiate(request) => {
                 let plan = open_plan.as_ref().ok_or_else(unprepared)?;
                 Answer::Negotiated(controller.negotiate(site, plan, &request, progress)?)
@@ -67,7 +72,8 @@ impl<'a> Run<'a> {
             Request::Adopt(request) => {
                 let plan = open_plan.take().ok_or_else(unprepared)?;
                 let Choice { values, headroom, adopted } = controller.choose(site, &plan, &request, progress)?;
-                plan.follow(site, &values, &headroom, progress);
+                let margins_kw = request.read_margins_kw(plan.window.steps as usize)?;
+                plan.follow(site, &values, &headroom, margins_kw, progress);
                 Answer::Adopted(adopted)
             }
             Request::Simulate(request) => {
@@ -92,7 +98,9 @@ impl<'a> Run<'a> {
                 let steps = if is_shown { store.read(request.read(store.saved_step)?)? } else { Vec::new() };
                 Answer::Detail(v1::Detail { steps })
             }
-            Request::Begin(_) | Request::Finish(_) => return Err(Invalid::from("that request is out of place").into()),
+            Request::Begin(_) | Request::Finish(_) | Request::Compressed(_) => {
+                return Err(Invalid::from("that request is out of place").into());
+            }
         })
     }
 

@@ -20,8 +20,7 @@ pub enum RunError {
     AgentLost { microgrid: String, reason: String },
     #[error("at {time}, {error}")]
     Collapse { time: String, error: FlowError },
-    #[error("at {time}, even with the microgrids exchanging nothing, {error}")]
-    CollapseWhenIdle { time: String, error: FlowError },
+
     #[error("the optimiser crashed")]
     OptimiserCrashed,
     #[error("the protocol has no value for the control {0}")]
@@ -61,6 +60,8 @@ pub(crate) enum Halt {
     Disturbed { member: usize, reason: String },
     /// An agent cannot go on.
     Lost { member: usize, reason: String },
+    /// The feeder collapsed under plants that had already acted. The step is done again, with a trial first.
+    Collapsed,
     /// The run must end.
     Stop(RunError),
 }

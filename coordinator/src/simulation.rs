@@ -18,7 +18,7 @@ use crate::planner::make_plan;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
 use crate::record::Recorder;
-use crate::run::{Progress, Run, Stopper};
+use crate::run::{Activity, Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
 use crate::state::State;
 use crate::{summary, timetable};
@@ -41,6 +41,8 @@ struct Simulation<'a> {
     state: State,
     /// Whether the agents have begun, and so can be asked for their detail.
     has_begun: bool,
+    /// Set by the first collapse. Trying every step first would slow the many runs that have none.
+    may_collapse: bool,
     last_timed: Instant,
 }
 
@@ -59,11 +61,10 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 impl<'a> Simulation<'a> {
     fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
         let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting)?);
-        let (folder, saved) = Folder::open(&run.out, &begin.run_id, run.resume)?;
-        if let Some(state) = &saved {
+        let (folder, state) = Folder::open(run, State::new(part, run, begin.run_id.clone()))?;
+        if state.next_step > 0 {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
         }
-        let state = saved.unwrap_or_else(|| State::new(part, begin.run_id.clone()));
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
         write_json(&folder.path.join(Layout::FILE), &summary::layout(&part.data.feeder))?;
@@ -74,7 +75,18 @@ impl<'a> Simulation<'a> {
         };
         (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
         let last_timed = Instant::now();
-        Ok(Self { setting, controller, hub, folder, tables, observer, state, has_begun: false, last_timed })
+        Ok(Self {
+            setting,
+            controller,
+            hub,
+            folder,
+            tables,
+            observer,
+            state,
+            has_begun: false,
+            may_collapse: false,
+            last_timed,
+        })
     }
 
     fn run(mut self) -> Result<Summary, RunError> {
@@ -87,6 +99,9 @@ impl<'a> Simulation<'a> {
         let summary = summary::summary(self.setting.part, self.setting.run, &self.state, outcome.is_ok());
         write_json(&self.folder.path.join(Summary::FILE), &summary)?;
         let Summary { steps_done, steps, .. } = summary;
+        if steps_done == 0 && !self.has_begun {
+            self.folder.put_back()?;
+        }
         outcome.map_err(|error| RunError::Stopped { steps_done, steps, source: error.into() })?;
         self.folder.finish()?;
         Ok(summary)
@@ -99,6 +114,10 @@ impl<'a> Simulation<'a> {
             let (member, reason) = match self.run_from_saved() {
                 Ok(()) => return Ok(()),
                 Err(Halt::Stop(error)) => return Err(error),
+                Err(Halt::Collapsed) => {
+                    self.may_collapse = true;
+                    continue;
+                }
                 Err(Halt::Lost { member, reason }) => (member, reason),
                 Err(Halt::Disturbed { member, reason }) => {
                     let ((step, count), name) = (&mut disturbances[member], &members[member].name);
@@ -136,13 +155,15 @@ impl<'a> Simulation<'a> {
     /// Returns everyone to the last saved step, and runs on to the end.
     fn run_from_saved(&mut self) -> Result<(), Halt> {
         self.tables = TableWriter::open(&self.folder.path, &self.state.table_bytes)?;
+        (self.setting.run.on_activity)(Activity::Gathering);
+        (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
         let fleet = self.begin()?;
         while self.state.next_step < self.setting.part.grid.steps() {
             self.hub.check_stop()?;
-            (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
             self.run_interval(&fleet)?;
         }
         if !self.collects_as_it_goes() {
+            (self.setting.run.on_activity)(Activity::Collecting);
             self.collect(0..self.state.next_step, &self.state.active())?;
         }
         Ok(())
@@ -155,7 +176,11 @@ impl<'a> Simulation<'a> {
         let mut begins = Vec::new();
         for (member, is_active) in active.iter().enumerate() {
             let area = self.controller.as_ref().map_or(Ok(Vec::new()), |controller| controller.area(member))?;
-            let begin = v1::Begin { step: self.state.next_step as u32, area, ..begin.clone() };
+            let run_id = self.state.id_for_agents();
+            let begin = v1::Begin { run_id, step: self.state.next_step as u32, area, ..begin.clone() };
+            if let Some(overrides) = self.hub.overrides_of(member) {
+                self.state.members[member].overrides = overrides.to_vec();
+            }
             begins.push(is_active.then_some(Request::Begin(begin)));
         }
         let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };
@@ -177,6 +202,7 @@ impl<'a> Simulation<'a> {
         let window = &timetable::window(setting.part, setting.run, first);
         let mut end = first + window.replan_steps as usize;
         if let Some(controller) = self.controller.as_deref() {
+            (setting.run.on_activity)(Activity::Planning { steps: window.steps as usize });
             let outlook = match controller.traits().forecasts_feeder {
                 true => self.observer.look_ahead(window.step_range(), end - first, setting.begin.confidence)?,
                 false => Outlook::default(),
@@ -196,8 +222,10 @@ impl<'a> Simulation<'a> {
             };
             make_plan(controller, plan, self.observer.is_forecasting())?;
         }
+        (setting.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
             let is_surprised = self.run_step(fleet, &mut state, &mut rows)?;
+            (setting.run.on_progress)(Progress { steps_done: state.next_step, round: None });
             if is_surprised && self.controller.is_some() {
                 end = state.next_step;
             }
@@ -229,8 +257,10 @@ impl<'a> Simulation<'a> {
         let island = setting.former_at(index).map(|former| IslandPlan { former, shed_share });
         let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
         let mut plants = RemotePlants::new(setting, fleet, self.hub, state);
+        plants.may_collapse = self.may_collapse;
         let step = &simulate_step(feeder, island, &mut plants).map_err(|error| match error {
             StepError::Plants(halt) => halt,
+            StepError::Flow(_) if !self.may_collapse => Halt::Collapsed,
             StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),
         })?;
         let guidance = plants.guidance;
@@ -272,6 +302,7 @@ impl<'a> Simulation<'a> {
                     Ok(()) => return Ok(()),
                     Err(Halt::Disturbed { member, .. } | Halt::Lost { member, .. }) => wanted[member] = false,
                     Err(Halt::Stop(error)) => return Err(error),
+                    Err(Halt::Collapsed) => break,
                 }
             }
         }

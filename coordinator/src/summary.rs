@@ -1,7 +1,7 @@
 //! Builds `summary.json` and `feeder.json`.
 
 use mmgsim_network::Feeder;
-use mmgsim_results::{FORMAT, InputFile, Layout, LayoutBranch, LayoutBus, Provenance, Summary, Totals};
+use mmgsim_results::{FELT_KWH, FORMAT, InputFile, Layout, LayoutBranch, LayoutBus, Provenance, Summary, Totals};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::run::{Run, settings};
@@ -31,6 +31,8 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
     summary.curtailed_kwh = sum(|totals| totals.curtailed_kwh);
     summary.forecast_mae_kw = (!errors_kw.is_empty()).then(|| errors_kw.iter().sum::<f64>() / errors_kw.len() as f64);
     summary.figures = state.figures.clone();
+    summary.margin_shed_kwh = sum(|totals| totals.margin_shed_kwh);
+    summary.figures.warnings.extend(margin_warning(summary.margin_shed_kwh));
     summary.microgrids = state.members.iter().map(|member| member.summary.clone()).collect();
     summary.interpolated_values = part.data.interpolated_values;
     summary.seconds = state.seconds;
@@ -39,9 +41,24 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
         seed: run.seed,
         inputs: part.data.inputs.iter().cloned().map(|(file, sha256)| InputFile { file, sha256 }).collect(),
         settings: settings(part),
-        overrides: part.data.overrides.iter().map(|(key, value)| format!("{key}={value}")).collect(),
+        overrides: overrides(part, state),
     };
     summary
+}
+
+fn margin_warning(shed_kwh: f64) -> Option<String> {
+    let mend = "lower control.confidence, or forbid that with control.spare_load = true";
+    (shed_kwh >= FELT_KWH)
+        .then(|| format!("up to {shed_kwh:.1} kWh of load was shed only to keep margins for forecast error; {mend}"))
+}
+
+/// The coordinator's own, and then each agent's after its name.
+fn overrides(part: &CoordinatorPart, state: &State) -> Vec<String> {
+    let mut overrides: Vec<String> = part.data.overrides.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    for member in &state.members {
+        overrides.extend(member.overrides.iter().map(|change| format!("{}: {change}", member.summary.name)));
+    }
+    overrides
 }
 
 /// A deficit is charged at the highest price and a surplus credited at the lowest, so that neither can pay.

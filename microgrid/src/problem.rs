@@ -5,6 +5,9 @@ use mmgsim_solver::{Columns, IntoAffineExpression, Model};
 use crate::prelude::*;
 use crate::scope::Shares;
 
+/// A connection's margin gives way long before its limit does, or a plan would break a limit to keep a margin.
+const MARGIN_PENALTY_SHARE: f64 = 0.02;
+
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -143,7 +146,7 @@ impl LocalProblem {
             let natural_kw = terms.natural_kw.as_ref().map(value);
             SetPoint {
                 power: Power { p_kw, q_kvar: value(&terms.q_kvar) },
-                // Past the firm steps a commitment can be fractional; a unit that is needed at all then runs.
+                // Past the integral steps a commitment can be fractional; a unit that is needed at all then runs.
                 on: terms.on.is_some_and(|on| self.columns.value(on, values) > 0.15),
                 capped: natural_kw.is_some_and(|natural| (natural - planned_kw).abs() > 1e-3 + 1e-5 * natural.abs()),
                 heat_kw,
@@ -155,6 +158,21 @@ impl LocalProblem {
         let of_step =
             |step: usize| devices().map(|(terms, &is_electric)| set_point(&terms[step], is_electric)).collect();
         (0..self.exchange.len()).map(of_step).collect()
+    }
+
+    /// The binary columns that some `set_points`, from the first step on, have a value for; each with that value.
+    pub fn commitments(&self, set_points: &[Vec<SetPoint>]) -> Vec<(usize, bool)> {
+        let mut commitments = Vec::new();
+        for (device, terms) in self.terms.iter().enumerate() {
+            for (terms, set_points) in terms.iter().zip(set_points) {
+                let SetPoint { on, discharging, .. } = set_points[device];
+                let known =
+                    terms.on.map(|variable| (variable, on)).into_iter().chain(terms.discharging.zip(discharging));
+                commitments.extend(known.map(|(variable, value)| (self.columns.of(variable), value)));
+            }
+        }
+        commitments.retain(|&(column, _)| self.model.columns[column].binary);
+        commitments
     }
 
     /// A solution as a plan for later ones to track.
@@ -179,9 +197,15 @@ fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &W
         // The local loop deals with errors as they come, and a margin must never turn a limit round.
         let margin_kw = margins_kw.get(step).filter(|_| !site.local_loop).map_or(0.0, |kw| kw.min(limit_kw / 2.0));
         if builder.range(sign * p_kw).1 > limit_kw - margin_kw {
-            let excess_kw = builder.variable(0.0, f64::INFINITY);
+            let mut excess_kw = Expression::default();
+            let margin_price = window.margin_price.unwrap_or(MARGIN_PENALTY_SHARE * window.limit_penalty);
+            let margin = (margin_kw > 0.0).then_some((margin_kw, margin_price));
+            for (max_kw, price) in [(f64::INFINITY, window.limit_penalty)].into_iter().chain(margin) {
+                let part_kw = builder.variable(0.0, max_kw);
+                builder.add_cost(price * window.step_hours * part_kw);
+                excess_kw += part_kw;
+            }
             builder.require(constraint!(sign * p_kw - excess_kw <= limit_kw - margin_kw));
-            builder.add_cost(window.limit_penalty * window.step_hours * excess_kw);
         }
     }
 }

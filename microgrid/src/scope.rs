@@ -13,7 +13,7 @@ pub struct Window<'a> {
     /// How many steps.
     pub steps: usize,
     /// The first steps, whose discrete choices must be integral. Later ones will be planned again before they come.
-    pub firm_steps: usize,
+    pub integral_steps: usize,
     /// A step's length.
     pub step_hours: f64,
     /// The time after the window by which stores must be as full as they began.
@@ -26,6 +26,8 @@ pub struct Window<'a> {
     pub export_margin_kw: &'a [f64],
     /// The penalty for each kWh past a connection limit.
     pub limit_penalty: f64,
+    /// The most that a kWh of those margins is worth, if they are to give way before load is shed.
+    pub margin_price: Option<f64>,
     /// An earlier plan to stay near, from the window's first step, and the penalties for leaving it.
     pub tracking: Option<(&'a [Reference], Tracking)>,
     /// The outages that the plan knows of.
@@ -35,18 +37,19 @@ pub struct Window<'a> {
 }
 
 impl<'a> Window<'a> {
-    /// A study's first `steps`, all firm, with no margins or outages.
+    /// A study's first `steps`, all integral, with no margins or outages.
     pub fn new(series: &'a Series, steps: usize, step_hours: f64, limit_penalty: f64) -> Self {
         Self {
             first_step: 0,
             steps,
-            firm_steps: steps,
+            integral_steps: steps,
             step_hours,
             hours_to_refill: 0.0,
             series,
             import_margin_kw: &[],
             export_margin_kw: &[],
             limit_penalty,
+            margin_price: None,
             tracking: None,
             outages: &[],
             expected_voltage_pu: &[],

@@ -2,7 +2,7 @@
 
 use mmgsim_network::Feeder;
 use mmgsim_opf::PccModel;
-use mmgsim_opf::admm::Proposal;
+use mmgsim_opf::admm::{Candidate, Proposal};
 use mmgsim_results::Totals;
 use mmgsim_scenarios::ExchangeErrors;
 use mmgsim_simulator::Reading;
@@ -38,6 +38,7 @@ impl Answer {
     /// The answer to `Begin`.
     pub fn ready(self) -> Result<v1::Ready, Invalid> {
         let ready = expect!(self, Ready);
+        Invalid::unless_numbers("least_shed_cost", ready.least_shed_cost)?;
         Invalid::unless((1e-6..1e12).contains(&ready.size_kw), "size_kw must be a number above zero").map(|()| ready)
     }
 
@@ -72,6 +73,11 @@ impl Answer {
         Invalid::unless(is_as_offered, "a proposal must hold voltages exactly if the offer does").map(|()| read)
     }
 
+    /// The answer to `Search`, whose surrogate had so many `columns`.
+    pub fn candidate(self, columns: usize) -> Result<Option<Candidate>, Invalid> {
+        expect!(self, Candidate).read(columns)
+    }
+
     /// The answer to `Negotiate`.
     pub fn area_report(self, steps: usize, feeder: &Feeder) -> Result<AreaReport, Invalid> {
         let negotiated = expect!(self, Negotiated);
@@ -97,6 +103,14 @@ impl Answer {
     /// The answer to `Collect`: the detail of `steps` steps, or of none.
     pub fn detail(self, steps: usize) -> Result<Vec<v1::StepDetail>, Invalid> {
         expect!(self, Detail).read(steps)
+    }
+}
+
+impl v1::Hello {
+    /// Its overrides, made safe for the results.
+    pub fn read_overrides(&self) -> Vec<String> {
+        const MAX_OVERRIDES: usize = 1000;
+        self.overrides.iter().take(MAX_OVERRIDES).map(|change| printable(change)).collect()
     }
 }
 

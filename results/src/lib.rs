@@ -1,6 +1,7 @@
 //! The result folder: its tables, its summary, and safe writing. docs/results.md describes every file.
 
 mod cell;
+mod changes;
 mod files;
 mod layout;
 mod mode;
@@ -9,6 +10,7 @@ pub mod tables;
 mod writer;
 
 pub use cell::{Fixed, Text};
+pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};
 pub use layout::{Layout, LayoutBranch, LayoutBus};
 pub use mode::{Control, Foresight};
@@ -24,3 +26,5 @@ pub const VOLTAGE_TOLERANCE_PU: f64 = 1e-4;
 pub const RATING_TOLERANCE_PERCENT: f64 = 0.1;
 /// Likewise for a connection limit or a no-export rule.
 pub const CONNECTION_TOLERANCE_KW: f64 = 0.05;
+/// Less energy than this rounds to nothing in the tables, and is not remarked on.
+pub const FELT_KWH: f64 = 0.05;

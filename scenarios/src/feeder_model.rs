@@ -29,6 +29,7 @@ pub struct Prospect<'a> {
     pub step_hours: f64,
     pub pcc_sizes_kw: Vec<f64>,
     pub limit_penalty: f64,
+    pub margin_price: Option<f64>,
     pub shaping: Shaping,
 }
 
@@ -51,11 +52,15 @@ impl FeederModel {
 
     /// One area, whose first PCC is its own microgrid's.
     pub fn of_area(part: &AreaPart, responds_to_voltage: bool, forbids_export: bool) -> Result<Self, FlowError> {
-        let mut network = part.area.network(part.band_pu, responds_to_voltage)?;
+        let within_whole = |mut network: NetworkModel| {
+            network.strength = part.strength.clone().unwrap_or(network.strength);
+            network
+        };
+        let mut network = within_whole(part.area.network(part.band_pu, responds_to_voltage)?);
         network.forbids_export = forbids_export;
         let islanded = part.island.as_ref().map(|island| {
             let network = part.area.island_network(part.band_pu, responds_to_voltage || island.forming_pu.is_some())?;
-            Ok((Arc::new(network), island.loads.clone(), Island { shed_cost: island.shed_cost }))
+            Ok((Arc::new(within_whole(network)), island.loads.clone(), Island { shed_cost: island.shed_cost }))
         });
         Ok(Self { network: Arc::new(network), own_units: part.own_units.clone(), islanded: islanded.transpose()? })
     }
@@ -73,7 +78,17 @@ impl FeederModel {
 
     /// The feeder's side of a plan.
     pub fn horizon(&self, prospect: Prospect) -> Horizon {
-        let Prospect { outlook, supply, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, shaping, .. } = prospect;
+        let Prospect {
+            outlook,
+            supply,
+            firm_steps,
+            step_hours,
+            pcc_sizes_kw,
+            limit_penalty,
+            margin_price,
+            shaping,
+            ..
+        } = prospect;
         let mut steps = Vec::new();
         let of_own_units = self.own_units.uncertainties(outlook, supply.len());
         for (step, ((price, has_grid), mut uncertainties)) in supply.into_iter().zip(of_own_units).enumerate() {
@@ -85,6 +100,6 @@ impl FeederModel {
             let conditions = self.conditions(Inputs { series: &outlook.values, step }, price, has_grid);
             steps.push(Conditions { uncertainties, ..conditions });
         }
-        Horizon { steps, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, shaping }
+        Horizon { steps, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, margin_price, shaping }
     }
 }

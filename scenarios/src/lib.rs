@@ -3,6 +3,7 @@
 mod areas;
 mod bundle;
 mod columns;
+mod currency;
 mod examples;
 mod feeder_model;
 mod file;
@@ -14,8 +15,10 @@ mod own_units;
 mod parts;
 mod reliability;
 mod resolve;
+mod series_doubts;
 mod settings;
 mod sizing;
+mod split_overrides;
 
 pub use areas::{AreaClash, AreaIsland, AreaPart};
 pub use examples::{Example, examples};
@@ -23,6 +26,7 @@ pub use feeder_model::{FeederModel, Prospect};
 pub use file::study_schema;
 pub use grid_outage::Islanding;
 pub use learning::LearningSettings;
+pub use mmgsim_series::Column;
 pub use months::{billing_months, peak_tariff};
 pub use outlook::{ExchangeErrors, Observed, Observer, Outlook};
 pub use own_units::OwnUnits;
@@ -31,8 +35,10 @@ pub use parts::{
 };
 pub use reliability::{FailingUnit, Rates, Reliability};
 pub use resolve::open;
+pub use series_doubts::SeriesUse;
 pub use settings::{Communication, ControlSettings, Deployment, Link, OnLostAgent, Span, Time};
 pub use sizing::{Candidate, Sizing, Uncertainty};
+pub use split_overrides::{WITHHELD, all_overrides};
 
 /// The version of the study and bundle formats.
 pub const FORMAT: u32 = 1;

@@ -4,17 +4,18 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use mmgsim_forecast::ForecastSettings;
-use mmgsim_input::{Document, Problem, Problems, closest, did_you_mean, read_bytes, read_text};
+use mmgsim_input::{Document, Problem, Problems, closest, did_you_mean, named_file, read_bytes, read_text};
 use mmgsim_microgrid::Microgrid;
 use mmgsim_network::{BusIndex, Feeder, read_feeder};
 use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
 
 use crate::columns::Columns;
+use crate::currency;
 use crate::file::{FeederTable, StudyFile};
 use crate::own_units::unknown_units;
 use crate::{
     AgentSettings, Communication, CoordinatorData, CoordinatorSettings, FORMAT, Measurements, Member, OwnUnits, Part,
-    Study, fingerprint, sha256,
+    Span, Study, fingerprint, sha256,
 };
 
 const MAX_STUDY_BYTES: u64 = 16 << 20;
@@ -86,10 +87,15 @@ impl Checker<'_> {
             for name in link.microgrids.iter().flatten() {
                 self.find_microgrid(&format!("{at}.microgrids"), name, names);
             }
-            for (number, outage) in link.outages.iter().enumerate() {
-                if let Some(Err(message)) = grid.map(|grid| outage.hours_from_start(grid)) {
-                    self.report(&format!("{at}.outages.{number}.start"), message, "write it like the study's start");
-                }
+            self.check_spans(&format!("{at}.outages"), &link.outages, grid);
+        }
+        self.check_spans("communication.coordinator_outages", &communication.coordinator_outages, grid);
+    }
+
+    fn check_spans(&mut self, at: &str, spans: &[Span], grid: Option<&TimeGrid>) {
+        for (number, span) in spans.iter().enumerate() {
+            if let Some(Err(message)) = grid.map(|grid| span.hours_from_start(grid)) {
+                self.report(&format!("{at}.{number}.start"), message, "write it like the study's start");
             }
         }
     }
@@ -116,16 +122,8 @@ impl Checker<'_> {
             self.report("feeder.v_min_pu", "v_min_pu is not below v_max_pu", "give a band such as 0.95 to 1.05");
         }
         self.is_file("feeder.file", folder, &table.file).then_some(())?;
-        let mut feeder = read_feeder(&folder.join(&table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
-        if !feeder.has_constant_bus_powers() {
-            let message = "a study cannot run on a feeder that is unbalanced, or whose loads depend on voltage";
-            self.report(
-                "feeder.file",
-                message,
-                "`mmgsim flow` solves it; a study needs a balanced one of constant power",
-            );
-            return None;
-        }
+        let mut feeder =
+            read_feeder(&named_file(folder, &table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
         feeder.sources.iter_mut().for_each(|source| source.v_pu = table.source_pu.unwrap_or(source.v_pu));
         for (name, help) in unknown_units(&feeder, table) {
             let message = format!("the feeder has no load or generator \"{name}\"");
@@ -143,7 +141,7 @@ impl Checker<'_> {
     }
 
     fn is_file(&mut self, at: &str, folder: &Path, file: &str) -> bool {
-        let path = folder.join(file);
+        let path = named_file(folder, file);
         if !path.is_file() {
             self.report(at, format!("there is no file {}", path.display()), "give a path relative to the study file");
         }
@@ -216,15 +214,17 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let import_prices = columns.prices(checker, "tariff.import", &file.tariff.import, &grid);
     let export_prices = columns.prices(checker, "tariff.export", &file.tariff.export, &grid);
 
-    let islanding = file.grid_outage.as_ref().and_then(|table| table.resolve(checker, file, feeder.as_ref()?, &grid));
+    let islanding = file.grid_outage.as_ref().and_then(|table| {
+        table.resolve(checker, file, feeder.as_ref()?, &grid, import_prices.as_deref().unwrap_or_default())
+    });
     let grid_kg_per_kwh = file.emissions.grid_kg_per_kwh;
 
     let study_name = path.file_name().unwrap_or_default().to_string_lossy();
     let inputs =
         [&*study_name, &file.feeder.file].into_iter().chain(series_files.iter().map(|series| series.file.as_str()));
-    let hashed = |name: &str| Some((name.to_owned(), sha256(&read_bytes(&folder.join(name), u64::MAX - 1).ok()?)));
+    let inputs = if checker.problems.is_empty() { hashes(folder, inputs, checker) } else { Vec::new() };
     let area_buses = file.peer.resolve(checker, feeder.as_ref()?, &members);
-    let data = CoordinatorData {
+    let mut data = CoordinatorData {
         area_buses,
         members,
         feeder: feeder?,
@@ -237,24 +237,49 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         emission_price: grid_kg_per_kwh.cost(file.emissions.price_per_kg.unwrap_or_default()),
         islanding,
         overrides: Vec::new(),
+        doubts: Vec::new(),
+        series: columns.review(checker.document, &file.microgrid, &grid),
         interpolated_values: columns.read.values().flatten().map(|column| column.interpolated).sum(),
-        inputs: if checker.problems.is_empty() { inputs.filter_map(hashed).collect() } else { return None },
+        inputs: checker.problems.is_empty().then_some(inputs)?,
     };
-    Some(divide(path, file, grid, data, agent_data))
+    let microgrids =
+        currency::with_default_costs(&file.microgrid, &agent_data, [&data.import_prices, &data.export_prices]);
+    data.doubts = currency::doubts(checker.document, &microgrids, &agent_data, &data.import_prices);
+    Some(divide(path, file, grid, data, &microgrids, agent_data))
 }
 
-fn divide(path: &Path, file: &StudyFile, grid: TimeGrid, data: CoordinatorData, of_agents: Vec<Measurements>) -> Study {
+/// Each input file's name and hash, for the provenance.
+fn hashes<'a>(folder: &Path, names: impl Iterator<Item = &'a str>, checker: &mut Checker) -> Vec<(String, String)> {
+    let mut hashes = Vec::new();
+    for name in names {
+        match read_bytes(&named_file(folder, name), u64::MAX - 1) {
+            Ok(bytes) => hashes.push((name.to_owned(), sha256(&bytes))),
+            Err(problem) => checker.problems.push(problem),
+        }
+    }
+    hashes
+}
+
+fn divide(
+    path: &Path,
+    file: &StudyFile,
+    grid: TimeGrid,
+    data: CoordinatorData,
+    microgrids: &[Microgrid],
+    of_agents: Vec<Measurements>,
+) -> Study {
     let shared =
         (&data.feeder, &data.area_buses, &data.own_units, &data.columns, &data.import_prices, &data.export_prices);
     let terms = (data.peak_terms, data.grid_kg_per_kwh, file.emissions.price_per_kg, &data.islanding);
     let series: Vec<String> = of_agents.iter().map(fingerprint).collect();
-    let study_id = fingerprint(&(shared, terms, &file.time, &file.learning, &file.microgrid, series));
+    let study_id = fingerprint(&(shared, terms, &file.time, &file.learning, microgrids, series));
     let agent = |(microgrid, data): (&Microgrid, Measurements)| {
         let emission_price_per_kg = microgrid.emission_price_per_kg.or(file.emissions.price_per_kg);
         let settings = AgentSettings {
             format: FORMAT,
             study_id: study_id.clone(),
             wait_seconds: file.deployment.wait_seconds,
+            silence_seconds: file.deployment.silence_seconds,
             time: file.time.clone(),
             forecast: file.forecast.clone(),
             learning: file.learning,
@@ -262,7 +287,7 @@ fn divide(path: &Path, file: &StudyFile, grid: TimeGrid, data: CoordinatorData, 
         };
         Part { settings, data, grid: grid.clone() }
     };
-    let agents = file.microgrid.iter().zip(of_agents).map(agent).collect();
+    let agents = microgrids.iter().zip(of_agents).map(agent).collect();
     let settings = CoordinatorSettings {
         format: FORMAT,
         study_id,

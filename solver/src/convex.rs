@@ -1,5 +1,7 @@
 //! The continuous relaxation, solved by Clarabel.
 
+use std::time::Instant;
+
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
@@ -16,13 +18,17 @@ pub struct Point {
     pub duals: Vec<f64>,
     /// The cost.
     pub cost: f64,
+    /// No point costs less. It is the dual objective, less an allowance where the solver stopped short of it.
+    pub bound: f64,
 }
 
 /// Solves `model` within `bounds`, with binaries continuous and SOS1 pairs dropped.
 pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
+    seconds_left(model)?;
     let reduced = presolve(model, bounds)?;
     let conic = Conic::new(model, &reduced);
-    let (scaled, multipliers) = conic.solve(Care::Quick).or_else(|_| conic.solve(Care::Thorough))?;
+    let solve = |care| conic.solve(care, seconds_left(model)?);
+    let Answer { scaled, multipliers, doubt } = solve(Care::Quick).or_else(|_| solve(Care::Thorough))?;
     let values: Vec<f64> = (reduced.bounds.0.iter().zip(&conic.places))
         .map(|(&(lower, upper), place)| place.map_or(lower, |(at, scale)| (scaled[at] * scale).clamp(lower, upper)))
         .collect();
@@ -30,7 +36,22 @@ pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     for &(row, at, factor) in &conic.origins {
         duals[row] += multipliers[at] * factor;
     }
-    Ok(Point { cost: model.cost(&values), values, duals })
+    let cost = model.cost(&values);
+    Ok(Point { cost, bound: cost - doubt, values, duals })
+}
+
+fn seconds_left(model: &Model) -> Result<f64, SolveError> {
+    let Some(give_up_at) = model.give_up_at else { return Ok(f64::INFINITY) };
+    Ok(give_up_at.checked_duration_since(Instant::now()).ok_or(SolveError::OutOfTime)?.as_secs_f64())
+}
+
+/// A solution in Clarabel's form.
+#[derive(Default)]
+struct Answer {
+    scaled: Vec<f64>,
+    multipliers: Vec<f64>,
+    /// How much less the optimum may cost.
+    doubt: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -155,7 +176,7 @@ impl<'a> Conic<'a> {
         }
     }
 
-    fn solve(&self, care: Care) -> Result<(Vec<f64>, Vec<f64>), SolveError> {
+    fn solve(&self, care: Care, seconds: f64) -> Result<Answer, SolveError> {
         let size = self.q.len();
         if size == 0 && self.b.is_empty() {
             return Ok(Default::default());
@@ -172,6 +193,7 @@ impl<'a> Conic<'a> {
         let settings = DefaultSettings {
             verbose: false,
             max_threads: 1,
+            time_limit: seconds,
             presolve_enable: false,
             equilibrate_enable: thorough,
             iterative_refinement_enable: thorough,
@@ -195,17 +217,23 @@ impl<'a> Conic<'a> {
                 return Err(SolveError::Infeasible);
             }
             SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => return Err(SolveError::Unbounded),
+            SolverStatus::MaxTime => return Err(SolveError::OutOfTime),
             status => return Err(SolveError::Numerical(format!("Clarabel stopped with {status:?}"))),
         }
-        Ok((solution.x, solution.z.iter().map(|multiplier| multiplier * cost_scale).collect()))
+        // A dual point that misses its constraints bounds the cost only to within that share.
+        let missed = if solution.status == SolverStatus::Solved { 0.0 } else { info.res_dual * info.cost_primal.abs() };
+        let doubt = ((info.cost_primal - info.cost_dual).abs() + missed) * cost_scale;
+        let multipliers = solution.z.iter().map(|multiplier| multiplier * cost_scale).collect();
+        Ok(Answer { scaled: solution.x, multipliers, doubt })
     }
 }
 
 /// Each column's usual size: its largest bound, or for an unbounded one what is usual in the model.
 fn column_scales(model: &Model, bounds: &Bounds) -> Vec<f64> {
     let reach: Vec<f64> = bounds.0.iter().map(|(lower, upper)| lower.abs().max(upper.abs())).collect();
-    let usual = median(reach.iter().copied().filter(|&reach| reach != 1.0)).unwrap_or(1.0);
-    let costs = model.columns.iter().zip(&reach).map(|(column, reach)| column.cost * reach);
+    let usual = model.usual_size.or_else(|| median(reach.iter().copied().filter(|&size| size != 1.0))).unwrap_or(1.0);
+    let size = |reach: f64| if reach.is_finite() { reach } else { model.usual_size.unwrap_or(reach) };
+    let costs = model.columns.iter().zip(&reach).map(|(column, &reach)| column.cost * size(reach));
     let usual_cost = median(costs).unwrap_or(f64::INFINITY);
     let [min_scale, max_scale] = CONVEX.scale_range;
     // A heavily priced slack stays near zero; scaled like the others it would swamp the real costs.

@@ -16,10 +16,10 @@ mod settings;
 pub use bounds::Bounds;
 pub use builder::{Builder, Columns};
 pub use convex::{Point, relax};
-pub use dive::solve_within;
+pub use dive::{solve_guided, solve_within};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};
-pub use outer::{Limits, Solution, Start, Status, improve, solve};
+pub use outer::{Limits, Solution, Start, Status, improve, solve, solve_from};
 pub use settings::{DEFAULT_NODES, INTEGRALITY_TOLERANCE, Rounding};
 
 /// Why there is no answer.
@@ -32,7 +32,7 @@ pub enum SolveError {
     #[error("the cost has no lower limit")]
     Unbounded,
     /// The limits were reached before any feasible point was found.
-    #[error("the time limit passed before any answer was found")]
+    #[error("the time limit passed before any answer was found; raise time_limit_seconds")]
     OutOfTime,
     /// A solver gave up.
     #[error("the solver failed: {0}")]

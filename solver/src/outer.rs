@@ -1,11 +1,11 @@
 //! Outer approximation: a MILP proposes the discrete choices and bounds the cost, and a QP prices them.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::dive::dive;
 use crate::milp::{Approximation, MilpAnswer};
 use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, SEARCH};
-use crate::{Bounds, Model, Point, SolveError, relax};
+use crate::{Bounds, Model, Point, SolveError, relax, solve_within};
 
 /// When to stop searching.
 #[derive(Clone, Copy, Debug)]
@@ -18,6 +18,13 @@ pub struct Limits {
     pub nodes: u64,
     /// After this moment nothing is begun but what a first feasible answer needs.
     pub deadline: Instant,
+}
+
+impl Limits {
+    /// When even a first feasible answer is given up.
+    pub fn last_moment(&self) -> Instant {
+        self.deadline + Duration::from_secs(SEARCH.grace_seconds)
+    }
 }
 
 /// Why the search ended.
@@ -68,24 +75,40 @@ pub struct Start {
     pub bounds: Bounds,
     /// No answer to the mixed-integer problem costs less.
     pub bound: f64,
+    /// Choices that were good before, to be tried first. They need not be feasible, or complete.
+    pub incumbent: Option<Bounds>,
 }
 
 /// Solves a mixed-integer problem.
 pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
+    solve_from(model, None, limits)
+}
+
+/// Likewise, and does no worse than the `incumbent` choices.
+pub fn solve_from(model: &Model, incumbent: Option<Bounds>, limits: Limits) -> Result<Solution, SolveError> {
     let point = relax(model, &Bounds::default())?;
-    improve(model, Start { bound: point.cost, point, bounds: Bounds::default() }, limits)
+    improve(model, Start { bound: point.bound, point, bounds: Bounds::default(), incumbent }, limits)
 }
 
 /// Solves a mixed-integer problem whose relaxation is solved already.
-pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, SolveError> {
+pub fn improve(model: &Model, mut start: Start, limits: Limits) -> Result<Solution, SolveError> {
     let base = limits.gap_base.unwrap_or(start.point.cost).abs().max(SEARCH.gap_min_base);
     let tolerance = limits.gap.max(SEARCH.gap_min) * base;
     let cuts = Approximation::new(model, SEARCH.milp_gap_share * tolerance);
     let mut search = Search { model, limits, tolerance, cuts, incumbent: None, bound: start.bound };
     let relaxed = start.point.values.clone();
     search.cuts.refine(&relaxed, true);
-    search.dive(start);
-    search.rins(&relaxed);
+    if let Some(mut choices) = start.incumbent.take() {
+        search.consider(solve_within(model, &mut choices), choices);
+    }
+    // Choices that were searched before, and are still within the gap, are not worth another MILP.
+    let is_good_enough = search.absolute_gap() <= tolerance;
+    if search.may_gain() {
+        search.dive(start);
+    }
+    if !is_good_enough {
+        search.rins(&relaxed);
+    }
     search.outer_approximation()?;
 
     let gap = search.absolute_gap().max(0.0) / base;
@@ -113,6 +136,11 @@ impl Search<'_> {
         self.incumbent.as_ref().map_or(f64::INFINITY, |(point, _)| point.cost - self.bound)
     }
 
+    /// Whether a heuristic is worth its time.
+    fn may_gain(&self) -> bool {
+        self.absolute_gap() > SEARCH.heuristics_above_gap_share * self.tolerance
+    }
+
     fn is_late(&self) -> bool {
         Instant::now() >= self.limits.deadline
     }
@@ -125,7 +153,7 @@ impl Search<'_> {
 
     /// Searches only the binaries on which the incumbent and the relaxation differ. It proves no bound.
     fn rins(&mut self, relaxed: &[f64]) {
-        let is_wanted = self.limits.nodes > 0 && self.absolute_gap() > SEARCH.rins_above_gap_share * self.tolerance;
+        let is_wanted = self.limits.nodes > 0 && self.may_gain();
         let Some((incumbent, _)) = self.incumbent.as_ref().filter(|_| is_wanted && !self.is_late()) else { return };
         let mut neighbourhood = Bounds::of(self.model);
         for column in self.model.binaries() {
@@ -141,7 +169,7 @@ impl Search<'_> {
     /// Raises the bound with one MILP after another, each with the cuts of those before.
     fn outer_approximation(&mut self) -> Result<(), SolveError> {
         let mut nodes_left = self.limits.nodes;
-        let min_nodes = (nodes_left / SEARCH.milps_per_node_limit).max(1);
+        let min_nodes = (nodes_left / SEARCH.milps_per_node_limit).max(SEARCH.milp_min_nodes);
         for _ in 0..SEARCH.milp_max_count {
             let has_answer = self.incumbent.is_some();
             if self.absolute_gap() <= self.tolerance || self.is_late() || (has_answer && nodes_left == 0) {

@@ -5,9 +5,9 @@
 #[doc(hidden)]
 #[macro_export]
 macro_rules! settings {
-    ($(#[$doc:meta] $instance:ident: $name:ident { $($(#[$why:meta])? $field:ident: $type:ty = $value:expr,)+ })+) => {$(
+    ($(#[$doc:meta] $instance:ident: $name:ident { $($(#[$why:meta])* $field:ident: $type:ty = $value:expr,)+ })+) => {$(
         #[$doc]
-        pub(crate) struct $name { $($(#[$why])? pub $field: $type,)+ }
+        pub(crate) struct $name { $($(#[$why])* pub $field: $type,)+ }
         pub(crate) const $instance: $name = $name { $($field: $value,)+ };
     )+};
 }
@@ -84,12 +84,14 @@ settings! {
     SEARCH: SearchSettings {
         /// A gap this small counts as none: the convex solves prove no more.
         gap_optimal: f64 = 1e-6,
+        /// Past the time limit, a first answer is still worth this long a wait.
+        grace_seconds: u64 = 3,
         /// A gap of zero could never be proved.
         gap_min: f64 = 1e-7,
         /// A cost near zero would make any gap seem vast.
         gap_min_base: f64 = 1e-3,
-        /// The bound is usually looser than the answer, so RINS runs until the gap is this share of the one wanted.
-        rins_above_gap_share: f64 = 0.125,
+        /// The bound is usually looser than the answer, so heuristics run down to this share of the gap wanted.
+        heuristics_above_gap_share: f64 = 0.125,
         /// RINS solves a small MILP, so can afford this share of the gap wanted.
         rins_gap_share: f64 = 0.0625,
         /// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.
@@ -98,6 +100,8 @@ settings! {
         milp_max_count: usize = 30,
         /// Even a MILP that ends at its first node is work: the node limit buys at most about this many.
         milps_per_node_limit: u64 = 8,
+        /// And under a small limit, one counts for at least this many nodes.
+        milp_min_nodes: u64 = 12,
         /// Cuts around the relaxed optimum, in spacings. Integral answers lie near it, but seldom on it.
         cut_offsets: &'static [f64] = &[0.0, -1.0, 1.0, -3.0, 3.0],
         /// Below this switch, a square's column over its switch is noise.

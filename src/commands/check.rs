@@ -1,18 +1,24 @@
 //! `mmgsim check`.
 
-use super::flags::{StudyFlags, warn_of_idle_outages};
-use crate::Foresight;
+use super::flags::{ModeFlags, StudyFlags, warn_of_idle_outages};
+use crate::{Foresight, Study};
 
 /// List every problem in a study, without solving it
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  mmgsim check study.toml\n  mmgsim check study.toml --set time.steps=8760")]
+#[command(
+    after_help = "Examples:\n  mmgsim check study.toml\n  mmgsim check study.toml --set time.steps=8760 --foresight rolling"
+)]
 pub(super) struct Args {
     #[command(flatten)]
     study: StudyFlags,
+    #[command(flatten)]
+    mode: ModeFlags,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let study = args.study.load()?.0;
+    let study = Study::read(&args.study.study, &args.study.overrides.values)?;
+    study.check_plans(args.mode.control, args.mode.foresight)?;
+    let study = study.parts;
     warn_of_idle_outages(&study.coordinator, &[Foresight::Rolling]);
     let (data, grid) = (&study.coordinator.data, &study.coordinator.grid);
     let devices: usize = study.agents.iter().map(|agent| agent.settings.microgrid.devices().count()).sum();
@@ -21,7 +27,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     super::print(format_args!(
         "{path} has no problems: {buses} buses, {microgrids} microgrids with {devices} devices, {time}"
     ))?;
+    data.series.files.iter().map(mmgsim_report::series::line).try_for_each(super::print)?;
     let filled =
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));
-    data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))
+    data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))?;
+    data.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
 }

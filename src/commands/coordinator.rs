@@ -11,7 +11,10 @@ use super::flags::{
     BundleFlags, FlagError, ModeFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
 };
 use crate::RunOptions;
+use crate::out_folder::{Claim, Output};
 use crate::run::with_report;
+
+const RESUME_ADVICE: &str = "start the coordinator and the agents again to go on";
 
 /// Run the coordinator of a split study, and wait for its agents. Started again, it resumes
 #[derive(clap::Args)]
@@ -32,7 +35,7 @@ pub(super) struct Args {
     /// The seed of every random choice [default: the study's]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Start afresh, even if the result folder holds an unfinished run
+    /// Start afresh, even if the result folder holds this run, finished or not
     #[arg(long)]
     restart: bool,
     /// Go on with an unfinished run; this is the default
@@ -41,8 +44,9 @@ pub(super) struct Args {
 }
 
 fn address(text: &str) -> Result<SocketAddr, FlagError> {
-    let first = text.to_socket_addrs().ok().and_then(|mut found| found.next());
-    first.ok_or_else(|| FlagError::new("write an address and a port, such as 0.0.0.0:7400"))
+    const ADVICE: &str = "write an address and a port, such as 0.0.0.0:7400";
+    let mut found = text.to_socket_addrs().map_err(|error| FlagError(format!("{error}; {ADVICE}")))?;
+    found.next().ok_or_else(|| FlagError::new(ADVICE))
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
@@ -50,15 +54,24 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let credentials = args.bundle.credentials()?;
     let ModeFlags { control, foresight } = args.mode;
     warn_of_idle_outages(&part, &[foresight]);
-    let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options()? };
-    let listener = TcpListener::bind(args.listen).with_context(|| format!("cannot listen on {}", args.listen))?;
-    let hub = Hub::open(&part, listener, credentials.as_ref(), options.stopper.clone())?;
-    let security = if credentials.is_some() { "mutual TLS" } else { "plain text" };
-    tracing::info!("listening on {} with {security}, and waiting for {}", hub.address(), hub.everyone());
+    let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options(RESUME_ADVICE)? };
+    let _claim = Claim::take(&args.out, Output::Run)?;
     let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };
-    let outcome =
-        with_report(&args.out, simulate(&part, hub, &Run { resume, ..options.for_coordinator(&part, &args.out) }));
-    let summary =
-        outcome.map_err(|error| with_advice(error, &options, "start the coordinator and the agents again to go on"))?;
+    let job = options.job(&part);
+    let run = Run { resume, ..options.for_coordinator(&part, &args.out, &job) };
+    let outcome = if let Some(summary) = run.already_finished(&part) {
+        tracing::warn!("the run in {} is already finished; --restart runs it again", args.out.display());
+        Ok(summary)
+    } else {
+        crate::open_files::check_coordinator(part.data.members.len())?;
+        let listener = TcpListener::bind(args.listen).with_context(|| format!("cannot listen on {}", args.listen))?;
+        let hub = Hub::open(&part, listener, credentials.as_ref(), options.stopper.clone())?;
+        let security = if credentials.is_some() { "mutual TLS" } else { "plain text" };
+        tracing::info!("listening on {} with {security}, and waiting for {}", hub.address(), hub.everyone());
+        simulate(&part, hub, &run)
+    };
+    let summary = with_report(&args.out, outcome, &job).map_err(|error| with_advice(error, &options, RESUME_ADVICE))?;
+    // The bar goes before the table is printed.
+    drop((run, job));
     print_outcome(&[summary], &args.out)
 }

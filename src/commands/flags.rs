@@ -7,9 +7,10 @@ use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mmgsim_coordinator::RunError;
 use mmgsim_input::{Problem, Problems};
-use mmgsim_proto::Credentials;
+use mmgsim_proto::{Credentials, CredentialsError};
 use mmgsim_scenarios::CoordinatorPart;
 
+use super::run::RESUME_ADVICE;
 use crate::sweep::Mode;
 use crate::{Agents, Control, Foresight, RunOptions, Study};
 
@@ -65,7 +66,9 @@ pub(super) struct StudyFlags {
 
 impl StudyFlags {
     pub(super) fn load(&self) -> Result<Study, Problems> {
-        mmgsim_scenarios::Study::load(&self.study, &self.overrides.values).map(Study)
+        let study = Study::read(&self.study, &self.overrides.values)?;
+        study.parts.coordinator.data.warnings().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(study)
     }
 }
 
@@ -103,18 +106,22 @@ pub(super) struct LocalFlags {
 
 impl LocalFlags {
     pub(super) fn options(&self) -> anyhow::Result<RunOptions> {
-        let program = || std::env::current_exe().context("cannot find this program; use --agents thread");
         let agents = match self.agents {
-            AgentKind::Process => Agents::Processes(program()?),
+            AgentKind::Process => child_processes()?,
             AgentKind::Thread => Agents::Threads,
         };
-        Ok(RunOptions { agents, seed: self.seed, resume: self.resume, ..interactive_options()? })
+        Ok(RunOptions { agents, seed: self.seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? })
     }
 }
 
+/// Agents that are children of this program.
+pub(super) fn child_processes() -> anyhow::Result<Agents> {
+    Ok(Agents::Processes(std::env::current_exe().context("cannot find this program; use --agents thread")?))
+}
+
 /// Options for a run that shows its progress, and stops in good order on Ctrl-C.
-pub(super) fn interactive_options() -> anyhow::Result<RunOptions> {
-    Ok(RunOptions { stopper: super::signals::stopper()?, shows_progress: true, ..RunOptions::default() })
+pub(super) fn interactive_options(resume_advice: &'static str) -> anyhow::Result<RunOptions> {
+    Ok(RunOptions { stopper: super::signals::stopper(resume_advice)?, shows_progress: true, ..RunOptions::default() })
 }
 
 /// Says how to go on with a run that stopped.
@@ -130,7 +137,8 @@ pub(super) fn with_advice(error: anyhow::Error, options: &RunOptions, advice: &s
 /// Warns of link outages that cannot show, because none of the runs has a plan to send during them.
 pub(super) fn warn_of_idle_outages(part: &CoordinatorPart, foresights: &[Foresight]) {
     let study_hours = part.grid.steps() as f64 * part.grid.step_hours();
-    for outage in part.settings.communication.link.iter().flat_map(|link| &link.outages) {
+    let communication = &part.settings.communication;
+    for outage in communication.link.iter().flat_map(|link| &link.outages).chain(&communication.coordinator_outages) {
         let Ok(hours) = outage.hours_from_start(&part.grid) else { continue };
         let cause = if hours.end <= 0.0 || hours.start >= study_hours {
             "it lies outside the study"
@@ -141,10 +149,6 @@ pub(super) fn warn_of_idle_outages(part: &CoordinatorPart, foresights: &[Foresig
         };
         tracing::warn!("the link outage from {} changes nothing: {cause}", outage.start);
     }
-}
-
-pub(super) fn make_folder(folder: &Path) -> anyhow::Result<()> {
-    std::fs::create_dir_all(folder).with_context(|| format!("cannot make the folder {}", folder.display()))
 }
 
 /// A path as one word of a shell command.
@@ -168,9 +172,10 @@ pub(super) struct BundleFlags {
 
 impl BundleFlags {
     pub(super) fn credentials(&self) -> Result<Option<Credentials>, Problems> {
-        let unusable = |error| {
-            Problem::new(&self.bundle, format!("cannot read the credentials: {error}"))
-                .help("copy the whole bundle again")
+        let unusable = |error| match error {
+            CredentialsError::Clock { .. } => Problem::new(&self.bundle, error).help("set the clock"),
+            _ => Problem::new(&self.bundle, format!("cannot read the credentials: {error}"))
+                .help("copy the whole bundle again"),
         };
         Ok((!self.plaintext).then(|| Credentials::read(&self.bundle)).transpose().map_err(unusable)?)
     }

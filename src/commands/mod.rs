@@ -13,6 +13,8 @@ mod reliability;
 mod report;
 mod run;
 mod schema;
+mod series;
+mod series_flags;
 mod signals;
 mod size;
 mod split;
@@ -23,6 +25,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use mmgsim_input::Problems;
+
+use crate::exit::{exit, fail};
 
 /// Multi-microgrid co-simulation: central, negotiated and independent control on an AC feeder.
 #[derive(Parser)]
@@ -43,6 +47,7 @@ enum Command {
     Init(init::Args),
     Check(check::Args),
     Flow(flow::Args),
+    Series(series::Args),
     Forecast(forecast::Args),
     Run(run::Args),
     Compare(compare::Args),
@@ -69,6 +74,7 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Flow(args) => flow::run(args),
+        Command::Series(args) => series::run(args),
         Command::Forecast(args) => forecast::run(args),
         Command::Run(args) => run::run(args),
         Command::Compare(args) => compare::run(args),
@@ -82,12 +88,10 @@ pub fn main() -> ExitCode {
         Command::Schema(args) => schema::run(args),
         Command::Completions(args) => completions::run(args),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    // There is nowhere left to report a failure to write an error.
-    let _ = writeln!(std::io::stderr(), "error: {error:#}");
+    let Err(error) = outcome else { exit(0) };
     let is_bad_input =
         error.is::<Problems>() || error.downcast_ref().is_some_and(mmgsim_agent::ServeError::is_bad_input);
-    ExitCode::from(if is_bad_input { 2 } else { 1 })
+    fail(error, if is_bad_input { 2 } else { 1 })
 }
 
 /// Prints a result. A reader that has had enough, such as `head`, is no error.

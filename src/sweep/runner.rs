@@ -7,9 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Mutex;
 
+use mmgsim_coordinator::RunError;
+use mmgsim_input::Problems;
 use mmgsim_report::sweep::{PointResult, PointStatus, SweepPoint};
-use mmgsim_results::{read_json, write_atomically};
+use mmgsim_results::{ResultError, read_json, write_atomically};
 
+use crate::progress::Job;
 use crate::{RunOptions, Study, Summary};
 
 const POINTS: &str = "points";
@@ -28,6 +31,7 @@ impl Runner<'_> {
     /// Visits `jobs` points at a time. They get plain threads: a run waits on work in the shared pool, so must not fill it.
     pub(crate) fn visit_all(&self, points: Vec<SweepPoint>, jobs: usize) -> Vec<PointResult> {
         let total = points.len();
+        let job = Job::counting("sweep", total, "points");
         let (waiting, done) = (Mutex::new(points.into_iter().enumerate()), Mutex::new(BTreeMap::new()));
         let next = || waiting.lock().expect("no thread panics while it holds the lock").next();
         let work = || {
@@ -41,18 +45,22 @@ impl Runner<'_> {
                     _ => {}
                 }
                 done.insert(place, result);
+                job.add_done(1);
             }
         };
         std::thread::scope(|threads| (0..jobs.min(total)).for_each(|_| _ = threads.spawn(work)));
         done.into_inner().expect("no thread panicked").into_values().collect()
     }
 
+    pub(crate) fn study_of(&self, point: &SweepPoint) -> Result<Study, Problems> {
+        Study::read(self.study, &[self.overrides, &point.values].concat())
+    }
+
     fn visit(&self, point: SweepPoint) -> PointResult {
-        let overrides = [self.overrides, &point.values].concat();
-        match mmgsim_scenarios::Study::load(self.study, &overrides) {
+        match self.study_of(&point) {
             Ok(study) => {
-                let folder = folder_of(&study, &point);
-                let status = self.find_or_run(&Study(study), &point, &self.out.join(&folder));
+                let folder = folder_of(&study.parts, &point);
+                let status = self.find_or_run(&study, &point, &self.out.join(&folder));
                 PointResult { point, folder: Some(folder), status }
             }
             Err(problems) => PointResult { point, folder: None, status: PointStatus::Invalid(problems) },
@@ -75,9 +83,13 @@ impl Runner<'_> {
         match crate::run(study, folder, &options) {
             Ok(summary) => finished(summary, true),
             Err(_) if is_stopped() => PointStatus::NotRun,
+            // The folder is another shard's for now, and so is not to be marked.
+            Err(error) if matches!(error.downcast_ref(), Some(RunError::FolderInUse(_))) => {
+                PointStatus::Failed(error.to_string())
+            }
             Err(error) => {
                 let reason = format!("{error:#}");
-                write_atomically(&failure, reason.as_bytes()).unwrap_or_else(|error| tracing::warn!("{error}"));
+                record_failure(folder, &reason).unwrap_or_else(|error| tracing::warn!("{error:#}"));
                 PointStatus::Failed(reason)
             }
         }
@@ -90,6 +102,11 @@ impl Runner<'_> {
         let entries = std::fs::read_dir(self.out.join(POINTS)).into_iter().flatten().flatten();
         entries.filter(|entry| !used.contains(&entry.path())).count()
     }
+}
+
+fn record_failure(folder: &Path, reason: &str) -> anyhow::Result<()> {
+    std::fs::create_dir_all(folder).map_err(ResultError::at(folder))?;
+    Ok(write_atomically(&folder.join(FAILURE), reason.as_bytes())?)
 }
 
 fn finished(mut summary: Summary, is_new: bool) -> PointStatus {

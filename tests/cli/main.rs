@@ -7,21 +7,30 @@ mod energy;
 mod first_run;
 mod flow;
 mod learned;
+#[cfg(target_os = "linux")]
+mod limits;
 mod link_faults;
 #[cfg(target_os = "linux")]
 mod local_run;
+mod long_jobs;
 mod manual;
+mod margins;
 #[cfg(target_os = "linux")]
 mod namespaces;
+mod out_folder;
 mod peer;
 mod privacy;
+mod provenance;
 mod python_agent;
 mod real_faults;
 mod released;
 mod reliability;
 mod report;
 mod rig;
+mod series;
 mod size;
+mod slow_links;
+mod statuses;
 mod study_files;
 mod support;
 mod sweep;

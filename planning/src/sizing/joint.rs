@@ -179,7 +179,7 @@ impl<'a> Joint<'a> {
         let limits = Limits { gap: self.year.sizing.gap, gap_base: None, nodes, deadline };
         plan_centrally(&self.horizon, &pccs, &self.ties, earlier, limits).map_err(|error| match error {
             PlanError::Solve(error) => error.into(),
-            PlanError::Flow { step, error } => {
+            PlanError::Flow { step, error } | PlanError::Unrunnable { step, error } => {
                 let step = self.periods.iter().flat_map(|period| period.steps.clone()).nth(step);
                 self.year.flow_error(step.unwrap_or_default(), error)
             }
@@ -299,6 +299,7 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
         step_hours: year.step_hours,
         pcc_sizes_kw: microgrids.iter().map(Microgrid::size_kw).collect(),
         limit_penalty: part.limit_penalty(),
+        margin_price: None,
         shaping: Shaping::of_days(months, spans.into_iter()),
     })
 }

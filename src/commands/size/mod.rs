@@ -8,9 +8,9 @@ use mmgsim_input::{Problem, Problems};
 use mmgsim_planning::sizing::{Options, SizingError, size};
 use mmgsim_results::write_json;
 
-use super::flags::{StudyFlags, make_folder, shell_word};
-
-const SIZED_STUDY: &str = "sized.toml";
+use super::flags::{StudyFlags, shell_word};
+use crate::out_folder::{Claim, Output};
+use crate::progress::Job;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Method {
@@ -50,8 +50,9 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let (path, study) = (&args.study.study, args.study.load()?.0);
-    let (document, sized) = (mmgsim_scenarios::open(path, &args.study.overrides.values)?, args.out.join(SIZED_STUDY));
+    let (path, study) = (&args.study.study, args.study.load()?.parts);
+    let (document, sized) =
+        (mmgsim_scenarios::open(path, &args.study.overrides.values)?, args.out.join(Output::SIZED_STUDY));
     if sized.canonicalize().is_ok_and(|sized| path.canonicalize().is_ok_and(|path| path == sized)) {
         let problem = Problem::new(path, "the sized study would replace this one").help("choose another --out");
         return Err(Problems::from(problem).into());
@@ -63,11 +64,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         every_day: args.every_day,
         seed: args.seed.unwrap_or(study.coordinator.settings.seed),
     };
-    make_folder(&args.out)?;
+    let _claim = Claim::take(&args.out, Output::Sizing)?;
+    sized_study::check_copies(&document, &sized)?;
+    let job = Job::uncounted("size");
+    job.set_activity("choosing and simulating the sizes");
     let mut result = size(&study, &options).map_err(|error| match error {
         SizingError::Input { key, message, help } => Problems::from(document.problem(&key, message).help(help)).into(),
         error => anyhow::Error::from(error),
     })?;
+    drop(job);
     let left_out = sized_study::write(&document, &result, &sized)?;
     result.warnings.extend(left_out);
 
@@ -78,7 +83,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         "inputs": study.coordinator.data.inputs,
         "overrides": args.study.overrides.values,
     });
-    write_json(&args.out.join("sizing.json"), &json)?;
+    write_json(&args.out.join(Output::SIZING_JSON), &json)?;
     let (page, report) = (mmgsim_report::sizing::page(&study, &result), args.out.join(mmgsim_report::REPORT_FILE));
     page.write(&args.out)?;
     super::print(format_args!("{}\n\nSized study: {}\nReport: {}", page.text(), shell_word(&sized), report.display()))

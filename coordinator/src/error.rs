@@ -36,7 +36,7 @@ pub enum RunError {
     #[error(transparent)]
     Feeder(#[from] FlowError),
     #[error(transparent)]
-    Areas(#[from] mmgsim_scenarios::AreaClash),
+    Areas(#[from] mmgsim_scenarios::AreaError),
     #[error(transparent)]
     Forecast(#[from] mmgsim_forecast::ForecastError),
     #[error(transparent)]

@@ -4,6 +4,7 @@ mod control;
 mod error;
 mod folder;
 mod hub;
+mod layout;
 mod links;
 mod planner;
 mod planning;

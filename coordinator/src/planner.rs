@@ -1,5 +1,6 @@
 //! The course of one plan under any control: the agents prepare, the control decides, and the decision goes out.
 
+use mmgsim_network::Regulation;
 use mmgsim_opf::{PlanError, PlannedStep};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
@@ -14,7 +15,7 @@ use crate::planning::Planning;
 use crate::record::name_limit;
 use crate::state::{Adopted, Plan};
 
-/// The most times that one plan is made for the sake of inverters' curves.
+/// The most times that one plan is made for the sake of inverters' curves and of taps.
 const MAX_PASSES: usize = 5;
 /// A voltage this far past the end of a piece of a curve still counts as on it.
 const STRAY_PU: f64 = 2e-4;
@@ -57,7 +58,7 @@ pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_fore
 }
 
 /// An inverter's curve is stated only near the voltage that it expects. Where a plan leaves that piece of the curve,
-/// it is made again from its own voltages.
+/// it is made again from its own voltages. So it is where real taps would upset it.
 fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, NoDecision> {
     let mut pass = 0;
     loop {
@@ -68,7 +69,8 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
         }
         let decision = controller.decide(plan)?;
         let stray_pu = stray_voltage_pu(plan, &decision.steps);
-        if stray_pu <= STRAY_PU || pass == MAX_PASSES {
+        let is_upset = pass < MAX_PASSES && guard_against_taps(controller, plan, &decision.steps, pass);
+        if (stray_pu <= STRAY_PU && !is_upset) || pass == MAX_PASSES {
             if stray_pu > TELLING_STRAY_PU {
                 plan.state
                     .warn("a plan sat on a bend of an inverter's curve, so the plant departed from it a little".into());
@@ -77,6 +79,22 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
         }
         plan.earlier = decision.steps;
     }
+}
+
+/// Replays a plan with the taps under their own controls, and guards the steps in which they would breach a limit.
+/// Says whether there are new ones. As guarding one step can upset another, the last pass guards them all.
+fn guard_against_taps(controller: &dyn Controller, plan: &mut Planning, steps: &[PlannedStep], pass: usize) -> bool {
+    let is_local = plan.fleet.feeder.network.is_regulated(Regulation::Local);
+    if !is_local || !controller.traits().forecasts_feeder || steps.is_empty() || !plan.guarded.contains(&false) {
+        return false;
+    }
+    let mut upset = plan.horizon().steps_upset_by_taps(steps);
+    upset.retain(|&step| !plan.guarded[step]);
+    upset.iter().for_each(|&step| plan.guarded[step] = true);
+    if !upset.is_empty() && pass + 1 == MAX_PASSES {
+        plan.guarded.fill(true);
+    }
+    !upset.is_empty()
 }
 
 /// How far the firm steps of a plan leave the voltages for which the agents' problems are right.
@@ -162,11 +180,11 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
 /// Names the limit that the plan passes by the most tolerances, in the steps that will be carried out. Only a plan
 /// that ran its course shows that no schedule keeps it.
 fn name_shortfall(plan: &mut Planning, decision: &mut Decision) {
-    let feeder = &plan.setting.part.data.feeder;
+    let network = &plan.fleet.feeder.network;
     let mut breaches = Vec::new();
     for (planned, step) in decision.steps.iter().take(plan.window.replan_steps as usize).zip(plan.steps()) {
         for used in &planned.limits {
-            let (kind, element, units) = name_limit(feeder, used.limit);
+            let (kind, element, units) = name_limit(network, used.limit);
             breaches.push((used.shortfall * units / kind.tolerance(), step, kind, element));
         }
     }

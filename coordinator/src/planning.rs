@@ -34,6 +34,8 @@ pub(crate) struct Planning<'a> {
     pub earlier: Vec<PlannedStep>,
     /// The rounds of this plan's earlier passes.
     pub rounds_before: usize,
+    /// For each step, whether its limits are tightened for the deadbands of locally controlled taps.
+    pub guarded: Vec<bool>,
 }
 
 impl Planning<'_> {
@@ -62,6 +64,8 @@ impl Planning<'_> {
             outlook: &self.outlook,
             supply: self.window.supply(),
             exchange_errors: self.prepared.iter().map(|own| own.as_ref().map_or(&none, |own| &own.errors)).collect(),
+            guarded: self.guarded.clone(),
+            positions: self.state.positions.clone(),
             firm_steps: self.window.firm_steps as usize,
             step_hours: self.setting.begin.step_hours,
             pcc_sizes_kw: self.fleet.abilities.iter().map(|ready| ready.size_kw).collect(),
@@ -85,7 +89,7 @@ impl Planning<'_> {
         let headroom = |(step, (conditions, planned)): (usize, (&Conditions, &PlannedStep))| {
             let surplus_kw = |prepared: &Option<Prepared>| prepared.as_ref()?.errors.surplus_kw.get(step).copied();
             let pcc_kw = self.prepared.iter().map(surplus_kw).map(Option::unwrap_or_default).collect();
-            conditions.headroom(&planned.pcc_kva(), None, &Surplus { pcc_kw, source_pu: 0.0 })
+            conditions.headroom(planned, &Surplus { pcc_kw, source_pu: 0.0 })
         };
         horizon.steps.iter().zip(plan).enumerate().map(headroom).collect()
     }

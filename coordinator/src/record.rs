@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use mmgsim_microgrid::Inputs;
-use mmgsim_network::{Complex64, Feeder};
-use mmgsim_opf::{Conditions, Limit};
+use mmgsim_network::{BranchIndex, Complex64};
+use mmgsim_opf::{Conditions, Limit, NetworkModel};
 use mmgsim_results::tables::{
     BranchRow, BreachRow, BusRow, EventRow, ForecastRow, Guidance, LimitKind, LimitRow, MicrogridRow, OutageRow,
-    SubstationRow,
+    SubstationRow, TapRow, UnbalanceRow,
 };
 use mmgsim_results::{Breach, Fixed, Rows};
 use mmgsim_simulator::{SimulatedStep, Supply};
@@ -20,11 +20,16 @@ const SUBSTATION: &str = "substation";
 const MAX_NAMED_COLLAPSES: usize = 3;
 
 /// A limit's kind, its bus or branch, and how many of the kind's units make one of the optimiser's.
-pub(crate) fn name_limit(feeder: &Feeder, limit: Limit) -> (LimitKind, &str, f64) {
+pub(crate) fn name_limit(network: &NetworkModel, limit: Limit) -> (LimitKind, &str, f64) {
+    let feeder = &network.feeder;
+    // A peer can name any node, whether it is a phase or not.
+    let phase = |node| network.gauges.of(node).map_or(&feeder.buses[feeder.bus_of(node).0].id, |gauge| &gauge.name);
     match limit {
-        Limit::LowVoltage(bus) => (LimitKind::LowVoltage, &feeder.buses[bus.0].id, 1.0),
-        Limit::HighVoltage(bus) => (LimitKind::HighVoltage, &feeder.buses[bus.0].id, 1.0),
-        Limit::Rating { branch, .. } => (LimitKind::Rating, &feeder.branches[branch.0].name, 100.0),
+        Limit::LowVoltage(node) => (LimitKind::LowVoltage, phase(node), 1.0),
+        Limit::HighVoltage(node) => (LimitKind::HighVoltage, phase(node), 1.0),
+        Limit::Rating { branch, .. } => (LimitKind::Rating, feeder.branch_name(branch), 100.0),
+        Limit::Current { element, .. } => (LimitKind::Rating, &feeder.elements[element.0].name, 100.0),
+        Limit::Unbalance { bus, .. } => (LimitKind::Unbalance, &feeder.buses[bus.0].id, 100.0),
         Limit::Export => (LimitKind::Export, SUBSTATION, 1.0),
     }
 }
@@ -48,6 +53,7 @@ impl Recorder<'_> {
         }
         self.step.add_to(&mut self.state.figures, self.feeder, self.setting.begin.step_hours);
         self.network();
+        self.regulators();
         self.breaches();
         self.substation();
         self.supply();
@@ -57,14 +63,18 @@ impl Recorder<'_> {
     }
 
     fn network(&mut self) {
-        let feeder = &self.feeder.network.feeder;
-        for (bus, &v_pu) in feeder.buses.iter().zip(&self.step.voltages_pu) {
-            self.rows.push(BusRow { time: self.time.clone(), bus: (&bus.id).into(), v_pu: Fixed(v_pu) });
+        let NetworkModel { feeder, gauges, .. } = &*self.feeder.network;
+        for (gauge, &v_pu) in gauges.all.iter().zip(&self.step.voltages_pu) {
+            self.rows.push(BusRow { time: self.time.clone(), bus: (&gauge.name).into(), v_pu: Fixed(v_pu) });
         }
-        for (branch, through) in feeder.branches.iter().zip(&self.step.branches) {
+        for ((bus, _), &percent) in gauges.three_phase.iter().zip(&self.step.unbalances_percent) {
+            let (time, bus) = (self.time.clone(), (&feeder.buses[bus.0].id).into());
+            self.rows.push(UnbalanceRow { time, bus, unbalance_percent: Fixed(percent) });
+        }
+        for (branch, through) in &self.step.branches {
             self.rows.push(BranchRow {
                 time: self.time.clone(),
-                branch: (&branch.name).into(),
+                branch: feeder.branch_name(*branch).into(),
                 p_kw: Fixed(through.from_kva.re),
                 q_kvar: Fixed(through.from_kva.im),
                 loss_kw: Fixed((through.from_kva + through.to_kva).re),
@@ -73,12 +83,35 @@ impl Recorder<'_> {
         }
     }
 
+    fn regulators(&mut self) {
+        for (regulator, position) in self.feeder.network.feeder.regulators.iter().zip(&self.step.positions) {
+            // Sums of steps leave noise in the last digits of a ratio.
+            let reading = (regulator.reading(position.step) * 1e9).round() / 1e9;
+            self.rows.push(TapRow {
+                time: self.time.clone(),
+                element: regulator.id().into(),
+                position: reading,
+                step: position.step,
+            });
+        }
+        self.state.positions.clone_from(&self.step.positions);
+        if self.step.is_hunting {
+            self.state.warn(
+                "in some steps the feeder's own controls did not come to rest, and one of their states stands".into(),
+            );
+        }
+        for device in &self.step.tripping {
+            self.state.warn(format!("{device} carried enough current to open, but protection is not operated"));
+        }
+    }
+
     fn breaches(&mut self) {
         let (data, worst) = (&self.setting.part.data, &mut self.state.figures.worst_breaches);
         for &mmgsim_simulator::Breach { limit, element, excess } in &self.step.breaches {
             let element: &str = match limit {
-                LimitKind::LowVoltage | LimitKind::HighVoltage => &data.feeder.buses[element].id,
-                LimitKind::Rating => &data.feeder.branches[element].name,
+                LimitKind::LowVoltage | LimitKind::HighVoltage => &self.feeder.network.gauges.all[element].name,
+                LimitKind::Unbalance => &data.feeder.buses[element].id,
+                LimitKind::Rating => data.feeder.branch_name(BranchIndex(element)),
                 LimitKind::Connection => &data.members[element].name,
                 LimitKind::Export => SUBSTATION,
             };
@@ -145,7 +178,7 @@ impl Recorder<'_> {
         let (step, hours, tariff) = (self.state.next_step, self.setting.begin.step_hours, self.feeder.price);
         let Complex64 { re: p_kw, im: q_kvar } = self.step.readings[index].exchange_kva;
         let prices = self.state.plan.rest(step).first().map(|planned| planned.prices[index]);
-        let v_pu = self.step.voltages_pu[self.feeder.network.pccs[index].0];
+        let v_pu = self.step.pcc_voltages_pu[index];
         let member = &mut self.state.members[index];
         let name = &member.summary.name;
         self.rows.push(MicrogridRow {
@@ -185,7 +218,7 @@ impl Recorder<'_> {
         // A rating is several facets to the optimiser, and one limit to a reader.
         let mut merged: BTreeMap<(LimitKind, &str), [f64; 3]> = BTreeMap::new();
         for used in plan.rest(step).first().iter().flat_map(|planned| &planned.limits) {
-            let (kind, element, units) = name_limit(&self.feeder.network.feeder, used.limit);
+            let (kind, element, units) = name_limit(&self.feeder.network, used.limit);
             let [cost, margin, shortfall] = merged.entry((kind, element)).or_default();
             *cost += used.shadow_cost / units;
             *margin = margin.max(used.margin * units);

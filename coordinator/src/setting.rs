@@ -6,6 +6,7 @@ use mmgsim_results::Foresight;
 use mmgsim_scenarios::{CoordinatorPart, FeederModel, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
+use crate::control::Traits;
 use crate::error::RunError;
 use crate::links::Links;
 use crate::run::{Run, settings};
@@ -66,11 +67,17 @@ pub(crate) struct Fleet {
 }
 
 impl Fleet {
-    /// Where the control `sees_feeder`, plans hold the voltages of the members that respond to theirs.
-    pub(crate) fn new(part: &CoordinatorPart, abilities: Vec<v1::Ready>, sees_feeder: bool) -> Result<Self, RunError> {
+    /// Where the control sees the feeder, plans hold the voltages of the members that respond to theirs.
+    pub(crate) fn new(
+        part: &CoordinatorPart,
+        abilities: Vec<v1::Ready>,
+        traits: Option<Traits>,
+    ) -> Result<Self, RunError> {
+        let sees_feeder = traits.is_some_and(|traits| traits.sees_feeder);
+        let sets_regulators = traits.is_some_and(|traits| traits.sets_regulators);
         let responds = |&member: &usize| sees_feeder && abilities[member].responds_to_voltage;
         let voltage_pccs: Vec<usize> = (0..abilities.len()).filter(responds).collect();
-        Ok(Self { feeder: FeederModel::new(part, &voltage_pccs)?, abilities })
+        Ok(Self { feeder: FeederModel::new(part, &voltage_pccs, sets_regulators)?, abilities })
     }
 
     /// The members whose voltage is part of each plan.

@@ -8,12 +8,13 @@ use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{describe, v1};
 use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
 use mmgsim_scenarios::{CoordinatorPart, Observer, OnLostAgent, Outlook};
-use mmgsim_simulator::{IslandPlan, StepError, simulate_step};
+use mmgsim_simulator::{IslandPlan, Regulators, StepError, simulate_step};
 
 use crate::control::{Controller, controller};
 use crate::error::{Halt, RunError};
 use crate::folder::Folder;
 use crate::hub::Hub;
+use crate::layout::layout;
 use crate::planner::make_plan;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
@@ -67,7 +68,7 @@ impl<'a> Simulation<'a> {
         }
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
-        write_json(&folder.path.join(Layout::FILE), &summary::layout(&part.data.feeder))?;
+        write_json(&folder.path.join(Layout::FILE), &layout(&part.data.feeder)?)?;
         let (columns, cache) = (&part.data.columns, run.cache_folder.as_deref());
         let observer = match begin.perfect_foresight {
             true => Observer::perfect(columns),
@@ -186,8 +187,15 @@ impl<'a> Simulation<'a> {
         let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };
         let abilities = self.hub.require(begins, Answer::ready)?.into_iter().map(|ready| ready.unwrap_or_else(absent));
         self.has_begun = true;
-        let sees_feeder = self.controller.as_ref().is_some_and(|controller| controller.traits().sees_feeder);
-        Ok(Fleet::new(part, abilities.collect(), sees_feeder)?)
+        let fleet =
+            Fleet::new(part, abilities.collect(), self.controller.as_ref().map(|controller| controller.traits()))?;
+        if fleet.feeder.network.feeder.regulation != part.data.feeder.regulation
+            && !part.data.feeder.regulators.is_empty()
+        {
+            self.state
+                .warn("only `central` and `admm` plan the regulators, so here they followed their own controls".into());
+        }
+        Ok(fleet)
     }
 
     /// A control that does not know the devices gets their detail only once all decisions are made.
@@ -218,6 +226,7 @@ impl<'a> Simulation<'a> {
                 prepared: Vec::new(),
                 earlier: state.plan.rest(first).to_vec(),
                 rounds_before: 0,
+                guarded: vec![setting.begin.confidence > 0.5; window.steps as usize],
                 state: &mut state,
             };
             make_plan(controller, plan, self.observer.is_forecasting())?;
@@ -253,12 +262,15 @@ impl<'a> Simulation<'a> {
         let (setting, index) = (self.setting, state.next_step);
         let (truth, time) =
             (Inputs { series: self.observer.truth(), step: index }, setting.part.grid.label(index as i64));
-        let shed_share = state.plan.rest(index).first().map_or(0.0, |planned| planned.shed_share);
+        let planned = state.plan.rest(index).first();
+        let shed_share = planned.map_or(0.0, |planned| planned.shed_share);
+        let orders = planned.map(|planned| planned.positions.clone()).unwrap_or_default();
+        let regulators = Regulators { positions: &state.positions.clone(), orders: &orders };
         let island = setting.former_at(index).map(|former| IslandPlan { former, shed_share });
         let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
         let mut plants = RemotePlants::new(setting, fleet, self.hub, state);
         plants.may_collapse = self.may_collapse;
-        let step = &simulate_step(feeder, island, &mut plants).map_err(|error| match error {
+        let step = &simulate_step(feeder, island, regulators, &mut plants).map_err(|error| match error {
             StepError::Plants(halt) => halt,
             StepError::Flow(_) if !self.may_collapse => Halt::Collapsed,
             StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use mmgsim_microgrid::Series;
-use mmgsim_network::Complex64;
+use mmgsim_network::{Complex64, Position};
 use mmgsim_opf::{PeakMeter, PlannedStep};
 use mmgsim_results::tables::Guidance;
 use mmgsim_results::{Figures, MicrogridSummary};
@@ -31,6 +31,9 @@ pub(crate) struct State {
     pub peaks: PeakMeter,
     /// What held the feeder in the last step.
     pub supply: Supply,
+    /// Where the last step left the regulators; empty before the first.
+    #[serde(default)]
+    pub positions: Vec<Position>,
     /// The length of each table when this was saved.
     pub table_bytes: BTreeMap<String, u64>,
     pub seconds: f64,

@@ -1,7 +1,6 @@
-//! Builds `summary.json` and `feeder.json`.
+//! Builds `summary.json`.
 
-use mmgsim_network::Feeder;
-use mmgsim_results::{FELT_KWH, FORMAT, InputFile, Layout, LayoutBranch, LayoutBus, Provenance, Summary, Totals};
+use mmgsim_results::{FELT_KWH, FORMAT, InputFile, Provenance, Summary, Totals};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::run::{Run, settings};
@@ -65,29 +64,4 @@ fn overrides(part: &CoordinatorPart, state: &State) -> Vec<String> {
 fn stored_value(change_kwh: f64, import_prices: &[f64]) -> f64 {
     let pick = if change_kwh < 0.0 { f64::max } else { f64::min };
     change_kwh * import_prices.iter().copied().reduce(pick).unwrap_or_default().max(0.0)
-}
-
-pub(crate) fn layout(feeder: &Feeder) -> Layout {
-    let buses = feeder.buses.iter().enumerate().map(|(index, bus)| LayoutBus {
-        id: bus.id.clone(),
-        name: bus.name.clone(),
-        base_kv: bus.base_kv,
-        position: bus.position,
-        source: feeder.sources.iter().any(|source| source.bus.0 == index),
-    });
-    let branches = feeder.branches.iter().map(|branch| LayoutBranch {
-        name: branch.name.clone(),
-        from: branch.from.0,
-        to: branch.to.0,
-        closed: branch.is_closed(),
-        transformer: branch.is_transformer(),
-    });
-    let switches = feeder.switches.iter().enumerate().map(|(index, switch)| LayoutBranch {
-        name: format!("bus switch {index}"),
-        from: switch.from.0,
-        to: switch.to.0,
-        closed: switch.closed,
-        transformer: false,
-    });
-    Layout { buses: buses.collect(), branches: branches.chain(switches).collect() }
 }

@@ -3,7 +3,7 @@
 use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation, State};
 use mmgsim_opf::Price;
 use mmgsim_scenarios::Observed;
-use mmgsim_simulator::{LocalPlants, simulate_step, stiff_bus};
+use mmgsim_simulator::{LocalPlants, Regulators, simulate_step, stiff_bus};
 
 /// One step of a past day, or the mean of several.
 #[derive(Clone, Copy, Default)]
@@ -60,7 +60,7 @@ pub(crate) fn samples(microgrid: &Microgrid, series: &Series, prices: &[Price], 
     let feeder = stiff_bus(prices[0]).expect(NO_LINES);
     let sample = |step: usize| {
         plants.moment.inputs.step = step;
-        let simulated = simulate_step(&feeder, None, &mut plants).expect(NO_LINES);
+        let simulated = simulate_step(&feeder, None, Regulators::default(), &mut plants).expect(NO_LINES);
         let renewables = rest.roles().zip(&plants.outcomes[0]).filter(|(role, _)| role.is_renewable());
         Sample {
             net_load_kw: -microgrid.natural_power(plants.moment.inputs).p_kw,

@@ -16,6 +16,10 @@ macro_rules! register {
             #[serde(deserialize_with = "crate::registry::bus_as_text")]
             #[schemars(with = "crate::registry::BusName")]
             pub bus: String,
+            /// On an unbalanced feeder, the numbers of its phases, such as [1]. By default, all of its bus's.
+            #[schemars(length(min = 1, max = 3))]
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub phases: Option<Vec<u16>>,
             /// The most that it may draw from the feeder.
             #[schemars(range(min = 0, max = 1e9))]
             pub import_limit_kw: Option<f64>,

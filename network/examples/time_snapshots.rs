@@ -43,7 +43,7 @@ fn time(feeder: &Feeder, declared: &PowerFlow, scales: &[f64], regulation: Regul
             let mut snapshot = feeder.snapshot();
             snapshot.scale_loads(feeder, *scale);
             let flow = match regulation {
-                Regulation::Fixed => power_flow.solve_snapshot(&snapshot, last.as_ref())?,
+                Regulation::Fixed | Regulation::Planned => power_flow.solve_snapshot(&snapshot, last.as_ref())?,
                 Regulation::Local => {
                     let settled = power_flow.settle(&snapshot, last.as_ref())?;
                     power_flow = settled.power_flow;

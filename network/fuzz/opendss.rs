@@ -23,7 +23,7 @@ fn names_a_folder(script: &[u8]) -> bool {
 fn exercise(feeder: &Feeder) {
     assert_eq!(serde_json::from_str::<Feeder>(&serde_json::to_string(feeder).unwrap()).unwrap(), *feeder);
     let Ok(power_flow) = PowerFlow::new(feeder) else { return };
-    power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1)]);
+    power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1).into()]);
     _ = Phasing::new(feeder, &power_flow);
     let Ok(settled) = power_flow.settle(&feeder.snapshot_at(13.0), None) else { return };
     settled.power_flow.tripping(&settled.flow);

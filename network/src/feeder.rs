@@ -12,7 +12,7 @@ pub const BASE_KVA: f64 = 1000.0;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct BusIndex(pub usize);
 
-/// A place in [`Feeder::branches`].
+/// A place in [`Feeder::branches`], or on an unbalanced feeder in [`Feeder::elements`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct BranchIndex(pub usize);
 
@@ -244,6 +244,22 @@ impl Feeder {
     /// One net injection for each bus says all that a flow needs: it is balanced, and no unit depends on voltage.
     pub fn has_constant_bus_powers(&self) -> bool {
         self.is_balanced() && self.units().all(|unit| unit.response.is_none())
+    }
+
+    /// Whether its own injections can be summed for each bus. Otherwise each load and each generator is one.
+    pub fn is_summed_by_bus(&self) -> bool {
+        self.has_constant_bus_powers() && self.regulators.is_empty()
+    }
+
+    /// How many own injections it has.
+    pub fn injection_count(&self) -> usize {
+        if self.is_summed_by_bus() { self.buses.len() } else { self.loads.len() + self.generators.len() }
+    }
+
+    /// For each load and then each generator, its place among those.
+    pub fn injection_places(&self) -> Vec<usize> {
+        let is_summed = self.is_summed_by_bus();
+        self.units().enumerate().map(|(place, unit)| if is_summed { unit.bus.0 } else { place }).collect()
     }
 
     /// The loads, then the generators.

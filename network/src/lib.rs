@@ -5,25 +5,29 @@
 mod bus_lookup;
 mod element;
 mod error;
+mod excerpt;
 mod feeder;
 mod flow;
 mod groups;
 mod inverter;
+mod island;
 mod node;
 mod phasing;
 mod read;
 mod regulator;
 mod response;
 mod snapshot;
+mod span;
 mod unit;
 
 pub use bus_lookup::BusLookupError;
 pub use element::{Coil, Coupling, Element, ElementIndex, ElementKind, Terminal};
 pub use error::FlowError;
+pub use excerpt::Excerpt;
 pub use feeder::{
     BASE_KVA, Branch, BranchIndex, BranchKind, Bus, BusIndex, End, Feeder, Rating, Shunt, Source, Switch,
 };
-pub use flow::{BranchFlow, Flow, Gradient, LossGraph, PowerFlow, Quantity, Sensitivities, Settled, Slopes, Stretch};
+pub use flow::{BranchFlow, Flow, LossGraph, PowerFlow, Quantity, Sensitivities, Settled, Slopes, Stretch};
 pub use inverter::{Inverter, InverterControl, Priority, Reactive};
 pub use node::{Connection, Gauge, Leg, Node, NodeIndex, NodeRole};
 pub use num_complex::Complex64;
@@ -34,7 +38,8 @@ pub use regulator::{
     Sensor, TapChanger, TapControl, TapSetting,
 };
 pub use response::{Curve, Piece, Response};
-pub use snapshot::{LoadShape, Snapshot};
+pub use snapshot::{LoadShape, ShapeList, Snapshot};
+pub use span::Span;
 pub use unit::Unit;
 
 /// A line-to-line voltage over the voltage to neutral.

@@ -69,6 +69,13 @@ impl Leg {
     }
 }
 
+/// The whole of a balanced bus.
+impl From<BusIndex> for Connection {
+    fn from(bus: BusIndex) -> Self {
+        Self::equal(&[Leg::grounded(NodeIndex(bus.0))])
+    }
+}
+
 impl Connection {
     /// The same share on each leg.
     pub fn equal(legs: &[Leg]) -> Self {

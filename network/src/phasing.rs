@@ -108,6 +108,12 @@ impl Phasing {
         }
     }
 
+    /// Whether `node` is a phase whose power returns through the ground, so that a power and a voltage describe it.
+    pub fn is_grounded_phase(&self, bus: BusIndex, node: NodeIndex) -> bool {
+        let bus = &self.0[bus.0];
+        !bus.is_floating && bus.neutral.is_none() && bus.phases.iter().any(|phase| phase.node == node)
+    }
+
     /// The phases of `bus`, if it has three.
     pub fn three_phases(&self, bus: BusIndex) -> Option<[NodeIndex; 3]> {
         <[Conductor; 3]>::try_from(&self.0[bus.0].phases[..]).ok().map(|phases| phases.map(|phase| phase.node))

@@ -16,6 +16,8 @@ pub enum Regulation {
     Fixed,
     /// They follow their own controls.
     Local,
+    /// A plan sets them.
+    Planned,
 }
 
 /// A tap changer or a switched capacitor.
@@ -204,12 +206,37 @@ pub struct Protection {
 
 impl TapChanger {
     /// The winding's turns at `step`, as a share of its rated turns.
-    pub fn ratio(&self, step: i32) -> f64 {
-        self.neutral_ratio + self.step_ratio * f64::from(step)
+    pub fn ratio(&self, step: impl Into<f64>) -> f64 {
+        self.neutral_ratio + self.step_ratio * step.into()
     }
 }
 
 impl Regulator {
+    /// The control and its band, if it is a tap changer that holds a voltage beyond itself while at `position`.
+    pub(crate) fn band_held(&self, position: Position) -> Option<(&TapControl, &TapSetting)> {
+        let Device::Tap(changer) = &self.device else { return None };
+        let control = changer.control.as_ref()?;
+        match control.reverse.as_ref().filter(|_| position.is_reversed) {
+            None => Some((control, &control.forward)),
+            Some(reverse) => (reverse.mode == ReverseMode::Cogeneration).then_some((control, &reverse.setting)),
+        }
+    }
+
+    /// The nearest of its steps, whole or not.
+    pub fn within_range(&self, step: f64) -> f64 {
+        step.clamp(self.range[0].into(), self.range[1].into())
+    }
+
+    /// Whether a clock switches it.
+    pub fn follows_clock(&self) -> bool {
+        matches!(&self.device, Device::Capacitor { control: Some(control), .. } if control.measure == Measure::Clock)
+    }
+
+    /// Whether it is a tap changer.
+    pub fn is_tap(&self) -> bool {
+        matches!(self.device, Device::Tap(_))
+    }
+
     /// Its key in results: `transformer.NAME` or `capacitor.NAME`.
     pub fn id(&self) -> String {
         match self.device {

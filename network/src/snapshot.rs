@@ -18,6 +18,8 @@ pub struct Snapshot {
     pub injections_kva: Vec<(Connection, Complex64)>,
     /// Replaces every source's magnitude.
     pub source_pu: Option<f64>,
+    /// Replaces each source's magnitude and angle, and overrules `source_pu`; or empty.
+    pub source_phasors_pu: Vec<Complex64>,
     /// The time of day, for capacitors that a clock switches.
     pub hour_of_day: f64,
 }
@@ -39,13 +41,23 @@ pub struct LoadShape {
     pub is_actual: bool,
 }
 
+/// One of a shape's lists of points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[allow(missing_docs)]
+pub enum ShapeList {
+    Active,
+    Reactive,
+    /// It has no points, and is 1 throughout.
+    Constant,
+}
+
 impl LoadShape {
     fn value(&self, values: &[f64], hour: f64) -> Option<f64> {
         let Some(&period) = self.hours.last() else {
             let point = (hour / self.interval_hours).round_ties_even() - 1.0;
             return values.get(point.rem_euclid(values.len() as f64) as usize).copied();
         };
-        let hour = if hour > period { hour % period } else { hour };
+        let hour = if (0.0..=period).contains(&hour) { hour } else { hour.rem_euclid(period) };
         let after = self.hours.partition_point(|time| *time < hour);
         let (later_hour, later) = (*self.hours.get(after)?, *values.get(after)?);
         let Some(before) = after.checked_sub(1) else { return Some(later) };
@@ -53,19 +65,48 @@ impl LoadShape {
         Some(values[before] + share * (later - values[before]))
     }
 
+    /// The mean of `values` over the `hours` after `start_hour`. An evenly spaced point holds over its interval.
+    pub fn mean(&self, values: &[f64], start_hour: f64, hours: f64) -> Option<f64> {
+        /// Samples of a shape whose points are not evenly spaced, or that has more points in a step.
+        const MAX_SAMPLES: f64 = 3600.0;
+        let is_even = self.hours.is_empty();
+        let samples = (hours / if is_even { self.interval_hours } else { 1.0 / 60.0 }).ceil().clamp(1.0, MAX_SAMPLES);
+        // OpenDSS stamps such a point with the end of its interval.
+        let lag_hours = if is_even { self.interval_hours / 2.0 } else { 0.0 };
+        let sample =
+            |place: u32| self.value(values, start_hour + lag_hours + hours * (f64::from(place) + 0.5) / samples);
+        Some((0..samples as u32).map(sample).sum::<Option<f64>>()? / samples)
+    }
+
+    /// How the kW and the kvar of a unit with no inverter follow it: each is a factor times a point of that list.
+    pub fn terms(&self, unit: &Unit) -> [(f64, ShapeList); 2] {
+        let for_kvar = if self.q.is_empty() { ShapeList::Active } else { ShapeList::Reactive };
+        let kvar_per_kw = if unit.p_kw == 0.0 { 0.0 } else { unit.q_kvar / unit.p_kw };
+        match (self.is_actual, for_kvar) {
+            (true, ShapeList::Reactive) => [(1.0, ShapeList::Active), (1.0, for_kvar)],
+            (true, _) => [(1.0, ShapeList::Active), (kvar_per_kw, for_kvar)],
+            (false, _) if unit.is_fixed[1] => [(unit.p_kw, ShapeList::Active), (unit.q_kvar, ShapeList::Constant)],
+            (false, _) => [(unit.p_kw, ShapeList::Active), (unit.q_kvar, for_kvar)],
+        }
+    }
+
+    /// The points of one list.
+    pub fn points(&self, list: ShapeList) -> &[f64] {
+        match list {
+            ShapeList::Active => &self.p,
+            ShapeList::Reactive => &self.q,
+            ShapeList::Constant => &[],
+        }
+    }
+
     /// The power of a unit that follows it, at `hour` from its start.
     pub fn power_kva(&self, unit: &Unit, hour: f64) -> Complex64 {
-        let Some(p) = self.value(&self.p, hour) else { return Complex64::new(unit.p_kw, unit.q_kvar) };
-        let q = self.value(&self.q, hour);
-        match &unit.inverter {
-            Some(inverter) => inverter.output_kva(p),
-            None if self.is_actual => {
-                let kvar_per_kw = if unit.p_kw == 0.0 { 0.0 } else { unit.q_kvar / unit.p_kw };
-                Complex64::new(p, q.unwrap_or(p * kvar_per_kw))
-            }
-            None if unit.is_fixed[1] => Complex64::new(p * unit.p_kw, unit.q_kvar),
-            None => Complex64::new(p * unit.p_kw, q.unwrap_or(p) * unit.q_kvar),
+        let value = |list: ShapeList| self.value(self.points(list), hour).unwrap_or(1.0);
+        if let Some(inverter) = &unit.inverter {
+            return inverter.output_kva(value(ShapeList::Active));
         }
+        let [p_kw, q_kvar] = self.terms(unit).map(|(factor, list)| factor * value(list));
+        Complex64::new(p_kw, q_kvar)
     }
 }
 
@@ -99,6 +140,7 @@ impl Feeder {
             array_shares: vec![1.0; self.generators.len()],
             injections_kva: Vec::new(),
             source_pu: None,
+            source_phasors_pu: Vec::new(),
             hour_of_day: 0.0,
         }
     }

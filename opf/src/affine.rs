@@ -1,8 +1,8 @@
 //! An operating point of the feeder, and a quantity that is linear around one.
 
-use mmgsim_network::{BusIndex, Complex64, Flow, FlowError, Gradient};
+use mmgsim_network::{Complex64, Flow, FlowError, PowerFlow, Regulation, Slopes, Stretch};
 
-use crate::Conditions;
+use crate::{AcState, Conditions, Injections, Inlet, PlannedStep, Taps};
 
 /// Voltage columns hold thousandths of a pu above nominal, which keeps their numbers like the others'.
 pub(crate) const COLUMN_UNITS_PER_PU: f64 = 1e3;
@@ -20,40 +20,91 @@ pub(crate) fn to_pu(column_units: f64) -> f64 {
 #[derive(Clone, PartialEq)]
 pub(crate) struct OperatingPoint {
     pub pcc_kva: Vec<Complex64>,
-    /// The source's voltage, in an inner area.
-    pub source_pu: Option<f64>,
+    /// In an inner area, the voltage of each phase of its source.
+    pub source_pu: Vec<f64>,
+    /// Their angles, where there are several. They follow the parent's flow, and are not negotiated.
+    pub source_rad: Vec<f64>,
     /// The feeder's own load that is shed, in an island.
     pub shed_kw: f64,
+    /// Where the plan sets the regulators, the step of each. It may not be whole yet.
+    pub steps: Vec<f64>,
 }
 
 impl OperatingPoint {
-    /// No exchange and no shedding, with an inner area's source at nominal voltage.
+    /// No exchange and no shedding, with an inner area's source at nominal voltage and the regulators as declared.
     pub(crate) fn idle(Conditions { network, .. }: &Conditions) -> Self {
-        let source_pu = network.is_inner_area.then_some(1.0);
-        Self { pcc_kva: vec![Complex64::ZERO; network.pccs.len()], source_pu, shed_kw: 0.0 }
+        Self {
+            pcc_kva: vec![Complex64::ZERO; network.pccs.len()],
+            source_pu: vec![1.0; network.source_phases],
+            source_rad: Vec::new(),
+            shed_kw: 0.0,
+            steps: if network.is_regulated(Regulation::Planned) {
+                network.power_flow.steps().to_vec()
+            } else {
+                Vec::new()
+            },
+        }
     }
 
-    pub(crate) fn flow(&self, conditions: &Conditions, warm: Option<&Flow>) -> Result<Flow, FlowError> {
+    /// Where a plan puts a step.
+    pub(crate) fn of_plan(conditions: &Conditions, planned: &PlannedStep) -> Self {
+        let mut at = Self::idle(conditions);
+        (at.pcc_kva, at.shed_kw) = (planned.pcc_kva(), planned.shed_share * conditions.sheddable_kw());
+        at.steps.iter_mut().zip(&planned.positions).for_each(|(step, position)| *step = f64::from(*position));
+        at
+    }
+
+    /// The flow as a plan sees it, on `from`: the network with its regulators where they begin.
+    pub(crate) fn flow(
+        &self,
+        conditions: &Conditions,
+        from: &PowerFlow,
+        warm: Option<&Flow>,
+    ) -> Result<AcState, FlowError> {
         let served = 1.0 - conditions.shed_share(self.shed_kw);
-        let served_kva = (served < 1.0).then(|| conditions.own_kva.iter().map(|kva| kva * served).collect());
-        let own_kva = served_kva.as_ref().unwrap_or(&conditions.own_kva);
-        conditions.network.flow_from(self.source_pu, own_kva, &self.pcc_kva, warm)
+        let served_kva: Option<Vec<_>> =
+            (served < 1.0).then(|| conditions.own_kva.iter().map(|kva| kva * served).collect());
+        self.flow_with(conditions, served_kva.as_ref().unwrap_or(&conditions.own_kva), from, warm)
+    }
+
+    /// Likewise with other injections of the feeder's own.
+    pub(crate) fn flow_with(
+        &self,
+        conditions: &Conditions,
+        own_kva: &[Complex64],
+        from: &PowerFlow,
+        warm: Option<&Flow>,
+    ) -> Result<AcState, FlowError> {
+        if self.steps.is_empty() {
+            conditions.solve(from, Taps::Ideal, self.injections(own_kva), warm)
+        } else {
+            conditions.solve(&from.at_steps(&self.steps)?, Taps::Still, self.injections(own_kva), warm)
+        }
+    }
+
+    pub(crate) fn injections<'a>(&'a self, own_kva: &'a [Complex64]) -> Injections<'a> {
+        Injections { own_kva, pcc_kva: &self.pcc_kva, source_pu: &self.source_pu, source_rad: &self.source_rad }
     }
 
     pub(crate) fn move_halfway_to(&mut self, other: &Self) {
         self.pcc_kva.iter_mut().zip(&other.pcc_kva).for_each(|(own, other)| *own = (*own + other) / 2.0);
-        self.source_pu = self.source_pu.zip(other.source_pu).map(|(own, other)| (own + other) / 2.0);
+        let pairs = self.source_pu.iter_mut().zip(&other.source_pu).chain(self.steps.iter_mut().zip(&other.steps));
+        pairs.for_each(|(own, other)| *own = (*own + other) / 2.0);
         self.shed_kw = (self.shed_kw + other.shed_kw) / 2.0;
     }
 }
 
 /// A quantity's value at an operating point, and its slopes there.
+#[derive(Clone)]
 pub(crate) struct Affine {
     pub value: f64,
     /// For each PCC: per kW in the real part, per kvar in the imaginary.
     pub slopes: Vec<Complex64>,
-    pub per_source_pu: f64,
+    /// For each phase of an inner area's source.
+    pub per_source_pu: Vec<f64>,
     pub per_shed_kw: f64,
+    /// For each regulator, while the plan may move them.
+    pub per_step: Vec<f64>,
     /// Per kW injected on each stretch of the loss graph.
     pub stretch_slopes: Vec<f64>,
 }
@@ -62,31 +113,41 @@ pub(crate) fn dot(a: Complex64, b: Complex64) -> f64 {
     a.re * b.re + a.im * b.im
 }
 
-pub(crate) fn slope_at(gradient: &Gradient, bus: BusIndex) -> Complex64 {
-    Complex64::new(gradient.per_kw[bus.0], gradient.per_kvar[bus.0])
-}
-
 impl Affine {
-    /// `factor` times the quantity that has `value` and `gradient`.
-    pub(crate) fn new(conditions: &Conditions, value: f64, gradient: &Gradient, factor: f64) -> Self {
+    /// `factor` times the quantity that has `value` and `slopes`.
+    pub(crate) fn new(conditions: &Conditions, are_taps_free: bool, value: f64, slopes: &Slopes, factor: f64) -> Self {
         let (network, sheddable_kw) = (&conditions.network, conditions.sheddable_kw());
-        let of_own_load =
-            || conditions.own_kva.iter().enumerate().map(|(bus, kva)| dot(slope_at(gradient, BusIndex(bus)), *kva));
-        let stretches = &network.loss_graph.stretches;
+        let of_own_load = |(place, kva): (usize, &Complex64)| dot(network.slope(slopes, Inlet::Own(place)), *kva);
+        let of_own_loads = || conditions.own_kva.iter().enumerate().map(of_own_load).sum::<f64>();
+        let of_stretch =
+            |stretch: &Stretch| network.gauges.of(stretch.node).map_or(0.0, |own| slopes.per_leg(own.gauge.leg).re);
+        let free_regulators = 0..if are_taps_free { network.feeder.regulators.len() } else { 0 };
         Self {
             value: value * factor,
-            slopes: network.pccs.iter().map(|&bus| slope_at(gradient, bus) * factor).collect(),
-            per_source_pu: gradient.per_source_pu * factor,
-            per_shed_kw: if sheddable_kw > 0.0 { -factor * of_own_load().sum::<f64>() / sheddable_kw } else { 0.0 },
-            stretch_slopes: stretches.iter().map(|stretch| gradient.per_kw[stretch.bus.0] * factor).collect(),
+            slopes: network.pccs.iter().map(|pcc| slopes.per_injection(&pcc.connection) * factor).collect(),
+            per_source_pu: match network.source_phases {
+                1 => vec![slopes.per_source_pu() * factor],
+                phases => (0..phases).map(|phase| slopes.per_pu_of(phase) * factor).collect(),
+            },
+            per_shed_kw: if sheddable_kw > 0.0 { -factor * of_own_loads() / sheddable_kw } else { 0.0 },
+            per_step: free_regulators.map(|regulator| slopes.per_step(regulator) * factor).collect(),
+            stretch_slopes: network.loss_graph.stretches.iter().map(|stretch| of_stretch(stretch) * factor).collect(),
         }
     }
 
     /// The value that the linearisation around `from` predicts at `to`.
     pub(crate) fn predict(&self, from: &OperatingPoint, to: &OperatingPoint) -> f64 {
         let moves = self.slopes.iter().zip(&from.pcc_kva).zip(&to.pcc_kva);
-        let of_source = from.source_pu.zip(to.source_pu).map_or(0.0, |(from, to)| self.per_source_pu * (to - from));
+        let change = |slopes: &[f64], from: &[f64], to: &[f64]| -> f64 {
+            slopes.iter().zip(from).zip(to).map(|((slope, from), to)| slope * (to - from)).sum()
+        };
+        let of_source = change(&self.per_source_pu, &from.source_pu, &to.source_pu);
+        let of_taps = change(&self.per_step, &from.steps, &to.steps);
         let of_shedding = self.per_shed_kw * (to.shed_kw - from.shed_kw);
-        self.value + of_source + of_shedding + moves.map(|((slope, from), to)| dot(*slope, to - from)).sum::<f64>()
+        self.value
+            + of_source
+            + of_taps
+            + of_shedding
+            + moves.map(|((slope, from), to)| dot(*slope, to - from)).sum::<f64>()
     }
 }

@@ -7,9 +7,10 @@ use mmgsim_solver::{Bounds, Limits, Row, Solution, SolveError, Start, Status, im
 
 use crate::constraints::Treatment;
 use crate::linearisation::Linearisation;
+use crate::planned_taps::round_taps;
 use crate::problem::{Joint, Problem};
 use crate::repair::repair;
-use crate::settings::{CENTRAL, SCALES};
+use crate::settings::{CENTRAL, SCALES, TAPS};
 use crate::sifting::Sifting;
 use crate::{Horizon, PccModel, PlanError, PlannedStep};
 
@@ -83,10 +84,14 @@ struct Solved<'a> {
 impl<'a> Solved<'a> {
     fn new(
         joint: &'a Joint,
-        linearisations: Vec<Arc<Linearisation<'a>>>,
+        mut linearisations: Vec<Arc<Linearisation<'a>>>,
         incumbent: Option<Bounds>,
         limits: Limits,
     ) -> Result<Self, PlanError> {
+        if linearisations.iter().any(|step| step.are_taps_free) {
+            let (problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
+            linearisations = round_taps(&problem.check_against_ac(&start.point)?.moved, limits)?;
+        }
         let (problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
         let mut best = Self::search(problem, Start { incumbent, ..start }, limits)?;
         let may_repeat = limits.nodes > 0 && joint.devices.columns.len() <= SCALES.large_columns;
@@ -165,6 +170,8 @@ fn converge_relaxation<'a>(
     // Sifting solves each microgrid alone, which would ignore the ties.
     let sifts = !joint.has_ties && joint.devices.columns.len() > SCALES.large_columns;
     let mut sifting = sifts.then(|| Sifting::new(joint, &linearisations)).transpose()?;
+    let are_taps_free = linearisations.iter().any(|step| step.are_taps_free);
+    let max_relaxations = CENTRAL.max_relaxations + if are_taps_free { TAPS.further_relaxations } else { 0 };
     let mut relaxations = 0;
     loop {
         // The first move is the long one, and the quickest to solve, as nearly every commitment is held.
@@ -178,7 +185,10 @@ fn converge_relaxation<'a>(
         let check = problem.check_against_ac(&point)?;
         let cost_share = check.cost_share.max(unseen_gain / problem.cost_scale(&point));
         let agrees = cost_share <= CENTRAL.rough_cost_share && check.limit_pu <= CENTRAL.rough_limit_pu;
-        if agrees || relaxations == CENTRAL.max_relaxations || Instant::now() >= deadline {
+        if (agrees && check.moved_steps <= TAPS.settled_steps)
+            || relaxations == max_relaxations
+            || Instant::now() >= deadline
+        {
             return Ok((problem, Start { bound: point.bound - unseen_gain, point, bounds, incumbent: None }));
         }
         linearisations = check.moved;

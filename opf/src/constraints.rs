@@ -8,6 +8,7 @@ use mmgsim_solver::{Model, Point};
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, UNITS_PER_PERCENT, to_column_units, to_pu};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
+use crate::planned_taps::charge_moves;
 use crate::settings::LINEARISATION;
 use crate::{Horizon, Price};
 
@@ -37,8 +38,8 @@ pub(crate) struct StepColumns {
     pub pccs: Vec<[usize; 2]>,
     /// The voltage of each of the network's `voltage_pccs`.
     pub voltages: Vec<usize>,
-    /// In an inner area: the kW and kvar that it sends up through its source, and the source's voltage.
-    pub source: Option<[usize; 3]>,
+    /// In an inner area, for each phase of its source: the kW and kvar that it sends up, and the voltage.
+    pub source: Vec<[usize; 3]>,
 }
 
 /// Where a step's parts are in a model.
@@ -54,7 +55,11 @@ pub(crate) struct StepRows<'a> {
 struct Added {
     /// In an island: the feeder's own load that is shed.
     shed_kw: Option<usize>,
+    /// The step of each regulator, while they are free.
+    taps: Vec<usize>,
     kvar_row: Option<usize>,
+    /// In an inner area: the rows that give the kW, and those that give the kvar, of each phase of its source.
+    intake_rows: [Vec<usize>; 2],
     voltage_rows: Vec<usize>,
     /// Where the steps are coupled: the column of the import, and the row that defines it.
     import: Option<(usize, usize)>,
@@ -76,6 +81,7 @@ impl<'a> StepRows<'a> {
             _ => tariff,
         };
         let mut rows = Self { linearisation: Arc::clone(linearisation), columns, price, added: Added::default() };
+        rows.added.taps = linearisation.add_tap_columns(model);
         rows.add_shedding(model, treatment.damping);
         rows.add_reactive_import(model);
         rows.add_voltages(model);
@@ -103,16 +109,20 @@ impl<'a> StepRows<'a> {
     /// An inner area negotiates its kvar, and an island pays for them as for any imbalance.
     fn add_reactive_import(&mut self, model: &mut Model) {
         let Some(import_kvar) = &self.linearisation.import_kvar else { return };
-        let sent_kvar = match self.columns.source {
-            Some([_, q_kvar, _]) => q_kvar,
-            None => {
-                let unbalanced = model.add_free_column();
-                let Horizon { limit_penalty, step_hours, .. } = *self.linearisation.horizon;
-                Price::penalty(limit_penalty).charge(model, &[(unbalanced, 1.0)], 0.0, step_hours);
-                unbalanced
-            }
-        };
-        self.added.kvar_row = Some(self.equate(model, import_kvar, -1.0, sent_kvar));
+        if !self.columns.source.is_empty() {
+            return self.add_intakes(model, 1);
+        }
+        let unbalanced = model.add_free_column();
+        let Horizon { limit_penalty, step_hours, .. } = *self.linearisation.horizon;
+        Price::penalty(limit_penalty).charge(model, &[(unbalanced, 1.0)], 0.0, step_hours);
+        self.added.kvar_row = Some(self.equate(model, import_kvar, -1.0, unbalanced));
+    }
+
+    /// The kW or the kvar that an inner area takes in is what it does not send up.
+    fn add_intakes(&mut self, model: &mut Model, part: usize) {
+        let phases = self.linearisation.intakes.iter().zip(&self.columns.source);
+        self.added.intake_rows[part] =
+            phases.map(|(intake, sent)| self.equate(model, &intake[part], -1.0, sent[part])).collect();
     }
 
     fn add_voltages(&mut self, model: &mut Model) {
@@ -122,11 +132,10 @@ impl<'a> StepRows<'a> {
 
     /// An inner area negotiates its kW. Otherwise they are billed, and get a column if the steps are coupled.
     fn add_bill(&mut self, model: &mut Model) {
-        let Linearisation { horizon, import_kw, .. } = &*self.linearisation;
-        if let Some([sent_kw, ..]) = self.columns.source {
-            self.added.bill_row = Some(self.equate(model, import_kw, -1.0, sent_kw));
-            return;
+        if !self.columns.source.is_empty() {
+            return self.add_intakes(model, 0);
         }
+        let Linearisation { horizon, import_kw, .. } = &*self.linearisation;
         if horizon.shaping.couples_steps() && self.linearisation.conditions().island.is_none() {
             let column = model.add_free_column();
             self.added.import = Some((column, self.equate(model, import_kw, 1.0, column)));
@@ -168,8 +177,13 @@ impl<'a> StepRows<'a> {
                 }
             }
         }
-        if let Some(([.., voltage], at_pu)) = self.columns.source.zip(at.source_pu) {
-            add_term(voltage, affine.per_source_pu / COLUMN_UNITS_PER_PU, to_column_units(at_pu));
+        for ((&[.., voltage], per_pu), &at_pu) in
+            self.columns.source.iter().zip(&affine.per_source_pu).zip(&at.source_pu)
+        {
+            add_term(voltage, per_pu / COLUMN_UNITS_PER_PU, to_column_units(at_pu));
+        }
+        for ((&column, &per_step), &at) in self.added.taps.iter().zip(&affine.per_step).zip(&at.steps) {
+            add_term(column, per_step, at);
         }
         if let Some(shed_kw) = self.added.shed_kw.filter(|_| affine.per_shed_kw != 0.0) {
             add_term(shed_kw, affine.per_shed_kw, at.shed_kw);
@@ -177,11 +191,16 @@ impl<'a> StepRows<'a> {
         (terms, constant)
     }
 
-    /// Adds the horizon's demand charge, valley and smoothing terms, given the rows of all its steps in one model.
+    /// Adds the horizon's demand charge, valley and smoothing terms, and the cost of moving the regulators,
+    /// given the rows of all its steps in one model.
     pub(crate) fn couple(model: &mut Model, horizon: &Horizon, steps: &[Self]) {
         let imports: Vec<_> = steps.iter().map(|rows| rows.added.import.map(|(column, _)| column)).collect();
         if imports.iter().any(Option::is_some) {
             horizon.shaping.add(model, &imports, 1.0, horizon.step_hours);
+        }
+        if let Some(free) = steps.iter().find(|rows| rows.linearisation.are_taps_free) {
+            let columns: Vec<&[usize]> = steps.iter().map(|rows| &rows.added.taps[..]).collect();
+            charge_moves(model, free.linearisation.conditions().network.move_cost, &horizon.present_steps(), &columns);
         }
     }
 
@@ -191,13 +210,25 @@ impl<'a> StepRows<'a> {
         let price_of = |row: usize| point.duals[row] / linearisation.horizon.step_hours;
         let kva = |&[p_kw, q_kvar]: &[usize; 2]| Complex64::new(point.values[p_kw], point.values[q_kvar]);
         let shed_kw = |column: usize| point.values[column].clamp(0.0, linearisation.conditions().sheddable_kw());
-        let at = OperatingPoint {
+        let mut at = OperatingPoint {
             pcc_kva: self.columns.pccs.iter().map(kva).collect(),
-            source_pu: self.columns.source.map(|[.., voltage]| to_pu(point.values[voltage])),
+            source_pu: self.columns.source.iter().map(|&[.., voltage]| to_pu(point.values[voltage])).collect(),
             shed_kw: added.shed_kw.map_or(0.0, shed_kw),
+            source_rad: linearisation.at.source_rad.clone(),
+            steps: linearisation.at.steps.clone(),
         };
+        let regulators = &linearisation.conditions().network.feeder.regulators;
+        for ((step, &column), regulator) in at.steps.iter_mut().zip(&added.taps).zip(regulators) {
+            *step = regulator.within_range(point.values[column]);
+        }
+        let [kw_rows, kvar_rows] = &added.intake_rows;
+        let intake_price = |(&kw, &kvar): (&usize, &usize)| Complex64::new(price_of(kw), price_of(kvar));
         Marginals {
-            bill_price: added.bill_row.map_or_else(|| self.price.at(linearisation.import_kva(&at).re), price_of),
+            intake_prices: kw_rows.iter().zip(kvar_rows).map(intake_price).collect(),
+            bill_price: added
+                .bill_row
+                .or(kw_rows.first().copied())
+                .map_or_else(|| self.price.at(linearisation.import_kva(&at).re), price_of),
             peak_price: added.import.map_or(0.0, |(_, row)| price_of(row)),
             kvar_price: added.kvar_row.map_or(0.0, price_of),
             limit_prices: added.limit_rows.iter().copied().map(price_of).collect(),

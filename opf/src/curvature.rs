@@ -1,5 +1,6 @@
 //! The curvature of the feeder's losses, which keeps each move in a sequence of linear models short enough.
 
+use mmgsim_network::{Quantity, Stretch};
 use mmgsim_solver::Model;
 
 use crate::linearisation::Linearisation;
@@ -9,13 +10,22 @@ use crate::settings::LINEARISATION;
 #[derive(Clone, Copy)]
 struct Inflow {
     column: usize,
-    sign: f64,
+    /// What a unit of it counts for there.
+    weight: f64,
     at: f64,
 }
 
 impl Linearisation<'_> {
     fn min_loss_price(&self) -> f64 {
         LINEARISATION.min_loss_price_share * self.horizon.price_scale()
+    }
+
+    fn stretch_pu(&self, stretch: &Stretch) -> f64 {
+        self.conditions()
+            .network
+            .gauges
+            .of(stretch.node)
+            .map_or(1.0, |own| self.state.value(Quantity::Gauge(own.gauge)))
     }
 
     /// Gives each PCC a curvature of its own, in place of the true one that ties them together.
@@ -36,30 +46,40 @@ impl Linearisation<'_> {
         graph.stretches.iter().flat_map(|stretch| [stretch.from, stretch.to]).for_each(|node| degrees[node] += 1);
         for part in 0..2 {
             let mut inflows: Vec<Vec<Inflow>> = vec![Vec::new(); graph.nodes];
-            for ((&node, columns), at) in graph.pcc_nodes.iter().zip(pccs).zip(&self.at.pcc_kva) {
-                inflows[node].push(Inflow { column: columns[part], sign: 1.0, at: [at.re, at.im][part] });
+            for ((nodes, columns), at) in graph.pcc_nodes.iter().zip(pccs).zip(&self.at.pcc_kva) {
+                for &(node, weight) in nodes {
+                    inflows[node].push(Inflow { column: columns[part], weight, at: [at.re, at.im][part] });
+                }
             }
             let is_lone_pcc: Vec<bool> =
                 (0..graph.nodes).map(|node| node > 0 && degrees[node] == 1 && inflows[node].len() == 1).collect();
             for (index, stretch) in graph.stretches.iter().enumerate() {
                 let price = self.stretch_prices.get(index).unwrap_or(&self.price()).max(min_price);
-                let per_kva2 = stretch.loss_per_kva2 / self.flow.v_pu(stretch.bus).powi(2);
+                let per_kva2 = stretch.loss_per_kva2 / self.stretch_pu(stretch).powi(2);
                 let weight = damping * price * self.horizon.step_hours * per_kva2;
                 // The flow from a PCC at the end of a spur is that PCC's own column.
                 let spur_end = [stretch.from, stretch.to].into_iter().find(|&node| is_lone_pcc[node]);
                 if let Some((end, pcc)) = spur_end.and_then(|end| Some((end, inflows[end].pop()?))) {
-                    model.add_square(pcc.column, weight, pcc.at);
+                    model.add_square(pcc.column, weight * pcc.weight.powi(2), pcc.at);
                     inflows[stretch.from + stretch.to - end].push(pcc);
                 } else {
                     let change = model.add_free_column();
                     model.add_square(change, weight, 0.0);
-                    inflows[stretch.from].push(Inflow { column: change, sign: -1.0, at: 0.0 });
-                    inflows[stretch.to].push(Inflow { column: change, sign: 1.0, at: 0.0 });
+                    inflows[stretch.from].push(Inflow { column: change, weight: -1.0, at: 0.0 });
+                    inflows[stretch.to].push(Inflow { column: change, weight: 1.0, at: 0.0 });
                 }
             }
             for junction in inflows.iter().skip(1).filter(|junction| !junction.is_empty()) {
-                let at: f64 = junction.iter().map(|inflow| inflow.at).sum();
-                model.add_row(at, junction.iter().map(|inflow| (inflow.column, inflow.sign)).collect(), at);
+                let at: f64 = junction.iter().map(|inflow| inflow.weight * inflow.at).sum();
+                // Two phases of one PCC meet where their paths do.
+                let mut terms: Vec<(usize, f64)> = Vec::new();
+                for inflow in junction {
+                    match terms.iter_mut().find(|(column, _)| *column == inflow.column) {
+                        Some((_, weight)) => *weight += inflow.weight,
+                        None => terms.push((inflow.column, inflow.weight)),
+                    }
+                }
+                model.add_row(at, terms, at);
             }
         }
     }

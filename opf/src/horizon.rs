@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
-use mmgsim_network::{BusIndex, Complex64};
+use mmgsim_network::{Complex64, Position};
 
 use crate::settings::{LINEARISATION, SCALES, STAGES};
-use crate::{NetworkModel, PlannedStep, Price, Shaping};
+use crate::{ControlInputs, Inlet, NetworkModel, PlannedStep, Price, Shaping};
 
 /// One source of forecast error: injections that may be off by `pattern` times either of `extremes`.
 #[derive(Clone)]
 pub struct ForecastUncertainty {
-    /// The buses affected, and their shares.
-    pub pattern: Arc<[(BusIndex, Complex64)]>,
+    /// The injections affected, and their shares.
+    pub pattern: Arc<[(Inlet, Complex64)]>,
     /// The error in each direction, at the confidence wanted.
     pub extremes: [Complex64; 2],
 }
 
 impl ForecastUncertainty {
-    /// Each extreme, summed over the buses.
+    /// Each extreme, summed over them.
     pub(crate) fn totals_kva(&self) -> [Complex64; 2] {
         let total: Complex64 = self.pattern.iter().map(|(_, share)| share).sum();
         self.extremes.map(|extreme| total * extreme)
@@ -29,8 +29,12 @@ impl ForecastUncertainty {
 pub struct Conditions {
     /// The feeder as it is switched.
     pub network: Arc<NetworkModel>,
-    /// The net injection of the feeder's own loads and generators, at each bus.
+    /// What the feeder's own loads and generators inject, at their [places](mmgsim_network::Feeder::injection_places).
     pub own_kva: Vec<Complex64>,
+    /// What its own controls go by.
+    pub control_inputs: ControlInputs,
+    /// Whether the limits are tightened by as much as locally controlled taps can be off the middle of their bands.
+    pub guards_deadband: bool,
     /// The tariff at the substation.
     pub price: Price,
     /// Forecast errors, which tighten the limits.
@@ -50,6 +54,20 @@ pub struct Island {
 }
 
 impl Conditions {
+    /// A step with the upstream grid, no load, and nothing uncertain.
+    pub fn unloaded(network: Arc<NetworkModel>, price: Price) -> Self {
+        Self {
+            own_kva: vec![Complex64::ZERO; network.feeder.injection_count()],
+            network,
+            control_inputs: ControlInputs::default(),
+            guards_deadband: false,
+            price,
+            uncertainties: Vec::new(),
+            source_errors_pu: [0.0; 2],
+            island: None,
+        }
+    }
+
     /// The feeder's own load that a plan may shed.
     pub fn sheddable_kw(&self) -> f64 {
         self.island.map_or(0.0, |_| (-self.own_kva.iter().map(|kva| kva.re).sum::<f64>()).max(0.0))
@@ -78,6 +96,8 @@ pub struct Horizon {
     pub margin_price: Option<f64>,
     /// The substation's terms on the shape of its import.
     pub shaping: Shaping,
+    /// Where the regulators stand before its first step; empty at the start of a study.
+    pub positions: Vec<Position>,
 }
 
 impl Horizon {
@@ -101,6 +121,11 @@ impl Horizon {
     /// One item for each step, but none for those without the upstream grid.
     pub(crate) fn metered<T>(&self, items: impl Iterator<Item = T>) -> Vec<Option<T>> {
         items.zip(&self.steps).map(|(item, step)| step.island.is_none().then_some(item)).collect()
+    }
+
+    /// The steps of [`Self::positions`].
+    pub(crate) fn present_steps(&self) -> Vec<f64> {
+        self.positions.iter().map(|position| position.step.into()).collect()
     }
 
     /// How exactly a step must be planned.

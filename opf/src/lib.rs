@@ -3,16 +3,19 @@
 //! The optimiser sees the feeder only as an AC solution and its sensitivities to the injections at a few points of
 //! common coupling (PCCs), where microgrids connect. Nothing here does I/O.
 
+mod ac;
 pub mod admm;
 mod affine;
 mod central;
 mod constraints;
 mod curvature;
+mod gauges;
 mod headroom;
 mod horizon;
 mod limit;
 mod limit_row;
 mod linearisation;
+mod local_taps;
 mod margin;
 mod marginals;
 mod network;
@@ -20,17 +23,21 @@ mod pcc;
 mod peaks;
 pub mod peer;
 mod penalty;
+mod planned_taps;
 mod problem;
 mod repair;
 mod schedule;
+mod screening;
 mod settings;
 mod sifting;
 
+pub use ac::{AcState, ControlInputs, Injections, Inlet, Taps};
 pub use central::{CentralPlan, plan_centrally, plan_least_bad};
+pub use gauges::{Gauges, PhaseGauge};
 pub use headroom::{AMPLE_HEADROOM, Surplus};
 pub use horizon::{Conditions, ForecastUncertainty, Horizon, Island};
 pub use limit::Limit;
-pub use network::{NetworkModel, Strength};
+pub use network::{NetworkModel, Pcc, PccSite, Strength};
 pub use pcc::{PccModel, Price};
 pub use peaks::{PeakMeter, PeakTariff, Shaping};
 pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};

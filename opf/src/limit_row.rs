@@ -1,12 +1,13 @@
 //! Which of the feeder's limits get a row at an operating point, and what each row holds.
 
-use mmgsim_network::{Flow, Sensitivities};
+use mmgsim_network::Sensitivities;
 
-use crate::affine::{Affine, dot, slope_at};
+use crate::affine::{Affine, dot};
 use crate::margin::margin;
 use crate::penalty::Penalty;
-use crate::settings::{BREACHES, LINEARISATION};
-use crate::{Conditions, Horizon, Limit};
+use crate::screening;
+use crate::settings::{BREACHES, LINEARISATION, TAPS};
+use crate::{AcState, Conditions, Horizon, Limit};
 
 /// A limit as `excess ≤ 0`, in kW at the best-placed PCC. The excess includes the margin for forecast error.
 pub(crate) struct LimitRow {
@@ -36,14 +37,18 @@ impl LimitRow {
         self.penalty.per_hour(excess_kw) - self.penalty.per_hour(leeway_kw)
     }
 
-    fn excess_pu(&self) -> f64 {
+    pub(crate) fn excess_pu(&self) -> f64 {
         self.excess.value * self.pu_per_kw
     }
 
     /// Whether keeping this limit keeps `other` too: it is no better off, and the same moves mend both.
-    fn stands_for(&self, other: &Self) -> bool {
+    fn stands_for(&self, other: &Self, size_kw: f64) -> bool {
         let (own, others) = (&self.excess, &other.excess);
-        let product = |a: &Affine, b: &Affine| a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum::<f64>();
+        let product = |a: &Affine, b: &Affine| {
+            let of_taps: f64 = a.per_step.iter().zip(&b.per_step).map(|(a, b)| a * b).sum();
+            let of_pccs: f64 = a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum();
+            of_pccs + of_taps * (TAPS.max_move_steps / size_kw).powi(2)
+        };
         self.excess_pu().max(0.0) >= other.excess_pu() - LINEARISATION.alike_excess_pu
             && product(own, others) > LINEARISATION.alike_cosine * (product(own, own) * product(others, others)).sqrt()
     }
@@ -53,26 +58,30 @@ impl LimitRow {
 pub(crate) struct Surroundings<'a> {
     pub horizon: &'a Horizon,
     pub conditions: &'a Conditions,
-    pub flow: &'a Flow,
+    pub state: &'a AcState,
     pub around: &'a Sensitivities<'a>,
     /// A flow that every limit is widened to let pass.
-    pub least_bad: Option<&'a Flow>,
+    pub least_bad: Option<&'a AcState>,
+    pub are_taps_free: bool,
 }
 
 impl Surroundings<'_> {
     /// Rows for the `watched` limits, and for those that have come near and that no other stands for.
     pub(crate) fn rows(&self, watched: Vec<Limit>) -> Vec<LimitRow> {
-        let Conditions { network, uncertainties, source_errors_pu, .. } = self.conditions;
+        let Conditions { network, uncertainties, source_errors_pu, guards_deadband, .. } = self.conditions;
+        let size_kw = self.horizon.total_size_kw();
         let export = network.forbids_export.then_some(Limit::Export);
         let kept = watched.into_iter().filter(|&limit| limit != Limit::Export);
         let mut rows: Vec<_> = kept.chain(export).filter_map(|limit| self.row(limit)).collect();
 
-        let is_certain = uncertainties.is_empty() && *source_errors_pu == [0.0; 2];
-        let reach_pu = if is_certain { LINEARISATION.watch_pu } else { LINEARISATION.watch_uncertain_pu };
+        let is_certain = uncertainties.is_empty() && *source_errors_pu == [0.0; 2] && !guards_deadband;
+        let watch_pu = if self.are_taps_free { TAPS.watch_pu } else { LINEARISATION.watch_pu };
+        let reach_pu = if is_certain { watch_pu } else { LINEARISATION.watch_uncertain_pu };
+        let near = Limit::near(network, self.state, reach_pu, size_kw).into_iter().map(|(limit, _)| limit).collect();
         let new_row = |rows: &[LimitRow], limit| rows.iter().all(|row| row.limit != limit).then(|| self.row(limit))?;
-        for (limit, _) in Limit::near(network, self.flow, reach_pu, self.horizon.total_size_kw()) {
+        for limit in screening::distinct(near, network, self.state, self.around, size_kw) {
             let Some(new) = new_row(&rows, limit) else { continue };
-            if new.excess_pu() > -LINEARISATION.watch_pu && !rows.iter().any(|row| row.stands_for(&new)) {
+            if new.excess_pu() > -watch_pu && !rows.iter().any(|row| row.stands_for(&new, size_kw)) {
                 rows.push(new);
                 for flank in limit.flanks() {
                     rows.extend(new_row(&rows, flank));
@@ -85,24 +94,27 @@ impl Surroundings<'_> {
         rows
     }
 
-    /// Nothing if the PCCs have no hold on the limit.
+    /// Nothing if the plan has no hold on the limit.
     fn row(&self, limit: Limit) -> Option<LimitRow> {
         let (conditions, network, size_kw) = (self.conditions, &self.conditions.network, self.horizon.total_size_kw());
         let (quantity, sign, bound) = limit.definition(network);
-        let (gradient, pu_per_unit) = (self.around.gradient(quantity), limit.pu_per_unit(size_kw));
-        let steepest = network.pccs.iter().map(|&bus| slope_at(&gradient, bus).norm()).fold(0.0, f64::max);
-        let moves_with_source = network.is_inner_area
-            && !matches!(limit, Limit::Rating { .. })
-            && gradient.per_source_pu > LINEARISATION.limit_min_source_slope;
-        if steepest * size_kw * pu_per_unit < LINEARISATION.limit_min_effect_pu && !moves_with_source {
+        let (slopes, pu_per_unit) = (self.around.slopes(quantity), limit.pu_per_unit(size_kw));
+        let steepest = network.pccs.iter().map(|pcc| slopes.per_injection(&pcc.connection).norm()).fold(0.0, f64::max);
+        let moves_with_source = network.is_inner_area()
+            && !limit.is_thermal()
+            && slopes.per_source_pu() > LINEARISATION.limit_min_source_slope;
+        if steepest * size_kw * pu_per_unit < LINEARISATION.limit_min_effect_pu
+            && !moves_with_source
+            && !self.are_taps_free
+        {
             return None;
         }
         let unit_per_kw = steepest.max(LINEARISATION.limit_priced_effect_pu / pu_per_unit / size_kw);
         let pu_per_kw = unit_per_kw * pu_per_unit;
         let clearance = if limit == Limit::Export { LINEARISATION.export_clearance_share * size_kw } else { 0.0 };
-        let margin = margin(conditions, &gradient, sign) + clearance;
+        let margin = margin(conditions, &slopes, sign) + clearance;
 
-        let needed = self.least_bad.map_or(0.0, |flow| limit.excess(network, flow) + margin);
+        let needed = self.least_bad.map_or(0.0, |state| limit.excess(network, state) + margin);
         let least_leeway =
             (BREACHES.leeway_size_share * size_kw * steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
         let leeway =
@@ -111,12 +123,14 @@ impl Surroundings<'_> {
         let is_unreachable = (needed - margin) * pu_per_unit > BREACHES.least_pu;
         let free_leeway = if needed > 0.0 && !is_unreachable { leeway } else { 0.0 };
         let widening = needed.max(0.0) + free_leeway;
-        let value = network.power_flow.value(self.flow, quantity) - bound + sign * (margin - widening);
-        let excess = Affine::new(conditions, value, &gradient, sign / unit_per_kw);
+        let value = self.state.value(quantity) - bound + sign * (margin - widening);
+        let excess = Affine::new(conditions, self.are_taps_free, value, &slopes, sign / unit_per_kw);
 
         let per_kwh = match limit {
-            Limit::LowVoltage(_) | Limit::HighVoltage(_) => self.horizon.penalty_per_pu(network) * pu_per_kw,
-            Limit::Rating { .. } | Limit::Export => self.horizon.limit_penalty,
+            Limit::LowVoltage(_) | Limit::HighVoltage(_) | Limit::Unbalance { .. } => {
+                self.horizon.penalty_per_pu(network) * pu_per_kw
+            }
+            Limit::Rating { .. } | Limit::Current { .. } | Limit::Export => self.horizon.limit_penalty,
         };
         let (margin_kw, margin_per_kwh) = match is_unreachable {
             true => (leeway / unit_per_kw, (BREACHES.leeway_price_multiple * self.horizon.price_scale()).min(per_kwh)),

@@ -2,119 +2,178 @@
 
 use std::sync::Arc;
 
-use mmgsim_network::{Complex64, Flow, Quantity};
+use mmgsim_network::{Complex64, FlowError, Position, Quantity, Regulation};
 use rayon::prelude::*;
 
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint};
 use crate::limit_row::{LimitRow, Surroundings};
 use crate::settings::LINEARISATION;
-use crate::{Conditions, Horizon, Limit, PlanError, PlannedStep};
+use crate::{AcState, Conditions, Horizon, Limit, PlanError, PlannedStep};
 
 /// An operating point and its AC solution.
-type Solved = (OperatingPoint, Flow);
+type Solved = (OperatingPoint, AcState);
+
+/// What a linearisation hands on to the next of its step.
+#[derive(Clone, Default)]
+struct Carried {
+    watched: Vec<Limit>,
+    least_bad: Option<Arc<AcState>>,
+    are_taps_free: bool,
+}
 
 /// One step of a horizon, near one operating point.
 pub(crate) struct Linearisation<'a> {
     pub horizon: &'a Horizon,
     pub step: usize,
     pub at: OperatingPoint,
-    pub flow: Flow,
+    pub state: AcState,
     pub import_kw: Affine,
     /// In an inner area or an island only.
     pub import_kvar: Option<Affine>,
+    /// The kW and the kvar that an inner area takes in through each phase of its source.
+    pub intakes: Vec<[Affine; 2]>,
     /// The voltage of each of the network's `voltage_pccs`, in column units.
     pub voltages: Vec<Affine>,
     pub limits: Vec<LimitRow>,
     /// What a kWh was worth on each stretch of the loss graph, in the solution that led here; empty for the tariff.
     pub stretch_prices: Vec<f64>,
     /// The flow of the least bad schedule, once the limits have been widened to let it pass.
-    least_bad: Option<Arc<Flow>>,
+    least_bad: Option<Arc<AcState>>,
+    /// Whether the plan has yet to choose whole positions for the regulators.
+    pub are_taps_free: bool,
 }
 
 impl<'a> Linearisation<'a> {
     /// Linearises every step of a horizon around an earlier plan, or around no exchange where there is none.
     pub(crate) fn start(horizon: &'a Horizon, earlier: &[PlannedStep]) -> Result<Vec<Arc<Self>>, PlanError> {
-        let start = |step: usize| Self::first(horizon, step, earlier.get(step)).map(Arc::new);
+        let point = |step: usize| match earlier.get(step) {
+            Some(planned) => OperatingPoint::of_plan(&horizon.steps[step], planned),
+            None => horizon.resting_point(step),
+        };
+        let positions = horizon.anticipated_positions(point);
+        let start = |step: usize| {
+            let watched = earlier.get(step).iter().flat_map(|planned| &planned.limits).map(|used| used.limit).collect();
+            let wanted = (step < earlier.len()).then(|| point(step));
+            Self::first(horizon, step, wanted, positions.get(step), watched).map(Arc::new)
+        };
         (0..horizon.steps.len()).into_par_iter().map(start).collect::<Vec<_>>().into_iter().collect()
     }
 
-    fn first(horizon: &'a Horizon, step: usize, earlier: Option<&PlannedStep>) -> Result<Self, PlanError> {
-        let (conditions, idle) = (&horizon.steps[step], OperatingPoint::idle(&horizon.steps[step]));
-        let solve = |pcc_kva: Vec<Complex64>, shed_share: f64| {
-            let at = OperatingPoint { pcc_kva, shed_kw: shed_share * conditions.sheddable_kw(), ..idle };
-            at.flow(conditions, None).map(|flow| (at, flow))
+    fn first(
+        horizon: &'a Horizon,
+        step: usize,
+        wanted: Option<OperatingPoint>,
+        positions: Option<&Vec<Position>>,
+        watched: Vec<Limit>,
+    ) -> Result<Self, PlanError> {
+        let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
+        let solve = |at: OperatingPoint| {
+            let from = network.power_flow.at(positions.map_or(network.power_flow.positions(), Vec::as_slice))?;
+            at.flow(conditions, &from, None).map(|state| (at, state))
         };
-        let solved = match earlier.map(|planned| solve(planned.pcc_kva(), planned.shed_share)) {
+        let solved = match wanted.map(solve) {
             Some(Ok(solved)) => solved,
-            _ => solve(idle.pcc_kva.clone(), 1.0).map_err(|error| PlanError::Flow { step, error })?,
+            _ => solve(horizon.resting_point(step)).map_err(|error| PlanError::Flow { step, error })?,
         };
-        let watched = earlier.iter().flat_map(|planned| &planned.limits).map(|used| used.limit).collect();
-        Self::new(horizon, step, solved, watched, None)
+        let are_taps_free = network.is_regulated(Regulation::Planned);
+        Self::new(horizon, step, solved, Carried { watched, least_bad: None, are_taps_free })
     }
 
     /// Linearises again at `to`, or as far towards it as the feeder has an AC solution near this one.
     pub(crate) fn moved(&self, to: OperatingPoint, stretch_prices: Vec<f64>) -> Result<Arc<Self>, PlanError> {
-        let moved = Self::new(self.horizon, self.step, self.solve_towards(to), self.watched(), self.least_bad.clone())?;
+        let moved = Self::new(self.horizon, self.step, self.solve_towards(to), self.carried())?;
         Ok(Arc::new(Self { stretch_prices, ..moved }))
     }
 
     /// Likewise, and from then on every limit and margin is as wide as `least_bad` needs.
     pub(crate) fn widened(&self, least_bad: OperatingPoint) -> Result<Arc<Self>, PlanError> {
-        let (at, flow) = self.solve_towards(least_bad);
-        let least_bad = Some(Arc::new(flow.clone()));
-        Self::new(self.horizon, self.step, (at, flow), self.watched(), least_bad).map(Arc::new)
+        let (at, state) = self.solve_towards(least_bad);
+        let carried = Carried { least_bad: Some(Arc::new(state.clone())), ..self.carried() };
+        Self::new(self.horizon, self.step, (at, state), carried).map(Arc::new)
     }
 
-    fn watched(&self) -> Vec<Limit> {
-        self.limits.iter().map(|row| row.limit).collect()
+    /// With the regulators at `steps` from now on. Limits that only they could reach are no longer watched.
+    pub(crate) fn with_taps_held(&self, steps: Vec<f64>) -> Result<Arc<Self>, PlanError> {
+        let (step, at) = (self.step, OperatingPoint { steps, ..self.at.clone() });
+        let state = self.flow_at(&at).map_err(|error| PlanError::Unrunnable { step, error })?;
+        let near = self.limits.iter().filter(|row| row.excess_pu() > -LINEARISATION.watch_pu);
+        let carried = Carried { watched: near.map(|row| row.limit).collect(), are_taps_free: false, ..self.carried() };
+        let held = Self::new(self.horizon, step, (at, state), carried)?;
+        Ok(Arc::new(Self { stretch_prices: self.stretch_prices.clone(), ..held }))
     }
 
-    fn is_near(&self, flow: &Flow) -> bool {
+    fn carried(&self) -> Carried {
+        let watched = self.limits.iter().map(|row| row.limit).collect();
+        Carried { watched, least_bad: self.least_bad.clone(), are_taps_free: self.are_taps_free }
+    }
+
+    /// The AC solution at another operating point.
+    pub(crate) fn flow_at(&self, at: &OperatingPoint) -> Result<AcState, FlowError> {
+        at.flow(self.conditions(), &self.state.power_flow, Some(&self.state.flow))
+    }
+
+    /// Likewise from no load, so that it cannot be the flow's low-voltage solution.
+    pub(crate) fn cold_flow_at(&self, at: &OperatingPoint) -> Result<AcState, FlowError> {
+        at.flow(self.conditions(), &self.state.power_flow, None)
+    }
+
+    fn is_near(&self, state: &AcState) -> bool {
         let mut pccs = self.conditions().network.pccs.iter();
-        pccs.all(|&bus| (flow.v_pu(bus) - self.flow.v_pu(bus)).abs() <= LINEARISATION.max_move_pu)
+        pccs.all(|pcc| (state.value(pcc.voltage) - self.state.value(pcc.voltage)).abs() <= LINEARISATION.max_move_pu)
     }
 
     fn solve_towards(&self, mut to: OperatingPoint) -> Solved {
         for _ in 0..LINEARISATION.max_halvings {
-            if let Ok(flow) = to.flow(self.conditions(), Some(&self.flow))
-                && self.is_near(&flow)
+            if let Ok(state) = self.flow_at(&to)
+                && self.is_near(&state)
             {
-                return (to, flow);
+                return (to, state);
             }
             to.move_halfway_to(&self.at);
         }
-        (self.at.clone(), self.flow.clone())
+        (self.at.clone(), self.state.clone())
     }
 
-    fn new(
-        horizon: &'a Horizon,
-        step: usize,
-        (at, flow): Solved,
-        watched: Vec<Limit>,
-        least_bad: Option<Arc<Flow>>,
-    ) -> Result<Self, PlanError> {
+    fn new(horizon: &'a Horizon, step: usize, (at, state): Solved, carried: Carried) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
-        let around = network.power_flow.linearise(&flow).map_err(|error| PlanError::Flow { step, error })?;
-        let affine = |quantity, value, factor| Affine::new(conditions, value, &around.gradient(quantity), factor);
-        let import_kw = affine(Quantity::ImportKw, flow.import_kva.re, 1.0);
-        let needs_kvar = network.is_inner_area || conditions.island.is_some();
-        let import_kvar = needs_kvar.then(|| affine(Quantity::ImportKvar, flow.import_kva.im, 1.0));
-        let voltage = |bus| affine(Quantity::Voltage(bus), flow.v_pu(bus) - 1.0, COLUMN_UNITS_PER_PU);
-        let voltages = network.voltage_pccs.iter().map(|&pcc| voltage(network.pccs[pcc])).collect();
-        let limits =
-            Surroundings { horizon, conditions, flow: &flow, around: &around, least_bad: least_bad.as_deref() }
-                .rows(watched);
+        let Carried { watched, least_bad, are_taps_free } = carried;
+        let around = state.linearise().map_err(|error| PlanError::Flow { step, error })?;
+        let affine = |quantity, origin: f64, factor| {
+            Affine::new(conditions, are_taps_free, state.value(quantity) - origin, &around.slopes(quantity), factor)
+        };
+        let power = |quantity| affine(quantity, 0.0, 1.0);
+        let import_kw = power(Quantity::ImportKw);
+        let needs_kvar = network.is_inner_area() || conditions.island.is_some();
+        let import_kvar = needs_kvar.then(|| power(Quantity::ImportKvar));
+        let intakes = match (network.source_phases, &import_kvar) {
+            (1, Some(import_kvar)) => vec![[import_kw.clone(), import_kvar.clone()]],
+            (phases, _) => (0..phases).map(|phase| network.intake(phase).map(power)).collect(),
+        };
+        let voltage = |&pcc: &usize| affine(network.pccs[pcc].voltage, 1.0, COLUMN_UNITS_PER_PU);
+        let voltages = network.voltage_pccs.iter().map(voltage).collect();
+        let surroundings = Surroundings {
+            horizon,
+            conditions,
+            state: &state,
+            around: &around,
+            least_bad: least_bad.as_deref(),
+            are_taps_free,
+        };
+        let limits = surroundings.rows(watched);
+        let stretch_prices = Vec::new();
         Ok(Self {
             horizon,
             step,
             at,
-            flow,
+            state,
             import_kw,
             import_kvar,
+            intakes,
             voltages,
             limits,
-            stretch_prices: Vec::new(),
+            stretch_prices,
             least_bad,
+            are_taps_free,
         })
     }
 
@@ -147,7 +206,7 @@ impl<'a> Linearisation<'a> {
     /// An island's imbalance predicted at `to`, on the scale of voltages. An inner area passes its own on.
     pub(crate) fn imbalance_pu(&self, to: &OperatingPoint) -> f64 {
         let Conditions { island, network, .. } = self.conditions();
-        if island.is_none() || network.is_inner_area {
+        if island.is_none() || network.is_inner_area() {
             return 0.0;
         }
         self.horizon.power_as_pu(self.import_kva(to).norm())

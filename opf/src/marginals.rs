@@ -21,6 +21,8 @@ pub(crate) struct Marginals<'a> {
     /// What the coupling of the steps adds to that.
     pub peak_price: f64,
     pub kvar_price: f64,
+    /// In an inner area, those of each phase of its source, in place of the three above.
+    pub intake_prices: Vec<Complex64>,
     /// For each of the linearisation's limits.
     pub limit_prices: Vec<f64>,
     /// For each of its voltages.
@@ -35,6 +37,7 @@ impl<'a> Marginals<'a> {
             bill_price,
             peak_price: 0.0,
             kvar_price: 0.0,
+            intake_prices: Vec::new(),
             limit_prices: vec![0.0; linearisation.limits.len()],
             voltage_prices: vec![0.0; linearisation.voltages.len()],
             linearisation: Arc::clone(linearisation),
@@ -63,10 +66,13 @@ impl<'a> Marginals<'a> {
     where
         T: std::ops::Mul<f64, Output = T> + std::iter::Sum,
     {
-        let Linearisation { import_kw, import_kvar, voltages, .. } = &*self.linearisation;
-        let of_import = [(import_kw, self.import_price())].into_iter();
+        let Linearisation { import_kw, import_kvar, intakes, voltages, .. } = &*self.linearisation;
+        let (is_billed, by_phase) = (self.intake_prices.is_empty(), || intakes.iter().zip(&self.intake_prices));
+        let billed = is_billed.then_some((import_kw, self.import_price())).into_iter();
+        let of_import = billed.chain(by_phase().map(|([kw, _], price)| (kw, price.re)));
         let of_limits = self.limits().map(|(row, price)| (&row.excess, price));
-        let of_kvar = import_kvar.iter().map(|kvar| (kvar, self.kvar_price));
+        let unbalanced = import_kvar.iter().filter(|_| is_billed).map(|kvar| (kvar, self.kvar_price));
+        let of_kvar = unbalanced.chain(by_phase().map(|([_, kvar], price)| (kvar, price.im)));
         let of_voltages = voltages.iter().zip(self.voltage_prices.iter().copied());
         of_import.chain(of_limits).chain(of_kvar).chain(of_voltages).map(|(affine, price)| slope(affine) * price).sum()
     }
@@ -74,6 +80,11 @@ impl<'a> Marginals<'a> {
     /// What a kWh and a kvarh injected at a PCC are worth.
     pub(crate) fn locational_price(&self, pcc: usize) -> Complex64 {
         -self.marginal_cost(|affine| affine.slopes[pcc])
+    }
+
+    /// The furthest that it moves a regulator.
+    pub(crate) fn moved_steps(&self) -> f64 {
+        self.at.steps.iter().zip(&self.linearisation.at.steps).map(|(to, from)| (to - from).abs()).fold(0.0, f64::max)
     }
 
     /// Runs the AC flow at the solution, and linearises there.
@@ -173,6 +184,7 @@ impl<'a> Marginals<'a> {
             rho: Vec::new(),
             voltages: self.linearisation.voltages.iter().zip(&self.voltage_prices).map(voltage).collect(),
             shed_share: self.linearisation.conditions().shed_share(self.at.shed_kw),
+            positions: self.at.steps.iter().map(|step| step.round() as i32).collect(),
         }
     }
 }

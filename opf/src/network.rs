@@ -1,41 +1,76 @@
 //! The feeder with its PCCs and limits.
 
-use mmgsim_network::{BusIndex, Complex64, Feeder, Flow, FlowError, LossGraph, PowerFlow, Quantity};
+use mmgsim_network::{
+    BusIndex, Complex64, Connection, Feeder, FlowError, LossGraph, Phasing, PowerFlow, Quantity, Regulation,
+};
 use serde::{Deserialize, Serialize};
 
-use crate::affine::slope_at;
+use crate::ac::Injections;
 use crate::settings::BREACHES;
+use crate::{ControlInputs, Gauges};
 
 /// Where low voltage ends, by IEC 60038.
 const LOW_VOLTAGE_KV: f64 = 1.0;
 
-/// A feeder, its voltage band, and the buses where injections can be chosen.
+/// Where a PCC is to connect.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PccSite {
+    /// Its bus.
+    pub bus: BusIndex,
+    /// The numbers of its phases; nothing for all of them.
+    pub phases: Option<Vec<u16>>,
+}
+
+impl From<BusIndex> for PccSite {
+    fn from(bus: BusIndex) -> Self {
+        Self { bus, phases: None }
+    }
+}
+
+/// A point where an injection can be chosen.
+#[derive(Clone, Debug)]
+pub struct Pcc {
+    /// Its bus.
+    pub bus: BusIndex,
+    /// How its power is shared among the phases.
+    pub connection: Connection,
+    /// Its voltage: the mean of those phases'.
+    pub voltage: Quantity,
+}
+
+/// A feeder, its limits, and the points where injections can be chosen.
 pub struct NetworkModel {
     /// The feeder.
     pub feeder: Feeder,
-    /// Its AC power flow.
+    /// Its AC power flow, with the regulators as it declares them.
     pub power_flow: PowerFlow,
-    /// The bus of each PCC.
-    pub pccs: Vec<BusIndex>,
+    /// Those points.
+    pub pccs: Vec<Pcc>,
+    /// The voltages that must stay within the band.
+    pub gauges: Gauges,
     /// The lowest and the highest voltage allowed.
     pub band_pu: [f64; 2],
+    /// The most negative-sequence voltage allowed, as a share of the positive-sequence one.
+    pub max_unbalance: Option<f64>,
+    /// What a plan that sets the regulators pays for each step that one of them moves.
+    pub move_cost: f64,
     /// The PCCs whose voltage is a column of the problem.
     pub voltage_pccs: Vec<usize>,
-    /// Whether the source is a boundary with another area: its voltage and its flow are then columns too, and it
-    /// has no tariff.
-    pub is_inner_area: bool,
+    /// Where the source is a boundary with another area, how many phases cross it; otherwise 0. Their voltages and
+    /// flows are then columns too, and there is no tariff.
+    pub source_phases: usize,
     /// Whether nothing may flow back into the upstream grid.
     pub forbids_export: bool,
     /// How far the PCCs move their voltages. An area is told this of the whole feeder.
     pub strength: Strength,
+    pub(crate) is_summed_by_bus: bool,
     pub(crate) loss_graph: LossGraph,
     /// For each PCC, a loss curvature that stands in for the true one when it moves along with the others.
     pub(crate) own_loss_per_kva2: Vec<f64>,
-    pub(crate) neighbours: Vec<Vec<BusIndex>>,
 }
 
 /// How far each PCC moves its own voltage on the unloaded feeder.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Strength {
     /// For each PCC. It is also the resistance to the source, so a kW there causes this many kW of losses.
     pub pu_per_kw: Vec<f64>,
@@ -44,14 +79,18 @@ pub struct Strength {
 }
 
 impl Strength {
-    fn new(power_flow: &PowerFlow, feeder: &Feeder, pccs: &[BusIndex]) -> Result<Self, FlowError> {
-        let unloaded = power_flow.solve(&vec![Complex64::ZERO; feeder.buses.len()], None, None)?;
+    fn new(network: &NetworkModel) -> Result<Self, FlowError> {
+        let NetworkModel { feeder, power_flow, pccs, .. } = network;
+
+        let own_kva = vec![Complex64::ZERO; feeder.injection_count()];
+        let unloaded =
+            network.solve_uncontrolled(power_flow, Injections::new(&own_kva, &[]), &ControlInputs::default(), None)?;
         let around = power_flow.linearise(&unloaded)?;
-        let slopes: Vec<_> = pccs.iter().map(|&bus| slope_at(&around.gradient(Quantity::Voltage(bus)), bus)).collect();
+        let slopes: Vec<_> = pccs.iter().map(|pcc| around.slopes(pcc.voltage).per_injection(&pcc.connection)).collect();
         let is_low = |bus: BusIndex| feeder.buses[bus.0].base_kv < LOW_VOLTAGE_KV;
         let has_medium_source = feeder.sources.iter().any(|source| !is_low(source.bus));
-        let counted = |(slope, &bus): (&Complex64, &BusIndex)| {
-            slope.norm() * if has_medium_source && is_low(bus) { BREACHES.spur_slope_share } else { 1.0 }
+        let counted = |(slope, pcc): (&Complex64, &Pcc)| {
+            slope.norm() * if has_medium_source && is_low(pcc.bus) { BREACHES.spur_slope_share } else { 1.0 }
         };
         Ok(Self {
             pu_per_kw: slopes.iter().map(|slope| slope.re.max(0.0)).collect(),
@@ -60,46 +99,80 @@ impl Strength {
     }
 }
 
+impl Pcc {
+    fn new(site: &PccSite, phasing: &Phasing, gauges: &Gauges) -> Result<Self, FlowError> {
+        let connection = phasing.connection(site.bus, site.phases.as_deref());
+        let connection = connection.map_err(|_| FlowError::Mismatched { part: "microgrids' phases" })?;
+        let gauge = |phase: usize| {
+            let (leg, _) = connection.legs.get(phase)?;
+            Some(mmgsim_network::Gauge { leg: *leg, ..gauges.of(leg.0[0]?)?.gauge })
+        };
+        Ok(Self { bus: site.bus, voltage: Quantity::Mean([0, 1, 2].map(gauge)), connection })
+    }
+}
+
 impl NetworkModel {
     /// Prepares the power flow and reduces the losses to the PCCs.
-    pub fn new(feeder: Feeder, pccs: Vec<BusIndex>, band_pu: [f64; 2]) -> Result<Self, FlowError> {
-        let power_flow = PowerFlow::new(&feeder)?;
-        let mut neighbours = vec![Vec::new(); feeder.buses.len()];
-        for branch in feeder.branches.iter().filter(|branch| branch.is_closed()) {
-            neighbours[branch.from.0].push(branch.to);
-            neighbours[branch.to.0].push(branch.from);
+    pub fn new(feeder: Feeder, sites: Vec<impl Into<PccSite>>, band_pu: [f64; 2]) -> Result<Self, FlowError> {
+        let sites: Vec<PccSite> = sites.into_iter().map(Into::into).collect();
+        let power_flow = PowerFlow::with_pccs(&feeder, &Vec::from_iter(sites.iter().map(|site| site.bus)))?;
+        let phasing = Phasing::new(&feeder, &power_flow)?;
+        let gauges = Gauges::new(&feeder, &phasing);
+        let pccs = sites.iter().map(|site| Pcc::new(site, &phasing, &gauges)).collect::<Result<_, _>>()?;
+        Self::assemble(feeder, power_flow, pccs, gauges, band_pu)
+    }
+
+    /// The same PCCs, gauges and limits on the feeder as it is without the upstream grid.
+    pub fn islanded(&self, island: Feeder) -> Result<Self, FlowError> {
+        if island.node_count() < self.feeder.node_count() || island.regulators.len() != self.feeder.regulators.len() {
+            return Err(FlowError::Mismatched { part: "islanded nodes" });
         }
-        let loss_graph = power_flow.loss_graph(&pccs);
-        Ok(Self {
-            strength: Strength::new(&power_flow, &feeder, &pccs)?,
+        let power_flow = PowerFlow::with_pccs(&island, &Vec::from_iter(self.pccs.iter().map(|pcc| pcc.bus)))?;
+        let network = Self::assemble(island, power_flow, self.pccs.clone(), self.gauges.clone(), self.band_pu)?;
+        Ok(Self { max_unbalance: self.max_unbalance, voltage_pccs: self.voltage_pccs.clone(), ..network })
+    }
+
+    fn assemble(
+        feeder: Feeder,
+        power_flow: PowerFlow,
+        pccs: Vec<Pcc>,
+        gauges: Gauges,
+        band_pu: [f64; 2],
+    ) -> Result<Self, FlowError> {
+        let loss_graph = power_flow.loss_graph(&Vec::from_iter(pccs.iter().map(|pcc| pcc.connection.clone())));
+        let network = Self {
+            is_summed_by_bus: feeder.is_summed_by_bus(),
             own_loss_per_kva2: own_losses(&loss_graph),
             loss_graph,
             feeder,
             power_flow,
             pccs,
+            gauges,
             band_pu,
+            max_unbalance: None,
+            move_cost: 0.0,
             voltage_pccs: Vec::new(),
-            is_inner_area: false,
+            source_phases: 0,
             forbids_export: false,
-            neighbours,
-        })
+            strength: Strength::default(),
+        };
+        Ok(Self { strength: Strength::new(&network)?, ..network })
     }
 
-    /// The AC solution with `pcc_kva` on top of the feeder's own injections.
-    pub fn flow(&self, own_kva: &[Complex64], pcc_kva: &[Complex64], warm: Option<&Flow>) -> Result<Flow, FlowError> {
-        self.flow_from(None, own_kva, pcc_kva, warm)
+    /// Whether its source is a boundary with another area.
+    pub fn is_inner_area(&self) -> bool {
+        self.source_phases > 0
     }
 
-    pub(crate) fn flow_from(
-        &self,
-        source_pu: Option<f64>,
-        own_kva: &[Complex64],
-        pcc_kva: &[Complex64],
-        warm: Option<&Flow>,
-    ) -> Result<Flow, FlowError> {
-        let mut injections_kva = own_kva.to_vec();
-        self.pccs.iter().zip(pcc_kva).for_each(|(bus, kva)| injections_kva[bus.0] += kva);
-        self.power_flow.solve(&injections_kva, source_pu, warm)
+    /// Whether its regulators are moved in that way.
+    pub fn is_regulated(&self, regulation: Regulation) -> bool {
+        let can_move = regulation == Regulation::Planned || self.has_controls();
+        self.feeder.regulation == regulation && !self.feeder.regulators.is_empty() && can_move
+    }
+
+    /// Whether its own controls act on whatever no plan sets.
+    pub(crate) fn has_controls(&self) -> bool {
+        self.feeder.regulation != Regulation::Fixed && self.feeder.unsupported_controls.is_empty()
     }
 }
 
@@ -119,7 +192,10 @@ fn own_losses(graph: &LossGraph) -> Vec<f64> {
     }
     let path = |node: usize| std::iter::successors(Some(node), |&node| Some(towards_source[node]?.0));
     let mut sharing = vec![0.0f64; graph.nodes];
-    graph.pcc_nodes.iter().flat_map(|&node| path(node)).for_each(|node| sharing[node] += 1.0);
+    for &(pcc_node, weight) in graph.pcc_nodes.iter().flatten() {
+        path(pcc_node).for_each(|node| sharing[node] += weight);
+    }
     let weighted = |node: usize| Some(towards_source[node]?.1 * sharing[node]);
-    graph.pcc_nodes.iter().map(|&node| path(node).filter_map(weighted).sum()).collect()
+    let of_phase = |&(node, weight): &(usize, f64)| weight * path(node).filter_map(weighted).sum::<f64>();
+    graph.pcc_nodes.iter().map(|phases| phases.iter().map(of_phase).sum()).collect()
 }

@@ -59,6 +59,8 @@ pub(crate) struct AcCheck<'a> {
     pub moved: Vec<Arc<Linearisation<'a>>>,
     pub cost_share: f64,
     pub limit_pu: f64,
+    /// The furthest that the solution moved a regulator.
+    pub moved_steps: f64,
 }
 
 impl<'a> Problem<'a> {
@@ -97,7 +99,8 @@ impl<'a> Problem<'a> {
         let limit_pu = steps().map(|(solved, moved)| missed_limit_pu(solved, moved)).fold(0.0, f64::max);
         let limits: usize = moved.iter().map(|moved| moved.limits.len()).sum();
         tracing::debug!(point.cost, cost_share, limit_pu, limits, "model against AC flow");
-        Ok(AcCheck { moved, cost_share, limit_pu })
+        let moved_steps = solved.iter().map(Marginals::moved_steps).fold(0.0, f64::max);
+        Ok(AcCheck { moved, cost_share, limit_pu, moved_steps })
     }
 
     /// The feeder linearised at a solution, with its limits widened to let that pass.

@@ -1,9 +1,9 @@
 //! A plan as the feeder sees it.
 
-use mmgsim_network::{Complex64, Flow};
+use mmgsim_network::Complex64;
 use serde::{Deserialize, Serialize};
 
-use crate::{Limit, NetworkModel};
+use crate::{AcState, Limit, NetworkModel};
 
 /// One step of a plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +21,9 @@ pub struct PlannedStep {
     pub voltages: Vec<PlannedVoltage>,
     /// In an island: the share of the feeder's own load that is shed.
     pub shed_share: f64,
+    /// The step of each regulator, where the plan sets them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub positions: Vec<i32>,
 }
 
 /// The voltage of a PCC that responds to it.
@@ -44,7 +47,7 @@ impl PlannedStep {
     /// The kW at a PCC that are worth as much as the margins that hold back the feeder's import.
     pub fn margin_kw(&self, pcc: usize, step_hours: f64) -> f64 {
         let holds_import = |used: &&LimitUse| {
-            matches!(used.limit, Limit::LowVoltage(_) | Limit::Rating { .. }) && used.shortfall == 0.0
+            (matches!(used.limit, Limit::LowVoltage(_)) || used.limit.is_thermal()) && used.shortfall == 0.0
         };
         let worth: f64 = self.limits.iter().filter(holds_import).map(|used| used.shadow_cost * used.margin).sum();
         let [per_kwh, _] = self.prices[pcc];
@@ -52,7 +55,7 @@ impl PlannedStep {
     }
 
     /// Replaces the shortfalls that a model expected by those of an AC `flow`.
-    pub(crate) fn take_shortfalls(&mut self, network: &NetworkModel, flow: &Flow) {
+    pub(crate) fn take_shortfalls(&mut self, network: &NetworkModel, flow: &AcState) {
         let breached = Limit::near(network, flow, 0.0, 1.0).into_iter().map(|(limit, _)| limit);
         for limit in breached.chain(network.forbids_export.then_some(Limit::Export)) {
             if limit.excess(network, flow) > 0.0 && self.limits.iter().all(|used| used.limit != limit) {
@@ -63,7 +66,7 @@ impl PlannedStep {
     }
 }
 
-/// A limit that binds in a plan. Amounts are in pu for a voltage, and in shares of the rating for a branch.
+/// A limit that binds in a plan. Amounts are in pu for a voltage, and in shares for a rating or an unbalance.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LimitUse {
     /// Which limit.

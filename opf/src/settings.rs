@@ -93,6 +93,33 @@ mmgsim_solver::settings! {
         widening_penalty_share: f64 = 0.01,
     }
 
+    /// Regulators that the plan sets.
+    TAPS: TapSettings {
+        /// One model moves a regulator by no more, as it sees only the limits that are near.
+        max_move_steps: f64 = 4.0,
+        /// That many steps of a usual regulator can reach a limit this far away.
+        watch_pu: f64 = 0.025,
+        /// A step, squared, costs this share of the turnover at full size. Regulators in series would otherwise
+        /// wander against each other for next to no gain.
+        curvature_share: f64 = 1e-4,
+        /// The relaxation has settled once none moves further, which no rounding would notice.
+        settled_steps: f64 = 0.25,
+        /// Crossing a whole range takes this many more models.
+        further_relaxations: usize = 8,
+        /// Whole positions are sought this far from the relaxed ones: those on either side, and one more to save a move.
+        rounding_reach_steps: f64 = 1.5,
+        /// A longer plan is rounded in stretches, so that the time grows only in proportion.
+        steps_rounded_together: usize = 24,
+        /// Times that rounding is checked by AC flow and done again. The first seldom misses.
+        max_checks: usize = 3,
+        /// Rounding weighs a limit at this share of its penalty, which is still far above any move.
+        penalty_share: f64 = 0.01,
+        /// It may lose this share of the turnover, which is well within any usual gap.
+        gap_turnover_share: f64 = 2e-4,
+        /// Its first nodes find the answer, and more would only prove it.
+        nodes: u64 = 20,
+    }
+
     /// The central controller's sequence of models.
     CENTRAL: CentralSettings {
         /// Before commitments are chosen, the model need match the AC flow only roughly: polishing mends the rest.
@@ -249,6 +276,8 @@ mmgsim_solver::settings! {
         voltage_binding_price_share: f64 = 0.01,
         /// A limit that follows the boundary's voltage by less is not the parent's to mend.
         voltage_min_slope: f64 = 0.5,
+        /// It is a need of each phase that gives it more than this share of that slope; of three, one always does.
+        phase_min_share: f64 = 0.25,
         /// Backward and forward sweeps of the AC check. Each gains about a digit, short of a collapse.
         check_sweeps: usize = 3,
     }

@@ -85,14 +85,7 @@ mod tests {
         };
         let mut network = NetworkModel::new(feeder, vec![BusIndex(0); 2], [0.9, 1.1]).unwrap();
         network.voltage_pccs = vec![0, 1];
-        let conditions = Conditions {
-            network: Arc::new(network),
-            own_kva: vec![Complex64::ZERO],
-            price: Price { import: 1.0, export: 1.0 },
-            uncertainties: Vec::new(),
-            source_errors_pu: [0.0; 2],
-            island: None,
-        };
+        let conditions = Conditions::unloaded(Arc::new(network), Price { import: 1.0, export: 1.0 });
         let horizon = Horizon {
             steps: vec![conditions],
             firm_steps: 1,
@@ -101,6 +94,7 @@ mod tests {
             limit_penalty: 1.0,
             margin_price: None,
             shaping: Default::default(),
+            positions: Vec::new(),
         };
         let (cut_off, mut responsive) = (PccModel::fixed(&[Complex64::ZERO]), PccModel::fixed(&[Complex64::ZERO]));
         responsive.voltage = vec![responsive.model.add_column(-1.0, 1.0, 0.0)];

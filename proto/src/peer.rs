@@ -1,7 +1,8 @@
 //! Messages between neighbours, and a peer's report to the coordinator, on the wire.
 
-use mmgsim_network::{BranchIndex, BusIndex, End, Feeder};
+use mmgsim_network::{BranchIndex, BusIndex, ElementIndex, End, Feeder, NodeIndex, Position};
 use mmgsim_opf::admm::Residuals;
+use mmgsim_opf::peer::Area;
 use mmgsim_opf::peer::MessageKind;
 use mmgsim_opf::{Limit, LimitUse};
 
@@ -70,12 +71,15 @@ impl v1::Negotiated {
 }
 
 impl v1::LimitUse {
-    /// A limit of an area whose `buses` and `branches` have those indices in the whole feeder.
-    pub fn new(step: usize, used: &LimitUse, buses: &[BusIndex], branches: &[BranchIndex]) -> Self {
+    /// A limit of `area`, by its place in the whole feeder.
+    pub fn new(step: usize, used: &LimitUse, area: &Area) -> Self {
         let (kind, element) = match used.limit {
-            Limit::LowVoltage(bus) => (Kind::LowVoltage, buses[bus.0].0),
-            Limit::HighVoltage(bus) => (Kind::HighVoltage, buses[bus.0].0),
-            Limit::Rating { branch, .. } => (Kind::Rating, branches[branch.0].0),
+            Limit::LowVoltage(node) => (Kind::LowVoltage, area.whole_node(node).0),
+            Limit::HighVoltage(node) => (Kind::HighVoltage, area.whole_node(node).0),
+            Limit::Rating { branch: BranchIndex(place), .. } | Limit::Current { element: ElementIndex(place), .. } => {
+                (Kind::Rating, area.branches[place].0)
+            }
+            Limit::Unbalance { bus, .. } => (Kind::Unbalance, area.buses[bus.0].0),
             Limit::Export => (Kind::Export, 0),
         };
         let LimitUse { shadow_cost, margin, shortfall, .. } = *used;
@@ -88,8 +92,12 @@ impl v1::LimitUse {
         Invalid::unless_numbers("a limit", [shadow_cost / 1e6, margin, shortfall])?;
         let (step, element) = (self.step as usize, self.element as usize);
         let (limit, elements) = match self.kind() {
-            Kind::LowVoltage => (Limit::LowVoltage(BusIndex(element)), feeder.buses.len()),
-            Kind::HighVoltage => (Limit::HighVoltage(BusIndex(element)), feeder.buses.len()),
+            Kind::LowVoltage => (Limit::LowVoltage(NodeIndex(element)), feeder.node_count()),
+            Kind::HighVoltage => (Limit::HighVoltage(NodeIndex(element)), feeder.node_count()),
+            Kind::Unbalance => (Limit::Unbalance { bus: BusIndex(element), facet: 0 }, feeder.buses.len()),
+            Kind::Rating if !feeder.is_balanced() => {
+                (Limit::Current { element: ElementIndex(element), conductor: 0, facet: 0 }, feeder.elements.len())
+            }
             Kind::Rating => {
                 (Limit::Rating { branch: BranchIndex(element), end: End::From, facet: 0 }, feeder.branches.len())
             }
@@ -98,6 +106,18 @@ impl v1::LimitUse {
         };
         Invalid::unless(step < steps && element < elements, "a limit's step, kind or element does not exist")?;
         Ok((step, LimitUse { limit, shadow_cost, margin, shortfall }))
+    }
+}
+
+impl From<&Position> for v1::RegulatorPosition {
+    fn from(&Position { step, is_reversed }: &Position) -> Self {
+        Self { step, is_reversed }
+    }
+}
+
+impl From<&v1::RegulatorPosition> for Position {
+    fn from(&v1::RegulatorPosition { step, is_reversed }: &v1::RegulatorPosition) -> Self {
+        Self { step, is_reversed }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Sets runs against one base, and says which of them kept the limits.
 
-use mmgsim_results::{Control, FELT_KWH, Foresight, Summary};
+use mmgsim_results::{Control, FELT_KWH, Figures, Foresight, Summary};
 
 use crate::words::{self, counted, run_name};
 
@@ -76,10 +76,10 @@ fn cheapest_within_limits<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option
     runs.filter(|run| kept_limits(run)).min_by(|a, b| a.comparable_cost().total_cmp(&b.comparable_cost()))
 }
 
-/// Whether the AC simulation stayed inside the voltage band, the ratings and the connection limits, and never collapsed.
+/// Whether the AC simulation stayed inside the voltage band, the ratings and the other limits, and never collapsed.
 pub fn kept_limits(run: &Summary) -> bool {
-    run.figures.voltage_violations + run.figures.overloads + run.figures.connection_breaches + run.figures.collapses
-        == 0
+    let Figures { voltage_violations, overloads, unbalance_breaches, connection_breaches, collapses, .. } = run.figures;
+    voltage_violations + overloads + unbalance_breaches + connection_breaches + collapses == 0
 }
 
 /// How far above the best schedule for the whole feeder a run's plans can be, at most, in per cent. Under independent

@@ -83,6 +83,25 @@ fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure
         figure("gap_percent", "Proved gap, largest (%)", Decimals(2), Box::new(proved_gap_percent)),
         always("margin_shed_kwh", "Load shed for margins, at most (kWh)", Rare(1), |run| run.margin_shed_kwh),
         metered("collapses", "Voltage collapses (steps)", Rare(0), |ac| ac.collapses as f64),
+        figure(
+            "max_unbalance_percent",
+            "Highest unbalance (%)",
+            Decimals(2),
+            Box::new(|run| run.figures.max_unbalance_percent),
+        ),
+        metered("unbalance_breaches", "Unbalance breaches (bus-steps)", Rare(0), |ac| ac.unbalance_breaches as f64),
+        figure(
+            "tap_operations",
+            "Tap operations",
+            Decimals(0),
+            Box::new(|run| Some(run.figures.tap_operations? as f64)),
+        ),
+        figure(
+            "capacitor_operations",
+            "Capacitor operations",
+            Decimals(0),
+            Box::new(|run| Some(run.figures.capacitor_operations? as f64)),
+        ),
     ]
 }
 

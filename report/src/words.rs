@@ -84,7 +84,7 @@ pub fn word(value: &impl Serialize) -> String {
 /// "bus 18".
 pub fn place(limit: LimitKind, element: &str) -> String {
     match limit {
-        LimitKind::LowVoltage | LimitKind::HighVoltage => format!("bus {element}"),
+        LimitKind::LowVoltage | LimitKind::HighVoltage | LimitKind::Unbalance => format!("bus {element}"),
         LimitKind::Rating => format!("branch {element}"),
         LimitKind::Connection => format!("microgrid {element}"),
         LimitKind::Export => format!("the {element}"),
@@ -93,7 +93,12 @@ pub fn place(limit: LimitKind, element: &str) -> String {
 
 /// An excess, margin or shortfall, with its unit.
 pub fn amount(limit: LimitKind, value: f64) -> String {
-    format!("{} {}", number(value, if limit.unit() == "pu" { 4 } else { 1 }), limit.unit())
+    let decimals = match limit {
+        LimitKind::LowVoltage | LimitKind::HighVoltage => 4,
+        LimitKind::Unbalance => 2,
+        LimitKind::Rating | LimitKind::Connection | LimitKind::Export => 1,
+    };
+    format!("{} {}", number(value, decimals), limit.unit())
 }
 
 /// Whether a plan ended as it was meant to.

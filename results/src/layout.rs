@@ -28,6 +28,9 @@ pub struct LayoutBus {
     pub position: Option<[f64; 2]>,
     /// Whether the upstream grid connects here.
     pub source: bool,
+    /// On an unbalanced feeder, what follows its id and a dot in the key of each phase, such as `1` or `1-4`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub phases: Vec<String>,
 }
 
 /// A line, transformer or switch.

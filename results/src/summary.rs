@@ -121,6 +121,20 @@ pub struct Figures {
     pub max_loading_percent: Option<f64>,
     /// Steps of a microgrid or the substation more than 0.05 kW past a connection limit or a no-export rule.
     pub connection_breaches: usize,
+    /// The highest voltage unbalance, on an unbalanced feeder.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_unbalance_percent: Option<f64>,
+    /// Bus-steps more than 0.01 points over the limit on it.
+    pub unbalance_breaches: usize,
+    /// The steps that tap changers moved after the study's first step, if the feeder has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tap_operations: Option<usize>,
+    /// Likewise the steps that capacitors switched.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub capacitor_operations: Option<usize>,
+    /// Both, by element.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub operations: BTreeMap<String, usize>,
     /// The worst breach of each kind of limit.
     pub worst_breaches: Vec<Breach>,
     /// Plans made.

@@ -87,9 +87,24 @@ tables! {
         unserved_kw: Fixed<4>,
     }
 
+    /// On an unbalanced feeder, one phase of a bus.
     BusRow in "buses.csv" {
         bus: Text,
         v_pu: Fixed<7>,
+    }
+    /// A bus that has three phases.
+    UnbalanceRow in "unbalance.csv" {
+        bus: Text,
+        /// The negative-sequence voltage over the positive-sequence one.
+        unbalance_percent: Fixed<4>,
+    }
+    /// A tap changer or a switched capacitor.
+    TapRow in "taps.csv" {
+        element: Text,
+        /// A transformer's ratio, or a capacitor's closed steps.
+        position: f64,
+        /// Counted from a tap changer's neutral position.
+        step: i32,
     }
 
     BranchRow in "branches.csv" {
@@ -196,6 +211,8 @@ pub enum LimitKind {
     Connection,
     /// The substation's no-export rule.
     Export,
+    /// The limit on voltage unbalance.
+    Unbalance,
 }
 
 impl LimitKind {
@@ -203,7 +220,7 @@ impl LimitKind {
     pub fn unit(self) -> &'static str {
         match self {
             Self::LowVoltage | Self::HighVoltage => "pu",
-            Self::Rating => "%",
+            Self::Rating | Self::Unbalance => "%",
             Self::Connection | Self::Export => "kW",
         }
     }
@@ -213,6 +230,7 @@ impl LimitKind {
         match self {
             Self::LowVoltage | Self::HighVoltage => VOLTAGE_TOLERANCE_PU,
             Self::Rating => RATING_TOLERANCE_PERCENT,
+            Self::Unbalance => 100.0 * VOLTAGE_TOLERANCE_PU,
             Self::Connection | Self::Export => CONNECTION_TOLERANCE_KW,
         }
     }
@@ -223,6 +241,7 @@ impl LimitKind {
             Self::LowVoltage => format!("bus {element} is {excess:.4} pu below the voltage band"),
             Self::HighVoltage => format!("bus {element} is {excess:.4} pu above the voltage band"),
             Self::Rating => format!("branch {element} is {excess:.1} % over its rating"),
+            Self::Unbalance => format!("the unbalance of bus {element} is {excess:.2} points over its limit"),
             Self::Connection => format!("microgrid {element} is {excess:.1} kW past its connection limit"),
             Self::Export => format!("the {element} exports {excess:.1} kW against its no-export rule"),
         }

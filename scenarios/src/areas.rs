@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use mmgsim_network::{BusIndex, Feeder};
+use mmgsim_network::{BusIndex, Feeder, FlowError};
 use mmgsim_opf::Strength;
-use mmgsim_opf::peer::{Area, divide};
+use mmgsim_opf::peer::{Area, DivisionError, divide};
 use mmgsim_series::Column;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -39,19 +39,24 @@ impl PeerTable {
     }
 }
 
-/// Two microgrids' areas were both told to take in the same part of the feeder.
+/// Why the feeder cannot be divided among the peers.
 #[derive(Debug, thiserror::Error)]
-#[error("the areas of {} and {} both need bus {bus}", microgrids[0], microgrids[1])]
-pub struct AreaClash {
-    microgrids: [String; 2],
-    bus: String,
+#[allow(missing_docs)]
+pub enum AreaError {
+    /// Two microgrids' areas were both told to take in the same part of the feeder.
+    #[error("the areas of {} and {} both need bus {bus}", microgrids[0], microgrids[1])]
+    Clash { microgrids: [String; 2], bus: String },
+    #[error(transparent)]
+    Flow(FlowError),
 }
 
-fn areas_of(feeder: &Feeder, members: &[Member], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, AreaClash> {
-    let pccs: Vec<BusIndex> = members.iter().map(|member| member.bus).collect();
-    divide(feeder, &pccs, wishes).map_err(|(rivals, bus)| AreaClash {
-        microgrids: rivals.map(|member| members[member].name.clone()),
-        bus: feeder.buses[bus.0].label().to_string(),
+fn areas_of(feeder: &Feeder, members: &[Member], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, AreaError> {
+    divide(feeder, &Vec::from_iter(members.iter().map(Member::site)), wishes).map_err(|error| match error {
+        DivisionError::Clash(rivals, bus) => AreaError::Clash {
+            microgrids: rivals.map(|member| members[member].name.clone()),
+            bus: feeder.buses[bus.0].label(),
+        },
+        DivisionError::Flow(error) => AreaError::Flow(error),
     })
 }
 
@@ -64,6 +69,9 @@ pub struct AreaPart {
     pub neighbours: Vec<String>,
     /// The lowest and the highest voltage allowed.
     pub band_pu: [f64; 2],
+    /// The most voltage unbalance allowed, as a share.
+    #[serde(default)]
+    pub max_unbalance: Option<f64>,
     /// The feeder's own loads and generators in the area.
     pub own_units: OwnUnits,
     /// The columns that those follow.
@@ -90,24 +98,29 @@ pub struct AreaIsland {
 
 impl CoordinatorPart {
     /// Each microgrid's area, on a feeder of that `strength`.
-    pub fn areas(&self, strength: &Strength) -> Result<Vec<AreaPart>, AreaClash> {
+    pub fn areas(&self, strength: &Strength) -> Result<Vec<AreaPart>, AreaError> {
         let data = &self.data;
         let part = |(member, area): (usize, Area)| {
-            let own_units = data.own_units.within(|bus| area.own_bus(bus));
+            let own_units = data.own_units.within(&data.feeder, &area.feeder);
             let followed = |columns: &BTreeMap<String, Column>| {
-                let names = own_units.columns().map(|(name, _)| name);
-                names.filter_map(|name| Some((name.to_owned(), columns.get(name)?.clone()))).collect()
+                own_units.columns().filter_map(|name| Some((name.to_owned(), columns.get(name)?.clone()))).collect()
             };
             let (measured, supplied) = (followed(&data.columns.measured), followed(&data.columns.supplied));
             let island = data.islanding.as_ref().map(|island| AreaIsland {
-                loads: island.loads.within(|bus| area.own_bus(bus)),
+                loads: island.loads.within(&island.feeder, &area.feeder.tripped()),
                 shed_cost: island.shed_cost,
                 forming_pu: island.feeder.sources.first().filter(|_| island.former == member).map(|source| source.v_pu),
             });
             AreaPart {
                 neighbours: area.neighbours().map(|neighbour| data.members[neighbour].name.clone()).collect(),
                 band_pu: self.settings.band_pu,
-                columns: Measurements { measured, supplied, ..Measurements::default() },
+                max_unbalance: data.rules.max_unbalance,
+                columns: Measurements {
+                    measured,
+                    supplied,
+                    known: data.columns.known.clone(),
+                    ..Measurements::default()
+                },
                 emission_price: data.emission_price,
                 strength: Some(Strength { pu_per_kw: vec![strength.pu_per_kw[member]], ..*strength }),
                 own_units,

@@ -20,7 +20,8 @@ const DATA: &str = "data.json";
 const MAX_DATA_BYTES: u64 = 2 << 30;
 const SPLIT_AGAIN: &str = "split the study again";
 /// Keys whose effect `split` has already worked into `data.json`, or into other bundles.
-const FIXED_BY_SPLIT: [&str; 4] = ["time", "microgrid.bus", "microgrid.tariff.import", "microgrid.tariff.export"];
+const FIXED_BY_SPLIT: [&str; 5] =
+    ["time", "microgrid.bus", "microgrid.phases", "microgrid.tariff.import", "microgrid.tariff.export"];
 
 impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + DeserializeOwned> Part<Settings, Data> {
     /// Writes this part into the new folder `bundle`, which only its owner can open, and returns that folder.
@@ -113,9 +114,10 @@ impl CoordinatorPart {
             checker.check_links(&settings.communication, &names, Some(grid));
             checker.check_forecast(&settings.forecast);
             let buses = data.feeder.buses.len();
-            data.columns.covers(data.own_units.columns().map(|(name, _)| name), grid)
+            data.columns.covers(data.own_units.columns(), grid)
+                && data.columns.known.values().all(|own| own.len() == grid.steps())
                 && [&data.import_prices, &data.export_prices].iter().all(|prices| prices.len() == grid.steps())
-                && data.own_units.fits(buses)
+                && data.own_units.fits(&data.feeder)
                 && data.area_buses.len() <= data.members.len()
                 && data.area_buses.iter().flatten().all(|bus| bus.0 < buses)
                 && data.islanding.as_ref().is_none_or(|islanding| islanding.fits(data))

@@ -7,6 +7,7 @@ use mmgsim_microgrid::{Microgrid, Rate, Signal};
 use mmgsim_series::{Column, ColumnError, SeriesSet, TimeGrid};
 
 use crate::Measurements;
+use crate::own_units::ShapeColumns;
 use crate::resolve::Checker;
 use crate::series_doubts::{Price, Review, SeriesUse};
 
@@ -82,6 +83,26 @@ impl<'s> Columns<'s> {
             return None;
         }
         Some(column.clone())
+    }
+
+    /// Makes a column of each of the feeder file's shapes that its units follow.
+    pub(crate) fn add_shapes(&mut self, checker: &mut Checker, shapes: ShapeColumns, grid: Option<&TimeGrid>) {
+        let fits = grid.is_some_and(|grid| shapes.len() * grid.steps() <= MAX_VALUES);
+        if grid.is_some() && !fits {
+            checker.report(
+                "time.steps",
+                format!("the feeder's shapes would hold more than {MAX_VALUES} values"),
+                "shorten the study",
+            );
+        }
+        for (name, shape) in shapes {
+            let column = grid.filter(|_| fits).and_then(|grid| match shape.scale {
+                Some(scale) => Some(shape.resample(grid, Some(&self.get(checker, "feeder.load_profile", scale)?))),
+                None => Some(shape.resample(grid, None)),
+            });
+            // Why there is none has been reported.
+            self.read.insert(name, column.ok_or(None));
+        }
     }
 
     /// The columns that one party measures, each wanted at a key, with the user's forecasts of them.

@@ -3,10 +3,22 @@
 use std::sync::Arc;
 
 use mmgsim_microgrid::Inputs;
-use mmgsim_network::{Complex64, Feeder, FlowError};
-use mmgsim_opf::{Conditions, ForecastUncertainty, Horizon, Island, NetworkModel, Price, Shaping};
+use mmgsim_network::{Complex64, Feeder, FlowError, Position, Regulation, Regulator};
+use mmgsim_opf::{
+    Conditions, ControlInputs, ForecastUncertainty, Horizon, Inlet, Island, NetworkModel, Price, Shaping,
+};
+use mmgsim_series::TimeGrid;
 
-use crate::{AreaPart, CoordinatorPart, ExchangeErrors, Outlook, OwnUnits};
+use crate::{AreaPart, CoordinatorPart, ExchangeErrors, Member, Outlook, OwnUnits};
+
+/// The column of the hour at which each step begins.
+const CLOCK: &str = "hour of the day";
+
+/// That column, if a clock switches one of the feeder's capacitors.
+pub(crate) fn clock_column(feeder: &Feeder, grid: &TimeGrid) -> Option<(String, Vec<f64>)> {
+    let hours = || (0..grid.steps()).map(|step| grid.clock(step as i64).hour).collect();
+    feeder.regulators.iter().any(Regulator::follows_clock).then(|| (CLOCK.to_owned(), hours()))
+}
 
 /// A network with its own loads and generators, with the upstream grid and without it.
 pub struct FeederModel {
@@ -25,6 +37,9 @@ pub struct Prospect<'a> {
     pub supply: Vec<(Price, bool)>,
     /// For each PCC from the first, how far its exchange may be off.
     pub exchange_errors: Vec<&'a ExchangeErrors>,
+    /// For each step, whether it [guards](Conditions::guards_deadband) against the taps' deadbands.
+    pub guarded: Vec<bool>,
+    pub positions: Vec<Position>,
     pub firm_steps: usize,
     pub step_hours: f64,
     pub pcc_sizes_kw: Vec<f64>,
@@ -34,26 +49,29 @@ pub struct Prospect<'a> {
 }
 
 impl FeederModel {
-    /// The whole feeder. Plans for it hold the voltage at each of `voltage_pccs` as a variable.
-    pub fn new(part: &CoordinatorPart, voltage_pccs: &[usize]) -> Result<Self, FlowError> {
-        let data = &part.data;
-        let network = |feeder: &Feeder, forbids_export| {
-            let pccs = data.members.iter().map(|member| member.bus).collect();
-            let mut network = NetworkModel::new(feeder.clone(), pccs, part.settings.band_pu)?;
-            (network.voltage_pccs, network.forbids_export) = (voltage_pccs.to_vec(), forbids_export);
-            Ok::<_, FlowError>(Arc::new(network))
-        };
+    /// The whole feeder. Plans for it hold the voltage at each of `voltage_pccs` as a variable. Unless they
+    /// `set_regulators`, those that were to be planned follow their own controls.
+    pub fn new(part: &CoordinatorPart, voltage_pccs: &[usize], set_regulators: bool) -> Result<Self, FlowError> {
+        let (data, mut feeder) = (&part.data, part.data.feeder.clone());
+        if feeder.regulation == Regulation::Planned && !set_regulators {
+            feeder.regulation = Regulation::Local;
+        }
+        let mut network =
+            NetworkModel::new(feeder, data.members.iter().map(Member::site).collect(), part.settings.band_pu)?;
+        (network.voltage_pccs, network.forbids_export) = (voltage_pccs.to_vec(), data.peak_terms.no_export);
+        (network.max_unbalance, network.move_cost) = (data.rules.max_unbalance, part.move_cost());
         let islanded = data.islanding.as_ref().map(|island| {
-            Ok((network(&island.feeder, false)?, island.loads.clone(), Island { shed_cost: island.shed_cost }))
+            let islanded = network.islanded(island.feeder.clone())?;
+            Ok((Arc::new(islanded), island.loads.clone(), Island { shed_cost: island.shed_cost }))
         });
-        let network = network(&data.feeder, data.peak_terms.no_export)?;
-        Ok(Self { network, own_units: data.own_units.clone(), islanded: islanded.transpose()? })
+        Ok(Self { islanded: islanded.transpose()?, network: Arc::new(network), own_units: data.own_units.clone() })
     }
 
     /// One area, whose first PCC is its own microgrid's.
     pub fn of_area(part: &AreaPart, responds_to_voltage: bool, forbids_export: bool) -> Result<Self, FlowError> {
         let within_whole = |mut network: NetworkModel| {
             network.strength = part.strength.clone().unwrap_or(network.strength);
+            network.max_unbalance = part.max_unbalance;
             network
         };
         let mut network = within_whole(part.area.network(part.band_pu, responds_to_voltage)?);
@@ -71,9 +89,12 @@ impl FeederModel {
             Some((network, loads, island)) => (network, loads, Some(*island)),
             None => (&self.network, &self.own_units, None),
         };
-        let own_kva = own_units.injections_kva(network.feeder.buses.len(), inputs);
-        let (network, uncertainties) = (network.clone(), Vec::new());
-        Conditions { network, own_kva, price, uncertainties, source_errors_pu: [0.0; 2], island }
+        let control_inputs = ControlInputs {
+            array_shares: own_units.array_shares(&network.feeder, inputs),
+            hour_of_day: inputs.series.get(CLOCK).map_or(0.0, |hours| hours[inputs.step]),
+        };
+        let own_kva = own_units.injections_kva(&network.feeder, inputs);
+        Conditions { own_kva, control_inputs, island, ..Conditions::unloaded(network.clone(), price) }
     }
 
     /// The feeder's side of a plan.
@@ -81,6 +102,7 @@ impl FeederModel {
         let Prospect {
             outlook,
             supply,
+            positions,
             firm_steps,
             step_hours,
             pcc_sizes_kw,
@@ -89,17 +111,21 @@ impl FeederModel {
             shaping,
             ..
         } = prospect;
+        let mut with_grid = self.own_units.uncertainties(outlook, supply.len());
+        let mut without_grid = self.islanded.as_ref().map(|(_, loads, _)| loads.uncertainties(outlook, supply.len()));
         let mut steps = Vec::new();
-        let of_own_units = self.own_units.uncertainties(outlook, supply.len());
-        for (step, ((price, has_grid), mut uncertainties)) in supply.into_iter().zip(of_own_units).enumerate() {
-            for (errors, &bus) in prospect.exchange_errors.iter().zip(&self.network.pccs) {
-                let pattern = || Arc::from([(bus, Complex64::ONE)]);
+        for (step, (price, has_grid)) in supply.into_iter().enumerate() {
+            let of_own_units = without_grid.as_mut().filter(|_| !has_grid).unwrap_or(&mut with_grid);
+            let mut uncertainties = std::mem::take(&mut of_own_units[step]);
+            for (pcc, errors) in prospect.exchange_errors.iter().enumerate() {
+                let pattern = || Arc::from([(Inlet::Pcc(pcc), Complex64::ONE)]);
                 let extremes = errors.extremes_kva(step);
                 uncertainties.extend(extremes.map(|extremes| ForecastUncertainty { pattern: pattern(), extremes }));
             }
             let conditions = self.conditions(Inputs { series: &outlook.values, step }, price, has_grid);
-            steps.push(Conditions { uncertainties, ..conditions });
+            let guards_deadband = prospect.guarded[step] && conditions.network.is_regulated(Regulation::Local);
+            steps.push(Conditions { uncertainties, guards_deadband, ..conditions });
         }
-        Horizon { steps, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, margin_price, shaping }
+        Horizon { steps, positions, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, margin_price, shaping }
     }
 }

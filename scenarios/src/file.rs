@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use mmgsim_forecast::ForecastSettings;
-use mmgsim_microgrid::{Gases, Microgrid, PeakTerms, Rate, Signal};
+use mmgsim_microgrid::{Gases, Microgrid, PeakTerms, Rate};
 use mmgsim_series::SeriesFile;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::feeder_table::FeederTable;
 use crate::grid_outage::GridOutage;
 use crate::{Communication, ControlSettings, Deployment, LearningSettings, Reliability, Sizing, Time};
 
@@ -91,34 +92,6 @@ impl SeriesFiles {
             Self::Several(files) => files,
         }
     }
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct FeederTable {
-    /// A MATPOWER `.m`, pandapower `.json` or native `.toml` file.
-    pub file: String,
-    /// The voltage of every source. By default, the file's.
-    #[schemars(range(min = 0.5, max = 1.5))]
-    pub source_pu: Option<f64>,
-    /// The lowest voltage allowed at any bus, such as 0.95.
-    #[schemars(range(min = 0, max = 2))]
-    pub v_min_pu: f64,
-    /// The highest voltage allowed at any bus, such as 1.05.
-    #[schemars(range(min = 0, max = 2))]
-    pub v_max_pu: f64,
-    /// A number or a series column that scales P and Q of the feeder's own loads.
-    #[serde(default)]
-    pub load_profile: Signal,
-    /// A number or a series column that scales the feeder's own generators.
-    #[serde(default)]
-    pub generator_profile: Signal,
-    /// Profiles for single loads and generators, by their names in the feeder file.
-    #[serde(default)]
-    pub profiles: BTreeMap<String, Signal>,
-    /// Use the profiles that the feeder file names, as SimBench's do.
-    #[serde(default)]
-    pub file_profiles: bool,
 }
 
 #[derive(Deserialize, JsonSchema)]

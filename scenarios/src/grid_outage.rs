@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use mmgsim_microgrid::outage_steps;
-use mmgsim_network::{Feeder, PowerFlow, Source};
+use mmgsim_network::{BusIndex, Complex64, Feeder, FlowError, Gauge, Phasing, PowerFlow};
 use mmgsim_series::TimeGrid;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_inline_default::serde_inline_default;
 
 use crate::currency::feeder_shed_cost;
+use crate::feeder_table::StudyFeeder;
 use crate::file::StudyFile;
 use crate::resolve::Checker;
 use crate::{CoordinatorData, OwnUnits};
@@ -65,8 +66,8 @@ impl Islanding {
         let buses = data.feeder.buses.len();
         self.former < data.members.len()
             && self.feeder.buses.len() == buses
-            && self.loads.fits(buses)
-            && self.loads.columns().all(|(name, _)| data.columns.measured.contains_key(name))
+            && self.loads.fits(&self.feeder)
+            && self.loads.columns().all(|name| data.columns.measured.contains_key(name))
     }
 }
 
@@ -75,7 +76,7 @@ impl GridOutage {
         &self,
         checker: &mut Checker,
         file: &StudyFile,
-        feeder: &Feeder,
+        StudyFeeder { feeder, phasing }: &StudyFeeder,
         grid: &TimeGrid,
         import_prices: &[f64],
     ) -> Option<Islanding> {
@@ -98,14 +99,36 @@ impl GridOutage {
             checker.report(AT, message, "give its grid-forming unit `kva` or `max_kvar`");
         }
         let bus = feeder.find_bus(&file.microgrid[former].bus).ok()?;
-        let sources = vec![Source { bus, v_pu: self.v_pu, angle_deg: 0.0 }];
-        let feeder = Feeder { sources, generators: Vec::new(), saved_voltages: Vec::new(), ..feeder.clone() };
-        if let Err(error) = PowerFlow::new(&feeder) {
-            let help = "an island needs a feeder that is all one piece";
-            checker.report(AT, format!("without the upstream grid, {error}"), help);
+        let connection = phasing.connection(bus, file.microgrid[former].phases.as_deref()).ok()?;
+        let islanded =
+            feeder.islanded(bus, &connection, self.v_pu).and_then(|island| Ok((dead_phase(&island, phasing)?, island)));
+        let help = "an island needs a feeder that is all one piece";
+        let (dead_phase, island) =
+            islanded.map_err(|error| checker.report(AT, format!("without the upstream grid, {error}"), help)).ok()?;
+        if let Some(phase) = dead_phase {
+            let message = format!("\"{}\" cannot energise {phase}", self.formed_by);
+            checker.report(AT, message, "name a microgrid that is on all three phases");
         }
-        let loads = OwnUnits::new(&feeder, &file.feeder);
+        let (loads, _) = OwnUnits::new(&island, &file.feeder);
+        let feeder = Feeder { shapes: Vec::new(), ..island };
         let shed_cost = self.feeder_shed_cost.unwrap_or_else(|| feeder_shed_cost(import_prices));
         Some(Islanding { former, feeder, loads, shed_cost, outages })
     }
+}
+
+/// A phase that an island's source leaves without voltage.
+fn dead_phase(island: &Feeder, phasing: &Phasing) -> Result<Option<String>, FlowError> {
+    /// Far below any voltage that a live phase has with no load, and above what its neighbours induce.
+    const LIVE_SHARE: f64 = 0.7;
+    let power_flow = PowerFlow::new(island)?;
+    if island.is_balanced() {
+        return Ok(None);
+    }
+    let (voltages, least_pu) = (power_flow.no_load_voltages()?, LIVE_SHARE * island.sources[0].v_pu);
+    let reading_pu = |gauge: &Gauge| {
+        let [from, to] = gauge.leg.0.map(|node| node.map_or(Complex64::ZERO, |node| voltages[node.0]));
+        (from - to).norm() / gauge.base_pu
+    };
+    let mut gauges = (0..island.buses.len()).flat_map(|bus| phasing.gauges(BusIndex(bus)));
+    Ok(gauges.find(|(_, gauge)| reading_pu(gauge) < least_pu).map(|(name, _)| name))
 }

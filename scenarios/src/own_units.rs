@@ -5,105 +5,207 @@ use std::sync::Arc;
 
 use mmgsim_input::{closest, did_you_mean};
 use mmgsim_microgrid::{Inputs, Signal};
-use mmgsim_network::{BusIndex, Complex64, Feeder, Unit};
-use mmgsim_opf::ForecastUncertainty;
+use mmgsim_network::{Complex64, Feeder, LoadShape, ShapeList, Unit};
+use mmgsim_opf::{ForecastUncertainty, Inlet};
 use serde::{Deserialize, Serialize};
 
 use crate::Outlook;
-use crate::file::FeederTable;
+use crate::feeder_table::FeederTable;
+use crate::shapes::ShapeColumn;
 
-/// Injections, each a bus with its kW and kvar.
-type Pattern = Vec<(BusIndex, [f64; 2])>;
+/// Injections, each a [place](Feeder::injection_places) with its kW and kvar.
+type Pattern = Vec<(usize, [f64; 2])>;
 
 /// The feeder's own injections, as a constant part plus a part for each series column.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct OwnUnits {
     constant: Pattern,
     by_column: BTreeMap<String, Pattern>,
+    /// The places of those behind an inverter, each with its array's profile. Their power is not in proportion to that,
+    /// so the patterns only say how their errors count.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    arrays: Vec<(usize, Signal)>,
+}
+
+/// The columns that are made of the feeder file's shapes, by name.
+pub(crate) type ShapeColumns<'a> = BTreeMap<String, ShapeColumn<'a>>;
+
+/// A kW or a kvar: a factor times a signal.
+type Term = (f64, Signal);
+
+/// Finds what each unit follows.
+struct Profiles<'a> {
+    feeder: &'a Feeder,
+    table: &'a FeederTable,
+    of_singles: BTreeMap<String, &'a Signal>,
+    shapes: ShapeColumns<'a>,
+}
+
+/// The names of an unbalanced feeder match in any letter case, as OpenDSS's do.
+fn match_key(feeder: &Feeder, name: &str) -> String {
+    if feeder.is_balanced() { name.to_owned() } else { name.to_lowercase() }
+}
+
+impl<'a> Profiles<'a> {
+    fn terms(&mut self, unit: &Unit, is_load: bool) -> [Term; 2] {
+        let nominal = if unit.inverter.is_some() { [1.0, 0.0] } else { [unit.p_kw, unit.q_kvar] };
+        let common = if is_load { &self.table.load_profile } else { &self.table.generator_profile };
+        if let Some(&own) = self.of_singles.get(&match_key(self.feeder, &unit.name)) {
+            return nominal.map(|factor| (factor, own.clone()));
+        }
+        let in_file = unit.profile.as_ref().filter(|_| self.table.file_profiles);
+        let suffixes = if is_load { ["_pload", "_qload"] } else { ["", ""] };
+        match (in_file, self.feeder.shape_of(unit)) {
+            (Some(_), Some(shape)) if unit.inverter.is_some() => {
+                [self.of_shape(shape, (1.0, ShapeList::Active), None), Term::default()]
+            }
+            (Some(_), Some(shape)) => {
+                let scale = |part: usize| Some(common).filter(|_| is_load && !unit.is_fixed[part]);
+                [0, 1].map(|part| self.of_shape(shape, shape.terms(unit)[part], scale(part)))
+            }
+            (Some(profile), None) => {
+                [0, 1].map(|part| (nominal[part], Signal::Column(format!("{profile}{}", suffixes[part]))))
+            }
+            (None, _) => {
+                [0, 1].map(|part| (nominal[part], if unit.is_fixed[part] { Signal::default() } else { common.clone() }))
+            }
+        }
+    }
+
+    fn of_shape(&mut self, shape: &'a LoadShape, (factor, list): (f64, ShapeList), scale: Option<&'a Signal>) -> Term {
+        if list == ShapeList::Constant {
+            return (factor, scale.cloned().unwrap_or_default());
+        }
+        let column = ShapeColumn { shape, list, scale: scale.and_then(Signal::column) };
+        self.shapes.insert(column.name(), column);
+        let constant = if let Some(Signal::Constant(constant)) = scale { *constant } else { 1.0 };
+        (factor * constant, Signal::Column(column.name()))
+    }
 }
 
 impl OwnUnits {
-    pub(crate) fn new(feeder: &Feeder, table: &FeederTable) -> Self {
+    /// Also gives the shapes that they follow.
+    pub(crate) fn new<'a>(feeder: &'a Feeder, table: &'a FeederTable) -> (Self, ShapeColumns<'a>) {
+        let of_singles = table.profiles.iter().map(|(name, signal)| (match_key(feeder, name), signal)).collect();
+        let mut profiles = Profiles { feeder, table, of_singles, shapes: BTreeMap::new() };
         let mut own = Self::default();
-        let kinds = [
-            (&feeder.loads, -1.0, &table.load_profile, ["_pload", "_qload"]),
-            (&feeder.generators, 1.0, &table.generator_profile, ["", ""]),
-        ];
-        for (units, sign, common, suffixes) in kinds {
-            for unit in units {
-                let in_file = unit.profile.as_ref().filter(|_| table.file_profiles);
-                let [p_signal, q_signal] = match (table.profiles.get(&unit.name), in_file) {
-                    (None, Some(profile)) => suffixes.map(|suffix| Signal::Column(format!("{profile}{suffix}"))),
-                    (own_signal, _) => [(); 2].map(|()| own_signal.unwrap_or(common).clone()),
-                };
-                own.add(p_signal, unit.bus, [sign * unit.p_kw, 0.0]);
-                own.add(q_signal, unit.bus, [0.0, sign * unit.q_kvar]);
+        for ((unit, is_load), place) in units(feeder).zip(feeder.injection_places()) {
+            let [(p_kw, p_signal), (q_kvar, q_signal)] = profiles.terms(unit, is_load);
+            let sign = if is_load { -1.0 } else { 1.0 };
+            if let Some(inverter) = &unit.inverter {
+                own.add(p_signal.clone(), place, [inverter.array_kw, 0.0]);
+                // An array of no size follows nothing, but its inverter may still give reactive power.
+                own.arrays.push((place, if inverter.array_kw == 0.0 { Signal::default() } else { p_signal }));
+            } else {
+                own.add(p_signal, place, [sign * p_kw, 0.0]);
+                own.add(q_signal, place, [0.0, sign * q_kvar]);
             }
         }
-        own
+        (own, profiles.shapes)
     }
 
-    fn add(&mut self, signal: Signal, bus: BusIndex, kva: [f64; 2]) {
+    fn add(&mut self, signal: Signal, place: usize, kva: [f64; 2]) {
         match signal {
             _ if kva == [0.0; 2] => {}
-            Signal::Constant(scale) => self.constant.push((bus, kva.map(|part| part * scale))),
-            Signal::Column(name) => self.by_column.entry(name).or_default().push((bus, kva)),
+            Signal::Constant(scale) => self.constant.push((place, kva.map(|part| part * scale))),
+            Signal::Column(name) => self.by_column.entry(name).or_default().push((place, kva)),
         }
     }
 
-    /// Each column, with the injections that it scales.
-    pub fn columns(&self) -> impl Iterator<Item = (&str, impl Iterator<Item = (BusIndex, Complex64)>)> {
-        self.by_column.iter().map(|(name, pattern)| (name.as_str(), complex(pattern)))
+    /// The columns that they follow.
+    pub fn columns(&self) -> impl Iterator<Item = &str> {
+        self.by_column.keys().map(String::as_str)
     }
 
-    /// The net injection at each of `buses` buses.
-    pub(crate) fn injections_kva(&self, buses: usize, inputs: Inputs) -> Vec<Complex64> {
-        let mut injections = vec![Complex64::ZERO; buses];
+    /// The injection at each place of `feeder`.
+    pub(crate) fn injections_kva(&self, feeder: &Feeder, inputs: Inputs) -> Vec<Complex64> {
+        let mut injections = vec![Complex64::ZERO; feeder.injection_count()];
         let scaled = self.by_column.iter().map(|(name, pattern)| (inputs.series[name][inputs.step], pattern));
         for (scale, pattern) in scaled.chain([(1.0, &self.constant)]) {
-            complex(pattern).for_each(|(bus, kva)| injections[bus.0] += kva * scale);
+            complex(pattern).for_each(|(place, kva)| injections[place] += kva * scale);
+        }
+        for (place, profile) in &self.arrays {
+            if let Some(inverter) = &feeder.generators[place - feeder.loads.len()].inverter {
+                injections[*place] = inverter.output_kva(inputs.get(profile));
+            }
         }
         injections
     }
 
+    /// See [`mmgsim_opf::ControlInputs::array_shares`].
+    pub(crate) fn array_shares(&self, feeder: &Feeder, inputs: Inputs) -> Vec<f64> {
+        if feeder.inverter_controls.is_empty() {
+            return Vec::new();
+        }
+        let mut shares = vec![1.0; feeder.generators.len()];
+        self.arrays.iter().for_each(|(place, profile)| shares[place - feeder.loads.len()] = inputs.get(profile));
+        shares
+    }
+
     /// For each of `steps` steps, how their forecasts in `outlook` may be off.
     pub(crate) fn uncertainties(&self, outlook: &Outlook, steps: usize) -> Vec<Vec<ForecastUncertainty>> {
-        let patterns: Vec<(&[Vec<f64>; 2], Arc<[_]>)> =
-            self.columns().filter_map(|(name, pattern)| Some((outlook.errors.get(name)?, pattern.collect()))).collect();
-        let uncertainties = |step: usize| {
-            let uncertainty = |([below, above], pattern): &(&[Vec<f64>; 2], Arc<[_]>)| ForecastUncertainty {
-                pattern: pattern.clone(),
-                extremes: [(-below[step]).into(), above[step].into()],
-            };
-            patterns.iter().map(uncertainty).collect()
-        };
-        (0..steps).map(uncertainties).collect()
+        let mut uncertainties = vec![Vec::new(); steps];
+        for (name, pattern) in &self.by_column {
+            let Some([below, above]) = outlook.errors.get(name) else { continue };
+            let pattern: Arc<[_]> = complex(pattern).map(|(place, kva)| (Inlet::Own(place), kva)).collect();
+            for (step, of_step) in uncertainties.iter_mut().enumerate() {
+                of_step.push(ForecastUncertainty {
+                    pattern: pattern.clone(),
+                    extremes: [(-below[step]).into(), above[step].into()],
+                });
+            }
+        }
+        uncertainties
     }
 
-    /// Those at the buses for which `place` gives a new index.
-    pub(crate) fn within(&self, place: impl Fn(BusIndex) -> Option<BusIndex>) -> Self {
+    /// Those of `whole` that are in `part` too.
+    pub(crate) fn within(&self, whole: &Feeder, part: &Feeder) -> Self {
+        let in_part: BTreeMap<_, _> =
+            units(part).map(|(unit, is_load)| (&unit.name, is_load)).zip(part.injection_places()).collect();
+        let mut places = BTreeMap::new();
+        for ((unit, is_load), place) in units(whole).zip(whole.injection_places()) {
+            places.extend(in_part.get(&(&unit.name, is_load)).map(|own| (place, *own)));
+        }
         let kept = |pattern: &Pattern| -> Pattern {
-            pattern.iter().filter_map(|&(bus, kva)| Some((place(bus)?, kva))).collect()
+            pattern.iter().filter_map(|(place, kva)| Some((*places.get(place)?, *kva))).collect()
         };
         let by_column = self.by_column.iter().map(|(name, pattern)| (name.clone(), kept(pattern)));
-        let by_column = by_column.filter(|(_, pattern)| !pattern.is_empty()).collect();
-        Self { constant: kept(&self.constant), by_column }
+        Self {
+            constant: kept(&self.constant),
+            by_column: by_column.filter(|(_, pattern)| !pattern.is_empty()).collect(),
+            arrays: self
+                .arrays
+                .iter()
+                .filter_map(|(place, profile)| Some((*places.get(place)?, profile.clone())))
+                .collect(),
+        }
     }
 
-    pub(crate) fn fits(&self, buses: usize) -> bool {
-        self.by_column.values().flatten().chain(&self.constant).all(|(bus, _)| bus.0 < buses)
+    pub(crate) fn fits(&self, feeder: &Feeder) -> bool {
+        let (count, is_summed) = (feeder.injection_count(), feeder.is_summed_by_bus());
+        let array_fits = |(place, profile): &(usize, Signal)| {
+            let is_known = profile.column().is_none_or(|name| self.by_column.contains_key(name));
+            !is_summed && (feeder.loads.len()..count).contains(place) && is_known
+        };
+        self.by_column.values().flatten().chain(&self.constant).all(|(place, _)| *place < count)
+            && self.arrays.iter().all(array_fits)
     }
 }
 
-fn complex(pattern: &Pattern) -> impl Iterator<Item = (BusIndex, Complex64)> {
-    pattern.iter().map(|&(bus, [p_kw, q_kvar])| (bus, Complex64::new(p_kw, q_kvar)))
+/// Each load and then each generator, with whether it is a load.
+fn units(feeder: &Feeder) -> impl Iterator<Item = (&Unit, bool)> {
+    feeder.loads.iter().map(|unit| (unit, true)).chain(feeder.generators.iter().map(|unit| (unit, false)))
+}
+
+fn complex(pattern: &Pattern) -> impl Iterator<Item = (usize, Complex64)> {
+    pattern.iter().map(|&(place, [p_kw, q_kvar])| (place, Complex64::new(p_kw, q_kvar)))
 }
 
 /// The names in `[feeder.profiles]` that no unit has, each with a hint.
 pub(crate) fn unknown_units<'a>(feeder: &Feeder, table: &'a FeederTable) -> Vec<(&'a str, String)> {
-    let names = || feeder.loads.iter().chain(&feeder.generators).map(|unit: &Unit| unit.name.as_str());
-    let known: std::collections::BTreeSet<&str> = names().collect();
+    let names = || units(feeder).map(|(unit, _)| unit.name.as_str());
+    let known: std::collections::BTreeSet<String> = names().map(|name| match_key(feeder, name)).collect();
     let listed = format!("the first of its names are: {}", names().take(5).collect::<Vec<_>>().join(", "));
-    let unknown = table.profiles.keys().map(String::as_str).filter(|name| !known.contains(name));
+    let unknown = table.profiles.keys().map(String::as_str).filter(|name| !known.contains(&match_key(feeder, name)));
     unknown.map(|name| (name, did_you_mean(closest(name, names()), &listed))).collect()
 }

@@ -6,13 +6,14 @@ use mmgsim_forecast::ForecastSettings;
 use mmgsim_input::Problem;
 use mmgsim_microgrid::{Gases, Microgrid, PeakTerms, Series};
 use mmgsim_network::{BusIndex, Feeder};
-use mmgsim_opf::Price;
+use mmgsim_opf::{PccSite, Price};
 use mmgsim_series::{Column, TimeGrid};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Communication, ControlSettings, Deployment, Islanding, LearningSettings, OwnUnits, Reliability, Sizing, Time,
+    Communication, ControlSettings, Deployment, FeederRules, Islanding, LearningSettings, OwnUnits, Reliability,
+    Sizing, Time,
 };
 
 /// A study that has passed every check.
@@ -56,6 +57,12 @@ impl CoordinatorPart {
         self.data.islanding.as_ref().map_or_else(by_default, |islanding| islanding.shed_cost)
     }
 
+    /// What a plan pays for each step that it moves a regulator.
+    pub(crate) fn move_cost(&self) -> f64 {
+        let highest_price = || self.data.import_prices.iter().fold(0.0, |highest, price| price.abs().max(highest));
+        self.data.rules.move_cost.unwrap_or_else(highest_price)
+    }
+
     /// What a plan would pay, per kWh, to mend a breached limit.
     pub fn limit_penalty(&self) -> f64 {
         let prices = self.data.import_prices.iter().chain(&self.data.export_prices);
@@ -94,6 +101,15 @@ pub struct CoordinatorSettings {
 pub struct Member {
     pub name: String,
     pub bus: BusIndex,
+    /// The numbers of its phases, unless it has all of its bus's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub phases: Option<Vec<u16>>,
+}
+
+impl Member {
+    pub(crate) fn site(&self) -> PccSite {
+        PccSite { bus: self.bus, phases: self.phases.clone() }
+    }
 }
 
 /// The coordinator's data.
@@ -105,6 +121,8 @@ pub struct CoordinatorData {
     #[serde(default)]
     pub area_buses: Vec<Vec<BusIndex>>,
     pub feeder: Feeder,
+    #[serde(default)]
+    pub rules: FeederRules,
     pub own_units: OwnUnits,
     /// The columns that the feeder's own units follow.
     pub columns: Measurements,
@@ -175,7 +193,7 @@ pub struct Measurements {
     pub measured: BTreeMap<String, Column>,
     /// The user's own forecasts, by the column that they forecast.
     pub supplied: BTreeMap<String, Column>,
-    /// Columns of prices, which are known in advance.
+    /// Columns that are known in advance: prices, and the time of day.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub known: Series,
     /// A microgrid's own import and export prices at each step, where it has them.

@@ -6,16 +6,17 @@ use std::path::Path;
 use mmgsim_forecast::ForecastSettings;
 use mmgsim_input::{Document, Problem, Problems, closest, did_you_mean, named_file, read_bytes, read_text};
 use mmgsim_microgrid::Microgrid;
-use mmgsim_network::{BusIndex, Feeder, read_feeder};
+use mmgsim_network::{BusIndex, Feeder};
 use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
 
 use crate::columns::Columns;
 use crate::currency;
-use crate::file::{FeederTable, StudyFile};
-use crate::own_units::unknown_units;
+use crate::feeder_model::clock_column;
+use crate::feeder_table::{FeederTable, StudyFeeder};
+use crate::file::StudyFile;
 use crate::{
-    AgentSettings, Communication, CoordinatorData, CoordinatorSettings, FORMAT, Measurements, Member, OwnUnits, Part,
-    Span, Study, fingerprint, sha256,
+    AgentSettings, Communication, CoordinatorData, CoordinatorSettings, FORMAT, FeederRules, Measurements, OwnUnits,
+    Part, Span, Study, fingerprint, sha256,
 };
 
 const MAX_STUDY_BYTES: u64 = 16 << 20;
@@ -117,21 +118,6 @@ impl Checker<'_> {
         }
     }
 
-    fn read_feeder(&mut self, folder: &Path, table: &FeederTable) -> Option<Feeder> {
-        if table.v_min_pu >= table.v_max_pu && self.document.is_sound("feeder.v_max_pu") {
-            self.report("feeder.v_min_pu", "v_min_pu is not below v_max_pu", "give a band such as 0.95 to 1.05");
-        }
-        self.is_file("feeder.file", folder, &table.file).then_some(())?;
-        let mut feeder =
-            read_feeder(&named_file(folder, &table.file)).map_err(|found| self.problems.extend(found.0)).ok()?;
-        feeder.sources.iter_mut().for_each(|source| source.v_pu = table.source_pu.unwrap_or(source.v_pu));
-        for (name, help) in unknown_units(&feeder, table) {
-            let message = format!("the feeder has no load or generator \"{name}\"");
-            self.report(&format!("feeder.profiles.{name}"), message, help);
-        }
-        Some(feeder)
-    }
-
     fn read_series(&mut self, folder: &Path, files: &[SeriesFile], grid: &TimeGrid) -> Option<SeriesSet> {
         let key = |index: usize| if files.len() == 1 { "series.file".into() } else { format!("series.{index}.file") };
         let missing =
@@ -140,7 +126,7 @@ impl Checker<'_> {
         SeriesSet::read(folder, files, grid).map_err(|found| self.problems.extend(found.0)).ok()
     }
 
-    fn is_file(&mut self, at: &str, folder: &Path, file: &str) -> bool {
+    pub(crate) fn is_file(&mut self, at: &str, folder: &Path, file: &str) -> bool {
         let path = named_file(folder, file);
         if !path.is_file() {
             self.report(at, format!("there is no file {}", path.display()), "give a path relative to the study file");
@@ -188,7 +174,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     file.sizing.check(checker, &file.microgrid);
     file.reliability.check(checker, &file.microgrid);
     checker.check_links(&file.communication, &names, grid.as_ref());
-    let feeder = checker.read_feeder(folder, &file.feeder);
+    let feeder = file.feeder.read(checker, folder);
     let series_files = file.series.as_ref().map_or(&[][..], |files| files.all());
     let set = grid.as_ref().and_then(|grid| checker.read_series(folder, series_files, grid));
     let mut columns = Columns::new(set, &file.forecast_columns);
@@ -197,13 +183,13 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     for (index, microgrid) in file.microgrid.iter().enumerate() {
         let at = format!("microgrid.{index}");
         checker.check_microgrid(&at, microgrid, grid.as_ref());
-        let bus = feeder.as_ref().and_then(|feeder| checker.find_bus(&format!("{at}.bus"), &microgrid.bus, feeder));
-        members.extend(bus.map(|bus| Member { name: microgrid.name.clone(), bus }));
+        members.extend(feeder.as_ref().and_then(|feeder| feeder.member(checker, &at, microgrid)));
         agent_data.push(columns.of_microgrid(checker, &at, microgrid, grid.as_ref()));
     }
-    let own_units = feeder.as_ref().map(|feeder| OwnUnits::new(feeder, &file.feeder)).unwrap_or_default();
-    let own_names = own_units.columns().map(|(name, _)| name).chain(file.feeder.load_profile.column());
-    let own_columns = columns.gather(checker, own_names.map(|name| (feeder_key(&file.feeder, name), name)));
+    let (own_units, shapes) = feeder.as_ref().map(|read| OwnUnits::new(&read.feeder, &file.feeder)).unwrap_or_default();
+    columns.add_shapes(checker, shapes, grid.as_ref());
+    let own_names = own_units.columns().chain(file.feeder.load_profile.column());
+    let mut own_columns = columns.gather(checker, own_names.map(|name| (feeder_key(&file.feeder, name), name)));
     let is_used = |name: &String| columns.read.contains_key(name) || columns.set.is_none() || feeder.is_none();
     for name in file.forecast_columns.keys().filter(|name| !is_used(name)) {
         let help =
@@ -223,11 +209,16 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let inputs =
         [&*study_name, &file.feeder.file].into_iter().chain(series_files.iter().map(|series| series.file.as_str()));
     let inputs = if checker.problems.is_empty() { hashes(folder, inputs, checker) } else { Vec::new() };
-    let area_buses = file.peer.resolve(checker, feeder.as_ref()?, &members);
+    let StudyFeeder { feeder, .. } = feeder?;
+    // The shapes are columns by now.
+    let feeder = Feeder { shapes: Vec::new(), ..feeder };
+    own_columns.known.extend(clock_column(&feeder, &grid));
+    let area_buses = file.peer.resolve(checker, &feeder, &members);
     let mut data = CoordinatorData {
         area_buses,
         members,
-        feeder: feeder?,
+        feeder,
+        rules: file.feeder.rules(),
         own_units,
         columns: own_columns,
         import_prices: import_prices?,
@@ -272,7 +263,11 @@ fn divide(
         (&data.feeder, &data.area_buses, &data.own_units, &data.columns, &data.import_prices, &data.export_prices);
     let terms = (data.peak_terms, data.grid_kg_per_kwh, file.emissions.price_per_kg, &data.islanding);
     let series: Vec<String> = of_agents.iter().map(fingerprint).collect();
-    let study_id = fingerprint(&(shared, terms, &file.time, &file.learning, microgrids, series));
+    let mut study_id = fingerprint(&(shared, terms, &file.time, &file.learning, microgrids, series));
+    // A study that sets no rules keeps the id under which its unfinished runs were saved.
+    if data.rules != FeederRules::default() {
+        study_id = fingerprint(&(study_id, data.rules));
+    }
     let agent = |(microgrid, data): (&Microgrid, Measurements)| {
         let emission_price_per_kg = microgrid.emission_price_per_kg.or(file.emissions.price_per_kg);
         let settings = AgentSettings {

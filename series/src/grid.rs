@@ -47,6 +47,12 @@ impl Clock {
         f64::from(self.weekday) * 24.0 + self.hour
     }
 
+    /// Hours since 1 January 00:00 on the clock.
+    pub fn hour_of_year(&self) -> f64 {
+        let day = jiff::civil::date(self.year, self.month as i8, self.day as i8).day_of_year();
+        f64::from(day - 1) * 24.0 + self.hour
+    }
+
     pub(crate) fn at(clock_seconds: i64) -> Self {
         let time = zone::civil(clock_seconds);
         Self {

@@ -4,7 +4,8 @@
 //! another, until nothing is left. If something is, the feeder goes dead.
 
 use mmgsim_microgrid::{Hold, Power};
-use mmgsim_network::{Complex64, Flow, FlowError};
+use mmgsim_network::{Complex64, FlowError};
+use mmgsim_opf::{AcState, Taps};
 
 use crate::metering::Supply;
 
@@ -70,9 +71,9 @@ pub(crate) fn hold<P: Plants>(trials: &mut Trials<P>, members: &[usize], plan: I
 }
 
 /// The AC solution with a share of the feeder's own load shed.
-pub(crate) fn flow<P: Plants>(trials: &Trials<P>, shed_share: f64) -> Result<Flow, FlowError> {
+pub(crate) fn flow<P: Plants>(trials: &Trials<P>, shed_share: f64) -> Result<AcState, FlowError> {
     let served_kva: Vec<Complex64> = trials.feeder.own_kva.iter().map(|kva| kva * (1.0 - shed_share)).collect();
-    trials.feeder.network.flow(&served_kva, &trials.pcc_kva(), None)
+    trials.flow_with(&served_kva, Taps::Still)
 }
 
 impl<P: Plants> Balancing<'_, '_, P> {
@@ -80,7 +81,7 @@ impl<P: Plants> Balancing<'_, '_, P> {
     fn shortfall_kva(&mut self) -> Option<Complex64> {
         loop {
             match flow(self.trials, self.shed_share) {
-                Ok(flow) => return Some(flow.import_kva),
+                Ok(state) => return Some(state.flow.import_kva),
                 Err(_) if self.shed_share >= 1.0 => return None,
                 Err(_) => self.shed_share = (self.shed_share + SHED_STAGE).min(1.0),
             }

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use mmgsim_microgrid::{DeviceOutcome, Microgrid, Moment, Outage, State};
-use mmgsim_network::{Bus, BusIndex, Complex64, Feeder, FlowError, Source};
+use mmgsim_network::{Bus, BusIndex, Feeder, FlowError, Source};
 use mmgsim_opf::{Conditions, NetworkModel, Price};
 use mmgsim_results::Totals;
 
@@ -70,6 +70,5 @@ pub fn stiff_bus(price: Price) -> Result<Conditions, FlowError> {
         ..Feeder::default()
     };
     let network = Arc::new(NetworkModel::new(feeder, vec![BusIndex(0)], [1.0; 2])?);
-    let (own_kva, uncertainties) = (vec![Complex64::ZERO], Vec::new());
-    Ok(Conditions { network, own_kva, price, uncertainties, source_errors_pu: [0.0; 2], island: None })
+    Ok(Conditions::unloaded(network, price))
 }

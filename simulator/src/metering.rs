@@ -1,7 +1,7 @@
 //! What the feeder's meters show after a step, the limits that it breached, and what it adds to a run's figures.
 
-use mmgsim_network::{BranchFlow, BranchIndex, BusIndex, Complex64, End, Flow, FlowError};
-use mmgsim_opf::Conditions;
+use mmgsim_network::{BranchFlow, BranchIndex, Complex64, End, FlowError, Position, Quantity, Regulation, Span};
+use mmgsim_opf::{AcState, Conditions};
 use mmgsim_results::Figures;
 use mmgsim_results::tables::LimitKind;
 use serde::{Deserialize, Serialize};
@@ -26,7 +26,7 @@ pub enum Supply {
 pub struct Breach {
     /// Which kind of limit.
     pub limit: LimitKind,
-    /// The index of its bus, branch or plant.
+    /// The index of its gauge, branch, plant or, for an unbalance, bus.
     pub element: usize,
     /// By how much, in the limit's unit.
     pub excess: f64,
@@ -42,9 +42,21 @@ pub struct SimulatedStep {
     pub collapse: Option<FlowError>,
     /// False if the inverters' curves found no steady voltage, so that the last trial stands.
     pub is_steady: bool,
-    /// For each bus.
+    /// The feeder's own controls did not come to rest, and one of their states stands.
+    pub is_hunting: bool,
+    /// For each of the network's gauges.
     pub voltages_pu: Vec<f64>,
-    pub branches: Vec<BranchFlow>,
+    /// For each plant.
+    pub pcc_voltages_pu: Vec<f64>,
+    /// For each bus that has three phases.
+    pub unbalances_percent: Vec<f64>,
+    /// For each of the feeder's spans.
+    pub branches: Vec<(BranchIndex, BranchFlow)>,
+    /// For each regulator: where it stands, and the steps that it has moved since the last step.
+    pub positions: Vec<Position>,
+    pub moves: Vec<usize>,
+    /// The fuses, reclosers and relays that would open, given time.
+    pub tripping: Vec<String>,
     /// From the upstream grid.
     pub import_kva: Complex64,
     pub losses_kw: f64,
@@ -54,20 +66,16 @@ pub struct SimulatedStep {
 }
 
 impl SimulatedStep {
-    pub(crate) fn meter(
-        feeder: &Conditions,
-        supply: Supply,
-        is_steady: bool,
-        flow: Option<&Flow>,
-        readings: Vec<Reading>,
-    ) -> Self {
-        let network = &feeder.network;
-        let voltage = |bus| flow.map_or(0.0, |flow| flow.v_pu(BusIndex(bus)));
-        let branch = |index: usize| {
-            let (none, loading) = (Complex64::ZERO, network.feeder.branches[index].is_rated().then_some(0.0));
+    pub(crate) fn meter(feeder: &Conditions, supply: Supply, state: Option<&AcState>, readings: Vec<Reading>) -> Self {
+        let (network, flow) = (&feeder.network, state.map(|state| &state.flow));
+        let read = |quantity| state.map_or(0.0, |state| state.value(quantity));
+        let branch = |span: Span| {
+            let (none, loading) = (Complex64::ZERO, span.is_rated.then_some(0.0));
             let dead = BranchFlow { from_kva: none, to_kva: none, loading, worse_end: End::From };
-            flow.map_or(dead, |flow| network.power_flow.branch_flow(flow, BranchIndex(index)))
+            (span.index, state.map_or(dead, |state| state.power_flow.branch_flow(&state.flow, span.index)))
         };
+        let protected = state.filter(|_| network.feeder.regulation != Regulation::Fixed).into_iter();
+        let tripping = protected.flat_map(|state| state.power_flow.tripping(&state.flow));
         let shed_share = match supply {
             Supply::Upstream => None,
             Supply::Island { shed_share } => Some(shed_share),
@@ -78,9 +86,20 @@ impl SimulatedStep {
             readings,
             supply,
             collapse: None,
-            is_steady,
-            voltages_pu: (0..network.feeder.buses.len()).map(voltage).collect(),
-            branches: (0..network.feeder.branches.len()).map(branch).collect(),
+            is_steady: true,
+            is_hunting: state.is_some_and(|state| state.is_hunting),
+            voltages_pu: network.gauges.all.iter().map(|own| read(Quantity::Gauge(own.gauge))).collect(),
+            pcc_voltages_pu: network.pccs.iter().map(|pcc| read(pcc.voltage)).collect(),
+            unbalances_percent: network
+                .gauges
+                .three_phase
+                .iter()
+                .map(|(_, phases)| 100.0 * read(Quantity::Unbalance(*phases)))
+                .collect(),
+            branches: network.feeder.spans().map(branch).collect(),
+            positions: Vec::new(),
+            moves: Vec::new(),
+            tripping: tripping.map(|device| device.label.clone()).collect(),
             import_kva: flow.filter(|_| supply == Supply::Upstream).map_or(Complex64::ZERO, |flow| flow.import_kva),
             losses_kw: flow.map_or(0.0, |flow| flow.losses_kw),
             outage_kw: shed_share.map(|share| [(1.0 - share) * load_kw(), share * load_kw()]),
@@ -88,6 +107,15 @@ impl SimulatedStep {
         };
         step.breaches = step.find_breaches(feeder);
         step
+    }
+
+    /// On a dead feeder the regulators stay where they were `before`. Where a study's first step puts them is no move.
+    pub(crate) fn note_moves(&mut self, state: Option<&AcState>, before: &[Position], feeder: &Conditions) {
+        let unmoved = if before.is_empty() { feeder.network.power_flow.positions() } else { before };
+        self.positions = state.map_or(unmoved, |state| state.power_flow.positions()).to_vec();
+        let moved =
+            |(place, now): (usize, &Position)| before.get(place).map_or(0, |was| now.step.abs_diff(was.step) as usize);
+        self.moves = self.positions.iter().enumerate().map(moved).collect();
     }
 
     fn find_breaches(&self, feeder: &Conditions) -> Vec<Breach> {
@@ -99,8 +127,13 @@ impl SimulatedStep {
             check(LimitKind::LowVoltage, bus, low_pu - v_pu);
             check(LimitKind::HighVoltage, bus, v_pu - high_pu);
         }
-        for (branch, loading) in self.branches.iter().enumerate().filter_map(|(at, flow)| Some((at, flow.loading?))) {
-            check(LimitKind::Rating, branch, 100.0 * loading - 100.0);
+        for (branch, loading) in self.branches.iter().filter_map(|(branch, flow)| Some((branch, flow.loading?))) {
+            check(LimitKind::Rating, branch.0, 100.0 * loading - 100.0);
+        }
+        if let Some(max_unbalance) = feeder.network.max_unbalance {
+            for ((bus, _), percent) in feeder.network.gauges.three_phase.iter().zip(&self.unbalances_percent) {
+                check(LimitKind::Unbalance, bus.0, percent - 100.0 * max_unbalance);
+            }
         }
         if feeder.network.forbids_export {
             check(LimitKind::Export, 0, -self.import_kva.re);
@@ -118,7 +151,7 @@ impl SimulatedStep {
 
     /// The highest loading of a rated branch.
     pub fn max_loading_percent(&self) -> Option<f64> {
-        self.branches.iter().filter_map(|branch| Some(100.0 * branch.loading?)).reduce(f64::max)
+        self.branches.iter().filter_map(|(_, branch)| Some(100.0 * branch.loading?)).reduce(f64::max)
     }
 
     /// Adds the step, which lasted `hours` on `feeder`, to a run's figures.
@@ -137,6 +170,14 @@ impl SimulatedStep {
         figures.max_loading_percent =
             figures.max_loading_percent.into_iter().chain(self.max_loading_percent()).reduce(f64::max);
 
+        figures.max_unbalance_percent =
+            self.unbalances_percent.iter().copied().chain(figures.max_unbalance_percent).reduce(f64::max);
+        for (regulator, moves) in feeder.network.feeder.regulators.iter().zip(&self.moves) {
+            let of_kind =
+                if regulator.is_tap() { &mut figures.tap_operations } else { &mut figures.capacitor_operations };
+            *of_kind.get_or_insert(0) += moves;
+            *figures.operations.entry(regulator.id()).or_default() += moves;
+        }
         let violations_before = figures.voltage_violations;
         for breach in &self.breaches {
             match breach.limit {
@@ -145,6 +186,7 @@ impl SimulatedStep {
                     figures.voltage_violation_depth_pu = figures.voltage_violation_depth_pu.max(breach.excess);
                 }
                 LimitKind::Rating => figures.overloads += 1,
+                LimitKind::Unbalance => figures.unbalance_breaches += 1,
                 LimitKind::Export | LimitKind::Connection => figures.connection_breaches += 1,
             }
         }

@@ -7,6 +7,7 @@ use mmgsim_opf::Conditions;
 use crate::island::{self, IslandPlan};
 use crate::metering::{SimulatedStep, Supply};
 use crate::plant::{Coupling, Reading};
+use crate::regulators::Regulators;
 use crate::trials::{Abilities, Plants, Trials};
 use crate::voltage::settle_voltages;
 
@@ -25,6 +26,7 @@ pub enum StepError<Error> {
 pub fn simulate_step<P: Plants>(
     feeder: &Conditions,
     island: Option<IslandPlan>,
+    regulators: Regulators,
     plants: &mut P,
 ) -> Result<SimulatedStep, StepError<P::Error>> {
     let (all, may_collapse) = (0..feeder.network.pccs.len(), plants.may_collapse());
@@ -37,7 +39,8 @@ pub fn simulate_step<P: Plants>(
         ..Coupling::default()
     };
     let readings = vec![Reading::default(); all.len()];
-    let mut trials = Trials { feeder, plants, couplings: all.map(coupling).collect(), readings };
+    let (power_flow, taps) = regulators.start(feeder).map_err(StepError::Flow)?;
+    let mut trials = Trials { feeder, power_flow, taps, plants, couplings: all.map(coupling).collect(), readings };
 
     trials.ask(&others, false)?;
     let mut collapse = None;
@@ -63,5 +66,7 @@ pub fn simulate_step<P: Plants>(
         }
     };
     let flow = flow.transpose().map_err(StepError::Flow)?;
-    Ok(SimulatedStep { collapse, ..SimulatedStep::meter(feeder, supply, is_steady, flow.as_ref(), trials.readings) })
+    let mut step = SimulatedStep::meter(feeder, supply, flow.as_ref(), trials.readings);
+    step.note_moves(flow.as_ref(), regulators.positions, feeder);
+    Ok(SimulatedStep { collapse, is_steady, ..step })
 }

@@ -1,8 +1,8 @@
 //! Asks the plants what they would do, wherever they are, until the feeder and they agree.
 
 use mmgsim_microgrid::Subject;
-use mmgsim_network::{Complex64, Flow, FlowError};
-use mmgsim_opf::Conditions;
+use mmgsim_network::{Complex64, FlowError, PowerFlow};
+use mmgsim_opf::{AcState, Conditions, Injections, Taps};
 
 use crate::metering::Supply;
 use crate::plant::{Coupling, Reading};
@@ -36,6 +36,10 @@ pub trait Plants {
 /// One step in the making.
 pub(crate) struct Trials<'a, P> {
     pub feeder: &'a Conditions,
+    /// Its network, with the regulators where they stand.
+    pub power_flow: PowerFlow,
+    /// What they do from there.
+    pub taps: Taps,
     pub plants: &'a mut P,
     /// What each plant is asked next.
     pub couplings: Vec<Coupling>,
@@ -55,8 +59,13 @@ impl<P: Plants> Trials<'_, P> {
     }
 
     /// The AC solution with the upstream grid, at the last readings.
-    pub(crate) fn flow(&self) -> Result<Flow, FlowError> {
-        self.feeder.network.flow(&self.feeder.own_kva, &self.pcc_kva(), None)
+    pub(crate) fn flow(&self) -> Result<AcState, FlowError> {
+        self.flow_with(&self.feeder.own_kva, self.taps)
+    }
+
+    /// Likewise with other injections of the feeder's own, or the regulators acting otherwise.
+    pub(crate) fn flow_with(&self, own_kva: &[Complex64], taps: Taps) -> Result<AcState, FlowError> {
+        self.feeder.solve(&self.power_flow, taps, Injections::new(own_kva, &self.pcc_kva()), None)
     }
 
     /// Leaves each of `plants` on its own.

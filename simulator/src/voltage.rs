@@ -3,7 +3,8 @@
 //! A response opposes the voltage that caused it, and on a weak feeder overshoots, so plain iteration would swing.
 //! Newton's method takes the responses' slopes from a second trial, and halves any step that crosses a bend too far.
 
-use mmgsim_network::{Complex64, Flow, Quantity};
+use mmgsim_network::Complex64;
+use mmgsim_opf::{AcState, Taps};
 use nalgebra::{DMatrix, DVector};
 
 use crate::trials::{Plants, Trials};
@@ -18,13 +19,16 @@ const MAX_HALVINGS: usize = 20;
 /// A step that leaves less than this share of the error is taken as it is.
 const ENOUGH_DECREASE: f64 = 0.7;
 
+/// Inverters and regulators that have not come to rest after so many turns are working against each other.
+const MAX_TAP_TURNS: usize = 8;
+
 /// One trial of the step.
 struct Trial {
     voltages_pu: DVector<f64>,
     /// What the flow gives, less that.
     errors_pu: DVector<f64>,
     pcc_kva: Vec<Complex64>,
-    flow: Flow,
+    flow: AcState,
 }
 
 struct Search<'a, 'b, P> {
@@ -34,6 +38,21 @@ struct Search<'a, 'b, P> {
 
 /// Leaves the steady voltages in the couplings of `members`. Says whether it found them.
 pub(crate) fn settle_voltages<P: Plants>(trials: &mut Trials<P>, members: &[usize]) -> Result<bool, P::Error> {
+    // Inverters are far quicker than regulators, so they settle between any two moves.
+    for _ in 0..MAX_TAP_TURNS {
+        let is_steady = settle_inverters(trials, members)?;
+        match (!trials.power_flow.positions().is_empty()).then(|| trials.flow()) {
+            Some(Ok(state)) if state.power_flow.positions() != trials.power_flow.positions() => {
+                trials.power_flow = state.power_flow
+            }
+            _ => return Ok(is_steady),
+        }
+    }
+    trials.taps = Taps::Still;
+    settle_inverters(trials, members).map(|_| false)
+}
+
+fn settle_inverters<P: Plants>(trials: &mut Trials<P>, members: &[usize]) -> Result<bool, P::Error> {
     let mut search = Search { trials, members };
     // If the feeder has no solution, the step's own flow will name the place.
     let mut next = search.try_voltages(DVector::from_element(members.len(), 1.0))?;
@@ -59,21 +78,21 @@ impl<P: Plants> Search<'_, '_, P> {
 
     fn try_voltages(&mut self, voltages_pu: DVector<f64>) -> Result<Option<Trial>, P::Error> {
         let (pcc_kva, feeder, members) = (self.respond(&voltages_pu)?, self.trials.feeder, self.members);
-        let Ok(flow) = feeder.network.flow(&feeder.own_kva, &pcc_kva, None) else { return Ok(None) };
-        let error_pu = |at: usize, _| flow.v_pu(feeder.network.pccs[members[at]]) - voltages_pu[at];
+        let Ok(flow) = self.trials.flow_with(&feeder.own_kva, Taps::Still) else { return Ok(None) };
+        let error_pu = |at: usize, _| flow.value(feeder.network.pccs[members[at]].voltage) - voltages_pu[at];
         Ok(Some(Trial { errors_pu: DVector::from_fn(members.len(), error_pu), voltages_pu, pcc_kva, flow }))
     }
 
     fn newton_step(&mut self, trial: &Trial) -> Result<DVector<f64>, P::Error> {
         let nudged_kva = self.respond(&trial.voltages_pu.add_scalar(NUDGE_PU))?;
         let (network, members) = (&self.trials.feeder.network, self.members);
-        let Ok(around) = network.power_flow.linearise(&trial.flow) else { return Ok(trial.errors_pu.clone()) };
-        let gradients: Vec<_> =
-            members.iter().map(|&member| around.gradient(Quantity::Voltage(network.pccs[member]))).collect();
+        let Ok(around) = trial.flow.linearise() else { return Ok(trial.errors_pu.clone()) };
+        let slopes: Vec<_> = members.iter().map(|&member| around.slopes(network.pccs[member].voltage)).collect();
         let jacobian = DMatrix::from_fn(members.len(), members.len(), |row, column| {
-            let (member, gradient) = (members[column], &gradients[row]);
-            let (per_pu, bus) = ((nudged_kva[member] - trial.pcc_kva[member]) / NUDGE_PU, network.pccs[member].0);
-            f64::from(row == column) - gradient.per_kw[bus] * per_pu.re - gradient.per_kvar[bus] * per_pu.im
+            let member = members[column];
+            let per_pu = (nudged_kva[member] - trial.pcc_kva[member]) / NUDGE_PU;
+            let per_kva = slopes[row].per_injection(&network.pccs[member].connection);
+            f64::from(row == column) - per_kva.re * per_pu.re - per_kva.im * per_pu.im
         });
         Ok(jacobian.lu().solve(&trial.errors_pu).unwrap_or_else(|| trial.errors_pu.clone()))
     }

@@ -44,14 +44,21 @@ struct Rounds<'a, 'b, 'h> {
 
 impl Controller for Admm {
     fn traits(&self) -> Traits {
-        Traits { sees_feeder: true, forecasts_feeder: true, needs_models: false, uses_links: true, negotiates: true }
+        Traits {
+            sees_feeder: true,
+            forecasts_feeder: true,
+            sets_regulators: true,
+            needs_models: false,
+            uses_links: true,
+            negotiates: true,
+        }
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (horizon, limits) = (plan.horizon(), plan.setting.begin.limits());
         let max_rounds = plan.setting.part.settings.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
         let mut negotiation =
-            Negotiation::new(&horizon, &plan.earlier, max_rounds.min(plan.traffic.rounds_left()), limits.gap)?;
+            Negotiation::new(&horizon, &plan.earlier, max_rounds.min(plan.traffic.rounds_left()), limits)?;
         let members: Vec<Member> =
             plan.present().into_iter().map(|is_present| Member { is_present, ..Member::default() }).collect();
         for absent in (0..members.len()).filter(|&member| !members[member].is_present) {

@@ -17,7 +17,14 @@ pub(super) struct Central;
 
 impl Controller for Central {
     fn traits(&self) -> Traits {
-        Traits { sees_feeder: true, forecasts_feeder: true, needs_models: true, uses_links: true, negotiates: false }
+        Traits {
+            sees_feeder: true,
+            forecasts_feeder: true,
+            sets_regulators: true,
+            needs_models: true,
+            uses_links: true,
+            negotiates: false,
+        }
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {

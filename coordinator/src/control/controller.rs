@@ -29,6 +29,8 @@ pub(crate) struct Traits {
     pub sees_feeder: bool,
     /// The coordinator forecasts the feeder's own series for them.
     pub forecasts_feeder: bool,
+    /// Plans set the regulators, where the study asks for that.
+    pub sets_regulators: bool,
     /// Agents send their models. It then knows the devices anyway, so their detail is collected as the run goes.
     pub needs_models: bool,
     /// `Prepare` and `Adopt` cross the simulated links. Otherwise they are only the clock, which cannot be lost.

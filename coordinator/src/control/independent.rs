@@ -10,7 +10,14 @@ pub(super) struct Independent;
 
 impl Controller for Independent {
     fn traits(&self) -> Traits {
-        Traits { sees_feeder: false, forecasts_feeder: false, needs_models: false, uses_links: true, negotiates: false }
+        Traits {
+            sees_feeder: false,
+            forecasts_feeder: false,
+            sets_regulators: false,
+            needs_models: false,
+            uses_links: true,
+            negotiates: false,
+        }
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {

@@ -6,7 +6,7 @@ mod controller;
 mod independent;
 mod peer;
 
-pub(crate) use controller::{Controller, Decision, NoDecision};
+pub(crate) use controller::{Controller, Decision, NoDecision, Traits};
 use mmgsim_proto::v1;
 
 use crate::error::RunError;

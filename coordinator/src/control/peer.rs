@@ -23,7 +23,14 @@ pub(super) struct Peers {
 
 impl Controller for Peers {
     fn traits(&self) -> Traits {
-        Traits { sees_feeder: true, forecasts_feeder: false, needs_models: false, uses_links: false, negotiates: true }
+        Traits {
+            sees_feeder: true,
+            forecasts_feeder: false,
+            sets_regulators: false,
+            needs_models: false,
+            uses_links: false,
+            negotiates: true,
+        }
     }
 
     fn area(&self, member: usize) -> Result<Vec<u8>, RunError> {
@@ -70,7 +77,7 @@ impl Controller for Peers {
 
 impl Peers {
     pub(super) fn new(part: &CoordinatorPart) -> Result<Self, RunError> {
-        Ok(Self { areas: part.areas(&FeederModel::new(part, &[])?.network.strength)? })
+        Ok(Self { areas: part.areas(&FeederModel::new(part, &[], false)?.network.strength)? })
     }
 
     /// Each present member's request, and how many boundaries that it can hear lie below it.
@@ -88,7 +95,17 @@ impl Peers {
             };
             let PeakMeter { peak_kw, valley_kw } = plan.state.peaks;
             let (neighbours, most_tallies) = (area.neighbours().map(neighbour).collect(), max_reductions as u32);
-            v1::Negotiate { neighbours, most_tallies, peak_kw, valley_kw, proves, margin_price: plan.margin_price() }
+            let positions =
+                area.regulators.iter().filter_map(|&place| plan.state.positions.get(place)).map(Into::into).collect();
+            v1::Negotiate {
+                neighbours,
+                most_tallies,
+                positions,
+                peak_kw,
+                valley_kw,
+                proves,
+                margin_price: plan.margin_price(),
+            }
         };
         ((0..areas.len()).map(|member| present[member].then(|| call(member))).collect(), self.heights(&uplinks))
     }

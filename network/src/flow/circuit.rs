@@ -11,8 +11,8 @@ use super::primitive::Primitive;
 use super::section::Section;
 use super::topology::validate;
 use crate::{
-    Bank, Branch, BusIndex, Device, End, Feeder, FlowError, Inverter, InverterControl, NodeIndex, NodeRole, Protection,
-    Regulator, SQRT_3, Terminal,
+    Bank, Branch, BusIndex, Device, ElementKind, End, Feeder, FlowError, Inverter, InverterControl, NodeIndex,
+    NodeRole, Protection, Regulator, SQRT_3, Terminal,
 };
 
 #[derive(derive_more::Deref)]
@@ -38,14 +38,26 @@ pub(super) struct Circuit {
     pub protection: Vec<Protection>,
     pub unsupported_control: Option<String>,
     pub wiring: Wiring,
-    /// For each source node and for ground: its voltage for 1 pu of its source, and that source's own magnitude.
-    pub sources: Vec<(Complex64, f64)>,
+    /// For each source node, and for ground.
+    pub sources: Vec<SourceNode>,
     /// By bus, or empty.
     pub saved_voltages: Vec<Complex64>,
     /// By node: the voltage to neutral that is 1 pu.
     pub base_kv: Vec<f64>,
     pub bus_of_node: Vec<BusIndex>,
     bus_labels: Vec<String>,
+}
+
+/// A node whose voltage is given.
+#[derive(Clone, Copy, Default)]
+pub(super) struct SourceNode {
+    /// A place in [`Feeder::sources`]. None for ground.
+    pub source: Option<usize>,
+    /// Its voltage for 1 pu of that source.
+    pub per_pu: Complex64,
+    /// That source's own magnitude and angle.
+    own_pu: f64,
+    own_rad: f64,
 }
 
 /// The admittance matrix's rows for the free nodes.
@@ -126,8 +138,32 @@ impl Circuit {
     pub fn source_voltages(&self, source_pu: Option<f64>) -> Result<Vec<Complex64>, FlowError> {
         match source_pu {
             Some(v_pu) if !(v_pu > 0.0 && v_pu.is_finite()) => Err(FlowError::BadSourceVoltage { v_pu }),
-            _ => Ok(self.sources.iter().map(|(per_pu, own_pu)| per_pu * source_pu.unwrap_or(*own_pu)).collect()),
+            _ => Ok(self.sources.iter().map(|node| node.per_pu * source_pu.unwrap_or(node.own_pu)).collect()),
         }
+    }
+
+    /// Likewise where each source is given a phasor of its own.
+    pub fn source_voltages_at(&self, phasors_pu: &[Complex64]) -> Result<Vec<Complex64>, FlowError> {
+        let voltage = |node: &SourceNode| {
+            let Some(source) = node.source else { return Ok(Complex64::ZERO) };
+            let phasor_pu = phasors_pu.get(source).ok_or(FlowError::Mismatched { part: "source voltages" })?;
+            match phasor_pu.norm() {
+                v_pu if v_pu > 0.0 && v_pu.is_finite() => Ok(node.per_pu * phasor_pu * Complex64::cis(-node.own_rad)),
+                v_pu => Err(FlowError::BadSourceVoltage { v_pu }),
+            }
+        };
+        self.sources.iter().map(voltage).collect()
+    }
+
+    /// The source whose impedance `primitive` is.
+    pub fn source_behind(&self, primitive: &Primitive) -> Option<usize> {
+        let mut given = primitive.nodes.iter().filter_map(|node| self.sources.get(node.checked_sub(self.free)?));
+        given.find_map(|node| node.source).filter(|_| primitive.kind == ElementKind::Source)
+    }
+
+    /// From one voltage for each of the solver's nodes to one for each of the feeder's.
+    pub fn feeder_voltages(&self, of_solver: &[Complex64]) -> Vec<Complex64> {
+        self.node_of.iter().map(|node| of_solver[*node]).collect()
     }
 
     /// From one voltage for each of the feeder's nodes to one for each of the solver's.
@@ -168,12 +204,16 @@ fn pattern(numbering: &Numbering, sections: &[Section], primitives: &[Arc<Primit
     Pattern::new(numbering.free, links.into_iter())
 }
 
-fn sources(feeder: &Feeder, numbering: &Numbering) -> Vec<(Complex64, f64)> {
-    let mut sources = vec![(Complex64::ZERO, 0.0); numbering.ground() + 1 - numbering.free];
+fn sources(feeder: &Feeder, numbering: &Numbering) -> Vec<SourceNode> {
+    let mut sources = vec![SourceNode::default(); numbering.ground() + 1 - numbering.free];
     let mut set = |node: NodeIndex, source: usize, per_pu: f64, lead_deg: f64| {
-        let source = &feeder.sources[source];
-        let phasor = Complex64::from_polar(per_pu, (source.angle_deg + lead_deg).to_radians());
-        sources[numbering.node_of[node.0] - numbering.free] = (phasor, source.v_pu);
+        let own = &feeder.sources[source];
+        sources[numbering.node_of[node.0] - numbering.free] = SourceNode {
+            source: Some(source),
+            per_pu: Complex64::from_polar(per_pu, (own.angle_deg + lead_deg).to_radians()),
+            own_pu: own.v_pu,
+            own_rad: own.angle_deg.to_radians(),
+        };
     };
     for (place, source) in feeder.sources.iter().enumerate().filter(|_| feeder.is_balanced()) {
         set(NodeIndex(source.bus.0), place, 1.0, 0.0);

@@ -25,6 +25,8 @@ pub(super) struct Loading {
     pub held_pu: Vec<Option<f64>>,
     /// Those of [`Wiring::holders`] that are not at a reactive limit.
     pub holding: Vec<usize>,
+    /// The tap changers that keep their voltage in the middle of their band, as if they had no steps.
+    pub following: Vec<usize>,
 }
 
 /// A load across two nodes.
@@ -196,7 +198,7 @@ impl Loading {
             powers: vec![Complex64::ZERO; if circuit.is_balanced { circuit.ground() } else { 0 }],
             legs: wiring.legs.clone(),
             held_pu: wiring.held_pu.clone(),
-            holding: Vec::new(),
+            ..Self::default()
         };
         let injections = snapshot.loads_kva.iter().map(|kva| -kva).chain(snapshot.generators_kva.iter().copied());
         for ((node, legs), injection_kva) in wiring.units.iter().zip(injections) {

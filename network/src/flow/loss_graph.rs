@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use super::PowerFlow;
 use crate::groups::Groups;
-use crate::{BASE_KVA, BusIndex, ElementKind};
+use crate::{BASE_KVA, Connection, ElementKind, NodeIndex};
+
+/// Power on one phase that comes back in another conductor meets twice the resistance.
+const RETURN_WEIGHT: f64 = std::f64::consts::SQRT_2;
 
 /// A resistor network that loses what the feeder does, for power injected at the PCCs and drawn at node 0.
 ///
@@ -13,8 +16,9 @@ use crate::{BASE_KVA, BusIndex, ElementKind};
 pub struct LossGraph {
     /// How many nodes there are. Node 0 is all the sources, and the others are numbered outwards from it.
     pub nodes: usize,
-    /// Each PCC's node. PCCs may share one, or lie at node 0.
-    pub pcc_nodes: Vec<usize>,
+    /// Each PCC's node on each of its phases, and what a kW at the PCC counts for there. PCCs may share a node, or lie
+    /// at node 0.
+    pub pcc_nodes: Vec<Vec<(usize, f64)>>,
     /// The resistors.
     pub stretches: Vec<Stretch>,
 }
@@ -28,14 +32,14 @@ pub struct Stretch {
     pub to: usize,
     /// The loss in kW for each kVA² that it carries at 1 pu.
     pub loss_per_kva2: f64,
-    /// A bus on it, whose voltage may stand for the stretch's.
-    pub bus: BusIndex,
+    /// A node of the feeder on it, whose voltage may stand for the stretch's.
+    pub node: NodeIndex,
 }
 
 #[derive(Clone, Copy)]
 struct Resistor {
     r_pu: f64,
-    bus: BusIndex,
+    node: NodeIndex,
 }
 
 /// Each node's resistors, by the node at their far end.
@@ -66,8 +70,8 @@ impl Resistors {
                 pending.push(*neighbour);
             }
             if let [(one, first), (other, second)] = ends[..] {
-                let bus = if first.r_pu > second.r_pu { first.bus } else { second.bus };
-                self.connect(one, other, Resistor { r_pu: first.r_pu + second.r_pu, bus });
+                let node = if first.r_pu > second.r_pu { first.node } else { second.node };
+                self.connect(one, other, Resistor { r_pu: first.r_pu + second.r_pu, node });
             }
         }
     }
@@ -76,8 +80,8 @@ impl Resistors {
 impl PowerFlow {
     /// Reduces the feeder's series resistances to `pccs`.
     ///
-    /// On an unbalanced feeder it is an estimate, for power that is split equally over each element's phases.
-    pub fn loss_graph(&self, pccs: &[BusIndex]) -> LossGraph {
+    /// On an unbalanced feeder it is an estimate: each phase is a network of its own, of the conductors' self-resistances.
+    pub fn loss_graph(&self, pccs: &[Connection]) -> LossGraph {
         let model = &self.model;
         let count = model.bus_of_node.len();
         let links = self.series_resistors();
@@ -92,9 +96,15 @@ impl PowerFlow {
             resistors.connect(from, to, resistor);
         }
         let root = shorted.leader(model.free);
-        let pccs: Vec<usize> = pccs.iter().map(|bus| shorted.leader(model.node_of[bus.0])).collect();
+        let mut nodes_of = |pcc: &Connection| -> Vec<(usize, f64)> {
+            let has_return = matches!(pcc.legs[..], [(leg, _)] if leg.nodes().count() > 1);
+            let weight = if has_return { RETURN_WEIGHT } else { 1.0 };
+            let legs = pcc.legs.iter().filter_map(|(leg, share)| Some((leg.nodes().next()?, share * weight)));
+            legs.map(|(node, weight)| (shorted.leader(model.node_of[node.0]), weight)).collect()
+        };
+        let mut pcc_nodes: Vec<_> = pccs.iter().map(&mut nodes_of).collect();
         let mut kept = vec![false; count];
-        pccs.iter().chain([&root]).for_each(|node| kept[*node] = true);
+        pcc_nodes.iter().flatten().map(|(node, _)| *node).chain([root]).for_each(|node| kept[node] = true);
         resistors.reduce(&kept);
 
         let (mut reached, mut numbers) = (vec![root], BTreeMap::from([(root, 0)]));
@@ -106,31 +116,27 @@ impl PowerFlow {
                     reached.len() - 1
                 });
                 if to > from {
-                    stretches.push(Stretch { from, to, loss_per_kva2: resistor.r_pu / BASE_KVA, bus: resistor.bus });
+                    stretches.push(Stretch { from, to, loss_per_kva2: resistor.r_pu / BASE_KVA, node: resistor.node });
                 }
             }
             from += 1;
         }
-        LossGraph { nodes: reached.len(), pcc_nodes: pccs.iter().map(|node| numbers[node]).collect(), stretches }
+        // A phase that is fed only through another's winding has no path of its own, and is taken to lose nothing.
+        pcc_nodes.iter_mut().flatten().for_each(|(node, _)| *node = numbers.get(node).copied().unwrap_or(0));
+        LossGraph { nodes: reached.len(), pcc_nodes, stretches }
     }
 
-    /// Each closed branch or element, between the nodes of its buses' first conductors.
+    /// Each closed branch, and each phase of an element.
     fn series_resistors(&self) -> Vec<([usize; 2], Resistor)> {
         let model = &self.model;
         let closed = model.branches.iter().zip(&model.sections).filter(|(branch, _)| branch.is_closed());
-        let mut links: Vec<_> =
-            closed.map(|(branch, section)| (section.nodes, Resistor { r_pu: branch.r_pu, bus: branch.to })).collect();
+        let mut links: Vec<_> = closed
+            .map(|(branch, section)| (section.nodes, Resistor { r_pu: branch.r_pu, node: NodeIndex(branch.to.0) }))
+            .collect();
         for primitive in model.primitives.iter().filter(|primitive| primitive.kind != ElementKind::Shunt) {
-            let mut buses = primitive.nodes.iter().filter_map(|node| model.bus_of_node.get(*node));
-            let Some(first) = buses.next() else { continue };
-            if primitive.kind == ElementKind::Source {
-                links.push(([model.free, model.node_of[first.0]], Resistor { r_pu: 0.0, bus: *first }));
-            }
-            let mut others: Vec<BusIndex> = buses.filter(|bus| *bus != first).copied().collect();
-            others.dedup();
-            for bus in others {
-                let resistor = Resistor { r_pu: primitive.balanced_resistance(), bus };
-                links.push(([model.node_of[first.0], model.node_of[bus.0]], resistor));
+            for (nodes, r_pu) in primitive.series_resistances(model.ground()) {
+                let r_pu = if primitive.kind == ElementKind::Source { 0.0 } else { r_pu };
+                links.push((nodes, Resistor { r_pu, node: model.members[nodes[1]] }));
             }
         }
         links

@@ -7,12 +7,14 @@ mod continuation;
 mod control;
 mod elimination;
 mod fixed_point;
+mod following;
 mod holding;
 mod loading;
 mod loss_graph;
 mod newton;
 mod nodal_model;
 mod numbering;
+mod prediction;
 mod primitive;
 mod quantity;
 mod section;
@@ -32,7 +34,7 @@ pub use self::loss_graph::{LossGraph, Stretch};
 use self::nodal_model::NodalModel;
 pub use self::quantity::{BranchFlow, Quantity};
 pub use self::sensitivity::Sensitivities;
-pub use self::slopes::{Gradient, Slopes};
+pub use self::slopes::Slopes;
 pub(crate) use self::topology::{fed_buses, fused_buses, validate};
 use crate::{BusIndex, Feeder, FlowError, Leg, NodeIndex, Position, Snapshot};
 
@@ -102,16 +104,29 @@ impl PowerFlow {
 
     /// Likewise, for further injections at `pccs`. They may be anywhere else too, but flows are then slower.
     pub fn with_pccs(feeder: &Feeder, pccs: &[BusIndex]) -> Result<Self, FlowError> {
-        Self::of(Arc::new(Circuit::new(feeder, pccs)?), &feeder.declared_positions())
+        let steps: Vec<f64> = feeder.regulators.iter().map(|regulator| regulator.declared.into()).collect();
+        Self::of(Arc::new(Circuit::new(feeder, pccs)?), feeder.declared_positions(), &steps)
     }
 
     /// The same feeder with its regulators at `positions`. It takes one factorisation, unless they are there already.
     pub fn at(&self, positions: &[Position]) -> Result<Self, FlowError> {
-        if positions == self.positions() { Ok(self.clone()) } else { Self::of(self.model.circuit.clone(), positions) }
+        let steps: Vec<f64> = positions.iter().map(|position| position.step.into()).collect();
+        self.moved(positions.to_vec(), &steps)
     }
 
-    fn of(circuit: Arc<Circuit>, positions: &[Position]) -> Result<Self, FlowError> {
-        let model = NodalModel::new(circuit, positions)?;
+    /// Likewise at `steps` that need not be whole. Controls that were reversed stay so.
+    pub fn at_steps(&self, steps: &[f64]) -> Result<Self, FlowError> {
+        let nearest = |(position, step): (&Position, &f64)| Position { step: step.round() as i32, ..*position };
+        self.moved(self.positions().iter().zip(steps).map(nearest).collect(), steps)
+    }
+
+    fn moved(&self, positions: Vec<Position>, steps: &[f64]) -> Result<Self, FlowError> {
+        let is_there = positions == self.positions() && steps == self.steps();
+        if is_there { Ok(self.clone()) } else { Self::of(self.model.circuit.clone(), positions, steps) }
+    }
+
+    fn of(circuit: Arc<Circuit>, positions: Vec<Position>, steps: &[f64]) -> Result<Self, FlowError> {
+        let model = NodalModel::new(circuit, positions, steps)?;
         let methods = Methods { plain: FixedPoint::new(&model, &[]), anchored: OnceLock::new() };
         Ok(Self { model: Arc::new(model), methods: Arc::new(methods) })
     }
@@ -121,30 +136,38 @@ impl PowerFlow {
         &self.model.positions
     }
 
+    /// Likewise, before any rounding.
+    pub fn steps(&self) -> &[f64] {
+        &self.model.steps
+    }
+
     /// Solves for `net_kva`, each bus's total injection with the feeder's own units included. The feeder must
     /// [have constant bus powers](Feeder::has_constant_bus_powers).
     ///
     /// `source_pu` replaces every source's magnitude. A `warm` flow near the answer saves iterations.
     pub fn solve(&self, net_kva: &[Complex64], source_pu: Option<f64>, warm: Option<&Flow>) -> Result<Flow, FlowError> {
-        self.solve_loading(Loading::of_buses(&self.model, net_kva)?, source_pu, warm)
+        self.solve_loading(Loading::of_buses(&self.model, net_kva)?, &self.model.source_voltages(source_pu)?, warm)
     }
 
     /// Solves any feeder, with its regulators where they stand. A `warm` flow near the answer saves iterations.
     pub fn solve_snapshot(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Flow, FlowError> {
-        self.solve_loading(Loading::of_snapshot(&self.model, snapshot)?, snapshot.source_pu, warm)
+        let sources = match &snapshot.source_phasors_pu[..] {
+            [] => self.model.source_voltages(snapshot.source_pu)?,
+            phasors_pu => self.model.source_voltages_at(phasors_pu)?,
+        };
+        self.solve_loading(Loading::of_snapshot(&self.model, snapshot)?, &sources, warm)
     }
 
     fn solve_loading(
         &self,
         mut loading: Loading,
-        source_pu: Option<f64>,
+        sources: &[Complex64],
         warm: Option<&Flow>,
     ) -> Result<Flow, FlowError> {
         let model = &self.model;
-        let sources = model.source_voltages(source_pu)?;
         let warm = warm.filter(|flow| flow.voltages.len() == model.node_of.len());
-        let start = warm.map(|flow| model.start_from(&flow.voltages, &sources));
-        let voltages = self.voltages(&loading, &sources, start)?;
+        let start = warm.map(|flow| model.start_from(&flow.voltages, sources));
+        let voltages = self.voltages(&loading, sources, start)?;
         let voltages = self.hold_within_limits(&mut loading, voltages)?;
         Ok(model.flow(loading, &voltages))
     }
@@ -190,13 +213,13 @@ impl PowerFlow {
     }
 
     /// Each of an unbalanced feeder's nodes, with its loads and generators off.
-    pub(crate) fn no_load_voltages(&self) -> Result<Vec<Complex64>, FlowError> {
+    pub fn no_load_voltages(&self) -> Result<Vec<Complex64>, FlowError> {
         let (model, sources) = (&self.model, self.model.source_voltages(None)?);
         let voltages = match &self.methods.plain {
             Some(method) => method.linear_voltages(model, &sources),
             None => continuation::solve(model, &Loading::default(), model.flat_start(&sources))?,
         };
-        Ok(model.node_of.iter().map(|node| voltages[*node]).collect())
+        Ok(model.feeder_voltages(&voltages))
     }
 }
 

@@ -19,6 +19,8 @@ pub(super) struct NodalModel {
     #[deref(forward)]
     pub circuit: Arc<Circuit>,
     pub positions: Vec<Position>,
+    /// The positions' steps before they were rounded. A plan may put a regulator between two.
+    pub steps: Vec<f64>,
     /// One for each branch, then one for each shunt.
     pub sections: Vec<Section>,
     /// One for each element.
@@ -29,14 +31,14 @@ pub(super) struct NodalModel {
 }
 
 impl NodalModel {
-    pub fn new(circuit: Arc<Circuit>, positions: &[Position]) -> Result<Self, FlowError> {
-        if positions.len() != circuit.regulators.len() {
+    pub fn new(circuit: Arc<Circuit>, positions: Vec<Position>, steps: &[f64]) -> Result<Self, FlowError> {
+        if [positions.len(), steps.len()] != [circuit.regulators.len(); 2] {
             return Err(FlowError::Mismatched { part: "regulator positions" });
         }
         let mut sections = circuit.declared_sections.clone();
         let mut primitives = circuit.declared_primitives.clone();
-        for (regulator, &Position { step, .. }) in circuit.regulators.iter().zip(positions) {
-            if step < regulator.range[0] || step > regulator.range[1] {
+        for (regulator, &step) in circuit.regulators.iter().zip(steps) {
+            if step != regulator.within_range(step) {
                 return Err(FlowError::BadElement { name: regulator.id(), defect: "no such position" });
             }
             let place = moved_place(regulator, circuit.branches.len());
@@ -51,10 +53,10 @@ impl NodalModel {
                     }
                 }
                 Device::Capacitor { bank: Bank::Shunt { step_kvar, .. }, .. } => {
-                    sections[place].add_capacitor((f64::from(step) - f64::from(regulator.declared)) * step_kvar);
+                    sections[place].add_capacitor((step - f64::from(regulator.declared)) * step_kvar);
                 }
                 Device::Capacitor { bank: Bank::Element(_), .. } => {
-                    primitives[place] = Arc::new(primitives[place].times(step.into()));
+                    primitives[place] = Arc::new(primitives[place].times(step));
                 }
             }
         }
@@ -66,7 +68,15 @@ impl NodalModel {
                 admittances.add_primitive(&primitives[place], &circuit.pattern, circuit.ground());
             }
         }
-        Ok(Self { circuit, positions: positions.to_vec(), sections, primitives, admittances, blocks: OnceLock::new() })
+        Ok(Self {
+            circuit,
+            positions,
+            steps: steps.to_vec(),
+            sections,
+            primitives,
+            admittances,
+            blocks: OnceLock::new(),
+        })
     }
 
     pub fn admittance_blocks(&self) -> Matrix<Block> {
@@ -145,7 +155,7 @@ impl NodalModel {
         for (_, reactive) in self.holding_powers(&loading, voltages) {
             import.im -= reactive;
         }
-        let voltages = self.node_of.iter().map(|node| voltages[*node]).collect();
+        let voltages = self.feeder_voltages(voltages);
         Flow { voltages, loading, import_kva: import * BASE_KVA, losses_kw: losses.re * BASE_KVA }
     }
 }

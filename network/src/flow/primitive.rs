@@ -1,5 +1,6 @@
 //! One element of an unbalanced feeder as the equations see it.
 
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::numbering::Numbering;
@@ -176,18 +177,25 @@ impl Primitive {
         }
     }
 
-    /// The resistance that power meets when it is split equally over the phases, from the first terminal to another.
-    pub fn balanced_resistance(&self) -> f64 {
-        let Some((coils, admittances)) = self.couplings().next() else { return 0.0 };
-        let order = coils.len();
-        let (admittance, scale) = if self.kind == ElementKind::Transformer {
-            (admittances[0], 1.0)
-        } else {
-            let own = (0..self.phases.min(order)).map(|coil| admittances[coil * order + coil]).sum::<Complex64>();
-            let mutual = if self.phases > 1 && order > 1 { admittances[1] } else { Complex64::ZERO };
-            (own / self.phases as f64 - mutual, coils[0].scale)
-        };
-        admittance.inv().re / (scale * scale * self.phases as f64)
+    /// The nodes that each phase joins, other than `ground`, and the resistance that a current on it alone meets.
+    pub fn series_resistances(&self, ground: usize) -> Vec<([usize; 2], f64)> {
+        let mut links = Vec::new();
+        if self.kind == ElementKind::Transformer {
+            for (coils, admittances) in self.couplings().filter(|(coils, _)| coils[0].winding.is_some()) {
+                // The second half of a centre-tapped winding begins at the tap.
+                let live_end = |place: usize| {
+                    let [first, second] = coils[place].nodes;
+                    if first == ground || (place > 1 && first == coils[place - 1].nodes[1]) { second } else { first }
+                };
+                links.extend((1..coils.len()).map(|other| ([live_end(0), live_end(other)], admittances[0].inv().re)));
+            }
+        } else if let Some((coils, admittances)) = self.couplings().next() {
+            let impedances = DMatrix::from_row_slice(coils.len(), coils.len(), admittances).try_inverse();
+            let r_pu = |place: usize| impedances.as_ref().map_or(0.0, |impedances| impedances[(place, place)].re);
+            links.extend(coils.iter().enumerate().map(|(place, coil)| (coil.nodes, r_pu(place) / coil.scale.powi(2))));
+        }
+        links.retain(|(nodes, _)| !nodes.contains(&ground));
+        links
     }
 }
 

@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::nodal_model::NodalModel;
 use super::{Flow, PowerFlow, dot, magnitude};
-use crate::{BASE_KVA, BranchIndex, BusIndex, ElementIndex, End, Gauge, Leg, NodeIndex, Terminal};
+use crate::{BASE_KVA, BranchIndex, ElementIndex, End, Gauge, Leg, NodeIndex, Terminal};
 
 /// The flow through one branch.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,16 +24,22 @@ pub struct BranchFlow {
 /// A figure of a flow that can be read, and differentiated.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Quantity {
-    /// A balanced bus's voltage magnitude, per unit.
-    Voltage(BusIndex),
-    /// What a gauge reads, per unit, on any feeder.
+    /// What a gauge reads, per unit.
     Gauge(Gauge),
+    /// The mean of what some gauges read.
+    Mean([Option<Gauge>; 3]),
     /// The negative-sequence voltage of three phases over the positive-sequence one, whichever way they rotate.
     Unbalance([NodeIndex; 3]),
+    /// The part of that ratio of phasors that lies along `angle_rad`: all of it at the ratio's own angle.
+    #[allow(missing_docs)]
+    UnbalanceAlong { phases: [NodeIndex; 3], angle_rad: f64 },
     /// Active power from the upstream grid.
     ImportKw,
     /// Reactive power from the upstream grid.
     ImportKvar,
+    /// The active or the reactive power from one of an unbalanced feeder's sources.
+    #[allow(missing_docs)]
+    SourcePower { source: usize, is_reactive: bool },
     /// `P cos a + Q sin a` into one end of a branch, over that end's rating, where `a` is `angle_rad`: its loading
     /// when `a = arg S`. It is 0 for a branch with no rating.
     #[allow(missing_docs)]
@@ -48,11 +54,16 @@ impl PowerFlow {
     /// A quantity's value in `flow`.
     pub fn value(&self, flow: &Flow, quantity: Quantity) -> f64 {
         match quantity {
-            Quantity::Voltage(bus) => flow.v_pu(bus),
             Quantity::Gauge(gauge) => magnitude(flow.leg_pu(gauge.leg)) / gauge.base_pu,
-            Quantity::Unbalance(phases) => {
-                let [negative, positive] = sequences(phases.map(|node| flow.node_pu(node)));
-                magnitude(negative.voltage) / magnitude(positive.voltage)
+            Quantity::Mean(gauges) => {
+                let readings = gauges.iter().flatten().map(|gauge| self.value(flow, Quantity::Gauge(*gauge)));
+                readings.sum::<f64>() / gauges.iter().flatten().count() as f64
+            }
+            Quantity::Unbalance(phases) => magnitude(flow.unbalance(phases)),
+            Quantity::UnbalanceAlong { phases, angle_rad } => dot(Complex64::cis(angle_rad), flow.unbalance(phases)),
+            Quantity::SourcePower { source, is_reactive } => {
+                let kva = self.source_kva(flow, source);
+                if is_reactive { kva.im } else { kva.re }
             }
             Quantity::ImportKw => flow.import_kva.re,
             Quantity::ImportKvar => flow.import_kva.im,
@@ -66,12 +77,40 @@ impl PowerFlow {
         }
     }
 
-    /// The power and the loading of one branch.
+    fn source_kva(&self, flow: &Flow, source: usize) -> Complex64 {
+        let primitives = self.model.primitives.iter().enumerate();
+        let own = primitives.filter(|(_, primitive)| self.model.source_behind(primitive) == Some(source));
+        own.map(|(place, _)| -self.terminal_kva(flow, Terminal::Element { element: ElementIndex(place), terminal: 0 }))
+            .sum()
+    }
+
+    /// The power and the loading of one of [`crate::Feeder::spans`].
     pub fn branch_flow(&self, flow: &Flow, branch: BranchIndex) -> BranchFlow {
+        if !self.model.is_balanced {
+            return self.element_flow(flow, ElementIndex(branch.0));
+        }
         let [from, to] = [End::From, End::To].map(|end| self.end_flow(flow, branch, end));
         let [from_share, to_share] = [from, to].map(|(power, rating)| magnitude(power) / rating.unwrap_or(1.0));
         let worse_end = if to_share > from_share { End::To } else { End::From };
         BranchFlow { from_kva: from.0, to_kva: to.0, loading: from.1.map(|_| from_share.max(to_share)), worse_end }
+    }
+
+    /// Its `to` end is all of its terminals but the first.
+    fn element_flow(&self, flow: &Flow, element: ElementIndex) -> BranchFlow {
+        let primitive = &self.model.primitives[element.0];
+        let voltage = |node| self.model.voltage_in(flow, node);
+        let (mut kva, mut loadings) = ([Complex64::ZERO; 2], [0.0_f64; 2]);
+        for (conductor, (node, current)) in primitive.nodes.iter().zip(primitive.currents(voltage)).enumerate() {
+            let end = usize::from(conductor >= primitive.width);
+            kva[end] += voltage(*node) * current.conj() * BASE_KVA;
+            loadings[end] = loadings[end].max(magnitude(current) * self.model.loading_per_pu(element, conductor));
+        }
+        BranchFlow {
+            from_kva: kva[0],
+            to_kva: kva[1],
+            loading: (!primitive.rating_a.is_empty()).then(|| loadings[0].max(loadings[1])),
+            worse_end: if loadings[1] > loadings[0] { End::To } else { End::From },
+        }
     }
 
     /// The power into one end, and the rating at that end's voltage.
@@ -132,6 +171,14 @@ impl PowerFlow {
     pub(super) fn volts(&self, flow: &Flow, leg: Leg) -> Complex64 {
         let base_kv = leg.nodes().next().map_or(0.0, |node| self.model.base_kv[self.model.node_of[node.0]]);
         flow.leg_pu(leg) * (1000.0 * base_kv)
+    }
+}
+
+impl Flow {
+    /// The negative-sequence voltage of three phases over the positive-sequence one, whichever way they rotate.
+    pub fn unbalance(&self, phases: [NodeIndex; 3]) -> Complex64 {
+        let [negative, positive] = sequences(phases.map(|node| self.node_pu(node)));
+        negative.voltage / positive.voltage
     }
 }
 

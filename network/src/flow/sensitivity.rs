@@ -5,13 +5,14 @@ use num_complex::Complex64;
 
 use super::block::Block;
 use super::elimination::Factors;
+use super::following::Followers;
 use super::loading::{Holder, Loading};
 use super::newton::factorise_jacobian;
 use super::nodal_model::NodalModel;
 use super::quantity::sequences;
-use super::slopes::{Adjoint, Gradient, Slopes, Tapping};
+use super::slopes::{Adjoint, Slopes, Tapping};
 use super::{Flow, PowerFlow, Quantity, Voltages, dot, magnitude};
-use crate::{BASE_KVA, BranchIndex, ElementKind, End, FlowError, NodeIndex, Rating};
+use crate::{BASE_KVA, BranchIndex, ElementKind, End, FlowError, Gauge, NodeIndex, Rating};
 
 /// Added to the diagonal of the holders' matrix, as a share of it, so that two on one bus share their work.
 const HOLDER_RIDGE: f64 = 1e-9;
@@ -21,17 +22,21 @@ pub struct Sensitivities<'a> {
     pub(super) model: &'a NodalModel,
     pub(super) loading: Loading,
     pub(super) voltages: Voltages,
-    jacobian: Factors<Block>,
+    pub(super) jacobian: Factors<Block>,
     /// For each generator that holds the mean of several voltages, the adjoint of that mean.
     held_adjoints: Vec<Adjoint>,
     /// The changes of those generators' reactive powers that raise each mean by 1, a column for each.
     pub(super) held_response: DMatrix<f64>,
+    pub(super) followers: Followers,
 }
 
 impl PowerFlow {
     /// Factorises the Jacobian at `flow`, after which each gradient takes one pass over the feeder.
     pub fn linearise(&self, flow: &Flow) -> Result<Sensitivities<'_>, FlowError> {
-        Sensitivities::new(&self.model, flow.loading.clone(), self.model.node_voltages(&flow.voltages))
+        let mut around =
+            Sensitivities::new(&self.model, flow.loading.clone(), self.model.node_voltages(&flow.voltages))?;
+        around.followers = Followers::new(&around)?;
+        Ok(around)
     }
 }
 
@@ -46,7 +51,15 @@ impl<'a> Sensitivities<'a> {
             return Err(collapse(node, &voltages));
         }
         let held_response = DMatrix::zeros(0, 0);
-        let mut new = Self { model, loading, voltages, jacobian, held_adjoints: Vec::new(), held_response };
+        let mut new = Self {
+            model,
+            loading,
+            voltages,
+            jacobian,
+            held_adjoints: Vec::new(),
+            held_response,
+            followers: Followers::default(),
+        };
         let holders: Vec<&Holder> = new.holders().collect();
         let Some(first) = holders.first() else { return Ok(new) };
         new.held_adjoints = holders.iter().map(|holder| new.solve_adjoint(new.held_slopes(holder))).collect();
@@ -64,28 +77,28 @@ impl<'a> Sensitivities<'a> {
         self.loading.holding.iter().map(move |holder| &model.wiring.holders[*holder])
     }
 
-    /// The derivatives of `quantity` by the power at each bus of a balanced feeder, in the quantity's own unit.
-    pub fn gradient(&self, quantity: Quantity) -> Gradient {
-        self.slopes(quantity).by_node()
-    }
-
-    /// The derivatives of `quantity` on any feeder, in its own unit.
+    /// The derivatives of `quantity`, in its own unit.
     pub fn slopes(&self, quantity: Quantity) -> Slopes<'_> {
         // The quantity changes by the scalar product of these and the change of the voltages.
         let mut by_voltage = vec![Complex64::ZERO; self.voltages.len()];
         let (mut import_weight, mut tapping) = (Complex64::ZERO, None);
+        let power_weight = |is_reactive: bool| BASE_KVA * if is_reactive { Complex64::I } else { Complex64::ONE };
         match quantity {
-            Quantity::Voltage(bus) => {
-                self.add_magnitude_slopes(&mut by_voltage, [self.model.node_of[bus.0], self.model.ground()], 1.0);
+            Quantity::Gauge(gauge) => self.add_gauge_slopes(&mut by_voltage, gauge, 1.0),
+            Quantity::Mean(gauges) => {
+                let share = (gauges.iter().flatten().count() as f64).recip();
+                gauges.into_iter().flatten().for_each(|gauge| self.add_gauge_slopes(&mut by_voltage, gauge, share));
             }
-            Quantity::Gauge(gauge) => {
-                let nodes = gauge.leg.0.map(|node| self.model.node_or_ground(node));
-                self.add_magnitude_slopes(&mut by_voltage, nodes, gauge.base_pu.recip());
+            Quantity::Unbalance(phases) => self.add_unbalance_slopes(&mut by_voltage, phases, None),
+            Quantity::UnbalanceAlong { phases, angle_rad } => {
+                self.add_unbalance_slopes(&mut by_voltage, phases, Some(angle_rad));
             }
-            Quantity::Unbalance(phases) => self.add_unbalance_slopes(&mut by_voltage, phases),
             Quantity::ImportKw | Quantity::ImportKvar => {
-                import_weight = BASE_KVA * if quantity == Quantity::ImportKw { Complex64::ONE } else { Complex64::I };
+                import_weight = power_weight(quantity == Quantity::ImportKvar);
                 self.add_import_slopes(&mut by_voltage, import_weight);
+            }
+            Quantity::SourcePower { source, is_reactive } => {
+                self.add_source_slopes(&mut by_voltage, power_weight(is_reactive), Some(source));
             }
             Quantity::Loading { branch, end, angle_rad } => {
                 tapping = self.add_loading_slopes(&mut by_voltage, branch, end, angle_rad);
@@ -96,13 +109,25 @@ impl<'a> Sensitivities<'a> {
                 tapping = Some(Tapping { place: element.0, conductor, weight });
             }
         }
+        let mut slopes = self.slopes_at_fixed_taps(by_voltage, import_weight, Vec::from_iter(tapping));
+        self.followers.add_response(&mut slopes);
+        slopes
+    }
+
+    /// Of a quantity that changes `by_voltage`, and holds `import_weight` times the import.
+    pub(super) fn slopes_at_fixed_taps(
+        &self,
+        by_voltage: Vec<Complex64>,
+        import_weight: Complex64,
+        tappings: Vec<Tapping>,
+    ) -> Slopes<'_> {
         let mut adjoint = self.solve_adjoint(by_voltage);
         // A current injected at a source moves no voltage, and only displaces import.
         for node in self.model.free..self.model.ground() {
             adjoint.per_current[node] = -import_weight.conj() * self.voltages[node];
         }
         self.hold_voltages(&mut adjoint);
-        Slopes { sensitivities: self, adjoint, tapping }
+        Slopes { sensitivities: self, adjoint, tappings, deadband: 0.0 }
     }
 
     fn solve_adjoint(&self, mut by_voltage: Vec<Complex64>) -> Adjoint {
@@ -112,7 +137,9 @@ impl<'a> Sensitivities<'a> {
             by_voltage[source] = by_voltage[source] - mutual.conj() * by_voltage[node];
         }
         let at_sources = &mut by_voltage[model.free..];
-        let per_source_pu = at_sources.iter().zip(&model.sources).map(|(slope, source)| dot(*slope, source.0)).sum();
+        let nodes = model.sources.iter().zip(&self.voltages[model.free..]);
+        let per_pu = nodes.map(|(node, voltage)| direction(*voltage) * magnitude(node.per_pu));
+        let per_source_pu = at_sources.iter().zip(per_pu).map(|(slope, per_pu)| dot(*slope, per_pu)).collect();
         at_sources.fill(Complex64::ZERO);
         Adjoint { per_current: by_voltage, per_source_pu }
     }
@@ -125,8 +152,7 @@ impl<'a> Sensitivities<'a> {
         let per_power: Vec<f64> = self.holders().map(|holder| self.per_held_power(adjoint, holder)).collect();
         let per_held_pu = self.held_response.tr_mul(&DVector::from_vec(per_power));
         for (held, weight) in self.held_adjoints.iter().zip(&per_held_pu) {
-            adjoint.per_current.iter_mut().zip(&held.per_current).for_each(|(own, held)| *own -= held * weight);
-            adjoint.per_source_pu -= held.per_source_pu * weight;
+            adjoint.subtract(held, *weight);
         }
     }
 
@@ -150,15 +176,20 @@ impl<'a> Sensitivities<'a> {
         slopes[to] -= slope;
     }
 
-    fn add_unbalance_slopes(&self, slopes: &mut [Complex64], phases: [NodeIndex; 3]) {
+    fn add_gauge_slopes(&self, slopes: &mut [Complex64], gauge: Gauge, weight: f64) {
+        let nodes = gauge.leg.0.map(|node| self.model.node_or_ground(node));
+        self.add_magnitude_slopes(slopes, nodes, weight / gauge.base_pu);
+    }
+
+    /// Along `angle_rad`, or else along the unbalance itself.
+    fn add_unbalance_slopes(&self, slopes: &mut [Complex64], phases: [NodeIndex; 3], angle_rad: Option<f64>) {
         let nodes = phases.map(|node| self.model.node_of[node.0]);
         let [negative, positive] = sequences(nodes.map(|node| self.voltages[node]));
-        let positive_pu = magnitude(positive.voltage);
-        let unbalance = magnitude(negative.voltage) / positive_pu;
-        for (sequence, factor) in [(negative, 1.0 / positive_pu), (positive, -unbalance / positive_pu)] {
-            for (node, weight) in nodes.into_iter().zip(sequence.weights) {
-                slopes[node] += weight.conj() * direction(sequence.voltage) * factor;
-            }
+        let ratio = negative.voltage / positive.voltage;
+        let along = angle_rad.map_or(direction(ratio), Complex64::cis);
+        for (phase, node) in nodes.into_iter().enumerate() {
+            let per_voltage = (negative.weights[phase] - ratio * positive.weights[phase]) / positive.voltage;
+            slopes[node] += per_voltage.conj() * along;
         }
     }
 
@@ -172,8 +203,14 @@ impl<'a> Sensitivities<'a> {
             let per_pu = leg.power_slope(&model.wiring.responses, magnitude(leg.voltage(voltages)));
             self.add_magnitude_slopes(slopes, leg.nodes, dot(weight, per_pu));
         }
+        self.add_source_slopes(slopes, weight, None);
+    }
+
+    /// Likewise for what one of an unbalanced feeder's sources gives, or all of them.
+    fn add_source_slopes(&self, slopes: &mut [Complex64], weight: Complex64, source: Option<usize>) {
+        let (model, voltages) = (self.model, &self.voltages);
         for (place, primitive) in model.primitives.iter().enumerate() {
-            if primitive.kind != ElementKind::Source {
+            if primitive.kind != ElementKind::Source || (source.is_some() && model.source_behind(primitive) != source) {
                 continue;
             }
             let currents = primitive.currents(|node| voltages[node]);
@@ -215,7 +252,13 @@ impl<'a> Sensitivities<'a> {
     }
 
     /// Adds the slopes of `weight · I` into one conductor of a primitive.
-    fn add_current_slopes(&self, slopes: &mut [Complex64], primitive: usize, conductor: usize, weight: Complex64) {
+    pub(super) fn add_current_slopes(
+        &self,
+        slopes: &mut [Complex64],
+        primitive: usize,
+        conductor: usize,
+        weight: Complex64,
+    ) {
         self.model.primitives[primitive].each_admittance(|into, node, admittance| {
             if into == conductor {
                 slopes[node] += admittance.conj() * weight;
@@ -225,6 +268,6 @@ impl<'a> Sensitivities<'a> {
 }
 
 /// The phasor's direction. A magnitude of 0 has no derivative, and is given 0.
-fn direction(phasor: Complex64) -> Complex64 {
+pub(super) fn direction(phasor: Complex64) -> Complex64 {
     if phasor == Complex64::ZERO { phasor } else { phasor / magnitude(phasor) }
 }

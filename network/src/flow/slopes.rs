@@ -4,30 +4,21 @@ use num_complex::Complex64;
 
 use super::circuit::moved_place;
 use super::{Sensitivities, dot};
-use crate::{BASE_KVA, Bank, Connection, Device, FlowError, Terminal};
+use crate::{BASE_KVA, Bank, Connection, Device, Leg, Terminal};
 
-/// How one quantity changes on a balanced feeder. On an unbalanced one the lists are by node, for power to ground.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Gradient {
-    /// For each bus, with each kW injected there.
-    pub per_kw: Vec<f64>,
-    /// For each bus, with each kvar injected there.
-    pub per_kvar: Vec<f64>,
-    /// With the magnitude of all sources together.
-    pub per_source_pu: f64,
-}
-
-/// How one quantity changes on any feeder. A complex slope holds the change for a kW, and that for a kvar.
+/// How one quantity changes. A complex slope holds the change for a kW, and that for a kvar.
 pub struct Slopes<'a> {
     pub(super) sensitivities: &'a Sensitivities<'a>,
     pub(super) adjoint: Adjoint,
-    pub(super) tapping: Option<Tapping>,
+    pub(super) tappings: Vec<Tapping>,
+    pub(super) deadband: f64,
 }
 
 pub(super) struct Adjoint {
     /// The quantity changes by the scalar product of these and the currents that are injected at the nodes.
     pub per_current: Vec<Complex64>,
-    pub per_source_pu: f64,
+    /// For each source node, with the magnitude of its source.
+    pub per_source_pu: Vec<f64>,
 }
 
 /// The quantity holds `weight · I` for the current into this conductor, which a regulator may change directly.
@@ -40,6 +31,12 @@ pub(super) struct Tapping {
 }
 
 impl Adjoint {
+    /// Takes away `weight` times another.
+    pub fn subtract(&mut self, other: &Self, weight: f64) {
+        self.per_current.iter_mut().zip(&other.per_current).for_each(|(own, other)| *own -= other * weight);
+        self.per_source_pu.iter_mut().zip(&other.per_source_pu).for_each(|(own, other)| *own -= other * weight);
+    }
+
     /// The slopes for active and for reactive power that is injected across two nodes.
     pub fn per_power(&self, [from, to]: [usize; 2], voltages: &[Complex64]) -> Complex64 {
         per_power(self.per_current[from] - self.per_current[to], voltages[from] - voltages[to], 1.0)
@@ -53,10 +50,15 @@ fn per_power(per_current: Complex64, voltage: Complex64, base: f64) -> Complex64
 
 impl Slopes<'_> {
     /// With the power that is injected through `connection`.
-    pub fn per_injection(&self, connection: &Connection) -> Result<Complex64, FlowError> {
-        let legs = self.sensitivities.model.leg_nodes(connection)?.into_iter();
-        let per_pu = legs.map(|(nodes, share)| self.adjoint.per_power(nodes, &self.sensitivities.voltages) * share);
-        Ok(per_pu.sum::<Complex64>() / BASE_KVA)
+    pub fn per_injection(&self, connection: &Connection) -> Complex64 {
+        connection.legs.iter().map(|(leg, share)| self.per_leg(*leg) * share).sum()
+    }
+
+    /// With the power that is injected across one leg.
+    pub fn per_leg(&self, leg: Leg) -> Complex64 {
+        let (per_current, voltages) = (&self.adjoint.per_current, &self.sensitivities.voltages);
+        let [from, to] = leg.0.map(|node| self.sensitivities.model.node_or_ground(node));
+        per_power(per_current[from] - per_current[to], voltages[from] - voltages[to], BASE_KVA)
     }
 
     /// With what one of the feeder's own loads takes at its rated voltage.
@@ -90,26 +92,40 @@ impl Slopes<'_> {
 
     /// With the magnitude of all sources together.
     pub fn per_source_pu(&self) -> f64 {
-        self.adjoint.per_source_pu
+        self.adjoint.per_source_pu.iter().sum()
+    }
+
+    /// With the magnitude of one source.
+    pub fn per_pu_of(&self, source: usize) -> f64 {
+        let nodes = self.sensitivities.model.sources.iter().zip(&self.adjoint.per_source_pu);
+        nodes.filter(|(node, _)| node.source == Some(source)).map(|(_, slope)| slope).sum()
+    }
+
+    /// How far it can be off either way, after [`super::PowerFlow::regulate`], as real taps stop anywhere in their bands.
+    pub fn deadband(&self) -> f64 {
+        self.deadband
     }
 
     /// With each step up of one of [`crate::Feeder::regulators`], taken as continuous. The others stay put.
     pub fn per_step(&self, regulator: usize) -> f64 {
         let model = self.sensitivities.model;
         let place = moved_place(&model.regulators[regulator], model.branches.len());
-        let nodes = if model.is_balanced { &model.sections[place].nodes[..] } else { &model.primitives[place].nodes };
-        let drawn = self.currents_per_step(regulator, place);
-        let tapping = self.tapping.filter(|tapping| tapping.place == place);
-        let direct = tapping.map_or(0.0, |tapping| dot(tapping.weight, drawn[tapping.conductor]));
-        let through_voltages = nodes.iter().zip(drawn).map(|(node, drawn)| dot(self.adjoint.per_current[*node], drawn));
-        direct - through_voltages.sum::<f64>()
+        let drawn = self.sensitivities.currents_per_step(regulator);
+        let tappings = self.tappings.iter().filter(|tapping| tapping.place == place);
+        let direct: f64 = tappings.map(|tapping| dot(tapping.weight, drawn[tapping.conductor].1)).sum();
+        direct - drawn.iter().map(|(node, drawn)| dot(self.adjoint.per_current[*node], *drawn)).sum::<f64>()
     }
+}
 
-    /// What a step adds to the current into each conductor of what the regulator moves, at unchanged voltages.
-    fn currents_per_step(&self, regulator: usize, place: usize) -> Vec<Complex64> {
-        let model = self.sensitivities.model;
-        let voltage = |node: usize| self.sensitivities.voltages[node];
-        match &model.regulators[regulator].device {
+impl Sensitivities<'_> {
+    /// For each conductor of what the regulator moves: its node, and what a step adds to the current into it at
+    /// unchanged voltages.
+    pub(super) fn currents_per_step(&self, regulator: usize) -> Vec<(usize, Complex64)> {
+        let model = self.model;
+        let place = moved_place(&model.regulators[regulator], model.branches.len());
+        let nodes = if model.is_balanced { &model.sections[place].nodes[..] } else { &model.primitives[place].nodes };
+        let voltage = |node: usize| self.voltages[node];
+        let currents: Vec<Complex64> = match &model.regulators[regulator].device {
             Device::Tap(changer) => {
                 let per_log_turns = match changer.winding {
                     Terminal::Branch { end, .. } => {
@@ -117,7 +133,7 @@ impl Slopes<'_> {
                     }
                     Terminal::Element { terminal, .. } => model.primitives[place].tap_slopes(terminal, voltage),
                 };
-                let log_turns_per_step = changer.step_ratio / changer.ratio(model.positions[regulator].step);
+                let log_turns_per_step = changer.step_ratio / changer.ratio(model.steps[regulator]);
                 per_log_turns.iter().map(|slope| slope * log_turns_per_step).collect()
             }
             Device::Capacitor { bank: Bank::Shunt { step_kvar, .. }, .. } => {
@@ -125,16 +141,7 @@ impl Slopes<'_> {
                 vec![admittance * voltage(model.sections[place].nodes[0]), Complex64::ZERO]
             }
             Device::Capacitor { bank: Bank::Element(_), .. } => model.declared_primitives[place].currents(voltage),
-        }
-    }
-
-    pub(super) fn by_node(self) -> Gradient {
-        let Adjoint { per_current: mut slopes, per_source_pu } = self.adjoint;
-        for (slope, voltage) in slopes.iter_mut().zip(&self.sensitivities.voltages) {
-            *slope = per_power(*slope, *voltage, BASE_KVA);
-        }
-        let by_node = self.sensitivities.model.node_of.iter().map(|node| slopes[*node]);
-        let (per_kw, per_kvar) = by_node.map(|slope| (slope.re, slope.im)).unzip();
-        Gradient { per_kw, per_kvar, per_source_pu }
+        };
+        nodes.iter().copied().zip(currents).collect()
     }
 }

@@ -73,12 +73,13 @@ fn mutate(text: &mut Vec<u8>, random: &mut ChaCha8Rng) {
 fn exercise(feeder: &Feeder) {
     assert_eq!(serde_json::from_str::<Feeder>(&serde_json::to_string(feeder).unwrap()).unwrap(), *feeder);
     let power_flow = PowerFlow::new(feeder).unwrap();
-    power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1)]);
+    power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1).into()]);
     _ = Phasing::new(feeder, &power_flow);
     if let Ok(flow) = power_flow.solve_snapshot(&feeder.snapshot(), None) {
         assert!(flow.import_kva.is_finite());
         assert!((0..feeder.node_count()).all(|node| flow.node_pu(NodeIndex(node)).is_finite()));
-        _ = power_flow.linearise(&flow).map(|linear| linear.gradient(Quantity::ImportKw));
+        _ = power_flow.linearise(&flow).map(|linear| linear.slopes(Quantity::ImportKw).per_source_pu());
+        _ = power_flow.regulate(&feeder.snapshot(), Some(&flow));
         _ = power_flow.settle(&feeder.snapshot_at(13.0), Some(&flow));
     }
 }

@@ -1,4 +1,4 @@
-use mmgsim_network::{BranchIndex, BusIndex, Complex64, End, Quantity};
+use mmgsim_network::{BranchIndex, Complex64, End, Gauge, Leg, NodeIndex, Quantity};
 
 use crate::support::{assert_near, random_feeder, solve};
 
@@ -25,18 +25,24 @@ fn every_gradient_matches_central_differences() {
                 angle_rad: index as f64,
             })
         });
-        let voltages = (0..12).map(|bus| Quantity::Voltage(BusIndex(bus)));
+        let whole = |bus: usize| Leg::grounded(NodeIndex(bus));
+        let voltages = (0..12).map(|bus| Quantity::Gauge(Gauge { leg: whole(bus), base_pu: 1.0 }));
         for quantity in voltages.chain(loadings).chain([Quantity::ImportKw, Quantity::ImportKvar]) {
-            let gradient = sensitivities.gradient(quantity);
+            let slopes = sensitivities.slopes(quantity);
+            let (gradient, per_source_pu): (Vec<_>, _) =
+                ((0..12).map(|bus| slopes.per_leg(whole(bus))).collect(), slopes.per_source_pu());
             let slope = |[up, down]: &[_; 2]| (power_flow.value(up, quantity) - power_flow.value(down, quantity)) / 2.0;
             let tolerance = 1e-10
                 + 1e-5
-                    * gradient.per_kw.iter().chain(&gradient.per_kvar).fold(0.0, |most, slope| slope.abs().max(most));
+                    * gradient
+                        .iter()
+                        .flat_map(|slope| [slope.re, slope.im])
+                        .fold(0.0, |most, slope| slope.abs().max(most));
             for (bus, [active, reactive]) in by_bus.iter().enumerate() {
-                assert_near(gradient.per_kw[bus], slope(active), tolerance);
-                assert_near(gradient.per_kvar[bus], slope(reactive), tolerance);
+                assert_near(gradient[bus].re, slope(active), tolerance);
+                assert_near(gradient[bus].im, slope(reactive), tolerance);
             }
-            assert_near(gradient.per_source_pu, slope(&by_source) / 1e-4, 1e-5 * (1.0 + gradient.per_source_pu.abs()));
+            assert_near(per_source_pu, slope(&by_source) / 1e-4, 1e-5 * (1.0 + per_source_pu.abs()));
         }
     }
 }

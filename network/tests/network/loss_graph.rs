@@ -4,10 +4,10 @@ use crate::support::{assert_near, baran_wu, feeder_of, solve};
 
 /// The PCCs' nodes, and each stretch as `(from, to, resistance in thousandths of a pu)`.
 fn reduce(feeder: &Feeder, pccs: &[usize]) -> (Vec<usize>, Vec<(usize, usize, f64)>) {
-    let graph = solve(feeder).0.loss_graph(&pccs.iter().map(|bus| BusIndex(*bus)).collect::<Vec<_>>());
+    let graph = solve(feeder).0.loss_graph(&pccs.iter().map(|bus| BusIndex(*bus).into()).collect::<Vec<_>>());
     let stretches =
         graph.stretches.iter().map(|stretch| (stretch.from, stretch.to, (stretch.loss_per_kva2 * 1e6).round()));
-    (graph.pcc_nodes, stretches.collect())
+    (graph.pcc_nodes.iter().map(|phases| phases[0].0).collect(), stretches.collect())
 }
 
 #[test]
@@ -33,5 +33,9 @@ fn it_predicts_the_ac_losses_of_a_small_injection() {
     let mut injections = vec![Complex64::ZERO; 33];
     injections[17] = Complex64::new(3.0, 4.0);
     let losses_kw = power_flow.solve(&injections, None, None).unwrap().losses_kw;
-    assert_near(power_flow.loss_graph(&[BusIndex(17)]).stretches[0].loss_per_kva2 * 25.0, losses_kw, 2e-3 * losses_kw);
+    assert_near(
+        power_flow.loss_graph(&[BusIndex(17).into()]).stretches[0].loss_per_kva2 * 25.0,
+        losses_kw,
+        2e-3 * losses_kw,
+    );
 }

@@ -1,4 +1,4 @@
-use mmgsim_network::{BusIndex, Feeder, FlowError, NodeIndex, PowerFlow};
+use mmgsim_network::{BusIndex, Feeder, FlowError, NodeIndex, Phasing, PowerFlow};
 
 use crate::support::{assert_near, assert_refused, baran_wu, ieee_13, in_crate, node, read, solve};
 
@@ -36,9 +36,12 @@ fn a_balanced_feeder_is_the_same_phase_by_phase() {
         assert_eq!(nodes.len(), 3);
         nodes.iter().for_each(|node| assert_near(flow.node_pu(*node).norm(), expected.v_pu(BusIndex(bus)), 1e-8));
     }
-    let [graph, expected] = [by_phase, balanced].map(|power_flow| power_flow.loss_graph(&[BusIndex(17)]));
-    assert_eq!((graph.stretches.len(), expected.stretches.len()), (1, 1));
-    assert_near(graph.stretches[0].loss_per_kva2, expected.stretches[0].loss_per_kva2, 1e-15);
+    // A third of the power in each of three conductors loses what all of it does in the balanced line.
+    let connection = Phasing::new(&feeder, &by_phase).unwrap().connection(BusIndex(17), None).unwrap();
+    let (graph, expected) = (by_phase.loss_graph(&[connection]), balanced.loss_graph(&[BusIndex(17).into()]));
+    assert_eq!((graph.stretches.len(), expected.stretches.len()), (3, 1));
+    let loss_per_kva2 = graph.stretches.iter().map(|stretch| stretch.loss_per_kva2 / 9.0).sum();
+    assert_near(loss_per_kva2, expected.stretches[0].loss_per_kva2, 1e-15);
 }
 
 /// Its two loads take 200 kW.

@@ -27,7 +27,11 @@ impl Difference {
     fn assert_slope(&self, quantity: Quantity, slope: f64) {
         let [up, down] = self.flows.each_ref().map(|(power_flow, flow)| power_flow.value(flow, quantity));
         // A flow is exact to 1e-10 pu, which on a few MVA is 1e-6 kW.
-        let noise = if matches!(quantity, Quantity::ImportKw | Quantity::ImportKvar) { 1e-5 } else { 2e-8 };
+        let noise = if matches!(quantity, Quantity::ImportKw | Quantity::ImportKvar | Quantity::SourcePower { .. }) {
+            1e-5
+        } else {
+            2e-8
+        };
         let (change, expected) = (slope * self.step, (up - down) / 2.0);
         assert!((change - expected).abs() <= noise + 2e-4 * expected.abs(), "{quantity:?}: {change}, not {expected}");
     }
@@ -41,6 +45,12 @@ fn quantities(feeder: &Feeder, phasing: &Phasing) -> Vec<Quantity> {
     // Near the source there is next to no unbalance, and its magnitude has a corner at 0.
     let last_three_phases = (0..feeder.buses.len()).rev().find_map(|bus| phasing.three_phases(BusIndex(bus)));
     quantities.extend(last_three_phases.map(Quantity::Unbalance));
+    quantities.extend(last_three_phases.map(|phases| Quantity::UnbalanceAlong { phases, angle_rad: 1.0 }));
+    let last_gauges = phasing.gauges(BusIndex(feeder.buses.len() - 1));
+    quantities.push(Quantity::Mean([0, 1, 2].map(|phase| last_gauges.get(phase).map(|(_, gauge)| *gauge))));
+    for source in (0..feeder.sources.len()).filter(|_| !feeder.is_balanced()) {
+        quantities.extend([false, true].map(|is_reactive| Quantity::SourcePower { source, is_reactive }));
+    }
     for (place, element) in feeder.elements.iter().enumerate() {
         let current =
             |conductor| Quantity::Current { element: ElementIndex(place), conductor, angle_rad: place as f64 };
@@ -126,7 +136,7 @@ fn check(feeder: &Feeder) {
             reactive.assert_slope(quantity, slope.im);
         };
         for (connection, differences) in connections.iter().zip(&by_injection) {
-            assert_both(differences, slopes.per_injection(connection).unwrap());
+            assert_both(differences, slopes.per_injection(connection));
         }
         by_load.iter().enumerate().for_each(|(load, differences)| assert_both(differences, slopes.per_load(load)));
         by_generator
@@ -155,4 +165,40 @@ fn on_balanced_feeders() {
         check(&read_feeder(&in_crate(&format!("tests/validation/pandapower-3.5.6/seed-{seed}/feeder.json"))).unwrap());
     }
     check(&crate::regulation::substation("load = [{ bus = 'grid', kw = 300, kvar = 90, current_share = 0.6 }]"));
+}
+
+/// The slopes of a regulated flow hold the response of its taps, line-drop compensation and all.
+#[test]
+fn with_taps_that_hold_their_voltages() {
+    let ieee_13 = read_feeder(&in_crate("../scenarios/examples/feeders/ieee-13.toml")).unwrap();
+    let balanced = read_feeder(&in_crate("tests/validation/pandapower-3.5.6/seed-6/feeder.json")).unwrap();
+    for feeder in [ieee_13, opendss("suburb"), balanced] {
+        let declared = PowerFlow::new(&feeder).unwrap();
+        let phasing = Phasing::new(&feeder, &declared).unwrap();
+        let connection = connections(&feeder, &phasing).pop().unwrap();
+        let settled = declared.regulate(&feeder.snapshot(), None).unwrap();
+        assert!(!settled.is_hunting && settled.power_flow.steps().iter().any(|step| step.fract() != 0.0));
+        // Taps are on target only to 1e-7, so the differences must be wide.
+        let by_power = [Complex64::ONE, Complex64::I].map(|part| {
+            [1.0, -1.0].map(|kva| {
+                let snapshot = Snapshot { injections_kva: vec![(connection.clone(), part * kva)], ..feeder.snapshot() };
+                settled.power_flow.regulate(&snapshot, None).unwrap()
+            })
+        });
+        let sensitivities = settled.power_flow.linearise(&settled.flow).unwrap();
+        for bus in (0..feeder.buses.len()).map(BusIndex) {
+            for (name, gauge) in phasing.gauges(bus) {
+                let slope = sensitivities.slopes(Quantity::Gauge(gauge)).per_injection(&connection);
+                for (slope, sides) in [slope.re, slope.im].into_iter().zip(&by_power) {
+                    let [up, down] =
+                        sides.each_ref().map(|side| side.power_flow.value(&side.flow, Quantity::Gauge(gauge)));
+                    assert!(
+                        (slope - (up - down) / 2.0).abs() < 2e-7 + 1e-3 * slope.abs(),
+                        "{name}: {slope}, not {}",
+                        (up - down) / 2.0
+                    );
+                }
+            }
+        }
+    }
 }

@@ -1,8 +1,8 @@
 //! The feeder's side of one ADMM iteration: one small problem for each step, linearised afresh every round. They are
-//! independent, unless the tariff has terms on the shape of the import.
+//! independent, unless the tariff has terms on the shape of the import, or the regulators are still free.
 
 use mmgsim_network::Complex64;
-use mmgsim_solver::{Bounds, Model, relax};
+use mmgsim_solver::{Bounds, Limits, Model, relax};
 use rayon::prelude::*;
 
 use super::shared::Scale;
@@ -12,6 +12,7 @@ use super::surrogate::{Surrogate, View};
 use super::{Proposal, Terms};
 use crate::constraints::StepRows;
 use crate::linearisation::Linearisation;
+use crate::planned_taps::round_taps;
 use crate::{Horizon, PlanError, PlannedStep};
 
 /// What a PCC said last.
@@ -51,6 +52,17 @@ impl<'a> Consensus<'a> {
                 (shared.terms.consensus, shared.proposed) = (value, value);
             }
         }
+    }
+
+    pub(super) fn are_taps_free(&self) -> bool {
+        self.steps.iter().any(|step| step.linearisation.are_taps_free)
+    }
+
+    /// Gives the regulators whole positions that suit the consensus values.
+    pub(super) fn round_taps(&mut self, limits: Limits) -> Result<(), PlanError> {
+        let free: Vec<_> = self.steps.iter().map(|step| step.linearisation.clone()).collect();
+        self.steps.iter_mut().zip(round_taps(&free, limits)?).for_each(|(step, held)| step.hold_taps(held));
+        Ok(())
     }
 
     /// The terms for a PCC, in the order of an offer's.
@@ -100,7 +112,8 @@ impl<'a> Consensus<'a> {
             let updates = steps.par_iter_mut().zip(&rows).map(|(step, rows)| step.update(round, rows, &point));
             Ok(point.cost - updates.collect::<Vec<_>>().into_iter().sum::<Result<f64, PlanError>>()?)
         };
-        let together = if self.horizon.shaping.couples_steps() { self.steps.len().max(1) } else { 1 };
+        let are_coupled = self.horizon.shaping.couples_steps() || self.are_taps_free();
+        let together = if are_coupled { self.steps.len().max(1) } else { 1 };
         let objectives: Vec<Result<f64, PlanError>> = self.steps.par_chunks_mut(together).map(update).collect();
         self.feeder_objective = objectives.into_iter().sum::<Result<_, _>>()?;
         Ok(())

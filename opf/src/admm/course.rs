@@ -92,7 +92,6 @@ pub(crate) struct Course {
     bound: Option<f64>,
     has_settled_bound: bool,
     is_last_plan_untried: bool,
-
     ladder: Ladder,
 }
 
@@ -107,9 +106,13 @@ impl Course {
             bound: None,
             has_settled_bound: false,
             is_last_plan_untried: scope.has_last_plan,
-
             ladder: Ladder::default(),
         }
+    }
+
+    /// The same course from its start, in so many `rounds`.
+    pub(crate) fn afresh(&self, rounds: usize) -> Self {
+        Self::new(self.stages.iterations_per_round, Scope { rounds, ..self.scope })
     }
 
     pub(crate) fn ending(&self) -> Ending {

@@ -1,6 +1,7 @@
 //! The coordinator's side of a negotiation: what to ask of each PCC in each round, and what comes of the answers.
 
 use mmgsim_network::Complex64;
+use mmgsim_solver::Limits;
 
 use super::consensus::Consensus;
 use super::course::{Action, Course, Ending, Scope};
@@ -36,6 +37,7 @@ pub struct Outcome {
 /// A negotiation in progress.
 pub struct Negotiation<'a> {
     horizon: &'a Horizon,
+    limits: Limits,
     course: Course,
     present: Consensus<'a>,
     best: Option<Consensus<'a>>,
@@ -53,13 +55,21 @@ pub struct Negotiation<'a> {
 }
 
 impl<'a> Negotiation<'a> {
-    /// Starts from `earlier`, the rest of the last plan, with time for so many `rounds` and aiming at a `gap`.
-    pub fn new(horizon: &'a Horizon, earlier: &[PlannedStep], rounds: usize, gap: f64) -> Result<Self, PlanError> {
+    /// Starts from `earlier`, the rest of the last plan, with time for so many `rounds` and aiming at the gap in
+    /// `limits`.
+    pub fn new(
+        horizon: &'a Horizon,
+        earlier: &[PlannedStep],
+        rounds: usize,
+        limits: Limits,
+    ) -> Result<Self, PlanError> {
         let has_last_plan = !earlier.is_empty();
-        let scope = Scope { rounds, trial_rounds: TRIALS.admm_budget_rounds, proves: true, has_last_plan, gap };
+        let scope =
+            Scope { rounds, trial_rounds: TRIALS.admm_budget_rounds, proves: true, has_last_plan, gap: limits.gap };
         let pccs = horizon.pcc_sizes_kw.len();
         Ok(Self {
             horizon,
+            limits,
             course: Course::new(1, scope),
             present: Consensus::new(horizon, earlier)?,
             best: None,
@@ -140,6 +150,15 @@ impl<'a> Negotiation<'a> {
         let mut answers = self.present.answers.iter().zip(is_held);
         let all_heard = answers.all(|(answer, is_held)| *is_held || answer.round >= self.first_round);
         let instruction = self.course.judge(self.horizon, &standing, all_heard, rounds_left);
+        let is_relaxation_over =
+            self.course.stages.stage > 0 || self.course.stages.is_agreed || instruction.action != Action::Iterate;
+        if is_relaxation_over && rounds_left > 0 && self.present.are_taps_free() {
+            // With other positions it is another problem, of which nothing is known but a warm start.
+            self.present.round_taps(self.limits)?;
+            self.course = self.course.afresh(rounds_left);
+            (self.best, self.wants_bound, self.first_round) = (None, None, round + 1);
+            return Ok(standing.residuals(reported_stage));
+        }
         if instruction.keeps {
             self.best = Some(self.present.clone());
         }
@@ -208,7 +227,11 @@ impl<'a> Negotiation<'a> {
 
     /// The best schedule seen, or else each PCC's last proposal. Unless that was agreed, it is checked by AC flow.
     pub fn finish(self) -> Result<Outcome, PlanError> {
-        let (chosen, ending) = (self.best.unwrap_or(self.present), self.course.ending());
+        let (mut chosen, mut ending) = (self.best.unwrap_or(self.present), self.course.ending());
+        if chosen.are_taps_free() {
+            chosen.round_taps(self.limits)?;
+            ending = Ending::default();
+        }
         let steps = chosen.steps.into_iter().map(|step| step.finish(ending.is_agreed)).collect::<Result<_, _>>()?;
         Ok(Outcome { steps, rounds: chosen.answers.iter().map(|answer| answer.round).collect(), ending })
     }

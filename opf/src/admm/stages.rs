@@ -15,7 +15,7 @@ pub(crate) struct Stages {
     /// 0 is the relaxation; the others count the roundings from 1.
     pub stage: usize,
     rounds_in_stage: usize,
-    iterations_per_round: usize,
+    pub iterations_per_round: usize,
     has_rounded: bool,
     /// The lowest merit that kept the limits in this stage, and the iteration that last lowered it much.
     record: Option<(f64, usize)>,

@@ -60,7 +60,7 @@ impl<'a> Step<'a> {
             None => Shared::cold(0.0, prices[pcc][part], scales[pcc]),
         };
         let voltage = |(place, &pcc): (usize, &usize)| {
-            let consensus = 100.0 * (linearisation.flow.v_pu(network.pccs[pcc]) - 1.0);
+            let consensus = 100.0 * (linearisation.state.value(network.pccs[pcc].voltage) - 1.0);
             let scale = scales[pcc].resized(ADMM.voltage_size_percent);
             let shared = match negotiated.and_then(|planned| planned.voltages.get(place)) {
                 Some(planned) => Shared::warm(Terms { consensus, dual: planned.price, rho: planned.rho }, scale),
@@ -78,6 +78,12 @@ impl<'a> Step<'a> {
     pub(super) fn loosen(&mut self) {
         let voltages = self.voltages.iter_mut().map(|voltage| &mut voltage.shared);
         self.powers.iter_mut().flatten().chain(voltages).for_each(Shared::loosen);
+    }
+
+    /// Goes on with the regulators where `held` has them.
+    pub(super) fn hold_taps(&mut self, held: Arc<Linearisation<'a>>) {
+        self.solved.at.steps.clone_from(&held.at.steps);
+        self.linearisation = held;
     }
 
     /// Expects a candidate's move at a PCC.
@@ -122,7 +128,7 @@ impl<'a> Step<'a> {
 
     fn proposed(&self) -> OperatingPoint {
         let pcc_kva = self.powers.iter().map(|[p_kw, q_kvar]| Complex64::new(p_kw.proposed, q_kvar.proposed));
-        OperatingPoint { pcc_kva: pcc_kva.collect(), source_pu: None, shed_kw: self.linearisation.at.shed_kw }
+        OperatingPoint { pcc_kva: pcc_kva.collect(), ..self.linearisation.at.clone() }
     }
 
     /// Takes the round's proposals.
@@ -216,7 +222,10 @@ impl<'a> Step<'a> {
         let mut planned = self.solved.planned();
         if !is_agreed {
             let (conditions, step) = (self.linearisation.conditions(), self.linearisation.step);
-            let flow = self.proposed().flow(conditions, None).map_err(|error| PlanError::Unrunnable { step, error })?;
+            let flow = self
+                .linearisation
+                .cold_flow_at(&self.proposed())
+                .map_err(|error| PlanError::Unrunnable { step, error })?;
             planned.take_shortfalls(&conditions.network, &flow);
         }
         for (planned, Voltage { shared, .. }) in planned.voltages.iter_mut().zip(&self.voltages) {

@@ -3,32 +3,55 @@
 //! Only a branch whose opening would cut buses off from every source can be a boundary. So a mesh, or the network
 //! between several sources, stays whole in one area, and any feeder can be divided.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
-
-use mmgsim_network::{Branch, BranchIndex, BusIndex, Feeder, FlowError, Shunt, Source, Switch, Unit};
+use mmgsim_network::{
+    BranchIndex, Bus, BusIndex, Complex64, Excerpt, Feeder, FlowError, NodeIndex, Phasing, PowerFlow, Regulation,
+    Source,
+};
 use serde::{Deserialize, Serialize};
 
-use crate::NetworkModel;
+use super::blocks::{Block, find_blocks, path, spread};
+use crate::{NetworkModel, PccSite};
 
 /// All that one peer knows of the feeder.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Area {
-    /// Its buses and branches. Below a parent, bus 0 is the parent's boundary bus, which acts as the source.
+    /// Its buses and branches. Below a parent, bus 0 is the parent's boundary bus, with a source for each phase.
     pub feeder: Feeder,
     /// Each bus's index in the whole feeder.
     pub buses: Vec<BusIndex>,
-    /// Each branch's index in the whole feeder.
+    /// Each branch's or element's index in the whole feeder.
     pub branches: Vec<BranchIndex>,
+    /// Each node's index in the whole feeder, if that is unbalanced.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub nodes: Vec<NodeIndex>,
+    /// Each regulator's index in the whole feeder.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub regulators: Vec<usize>,
     /// Its own microgrid's bus.
     #[serde(rename = "port")]
     pub pcc: BusIndex,
+    /// That microgrid's phases, unless it has all of them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub phases: Option<Vec<u16>>,
     /// The microgrid whose area is next towards the substation.
     pub parent: Option<usize>,
     /// The microgrids whose areas hang from this one, each with the boundary bus.
     pub children: Vec<(usize, BusIndex)>,
+    /// How each of those connects there, on an unbalanced feeder.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub crossings: Vec<Crossing>,
     /// How many areas lie between it and the substation.
     pub depth: usize,
+}
+
+/// How an area connects to its parent's bus.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Crossing {
+    /// As one power, shared among these phases or all: it is a microgrid with no lines of its own.
+    Whole(Option<Vec<u16>>),
+    /// By a line with these phases, each of which is negotiated.
+    ByPhase(Vec<u16>),
 }
 
 impl Area {
@@ -37,202 +60,200 @@ impl Area {
         self.parent.into_iter().chain(self.children.iter().map(|child| child.0))
     }
 
+    /// How many phases are negotiated with each of those.
+    pub fn neighbours_phases(&self) -> impl Iterator<Item = usize> {
+        let children = (0..self.children.len()).map(|child| self.sites_of(child).len());
+        self.parent.map(|_| self.feeder.sources.len()).into_iter().chain(children)
+    }
+
     /// Where a bus of the whole feeder is in this area, if the loads there are this area's.
     pub fn own_bus(&self, bus: BusIndex) -> Option<BusIndex> {
         let first = usize::from(self.parent.is_some());
         self.buses[first..].binary_search(&bus).ok().map(|index| BusIndex(first + index))
     }
 
-    /// The area as a network whose PCCs are its microgrid and then its children. Its `voltage_pccs` are the children,
-    /// and then the microgrid if it `needs_voltage`.
+    /// A node's index in the whole feeder.
+    pub fn whole_node(&self, node: NodeIndex) -> NodeIndex {
+        self.nodes.get(node.0).copied().unwrap_or_else(|| NodeIndex(self.buses[node.0].0))
+    }
+
+    fn sites_of(&self, child: usize) -> Vec<PccSite> {
+        let site = |phases| PccSite { bus: self.children[child].1, phases };
+        match self.crossings.get(child) {
+            None => vec![site(None)],
+            Some(Crossing::Whole(phases)) => vec![site(phases.clone())],
+            Some(Crossing::ByPhase(phases)) => phases.iter().map(|phase| site(Some(vec![*phase]))).collect(),
+        }
+    }
+
+    /// The area as a network whose PCCs are its microgrid and then each phase of its children. Its `voltage_pccs` are
+    /// the children's, and then the microgrid if it `needs_voltage`.
     pub fn network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
-        let pccs = std::iter::once(self.pcc).chain(self.children.iter().map(|child| child.1)).collect();
-        let mut network = NetworkModel::new(self.feeder.clone(), pccs, band_pu)?;
-        network.voltage_pccs = (1..=self.children.len()).chain(needs_voltage.then_some(0)).collect();
-        network.is_inner_area = self.parent.is_some();
+        let mut sites = vec![PccSite { bus: self.pcc, phases: self.phases.clone() }];
+        sites.extend((0..self.children.len()).flat_map(|child| self.sites_of(child)));
+        let mut network = NetworkModel::new(self.feeder.clone(), sites, band_pu)?;
+        network.voltage_pccs = (1..network.pccs.len()).chain(needs_voltage.then_some(0)).collect();
+        network.source_phases = if self.parent.is_some() { self.feeder.sources.len() } else { 0 };
         Ok(network)
     }
 
     /// Likewise without the upstream grid. The tree stays as it is: the substation becomes a boundary that nothing
     /// crosses, and whose voltage is free.
     pub fn island_network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
-        let tripped = Self { feeder: Feeder { generators: Vec::new(), ..self.feeder.clone() }, ..self.clone() };
-        Ok(NetworkModel { is_inner_area: true, ..tripped.network(band_pu, needs_voltage)? })
+        let network = Self { feeder: self.feeder.tripped(), ..self.clone() }.network(band_pu, needs_voltage)?;
+        Ok(NetworkModel { source_phases: network.source_phases.max(1), ..network })
     }
 }
 
-/// Buses that cannot be parted.
-struct Block {
-    /// The block towards the source, the bus there, and the impedance of the branch to it.
-    above: Option<(usize, BusIndex, f64)>,
-    depth: usize,
+/// Why a feeder cannot be divided.
+#[derive(Debug, PartialEq, derive_more::From)]
+pub enum DivisionError {
+    /// Two microgrids wish for the same part of the feeder, which has this bus.
+    Clash([usize; 2], BusIndex),
+    /// It has no power flow.
+    Flow(FlowError),
 }
 
-/// Two microgrids that wish for the same part of the feeder, and a bus of it.
-type Clash = ([usize; 2], BusIndex);
+/// Who owns what.
+struct Division<'a> {
+    feeder: &'a Feeder,
+    sites: &'a [PccSite],
+    block_of: Vec<usize>,
+    blocks: Vec<Block>,
+    owners: Vec<usize>,
+    /// For each microgrid, its parent's bus.
+    boundaries: Vec<Option<BusIndex>>,
+    /// Each node's voltage with no load, on an unbalanced feeder.
+    unloaded: Vec<Complex64>,
+}
 
-/// The area of each microgrid at `pccs`. It takes the buses in its list of `wishes` and the path to them; every other
+/// The area of each microgrid at `sites`. It takes the buses in its list of `wishes` and the path to them; every other
 /// bus goes to the electrically nearest area.
-pub fn divide(feeder: &Feeder, pccs: &[BusIndex], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, Clash> {
-    let (block_of, blocks) = find_blocks(feeder);
+pub fn divide(feeder: &Feeder, sites: &[PccSite], wishes: &[Vec<BusIndex>]) -> Result<Vec<Area>, DivisionError> {
+    let power_flow = PowerFlow::new(feeder)?;
+    let (block_of, blocks) = find_blocks(feeder, &Phasing::new(feeder, &power_flow)?);
     let mut owners: Vec<Option<usize>> = vec![None; blocks.len()];
     for (member, wished) in wishes.iter().enumerate() {
         for bus in wished {
-            for block in path(&blocks, block_of[bus.0], block_of[pccs[member].0]) {
+            for block in path(&blocks, block_of[bus.0], block_of[sites[member].bus.0]) {
                 if let Some(other) = owners[block].replace(member).filter(|&other| other != member) {
                     let contested = block_of.iter().position(|&of| of == block).unwrap_or(bus.0);
-                    return Err(([other, member], BusIndex(contested)));
+                    return Err(DivisionError::Clash([other, member], BusIndex(contested)));
                 }
             }
         }
     }
-    for (member, pcc) in pccs.iter().enumerate() {
-        owners[block_of[pcc.0]].get_or_insert(member);
+    for (member, site) in sites.iter().enumerate() {
+        owners[block_of[site.bus.0]].get_or_insert(member);
     }
     let owners = spread(&blocks, owners);
-    let owner_of = |bus: BusIndex| owners[block_of[bus.0]];
-
     // A microgrid whose bus is in another's area hangs from that bus, with no lines of its own.
-    let mut boundaries: Vec<Option<BusIndex>> =
-        (pccs.iter().enumerate()).map(|(member, &pcc)| (owner_of(pcc) != member).then_some(pcc)).collect();
+    let if_foreign = |(member, site): (usize, &PccSite)| (owners[block_of[site.bus.0]] != member).then_some(site.bus);
+    let mut boundaries: Vec<Option<BusIndex>> = sites.iter().enumerate().map(if_foreign).collect();
     for (block, &owner) in blocks.iter().zip(&owners) {
         if let Some((_, bus, _)) = block.above.filter(|above| owners[above.0] != owner) {
             boundaries[owner] = Some(bus);
         }
     }
-    let parent_of = |member: usize| boundaries[member].map(owner_of);
-    // A boundary branch belongs to the area below it.
-    let branch_owner = |branch: &Branch| {
-        let ends = [(branch.from, branch.from_closed), (branch.to, branch.to_closed)].into_iter().filter(|end| end.1);
-        ends.map(|end| end.0).max_by_key(|bus| blocks[block_of[bus.0]].depth).map(owner_of)
-    };
-    let area = |member: usize| {
-        let own = (0..feeder.buses.len()).map(BusIndex).filter(|&bus| owner_of(bus) == member);
-        let branches =
-            (0..feeder.branches.len()).filter(|&index| branch_owner(&feeder.branches[index]) == Some(member));
-        let mut area = Area {
-            feeder: Feeder::default(),
-            buses: boundaries[member].into_iter().chain(own).collect(),
-            branches: branches.map(BranchIndex).collect(),
-            pcc: BusIndex(0),
-            parent: parent_of(member),
-            children: Vec::new(),
-            depth: std::iter::successors(parent_of(member), |&above| parent_of(above)).count(),
-        };
-        area.pcc = area.own_bus(pccs[member]).unwrap_or(BusIndex(0));
-        area.children = (0..pccs.len()).filter_map(|child| Some((child, area.own_bus(boundaries[child]?)?))).collect();
-        area.feeder = cut_out(feeder, &area);
-        area
-    };
-    Ok((0..pccs.len()).map(area).collect())
+    let unloaded = if feeder.is_balanced() { Vec::new() } else { power_flow.no_load_voltages()? };
+    let division = Division { feeder, sites, block_of, blocks, owners, boundaries, unloaded };
+    Ok((0..sites.len()).map(|member| division.area(member)).collect())
 }
 
-/// Each bus's block, and the tree of blocks. Block 0 holds every source.
-fn find_blocks(feeder: &Feeder) -> (Vec<usize>, Vec<Block>) {
-    let lines = feeder.branches.iter().filter(|branch| branch.is_closed());
-    let lines = lines.map(|branch| (branch.from.0, branch.to.0, Some(branch.r_pu.hypot(branch.x_pu))));
-    let switches =
-        feeder.switches.iter().filter(|switch| switch.closed).map(|switch| (switch.from.0, switch.to.0, None));
-    // One more node stands for the upstream grid.
-    let upstream = feeder.buses.len();
-    let edges: Vec<_> =
-        lines.chain(switches).chain(feeder.sources.iter().map(|source| (upstream, source.bus.0, None))).collect();
-    let mut edges_at = vec![Vec::new(); upstream + 1];
-    for (index, &(from, to, _)) in edges.iter().enumerate() {
-        edges_at[from].push(index);
-        edges_at[to].push(index);
+impl Division<'_> {
+    fn owner_of(&self, bus: BusIndex) -> usize {
+        self.owners[self.block_of[bus.0]]
     }
 
-    let (mut above, mut depths) = (vec![upstream; upstream + 1], vec![None; upstream + 1]);
-    let (mut cuts, mut in_tree) = (vec![None; upstream + 1], vec![false; edges.len()]);
-    let (mut order, mut queue) = (Vec::new(), VecDeque::from([upstream]));
-    depths[upstream] = Some(0);
-    while let Some(node) = queue.pop_front() {
-        for &index in &edges_at[node] {
-            let other = edges[index].0 + edges[index].1 - node;
-            if depths[other].is_none() {
-                (above[other], depths[other]) = (node, depths[node].map(|depth| depth + 1));
-                (cuts[other], in_tree[index]) = (edges[index].2, true);
-                order.push(other);
-                queue.push_back(other);
-            }
-        }
+    fn parent_of(&self, member: usize) -> Option<usize> {
+        self.boundaries[member].map(|bus| self.owner_of(bus))
     }
-    for (&(mut a, mut b, _), _) in edges.iter().zip(in_tree).filter(|(_, in_tree)| !in_tree) {
-        while a != b {
-            let deeper = if depths[a] > depths[b] { &mut a } else { &mut b };
-            (cuts[*deeper], *deeper) = (None, above[*deeper]);
-        }
-    }
-    let (mut block_of, mut blocks) = (vec![0; upstream + 1], vec![Block { above: None, depth: 0 }]);
-    for bus in order {
-        let upper = block_of[above[bus]];
-        block_of[bus] = cuts[bus].map_or(upper, |impedance| {
-            let depth = blocks[upper].depth + 1;
-            blocks.push(Block { above: Some((upper, BusIndex(above[bus]), impedance)), depth });
-            blocks.len() - 1
+
+    /// A boundary branch belongs to the area below it.
+    fn branches_of(&self, member: usize) -> Vec<BranchIndex> {
+        let of_branches = self.feeder.branches.iter().map(|branch| {
+            let ends = [(branch.from, branch.from_closed), (branch.to, branch.to_closed)];
+            ends.into_iter().filter(|(_, is_closed)| *is_closed).map(|(bus, _)| bus).collect()
         });
+        let ends = of_branches.chain(self.feeder.elements.iter().map(|element| self.feeder.buses_of(element)));
+        let is_own = |ends: &Vec<BusIndex>| {
+            let lowest = ends.iter().max_by_key(|bus| self.blocks[self.block_of[bus.0]].depth);
+            lowest.is_some_and(|bus| self.owner_of(*bus) == member)
+        };
+        ends.enumerate().filter(|(_, ends)| is_own(ends)).map(|(index, _)| BranchIndex(index)).collect()
     }
-    (block_of, blocks)
-}
 
-fn path(blocks: &[Block], mut a: usize, mut b: usize) -> Vec<usize> {
-    let mut path = vec![a, b];
-    while a != b {
-        let deeper = if blocks[a].depth > blocks[b].depth { &mut a } else { &mut b };
-        *deeper = blocks[*deeper].above.map_or(0, |above| above.0);
-        path.push(*deeper);
+    /// The nodes of its parent's bus that an area's `branches` reach.
+    fn boundary_nodes(&self, member: usize, branches: &[BranchIndex]) -> Vec<NodeIndex> {
+        let Some(bus) = self.boundaries[member] else { return Vec::new() };
+        if self.feeder.is_balanced() {
+            return vec![NodeIndex(bus.0)];
+        }
+        let reached = branches.iter().flat_map(|element| self.feeder.elements[element.0].nodes.iter().flatten());
+        let mut nodes: Vec<NodeIndex> = reached.copied().filter(|node| self.feeder.bus_of(*node) == bus).collect();
+        nodes.sort_by_key(|node| self.feeder.conductor(*node));
+        nodes.dedup();
+        nodes
     }
-    path
-}
 
-/// Gives each block without an owner that of the nearest block with one. Growing outwards keeps each area connected.
-fn spread(blocks: &[Block], mut owners: Vec<Option<usize>>) -> Vec<usize> {
-    let mut adjacent = vec![Vec::new(); blocks.len()];
-    for (block, Block { above, .. }) in blocks.iter().enumerate() {
-        let Some((upper, _, impedance)) = *above else { continue };
-        // In whole units of 1e-12 pu, since a heap needs a total order.
-        let length = (impedance * 1e12) as u64;
-        adjacent[block].push((upper, length));
-        adjacent[upper].push((block, length));
-    }
-    let owned = owners.iter_mut().enumerate().filter_map(|(block, owner)| Some((block, owner.take()?)));
-    let mut frontier: BinaryHeap<_> = owned.map(|(block, owner)| Reverse((0, false, block, owner))).collect();
-    while let Some(Reverse((distance, _, block, owner))) = frontier.pop() {
-        if owners[block].is_none() {
-            owners[block] = Some(owner);
-            for &(next, length) in &adjacent[block] {
-                frontier.push(Reverse((u64::saturating_add(distance, length), true, next, owner)));
-            }
+    fn crossing(&self, member: usize) -> Crossing {
+        match &self.boundary_nodes(member, &self.branches_of(member))[..] {
+            [] => Crossing::Whole(self.sites[member].phases.clone()),
+            nodes => Crossing::ByPhase(nodes.iter().filter_map(|node| self.feeder.conductor(*node)).collect()),
         }
     }
-    owners.into_iter().map(Option::unwrap_or_default).collect()
-}
 
-/// The area's own feeder. It has no loads: their injections come with each step's conditions.
-fn cut_out(whole: &Feeder, area: &Area) -> Feeder {
-    let branch = |index: &BranchIndex| {
-        let branch = &whole.branches[index.0];
-        let [from, to] = [branch.from, branch.to].map(|bus| area.own_bus(bus));
-        // A closed branch's foreign end is the boundary bus; one that is open there hangs from its own end.
-        let foreign = if branch.is_closed() { BusIndex(0) } else { from.or(to).unwrap_or(BusIndex(0)) };
-        Branch { from: from.unwrap_or(foreign), to: to.unwrap_or(foreign), ..branch.clone() }
-    };
-    let boundary = area.parent.map(|_| Source { bus: BusIndex(0), v_pu: 1.0, angle_deg: 0.0 });
-    let sources =
-        whole.sources.iter().filter_map(|source| Some(Source { bus: area.own_bus(source.bus)?, ..source.clone() }));
-    let regulators = whole.generators.iter().filter(|unit| unit.v_pu.is_some());
-    let switch = |switch: &Switch| {
-        Some(Switch { from: area.own_bus(switch.from)?, to: area.own_bus(switch.to)?, closed: switch.closed })
-    };
-    let shunt = |shunt: &Shunt| Some(Shunt { bus: area.own_bus(shunt.bus)?, ..shunt.clone() });
-    Feeder {
-        buses: area.buses.iter().map(|bus| whole.buses[bus.0].clone()).collect(),
-        branches: area.branches.iter().map(branch).collect(),
-        switches: whole.switches.iter().filter_map(switch).collect(),
-        sources: boundary.into_iter().chain(sources).collect(),
-        generators: regulators.filter_map(|unit| Some(Unit { bus: area.own_bus(unit.bus)?, ..unit.clone() })).collect(),
-        shunts: whole.shunts.iter().filter_map(shunt).collect(),
-        ..Feeder::default()
+    fn area(&self, member: usize) -> Area {
+        let (site, branches) = (&self.sites[member], self.branches_of(member));
+        let own = (0..self.feeder.buses.len()).map(BusIndex).filter(|&bus| self.owner_of(bus) == member);
+        let buses: Vec<BusIndex> = self.boundaries[member].into_iter().chain(own).collect();
+        let has_lines = self.owner_of(site.bus) == member;
+        let Excerpt { mut feeder, nodes, regulators } = if has_lines {
+            let angle_deg =
+                |node: NodeIndex| self.unloaded.get(node.0).map_or(0.0, |voltage| voltage.arg().to_degrees());
+            let boundary = self.boundary_nodes(member, &branches).into_iter().map(|node| (node, angle_deg(node)));
+            self.feeder.excerpt(&buses, &branches, &Vec::from_iter(boundary))
+        } else {
+            self.lone_bus(site)
+        };
+        // No peer can set taps for the others.
+        if feeder.regulation == Regulation::Planned {
+            feeder.regulation = Regulation::Local;
+        }
+        let mut area = Area {
+            feeder,
+            buses,
+            branches,
+            nodes,
+            regulators,
+            pcc: BusIndex(0),
+            phases: site.phases.clone().filter(|_| has_lines),
+            parent: self.parent_of(member),
+            children: Vec::new(),
+            crossings: Vec::new(),
+            depth: std::iter::successors(self.parent_of(member), |&above| self.parent_of(above)).count(),
+        };
+        area.pcc = area.own_bus(site.bus).unwrap_or(BusIndex(0));
+        let hanging = |child: usize| Some((child, area.own_bus(self.boundaries[child]?)?));
+        area.children = (0..self.sites.len()).filter_map(hanging).collect();
+        let children = area.children.iter().filter(|_| !self.feeder.is_balanced());
+        area.crossings = children.map(|(child, _)| self.crossing(*child)).collect();
+        area
+    }
+
+    /// One balanced bus, whose voltage is the mean of the microgrid's phases.
+    fn lone_bus(&self, site: &PccSite) -> Excerpt {
+        let buses: Vec<Bus> = vec![self.feeder.buses[site.bus.0].clone()];
+        let sources = vec![Source { bus: BusIndex(0), v_pu: 1.0, angle_deg: 0.0 }];
+        let is_first_phase = |node: &NodeIndex| {
+            self.feeder.bus_of(*node) == site.bus
+                && self.feeder.conductor(*node) == site.phases.iter().flatten().next().copied()
+        };
+        let nodes = (0..self.feeder.nodes.len()).map(NodeIndex).filter(|_| site.phases.is_some()).find(is_first_phase);
+        Excerpt {
+            feeder: Feeder { buses, sources, ..Feeder::default() },
+            nodes: Vec::from_iter(nodes),
+            regulators: Vec::new(),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! One boundary, as one of its two sides sees it.
+//! One phase of a boundary, as one of its two sides sees it.
 //!
 //! Its quantities are, for each step in turn: the kW and the kvar that flow from the child up to the parent, and the
 //! voltage of the boundary bus in column units.
@@ -21,7 +21,7 @@ pub(super) const VOLTAGE: usize = 2;
 pub struct Memory {
     /// The plan for its area.
     pub steps: Vec<PlannedStep>,
-    /// For each neighbour and step, the terms of each quantity.
+    /// For each neighbour, phase and step, the terms of each quantity.
     pub(super) terms: Vec<Vec<[Terms; PARTS]>>,
 }
 
@@ -50,10 +50,12 @@ pub(super) struct Boundary {
 
 impl Boundary {
     /// Starts from the terms remembered, past them from the `surveyed` values, and failing those from the last ones.
-    pub(super) fn new(peer: &Peer, neighbour: usize, surveyed: &[[f64; PARTS]]) -> Self {
+    /// `place` is its own among all the boundaries.
+    pub(super) fn new(peer: &Peer, neighbour: usize, place: usize, surveyed: &[[f64; PARTS]]) -> Self {
         let (horizon, is_upward) = (&peer.horizon, neighbour < peer.first_child());
-        let remembered = peer.memory.terms.get(neighbour).map_or(&[][..], Vec::as_slice);
-        let power = Scale { size: horizon.pcc_sizes_kw[0], price: horizon.price_scale() };
+        let remembered = peer.memory.terms.get(place).map_or(&[][..], Vec::as_slice);
+        let size_kw = horizon.pcc_sizes_kw[0] / peer.neighbours[neighbour].phases as f64;
+        let power = Scale { size: size_kw, price: horizon.price_scale() };
         let scales = [power, power, power.resized(PEER.voltage_size)];
         let sign = if is_upward == peer.proposes() { 1.0 } else { -1.0 };
         let last_values = remembered.last().map_or([0.0; PARTS], |step| step.map(|terms| terms.consensus));
@@ -82,11 +84,11 @@ impl Boundary {
         }
     }
 
-    /// Expects a candidate's moves below it.
-    pub(super) fn expect(&mut self, moves: &[Move]) {
+    /// Expects a candidate's moves below it, of which a `share` crosses this phase.
+    pub(super) fn expect(&mut self, moves: &[Move], share: f64) {
         for ([p_kw, q_kvar, _], Move { change_kva, .. }) in self.steps.iter_mut().zip(moves) {
-            p_kw.terms.consensus += change_kva.re;
-            q_kvar.terms.consensus += change_kva.im;
+            p_kw.terms.consensus += share * change_kva.re;
+            q_kvar.terms.consensus += share * change_kva.im;
         }
     }
 

@@ -1,18 +1,19 @@
 //! The AC power flow of a schedule that was not agreed, by backward and forward sweeps over the areas.
 
-use mmgsim_network::{Complex64, Flow};
+use mmgsim_network::Complex64;
 
 use super::local::Local;
-use super::{MessageKind, PARENT, Transport};
+use super::{MessageKind, PARENT, Peer, Transport};
+use crate::AcState;
 use crate::affine::OperatingPoint;
 use crate::settings::PEER;
 
 /// The area's flow at each step; nothing if some area cannot carry the schedule.
-pub(super) fn sweep<T: Transport>(local: &Local, transport: &mut T) -> Result<Option<Vec<Flow>>, T::Error> {
+pub(super) fn sweep<T: Transport>(local: &Local, transport: &mut T) -> Result<Option<Vec<AcState>>, T::Error> {
     let (peer, steps) = (local.peer, local.solved.len());
     let mut points: Vec<OperatingPoint> = local.solved.iter().map(|solved| solved.at.clone()).collect();
-    let solve = |points: &[OperatingPoint]| -> Option<Vec<Flow>> {
-        points.iter().zip(&peer.horizon.steps).map(|(at, conditions)| at.flow(conditions, None).ok()).collect()
+    let solve = |points: &[OperatingPoint]| -> Option<Vec<AcState>> {
+        points.iter().zip(&local.linearisations).map(|(at, near)| near.cold_flow_at(at).ok()).collect()
     };
     // Each message begins with whether all is well, and is only padding if not.
     let message = |numbers: Option<Vec<f64>>, count: usize| match numbers {
@@ -22,27 +23,52 @@ pub(super) fn sweep<T: Transport>(local: &Local, transport: &mut T) -> Result<Op
     let (mut is_carried, mut flows) = (true, None);
     for _ in 0..PEER.check_sweeps {
         for child in peer.heard_children() {
-            let numbers = transport.receive(child, MessageKind::Check, 1 + 2 * steps)?;
+            let numbers = transport.receive(child, MessageKind::Check, 1 + 2 * steps * peer.pccs_of(child).len())?;
             is_carried &= numbers[0] > 0.0;
-            for (at, &[p_kw, q_kvar]) in points.iter_mut().zip(numbers[1..].as_chunks().0) {
-                at.pcc_kva[peer.pcc_of(child)] = Complex64::new(p_kw, q_kvar);
+            for (pcc, sent) in peer.pccs_of(child).zip(numbers[1..].as_chunks().0.chunks(steps)) {
+                points
+                    .iter_mut()
+                    .zip(sent)
+                    .for_each(|(at, &[p_kw, q_kvar])| at.pcc_kva[pcc] = Complex64::new(p_kw, q_kvar));
             }
         }
         flows = solve(&points).filter(|_| is_carried);
         if !peer.is_top() {
-            let sent =
-                flows.as_ref().map(|flows| flows.iter().flat_map(|flow| [-flow.import_kva.re, -flow.import_kva.im]));
-            transport.send(PARENT, MessageKind::Check, message(sent.map(Vec::from_iter), 2 * steps))?;
-            let numbers = transport.receive(PARENT, MessageKind::Check, 1 + steps)?;
-            points.iter_mut().zip(&numbers[1..]).for_each(|(at, &v_pu)| at.source_pu = Some(v_pu));
+            let count = steps * peer.source_phases();
+            let sent = flows.as_ref().map(|flows| sent_up(peer, flows));
+            transport.send(PARENT, MessageKind::Check, message(sent, 2 * count))?;
+            let numbers = transport.receive(PARENT, MessageKind::Check, 1 + count + peer.angle_count(PARENT))?;
+            let (voltages_pu, angles_rad) = numbers[1..].split_at(count);
+            for (step, at) in points.iter_mut().enumerate() {
+                at.source_pu = voltages_pu[step..].iter().step_by(steps).copied().collect();
+                at.source_rad = peer.source_rad(angles_rad, step);
+            }
             flows = (numbers[0] > 0.0).then(|| solve(&points)).flatten();
         }
         is_carried = flows.is_some();
         for child in peer.heard_children() {
-            let bus = peer.horizon.steps[0].network.pccs[peer.pcc_of(child)];
-            let voltages_pu = flows.as_ref().map(|flows| flows.iter().map(|flow| flow.v_pu(bus)).collect());
-            transport.send(child, MessageKind::Check, message(voltages_pu, steps))?;
+            let voltages = flows.as_ref().map(|flows| sent_down(peer, flows, child));
+            let count = steps * peer.pccs_of(child).len() + peer.angle_count(child);
+            transport.send(child, MessageKind::Check, message(voltages, count))?;
         }
     }
     Ok(flows)
+}
+
+/// For each phase and step, the kW and the kvar.
+fn sent_up(peer: &Peer, flows: &[AcState]) -> Vec<f64> {
+    let mut numbers = Vec::new();
+    for phase in 0..peer.source_phases() {
+        for (flow, conditions) in flows.iter().zip(&peer.horizon.steps) {
+            numbers.extend(conditions.network.intake(phase).map(|quantity| -flow.value(quantity)));
+        }
+    }
+    numbers
+}
+
+/// For each phase and step, the voltage; and then their angles.
+fn sent_down(peer: &Peer, flows: &[AcState], child: usize) -> Vec<f64> {
+    let pccs = &peer.horizon.steps[0].network.pccs[peer.pccs_of(child)];
+    let voltages_pu = pccs.iter().flat_map(|pcc| flows.iter().map(|flow| flow.value(pcc.voltage)));
+    voltages_pu.chain(peer.angles_rad(child, flows.iter())).collect()
 }

@@ -1,9 +1,10 @@
 //! One exchange of offers and proposals between neighbours.
 
-use super::boundary::PARTS;
+use super::boundary::{Boundary, PARTS};
 use super::broadcast::Broadcast;
 use super::local::Local;
 use super::{MessageKind, Transport};
+use crate::admm::shared::Shared;
 use crate::admm::stages::Stages;
 
 impl Local<'_> {
@@ -16,8 +17,12 @@ impl Local<'_> {
     fn propose<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
         let (peer, mut was_offered) = (self.peer, Vec::new());
         for neighbour in peer.heard() {
-            let offer = transport.receive_once(neighbour, MessageKind::Offer, 3 * PARTS * peer.horizon.steps.len())?;
-            offer.iter().for_each(|offer| self.boundaries[neighbour].take_offer(offer));
+            let (boundaries, count) =
+                (&mut self.boundaries[peer.boundaries_of(neighbour)], 3 * PARTS * peer.horizon.steps.len());
+            let offer = transport.receive_once(neighbour, MessageKind::Offer, count * boundaries.len())?;
+            for (boundary, own) in boundaries.iter_mut().zip(offer.iter().flat_map(|offer| offer.chunks(count))) {
+                boundary.take_offer(own);
+            }
             was_offered.push(offer.is_some());
         }
         self.solve(Stages::rounding_of(last.stage))?;
@@ -33,24 +38,31 @@ impl Local<'_> {
     fn answer<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
         let peer = self.peer;
         for neighbour in peer.heard() {
-            transport.send_once(neighbour, MessageKind::Offer, Some(self.boundaries[neighbour].offer()))?;
+            let offer = self.boundaries[peer.boundaries_of(neighbour)].iter().flat_map(Boundary::offer).collect();
+            transport.send_once(neighbour, MessageKind::Offer, Some(offer))?;
         }
-        for (neighbour, boundary) in self.boundaries.iter_mut().enumerate() {
-            let proposal = match boundary.is_silent {
-                true => None,
-                false => transport.receive_once(neighbour, MessageKind::Proposal, PARTS * boundary.steps.len())?,
-            };
-            for (index, shared) in boundary.steps.iter_mut().flatten().enumerate() {
+        for (neighbour, link) in peer.neighbours.iter().enumerate() {
+            let count = PARTS * peer.horizon.steps.len() * link.phases;
+            let proposal =
+                if link.is_silent { None } else { transport.receive_once(neighbour, MessageKind::Proposal, count)? };
+            for (index, shared) in self.shared_with(neighbour).enumerate() {
                 shared.receive(proposal.as_ref().map(|values| values[index]));
             }
         }
         self.solve(Stages::rounding_of(last.stage))?;
         for neighbour in peer.heard() {
             let chosen = self.quantities(neighbour);
-            for (shared, consensus) in self.boundaries[neighbour].steps.iter_mut().flatten().zip(chosen) {
-                shared.update(consensus, last.is_pressing);
-            }
+            self.shared_with(neighbour)
+                .zip(chosen)
+                .for_each(|(shared, consensus)| shared.update(consensus, last.is_pressing));
         }
         Ok(())
+    }
+
+    /// In the order of [`Self::quantities`].
+    fn shared_with(&mut self, neighbour: usize) -> impl Iterator<Item = &mut Shared> {
+        self.boundaries[self.peer.boundaries_of(neighbour)]
+            .iter_mut()
+            .flat_map(|boundary| boundary.steps.as_flattened_mut())
     }
 }

@@ -40,7 +40,7 @@ impl<'a> Judge<'a> {
         self.residuals.push(reduction.standing.residuals(self.course.reported_stage()));
         let mut instruction = self.course.judge(&self.peer.horizon, &reduction.standing, true, self.reductions_left);
         instruction.keeps &= self.peer.proves;
-        let headroom = reduction.steps.iter().map(|step| step.headroom).collect();
+        let headroom = reduction.steps.iter().take(self.peer.horizon.steps.len()).map(|step| step.headroom).collect();
         self.instruct(instruction, &Broadcast { headroom, size_kw: reduction.size_kw, ..Broadcast::default() })
     }
 

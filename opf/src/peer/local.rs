@@ -7,8 +7,10 @@ use mmgsim_solver::{Model, Rounding};
 
 use super::Peer;
 use super::boundary::{Boundary, PARTS, VOLTAGE};
+use super::survey::Survey;
 use crate::admm::participant::{Participant, Subproblem};
 use crate::admm::shared::Shared;
+use crate::admm::surrogate::Move;
 use crate::affine::{to_column_units, to_pu};
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
@@ -19,8 +21,10 @@ use crate::{Horizon, PlanError, PlannedStep, Price};
 #[derive(Clone)]
 pub(super) struct Local<'a> {
     pub peer: &'a Peer<'a>,
-    /// One for each neighbour.
+    /// One for each neighbour and phase.
     pub boundaries: Vec<Boundary>,
+    /// The angles of its source's phases, as the parent last told them.
+    pub angles_rad: Vec<f64>,
     pub participant: Participant,
     /// The last solution: its values, each of its steps, and its cost without the boundaries' terms.
     pub values: Vec<f64>,
@@ -44,10 +48,13 @@ struct Frame {
 
 impl<'a> Local<'a> {
     /// Linearises around the last plan for its own microgrid, and around the consensus values at its boundaries.
-    pub(super) fn new(peer: &'a Peer, surveyed: &[Vec<[f64; PARTS]>]) -> Result<Self, PlanError> {
+    pub(super) fn new(peer: &'a Peer, survey: &Survey) -> Result<Self, PlanError> {
         let Peer { horizon, own, .. } = peer;
-        let boundary = |neighbour: usize| Boundary::new(peer, neighbour, &surveyed[neighbour]);
-        let boundaries: Vec<Boundary> = (0..peer.neighbours.len()).map(boundary).collect();
+        let mut boundaries = Vec::new();
+        for neighbour in 0..peer.neighbours.len() {
+            let phases = peer.boundaries_of(neighbour);
+            boundaries.extend(phases.map(|place| Boundary::new(peer, neighbour, place, &survey.boundaries[place])));
+        }
         let (mut base, mut shared) = (own.model.clone(), Vec::new());
         let mut columns: Vec<_> =
             own.exchange.iter().map(|&own| StepColumns { pccs: vec![own], ..StepColumns::default() }).collect();
@@ -62,7 +69,8 @@ impl<'a> Local<'a> {
                 });
                 shared.extend(added);
                 if boundary.is_upward {
-                    (columns.source, at.source_pu) = (Some(added), Some(to_pu(values[VOLTAGE])));
+                    at.source_pu[columns.source.len()] = to_pu(values[VOLTAGE]);
+                    columns.source.push(added);
                 } else {
                     at.pcc_kva[columns.pccs.len()] = Complex64::new(values[0], values[1]);
                     columns.pccs.push([added[0], added[1]]);
@@ -71,6 +79,7 @@ impl<'a> Local<'a> {
             }
         }
         for (step, (columns, conditions)) in columns.iter_mut().zip(&horizon.steps).enumerate() {
+            operating_points[step].source_rad = peer.source_rad(&survey.angles_rad, step);
             if conditions.network.voltage_pccs.last() == Some(&0) {
                 columns.voltages.push(add_pcc_voltage(&mut base, horizon, own.voltage.get(step).copied()));
             }
@@ -83,6 +92,7 @@ impl<'a> Local<'a> {
         Ok(Self {
             peer,
             boundaries,
+            angles_rad: survey.angles_rad.clone(),
             participant: Participant::default(),
             values: Vec::new(),
             solved: Vec::new(),
@@ -119,15 +129,19 @@ impl<'a> Local<'a> {
             answer => answer?,
         };
         self.solved = rows.iter().map(|rows| rows.read(&point)).collect();
+        for (step, solved) in self.solved.iter_mut().enumerate() {
+            solved.at.source_rad = peer.source_rad(&self.angles_rad, step);
+        }
         self.linearisations = self.solved.iter().map(Marginals::relinearise).collect::<Result<_, _>>()?;
         (self.objective, self.values) = (model.cost(&point.values), point.values);
         Ok(())
     }
 
-    /// The last solution's quantities at one boundary.
+    /// The last solution's quantities that are shared with a neighbour, one phase after another.
     pub(super) fn quantities(&self, neighbour: usize) -> Vec<f64> {
         let count = PARTS * self.solved.len();
-        self.frame.shared[neighbour * count..][..count].iter().map(|&column| self.values[column]).collect()
+        let places = self.peer.boundaries_of(neighbour);
+        self.frame.shared[places.start * count..places.end * count].iter().map(|&column| self.values[column]).collect()
     }
 
     pub(super) fn fractional_count(&self) -> usize {
@@ -136,6 +150,13 @@ impl<'a> Local<'a> {
 
     pub(super) fn plan(&self) -> Vec<PlannedStep> {
         self.solved.iter().map(Marginals::planned).collect()
+    }
+
+    /// Expects a candidate's moves to cross the boundary with a neighbour.
+    pub(super) fn expect(&mut self, neighbour: usize, moves: &[Move]) {
+        let phases = &mut self.boundaries[self.peer.boundaries_of(neighbour)];
+        let share = (phases.len() as f64).recip();
+        phases.iter_mut().for_each(|boundary| boundary.expect(moves, share));
     }
 
     /// See [`Shared::loosen`].
@@ -157,8 +178,8 @@ impl<'a> Local<'a> {
 /// Nothing may cross the substation, and the grid-forming unit holds its voltage. Both can give, at a penalty.
 fn add_island(model: &mut Model, horizon: &Horizon, columns: &mut StepColumns, forming_pu: Option<f64>) {
     let penalty = Price::penalty(horizon.limit_penalty);
-    if columns.source.is_none() {
-        let source = columns.source.insert([(); PARTS].map(|()| model.add_free_column()));
+    if columns.source.is_empty() {
+        let source = columns.source.push_mut([(); PARTS].map(|()| model.add_free_column()));
         for &flow in &source[..VOLTAGE] {
             penalty.charge(model, &[(flow, 1.0)], 0.0, horizon.step_hours);
         }

@@ -1,10 +1,12 @@
 //! Consensus ADMM between the areas of a feeder, with no central optimiser.
 //!
-//! The areas form a tree. Neighbours negotiate the kW and kvar that cross their boundary, and its voltage. Areas at
+//! The areas form a tree. Neighbours negotiate the kW and kvar that cross their boundary, and its voltage, for each phase
+//! of an unbalanced one. Areas at
 //! even depth propose and areas at odd depth answer, so each boundary is negotiated just as a microgrid's connection
 //! is under [`crate::admm`]. Every few iterations a reduction climbs the tree and a broadcast comes down it.
 
 mod areas;
+mod blocks;
 mod boundary;
 mod broadcast;
 mod check;
@@ -16,12 +18,14 @@ mod pricing;
 mod reduction;
 mod survey;
 
+use std::ops::Range;
+
 use mmgsim_solver::Limits;
 
 use crate::settings::PEER;
-use crate::{Horizon, PccModel, Shaping};
+use crate::{AcState, Horizon, PccModel, Shaping};
 
-pub use areas::{Area, divide};
+pub use areas::{Area, DivisionError, divide};
 pub use boundary::Memory;
 pub use negotiation::Agreement;
 
@@ -30,6 +34,8 @@ pub use negotiation::Agreement;
 pub struct Neighbour {
     /// It cannot be reached for this plan, so its last boundary values stand.
     pub is_silent: bool,
+    /// How many phases are negotiated with it.
+    pub phases: usize,
 }
 
 /// An area about to negotiate.
@@ -82,9 +88,42 @@ impl Peer<'_> {
         usize::from(self.depth > 0)
     }
 
-    /// Where a child hangs. PCC 0 is the area's own microgrid.
-    fn pcc_of(&self, child: usize) -> usize {
-        1 + child - self.first_child()
+    /// How many phases its source has. The substation counts as one.
+    fn source_phases(&self) -> usize {
+        if self.depth == 0 { 1 } else { self.neighbours[PARENT].phases }
+    }
+
+    /// The places of a neighbour's boundaries, one for each phase, among those of all neighbours.
+    fn boundaries_of(&self, neighbour: usize) -> Range<usize> {
+        let first: usize = self.neighbours[..neighbour].iter().map(|earlier| earlier.phases).sum();
+        first..first + self.neighbours[neighbour].phases
+    }
+
+    /// Where each phase of a child hangs. PCC 0 is the area's own microgrid.
+    fn pccs_of(&self, child: usize) -> Range<usize> {
+        let (boundaries, upward) = (self.boundaries_of(child), self.first_child() * self.source_phases());
+        1 + boundaries.start - upward..1 + boundaries.end - upward
+    }
+
+    /// How many angles a child is told: one for each phase and step, unless it has only one phase.
+    fn angle_count(&self, neighbour: usize) -> usize {
+        let phases = self.neighbours[neighbour].phases;
+        if phases > 1 { phases * self.horizon.steps.len() } else { 0 }
+    }
+
+    /// Those angles, step by step, from the area's flow in each.
+    fn angles_rad<'s>(&self, child: usize, states: impl Iterator<Item = &'s AcState>) -> Vec<f64> {
+        let mut angles_rad = Vec::new();
+        for (state, conditions) in states.zip(&self.horizon.steps).filter(|_| self.angle_count(child) > 0) {
+            let legs = conditions.network.pccs[self.pccs_of(child)].iter().map(|pcc| pcc.connection.legs[0].0);
+            angles_rad.extend(legs.map(|leg| state.flow.leg_pu(leg).arg()));
+        }
+        angles_rad
+    }
+
+    /// One step's share of the angles that the parent told.
+    fn source_rad(&self, angles_rad: &[f64], step: usize) -> Vec<f64> {
+        angles_rad.chunks(self.source_phases()).nth(step).unwrap_or_default().to_vec()
     }
 
     /// Whether it judges its part of the tree, having no parent that it can reach.

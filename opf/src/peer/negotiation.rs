@@ -41,7 +41,7 @@ pub struct Agreement {
 #[derive(Clone)]
 struct Schedule<'a> {
     local: Local<'a>,
-    /// The children's reductions of it, each with its PCC.
+    /// The children's reductions of it, each with its first PCC.
     children: Vec<(usize, Reduction)>,
     headroom: Vec<f64>,
 }
@@ -74,8 +74,7 @@ impl Peer<'_> {
     /// Negotiates with the neighbours until the top of the tree says that it is over.
     pub fn negotiate<T: Transport>(mut self, transport: &mut T) -> Result<Agreement, T::Error> {
         let survey = self.survey(transport)?;
-        let present =
-            Schedule { local: Local::new(&self, &survey.boundaries)?, children: Vec::new(), headroom: Vec::new() };
+        let present = Schedule { local: Local::new(&self, &survey)?, children: Vec::new(), headroom: Vec::new() };
         let mut party = Party {
             peer: &self,
             transport,
@@ -117,9 +116,10 @@ impl<T: Transport> Party<'_, T> {
         }
         self.present.children.clear();
         for child in peer.heard_children() {
-            let numbers =
-                self.transport.receive(child, MessageKind::Reduction, Reduction::count(steps, peer.proves))?;
-            self.present.children.push((peer.pcc_of(child), Reduction::read(numbers, steps)));
+            let pccs = peer.pccs_of(child);
+            let count = Reduction::count(steps * pccs.len(), peer.proves);
+            let numbers = self.transport.receive(child, MessageKind::Reduction, count)?;
+            self.present.children.push((pccs.start, Reduction::read(numbers, steps, pccs.len())));
         }
         let reduction = Reduction::new(&self.present.local, &self.present.children, &self.surpluses, self.bound.take());
         let next = if peer.is_top() {
@@ -172,14 +172,19 @@ impl<T: Transport> Party<'_, T> {
     fn report(&mut self, kind: MessageKind, numbers: Vec<f64>) -> Result<Broadcast, T::Error> {
         self.transport.send(PARENT, kind, numbers)?;
         let count = Broadcast::count(self.steps(), self.peer.proves);
-        Ok(Broadcast::read(self.transport.receive(PARENT, MessageKind::Broadcast, count)?, self.steps()))
+        let mut numbers =
+            self.transport.receive(PARENT, MessageKind::Broadcast, count + self.peer.angle_count(PARENT))?;
+        self.present.local.angles_rad = numbers.split_off(count);
+        Ok(Broadcast::read(numbers, self.steps()))
     }
 
     fn pass_on(&mut self, broadcast: &Broadcast) -> Result<(), T::Error> {
         for child in self.peer.heard_children() {
             let is_finder = self.finding.as_ref().is_some_and(|finding| finding.child == Some(child));
             let own = Broadcast { is_candidate_below: broadcast.is_candidate_below && is_finder, ..broadcast.clone() };
-            self.transport.send(child, MessageKind::Broadcast, own.numbers(self.peer.proves))?;
+            let angles_rad =
+                self.peer.angles_rad(child, self.present.local.linearisations.iter().map(|step| &step.state));
+            self.transport.send(child, MessageKind::Broadcast, [own.numbers(self.peer.proves), angles_rad].concat())?;
         }
         Ok(())
     }
@@ -227,7 +232,7 @@ impl<T: Transport> Party<'_, T> {
     fn expect(&mut self, Finding { child, moves, .. }: &Finding) {
         let local = &mut self.present.local;
         match *child {
-            Some(child) => local.boundaries[child].expect(moves),
+            Some(child) => local.expect(child, moves),
             None => {
                 self.is_own_trial = true;
                 if let Some(choices) = self.search.take_up() {
@@ -237,7 +242,7 @@ impl<T: Transport> Party<'_, T> {
         }
         match self.peer.is_top() {
             true => local.held_import_kw = moves.iter().map(|own| own.import_kw).collect(),
-            false => local.boundaries[PARENT].expect(moves),
+            false => local.expect(PARENT, moves),
         }
     }
 
@@ -272,12 +277,14 @@ impl<T: Transport> Party<'_, T> {
 fn price<'a, 'b, T: Transport>(schedule: &'b Schedule<'a>, transport: &mut T) -> Result<Priced<'a, 'b>, T::Error> {
     let (peer, mut upstream) = (schedule.local.peer, Vec::new());
     if !peer.is_top() {
-        let numbers = transport.receive(PARENT, MessageKind::Prices, Upstream::COUNT * peer.horizon.steps.len())?;
+        let count = Upstream::COUNT * peer.horizon.steps.len() * peer.source_phases();
+        let numbers = transport.receive(PARENT, MessageKind::Prices, count)?;
         upstream = numbers.as_chunks().0.iter().map(Upstream::read).collect();
     }
     let priced = Priced::new(&schedule.local, &schedule.children, upstream);
     for child in peer.heard_children() {
-        let numbers = priced.seen_from(peer.pcc_of(child)).flat_map(|step| step.numbers()).collect();
+        let numbers =
+            peer.pccs_of(child).flat_map(|pcc| priced.seen_from(pcc)).flat_map(|step| step.numbers()).collect();
         transport.send(child, MessageKind::Prices, numbers)?;
     }
     Ok(priced)

@@ -9,10 +9,10 @@ use mmgsim_solver::SolveError;
 
 use super::boundary::Boundary;
 use super::local::Local;
-use super::reduction::{Children, own_standing, really};
+use super::reduction::{Children, own_standing, really, reports};
 use crate::admm::Effort;
 use crate::admm::surrogate::{Kink, Surrogate, View};
-use crate::affine::COLUMN_UNITS_PER_PU;
+use crate::affine::{Affine, COLUMN_UNITS_PER_PU};
 use crate::marginals::Marginals;
 use crate::penalty::Penalty;
 use crate::{Limit, PccModel};
@@ -51,13 +51,14 @@ impl Upstream {
 /// An area's solution with the voltage of each child priced as that child says.
 fn with_childrens_prices<'a>(local: &Local<'a>, children: &Children, step: usize) -> Marginals<'a> {
     let mut solved = local.solved[step].clone();
-    children.iter().for_each(|(pcc, child)| solved.voltage_prices[pcc - 1] = child.steps[step].voltage_price);
+    reports(children, step).for_each(|(pcc, report)| solved.voltage_prices[pcc - 1] = report.voltage_price);
     solved
 }
 
-/// What each thousandth of a pu more at its source would cost an area and those below it, per hour.
-pub(super) fn source_voltage_price(local: &Local, children: &Children, step: usize) -> f64 {
-    with_childrens_prices(local, children, step).marginal_cost(|affine| affine.per_source_pu) / COLUMN_UNITS_PER_PU
+/// What each thousandth of a pu more on one phase of its source would cost an area and those below it, per hour.
+pub(super) fn source_voltage_price(local: &Local, children: &Children, step: usize, phase: usize) -> f64 {
+    let slope = |affine: &Affine| affine.per_source_pu.get(phase).copied().unwrap_or(0.0);
+    with_childrens_prices(local, children, step).marginal_cost(slope) / COLUMN_UNITS_PER_PU
 }
 
 /// How far an area's import could fall and rise. It tells of its microgrids' sizes, so is zero unless a bound needs it.
@@ -65,7 +66,7 @@ pub(super) fn import_changes_kw(local: &Local, children: &Children, step: usize)
     let (solved, mut changes_kw) = (&local.solved[step], vec![[0.0; 2]; local.peer.horizon.pcc_sizes_kw.len()]);
     if local.peer.horizon.tariff(step).is_inverted() {
         changes_kw[0] = local.peer.own.range_kw(step).map(|kw| kw - solved.at.pcc_kva[0].re);
-        children.iter().for_each(|(pcc, child)| changes_kw[*pcc] = child.steps[step].changes_kw);
+        reports(children, step).for_each(|(pcc, report)| changes_kw[pcc] = report.changes_kw);
     }
     solved.import_changes_kw(changes_kw.into_iter())
 }
@@ -75,7 +76,7 @@ pub(super) struct Priced<'a, 'b> {
     local: &'b Local<'a>,
     children: &'b Children,
     steps: Vec<Marginals<'a>>,
-    /// For each step; empty at the top.
+    /// For each phase of its source and each step; empty at the top.
     upstream: Vec<Upstream>,
 }
 
@@ -83,8 +84,8 @@ impl<'a, 'b> Priced<'a, 'b> {
     pub(super) fn new(local: &'b Local<'a>, children: &'b Children, upstream: Vec<Upstream>) -> Self {
         let mut steps: Vec<_> =
             (0..local.solved.len()).map(|step| with_childrens_prices(local, children, step)).collect();
-        for (solved, Upstream { price, .. }) in steps.iter_mut().zip(&upstream) {
-            (solved.bill_price, solved.kvar_price) = (price.re, price.im);
+        for (phase, of_phase) in upstream.chunks(steps.len()).enumerate() {
+            steps.iter_mut().zip(of_phase).for_each(|(solved, above)| solved.intake_prices[phase] = above.price);
         }
         Self { local, children, steps, upstream }
     }
@@ -103,8 +104,11 @@ impl<'a, 'b> Priced<'a, 'b> {
                 return Upstream { price, import, export_limit: in_kw };
             };
             // What an area imports, it sends up less of.
-            let kvar_slopes = linearisation.import_kvar.as_ref().map_or(Complex64::ZERO, |kvar| kvar.slopes[pcc]);
-            let slopes = -(slopes * above.import.slopes.re + kvar_slopes * above.import.slopes.im);
+            let of_phases = self.upstream[step..].iter().step_by(self.steps.len()).zip(&linearisation.intakes);
+            let through = |(above, [kw, kvar]): (&Upstream, &[Affine; 2])| {
+                -(kw.slopes[pcc] * above.import.slopes.re + kvar.slopes[pcc] * above.import.slopes.im)
+            };
+            let slopes = of_phases.map(through).sum();
             Upstream { price, import: Kink { slopes, ..above.import }, ..*above }
         })
     }
@@ -135,7 +139,9 @@ impl<'a, 'b> Priced<'a, 'b> {
     pub(super) fn surrogate(&self, size_kw: f64, level: usize) -> Surrogate {
         let (peer, horizon) = (self.local.peer, &self.local.peer.horizon);
         let mut sizes_kw = vec![0.0; horizon.pcc_sizes_kw.len()];
-        self.children.iter().for_each(|(pcc, child)| sizes_kw[*pcc] = child.size_kw);
+        for (first_pcc, child) in self.children {
+            sizes_kw[*first_pcc..][..child.phases].fill(child.size_kw / child.phases as f64);
+        }
         let view = |(step, seen): (usize, Upstream)| {
             let solved = &self.steps[step];
             let import = Kink { others_kw: (size_kw - horizon.pcc_sizes_kw[0]).max(0.0), ..seen.import };

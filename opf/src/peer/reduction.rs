@@ -11,7 +11,7 @@ use super::local::Local;
 use super::pricing;
 use crate::Surplus;
 use crate::admm::standing::Standing;
-use crate::affine::{COLUMN_UNITS_PER_PU, OperatingPoint, to_pu};
+use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, to_pu};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
 use crate::penalty::Objective;
@@ -27,10 +27,13 @@ pub(super) struct Reduction {
     pub size_kw: f64,
     /// The most boundaries between this area and one below it.
     pub height: usize,
+    /// How many phases cross its boundary.
+    pub phases: usize,
+    /// One phase's steps after another's.
     pub steps: Vec<StepReport>,
 }
 
-/// One step of a part of the tree, at its boundary.
+/// One step of a part of the tree, at one phase of its boundary.
 #[derive(Clone, Copy)]
 pub(super) struct StepReport {
     sent_kva: Complex64,
@@ -43,8 +46,13 @@ pub(super) struct StepReport {
     pub changes_kw: [f64; 2],
 }
 
-/// The reductions of an area's children, each with its PCC.
+/// The reductions of an area's children, each with its first PCC.
 pub(super) type Children = [(usize, Reduction)];
+
+/// What they report of a step, by PCC.
+pub(super) fn reports(children: &Children, step: usize) -> impl Iterator<Item = (usize, StepReport)> + Clone {
+    children.iter().flat_map(move |(first_pcc, child)| (*first_pcc..).zip(child.phases_in(step)))
+}
 
 impl Reduction {
     /// The numbers of the whole and of each step, and those that follow them where peers prove and search.
@@ -81,7 +89,12 @@ impl Reduction {
         numbers
     }
 
-    pub(super) fn read(mut numbers: Vec<f64>, steps: usize) -> Self {
+    fn phases_in(&self, step: usize) -> impl Iterator<Item = StepReport> + Clone {
+        self.steps[step..].iter().step_by(self.steps.len() / self.phases).copied()
+    }
+
+    pub(super) fn read(mut numbers: Vec<f64>, steps: usize, phases: usize) -> Self {
+        let steps = steps * phases;
         numbers.resize(Self::count(steps, true), 0.0);
         let (first, further) = numbers.split_at(Self::count(steps, false));
         let [cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, scarce] =
@@ -109,7 +122,7 @@ impl Reduction {
         };
         let of_steps =
             first[Self::COUNTS[0]..].as_chunks().0.iter().zip(further[Self::FURTHER_COUNTS[0]..].as_chunks().0);
-        Self { standing, size_kw, height: height as usize, steps: of_steps.map(report).collect() }
+        Self { standing, size_kw, height: height as usize, phases, steps: of_steps.map(report).collect() }
     }
 
     /// This area's reduction. `bound` is its share of one, if that was asked for.
@@ -118,9 +131,10 @@ impl Reduction {
         let mut standing = Standing { bound, ..own_standing(local) };
         children.iter().for_each(|(_, child)| standing.merge(&child.standing));
         let report = |(step, surplus)| report_step(local, children, step, surplus, &mut standing);
-        let steps: Vec<StepReport> = surpluses.iter().enumerate().map(report).collect();
+        let by_step: Vec<Vec<StepReport>> = surpluses.iter().enumerate().map(report).collect();
         if peer.is_top() {
-            let real_kw: Vec<f64> = steps.iter().map(|step| -step.sent_kva.re).collect();
+            let real_kw: Vec<f64> =
+                by_step.iter().map(|phases| phases.iter().map(|own| -own.sent_kva.re).sum()).collect();
             standing.add_substation(horizon, &Vec::from_iter(&local.solved), &real_kw);
         }
         if peer.is_top() && peer.depth > 0 {
@@ -131,7 +145,9 @@ impl Reduction {
         }
         let size_kw = horizon.pcc_sizes_kw[0] + children.iter().map(|(_, child)| child.size_kw).sum::<f64>();
         let height = children.iter().map(|(_, child)| child.height + 1).max().unwrap_or(0);
-        Self { standing, size_kw, height, steps }
+        let phases = peer.source_phases();
+        let steps = (0..phases).flat_map(|phase| by_step.iter().map(move |step| step[phase])).collect();
+        Self { standing, size_kw, height, phases, steps }
     }
 }
 
@@ -155,8 +171,8 @@ pub(super) fn own_standing(local: &Local) -> Standing {
     standing.add_objective(local.objective, local.solved.iter().map(|solved| solved.penalty()).sum());
     local.solved.iter().for_each(|solved| standing.add_shedding(solved));
     // The answering side holds a boundary's residuals.
-    for neighbour in peer.heard().filter(|_| !peer.proposes()) {
-        for (step, [p_kw, q_kvar, voltage]) in local.boundaries[neighbour].steps.iter().enumerate() {
+    for boundary in local.boundaries.iter().filter(|boundary| !boundary.is_silent && !peer.proposes()) {
+        for (step, [p_kw, q_kvar, voltage]) in boundary.steps.iter().enumerate() {
             standing.add_power(horizon, step, p_kw);
             standing.add_power(horizon, step, q_kvar);
             standing.add_stake(horizon, step, voltage);
@@ -168,53 +184,74 @@ pub(super) fn own_standing(local: &Local) -> Standing {
 /// An area's operating point in a step, with what its children would really send.
 pub(super) fn really(at: &OperatingPoint, children: &Children, step: usize) -> OperatingPoint {
     let mut real = at.clone();
-    children.iter().for_each(|(pcc, child)| real.pcc_kva[*pcc] = child.steps[step].sent_kva);
+    reports(children, step).for_each(|(pcc, report)| real.pcc_kva[pcc] = report.sent_kva);
     real
 }
 
-/// At the top of the tree, what would be a need of voltage is an excess in `standing`.
+/// One report for each phase of the area's source.
 fn report_step(
     local: &Local,
     children: &Children,
     step: usize,
     surplus: &Surplus,
     standing: &mut Standing,
-) -> StepReport {
+) -> Vec<StepReport> {
     let (peer, horizon) = (local.peer, &local.peer.horizon);
     let (solved, linearisation) = (&local.solved[step], &local.linearisations[step]);
-    let reports = children.iter().map(|(pcc, child)| (*pcc, child.steps[step]));
     let (at, real) = (&linearisation.at, really(&linearisation.at, children, step));
-
-    // An excess that grows by `slope` with the boundary's voltage narrows the band that will do.
-    let ([mut min_pu, mut max_pu], source_pu) = (ANY_VOLTAGE_PU, real.source_pu.filter(|_| !peer.is_top()));
-    let mut require = |excess_pu: f64, slope: f64| match source_pu {
-        Some(v_pu) if slope < -PEER.voltage_min_slope => min_pu = min_pu.max(v_pu - excess_pu / slope),
-        Some(v_pu) if slope > PEER.voltage_min_slope => max_pu = max_pu.min(v_pu - excess_pu / slope),
-        _ => standing.add_excess(horizon, step, excess_pu),
-    };
-    for row in &linearisation.limits {
-        let excess_pu = row.excess.predict(at, &real) * row.pu_per_kw - solved.unavoidable_pu(row.limit);
-        require(excess_pu, row.excess.per_source_pu * row.pu_per_kw);
-    }
-    for (pcc, StepReport { band_pu: [child_min_pu, child_max_pu], .. }) in reports.clone() {
-        let voltage = &linearisation.voltages[pcc - 1];
-        let (v_pu, slope) = (to_pu(voltage.predict(at, &real)), voltage.per_source_pu / COLUMN_UNITS_PER_PU);
-        require(child_min_pu - v_pu, -slope);
-        require(v_pu - child_max_pu, slope);
-    }
-
+    let bands_pu = needed_voltages(local, children, step, standing);
     let import_kva = linearisation.import_kva(&real);
     if peer.depth == 0 && horizon.steps[step].island.is_some() {
         let unavoidable_kva = solved.linearisation.import_kva(&solved.at).norm();
         standing.add_excess(horizon, step, horizon.power_as_pu(import_kva.norm() - unavoidable_kva));
     }
-    let own_headroom = horizon.steps[step].headroom(&real.pcc_kva, real.source_pu, surplus);
-    let [fall_kw, rise_kw] = pricing::import_changes_kw(local, children, step);
-    StepReport {
-        sent_kva: -import_kva,
-        band_pu: [min_pu, max_pu],
-        headroom: reports.map(|(_, report)| report.headroom).fold(own_headroom, f64::min),
-        voltage_price: pricing::source_voltage_price(local, children, step),
-        changes_kw: [-rise_kw, -fall_kw],
+    let own_headroom = horizon.steps[step].headroom_at(&real, &linearisation.state.power_flow, surplus);
+    let headroom = reports(children, step).map(|(_, report)| report.headroom).fold(own_headroom, f64::min);
+    let [fall_kw, rise_kw] = pricing::import_changes_kw(local, children, step).map(|kw| kw / bands_pu.len() as f64);
+    let report = |(phase, band_pu): (usize, [f64; 2])| {
+        let intake_kva = |[kw, kvar]: &[Affine; 2]| Complex64::new(kw.predict(at, &real), kvar.predict(at, &real));
+        StepReport {
+            sent_kva: -linearisation.intakes.get(phase).map_or(import_kva, intake_kva),
+            band_pu,
+            headroom,
+            voltage_price: pricing::source_voltage_price(local, children, step, phase),
+            changes_kw: [-rise_kw, -fall_kw],
+        }
+    };
+    bands_pu.into_iter().enumerate().map(report).collect()
+}
+
+/// For each phase of the area's source, the voltages at which its limits and those below it are kept. At the top of
+/// the tree, what would be a need of voltage is an excess in `standing`.
+fn needed_voltages(local: &Local, children: &Children, step: usize, standing: &mut Standing) -> Vec<[f64; 2]> {
+    let (peer, solved, linearisation) = (local.peer, &local.solved[step], &local.linearisations[step]);
+    let (at, real) = (&linearisation.at, really(&linearisation.at, children, step));
+    let mut bands_pu = vec![ANY_VOLTAGE_PU; peer.source_phases()];
+    // An excess that grows with the boundary's voltage narrows the band that will do, on the phases that it follows.
+    let mut require = |excess_pu: f64, quantity: &Affine, pu_per_unit: f64| {
+        let slope = quantity.per_source_pu.iter().sum::<f64>() * pu_per_unit;
+        if peer.is_top() || slope.abs() <= PEER.voltage_min_slope {
+            return standing.add_excess(&peer.horizon, step, excess_pu);
+        }
+        let phases = bands_pu.iter_mut().zip(&real.source_pu).zip(&quantity.per_source_pu);
+        for (([min_pu, max_pu], v_pu), _) in phases.filter(|(_, own)| *own * pu_per_unit / slope > PEER.phase_min_share)
+        {
+            if slope < 0.0 {
+                *min_pu = min_pu.max(v_pu - excess_pu / slope);
+            } else {
+                *max_pu = max_pu.min(v_pu - excess_pu / slope);
+            }
+        }
+    };
+    for row in &linearisation.limits {
+        let excess_pu = row.excess.predict(at, &real) * row.pu_per_kw - solved.unavoidable_pu(row.limit);
+        require(excess_pu, &row.excess, row.pu_per_kw);
     }
+    for (pcc, StepReport { band_pu: [child_min_pu, child_max_pu], .. }) in reports(children, step) {
+        let voltage = &linearisation.voltages[pcc - 1];
+        let v_pu = to_pu(voltage.predict(at, &real));
+        require(child_min_pu - v_pu, voltage, -COLUMN_UNITS_PER_PU.recip());
+        require(v_pu - child_max_pu, voltage, COLUMN_UNITS_PER_PU.recip());
+    }
+    bands_pu
 }

@@ -2,72 +2,128 @@
 
 use std::sync::Arc;
 
-use mmgsim_network::{Complex64, FlowError, Quantity};
+use mmgsim_network::{Complex64, FlowError, Slopes};
 
 use super::boundary::PARTS;
 use super::{MessageKind, PARENT, Peer, Transport};
 use crate::affine::{OperatingPoint, to_column_units};
 use crate::margin::{combined, margin};
-use crate::{Conditions, ForecastUncertainty, PlanError, Surplus};
+use crate::{AcState, Conditions, ForecastUncertainty, Inlet, PlanError, Surplus};
 
-/// For each step: kW and kvar, then how far both may be lower, then higher; and the surplus.
+/// For each phase and step: kW and kvar, then how far both may be lower, then higher; and the surplus.
 const UP: usize = 7;
-/// For each step: the voltage in pu, and how far it may be lower and higher; and what the surplus adds.
+/// For each phase and step: the voltage in pu, and how far it may be lower and higher; and what the surplus adds.
 const DOWN: usize = 4;
 
 pub(super) struct Survey {
-    /// For each neighbour and step, the boundary's quantities with all microgrids idle; none for a silent one.
+    /// For each boundary and step, its quantities with all microgrids idle; none for a silent one.
     pub boundaries: Vec<Vec<[f64; PARTS]>>,
+    /// The angles of the source's phases then.
+    pub angles_rad: Vec<f64>,
     /// For each step, the surplus of this area and the others.
     pub surpluses: Vec<Surplus>,
+    /// Each step with all microgrids idle.
+    idle: Vec<OperatingPoint>,
 }
 
 impl Peer<'_> {
     /// Also adds the other areas' forecast errors to the horizon.
     pub(super) fn survey<T: Transport>(&mut self, transport: &mut T) -> Result<Survey, T::Error> {
         let (steps, children): (_, Vec<_>) = (self.horizon.steps.len(), self.heard_children().collect());
-        let mut idle: Vec<_> = self.horizon.steps.iter().map(OperatingPoint::idle).collect();
-        let mut surpluses = vec![Surplus { pcc_kw: vec![0.0; self.horizon.pcc_sizes_kw.len()], source_pu: 0.0 }; steps];
-        surpluses.iter_mut().zip(self.surplus_kw).for_each(|(surplus, &own_kw)| surplus.pcc_kw[0] = own_kw);
-        let mut boundaries = vec![Vec::new(); self.neighbours.len()];
+        let mut survey = Survey {
+            boundaries: vec![Vec::new(); self.neighbours.iter().map(|neighbour| neighbour.phases).sum()],
+            angles_rad: Vec::new(),
+            surpluses: vec![Surplus { pcc_kw: vec![0.0; self.horizon.pcc_sizes_kw.len()], source_pu: 0.0 }; steps],
+            idle: self.horizon.steps.iter().map(OperatingPoint::idle).collect(),
+        };
+        survey.surpluses.iter_mut().zip(self.surplus_kw).for_each(|(surplus, &own_kw)| surplus.pcc_kw[0] = own_kw);
         for &child in &children {
-            let (pcc, numbers) = (self.pcc_of(child), transport.receive(child, MessageKind::Survey, UP * steps)?);
-            for (step, &[p, q, p_down, q_down, p_up, q_up, surplus_kw]) in (0..).zip(numbers.as_chunks::<UP>().0) {
-                (idle[step].pcc_kva[pcc], surpluses[step].pcc_kw[pcc]) = (Complex64::new(p, q), surplus_kw);
-                let extremes = [-Complex64::new(p_down, q_down), Complex64::new(p_up, q_up)];
-                if extremes != [Complex64::ZERO; 2] {
-                    let pattern = Arc::from([(self.horizon.steps[step].network.pccs[pcc], Complex64::ONE)]);
-                    self.horizon.steps[step].uncertainties.push(ForecastUncertainty { pattern, extremes });
-                }
+            let numbers = transport.receive(child, MessageKind::Survey, UP * steps * self.pccs_of(child).len())?;
+            for (pcc, of_phase) in self.pccs_of(child).zip(numbers.as_chunks().0.chunks(steps)) {
+                self.hear_of_flows(&mut survey, pcc, of_phase);
             }
         }
         if !self.is_top() {
-            let upward = |step: usize| upward(&self.horizon.steps[step], &idle[step].pcc_kva, &surpluses[step]);
-            let sent: Vec<_> = (0..steps).map(upward).collect();
+            let sent = self.flows_up(&survey)?;
             transport.send(PARENT, MessageKind::Survey, sent.concat())?;
-            let numbers = transport.receive(PARENT, MessageKind::Voltages, DOWN * steps)?;
-            for (step, &[v_pu, below_pu, above_pu, surplus_pu]) in numbers.as_chunks::<DOWN>().0.iter().enumerate() {
-                (idle[step].source_pu, surpluses[step].source_pu) = (Some(v_pu), surplus_pu);
-                self.horizon.steps[step].source_errors_pu = [below_pu, above_pu];
-                boundaries[PARENT].push([sent[step][0], sent[step][1], to_column_units(v_pu)]);
-            }
+            let mut numbers =
+                transport.receive(PARENT, MessageKind::Voltages, DOWN * sent.len() + self.angle_count(PARENT))?;
+            survey.angles_rad = numbers.split_off(DOWN * sent.len());
+            self.hear_of_voltages(&mut survey, &sent, numbers.as_chunks().0);
         }
+        let flows = if children.is_empty() { Vec::new() } else { self.idle_flows(&survey)? };
         for child in children {
-            let (pcc, mut numbers) = (self.pcc_of(child), Vec::new());
-            for (step, (conditions, at)) in self.horizon.steps.iter().zip(&idle).enumerate() {
-                let voltages =
-                    downward(conditions, at, &surpluses[step], pcc).map_err(|error| PlanError::Flow { step, error })?;
-                boundaries[child].push([at.pcc_kva[pcc].re, at.pcc_kva[pcc].im, to_column_units(voltages[0])]);
-                numbers.extend(voltages);
+            let mut numbers = Vec::new();
+            for (pcc, boundary) in self.pccs_of(child).zip(self.boundaries_of(child)) {
+                for (step, flow) in flows.iter().enumerate() {
+                    let voltages = downward(&self.horizon.steps[step], flow, &survey.surpluses[step], pcc)
+                        .map_err(|error| PlanError::Flow { step, error })?;
+                    let kva = survey.idle[step].pcc_kva[pcc];
+                    survey.boundaries[boundary].push([kva.re, kva.im, to_column_units(voltages[0])]);
+                    numbers.extend(voltages);
+                }
             }
+            numbers.extend(self.angles_rad(child, flows.iter()));
             transport.send(child, MessageKind::Voltages, numbers)?;
         }
-        Ok(Survey { boundaries, surpluses })
+        Ok(survey)
+    }
+
+    fn hear_of_flows(&mut self, survey: &mut Survey, pcc: usize, steps: &[[f64; UP]]) {
+        for (step, &[p, q, p_down, q_down, p_up, q_up, surplus_kw]) in steps.iter().enumerate() {
+            (survey.idle[step].pcc_kva[pcc], survey.surpluses[step].pcc_kw[pcc]) = (Complex64::new(p, q), surplus_kw);
+            let extremes = [-Complex64::new(p_down, q_down), Complex64::new(p_up, q_up)];
+            if extremes != [Complex64::ZERO; 2] {
+                let pattern = Arc::from([(Inlet::Pcc(pcc), Complex64::ONE)]);
+                self.horizon.steps[step].uncertainties.push(ForecastUncertainty { pattern, extremes });
+            }
+        }
+    }
+
+    /// The errors and the surplus of the worst phase stand for those of all.
+    fn hear_of_voltages(&mut self, survey: &mut Survey, sent: &[[f64; UP]], voltages: &[[f64; DOWN]]) {
+        let steps = self.horizon.steps.len();
+        for (place, (sent, &[v_pu, below_pu, above_pu, surplus_pu])) in sent.iter().zip(voltages).enumerate() {
+            let (phase, step) = (place / steps, place % steps);
+            survey.idle[step].source_pu[phase] = v_pu;
+            survey.idle[step].source_rad = self.source_rad(&survey.angles_rad, step);
+            survey.surpluses[step].source_pu = survey.surpluses[step].source_pu.max(surplus_pu);
+            let errors_pu = &mut self.horizon.steps[step].source_errors_pu;
+            *errors_pu = [errors_pu[0].max(below_pu), errors_pu[1].max(above_pu)];
+            survey.boundaries[phase].push([sent[0], sent[1], to_column_units(v_pu)]);
+        }
+    }
+
+    fn idle_flows(&self, survey: &Survey) -> Result<Vec<AcState>, PlanError> {
+        let flow = |(step, conditions): (usize, &Conditions)| {
+            survey.idle[step]
+                .flow(conditions, &conditions.network.power_flow, None)
+                .map_err(|error| PlanError::Flow { step, error })
+        };
+        self.horizon.steps.iter().enumerate().map(flow).collect()
+    }
+
+    fn flows_up(&self, survey: &Survey) -> Result<Vec<[f64; UP]>, PlanError> {
+        let (steps, phases) = (self.horizon.steps.iter().enumerate(), self.source_phases());
+        if phases == 1 {
+            let sent = |(step, conditions): (usize, _)| {
+                summed(conditions, &survey.idle[step].pcc_kva, &survey.surpluses[step])
+            };
+            return Ok(steps.map(sent).collect());
+        }
+        let (flows, mut sent) = (self.idle_flows(survey)?, Vec::new());
+        for phase in 0..phases {
+            for (step, conditions) in steps.clone() {
+                let own = on_phase(conditions, &flows[step], &survey.surpluses[step], phase);
+                sent.push(own.map_err(|error| PlanError::Flow { step, error })?);
+            }
+        }
+        Ok(sent)
     }
 }
 
-/// Losses are left out: this is only a first guess.
-fn upward(conditions: &Conditions, pcc_kva: &[Complex64], surplus: &Surplus) -> [f64; UP] {
+/// What crosses a boundary of one phase. Losses are left out: this is only a first guess.
+fn summed(conditions: &Conditions, pcc_kva: &[Complex64], surplus: &Surplus) -> [f64; UP] {
     let kva: Complex64 = conditions.own_kva.iter().chain(pcc_kva).sum();
     let error = |sign: f64, part: fn(Complex64) -> f64| {
         let push = |totals_kva: [Complex64; 2]| totals_kva.iter().map(|&kva| sign * part(kva)).fold(0.0, f64::max);
@@ -78,10 +134,25 @@ fn upward(conditions: &Conditions, pcc_kva: &[Complex64], surplus: &Surplus) -> 
     [kva.re, kva.im, p_down, q_down, p_up, q_up, surplus.pcc_kw.iter().sum()]
 }
 
-fn downward(step: &Conditions, at: &OperatingPoint, surplus: &Surplus, pcc: usize) -> Result<[f64; DOWN], FlowError> {
-    let (network, flow) = (&step.network, at.flow(step, None)?);
-    let gradient = network.power_flow.linearise(&flow)?.gradient(Quantity::Voltage(network.pccs[pcc]));
-    let of_pccs: f64 = network.pccs.iter().zip(&surplus.pcc_kw).map(|(bus, kw)| gradient.per_kw[bus.0] * kw).sum();
-    let [below_pu, above_pu] = [-1.0, 1.0].map(|sign| margin(step, &gradient, sign));
-    Ok([flow.v_pu(network.pccs[pcc]), below_pu, above_pu, of_pccs + gradient.per_source_pu * surplus.source_pu])
+/// What crosses one of several phases, which only a flow can tell.
+fn on_phase(conditions: &Conditions, flow: &AcState, surplus: &Surplus, phase: usize) -> Result<[f64; UP], FlowError> {
+    let (around, intake) = (flow.linearise()?, conditions.network.intake(phase));
+    let [p, q] = intake.map(|quantity| -flow.value(quantity));
+    let slopes = intake.map(|quantity| around.slopes(quantity));
+    let [[p_down, q_down], [p_up, q_up]] =
+        [1.0, -1.0].map(|sign| slopes.each_ref().map(|own| margin(conditions, own, sign)));
+    Ok([p, q, p_down, q_down, p_up, q_up, (-of_surplus(conditions, &slopes[0], surplus)).max(0.0)])
+}
+
+fn of_surplus(conditions: &Conditions, slopes: &Slopes, surplus: &Surplus) -> f64 {
+    let pccs = conditions.network.pccs.iter().zip(&surplus.pcc_kw);
+    pccs.map(|(pcc, kw)| slopes.per_injection(&pcc.connection).re * kw).sum::<f64>()
+        + slopes.per_source_pu() * surplus.source_pu
+}
+
+fn downward(conditions: &Conditions, flow: &AcState, surplus: &Surplus, pcc: usize) -> Result<[f64; DOWN], FlowError> {
+    let (around, voltage) = (flow.linearise()?, conditions.network.pccs[pcc].voltage);
+    let slopes = around.slopes(voltage);
+    let [below_pu, above_pu] = [-1.0, 1.0].map(|sign| margin(conditions, &slopes, sign));
+    Ok([flow.value(voltage), below_pu, above_pu, of_surplus(conditions, &slopes, surplus)])
 }

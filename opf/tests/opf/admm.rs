@@ -2,6 +2,8 @@ use mmgsim_network::Complex64;
 use mmgsim_opf::admm::{Effort, Negotiation, Offer, Outcome, Proposal, Responder, Task, Terms};
 use mmgsim_opf::{Horizon, PccModel};
 
+use mmgsim_solver::Limits;
+
 use crate::cases::{TARIFF, assert_near, chain, horizon, limits, network, two_generators, unit};
 
 const MAX_ROUNDS: usize = 500;
@@ -26,7 +28,7 @@ fn a_response_minimises_the_augmented_lagrangian() {
 fn the_feeder_answers_with_the_over_relaxed_proposal() {
     // With next to no losses, g(z) = −0.1 z and λ = 0.1 cancel. So z = x̂ = 0 + 1.5 · 200, and λ stays.
     let horizon = horizon(network(chain(&[1e-6])), 1);
-    let mut negotiation = Negotiation::new(&horizon, &[], MAX_ROUNDS, GAP).unwrap();
+    let mut negotiation = Negotiation::new(&horizon, &[], MAX_ROUNDS, limits()).unwrap();
     let proposal = Proposal { quantities: vec![200.0, 0.0], cost: 7.0, ..Proposal::default() };
     let residuals = negotiation.take_proposals(1, &[Some(proposal)], 100).unwrap();
     let terms = negotiation.offer(0).terms[0];
@@ -38,7 +40,7 @@ fn the_feeder_answers_with_the_over_relaxed_proposal() {
 
 /// Negotiates to the end, without the PCCs that are `held`. Returns the outcome, and the others' solutions.
 pub fn negotiate(horizon: &Horizon, pccs: &[PccModel], held: &[usize], max_rounds: usize) -> (Outcome, Vec<Vec<f64>>) {
-    let mut negotiation = Negotiation::new(horizon, &[], max_rounds, GAP).unwrap();
+    let mut negotiation = Negotiation::new(horizon, &[], max_rounds, Limits { gap: GAP, ..limits() }).unwrap();
     held.iter().for_each(|&pcc| negotiation.hold(0, pcc, &vec![Complex64::ZERO; horizon.steps.len()]));
     let responder = |(pcc, own): (usize, &PccModel)| {
         (!held.contains(&pcc)).then(|| Responder::new(own.clone(), horizon.step_hours))

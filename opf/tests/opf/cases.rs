@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mmgsim_network::{Branch, Bus, BusIndex, Complex64, Feeder, Source};
+use mmgsim_network::{Branch, Bus, BusIndex, Feeder, Source};
 use mmgsim_opf::{Conditions, Horizon, NetworkModel, PccModel, Price, Shaping};
 use mmgsim_solver::{Limits, Model};
 
@@ -35,14 +35,7 @@ pub fn network(feeder: Feeder) -> NetworkModel {
 /// Steps of an hour, with one tariff both ways.
 pub fn horizon(network: NetworkModel, steps: usize) -> Horizon {
     let pcc_sizes_kw = vec![1000.0; network.pccs.len()];
-    let conditions = Conditions {
-        own_kva: vec![Complex64::ZERO; network.feeder.buses.len()],
-        network: Arc::new(network),
-        price: Price { import: TARIFF, export: TARIFF },
-        uncertainties: Vec::new(),
-        source_errors_pu: [0.0; 2],
-        island: None,
-    };
+    let conditions = Conditions::unloaded(Arc::new(network), Price { import: TARIFF, export: TARIFF });
     let (steps, firm_steps) = (vec![conditions; steps], steps);
     Horizon {
         steps,
@@ -52,6 +45,7 @@ pub fn horizon(network: NetworkModel, steps: usize) -> Horizon {
         limit_penalty: 100.0,
         margin_price: None,
         shaping: Shaping::default(),
+        positions: Vec::new(),
     }
 }
 

@@ -1,4 +1,4 @@
-use mmgsim_network::{BranchIndex, BusIndex, End, Rating};
+use mmgsim_network::{BranchIndex, End, NodeIndex, Rating};
 use mmgsim_opf::{CentralPlan, Limit, PccModel, plan_centrally};
 
 use crate::cases::{TARIFF, assert_near, chain, horizon, limits, network, two_generators, unit};
@@ -24,7 +24,7 @@ fn a_cheap_generator_is_held_to_the_voltage_limit() {
     assert_near(step.prices[0][0], 0.02, 1e-5);
     // The profit is 1000 (V − 1) (0.1 − 0.02 V) / r, whose slope is 20,000 (0.1 − 0.02 · 1.1).
     let [used] = step.limits[..] else { panic!("one limit should bind: {:?}", step.limits) };
-    assert_eq!(used.limit, Limit::HighVoltage(BusIndex(1)));
+    assert_eq!(used.limit, Limit::HighVoltage(NodeIndex(1)));
     assert_near(used.shadow_cost, 1560.0, 1.0);
     assert_near(used.shortfall, 0.0, 1e-8);
 }

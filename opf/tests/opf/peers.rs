@@ -47,7 +47,7 @@ pub fn negotiate(
     horizon: impl Fn(NetworkModel) -> Horizon + Sync,
     max_reductions: usize,
 ) -> Vec<Agreement> {
-    let areas = divide(feeder, &(1..=pccs.len()).map(BusIndex).collect::<Vec<_>>(), &[]).unwrap();
+    let areas = divide(feeder, &(1..=pccs.len()).map(|bus| BusIndex(bus).into()).collect::<Vec<_>>(), &[]).unwrap();
     let mut links: Vec<Links> = areas.iter().map(|_| Links::default()).collect();
     for child in 1..areas.len() {
         let ((down, from_parent), (up, from_child)) = (channel(), channel());
@@ -62,7 +62,7 @@ pub fn negotiate(
             surplus_kw: &[],
             depth: area.depth,
             forming_pu: None,
-            neighbours: &vec![Neighbour { is_silent: false }; links.0.len()],
+            neighbours: &vec![Neighbour { is_silent: false, phases: 1 }; links.0.len()],
             memory: &Memory::default(),
             max_reductions,
             proves: true,

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use mmgsim_microgrid::{Inputs, Microgrid};
-use mmgsim_network::{BusIndex, Complex64};
+use mmgsim_network::{Complex64, Quantity};
+use mmgsim_opf::{Injections, Taps};
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -144,15 +145,17 @@ fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
         let inputs = Inputs { series: &year.truth, step };
         let powers = microgrids.iter().map(|microgrid| microgrid.natural_power(inputs));
         let pcc_kva: Vec<_> = powers.map(|power| Complex64::new(power.p_kw, power.q_kvar)).collect();
-        let own_kva = year.own_kva(step);
+        let conditions = year.conditions(step);
+        let (own_kva, network) = (&conditions.own_kva, &conditions.network);
         let demand_kw = -own_kva.iter().chain(&pcc_kva).map(|kva| kva.re).sum::<f64>();
-        let [min_pu, max_pu] = match year.feeder.network.flow(&own_kva, &pcc_kva, None) {
-            Ok(flow) => (0..own_kva.len())
-                .map(|bus| flow.v_pu(BusIndex(bus)))
-                .fold([f64::INFINITY, 0.0], |[least, most], v_pu| [least.min(v_pu), v_pu.max(most)]),
-            Err(_) if demand_kw > 0.0 => [0.0, 0.0],
-            Err(_) => [2.0, 2.0],
-        };
+        let [min_pu, max_pu] =
+            match conditions.solve(&network.power_flow, Taps::Settling, Injections::new(own_kva, &pcc_kva), None) {
+                Ok(state) => (network.gauges.all.iter())
+                    .map(|own| state.value(Quantity::Gauge(own.gauge)))
+                    .fold([f64::INFINITY, 0.0], |[least, most], v_pu| [least.min(v_pu), v_pu.max(most)]),
+                Err(_) if demand_kw > 0.0 => [0.0, 0.0],
+                Err(_) => [2.0, 2.0],
+            };
         let heat_loads = microgrids.iter().flat_map(|microgrid| microgrid.demands(true));
         let heat_kw = heat_loads.map(|load| load.kw(inputs)).sum();
         [low_pu + NEAR_PU - min_pu, max_pu + NEAR_PU - high_pu, demand_kw, heat_kw]

@@ -93,6 +93,6 @@ fn money_at_stake(year: &Year, period: &Period, site: &Site, microgrid: &Microgr
 
 /// What the feeder's own load costs over a period.
 fn own_bill(year: &Year, period: &Period) -> f64 {
-    let own_kw = |step| year.own_kva(step).iter().map(|kva| kva.re).sum::<f64>();
+    let own_kw = |step| year.conditions(step).own_kva.iter().map(|kva| kva.re).sum::<f64>();
     period.steps.clone().map(|step| -own_kw(step) * year.price(step).import).sum()
 }

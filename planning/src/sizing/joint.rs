@@ -293,6 +293,9 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
     });
     year.feeder.horizon(Prospect {
         outlook: &outlook,
+        // The days are not in their order, so no replay could tell where taps would stop.
+        guarded: vec![true; supply.len()],
+        positions: Vec::new(),
         firm_steps: supply.len(),
         supply,
         exchange_errors: Vec::new(),

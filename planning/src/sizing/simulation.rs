@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, State};
 use mmgsim_results::{Figures, Ledger, Totals};
-use mmgsim_simulator::{LocalPlants, StepError, simulate_step};
+use mmgsim_simulator::{LocalPlants, Regulators, StepError, simulate_step};
 
 use super::SizingError;
 use super::operation::Operation;
@@ -34,11 +34,13 @@ pub(super) fn live(
     let mut plants =
         LocalPlants::new(microgrids, Moment::new(Inputs { series: &series, step: 0 }, year.step_hours), control);
     plants.outages = microgrids.iter().enumerate().map(|(site, own)| year.outages(period, site, own)).collect();
+    let mut positions = Vec::new();
     for (offset, step) in period.steps.clone().enumerate() {
         (plants.moment.inputs.step, plants.moment.is_last) = (offset, step + 1 == period.steps.end);
         let feeder = year.feeder.conditions(plants.moment.inputs, year.price(step), true);
-        let simulated =
-            simulate_step(&feeder, None, &mut plants).map_err(|StepError::Flow(error)| year.flow_error(step, error))?;
+        let regulators = Regulators { positions: &positions, orders: &[] };
+        let simulated = simulate_step(&feeder, None, regulators, &mut plants)
+            .map_err(|StepError::Flow(error)| year.flow_error(step, error))?;
         simulated.add_to(&mut figures, &feeder, hours);
 
         let (sums, shed_kw) = (&mut lived.sums, plants.outcomes.iter().flatten().map(|outcome| outcome.shed_kw));
@@ -51,6 +53,7 @@ pub(super) fn live(
         }
         lived.imports_kw.push(simulated.import_kva.re);
         lived.outcomes.push(plants.outcomes.clone());
+        positions = simulated.positions;
     }
     let sums = &mut lived.sums;
     (sums.energy_cost, sums.losses_kwh) = (figures.substation_cost, figures.losses_kwh);

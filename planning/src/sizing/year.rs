@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, Subject};
-use mmgsim_network::{Complex64, FlowError};
-use mmgsim_opf::Price;
+use mmgsim_network::FlowError;
+use mmgsim_opf::{Conditions, Price};
 use mmgsim_scenarios::{FeederModel, Observer, Sizing, Study, billing_months};
 
 use super::SizingError;
@@ -64,8 +64,8 @@ impl<'a> Year<'a> {
             let message = format!("sizing takes at most {MAX_DAYS} days, and this study has {days}");
             return Err(SizingError::input("time.steps", message, "shorten the study"));
         }
-        let feeder =
-            FeederModel::new(part, &[]).map_err(|error| SizingError::Flow { time: part.grid.label(0), error })?;
+        let feeder = FeederModel::new(part, &[], false)
+            .map_err(|error| SizingError::Flow { time: part.grid.label(0), error })?;
         let parties = study.agents.iter().map(|agent| &agent.data).chain([&part.data.columns]);
         let devices = study.agents.iter().flat_map(|agent| agent.settings.microgrid.devices());
         let renewables = devices.filter(|device| device.role().is_renewable());
@@ -119,9 +119,9 @@ impl<'a> Year<'a> {
         Price { import: tariff.import + part.data.emission_price, ..tariff }
     }
 
-    /// The injections of the feeder's own loads and generators at one of the study's steps.
-    pub(super) fn own_kva(&self, step: usize) -> Vec<Complex64> {
-        self.feeder.conditions(Inputs { series: &self.truth, step }, self.price(step), true).own_kva
+    /// The feeder at one of the study's steps.
+    pub(super) fn conditions(&self, step: usize) -> Conditions {
+        self.feeder.conditions(Inputs { series: &self.truth, step }, self.price(step), true)
     }
 
     /// A period's failures as one microgrid lives them. Without the upstream grid, each is an island of its own.

@@ -10,7 +10,9 @@ use mmgsim_network::{Branch, Bus, BusIndex, Complex64, Feeder, Rating, Source};
 use mmgsim_opf::{Conditions, Island, NetworkModel, Price};
 use mmgsim_results::tables::LimitKind;
 use mmgsim_results::{Figures, Totals};
-use mmgsim_simulator::{IslandPlan, LocalPlants, SimulatedStep, StepError, Supply, simulate_step, stiff_bus};
+use mmgsim_simulator::{
+    IslandPlan, LocalPlants, Regulators, SimulatedStep, StepError, Supply, simulate_step, stiff_bus,
+};
 
 const R_PU: f64 = 0.05;
 const HOURS: f64 = 0.5;
@@ -39,7 +41,7 @@ fn simulate(feeder: &Conditions, devices: &str) -> Result<(SimulatedStep, Figure
     let (series, mut figures) = (Series::new(), Figures::default());
     let mut plants = LocalPlants::new(&microgrids, Moment::new(Inputs { series: &series, step: 0 }, HOURS), by_rule);
     let island = feeder.island.map(|_| IslandPlan { former: 0, shed_share: 0.0 });
-    let step = simulate_step(feeder, island, &mut plants)?;
+    let step = simulate_step(feeder, island, Regulators::default(), &mut plants)?;
     step.add_to(&mut figures, feeder, HOURS);
     Ok((step, figures, plants.totals.remove(0)))
 }

@@ -59,7 +59,7 @@ impl Neighbourhood {
         plan: &OpenPlan,
         outlook: &Outlook,
         substation_shaping: &Shaping,
-        margin_price: Option<f64>,
+        request: &v1::Negotiate,
     ) -> Horizon {
         self.feeder.horizon(Prospect {
             outlook,
@@ -69,7 +69,10 @@ impl Neighbourhood {
             step_hours: site.run.step_hours,
             pcc_sizes_kw: vec![site.size_kw; self.feeder.network.pccs.len()],
             limit_penalty: site.run.limit_penalty,
-            margin_price,
+            margin_price: request.margin_price,
+            // No peer sees enough to replay the plan, and learn where the taps would stop.
+            guarded: vec![true; plan.window.steps as usize],
+            positions: request.positions.iter().map(Into::into).collect(),
             shaping: if self.part.area.parent.is_none() { substation_shaping.clone() } else { Shaping::default() },
         })
     }
@@ -101,10 +104,14 @@ impl Controller for Neighbourhood {
             self.observer.look_ahead(window.step_range(), (window.replan_steps as usize).max(1), run.confidence)?;
         let month_so_far = PeakMeter { peak_kw: request.peak_kw, valley_kw: request.valley_kw };
         let substation_shaping = self.peak_tariff.ahead(month_so_far, window.step_range());
-        let horizon = self.horizon(site, plan, &outlook, &substation_shaping, request.margin_price);
+        let horizon = self.horizon(site, plan, &outlook, &substation_shaping, request);
         let sheddable_kw: Vec<f64> = horizon.steps.iter().map(Conditions::sheddable_kw).collect();
-        let neighbours: Vec<_> =
-            request.neighbours.iter().map(|link| Neighbour { is_silent: link.is_silent }).collect();
+        let neighbours: Vec<_> = request
+            .neighbours
+            .iter()
+            .zip(self.part.area.neighbours_phases())
+            .map(|(link, phases)| Neighbour { is_silent: link.is_silent, phases })
+            .collect();
         let (first, (last_first, memory), area) = (window.first_step as usize, &progress.negotiation, &self.part.area);
         let peer = Peer {
             horizon,
@@ -123,9 +130,10 @@ impl Controller for Neighbourhood {
         let (agreement, bytes) = self.connections.negotiate(peer, request, seed)?;
 
         let steps = &agreement.memory.steps;
-        let limits_in_use = steps.iter().enumerate().flat_map(|(step, planned)| {
-            planned.limits.iter().map(move |used| v1::LimitUse::new(step, used, &area.buses, &area.branches))
-        });
+        let limits_in_use = steps
+            .iter()
+            .enumerate()
+            .flat_map(|(step, planned)| planned.limits.iter().map(move |used| v1::LimitUse::new(step, used, area)));
         let own_voltages =
             steps.iter().filter(|_| !plan.problem.voltage.is_empty()).filter_map(|planned| planned.voltages.last());
         let report = v1::Negotiated {

@@ -4,6 +4,7 @@
 //! with the shortest delay make theirs. A tap stops anywhere in its band, so the end depends on the start.
 
 mod capacitor;
+mod ideal;
 mod inverters;
 mod tap;
 
@@ -17,7 +18,8 @@ use crate::{Device, FlowError, Pick, Position, Protection, Sensor, Snapshot};
 /// Far more than a feeder needs whose controls come to rest: each round moves a tap most of the way.
 const MAX_ROUNDS: usize = 500;
 
-/// Where local regulation ends.
+/// A flow, with the regulators and the inverters where it left them.
+#[derive(Clone)]
 pub struct Settled {
     /// The feeder with its regulators there. Its positions are the state to carry to the next step.
     pub power_flow: PowerFlow,
@@ -52,9 +54,7 @@ struct Readings<'a> {
 impl PowerFlow {
     /// Solves `snapshot` under local regulation, from the present positions.
     pub fn settle(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Settled, FlowError> {
-        if let Some(control) = &self.model.unsupported_control {
-            return Err(FlowError::UnsupportedControl { control: control.clone() });
-        }
+        self.check_controls()?;
         let mut power_flow = self.clone();
         let mut snapshot = snapshot.clone();
         let (mut flow, mut are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, warm)?;
@@ -62,7 +62,7 @@ impl PowerFlow {
         let mut visited = HashSet::new();
         loop {
             let readings = Readings { power_flow: &power_flow, flow: &flow, hour_of_day: snapshot.hour_of_day };
-            let positions = readings.next_positions(&mut has_opened);
+            let positions = readings.next_positions(&mut has_opened, |_| false);
             let is_at_rest = positions == power_flow.positions();
             if is_at_rest || visited.len() == MAX_ROUNDS || !visited.insert((positions.clone(), has_opened.clone())) {
                 let is_hunting = !(is_at_rest && are_inverters_settled);
@@ -71,6 +71,19 @@ impl PowerFlow {
             power_flow = power_flow.at(&positions)?;
             (flow, are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, Some(&flow))?;
         }
+    }
+
+    /// Solves `snapshot` with the regulators where they stand, and only the inverters following their controls.
+    pub fn settle_at_fixed_taps(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Settled, FlowError> {
+        self.check_controls()?;
+        let mut snapshot = snapshot.clone();
+        let (flow, is_settled) = self.settle_inverters(&mut snapshot, warm)?;
+        Ok(Settled { power_flow: self.clone(), flow, generators_kva: snapshot.generators_kva, is_hunting: !is_settled })
+    }
+
+    fn check_controls(&self) -> Result<(), FlowError> {
+        let unsupported = self.model.unsupported_control.clone();
+        unsupported.map_or(Ok(()), |control| Err(FlowError::UnsupportedControl { control }))
     }
 
     /// The fuses, reclosers and relays that would open in `flow`, given time.
@@ -88,8 +101,9 @@ impl PowerFlow {
 }
 
 impl Readings<'_> {
-    /// The positions after one round. `has_opened` marks the capacitors whose dead time is running.
-    fn next_positions(&self, has_opened: &mut [bool]) -> Vec<Position> {
+    /// The positions after one round. `has_opened` marks the capacitors whose dead time is running. A tap
+    /// changer that `is_followed` is moved elsewhere, and can only turn round.
+    fn next_positions(&self, has_opened: &mut [bool], is_followed: impl Fn(usize) -> bool) -> Vec<Position> {
         let regulators = &self.power_flow.model.regulators;
         let mut positions = self.power_flow.positions().to_vec();
         let mut requests = Vec::new();
@@ -103,7 +117,8 @@ impl Readings<'_> {
                     [control.as_ref().and_then(request), None]
                 }
             };
-            requests.extend(own.into_iter().flatten().map(|request| (place, request)));
+            let counts = |request: &Request| matches!(request.action, Action::TurnRound) || !is_followed(place);
+            requests.extend(own.into_iter().flatten().filter(counts).map(|request| (place, request)));
         }
         let soonest_s = requests.iter().map(|(_, request)| request.delay_s).fold(f64::INFINITY, f64::min);
         for (place, request) in requests.into_iter().filter(|(_, request)| request.delay_s <= soonest_s) {
@@ -130,7 +145,7 @@ impl Readings<'_> {
 }
 
 /// The phase that is picked, and its magnitude; for a mean, the first phase and that mean.
-fn pick(phasors: &[Complex64], pick: Pick) -> (usize, f64) {
+pub(super) fn pick(phasors: &[Complex64], pick: Pick) -> (usize, f64) {
     let magnitudes = phasors.iter().map(|phasor| magnitude(*phasor)).enumerate();
     let first = (0, magnitude(phasors[0]));
     match pick {

@@ -60,7 +60,7 @@ impl Readings<'_> {
     }
 
     /// The voltage that the control takes its load centre to have.
-    fn compensated_volts(&self, control: &TapControl, setting: &TapSetting) -> f64 {
+    pub(super) fn compensated_volts(&self, control: &TapControl, setting: &TapSetting) -> f64 {
         let volts = self.volts(&control.sensor);
         let inflows_a = self.power_flow.terminal_amperes(self.flow, control.terminal);
         let [r_ohm, x_ohm] = setting.line_drop_ohm;

@@ -9,13 +9,7 @@ type Nodes = Vec<Option<NodeIndex>>;
 
 impl Element {
     /// An unrated element whose `width` conductors at each terminal are all phases.
-    pub(in crate::read) fn new(
-        name: String,
-        kind: ElementKind,
-        nodes: Nodes,
-        width: usize,
-        couplings: Vec<Coupling>,
-    ) -> Self {
+    pub(crate) fn new(name: String, kind: ElementKind, nodes: Nodes, width: usize, couplings: Vec<Coupling>) -> Self {
         Self { name, kind, nodes, width, phases: width, winding_kv: Vec::new(), couplings, rating_a: Vec::new() }
     }
 }

@@ -1,0 +1,32 @@
+//! Builds `feeder.json`.
+
+use mmgsim_network::{BusIndex, Feeder, FlowError, Phasing, PowerFlow};
+use mmgsim_results::{Layout, LayoutBranch, LayoutBus};
+
+pub(crate) fn layout(feeder: &Feeder) -> Result<Layout, FlowError> {
+    let (phasing, mut layout) = (Phasing::new(feeder, &PowerFlow::new(feeder)?)?, Layout::default());
+    for (index, bus) in feeder.buses.iter().enumerate() {
+        let phase = |(key, _): (String, _)| Some(key.strip_prefix(&bus.id)?.strip_prefix('.')?.to_owned());
+        layout.buses.push(LayoutBus {
+            id: bus.id.clone(),
+            name: bus.name.clone(),
+            base_kv: bus.base_kv,
+            position: bus.position,
+            source: feeder.sources.iter().any(|source| source.bus.0 == index),
+            phases: phasing.gauges(BusIndex(index)).into_iter().filter_map(phase).collect(),
+        });
+    }
+    for span in feeder.spans() {
+        let (from, closed, transformer) = (span.from.0, span.is_closed, span.is_transformer);
+        let branch = |to: &BusIndex| LayoutBranch { name: span.name.into(), from, to: to.0, closed, transformer };
+        layout.branches.extend(span.to.iter().map(branch));
+    }
+    layout.branches.extend(feeder.switches.iter().enumerate().map(|(index, switch)| LayoutBranch {
+        name: format!("bus switch {index}"),
+        from: switch.from.0,
+        to: switch.to.0,
+        closed: switch.closed,
+        transformer: false,
+    }));
+    Ok(layout)
+}

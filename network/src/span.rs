@@ -1,0 +1,77 @@
+//! The lines and transformers of any feeder, as a diagram or a table shows them.
+
+use crate::{BranchIndex, BusIndex, Element, ElementKind, Feeder};
+
+/// A branch, or an element between buses.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Span<'a> {
+    /// Which one.
+    pub index: BranchIndex,
+    /// Its key in results.
+    pub name: &'a str,
+    /// Its first bus.
+    pub from: BusIndex,
+    /// Its other bus; or several, for a transformer of more than two windings.
+    pub to: Vec<BusIndex>,
+    /// Every end is connected.
+    pub is_closed: bool,
+    /// It is a transformer.
+    pub is_transformer: bool,
+    /// It has a thermal limit.
+    pub is_rated: bool,
+}
+
+impl Feeder {
+    /// Its lines and transformers.
+    pub fn spans(&self) -> impl Iterator<Item = Span<'_>> {
+        let branches = self.branches.iter().enumerate().map(|(index, branch)| Span {
+            index: BranchIndex(index),
+            name: &branch.name,
+            from: branch.from,
+            to: vec![branch.to],
+            is_closed: branch.is_closed(),
+            is_transformer: branch.is_transformer(),
+            is_rated: branch.is_rated(),
+        });
+        branches.chain((0..self.elements.len()).filter_map(|index| self.element_span(index)))
+    }
+
+    /// The name of a branch, or of an element.
+    pub fn branch_name(&self, branch: BranchIndex) -> &str {
+        if self.is_balanced() { &self.branches[branch.0].name } else { &self.elements[branch.0].name }
+    }
+
+    /// The buses that an element touches, each once.
+    pub fn buses_of(&self, element: &Element) -> Vec<BusIndex> {
+        let mut buses = Vec::new();
+        for bus in element.nodes.iter().flatten().map(|node| self.bus_of(*node)) {
+            if !buses.contains(&bus) {
+                buses.push(bus);
+            }
+        }
+        buses
+    }
+
+    /// Takes every thermal limit away.
+    pub fn clear_ratings(&mut self) {
+        self.branches.iter_mut().for_each(|branch| branch.rating = None);
+        self.elements.iter_mut().for_each(|element| element.rating_a.clear());
+    }
+
+    fn element_span(&self, index: usize) -> Option<Span<'_>> {
+        let element = &self.elements[index];
+        let mut to = self.buses_of(element);
+        let from = (to.len() > 1 && element.kind != ElementKind::Source).then(|| to.remove(0))?;
+
+        Some(Span {
+            index: BranchIndex(index),
+            name: &element.name,
+            from,
+            to,
+            // An open end lies beside the bus that its element hangs from.
+            is_closed: true,
+            is_transformer: element.kind == ElementKind::Transformer,
+            is_rated: !element.rating_a.is_empty(),
+        })
+    }
+}

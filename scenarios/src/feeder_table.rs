@@ -1,0 +1,160 @@
+//! The study's `[feeder]` table, and the feeder as that table changes it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use mmgsim_input::named_file;
+use mmgsim_microgrid::{Microgrid, Signal};
+use mmgsim_network::{Feeder, Phasing, PowerFlow, Regulation, read_feeder};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_inline_default::serde_inline_default;
+
+use crate::Member;
+use crate::own_units::unknown_units;
+use crate::resolve::Checker;
+
+#[serde_inline_default]
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FeederTable {
+    /// An OpenDSS master file, or a MATPOWER `.m`, pandapower `.json` or native `.toml` file.
+    pub file: String,
+    /// The voltage of every source. By default, the file's.
+    #[schemars(range(min = 0.5, max = 1.5))]
+    pub source_pu: Option<f64>,
+    /// The lowest voltage allowed at any bus, such as 0.95.
+    #[schemars(range(min = 0, max = 2))]
+    pub v_min_pu: f64,
+    /// The highest voltage allowed at any bus, such as 1.05.
+    #[schemars(range(min = 0, max = 2))]
+    pub v_max_pu: f64,
+    /// A number or a series column that scales P and Q of the feeder's own loads.
+    #[serde(default)]
+    pub load_profile: Signal,
+    /// A number or a series column that scales the feeder's own generators.
+    #[serde(default)]
+    pub generator_profile: Signal,
+    /// Profiles for single loads and generators, by their names in the feeder file.
+    #[serde(default)]
+    pub profiles: BTreeMap<String, Signal>,
+    /// Use the feeder file's load shapes, or the series columns that it names, as SimBench's do.
+    #[serde(default)]
+    pub file_profiles: bool,
+    /// Whether the ratings that the feeder file states are limits.
+    #[serde_inline_default(true)]
+    ratings: bool,
+    /// The most voltage unbalance allowed at any bus, such as 2.
+    #[schemars(range(min = 0.01, max = 100))]
+    max_unbalance_percent: Option<f64>,
+    /// What moves taps and switched capacitors: "fixed", "local" or "planned". By default "local" for OpenDSS files, and
+    /// "fixed" for the others.
+    regulation: Option<RegulationKey>,
+    /// Under planned regulation, what a plan pays for each step that one moves. By default, the highest price of a kWh.
+    #[schemars(range(min = 0, max = 1e9))]
+    move_cost: Option<f64>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum RegulationKey {
+    Fixed,
+    Local,
+    Planned,
+}
+
+/// What a study asks of its feeder, besides the band and the ratings.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct FeederRules {
+    /// The most voltage unbalance allowed, as a share.
+    pub max_unbalance: Option<f64>,
+    /// What a plan pays for each step of a regulator, if the study says.
+    pub move_cost: Option<f64>,
+}
+
+/// A feeder that has been read, with the phases of its buses.
+pub(crate) struct StudyFeeder {
+    pub feeder: Feeder,
+    pub phasing: Phasing,
+}
+
+impl FeederTable {
+    pub(crate) fn rules(&self) -> FeederRules {
+        FeederRules {
+            max_unbalance: self.max_unbalance_percent.map(|percent| percent / 100.0),
+            move_cost: self.move_cost,
+        }
+    }
+
+    pub(crate) fn read(&self, checker: &mut Checker, folder: &Path) -> Option<StudyFeeder> {
+        if self.v_min_pu >= self.v_max_pu && checker.document.is_sound("feeder.v_max_pu") {
+            checker.report("feeder.v_min_pu", "v_min_pu is not below v_max_pu", "give a band such as 0.95 to 1.05");
+        }
+        checker.is_file("feeder.file", folder, &self.file).then_some(())?;
+        let read = read_feeder(&named_file(folder, &self.file));
+        let mut feeder = read.map_err(|found| checker.problems.extend(found.0)).ok()?;
+        feeder.sources.iter_mut().for_each(|source| source.v_pu = self.source_pu.unwrap_or(source.v_pu));
+        if !self.ratings {
+            feeder.clear_ratings();
+        }
+        self.set_regulation(checker, &mut feeder);
+        for (name, help) in unknown_units(&feeder, self) {
+            let message = format!("the feeder has no load or generator \"{name}\"");
+            checker.report(&format!("feeder.profiles.{name}"), message, help);
+        }
+        if self.max_unbalance_percent.is_some() && feeder.is_balanced() {
+            checker.report(
+                "feeder.max_unbalance_percent",
+                "the feeder is balanced, so it has no unbalance",
+                "leave it out",
+            );
+        }
+        let phasing = PowerFlow::new(&feeder).and_then(|power_flow| Phasing::new(&feeder, &power_flow));
+        let phasing = phasing
+            .map_err(|error| checker.report("feeder.file", error, "`mmgsim flow FEEDER` solves it alone"))
+            .ok()?;
+        Some(StudyFeeder { feeder, phasing })
+    }
+
+    fn set_regulation(&self, checker: &mut Checker, feeder: &mut Feeder) {
+        feeder.regulation = match self.regulation {
+            None => feeder.regulation,
+            Some(RegulationKey::Fixed) => Regulation::Fixed,
+            Some(RegulationKey::Local) => Regulation::Local,
+            Some(RegulationKey::Planned) => Regulation::Planned,
+        };
+        match (feeder.regulation, feeder.unsupported_controls.first()) {
+            (Regulation::Local, Some(control)) => {
+                let at = if self.regulation.is_some() { "feeder.regulation" } else { "feeder.file" };
+                checker.report(
+                    at,
+                    format!("local regulation cannot run {control}"),
+                    "set regulation = \"fixed\" or \"planned\" in [feeder]",
+                );
+            }
+            (Regulation::Planned, Some(control)) => {
+                feeder.notes.push(format!("none of the feeder's own controls acts, as {control} cannot be run"));
+            }
+            (Regulation::Planned, None) if feeder.regulators.is_empty() => {
+                feeder
+                    .notes
+                    .push("regulation is \"planned\", but the feeder has no tap changer or switched capacitor".into());
+            }
+            _ => {}
+        }
+    }
+}
+
+impl StudyFeeder {
+    /// Where the microgrid of the table `at` connects.
+    pub(crate) fn member(&self, checker: &mut Checker, at: &str, microgrid: &Microgrid) -> Option<Member> {
+        let bus = checker.find_bus(&format!("{at}.bus"), &microgrid.bus, &self.feeder)?;
+        if let Err(error) = self.phasing.connection(bus, microgrid.phases.as_deref()) {
+            let key = if microgrid.phases.is_some() { "phases" } else { "bus" };
+            let help = "`mmgsim flow FEEDER` lists each bus's phases; without `phases` a microgrid has them all";
+            checker.report(&format!("{at}.{key}"), error, help);
+            return None;
+        }
+        Some(Member { name: microgrid.name.clone(), bus, phases: microgrid.phases.clone() })
+    }
+}

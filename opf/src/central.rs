@@ -88,7 +88,7 @@ impl<'a> Solved<'a> {
         incumbent: Option<Bounds>,
         limits: Limits,
     ) -> Result<Self, PlanError> {
-        if linearisations.iter().any(|step| step.are_taps_free) {
+        if linearisations.iter().any(|step| step.are_taps_free()) {
             let (problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
             linearisations = round_taps(&problem.check_against_ac(&start.point)?.moved, limits)?;
         }
@@ -170,7 +170,7 @@ fn converge_relaxation<'a>(
     // Sifting solves each microgrid alone, which would ignore the ties.
     let sifts = !joint.has_ties && joint.devices.columns.len() > SCALES.large_columns;
     let mut sifting = sifts.then(|| Sifting::new(joint, &linearisations)).transpose()?;
-    let are_taps_free = linearisations.iter().any(|step| step.are_taps_free);
+    let are_taps_free = linearisations.iter().any(|step| step.are_taps_free());
     let max_relaxations = CENTRAL.max_relaxations + if are_taps_free { TAPS.further_relaxations } else { 0 };
     let mut relaxations = 0;
     loop {

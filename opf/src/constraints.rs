@@ -198,7 +198,7 @@ impl<'a> StepRows<'a> {
         if imports.iter().any(Option::is_some) {
             horizon.shaping.add(model, &imports, 1.0, horizon.step_hours);
         }
-        if let Some(free) = steps.iter().find(|rows| rows.linearisation.are_taps_free) {
+        if let Some(free) = steps.iter().find(|rows| rows.linearisation.are_taps_free()) {
             let columns: Vec<&[usize]> = steps.iter().map(|rows| &rows.added.taps[..]).collect();
             charge_moves(model, free.linearisation.conditions().network.move_cost, &horizon.present_steps(), &columns);
         }

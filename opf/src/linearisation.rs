@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use mmgsim_network::{Complex64, FlowError, Position, Quantity, Regulation};
+use mmgsim_network::{Complex64, FlowError, Position, Quantity};
 use rayon::prelude::*;
 
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint};
 use crate::limit_row::{LimitRow, Surroundings};
+use crate::planned_taps::TrustRegion;
 use crate::settings::LINEARISATION;
 use crate::{AcState, Conditions, Horizon, Limit, PlanError, PlannedStep};
 
@@ -18,7 +19,7 @@ type Solved = (OperatingPoint, AcState);
 struct Carried {
     watched: Vec<Limit>,
     least_bad: Option<Arc<AcState>>,
-    are_taps_free: bool,
+    free_taps: Vec<TrustRegion>,
 }
 
 /// One step of a horizon, near one operating point.
@@ -39,8 +40,8 @@ pub(crate) struct Linearisation<'a> {
     pub stretch_prices: Vec<f64>,
     /// The flow of the least bad schedule, once the limits have been widened to let it pass.
     least_bad: Option<Arc<AcState>>,
-    /// Whether the plan has yet to choose whole positions for the regulators.
-    pub are_taps_free: bool,
+    /// One for each regulator, until the plan has chosen whole positions for them.
+    pub free_taps: Vec<TrustRegion>,
 }
 
 impl<'a> Linearisation<'a> {
@@ -75,13 +76,17 @@ impl<'a> Linearisation<'a> {
             Some(Ok(solved)) => solved,
             _ => solve(horizon.resting_point(step)).map_err(|error| PlanError::Flow { step, error })?,
         };
-        let are_taps_free = network.is_regulated(Regulation::Planned);
-        Self::new(horizon, step, solved, Carried { watched, least_bad: None, are_taps_free })
+        let free_taps = vec![TrustRegion::WIDEST; solved.0.steps.len()];
+        Self::new(horizon, step, solved, Carried { watched, least_bad: None, free_taps })
     }
 
     /// Linearises again at `to`, or as far towards it as the feeder has an AC solution near this one.
     pub(crate) fn moved(&self, to: OperatingPoint, stretch_prices: Vec<f64>) -> Result<Arc<Self>, PlanError> {
-        let moved = Self::new(self.horizon, self.step, self.solve_towards(to), self.carried())?;
+        let (solved, mut carried) = (self.solve_towards(to), self.carried());
+        for (region, (to, from)) in carried.free_taps.iter_mut().zip(solved.0.steps.iter().zip(&self.at.steps)) {
+            *region = region.after(to - from);
+        }
+        let moved = Self::new(self.horizon, self.step, solved, carried)?;
         Ok(Arc::new(Self { stretch_prices, ..moved }))
     }
 
@@ -97,14 +102,14 @@ impl<'a> Linearisation<'a> {
         let (step, at) = (self.step, OperatingPoint { steps, ..self.at.clone() });
         let state = self.flow_at(&at).map_err(|error| PlanError::Unrunnable { step, error })?;
         let near = self.limits.iter().filter(|row| row.excess_pu() > -LINEARISATION.watch_pu);
-        let carried = Carried { watched: near.map(|row| row.limit).collect(), are_taps_free: false, ..self.carried() };
+        let carried = Carried { watched: near.map(|row| row.limit).collect(), free_taps: Vec::new(), ..self.carried() };
         let held = Self::new(self.horizon, step, (at, state), carried)?;
         Ok(Arc::new(Self { stretch_prices: self.stretch_prices.clone(), ..held }))
     }
 
     fn carried(&self) -> Carried {
         let watched = self.limits.iter().map(|row| row.limit).collect();
-        Carried { watched, least_bad: self.least_bad.clone(), are_taps_free: self.are_taps_free }
+        Carried { watched, least_bad: self.least_bad.clone(), free_taps: self.free_taps.clone() }
     }
 
     /// The AC solution at another operating point.
@@ -136,7 +141,8 @@ impl<'a> Linearisation<'a> {
 
     fn new(horizon: &'a Horizon, step: usize, (at, state): Solved, carried: Carried) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
-        let Carried { watched, least_bad, are_taps_free } = carried;
+        let Carried { watched, least_bad, free_taps } = carried;
+        let are_taps_free = !free_taps.is_empty();
         let around = state.linearise().map_err(|error| PlanError::Flow { step, error })?;
         let affine = |quantity, origin: f64, factor| {
             Affine::new(conditions, are_taps_free, state.value(quantity) - origin, &around.slopes(quantity), factor)
@@ -173,7 +179,7 @@ impl<'a> Linearisation<'a> {
             limits,
             stretch_prices,
             least_bad,
-            are_taps_free,
+            free_taps,
         })
     }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use mmgsim_solver::{Column, Limits, Model, solve};
-use rayon::prelude::*;
 
 use crate::PlanError;
 use crate::affine::{Affine, OperatingPoint};
@@ -11,16 +10,39 @@ use crate::linearisation::Linearisation;
 use crate::penalty::Penalty;
 use crate::settings::{BREACHES, TAPS};
 
-type Steps<'a> = Vec<Arc<Linearisation<'a>>>;
+/// How far one model may move a free regulator. Its losses and limits bend in ways that no model here holds, so one
+/// that turns back has overshot, and may then move only half as far.
+#[derive(Clone, Copy)]
+pub(crate) struct TrustRegion {
+    reach_steps: f64,
+    last_move_steps: f64,
+}
+
+impl TrustRegion {
+    pub(crate) const WIDEST: Self = Self { reach_steps: TAPS.max_move_steps, last_move_steps: 0.0 };
+
+    pub(crate) fn after(self, move_steps: f64) -> Self {
+        let reach_steps = match move_steps * self.last_move_steps < 0.0 {
+            true => move_steps.abs() / 2.0,
+            false => self.reach_steps.max(TAPS.reach_growth * move_steps.abs()),
+        };
+        Self { reach_steps: reach_steps.clamp(TAPS.min_reach_steps, TAPS.max_move_steps), last_move_steps: move_steps }
+    }
+}
 
 impl Linearisation<'_> {
+    /// Whether the plan has yet to choose whole positions for the regulators.
+    pub(crate) fn are_taps_free(&self) -> bool {
+        !self.free_taps.is_empty()
+    }
+
     /// Adds a column for the step of each regulator that is free, near where it is.
     pub(crate) fn add_tap_columns(&self, model: &mut Model) -> Vec<usize> {
         let (horizon, regulators) = (self.horizon, &self.conditions().network.feeder.regulators);
         let weight = TAPS.curvature_share * horizon.price_scale() * horizon.total_size_kw() * horizon.step_hours;
         let mut columns = Vec::new();
-        for (regulator, &step) in regulators.iter().zip(&self.at.steps).filter(|_| self.are_taps_free) {
-            let [lower, upper] = [-1.0, 1.0].map(|side| regulator.within_range(step + side * TAPS.max_move_steps));
+        for ((regulator, &step), region) in regulators.iter().zip(&self.at.steps).zip(&self.free_taps) {
+            let [lower, upper] = [-1.0, 1.0].map(|side| regulator.within_range(step + side * region.reach_steps));
             let column = model.add_column(lower, upper, 0.0);
             model.add_square(column, weight, step);
             columns.push(column);
@@ -44,37 +66,39 @@ pub(crate) fn charge_moves(model: &mut Model, move_cost: f64, before: &[f64], co
     }
 }
 
-/// Gives the regulators the whole positions that best suit the operating points of `free`, and holds them there.
-pub(crate) fn round_taps<'a>(free: &[Arc<Linearisation<'a>>], limits: Limits) -> Result<Steps<'a>, PlanError> {
-    let mut held: Steps = Vec::new();
-    for stretch in free.chunks(TAPS.steps_rounded_together) {
-        let before = held.last().map_or_else(|| stretch[0].horizon.present_steps(), |last| last.at.steps.clone());
-        let mut around = stretch.to_vec();
-        let mut chosen = choose(&around, &before, limits)?;
-        for _ in 0..TAPS.max_checks {
-            let moved = in_parallel(&around, &chosen, |step, steps| {
-                step.moved(OperatingPoint { steps, ..step.at.clone() }, step.stretch_prices.clone())
-            })?;
-            let is_as_foreseen =
-                around.iter().zip(&moved).all(|(step, moved)| surprise_pu(step, moved) <= BREACHES.least_pu);
-            around = moved;
-            if is_as_foreseen {
-                break;
-            }
-            chosen = choose(&around, &before, limits)?;
-        }
-        held.extend(in_parallel(&around, &chosen, Linearisation::with_taps_held)?);
+/// Gives the regulators the whole positions that best suit the operating points of `free`, and holds them there. It
+/// goes step by step, and takes the next step's relaxed positions for what is to come.
+pub(crate) fn round_taps<'a>(
+    free: &[Arc<Linearisation<'a>>],
+    limits: Limits,
+) -> Result<Vec<Arc<Linearisation<'a>>>, PlanError> {
+    let mut held: Vec<Arc<Linearisation>> = Vec::new();
+    for (place, step) in free.iter().enumerate() {
+        let before = held.last().map_or_else(|| step.horizon.present_steps(), |last| last.at.steps.clone());
+        let after = free.get(place + 1).map_or(&[][..], |next| &next.at.steps);
+        held.push(if step.are_taps_free() { round_step(step, [&before, after], limits)? } else { step.clone() });
     }
     Ok(held)
 }
 
-fn in_parallel<'a>(
-    steps: &Steps<'a>,
-    chosen: &[Vec<f64>],
-    change: impl Fn(&Linearisation<'a>, Vec<f64>) -> Result<Arc<Linearisation<'a>>, PlanError> + Sync,
-) -> Result<Steps<'a>, PlanError> {
-    let changed: Vec<_> = steps.par_iter().zip(chosen).map(|(step, own)| change(step, own.clone())).collect();
-    changed.into_iter().collect()
+fn round_step<'a>(
+    free: &Arc<Linearisation<'a>>,
+    beside: [&[f64]; 2],
+    limits: Limits,
+) -> Result<Arc<Linearisation<'a>>, PlanError> {
+    let mut around = free.clone();
+    let mut steps = choose(&around, beside, limits)?;
+    for _ in 0..TAPS.max_checks {
+        let moved =
+            around.moved(OperatingPoint { steps: steps.clone(), ..free.at.clone() }, free.stretch_prices.clone())?;
+        let is_as_foreseen = surprise_pu(&around, &moved) <= BREACHES.least_pu;
+        around = moved;
+        if is_as_foreseen {
+            break;
+        }
+        steps = choose(&around, beside, limits)?;
+    }
+    around.with_taps_held(steps)
 }
 
 /// The most by which a limit is more breached in `moved` than `step` foresaw.
@@ -83,19 +107,18 @@ fn surprise_pu(step: &Linearisation, moved: &Linearisation) -> f64 {
     moved.limits.iter().map(|row| row.excess_pu()).fold(0.0, f64::max) - foreseen_pu.fold(0.0, f64::max)
 }
 
-/// One MILP over the regulators alone, with every injection as it is.
-fn choose(steps: &Steps, before: &[f64], limits: Limits) -> Result<Vec<Vec<f64>>, PlanError> {
-    let mut model = Model::default();
-    let columns: Vec<Vec<usize>> = steps.iter().map(|step| add_step(&mut model, step)).collect();
-    let Some(free) = steps.iter().find(|step| step.are_taps_free) else {
-        return Ok(columns.iter().map(|_| Vec::new()).collect());
-    };
-    let (horizon, move_cost) = (free.horizon, free.conditions().network.move_cost);
-    charge_moves(&mut model, move_cost, before, &Vec::from_iter(columns.iter().map(Vec::as_slice)));
-    let turnover = horizon.price_scale() * horizon.total_size_kw() * horizon.step_hours * steps.len() as f64;
+/// One MILP over the regulators alone, with every injection as it is. `beside` are their positions in the steps on
+/// either side, where there are any.
+fn choose(step: &Linearisation, beside: [&[f64]; 2], limits: Limits) -> Result<Vec<f64>, PlanError> {
+    let (horizon, mut model) = (step.horizon, Model::default());
+    let columns = add_step(&mut model, step);
+    for positions in beside {
+        charge_moves(&mut model, step.conditions().network.move_cost, positions, &[&columns]);
+    }
+    let turnover = horizon.price_scale() * horizon.total_size_kw() * horizon.step_hours;
     let limits = Limits { gap: TAPS.gap_turnover_share, gap_base: Some(turnover), nodes: TAPS.nodes, ..limits };
     let values = solve(&model, limits)?.point.values;
-    Ok(columns.iter().map(|own| own.iter().map(|&column| values[column].round()).collect()).collect())
+    Ok(columns.iter().map(|&column| values[column].round()).collect())
 }
 
 /// Returns the column of each regulator's position.
@@ -114,7 +137,7 @@ fn add_step(model: &mut Model, step: &Linearisation) -> Vec<usize> {
     for (column, slope) in expand(&step.import_kw).0 {
         model.columns[column].cost += step.price() * hours * slope;
     }
-    for row in step.limits.iter().filter(|_| step.are_taps_free) {
+    for row in &step.limits {
         let (terms, constant) = expand(&row.excess);
         if model.range(&terms, constant).1 > 0.0 {
             // No load can be shed here, so a lower price does as well, and suits the solver's tolerances.

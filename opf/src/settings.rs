@@ -97,7 +97,10 @@ mmgsim_solver::settings! {
     TAPS: TapSettings {
         /// One model moves a regulator by no more, as it sees only the limits that are near.
         max_move_steps: f64 = 4.0,
-        /// That many steps of a usual regulator can reach a limit this far away.
+        /// One that keeps turning back is held to this, and one that goes on may go this many times further each time.
+        min_reach_steps: f64 = 0.05,
+        reach_growth: f64 = 1.5,
+        /// The longest move of a usual regulator can reach a limit this far away.
         watch_pu: f64 = 0.025,
         /// A step, squared, costs this share of the turnover at full size. Regulators in series would otherwise
         /// wander against each other for next to no gain.
@@ -108,16 +111,15 @@ mmgsim_solver::settings! {
         further_relaxations: usize = 8,
         /// Whole positions are sought this far from the relaxed ones: those on either side, and one more to save a move.
         rounding_reach_steps: f64 = 1.5,
-        /// A longer plan is rounded in stretches, so that the time grows only in proportion.
-        steps_rounded_together: usize = 24,
+
         /// Times that rounding is checked by AC flow and done again. The first seldom misses.
         max_checks: usize = 3,
         /// Rounding weighs a limit at this share of its penalty, which is still far above any move.
         penalty_share: f64 = 0.01,
         /// It may lose this share of the turnover, which is well within any usual gap.
         gap_turnover_share: f64 = 2e-4,
-        /// Its first nodes find the answer, and more would only prove it.
-        nodes: u64 = 20,
+        /// One step has few regulators, so this many nodes find its answer.
+ nodes: u64 = 200,
     }
 
     /// The central controller's sequence of models.

@@ -7,7 +7,7 @@ use mmgsim_results::Summary;
 
 use crate::comparison::{Comparison, cautions};
 use crate::run::Run;
-use crate::sections::{answers, energy, gains, limits, overview, provenance};
+use crate::sections::{answers, energy, gains, limits, overview, provenance, regulators};
 use crate::words::run_name;
 use crate::{charts, html};
 
@@ -33,6 +33,7 @@ pub fn write(folder: &Path, folders: &[PathBuf], summaries: &[Summary]) -> anyho
         verdicts => overview::verdicts(&comparison),
         figures => overview::all_figures(&comparison),
         runs => runs.iter().map(section).collect::<Result<Vec<_>, _>>()?,
+        operations => regulators::operations(summaries),
         gains_notes => gains::NOTES,
         provenance => provenance::tables(summaries),
     };

@@ -13,6 +13,14 @@ pub struct Layout {
 impl Layout {
     /// The file's name.
     pub const FILE: &str = "feeder.json";
+
+    /// The keys of one step's rows in `buses.csv`, in order.
+    pub fn voltage_keys(&self) -> Vec<String> {
+        if self.buses.iter().all(|bus| bus.phases.is_empty()) {
+            return self.buses.iter().map(|bus| bus.id.clone()).collect();
+        }
+        self.buses.iter().flat_map(|bus| bus.phases.iter().map(|phase| format!("{}.{phase}", bus.id))).collect()
+    }
 }
 
 /// A bus.

@@ -55,7 +55,7 @@ impl<'a> Consensus<'a> {
     }
 
     pub(super) fn are_taps_free(&self) -> bool {
-        self.steps.iter().any(|step| step.linearisation.are_taps_free)
+        self.steps.iter().any(|step| step.linearisation.are_taps_free())
     }
 
     /// Gives the regulators whole positions that suit the consensus values.

@@ -1,6 +1,6 @@
 //! The feeder over time, and its whole state in chosen steps.
 
-use mmgsim_results::tables::{BranchRow, BusRow, OutageRow, SubstationRow};
+use mmgsim_results::tables::{BranchRow, BusRow, OutageRow, SubstationRow, TapRow, UnbalanceRow};
 use mmgsim_results::{Layout, ResultError};
 use serde::Serialize;
 
@@ -20,6 +20,36 @@ pub struct Substation {
     /// The feeder's own load, in the steps without the upstream grid.
     served_kw: Trace,
     unserved_kw: Trace,
+    max_unbalance_percent: Trace,
+}
+
+/// One tap changer or switched capacitor.
+#[derive(Serialize)]
+pub struct Regulator {
+    name: String,
+    step: Trace,
+}
+
+/// More lines than this cannot be told apart.
+pub const MAX_REGULATORS: usize = 24;
+
+/// Those that moved most, by name.
+pub fn regulators(run: &Run, period: &Period) -> Result<Vec<Regulator>, ResultError> {
+    let mut busiest = Vec::from_iter(&run.summary.figures.operations);
+    busiest.sort_by_key(|(_, operations)| std::cmp::Reverse(**operations));
+    busiest.truncate(MAX_REGULATORS);
+    busiest.sort();
+    let mut regulators: Vec<_> =
+        busiest.iter().map(|(name, _)| Regulator { name: name.to_string(), step: Trace::default() }).collect();
+    // Results from before the table existed have no regulators.
+    if !regulators.is_empty() {
+        run.scan(period.steps(), |step, row: TapRow| {
+            if let Ok(place) = regulators.binary_search_by(|regulator| regulator.name.cmp(&row.element.0)) {
+                regulators[place].step.add(period, step, f64::from(row.step));
+            }
+        })?;
+    }
+    Ok(regulators)
 }
 
 pub fn substation(run: &Run, period: &Period) -> Result<Substation, ResultError> {
@@ -40,22 +70,32 @@ pub fn substation(run: &Run, period: &Period) -> Result<Substation, ResultError>
         traces.served_kw.add(period, step, row.served_kw.0);
         traces.unserved_kw.add(period, step, row.unserved_kw.0);
     })?;
+    if run.summary.figures.max_unbalance_percent.is_some() {
+        run.scan_steps(period.steps(), |step, rows: &mut [UnbalanceRow]| {
+            traces.max_unbalance_percent.add(
+                period,
+                step,
+                rows.iter().map(|row| row.unbalance_percent.0).reduce(f64::max),
+            );
+        })?;
+    }
     Ok(traces)
 }
 
-/// For each of the period's snapshots, a value for each bus or branch; none where the run has no such values.
+/// For each of the period's snapshots, a value for each bus, phase or branch; none where the run has no such values.
 #[derive(Serialize)]
 pub struct Snapshots {
     v_pu: Vec<Values>,
     p_kw: Vec<Values>,
     loading_percent: Vec<Values>,
-    /// Each bus's extremes over every step of the period.
+    /// Each voltage's extremes over every step of the period.
     lowest_pu: Values,
     highest_pu: Values,
 }
 
 pub fn snapshots(run: &Run, period: &Period, layout: &Layout) -> Result<Snapshots, ResultError> {
-    let (buses, branches) = (layout.buses.len(), layout.branches.len());
+    let keys = layout.voltage_keys();
+    let (buses, branches) = (keys.len(), layout.branches.len());
     let (empty, unknown) = (vec![Values::default(); period.snapshots.len()], Values(vec![f32::NAN; buses]));
     let mut state = Snapshots {
         v_pu: empty.clone(),
@@ -70,7 +110,7 @@ pub fn snapshots(run: &Run, period: &Period, layout: &Layout) -> Result<Snapshot
             snapshots[snapshot].0[place] = value as f32;
         }
     };
-    let mut bus_of = place_finder(layout.buses.iter().map(|bus| &*bus.id).collect());
+    let mut bus_of = place_finder(keys.iter().map(String::as_str).collect());
     run.scan(period.steps(), |step, row: BusRow| {
         let Some(bus) = bus_of(&row.bus.0) else { return };
         let v_pu = if row.v_pu.0 > 0.0 { row.v_pu.0 } else { f64::NAN };

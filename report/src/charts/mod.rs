@@ -40,6 +40,7 @@ struct PeriodCharts {
 struct RunCharts {
     substation: feeder::Substation,
     snapshots: feeder::Snapshots,
+    regulators: Vec<feeder::Regulator>,
     #[serde(flatten)]
     microgrids: microgrids::Microgrids,
     limit_lanes: lanes::Lanes,
@@ -108,6 +109,7 @@ fn read(run: &Run, period: &Period, layout: &Layout) -> Result<RunCharts, Result
     Ok(RunCharts {
         substation: feeder::substation(run, period)?,
         snapshots: feeder::snapshots(run, period, layout)?,
+        regulators: feeder::regulators(run, period)?,
         microgrids: microgrids::read(run, period)?,
         limit_lanes: lanes::limits(run, period)?,
         event_lanes: lanes::events(run, period)?,

@@ -49,7 +49,7 @@ pub fn choose(runs: &[Run], layout: &Layout, numbers: usize) -> Result<Vec<Perio
     }
     let day = (1440 / runs[0].summary.step_minutes.max(1) as usize).max(1);
     let traces = runs.iter().map(count_traces).sum::<Result<usize, _>>()?;
-    let per_snapshot = runs.len() * (layout.buses.len() + 2 * layout.branches.len()).max(1);
+    let per_snapshot = runs.len() * (layout.voltage_keys().len() + 2 * layout.branches.len()).max(1);
     let period = |label, steps: Range<usize>, numbers: usize| {
         let points = (numbers / 2 / traces).clamp(1, MAX_POINTS);
         // A point that stands for several steps holds their least, mean and greatest.
@@ -75,7 +75,8 @@ fn count_traces(run: &Run) -> Result<usize, ResultError> {
     run.scan(0..1, |_, row: DeviceRow| _ = kinds.insert((row.microgrid, row.kind)))?;
     run.scan(0..1, |_, row: HeatRow| _ = heat_kinds.insert((row.microgrid, row.kind)))?;
     run.scan(0..1, |_, _: ForecastRow| forecasts += 1)?;
-    Ok(8 + 4 * run.summary.microgrids.len() + 2 * (kinds.len() + heat_kinds.len()) + 2 * forecasts)
+    let regulators = run.summary.figures.operations.len().min(super::feeder::MAX_REGULATORS);
+    Ok(8 + regulators + 4 * run.summary.microgrids.len() + 2 * (kinds.len() + heat_kinds.len()) + 2 * forecasts)
 }
 
 /// Rounds up to a whole part of a day, or to whole days, so that the daily cycle makes no false pattern.

@@ -6,3 +6,4 @@ pub mod gains;
 pub mod limits;
 pub mod overview;
 pub mod provenance;
+pub mod regulators;

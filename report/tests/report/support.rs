@@ -22,8 +22,14 @@ pub fn time(step: usize) -> String {
 
 /// A feeder fed at bus 0.
 pub fn layout(buses: usize, ends: impl IntoIterator<Item = (usize, usize)>) -> Layout {
-    let bus =
-        |bus: usize| LayoutBus { phases: Vec::new(), id: bus.to_string(), name: None, base_kv: 11.0, position: None, source: bus == 0 };
+    let bus = |bus: usize| LayoutBus {
+        phases: Vec::new(),
+        id: bus.to_string(),
+        name: None,
+        base_kv: 11.0,
+        position: None,
+        source: bus == 0,
+    };
     let branch = |(from, to)| LayoutBranch { name: format!("{from}-{to}"), from, to, closed: true, transformer: false };
     Layout { buses: (0..buses).map(bus).collect(), branches: ends.into_iter().map(branch).collect() }
 }

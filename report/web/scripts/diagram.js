@@ -1,8 +1,19 @@
 // Draws the feeder, and colours it for one step.
 
-const { buses: BUSES, branches: BRANCHES } = DATA.layout;
+// Files often leave out the coordinates of service drops, and of the substation's inner buses.
+const PLACED = BUSES.filter((bus) => bus.position);
 const HAS_MAP =
-  BUSES.every((bus) => bus.position) && distinct(BUSES.map((bus) => String(bus.position))).length > BUSES.length / 2;
+  PLACED.length > BUSES.length / 4 && distinct(PLACED.map((bus) => String(bus.position))).length > PLACED.length / 2;
+
+/** Each bus's coordinates, or else those of the nearest bus towards the source that has any, or else away from it. */
+function mapPositions() {
+  const { columns, parents } = DATA.diagram;
+  const outwards = [...BUSES.keys()].sort((a, b) => columns[a] - columns[b]);
+  const positions = BUSES.map((bus) => bus.position);
+  for (const bus of outwards) positions[bus] ??= positions[parents[bus]];
+  for (const bus of outwards.reverse()) if (parents[bus] !== null) positions[parents[bus]] ??= positions[bus];
+  return positions.map((position) => position ?? PLACED[0].position);
+}
 
 // Brewer's red-to-blue and purple ramps, both safe for colour-blind readers.
 const VOLTAGE_RAMP = ["#b2182b", "#ef8a62", "#f7f7f7", "#67a9cf", "#2166ac"];
@@ -15,11 +26,11 @@ const SHADES = new Map(
 );
 const shade = (ramp, share) => SHADES.get(ramp)[Math.round(100 * Math.min(1, Math.max(0, share)))];
 
-const busLabel = (bus) => `bus ${BUSES[bus].id}${BUSES[bus].name ? ` (${BUSES[bus].name})` : ""}`;
+
 const isOutsideBand = (v) => isNumber(v) && (v < DATA.band_pu[0] - 1e-4 || v > DATA.band_pu[1] + 1e-4);
 
-function describeBus(bus, v, guests) {
-  return `${busLabel(bus)}, ${formatNumber(BUSES[bus].base_kv)} kV: ${v?.toFixed(4) ?? "-"} pu${guests ? `\nmicrogrid ${guests.join(", ")}` : ""}`;
+function describeBus(bus, voltages, guests) {
+  return `${busLabel(bus)}, ${formatNumber(BUSES[bus].base_kv)} kV: ${describeVoltages(bus, voltages)}${guests ? `\nmicrogrid ${guests.join(", ")}` : ""}`;
 }
 
 function describeBranch({ name, from, closed }, flow, loading) {
@@ -43,8 +54,9 @@ function restyle(node, attributes) {
 /** Each bus's pixel, the drawing's height, and the room between neighbours. */
 function placeBuses(width, useMap, magnify) {
   const margin = 30;
+  const positions = useMap && mapPositions();
   const [xs, ys] = useMap
-    ? [BUSES.map((bus) => bus.position[0]), BUSES.map((bus) => -bus.position[1])]
+    ? [positions.map(([east]) => east), positions.map(([, north]) => -north)]
     : [DATA.diagram.columns, DATA.diagram.rows];
   const [left, top] = [least(xs), least(ys)];
   const [across, down] = [greatest(xs) - left, greatest(ys) - top];
@@ -84,7 +96,7 @@ function branchPath({ from, to, closed }, pixels, useMap) {
 }
 
 /** Draws into `frame`, and returns the function that colours the drawing with a step's values. */
-function drawDiagram(frame, { useMap, magnify, peakFlow, isRated }) {
+function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase }) {
   const width = frame.clientWidth * magnify;
   const { pixels, height, room } = placeBuses(width, useMap, magnify);
   const radius = Math.min(6.5, Math.max(2, room * 0.3));
@@ -145,7 +157,7 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated }) {
         fill: COLOUR.ink,
       });
     return withTip(shape(svg, "circle", { cx, cy, r: radius, class: "bus" }), () =>
-      describeBus(bus, now.voltages[bus], hosts.get(bus)),
+      describeBus(bus, now.voltages, hosts.get(bus)),
     );
   });
   pixels.forEach(([x, y], bus) => {
@@ -166,8 +178,9 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated }) {
   const [low, high] = DATA.band_pu;
   return (voltages, flows, loadings) => {
     now = { voltages, flows, loadings };
+    const shown = busVoltages(voltages, phase);
     dots.forEach((dot, bus) => {
-      const [v, isOut] = [voltages[bus], isOutsideBand(voltages[bus])];
+      const [v, isOut] = [shown[bus], isOutsideBand(shown[bus])];
       const fill = isNumber(v) ? shade(VOLTAGE_RAMP, (v - low) / (high - low)) : "none";
       restyle(dot, { fill, stroke: isOut ? "#000" : COLOUR.grey, "stroke-width": isOut ? 0.45 * radius : 0.6 });
     });

@@ -20,6 +20,7 @@ function drawFeeder() {
   const everyRun = RUNS.map((run) => chartsOf(run).snapshots);
   const look = {
     useMap: HAS_MAP && byId("placing").selectedIndex === 0,
+    phase: PHASES[byId("phase").selectedIndex - 1] ?? null,
     magnify: 2 ** byId("magnify").selectedIndex,
     isRated: everyRun.some((snapshots) => snapshots.loading_percent.some((values) => values.length > 0)),
     peakFlow: greatest([
@@ -50,7 +51,7 @@ function drawFeeder() {
   const yAxis = voltageAxis(
     runs.flatMap((run) => [least(chartsOf(run).snapshots.lowest_pu), greatest(chartsOf(run).snapshots.highest_pu)]),
   );
-  runs.forEach((run) => addProfile(profiles, run, yAxis));
+  runs.forEach((run) => addProfile(profiles, run, yAxis, look.phase));
   profiles.append(
     note("Coloured: the step on the slider. Grey: each bus's lowest and highest voltage in any step of the period."),
   );
@@ -58,11 +59,11 @@ function drawFeeder() {
 
 function describeSnapshot(voltages, loadings) {
   if (voltages.length === 0) return "The run had stopped by this step.";
-  const at = (v) => `${v.toFixed(4)} pu at ${busLabel(voltages.indexOf(v))}`;
+  const at = (v) => `${v.toFixed(4)} pu at ${gaugeLabel(voltages.indexOf(v))}`;
   const [outside, most] = [voltages.filter(isOutsideBand).length, greatest(loadings)];
   return (
     `Lowest ${at(least(voltages))}, highest ${at(greatest(voltages))}.` +
-    (outside > 0 ? ` Buses outside the band: ${outside}.` : "") +
+    (outside > 0 ? ` ${IS_UNBALANCED ? "Phases" : "Buses"} outside the band: ${outside}.` : "") +
     (isNumber(most) ? ` Most loaded: branch ${BRANCHES[loadings.indexOf(most)].name}, ${most.toFixed(1)} %.` : "")
   );
 }
@@ -97,31 +98,44 @@ function drawFeederKey({ isRated, peakFlow, useMap }) {
       : "");
 }
 
+const PROFILE_ORDER = [...BUSES.keys()].sort(
+  (a, b) => DATA.diagram.rows[a] - DATA.diagram.rows[b] || DATA.diagram.columns[a] - DATA.diagram.columns[b],
+);
+
 /** One broken line through every path from a source. Each point is [branches from the source, voltage, bus]. */
 function profileLine(voltages) {
-  const { columns, rows, parents } = DATA.diagram;
+  const { columns, parents } = DATA.diagram;
   const point = (bus) => [columns[bus], voltages[bus] ?? null, bus];
-  const order = [...BUSES.keys()].sort((a, b) => rows[a] - rows[b] || columns[a] - columns[b]);
-  return order.flatMap((bus, place) => {
-    if (parents[bus] === order[place - 1]) return [point(bus)];
+  return PROFILE_ORDER.flatMap((bus, place) => {
+    if (parents[bus] === PROFILE_ORDER[place - 1]) return [point(bus)];
     return [[columns[bus], null, bus], ...(parents[bus] === null ? [] : [point(parents[bus])]), point(bus)];
   });
 }
 
-function addProfile(container, run, yAxis) {
+function addProfile(container, run, yAxis, chosenPhase) {
   const { v_pu, lowest_pu, highest_pu } = chartsOf(run).snapshots;
   const isLarge = BUSES.length > 200;
-  const extreme = (voltages) => ({
+  const phases = IS_UNBALANCED && chosenPhase === null ? PHASES : [chosenPhase];
+  const lines = phases.map((phase) => ({
+    id: `now${phase ?? ""}`,
+    name: IS_UNBALANCED ? `Phase ${phase}` : "Voltage",
     type: "line",
-    data: profileLine(voltages),
+    color: IS_UNBALANCED ? PALETTE[PHASES.indexOf(phase) % PALETTE.length] : run.colour,
+    symbol: isLarge ? "none" : "circle",
+    symbolSize: 5,
+    lineStyle: { width: isLarge ? 1 : 1.5 },
+  }));
+  const extreme = (voltages, rank) => ({
+    type: "line",
+    data: profileLine(byBus(voltages, rank, chosenPhase)),
     symbol: "none",
     silent: true,
     lineStyle: { color: "#c3cad2", width: 1 },
   });
   const onDrawn = (plot) => {
     let timer;
-    const update = (at) =>
-      plot.isDisposed() || plot.setOption({ series: [{ id: "now", data: profileLine(v_pu[at]) }] });
+    const series = (at) => lines.map(({ id }, place) => ({ id, data: profileLine(busVoltages(v_pu[at], phases[place])) }));
+    const update = (at) => plot.isDisposed() || plot.setOption({ series: series(at) });
     update(byId("slider").valueAsNumber);
     // A large feeder's profile is slow to draw, so it waits for the slider to rest.
     snapshotViews.push(isLarge ? (at) => (clearTimeout(timer), (timer = setTimeout(update, 150, at))) : update);
@@ -136,23 +150,12 @@ function addProfile(container, run, yAxis) {
         splitLine: { show: false },
       }),
       yAxis,
+      ...(IS_UNBALANCED && { legend: legend(lines.map((line) => line.name)) }),
       tooltip: tooltip(
-        ({ value }) => [busLabel(value[2]), [[run.colour, "Voltage", `${value[1].toFixed(4)} pu`]]],
+        ({ value, color, seriesName }) => [busLabel(value[2]), [[color, seriesName, `${value[1].toFixed(4)} pu`]]],
         "item",
       ),
-      series: [
-        extreme(lowest_pu),
-        extreme(highest_pu),
-        {
-          id: "now",
-          type: "line",
-          color: run.colour,
-          symbol: isLarge ? "none" : "circle",
-          symbolSize: 5,
-          lineStyle: { width: isLarge ? 1 : 1.5 },
-        },
-        limitLines(BAND_LINES),
-      ],
+      series: [extreme(lowest_pu, (v) => -v), extreme(highest_pu, (v) => v), ...lines, limitLines(BAND_LINES)],
     },
   );
 }

@@ -3,6 +3,7 @@
 const MICROGRID_SECTIONS = [drawDispatch, drawPrices, drawForecasts];
 const TIME_SECTIONS = [
   drawOverview,
+  drawRegulators,
   drawSubstation,
   ...MICROGRID_SECTIONS,
   drawOutages,
@@ -64,6 +65,8 @@ function start() {
     state.microgrid = place;
     redraw(MICROGRID_SECTIONS);
   });
+  const phaseNames = IS_UNBALANCED ? ["Each bus's worst phase", ...PHASES.map((phase) => `Phase ${phase}`)] : [];
+  offer("phase", phaseNames, () => redraw([drawFeeder]));
   offer("placing", HAS_MAP ? ["Coordinates", "Schematic"] : [], () => redraw([drawFeeder]));
   offer("magnify", ["Fit", "2 ×", "4 ×", "8 ×"], () => redraw([drawFeeder]));
   const nav = document.querySelector("nav");

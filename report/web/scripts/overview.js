@@ -92,6 +92,13 @@ function drawSubstation() {
     limits: [[100, "Rating"]],
     reduced: "Each is the highest of its interval.",
   });
+  const unbalanced = runs.filter((run) => chartsOf(run).substation.max_unbalance_percent);
+  addTimeChart(container, {
+    title: "The most unbalanced bus",
+    yAxis: sideAxis("Voltage unbalance (%)"),
+    lines: unbalanced.map((run) => ({ ...runStyle(run), values: highs(chartsOf(run).substation.max_unbalance_percent) })),
+    reduced: "Each is the highest of its interval.",
+  });
   if (runs.length === 0) return;
   const { import_price, export_price } = chartsOf(runs[0]).substation;
   addTimeChart(container, {

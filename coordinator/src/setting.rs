@@ -1,8 +1,9 @@
 //! What stays the same throughout a run.
 
+use mmgsim_network::Regulation;
 use mmgsim_opf::PeakTariff;
 use mmgsim_proto::v1;
-use mmgsim_results::Foresight;
+use mmgsim_results::{Control, Foresight};
 use mmgsim_scenarios::{CoordinatorPart, FeederModel, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
@@ -23,6 +24,10 @@ impl<'a> Setting<'a> {
     pub(crate) fn new(part: &'a CoordinatorPart, run: &'a Run) -> Result<Self, RunError> {
         let control = &part.settings.control;
         let former = part.data.islanding.as_ref().map(|islanding| &part.data.members[islanding.former]);
+        let confidence = if run.foresight == Foresight::Perfect { 0.0 } else { control.confidence };
+        // Peers always keep a margin for the taps' deadbands. Where it is their only one, it is not worth any load.
+        let guards_blindly =
+            run.control == Control::Peer && part.data.feeder.regulation != Regulation::Fixed && confidence <= 0.5;
         let begin = v1::Begin {
             run_id: fingerprint(&(settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION"))),
             step: 0,
@@ -31,7 +36,7 @@ impl<'a> Setting<'a> {
             seed: run.seed,
             step_hours: part.grid.step_hours(),
             steps: part.grid.steps() as u32,
-            confidence: if run.foresight == Foresight::Perfect { 0.0 } else { control.confidence },
+            confidence,
             limit_penalty: part.limit_penalty(),
             gap: control.gap,
             nodes: control.nodes.unwrap_or(DEFAULT_NODES),
@@ -40,7 +45,7 @@ impl<'a> Setting<'a> {
             battery_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.battery_penalty),
             peak_terms: Some(part.data.peak_terms.into()),
             area: Vec::new(),
-            spares_load: control.spare_load,
+            spares_load: control.spare_load || guards_blindly,
             takes_compressed: true,
             forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
         };

@@ -83,14 +83,14 @@ impl Response {
         self.pieces.iter().flat_map(|piece| piece.curves).all(|curve| curve.value(1.0).is_finite())
     }
 
-    /// Its power jumps at the end of a piece, so a unit near there can settle on either side.
-    pub(crate) fn has_jump(&self) -> bool {
+    /// The voltages at which its power jumps, so that a unit near one can settle on either side.
+    pub(crate) fn jumps_pu(&self) -> impl Iterator<Item = f64> {
         const ROUNDING: f64 = 1e-9;
-        self.pieces.windows(2).any(|pair| {
+        let jumps = |pair: &&[Piece]| {
             let value = |piece: &Piece, part: usize| piece.curves[part].value(pair[1].above_pu);
-            pair[1].above_pu > JUMPS_MATTER_PU
-                && (0..2).any(|part| (value(&pair[0], part) - value(&pair[1], part)).abs() > ROUNDING)
-        })
+            (0..2).any(|part| (value(&pair[0], part) - value(&pair[1], part)).abs() > ROUNDING)
+        };
+        self.pieces.windows(2).filter(jumps).map(|pair| pair[1].above_pu).filter(|v_pu| *v_pu > JUMPS_MATTER_PU)
     }
 
     fn piece(&self, v_pu: f64) -> &Piece {

@@ -111,7 +111,14 @@ impl Surroundings<'_> {
         }
         let unit_per_kw = steepest.max(LINEARISATION.limit_priced_effect_pu / pu_per_unit / size_kw);
         let pu_per_kw = unit_per_kw * pu_per_unit;
-        let clearance = if limit == Limit::Export { LINEARISATION.export_clearance_share * size_kw } else { 0.0 };
+        let is_on_jump = |jump_pu: &f64| (jump_pu - bound).abs() < LINEARISATION.jump_clearance_pu;
+        let clearance = match limit {
+            Limit::Export => LINEARISATION.export_clearance_share * size_kw,
+            Limit::LowVoltage(_) | Limit::HighVoltage(_) if network.power_flow.jumps_pu().iter().any(is_on_jump) => {
+                LINEARISATION.jump_clearance_pu
+            }
+            _ => 0.0,
+        };
         let margin = margin(conditions, &slopes, sign) + clearance;
 
         let needed = self.least_bad.map_or(0.0, |state| limit.excess(network, state) + margin);

@@ -112,9 +112,10 @@ impl<'a> Linearisation<'a> {
         Carried { watched, least_bad: self.least_bad.clone(), free_taps: self.free_taps.clone() }
     }
 
-    /// The AC solution at another operating point.
+    /// The AC solution at another operating point. Where there can be two, it is the one that a simulation would find.
     pub(crate) fn flow_at(&self, at: &OperatingPoint) -> Result<AcState, FlowError> {
-        at.flow(self.conditions(), &self.state.power_flow, Some(&self.state.flow))
+        let AcState { power_flow, flow, .. } = &self.state;
+        at.flow(self.conditions(), power_flow, power_flow.jumps_pu().is_empty().then_some(flow))
     }
 
     /// Likewise from no load, so that it cannot be the flow's low-voltage solution.

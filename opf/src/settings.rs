@@ -50,6 +50,8 @@ mmgsim_solver::settings! {
         rating_flanks: [i32; 4] = [-7, -2, 2, 7],
         /// A plan keeps this share of the size between itself and export, which covers what a negotiation leaves open.
         export_clearance_share: f64 = 1e-4,
+        /// Some load models jump at 0.95 pu, where many bands end. Loads that fall over the edge pull the voltage about this far.
+        jump_clearance_pu: f64 = 5e-4,
         /// Widens the import's bounds. One that is just reached would take a share of the dual, and spoil the price.
         bill_clearance_share: f64 = 1e-3,
         /// Weather moves neighbouring forecasts together, so errors are neither independent (0) nor in step (1).

@@ -43,7 +43,8 @@ pub(super) struct LegLoad {
 /// Where the feeder's own units connect.
 pub(super) struct Wiring {
     pub responses: Vec<Response>,
-    pub has_jumps: bool,
+    /// The voltages at which some unit's power jumps.
+    pub jumps_pu: Vec<f64>,
     /// At their nominal power.
     pub legs: Vec<LegLoad>,
     /// For each load and then each generator, its bus's node and its places in `legs`. It has no legs if it is
@@ -129,7 +130,7 @@ impl Wiring {
     pub fn new(feeder: &Feeder, numbering: &Numbering) -> Self {
         let mut wiring = Self {
             responses: feeder.responses.clone(),
-            has_jumps: feeder.responses.iter().any(Response::has_jump),
+            jumps_pu: feeder.responses.iter().flat_map(Response::jumps_pu).collect(),
             legs: Vec::new(),
             units: Vec::new(),
             load_count: feeder.loads.len(),

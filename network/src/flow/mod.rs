@@ -136,7 +136,12 @@ impl PowerFlow {
         &self.model.positions
     }
 
-    /// Likewise, before any rounding.
+    /// The voltages at which some unit's power jumps. A flow near one has two solutions, and finds one by its start.
+    pub fn jumps_pu(&self) -> &[f64] {
+        &self.model.wiring.jumps_pu
+    }
+
+    /// The steps of [`Self::positions`], before any rounding.
     pub fn steps(&self) -> &[f64] {
         &self.model.steps
     }
@@ -181,7 +186,7 @@ impl PowerFlow {
     ) -> Result<Voltages, FlowError> {
         let model = &self.model;
         // Where a load's power jumps there may be two solutions. The anchored iteration is OpenDSS's, and finds its.
-        let preferred = if model.wiring.has_jumps { self.anchored() } else { None };
+        let preferred = if self.jumps_pu().is_empty() { None } else { self.anchored() };
         let quick = match preferred.or(self.methods.plain.as_ref()) {
             Some(method) => method.solve(model, loading, sources, start),
             None => {

@@ -156,9 +156,14 @@ class Bench:
         print()
         subprocess.run([sys.executable, HERE / "power_flow.py", self.binary.parent / "examples/time_flows"], check=True)
 
+    def unbalanced(self) -> None:
+        print()
+        timer = self.binary.parent / "examples/time_snapshots"
+        subprocess.run([sys.executable, HERE / "opendss.py", timer], check=True)
+
 
 def main() -> None:
-    usual = ["small", "large", "negotiation", "days", "rolling", "scaling", "flows"]
+    usual = ["small", "large", "negotiation", "days", "rolling", "scaling", "flows", "unbalanced"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default is all these) and year")
     parser.add_argument("--binary", type=Path, default=RELEASE / "mmgsim")

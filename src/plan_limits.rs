@@ -12,6 +12,8 @@ const ALWAYS_FITS_STEPS: usize = 2000;
 /// A little under the least that any control took for each entry of a plan's problems, which was 600 bytes at 1,500
 /// steps of the winter example. So no run that could have finished is refused.
 const BYTES_AN_ENTRY: f64 = 550.0;
+/// A plan that sees the feeder keeps two flows for each step, each with a phasor for every node.
+const BYTES_A_NODE: f64 = 32.0;
 const GB: f64 = 1e9;
 
 /// `file` is the study's, to name in the refusal.
@@ -32,7 +34,8 @@ pub(crate) fn check(study: &Study, file: &Path, control: Control, foresight: For
         size.check_message(steps).map_err(|error| refuse(format!("for {name}, {error}")))?;
     }
     let entries = steps as f64 * sizes.iter().map(|(size, _)| size.entries).sum::<f64>();
-    let needed_gb = entries * BYTES_AN_ENTRY / GB;
+    let nodes = if control == Control::Independent { 0 } else { steps * study.coordinator.data.feeder.node_count() };
+    let needed_gb = (entries * BYTES_AN_ENTRY + nodes as f64 * BYTES_A_NODE) / GB;
     match memory_bytes().map(|bytes| bytes as f64 / GB) {
         Some(held_gb) if needed_gb > held_gb => Err(refuse(format!(
             "one plan of {steps} steps needs at least {needed_gb:.1} GB of memory, and there are {held_gb:.1} GB here"

@@ -32,7 +32,7 @@ pub use inverter::{Inverter, InverterControl, Priority, Reactive};
 pub use node::{Connection, Gauge, Leg, Node, NodeIndex, NodeRole};
 pub use num_complex::Complex64;
 pub use phasing::{NoSuchPhase, Phasing};
-pub use read::read_feeder;
+pub use read::{read_feeder, read_feeder_and_includes};
 pub use regulator::{
     Bank, CapacitorControl, Device, Measure, Pick, Position, Protection, Regulation, Regulator, Reverse, ReverseMode,
     Sensor, TapChanger, TapControl, TapSetting,

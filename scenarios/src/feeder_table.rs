@@ -1,11 +1,11 @@
 //! The study's `[feeder]` table, and the feeder as that table changes it.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use mmgsim_input::named_file;
 use mmgsim_microgrid::{Microgrid, Signal};
-use mmgsim_network::{Feeder, Phasing, PowerFlow, Regulation, read_feeder};
+use mmgsim_network::{Feeder, Phasing, PowerFlow, Regulation, read_feeder_and_includes};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_inline_default::serde_inline_default;
@@ -76,6 +76,8 @@ pub struct FeederRules {
 pub(crate) struct StudyFeeder {
     pub feeder: Feeder,
     pub phasing: Phasing,
+    /// The further files that its own names, as a study would.
+    pub included: Vec<String>,
 }
 
 impl FeederTable {
@@ -91,8 +93,8 @@ impl FeederTable {
             checker.report("feeder.v_min_pu", "v_min_pu is not below v_max_pu", "give a band such as 0.95 to 1.05");
         }
         checker.is_file("feeder.file", folder, &self.file).then_some(())?;
-        let read = read_feeder(&named_file(folder, &self.file));
-        let mut feeder = read.map_err(|found| checker.problems.extend(found.0)).ok()?;
+        let read = read_feeder_and_includes(&named_file(folder, &self.file));
+        let (mut feeder, included) = read.map_err(|found| checker.problems.extend(found.0)).ok()?;
         feeder.sources.iter_mut().for_each(|source| source.v_pu = self.source_pu.unwrap_or(source.v_pu));
         if !self.ratings {
             feeder.clear_ratings();
@@ -113,7 +115,8 @@ impl FeederTable {
         let phasing = phasing
             .map_err(|error| checker.report("feeder.file", error, "`mmgsim flow FEEDER` solves it alone"))
             .ok()?;
-        Some(StudyFeeder { feeder, phasing })
+        let named = |path: &PathBuf| path.strip_prefix(folder).unwrap_or(path).to_string_lossy().into_owned();
+        Some(StudyFeeder { feeder, phasing, included: included.iter().map(named).collect() })
     }
 
     fn set_regulation(&self, checker: &mut Checker, feeder: &mut Feeder) {

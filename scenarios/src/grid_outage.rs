@@ -76,7 +76,7 @@ impl GridOutage {
         &self,
         checker: &mut Checker,
         file: &StudyFile,
-        StudyFeeder { feeder, phasing }: &StudyFeeder,
+        StudyFeeder { feeder, phasing, .. }: &StudyFeeder,
         grid: &TimeGrid,
         import_prices: &[f64],
     ) -> Option<Islanding> {

@@ -137,6 +137,9 @@ pub struct CoordinatorData {
     pub interpolated_values: usize,
     /// Each input file's name and SHA-256.
     pub inputs: Vec<(String, String)>,
+    /// Whether the feeder's file names no others, so that a copy of it is enough.
+    #[serde(skip)]
+    pub is_feeder_one_file: bool,
     /// What `--set` changed. It may name a microgrid's devices, so it stays out of the bundle.
     #[serde(skip)]
     pub overrides: Vec<(String, String)>,

@@ -206,10 +206,11 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let grid_kg_per_kwh = file.emissions.grid_kg_per_kwh;
 
     let study_name = path.file_name().unwrap_or_default().to_string_lossy();
-    let inputs =
-        [&*study_name, &file.feeder.file].into_iter().chain(series_files.iter().map(|series| series.file.as_str()));
-    let inputs = if checker.problems.is_empty() { hashes(folder, inputs, checker) } else { Vec::new() };
-    let StudyFeeder { feeder, .. } = feeder?;
+    let included = feeder.iter().flat_map(|read| &read.included).map(String::as_str);
+    let series_names = series_files.iter().map(|series| series.file.as_str());
+    let names: Vec<&str> = [&*study_name, &file.feeder.file].into_iter().chain(included).chain(series_names).collect();
+    let inputs = if checker.problems.is_empty() { hashes(folder, names.into_iter(), checker) } else { Vec::new() };
+    let StudyFeeder { feeder, included, .. } = feeder?;
     // The shapes are columns by now.
     let feeder = Feeder { shapes: Vec::new(), ..feeder };
     own_columns.known.extend(clock_column(&feeder, &grid));
@@ -227,6 +228,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         grid_kg_per_kwh,
         emission_price: grid_kg_per_kwh.cost(file.emissions.price_per_kg.unwrap_or_default()),
         islanding,
+        is_feeder_one_file: included.is_empty(),
         overrides: Vec::new(),
         doubts: Vec::new(),
         series: columns.review(checker.document, &file.microgrid, &grid),

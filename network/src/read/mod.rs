@@ -10,7 +10,7 @@ mod pandapower;
 mod parse_error;
 
 use std::collections::{HashMap, HashSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use mmgsim_input::{Problem, Problems, read_text};
 use serde::Serialize;
@@ -29,6 +29,11 @@ const MAX_PROBLEMS: usize = 1000;
 /// Reads a MATPOWER case (`.m`), a pandapower network (`.json`), a native feeder (`.toml`) or an OpenDSS script (any
 /// extension), and checks that every bus is fed and every branch has an impedance.
 pub fn read_feeder(path: &Path) -> Result<Feeder, Problems> {
+    read_feeder_and_includes(path).map(|(feeder, _)| feeder)
+}
+
+/// Likewise, and lists the further files that the first had it read.
+pub fn read_feeder_and_includes(path: &Path) -> Result<(Feeder, Vec<PathBuf>), Problems> {
     const MEGABYTE: u64 = 1 << 20;
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let by_extension = match extension.as_str() {
@@ -59,12 +64,13 @@ fn unknown_kind(path: &Path, extension: &str) -> Problem {
 #[derive(Default)]
 struct Draft {
     feeder: Feeder,
+    included: Vec<PathBuf>,
     bus_lines: Vec<Option<usize>>,
     branch_lines: Vec<Option<usize>>,
 }
 
 impl Draft {
-    fn finish(mut self, path: &Path) -> Result<Feeder, Problems> {
+    fn finish(mut self, path: &Path) -> Result<(Feeder, Vec<PathBuf>), Problems> {
         check_size(path, self.feeder.buses.len(), self.feeder.branches.len() + self.feeder.elements.len())?;
         make_unique(self.feeder.branches.iter_mut().map(|branch| &mut branch.name));
         make_unique(self.feeder.elements.iter_mut().map(|element| &mut element.name));
@@ -76,7 +82,7 @@ impl Draft {
         }
         let problems: Vec<Problem> =
             validate(&self.feeder).iter().take(MAX_PROBLEMS).map(|error| self.problem(path, error)).collect();
-        if problems.is_empty() { Ok(self.feeder) } else { Err(Problems(problems)) }
+        if problems.is_empty() { Ok((self.feeder, self.included)) } else { Err(Problems(problems)) }
     }
 
     fn problem(&self, path: &Path, error: &FlowError) -> Problem {

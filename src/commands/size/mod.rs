@@ -65,7 +65,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         seed: args.seed.unwrap_or(study.coordinator.settings.seed),
     };
     let _claim = Claim::take(&args.out, Output::Sizing)?;
-    sized_study::check_copies(&document, &sized)?;
+    let copies_feeder = study.coordinator.data.is_feeder_one_file;
+    sized_study::check_copies(&document, copies_feeder, &sized)?;
     let job = Job::uncounted("size");
     job.set_activity("choosing and simulating the sizes");
     let mut result = size(&study, &options).map_err(|error| match error {
@@ -73,7 +74,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         error => anyhow::Error::from(error),
     })?;
     drop(job);
-    let left_out = sized_study::write(&document, &result, &sized)?;
+    let left_out = sized_study::write(&document, copies_feeder, &result, &sized)?;
     result.warnings.extend(left_out);
 
     let mut json = serde_json::to_value(&result)?;

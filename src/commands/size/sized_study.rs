@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mmgsim_input::{Document, Problems};
+use mmgsim_input::{Document, Problems, named_file};
 use mmgsim_microgrid::Microgrid;
 use mmgsim_planning::sizing::{Item, SizingResult};
 use mmgsim_results::write_atomically;
@@ -14,7 +14,12 @@ use crate::out_folder::{SIZED_HEADING, would_be_lost};
 const INPUTS: &str = "inputs";
 
 /// Writes `path`. Returns what the study had to lose, beside the devices that are not built.
-pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> anyhow::Result<Option<String>> {
+pub(super) fn write(
+    document: &Document,
+    copies_feeder: bool,
+    result: &SizingResult,
+    path: &Path,
+) -> anyhow::Result<Option<String>> {
     let mut study = document.to_json();
     remove(&mut study, "sizing");
     for (place, microgrid) in result.microgrids.iter().enumerate() {
@@ -35,9 +40,17 @@ pub(super) fn write(document: &Document, result: &SizingResult, path: &Path) -> 
 
     let inputs = path.with_file_name(INPUTS);
     std::fs::create_dir_all(&inputs).with_context(|| format!("cannot make the folder {}", inputs.display()))?;
-    for copy in copies(document) {
+    for copy in copies(document, copies_feeder) {
         write_atomically(&path.with_file_name(&copy.name), &copy.read_source()?)?;
         study.pointer_mut(&copy.pointer).into_iter().for_each(|file| *file = copy.name.as_str().into());
+    }
+    // A script finds its other files by their places, so it stays where it is.
+    if let Some(file) = study.pointer_mut("/feeder/file").filter(|_| !copies_feeder) {
+        let master = named_file(document.path().parent().unwrap_or(Path::new("")), file.as_str().unwrap_or_default());
+        *file = std::path::absolute(&master)
+            .with_context(|| format!("cannot find {}", master.display()))?
+            .to_string_lossy()
+            .into();
     }
     write_atomically(path, format!("{SIZED_HEADING}\n{}", toml::to_string(&study)?).as_bytes())?;
     mmgsim_scenarios::Study::load(path, &[]).context("the sized study needs mending before it can run")?;
@@ -101,23 +114,27 @@ impl InputCopy {
     }
 }
 
-fn copies(document: &Document) -> Vec<InputCopy> {
+fn copies(document: &Document, copies_feeder: bool) -> Vec<InputCopy> {
     let study = document.to_json();
     let copy = |table: &str, label: &str| {
         let pointer = format!("{table}/file");
-        let source = document.path().parent()?.join(study.pointer(&pointer)?.as_str()?);
+        let source = named_file(document.path().parent()?, study.pointer(&pointer)?.as_str()?);
         let name = format!("{INPUTS}/{label}-{}", source.file_name()?.to_string_lossy());
         Some(InputCopy { pointer, source, name })
     };
     let listed = 0..study["series"].as_array().map_or(0, Vec::len);
     let listed = listed.map(|index| copy(&format!("/series/{index}"), &format!("series-{}", index + 1)));
-    [copy("/feeder", "feeder"), copy("/series", "series")].into_iter().chain(listed).flatten().collect()
+    [copy("/feeder", "feeder").filter(|_| copies_feeder), copy("/series", "series")]
+        .into_iter()
+        .chain(listed)
+        .flatten()
+        .collect()
 }
 
 /// Refuses to copy over a file, unless it is the same, or is a copy made for the sized study at `path`.
-pub(super) fn check_copies(document: &Document, path: &Path) -> anyhow::Result<()> {
+pub(super) fn check_copies(document: &Document, copies_feeder: bool, path: &Path) -> anyhow::Result<()> {
     let earlier = if path.exists() { copied_files(&mmgsim_scenarios::open(path, &[])?) } else { Vec::new() };
-    for copy in copies(document) {
+    for copy in copies(document, copies_feeder) {
         let target = path.with_file_name(&copy.name);
         if target.exists() && !earlier.contains(&target) && std::fs::read(&target).ok() != Some(copy.read_source()?) {
             return Err(Problems::from(would_be_lost(&target)).into());
@@ -127,5 +144,5 @@ pub(super) fn check_copies(document: &Document, path: &Path) -> anyhow::Result<(
 }
 
 fn copied_files(sized_study: &Document) -> Vec<PathBuf> {
-    copies(sized_study).into_iter().map(|copy| copy.source).collect()
+    copies(sized_study, true).into_iter().map(|copy| copy.source).collect()
 }

@@ -1,6 +1,6 @@
 //! Finds and reads the files that a script names, as Windows would, and within limits.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -24,6 +24,8 @@ pub struct Files {
     pub folder: PathBuf,
     /// Where `Set DataPath` pointed, if that exists here. It is tried second.
     pub data_folder: Option<PathBuf>,
+    /// Every file that has been read.
+    pub included: BTreeSet<PathBuf>,
     /// Each folder's entries, by their names in lower case.
     listings: HashMap<PathBuf, HashMap<String, OsString>>,
     bytes_read: u64,
@@ -69,6 +71,7 @@ impl Files {
             return refuse(message, "leave out the files that the feeder does not need");
         }
         let bytes = read_bytes(path, MAX_FILE_BYTES)?;
+        self.included.insert(path.to_owned());
         self.bytes_read += MIN_CHARGE_BYTES.max(bytes.len() as u64);
         Ok(bytes)
     }

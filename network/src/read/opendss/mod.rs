@@ -29,7 +29,8 @@ pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {
     if !script.problems.is_empty() {
         return Err(Problems(script.problems));
     }
-    Ok(Draft { feeder: build::feeder(path, script)?, ..Draft::default() })
+    let included = script.files.included.iter().cloned().collect();
+    Ok(Draft { feeder: build::feeder(path, script)?, included, ..Draft::default() })
 }
 
 /// A line of `text` starts with a command that makes an object or runs a file.

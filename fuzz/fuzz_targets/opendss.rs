@@ -25,6 +25,7 @@ fn exercise(feeder: &Feeder) {
     let Ok(power_flow) = PowerFlow::new(feeder) else { return };
     power_flow.loss_graph(&[BusIndex(feeder.buses.len() - 1).into()]);
     _ = Phasing::new(feeder, &power_flow);
+    _ = power_flow.regulate(&feeder.snapshot(), None);
     let Ok(settled) = power_flow.settle(&feeder.snapshot_at(13.0), None) else { return };
     settled.power_flow.tripping(&settled.flow);
     if let Ok(sensitivities) = settled.power_flow.linearise(&settled.flow) {

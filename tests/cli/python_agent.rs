@@ -6,7 +6,7 @@ use std::process::Command;
 use crate::rig::process::Running;
 use crate::rig::relay::Relay;
 use crate::rig::*;
-use crate::support::{Scratch, assert_near, number};
+use crate::support::{Scratch, assert_near, cell, number};
 
 fn python() -> Option<PathBuf> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
@@ -66,8 +66,15 @@ fn the_python_agent_joins_an_admm_run_over_mutual_tls_and_decides_as_the_built_i
         let [found, expected] =
             ["out", "built-in"].map(|out| rows_of(&scratch, &format!("{out}/devices.csv"), "school"));
         assert_eq!(found.len(), expected.len());
-        for (found, expected) in column(&found, "p_kw").into_iter().zip(column(&expected, "p_kw")) {
-            assert_near(found, expected, 3.0);
+        // Two negotiations stop at slightly different prices, so the engine is judged by the price of its own run.
+        let (engine, others): (Vec<_>, Vec<_>) =
+            found.iter().zip(&expected).partition(|(row, _)| row["device"] == "school_engine");
+        others.iter().for_each(|(found, expected)| assert_near(cell(found, "p_kw"), cell(expected, "p_kw"), 0.01));
+        let prices = column(&rows_of(&scratch, "out/microgrids.csv", "school"), "price_per_kwh");
+        assert_eq!(engine.len(), prices.len());
+        for ((row, _), price) in engine.into_iter().zip(prices) {
+            // Its marginal cost is 0.15 + 2 × 0.0006 × kW.
+            assert_near(cell(row, "p_kw"), ((price - 0.15) / 0.0012).clamp(0.0, 150.0), 0.5);
         }
     }
 }

@@ -233,3 +233,32 @@ test("a sweep's charts show its table's costs", async () => {
     assert.ok(Math.abs(points[0][1] - (costs[2] + costs[3]) / 2) < 1e-3);
   });
 });
+
+test("an unbalanced feeder shows each phase, its taps, and the coordinates that it has", async () => {
+  mmgsim("init", "phases", "--example", "unbalanced");
+  edit("phases/feeders/ieee-13.toml", (feeder) => feeder.replace("  { name = 634, position = [700, 0] },\n", ""));
+  mmgsim("run", "phases/study.toml", "--out", "phases/out");
+  await withReport("phases/out", async (page) => {
+    assert.match(await text(page, "#feeder-note"), /coordinates/);
+    const time = (await text(page, "#moment")).replace(" ", "T");
+    const voltages = rows("phases/out/buses.csv").filter(([at]) => at.startsWith(time));
+    const [, lowestPhase] = voltages.reduce((lowest, row) => (Number(row[2]) < Number(lowest[2]) ? row : lowest));
+    assert.ok((await text(page, ".readout")).includes(`at bus ${lowestPhase},`));
+
+    const isPresent = ({ id }) => id?.startsWith("now");
+    const phaseLines = async () => (await options(page, "#profiles"))[0].series.filter(isPresent);
+    assert.equal((await phaseLines()).length, 3);
+    await page.select("#phase", "Phase 2");
+    const [{ data }, ...others] = await phaseLines();
+    const drawn = new Set(data.filter(([, v]) => v !== null).map(([, , bus]) => bus));
+    assert.deepEqual([drawn.size, others], [voltages.filter(([, phase]) => phase.endsWith(".2")).length, []]);
+
+    const [{ series }] = await options(page, "#regulator-charts");
+    const steps = rows("phases/out/taps.csv").filter(([, element]) => element === "transformer.reg2");
+    const line = series.find(({ name }) => name === "reg2").data.slice(0, steps.length);
+    assert.deepEqual(
+      line.map(([, step]) => step),
+      steps.map((row) => Number(row[3])),
+    );
+  });
+});

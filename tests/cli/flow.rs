@@ -51,14 +51,3 @@ fn what_local_regulation_cannot_do_is_refused_with_the_way_round() {
         scratch.succeed("flow master.dss --regulation fixed");
     }
 }
-
-#[test]
-fn a_study_refuses_a_feeder_that_it_would_get_wrong() {
-    let scratch = Scratch::with_example("winter");
-    let balanced = scratch.read("feeders/baran-wu-33.toml");
-    for feeder in [format!("unbalanced = true\n{balanced}"), balanced.replacen("kw = ", "current_share = 1, kw = ", 1)]
-    {
-        scratch.write("feeders/baran-wu-33.toml", feeder);
-        assert!(scratch.fail("check study.toml", 2).contains("a study cannot run on a feeder that is unbalanced"));
-    }
-}

@@ -1,11 +1,11 @@
-//! Writes a built-in example study.
+//! Writes a study to begin with: a built-in example, or one for the user's feeder.
 
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, bail};
 use mmgsim_input::{Problem, Problems, closest, did_you_mean};
 use mmgsim_results::write_atomically;
-use mmgsim_scenarios::examples;
+use mmgsim_scenarios::{companions, examples, first_study};
 
 /// Writes the example `name` as `study.toml` in `folder`, with the files that it needs, and returns the study's path.
 /// It never replaces a file that differs.
@@ -17,9 +17,41 @@ pub fn write_example(name: &str, folder: &Path) -> anyhow::Result<PathBuf> {
             did_you_mean(closest(name, names.iter().copied()), &format!("the examples are {}", names.join(", ")));
         bail!(Problems::from(Problem::new(folder, format!("there is no example \"{name}\"")).help(help)));
     };
-    let study = ("study.toml", example.text.as_bytes());
-    let files: Vec<_> =
-        example.companions().into_iter().chain([study]).map(|(name, bytes)| (folder.join(name), bytes)).collect();
+    write_study(example.text, companions(example.text), folder)
+}
+
+/// Likewise for a study of `feeder`, which stays where it is, since it may name further files.
+pub(crate) fn write_first_study(feeder: &Path, folder: &Path) -> anyhow::Result<PathBuf> {
+    let named_as = path_from(folder, feeder).context("cannot find the current folder")?;
+    let unnameable = || Problem::new(feeder, "a study cannot name this path, as it is not Unicode").help("rename it");
+    let text = first_study(feeder, named_as.to_str().ok_or_else(|| Problems::from(unnameable()))?)?;
+    // The user's feeder may have the name of a built-in one.
+    let series = companions(&text).into_iter().filter(|(name, _)| Path::new(name) != named_as).collect();
+    write_study(&text, series, folder)
+}
+
+/// The way from `folder` to `file`: relative, so that both can move together, unless they share only the root.
+fn path_from(folder: &Path, file: &Path) -> std::io::Result<PathBuf> {
+    let (folder, file) =
+        (real_folder(folder)?, real_folder(file.parent().unwrap_or(file))?.join(file.file_name().unwrap_or_default()));
+    let shared = folder.components().zip(file.components()).take_while(|(a, b)| a == b).count();
+    if shared <= 1 || folder.components().any(|part| part == Component::ParentDir) {
+        return Ok(file);
+    }
+    let upwards = folder.components().skip(shared).map(|_| Component::ParentDir);
+    Ok(upwards.chain(file.components().skip(shared)).collect())
+}
+
+/// A folder's whole path with its links followed, as far as it exists yet.
+fn real_folder(folder: &Path) -> std::io::Result<PathBuf> {
+    let whole = std::path::absolute(Path::new(".").join(folder))?;
+    let existing = whole.ancestors().find(|ancestor| ancestor.exists()).unwrap_or(&whole);
+    Ok(existing.canonicalize()?.join(whole.strip_prefix(existing).unwrap_or(Path::new(""))))
+}
+
+fn write_study(text: &str, companions: Vec<(&str, &[u8])>, folder: &Path) -> anyhow::Result<PathBuf> {
+    let study = ("study.toml", text.as_bytes());
+    let files: Vec<_> = companions.into_iter().chain([study]).map(|(name, bytes)| (folder.join(name), bytes)).collect();
     if let Some((path, _)) =
         files.iter().find(|(path, bytes)| path.exists() && std::fs::read(path).ok().as_deref() != Some(bytes))
     {

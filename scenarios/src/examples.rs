@@ -29,12 +29,12 @@ impl Example {
     pub fn about(&self) -> &'static str {
         self.text.lines().next().unwrap_or_default().trim_start_matches(['#', ' '])
     }
+}
 
-    /// The files that it needs, each with its path from the study.
-    pub fn companions(&self) -> Vec<(&'static str, &'static [u8])> {
-        let is_named = |path: &str| self.text.contains(&format!("\"{path}\""));
-        let is_needed = |path: &&str| is_named(path) || (*path == SERIES_NOTICE && self.text.contains("\"series/"));
-        let files = FILES.dirs().flat_map(Dir::files);
-        files.filter_map(|file| Some((file.path().to_str().filter(is_needed)?, file.contents()))).collect()
-    }
+/// The built-in files that a study names, each with its path from the study.
+pub fn companions(study: &str) -> Vec<(&'static str, &'static [u8])> {
+    let is_named = |path: &str| study.contains(&format!("\"{path}\""));
+    let is_needed = |path: &&str| is_named(path) || (*path == SERIES_NOTICE && study.contains("\"series/"));
+    let files = FILES.dirs().flat_map(Dir::files);
+    files.filter_map(|file| Some((file.path().to_str().filter(is_needed)?, file.contents()))).collect()
 }

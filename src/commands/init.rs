@@ -7,9 +7,11 @@ use super::flags::shell_word;
 /// An example that needs another command to show its point gives that in a comment that begins so.
 const OWN_COMMAND: &str = "# mmgsim ";
 
-/// Write an example study, ready to run
+/// Write a study that is ready to run: an example, or one for your own feeder
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  mmgsim init\n  mmgsim init sunny --example summer\n  mmgsim init --list")]
+#[command(
+    after_help = "Examples:\n  mmgsim init\n  mmgsim init sunny --example summer\n  mmgsim init --feeder network.json\n  mmgsim init --list"
+)]
 pub(super) struct Args {
     /// The folder to write in
     #[arg(default_value = ".")]
@@ -17,6 +19,9 @@ pub(super) struct Args {
     /// Which example
     #[arg(long, default_value = "winter", value_name = "NAME")]
     example: String,
+    /// Put microgrids at the weak buses of this feeder, in any format that `mmgsim flow` reads
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["example", "list"])]
+    feeder: Option<PathBuf>,
     /// List the examples instead
     #[arg(long)]
     list: bool,
@@ -28,7 +33,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let lines = examples.iter().map(|example| format!("{:20} {}", example.name, example.about()));
         return super::print(lines.collect::<Vec<_>>().join("\n"));
     }
-    let path = crate::write_example(&args.example, &args.folder)?;
+    let path = match &args.feeder {
+        Some(feeder) => crate::example::write_first_study(feeder, &args.folder)?,
+        None => crate::write_example(&args.example, &args.folder)?,
+    };
     let path = shell_word(path.strip_prefix(".").unwrap_or(&path));
     let mut lines =
         examples.iter().filter(|example| example.name == args.example).flat_map(|example| example.text.lines());

@@ -9,6 +9,7 @@ pub struct Chp {
     /// A name that is unique in the microgrid.
     pub name: String,
     /// The least electric output in kW while running.
+    #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub min_kw: f64,
     /// The most electric output in kW.

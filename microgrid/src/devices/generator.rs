@@ -9,6 +9,7 @@ pub struct Generator {
     /// A name that is unique in the microgrid.
     pub name: String,
     /// The least output in kW while running.
+    #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub min_kw: f64,
     /// The most output in kW.
@@ -19,12 +20,14 @@ pub struct Generator {
     #[schemars(range(min = 0, max = 1e9))]
     pub max_kvar: f64,
     /// The cost of each hour of running.
+    #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub cost_per_hour: f64,
     /// The cost of each kWh.
     #[schemars(range(min = -1e9, max = 1e9))]
     pub cost_per_kwh: f64,
     /// The cost per hour of each kW squared; 0 for a straight fuel curve.
+    #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub cost_per_kw2h: f64,
     /// Its starts, stops and ramps.

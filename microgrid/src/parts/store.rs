@@ -5,7 +5,11 @@ use crate::prelude::*;
 /// Less than this above its band is a float's last digits.
 const OVERFULL_KWH: f64 = 1e-6;
 
+/// Each way, for a round trip of 90 %: usual for a lithium-ion battery with its inverter.
+const USUAL_EFFICIENCY: f64 = 0.95;
+
 /// A store of energy. It never charges and discharges in one step.
+#[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Store {
     /// The capacity in kWh.
@@ -17,19 +21,24 @@ pub struct Store {
     /// The most that it delivers, in kW.
     #[schemars(range(min = 0, max = 1e9))]
     pub discharge_kw: f64,
-    /// The share of the energy drawn that is stored, such as 0.95.
+    /// The share of the energy drawn that is stored.
+    #[serde_inline_default(USUAL_EFFICIENCY)]
     #[schemars(range(min = 0.01, max = 1))]
     pub charge_efficiency: f64,
-    /// The share of the energy taken from the store that is delivered, such as 0.95.
+    /// The share of the energy taken from the store that is delivered.
+    #[serde_inline_default(USUAL_EFFICIENCY)]
     #[schemars(range(min = 0.01, max = 1))]
     pub discharge_efficiency: f64,
     /// The lowest state of charge, from 0 to 1.
+    #[serde(default)]
     #[schemars(range(min = 0, max = 1))]
     pub soc_min: f64,
     /// The highest state of charge, from 0 to 1.
+    #[serde_inline_default(1.0)]
     #[schemars(range(min = 0, max = 1))]
     pub soc_max: f64,
     /// The state of charge at the start, from 0 to 1. The study ends with at least as much, within the band.
+    #[serde_inline_default(0.5)]
     #[schemars(range(min = 0, max = 1))]
     pub soc_initial: f64,
     /// The share of its energy that it loses in an hour by standing, such as 0.005.

@@ -6,7 +6,13 @@ use prost::Message;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=mmgsim");
-    let descriptors = protox::compile(["mmgsim/v1/coordination.proto", "mmgsim/v1/peer.proto"], ["."])?;
-    std::fs::write(PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"), descriptors.encode_to_vec())?;
-    Ok(tonic_prost_build::configure().compile_fds(descriptors)?)
+    generate(&["mmgsim/v1/coordination.proto", "mmgsim/v1/peer.proto"], "descriptors.bin")?;
+    generate(&["mmgsim/controller/v1/controller.proto"], "controller.bin")
+}
+
+fn generate(files: &[&str], descriptor_file: &str) -> Result<(), Box<dyn std::error::Error>> {
+    let descriptors = protox::compile(files, ["."])?;
+    std::fs::write(PathBuf::from(std::env::var("OUT_DIR")?).join(descriptor_file), descriptors.encode_to_vec())?;
+    // Sorted maps make the same run send the same bytes, and report the same fault first.
+    Ok(tonic_prost_build::configure().btree_map(".").compile_fds(descriptors)?)
 }

@@ -12,6 +12,6 @@ pub(crate) fn exit(status: u8) -> ! {
 
 /// Says what went wrong, and ends the process.
 pub(crate) fn fail(error: impl std::fmt::Display, status: u8) -> ! {
-    crate::progress::write_above_bars(format!("error: {error:#}\n").as_bytes());
+    crate::progress::write_error(&format!("{error:#}"));
     exit(status)
 }

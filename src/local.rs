@@ -1,5 +1,6 @@
 //! The agents of a local run, as threads or as child processes. None outlives the run.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -9,6 +10,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::Stopper;
 use mmgsim_proto::Authority;
 use mmgsim_scenarios::{OnLostAgent, Study};
@@ -20,6 +22,8 @@ const MAX_RESTARTS: usize = 3;
 /// The user may have a folder of this name too, so only what a run put in it is ever removed.
 const STATE_FOLDER: &str = ".agents";
 const BUNDLES_PREFIX: &str = ".mmgsim-bundles-";
+/// The folder in a bundle with the agent's keys towards its own controller.
+pub(crate) const CONTROLLER_KEYS: &str = "controller";
 
 pub(crate) struct LocalAgents {
     /// The agents' saved state. It is kept after an unfinished run, for `--resume`.
@@ -34,6 +38,7 @@ pub(crate) struct Launch<'a> {
     pub study: &'a Study,
     pub authority: &'a Authority,
     pub address: SocketAddr,
+    pub controllers: &'a BTreeMap<String, ControllerOptions>,
 }
 
 /// Where the news goes that an agent has ended for good.
@@ -65,7 +70,8 @@ impl LocalAgents {
         Ok(agents)
     }
 
-    fn start_threads(&self, Launch { study, authority, address }: &Launch, losses: &Losses) -> anyhow::Result<()> {
+    fn start_threads(&self, launch: &Launch, losses: &Losses) -> anyhow::Result<()> {
+        let Launch { study, authority, address, controllers } = launch;
         for part in &study.agents {
             let (part, losses) = (part.clone(), losses.clone());
             let name = part.settings.microgrid.name.clone();
@@ -76,6 +82,7 @@ impl LocalAgents {
                 cache_folder: cache_folder(),
                 stop: self.is_over.clone(),
                 is_local: true,
+                controller: controllers.get(&name).cloned(),
                 ..Default::default()
             };
             let serve = move || {
@@ -93,7 +100,7 @@ impl LocalAgents {
     }
 
     fn start_processes(&mut self, launch: &Launch, program: &Path, losses: Losses) -> anyhow::Result<()> {
-        let Launch { study, authority, address } = launch;
+        let Launch { study, authority, address, controllers } = launch;
         let bundles = tempfile::Builder::new().prefix(BUNDLES_PREFIX).tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
         // Starting a thousand takes a while, and the run notices the stop when it waits for the rest.
@@ -104,7 +111,12 @@ impl LocalAgents {
             authority.for_microgrid(&name)?.write(&bundle)?;
             let mut command = Command::new(program);
             command.args(["agent", "--local", "--connect", &address.to_string(), "--state"]);
-            command.arg(std::path::absolute(self.state_folder.join(&name))?).arg(bundle);
+            command.arg(std::path::absolute(self.state_folder.join(&name))?).arg(&bundle);
+            if let Some(ControllerOptions { address, keys, seconds, falls_back }) = controllers.get(&name) {
+                keys.iter().try_for_each(|keys| keys.write_folder(&bundle.join(CONTROLLER_KEYS)))?;
+                command.args([format!("--controller={address}"), format!("--controller-seconds={seconds}")]);
+                command.args(falls_back.then_some("--controller-fallback"));
+            }
             // A child leaves when this pipe closes, which covers even a parent that is killed outright.
             command.stdin(Stdio::piped()).stdout(Stdio::null());
             // Out of reach of the terminal's Ctrl-C, so that it can still hand over its finished steps.

@@ -1,4 +1,5 @@
 //! Logs and progress, both on standard error. A terminal gets bars; a file or a pipe gets a line now and then.
+//! A program that sets `MMGSIM_EVENTS` gets a line of JSON for each of them instead, as the Python package does.
 
 use std::io::{IsTerminal, Write};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
@@ -6,28 +7,62 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::json;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::fmt::MakeWriter;
 
 /// A job that is over sooner needs no line.
 const FIRST_LINE: Duration = Duration::from_secs(5);
 /// The pauses between lines double up to this, so that a night's log stays short.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const SPINNER_TICK: Duration = Duration::from_millis(120);
+const EVENT_PAUSE: Duration = Duration::from_millis(200);
+
+static WANTS_EVENTS: LazyLock<bool> = LazyLock::new(|| std::env::var_os("MMGSIM_EVENTS").is_some());
 
 /// Draws nothing unless standard error is a terminal.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// Writes to standard error. A reader that has left, or a full disk under the log, must not cost the results.
-pub(crate) fn write_above_bars(text: &[u8]) {
+fn write_above_bars(text: &[u8]) {
     let _ = BARS.suspend(|| std::io::stderr().write_all(text));
 }
 
-/// Never fails, since the logger would report that on standard error too, and panic.
-struct AboveBars;
+fn write_event(event: serde_json::Value) {
+    write_above_bars(format!("{event}\n").as_bytes());
+}
+
+/// Says why the command fails.
+pub(crate) fn write_error(message: &str) {
+    if *WANTS_EVENTS {
+        write_event(json!({ "error": message }));
+    } else {
+        write_above_bars(format!("error: {message}\n").as_bytes());
+    }
+}
+
+/// Writes log lines of one level. It never fails, since the logger would report that on standard error too, and panic.
+struct AboveBars(tracing::Level);
+
+impl MakeWriter<'_> for AboveBars {
+    type Writer = Self;
+
+    fn make_writer(&self) -> Self {
+        Self(self.0)
+    }
+
+    fn make_writer_for(&self, line: &tracing::Metadata) -> Self {
+        Self(*line.level())
+    }
+}
 
 impl Write for AboveBars {
     fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
-        write_above_bars(line);
+        if *WANTS_EVENTS {
+            write_event(json!({ "log": String::from_utf8_lossy(line).trim(), "level": self.0.as_str() }));
+        } else {
+            write_above_bars(line);
+        }
         Ok(line.len())
     }
 
@@ -41,8 +76,15 @@ pub(crate) fn start_logs(level: &str) {
     let asked = std::env::var("MMGSIM_LOG").ok().map(EnvFilter::try_new).transpose();
     let complaint = asked.as_ref().err().map(ToString::to_string);
     let filter = asked.ok().flatten().unwrap_or_else(|| EnvFilter::new(format!("mmgsim={level}")));
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(|| AboveBars);
-    logs.with_ansi(std::io::stderr().is_terminal()).with_timer(tracing_subscriber::fmt::time::uptime()).init();
+    let logs = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_writer(AboveBars(tracing::Level::INFO));
+    if *WANTS_EVENTS {
+        logs.with_ansi(false).with_level(false).without_time().init();
+    } else {
+        logs.with_ansi(std::io::stderr().is_terminal()).with_timer(tracing_subscriber::fmt::time::uptime()).init();
+    }
     if let Some(complaint) = complaint {
         tracing::warn!("MMGSIM_LOG is ignored: {complaint}");
     }
@@ -83,7 +125,10 @@ impl Job {
         bar.set_style(style);
         bar.set_prefix(label.to_owned());
         let (is_running, has_ended) = channel();
-        if BARS.is_hidden() {
+        if *WANTS_EVENTS {
+            let bar = bar.clone();
+            std::thread::spawn(move || write_events(&bar, unit, &has_ended));
+        } else if BARS.is_hidden() {
             let bar = bar.clone();
             std::thread::spawn(move || log_lines(&bar, unit, &has_ended));
         } else {
@@ -102,6 +147,13 @@ impl Job {
 
     pub(crate) fn set_activity(&self, activity: impl std::fmt::Display) {
         self.0.iter().for_each(|shown| shown.bar.set_message(activity.to_string()));
+    }
+}
+
+fn write_events(bar: &ProgressBar, unit: &str, has_ended: &Receiver<()>) {
+    while has_ended.recv_timeout(EVENT_PAUSE) == Err(RecvTimeoutError::Timeout) {
+        let (job, done, total, activity) = (bar.prefix(), bar.position(), bar.length(), bar.message());
+        write_event(json!({ "job": job, "done": done, "total": total, "unit": unit, "activity": activity }));
     }
 }
 

@@ -1,9 +1,11 @@
 //! Runs a study on this machine: the coordinator here, and an agent for each microgrid on loopback.
 
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::{Activity, Hub, Progress, Resume, Run, RunError, Stopper, simulate};
 use mmgsim_input::Problems;
 use mmgsim_proto::Authority;
@@ -19,7 +21,7 @@ use crate::{open_files, plan_limits};
 #[derive(Clone, Debug)]
 pub struct Study {
     pub(crate) parts: mmgsim_scenarios::Study,
-    file: PathBuf,
+    pub(crate) file: PathBuf,
 }
 
 impl Study {
@@ -65,6 +67,8 @@ pub struct RunOptions {
     pub seed: Option<u64>,
     /// Go on with an unfinished run in the result folder, or keep a finished one of the same inputs.
     pub resume: bool,
+    /// By microgrid.
+    pub(crate) controllers: BTreeMap<String, ControllerOptions>,
     pub(crate) stopper: Stopper,
     pub(crate) shows_progress: bool,
 }
@@ -73,6 +77,11 @@ impl RunOptions {
     pub(crate) fn job(&self, part: &CoordinatorPart) -> Job {
         let label = run_name((self.control, self.foresight));
         if self.shows_progress { Job::counting(&label, part.grid.steps(), "steps") } else { Job::hidden() }
+    }
+
+    /// Whether the same microgrids had their own controllers in a finished run.
+    fn has_controllers_of(&self, summary: &Summary) -> bool {
+        summary.microgrids.iter().all(|one| one.controller.is_some() == self.controllers.contains_key(&one.name))
     }
 
     pub(crate) fn for_coordinator(&self, part: &CoordinatorPart, out: &Path, job: &Job) -> Run {
@@ -113,7 +122,7 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
     let _claim = Claim::take(out, Output::Run)?;
     let job = options.job(part);
     let run = options.for_coordinator(part, out, &job);
-    if let Some(summary) = run.already_finished(part) {
+    if let Some(summary) = run.already_finished(part).filter(|summary| options.has_controllers_of(summary)) {
         tracing::info!("{} is already finished", out.display());
         return with_report(out, Ok(summary), &job);
     }
@@ -126,7 +135,12 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
     let stopper = options.stopper.child();
     let mut hub = Hub::open(part, listener, Some(&authority.for_coordinator()?), stopper.clone())?;
     hub.expect_local_agents();
-    let launch = Launch { study: &study.parts, authority: &authority, address: hub.address() };
+    let launch = Launch {
+        study: &study.parts,
+        authority: &authority,
+        address: hub.address(),
+        controllers: &options.controllers,
+    };
     let agents = LocalAgents::start(&launch, &options.agents, out, stopper)?;
     let outcome = simulate(part, hub, &run);
     agents.end(outcome.is_ok());

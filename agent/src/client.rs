@@ -207,7 +207,10 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
         };
         let answer = answer.unwrap_or_else(|error| {
             let failure = v1::Failure::from(&error);
-            tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
+            // A local run ends on that very reason, so need not give it twice.
+            if !(options.is_local && failure.cause() == v1::failure::Cause::Controller) {
+                tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
+            }
             Answer::Failure(failure)
         });
         let reply = v1::AgentMessage { request_id: message.request_id, answer: Some(answer) };

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use mmgsim_proto::controller::ControllerError;
 use mmgsim_proto::v1::failure::Cause;
 use mmgsim_proto::{Invalid, describe, v1};
 
@@ -29,6 +30,8 @@ pub(crate) enum AnswerError {
     Transport(#[from] mmgsim_proto::transport::TransportError),
     #[error(transparent)]
     Store(#[from] StoreError),
+    #[error("at {time}, its controller ({address}) {error}")]
+    Controller { address: String, time: String, error: ControllerError },
     #[error("cannot choose a port for its neighbours; give --peer-listen")]
     NoPort(#[source] std::io::Error),
     #[error("cannot listen for its neighbours on {0}")]
@@ -53,6 +56,7 @@ impl From<&AnswerError> for v1::Failure {
             AnswerError::DidNotDial { .. } => Cause::NeighbourDidNotDial,
             AnswerError::HungUp(_) => Cause::NeighbourHungUp,
             AnswerError::Solve(_) | AnswerError::Plan(_) => Cause::Unsolved,
+            AnswerError::Controller { .. } => Cause::Controller,
             _ => Cause::Unspecified,
         };
         Self { reason: describe(error), cause: cause.into() }

@@ -7,6 +7,7 @@ mod error;
 mod forecast_errors;
 mod inputs;
 mod options;
+mod own_controller;
 mod plan;
 mod plan_size;
 mod plant;
@@ -16,6 +17,6 @@ mod site;
 mod store;
 
 pub use client::{ServeError, serve};
-pub use options::Options;
+pub use options::{ControllerOptions, Options};
 pub use plan_size::{ModelTooLarge, StepSize};
 pub use store::remove_saved_runs;

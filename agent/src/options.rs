@@ -27,4 +27,19 @@ pub struct Options {
     pub stop: Arc<AtomicBool>,
     /// It belongs to a local run, whose coordinator speaks for it.
     pub is_local: bool,
+    /// The user's own controller, if it has one.
+    pub controller: Option<ControllerOptions>,
+}
+
+/// How an agent reaches the user's own controller.
+#[derive(Clone, Debug)]
+pub struct ControllerOptions {
+    /// Its host and port.
+    pub address: String,
+    /// Nothing for plain text.
+    pub keys: Option<Credentials>,
+    /// How long it may take over a step.
+    pub seconds: f64,
+    /// A step that it fails in is left to the run's control. Otherwise the run stops.
+    pub falls_back: bool,
 }

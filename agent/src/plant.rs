@@ -1,15 +1,25 @@
 //! The agent's plant: applies a plan or a rule to the true series, and keeps count.
 
-use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, Policy, Series, Situation};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, Order, Policy, Series, SetPoint, Situation, State};
 use mmgsim_opf::Price;
-use mmgsim_proto::{Invalid, v1};
-use mmgsim_simulator::PlantStep;
+use mmgsim_proto::{Invalid, Remarks, v1};
+use mmgsim_simulator::{Coupling, PlantStep};
 
 use crate::control::{Controller, Reaction};
 use crate::detail;
 use crate::error::{AnswerError, Answered};
+use crate::own_controller::Decision;
 use crate::progress::Progress;
 use crate::site::Site;
+
+/// What is asked of the plant in a step.
+pub(crate) struct Asked<'a> {
+    /// Checked, with its `coupling` read.
+    pub request: &'a v1::Simulate,
+    pub coupling: Coupling,
+    /// That of the user's own controller, if there is one.
+    pub decision: Option<Decision>,
+}
 
 /// Simulates the next step. A trial changes nothing, and has no detail.
 pub(crate) fn simulate(
@@ -17,22 +27,30 @@ pub(crate) fn simulate(
     controller: &mut dyn Controller,
     progress: &mut Progress,
     truth: &Series,
-    request: &v1::Simulate,
+    Asked { request, coupling, decision }: Asked,
 ) -> Answered<(v1::Measurement, Option<v1::StepDetail>)> {
     let (step, microgrid, mut fallback) = (progress.next_step, &site.microgrid, v1::Fallback::Unspecified);
-    let coupling = request.read(step..site.steps(), site.forms_grid())?;
+    let orders = decision.as_ref().map_or(&[][..], |decision| &decision.orders);
     let ordinary = Moment::new(Inputs { series: truth, step }, site.run.step_hours);
     let own = Moment { is_last: step + 1 == site.steps(), outages: &site.outages, ..ordinary };
     let price = site.price(step, Price { import: request.import_price, export: request.export_price });
     let lived = PlantStep::new(microgrid, &own, coupling, |moment| {
         match controller.react(site, &progress.states, moment.outages, request)? {
-            Reaction::SetPoints(set_points) => return Ok(microgrid.simulate(&set_points, moment, &progress.states)),
+            Reaction::SetPoints(set_points) => {
+                return Ok(follow(microgrid, set_points, orders, moment, &progress.states));
+            }
             Reaction::Fallback(why) => fallback = why,
             Reaction::AsGuided => {}
         }
-        Ok::<_, AnswerError>(follow_guidance(site, progress, moment, price, request)?)
+        Ok::<_, AnswerError>(follow_guidance(site, progress, moment, price, request, orders)?)
     })?;
-    let measurement = v1::Measurement::new(lived.reading, fallback);
+    let failure = decision.as_ref().and_then(|decision| decision.failure.clone());
+    let set_points = decision.as_ref().map_or(Vec::new(), |decision| decision.details(microgrid, &lived.outcomes));
+    let remarks = Remarks {
+        fallback: if failure.is_some() { v1::Fallback::Controller } else { fallback },
+        is_clipped: set_points.iter().any(|set_point| set_point.is_clipped),
+    };
+    let measurement = v1::Measurement::new(lived.reading, remarks);
     if request.trial {
         return Ok((measurement, None));
     }
@@ -42,10 +60,26 @@ pub(crate) fn simulate(
         let shed_kw: f64 = lived.outcomes.iter().map(|outcome| outcome.shed_kw).sum();
         progress.totals.margin_shed_kwh += progress.plan.margin_shed_share * shed_kw * own.step_hours;
     }
-    commit(site, progress, &own, &lived, price);
+    let bill = commit(site, progress, &own, &lived, price);
+    progress.last_step = decision.map(|decision| decision.lived(microgrid, &lived, bill));
     let batteries = if own.is_last { detail::batteries(site, &progress.cycles) } else { Vec::new() };
-    let (devices, events) = (detail::devices(site, &lived.outcomes), detail::events(site, step));
-    Ok((measurement, Some(v1::StepDetail { devices, forecasts, events, batteries })))
+    let devices = detail::devices(site, &lived.outcomes);
+    let events = detail::events(site, step).into_iter().chain(failure).collect();
+    Ok((measurement, Some(v1::StepDetail { devices, forecasts, events, batteries, set_points })))
+}
+
+/// Follows the control's set-points, except where `orders` replace them.
+fn follow(
+    microgrid: &Microgrid,
+    mut set_points: Vec<SetPoint>,
+    orders: &[Order],
+    moment: &Moment,
+    states: &[State],
+) -> Vec<DeviceOutcome> {
+    for ((set_point, order), role) in set_points.iter_mut().zip(orders).zip(microgrid.roles()) {
+        *set_point = order.set_point(*set_point, role, moment.inputs);
+    }
+    microgrid.simulate(&set_points, moment, states)
 }
 
 fn follow_guidance(
@@ -54,6 +88,7 @@ fn follow_guidance(
     moment: &Moment,
     price: Price,
     request: &v1::Simulate,
+    orders: &[Order],
 ) -> Result<Vec<DeviceOutcome>, Invalid> {
     let (step, Progress { plan, states, .. }) = (moment.inputs.step, progress);
     let policy = match request.guidance() {
@@ -61,7 +96,7 @@ fn follow_guidance(
         v1::Guidance::SafeRule => Policy::SelfConsumption,
         v1::Guidance::Plan => {
             let set_points = plan.set_points.get(step - plan.first_step).ok_or("no plan covers this step")?;
-            return Ok(site.microgrid.simulate(set_points, moment, states));
+            return Ok(follow(&site.microgrid, set_points.clone(), orders, moment, states));
         }
         v1::Guidance::Unspecified => return Err("this agent does not know that guidance".into()),
     };
@@ -69,7 +104,7 @@ fn follow_guidance(
     let days_prices = site.days_prices(step, &request.days_import_prices);
     let days_prices: Vec<f64> = days_prices.iter().map(|price| price + request.emission_price).collect();
     let situation = Situation::new(policy, price.import + request.emission_price, &days_prices, hours_after);
-    Ok(site.microgrid.follow_rules(situation, moment, states))
+    Ok(site.microgrid.follow_rules_except(orders, situation, moment, states))
 }
 
 fn judge_forecasts(progress: &mut Progress, microgrid: &Microgrid, actual: Inputs) -> Vec<v1::ForecastDetail> {
@@ -87,8 +122,8 @@ fn judge_forecasts(progress: &mut Progress, microgrid: &Microgrid, actual: Input
     expected.series.keys().map(detail).collect()
 }
 
-/// Moves `progress` past a step that was lived at `price`.
-fn commit(site: &Site, progress: &mut Progress, moment: &Moment, lived: &PlantStep, price: Price) {
+/// Moves `progress` past a step that was lived at `price`, and returns the bill for its exchange.
+fn commit(site: &Site, progress: &mut Progress, moment: &Moment, lived: &PlantStep, price: Price) -> f64 {
     let (microgrid, import_kw) = (&site.microgrid, -lived.reading.exchange_kva.re);
     lived.commit(microgrid, moment, &mut progress.states, &mut progress.totals);
     for (battery, cycles) in microgrid.battery.iter().zip(&mut progress.cycles) {
@@ -98,9 +133,11 @@ fn commit(site: &Site, progress: &mut Progress, moment: &Moment, lived: &PlantSt
     }
     let demand_cost =
         site.peak_tariff.record(&mut progress.peaks, progress.next_step, lived.has_grid.then_some(import_kw));
+    let bill = price.bill(import_kw) * moment.step_hours + demand_cost;
     if site.has_own_bill() {
         let own_bill = progress.totals.ledger.get_or_insert_default().own_bill.get_or_insert(0.0);
-        *own_bill += price.bill(import_kw) * moment.step_hours + demand_cost;
+        *own_bill += bill;
     }
     progress.next_step += 1;
+    bill
 }

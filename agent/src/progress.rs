@@ -5,6 +5,8 @@ use mmgsim_opf::PeakMeter;
 use mmgsim_results::Totals;
 use serde::{Deserialize, Serialize};
 
+use crate::own_controller::LastStep;
+
 /// A plan that was adopted.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Plan {
@@ -32,6 +34,9 @@ pub(crate) struct Progress {
     pub forecast_steps: usize,
     /// One count for each battery.
     pub cycles: Vec<Rainflow>,
+    /// Kept only for a user's own controller.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_step: Option<LastStep>,
 }
 
 impl Progress {

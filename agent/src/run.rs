@@ -8,6 +8,7 @@ use mmgsim_scenarios::{AgentPart, Observer};
 use crate::control::{Choice, Controller, Traits, controller};
 use crate::error::{AnswerError, Answered};
 use crate::options::Options;
+use crate::own_controller::OwnController;
 use crate::plan::OpenPlan;
 use crate::plant;
 use crate::progress::{Plan, Progress};
@@ -17,6 +18,7 @@ use crate::store::Store;
 pub(crate) struct Run<'a> {
     site: Site<'a>,
     controller: Box<dyn Controller + 'a>,
+    own_controller: Option<OwnController>,
     observer: Observer,
     progress: Progress,
     store: Store,
@@ -34,7 +36,8 @@ impl<'a> Run<'a> {
         }
         let observer = observer(&part.data, part, options, &run);
         let site = Site::new(part, run, controller.traits().acts_alone)?;
-        Ok(Self { site, controller, observer, progress, store, open_plan: None })
+        let own_controller = options.controller.as_ref().map(OwnController::new).transpose()?;
+        Ok(Self { site, controller, own_controller, observer, progress, store, open_plan: None })
     }
 
     pub(crate) fn ready(&self) -> v1::Ready {
@@ -43,13 +46,14 @@ impl<'a> Run<'a> {
             least_shed_cost: self.site.spared_shed_cost(),
             takes_trials: true,
             searches: true,
+            controller_seconds: self.own_controller.as_ref().map(OwnController::seconds),
             peer_address: self.controller.peer_address().into(),
             responds_to_voltage: self.site.microgrid.responds_to_voltage(),
         }
     }
 
     pub(crate) fn answer(&mut self, request: Request) -> Answered<Answer> {
-        let Self { site, controller, observer, progress, store, open_plan } = self;
+        let Self { site, controller, own_controller, observer, progress, store, open_plan } = self;
         let Traits { shares_errors, shares_model, withholds_ledger, .. } = controller.traits();
         let unprepared = || Invalid::from("no plan is open");
         Ok(match request {
@@ -77,8 +81,11 @@ impl<'a> Run<'a> {
                 Answer::Adopted(adopted)
             }
             Request::Simulate(request) => {
+                let coupling = request.read(progress.next_step..site.steps(), site.forms_grid())?;
+                let decision = own_controller.as_mut().map(|own| own.decide(site, observer, progress, &request));
+                let asked = plant::Asked { request: &request, coupling, decision: decision.transpose()? };
                 let (measurement, detail) =
-                    plant::simulate(site, &mut **controller, progress, observer.truth(), &request)?;
+                    plant::simulate(site, &mut **controller, progress, observer.truth(), asked)?;
                 detail.iter().try_for_each(|detail| store.record(detail))?;
                 Answer::Measurement(measurement)
             }
@@ -87,6 +94,7 @@ impl<'a> Run<'a> {
                 let is_last = progress.next_step == site.steps();
                 if is_last {
                     progress.plan = Plan::default();
+                    own_controller.iter_mut().for_each(|own| own.finish(site, progress, request.last_voltage_pu));
                 }
                 store.save(progress)?;
                 let mut totals = v1::Totals::from(&progress.totals);

@@ -4,6 +4,7 @@ use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series};
 use mmgsim_opf::{PeakTariff, Price};
 use mmgsim_proto::v1;
 use mmgsim_scenarios::{AgentPart, Column, Measurements, Observer, Time, peak_tariff};
+use mmgsim_series::TimeGrid;
 
 use crate::error::Answered;
 use crate::options::Options;
@@ -22,6 +23,7 @@ pub(crate) struct Site<'a> {
     /// The terms on the shape of its own import.
     pub peak_tariff: PeakTariff,
     pub time: &'a Time,
+    pub grid: &'a TimeGrid,
     own_prices: &'a [Option<Vec<f64>>; 2],
 }
 
@@ -66,6 +68,7 @@ impl<'a> Site<'a> {
             outages,
             peak_tariff,
             time: &part.settings.time,
+            grid: &part.grid,
             own_prices: &part.data.own_prices,
         })
     }

@@ -18,6 +18,8 @@ pub enum RunError {
     Interrupted(String),
     #[error("the agent of {microgrid} is lost: {reason}")]
     AgentLost { microgrid: String, reason: String },
+    #[error("{microgrid}: {reason}")]
+    Controller { microgrid: String, reason: String },
     #[error("at {time}, {error}")]
     Collapse { time: String, error: FlowError },
 

@@ -44,6 +44,8 @@ pub struct Hub {
     address: SocketAddr,
     pub(crate) stopper: Stopper,
     pub(crate) answer_time: Duration,
+    /// What an agent may wait for its own controller, on top of that.
+    pub(crate) controller_time: Duration,
     request_id: u64,
 }
 
@@ -87,6 +89,7 @@ impl Hub {
             address,
             stopper,
             answer_time,
+            controller_time: Duration::ZERO,
             request_id: 0,
         })
     }
@@ -217,8 +220,9 @@ impl Hub {
                 }
                 None => {}
             }
-            if pending[late] && wait.began.elapsed() > self.answer_time {
-                return Err(self.reject(late, format!("it did not answer within {} s", self.answer_time.as_secs_f64())));
+            let patience = self.answer_time + self.controller_time;
+            if pending[late] && wait.began.elapsed() > patience {
+                return Err(self.reject(late, format!("it did not answer within {} s", patience.as_secs_f64())));
             }
             if wait.is_reminder_due() {
                 let members: Vec<usize> = (0..pending.len()).filter(|&member| pending[member]).collect();
@@ -234,10 +238,18 @@ impl Hub {
         requests: Vec<Option<Request>>,
         read: impl Fn(Answer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<T>>, Halt> {
+        let replies = self.ask(requests, |_, answer| read(answer))?;
         let answer = |(member, reply): (usize, Option<Reply<T>>)| {
-            reply.map(|reply| reply.answer.map_err(|failure| Halt::Lost { member, reason: failure.reason })).transpose()
+            reply.map(|reply| reply.answer.map_err(|failure| self.halt_for(member, failure))).transpose()
         };
-        self.ask(requests, |_, answer| read(answer))?.into_iter().enumerate().map(answer).collect()
+        replies.into_iter().enumerate().map(answer).collect()
+    }
+
+    fn halt_for(&self, member: usize, failure: v1::Failure) -> Halt {
+        if failure.cause() != v1::failure::Cause::Controller {
+            return Halt::Lost { member, reason: failure.reason };
+        }
+        RunError::Controller { microgrid: self.listener.names[member].clone(), reason: failure.reason }.into()
     }
 
     /// Ends a member's stream, and tells it why. It may join again.

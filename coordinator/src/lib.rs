@@ -6,6 +6,7 @@ mod folder;
 mod hub;
 mod layout;
 mod links;
+mod own_controllers;
 mod planner;
 mod planning;
 mod plants;

@@ -1,13 +1,14 @@
 //! The agents as the simulator's plants, for one step.
 
-use mmgsim_proto::v1;
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
+use mmgsim_proto::{Remarks, v1};
 use mmgsim_results::tables::Guidance;
 use mmgsim_simulator::{Abilities, Coupling, Plants, Reading};
 
 use crate::error::Halt;
 use crate::hub::Hub;
+use crate::own_controllers::briefing;
 use crate::setting::{Fleet, Setting};
 use crate::state::{MemberState, State};
 use crate::timetable::days_prices;
@@ -31,12 +32,12 @@ impl<'a> RemotePlants<'a> {
             if is_ruled && !member.is_lost { Guidance::Normal } else { member.guidance_at(step) }
         };
         let guidance: Vec<Guidance> = state.members.iter().map(guidance).collect();
-        let request = |guidance: &Guidance| {
+        let request = |(member, guidance): (usize, &Guidance)| {
             let (guidance, [days_import_prices, days_export_prices]) = match guidance {
                 Guidance::Assumed => return None,
                 Guidance::LocalRule => (v1::Guidance::SafeRule, Default::default()),
                 Guidance::Normal if is_ruled => (v1::Guidance::TariffRule, days_prices(part, step)),
-                Guidance::Normal | Guidance::LastPlan | Guidance::StaleBoundary => {
+                Guidance::Normal | Guidance::LastPlan | Guidance::StaleBoundary | Guidance::ControllerFallback => {
                     (v1::Guidance::Plan, Default::default())
                 }
             };
@@ -48,16 +49,38 @@ impl<'a> RemotePlants<'a> {
                 emission_price: part.data.emission_price,
                 days_import_prices,
                 days_export_prices,
+                briefing: briefing(setting, state, member),
                 ..Default::default()
             })
         };
-        Self { hub, fleet, state, requests: guidance.iter().map(request).collect(), guidance, may_collapse: false }
+        let requests = guidance.iter().enumerate().map(request).collect();
+        Self { hub, fleet, state, requests, guidance, may_collapse: false }
     }
 
-    /// Says that a learning microgrid followed the rules instead, and why.
-    fn note_fallback(&mut self, member: usize, fallback: v1::Fallback) {
+    /// Has all own controllers decide at once, by a trial. The step may ask their plants one group after another, and
+    /// a controller of several microgrids must hear from them all before it can answer for any.
+    pub(crate) fn consult_controllers(&mut self) -> Result<(), Halt> {
+        let has_controller = |&member: &usize| self.state.members[member].summary.controller.is_some();
+        let members = (0..self.requests.len()).filter(has_controller);
+        let asked: Vec<_> = members.map(|member| (member, Coupling::default())).collect();
+        if asked.len() > 1 {
+            self.act(&asked, true)?;
+        }
+        Ok(())
+    }
+
+    /// Records a fallback, and how a member's own controller fared.
+    fn note(&mut self, member: usize, Remarks { fallback, is_clipped }: Remarks) {
+        if let Some(counts) = &mut self.state.members[member].summary.controller {
+            counts.clipped_steps += usize::from(is_clipped);
+            counts.fallback_steps += usize::from(fallback == v1::Fallback::Controller);
+        }
         let why = match fallback {
             v1::Fallback::Unspecified => return,
+            v1::Fallback::Controller => {
+                self.guidance[member] = Guidance::ControllerFallback;
+                return;
+            }
             v1::Fallback::ShortHistory => "it had fewer whole days of history than learning.least_days",
             v1::Fallback::Unsolved => "its one-step problem failed",
         };
@@ -86,12 +109,12 @@ impl Plants for RemotePlants<'_> {
         }
         let answers = self.hub.require(requests, Answer::reading)?;
         let reading = |&(member, _): &(usize, Coupling)| {
-            let Some((reading, fallback)) = answers[member] else {
+            let Some((reading, remarks)) = answers[member] else {
                 let exchange_kva = self.state.members[member].expected_kva(self.state.next_step);
                 return Reading { exchange_kva, ..Reading::default() };
             };
             if !is_trial {
-                self.note_fallback(member, fallback);
+                self.note(member, remarks);
             }
             reading
         };

@@ -196,7 +196,7 @@ impl Recorder<'_> {
             let event = describe(guidance).into();
             self.rows.push(EventRow { time: self.time.clone(), microgrid: name.into(), event });
         }
-        (member.measured, member.guidance) = ([p_kw, q_kvar], guidance);
+        (member.measured, member.measured_pu, member.guidance) = ([p_kw, q_kvar], v_pu, guidance);
 
         let (summary, drawn_kwh) = (&mut member.summary, -p_kw * hours);
         let at_tariff = tariff.bill(drawn_kwh);
@@ -244,6 +244,7 @@ fn describe(guidance: Guidance) -> &'static str {
         Guidance::LastPlan => "got no new plan, and follows its last one",
         Guidance::StaleBoundary => "cannot hear a neighbour, and plans on the last boundary values",
         Guidance::LocalRule => "has no plan to follow, and uses the safe local rule",
+        Guidance::ControllerFallback => "has no answer from its own controller, and follows the run's control",
         Guidance::Assumed => "is lost; assumed to exchange what it last planned, and then nothing",
     }
 }

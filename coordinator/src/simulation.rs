@@ -21,8 +21,8 @@ use crate::plants::RemotePlants;
 use crate::record::Recorder;
 use crate::run::{Activity, Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
-use crate::state::State;
-use crate::{summary, timetable};
+use crate::state::{MemberState, State};
+use crate::{own_controllers, summary, timetable};
 
 /// An agent that disturbs the same interval this often is not going to get through it.
 const MAX_DISTURBANCES: usize = 5;
@@ -186,9 +186,10 @@ impl<'a> Simulation<'a> {
         }
         let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };
         let abilities = self.hub.require(begins, Answer::ready)?.into_iter().map(|ready| ready.unwrap_or_else(absent));
+        let abilities: Vec<v1::Ready> = abilities.collect();
         self.has_begun = true;
-        let fleet =
-            Fleet::new(part, abilities.collect(), self.controller.as_ref().map(|controller| controller.traits()))?;
+        self.hub.controller_time = own_controllers::enrol(self.setting, &mut self.state, &abilities)?;
+        let fleet = Fleet::new(part, abilities, self.controller.as_ref().map(|controller| controller.traits()))?;
         if fleet.feeder.network.feeder.regulation != part.data.feeder.regulation
             && !part.data.feeder.regulators.is_empty()
         {
@@ -242,8 +243,11 @@ impl<'a> Simulation<'a> {
                 self.tables.append(std::mem::take(&mut rows))?;
             }
         }
-        let save = Request::Save(v1::Save { next_step: end as u32 });
-        let totals = self.hub.require(to_each(&active, save), Answer::totals)?;
+        let save = |member: &MemberState| {
+            let last_voltage_pu = member.summary.controller.map_or(0.0, |_| member.measured_pu);
+            (!member.is_lost).then_some(Request::Save(v1::Save { next_step: end as u32, last_voltage_pu }))
+        };
+        let totals = self.hub.require(state.members.iter().map(save).collect(), Answer::totals)?;
         for (member, totals) in state.members.iter_mut().zip(totals) {
             member.summary.totals = totals.unwrap_or_else(|| member.summary.totals.clone());
         }
@@ -270,6 +274,7 @@ impl<'a> Simulation<'a> {
         let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
         let mut plants = RemotePlants::new(setting, fleet, self.hub, state);
         plants.may_collapse = self.may_collapse;
+        plants.consult_controllers()?;
         let step = &simulate_step(feeder, island, regulators, &mut plants).map_err(|error| match error {
             StepError::Plants(halt) => halt,
             StepError::Flow(_) if !self.may_collapse => Halt::Collapsed,
@@ -305,6 +310,7 @@ impl<'a> Simulation<'a> {
     fn salvage(&mut self) -> Result<(), RunError> {
         if !self.collects_as_it_goes() && self.has_begun {
             self.hub.stopper = Stopper::default();
+            self.hub.controller_time = Duration::ZERO;
             self.hub.answer_time = self.hub.answer_time.min(Duration::from_secs(5));
             let mut wanted: Vec<bool> =
                 (0..self.state.members.len()).map(|member| self.hub.is_connected(member)).collect();

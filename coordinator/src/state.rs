@@ -62,6 +62,9 @@ pub(crate) struct MemberState {
     pub adopted: Option<Adopted>,
     /// Its kW and kvar in the last step.
     pub measured: [f64; 2],
+    /// Its voltage in the last step.
+    #[serde(default)]
+    pub measured_pu: f64,
     pub guidance: Guidance,
     pub summary: MicrogridSummary,
     /// What `--set` changed in its agent's bundle, as the agent tells it.
@@ -92,6 +95,7 @@ impl State {
                 is_lost: false,
                 adopted: None,
                 measured: [0.0; 2],
+                measured_pu: 0.0,
                 guidance: Guidance::Normal,
                 summary,
                 overrides: Vec::new(),

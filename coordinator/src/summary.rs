@@ -33,6 +33,7 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
     summary.margin_shed_kwh = sum(|totals| totals.margin_shed_kwh);
     summary.figures.warnings.extend(margin_warning(summary.margin_shed_kwh));
     summary.microgrids = state.members.iter().map(|member| member.summary.clone()).collect();
+    summary.figures.warnings.extend(summary.microgrids.iter().filter_map(crate::own_controllers::remark));
     summary.interpolated_values = part.data.interpolated_values;
     summary.seconds = state.seconds;
     summary.provenance = Provenance {

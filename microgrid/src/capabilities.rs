@@ -70,6 +70,22 @@ impl<'a> Role<'a> {
         }
     }
 
+    /// What users' controllers know it as.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Demand(_) => "demand",
+            Self::Renewable(_) => "renewable",
+            Self::Dispatchable { .. } => "dispatchable",
+            Self::Cogeneration { .. } => "cogeneration",
+            Self::Storage(..) => "storage",
+            Self::PowerToHeat(_) => "power-to-heat",
+            Self::HeatDemand(_) => "heat-demand",
+            Self::HeatSource => "heat-source",
+            Self::HeatStorage => "heat-storage",
+            Self::HeatSink => "heat-sink",
+        }
+    }
+
     /// Whether it gives or takes power, and whether heat.
     fn carriers(self) -> (bool, bool) {
         match self {

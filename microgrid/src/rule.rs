@@ -1,7 +1,7 @@
 //! Control with no optimiser: each device in turn reacts to what the ones before it left over.
 
 use crate::plant::{Plant, in_turn};
-use crate::{DeviceOutcome, Microgrid, Moment, State};
+use crate::{DeviceOutcome, Microgrid, Moment, Order, State};
 
 /// Which rules apply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,11 +50,25 @@ impl Situation {
 
 impl Microgrid {
     /// Each device's outcome for one step under rules. They act on present measurements, so need no forecast.
-    pub fn follow_rules(&self, mut situation: Situation, moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
+    pub fn follow_rules(&self, situation: Situation, moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
+        self.follow_rules_except(&[], situation, moment, states)
+    }
+
+    /// Likewise, but a device's order goes before its rule. `orders` has one for each device, or none at all.
+    pub fn follow_rules_except(
+        &self,
+        orders: &[Order],
+        mut situation: Situation,
+        moment: &Moment,
+        states: &[State],
+    ) -> Vec<DeviceOutcome> {
         situation.import_limit_kw = self.import_limit_kw.unwrap_or(f64::INFINITY);
         let mut plant = Plant::new(self, moment, states);
         for (index, state) in states.iter().enumerate() {
-            let outcome = plant.add(plant.devices[index].follow_rule(&situation, &plant.scene(index), state));
+            let device = plant.devices[index];
+            let ruled = device.follow_rule(&situation, &plant.scene(index), state);
+            let ordered = orders.get(index).map(|order| order.set_point(ruled, device.role(), moment.inputs));
+            let outcome = plant.add(ordered.unwrap_or(ruled));
             situation.shortfall_kw -= outcome.power.p_kw;
             situation.heat_shortfall_kw -= outcome.heat_kw;
         }

@@ -8,12 +8,15 @@ use mmgsim_scenarios::ExchangeErrors;
 use mmgsim_simulator::Reading;
 
 use crate::peer::AreaReport;
+use crate::step::Remarks;
 use crate::v1::agent_message::Answer;
 use crate::{Invalid, v1};
 
 /// An agent's words end up in logs and results, so only so many are kept.
 const MAX_WARNINGS: usize = 5;
 const MAX_TEXT_CHARS: usize = 500;
+/// The longest that a controller may be given for a step: months, so as good as no limit.
+pub const MAX_CONTROLLER_SECONDS: f64 = 1e7;
 
 /// What an agent said in answer to `Prepare`.
 pub struct Prepared {
@@ -39,6 +42,8 @@ impl Answer {
     pub fn ready(self) -> Result<v1::Ready, Invalid> {
         let ready = expect!(self, Ready);
         Invalid::unless_numbers("least_shed_cost", ready.least_shed_cost)?;
+        let is_wait = |seconds: f64| (0.0..=MAX_CONTROLLER_SECONDS).contains(&seconds);
+        Invalid::unless(ready.controller_seconds.is_none_or(is_wait), "controller_seconds must be from 0 to 1e7")?;
         Invalid::unless((1e-6..1e12).contains(&ready.size_kw), "size_kw must be a number above zero").map(|()| ready)
     }
 
@@ -91,7 +96,7 @@ impl Answer {
     }
 
     /// The answer to `Simulate`.
-    pub fn reading(self) -> Result<(Reading, v1::Fallback), Invalid> {
+    pub fn reading(self) -> Result<(Reading, Remarks), Invalid> {
         expect!(self, Measurement).read()
     }
 
@@ -121,7 +126,7 @@ impl v1::Failure {
     }
 }
 
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     text.chars().take(MAX_TEXT_CHARS).map(|letter| if letter.is_control() { ' ' } else { letter }).collect()
 }
 

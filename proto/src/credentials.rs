@@ -17,6 +17,8 @@ use x509_parser::time::ASN1Time;
 
 /// The name in the coordinator's certificate, whatever its address. `.invalid` is reserved, so is never a real host.
 const COORDINATOR_NAME: &str = "coordinator.mmgsim.invalid";
+/// Likewise for a microgrid's own controller.
+const CONTROLLER_NAME: &str = "controller.mmgsim.invalid";
 const FILES: [&str; 3] = ["ca.pem", "certificate.pem", "key.pem"];
 
 /// Credentials could not be made, read or written.
@@ -40,6 +42,13 @@ pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 /// One party's certificate and key, and the authority's certificate, all as PEM.
 #[derive(Clone)]
 pub struct Credentials([String; 3]);
+
+/// Keeps keys out of logs.
+impl std::fmt::Debug for Credentials {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Credentials").finish_non_exhaustive()
+    }
+}
 
 fn named(name: &str, hosts: Vec<String>) -> Result<CertificateParams, rcgen::Error> {
     let mut params = CertificateParams::new(hosts)?;
@@ -74,6 +83,16 @@ impl Authority {
     pub fn for_microgrid(&self, name: &str) -> Result<Credentials, CredentialsError> {
         // It serves too, for its neighbours under peer control.
         self.issue(named(name, vec![host_of(name)])?, vec![Purpose::ClientAuth, Purpose::ServerAuth])
+    }
+
+    /// The credentials of a microgrid's agent and of its own controller, towards each other. They have an authority of
+    /// their own, so that any server's stock mutual TLS admits this agent and no other.
+    pub fn for_controller_link(study_id: &str, microgrid: &str) -> Result<[Credentials; 2], CredentialsError> {
+        let authority = Self::new(&format!("{study_id} controller"))?;
+        Ok([
+            authority.issue(named(microgrid, vec![host_of(microgrid)])?, vec![Purpose::ClientAuth])?,
+            authority.issue(named("controller", vec![CONTROLLER_NAME.into()])?, vec![Purpose::ServerAuth])?,
+        ])
     }
 
     fn issue(&self, mut params: CertificateParams, purposes: Vec<Purpose>) -> Result<Credentials, CredentialsError> {
@@ -126,6 +145,15 @@ impl Credentials {
         Ok(())
     }
 
+    /// Likewise into a new folder, which only the owner can open.
+    pub fn write_folder(&self, folder: &Path) -> Result<(), CredentialsError> {
+        let mut builder = std::fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder.create(folder).map_err(|error| CredentialsError::File(folder.display().to_string(), error))?;
+        self.write(folder)
+    }
+
     /// A server that admits only certificates from the same authority.
     pub(crate) fn server(&self) -> Result<TlsAcceptor, Box<dyn std::error::Error + Send + Sync>> {
         let [authority, certificate, key] = self.0.each_ref().map(String::as_bytes);
@@ -154,6 +182,10 @@ impl Credentials {
     /// A client that trusts only one microgrid's agent.
     pub fn client_of_microgrid(&self, name: &str) -> ClientTlsConfig {
         self.client_of(&host_of(name))
+    }
+
+    pub(crate) fn client_of_controller(&self) -> ClientTlsConfig {
+        self.client_of(CONTROLLER_NAME)
     }
 
     fn client_of(&self, host: &str) -> ClientTlsConfig {

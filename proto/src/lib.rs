@@ -5,6 +5,7 @@
 mod answers;
 mod check;
 mod compression;
+pub mod controller;
 mod credentials;
 mod listener;
 mod liveness;
@@ -16,12 +17,13 @@ mod results;
 mod step;
 pub mod transport;
 
-pub use answers::{Prepared, describe};
+pub use answers::{MAX_CONTROLLER_SECONDS, Prepared, describe};
 pub use check::Invalid;
 pub use compression::Compressible;
 pub use credentials::{Authority, Credentials, CredentialsError};
 pub use liveness::Silence;
 pub use peer::AreaReport;
+pub use step::Remarks;
 
 /// The messages and the services of the `.proto` files in `mmgsim/v1`.
 #[allow(missing_docs, clippy::large_enum_variant)]

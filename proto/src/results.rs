@@ -1,6 +1,6 @@
 //! Statuses, totals and device detail on the wire.
 
-use mmgsim_results::tables::{BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow};
+use mmgsim_results::tables::{BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow, SetPointRow};
 use mmgsim_results::{Fixed, Ledger, PlanStatus, Rows, Totals};
 use mmgsim_solver::Status;
 
@@ -97,6 +97,10 @@ impl v1::Detail {
                 let numbers = [one.cycles, one.full_cycles, one.deepest].into_iter().chain(one.life_used);
                 Invalid::unless_numbers("a battery's detail", numbers.chain(one.expected_life_years))?;
             }
+            for one in &step.set_points {
+                let asked = one.asked_kw.into_iter().chain(one.asked_kvar);
+                Invalid::unless_numbers("a set-point's detail", asked.chain([one.p_kw, one.q_kvar]))?;
+            }
             Invalid::unless_numbers("a forecast", step.forecasts.iter().flat_map(|one| [one.forecast, one.actual]))?;
         }
         Ok(self.steps)
@@ -132,6 +136,18 @@ impl v1::StepDetail {
                     vented_kw: Fixed(device.vented_kw),
                 });
             }
+        }
+        for one in &self.set_points {
+            rows.push(SetPointRow {
+                time: time.into(),
+                microgrid: microgrid.into(),
+                device: (&one.device).into(),
+                asked_kw: one.asked_kw.map(Fixed),
+                p_kw: Fixed(one.p_kw),
+                asked_kvar: one.asked_kvar.map(Fixed),
+                q_kvar: Fixed(one.q_kvar),
+                clipped: one.is_clipped.into(),
+            });
         }
         for event in &self.events {
             rows.push(EventRow { time: time.into(), microgrid: microgrid.into(), event: event.into() });

@@ -9,6 +9,15 @@ use mmgsim_simulator::{Coupling, Reading};
 
 use crate::{Invalid, v1};
 
+/// What an agent says of a step, beside its meter's reading.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Remarks {
+    /// Why it did not act as its control or its own controller would have, if it did not.
+    pub fallback: v1::Fallback,
+    /// A device could not follow its own controller's set-point.
+    pub is_clipped: bool,
+}
+
 impl v1::Simulate {
     /// This request under a coupling.
     pub fn coupled(&self, coupling: Coupling, trial: bool) -> Self {
@@ -34,6 +43,7 @@ impl v1::Simulate {
         Invalid::unless_numbers("prices", days_prices.chain(prices))?;
         let held = self.hold.iter().flat_map(|hold| [hold.p_kw, hold.q_kvar]);
         Invalid::unless_numbers("the voltage or the exchange to hold", held.chain(self.voltage_pu))?;
+        self.briefing.iter().try_for_each(|briefing| briefing.check(left.len()))?;
         let lost = match self.supply() {
             v1::Supply::Unspecified => None,
             v1::Supply::IslandedFeeder => Some(Subject::UpstreamGrid { forms_grid }),
@@ -56,18 +66,29 @@ impl v1::Simulate {
     }
 }
 
+impl v1::Briefing {
+    fn check(&self, steps_left: usize) -> Result<(), Invalid> {
+        let steps = self.import_prices.len();
+        Invalid::unless((1..=steps_left).contains(&steps), "the briefing's horizon must lie within the study")?;
+        Invalid::unless_series("the briefing's export_prices", &self.export_prices, steps)?;
+        let prices = self.import_prices.iter().chain(&self.planned_prices).copied();
+        Invalid::unless_numbers("the briefing", prices.chain([self.last_voltage_pu]))
+    }
+}
+
 impl v1::Measurement {
-    /// A reading, and why learned control followed the rules if it did.
-    pub fn new(reading: Reading, fallback: v1::Fallback) -> Self {
+    /// A reading, with the agent's remarks.
+    pub fn new(reading: Reading, Remarks { fallback, is_clipped }: Remarks) -> Self {
         let Reading { exchange_kva: Complex64 { re: p_kw, im: q_kvar }, excess_kw, wants_plan, cannot_form_grid } =
             reading;
-        Self { p_kw, q_kvar, excess_kw, wants_plan, cannot_form_grid, fallback: fallback.into() }
+        Self { p_kw, q_kvar, excess_kw, wants_plan, cannot_form_grid, is_clipped, fallback: fallback.into() }
     }
 
-    pub(crate) fn read(self) -> Result<(Reading, v1::Fallback), Invalid> {
+    pub(crate) fn read(self) -> Result<(Reading, Remarks), Invalid> {
         let Self { p_kw, q_kvar, excess_kw, wants_plan, cannot_form_grid, .. } = self;
         Invalid::unless_numbers("the measurement", [p_kw, q_kvar, excess_kw])?;
         let exchange_kva = Complex64::new(p_kw, q_kvar);
-        Ok((Reading { exchange_kva, excess_kw, wants_plan, cannot_form_grid }, self.fallback()))
+        let remarks = Remarks { fallback: self.fallback(), is_clipped: self.is_clipped };
+        Ok((Reading { exchange_kva, excess_kw, wants_plan, cannot_form_grid }, remarks))
     }
 }

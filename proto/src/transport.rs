@@ -32,6 +32,8 @@ pub enum TransportError {
     Address(String),
     #[error("the bundle's certificate or key is damaged; copy the whole bundle again")]
     Credentials(#[source] Box<dyn Error + Send + Sync>),
+    #[error("{0} may hold only printable ASCII")]
+    Token(&'static str),
     #[error(transparent)]
     Io(#[from] std::io::Error),
 }
@@ -99,19 +101,22 @@ impl Endpoint {
 
 /// The endpoint at a host and port. Without `tls` it is dialled in plain text.
 pub fn endpoint(address: &str, tls: Option<ClientTlsConfig>, silence: Silence) -> Result<Endpoint, TransportError> {
-    let scheme = if tls.is_some() { "https" } else { "http" };
-    let target = tonic::transport::Endpoint::from_shared(format!("{scheme}://{address}")).ok();
-    let target = target.filter(|target| target.uri().port().is_some() && target.uri().path() == "/");
-    let mut target = target
-        .ok_or_else(|| TransportError::Address(address.into()))?
+    let target = target(address, tls)?
         .initial_stream_window_size(WINDOW_BYTES)
         .http2_keep_alive_interval(silence.ping_interval())
         .keep_alive_timeout(silence.ping_timeout())
         .keep_alive_while_idle(true);
-    if let Some(tls) = tls {
-        target = target.tls_config(tls).map_err(|error| TransportError::Credentials(error.into()))?;
-    }
     Ok(Endpoint { target, silence })
+}
+
+/// A host and port, checked.
+pub fn target(address: &str, tls: Option<ClientTlsConfig>) -> Result<tonic::transport::Endpoint, TransportError> {
+    let scheme = if tls.is_some() { "https" } else { "http" };
+    let target = tonic::transport::Endpoint::from_shared(format!("{scheme}://{address}")).ok();
+    let target = target.filter(|target| target.uri().port().is_some() && target.uri().path() == "/");
+    let target = target.ok_or_else(|| TransportError::Address(address.into()))?;
+    let Some(tls) = tls else { return Ok(target) };
+    target.tls_config(tls).map_err(|error| TransportError::Credentials(error.into()))
 }
 
 /// Connects, and has `call` open a stream.

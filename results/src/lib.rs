@@ -14,7 +14,9 @@ pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};
 pub use layout::{Layout, LayoutBranch, LayoutBus};
 pub use mode::{Control, Foresight};
-pub use summary::{Breach, Figures, InputFile, Ledger, MicrogridSummary, PlanStatus, Provenance, Summary, Totals};
+pub use summary::{
+    Breach, ControllerSummary, Figures, InputFile, Ledger, MicrogridSummary, PlanStatus, Provenance, Summary, Totals,
+};
 pub use writer::{Rows, TableWriter};
 
 /// The version of the result folder's format.

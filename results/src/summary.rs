@@ -288,6 +288,18 @@ pub struct MicrogridSummary {
     pub bill_at_locational_prices: Option<f64>,
     /// Steps on an old plan, a fallback rule or an assumption.
     pub degraded_steps: usize,
+    /// Only if the user's own controller ran it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub controller: Option<ControllerSummary>,
+}
+
+/// How a microgrid's own controller fared.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ControllerSummary {
+    /// Steps in which a device could not follow its set-point.
+    pub clipped_steps: usize,
+    /// Steps in which it gave no usable answer, and the run's control stood in.
+    pub fallback_steps: usize,
 }
 
 /// What produced a result.

@@ -65,6 +65,19 @@ tables! {
         vented_kw: Fixed<4>,
     }
 
+    /// What a microgrid's own controller asked of a device, and what the device did.
+    SetPointRow in "set_points.csv" {
+        microgrid: Text,
+        device: Text,
+        asked_kw: Option<Fixed<4>>,
+        /// Heat, for a device with no electric side.
+        p_kw: Fixed<4>,
+        asked_kvar: Option<Fixed<4>>,
+        q_kvar: Fixed<4>,
+        /// 1 if it could not follow.
+        clipped: u8,
+    }
+
     /// A battery's rainflow count over the whole study, at its last step.
     BatteryRow in "batteries.csv" {
         microgrid: Text,
@@ -260,6 +273,8 @@ pub enum Guidance {
     StaleBoundary,
     /// The safe local rule.
     LocalRule,
+    /// The run's control, as its own controller gave no usable answer.
+    ControllerFallback,
     /// Nothing known: its agent was lost, and its exchange is assumed.
     Assumed,
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use mmgsim_scenarios::{AgentPart, all_overrides};
 
+use super::controller_flags::{self, ControllerTerms, HEADING};
 use super::flags::BundleFlags;
 use crate::run::cache_folder;
 
@@ -25,6 +26,11 @@ pub(super) struct Args {
     /// The host and port that neighbours dial, where that is not the address listened on
     #[arg(long, value_name = "ADDR", requires = "peer_listen")]
     peer_address: Option<String>,
+    /// Ask the gRPC server at this host and port for the set-points, with the bundle's keys for it if it has any
+    #[arg(long, value_name = "ADDR", value_parser = controller_flags::address, help_heading = HEADING)]
+    controller: Option<String>,
+    #[command(flatten)]
+    terms: ControllerTerms,
     /// Started by a local run: leave when standard input closes
     #[arg(long, hide = true)]
     local: bool,
@@ -38,8 +44,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         });
     }
     let part = AgentPart::load(&args.bundle.bundle, &args.bundle.overrides.values)?;
+    let controller = args.controller.map(|address| match args.bundle.plaintext {
+        true => Ok(args.terms.options(&address)),
+        false => args.terms.secured_options(&address, &args.bundle.bundle),
+    });
     let options = mmgsim_agent::Options {
         address: args.connect,
+        controller: controller.transpose()?,
         credentials: args.bundle.credentials()?,
         state_folder: args.state.unwrap_or_else(|| args.bundle.bundle.join("state")),
         cache_folder: cache_folder(),

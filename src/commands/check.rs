@@ -13,6 +13,9 @@ pub(super) struct Args {
     study: StudyFlags,
     #[command(flatten)]
     mode: ModeFlags,
+    /// Print the steps, and each microgrid's devices, as JSON
+    #[arg(long)]
+    json: bool,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
@@ -21,6 +24,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let study = study.parts;
     warn_of_idle_outages(&study.coordinator, &[Foresight::Rolling]);
     let (data, grid) = (&study.coordinator.data, &study.coordinator.grid);
+    if args.json {
+        return super::print(outline(&study));
+    }
     let devices: usize = study.agents.iter().map(|agent| agent.settings.microgrid.devices().count()).sum();
     let (path, buses, microgrids) = (args.study.study.display(), data.feeder.buses.len(), study.agents.len());
     let time = format!("{} steps of {} minutes from {}", grid.steps(), grid.step_minutes(), grid.label(0));
@@ -32,4 +38,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));
     data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))?;
     data.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
+}
+
+fn outline(study: &mmgsim_scenarios::Study) -> serde_json::Value {
+    let mut microgrids = serde_json::Map::new();
+    for microgrid in study.agents.iter().map(|agent| &agent.settings.microgrid) {
+        microgrids.insert(microgrid.name.clone(), microgrid.devices().map(|device| device.name()).collect());
+    }
+    let grid = &study.coordinator.grid;
+    serde_json::json!({ "start": grid.label(0), "steps": grid.steps(), "step_minutes": grid.step_minutes(), "microgrids": microgrids })
 }

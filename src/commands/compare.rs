@@ -32,24 +32,30 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let (study, shared) = (args.study.load()?, args.local.options()?);
+    let study = args.study.load()?;
+    let shared = args.local.options(&study)?;
     warn_of_idle_outages(&study.parts.coordinator, &args.foresight);
     let baseline = (!args.no_baseline).then_some((Control::Central, Foresight::Perfect));
     let modes = modes(baseline, &args.control, &args.foresight);
     let _claim = Claim::take(&args.local.out, Output::Comparison)?;
+    let is_unasked = |control, foresight| !args.control.contains(&control) || !args.foresight.contains(&foresight);
     // Found only when its turn came, a run that cannot be made would waste those before it.
     for &(control, foresight) in &modes {
         Output::Run.check(&args.local.out.join(run_name((control, foresight))))?;
-        let is_unasked = !args.control.contains(&control) || !args.foresight.contains(&foresight);
         study
             .check_plans(control, foresight)
-            .map_err(|problems| if is_unasked { of_baseline(problems) } else { problems })?;
+            .map_err(|problems| if is_unasked(control, foresight) { of_baseline(problems) } else { problems })?;
     }
     let (mut summaries, mut folders, mut failures) = (Vec::new(), Vec::new(), Vec::new());
     for (control, foresight) in modes {
         let name = run_name((control, foresight));
         let folder = args.local.out.join(&name);
-        match crate::run(&study, &folder, &RunOptions { control, foresight, ..shared.clone() }) {
+        let mut options = RunOptions { control, foresight, ..shared.clone() };
+        // The yardstick is the best that could be done, so is left to its own control.
+        if is_unasked(control, foresight) {
+            options.controllers.clear();
+        }
+        match crate::run(&study, &folder, &options) {
             Ok(summary) => {
                 tracing::info!("{name} took {:.1} s", summary.seconds);
                 summaries.push(summary);

@@ -10,6 +10,7 @@ use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::{Credentials, CredentialsError};
 use mmgsim_scenarios::CoordinatorPart;
 
+use super::controller_flags::ControllerFlags;
 use super::run::RESUME_ADVICE;
 use crate::sweep::Mode;
 use crate::{Agents, Control, Foresight, RunOptions, Study};
@@ -102,15 +103,24 @@ pub(super) struct LocalFlags {
     /// Go on from where an interrupted run stopped
     #[arg(long)]
     resume: bool,
+    #[command(flatten)]
+    controllers: ControllerFlags,
 }
 
 impl LocalFlags {
-    pub(super) fn options(&self) -> anyhow::Result<RunOptions> {
+    pub(super) fn options(&self, study: &Study) -> anyhow::Result<RunOptions> {
         let agents = match self.agents {
             AgentKind::Process => child_processes()?,
             AgentKind::Thread => Agents::Threads,
         };
-        Ok(RunOptions { agents, seed: self.seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? })
+        let controllers = self.controllers.options(study)?;
+        Ok(RunOptions {
+            agents,
+            controllers,
+            seed: self.seed,
+            resume: self.resume,
+            ..interactive_options(RESUME_ADVICE)?
+        })
     }
 }
 
@@ -167,7 +177,7 @@ pub(super) struct BundleFlags {
     pub overrides: Overrides,
     /// Use no TLS: anyone who can reach the port can listen in, and act as any microgrid
     #[arg(long)]
-    plaintext: bool,
+    pub plaintext: bool,
 }
 
 impl BundleFlags {

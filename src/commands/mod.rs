@@ -4,6 +4,7 @@ mod agent;
 mod check;
 mod compare;
 mod completions;
+mod controller_flags;
 mod coordinator;
 mod flags;
 mod flow;
@@ -96,7 +97,11 @@ pub fn main() -> ExitCode {
 
 /// Prints a result. A reader that has had enough, such as `head`, is no error.
 fn print(text: impl std::fmt::Display) -> anyhow::Result<()> {
-    match writeln!(std::io::stdout(), "{text}") {
+    print_bytes(format!("{text}\n").as_bytes())
+}
+
+fn print_bytes(bytes: &[u8]) -> anyhow::Result<()> {
+    match std::io::stdout().write_all(bytes) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }

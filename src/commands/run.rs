@@ -22,7 +22,8 @@ pub(super) const RESUME_ADVICE: &str = "add --resume to the same command to go o
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let study = args.study.load()?;
     warn_of_idle_outages(&study.parts.coordinator, &[args.mode.foresight]);
-    let options = RunOptions { control: args.mode.control, foresight: args.mode.foresight, ..args.local.options()? };
+    let options =
+        RunOptions { control: args.mode.control, foresight: args.mode.foresight, ..args.local.options(&study)? };
     let summary =
         crate::run(&study, &args.local.out, &options).map_err(|error| with_advice(error, &options, RESUME_ADVICE))?;
     print_outcome(&[summary], &args.local.out)

@@ -6,7 +6,12 @@ use anyhow::{Context, bail};
 use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::Authority;
 
+use super::controller_flags::check_microgrid;
 use super::flags::{StudyFlags, shell_word};
+use crate::local::CONTROLLER_KEYS;
+
+/// Holds each controller's keys, in a folder of its microgrid's name.
+const CONTROLLERS: &str = "controllers";
 
 /// Divide a study into one bundle for each machine, each with its own certificate
 #[derive(clap::Args)]
@@ -17,12 +22,22 @@ pub(super) struct Args {
     /// The folder for the bundles
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// Also make keys for this microgrid's own controller, in DIR/controllers/MICROGRID. Repeat it for others
+    #[arg(long, value_name = "MICROGRID")]
+    controller: Vec<String>,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let study = args.study.load()?.parts;
+    let study = args.study.load()?;
+    args.controller.iter().try_for_each(|name| check_microgrid(&study, name)).map_err(Problems::from)?;
+    let study = study.parts;
     let names: Vec<&str> = study.agents.iter().map(|agent| agent.settings.microgrid.name.as_str()).collect();
-    let folders = || ["coordinator"].into_iter().chain(names.iter().copied());
+    let of_controllers = (!args.controller.is_empty()).then_some(CONTROLLERS);
+    if of_controllers.is_some() && names.iter().any(|name| name.eq_ignore_ascii_case(CONTROLLERS)) {
+        let message = format!("the microgrid \"{CONTROLLERS}\" would share its folder with the controllers' keys");
+        bail!(Problems::from(Problem::new(&args.study.study, message).help("rename it")));
+    }
+    let folders = || ["coordinator"].into_iter().chain(names.iter().copied()).chain(of_controllers);
     if let Some(taken) = folders().map(|name| args.out.join(name)).find(|path| path.exists()) {
         let help =
             "new certificates would not work with bundles already handed out; remove it, or choose another --out";
@@ -38,6 +53,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         for (agent, name) in study.agents.iter().zip(&names) {
             let bundle = agent.write(staging.path().join(name))?;
             authority.for_microgrid(name)?.write(&bundle)?;
+            if args.controller.iter().any(|controlled| controlled == name) {
+                let [of_agent, of_controller] = Authority::for_controller_link(&agent.settings.study_id, name)?;
+                of_agent.write_folder(&bundle.join(CONTROLLER_KEYS))?;
+                std::fs::create_dir_all(staging.path().join(CONTROLLERS))?;
+                of_controller.write_folder(&staging.path().join(CONTROLLERS).join(name))?;
+            }
             agents.push(bundle);
         }
         study.write_overrides(&coordinator, &agents)?;
@@ -51,5 +72,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         names.len() + 1,
         args.out.display(),
         shell_word(names[0].as_ref()),
-    ))
+    ))?;
+    args.controller.iter().try_for_each(|name| {
+        let keys = args.out.join(CONTROLLERS).join(name);
+        super::print(format_args!(
+            "The controller of {name} needs {}, and its agent --controller HOST:PORT.",
+            keys.display()
+        ))
+    })
 }

@@ -18,6 +18,7 @@ mod margins;
 #[cfg(target_os = "linux")]
 mod namespaces;
 mod out_folder;
+mod own_controller;
 mod peer;
 mod privacy;
 mod provenance;

@@ -58,7 +58,7 @@ impl<'a> Plant<'a> {
         outcome
     }
 
-    fn try_out(&self, device: usize, set_point: &SetPoint) -> DeviceOutcome {
+    pub(crate) fn try_out(&self, device: usize, set_point: &SetPoint) -> DeviceOutcome {
         self.devices[device].simulate(set_point, &self.scene(device), &self.states[device])
     }
 

@@ -1,5 +1,6 @@
 //! A small study, and the means to run its parts apart and to disturb them.
 
+pub mod controller;
 pub mod peer;
 pub mod process;
 pub mod relay;

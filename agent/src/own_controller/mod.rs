@@ -1,0 +1,145 @@
+//! The user's own controller. It has the last word on the devices that it names, under any control.
+
+mod observation;
+
+use std::time::Duration;
+
+use mmgsim_microgrid::{DeviceOutcome, Microgrid, Order};
+use mmgsim_proto::controller::{ControllerError, Link};
+use mmgsim_proto::{Invalid, v1};
+use mmgsim_scenarios::Observer;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{AnswerError, Answered};
+use crate::options::ControllerOptions;
+use crate::progress::Progress;
+use crate::site::Site;
+use observation::Knowledge;
+
+pub(crate) struct OwnController {
+    link: Link,
+    options: ControllerOptions,
+    /// It is asked once for a step, however many trials the step takes.
+    decision: Option<Decision>,
+}
+
+/// What came of asking before a step.
+#[derive(Clone, Default)]
+pub(crate) struct Decision {
+    step: usize,
+    /// One for each device, or none at all.
+    pub orders: Vec<Order>,
+    memory: String,
+    /// Why it gave no orders, if it failed.
+    pub failure: Option<String>,
+}
+
+/// What the controller is told of the step before. It is saved with the run.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct LastStep {
+    devices: Vec<LastOutput>,
+    exchange_kw: f64,
+    exchange_kvar: f64,
+    cost: f64,
+    memory: String,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct LastOutput {
+    kw: f64,
+    kvar: f64,
+    is_clipped: bool,
+}
+
+impl OwnController {
+    pub(crate) fn new(options: &ControllerOptions) -> Answered<Self> {
+        let link = Link::new(&options.address, options.keys.as_ref(), Duration::from_secs_f64(options.seconds))?;
+        Ok(Self { link, options: options.clone(), decision: None })
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.options.seconds
+    }
+
+    /// Its decision for the next step. `observer` is asked only for an outlook, never for the truth.
+    pub(crate) fn decide(
+        &mut self,
+        site: &Site,
+        observer: &mut Observer,
+        progress: &Progress,
+        request: &v1::Simulate,
+    ) -> Answered<Decision> {
+        let step = progress.next_step;
+        if let Some(decision) = self.decision.as_ref().filter(|decision| decision.step == step) {
+            return Ok(decision.clone());
+        }
+        const TOO_OLD: &str = "the coordinator knows nothing of own controllers; use the agent's version of mmgsim";
+        let briefing = request.briefing.as_ref().ok_or(Invalid::from(TOO_OLD))?;
+        let outlook = observer.look_ahead(step..step + briefing.import_prices.len(), 1, 0.0)?.values;
+        let follows_plan = request.guidance() == v1::Guidance::Plan;
+        let observation = Knowledge { site, progress }.before_step(briefing, &outlook, follows_plan);
+        let answer = self
+            .link
+            .act(&observation)
+            .and_then(|action| Ok((action.read(&site.microgrid).map_err(ControllerError::Wrong)?, action.memory)));
+        let decision = match answer {
+            Ok((orders, memory)) => Decision { step, orders, memory, failure: None },
+            Err(error) if self.options.falls_back && !matches!(error, ControllerError::Aborted(_)) => {
+                if self.decision.as_ref().is_none_or(|before| before.failure.is_none()) {
+                    let (name, time) = (&observation.microgrid, &observation.time);
+                    tracing::warn!("{name} falls back on the run's control at {time}: its controller {error}");
+                }
+                let failure = Some(format!("its controller {error}"));
+                Decision { step, orders: Vec::new(), memory: observation.memory, failure }
+            }
+            Err(error) => {
+                return Err(AnswerError::Controller {
+                    address: self.options.address.clone(),
+                    time: observation.time,
+                    error,
+                });
+            }
+        };
+        Ok(self.decision.insert(decision).clone())
+    }
+
+    /// Tells it of the study's last step. The results do not depend on that, so a failure is only logged.
+    pub(crate) fn finish(&mut self, site: &Site, progress: &Progress, last_voltage_pu: f64) {
+        if let Err(error) = self.link.finish(&Knowledge { site, progress }.so_far(last_voltage_pu)) {
+            tracing::warn!("the controller of {} was not told of the run's end: it {error}", site.microgrid.name);
+        }
+    }
+}
+
+impl Decision {
+    /// Each order beside what came of it.
+    pub(crate) fn details(&self, microgrid: &Microgrid, outcomes: &[DeviceOutcome]) -> Vec<v1::SetPointDetail> {
+        let devices = microgrid.devices().zip(outcomes).zip(&self.orders);
+        let ordered = devices.filter(|(_, order)| **order != Order::default());
+        let details = ordered.map(|((device, outcome), order)| v1::SetPointDetail {
+            device: device.name().into(),
+            asked_kw: order.p_kw,
+            asked_kvar: order.q_kvar,
+            p_kw: device.role().main_kw(outcome.power, outcome.heat_kw),
+            q_kvar: outcome.power.q_kvar,
+            is_clipped: order.is_clipped(device.role(), outcome),
+        });
+        details.collect()
+    }
+
+    /// What to keep of the step, in which the microgrid's exchange was billed `bill`.
+    pub(crate) fn lived(self, microgrid: &Microgrid, lived: &mmgsim_simulator::PlantStep, bill: f64) -> LastStep {
+        let outputs = microgrid.roles().zip(&lived.outcomes).enumerate().map(|(index, (role, outcome))| LastOutput {
+            kw: role.main_kw(outcome.power, outcome.heat_kw),
+            kvar: outcome.power.q_kvar,
+            is_clipped: self.orders.get(index).is_some_and(|order| order.is_clipped(role, outcome)),
+        });
+        LastStep {
+            devices: outputs.collect(),
+            exchange_kw: lived.reading.exchange_kva.re,
+            exchange_kvar: lived.reading.exchange_kva.im,
+            cost: bill + lived.outcomes.iter().map(|outcome| outcome.cost).sum::<f64>(),
+            memory: self.memory,
+        }
+    }
+}

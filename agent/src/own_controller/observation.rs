@@ -1,0 +1,125 @@
+//! What a user's controller is told. Nothing here can reach the true series, or an outage that is not yet known.
+
+use std::collections::BTreeMap;
+
+use mmgsim_microgrid::{Device, Inputs, Moment, Outage, Role, Series, SetPoint};
+use mmgsim_opf::Price;
+use mmgsim_proto::controller::v1::{self, Observation};
+use mmgsim_proto::v1::Briefing;
+
+use crate::progress::Progress;
+use crate::site::Site;
+
+pub(super) struct Knowledge<'a> {
+    pub site: &'a Site<'a>,
+    pub progress: &'a Progress,
+}
+
+impl Knowledge<'_> {
+    /// The past and the present, with nothing of the steps ahead.
+    pub(super) fn so_far(&self, last_voltage_pu: f64) -> Observation {
+        let (site, step, last) = (self.site, self.progress.next_step, self.progress.last_step.as_ref());
+        let tables = serde_json::to_value(&site.microgrid).expect("a microgrid can be written as JSON");
+        let device = |(index, device): (usize, &dyn Device)| {
+            let (role, output) = (device.role(), last.map(|last| last.devices[index]));
+            let stores = matches!(role, Role::Storage(..) | Role::HeatStorage);
+            v1::Device {
+                name: device.name().into(),
+                kind: device.kind().into(),
+                role: role.word().into(),
+                parameters: parameters(&tables, device),
+                size_kw: device.capabilities().size_kw,
+                energy_kwh: stores.then_some(self.progress.states[index].energy_kwh),
+                last_kw: output.map(|output| output.kw),
+                last_kvar: output.map(|output| output.kvar),
+                was_clipped: output.is_some_and(|output| output.is_clipped),
+                ..Default::default()
+            }
+        };
+        Observation {
+            microgrid: site.microgrid.name.clone(),
+            run_id: site.run.run_id.clone(),
+            step: step as u32,
+            steps: site.run.steps,
+            time: site.grid.label(step as i64),
+            step_hours: site.run.step_hours,
+            devices: site.microgrid.devices().enumerate().map(device).collect(),
+            last: last.map(|last| v1::Measurement {
+                p_kw: last.exchange_kw,
+                q_kvar: last.exchange_kvar,
+                v_pu: last_voltage_pu,
+                cost: last.cost,
+            }),
+            import_limit_kw: site.microgrid.import_limit_kw,
+            export_limit_kw: site.microgrid.max_export_kw(),
+            memory: last.map(|last| last.memory.clone()).unwrap_or_default(),
+            ..Default::default()
+        }
+    }
+
+    /// With what is expected of the next step and those after it. `outlook` begins with that step.
+    pub(super) fn before_step(&self, briefing: &Briefing, outlook: &Series, follows_plan: bool) -> Observation {
+        let (site, step, horizon) = (self.site, self.progress.next_step, briefing.import_prices.len());
+        let mut observation = self.so_far(briefing.last_voltage_pu);
+        for (ahead, (&import, &export)) in briefing.import_prices.iter().zip(&briefing.export_prices).enumerate() {
+            let price = site.price(step + ahead, Price { import, export });
+            observation.import_prices.push(price.import);
+            observation.export_prices.push(price.export);
+        }
+        let forecasts = outlook.iter().map(|(name, values)| (name.clone(), v1::Series { values: values.clone() }));
+        observation.forecasts = forecasts.collect();
+        for (told, role) in observation.devices.iter_mut().zip(site.microgrid.roles()) {
+            let inputs = (0..horizon).map(|step| Inputs { series: outlook, step });
+            told.forecast_kw = inputs.filter_map(|inputs| natural_kw(role, inputs)).collect();
+        }
+        let known: Vec<Outage> = site.outages.iter().filter(|outage| outage.is_known_at(step)).cloned().collect();
+        observation.is_islanded = briefing.is_grid_lost || !Outage::leave_grid(&known, step);
+        self.add_reach(&mut observation, outlook, &known);
+        if follows_plan {
+            let plan = &self.progress.plan;
+            let rest = plan.set_points.get(step - plan.first_step..).unwrap_or_default();
+            self.add_plan(&mut observation, &rest[..rest.len().min(horizon)]);
+            observation.planned_prices.clone_from(&briefing.planned_prices);
+        }
+        observation
+    }
+
+    fn add_reach(&self, observation: &mut Observation, outlook: &Series, outages: &[Outage]) {
+        let (Progress { next_step: step, states, .. }, microgrid) = (self.progress, &self.site.microgrid);
+        // A plant counts its series from the study's start.
+        let expected: Series = outlook.iter().map(|(name, values)| (name.clone(), padded(values[0], *step))).collect();
+        let ordinary = Moment::new(Inputs { series: &expected, step: *step }, self.site.run.step_hours);
+        let extremes = microgrid.extremes(&Moment { outages, ..ordinary }, states);
+        for (index, (told, role)) in observation.devices.iter_mut().zip(microgrid.roles()).enumerate() {
+            [told.min_kw, told.max_kw] = extremes[index].map(|outcome| role.main_kw(outcome.power, outcome.heat_kw));
+            told.is_on = extremes[index][0].on.map(|_| states[index].on);
+        }
+    }
+
+    fn add_plan(&self, observation: &mut Observation, plan: &[Vec<SetPoint>]) {
+        observation.planned_kw = plan.iter().map(|step| step.iter().map(|one| one.power.p_kw).sum()).collect();
+        for (index, (told, role)) in observation.devices.iter_mut().zip(self.site.microgrid.roles()).enumerate() {
+            told.planned_kw = plan.iter().map(|step| role.main_kw(step[index].power, step[index].heat_kw)).collect();
+        }
+    }
+}
+
+/// A column with `value` at `step`. The zeros before it are never touched, so cost nothing in a long study.
+fn padded(value: f64, step: usize) -> Vec<f64> {
+    let mut column = vec![0.0; step + 1];
+    column[step] = value;
+    column
+}
+
+/// What a device gives if left alone, if it follows a series.
+fn natural_kw(role: Role, inputs: Inputs) -> Option<f64> {
+    let of_demand = role.demand().map(|demand| -demand.kw(inputs));
+    of_demand.or_else(|| role.is_renewable().then(|| role.natural_power(inputs).p_kw))
+}
+
+/// The numbers in a device's table, out of all its microgrid's `tables`.
+fn parameters(tables: &serde_json::Value, device: &dyn Device) -> BTreeMap<String, f64> {
+    let mut of_kind = tables[device.kind()].as_array().into_iter().flatten();
+    let table = of_kind.find(|table| table["name"] == device.name()).and_then(|table| table.as_object());
+    table.into_iter().flatten().filter_map(|(key, value)| Some((key.clone(), value.as_f64()?))).collect()
+}

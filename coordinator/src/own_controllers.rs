@@ -1,0 +1,58 @@
+//! The coordinator's small part in users' own controllers: it briefs them, and keeps count of how they fare.
+
+use std::time::Duration;
+
+use mmgsim_input::{Problem, Problems};
+use mmgsim_proto::v1;
+use mmgsim_results::tables::Guidance;
+use mmgsim_results::{ControllerSummary, MicrogridSummary};
+
+use crate::setting::Setting;
+use crate::state::State;
+
+/// Notes which members have a controller, and returns how much longer their answers may take.
+pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[v1::Ready]) -> Result<Duration, Problems> {
+    for (member, ready) in state.members.iter_mut().zip(abilities).filter(|(member, _)| !member.is_lost) {
+        let has_controller = ready.controller_seconds.is_some();
+        if state.next_step == 0 {
+            member.summary.controller = has_controller.then(ControllerSummary::default);
+        } else if has_controller != member.summary.controller.is_some() {
+            let (name, began) = (&member.summary.name, if has_controller { "without" } else { "with" });
+            let message = format!("in the unfinished run here, {name} began {began} a controller of its own");
+            return Err(Problem::new(&setting.run.out, message).help("go on as it began, or start afresh").into());
+        }
+    }
+    Ok(Duration::from_secs_f64(abilities.iter().filter_map(|ready| ready.controller_seconds).fold(0.0, f64::max)))
+}
+
+/// What a member's controller is told before the state's next step; nothing if it has none.
+pub(crate) fn briefing(setting: &Setting, state: &State, member: usize) -> Option<v1::Briefing> {
+    let (part, step, own) = (setting.part, state.next_step, &state.members[member]);
+    own.summary.controller?;
+    let time = &part.settings.time;
+    let horizon = step..time.steps.min(step + time.steps_in(part.settings.control.horizon_hours));
+    // A plan that never reached the microgrid must not reach its controller either.
+    let has_prices = setting.run.control.makes_plans() && own.guidance_at(step) == Guidance::Normal;
+    let planned = if has_prices { state.plan.rest(step) } else { &[] };
+    Some(v1::Briefing {
+        planned_prices: planned.iter().take(horizon.len()).map(|planned| planned.prices[member][0]).collect(),
+        import_prices: part.data.import_prices[horizon.clone()].to_vec(),
+        export_prices: part.data.export_prices[horizon].to_vec(),
+        last_voltage_pu: own.measured_pu,
+        is_grid_lost: setting.former_at(step).is_some() && !setting.loses_grid_unannounced(step),
+    })
+}
+
+/// Says that a microgrid was not under the run's control, and how its controller fared.
+pub(crate) fn remark(microgrid: &MicrogridSummary) -> Option<String> {
+    let ControllerSummary { clipped_steps, fallback_steps } = microgrid.controller?;
+    let mut remark = format!("{} had its own controller", microgrid.name);
+    if clipped_steps > 0 {
+        remark += &format!("; the plant clipped its set-points in {clipped_steps} of the steps (see set_points.csv)");
+    }
+    if fallback_steps > 0 {
+        remark +=
+            &format!("; it failed in {fallback_steps} of the steps, and the run's control stood in (see events.csv)");
+    }
+    Some(remark)
+}

@@ -1,0 +1,71 @@
+//! Set-points from outside, as plain kW and kvar. What they mean to a device follows from its role.
+
+use crate::plant::Plant;
+use crate::{DeviceOutcome, Inputs, Microgrid, Moment, Power, Role, SetPoint, State};
+
+/// A smaller miss does not show in a meter, and a plan's last digits may cause it.
+const CLIPPED_KW: f64 = 0.01;
+/// More than any rating that a study may state.
+const BOUNDLESS_KW: f64 = 1e12;
+
+/// What a user's controller asks of one device. With neither part, the device stays under the run's control.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Order {
+    /// Power, or heat for a device that has no power. It caps a demand or a renewable source.
+    pub p_kw: Option<f64>,
+    /// Reactive power; 0 if only `p_kw` is given.
+    pub q_kvar: Option<f64>,
+}
+
+impl Order {
+    /// The set-point that carries it out, in place of the one that the run's control has `guided`.
+    pub fn set_point(self, guided: SetPoint, role: Role, inputs: Inputs) -> SetPoint {
+        let Some(kw) = self.p_kw else {
+            return SetPoint {
+                power: Power { q_kvar: self.q_kvar.unwrap_or(guided.power.q_kvar), ..guided.power },
+                ..guided
+            };
+        };
+        let heat_kw = match role {
+            Role::PowerToHeat(link) => kw / link.power_per_heat(inputs).p_kw,
+            _ if role.is_electric() => 0.0,
+            _ => kw,
+        };
+        let power = Power { p_kw: if role.is_electric() { kw } else { 0.0 }, q_kvar: self.q_kvar.unwrap_or(0.0) };
+        // Demand that was put off must still be made up.
+        SetPoint { power, heat_kw, on: kw > 0.0, capped: true, shift_kw: guided.shift_kw, discharging: None }
+    }
+
+    /// Whether a device did other than it was asked. Staying within a cap is doing as asked.
+    pub fn is_clipped(self, role: Role, outcome: &DeviceOutcome) -> bool {
+        let given_kw = role.main_kw(outcome.power, outcome.heat_kw);
+        let is_missed = |asked_kw: f64| {
+            let is_cap = if role.demand().is_some() { asked_kw < 0.0 } else { role.is_renewable() && asked_kw > 0.0 };
+            let is_unhindered = outcome.shed_kw + outcome.unserved_heat_kw + outcome.curtailed_kw <= CLIPPED_KW;
+            let is_within_cap = is_cap && is_unhindered && given_kw.abs() <= asked_kw.abs();
+            (given_kw - asked_kw).abs() > CLIPPED_KW && !is_within_cap
+        };
+        self.p_kw.is_some_and(is_missed)
+            || self.q_kvar.is_some_and(|kvar| (outcome.power.q_kvar - kvar).abs() > CLIPPED_KW)
+    }
+}
+
+impl Role<'_> {
+    /// The kW that an [`Order`] speaks of: power, or heat where there is no power.
+    pub fn main_kw(self, power: Power, heat_kw: f64) -> f64 {
+        if self.is_electric() { power.p_kw } else { heat_kw }
+    }
+}
+
+impl Microgrid {
+    /// Each device's outcome if it alone were ordered as low as it can go, and as high.
+    pub fn extremes(&self, moment: &Moment, states: &[State]) -> Vec<[DeviceOutcome; 2]> {
+        let plant = Plant::new(self, moment, states);
+        let of_device = |index: usize| {
+            let role = plant.devices[index].role();
+            let orders = [-BOUNDLESS_KW, BOUNDLESS_KW].map(|kw| Order { p_kw: Some(kw), q_kvar: None });
+            orders.map(|order| plant.try_out(index, &order.set_point(SetPoint::default(), role, moment.inputs)))
+        };
+        (0..states.len()).map(of_device).collect()
+    }
+}

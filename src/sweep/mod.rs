@@ -1,6 +1,7 @@
 //! A sweep: its points, their division among shards, and their runs.
 
 mod runner;
+mod slurm;
 
 use std::path::Path;
 
@@ -9,6 +10,7 @@ use mmgsim_report::sweep::{Axis, SweepPoint};
 use mmgsim_results::{Control, Foresight};
 
 pub(crate) use runner::Runner;
+pub(crate) use slurm::Cluster;
 
 /// More than this is far likelier a slip than a plan.
 pub(crate) const MAX_POINTS: usize = 100_000;
@@ -53,9 +55,13 @@ pub(crate) struct Shard {
 }
 
 impl Shard {
-    /// Deals the points out. Each round starts one shard on, so that no shard gets all of a slow control.
+    /// Deals a point to one of `count` shards. Each round starts one on, so that no shard gets all of a slow control.
+    fn of(place: usize, count: usize) -> usize {
+        (place + place / count) % count
+    }
+
     pub(crate) fn select(self, points: Vec<SweepPoint>) -> Vec<SweepPoint> {
-        let is_mine = |place: usize| (place + place / self.count) % self.count == self.index;
+        let is_mine = |place: usize| Self::of(place, self.count) == self.index;
         points.into_iter().enumerate().filter(|(place, _)| is_mine(*place)).map(|(_, point)| point).collect()
     }
 }

@@ -68,16 +68,12 @@ impl Runner<'_> {
     }
 
     fn find_or_run(&self, study: &Study, point: &SweepPoint, folder: &Path) -> PointStatus {
-        if let Some(summary) = read_json::<Summary>(&folder.join(Summary::FILE)).ok().filter(|summary| summary.finished)
-        {
-            return finished(summary, false);
-        }
-        let (failure, is_stopped) = (folder.join(FAILURE), || self.options.stopper.reason().is_some());
-        if !self.may_run || is_stopped() {
-            return std::fs::read_to_string(failure).map_or(PointStatus::NotRun, PointStatus::Failed);
+        let (stored, is_stopped) = (stored_status(folder), || self.options.stopper.reason().is_some());
+        if matches!(stored, PointStatus::Finished { .. }) || !self.may_run || is_stopped() {
+            return stored;
         }
         // It is there only after an earlier failure.
-        let _ = std::fs::remove_file(&failure);
+        let _ = std::fs::remove_file(folder.join(FAILURE));
         let SweepPoint { control, foresight, seed, .. } = *point;
         let options = RunOptions { control, foresight, seed, resume: true, ..self.options.clone() };
         match crate::run(study, folder, &options) {
@@ -95,12 +91,30 @@ impl Runner<'_> {
         }
     }
 
+    /// Takes in what other processes have done for a point that had no result.
+    pub(crate) fn refresh(&self, result: &mut PointResult) {
+        if let (Some(folder), PointStatus::NotRun | PointStatus::Failed(_)) = (&result.folder, &result.status) {
+            result.status = match stored_status(&self.out.join(folder)) {
+                PointStatus::Finished { summary, .. } => PointStatus::Finished { summary, is_new: true },
+                other => other,
+            };
+        }
+    }
+
     /// How many folders earlier sweeps left that this one has no use for.
     pub(crate) fn unused_folders(&self, results: &[PointResult]) -> usize {
         let used: BTreeSet<_> =
             results.iter().filter_map(|result| Some(self.out.join(result.folder.as_ref()?))).collect();
         let entries = std::fs::read_dir(self.out.join(POINTS)).into_iter().flatten().flatten();
         entries.filter(|entry| !used.contains(&entry.path())).count()
+    }
+}
+
+/// What a point's folder says of it.
+pub(super) fn stored_status(folder: &Path) -> PointStatus {
+    match read_json::<Summary>(&folder.join(Summary::FILE)) {
+        Ok(summary) if summary.finished => finished(summary, false),
+        _ => std::fs::read_to_string(folder.join(FAILURE)).map_or(PointStatus::NotRun, PointStatus::Failed),
     }
 }
 

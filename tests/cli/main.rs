@@ -32,6 +32,8 @@ mod rig;
 mod series;
 mod size;
 mod slow_links;
+#[cfg(target_os = "linux")]
+mod slurm;
 mod statuses;
 mod study_files;
 mod support;

@@ -1,5 +1,6 @@
 //! `mmgsim sweep`.
 
+mod slurm;
 mod values;
 
 use std::num::NonZeroUsize;
@@ -24,6 +25,7 @@ const RESUME_ADVICE: &str = "the same command goes on from here";
   mmgsim sweep study.toml --out sweep --vary feeder.v_min_pu=0.94,0.95 --control central,admm
   mmgsim sweep study.toml --out sweep --foresight rolling --set forecast.method=noisy --seed 1..20 --shard 0/4
   mmgsim sweep study.toml --out sweep --foresight rolling --set forecast.method=noisy --seed 1..20 --merge
+  mmgsim sweep study.toml --out sweep --seed 1..200 --slurm --sbatch=--time=1:00:00
 
 Points that are already finished with the same inputs are skipped, so the same command goes on after an interruption.")]
 pub(super) struct Args {
@@ -53,6 +55,8 @@ pub(super) struct Args {
     /// Run nothing; make the table and charts from the points in the folder
     #[arg(long, conflicts_with = "shard")]
     merge: bool,
+    #[command(flatten)]
+    cluster: slurm::SlurmFlags,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
@@ -63,18 +67,26 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(shard) = args.shard {
         points = shard.select(points);
     }
-    let is_partial = args.shard.is_some() || args.merge;
+    // A cluster's jobs get the whole command line, with --shard or --merge added.
+    let submits = args.cluster.slurm && args.shard.is_none() && !args.merge;
+    let may_run = !args.merge && !submits;
+    let is_partial = args.shard.is_some() || !may_run;
     let _claim =
         if is_partial { Claim::share(&args.out, Output::Sweep) } else { Claim::take(&args.out, Output::Sweep) }?;
-    let mut runner =
-        Runner { study, overrides, out: &args.out, options: interactive_options(RESUME_ADVICE)?, may_run: !args.merge };
+    let mut runner = Runner { study, overrides, out: &args.out, options: interactive_options(RESUME_ADVICE)?, may_run };
     let mut jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
     // A point that is no valid study says so when it is visited.
-    if let Some(Ok(first)) = points.first().filter(|_| !args.merge).map(|point| runner.study_of(point)) {
+    if let Some(Ok(first)) = points.first().filter(|_| may_run).map(|point| runner.study_of(point)) {
         (runner.options.agents, jobs) =
             fit_open_files(first.parts.agents.len(), &args.control, jobs.min(points.len()))?;
     }
-    let results = runner.visit_all(points, jobs);
+    let mut results = runner.visit_all(points, jobs);
+    if submits {
+        if !args.cluster.run(&runner, &results, args.jobs.is_some())? {
+            return Ok(());
+        }
+        results.iter_mut().for_each(|result| runner.refresh(result));
+    }
     // With no valid point the error lies in the study or a key, not in a value.
     if results.iter().all(|result| matches!(result.status, PointStatus::Invalid(_)))
         && let Some(PointStatus::Invalid(problems)) = results.first().map(|result| &result.status)
@@ -110,6 +122,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let advice = match (missing, args.merge) {
             (0, _) => String::new(),
             (_, true) => "\n  help: the same command without --merge runs what is missing".into(),
+            (_, false) if submits => format!("\n  help: the tasks' logs are in slurm/ there; {RESUME_ADVICE}"),
             (_, false) => format!("\n  help: {RESUME_ADVICE}"),
         };
         bail!("{} of {} points have no result{reasons}{advice}", failed + missing, results.len());

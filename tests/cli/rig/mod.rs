@@ -4,6 +4,8 @@ pub mod controller;
 pub mod peer;
 pub mod process;
 pub mod relay;
+#[cfg(target_os = "linux")]
+pub mod slurm;
 
 use std::fmt::Write;
 

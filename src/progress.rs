@@ -28,8 +28,12 @@ fn write_above_bars(text: &[u8]) {
     let _ = BARS.suspend(|| std::io::stderr().write_all(text));
 }
 
+/// Ends the process if the program that drives it has gone, as a notebook's kernel may. Saved steps are kept.
 fn write_event(event: serde_json::Value) {
-    write_above_bars(format!("{event}\n").as_bytes());
+    let written = std::io::stderr().write_all(format!("{event}\n").as_bytes());
+    if written.is_err_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+        crate::exit::exit(1);
+    }
 }
 
 /// Says why the command fails.

@@ -38,7 +38,7 @@ fn init_does_not_replace_a_users_study() {
 fn init_puts_a_microgrid_at_each_end_of_a_users_feeder_and_the_study_runs() {
     let scratch = Scratch::new();
     scratch.write("it's mine.toml", include_str!("../../scenarios/examples/feeders/baran-wu-33.toml"));
-    assert!(scratch.command("init first --feeder").arg("it's mine.toml").status().unwrap().success());
+    assert!(scratch.command("init first --feeder").arg("it's mine.toml").output().unwrap().status.success());
     scratch.succeed("run first/study.toml --out results");
     let summary = scratch.summary("results");
     let buses: Vec<_> = summary["microgrids"].as_array().unwrap().iter().map(|microgrid| &microgrid["bus"]).collect();

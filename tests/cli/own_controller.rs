@@ -30,7 +30,10 @@ fn under_every_control_the_plant_clips_to_physics_and_says_so() {
         assert_eq!((column(&rows, "asked_kw"), column(&rows, "clipped")), (vec![-40.0; 3], vec![0.0, 1.0, 1.0]));
         assert_near(number(&summary, "total_cost"), 0.2 * (250.0 + 62.5), 0.01);
         assert_eq!(summary["microgrids"][0]["controller"]["clipped_steps"], 2);
-        assert_says(&scratch.read("out/report.html"), &["site had its own controller; the plant clipped"]);
+        assert_says(
+            &scratch.read("out/report.html"),
+            &["1 under your own controller", "site had its own controller; the plant clipped"],
+        );
 
         let seen = served.take_seen();
         let [first, second, _] = &seen[..] else { panic!("it was asked {} times", seen.len()) };

@@ -15,7 +15,11 @@ pub fn scope(runs: &[Run]) -> String {
         [_] => format!("{} control, {} foresight", study.control, study.foresight),
         _ => format!("{} runs compared", runs.len()),
     };
-    let (microgrids, steps) = (counted(study.microgrids.len(), "microgrid"), counted(study.steps, "step"));
+    let (mut microgrids, steps) = (counted(study.microgrids.len(), "microgrid"), counted(study.steps, "step"));
+    let own_controllers = |run: &Run| run.summary.microgrids.iter().filter(|one| one.controller.is_some()).count();
+    if let Some(count @ 1..) = runs.iter().map(own_controllers).max() {
+        microgrids += &format!(", {count} under your own controller");
+    }
     let [low, high] = study.band_pu;
     format!("{subject} · {microgrids} · {steps} of {} min{from} · voltage band {low} to {high} pu", study.step_minutes)
 }

@@ -1,8 +1,10 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MMGSIM := $(TARGET)/release/mmgsim
+## The cargo profile of the archive and the wheel. `dev` reuses the build of the tests.
+PROFILE = release
 PYTHON_FILES = $(shell git ls-files '*.py')
 
-.PHONY: build demo test test-browser published lint bench dist
+.PHONY: build demo test test-browser test-python published lint bench dist wheel
 
 build:
 	@scripts/setup build
@@ -22,6 +24,10 @@ test-browser:
 	@scripts/setup build browser
 	cargo build --locked
 	cd tests/browser && npm ci && MMGSIM=$(abspath $(TARGET))/debug/mmgsim npm test
+
+## Tests the wheel from a clean environment, with the manual's examples, Gymnasium and HELICS.
+test-python: wheel
+	scripts/test-wheel dist/mmgsim-*.whl $(FLAGS)
 
 ## Checks the figures of docs/published-systems.md. FLAGS=--write rewrites them.
 published: .venv/bin/python
@@ -44,8 +50,16 @@ bench: .venv/bench
 	.venv/bin/python bench/run.py --binary $(MMGSIM) $(SUITES)
 
 ## An archive that needs nothing from this checkout.
-dist: build
-	scripts/dist $(MMGSIM)
+dist:
+	@scripts/setup build
+	cargo build --profile $(PROFILE) --locked
+	scripts/dist $(TARGET)/$(patsubst dev,debug,$(PROFILE))/mmgsim
+
+## The Python package, with the command in it.
+wheel: .venv/wheel
+	@scripts/setup build
+	rm -f dist/mmgsim-*.whl
+	.venv/bin/maturin build --profile $(PROFILE) --out dist
 
 .venv/bin/python:
 	@scripts/setup python
@@ -54,6 +68,7 @@ dist: build
 .venv/agent: examples/python-agent/requirements.txt
 .venv/bench: bench/requirements.txt
 .venv/lint: .ci/requirements.txt
-.venv/agent .venv/bench .venv/lint: | .venv/bin/python
+.venv/wheel: python/requirements.txt
+.venv/agent .venv/bench .venv/lint .venv/wheel: | .venv/bin/python
 	.venv/bin/pip install --quiet --disable-pip-version-check -r $<
 	@touch $@

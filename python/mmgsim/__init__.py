@@ -1,0 +1,34 @@
+"""Multi-microgrid co-simulation. This package drives the `mmgsim` command, which comes with it.
+
+>>> import mmgsim
+>>> result = mmgsim.run(mmgsim.init("winter"), control="admm")
+>>> result.summary["total_cost"], result.table("devices")
+"""
+
+from importlib.metadata import version
+
+from ._api import compare, flow, init, run
+from ._command import Error, InputError, RunError
+from ._observation import Controller, Device, Measurement, Observation, SetPoints
+from ._results import Comparison, Flow, Result
+from ._service import serve
+
+__version__ = version("mmgsim")
+__all__ = [
+    "Comparison",
+    "Controller",
+    "Device",
+    "Error",
+    "Flow",
+    "InputError",
+    "Measurement",
+    "Observation",
+    "Result",
+    "RunError",
+    "SetPoints",
+    "compare",
+    "flow",
+    "init",
+    "run",
+    "serve",
+]

@@ -1,0 +1,143 @@
+"""The commands as functions."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+import pandas as pd
+
+from ._command import InputError, StrPath, log, output
+from ._inputs import Feeder, Inputs, Scratch, Series, Study, path_word
+from ._observation import ControllerLike, act_of
+from ._results import Comparison, Flow, Result
+from ._service import answer_or_fail
+from ._session import Session
+
+
+class Options(TypedDict, total=False):
+    """The keywords that `run` and `compare` share. `run` describes them."""
+
+    set: Mapping[str, Any] | None
+    series: Series | None
+    feeder: Feeder
+    controllers: Mapping[str, ControllerLike] | None
+    controller_seconds: float | None
+    controller_fallback: bool
+    seed: int | None
+    agents: Literal["process", "thread"]
+    resume: bool
+    progress: bool
+
+
+def run(
+    study: Study,
+    out: StrPath | None = None,
+    *,
+    control: str = "central",
+    foresight: str = "perfect",
+    **options: Unpack[Options],
+) -> Result:
+    """Simulates a study under one control.
+
+    study: a path, or a dict of the same tables.
+    out: the result folder. By default a temporary one, which goes with the Result.
+    set: overrides, such as {"time.steps": 48}.
+    series: a DataFrame or a path, in place of the study's.
+    feeder: a pandapower net or a path, in place of the study's.
+    controllers: by microgrid, an object with act(observation), or a function.
+    controller_seconds: how long one may take over a step. By default, any time.
+    controller_fallback: leave a step that one fails in to the run's control, and record that, instead of raising.
+    seed, agents, resume: as the command's flags.
+    progress: False hides the bar.
+    """
+    result = Result(simulate(["run", f"--control={control}", f"--foresight={foresight}"], study, out, options))
+    for microgrid in result.summary["microgrids"]:
+        if steps := microgrid.get("controller", {}).get("clipped_steps"):
+            log.warning(
+                '%s: set-points were clipped in %d of the steps; see table("set_points")', microgrid["name"], steps
+            )
+    return result
+
+
+def compare(
+    study: Study,
+    out: StrPath | None = None,
+    *,
+    control: str | Sequence[str] = ("central", "admm", "independent"),
+    foresight: str | Sequence[str] = "perfect",
+    baseline: bool = True,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Simulates a study under several controls and foresights. The other keywords are those of `run`.
+
+    baseline: add central control with perfect foresight, and without `controllers`, unless that run is asked for.
+    """
+    words = ["compare", f"--control={joined(control)}", f"--foresight={joined(foresight)}"]
+    return Comparison(simulate(words if baseline else [*words, "--no-baseline"], study, out, options))
+
+
+def flow(feeder: Feeder, *, regulation: Literal["fixed", "local"] | None = None) -> Flow:
+    """Solves the AC power flow of a feeder file or a pandapower net."""
+    flags = [] if regulation is None else [f"--regulation={regulation}"]
+    with Inputs() as inputs:
+        solved = json.loads(output(["flow", inputs.feeder_file(feeder), "--json", *flags]))
+    return Flow(
+        losses_kw=solved["losses_kw"],
+        import_kw=solved["import_kw"],
+        import_kvar=solved["import_kvar"],
+        buses=pd.DataFrame({"v_pu": solved["v_pu"]}).rename_axis("bus"),
+        taps=solved["taps"],
+        capacitors=solved["capacitors"],
+    )
+
+
+def init(folder: StrPath = ".", *, example: str | None = None, feeder: StrPath | None = None) -> Path:
+    """Writes a study that is ready to run, an example or one for a feeder file, and returns its path."""
+    if feeder is not None and not isinstance(feeder, str | os.PathLike):
+        raise InputError("a study file names its feeder's file; save the net with pandapower.to_json, and give that")
+    flags = [f"--{name}={os.fspath(value)}" for name, value in [("example", example), ("feeder", feeder)] if value]
+    output(["init", path_word(folder), *flags])
+    return Path(folder, "study.toml")
+
+
+def joined(words: str | Sequence[str]) -> str:
+    return words if isinstance(words, str) else ",".join(words)
+
+
+def out_word(folder: StrPath | Scratch) -> str:
+    return f"--out={os.fspath(folder.path if isinstance(folder, Scratch) else folder)}"
+
+
+def simulate(command: list[str], study: Study, out: StrPath | None, options: Options) -> StrPath | Scratch:
+    """Runs a command to its end, calling the controllers on this thread, and returns its folder."""
+    if unknown := options.keys() - Options.__optional_keys__:
+        raise TypeError(f"there is no keyword {min(unknown)}; see help(mmgsim.{command[0]})")
+    acts = {name: act_of(controller) for name, controller in (options.get("controllers") or {}).items()}
+    falls_back = bool(acts) and options.get("controller_fallback", False)
+    folder = Scratch() if out is None else out
+    inputs = Inputs()
+    words = [
+        *command,
+        *inputs.study_words(study, options.get("set"), options.get("series"), options.get("feeder")),
+        out_word(folder),
+        *(f"--{name}={options.get(name)}" for name in ("seed", "agents") if options.get(name) is not None),
+        *(["--resume"] if options.get("resume") else []),
+        *(["--controller-fallback"] if falls_back else []),
+    ]
+    progress = options.get("progress", True)
+    with inputs, Session(words, acts, progress=progress, seconds=options.get("controller_seconds")) as session:
+        while (call := session.next_call()) is not None:
+            observation = call.observation
+            if call.is_closing:
+                continue
+            if falls_back:
+                answer_or_fail(call, acts[observation.microgrid])
+                continue
+            try:
+                call.answer(acts[observation.microgrid](observation))
+            except Exception as error:
+                error.add_note(f"in the controller of {observation.microgrid}, at {observation.time.isoformat()}")
+                raise
+    return folder

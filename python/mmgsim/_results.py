@@ -1,0 +1,114 @@
+"""Result folders, read as dicts and DataFrames."""
+
+import html
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ._command import InputError, StrPath
+from ._inputs import Scratch
+
+# These hold users' names, which stay text even where they look like numbers or "NA".
+TEXT_COLUMNS = ("microgrid", "device", "bus", "branch", "element", "series", "event")
+REPORT_HEIGHT_PX = 800
+OWN_BASE = '<base href="about:srcdoc">'
+
+
+class Folder:
+    """What a run's and a comparison's folders have in common."""
+
+    def __init__(self, folder: StrPath | Scratch, sign: str) -> None:
+        # A scratch folder lasts for as long as something holds it.
+        self._owner = folder
+        self.folder = folder.path if isinstance(folder, Scratch) else Path(folder).absolute()
+        if not (self.folder / sign).is_file():
+            raise InputError(f"{self.folder} has no {sign}, so it holds no {type(self).__name__.lower()}")
+
+    @property
+    def report(self) -> Path:
+        """The report, which opens offline in any browser."""
+        return self.folder / "report.html"
+
+    def _repr_html_(self) -> str | None:
+        if not self.report.is_file():
+            return None
+        # Without a base of its own, a link within the report would lead to the notebook.
+        page = html.escape(self.report.read_text(encoding="utf-8").replace("<title>", f"{OWN_BASE}<title>", 1))
+        style = f"width: 100%; height: {REPORT_HEIGHT_PX}px; border: 0"
+        sandbox = "allow-scripts allow-downloads allow-modals"
+        return f'<iframe title="mmgsim report" sandbox="{sandbox}" style="{style}" srcdoc="{page}"></iframe>'
+
+
+class Result(Folder):
+    """One run. `Result(folder)` opens any that the command wrote. A notebook shows it as its report."""
+
+    def __init__(self, folder: StrPath | Scratch) -> None:
+        super().__init__(folder, "summary.json")
+        self.summary: dict[str, Any] = json.loads((self.folder / "summary.json").read_bytes())
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes."""
+        return sorted(path.stem for path in self.folder.glob("*.csv"))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A table such as "devices" or "buses", with its times parsed."""
+        name = name.removesuffix(".csv")
+        if name not in self.tables:
+            raise InputError(f'there is no table "{name}"; the tables are {", ".join(self.tables)}')
+        table = read_csv(self.folder / f"{name}.csv")
+        zone = self.summary["provenance"]["settings"]["time"].get("zone")
+        times = pd.to_datetime(table["time"], format="ISO8601", utc=zone is not None)
+        table["time"] = times if zone is None else times.dt.tz_convert(zone)
+        return table
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        cost = f"{summary['total_cost']:.2f} {summary['currency']}".strip()
+        return f"<Result {summary['control']}-{summary['foresight']}: {cost}, in {self.folder}>"
+
+
+class Comparison(Folder):
+    """Several runs. `comparison["admm-perfect"]` is one's Result. A notebook shows it as its report."""
+
+    def __init__(self, folder: StrPath | Scratch) -> None:
+        super().__init__(folder, "comparison.csv")
+        self.runs = {name: Result(self.folder / name) for name in self.table().index}
+        for result in self.runs.values():
+            result._owner = folder
+
+    def table(self, name: str = "comparison") -> pd.DataFrame:
+        """A row for each run; or else one table of all the runs, with their names in a first column, `run`."""
+        if name.removesuffix(".csv") == "comparison":
+            return read_csv(self.folder / "comparison.csv").set_index("run")
+        tables = {run: result.table(name) for run, result in self.runs.items()}
+        return pd.concat(tables, names=["run"]).reset_index("run").reset_index(drop=True)
+
+    def __getitem__(self, run: str) -> Result:
+        return self.runs[run]
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.runs)}, in {self.folder}>"
+
+
+@dataclass(frozen=True)
+class Flow:
+    """An AC power flow. `buses` has `v_pu` by bus, or on an unbalanced feeder by BUS.NODE."""
+
+    losses_kw: float
+    import_kw: float
+    import_kvar: float
+    buses: pd.DataFrame
+    taps: dict[str, float]
+    capacitors: dict[str, int]
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
+    for column in table.columns.intersection(list(TEXT_COLUMNS)):
+        # A name that a spreadsheet would take for a formula is written behind an apostrophe.
+        table[column] = table[column].fillna("").str.removeprefix("'")
+    return table

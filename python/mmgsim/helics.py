@@ -1,0 +1,180 @@
+"""A study as a HELICS value federate. It needs the `helics` extra."""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import helics
+
+from ._api import out_word
+from ._command import InputError, RunError, StrPath, log, output
+from ._inputs import Feeder, Inputs, Scratch, Series, Study
+from ._observation import Observation
+from ._results import Result
+from ._service import Call
+from ._session import Session
+
+PUBLISHED_UNITS = {"v_pu": "pu", "p_kw": "kW", "q_kvar": "kVAR"}
+SET_POINT_UNITS = {"p_kw": "kW", "q_kvar": "kVAR"}
+FAILURE_CODE = 1
+POLL_SECONDS = 0.001
+
+
+def run(
+    study: Study,
+    out: StrPath | None = None,
+    *,
+    name: str = "mmgsim",
+    broker: str | None = None,
+    subscriptions: Mapping[str, str] | None = None,
+    config: Mapping[str, Any] | None = None,
+    control: str = "central",
+    foresight: str = "perfect",
+    set: Mapping[str, Any] | None = None,
+    series: Series | None = None,
+    feeder: Feeder = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Joins a federation, and runs the study in its time: seconds from the study's start.
+
+    At a step's start it reads NAME/MICROGRID/DEVICE/p_kw and q_kvar, simulates the step, and publishes
+    NAME/MICROGRID/v_pu, p_kw and q_kvar. A set-point holds until the next; before its first, `control` decides.
+
+    broker: its host and port. By default, HELICS's own on this machine.
+    subscriptions: the publication that feeds an input, such as {"farm/battery/p_kw": "ems/battery_kw"}.
+    config: further keys of a HELICS federate's JSON configuration, such as {"core_type": "tcp"}.
+    The other keywords are those of `mmgsim.run`.
+    """
+    inputs = Inputs()
+    study_words = [*inputs.study_words(study, set, series, feeder), f"--control={control}", f"--foresight={foresight}"]
+    with inputs:
+        outline = json.loads(output(["check", *study_words, "--json"]))
+    settings = {
+        "name": name,
+        "period": 60 * outline["step_minutes"],
+        "uninterruptible": True,
+        # A set-point that is published at a step's start then acts in that very step.
+        "wait_for_current_time_update": True,
+        **({} if broker is None else {"broker_address": broker}),
+        **(config or {}),
+    }
+    folder = Scratch() if out is None else out
+    words = ["run", *study_words, out_word(folder), *([] if seed is None else [f"--seed={seed}"])]
+    check_subscriptions(subscriptions or {}, outline["microgrids"])
+    federate = Federate(settings, outline["microgrids"], subscriptions or {})
+    try:
+        with Session(words, outline["microgrids"], progress=progress) as session:
+            federate.follow(session)
+    except helics.HelicsException as error:
+        raise RunError(f"the federation failed: {error}") from None
+    except BaseException as error:
+        federate.report(error)
+        raise
+    finally:
+        federate.leave()
+    return Result(folder)
+
+
+def input_keys(microgrids: Mapping[str, Sequence[str]]) -> dict[str, tuple[str, str, str]]:
+    """Each input's name within the federate, with its microgrid, device and quantity."""
+    return {
+        f"{microgrid}/{device}/{quantity}": (microgrid, device, quantity)
+        for microgrid, devices in microgrids.items()
+        for device in devices
+        for quantity in SET_POINT_UNITS
+    }
+
+
+def check_subscriptions(subscriptions: Mapping[str, str], microgrids: Mapping[str, Sequence[str]]) -> None:
+    if unknown := subscriptions.keys() - input_keys(microgrids).keys():
+        raise InputError(f'there is no input "{min(unknown)}"; write MICROGRID/DEVICE/p_kw or MICROGRID/DEVICE/q_kvar')
+
+
+class Federate:
+    """The study's publications and inputs, and its clock."""
+
+    def __init__(
+        self, settings: Mapping[str, Any], microgrids: Mapping[str, Sequence[str]], subscriptions: Mapping[str, str]
+    ) -> None:
+        try:
+            self._handle = helics.helicsCreateValueFederateFromConfig(json.dumps(settings))
+        except helics.HelicsException as error:
+            raise RunError(f"cannot join the federation; is its broker running? HELICS says: {error}") from None
+        self._microgrids = microgrids
+        self._publications = {
+            (microgrid, quantity): self._handle.register_publication(f"{microgrid}/{quantity}", "double", unit)
+            for microgrid in microgrids
+            for quantity, unit in PUBLISHED_UNITS.items()
+        }
+        self._inputs = {}
+        for key, (microgrid, device, quantity) in input_keys(microgrids).items():
+            source = self._handle.register_input(key, "double", SET_POINT_UNITS[quantity])
+            if key in subscriptions:
+                source.add_target(subscriptions[key])
+                helics.helicsInputSetOption(source, helics.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED, 1)
+            self._inputs[microgrid, device, quantity] = source
+        self._held: dict[tuple[str, str, str], float] = {}
+
+    def follow(self, session: Session) -> None:
+        """Keeps the run in step with the federation, to its end."""
+        while True:
+            calls = self._calls_of_step(session)
+            first = calls[0].observation
+            if first.step == 0:
+                self._enter()
+            else:
+                for call in calls:
+                    self._publish(call.observation)
+                self._advance(round(first.step * first.step_hours * 3600))
+            if calls[0].is_closing:
+                return session.finish()
+            self._held.update((key, source.double) for key, source in self._inputs.items() if source.is_updated())
+            for call in calls:
+                call.answer(self._set_points(call.observation))
+
+    def _enter(self) -> None:
+        log.info("waiting for the other federates")
+        helics.helicsFederateEnterExecutingModeAsync(self._handle)
+        self._wait()
+        helics.helicsFederateEnterExecutingModeComplete(self._handle)
+
+    def _advance(self, seconds: int) -> None:
+        helics.helicsFederateRequestTimeAsync(self._handle, seconds)
+        self._wait()
+        granted = helics.helicsFederateRequestTimeComplete(self._handle)
+        if granted != seconds:
+            raise RunError(f"the study needs the time {seconds} s, and the federation granted {granted:g} s")
+
+    def _wait(self) -> None:
+        """Ctrl-C cannot reach a call that blocks inside HELICS."""
+        while not helics.helicsFederateIsAsyncOperationCompleted(self._handle):
+            time.sleep(POLL_SECONDS)
+
+    def _calls_of_step(self, session: Session) -> list[Call]:
+        """One from each microgrid. An agent that was restarted calls again, and its later call stands."""
+        calls: dict[str, Call] = {}
+        while len(calls) < len(self._microgrids) or any(call.is_over.is_set() for call in calls.values()):
+            if (call := session.next_call()) is None:
+                raise RunError("the run went on without a microgrid, so it cannot keep the federation's time")
+            calls[call.observation.microgrid] = call
+        return list(calls.values())
+
+    def _publish(self, observation: Observation) -> None:
+        for quantity in PUBLISHED_UNITS:
+            self._publications[observation.microgrid, quantity].publish(getattr(observation.last, quantity))
+
+    def _set_points(self, observation: Observation) -> dict[str, Any]:
+        held = {
+            device: tuple(self._held.get((observation.microgrid, device, quantity)) for quantity in SET_POINT_UNITS)
+            for device in observation.devices
+        }
+        return {device: values for device, values in held.items() if values != (None, None)}
+
+    def report(self, error: BaseException) -> None:
+        """Ends the federation, whose other members would otherwise wait, or go on with the last values."""
+        helics.helicsFederateGlobalError(self._handle, FAILURE_CODE, f"{type(error).__name__}: {error}")
+
+    def leave(self) -> None:
+        self._handle.disconnect()

@@ -1,0 +1,31 @@
+# Builds the archive and the wheel for a version's tag. All the work is in make targets, which .ci/run tests too.
+name: release
+
+on:
+  push:
+    tags: ["v*"]
+
+permissions:
+  contents: read
+
+jobs:
+  build:
+    # The oldest on offer, since what is built here needs a C library at least as new.
+    runs-on: ubuntu-22.04
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: rustup update stable && rustup default stable
+      - run: make dist
+      - run: make wheel
+      - run: make test-python
+      - uses: actions/upload-artifact@v4
+        with:
+          name: mmgsim-${{ github.ref_name }}
+          path: dist/
+          if-no-files-found: error

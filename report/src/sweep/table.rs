@@ -63,7 +63,7 @@ impl Sheet<'_> {
             let mut cells: Vec<_> = row.point.values.iter().map(|(_, value)| value.clone()).collect();
             cells.push(row.point.mode());
             cells.extend(row.seed().filter(|_| has_seeds).map(|seed| seed.to_string()));
-            cells.push(row.summary().map_or(row.status_word().to_uppercase(), |run| figures::verdict(run).into()));
+            cells.push(row.summary().map_or(row.status_word().to_uppercase(), figures::verdict));
             cells.extend(figures.iter().map(|figure| row.summary().map_or(NONE.into(), |run| figure.text(run))));
             table.push(cells).flagged = row.kept_limits() != Some(true);
         }

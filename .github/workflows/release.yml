@@ -10,7 +10,7 @@ permissions:
 
 jobs:
   build:
-    # The oldest on offer, since what is built here needs a C library at least as new.
+    # An old system, since what is built here needs a C library at least as new.
     runs-on: ubuntu-22.04
     timeout-minutes: 90
     steps:

@@ -64,7 +64,7 @@ fn after_a_cancelled_sweep_the_same_command_runs_only_what_is_missing() {
     let start =
         |flags| Running::start(slurm.client(scratch.command(&format!("{SWEEP} --out out --slurm --tasks 3 {flags}"))));
     let mut first = start("--sbatch=--hold");
-    first.wait_for_log("with 3 tasks");
+    first.wait_for_log("with tasks 0-2,");
     first.press_ctrl_c();
     assert_says(&first.finish(1), &["the jobs go on", "scancel"]);
     assert_says(&start("--seed 9").finish(1), &["another sweep's jobs"]);
@@ -76,7 +76,7 @@ fn after_a_cancelled_sweep_the_same_command_runs_only_what_is_missing() {
     slurm.ask("scancel --me");
     assert_says(&second.finish(1), &["4 of 6 points have no result"]);
 
-    assert_says(&start("").finish(0), &["with 2 tasks"]);
+    assert_says(&start("").finish(0), &["with tasks 0,2,"]);
     assert_table_as_local(&scratch, "out", SWEEP);
     assert!(!start("").finish(0).contains("submitted"));
 }

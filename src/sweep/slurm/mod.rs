@@ -136,15 +136,16 @@ impl Cluster<'_> {
     }
 
     fn submit(&self, tasks: &[usize]) -> anyhow::Result<Submission> {
+        let indices = index_list(tasks);
         let jobs = if self.has_jobs { "" } else { r#" --jobs "${SLURM_CPUS_PER_TASK:-1}""# };
         let of_task = script(&format!(r#"--shard "$SLURM_ARRAY_TASK_ID/{}"{jobs}"#, self.shards))?;
-        let array = queue::submit(&self.options("task-%A-%a", format!("--array={}", index_list(tasks)))?, &of_task)?;
+        let array = queue::submit(&self.options("task-%A-%a", format!("--array={indices}"))?, &of_task)?;
         let after = self.options("merge-%j", format!("--dependency=afterany:{}", array.number))?;
         let merge = queue::submit(&after, &script("--merge")?).inspect_err(|_| {
             // Unrecorded, it would run beside the next attempt's tasks.
             queue::cancel(&array).unwrap_or_else(|error| tracing::warn!("job {} runs on: {error:#}", array.number));
         })?;
-        tracing::info!("submitted job {} with {} tasks, and job {} to merge", array.number, tasks.len(), merge.number);
+        tracing::info!("submitted job {} with tasks {indices}, and job {} to merge", array.number, merge.number);
         Ok(Submission { array, merge, points: self.fingerprint() })
     }
 

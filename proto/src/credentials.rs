@@ -71,7 +71,7 @@ impl Authority {
         let mut params = named(&format!("mmgsim study {study_id}"), Vec::new())?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        Ok(Self(CertifiedIssuer::self_signed(params, KeyPair::generate()?)?))
+        Ok(Self(CertifiedIssuer::self_signed(params, new_key()?)?))
     }
 
     /// Credentials that serve as the coordinator.
@@ -98,7 +98,7 @@ impl Authority {
     fn issue(&self, mut params: CertificateParams, purposes: Vec<Purpose>) -> Result<Credentials, CredentialsError> {
         params.extended_key_usages = purposes;
         params.use_authority_key_identifier_extension = true;
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let certificate = params.signed_by(&key, &self.0)?;
         Ok(Credentials([self.0.pem(), certificate.pem(), key.serialize_pem()]))
     }
@@ -199,4 +199,9 @@ impl Credentials {
 pub(crate) fn name_in_certificate(certificate: &[u8]) -> Option<String> {
     let (_, certificate) = x509_parser::parse_x509_certificate(certificate).ok()?;
     certificate.subject().iter_common_name().next()?.as_str().ok().map(str::to_owned)
+}
+
+/// On the curve P-256. rcgen's own choice, P-384, makes each handshake many times as slow.
+fn new_key() -> Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
 }

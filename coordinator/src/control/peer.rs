@@ -128,7 +128,9 @@ impl Peers {
                 let asked = max_rounds.map_or(DEFAULT_MAX_REDUCTIONS, |rounds| Peer::reductions_in(rounds, height));
                 return (uplinks, asked.clamp(1, in_time));
             }
-            uplinks.iter_mut().for_each(|link| drop(link.take_if(|link| link.one_way_ms >= round_ms)));
+            for link in &mut uplinks {
+                link.take_if(|link| link.one_way_ms >= round_ms);
+            }
         }
     }
 

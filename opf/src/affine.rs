@@ -2,6 +2,7 @@
 
 use mmgsim_network::{Complex64, Flow, FlowError, PowerFlow, Regulation, Slopes, Stretch};
 
+use crate::settings::LINEARISATION;
 use crate::{AcState, Conditions, Injections, Inlet, PlannedStep, Taps};
 
 /// Voltage columns hold thousandths of a pu above nominal, which keeps their numbers like the others'.
@@ -100,6 +101,8 @@ pub(crate) struct Affine {
     pub value: f64,
     /// For each PCC: per kW in the real part, per kvar in the imaginary.
     pub slopes: Vec<Complex64>,
+    /// The slope that most PCCs share, if it has been [lumped](Self::lump).
+    pub common_slope: Option<Complex64>,
     /// For each phase of an inner area's source.
     pub per_source_pu: Vec<f64>,
     pub per_shed_kw: f64,
@@ -125,6 +128,7 @@ impl Affine {
         Self {
             value: value * factor,
             slopes: network.pccs.iter().map(|pcc| slopes.per_injection(&pcc.connection) * factor).collect(),
+            common_slope: None,
             per_source_pu: match network.source_phases {
                 1 => vec![slopes.per_source_pu() * factor],
                 phases => (0..phases).map(|phase| slopes.per_pu_of(phase) * factor).collect(),
@@ -132,6 +136,29 @@ impl Affine {
             per_shed_kw: if sheddable_kw > 0.0 { -factor * of_own_loads() / sheddable_kw } else { 0.0 },
             per_step: free_regulators.map(|regulator| slopes.per_step(regulator) * factor).collect(),
             stretch_slopes: network.loss_graph.stretches.iter().map(|stretch| of_stretch(stretch) * factor).collect(),
+        }
+    }
+
+    /// PCCs in other branches act on a limit only through the bus where the branches part, and so all alike. Where they
+    /// are most of many, this gives them one slope. The limit's row then needs only their sum, and stays short.
+    pub(crate) fn lump(&mut self, sizes_kw: &[f64]) {
+        let count = self.slopes.len();
+        if count < LINEARISATION.lumping_min_pccs {
+            return;
+        }
+        let median = |part: fn(&Complex64) -> f64| {
+            let mut parts: Vec<f64> = self.slopes.iter().map(part).collect();
+            *parts.select_nth_unstable_by(count / 2, f64::total_cmp).1
+        };
+        let common = Complex64::new(median(|slope| slope.re), median(|slope| slope.im));
+        let effect: f64 = self.slopes.iter().zip(sizes_kw).map(|(slope, size_kw)| slope.l1_norm() * size_kw).sum();
+        let max_error = LINEARISATION.lumping_error_share * effect / count as f64;
+        let is_alike = |slope: Complex64, size_kw: f64| (slope - common).l1_norm() * size_kw <= max_error;
+        if 2 * self.slopes.iter().zip(sizes_kw).filter(|(slope, size_kw)| is_alike(**slope, **size_kw)).count() > count
+        {
+            let alike = self.slopes.iter_mut().zip(sizes_kw).filter(|(slope, size_kw)| is_alike(**slope, **size_kw));
+            alike.for_each(|(slope, _)| *slope = common);
+            self.common_slope = Some(common);
         }
     }
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use mmgsim_solver::{Bounds, Limits, Row, Solution, SolveError, Start, Status, improve, relax, solve_within};
+use mmgsim_solver::{
+    Bounds, Limits, Row, Solution, SolveError, Start, Status, improve, relax, relax_near, solve_within,
+};
 
 use crate::constraints::Treatment;
 use crate::linearisation::Linearisation;
@@ -172,13 +174,13 @@ fn converge_relaxation<'a>(
     let mut sifting = sifts.then(|| Sifting::new(joint, &linearisations)).transpose()?;
     let are_taps_free = linearisations.iter().any(|step| step.are_taps_free());
     let max_relaxations = CENTRAL.max_relaxations + if are_taps_free { TAPS.further_relaxations } else { 0 };
-    let mut relaxations = 0;
+    let (mut relaxations, mut last) = (0, None);
     loop {
         // The first move is the long one, and the quickest to solve, as nearly every commitment is held.
         let treatment = Treatment { is_sketch: sifting.is_some() && relaxations > 0, ..Treatment::plain(None) };
         let problem = Problem::new(joint, &linearisations, |_| treatment);
         let bounds = sifting.as_ref().map_or_else(Bounds::default, Sifting::bounds);
-        let point = relax(&problem.model, &bounds)?;
+        let point = relax_near(&problem.model, &bounds, last.as_ref())?;
         relaxations += 1;
         let repriced = sifting.as_mut().map(|sifting| sifting.reprice(&problem.read(&point), &point.values));
         let unseen_gain = repriced.transpose()?.unwrap_or(0.0);
@@ -191,7 +193,7 @@ fn converge_relaxation<'a>(
         {
             return Ok((problem, Start { bound: point.bound - unseen_gain, point, bounds, incumbent: None }));
         }
-        linearisations = check.moved;
+        (linearisations, last) = (check.moved, Some(point));
     }
 }
 
@@ -212,7 +214,7 @@ fn polish(problem: &mut Problem, solution: &mut Solution, deadline: Instant) -> 
         let (next, mut choices) =
             (Problem::new(problem.joint, &check.moved, keeping_direction), solution.choices.clone());
         choices.truncate(problem.joint.devices.columns.len());
-        solution.point = match solve_within(&next.model, &mut choices) {
+        solution.point = match solve_within(&next.model, &mut choices, Some(&solution.point)) {
             Err(SolveError::OutOfTime) => return Ok(is_safe),
             point => point?,
         };

@@ -57,6 +57,8 @@ struct Added {
     shed_kw: Option<usize>,
     /// The step of each regulator, while they are free.
     taps: Vec<usize>,
+    /// The kW and the kvar of all PCCs together, if some limit has lumped them.
+    totals: Option<[usize; 2]>,
     kvar_row: Option<usize>,
     /// In an inner area: the rows that give the kW, and those that give the kvar, of each phase of its source.
     intake_rows: [Vec<usize>; 2],
@@ -144,7 +146,19 @@ impl<'a> StepRows<'a> {
         self.added.bill_row = self.price.charge(model, &terms, constant, horizon.step_hours);
     }
 
+    fn add_totals(&mut self, model: &mut Model) {
+        self.added.totals = Some([0, 1].map(|part| {
+            let total = model.add_free_column();
+            let terms = self.columns.pccs.iter().map(|columns| (columns[part], 1.0)).chain([(total, -1.0)]);
+            model.add_row(0.0, terms.collect(), 0.0);
+            total
+        }));
+    }
+
     fn add_limits(&mut self, model: &mut Model) {
+        if self.linearisation.limits.iter().any(|limit| limit.excess.common_slope.is_some()) {
+            self.add_totals(model);
+        }
         for limit in &self.linearisation.limits {
             let (terms, constant) = self.expand(&limit.excess);
             self.added.limit_rows.push(limit.penalty.charge(
@@ -170,7 +184,12 @@ impl<'a> StepRows<'a> {
             terms.push((column, slope));
             constant -= slope * at;
         };
-        for ((slope, at), &[p_kw, q_kvar]) in affine.slopes.iter().zip(&at.pcc_kva).zip(&self.columns.pccs) {
+        let lumped = affine.common_slope.zip(self.added.totals);
+        let common = lumped.map_or(Complex64::ZERO, |(slope, _)| slope);
+        let of_all = lumped.iter().map(|(slope, columns)| ((*slope, at.pcc_kva.iter().sum()), columns));
+        let of_each =
+            affine.slopes.iter().map(|slope| slope - common).zip(at.pcc_kva.iter().copied()).zip(&self.columns.pccs);
+        for ((slope, at), &[p_kw, q_kvar]) in of_each.chain(of_all) {
             for (column, slope, at) in [(p_kw, slope.re, at.re), (q_kvar, slope.im, at.im)] {
                 if slope.abs() > LINEARISATION.min_slope {
                     add_term(column, slope, at);

@@ -1,6 +1,6 @@
 //! What the feeder faces at each step of a plan.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use mmgsim_network::{Complex64, Position};
 
@@ -98,13 +98,17 @@ pub struct Horizon {
     pub shaping: Shaping,
     /// Where the regulators stand before its first step; empty at the start of a study.
     pub positions: Vec<Position>,
+    /// The usual price, once it has been asked for. Every step needs it, and it is a sum over them all.
+    pub usual_price: OnceLock<f64>,
 }
 
 impl Horizon {
     /// The usual price, never zero.
     pub(crate) fn price_scale(&self) -> f64 {
-        let sum: f64 = self.steps.iter().map(|step| step.price.import.abs().max(step.price.export.abs())).sum();
-        if sum > 0.0 { sum / self.steps.len() as f64 } else { SCALES.free_price_penalty_share * self.limit_penalty }
+        *self.usual_price.get_or_init(|| {
+            let sum: f64 = self.steps.iter().map(|step| step.price.import.abs().max(step.price.export.abs())).sum();
+            if sum > 0.0 { sum / self.steps.len() as f64 } else { SCALES.free_price_penalty_share * self.limit_penalty }
+        })
     }
 
     /// What the source's power costs in a step. An island's source is no grid: whatever it gives or takes is an imbalance.

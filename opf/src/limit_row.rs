@@ -13,6 +13,7 @@ use crate::{AcState, Conditions, Horizon, Limit};
 pub(crate) struct LimitRow {
     pub limit: Limit,
     pub excess: Affine,
+    direction: Direction,
     pub penalty: Penalty,
     /// The limit's own unit (pu, kW, or share of the rating) for each such kW.
     pub unit_per_kw: f64,
@@ -43,15 +44,40 @@ impl LimitRow {
 
     /// Whether keeping this limit keeps `other` too: it is no better off, and the same moves mend both.
     fn stands_for(&self, other: &Self, size_kw: f64) -> bool {
-        let (own, others) = (&self.excess, &other.excess);
-        let product = |a: &Affine, b: &Affine| {
-            let of_taps: f64 = a.per_step.iter().zip(&b.per_step).map(|(a, b)| a * b).sum();
-            let of_pccs: f64 = a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum();
-            of_pccs + of_taps * (TAPS.max_move_steps / size_kw).powi(2)
-        };
         self.excess_pu().max(0.0) >= other.excess_pu() - LINEARISATION.alike_excess_pu
-            && product(own, others) > LINEARISATION.alike_cosine * (product(own, own) * product(others, others)).sqrt()
+            && self.is_parallel(other, size_kw)
     }
+
+    fn is_parallel(&self, other: &Self, size_kw: f64) -> bool {
+        let Direction { length, steepest_pcc } = other.direction;
+        // Most pairs differ at that one PCC by more than the cosine allows for all together.
+        let apart = |pcc: usize| self.excess.slopes[pcc] / self.direction.length - other.excess.slopes[pcc] / length;
+        steepest_pcc.is_none_or(|pcc| apart(pcc).norm_sqr() < 2.0 * (1.0 - LINEARISATION.alike_cosine))
+            && product(&self.excess, &other.excess, size_kw)
+                > LINEARISATION.alike_cosine * self.direction.length * length
+    }
+}
+
+/// What it takes to compare a row's slopes quickly with others'.
+#[derive(Clone, Copy)]
+struct Direction {
+    length: f64,
+    steepest_pcc: Option<usize>,
+}
+
+impl Direction {
+    fn of(excess: &Affine, size_kw: f64) -> Self {
+        let steepness = |pcc: &usize| excess.slopes[*pcc].norm_sqr();
+        let steepest_pcc = (0..excess.slopes.len()).max_by(|a, b| steepness(a).total_cmp(&steepness(b)));
+        Self { length: product(excess, excess, size_kw).sqrt(), steepest_pcc }
+    }
+}
+
+/// The scalar product of two rows' slopes, with a regulator's longest move counting like the whole size.
+fn product(a: &Affine, b: &Affine, size_kw: f64) -> f64 {
+    let of_taps: f64 = a.per_step.iter().zip(&b.per_step).map(|(a, b)| a * b).sum();
+    let of_pccs: f64 = a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum();
+    of_pccs + of_taps * (TAPS.max_move_steps / size_kw).powi(2)
 }
 
 /// One step at an operating point.
@@ -99,7 +125,8 @@ impl Surroundings<'_> {
         let (conditions, network, size_kw) = (self.conditions, &self.conditions.network, self.horizon.total_size_kw());
         let (quantity, sign, bound) = limit.definition(network);
         let (slopes, pu_per_unit) = (self.around.slopes(quantity), limit.pu_per_unit(size_kw));
-        let steepest = network.pccs.iter().map(|pcc| slopes.per_injection(&pcc.connection).norm()).fold(0.0, f64::max);
+        let steepest =
+            network.pccs.iter().map(|pcc| slopes.per_injection(&pcc.connection).norm_sqr()).fold(0.0, f64::max).sqrt();
         let moves_with_source = network.is_inner_area()
             && !limit.is_thermal()
             && slopes.per_source_pu() > LINEARISATION.limit_min_source_slope;
@@ -131,7 +158,9 @@ impl Surroundings<'_> {
         let free_leeway = if needed > 0.0 && !is_unreachable { leeway } else { 0.0 };
         let widening = needed.max(0.0) + free_leeway;
         let value = self.state.value(quantity) - bound + sign * (margin - widening);
-        let excess = Affine::new(conditions, self.are_taps_free, value, &slopes, sign / unit_per_kw);
+        let mut excess = Affine::new(conditions, self.are_taps_free, value, &slopes, sign / unit_per_kw);
+        excess.lump(&self.horizon.pcc_sizes_kw);
+        let direction = Direction::of(&excess, size_kw);
 
         let per_kwh = match limit {
             Limit::LowVoltage(_) | Limit::HighVoltage(_) | Limit::Unbalance { .. } => {
@@ -147,7 +176,7 @@ impl Surroundings<'_> {
         let is_breached = (excess.value - margin_kw) * pu_per_kw > BREACHES.least_pu;
         let doubling_kw = is_breached.then(|| BREACHES.doubling_pu / pu_per_kw);
         let penalty = Penalty { per_kwh, margin_kw, margin_per_kwh, doubling_kw };
-        Some(LimitRow { limit, excess, penalty, unit_per_kw, pu_per_kw, margin, widening, is_unreachable })
+        Some(LimitRow { limit, excess, direction, penalty, unit_per_kw, pu_per_kw, margin, widening, is_unreachable })
     }
 }
 

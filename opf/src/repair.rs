@@ -26,6 +26,6 @@ pub(crate) fn repair(problem: &Problem, relaxed: &Point, rounded: &Point, limits
     let mut values = (!searched.is_empty()).then(|| rounded.values.clone())?;
     searched.iter().for_each(|(pcc, own)| values[joint.columns[*pcc].clone()].copy_from_slice(own));
     let mut choices = Bounds::holding_binaries(model, &values);
-    let point = solve_within(model, &mut choices).ok()?;
+    let point = solve_within(model, &mut choices, Some(rounded)).ok()?;
     (point.cost < rounded.cost).then_some((point, choices))
 }

@@ -68,6 +68,10 @@ mmgsim_solver::settings! {
         curved_price_multiple: f64 = 3.0,
         /// A smaller slope only makes a row denser.
         min_slope: f64 = 1e-7,
+        /// Rows over fewer PCCs are short enough as they are.
+        lumping_min_pccs: usize = 12,
+        /// Lumping may misstate this share of what all PCCs together do to a limit. The next model mends that.
+        lumping_error_share: f64 = 0.01,
         /// A longer move could end near a collapse, where slopes are useless, or on the flow's low-voltage solution.
         max_move_pu: f64 = 0.15,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.

@@ -95,6 +95,7 @@ mod tests {
             margin_price: None,
             shaping: Default::default(),
             positions: Vec::new(),
+            usual_price: Default::default(),
         };
         let (cut_off, mut responsive) = (PccModel::fixed(&[Complex64::ZERO]), PccModel::fixed(&[Complex64::ZERO]));
         responsive.voltage = vec![responsive.model.add_column(-1.0, 1.0, 0.0)];

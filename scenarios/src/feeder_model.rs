@@ -126,6 +126,16 @@ impl FeederModel {
             let guards_deadband = prospect.guarded[step] && conditions.network.is_regulated(Regulation::Local);
             steps.push(Conditions { uncertainties, guards_deadband, ..conditions });
         }
-        Horizon { steps, positions, firm_steps, step_hours, pcc_sizes_kw, limit_penalty, margin_price, shaping }
+        Horizon {
+            steps,
+            positions,
+            firm_steps,
+            step_hours,
+            pcc_sizes_kw,
+            limit_penalty,
+            margin_price,
+            shaping,
+            usual_price: Default::default(),
+        }
     }
 }

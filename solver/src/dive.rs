@@ -2,7 +2,7 @@
 
 use crate::bounds::Propagator;
 use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, Rounding};
-use crate::{Bounds, Model, Point, SolveError, relax};
+use crate::{Bounds, Model, Point, SolveError, relax_near};
 
 impl Model {
     /// How many binaries `values` leaves fractional, and SOS1 pairs broken.
@@ -10,7 +10,7 @@ impl Model {
         self.fractional(values).count() + self.broken_sos1(values).count()
     }
 
-    fn fractional(&self, values: &[f64]) -> impl Iterator<Item = usize> {
+    pub(crate) fn fractional(&self, values: &[f64]) -> impl Iterator<Item = usize> {
         self.binaries().filter(|&column| (INTEGRALITY_TOLERANCE..1.0 - INTEGRALITY_TOLERANCE).contains(&values[column]))
     }
 
@@ -64,29 +64,36 @@ pub(crate) fn dive(model: &Model, from: Point, bounds: &mut Bounds, stages: &[Ro
     for stage in stages.iter().filter(|stage| !stage.is_final()) {
         let is_chosen = |column: usize| point.values[column] <= stage.down || point.values[column] >= stage.up;
         if model.fractional(&point.values).any(is_chosen) && stage.apply(model, &point.values, bounds) {
-            point = relax(model, bounds)?;
+            point = relax_near(model, bounds, Some(&point))?;
         }
     }
     while Rounding::INTEGRAL.apply(model, &point.values, bounds) {
-        point = relax(model, bounds)?;
+        point = relax_near(model, bounds, Some(&point))?;
     }
     Ok(point)
 }
 
 /// Solves with the binaries that `choices` holds, and rounds at once what is left, such as a broken SOS1 pair.
-pub fn solve_within(model: &Model, choices: &mut Bounds) -> Result<Point, SolveError> {
-    dive(model, relax(model, choices)?, choices, &[])
+/// See [`relax_near`] for `earlier`.
+pub fn solve_within(model: &Model, choices: &mut Bounds, earlier: Option<&Point>) -> Result<Point, SolveError> {
+    dive(model, relax_near(model, choices, earlier)?, choices, &[])
 }
 
 /// Likewise, but a broken SOS1 pair gives up the side that `guide` uses less, so that `guide` stays feasible.
-pub fn solve_guided(model: &Model, choices: &mut Bounds, guide: &[f64]) -> Result<Point, SolveError> {
+pub fn solve_guided(
+    model: &Model,
+    choices: &mut Bounds,
+    earlier: Option<&Point>,
+    guide: &[f64],
+) -> Result<Point, SolveError> {
+    let mut point = relax_near(model, choices, earlier)?;
     loop {
-        let point = relax(model, choices)?;
         let broken: Vec<[usize; 2]> = model.broken_sos1(&point.values).collect();
         if broken.is_empty() {
             return dive(model, point, choices, &[]);
         }
         *choices = choices.covering(model);
         broken.into_iter().for_each(|[a, b]| choices.fix(if guide[a] < guide[b] { a } else { b }, 0.0));
+        point = relax_near(model, choices, Some(&point))?;
     }
 }

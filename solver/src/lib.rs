@@ -1,21 +1,24 @@
 //! States and solves LP, QP, MILP and MIQP problems. Knows nothing of power systems.
 //!
-//! [`Builder`] states a [`Model`]. [`relax`] solves it with the discrete choices relaxed (Clarabel), and [`solve`]
-//! solves it with them integral: a dive finds a first answer, and outer approximation (HiGHS) closes the gap.
+//! [`Builder`] states a [`Model`]. [`relax`] solves it with the discrete choices relaxed, and [`solve`]
+//! solves it with them integral: a dive finds a first answer, branching betters it, and outer approximation (HiGHS) closes the gap.
 
 mod bounds;
 mod builder;
 mod convex;
 mod dive;
+mod interior;
+mod ldl;
 mod milp;
 mod model;
 mod outer;
-mod presolve;
+
 mod settings;
+mod tree;
 
 pub use bounds::Bounds;
 pub use builder::{Builder, Columns};
-pub use convex::{Point, relax};
+pub use convex::{Point, relax, relax_near};
 pub use dive::{solve_guided, solve_within};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};

@@ -1,11 +1,13 @@
-//! Outer approximation: a MILP proposes the discrete choices and bounds the cost, and a QP prices them.
+//! The search for discrete choices: a dive, branching near its answer, and then outer approximation, in which a MILP
+//! proposes the discrete choices and bounds the cost, and a QP prices them.
 
 use std::time::{Duration, Instant};
 
 use crate::dive::dive;
 use crate::milp::{Approximation, MilpAnswer};
 use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, SEARCH};
-use crate::{Bounds, Model, Point, SolveError, relax, solve_within};
+use crate::tree::{self, Goal};
+use crate::{Bounds, Model, Point, SolveError, relax, relax_near, solve_within};
 
 /// When to stop searching.
 #[derive(Clone, Copy, Debug)]
@@ -96,10 +98,10 @@ pub fn improve(model: &Model, mut start: Start, limits: Limits) -> Result<Soluti
     let tolerance = limits.gap.max(SEARCH.gap_min) * base;
     let cuts = Approximation::new(model, SEARCH.milp_gap_share * tolerance);
     let mut search = Search { model, limits, tolerance, cuts, incumbent: None, bound: start.bound };
-    let relaxed = start.point.values.clone();
-    search.cuts.refine(&relaxed, true);
+    let (relaxed, is_root) = (start.point.clone(), start.bounds == Bounds::default());
+    search.cuts.refine(&relaxed.values, true);
     if let Some(mut choices) = start.incumbent.take() {
-        search.consider(solve_within(model, &mut choices), choices);
+        search.consider(solve_within(model, &mut choices, Some(&start.point)), choices);
     }
     // Choices that were searched before, and are still within the gap, are not worth another MILP.
     let is_good_enough = search.absolute_gap() <= tolerance;
@@ -108,6 +110,9 @@ pub fn improve(model: &Model, mut start: Start, limits: Limits) -> Result<Soluti
     }
     if !is_good_enough {
         search.rins(&relaxed);
+    }
+    if is_root {
+        search.branch_for_bound(relaxed);
     }
     search.outer_approximation()?;
 
@@ -152,18 +157,40 @@ impl Search<'_> {
     }
 
     /// Searches only the binaries on which the incumbent and the relaxation differ. It proves no bound.
-    fn rins(&mut self, relaxed: &[f64]) {
+    fn rins(&mut self, relaxed: &Point) {
         let is_wanted = self.limits.nodes > 0 && self.may_gain();
         let Some((incumbent, _)) = self.incumbent.as_ref().filter(|_| is_wanted && !self.is_late()) else { return };
         let mut neighbourhood = Bounds::of(self.model);
         for column in self.model.binaries() {
-            if (incumbent.values[column] - relaxed[column]).abs() < INTEGRALITY_TOLERANCE {
+            if (incumbent.values[column] - relaxed.values[column]).abs() < INTEGRALITY_TOLERANCE {
                 neighbourhood.fix(column, incumbent.values[column].round());
             }
         }
-        if let Err(error) = self.branch(&neighbourhood, SEARCH.rins_gap_share, self.limits.nodes) {
-            tracing::debug!("the nearby search ended early: {error}");
+        match relax_near(self.model, &neighbourhood, Some(relaxed)) {
+            Ok(point) => {
+                self.search_tree(neighbourhood, point, SEARCH.rins_gap_share, self.limits.nodes / 2);
+            }
+            Err(error) => tracing::debug!("the nearby search could not begin: {error}"),
         }
+    }
+
+    fn branch_for_bound(&mut self, relaxed: Point) {
+        if self.incumbent.is_some() && self.absolute_gap() > self.tolerance {
+            let branchings = SEARCH.branchings_for_bound.min(self.limits.nodes / 2);
+            let bound = self.search_tree(Bounds::default(), relaxed, 1.0, branchings);
+            self.bound = self.bound.max(bound);
+        }
+    }
+
+    /// Looks within `bounds` for a gain of `gap_share` of the tolerance. Gives a bound on the cost within them.
+    fn search_tree(&mut self, bounds: Bounds, relaxed: Point, gap_share: f64, branchings: u64) -> f64 {
+        let cost = self.incumbent.as_ref().map_or(f64::INFINITY, |(point, _)| point.cost);
+        let goal = Goal { cost, min_gain: gap_share * self.tolerance, branchings, deadline: self.limits.deadline };
+        let found = tree::search(self.model, bounds, relaxed, goal);
+        if let Some((point, choices)) = found.best {
+            self.consider(Ok(point), choices);
+        }
+        found.bound
     }
 
     /// Raises the bound with one MILP after another, each with the cuts of those before.
@@ -176,7 +203,7 @@ impl Search<'_> {
                 break;
             }
             let nodes = if has_answer { nodes_left } else { u64::MAX };
-            match self.branch(&Bounds::of(self.model), SEARCH.milp_gap_share, nodes) {
+            match self.solve_milp(nodes) {
                 Ok(answer) => {
                     self.bound = self.bound.max(answer.bound);
                     nodes_left = nodes_left.saturating_sub(answer.nodes.max(min_nodes));
@@ -201,21 +228,24 @@ impl Search<'_> {
         }
     }
 
-    /// Solves one MILP within `bounds`, to `gap_share` of the tolerance, and prices its choices.
-    fn branch(&mut self, bounds: &Bounds, gap_share: f64, nodes: u64) -> Result<MilpAnswer, SolveError> {
+    /// Solves one MILP, and prices its choices.
+    fn solve_milp(&mut self, nodes: u64) -> Result<MilpAnswer, SolveError> {
         let start = self.incumbent.as_ref().map(|(point, _)| point.values.as_slice());
         let time = self.limits.deadline.saturating_duration_since(Instant::now());
-        let answer = self.cuts.solve(bounds, start, gap_share * self.tolerance, nodes, time)?;
+        let answer =
+            self.cuts.solve(&Bounds::of(self.model), start, SEARCH.milp_gap_share * self.tolerance, nodes, time)?;
+        tracing::debug!(answer.nodes, answer.bound, "MILP");
         if let Some(values) = &answer.values {
             let mut choices = Bounds::holding_binaries(self.model, values);
             for &[a, b] in &self.cuts.sos1 {
                 choices.fix(if values[a] < values[b] { a } else { b }, 0.0);
             }
             self.cuts.refine(values, false);
-            let priced = relax(self.model, &choices).and_then(|point| {
-                self.cuts.refine(&point.values, false);
-                dive(self.model, point, &mut choices, &[])
-            });
+            let priced =
+                relax_near(self.model, &choices, self.incumbent.as_ref().map(|(point, _)| point)).and_then(|point| {
+                    self.cuts.refine(&point.values, false);
+                    dive(self.model, point, &mut choices, &[])
+                });
             self.consider(priced, choices);
         }
         Ok(answer)

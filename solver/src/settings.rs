@@ -33,30 +33,70 @@ impl Rounding {
 }
 
 settings! {
-    /// The convex solve: presolve, scaling and Clarabel.
+    /// The convex solve: presolve, scaling and the last resort.
     CONVEX: ConvexSettings {
         /// Bounds this close differ only by floating-point error.
         tol_bound: f64 = 1e-9,
         /// A row missed by less than this share may be missed only through an earlier solve's inexactness.
         tol_infeasible: f64 = 1e-6,
-        /// Looser than Clarabel's own, since every row is scaled to about one.
-        tol_feas: f64 = 1e-7,
+
         /// The gap is spread over the rows, so a large problem is as exact row by row at a wider one.
         tol_gap_per_row: f64 = 1e-11,
-        /// That gap stays between Clarabel's own and the one at which the search calls an answer optimal.
+        /// That gap stays between the usual one of an interior-point method and the one at which the search calls an answer optimal.
         tol_gap_range: [f64; 2] = [1e-8, SEARCH.gap_optimal],
-        /// A quick solve that stalls within these is not worth a thorough one. The second bounds the gap too.
-        tol_almost_primal: f64 = 1e-6,
-        tol_almost_dual: f64 = 1e-5,
-        /// A quick solve that needs more is better begun again thoroughly, which is the last resort.
-        max_iter_quick: u32 = 100,
-        max_iter_thorough: u32 = 300,
+        /// Looser than Clarabel's own, since every row is scaled to about one.
+        last_resort_tol_feas: f64 = 1e-7,
+        /// There is nothing else to try, so it may take long.
+        last_resort_max_iter: u32 = 300,
+        /// A larger layout is seldom used twice, and many points would hold on to one each.
+        max_kept_entries: usize = 500_000,
         /// Column scales stay within these multiples of the usual, so that an odd bound cannot spoil the conditioning.
         scale_range: [f64; 2] = [1e-3, 1e3],
         /// Finding the bounds that a row implies takes time in the square of its length.
         max_implying_terms: usize = 16,
         /// Keeps a square in perspective form finite while its switch is off.
         min_switch: f64 = 1e-6,
+    }
+
+    /// The interior-point method. Rows, columns and costs are all scaled to about one.
+    INTERIOR: InteriorSettings {
+        /// A row may be missed by this share of the largest unknown, and a price by as much of the largest multiplier.
+        tol_residual: f64 = 1e-8,
+        /// The residuals may be worth this share of the turnover. Rounding errors keep that from reaching the gap's own.
+        tol_drift: f64 = 1e-6,
+        /// No step aims below this share of the gap wanted: nearer to a cone's edge, rounding errors cross it.
+        final_gap_share: f64 = 0.1,
+        /// A solve that stalls within these is not worth the last resort.
+        tol_almost_residual: f64 = 1e-6,
+        tol_almost_gap: f64 = 1e-5,
+        /// About twice what the largest plans need. One that takes more has stalled, or has no answer.
+        max_iterations: usize = 100,
+        /// So has one whose step is this short.
+        min_step: f64 = 1e-6,
+        /// A step goes a share in this range of the way to the boundary: the more, the better its prediction did.
+ step_share_range: [f64; 2] = [0.99, 0.999],
+        /// Added to the diagonal, so that any order of elimination works. It slows the steps, and leaves the answer.
+        regularisation: f64 = 1e-8,
+        /// A longer row fills the matrix with the square of its length, unless it keeps its multiplier.
+        max_eliminated_terms: usize = 8,
+        /// A cold start's product of slack and multiplier, in usual costs. Too high costs a step or two, too low many.
+        cold_product_share: f64 = 3.0,
+        /// A warm start's, as a share of its error to the power 1.5; and the least that leaves room to move.
+        warm_product_share: f64 = 0.3,
+        warm_min_product: f64 = 1e-6,
+        /// A slack is at most about one, while multipliers reach well above the median cost.
+        multiplier_per_slack: f64 = 10.0,
+    }
+
+    /// The factors of its Newton system.
+    FACTORS: FactorSettings {
+        /// Columns are stored together while no more than this share of their block is zeros. Dense work is quicker.
+        max_zero_share: f64 = 0.2,
+        /// A wider block no longer fits the processor's nearest caches.
+        max_width: usize = 32,
+        /// A smaller pivot is floating-point error. The substitute, which is Clarabel's, lets the next steps mend that.
+        min_pivot: f64 = 1e-13,
+        substitute_pivot: f64 = 2e-7,
     }
 
     /// Rounding, and the propagation of its choices.
@@ -92,9 +132,15 @@ settings! {
         gap_min_base: f64 = 1e-3,
         /// The bound is usually looser than the answer, so heuristics run down to this share of the gap wanted.
         heuristics_above_gap_share: f64 = 0.125,
-        /// RINS solves a small MILP, so can afford this share of the gap wanted.
+        /// A branching solves two nodes. Once one way down has bettered the dive, others seldom better that.
+        branchings_after_gain: u64 = 8,
+        /// Where few choices are open, so many branchings close the gap, and save setting up a MILP.
+        branchings_for_bound: u64 = 6,
+        /// RINS searches few choices, so can afford to look for this share of the gap wanted.
         rins_gap_share: f64 = 0.0625,
-        /// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.
+        /// A smaller solve is over before another thread has woken.
+ parallel_min_columns: usize = 1000,
+/// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.
         milp_gap_share: f64 = 0.25,
         /// Ends a search whose cuts have stopped helping.
         milp_max_count: usize = 30,
@@ -118,5 +164,12 @@ settings! {
         cone_min_spacing_rad: f64 = 1e-4,
         /// A smaller sine or cosine is floating-point error, which HiGHS warns of.
         cone_min_coefficient: f64 = 1e-9,
+    }
+}
+
+impl ConvexSettings {
+    /// The gap at which a program with so many `rows` is solved, as a share of its cost.
+    pub(crate) fn tol_gap(&self, rows: usize) -> f64 {
+        (self.tol_gap_per_row * rows as f64).clamp(self.tol_gap_range[0], self.tol_gap_range[1])
     }
 }

@@ -6,9 +6,6 @@
 
 use std::ops::{Add, Mul, Range, Sub};
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::amd;
 use num_complex::Complex64;
 
 use super::block::Block;
@@ -40,11 +37,10 @@ pub(super) fn order(nodes: usize, links: impl Iterator<Item = [usize; 2]>) -> Re
         rows.extend(column);
         starts.push(rows.len());
     }
-    let pattern = SymbolicSparseColMatRef::new_checked(nodes, nodes, &starts, None, &rows);
-    let (mut order, mut inverse) = (vec![0; nodes], vec![0; nodes]);
-    let mut scratch = MemBuffer::new(amd::order_scratch::<usize>(nodes, rows.len()));
-    amd::order(&mut order, &mut inverse, pattern, amd::Control::default(), MemStack::new(&mut scratch))
-        .map_err(|_| TOO_MESHED)?;
+    if rows.is_empty() {
+        return Ok((0..nodes).collect());
+    }
+    let (order, ..) = amd::order(nodes, &starts, &rows, &amd::Control::default()).map_err(|_| TOO_MESHED)?;
     Ok(order)
 }
 

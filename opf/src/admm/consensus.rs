@@ -1,8 +1,10 @@
 //! The feeder's side of one ADMM iteration: one small problem for each step, linearised afresh every round. They are
 //! independent, unless the tariff has terms on the shape of the import, or the regulators are still free.
 
+use std::sync::Arc;
+
 use mmgsim_network::Complex64;
-use mmgsim_solver::{Bounds, Limits, Model, relax};
+use mmgsim_solver::{Bounds, Limits, Model, relax_near};
 use rayon::prelude::*;
 
 use super::shared::Scale;
@@ -108,9 +110,11 @@ impl<'a> Consensus<'a> {
             steps.iter_mut().for_each(|step| step.receive(round));
             let rows: Vec<StepRows> = steps.iter_mut().map(|step| step.formulate(round, &mut model)).collect();
             StepRows::couple(&mut model, self.horizon, &rows);
-            let point = relax(&model, &Bounds::default())?;
+            let point = relax_near(&model, &Bounds::default(), steps[0].point.as_deref())?;
             let updates = steps.par_iter_mut().zip(&rows).map(|(step, rows)| step.update(round, rows, &point));
-            Ok(point.cost - updates.collect::<Vec<_>>().into_iter().sum::<Result<f64, PlanError>>()?)
+            let objective = point.cost - updates.collect::<Vec<_>>().into_iter().sum::<Result<f64, PlanError>>()?;
+            steps[0].point = Some(Arc::new(point));
+            Ok(objective)
         };
         let are_coupled = self.horizon.shaping.couples_steps() || self.are_taps_free();
         let together = if are_coupled { self.steps.len().max(1) } else { 1 };

@@ -1,7 +1,8 @@
 //! One party's side of a negotiation: its own cost, plus the terms offered.
 
 use mmgsim_solver::{
-    Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, relax, solve, solve_guided, solve_within,
+    Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, relax_near, solve, solve_guided,
+    solve_within,
 };
 
 use super::Terms;
@@ -43,7 +44,7 @@ impl Subproblem<'_> {
 pub(crate) struct Participant {
     choices: Bounds,
     rounding: Option<Rounding>,
-    last_values: Option<Vec<f64>>,
+    last: Option<Point>,
     /// Binaries that were fractional, and are held at zero.
     rounded_down: Vec<usize>,
     /// An answer that must stay within reach, and so says which side of an SOS1 pair to give up.
@@ -58,7 +59,7 @@ impl Participant {
 
     /// From now on makes no choice that rules out its last answer.
     pub(crate) fn keep_within_reach(&mut self) {
-        self.guide.clone_from(&self.last_values);
+        self.guide = self.last.as_ref().map(|point| point.values.clone());
     }
 
     /// The best answer at a stage of `rounding`. Discrete choices are kept from round to round, so the subproblem's
@@ -71,25 +72,30 @@ impl Participant {
     ) -> Result<Point, SolveError> {
         let model = subproblem.augmented();
         let is_new_stage = std::mem::replace(&mut self.rounding, rounding) != rounding;
-        let rounded = match self.last_values.take().filter(|_| is_new_stage) {
-            Some(last_values) => self.begin_stage(subproblem, &model, &last_values, limits),
+        let rounded = match self.last.clone().filter(|_| is_new_stage) {
+            Some(last) => self.begin_stage(subproblem, &model, &last.values, limits),
             None => self.solve_with_choices(&model).ok(),
         };
         // Rounding is a heuristic. Where it reaches a dead end or a ruinous one, the exact search finds the way out.
         let point = rounded.map_or_else(|| self.search(&model, limits), Ok)?;
 
         self.choices.truncate(subproblem.own.discrete_columns());
-        self.last_values = Some(point.values.clone());
+        self.last = Some(point.clone());
         Ok(point)
     }
 
     fn solve_with_choices(&mut self, model: &Model) -> Result<Point, SolveError> {
         let is_final = self.rounding.is_some_and(Rounding::is_final);
+        let last = self.last.as_ref();
         match &self.guide {
-            _ if !is_final => relax(model, &self.choices),
-            Some(guide) => solve_guided(model, &mut self.choices, guide),
-            None => solve_within(model, &mut self.choices),
+            _ if !is_final => relax_near(model, &self.choices, last),
+            Some(guide) => solve_guided(model, &mut self.choices, last, guide),
+            None => solve_within(model, &mut self.choices, last),
         }
+    }
+
+    fn relax(&self, model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
+        relax_near(model, bounds, self.last.as_ref())
     }
 
     fn search(&mut self, model: &Model, limits: Limits) -> Result<Point, SolveError> {
@@ -106,7 +112,7 @@ impl Participant {
         let is_ruin_from = |before: &[f64]| subproblem.is_ruinous(before, &point.values);
         // The last answer is a free first look, but was to other terms.
         let is_suspect = last.len() != point.values.len() || is_ruin_from(last);
-        let is_ruin = is_suspect && relax(model, &unrounded).is_ok_and(|before| is_ruin_from(&before.values));
+        let is_ruin = is_suspect && self.relax(model, &unrounded).is_ok_and(|before| is_ruin_from(&before.values));
         (!is_ruin).then_some(point)
     }
 
@@ -132,7 +138,7 @@ impl Participant {
         if self.rounded_down.is_empty() {
             return None;
         }
-        let freed = relax(model, &Bounds::preferring(model, held_at(1.0, model, &self.choices))).ok()?;
+        let freed = self.relax(model, &Bounds::preferring(model, held_at(1.0, model, &self.choices))).ok()?;
         let risen = self.rounded_down.iter().filter(|&&column| freed.values[column] > STAGES.review_min_binary);
         let mut wishes: Vec<(usize, f64)> = risen.map(|&column| (column, 1.0)).collect();
         if wishes.is_empty() {
@@ -140,7 +146,7 @@ impl Participant {
         }
         wishes.extend(held_at(1.0, model, &self.choices).chain(held_at(0.0, model, &self.choices)));
         let choices = Bounds::preferring(model, wishes);
-        let (before, after) = (relax(model, &self.choices).ok()?, relax(model, &choices).ok()?);
+        let (before, after) = (self.relax(model, &self.choices).ok()?, self.relax(model, &choices).ok()?);
         (after.cost < before.cost).then(|| {
             self.rounded_down.retain(|&column| choices.fixed(column) == Some(0.0));
             self.choices = choices;

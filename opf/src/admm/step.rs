@@ -44,6 +44,8 @@ pub(super) struct Step<'a> {
     pub voltages: Vec<Voltage>,
     /// The solution that gave those values.
     pub solved: Marginals<'a>,
+    /// Likewise for the solver to start from, if this is the first step of its problem.
+    pub point: Option<Arc<Point>>,
     /// The price of the direction taken, where export pays more than import.
     substation_price: f64,
 }
@@ -71,7 +73,7 @@ impl<'a> Step<'a> {
         let powers = (0..scales.len()).map(|pcc| [0, 1].map(|part| power(pcc, part))).collect();
         let voltages = network.voltage_pccs.iter().enumerate().map(voltage).collect();
         let solved = Marginals::first_guess(&linearisation, substation_price);
-        Self { linearisation, powers, voltages, solved, substation_price }
+        Self { linearisation, powers, voltages, solved, point: None, substation_price }
     }
 
     /// See [`Shared::loosen`].

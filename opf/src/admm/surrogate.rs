@@ -53,7 +53,9 @@ impl Kink {
             let kink = Self::of(solved, real, (&row.excess, price), pcc, sizes_kw);
             (Self { present_kw: kink.present_kw.min(solved.predicted(&row.excess).max(0.0)), ..kink }, row.penalty)
         };
-        solved.limits().map(of_limit).collect()
+        // The price stands for a limit in another branch, which the microgrid is too far from to bend.
+        let is_near = |(row, _): &(&LimitRow, f64)| row.excess.common_slope != Some(row.excess.slopes[pcc]);
+        solved.limits().filter(is_near).map(of_limit).collect()
     }
 }
 

@@ -46,6 +46,7 @@ pub fn horizon(network: NetworkModel, steps: usize) -> Horizon {
         margin_price: None,
         shaping: Shaping::default(),
         positions: Vec::new(),
+        usual_price: Default::default(),
     }
 }
 

@@ -1,4 +1,4 @@
-use mmgsim_network::{BranchIndex, End, NodeIndex, Rating};
+use mmgsim_network::{BranchIndex, BusIndex, End, NodeIndex, Rating};
 use mmgsim_opf::{CentralPlan, Limit, PccModel, plan_centrally};
 
 use crate::cases::{TARIFF, assert_near, chain, horizon, limits, network, two_generators, unit};
@@ -105,4 +105,20 @@ fn sifting_frees_a_commitment_that_only_a_limit_calls_for() {
         assert_near(plan.steps[1].injections[0][0], -950.0, 0.05);
         assert_near(plan.cost, 40.0 + 100.0 + 110.0 + 5.0, 0.01);
     }
+}
+
+/// The branches are many, so each limit has one slope for all the generators in the others.
+#[test]
+fn equal_branches_share_the_rise_along_their_trunk() {
+    const BRANCHES: usize = 16;
+    const TRUNK_PU: f64 = 0.0005;
+    let mut feeder = chain(&[&[TRUNK_PU], &[R_PU; BRANCHES][..]].concat());
+    feeder.branches[1..].iter_mut().for_each(|branch| branch.from = BusIndex(1));
+    let mut pccs = vec![unit([0.0, 2000.0], 0.02, 0.0); 1 + BRANCHES];
+    pccs[0] = unit([0.0, 0.0], 0.0, 0.0);
+    let plan = plan_centrally(&horizon(network(feeder), 1), &pccs, &[], &[], limits()).unwrap();
+    // Each end is at V = 1.05 = 1 + (16 r_trunk + r) I.
+    let current = 0.05 / (BRANCHES as f64 * TRUNK_PU + R_PU);
+    plan.steps[0].injections[1..].iter().for_each(|[p_kw, _]| assert_near(*p_kw, 1050.0 * current, 0.05));
+    assert_near(plan.cost, BRANCHES as f64 * current * (1050.0 * 0.02 - 1000.0 * TARIFF), 0.05);
 }

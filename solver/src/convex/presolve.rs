@@ -53,3 +53,35 @@ fn absorb(model: &Model, index: usize, bounds: &mut Bounds) -> Result<bool, Solv
     bounds.0[column] = if upper - lower < CONVEX.tol_bound { (lower, lower) } else { (lower, upper) };
     Ok(true)
 }
+
+/// The bounds, with infinity for those that a cone or a row implies. Each one dropped is a row less to factorise.
+pub(super) fn needed_bounds(model: &Model, bounds: &Bounds, rows: &[usize]) -> Vec<(f64, f64)> {
+    let mut needed = bounds.clone();
+    for row in rows.iter().map(|&index| &model.rows[index]) {
+        for &(column, coefficient) in &row.terms {
+            let (lower, upper) = needed.0[column];
+            if row.terms.len() > CONVEX.max_implying_terms || lower == upper {
+                continue;
+            }
+            // Only bounds still kept may vouch for another, so that two never vouch for each other.
+            let others = row.terms.iter().filter(|term| term.0 != column).map(|&term| needed.term_range(term));
+            let (min, max) = others.fold((0.0, 0.0), |sum, range| (sum.0 + range.0, sum.1 + range.1));
+            let (a, b) = ((row.lower - max) / coefficient, (row.upper - min) / coefficient);
+            if coefficient != 0.0 && a.min(b) >= lower - CONVEX.tol_bound {
+                needed.0[column].0 = f64::NEG_INFINITY;
+            }
+            if coefficient != 0.0 && a.max(b) <= upper + CONVEX.tol_bound {
+                needed.0[column].1 = f64::INFINITY;
+            }
+        }
+    }
+    for cone in model.cones.iter().filter(|cone| bounds.is_fixed(cone.radius)) {
+        let radius = bounds.0[cone.radius].1;
+        for column in [cone.x, cone.y] {
+            let (lower, upper) = &mut needed.0[column];
+            *lower = if *lower <= -radius { f64::NEG_INFINITY } else { *lower };
+            *upper = if *upper >= radius { f64::INFINITY } else { *upper };
+        }
+    }
+    needed.0
+}

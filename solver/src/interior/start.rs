@@ -1,0 +1,71 @@
+//! The first iterate: from nothing, or from the answer to a program much like this one.
+
+use super::cone::{depth, map_eigenvalues};
+use super::newton::{triples, triples_mut};
+use super::{Answer, Iterate, Program, dot};
+use crate::settings::INTERIOR;
+
+/// Every unknown at zero, and every slack at least one, as all are scaled to that. But a bound at zero that a cost
+/// presses on begins as good as binding, or a penalty would set the scale of every multiplier.
+pub(super) fn cold(program: &Program) -> Iterate {
+    let (pattern, mut iterate) = (&program.pattern, Iterate::zero(&program.pattern));
+    let Iterate { s, z, .. } = &mut iterate;
+    for row in pattern.inequalities().filter(|&row| pattern.entries(row).len() == 1 && program.b[row] <= 0.0) {
+        let entry = pattern.entries(row).start;
+        z[row] = (-program.q[pattern.columns[entry] as usize] / program.a[entry]).max(0.0);
+    }
+    let mut other_costs = program.q.clone();
+    program.add_transposed(z, &mut other_costs);
+    let usual_cost = (dot(&other_costs, &other_costs) / pattern.width.max(1) as f64).sqrt().max(1.0);
+    let product = INTERIOR.cold_product_share * usual_cost;
+
+    for row in pattern.inequalities() {
+        s[row] = program.b[row].max(product / (z[row] + product));
+        z[row] = product / s[row];
+    }
+    for row in (pattern.first_cone_row..s.len()).step_by(3) {
+        s[row] = program.b[row].max(1.0);
+        z[row] = product / s[row];
+    }
+    iterate
+}
+
+/// An earlier answer lies on the boundary, where no step is possible. This moves it onto the central path, as far up as
+/// it is wrong for this program.
+pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
+    let (pattern, mut s) = (&program.pattern, vec![0.0; z.len()]);
+    program.times(x, &mut s);
+    s.iter_mut().zip(&program.b).for_each(|(s, b)| *s = b - *s);
+    let mut dual: Vec<f64> = program.p.iter().zip(x).zip(&program.q).map(|((p, x), q)| p * x + q).collect();
+    program.add_transposed(z, &mut dual);
+
+    let of_cones = triples(&s[pattern.first_cone_row..]).iter().map(|cone| depth(*cone));
+    let breaches = s[pattern.inequalities()].iter().copied().chain(of_cones).map(|depth| depth.min(0.0));
+    let errors = breaches.chain(s[..pattern.equalities].iter().copied()).chain(dual);
+    let error = (errors.map(|error| error * error).sum::<f64>() / pattern.degree()).sqrt();
+    let product = (INTERIOR.warm_product_share * error * error.sqrt()).max(INTERIOR.warm_min_product);
+    s[..pattern.equalities].fill(0.0);
+
+    let mut iterate = Iterate { x: x.clone(), s, z: z.clone() };
+    centre(program, &mut iterate, product);
+    iterate
+}
+
+/// Gives each slack and its multiplier this `product`, and keeps the difference that says which of them was zero.
+fn centre(Program { pattern, .. }: &Program, Iterate { s, z, .. }: &mut Iterate, product: f64) {
+    let unit = INTERIOR.multiplier_per_slack;
+    let positive_part = |difference: f64| {
+        let larger = (difference.abs() + (difference * difference + 4.0 * product / unit).sqrt()) / 2.0;
+        if difference > 0.0 { larger } else { product / unit / larger }
+    };
+    for row in pattern.inequalities() {
+        let difference = s[row] - z[row] / unit;
+        (s[row], z[row]) = (positive_part(difference), unit * positive_part(-difference));
+    }
+    let first = pattern.first_cone_row;
+    for (s, z) in triples_mut(&mut s[first..]).iter_mut().zip(triples_mut(&mut z[first..])) {
+        let difference = [0, 1, 2].map(|part| s[part] - z[part] / unit);
+        *s = map_eigenvalues(difference, positive_part);
+        *z = map_eigenvalues(difference, |value| unit * positive_part(-value));
+    }
+}

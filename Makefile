@@ -1,7 +1,8 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MMGSIM := $(TARGET)/release/mmgsim
-## The cargo profile of the archive and the wheel. `dev` reuses the build of the tests.
-PROFILE = release
+## One cargo profile serves the tests, the archive and the wheel, so that nothing is compiled twice. `dev` adds assertions.
+PROFILE ?= release
+BUILT := $(TARGET)/$(patsubst dev,debug,$(PROFILE))/mmgsim
 PYTHON_FILES = $(shell git ls-files '*.py')
 
 .PHONY: build demo test test-browser test-python published lint bench dist wheel
@@ -17,13 +18,13 @@ demo: build
 
 test: .venv/agent
 	@scripts/setup build namespaces
-	cargo test --locked
+	cargo test --profile $(PROFILE) --locked
 
 ## Opens real reports in headless Chromium.
 test-browser:
 	@scripts/setup build browser
-	cargo build --locked
-	cd tests/browser && npm ci && MMGSIM=$(abspath $(TARGET))/debug/mmgsim npm test
+	cargo build --profile $(PROFILE) --locked
+	cd tests/browser && npm ci && MMGSIM=$(abspath $(BUILT)) npm test
 
 ## Tests the wheel from a clean environment, with the manual's examples, Gymnasium and HELICS.
 test-python: wheel
@@ -32,8 +33,8 @@ test-python: wheel
 ## Checks the figures of docs/published-systems.md. FLAGS=--write rewrites them.
 published: .venv/bin/python
 	@scripts/setup build
-	cargo build --locked
-	.venv/bin/python bench/published.py $(TARGET)/debug/mmgsim $(FLAGS)
+	cargo build --profile $(PROFILE) --locked
+	.venv/bin/python bench/published.py $(BUILT) $(FLAGS)
 
 lint: .venv/lint
 	@scripts/setup build
@@ -53,7 +54,7 @@ bench: .venv/bench
 dist:
 	@scripts/setup build
 	cargo build --profile $(PROFILE) --locked
-	scripts/dist $(TARGET)/$(patsubst dev,debug,$(PROFILE))/mmgsim
+	scripts/dist $(BUILT)
 
 ## The Python package, with the command in it.
 wheel: .venv/wheel

@@ -15,6 +15,9 @@ class Usage:
     seconds: float
     cpu_seconds: float
     peak_mb: float
+    # Without its children: in a run, the coordinator's.
+    own_cpu_seconds: float
+    own_peak_mb: float
     output: str | None
 
 
@@ -34,19 +37,22 @@ def children_cpu_seconds() -> float:
 
 def measure(*words: object) -> Usage:
     """The output is None if the command failed."""
-    peak_bytes, ended = 0, threading.Event()
+    peak_bytes, own_peak_bytes, own_cpu_seconds, ended = 0, 0, 0.0, threading.Event()
     cpu_before, began = children_cpu_seconds(), time.perf_counter()
     child = subprocess.Popen([str(word) for word in words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     root = psutil.Process(child.pid)
 
     def watch() -> None:
-        nonlocal peak_bytes
-        pause = 0.02
-        while not ended.wait(pause):
-            sampled = time.perf_counter()
-            peak_bytes = max(peak_bytes, tree_bytes(root))
-            # Sampling may take a twentieth of one core.
-            pause = max(0.02, 20 * (time.perf_counter() - sampled))
+        nonlocal peak_bytes, own_peak_bytes, own_cpu_seconds
+        tree_due = 0.0
+        while not ended.wait(0.02):
+            with contextlib.suppress(psutil.Error):
+                own_peak_bytes = max(own_peak_bytes, root.memory_info().rss)
+                own_cpu_seconds = sum(root.cpu_times()[:2])
+            if (sampled := time.perf_counter()) >= tree_due:
+                peak_bytes = max(peak_bytes, tree_bytes(root))
+                # Sampling may take a twentieth of one core.
+                tree_due = sampled + 20 * (time.perf_counter() - sampled)
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -56,4 +62,5 @@ def measure(*words: object) -> Usage:
     watcher.join()
     if child.returncode:
         print(f"{words[0]} failed: {errors.strip()[-300:]}")
-    return Usage(seconds, children_cpu_seconds() - cpu_before, peak_bytes / 1e6, None if child.returncode else output)
+    cpu_seconds, printed = children_cpu_seconds() - cpu_before, None if child.returncode else output
+    return Usage(seconds, cpu_seconds, peak_bytes / 1e6, own_cpu_seconds, own_peak_bytes / 1e6, printed)

@@ -71,13 +71,16 @@ class Bench:
             sys.exit(1)
         return usage, json.loads((out / "summary.json").read_text())
 
+    def run_peer(self, script: str, study: Path, setting: float) -> Usage:
+        with tempfile.TemporaryDirectory() as bundles:
+            subprocess.run([self.binary, "split", study, "--out", bundles], check=True, capture_output=True)
+            return measure(sys.executable, HERE / script, bundles, setting)
+
     def against_reference(self, recipes: list[Recipe], scip_seconds: float) -> None:
         header("Study", "mmgsim, s", "Reference, s", "Times as fast", "Cost above reference", "MB", "Reference, MB")
         for study in self.studies(recipes):
             ours, summary = sorted((self.run(study, "central") for _ in range(3)), key=lambda run: run[0].seconds)[1]
-            with tempfile.TemporaryDirectory() as bundles:
-                subprocess.run([self.binary, "split", study, "--out", bundles], check=True, capture_output=True)
-                theirs = measure(sys.executable, HERE / "reference.py", bundles, scip_seconds)
+            theirs = self.run_peer("reference.py", study, scip_seconds)
             if theirs.output is None:
                 row(
                     study.stem,
@@ -98,6 +101,19 @@ class Bench:
 
     def large(self) -> None:
         self.against_reference(LARGE, 0)
+
+    def pypsa(self) -> None:
+        header("Study", "mmgsim, s", "PyPSA, s", "Times as fast", "MB", "PyPSA, MB")
+        week = replace(PEAK_LOAD_33, name="a rolling week", steps=168)
+        for recipe in (PEAK_LOAD_33, Recipe("128 microgrids", copies=32), week):
+            study, foresight = write(recipe, self.scratch), "rolling" if recipe is week else "perfect"
+            ours = self.run(study, "central", "--foresight", foresight)[0]
+            theirs = self.run_peer("copper_plate.py", study, PEAK_LOAD_33.steps)
+            if theirs.output is None:
+                sys.exit(1)
+            seconds = json.loads(theirs.output.splitlines()[-1])["seconds"]
+            times = f"{ours.seconds:.2f}", f"{seconds:.1f}", f"{seconds / ours.seconds:.1f}"
+            row(recipe.name, *times, f"{ours.peak_mb:.0f}", f"{theirs.peak_mb:.0f}")
 
     def negotiation(self) -> None:
         header("Study", "Control", "Seconds", "Rounds", "kB", "Cost above central", "Violations")
@@ -152,6 +168,27 @@ class Bench:
             each = summary["bytes"] // summary["rounds"] // len(summary["microgrids"])
             row(study.stem, *used, summary["rounds"], each, f"{summary['total_cost'] / best['total_cost'] - 1:+.3%}")
 
+    def long(self) -> None:
+        header("Steps", "Seconds", "CPU seconds", "MB", "Gap")
+        for steps in (730, 8760):
+            usage, summary = self.run(write(Recipe("long", start="2016-01-01", steps=steps), self.scratch), "central")
+            row(
+                steps,
+                f"{usage.seconds:.1f}",
+                f"{usage.cpu_seconds:.1f}",
+                f"{usage.peak_mb:.0f}",
+                f"{summary['gap']:.2%}",
+            )
+
+    def agents(self) -> None:
+        header("Microgrids", "Control", "Seconds", "MB", "Rounds", "Coordinator, CPU seconds", "Coordinator, MB")
+        for copies in (32, 63, 250):
+            study = write(Recipe("agents", copies=copies), self.scratch)
+            for control in ("central", "admm"):
+                usage, summary = self.run(study, control)
+                used = f"{usage.seconds:.1f}", f"{usage.peak_mb:.0f}", summary.get("rounds", "")
+                row(4 * copies, control, *used, f"{usage.own_cpu_seconds:.1f}", f"{usage.own_peak_mb:.0f}")
+
     def flows(self) -> None:
         print()
         subprocess.run([sys.executable, HERE / "power_flow.py", self.binary.parent / "examples/time_flows"], check=True)
@@ -163,14 +200,15 @@ class Bench:
 
 
 def main() -> None:
-    usual = ["small", "large", "negotiation", "days", "rolling", "scaling", "flows", "unbalanced"]
+    usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long", "flows", "unbalanced"]
+    slow = ["agents", "year"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default is all these) and year")
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default), and {', '.join(slow)}")
     parser.add_argument("--binary", type=Path, default=RELEASE / "mmgsim")
     parser.add_argument("--study", type=Path, action="append", default=[], help="use this study instead; repeatable")
     parser.add_argument("--scip-seconds", type=float, default=400, help="the reference's time limit")
     args = parser.parse_args()
-    if unknown := set(args.suites) - {*usual, "year"}:
+    if unknown := set(args.suites) - {*usual, *slow}:
         parser.error(f"there is no suite {unknown.pop()}")
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(args.binary, Path(scratch), args.scip_seconds, args.study)

@@ -96,8 +96,8 @@ impl Tree {
     fn new(graph: &Graph, order: Vec<usize>) -> Self {
         let (size, turns) = (order.len(), inverse(&order));
         let (mut parents, mut counts, mut last_row) = (vec![None; size], vec![0; size], vec![usize::MAX; size]);
-        for row in 0..size {
-            for &neighbour in graph.of(order[row]) {
+        for (row, &unknown) in order.iter().enumerate() {
+            for &neighbour in graph.of(unknown) {
                 let mut column = turns[neighbour];
                 while column < row && last_row[column] != row {
                     last_row[column] = row;

@@ -120,7 +120,7 @@ impl<'a> Propagator<'a> {
             budget -= 1;
             let row = &self.model.rows[index];
             let (min, max) = self.implied.activity(row);
-            for &(column, coefficient) in &row.terms {
+            for &(column, coefficient) in row.terms.iter().filter(|term| term.1 != 0.0) {
                 let (low, high) = self.implied.term_range((column, coefficient));
                 // An infinite sum gives NaN or an infinity here; `max` and `min` then ignore it.
                 let (a, b) = ((row.lower - (max - high)) / coefficient, (row.upper - (min - low)) / coefficient);

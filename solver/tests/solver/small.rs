@@ -99,3 +99,16 @@ fn a_model_is_given_up_at_its_last_moment() {
     model.add_column(0.0, 1.0, -1.0);
     assert_eq!(mmgsim_solver::solve(&model, crate::exact()).unwrap_err(), mmgsim_solver::SolveError::OutOfTime);
 }
+
+/// A regulator has no slope at all on the limits of another source's feeder.
+#[test]
+fn a_coefficient_of_zero_implies_nothing_of_its_column() {
+    let mut model = mmgsim_solver::Model::default();
+    let (on, number) = (model.add_column(0.0, 1.0, 0.0), model.add_column(0.0, 1.0, -1.0));
+    let breach = model.add_column(0.0, f64::INFINITY, 2.0);
+    model.columns[on].binary = true;
+    model.add_row(0.0, vec![(on, 1.0), (number, -1.0)], 0.0);
+    model.add_row(f64::NEG_INFINITY, vec![(on, 0.0), (number, 0.0), (breach, -1.0)], -3.0);
+    let cost = mmgsim_solver::solve(&model, crate::exact()).unwrap().point.cost;
+    assert!((cost - (2.0 * 3.0 - 1.0)).abs() < 1e-6, "{cost}");
+}

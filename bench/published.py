@@ -141,8 +141,14 @@ def hub(run: Runner) -> Iterator[float]:
 
 
 def arbitrage(run: Runner) -> Iterator[float]:
-    for flags in ("--foresight rolling", "--foresight day-ahead", "--set microgrid.*.battery=[]"):
-        yield run(flags).cost
+    def both_levels(flags: str) -> list[float]:
+        return [run(f"--foresight {foresight} {flags}").cost for foresight in ("rolling", "day-ahead")]
+
+    without = run("--set microgrid.*.battery=[]").cost
+    yield from (*both_levels(""), run("").cost, without)
+    rolling, day_ahead = both_levels("--set forecast.method=noisy")
+    yield from (rolling, day_ahead, -saving_percent(without - rolling, without - day_ahead))
+    yield from both_levels("--set tariff.published_at=13:00")
 
 
 EXAMPLES = {

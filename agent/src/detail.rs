@@ -20,6 +20,8 @@ pub(crate) fn devices(site: &Site, outcomes: &[DeviceOutcome]) -> Vec<v1::Device
         fuel_kw: outcome.fuel_kw,
         unserved_heat_kw: outcome.unserved_heat_kw,
         vented_kw: outcome.vented_kw,
+        shifted_kw: outcome.shifted_kw,
+        switched_to_discharging: outcome.state.discharging.filter(|_| outcome.has_switched),
     });
     details.collect()
 }

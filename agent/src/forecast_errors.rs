@@ -65,10 +65,16 @@ impl Errors {
     }
 
     /// Caps PV and wind that would run free, in steps where the feeder has `headroom` for only so many times their
-    /// surplus, or the export limit has.
-    pub(crate) fn cap(&self, microgrid: &Microgrid, set_points: &mut [Vec<SetPoint>], headroom: &[f64]) {
-        let export_limit_kw = if microgrid.local_loop { f64::INFINITY } else { microgrid.exchange_limits_kw()[1] };
+    /// surplus, or the connection's `limits_kw` have.
+    pub(crate) fn cap(
+        &self,
+        microgrid: &Microgrid,
+        limits_kw: &[[f64; 2]],
+        set_points: &mut [Vec<SetPoint>],
+        headroom: &[f64],
+    ) {
         for (step, (set_points, surpluses_kw)) in set_points.iter_mut().zip(&self.surpluses_kw).enumerate() {
+            let export_limit_kw = if microgrid.local_loop { f64::INFINITY } else { limits_kw[step][1] };
             let export_kw =
                 self.exchange.up[step][0] + set_points.iter().map(|set_point| set_point.power.p_kw).sum::<f64>();
             let own_headroom = (export_limit_kw - export_kw) / surpluses_kw.iter().sum::<f64>();

@@ -8,6 +8,7 @@ mod forecast_errors;
 mod inputs;
 mod options;
 mod own_controller;
+mod own_prices;
 mod plan;
 mod plan_size;
 mod plant;

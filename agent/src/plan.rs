@@ -1,12 +1,13 @@
 //! A plan between `Prepare` and `Adopt`, as it is under every control.
 
-use mmgsim_microgrid::{LocalProblem, Outage, Series, Subject, Tracking, Window};
-use mmgsim_opf::PccModel;
+use mmgsim_microgrid::{Inputs, LocalProblem, Outage, Series, Subject, Tracking, Window};
+use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::v1;
 use mmgsim_scenarios::Observer;
 
 use crate::error::Answered;
 use crate::forecast_errors::Errors;
+use crate::own_prices::OwnPrices;
 use crate::progress::{Plan, Progress};
 use crate::site::Site;
 
@@ -18,6 +19,10 @@ pub(crate) struct OpenPlan {
     pub window: v1::Prepare,
     pub problem: LocalProblem,
     pub errors: Errors,
+    /// For each step, the prices that it expects at its own meter.
+    pub prices: Vec<Price>,
+    /// For each step, the least and the most that the connection may send.
+    pub limits_kw: Vec<[f64; 2]>,
     /// The outages that it knows of.
     pub outages: Vec<Outage>,
     /// The rest of the plan being followed, as values of the problem's binaries.
@@ -31,6 +36,7 @@ impl OpenPlan {
     pub(crate) fn prepare(
         site: &Site,
         observer: &mut Observer,
+        own_prices: &mut OwnPrices,
         progress: &Progress,
         request: v1::Prepare,
     ) -> Answered<Self> {
@@ -60,10 +66,14 @@ impl OpenPlan {
             tracking: references.map(|rest| (rest, tracking)),
         };
         let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
-        let (forecasts, warnings) = (observer.forecasts(outlook.values), Vec::from_iter(outlook.warnings));
+        let limits_kw = |step| site.microgrid.exchange_limits_kw(Inputs { series: &outlook.values, step });
+        let limits_kw = (0..steps.len()).map(limits_kw).collect();
+        let (prices, price_warnings) = own_prices.for_plan(&request)?;
+        let (forecasts, warnings) =
+            (observer.forecasts(outlook.values), outlook.warnings.into_iter().chain(price_warnings).collect());
         let followed = progress.plan.set_points.get(steps.start - progress.plan.first_step..).unwrap_or_default();
         let last_commitments = problem.commitments(followed);
-        Ok(Self { window: request, problem, errors, outages, last_commitments, forecasts, warnings })
+        Ok(Self { window: request, problem, errors, prices, limits_kw, outages, last_commitments, forecasts, warnings })
     }
 
     /// What the coordinator is told, which holds the forecast errors and the model only if the control shares them.
@@ -113,7 +123,7 @@ impl OpenPlan {
             progress.reference = (first_step, references.collect());
         }
         let mut set_points = self.problem.set_points(values);
-        self.errors.cap(&site.microgrid, &mut set_points, headroom);
+        self.errors.cap(&site.microgrid, &self.limits_kw, &mut set_points, headroom);
         let margin_shed_share = self.margin_shed_share(site, values, margins_kw);
         progress.plan = Plan { first_step, set_points, margin_shed_share, forecasts: self.forecasts };
     }
@@ -126,7 +136,7 @@ impl OpenPlan {
         for (step, _) in self.window.step_range().enumerate().filter(|(_, at)| Outage::leave_grid(&self.outages, *at)) {
             let (terms, constant) = self.problem.shed_kw(microgrid, step);
             shed_kw += terms.iter().fold(constant, |sum, &(column, factor)| sum + factor * values[column]);
-            let room_kw = values[self.problem.exchange[step][0]] - microgrid.exchange_limits_kw()[0];
+            let room_kw = values[self.problem.exchange[step][0]] - self.limits_kw[step][0];
             let is_within_margin = own_margins_kw.get(step).is_some_and(|margin_kw| room_kw <= margin_kw + ROUNDING_KW);
             let own_kw = if is_within_margin && !microgrid.local_loop { room_kw.max(0.0) } else { 0.0 };
             held_back_kw += feeder_margins_kw.get(step).map_or(own_kw, |kw| kw.max(own_kw));

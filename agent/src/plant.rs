@@ -14,7 +14,7 @@ use crate::site::Site;
 
 /// What is asked of the plant in a step.
 pub(crate) struct Asked<'a> {
-    /// Checked, with its `coupling` read.
+    /// Checked, with its `coupling` read, and with the microgrid's own prices.
     pub request: &'a v1::Simulate,
     pub coupling: Coupling,
     /// That of the user's own controller, if there is one.
@@ -33,7 +33,7 @@ pub(crate) fn simulate(
     let orders = decision.as_ref().map_or(&[][..], |decision| &decision.orders);
     let ordinary = Moment::new(Inputs { series: truth, step }, site.run.step_hours);
     let own = Moment { is_last: step + 1 == site.steps(), outages: &site.outages, ..ordinary };
-    let price = site.price(step, Price { import: request.import_price, export: request.export_price });
+    let price = Price { import: request.import_price, export: request.export_price };
     let lived = PlantStep::new(microgrid, &own, coupling, |moment| {
         match controller.react(site, &progress.states, moment.outages, request)? {
             Reaction::SetPoints(set_points) => {
@@ -101,8 +101,8 @@ fn follow_guidance(
         v1::Guidance::Unspecified => return Err("this agent does not know that guidance".into()),
     };
     let hours_after = (site.steps() - step - 1) as f64 * moment.step_hours;
-    let days_prices = site.days_prices(step, &request.days_import_prices);
-    let days_prices: Vec<f64> = days_prices.iter().map(|price| price + request.emission_price).collect();
+    let day_steps = if policy == Policy::Tariff { site.time.day_of(step).len() } else { 0 };
+    let days_prices: Vec<f64> = request.read_days_prices(day_steps)?.map(|price| price.import).collect();
     let situation = Situation::new(policy, price.import + request.emission_price, &days_prices, hours_after);
     Ok(site.microgrid.follow_rules_except(orders, situation, moment, states))
 }

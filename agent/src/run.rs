@@ -9,6 +9,7 @@ use crate::control::{Choice, Controller, Traits, controller};
 use crate::error::{AnswerError, Answered};
 use crate::options::Options;
 use crate::own_controller::OwnController;
+use crate::own_prices::OwnPrices;
 use crate::plan::OpenPlan;
 use crate::plant;
 use crate::progress::{Plan, Progress};
@@ -20,6 +21,7 @@ pub(crate) struct Run<'a> {
     controller: Box<dyn Controller + 'a>,
     own_controller: Option<OwnController>,
     observer: Observer,
+    own_prices: OwnPrices<'a>,
     progress: Progress,
     store: Store,
     open_plan: Option<OpenPlan>,
@@ -35,9 +37,10 @@ impl<'a> Run<'a> {
             return Err(AnswerError::DevicesChanged);
         }
         let observer = observer(&part.data, part, options, &run);
+        let own_prices = OwnPrices::new(part, options, &run);
         let site = Site::new(part, run, controller.traits().acts_alone)?;
         let own_controller = options.controller.as_ref().map(OwnController::new).transpose()?;
-        Ok(Self { site, controller, own_controller, observer, progress, store, open_plan: None })
+        Ok(Self { site, controller, own_controller, observer, own_prices, progress, store, open_plan: None })
     }
 
     pub(crate) fn ready(&self) -> v1::Ready {
@@ -53,14 +56,14 @@ impl<'a> Run<'a> {
     }
 
     pub(crate) fn answer(&mut self, request: Request) -> Answered<Answer> {
-        let Self { site, controller, own_controller, observer, progress, store, open_plan } = self;
+        let Self { site, controller, own_controller, observer, own_prices, progress, store, open_plan } = self;
         let Traits { shares_errors, shares_model, withholds_ledger, .. } = controller.traits();
         let unprepared = || Invalid::from("no plan is open");
         Ok(match request {
             Request::Prepare(request) => {
                 *open_plan = None;
                 controller.forget_plan();
-                let plan = open_plan.insert(OpenPlan::prepare(site, observer, progress, request)?);
+                let plan = open_plan.insert(OpenPlan::prepare(site, observer, own_prices, progress, request)?);
                 Answer::Outlook(plan.outlook(site, shares_errors, shares_model))
             }
             Request::Offer(offer) => {
@@ -82,6 +85,7 @@ impl<'a> Run<'a> {
             }
             Request::Simulate(request) => {
                 let coupling = request.read(progress.next_step..site.steps(), site.forms_grid())?;
+                let request = own_prices.for_step(request)?;
                 let decision = own_controller.as_mut().map(|own| own.decide(site, observer, progress, &request));
                 let asked = plant::Asked { request: &request, coupling, decision: decision.transpose()? };
                 let (measurement, detail) =

@@ -1,7 +1,7 @@
 //! The microgrid as it stands in one run: its devices, outages and tariff.
 
-use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series};
-use mmgsim_opf::{PeakTariff, Price};
+use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series, Signal};
+use mmgsim_opf::PeakTariff;
 use mmgsim_proto::v1;
 use mmgsim_scenarios::{AgentPart, Column, Measurements, Observer, Time, peak_tariff};
 use mmgsim_series::TimeGrid;
@@ -24,7 +24,8 @@ pub(crate) struct Site<'a> {
     pub peak_tariff: PeakTariff,
     pub time: &'a Time,
     pub grid: &'a TimeGrid,
-    own_prices: &'a [Option<Vec<f64>>; 2],
+    /// The columns that are known in advance.
+    known: &'a Series,
 }
 
 /// What the run lets this agent know of some series.
@@ -56,10 +57,10 @@ impl<'a> Site<'a> {
     pub(crate) fn new(part: &'a AgentPart, run: v1::Begin, acts_alone: bool) -> Answered<Self> {
         let mut microgrid = part.settings.microgrid.clone();
         if run.substation_terms().no_export && acts_alone && microgrid.tariff.is_none() {
-            microgrid.export_limit_kw = Some(0.0);
+            microgrid.export_limit_kw = Some(Signal::Constant(0.0));
         }
-        let terms = microgrid.tariff.as_ref().map_or(run.substation_terms(), |own| own.terms);
-        let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(terms, &part.grid));
+        let terms = microgrid.tariff.as_ref().map_or(run.substation_terms(), |own| own.terms.clone());
+        let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(&terms, &part.grid)?);
         let size_kw = rough_size_kw(part, &run);
         Ok(Self {
             run,
@@ -69,7 +70,7 @@ impl<'a> Site<'a> {
             peak_tariff,
             time: &part.settings.time,
             grid: &part.grid,
-            own_prices: &part.data.own_prices,
+            known: &part.data.known,
         })
     }
 
@@ -93,16 +94,8 @@ impl<'a> Site<'a> {
         self.microgrid.tariff.is_some() || self.run.substation_terms().demand_charge > 0.0
     }
 
-    /// Its own prices at a step, or else the substation's.
-    pub(crate) fn price(&self, step: usize, at_substation: Price) -> Price {
-        let [import, export] = self.own_prices.each_ref().map(|prices| prices.as_ref().map(|prices| prices[step]));
-        Price { import: import.unwrap_or(at_substation.import), export: export.unwrap_or(at_substation.export) }
-    }
-
-    /// Its own import prices in the day that `step` is in, or else the substation's.
-    pub(crate) fn days_prices<'b>(&'b self, step: usize, at_substation: &'b [f64]) -> &'b [f64] {
-        let first = self.time.day_of(step).start;
-        let own = self.own_prices[0].as_ref().and_then(|prices| prices.get(first..first + at_substation.len()));
-        own.unwrap_or(at_substation)
+    /// The least and the most that its connection may send in a step.
+    pub(crate) fn exchange_limits_kw(&self, step: usize) -> [f64; 2] {
+        self.microgrid.exchange_limits_kw(Inputs { series: self.known, step })
     }
 }

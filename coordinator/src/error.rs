@@ -44,6 +44,8 @@ pub enum RunError {
     #[error(transparent)]
     LinkOutage(#[from] mmgsim_series::TimeError),
     #[error(transparent)]
+    Tariff(#[from] mmgsim_series::TariffError),
+    #[error(transparent)]
     Transport(#[from] mmgsim_proto::transport::TransportError),
     #[error(transparent)]
     Reflection(#[from] tonic_reflection::server::Error),

@@ -10,6 +10,7 @@ mod own_controllers;
 mod planner;
 mod planning;
 mod plants;
+mod prices;
 mod record;
 mod run;
 mod server;

@@ -7,6 +7,7 @@ use mmgsim_proto::v1;
 use mmgsim_results::tables::Guidance;
 use mmgsim_results::{ControllerSummary, MicrogridSummary};
 
+use crate::prices::PricePair;
 use crate::setting::Setting;
 use crate::state::State;
 
@@ -26,18 +27,17 @@ pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[v1::Ready
 }
 
 /// What a member's controller is told before the state's next step; nothing if it has none.
-pub(crate) fn briefing(setting: &Setting, state: &State, member: usize) -> Option<v1::Briefing> {
-    let (part, step, own) = (setting.part, state.next_step, &state.members[member]);
+pub(crate) fn briefing(setting: &Setting, state: &State, member: usize, ahead: &PricePair) -> Option<v1::Briefing> {
+    let (step, own) = (state.next_step, &state.members[member]);
     own.summary.controller?;
-    let time = &part.settings.time;
-    let horizon = step..time.steps.min(step + time.steps_in(part.settings.control.horizon_hours));
+    let [import_prices, export_prices] = ahead.clone();
     // A plan that never reached the microgrid must not reach its controller either.
     let has_prices = setting.run.control.makes_plans() && own.guidance_at(step) == Guidance::Normal;
     let planned = if has_prices { state.plan.rest(step) } else { &[] };
     Some(v1::Briefing {
-        planned_prices: planned.iter().take(horizon.len()).map(|planned| planned.prices[member][0]).collect(),
-        import_prices: part.data.import_prices[horizon.clone()].to_vec(),
-        export_prices: part.data.export_prices[horizon].to_vec(),
+        planned_prices: planned.iter().take(import_prices.len()).map(|planned| planned.prices[member][0]).collect(),
+        import_prices,
+        export_prices,
         last_voltage_pu: own.measured_pu,
         is_grid_lost: setting.former_at(step).is_some() && !setting.loses_grid_unannounced(step),
     })

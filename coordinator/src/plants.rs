@@ -9,9 +9,9 @@ use mmgsim_simulator::{Abilities, Coupling, Plants, Reading};
 use crate::error::Halt;
 use crate::hub::Hub;
 use crate::own_controllers::briefing;
+use crate::prices::StepPrices;
 use crate::setting::{Fleet, Setting};
 use crate::state::{MemberState, State};
-use crate::timetable::days_prices;
 
 pub(crate) struct RemotePlants<'a> {
     hub: &'a mut Hub,
@@ -26,7 +26,13 @@ pub(crate) struct RemotePlants<'a> {
 
 impl<'a> RemotePlants<'a> {
     /// For the state's next step.
-    pub(crate) fn new(setting: &Setting, fleet: &'a Fleet, hub: &'a mut Hub, state: &'a mut State) -> Self {
+    pub(crate) fn new(
+        setting: &Setting,
+        fleet: &'a Fleet,
+        hub: &'a mut Hub,
+        state: &'a mut State,
+        prices: &StepPrices,
+    ) -> Self {
         let (part, step, is_ruled) = (setting.part, state.next_step, !setting.run.control.makes_plans());
         let guidance = |member: &MemberState| {
             if is_ruled && !member.is_lost { Guidance::Normal } else { member.guidance_at(step) }
@@ -36,7 +42,7 @@ impl<'a> RemotePlants<'a> {
             let (guidance, [days_import_prices, days_export_prices]) = match guidance {
                 Guidance::Assumed => return None,
                 Guidance::LocalRule => (v1::Guidance::SafeRule, Default::default()),
-                Guidance::Normal if is_ruled => (v1::Guidance::TariffRule, days_prices(part, step)),
+                Guidance::Normal if is_ruled => (v1::Guidance::TariffRule, prices.of_day.clone()),
                 Guidance::Normal | Guidance::LastPlan | Guidance::StaleBoundary | Guidance::ControllerFallback => {
                     (v1::Guidance::Plan, Default::default())
                 }
@@ -46,10 +52,11 @@ impl<'a> RemotePlants<'a> {
                 guidance: guidance.into(),
                 import_price: part.data.import_prices[step],
                 export_price: part.data.export_prices[step],
-                emission_price: part.data.emission_price,
+                emission_price: part.data.emission_price.at(step),
                 days_import_prices,
                 days_export_prices,
-                briefing: briefing(setting, state, member),
+                days_emission_prices: prices.days_emissions.clone(),
+                briefing: briefing(setting, state, member, &prices.ahead),
                 ..Default::default()
             })
         };

@@ -144,8 +144,8 @@ impl Recorder<'_> {
         let State { figures, peaks, next_step, .. } = &mut *self.state;
         let metered_kw = (self.step.supply == Supply::Upstream).then_some(import_kva.re);
         figures.demand_cost += self.setting.peak_tariff.record(peaks, *next_step, metered_kw);
-        figures.grid_emission_cost += data.emission_price * import_kwh.max(0.0);
-        let emitted_kg = <[f64; 3]>::from(data.grid_kg_per_kwh * import_kwh.max(0.0));
+        figures.grid_emission_cost += data.emission_price.at(*next_step) * import_kwh.max(0.0);
+        let emitted_kg = <[f64; 3]>::from(data.grid_kg_per_kwh.at(*next_step) * import_kwh.max(0.0));
         figures.grid_emissions_kg.iter_mut().zip(emitted_kg).for_each(|(sum_kg, kg)| *sum_kg += kg);
     }
 

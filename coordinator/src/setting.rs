@@ -4,7 +4,7 @@ use mmgsim_network::Regulation;
 use mmgsim_opf::PeakTariff;
 use mmgsim_proto::v1;
 use mmgsim_results::{Control, Foresight};
-use mmgsim_scenarios::{CoordinatorPart, FeederModel, fingerprint, peak_tariff};
+use mmgsim_scenarios::{CoordinatorPart, FeederModel, Measurements, Observer, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
 use crate::control::Traits;
@@ -43,14 +43,23 @@ impl<'a> Setting<'a> {
             time_limit_seconds: control.time_limit_seconds,
             exchange_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.exchange_penalty),
             battery_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.battery_penalty),
-            peak_terms: Some(part.data.peak_terms.into()),
+            peak_terms: Some(part.data.peak_terms.clone().into()),
             area: Vec::new(),
             spares_load: control.spare_load || guards_blindly,
             takes_compressed: true,
             forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
         };
-        let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(part.data.peak_terms, &part.grid));
+        let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(&part.data.peak_terms, &part.grid)?);
         Ok(Self { part, run, begin, links, peak_tariff })
+    }
+
+    /// What the run lets the coordinator know of some series.
+    pub(crate) fn observer(&self, series: &Measurements) -> Observer {
+        let (Self { part, run, .. }, cache) = (self, self.run.cache_folder.as_deref());
+        match self.begin.perfect_foresight {
+            true => Observer::perfect(series),
+            false => Observer::forecasting(series, &part.settings.forecast, &part.grid, run.seed, cache),
+        }
     }
 
     /// The member that is to form the grid, if the upstream one is lost in `step`.

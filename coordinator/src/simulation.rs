@@ -18,6 +18,7 @@ use crate::layout::layout;
 use crate::planner::make_plan;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
+use crate::prices::Prices;
 use crate::record::Recorder;
 use crate::run::{Activity, Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
@@ -38,6 +39,7 @@ struct Simulation<'a> {
     folder: Folder,
     tables: TableWriter,
     observer: Observer,
+    prices: Prices<'a>,
     /// As last saved.
     state: State,
     /// Whether the agents have begun, and so can be asked for their detail.
@@ -69,11 +71,7 @@ impl<'a> Simulation<'a> {
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
         write_json(&folder.path.join(Layout::FILE), &layout(&part.data.feeder)?)?;
-        let (columns, cache) = (&part.data.columns, run.cache_folder.as_deref());
-        let observer = match begin.perfect_foresight {
-            true => Observer::perfect(columns),
-            false => Observer::forecasting(columns, &part.settings.forecast, &part.grid, run.seed, cache),
-        };
+        let (observer, prices) = (setting.observer(&part.data.columns), Prices::new(setting));
         (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
         let last_timed = Instant::now();
         Ok(Self {
@@ -83,6 +81,7 @@ impl<'a> Simulation<'a> {
             folder,
             tables,
             observer,
+            prices,
             state,
             has_begun: false,
             may_collapse: false,
@@ -208,10 +207,11 @@ impl<'a> Simulation<'a> {
     fn run_interval(&mut self, fleet: &Fleet) -> Result<(), Halt> {
         let (setting, mut state, mut rows) = (self.setting, self.state.clone(), Rows::default());
         let (first, active) = (state.next_step, state.active());
-        let window = &timetable::window(setting.part, setting.run, first);
+        let mut window = timetable::window(setting.part, setting.run, first);
         let mut end = first + window.replan_steps as usize;
         if let Some(controller) = self.controller.as_deref() {
             (setting.run.on_activity)(Activity::Planning { steps: window.steps as usize });
+            [window.import_prices, window.export_prices] = self.prices.look_ahead(window.step_range(), &mut state)?;
             let outlook = match controller.traits().forecasts_feeder {
                 true => self.observer.look_ahead(window.step_range(), end - first, setting.begin.confidence)?,
                 false => Outlook::default(),
@@ -222,7 +222,7 @@ impl<'a> Simulation<'a> {
                 hub: self.hub,
                 rows: &mut rows,
                 traffic: setting.links.traffic(first),
-                window,
+                window: &window,
                 outlook,
                 prepared: Vec::new(),
                 earlier: state.plan.rest(first).to_vec(),
@@ -234,6 +234,9 @@ impl<'a> Simulation<'a> {
         }
         (setting.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
+            if self.controller.is_some() {
+                self.prices.record(&window, state.next_step, &mut rows);
+            }
             let is_surprised = self.run_step(fleet, &mut state, &mut rows)?;
             (setting.run.on_progress)(Progress { steps_done: state.next_step, round: None });
             if is_surprised && self.controller.is_some() {
@@ -264,6 +267,7 @@ impl<'a> Simulation<'a> {
     /// Simulates and records the state's next step. Says whether an outage began that no plan knew of.
     fn run_step(&mut self, fleet: &Fleet, state: &mut State, rows: &mut Rows) -> Result<bool, Halt> {
         let (setting, index) = (self.setting, state.next_step);
+        let prices = self.prices.before_step(state)?;
         let (truth, time) =
             (Inputs { series: self.observer.truth(), step: index }, setting.part.grid.label(index as i64));
         let planned = state.plan.rest(index).first();
@@ -272,7 +276,7 @@ impl<'a> Simulation<'a> {
         let regulators = Regulators { positions: &state.positions.clone(), orders: &orders };
         let island = setting.former_at(index).map(|former| IslandPlan { former, shed_share });
         let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
-        let mut plants = RemotePlants::new(setting, fleet, self.hub, state);
+        let mut plants = RemotePlants::new(setting, fleet, self.hub, state, &prices);
         plants.may_collapse = self.may_collapse;
         plants.consult_controllers()?;
         let step = &simulate_step(feeder, island, regulators, &mut plants).map_err(|error| match error {

@@ -6,7 +6,7 @@ use mmgsim_scenarios::CoordinatorPart;
 
 use crate::run::Run;
 
-/// The plan to make at `step`. Its `replan_steps` are simulated and saved as one planning interval.
+/// The plan to make at `step`, as yet with no tariff. Its `replan_steps` are simulated and saved as one planning interval.
 pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prepare {
     let (time, control) = (&part.settings.time, &part.settings.control);
     let (left, day) = (time.steps - step, time.steps_in(24.0));
@@ -30,6 +30,7 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
     let outages = part.data.islanding.iter().flat_map(|islanding| &islanding.outages);
     let known_outages =
         outages.filter(|(lost, is_planned)| lost.end > step && lost.start < step + if *is_planned { steps } else { 0 });
+    let emission_prices: Vec<f64> = (step..step + steps).map(|step| part.data.emission_price.at(step)).collect();
     v1::Prepare {
         first_step: step as u32,
         steps: steps as u32,
@@ -39,18 +40,13 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
         replan_steps: replan.min(left) as u32,
         // A plan that sees a whole day refills by its own end. A shorter one could never use a store on those terms.
         hours_to_refill: if ahead >= day { 0.0 } else { (left - steps) as f64 * time.step_hours() },
-        import_prices: part.data.import_prices[step..step + steps].to_vec(),
-        export_prices: part.data.export_prices[step..step + steps].to_vec(),
+        import_prices: Vec::new(),
+        export_prices: Vec::new(),
         reference_steps: reference_steps as u32,
-        emission_prices: vec![part.data.emission_price; if part.data.emission_price > 0.0 { steps } else { 0 }],
+        emission_prices: if emission_prices.iter().any(|&price| price > 0.0) { emission_prices } else { Vec::new() },
         grid_outages: known_outages
             .map(|(lost, _)| v1::GridOutage { first_step: lost.start as u32, end_step: lost.end as u32 })
             .collect(),
         expected_voltage_pu: Vec::new(),
     }
-}
-
-/// The import and the export prices of the day that `step` is in.
-pub(crate) fn days_prices(part: &CoordinatorPart, step: usize) -> [Vec<f64>; 2] {
-    [&part.data.import_prices, &part.data.export_prices].map(|prices| prices[part.settings.time.day_of(step)].to_vec())
 }

@@ -33,15 +33,15 @@ pub(crate) struct Day {
     load_levels: usize,
     /// As many numbers as there are actions. A state allows the first few.
     actions: Vec<usize>,
-    /// The least and the most that the connection may draw.
-    import_kw: [f64; 2],
-    /// The price of each kWh past those.
+    /// The price of each kWh past the connection's limits.
     excess_price: f64,
 }
 
 struct Period {
     hours: f64,
     price: Price,
+    /// The least and the most that the connection may draw.
+    import_kw: [f64; 2],
     /// The net loads above which the next level begins.
     thresholds_kw: Vec<f64>,
     /// For each past day: its sample, its load level, and its hourly cost with nothing done.
@@ -49,7 +49,7 @@ struct Period {
 }
 
 impl Day {
-    /// Each of `past` holds a past day's measurements, and today's fuel prices.
+    /// Each of `past` holds a past day's measurements, and today's columns that are known in advance.
     pub(crate) fn new(
         microgrid: &Microgrid,
         past: &[Series],
@@ -63,7 +63,7 @@ impl Day {
         let fleet = Fleet::new(microgrid, &firsts.map(|step| Inputs { series: &past[0], step }).collect::<Vec<_>>());
         let max_moves = storage.moves.iter().map(Vec::len).max().unwrap_or(1);
         let dearest = prices.iter().fold(1e-6, |most, price| price.import.abs().max(price.export.abs()).max(most));
-        let [min_export_kw, max_export_kw] = microgrid.exchange_limits_kw();
+
         let mut day = Self {
             actions: (0..max_moves * fleet.changes.len()).collect(),
             storage,
@@ -72,21 +72,26 @@ impl Day {
             dearest,
             periods: Vec::new(),
             load_levels: settings.load_levels,
-            import_kw: [-max_export_kw, -min_export_kw],
+
             excess_price: microgrid.min_shed_cost(false).unwrap_or_default().max(10.0 * dearest),
         };
-        let past: Vec<Vec<Sample>> = past.iter().map(|series| samples(microgrid, series, prices, step_hours)).collect();
+        let lived: Vec<Vec<Sample>> =
+            past.iter().map(|series| samples(microgrid, series, prices, step_hours)).collect();
         for (index, prices) in prices.chunks(period_steps).enumerate() {
             let mean = |read: fn(&Price) -> f64| prices.iter().map(read).sum::<f64>() / prices.len() as f64;
             let price = Price { import: mean(|price| price.import), export: mean(|price| price.export) };
             let samples: Vec<_> =
-                past.iter().map(|day| Sample::mean(&day[index * period_steps..][..prices.len()])).collect();
+                lived.iter().map(|day| Sample::mean(&day[index * period_steps..][..prices.len()])).collect();
             let thresholds_kw = thresholds_kw(&samples, day.load_levels);
+            let [min_export_kw, max_export_kw] =
+                microgrid.exchange_limits_kw(Inputs { series: &past[0], step: index * period_steps });
+            let (hours, import_kw) = (prices.len() as f64 * step_hours, [-max_export_kw, -min_export_kw]);
+            let period = Period { hours, price, import_kw, thresholds_kw, days: Vec::new() };
             let rated = |sample: Sample| {
-                (sample, level_of(&thresholds_kw, sample.net_load_kw), day.metered_cost(price, &sample, 0.0))
+                (sample, level_of(&period.thresholds_kw, sample.net_load_kw), day.metered_cost(&period, &sample, 0.0))
             };
             let days = samples.into_iter().map(rated).collect();
-            day.periods.push(Period { hours: prices.len() as f64 * step_hours, price, thresholds_kw, days });
+            day.periods.push(Period { days, ..period });
         }
         day
     }
@@ -125,26 +130,26 @@ impl Day {
     }
 
     /// The hourly bill, and any penalty, when batteries and generators give `given_kw`, with the curtailment that suits it best.
-    fn metered_cost(&self, price: Price, sample: &Sample, given_kw: f64) -> f64 {
-        let min_kw = sample.demand_kw - given_kw;
+    fn metered_cost(&self, period: &Period, sample: &Sample, given_kw: f64) -> f64 {
+        let (min_kw, [least_kw, most_kw]) = (sample.demand_kw - given_kw, period.import_kw);
         let cost = |wanted_kw: f64| {
             let import_kw = wanted_kw.min(min_kw + sample.renewable_kw).max(min_kw);
-            let metered_kw = import_kw.clamp(self.import_kw[0], self.import_kw[1]);
-            price.bill(metered_kw) + self.excess_price * (import_kw - metered_kw).abs()
+            let metered_kw = import_kw.clamp(least_kw, most_kw);
+            period.price.bill(metered_kw) + self.excess_price * (import_kw - metered_kw).abs()
         };
-        cost(self.import_kw[0]).min(cost(0.0)).min(cost(self.import_kw[1]))
+        cost(least_kw).min(cost(0.0)).min(cost(most_kw))
     }
 
     /// The least hourly cost of the bill and the running generators. It lies at a corner of the one or the other.
     fn hourly_cost(&self, period: usize, sample: &Sample, battery_kw: f64, mode: usize) -> f64 {
-        let (curve, price) = (&self.fleet.curves[period][mode], self.periods[period].price);
-        let corners_kw = [self.import_kw[0], 0.0, self.import_kw[1]].map(|kw| sample.demand_kw - battery_kw - kw);
+        let (curve, period) = (&self.fleet.curves[period][mode], &self.periods[period]);
+        let corners_kw = [period.import_kw[0], 0.0, period.import_kw[1]].map(|kw| sample.demand_kw - battery_kw - kw);
         let between = curve.windows(2).flat_map(|pair| {
             let ([from_kw, from], [to_kw, to]) = (pair[0], pair[1]);
             let inside = corners_kw.into_iter().filter(move |kw| (from_kw..to_kw).contains(kw));
             inside.map(move |kw| [kw, from + (to - from) * (kw - from_kw) / (to_kw - from_kw)])
         });
-        let cost = |[kw, cost]: [f64; 2]| cost + self.metered_cost(price, sample, battery_kw + kw);
+        let cost = |[kw, cost]: [f64; 2]| cost + self.metered_cost(period, sample, battery_kw + kw);
         curve.iter().copied().chain(between).map(cost).fold(f64::INFINITY, f64::min)
     }
 }

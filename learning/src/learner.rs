@@ -21,7 +21,9 @@ pub struct Present<'a> {
     pub outages: &'a [Outage],
     /// The devices' states.
     pub states: &'a [State],
-    /// The prices through the step's day, counting days from the study's start.
+    /// Its prices.
+    pub price: Price,
+    /// The prices expected through the step's day, counting days from the study's start.
     pub days_prices: &'a [Price],
 }
 
@@ -51,7 +53,7 @@ pub struct Learner {
 struct Lesson {
     history_end: usize,
     prices: Vec<Price>,
-    fuel_prices: Series,
+    known: Series,
 }
 
 struct Policy {
@@ -94,8 +96,8 @@ impl Learner {
         } else {
             Advice::default()
         };
-        let price = present.days_prices[step % self.day_steps];
-        refine(microgrid, present.states, &window, price, &advice).map_err(Fallback::Unsolved)
+
+        refine(microgrid, present.states, &window, present.price, &advice).map_err(Fallback::Unsolved)
     }
 
     /// The policy for the present day, trained now unless it has been.
@@ -110,7 +112,7 @@ impl Learner {
         let lesson = Lesson {
             history_end: history_end.ok_or(Fallback::ShortHistory)?,
             prices: present.days_prices.to_vec(),
-            fuel_prices: observed.known.iter().map(|(name, own)| (name.clone(), own[today.clone()].to_vec())).collect(),
+            known: observed.known.iter().map(|(name, own)| (name.clone(), own[today.clone()].to_vec())).collect(),
         };
         self.policies.retain(|policy| policy.lesson.history_end == lesson.history_end);
         if let Some(place) = self.policies.iter().position(|policy| policy.lesson == lesson) {
@@ -120,7 +122,7 @@ impl Learner {
         if past.is_empty() {
             return Err(Fallback::ShortHistory);
         }
-        past.iter_mut().for_each(|day| day.extend(lesson.fuel_prices.clone()));
+        past.iter_mut().for_each(|day| day.extend(lesson.known.clone()));
         let day = Day::new(microgrid, &past, &lesson.prices, self.time.step_hours(), &self.settings);
         Ok(self.policies.push_mut(Policy { table: QTable::train(&day, episodes, self.seed), day, lesson }))
     }
@@ -155,7 +157,7 @@ impl Policy {
             Some((lower? - upper?) / storage.level_kwh)
         };
         let (below, above) = (next.level.checked_sub(1).and_then(worth), worth(next.level));
-        let usual = present.days_prices[step_of_day].import;
+        let usual = present.price.import;
         let (below, above) = (below.or(above).unwrap_or(usual), above.or(below).unwrap_or(usual));
         let running_costs = day.fleet.groups.iter().enumerate().flat_map(|(mode, group)| {
             let values = self.value(Situation { mode: mode + 1, ..next }).zip(self.value(Situation { mode, ..next }));

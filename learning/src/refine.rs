@@ -47,7 +47,7 @@ pub(crate) fn refine(
         if battery.max_switches_per_day.is_some_and(|most| state.switches_today + needed > most) {
             let idle_kwh = battery.store.energy_after_kwh(0.0, state, window.step_hours);
             let energy = &mut model.columns[column];
-            energy.lower = energy.lower.max(idle_kwh.min(battery.store.initial_state().energy_kwh));
+            energy.lower = energy.lower.max(idle_kwh.min(battery.store.soc_target() * battery.store.kwh));
         }
     }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::parts::Layers;
 use crate::scope::{Scene, Scope};
-use crate::{Capabilities, Gases, Inputs, Microgrid, Role, Signal, Situation, Sizable, Size};
+use crate::{Capabilities, Gases, Inputs, Microgrid, Role, Signal, SignalRange, Situation, Sizable, Size};
 
 /// A device's place in a study. `register!` in `devices/mod.rs` implements it.
 pub trait Registered: Sync {
@@ -41,6 +41,11 @@ pub trait Device: Registered {
     /// The signals that the device reads, each with its key.
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
         Vec::new()
+    }
+
+    /// The range that the signal at `key` must keep to, if it has one.
+    fn signal_range(&self, _key: &str) -> Option<SignalRange> {
+        None
     }
 
     /// What a kWh of its power costs at full load, if it makes any at a cost. Of the series, only prices are given.
@@ -207,6 +212,10 @@ pub struct DeviceOutcome {
     pub reserve_kw: f64,
     /// Sun or wind not used.
     pub curtailed_kw: f64,
+    /// Demand put off until later, and negative when it is made up; nothing for a device that can move none.
+    pub shifted_kw: Option<f64>,
+    /// Whether a battery changed between charging and discharging.
+    pub has_switched: bool,
     /// The state for the next step.
     pub state: State,
 }

@@ -4,6 +4,7 @@
 //! equations for every control, and [`Microgrid::simulate`] applies set-points to the true series.
 
 mod capabilities;
+mod connection;
 mod curve;
 mod device;
 mod devices;
@@ -37,5 +38,5 @@ pub use rainflow::{Ageing, Rainflow};
 pub use reserve::Reserve;
 pub use rule::{Policy, Situation};
 pub use scope::{Hold, Moment, Window};
-pub use signal::{Inputs, Profile, Series, Signal};
-pub use tariff::{OwnTariff, PeakTerms, Rate};
+pub use signal::{Inputs, Profile, Series, Signal, SignalRange};
+pub use tariff::{OwnTariff, PeakTerms, PriceKnowledge, Rate};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Demand, Device, HeatLink, Inputs, Inverter, Microgrid, Power, Role, Signal, State};
+use crate::{Demand, Device, HeatLink, Inputs, Inverter, Microgrid, Power, Role, Signal, SignalRange, State};
 
 impl Microgrid {
     /// Every device, in the order of all per-device lists. Rules decide in this order too.
@@ -48,9 +48,25 @@ impl Microgrid {
         self.devices_with_paths().flat_map(of_device).collect()
     }
 
-    /// Every signal that is known in advance, and so never forecast, with its dotted path.
+    /// The prices of its fuels, each with its dotted path.
     pub fn price_signals(&self) -> Vec<(String, &Signal)> {
         self.fuel.iter().enumerate().map(|(index, fuel)| (format!("fuel.{index}.price"), &fuel.price)).collect()
+    }
+
+    /// Every signal that is known in advance, and so never forecast, with its dotted path.
+    pub fn known_signals(&self) -> Vec<(String, &Signal)> {
+        let limits = self.limit_signals().map(|(key, signal)| (key.to_owned(), signal));
+        self.price_signals().into_iter().chain(limits).collect()
+    }
+
+    /// The signals that must stay within a range, each with its dotted path.
+    pub fn ranged_signals(&self) -> Vec<(String, &Signal, SignalRange)> {
+        let limits = self.limit_signals().map(|(key, signal)| (key.to_owned(), signal, SignalRange::LIMIT_KW));
+        let of_devices = self.devices_with_paths().flat_map(|(path, device)| {
+            let ranged = move |(key, signal)| Some((format!("{path}.{key}"), signal, device.signal_range(key)?));
+            device.signals().into_iter().filter_map(ranged)
+        });
+        limits.chain(of_devices).collect()
     }
 
     /// Whether an inverter follows a volt-watt or volt-var curve.
@@ -66,11 +82,6 @@ impl Microgrid {
     /// Whether it has a heat side.
     pub fn has_heat(&self) -> bool {
         self.devices_by_table().iter().any(|device| device.role().is_thermal())
-    }
-
-    /// The most that it may send to the feeder, under its connection and its tariff.
-    pub fn max_export_kw(&self) -> Option<f64> {
-        if self.tariff.as_ref().is_some_and(|tariff| tariff.terms.no_export) { Some(0.0) } else { self.export_limit_kw }
     }
 
     /// The least that a kWh not served costs, of power or of heat.
@@ -132,16 +143,5 @@ impl Microgrid {
     /// The largest device's power. Tolerances are shares of it, so it is never zero.
     pub fn size_kw(&self) -> f64 {
         self.devices().map(|device| device.capabilities().size_kw).fold(0.01, f64::max)
-    }
-
-    /// The least and the most that it may send to the feeder.
-    pub fn exchange_limits_kw(&self) -> [f64; 2] {
-        [-self.import_limit_kw.unwrap_or(f64::INFINITY), self.max_export_kw().unwrap_or(f64::INFINITY)]
-    }
-
-    /// How far an exchange is past the connection's limits: positive for export, negative for import.
-    pub fn excess_kw(&self, p_kw: f64) -> f64 {
-        let [min_kw, max_kw] = self.exchange_limits_kw();
-        p_kw - p_kw.clamp(min_kw, max_kw)
     }
 }

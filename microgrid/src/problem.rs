@@ -190,10 +190,9 @@ fn storage_kw(microgrid: &Microgrid, terms: &[Vec<Terms>], step: usize) -> Expre
 }
 
 fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &Window, step: usize, p_kw: Variable) {
-    let sides =
-        [(1.0, site.max_export_kw(), window.export_margin_kw), (-1.0, site.import_limit_kw, window.import_margin_kw)];
-    for (sign, limit_kw, margins_kw) in sides {
-        let Some(limit_kw) = limit_kw else { continue };
+    let [min_kw, max_kw] = site.exchange_limits_kw(window.inputs(step));
+    let sides = [(1.0, max_kw, window.export_margin_kw), (-1.0, -min_kw, window.import_margin_kw)];
+    for (sign, limit_kw, margins_kw) in sides.into_iter().filter(|(_, limit_kw, _)| limit_kw.is_finite()) {
         // The local loop deals with errors as they come, and a margin must never turn a limit round.
         let margin_kw = margins_kw.get(step).filter(|_| !site.local_loop).map_or(0.0, |kw| kw.min(limit_kw / 2.0));
         if builder.range(sign * p_kw).1 > limit_kw - margin_kw {

@@ -20,12 +20,10 @@ macro_rules! register {
             #[schemars(length(min = 1, max = 3))]
             #[serde(default, skip_serializing_if = "Option::is_none")]
             pub phases: Option<Vec<u16>>,
-            /// The most that it may draw from the feeder.
-            #[schemars(range(min = 0, max = 1e9))]
-            pub import_limit_kw: Option<f64>,
-            /// The most that it may send to the feeder; 0 forbids export.
-            #[schemars(range(min = 0, max = 1e9))]
-            pub export_limit_kw: Option<f64>,
+            /// The most that it may draw from the feeder: a number, or a series column that is known in advance.
+            pub import_limit_kw: Option<$crate::Signal>,
+            /// Likewise the most that it may send to the feeder; 0 forbids export.
+            pub export_limit_kw: Option<$crate::Signal>,
             /// Lets batteries, and then curtailment, absorb forecast errors that would break a connection limit.
             #[serde(default)]
             pub local_loop: bool,

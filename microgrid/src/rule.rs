@@ -62,7 +62,7 @@ impl Microgrid {
         moment: &Moment,
         states: &[State],
     ) -> Vec<DeviceOutcome> {
-        situation.import_limit_kw = self.import_limit_kw.unwrap_or(f64::INFINITY);
+        situation.import_limit_kw = -self.exchange_limits_kw(moment.inputs)[0];
         let mut plant = Plant::new(self, moment, states);
         for (index, state) in states.iter().enumerate() {
             let device = plant.devices[index];

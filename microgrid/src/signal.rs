@@ -26,6 +26,29 @@ impl Signal {
     }
 }
 
+/// The values that a signal may take.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct SignalRange {
+    pub min: f64,
+    pub max: f64,
+}
+
+impl SignalRange {
+    pub(crate) const LIMIT_KW: Self = Self { min: 0.0, max: 1e9 };
+
+    /// Whether it holds `value`.
+    pub fn contains(self, value: f64) -> bool {
+        (self.min..=self.max).contains(&value)
+    }
+}
+
+impl std::fmt::Display for SignalRange {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "at least {} and at most {}", self.min, self.max)
+    }
+}
+
 /// A power that follows the series and not a controller.
 pub trait Profile {
     /// What a demand needs, or what the weather offers.

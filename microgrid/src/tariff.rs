@@ -16,7 +16,7 @@ pub enum Rate {
 }
 
 /// The terms of a tariff that are about the shape of the import, not its energy.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct PeakTerms {
     /// The price of each kW of a calendar month's highest import. A part of a month pays its share.
@@ -30,6 +30,24 @@ pub struct PeakTerms {
     pub smoothing_penalty: f64,
     /// Forbids export.
     pub no_export: bool,
+    /// The hours whose import counts towards the demand charge, such as "16:00-20:00". By default, all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub demand_hours: Option<String>,
+    /// Likewise its days, such as ["mon-fri"].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub demand_weekdays: Option<Vec<String>>,
+}
+
+/// How far ahead the prices that are series columns are known. By default, all the way.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct PriceKnowledge {
+    /// Makes plans under forecasts go by forecast prices, as on a real-time market.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forecast: Option<bool>,
+    /// The time of day, such as "13:00", from which the next day's prices are known. Later ones are forecast.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub published_at: Option<String>,
 }
 
 /// A microgrid's own tariff, in place of the substation's.
@@ -43,4 +61,7 @@ pub struct OwnTariff {
     /// Its other terms.
     #[serde(flatten)]
     pub terms: PeakTerms,
+    /// By default, as the substation's.
+    #[serde(flatten)]
+    pub knowledge: PriceKnowledge,
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Device, Microgrid, Role, ValidationError};
+use crate::{Device, Microgrid, Role, Signal, ValidationError};
 
 impl Microgrid {
     /// Everything that contradicts itself.
@@ -35,6 +35,14 @@ impl Microgrid {
             let help = "add a [[microgrid.heat_load]] or a [[microgrid.heat_dump]]";
             errors.push(ValidationError::new(format!("{path}.name"), message, help));
         }
+        for (key, signal, range) in self.ranged_signals() {
+            if let Signal::Constant(value) = signal
+                && !range.contains(*value)
+            {
+                let message = format!("`{}` must be {range}, not {value}", key.rsplit('.').next().unwrap_or(&key));
+                errors.push(ValidationError::new(key, message, "write such a number, or the name of a series column"));
+            }
+        }
         errors.extend(self.outage_errors());
         errors
     }
@@ -51,17 +59,19 @@ impl Microgrid {
                 ),
                 "raise it, or leave it out for a default that follows the tariff",
             )),
-            Role::Storage(store, _) if store.soc_initial != store.soc_target() => Some(ValidationError::new(
-                format!("{path}.soc_initial"),
-                format!(
-                    "\"{}\" starts at {}, outside its band of {} to {}",
-                    device.name(),
-                    store.soc_initial,
-                    store.soc_min,
-                    store.soc_max
-                ),
-                "it will return to the band as soon as it can",
-            )),
+            Role::Storage(store, _) if !(store.soc_min..=store.soc_max).contains(&store.soc_initial) => {
+                Some(ValidationError::new(
+                    format!("{path}.soc_initial"),
+                    format!(
+                        "\"{}\" starts at {}, outside its band of {} to {}",
+                        device.name(),
+                        store.soc_initial,
+                        store.soc_min,
+                        store.soc_max
+                    ),
+                    "it will return to the band as soon as it can",
+                ))
+            }
             _ => None,
         };
         self.devices_with_paths().filter_map(doubt).collect()

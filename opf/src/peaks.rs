@@ -16,6 +16,8 @@ pub struct PeakTariff {
     pub smoothing_penalty: f64,
     /// The steps of each month in the study, and the share of that month which they are.
     pub months: Vec<(Range<usize>, f64)>,
+    /// For each step in the study, whether its import is free of the demand charge. Empty if none is.
+    pub is_off_peak: Vec<bool>,
 }
 
 /// The extremes of the month so far.
@@ -39,22 +41,27 @@ pub struct Shaping {
 struct Month {
     /// Counted from the plan's first.
     steps: Vec<usize>,
+    /// Those of them that can set the peak.
+    peak_steps: Vec<usize>,
     peak_price: f64,
     valley_price: f64,
     so_far: PeakMeter,
 }
 
-impl Month {
-    fn imports_kw(&self, of_plan: &[Option<f64>]) -> impl Iterator<Item = f64> {
-        self.steps.iter().filter_map(|&step| of_plan[step])
-    }
+fn imports_at(steps: &[usize], imports_kw: &[Option<f64>]) -> impl Iterator<Item = f64> {
+    steps.iter().filter_map(|&step| imports_kw[step])
 }
 
 impl PeakTariff {
+    /// Whether the import in one of the study's steps counts towards the demand charge.
+    pub fn charges(&self, step: usize) -> bool {
+        self.is_off_peak.get(step) != Some(&true)
+    }
+
     /// Meters a step, and returns what it adds to the demand charge. A step without the grid has no import.
     pub fn record(&self, meter: &mut PeakMeter, step: usize, import_kw: Option<f64>) -> f64 {
         let Some((steps, share)) = self.months.iter().find(|(steps, _)| steps.contains(&step)) else { return 0.0 };
-        let rise_kw = (import_kw.unwrap_or_default() - meter.peak_kw).max(0.0);
+        let rise_kw = (import_kw.filter(|_| self.charges(step)).unwrap_or_default() - meter.peak_kw).max(0.0);
         let valley_kw = meter.valley_kw.into_iter().chain(import_kw).reduce(f64::min);
         let so_far = PeakMeter { peak_kw: meter.peak_kw + rise_kw, valley_kw };
         *meter = if step + 1 == steps.end { PeakMeter::default() } else { so_far };
@@ -63,11 +70,15 @@ impl PeakTariff {
 
     /// The terms for a plan over `steps`, after the steps that `meter` has seen.
     pub fn ahead(&self, meter: PeakMeter, steps: Range<usize>) -> Shaping {
-        let month = |(of_month, share): &(Range<usize>, f64)| Month {
-            steps: (0..steps.len()).filter(|step| of_month.contains(&(steps.start + step))).collect(),
-            peak_price: self.demand_charge * share,
-            valley_price: self.valley_reward * share,
-            so_far: if of_month.contains(&steps.start) { meter } else { PeakMeter::default() },
+        let month = |(of_month, share): &(Range<usize>, f64)| {
+            let within = (0..steps.len()).filter(|step| of_month.contains(&(steps.start + step)));
+            Month {
+                steps: within.clone().collect(),
+                peak_steps: within.filter(|step| self.charges(steps.start + step)).collect(),
+                peak_price: self.demand_charge * share,
+                valley_price: self.valley_reward * share,
+                so_far: if of_month.contains(&steps.start) { meter } else { PeakMeter::default() },
+            }
         };
         Shaping::new(self.months.iter().map(month), [(0..steps.len(), self.smoothing_penalty)])
     }
@@ -81,13 +92,16 @@ impl Shaping {
 
     /// The terms for a plan of days that stand for others. Each month has the steps that stand for it, and the prices
     /// of its peak and its valley. Each day has its steps, and its smoothing penalty.
+    /// `is_charged` says for each step whether it can set a peak.
     pub fn of_days(
         months: impl Iterator<Item = (Vec<usize>, [f64; 2])>,
         days: impl Iterator<Item = (Range<usize>, f64)>,
+        is_charged: &[bool],
     ) -> Self {
-        let so_far = PeakMeter::default();
-        let month =
-            |(steps, [peak_price, valley_price]): (_, [_; 2])| Month { steps, peak_price, valley_price, so_far };
+        let month = |(steps, [peak_price, valley_price]): (Vec<usize>, [_; 2])| {
+            let peak_steps = steps.iter().copied().filter(|&step| is_charged[step]).collect();
+            Month { steps, peak_steps, peak_price, valley_price, so_far: PeakMeter::default() }
+        };
         Self::new(months.map(month), days)
     }
 
@@ -99,16 +113,16 @@ impl Shaping {
     /// Adds the terms. Each step's import is `sign` times its column; a step without the grid has none.
     pub(crate) fn add(&self, model: &mut Model, columns: &[Option<usize>], sign: f64, step_hours: f64) {
         for month in &self.months {
-            let imports = || month.steps.iter().flat_map(|&step| &columns[step]);
             // The peak is at least every import, and minus the valley at least minus every import.
             let extremes = [
-                (month.peak_price, 1.0, month.so_far.peak_kw),
-                (month.valley_price, -1.0, month.so_far.valley_kw.map_or(f64::NEG_INFINITY, |kw| -kw)),
+                (&month.peak_steps, month.peak_price, 1.0, month.so_far.peak_kw),
+                (&month.steps, month.valley_price, -1.0, month.so_far.valley_kw.map_or(f64::NEG_INFINITY, |kw| -kw)),
             ];
-            let has_imports = imports().next().is_some();
-            for (price, side, so_far_kw) in extremes.into_iter().filter(|extreme| extreme.0 > 0.0 && has_imports) {
+            let has_imports = month.steps.iter().any(|&step| columns[step].is_some());
+            for (steps, price, side, so_far_kw) in extremes.into_iter().filter(|extreme| extreme.1 > 0.0 && has_imports)
+            {
                 let extreme = model.add_column(so_far_kw, f64::INFINITY, price);
-                for &import in imports() {
+                for &import in steps.iter().flat_map(|&step| &columns[step]) {
                     model.add_row(f64::NEG_INFINITY, vec![(import, side * sign), (extreme, -1.0)], 0.0);
                 }
             }
@@ -126,18 +140,19 @@ impl Shaping {
 
     /// The demand charge that `imports_kw` would add. A step without the grid has no import.
     pub(crate) fn demand_cost(&self, imports_kw: &[Option<f64>]) -> f64 {
-        let rise_kw =
-            |month: &Month| month.imports_kw(imports_kw).fold(0.0, |rise, kw| (kw - month.so_far.peak_kw).max(rise));
+        let rise_kw = |month: &Month| {
+            imports_at(&month.peak_steps, imports_kw).fold(0.0, |rise, kw| (kw - month.so_far.peak_kw).max(rise))
+        };
         self.months.iter().map(|month| month.peak_price * rise_kw(month)).sum()
     }
 
     /// What all the terms of [`Self::add`] come to at `imports_kw`.
     pub(crate) fn objective(&self, imports_kw: &[Option<f64>], step_hours: f64) -> f64 {
         let mut sum = 0.0;
-        for month in self.months.iter().filter(|month| month.imports_kw(imports_kw).next().is_some()) {
-            let peak_kw = month.imports_kw(imports_kw).fold(month.so_far.peak_kw, f64::max);
+        for month in self.months.iter().filter(|month| imports_at(&month.steps, imports_kw).next().is_some()) {
+            let peak_kw = imports_at(&month.peak_steps, imports_kw).fold(month.so_far.peak_kw, f64::max);
             let valley_kw =
-                month.imports_kw(imports_kw).fold(month.so_far.valley_kw.unwrap_or(f64::INFINITY), f64::min);
+                imports_at(&month.steps, imports_kw).fold(month.so_far.valley_kw.unwrap_or(f64::INFINITY), f64::min);
             sum += month.peak_price * peak_kw - month.valley_price * valley_kw;
         }
         for (steps, penalty) in &self.smoothing {

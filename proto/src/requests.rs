@@ -24,8 +24,11 @@ impl From<Control> for v1::Control {
 }
 
 impl From<PeakTerms> for v1::PeakTerms {
-    fn from(PeakTerms { demand_charge, valley_reward, smoothing_penalty, no_export }: PeakTerms) -> Self {
-        Self { demand_charge, valley_reward, smoothing_penalty, no_export }
+    fn from(terms: PeakTerms) -> Self {
+        let PeakTerms { demand_charge, valley_reward, smoothing_penalty, no_export, demand_hours, demand_weekdays } =
+            terms;
+        let (demand_hours, demand_weekdays) = (demand_hours.unwrap_or_default(), demand_weekdays.unwrap_or_default());
+        Self { demand_charge, valley_reward, smoothing_penalty, no_export, demand_hours, demand_weekdays }
     }
 }
 
@@ -47,9 +50,11 @@ impl v1::Begin {
 
     /// The substation's terms beside energy.
     pub fn substation_terms(&self) -> PeakTerms {
-        let v1::PeakTerms { demand_charge, valley_reward, smoothing_penalty, no_export } =
-            self.peak_terms.unwrap_or_default();
-        PeakTerms { demand_charge, valley_reward, smoothing_penalty, no_export }
+        let v1::PeakTerms { demand_charge, valley_reward, smoothing_penalty, no_export, demand_hours, demand_weekdays } =
+            self.peak_terms.clone().unwrap_or_default();
+        let demand_hours = Some(demand_hours).filter(|hours| !hours.is_empty());
+        let demand_weekdays = Some(demand_weekdays).filter(|days| !days.is_empty());
+        PeakTerms { demand_charge, valley_reward, smoothing_penalty, no_export, demand_hours, demand_weekdays }
     }
 
     /// The time that one plan may take.

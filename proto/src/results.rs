@@ -1,6 +1,6 @@
 //! Statuses, totals and device detail on the wire.
 
-use mmgsim_results::tables::{BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow, SetPointRow};
+use mmgsim_results::tables::{BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow, SetPointRow, ShiftRow, SwitchRow};
 use mmgsim_results::{Fixed, Ledger, PlanStatus, Rows, Totals};
 use mmgsim_solver::Status;
 
@@ -49,14 +49,14 @@ macro_rules! convert_ledger {
     ($($sum:ident),*) => {
         impl From<Ledger> for v1::Ledger {
             fn from(ledger: Ledger) -> Self {
-                Self { $($sum: ledger.$sum,)* own_bill: ledger.own_bill }
+                Self { $($sum: ledger.$sum,)* own_bill: ledger.own_bill, battery_switches: ledger.battery_switches }
             }
         }
 
         impl v1::Ledger {
             fn read(self) -> Result<Ledger, Invalid> {
                 Invalid::unless_numbers("the ledger", [$(self.$sum),*].into_iter().chain(self.own_bill))?;
-                Ok(Ledger { $($sum: self.$sum,)* own_bill: self.own_bill })
+                Ok(Ledger { $($sum: self.$sum,)* own_bill: self.own_bill, battery_switches: self.battery_switches })
             }
         }
     };
@@ -64,7 +64,7 @@ macro_rules! convert_ledger {
 
 convert_ledger! {
     fuel_kwh, co2_kg, so2_kg, nox_kg, emission_cost, critical_shed_kwh, unserved_heat_kwh, stored_heat_change_kwh,
-    missing_reserve_kwh
+    missing_reserve_kwh, shifted_kwh
 }
 
 impl v1::Totals {
@@ -90,7 +90,12 @@ impl v1::Detail {
             for device in &step.devices {
                 let numbers = [device.p_kw, device.q_kvar, device.cost, device.shed_kw, device.curtailed_kw];
                 let of_heat = [device.fuel_kw, device.unserved_heat_kw, device.vented_kw];
-                let numbers = numbers.into_iter().chain(device.energy_kwh).chain(of_heat).chain(device.heat_kw);
+                let numbers = numbers
+                    .into_iter()
+                    .chain(device.energy_kwh)
+                    .chain(of_heat)
+                    .chain(device.heat_kw)
+                    .chain(device.shifted_kw);
                 Invalid::unless_numbers("a device's detail", numbers)?;
             }
             for one in &step.batteries {
@@ -124,6 +129,14 @@ impl v1::StepDetail {
                 shed_kw: Fixed(device.shed_kw),
                 curtailed_kw: Fixed(device.curtailed_kw),
             });
+            if let Some(shifted_kw) = device.shifted_kw.map(Fixed) {
+                let (time, microgrid, device) = (time.into(), microgrid.into(), (&device.name).into());
+                rows.push(ShiftRow { time, microgrid, device, shifted_kw });
+            }
+            if let Some(discharging) = device.switched_to_discharging.map(u8::from) {
+                let (time, microgrid, device) = (time.into(), microgrid.into(), (&device.name).into());
+                rows.push(SwitchRow { time, microgrid, device, discharging });
+            }
             if let Some(heat_kw) = device.heat_kw {
                 rows.push(HeatRow {
                     time: time.into(),

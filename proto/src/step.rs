@@ -57,12 +57,14 @@ impl v1::Simulate {
         Ok(Coupling { lost, voltage_pu: self.voltage_pu, hold })
     }
 
-    /// The substation's tariff through a day of so many `steps`.
+    /// The tariff through a day of so many `steps`, with the price of the grid's emissions.
     pub fn read_days_prices(&self, steps: usize) -> Result<impl Iterator<Item = Price>, Invalid> {
         Invalid::unless_length("days_import_prices", self.days_import_prices.len(), steps)?;
         Invalid::unless_length("days_export_prices", self.days_export_prices.len(), steps)?;
-        let prices = self.days_import_prices.iter().zip(&self.days_export_prices);
-        Ok(prices.map(|(&import, &export)| Price { import, export }))
+        Invalid::unless_optional_series("days_emission_prices", &self.days_emission_prices, steps)?;
+        let emission_price = |step: usize| self.days_emission_prices.get(step).unwrap_or(&self.emission_price);
+        let import = move |step: usize| self.days_import_prices[step] + emission_price(step);
+        Ok((0..steps).map(move |step| Price { import: import(step), export: self.days_export_prices[step] }))
     }
 }
 

@@ -102,6 +102,8 @@ fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure
             Decimals(0),
             Box::new(|run| Some(run.figures.capacitor_operations? as f64)),
         ),
+        always("shifted_kwh", "Load shifted (kWh)", Rare(1), |run| run.ledger.shifted_kwh),
+        always("battery_switches", "Battery switches", Rare(0), |run| run.ledger.battery_switches as f64),
     ]
 }
 

@@ -219,7 +219,7 @@ pub struct Totals {
     pub ledger: Option<Ledger>,
 }
 
-/// Sums of fuel, emissions, heat and reserve.
+/// Sums of fuel, emissions, heat, reserve and flexibility.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Ledger {
@@ -241,6 +241,10 @@ pub struct Ledger {
     pub stored_heat_change_kwh: f64,
     /// Spinning reserve that was wanted and not held, in kW times hours.
     pub missing_reserve_kwh: f64,
+    /// Demand that was served at another time.
+    pub shifted_kwh: f64,
+    /// Batteries' changes between charging and discharging.
+    pub battery_switches: u64,
     /// A microgrid's bill at its own tariff, or else at the substation's with the demand charge on its own peak.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub own_bill: Option<f64>,
@@ -263,6 +267,8 @@ impl Ledger {
         self.unserved_heat_kwh += other.unserved_heat_kwh;
         self.stored_heat_change_kwh += other.stored_heat_change_kwh;
         self.missing_reserve_kwh += other.missing_reserve_kwh;
+        self.shifted_kwh += other.shifted_kwh;
+        self.battery_switches = self.battery_switches.saturating_add(other.battery_switches);
     }
 }
 

@@ -65,6 +65,22 @@ tables! {
         vented_kw: Fixed<4>,
     }
 
+    /// A load of which a part may move in time.
+    ShiftRow in "shifts.csv" {
+        microgrid: Text,
+        device: Text,
+        /// Positive when put off, and negative when made up or served early.
+        shifted_kw: Fixed<4>,
+    }
+
+    /// A battery's change between charging and discharging.
+    SwitchRow in "switches.csv" {
+        microgrid: Text,
+        device: Text,
+        /// 1 for a change to discharging, and 0 for one to charging.
+        discharging: u8,
+    }
+
     /// What a microgrid's own controller asked of a device, and what the device did.
     SetPointRow in "set_points.csv" {
         microgrid: Text,

@@ -76,8 +76,9 @@ pub struct AreaPart {
     pub own_units: OwnUnits,
     /// The columns that those follow.
     pub columns: Measurements,
-    /// The price of the grid's emissions, for each kWh imported.
-    pub emission_price: f64,
+    /// Unused, as `Prepare` has the price of emissions. Agents of the first release refuse an area without it.
+    #[serde(default)]
+    emission_price: f64,
     /// If the upstream grid can be lost.
     pub island: Option<AreaIsland>,
     /// How far its microgrid, and the weakest of all, move their voltages through the whole feeder.
@@ -121,7 +122,7 @@ impl CoordinatorPart {
                     known: data.columns.known.clone(),
                     ..Measurements::default()
                 },
-                emission_price: data.emission_price,
+                emission_price: data.emission_price.at(0),
                 strength: Some(Strength { pu_per_kw: vec![strength.pu_per_kw[member]], ..*strength }),
                 own_units,
                 island,

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use crate::resolve::{Checker, open};
 use crate::{
     AgentPart, AgentSettings, CoordinatorData, CoordinatorPart, CoordinatorSettings, Measurements, Part, Time,
-    all_overrides,
+    all_overrides, peak_tariff,
 };
 
 const SETTINGS: &str = "bundle.toml";
@@ -20,8 +20,15 @@ const DATA: &str = "data.json";
 const MAX_DATA_BYTES: u64 = 2 << 30;
 const SPLIT_AGAIN: &str = "split the study again";
 /// Keys whose effect `split` has already worked into `data.json`, or into other bundles.
-const FIXED_BY_SPLIT: [&str; 5] =
-    ["time", "microgrid.bus", "microgrid.phases", "microgrid.tariff.import", "microgrid.tariff.export"];
+const FIXED_BY_SPLIT: [&str; 7] = [
+    "time",
+    "microgrid.bus",
+    "microgrid.phases",
+    "microgrid.tariff.import",
+    "microgrid.tariff.export",
+    "microgrid.tariff.forecast",
+    "microgrid.tariff.published_at",
+];
 
 impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + DeserializeOwned> Part<Settings, Data> {
     /// Writes this part into the new folder `bundle`, which only its owner can open, and returns that folder.
@@ -84,9 +91,10 @@ fn check_overrides(overridden: &Document, as_split: &Document) -> Result<(), Pro
 }
 
 impl Measurements {
-    fn covers<'a>(&self, mut names: impl Iterator<Item = &'a str>, grid: &TimeGrid) -> bool {
+    pub(crate) fn covers<'a>(&self, mut names: impl Iterator<Item = &'a str>, grid: &TimeGrid) -> bool {
         names.all(|name| self.measured.contains_key(name))
             && self.measured.values().chain(self.supplied.values()).all(|column| column.values.len() == grid.steps())
+            && self.uncertain_prices.as_ref().is_none_or(|prices| prices.fit(grid))
     }
 }
 
@@ -96,7 +104,7 @@ impl AgentPart {
         let check = |checker: &mut Checker, settings: &AgentSettings, data: &Measurements, grid: &TimeGrid| {
             checker.check_microgrid("microgrid", &settings.microgrid, Some(grid));
             checker.check_forecast(&settings.forecast);
-            let [measured, known] = [settings.microgrid.signals(), settings.microgrid.price_signals()];
+            let [measured, known] = [settings.microgrid.signals(), settings.microgrid.known_signals()];
             data.covers(measured.iter().filter_map(|(_, signal)| signal.column()), grid)
                 && known.iter().filter_map(|(_, signal)| signal.column()).all(|name| data.known.contains_key(name))
                 && data.known.values().chain(data.own_prices.iter().flatten()).all(|own| own.len() == grid.steps())
@@ -117,6 +125,9 @@ impl CoordinatorPart {
             data.columns.covers(data.own_units.columns(), grid)
                 && data.columns.known.values().all(|own| own.len() == grid.steps())
                 && [&data.import_prices, &data.export_prices].iter().all(|prices| prices.len() == grid.steps())
+                && data.grid_kg_per_kwh.covers(grid)
+                && data.emission_price.covers(grid)
+                && peak_tariff(&data.peak_terms, grid).is_ok()
                 && data.own_units.fits(&data.feeder)
                 && data.area_buses.len() <= data.members.len()
                 && data.area_buses.iter().flatten().all(|bus| bus.0 < buses)

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use mmgsim_input::{Document, did_you_mean, is_misread_double_byte};
-use mmgsim_microgrid::{Microgrid, Rate, Signal};
+use mmgsim_microgrid::{Microgrid, PriceKnowledge, Rate, Signal, SignalRange};
 use mmgsim_series::{Column, ColumnError, SeriesSet, TimeGrid};
 
-use crate::Measurements;
 use crate::own_units::ShapeColumns;
+use crate::prices::SIDES;
 use crate::resolve::Checker;
 use crate::series_doubts::{Price, Review, SeriesUse};
+use crate::{Measurements, UncertainPrices};
 
 /// Steps times the columns that all parties hold: 4 GB of values.
 const MAX_VALUES: usize = 500_000_000;
@@ -38,12 +39,13 @@ impl<'s> Columns<'s> {
         SeriesUse { files, doubts }
     }
 
-    /// What a microgrid measures, and the prices that it knows.
+    /// What a microgrid measures, and what it knows in advance.
     pub(crate) fn of_microgrid(
         &mut self,
         checker: &mut Checker,
         at: &str,
         microgrid: &Microgrid,
+        of_substation: &PriceKnowledge,
         grid: Option<&TimeGrid>,
     ) -> Measurements {
         let signals = microgrid.signals().into_iter();
@@ -54,9 +56,22 @@ impl<'s> Columns<'s> {
             let prices = self.prices(checker, &format!("{at}.{key}"), &Rate::Signal(signal.clone()), grid);
             data.known.extend(signal.column().map(str::to_owned).zip(prices));
         }
+        let is_known = |signal| microgrid.known_signals().iter().any(|(_, known)| *known == signal);
+        for (key, signal, range) in microgrid.ranged_signals() {
+            let Some(name) = signal.column() else { continue };
+            let values = self.within(checker, &format!("{at}.{key}"), signal, range, grid);
+            data.known.extend(values.filter(|_| is_known(signal)).map(|values| (name.to_owned(), values)));
+        }
         if let Some(tariff) = &microgrid.tariff {
-            data.own_prices = [("import", &tariff.import), ("export", &tariff.export)]
-                .map(|(key, rate)| self.prices(checker, &format!("{at}.tariff.{key}"), rate.as_ref()?, grid));
+            let (at, rates) = (format!("{at}.tariff"), [tariff.import.as_ref(), tariff.export.as_ref()]);
+            data.own_prices =
+                [0, 1].map(|side| self.prices(checker, &format!("{at}.{}", SIDES[side]), rates[side]?, grid));
+            let is_own = tariff.knowledge != PriceKnowledge::default();
+            let knowledge = if is_own { &tariff.knowledge } else { of_substation };
+            if is_own {
+                checker.check_price_knowledge(&at, knowledge, rates);
+            }
+            data.uncertain_prices = UncertainPrices::gather(checker, self, &at, knowledge, rates);
         }
         data
     }
@@ -119,6 +134,27 @@ impl<'s> Columns<'s> {
             data.supplied.extend(forecast.map(|column| (name.to_owned(), column)));
         }
         data
+    }
+
+    /// A signal's value at each step, which must lie in a range.
+    pub(crate) fn within(
+        &mut self,
+        checker: &mut Checker,
+        at: &str,
+        signal: &Signal,
+        range: SignalRange,
+        grid: &TimeGrid,
+    ) -> Option<Vec<f64>> {
+        let values = match signal {
+            Signal::Constant(value) => vec![*value; grid.steps()],
+            Signal::Column(name) => self.get(checker, at, name)?.values,
+        };
+        if let Some(step) = values.iter().position(|&value| !range.contains(value)) {
+            let (key, time) = (at.rsplit('.').next().unwrap_or(at), grid.label(step as i64));
+            let message = format!("`{key}` must be {range}, but is {} at {time}", values[step]);
+            checker.report(at, message, "mend that value, or set its file's `scale`");
+        }
+        Some(values)
     }
 
     pub(crate) fn prices(&mut self, checker: &mut Checker, at: &str, rate: &Rate, grid: &TimeGrid) -> Option<Vec<f64>> {

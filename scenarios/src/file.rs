@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use mmgsim_forecast::ForecastSettings;
-use mmgsim_microgrid::{Gases, Microgrid, PeakTerms, Rate};
+use mmgsim_microgrid::{Microgrid, PeakTerms, PriceKnowledge, Rate};
 use mmgsim_series::SeriesFile;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::emissions::Emissions;
 use crate::feeder_table::FeederTable;
 use crate::grid_outage::GridOutage;
 use crate::{Communication, ControlSettings, Deployment, LearningSettings, Reliability, Sizing, Time};
@@ -103,14 +104,6 @@ pub(crate) struct Tariff {
     pub export: Rate,
     #[serde(flatten)]
     pub terms: PeakTerms,
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Emissions {
-    /// What each kWh imported at the substation emits.
-    #[serde(default)]
-    pub grid_kg_per_kwh: Gases,
-    /// The price of each kg, from the grid or from a device. Without it, emissions are only reported.
-    pub price_per_kg: Option<Gases>,
+    #[serde(flatten)]
+    pub knowledge: PriceKnowledge,
 }

@@ -4,6 +4,7 @@ mod areas;
 mod bundle;
 mod columns;
 mod currency;
+mod emissions;
 mod examples;
 mod feeder_model;
 mod feeder_table;
@@ -15,6 +16,7 @@ mod months;
 mod outlook;
 mod own_units;
 mod parts;
+mod prices;
 mod reliability;
 mod resolve;
 mod series_doubts;
@@ -24,6 +26,7 @@ mod sizing;
 mod split_overrides;
 
 pub use areas::{AreaError, AreaIsland, AreaPart};
+pub use emissions::Stepwise;
 pub use examples::{Example, companions, examples};
 pub use feeder_model::{FeederModel, Prospect};
 pub use feeder_table::FeederRules;
@@ -38,6 +41,7 @@ pub use own_units::OwnUnits;
 pub use parts::{
     AgentPart, AgentSettings, CoordinatorData, CoordinatorPart, CoordinatorSettings, Measurements, Member, Part, Study,
 };
+pub use prices::{PriceObserver, UncertainPrices};
 pub use reliability::{FailingUnit, Rates, Reliability};
 pub use resolve::open;
 pub use series_doubts::SeriesUse;

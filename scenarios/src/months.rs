@@ -1,16 +1,52 @@
-//! The calendar months of a study, for charges that are billed by the month.
+//! The months and the hours of a study in which charges on its peaks apply.
 
 use std::ops::Range;
 
 use mmgsim_microgrid::PeakTerms;
 use mmgsim_opf::PeakTariff;
-use mmgsim_series::TimeGrid;
+use mmgsim_series::{Period, TariffError, TimeGrid, TimeOfUse};
+
+use crate::resolve::Checker;
 
 /// A tariff's terms on the shape of the import, over a study's months.
-pub fn peak_tariff(terms: PeakTerms, grid: &TimeGrid) -> PeakTariff {
-    let PeakTerms { demand_charge, valley_reward, smoothing_penalty, .. } = terms;
+pub fn peak_tariff(terms: &PeakTerms, grid: &TimeGrid) -> Result<PeakTariff, TariffError> {
+    let PeakTerms { demand_charge, valley_reward, smoothing_penalty, .. } = *terms;
     let months = if demand_charge + valley_reward > 0.0 { billing_months(grid) } else { Vec::new() };
-    PeakTariff { demand_charge, valley_reward, smoothing_penalty, months }
+    Ok(PeakTariff {
+        demand_charge,
+        valley_reward,
+        smoothing_penalty,
+        months,
+        is_off_peak: off_peak_steps(terms, grid)?,
+    })
+}
+
+/// For each step, whether it lies wholly outside the times of the demand charge. Empty if that applies at all times.
+fn off_peak_steps(terms: &PeakTerms, grid: &TimeGrid) -> Result<Vec<bool>, TariffError> {
+    let (hours, weekdays) = (terms.demand_hours.clone(), terms.demand_weekdays.clone());
+    if hours.is_none() && weekdays.is_none() {
+        return Ok(Vec::new());
+    }
+    let charged = TimeOfUse { price: 0.0, periods: vec![Period { price: 1.0, hours, weekdays, months: None }] };
+    match charged.values(grid) {
+        Ok(shares) => Ok(shares.into_iter().map(|share| share < 1e-9).collect()),
+        Err(TariffError::InPeriod(_, error)) => Err(*error),
+        Err(error) => Err(error),
+    }
+}
+
+impl Checker<'_> {
+    /// Checks the terms of the tariff at the key `at`.
+    pub(crate) fn check_peak_terms(&mut self, at: &str, terms: &PeakTerms, grid: &TimeGrid) {
+        let of_hours = format!("{at}.demand_hours");
+        match off_peak_steps(terms, grid) {
+            Err(error @ (TariffError::Hours(_) | TariffError::NoHours(_))) => {
+                self.report(&of_hours, error, "see docs/tariffs.md")
+            }
+            Err(error) => self.report(&format!("{at}.demand_weekdays"), error, "see docs/tariffs.md"),
+            Ok(_) => {}
+        }
+    }
 }
 
 /// The steps of each month that the study touches, and the share of that month which they are.

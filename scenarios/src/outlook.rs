@@ -43,7 +43,7 @@ impl ExchangeErrors {
 pub struct Observed<'a> {
     /// For each measured column: its history before the study, and the study's steps so far.
     pub measured: BTreeMap<&'a str, [&'a [f64]; 2]>,
-    /// Columns of prices, which are known in advance.
+    /// Columns that are known in advance, such as fuel prices.
     pub known: &'a Series,
     /// The present step.
     pub step: usize,

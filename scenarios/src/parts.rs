@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Communication, ControlSettings, Deployment, FeederRules, Islanding, LearningSettings, OwnUnits, Reliability,
-    Sizing, Time,
+    Sizing, Stepwise, Time, UncertainPrices,
 };
 
 /// A study that has passed every check.
@@ -129,9 +129,9 @@ pub struct CoordinatorData {
     pub import_prices: Vec<f64>,
     pub export_prices: Vec<f64>,
     pub peak_terms: PeakTerms,
-    pub grid_kg_per_kwh: Gases,
+    pub grid_kg_per_kwh: Stepwise<Gases>,
     /// The price of the grid's emissions, for each kWh imported.
-    pub emission_price: f64,
+    pub emission_price: Stepwise<f64>,
     pub islanding: Option<Islanding>,
     /// Series values of the whole study that were filled by interpolation.
     pub interpolated_values: usize,
@@ -196,10 +196,13 @@ pub struct Measurements {
     pub measured: BTreeMap<String, Column>,
     /// The user's own forecasts, by the column that they forecast.
     pub supplied: BTreeMap<String, Column>,
-    /// Columns that are known in advance: prices, and the time of day.
+    /// Columns that are known in advance: fuel prices, connection limits, and the time of day.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub known: Series,
     /// A microgrid's own import and export prices at each step, where it has them.
     #[serde(default)]
     pub own_prices: [Option<Vec<f64>>; 2],
+    /// Those of its import and export prices that are not known in advance.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uncertain_prices: Option<Box<UncertainPrices>>,
 }

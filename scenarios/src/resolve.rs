@@ -16,7 +16,7 @@ use crate::feeder_table::{FeederTable, StudyFeeder};
 use crate::file::StudyFile;
 use crate::{
     AgentSettings, Communication, CoordinatorData, CoordinatorSettings, FORMAT, FeederRules, Measurements, OwnUnits,
-    Part, Span, Study, fingerprint, sha256,
+    Part, Span, Study, UncertainPrices, fingerprint, sha256,
 };
 
 const MAX_STUDY_BYTES: u64 = 16 << 20;
@@ -67,6 +67,9 @@ impl Checker<'_> {
     }
 
     pub(crate) fn check_microgrid(&mut self, at: &str, microgrid: &Microgrid, grid: Option<&TimeGrid>) {
+        if let Some((tariff, grid)) = microgrid.tariff.as_ref().zip(grid) {
+            self.check_peak_terms(&format!("{at}.tariff"), &tariff.terms, grid);
+        }
         for error in microgrid.validate().into_iter().chain(grid.and_then(|grid| microgrid.outages(grid).err())) {
             // An error may rest on any key of its device.
             let device = error.key.rsplit_once('.').map_or(at.to_owned(), |(device, _)| format!("{at}.{device}"));
@@ -184,16 +187,22 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         let at = format!("microgrid.{index}");
         checker.check_microgrid(&at, microgrid, grid.as_ref());
         members.extend(feeder.as_ref().and_then(|feeder| feeder.member(checker, &at, microgrid)));
-        agent_data.push(columns.of_microgrid(checker, &at, microgrid, grid.as_ref()));
+        agent_data.push(columns.of_microgrid(checker, &at, microgrid, &file.tariff.knowledge, grid.as_ref()));
     }
     let (own_units, shapes) = feeder.as_ref().map(|read| OwnUnits::new(&read.feeder, &file.feeder)).unwrap_or_default();
     columns.add_shapes(checker, shapes, grid.as_ref());
     let own_names = own_units.columns().chain(file.feeder.load_profile.column());
     let mut own_columns = columns.gather(checker, own_names.map(|name| (feeder_key(&file.feeder, name), name)));
+    let rates = [Some(&file.tariff.import), Some(&file.tariff.export)];
+    checker.check_price_knowledge("tariff", &file.tariff.knowledge, rates);
+    own_columns.uncertain_prices =
+        UncertainPrices::gather(checker, &mut columns, "tariff", &file.tariff.knowledge, rates);
     let is_used = |name: &String| columns.read.contains_key(name) || columns.set.is_none() || feeder.is_none();
     for name in file.forecast_columns.keys().filter(|name| !is_used(name)) {
-        let help =
-            did_you_mean(closest(name, columns.read.keys().map(String::as_str)), "name a column that a device follows");
+        let help = did_you_mean(
+            closest(name, columns.read.keys().map(String::as_str)),
+            "name a column that a device or an uncertain price follows",
+        );
         checker.report(&format!("forecast_columns.{name}"), format!("nothing follows the column \"{name}\""), help);
     }
     let grid = grid?;
@@ -203,7 +212,8 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let islanding = file.grid_outage.as_ref().and_then(|table| {
         table.resolve(checker, file, feeder.as_ref()?, &grid, import_prices.as_deref().unwrap_or_default())
     });
-    let grid_kg_per_kwh = file.emissions.grid_kg_per_kwh;
+    checker.check_peak_terms("tariff", &file.tariff.terms, &grid);
+    let grid_kg_per_kwh = file.emissions.of_grid(checker, &mut columns, &grid)?;
 
     let study_name = path.file_name().unwrap_or_default().to_string_lossy();
     let included = feeder.iter().flat_map(|read| &read.included).map(String::as_str);
@@ -224,9 +234,9 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         columns: own_columns,
         import_prices: import_prices?,
         export_prices: export_prices?,
-        peak_terms: file.tariff.terms,
+        peak_terms: file.tariff.terms.clone(),
+        emission_price: grid_kg_per_kwh.map(|kg| kg.cost(file.emissions.price_per_kg.unwrap_or_default())),
         grid_kg_per_kwh,
-        emission_price: grid_kg_per_kwh.cost(file.emissions.price_per_kg.unwrap_or_default()),
         islanding,
         is_feeder_one_file: included.is_empty(),
         overrides: Vec::new(),
@@ -263,7 +273,7 @@ fn divide(
 ) -> Study {
     let shared =
         (&data.feeder, &data.area_buses, &data.own_units, &data.columns, &data.import_prices, &data.export_prices);
-    let terms = (data.peak_terms, data.grid_kg_per_kwh, file.emissions.price_per_kg, &data.islanding);
+    let terms = (&data.peak_terms, &data.grid_kg_per_kwh, file.emissions.price_per_kg, &data.islanding);
     let series: Vec<String> = of_agents.iter().map(fingerprint).collect();
     let mut study_id = fingerprint(&(shared, terms, &file.time, &file.learning, microgrids, series));
     // A study that sets no rules keeps the id under which its unfinished runs were saved.

@@ -18,6 +18,8 @@ pub enum TimeError {
     MistypedZone { name: String, meant: String },
     #[error("unknown time zone \"{0}\"; use a name such as \"Europe/Berlin\", or \"+01:00\"")]
     UnknownZone(String),
+    #[error("\"{0}\" is not a time of day such as \"18:30\"")]
+    TimeOfDay(String),
     #[error("step_minutes is {0}, but must be from 1 to 1440")]
     StepLength(u32),
     #[error("steps is {0}, but must be from 1 to {STEPS}")]

@@ -9,6 +9,7 @@
 mod cells;
 mod counting;
 mod coverage;
+mod daily;
 mod delimited;
 mod description;
 mod error;
@@ -39,6 +40,7 @@ mod values;
 mod workbook;
 mod zone;
 
+pub use daily::{TimeOfDay, Weekdays};
 pub use description::{BlockDescription, ColumnDescription, FileDescription, Range, describe};
 pub use error::{TariffError, TimeError};
 pub use file::whole_file_grid;

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::zone::{self, DAY};
-use crate::{Clock, TariffError, TimeGrid, limits};
+use crate::{Clock, TariffError, TimeGrid, TimeOfDay, limits};
 
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
@@ -114,12 +114,10 @@ fn finite(price: f64) -> Result<f64, TariffError> {
 }
 
 fn parse_time(text: &str) -> Option<i64> {
-    let (hours, minutes) = text.trim().split_once(':').unwrap_or((text.trim(), "0"));
-    let (hours, minutes) = (i64::from(hours.parse::<u8>().ok()?), i64::from(minutes.parse::<u8>().ok()?));
-    Some(hours * 3600 + minutes * 60).filter(|seconds| minutes < 60 && *seconds <= DAY)
+    text.parse().ok().map(|time: TimeOfDay| time.seconds)
 }
 
-fn parse_weekdays(entries: &[String]) -> Result<[bool; 7], TariffError> {
+pub(crate) fn parse_weekdays(entries: &[String]) -> Result<[bool; 7], TariffError> {
     let day = |name: &str| {
         let name = name.trim().to_lowercase();
         WEEKDAYS.iter().position(|day| name.len() >= 2 && day.starts_with(&name)).ok_or(TariffError::Weekday(name))

@@ -59,7 +59,7 @@ impl PlantStep {
         let lacks_former = || microgrid.forming_unit().is_none_or(|unit| moment.is_out(Subject::Device(unit)));
         let reading = Reading {
             exchange_kva: Complex64::new(p_kw, q_kvar),
-            excess_kw: microgrid.excess_kw(p_kw).abs(),
+            excess_kw: microgrid.excess_kw(p_kw, &moment).abs(),
             wants_plan: outages.iter().any(|outage| !outage.is_known_at(step)),
             cannot_form_grid: moment.is_out(Subject::UpstreamGrid { forms_grid: true }) && (is_open || lacks_former()),
         };
@@ -81,6 +81,8 @@ impl PlantStep {
             ledger.fuel_kwh += outcome.fuel_kw * hours;
             ledger.critical_shed_kwh += outcome.critical_shed_kw * hours;
             ledger.unserved_heat_kwh += outcome.unserved_heat_kw * hours;
+            ledger.shifted_kwh += outcome.shifted_kw.map_or(0.0, |kw| kw.max(0.0) * hours);
+            ledger.battery_switches += u64::from(outcome.has_switched);
             *state = outcome.state;
         }
         if self.has_grid {

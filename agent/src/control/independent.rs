@@ -24,7 +24,7 @@ impl Controller for Independent {
 
     fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &v1::Adopt, progress: &Progress) -> Answered<Choice> {
         let steps = plan.window.step_range();
-        let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, &plan.window, step)).collect();
+        let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, plan, step)).collect();
         let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
         let shaping = site.peak_tariff.ahead(progress.peaks, steps);
         let own = plan.timed_model(site);
@@ -37,8 +37,8 @@ impl Controller for Independent {
 }
 
 /// What its exchange is worth in a step, counted from the plan's first.
-fn own_price(site: &Site, window: &v1::Prepare, step: usize) -> Price {
-    let price = site.price(window.first_step as usize + step, window.tariff(step));
+fn own_price(site: &Site, plan: &OpenPlan, step: usize) -> Price {
+    let (window, price) = (&plan.window, plan.prices[step]);
     if window.loses_grid_in(step) {
         let import = site.microgrid.min_shed_cost(false).map_or(price.import, |cost| ISLAND_IMPORT_SHARE * cost);
         return Price { import, export: 0.0 };

@@ -33,13 +33,11 @@ impl Controller for Learned<'_> {
         if !Outage::leave_grid(outages, step) {
             return Ok(Reaction::AsGuided);
         }
-        let day = site.time.day_of(step);
-        let price = |(at_substation, step): (Price, usize)| {
-            let own = site.price(step, at_substation);
-            Price { import: own.import + asked.emission_price, ..own }
-        };
-        let days_prices: Vec<Price> = asked.read_days_prices(day.len())?.zip(day).map(price).collect();
-        let present = Present { observed: self.meters.observed(step), outages, states, days_prices: &days_prices };
+        let with_emissions = |price: Price| Price { import: price.import + asked.emission_price, ..price };
+        let price = with_emissions(Price { import: asked.import_price, export: asked.export_price });
+        let days_prices: Vec<Price> = asked.read_days_prices(site.time.day_of(step).len())?.collect();
+        let present =
+            Present { observed: self.meters.observed(step), outages, states, price, days_prices: &days_prices };
         Ok(match self.learner.decide(&site.microgrid, &present) {
             Ok(set_points) => Reaction::SetPoints(set_points),
             Err(Fallback::ShortHistory) => Reaction::Fallback(v1::Fallback::ShortHistory),

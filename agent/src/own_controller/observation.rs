@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use mmgsim_microgrid::{Device, Inputs, Moment, Outage, Role, Series, SetPoint};
-use mmgsim_opf::Price;
+
 use mmgsim_proto::controller::v1::{self, Observation};
 use mmgsim_proto::v1::Briefing;
 
@@ -36,6 +36,7 @@ impl Knowledge<'_> {
                 ..Default::default()
             }
         };
+        let [min_kw, max_kw] = site.exchange_limits_kw(step.min(site.steps() - 1));
         Observation {
             microgrid: site.microgrid.name.clone(),
             run_id: site.run.run_id.clone(),
@@ -50,8 +51,8 @@ impl Knowledge<'_> {
                 v_pu: last_voltage_pu,
                 cost: last.cost,
             }),
-            import_limit_kw: site.microgrid.import_limit_kw,
-            export_limit_kw: site.microgrid.max_export_kw(),
+            import_limit_kw: min_kw.is_finite().then_some(-min_kw),
+            export_limit_kw: max_kw.is_finite().then_some(max_kw),
             memory: last.map(|last| last.memory.clone()).unwrap_or_default(),
             ..Default::default()
         }
@@ -61,11 +62,8 @@ impl Knowledge<'_> {
     pub(super) fn before_step(&self, briefing: &Briefing, outlook: &Series, follows_plan: bool) -> Observation {
         let (site, step, horizon) = (self.site, self.progress.next_step, briefing.import_prices.len());
         let mut observation = self.so_far(briefing.last_voltage_pu);
-        for (ahead, (&import, &export)) in briefing.import_prices.iter().zip(&briefing.export_prices).enumerate() {
-            let price = site.price(step + ahead, Price { import, export });
-            observation.import_prices.push(price.import);
-            observation.export_prices.push(price.export);
-        }
+        observation.import_prices.clone_from(&briefing.import_prices);
+        observation.export_prices.clone_from(&briefing.export_prices);
         let forecasts = outlook.iter().map(|(name, values)| (name.clone(), v1::Series { values: values.clone() }));
         observation.forecasts = forecasts.collect();
         for (told, role) in observation.devices.iter_mut().zip(site.microgrid.roles()) {

@@ -64,9 +64,8 @@ impl Battery {
         Some(LayerPrices::new(life, &self.store, cost))
     }
 
-    fn switching(&self) -> Option<Switching> {
-        (self.switch_cost > 0.0 || self.max_switches_per_day.is_some())
-            .then_some(Switching { cost: self.switch_cost, max_a_day: self.max_switches_per_day })
+    fn switching(&self) -> Switching {
+        Switching::new(self.switch_cost, self.max_switches_per_day, self.store.discharge_kw)
     }
 
     fn ratings_kw(&self) -> [f64; 2] {
@@ -128,14 +127,14 @@ impl Device for Battery {
         }
         // A mode is integral at any size.
         builder.scale_by(None);
-        let modes = self.switching().map(|switching| switching.formulate(builder, scope, state, &flows));
+        let modes = self.switching().binds().then(|| self.switching().formulate(builder, scope, state, &flows));
         terms.iter_mut().zip(modes.unwrap_or_default()).for_each(|(terms, mode)| terms.discharging = Some(mode));
         terms
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
         let p_kw = self.store.limit_kw(set_point.power.p_kw, scene, state);
-        let p_kw = self.switching().map_or(p_kw, |switching| switching.limit_kw(p_kw, scene, state));
+        let p_kw = self.switching().limit_kw(p_kw, scene, state);
         let power = self.inverter.limit(Power { p_kw, ..set_point.power }, self.ratings_kw(), scene);
         let mut outcome =
             DeviceOutcome { power, ..self.store.simulate(power.p_kw, self.inverter.max_kw(), scene, state) };
@@ -144,9 +143,7 @@ impl Device for Battery {
             let (layers_kwh, wear) = layers.moved(before_kwh, outcome.state.energy_kwh);
             (outcome.state.layers_kwh, outcome.cost) = (Some(layers_kwh), outcome.cost + wear);
         }
-        if let Some(switching) = self.switching() {
-            outcome.cost += switching.simulate(power.p_kw, set_point.discharging, scene, state, &mut outcome.state);
-        }
+        self.switching().simulate(set_point.discharging, scene, state, &mut outcome);
         outcome
     }
 

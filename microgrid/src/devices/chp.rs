@@ -105,7 +105,7 @@ impl Device for Chp {
         let for_heat_kw = if is_heat_wanted { power_for_heat.at(situation.heat_shortfall_kw) } else { 0.0 };
         let can_dump = scene.site.roles().any(|role| matches!(role, Role::HeatSink));
         let for_power_kw = if can_dump { unit.power_by_rule(situation, scene) } else { 0.0 };
-        let headroom_kw = situation.shortfall_kw + scene.site.exchange_limits_kw()[1];
+        let headroom_kw = situation.shortfall_kw + scene.site.exchange_limits_kw(scene.inputs)[1];
         SetPoint::giving(if headroom_kw >= self.min_kw { for_heat_kw.max(for_power_kw).min(headroom_kw) } else { 0.0 })
     }
 }

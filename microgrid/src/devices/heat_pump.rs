@@ -2,6 +2,19 @@
 
 use crate::prelude::*;
 
+/// No heat pump or heater lies outside this.
+const COP_RANGE: SignalRange = SignalRange { min: 0.1, max: 20.0 };
+/// Stands in for a column, where only the rough size of the power is wanted.
+const USUAL_COP: f64 = 3.0;
+
+/// Heat over power.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Cop {
+    Signal(Signal),
+    Points(Curve),
+}
+
 /// A heat pump, or with `cop = 1` an electric heater.
 #[serde_inline_default]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -12,8 +25,8 @@ pub struct HeatPump {
     /// The most heat in kW.
     #[schemars(range(min = 0, max = 1e9))]
     pub max_kw: f64,
-    /// Heat over power: a number such as 3, or datasheet points [[source temperature in °C, COP], ...].
-    pub cop: Level,
+    /// Heat over power: a number such as 3, a series column, or datasheet points [[source temperature in °C, COP], ...].
+    pub cop: Cop,
     /// The source's temperature in °C: a number or a series column.
     pub temperature: Option<Signal>,
     /// The lagging power factor.
@@ -28,26 +41,42 @@ impl HeatLink for HeatPump {
     }
 
     fn power_per_heat(&self, inputs: Inputs) -> Power {
-        let p_kw = -1.0 / self.cop.at(self.temperature.as_ref().map_or(0.0, |signal| inputs.get(signal)));
+        let cop = match &self.cop {
+            // A forecast can leave the range.
+            Cop::Signal(signal) => inputs.get(signal).clamp(COP_RANGE.min, COP_RANGE.max),
+            Cop::Points(curve) => curve.at(self.temperature.as_ref().map_or(0.0, |signal| inputs.get(signal))),
+        };
+        let p_kw = -1.0 / cop;
         Power { p_kw, q_kvar: p_kw * kvar_per_kw(self.power_factor) }
     }
 }
 
 impl Device for HeatPump {
     fn capabilities(&self) -> Capabilities<'_> {
-        let size_kw = self.max_kw / self.cop.at(0.0);
+        let cop = match &self.cop {
+            Cop::Signal(Signal::Constant(cop)) => *cop,
+            Cop::Signal(Signal::Column(_)) => USUAL_COP,
+            Cop::Points(curve) => curve.at(0.0),
+        };
+        let size_kw = self.max_kw / cop;
         Capabilities { role: Role::PowerToHeat(self), size_kw, fuel: None, sizable: Sizable::No }
     }
 
     fn validate(&self) -> Vec<ValidationError> {
-        let of_points = self.cop.validation_error("cop", [("temperature in °C", -100.0, 200.0), ("COP", 0.1, 20.0)]);
+        let Cop::Points(curve) = &self.cop else { return Vec::new() };
+        let of_points = curve
+            .validation_error("cop", [("temperature in °C", -100.0, 200.0), ("COP", COP_RANGE.min, COP_RANGE.max)]);
         let (message, help) = ("points of COP need the source's temperature", "add `temperature`, or give one number");
-        let lacks_temperature = matches!(self.cop, Level::Points(_)) && self.temperature.is_none();
-        Vec::from_iter(of_points.or(lacks_temperature.then(|| ValidationError::new("cop", message, help))))
+        Vec::from_iter(of_points.or(self.temperature.is_none().then(|| ValidationError::new("cop", message, help))))
     }
 
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
-        self.temperature.iter().map(|signal| ("temperature", signal)).collect()
+        let cop = if let Cop::Signal(signal) = &self.cop { Some(("cop", signal)) } else { None };
+        self.temperature.iter().map(|signal| ("temperature", signal)).chain(cop).collect()
+    }
+
+    fn signal_range(&self, key: &str) -> Option<SignalRange> {
+        (key == "cop").then_some(COP_RANGE)
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, _: &State) -> Vec<Terms> {

@@ -161,6 +161,7 @@ impl Device for Load {
             power: self.demand().drawing(served_kw),
             shed_kw,
             critical_shed_kw,
+            shifted_kw: (self.shiftable_share > 0.0).then_some(shift_kw),
             cost: (self.shed_cost() * shed_kw + extra_cost) * hours,
             state: State { backlog_kwh: if is_due { 0.0 } else { backlog_kwh }, ..State::default() },
             ..DeviceOutcome::default()

@@ -37,10 +37,14 @@ pub struct Store {
     #[serde_inline_default(1.0)]
     #[schemars(range(min = 0, max = 1))]
     pub soc_max: f64,
-    /// The state of charge at the start, from 0 to 1. The study ends with at least as much, within the band.
+    /// The state of charge at the start, from 0 to 1.
     #[serde_inline_default(0.5)]
     #[schemars(range(min = 0, max = 1))]
     pub soc_initial: f64,
+    /// The least state of charge at the end of the study, and of every plan. By default `soc_initial`, within the band.
+    #[schemars(range(min = 0, max = 1))]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub soc_final: Option<f64>,
     /// The share of its energy that it loses in an hour by standing, such as 0.005.
     #[serde(default)]
     #[schemars(range(min = 0, max = 0.99))]
@@ -71,12 +75,13 @@ pub(crate) struct Flows {
 
 impl Store {
     pub(crate) fn validation_error(&self) -> Option<ValidationError> {
-        ValidationError::unless_ordered(("soc_min", self.soc_min), ("soc_max", self.soc_max))
+        let last = ("soc_final", self.soc_final.unwrap_or(self.soc_min));
+        ValidationError::unless_within(last, [("soc_min", self.soc_min), ("soc_max", self.soc_max)])
     }
 
-    /// The state of charge that it is to end with at least: its first, brought into its band.
+    /// The state of charge that it is to end with at least.
     pub fn soc_target(&self) -> f64 {
-        self.soc_initial.max(self.soc_min).min(self.soc_max)
+        self.soc_final.unwrap_or(self.soc_initial).max(self.soc_min).min(self.soc_max)
     }
 
     pub(crate) fn size(&self) -> Size {
@@ -119,10 +124,10 @@ impl Store {
         self.charge_kw.min(max_kw) * self.charge_efficiency * hours
     }
 
-    /// The least energy from which it can be as full as it began within `hours`, drawing at most `max_kw`.
+    /// The least energy from which it can reach [`Self::soc_target`] within `hours`, drawing at most `max_kw`.
     pub(crate) fn refillable_kwh(&self, max_kw: f64, hours: f64) -> f64 {
-        let initial_kwh = self.soc_target() * self.kwh;
-        initial_kwh - (self.max_gain_kwh(max_kw, hours) - self.loss_per_hour * initial_kwh * hours).max(0.0)
+        let target_kwh = self.soc_target() * self.kwh;
+        target_kwh - (self.max_gain_kwh(max_kw, hours) - self.loss_per_hour * target_kwh * hours).max(0.0)
     }
 
     /// The power that takes it from `state` to an energy in one step.

@@ -4,17 +4,34 @@ use crate::prelude::*;
 
 /// Less power than this is a solver's noise, and has no direction.
 const IDLE_KW: f64 = 1e-3;
+/// Where switches are only counted, no plan keeps its noise to one side. This share of the rating is then idle too.
+const COUNTED_IDLE_SHARE: f64 = 1e-3;
 /// Keeps a plan from spending its switches on nothing.
 const MIN_COST: f64 = 1e-4;
 
 /// The price of a switch, and the most in each day from the study's start.
 #[derive(Clone, Copy)]
 pub(crate) struct Switching {
-    pub cost: f64,
-    pub max_a_day: Option<u32>,
+    cost: f64,
+    max_a_day: Option<u32>,
+    idle_kw: f64,
 }
 
 impl Switching {
+    pub(crate) fn new(cost: f64, max_a_day: Option<u32>, rating_kw: f64) -> Self {
+        let switching = Self { cost, max_a_day, idle_kw: IDLE_KW };
+        if switching.binds() {
+            switching
+        } else {
+            Self { idle_kw: IDLE_KW.max(COUNTED_IDLE_SHARE * rating_kw), ..switching }
+        }
+    }
+
+    /// Whether a plan must heed it.
+    pub(crate) fn binds(self) -> bool {
+        self.cost > 0.0 || self.max_a_day.is_some()
+    }
+
     /// Adds the mode of each step, which is 1 for discharging.
     pub(crate) fn formulate(self, builder: &mut Builder, scope: &Scope, now: &State, flows: &[Flows]) -> Vec<Variable> {
         let mut before = now.discharging.map(|mode| Expression::from(f64::from(mode)));
@@ -54,13 +71,14 @@ impl Switching {
         if self.is_spent(scene, state) && state.discharging == Some(p_kw < 0.0) { 0.0 } else { p_kw }
     }
 
-    /// Writes the mode and the count into `next`, and returns the cost. While idle, it takes the mode `asked` for.
-    pub(crate) fn simulate(self, p_kw: f64, asked: Option<bool>, scene: &Scene, now: &State, next: &mut State) -> f64 {
+    /// Adds the mode, the count and the cost to a step's `outcome`. While idle, it takes the mode `asked` for.
+    pub(crate) fn simulate(self, asked: Option<bool>, scene: &Scene, now: &State, outcome: &mut DeviceOutcome) {
         let asked = asked.filter(|_| now.discharging.is_some() && !self.is_spent(scene, now));
-        next.discharging = if p_kw.abs() > IDLE_KW { Some(p_kw > 0.0) } else { asked.or(now.discharging) };
-        let switches = now.discharging.is_some() && next.discharging != now.discharging;
-        let counted = now.switches_today + u32::from(switches && !scene.service.is_isolated);
+        let (p_kw, next) = (outcome.power.p_kw, &mut outcome.state);
+        next.discharging = if p_kw.abs() > self.idle_kw { Some(p_kw > 0.0) } else { asked.or(now.discharging) };
+        outcome.has_switched = now.discharging.is_some() && next.discharging != now.discharging;
+        let counted = now.switches_today + u32::from(outcome.has_switched && !scene.service.is_isolated);
         next.switches_today = if ends_period(scene.inputs.step, 24.0, scene.step_hours) { 0 } else { counted };
-        self.cost * f64::from(switches)
+        outcome.cost += self.cost * f64::from(outcome.has_switched);
     }
 }

@@ -46,7 +46,7 @@ impl Plant<'_> {
             if outcome.heat_kw <= 0.0 || surplus_kw.abs() <= QUIET_KW {
                 return;
             }
-            let headroom_kw = self.site.max_export_kw().map_or(f64::INFINITY, |most| most - self.exchange().p_kw);
+            let headroom_kw = self.site.exchange_limits_kw(self.moment.inputs)[1] - self.exchange().p_kw;
             let change_kw = (-surplus_kw * outcome.power.p_kw / outcome.heat_kw).min(headroom_kw.max(0.0));
             self.adjust(device, |set_point| set_point.power.p_kw += change_kw);
         }

@@ -102,7 +102,7 @@ impl<'a> Plant<'a> {
 
     fn hold_connection_limits(&mut self, devices: Vec<usize>) {
         for device in devices {
-            let excess_kw = self.site.excess_kw(self.exchange().p_kw);
+            let excess_kw = self.site.excess_kw(self.exchange().p_kw, self.moment);
             if excess_kw == 0.0 {
                 return;
             }

@@ -44,7 +44,7 @@ fn at_step(system: &System, firm: &[Distribution], step: usize) -> Loss {
         let (full_kw, open) =
             (site.supply_kw(step, |_| false) - site.load_kw[step], system.unavailability(site.connection));
         let (mut sent, mut sound_sent, mut losing) = (Vec::new(), Vec::new(), 0.0);
-        for ([min_kw, max_kw], of_connection) in [(site.exchange_kw, 1.0 - open), ([0.0; 2], open)] {
+        for ([min_kw, max_kw], of_connection) in [(site.exchange_kw[step], 1.0 - open), ([0.0; 2], open)] {
             for &(outage_kw, of_outage) in &outage.states {
                 let (surplus_kw, probability) = (full_kw - outage_kw, of_outage * of_connection);
                 let state = (surplus_kw.clamp(min_kw, max_kw), probability);

@@ -138,7 +138,7 @@ fn live_through(system: &System, steps: Range<usize>, failures: &[Failure], mut 
         }
         let (is_down, mut pool_kw, mut lost_kw) = (|component: usize| down[component], [0.0; 3], [0.0; 3]);
         for (site, balance) in system.sites.iter().zip(&mut balances) {
-            let [min_kw, max_kw] = site.reach_kw(is_down);
+            let [min_kw, max_kw] = site.reach_kw(step, is_down);
             balance.surplus_kw = [site.supply_kw(step, is_down) - site.load_kw[step]; 3];
             for ((battery, component), state) in site.batteries.iter().zip(&balance.stores) {
                 if !component.is_some_and(is_down) {

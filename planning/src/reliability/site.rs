@@ -16,8 +16,8 @@ pub(crate) struct Site {
     pub varying: Vec<(Vec<f64>, Option<usize>)>,
     pub batteries: Vec<(Battery, Option<usize>)>,
     pub connection: Option<usize>,
-    /// The least and the most that it may send to the feeder.
-    pub exchange_kw: [f64; 2],
+    /// For each step, the least and the most that it may send to the feeder.
+    pub exchange_kw: Vec<[f64; 2]>,
 }
 
 /// A store of electric energy, and the most that its inverter passes.
@@ -41,7 +41,7 @@ impl Site {
                 name: microgrid.name.clone(),
                 load_kw: vec![0.0; steps],
                 connection: find(Part::Connection(index)),
-                exchange_kw: microgrid.exchange_limits_kw(),
+                exchange_kw: inputs().map(|inputs| microgrid.exchange_limits_kw(inputs)).collect(),
                 ..Self::default()
             };
             for device in microgrid.devices() {
@@ -78,8 +78,8 @@ impl Site {
         sources.filter(|(_, component)| !component.is_some_and(&is_down)).map(|(kw, _)| kw).sum()
     }
 
-    /// The least and the most that it can send to the feeder, while some components are down.
-    pub(crate) fn reach_kw(&self, is_down: impl Fn(usize) -> bool) -> [f64; 2] {
-        if self.connection.is_some_and(is_down) { [0.0; 2] } else { self.exchange_kw }
+    /// The least and the most that it can send to the feeder in a step, while some components are down.
+    pub(crate) fn reach_kw(&self, step: usize, is_down: impl Fn(usize) -> bool) -> [f64; 2] {
+        if self.connection.is_some_and(is_down) { [0.0; 2] } else { self.exchange_kw[step] }
     }
 }

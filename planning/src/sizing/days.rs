@@ -1,7 +1,6 @@
 //! Representative days: a few extreme ones that stand for themselves, and typical ones that stand for the rest.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
 
 use mmgsim_microgrid::{Inputs, Microgrid};
 use mmgsim_network::{Complex64, Quantity};
@@ -61,7 +60,7 @@ pub struct Fit {
 
 pub(super) fn choose(year: &Year, choices: &[Choice], seed: u64) -> Vec<Period> {
     let strains = strains(year, &largest(year, choices));
-    let worst_day = |kind: usize, steps: Range<usize>| {
+    let worst_day = |kind: usize, steps: &mut dyn Iterator<Item = usize>| {
         let strained = steps.filter(|&step| strains.get(step).is_some_and(|strain| strain[kind] > 0.0));
         strained.max_by(|&a, &b| strains[a][kind].total_cmp(&strains[b][kind])).map(|step| step / year.day_steps)
     };
@@ -73,11 +72,15 @@ pub(super) fn choose(year: &Year, choices: &[Choice], seed: u64) -> Vec<Period> 
     };
     let mut counted = 0;
     for (kind, role) in STRAINS.into_iter().enumerate() {
-        counted = add(worst_day(kind, 0..strains.len()), role, year.sizing.days / DAYS_PER_EXTREME);
+        counted = add(worst_day(kind, &mut (0..strains.len())), role, year.sizing.days / DAYS_PER_EXTREME);
     }
     // No typical day sets a month's peak, so a demand charge takes a further day for each month.
     for (steps, _) in year.months.iter().filter(|_| year.study.coordinator.data.peak_terms.demand_charge > 0.0) {
-        add(worst_day(DEMAND, steps.clone()), "month's peak", usize::MAX);
+        add(
+            worst_day(DEMAND, &mut steps.clone().filter(|&step| year.peak_tariff.charges(step))),
+            "month's peak",
+            usize::MAX,
+        );
     }
     let ordinary: Vec<usize> = (0..year.days).filter(|day| extremes.iter().all(|extreme| extreme.0 != *day)).collect();
     let mut draws = year.sizing.uncertainty.map(|settings| Draws::new(year, settings, seed));

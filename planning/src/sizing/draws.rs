@@ -83,7 +83,7 @@ fn money_at_stake(year: &Year, period: &Period, site: &Site, microgrid: &Microgr
         let down = || period.failures.iter().filter(|failure| failure.1.contains(&offset)).map(|failure| failure.0);
         let is_down = |component: usize| down().any(|other| other == component);
         let has_grid = down().all(|component| year.components[component].part != Part::Grid);
-        let import_kw = if has_grid { -site.reach_kw(is_down)[0] } else { 0.0 };
+        let import_kw = if has_grid { -site.reach_kw(step, is_down)[0] } else { 0.0 };
         let short_kw = site.load_kw[step] - site.supply_kw(period.weather_step + offset, is_down);
         total += year.price(step).import * (short_kw + site.firm_kw()) + shed_cost * (short_kw - import_kw).max(0.0);
         total

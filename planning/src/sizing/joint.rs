@@ -216,7 +216,7 @@ pub(super) fn apart<T: Send>(
     periods: &[Period],
     work: impl Fn(&[Period]) -> Result<Vec<T>, SizingError> + Sync,
 ) -> Result<Vec<T>, SizingError> {
-    let terms = year.study.coordinator.data.peak_terms;
+    let terms = &year.study.coordinator.data.peak_terms;
     let (is_monthly, spans_months) =
         (terms.demand_charge + terms.valley_reward > 0.0, periods.iter().any(|period| period.months.len() > 1));
     let are_tied = |&a: &usize, &b: &usize| {
@@ -274,7 +274,7 @@ fn add_size(model: &mut Model, choice: &Choice, scale: f64) -> SizeColumns {
 
 /// The periods end to end, each with its prices weighted.
 fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64) -> Horizon {
-    let (part, terms) = (&year.study.coordinator, year.study.coordinator.data.peak_terms);
+    let (part, terms) = (&year.study.coordinator, &year.study.coordinator.data.peak_terms);
     let (mut outlook, mut supply) = (Outlook::default(), Vec::new());
     let (mut spans, mut months) = (Vec::new(), vec![Vec::new(); year.months.len()]);
     for period in periods {
@@ -291,6 +291,8 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
     let months = months.into_iter().zip(&year.months).map(|(steps, (_, times))| {
         (steps, [terms.demand_charge, terms.valley_reward].map(|price| price * times * scale))
     });
+    let steps = periods.iter().flat_map(|period| period.steps.clone());
+    let is_charged: Vec<bool> = steps.map(|step| year.peak_tariff.charges(step)).collect();
     year.feeder.horizon(Prospect {
         outlook: &outlook,
         // The days are not in their order, so no replay could tell where taps would stop.
@@ -303,6 +305,6 @@ fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64
         pcc_sizes_kw: microgrids.iter().map(Microgrid::size_kw).collect(),
         limit_penalty: part.limit_penalty(),
         margin_price: None,
-        shaping: Shaping::of_days(months, spans.into_iter()),
+        shaping: Shaping::of_days(months, spans.into_iter(), &is_charged),
     })
 }

@@ -37,6 +37,9 @@ pub struct Operation {
     pub unsettled_hours: f64,
     /// The highest import.
     pub peak_import_kw: f64,
+    /// The highest that counts towards a demand charge.
+    #[serde(skip)]
+    pub(super) charged_peak_kw: f64,
     /// The lowest voltage.
     pub v_min_pu: f64,
     /// The highest voltage.
@@ -63,7 +66,7 @@ impl Operation {
             (Self { v_min_pu: f64::INFINITY, ..Self::default() }, vec![0.0f64; year.months.len()]);
         for (period, sums) in periods {
             all.add(&sums);
-            period.months.iter().for_each(|&month| peaks_kw[month] = peaks_kw[month].max(sums.peak_import_kw));
+            period.months.iter().for_each(|&month| peaks_kw[month] = peaks_kw[month].max(sums.charged_peak_kw));
         }
         let billed_kw: f64 = peaks_kw.iter().zip(&year.months).map(|(peak_kw, (_, times))| peak_kw * times).sum();
         Self { demand_cost: year.study.coordinator.data.peak_terms.demand_charge * billed_kw, ..all }

@@ -46,7 +46,11 @@ impl<'a> PeakShaving<'a> {
             let mut outputs_kw = Vec::new();
             if let Some(Role::Storage(store, inverter)) = own.device(name).map(|device| device.role()) {
                 let (prices, mut energy_kwh) = (import_prices(year, period), store.initial_state().energy_kwh);
-                for day in without.imports_kw.chunks(year.day_steps).zip(prices.chunks(year.day_steps)) {
+                // Outside the hours of the demand charge, there is no peak to shave.
+                let charged = period.steps.clone().zip(&without.imports_kw);
+                let imports_kw: Vec<f64> =
+                    charged.map(|(step, &kw)| if year.peak_tariff.charges(step) { kw } else { kw.min(0.0) }).collect();
+                for day in imports_kw.chunks(year.day_steps).zip(prices.chunks(year.day_steps)) {
                     outputs_kw.extend(store.shave_peaks(inverter.max_kw(), day, &mut energy_kwh, year.step_hours));
                 }
             }

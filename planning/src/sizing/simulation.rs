@@ -51,6 +51,9 @@ pub(super) fn live(
         for (site, outcomes) in microgrids.iter().enumerate().zip(&plants.outcomes) {
             count_devices(sums, site, outcomes, plants.moment.inputs, hours);
         }
+        if year.peak_tariff.charges(step) {
+            sums.charged_peak_kw = sums.charged_peak_kw.max(simulated.import_kva.re);
+        }
         lived.imports_kw.push(simulated.import_kva.re);
         lived.outcomes.push(plants.outcomes.clone());
         positions = simulated.positions;

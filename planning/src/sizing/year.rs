@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, Subject};
 use mmgsim_network::FlowError;
-use mmgsim_opf::{Conditions, Price};
-use mmgsim_scenarios::{FeederModel, Observer, Sizing, Study, billing_months};
+use mmgsim_opf::{Conditions, PeakTariff, Price};
+use mmgsim_scenarios::{FeederModel, Observer, Sizing, Study, billing_months, peak_tariff};
 
 use super::SizingError;
 use crate::YEAR_HOURS;
@@ -28,6 +28,8 @@ pub(super) struct Year<'a> {
     pub components: Vec<Component>,
     /// The steps of each month, and how many times a year it pays a month's demand charge.
     pub months: Vec<(Range<usize>, f64)>,
+    /// The substation's.
+    pub peak_tariff: PeakTariff,
     pub days: usize,
     pub day_steps: usize,
     pub step_hours: f64,
@@ -78,6 +80,7 @@ impl<'a> Year<'a> {
             weather: renewables.flat_map(|unit| unit.signals()).filter_map(|(_, signal)| signal.column()).collect(),
             components: components(study),
             months: billing_months(&part.grid).into_iter().map(|(steps, share)| (steps, share * day_weight)).collect(),
+            peak_tariff: peak_tariff(&part.data.peak_terms, &part.grid).expect("the study's check read its tariff"),
             days,
             day_steps,
             step_hours: time.step_hours(),
@@ -116,7 +119,7 @@ impl<'a> Year<'a> {
     /// The tariff at one of the study's steps, with the price of the grid's emissions.
     pub(super) fn price(&self, step: usize) -> Price {
         let (part, tariff) = (&self.study.coordinator, self.study.coordinator.tariff(step));
-        Price { import: tariff.import + part.data.emission_price, ..tariff }
+        Price { import: tariff.import + part.data.emission_price.at(step), ..tariff }
     }
 
     /// The feeder at one of the study's steps.

@@ -1,4 +1,4 @@
-//! Each party's unserved energy, fuel, emissions and own bill, and each battery's ageing.
+//! Each party's unserved and shifted energy, fuel, emissions and own bill, and each battery's ageing.
 
 use mmgsim_results::tables::BatteryRow;
 use mmgsim_results::{Ledger, ResultError, Summary};
@@ -10,11 +10,13 @@ use crate::words::{self, number, run_name};
 /// A column's heading, its decimals, and its value from a party's unserved kWh and its ledger.
 type Column = (&'static str, usize, fn(f64, &Ledger) -> Option<f64>);
 
-const COLUMNS: [Column; 10] = [
+const COLUMNS: [Column; 12] = [
     ("Unserved (kWh)", 1, |unserved_kwh, _| Some(unserved_kwh)),
     ("Of it, critical (kWh)", 1, |_, ledger| Some(ledger.critical_shed_kwh)),
     ("Heat unserved (kWh)", 1, |_, ledger| Some(ledger.unserved_heat_kwh)),
     ("Reserve missing (kW·h)", 1, |_, ledger| Some(ledger.missing_reserve_kwh)),
+    ("Shifted (kWh)", 1, |_, ledger| Some(ledger.shifted_kwh)),
+    ("Battery switches", 0, |_, ledger| Some(ledger.battery_switches as f64)),
     ("Fuel (kWh)", 1, |_, ledger| Some(ledger.fuel_kwh)),
     ("CO₂ (kg)", 1, |_, ledger| Some(ledger.co2_kg)),
     ("SO₂ (kg)", 2, |_, ledger| Some(ledger.so2_kg)),

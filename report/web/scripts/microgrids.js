@@ -212,7 +212,7 @@ function drawForecasts() {
       const forecasts = all.filter((forecast) => forecast.series === series);
       addTimeChart(container, {
         title: `${owner}: ${series}`,
-        yAxis: sideAxis("Profile (pu of rating)"),
+        yAxis: sideAxis(owner === "Feeder" && series.endsWith(" price") ? `Price (${DATA.currency}/kWh)` : "Value"),
         lines: [
           ...forecasts.map(({ run, forecast }, at) =>
             meanLine(forecast, { ...runStyle(run), width: at === 0 ? 3 : 1.4 }),

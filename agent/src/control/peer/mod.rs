@@ -39,7 +39,7 @@ impl Neighbourhood {
         Ok(Self {
             feeder: FeederModel::of_area(&part, microgrid.responds_to_voltage(), forbids_export)?,
             observer: observer(&part.columns, agent, options, run),
-            peak_tariff: peak_tariff(terms, &agent.grid),
+            peak_tariff: peak_tariff(&terms, &agent.grid)?,
             connections: Connections::open(
                 &microgrid.name,
                 &part,

@@ -59,6 +59,14 @@ impl Errors {
         }
     }
 
+    /// Adds a demand that may be higher by `surprise_kw`, in the first `steps` of the plan.
+    pub(crate) fn add_demand(&mut self, surprise_kw: &[f64], steps: usize) {
+        for (step, kw) in surprise_kw.iter().enumerate().take(steps).filter(|(_, kw)| **kw > 0.0) {
+            self.exchange.down.resize(surprise_kw.len(), [0.0; 2]);
+            self.exchange.down[step][0] = self.exchange.down[step][0].hypot(*kw);
+        }
+    }
+
     /// For each step, the margins of its import limit and of its export limit.
     pub(crate) fn margins_kw(&self) -> [Vec<f64>; 2] {
         [&self.exchange.down, &self.exchange.up].map(|errors| errors.iter().map(|error| error[0]).collect())

@@ -1,10 +1,11 @@
 //! A plan between `Prepare` and `Adopt`, as it is under every control.
 
-use mmgsim_microgrid::{Inputs, LocalProblem, Outage, Series, Subject, Tracking, Window};
+use mmgsim_microgrid::{Inputs, LocalProblem, Outage, Role, Series, Subject, Tracking, Window};
 use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::v1;
 use mmgsim_scenarios::Observer;
 
+use crate::control::Choice;
 use crate::error::Answered;
 use crate::forecast_errors::Errors;
 use crate::own_prices::OwnPrices;
@@ -13,6 +14,8 @@ use crate::site::Site;
 
 /// Less than this is a solver's last digits.
 const ROUNDING_KW: f64 = 1e-2;
+
+const NO_PAST_EVENTS: &str = "a table of sessions has none before the plan, so no arrival is expected";
 
 pub(crate) struct OpenPlan {
     /// The request, checked.
@@ -42,8 +45,18 @@ impl OpenPlan {
     ) -> Answered<Self> {
         request.check(progress.next_step..site.steps())?;
         let (steps, run) = (request.step_range(), &site.run);
-        let outlook = observer.look_ahead(steps.clone(), (request.replan_steps as usize).max(1), run.confidence)?;
-        let errors = Errors::new(&site.microgrid, &outlook, steps.len());
+        let mut outlook = observer.look_ahead(steps.clone(), (request.replan_steps as usize).max(1), run.confidence)?;
+        let mut errors = Errors::new(&site.microgrid, &outlook, steps.len());
+        for demand in site.microgrid.roles().filter_map(Role::deferrable).filter(|_| !site.foresees_events) {
+            match demand.surprise_kw(steps.clone()) {
+                // Later steps will be planned again, with more known.
+                Some(surprise_kw) if run.confidence > 0.5 => {
+                    errors.add_demand(&surprise_kw, request.replan_steps as usize)
+                }
+                Some(_) => {}
+                None => _ = outlook.warnings.insert(NO_PAST_EVENTS.into()),
+            }
+        }
         let [import_margin_kw, export_margin_kw] = &errors.margins_kw();
         let (reference_step, references) = &progress.reference;
         let tracking =
@@ -63,6 +76,7 @@ impl OpenPlan {
             export_margin_kw,
             limit_penalty: run.limit_penalty,
             margin_price: site.spared_shed_cost().map(|cost| request.margin_price(cost)),
+            foresees_events: site.foresees_events,
             tracking: references.map(|rest| (rest, tracking)),
         };
         let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
@@ -86,7 +100,16 @@ impl OpenPlan {
             [errors.down, errors.up].map(|errors| (!errors.is_empty()).then(|| errors.into_iter().collect()));
         let (model, warnings, surplus_kw) =
             (shares_model.then(|| (&self.model()).into()), self.warnings.clone(), errors.surplus_kw);
-        v1::Outlook { error_down, error_up, model, warnings, least_voltage_pu, most_voltage_pu, surplus_kw }
+        v1::Outlook {
+            error_down,
+            error_up,
+            model,
+            warnings,
+            least_voltage_pu,
+            most_voltage_pu,
+            surplus_kw,
+            connection: None,
+        }
     }
 
     /// The problem as the feeder's optimiser sees it.
@@ -107,16 +130,9 @@ impl OpenPlan {
         own
     }
 
-    /// Makes a solution the plan that the microgrid follows. The feeder has `headroom` for a surplus, and its
-    /// `margins_kw` hold back so much import.
-    pub(crate) fn follow(
-        self,
-        site: &Site,
-        values: &[f64],
-        headroom: &[f64],
-        margins_kw: &[f64],
-        progress: &mut Progress,
-    ) {
+    /// Makes a choice the plan that the microgrid follows. The feeder's `margins_kw` hold back so much import.
+    pub(crate) fn follow(self, site: &Site, choice: &Choice, margins_kw: &[f64], progress: &mut Progress) {
+        let Choice { values, headroom, envelopes_kw, .. } = choice;
         let (first_step, reference_steps) = (self.window.first_step as usize, self.window.reference_steps as usize);
         if reference_steps > 0 {
             let references = self.problem.references(&site.microgrid, values).into_iter().take(reference_steps);
@@ -125,7 +141,13 @@ impl OpenPlan {
         let mut set_points = self.problem.set_points(values);
         self.errors.cap(&site.microgrid, &self.limits_kw, &mut set_points, headroom);
         let margin_shed_share = self.margin_shed_share(site, values, margins_kw);
-        progress.plan = Plan { first_step, set_points, margin_shed_share, forecasts: self.forecasts };
+        progress.plan = Plan {
+            first_step,
+            set_points,
+            envelopes_kw: envelopes_kw.clone(),
+            margin_shed_share,
+            forecasts: self.forecasts,
+        };
     }
 
     /// The most of a solution's shedding that margins explain. Stores carry a margin's cost from step to step, so

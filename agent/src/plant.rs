@@ -32,7 +32,9 @@ pub(crate) fn simulate(
     let (step, microgrid, mut fallback) = (progress.next_step, &site.microgrid, v1::Fallback::Unspecified);
     let orders = decision.as_ref().map_or(&[][..], |decision| &decision.orders);
     let ordinary = Moment::new(Inputs { series: truth, step }, site.run.step_hours);
-    let own = Moment { is_last: step + 1 == site.steps(), outages: &site.outages, ..ordinary };
+    let follows_plan = request.guidance() == v1::Guidance::Plan;
+    let envelope_kw = follows_plan.then(|| progress.plan.envelope_kw(step)).flatten();
+    let own = Moment { is_last: step + 1 == site.steps(), outages: &site.outages, envelope_kw, ..ordinary };
     let price = Price { import: request.import_price, export: request.export_price };
     let lived = PlantStep::new(microgrid, &own, coupling, |moment| {
         match controller.react(site, &progress.states, moment.outages, request)? {
@@ -54,7 +56,7 @@ pub(crate) fn simulate(
     if request.trial {
         return Ok((measurement, None));
     }
-    let follows_plan = request.guidance() == v1::Guidance::Plan;
+
     let forecasts = if follows_plan { judge_forecasts(progress, microgrid, own.inputs) } else { Vec::new() };
     if follows_plan && lived.has_grid {
         let shed_kw: f64 = lived.outcomes.iter().map(|outcome| outcome.shed_kw).sum();
@@ -77,7 +79,7 @@ fn follow(
     states: &[State],
 ) -> Vec<DeviceOutcome> {
     for ((set_point, order), role) in set_points.iter_mut().zip(orders).zip(microgrid.roles()) {
-        *set_point = order.set_point(*set_point, role, moment.inputs);
+        *set_point = order.set_point(std::mem::take(set_point), role, moment.inputs);
     }
     microgrid.simulate(&set_points, moment, states)
 }

@@ -12,11 +12,21 @@ use crate::own_controller::LastStep;
 pub(crate) struct Plan {
     pub first_step: usize,
     pub set_points: Vec<Vec<SetPoint>>,
+    /// For each step, the least and the most that its plant is to send; empty for no envelopes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub envelopes_kw: Vec<[f64; 2]>,
     /// The most of its shedding that only keeps margins.
     #[serde(default)]
     pub margin_shed_share: f64,
     /// The forecasts behind it; empty under perfect foresight.
     pub forecasts: Series,
+}
+
+impl Plan {
+    /// Its envelope in one of the study's steps, if it has one.
+    pub(crate) fn envelope_kw(&self, step: usize) -> Option<[f64; 2]> {
+        self.envelopes_kw.get(step - self.first_step).copied()
+    }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_scenarios::{AgentPart, Observer};
 
-use crate::control::{Choice, Controller, Traits, controller};
+use crate::control::{Controller, Traits, controller};
 use crate::error::{AnswerError, Answered};
 use crate::options::Options;
 use crate::own_controller::OwnController;
@@ -64,7 +64,9 @@ impl<'a> Run<'a> {
                 *open_plan = None;
                 controller.forget_plan();
                 let plan = open_plan.insert(OpenPlan::prepare(site, observer, own_prices, progress, request)?);
-                Answer::Outlook(plan.outlook(site, shares_errors, shares_model))
+                let mut outlook = plan.outlook(site, shares_errors, shares_model);
+                controller.add_to_outlook(site, plan, &mut outlook);
+                Answer::Outlook(outlook)
             }
             Request::Offer(offer) => {
                 Answer::Proposal(controller.propose(site, open_plan.as_ref().ok_or_else(unprepared)?, &offer)?)
@@ -78,10 +80,10 @@ impl<'a> Run<'a> {
             }
             Request::Adopt(request) => {
                 let plan = open_plan.take().ok_or_else(unprepared)?;
-                let Choice { values, headroom, adopted } = controller.choose(site, &plan, &request, progress)?;
+                let choice = controller.choose(site, &plan, &request, progress)?;
                 let margins_kw = request.read_margins_kw(plan.window.steps as usize)?;
-                plan.follow(site, &values, &headroom, margins_kw, progress);
-                Answer::Adopted(adopted)
+                plan.follow(site, &choice, margins_kw, progress);
+                Answer::Adopted(choice.adopted)
             }
             Request::Simulate(request) => {
                 let coupling = request.read(progress.next_step..site.steps(), site.forms_grid())?;

@@ -1,5 +1,6 @@
 //! The microgrid as it stands in one run: its devices, outages and tariff.
 
+use mmgsim_forecast::Method;
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series, Signal};
 use mmgsim_opf::PeakTariff;
 use mmgsim_proto::v1;
@@ -22,10 +23,11 @@ pub(crate) struct Site<'a> {
     pub outages: Vec<Outage>,
     /// The terms on the shape of its own import.
     pub peak_tariff: PeakTariff,
+    /// Whether its plans know of events to come. Exact forecasts know those too.
+    pub foresees_events: bool,
     pub time: &'a Time,
     pub grid: &'a TimeGrid,
-    /// The columns that are known in advance.
-    known: &'a Series,
+    series: &'a Measurements,
 }
 
 /// What the run lets this agent know of some series.
@@ -37,16 +39,25 @@ pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Option
     }
 }
 
+/// For each measured column, the least and then the most that a plan at `step` may know it to reach; 0 with no history.
+fn known_extremes(series: &Measurements, run: &v1::Begin, step: usize) -> Series {
+    let extremes = |column: &Column| {
+        let known = || {
+            column
+                .history
+                .iter()
+                .chain(&column.values[..if run.perfect_foresight { column.values.len() } else { step }])
+        };
+        [f64::min, f64::max].map(|pick| known().copied().reduce(pick).unwrap_or(0.0)).to_vec()
+    };
+    series.measured.iter().map(|(name, column)| (name.clone(), extremes(column))).collect()
+}
+
 /// The microgrid's size as others may know it: rounded to a power of two, so that it gives no rating away. A device
 /// with `kw = 1` and a metered column is as large as that column has been, as far as a plan may know it.
 fn rough_size_kw(part: &AgentPart, run: &v1::Begin) -> f64 {
-    let (microgrid, columns) = (&part.settings.microgrid, &part.data.measured);
-    let peak = |column: &Column| {
-        let known = column.history.iter().chain(column.values.iter().filter(|_| run.perfect_foresight));
-        vec![known.copied().fold(0.0, f64::max)]
-    };
-    let peaks: Series = columns.iter().map(|(name, column)| (name.clone(), peak(column))).collect();
-    let natural_kw = |role: Role| role.natural_power(Inputs { series: &peaks, step: 0 }).p_kw.abs();
+    let (microgrid, peaks) = (&part.settings.microgrid, known_extremes(&part.data, run, 0));
+    let natural_kw = |role: Role| role.natural_power(Inputs { series: &peaks, step: 1 }).p_kw.abs();
     let (rated_kw, metered_kw) = (microgrid.size_kw(), microgrid.roles().map(natural_kw).fold(0.0, f64::max));
     let size_kw = if metered_kw > METERED_RATINGS * rated_kw { metered_kw } else { rated_kw };
     size_kw.log2().round().exp2()
@@ -63,6 +74,7 @@ impl<'a> Site<'a> {
         let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(&terms, &part.grid)?);
         let size_kw = rough_size_kw(part, &run);
         Ok(Self {
+            foresees_events: run.perfect_foresight || part.settings.forecast.method == Method::Exact,
             run,
             microgrid,
             size_kw,
@@ -70,7 +82,7 @@ impl<'a> Site<'a> {
             peak_tariff,
             time: &part.settings.time,
             grid: &part.grid,
-            known: &part.data.known,
+            series: &part.data,
         })
     }
 
@@ -94,8 +106,13 @@ impl<'a> Site<'a> {
         self.microgrid.tariff.is_some() || self.run.substation_terms().demand_charge > 0.0
     }
 
+    /// See [`known_extremes`].
+    pub(crate) fn known_extremes(&self, step: usize) -> Series {
+        known_extremes(self.series, &self.run, step)
+    }
+
     /// The least and the most that its connection may send in a step.
     pub(crate) fn exchange_limits_kw(&self, step: usize) -> [f64; 2] {
-        self.microgrid.exchange_limits_kw(Inputs { series: self.known, step })
+        self.microgrid.exchange_limits_kw(Inputs { series: &self.series.known, step })
     }
 }

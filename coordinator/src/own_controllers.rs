@@ -35,7 +35,11 @@ pub(crate) fn briefing(setting: &Setting, state: &State, member: usize, ahead: &
     let has_prices = setting.run.control.makes_plans() && own.guidance_at(step) == Guidance::Normal;
     let planned = if has_prices { state.plan.rest(step) } else { &[] };
     Some(v1::Briefing {
-        planned_prices: planned.iter().take(import_prices.len()).map(|planned| planned.prices[member][0]).collect(),
+        planned_prices: planned
+            .iter()
+            .take(import_prices.len())
+            .filter_map(|planned| Some(planned.prices.get(member)?[0]))
+            .collect(),
         import_prices,
         export_prices,
         last_voltage_pu: own.measured_pu,

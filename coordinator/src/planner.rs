@@ -5,8 +5,8 @@ use mmgsim_opf::{PlanError, PlannedStep};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
+use mmgsim_results::Fixed;
 use mmgsim_results::tables::PlanRow;
-use mmgsim_results::{Fixed, PlanStatus};
 
 use crate::control::{Controller, Decision, NoDecision};
 use crate::error::Halt;
@@ -40,6 +40,9 @@ pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_fore
                 PlanError::Unrunnable { step, .. } => {
                     format!("the negotiation did not agree, and in its schedule at {}, ", time(*step))
                 }
+                PlanError::NoEnvelope { step, .. } => {
+                    format!("at {}, with the microgrids at their firm limits, ", time(*step))
+                }
                 PlanError::Solve(_) => String::new(),
             };
             plan.note(None, &format!("no plan could be made, so the microgrids fall back: {why}{error}"));
@@ -47,7 +50,7 @@ pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_fore
         }
     };
     adopt(controller, &mut plan, &mut decision)?;
-    name_shortfall(&mut plan, &mut decision);
+    name_shortfall(controller, &mut plan, &mut decision);
     count(controller, &mut plan, &decision);
     if !decision.steps.is_empty() {
         let (first_step, forecasts) =
@@ -152,12 +155,14 @@ fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt>
 fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) -> Result<(), Halt> {
     let (adoptions, step_hours) = (std::mem::take(&mut decision.adoptions), plan.setting.begin.step_hours);
     let requests = adoptions.into_iter().enumerate().map(|(member, adoption)| {
-        let mut margin_kw: Vec<f64> =
-            decision.steps.iter().map(|planned| planned.margin_kw(member, step_hours)).collect();
-        if plan.setting.begin.confidence <= 0.5 || margin_kw.iter().all(|&kw| kw == 0.0) {
-            margin_kw.clear();
+        let mut adoption = adoption?;
+        if adoption.margin_kw.is_empty() {
+            adoption.margin_kw = decision.steps.iter().map(|planned| planned.margin_kw(member, step_hours)).collect();
         }
-        adoption.map(|adoption| Request::Adopt(v1::Adopt { margin_kw, ..adoption }))
+        if plan.setting.begin.confidence <= 0.5 || adoption.margin_kw.iter().all(|&kw| kw == 0.0) {
+            adoption.margin_kw.clear();
+        }
+        Some(Request::Adopt(adoption))
     });
     let answers = insist(controller, plan, requests.collect(), |_, answer| answer.adopted())?;
     let (steps, settings) = (plan.steps(), &plan.setting.part.settings);
@@ -170,16 +175,16 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
             due_step,
             is_isolated: decision.is_isolated.get(member) == Some(&true),
             end_step: steps.end.min(due_step + followed_steps),
-            injections: decision.steps.iter().map(|planned| planned.injections[member]).collect(),
+            injections: decision.steps.iter().filter_map(|planned| planned.injections.get(member).copied()).collect(),
+            envelopes: decision.steps.iter().filter_map(|planned| planned.envelopes.get(member).copied()).collect(),
         });
         controller.hear_adopted(decision, adopted);
     }
     Ok(())
 }
 
-/// Names the limit that the plan passes by the most tolerances, in the steps that will be carried out. Only a plan
-/// that ran its course shows that no schedule keeps it.
-fn name_shortfall(plan: &mut Planning, decision: &mut Decision) {
+/// Names the limit that the plan passes by the most tolerances, in the steps that will be carried out.
+fn name_shortfall(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) {
     let network = &plan.fleet.feeder.network;
     let mut breaches = Vec::new();
     for (planned, step) in decision.steps.iter().take(plan.window.replan_steps as usize).zip(plan.steps()) {
@@ -190,12 +195,8 @@ fn name_shortfall(plan: &mut Planning, decision: &mut Decision) {
     }
     let worst = breaches.into_iter().filter(|breach| breach.0 > 1.0).max_by(|a, b| a.0.total_cmp(&b.0));
     let Some((tolerances, step, kind, element)) = worst else { return };
-    let finding = if decision.status < PlanStatus::OutOfTime {
-        decision.status = PlanStatus::LimitsBreached;
-        "no schedule keeps every limit: in the least bad"
-    } else {
-        "a plan was cut short before it kept every limit, and one that does may exist: in it"
-    };
+    let finding;
+    (decision.status, finding) = controller.judge_shortfall(decision.status);
     if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED_SHORTFALLS) {
         let (time, breach) =
             (plan.setting.part.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));

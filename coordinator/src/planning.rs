@@ -1,6 +1,7 @@
 //! One plan in the making: what every control's side of it may know and do.
 
 use std::ops::Range;
+use std::sync::mpsc::RecvTimeoutError;
 
 use mmgsim_network::Complex64;
 use mmgsim_opf::admm::Residuals;
@@ -12,8 +13,8 @@ use mmgsim_results::tables::{EventRow, RoundRow};
 use mmgsim_results::{Fixed, Rows};
 use mmgsim_scenarios::{ExchangeErrors, Outlook, Prospect};
 
-use crate::error::Halt;
-use crate::hub::{Hub, Reply, size_bytes};
+use crate::error::{Halt, RunError};
+use crate::hub::{Hub, POLL, Reply, size_bytes};
 use crate::links::{Fate, Traffic};
 use crate::setting::{Fleet, Setting};
 use crate::state::State;
@@ -92,6 +93,19 @@ impl Planning<'_> {
             conditions.headroom(planned, &Surplus { pcc_kw, source_pu: 0.0 })
         };
         horizon.steps.iter().zip(plan).enumerate().map(headroom).collect()
+    }
+
+    /// Solves on a thread of its own, so that the run can be stopped in the middle of a long solve.
+    pub(crate) fn stoppably<T: Send + 'static>(&self, solve: impl FnOnce() -> T + Send + 'static) -> Result<T, Halt> {
+        let (sender, receiver) = std::sync::mpsc::channel();
+        std::thread::spawn(move || sender.send(solve()).ok());
+        loop {
+            match receiver.recv_timeout(POLL) {
+                Ok(solved) => return Ok(solved),
+                Err(RecvTimeoutError::Timeout) => self.hub.check_stop()?,
+                Err(RecvTimeoutError::Disconnected) => return Err(RunError::OptimiserCrashed.into()),
+            }
+        }
     }
 
     /// Records a failure as an event and as a warning.

@@ -6,8 +6,8 @@ use mmgsim_microgrid::Inputs;
 use mmgsim_network::{BranchIndex, Complex64};
 use mmgsim_opf::{Conditions, Limit, NetworkModel};
 use mmgsim_results::tables::{
-    BranchRow, BreachRow, BusRow, EventRow, ForecastRow, Guidance, LimitKind, LimitRow, MicrogridRow, OutageRow,
-    SubstationRow, TapRow, UnbalanceRow,
+    BranchRow, BreachRow, BusRow, EnvelopeRow, EventRow, ForecastRow, Guidance, LimitKind, LimitRow, MicrogridRow,
+    OutageRow, SubstationRow, TapRow, UnbalanceRow,
 };
 use mmgsim_results::{Breach, Fixed, Rows};
 use mmgsim_simulator::{SimulatedStep, Supply};
@@ -177,7 +177,7 @@ impl Recorder<'_> {
     fn microgrid(&mut self, index: usize, guidance: Guidance) {
         let (step, hours, tariff) = (self.state.next_step, self.setting.begin.step_hours, self.feeder.price);
         let Complex64 { re: p_kw, im: q_kvar } = self.step.readings[index].exchange_kva;
-        let prices = self.state.plan.rest(step).first().map(|planned| planned.prices[index]);
+        let prices = self.state.plan.rest(step).first().and_then(|planned| planned.prices.get(index).copied());
         let v_pu = self.step.pcc_voltages_pu[index];
         let member = &mut self.state.members[index];
         let name = &member.summary.name;
@@ -192,6 +192,12 @@ impl Recorder<'_> {
             price_per_kvarh: prices.map(|prices| Fixed(prices[1])),
             guidance,
         });
+        if let Some(envelope) = member.envelope(step).filter(|_| self.step.supply == Supply::Upstream) {
+            let ([import_limit_kw, export_limit_kw], drawn_kvar) =
+                (envelope.limits_kw.map(Fixed), Fixed(envelope.drawn_kvar));
+            let (time, microgrid, p_kw) = (self.time.clone(), name.into(), Fixed(p_kw));
+            self.rows.push(EnvelopeRow { time, microgrid, import_limit_kw, export_limit_kw, drawn_kvar, p_kw });
+        }
         if guidance != member.guidance {
             let event = describe(guidance).into();
             self.rows.push(EventRow { time: self.time.clone(), microgrid: name.into(), event });

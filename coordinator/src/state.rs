@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use mmgsim_microgrid::Series;
 use mmgsim_network::{Complex64, Position};
+use mmgsim_opf::envelope::Envelope;
 use mmgsim_opf::{PeakMeter, PlannedStep};
 use mmgsim_results::tables::Guidance;
 use mmgsim_results::{Figures, MicrogridSummary};
@@ -84,6 +85,9 @@ pub(crate) struct Adopted {
     pub end_step: usize,
     /// Its kW and kvar at each step, where the coordinator knows them.
     pub injections: Vec<[f64; 2]>,
+    /// Its envelope at each step, where it was given some.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub envelopes: Vec<Envelope>,
 }
 
 impl State {
@@ -149,6 +153,12 @@ impl MemberState {
     pub(crate) fn planned(&self, step: usize) -> Option<[f64; 2]> {
         let adopted = self.adopted.as_ref().filter(|adopted| step < adopted.end_step)?;
         adopted.injections.get(step - adopted.first_step).copied()
+    }
+
+    /// The envelope that it is held to at `step`, if any.
+    pub(crate) fn envelope(&self, step: usize) -> Option<Envelope> {
+        let adopted = self.adopted.as_ref().filter(|adopted| step < adopted.end_step && !self.is_lost)?;
+        adopted.envelopes.get(step - adopted.first_step).copied()
     }
 
     /// What to expect of it at `step` if no new plan reaches it.

@@ -3,13 +3,13 @@
 //! A state is the period, the levels of stored energy and of net load, and the generators that run. An action is the
 //! next level of stored energy, and the generators to run.
 
-use mmgsim_microgrid::{Inputs, Microgrid, Series};
+use mmgsim_microgrid::{Inputs, Microgrid};
 use mmgsim_opf::Price;
 use mmgsim_scenarios::LearningSettings;
 use rand::Rng;
 
 use crate::Environment;
-use crate::history::{Sample, samples};
+use crate::history::{PastDay, Sample, samples};
 use crate::plant_tables::{Fleet, Storage};
 
 /// Shorter steps are learnt several at a time, which bounds the table.
@@ -52,7 +52,7 @@ impl Day {
     /// Each of `past` holds a past day's measurements, and today's columns that are known in advance.
     pub(crate) fn new(
         microgrid: &Microgrid,
-        past: &[Series],
+        past: &[PastDay],
         prices: &[Price],
         step_hours: f64,
         settings: &LearningSettings,
@@ -60,7 +60,8 @@ impl Day {
         let period_steps = ((MIN_PERIOD_HOURS / step_hours).round() as usize).max(1);
         let storage = Storage::new(microgrid, settings.energy_levels, period_steps as f64 * step_hours);
         let firsts = (0..prices.len()).step_by(period_steps);
-        let fleet = Fleet::new(microgrid, &firsts.map(|step| Inputs { series: &past[0], step }).collect::<Vec<_>>());
+        let fleet =
+            Fleet::new(microgrid, &firsts.map(|step| Inputs { series: &past[0].series, step }).collect::<Vec<_>>());
         let max_moves = storage.moves.iter().map(Vec::len).max().unwrap_or(1);
         let dearest = prices.iter().fold(1e-6, |most, price| price.import.abs().max(price.export.abs()).max(most));
 
@@ -75,8 +76,7 @@ impl Day {
 
             excess_price: microgrid.min_shed_cost(false).unwrap_or_default().max(10.0 * dearest),
         };
-        let lived: Vec<Vec<Sample>> =
-            past.iter().map(|series| samples(microgrid, series, prices, step_hours)).collect();
+        let lived: Vec<Vec<Sample>> = past.iter().map(|past| samples(microgrid, past, prices, step_hours)).collect();
         for (index, prices) in prices.chunks(period_steps).enumerate() {
             let mean = |read: fn(&Price) -> f64| prices.iter().map(read).sum::<f64>() / prices.len() as f64;
             let price = Price { import: mean(|price| price.import), export: mean(|price| price.export) };
@@ -84,7 +84,7 @@ impl Day {
                 lived.iter().map(|day| Sample::mean(&day[index * period_steps..][..prices.len()])).collect();
             let thresholds_kw = thresholds_kw(&samples, day.load_levels);
             let [min_export_kw, max_export_kw] =
-                microgrid.exchange_limits_kw(Inputs { series: &past[0], step: index * period_steps });
+                microgrid.exchange_limits_kw(Inputs { series: &past[0].series, step: index * period_steps });
             let (hours, import_kw) = (prices.len() as f64 * step_hours, [-max_export_kw, -min_export_kw]);
             let period = Period { hours, price, import_kw, thresholds_kw, days: Vec::new() };
             let rated = |sample: Sample| {

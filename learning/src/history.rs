@@ -27,24 +27,35 @@ impl Sample {
     }
 }
 
+/// A whole day that has been lived.
+pub(crate) struct PastDay {
+    /// Counted from the study's start.
+    pub first_step: i64,
+    pub series: Series,
+}
+
 /// The measured columns over each of the `max_days` whole days before the study's step `before`, latest first.
-pub(crate) fn past_days(observed: &Observed, before: usize, day_steps: usize, max_days: usize) -> Vec<Series> {
-    let day = |days_ago: usize| -> Option<Series> {
+pub(crate) fn past_days(observed: &Observed, before: usize, day_steps: usize, max_days: usize) -> Vec<PastDay> {
+    let day = |days_ago: usize| {
         let columns = observed.measured.iter().map(|(&name, &[history, so_far])| {
             let first = (history.len() + before).checked_sub(days_ago * day_steps)?;
             let measured = history.iter().chain(&so_far[..before]);
             let values: Vec<f64> = measured.skip(first).take(day_steps).copied().collect();
             values.iter().all(|value| value.is_finite()).then(|| (name.to_owned(), values))
         });
-        columns.collect()
+        Some(PastDay {
+            first_step: before as i64 - (days_ago * day_steps) as i64,
+            series: columns.collect::<Option<_>>()?,
+        })
     };
     (1..=max_days).filter_map(day).collect()
 }
 
 /// Lives a past day again at `prices`, without the batteries and the generators that can be switched.
-pub(crate) fn samples(microgrid: &Microgrid, series: &Series, prices: &[Price], step_hours: f64) -> Vec<Sample> {
+pub(crate) fn samples(microgrid: &Microgrid, day: &PastDay, prices: &[Price], step_hours: f64) -> Vec<Sample> {
     const NO_LINES: &str = "a feeder with no lines always has a solution";
-    let mut rest = Microgrid { import_limit_kw: None, export_limit_kw: None, tariff: None, ..microgrid.clone() };
+    let (series, excerpt) = (&day.series, microgrid.excerpt(day.first_step..day.first_step + prices.len() as i64));
+    let mut rest = Microgrid { import_limit_kw: None, export_limit_kw: None, tariff: None, ..excerpt };
     rest.battery.clear();
     rest.generator.retain(|unit| unit.commitment.must_run);
     let by_rule = |_, moment: &Moment, states: &[State]| {

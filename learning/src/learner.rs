@@ -122,7 +122,7 @@ impl Learner {
         if past.is_empty() {
             return Err(Fallback::ShortHistory);
         }
-        past.iter_mut().for_each(|day| day.extend(lesson.known.clone()));
+        past.iter_mut().for_each(|day| day.series.extend(lesson.known.clone()));
         let day = Day::new(microgrid, &past, &lesson.prices, self.time.step_hours(), &self.settings);
         Ok(self.policies.push_mut(Policy { table: QTable::train(&day, episodes, self.seed), day, lesson }))
     }
@@ -136,7 +136,7 @@ impl Policy {
 
     fn advise(&self, microgrid: &Microgrid, present: &Present, net_load_kw: f64, step_of_day: usize) -> Advice {
         let (day, storage) = (&self.day, &self.day.storage);
-        let state_of = |name: &str| microgrid.find_device(name).map(|place| present.states[place]);
+        let state_of = |name: &str| microgrid.find_device(name).map(|place| &present.states[place]);
         let energy_kwh: f64 =
             microgrid.battery.iter().filter_map(|battery| Some(state_of(&battery.name)?.energy_kwh)).sum();
         let is_on: Vec<bool> = microgrid.generator.iter().filter_map(|unit| Some(state_of(&unit.name)?.on)).collect();

@@ -54,7 +54,7 @@ impl Storage {
             (battery.store.charge_kw, battery.store.discharge_kw) = (f64::MAX, f64::MAX);
         }
         let moves_from = |from: usize| {
-            let at_rest = |outcome: &DeviceOutcome| State { discharging: None, ..outcome.state };
+            let at_rest = |outcome: &DeviceOutcome| State { discharging: None, ..outcome.state.clone() };
             let states: Vec<State> = towards(from, &full, &full.initial_states()).iter().map(at_rest).collect();
             let reach = |to: usize| {
                 let outcomes = towards(to, &batteries, &states);

@@ -1,5 +1,7 @@
 //! What a device declares of itself. Islands, rules, margins, reliability and sizing go by this, never by its kind.
 
+use std::ops::Range;
+
 use serde::Serialize;
 
 use crate::{Demand, Inputs, Inverter, Power, Renewable, Store};
@@ -34,6 +36,8 @@ pub enum Role<'a> {
     Storage(&'a Store, &'a Inverter),
     /// Draws power to make heat.
     PowerToHeat(&'a dyn HeatLink),
+    /// Needs energy by a deadline, at times that it may choose, and may give some back meanwhile.
+    Deferrable(&'a dyn Deferrable),
     /// Takes the heat that it needs, unless it is shed.
     HeatDemand(Demand<'a>),
     /// Makes heat on request, with no power.
@@ -53,6 +57,19 @@ pub trait HeatLink {
     fn power_per_heat(&self, inputs: Inputs) -> Power;
 }
 
+/// A demand that follows dated events, and no series. Its steps count from the study's start.
+pub trait Deferrable {
+    /// The most that it can draw, and the most that it can give back.
+    fn ratings_kw(&self) -> [f64; 2];
+
+    /// What it draws in each of the first `steps` if nobody interferes.
+    fn natural_kw(&self, steps: usize) -> Vec<f64>;
+
+    /// How much more than a plan over `steps` expects it may draw in each, by events that the plan cannot know of.
+    /// Nothing if there may be such events, but no history tells of any.
+    fn surprise_kw(&self, steps: Range<usize>) -> Option<Vec<f64>>;
+}
+
 impl<'a> Role<'a> {
     /// Its place in a microgrid's order of devices. Under rules each reacts to what those before it left over.
     pub(crate) fn turn(self) -> u8 {
@@ -62,11 +79,12 @@ impl<'a> Role<'a> {
             Self::Renewable(_) => 2,
             Self::Cogeneration { .. } => 3,
             Self::PowerToHeat(_) => 4,
-            Self::Dispatchable { .. } => 5,
-            Self::Storage(..) => 6,
-            Self::HeatStorage => 7,
-            Self::HeatSource => 8,
-            Self::HeatSink => 9,
+            Self::Deferrable(_) => 5,
+            Self::Dispatchable { .. } => 6,
+            Self::Storage(..) => 7,
+            Self::HeatStorage => 8,
+            Self::HeatSource => 9,
+            Self::HeatSink => 10,
         }
     }
 
@@ -79,6 +97,7 @@ impl<'a> Role<'a> {
             Self::Cogeneration { .. } => "cogeneration",
             Self::Storage(..) => "storage",
             Self::PowerToHeat(_) => "power-to-heat",
+            Self::Deferrable(_) => "deferrable",
             Self::HeatDemand(_) => "heat-demand",
             Self::HeatSource => "heat-source",
             Self::HeatStorage => "heat-storage",
@@ -89,7 +108,11 @@ impl<'a> Role<'a> {
     /// Whether it gives or takes power, and whether heat.
     fn carriers(self) -> (bool, bool) {
         match self {
-            Self::Demand(_) | Self::Renewable(_) | Self::Dispatchable { .. } | Self::Storage(..) => (true, false),
+            Self::Demand(_)
+            | Self::Renewable(_)
+            | Self::Dispatchable { .. }
+            | Self::Storage(..)
+            | Self::Deferrable(_) => (true, false),
             Self::Cogeneration { .. } | Self::PowerToHeat(_) => (true, true),
             Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => (false, true),
         }
@@ -109,12 +132,12 @@ impl<'a> Role<'a> {
     pub fn can_form_grid(self) -> bool {
         match self {
             Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) => true,
-            Self::Demand(_) | Self::Renewable(_) | Self::PowerToHeat(_) => false,
+            Self::Demand(_) | Self::Renewable(_) | Self::PowerToHeat(_) | Self::Deferrable(_) => false,
             Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => false,
         }
     }
 
-    /// What it gives when nobody interferes. Forecasts, margins and adequacy start from this.
+    /// What the series make it give when nobody interferes. Forecasts, margins and adequacy start from this.
     pub fn natural_power(self, inputs: Inputs) -> Power {
         match self {
             Self::Demand(demand) => demand.drawing(demand.kw(inputs)),
@@ -122,7 +145,9 @@ impl<'a> Role<'a> {
             Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) | Self::PowerToHeat(_) => {
                 Power::default()
             }
-            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => Power::default(),
+            Self::Deferrable(_) | Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => {
+                Power::default()
+            }
         }
     }
 
@@ -139,6 +164,11 @@ impl<'a> Role<'a> {
     /// Its demand, of power or of heat.
     pub fn demand(self) -> Option<Demand<'a>> {
         if let Self::Demand(demand) | Self::HeatDemand(demand) = self { Some(demand) } else { None }
+    }
+
+    /// Its demand by deadlines.
+    pub fn deferrable(self) -> Option<&'a dyn Deferrable> {
+        if let Self::Deferrable(demand) = self { Some(demand) } else { None }
     }
 
     /// Whether a surplus of it can be curtailed for free.

@@ -1,5 +1,9 @@
 //! What every device provides.
 
+use std::ops::Range;
+
+use mmgsim_input::Problem;
+use mmgsim_series::{Records, TimeGrid};
 use mmgsim_solver::{Builder, Expression, Variable};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +41,29 @@ pub trait Device: Registered {
     fn validate(&self) -> Vec<ValidationError> {
         Vec::new()
     }
+
+    /// What can be run, but is probably not meant. `dearest_import` is the highest price that its microgrid may pay.
+    fn doubts(&self, _dearest_import: f64) -> Vec<ValidationError> {
+        Vec::new()
+    }
+
+    /// A file of events that its table names under the key `file`.
+    fn file(&self) -> Option<&str> {
+        None
+    }
+
+    /// Takes that file's rows into its table, so that it needs the file no more.
+    fn take_records(&mut self, _: &Records, _: &TimeGrid) -> Result<(), Problem> {
+        Ok(())
+    }
+
+    /// Puts its dated events on a study's steps. It has none until then.
+    fn place_in_time(&mut self, _: &TimeGrid) -> Result<(), ValidationError> {
+        Ok(())
+    }
+
+    /// Keeps only the events of some `steps`, as a stretch that begins at step 0 and repeats. Negative steps are history.
+    fn excerpt(&mut self, _steps: Range<i64>) {}
 
     /// The signals that the device reads, each with its key.
     fn signals(&self) -> Vec<(&'static str, &Signal)> {
@@ -126,6 +153,9 @@ impl std::iter::Sum for Power {
     }
 }
 
+/// An amount for each part of a device that has several, such as a depot's vehicles, by the part's number.
+pub type ByPart<T> = Vec<(usize, T)>;
+
 /// A device's part in one step of a plan.
 #[derive(Clone, Default)]
 pub struct Terms {
@@ -143,10 +173,16 @@ pub struct Terms {
     pub reserve_kw: Expression,
     /// A battery's energy at the step's end.
     pub energy_kwh: Option<Variable>,
+    /// Likewise each of its parts'.
+    pub parts_kwh: ByPart<Variable>,
+    /// In the first step: the energy that each of its parts begins with, where the plan chooses that.
+    pub opening_parts_kwh: ByPart<Variable>,
+    /// Demand that it gives up beside any cut of `natural_kw`, such as what is missing at a deadline.
+    pub missing_kw: Expression,
 }
 
 /// What a controller asks of a device for one step.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SetPoint {
     /// The power asked for.
     pub power: Power,
@@ -160,10 +196,13 @@ pub struct SetPoint {
     pub shift_kw: f64,
     /// The mode for a battery to be in while it is idle.
     pub discharging: Option<bool>,
+    /// The energy that each of its parts is to have at the step's end.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts_kwh: ByPart<f64>,
 }
 
 /// What a device carries from one step to the next.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct State {
     /// Stored energy.
     pub energy_kwh: f64,
@@ -181,10 +220,13 @@ pub struct State {
     pub switches_today: u32,
     /// Its energy by depth, where wear depends on that.
     pub layers_kwh: Option<Layers>,
+    /// The energy of each of its parts.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts_kwh: ByPart<f64>,
 }
 
 /// What a device really did in one step.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct DeviceOutcome {
     /// Its power.
     pub power: Power,

@@ -25,7 +25,7 @@ mod signal;
 mod tariff;
 mod validation;
 
-pub use capabilities::{Capabilities, HeatLink, Role, Sizable, Size};
+pub use capabilities::{Capabilities, Deferrable, HeatLink, Role, Sizable, Size};
 pub use curve::{Curve, Level};
 pub use device::{Device, DeviceOutcome, Power, Registered, SetPoint, State, ValidationError};
 pub use devices::*;

@@ -1,8 +1,15 @@
 //! What a microgrid's devices come to together.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use crate::{Demand, Device, HeatLink, Inputs, Inverter, Microgrid, Power, Role, Signal, SignalRange, State};
+
+/// The dotted path of the next device of its kind, given the `indices` of the last of each.
+fn next_path(indices: &mut BTreeMap<&'static str, usize>, device: &dyn Device) -> String {
+    let index = indices.entry(device.kind()).and_modify(|index| *index += 1).or_insert(0);
+    format!("{}.{index}", device.kind())
+}
 
 impl Microgrid {
     /// Every device, in the order of all per-device lists. Rules decide in this order too.
@@ -33,11 +40,8 @@ impl Microgrid {
     }
 
     /// Every device with its dotted path in the microgrid's table, such as `battery.0`.
-    pub(crate) fn devices_with_paths(&self) -> impl Iterator<Item = (String, &dyn Device)> {
-        self.devices().scan(BTreeMap::new(), |indices, device| {
-            let index = indices.entry(device.kind()).and_modify(|index| *index += 1).or_insert(0);
-            Some((format!("{}.{index}", device.kind()), device))
-        })
+    pub fn devices_with_paths(&self) -> impl Iterator<Item = (String, &dyn Device)> {
+        self.devices().scan(BTreeMap::new(), |indices, device| Some((next_path(indices, device), device)))
     }
 
     /// Every signal that the devices measure, with its dotted path.
@@ -94,6 +98,27 @@ impl Microgrid {
         let mut kept = self.clone();
         kept.retain_devices(|device| is_wanted(device));
         kept
+    }
+
+    /// A copy for some `steps` alone. See [`Device::excerpt`].
+    pub fn excerpt(&self, steps: Range<i64>) -> Self {
+        let mut excerpt = self.clone();
+        excerpt.change_devices(|device| device.excerpt(steps.clone()));
+        excerpt
+    }
+
+    /// Lets `change` change each device.
+    pub fn change_devices(&mut self, mut change: impl FnMut(&mut dyn Device)) {
+        self.retain_devices(|device| {
+            change(device);
+            true
+        });
+    }
+
+    /// Likewise, and tells it each one's dotted path.
+    pub fn change_devices_at(&mut self, mut change: impl FnMut(&str, &mut dyn Device)) {
+        let mut indices = BTreeMap::new();
+        self.change_devices(|device| change(&next_path(&mut indices, device), device));
     }
 
     /// Each device's state before the first step.

@@ -6,7 +6,7 @@ use crate::{DeviceOutcome, Inputs, Microgrid, Moment, Power, Role, SetPoint, Sta
 /// A smaller miss does not show in a meter, and a plan's last digits may cause it.
 const CLIPPED_KW: f64 = 0.01;
 /// More than any rating that a study may state.
-const BOUNDLESS_KW: f64 = 1e12;
+pub(crate) const BOUNDLESS_KW: f64 = 1e12;
 
 /// What a user's controller asks of one device. With neither part, the device stays under the run's control.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,7 +33,7 @@ impl Order {
         };
         let power = Power { p_kw: if role.is_electric() { kw } else { 0.0 }, q_kvar: self.q_kvar.unwrap_or(0.0) };
         // Demand that was put off must still be made up.
-        SetPoint { power, heat_kw, on: kw > 0.0, capped: true, shift_kw: guided.shift_kw, discharging: None }
+        SetPoint { power, heat_kw, on: kw > 0.0, capped: true, shift_kw: guided.shift_kw, ..SetPoint::default() }
     }
 
     /// Whether a device did other than it was asked. Staying within a cap is doing as asked.

@@ -6,7 +6,7 @@ pub(crate) use serde::{Deserialize, Serialize};
 pub(crate) use serde_inline_default::serde_inline_default;
 
 pub(crate) use crate::capabilities::scaled;
-pub(crate) use crate::device::Terms;
+pub(crate) use crate::device::{ByPart, Terms};
 pub(crate) use crate::parts::*;
 pub(crate) use crate::scope::{Scene, Scope, ends_period, whole_steps};
 pub(crate) use crate::*;

@@ -131,9 +131,13 @@ impl LocalProblem {
 
     /// The electric demand that a step leaves unserved, as columns with coefficients, and a constant.
     pub fn shed_kw(&self, microgrid: &Microgrid, step: usize) -> (Vec<(usize, f64)>, f64) {
-        let shed = |terms: &Terms| terms.p_kw.clone() - terms.natural_kw.clone().unwrap_or_default();
-        let demands = microgrid.roles().zip(&self.terms).filter(|(role, _)| matches!(role, Role::Demand(_)));
-        let shed_kw: Expression = demands.map(|(_, terms)| shed(&terms[step])).sum();
+        let shed = |(role, terms): (Role, &Vec<Terms>)| {
+            let Terms { p_kw, natural_kw, missing_kw, .. } = &terms[step];
+            let is_demand = matches!(role, Role::Demand(_) | Role::Deferrable(_));
+            natural_kw.iter().filter(|_| is_demand).map(|natural_kw| p_kw.clone() - natural_kw).sum::<Expression>()
+                + missing_kw
+        };
+        let shed_kw: Expression = microgrid.roles().zip(&self.terms).map(shed).sum();
         (self.columns.terms(&shed_kw), shed_kw.constant())
     }
 
@@ -152,12 +156,26 @@ impl LocalProblem {
                 heat_kw,
                 shift_kw: value(&terms.shift_kw),
                 discharging: terms.discharging.map(|mode| self.columns.value(mode, values) > 0.5),
+                parts_kwh: self.read_parts(&terms.parts_kwh, values),
             }
         };
         let devices = || self.terms.iter().zip(&self.is_electric);
         let of_step =
             |step: usize| devices().map(|(terms, &is_electric)| set_point(&terms[step], is_electric)).collect();
         (0..self.exchange.len()).map(of_step).collect()
+    }
+
+    fn read_parts(&self, parts: &ByPart<Variable>, values: &[f64]) -> ByPart<f64> {
+        parts.iter().map(|&(part, variable)| (part, values[self.columns.of(variable)])).collect()
+    }
+
+    /// The devices' states before the first step of a solution of a [`Self::cyclic`] problem.
+    pub fn opening_states(&self, microgrid: &Microgrid, values: &[f64]) -> Vec<State> {
+        let opening = |(state, terms): (State, &Vec<Terms>)| State {
+            parts_kwh: self.read_parts(&terms[0].opening_parts_kwh, values),
+            ..state
+        };
+        microgrid.initial_states().into_iter().zip(&self.terms).map(opening).collect()
     }
 
     /// The binary columns that some `set_points`, from the first step on, have a value for; each with that value.

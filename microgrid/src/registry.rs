@@ -4,8 +4,18 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// Each line is `key: Type = "description",`. The key names both the study's table and the device's module.
+///
+/// A study's identity is a hash of its tables. It counts those of the first release even where they are empty, and so
+/// must count no other empty one.
 macro_rules! register {
-    ($($key:ident: $device:ident = $description:literal,)*) => {
+    (first_release { $($first_key:ident: $first:ident = $about_first:literal,)* } $($key:ident: $device:ident = $about:literal,)*) => {
+        $crate::registry::register! {
+            @all
+            $($first_key: $first = $about_first, #[serde(default)];)*
+            $($key: $device = $about, #[serde(default, skip_serializing_if = "Vec::is_empty")];)*
+        }
+    };
+    (@all $($key:ident: $device:ident = $description:literal, #[$when_empty:meta];)*) => {
         /// Devices behind one connection to the feeder.
         #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         #[serde(deny_unknown_fields)]
@@ -45,7 +55,7 @@ macro_rules! register {
             /// The fuels that its devices burn.
             #[serde(default)]
             pub fuel: Vec<$crate::Fuel>,
-            $(#[doc = $description] #[serde(default)] pub $key: Vec<$device>,)*
+            $(#[doc = $description] #[$when_empty] pub $key: Vec<$device>,)*
         }
 
         impl Microgrid {

@@ -46,6 +46,25 @@ impl Situation {
             import_limit_kw: f64::INFINITY,
         }
     }
+
+    /// Whether the day's prices pay for storing energy, at some `round_trip` efficiency and `wear_cost`.
+    pub(crate) fn trades(&self, round_trip: f64, wear_cost: f64) -> bool {
+        self.policy == Policy::Tariff && self.dearest_price > self.cheapest_price / round_trip + wear_cost
+    }
+
+    /// Whether the price is in the lowest third of the day's range.
+    pub(crate) fn is_cheap(&self) -> bool {
+        self.import_price <= self.cheapest_price + self.third()
+    }
+
+    /// Whether it is in the highest.
+    pub(crate) fn is_dear(&self) -> bool {
+        self.import_price >= self.dearest_price - self.third()
+    }
+
+    fn third(&self) -> f64 {
+        (self.dearest_price - self.cheapest_price) / 3.0
+    }
 }
 
 impl Microgrid {
@@ -67,11 +86,13 @@ impl Microgrid {
         for (index, state) in states.iter().enumerate() {
             let device = plant.devices[index];
             let ruled = device.follow_rule(&situation, &plant.scene(index), state);
-            let ordered = orders.get(index).map(|order| order.set_point(ruled, device.role(), moment.inputs));
-            let outcome = plant.add(ordered.unwrap_or(ruled));
+            let outcome = plant.add(match orders.get(index) {
+                Some(order) => order.set_point(ruled, device.role(), moment.inputs),
+                None => ruled,
+            });
             situation.shortfall_kw -= outcome.power.p_kw;
             situation.heat_shortfall_kw -= outcome.heat_kw;
         }
-        plant.settle(|groups| in_turn([&groups.renewables, &groups.demands]))
+        plant.settle(|groups| in_turn([&groups.deferrables, &groups.renewables, &groups.demands]))
     }
 }

@@ -34,6 +34,8 @@ pub struct Window<'a> {
     pub outages: &'a [Outage],
     /// The voltage expected at each step, which picks the pieces of the inverters' curves. Empty to ignore the curves.
     pub expected_voltage_pu: &'a [f64],
+    /// Whether the plan knows of events to come, such as vehicles' arrivals. Otherwise it estimates them from past ones.
+    pub foresees_events: bool,
 }
 
 impl<'a> Window<'a> {
@@ -53,6 +55,7 @@ impl<'a> Window<'a> {
             tracking: None,
             outages: &[],
             expected_voltage_pu: &[],
+            foresees_events: true,
         }
     }
 
@@ -106,12 +109,19 @@ pub struct Moment<'a> {
     pub voltage_pu: Option<f64>,
     /// The exchange that an islanded feeder needs.
     pub hold: Option<Hold>,
+    /// The least and the most that it may send while the upstream grid is there, if it has been given an envelope.
+    pub envelope_kw: Option<[f64; 2]>,
 }
 
 impl<'a> Moment<'a> {
     /// An ordinary step.
     pub fn new(inputs: Inputs<'a>, step_hours: f64) -> Self {
-        Self { inputs, step_hours, is_last: false, outages: &[], voltage_pu: None, hold: None }
+        Self { inputs, step_hours, is_last: false, outages: &[], voltage_pu: None, hold: None, envelope_kw: None }
+    }
+
+    /// The envelope, unless an outage has set it aside.
+    pub(crate) fn envelope_in_force_kw(&self) -> Option<[f64; 2]> {
+        self.envelope_kw.filter(|_| Outage::leave_grid(self.outages, self.inputs.step))
     }
 
     /// Whether something is out in this step.

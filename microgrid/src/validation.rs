@@ -74,7 +74,12 @@ impl Microgrid {
             }
             _ => None,
         };
-        self.devices_with_paths().filter_map(doubt).collect()
+        let of_device = |(path, device): (String, &dyn Device)| {
+            let at_path =
+                move |doubt: ValidationError| ValidationError { key: format!("{path}.{}", doubt.key), ..doubt };
+            device.doubts(dearest_import).into_iter().map(at_path)
+        };
+        self.devices_with_paths().filter_map(doubt).chain(self.devices_with_paths().flat_map(of_device)).collect()
     }
 
     fn outage_errors(&self) -> Vec<ValidationError> {

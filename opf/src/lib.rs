@@ -1,4 +1,4 @@
-//! The feeder as optimisation constraints, and the ADMM iteration.
+//! The feeder as optimisation constraints, the ADMM iteration, and operating envelopes.
 //!
 //! The optimiser sees the feeder only as an AC solution and its sensitivities to the injections at a few points of
 //! common coupling (PCCs), where microgrids connect. Nothing here does I/O.
@@ -9,6 +9,7 @@ mod affine;
 mod central;
 mod constraints;
 mod curvature;
+pub mod envelope;
 mod gauges;
 mod headroom;
 mod horizon;
@@ -53,6 +54,10 @@ pub enum PlanError {
     #[error("{error}")]
     #[allow(missing_docs)]
     Unrunnable { step: usize, error: mmgsim_network::FlowError },
+    /// It has none with the microgrids at the limits that they are given in any case.
+    #[error("{error}")]
+    #[allow(missing_docs)]
+    NoEnvelope { step: usize, error: mmgsim_network::FlowError },
     /// A solver failed.
     #[error(transparent)]
     Solve(#[from] mmgsim_solver::SolveError),

@@ -121,6 +121,13 @@ impl Limit {
         limits
     }
 
+    /// The limits that a flow passes, each with its excess in its own unit.
+    pub(crate) fn breached(network: &NetworkModel, state: &AcState) -> impl Iterator<Item = (Self, f64)> {
+        let near = Self::near(network, state, 0.0, 1.0).into_iter().map(|(limit, _)| limit);
+        let limits = near.chain(network.forbids_export.then_some(Self::Export));
+        limits.map(|limit| (limit, limit.excess(network, state))).filter(|(_, excess)| *excess > 0.0)
+    }
+
     /// The most by which a flow passes any of the limits that are `counted`, on the scale of voltages.
     pub(crate) fn worst_excess_pu(
         network: &NetworkModel,

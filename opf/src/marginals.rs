@@ -178,6 +178,7 @@ impl<'a> Marginals<'a> {
         };
         let prices = (0..self.at.pcc_kva.len()).map(|pcc| self.locational_price(pcc));
         PlannedStep {
+            envelopes: Vec::new(),
             injections: self.at.pcc_kva.iter().map(|kva| [kva.re, kva.im]).collect(),
             prices: prices.map(|price| [price.re, price.im]).collect(),
             limits: self.limits_in_use(),

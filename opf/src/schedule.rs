@@ -3,12 +3,13 @@
 use mmgsim_network::Complex64;
 use serde::{Deserialize, Serialize};
 
+use crate::envelope::Envelope;
 use crate::{AcState, Limit, NetworkModel};
 
 /// One step of a plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct PlannedStep {
-    /// Each PCC's injection, in kW and kvar.
+    /// Each PCC's injection, in kW and kvar. Like the prices, it is empty in a plan of envelopes.
     pub injections: Vec<[f64; 2]>,
     /// What one more kWh, and one more kvarh, injected at each PCC is worth.
     pub prices: Vec<[f64; 2]>,
@@ -24,6 +25,9 @@ pub struct PlannedStep {
     /// The step of each regulator, where the plan sets them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub positions: Vec<i32>,
+    /// Each PCC's, where the plan gives envelopes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub envelopes: Vec<Envelope>,
 }
 
 /// The voltage of a PCC that responds to it.
@@ -50,15 +54,14 @@ impl PlannedStep {
             (matches!(used.limit, Limit::LowVoltage(_)) || used.limit.is_thermal()) && used.shortfall == 0.0
         };
         let worth: f64 = self.limits.iter().filter(holds_import).map(|used| used.shadow_cost * used.margin).sum();
-        let [per_kwh, _] = self.prices[pcc];
+        let per_kwh = self.prices.get(pcc).map_or(0.0, |prices| prices[0]);
         if per_kwh > 0.0 { worth / (per_kwh * step_hours) } else { 0.0 }
     }
 
     /// Replaces the shortfalls that a model expected by those of an AC `flow`.
     pub(crate) fn take_shortfalls(&mut self, network: &NetworkModel, flow: &AcState) {
-        let breached = Limit::near(network, flow, 0.0, 1.0).into_iter().map(|(limit, _)| limit);
-        for limit in breached.chain(network.forbids_export.then_some(Limit::Export)) {
-            if limit.excess(network, flow) > 0.0 && self.limits.iter().all(|used| used.limit != limit) {
+        for (limit, _) in Limit::breached(network, flow) {
+            if self.limits.iter().all(|used| used.limit != limit) {
                 self.limits.push(LimitUse { limit, shadow_cost: 0.0, margin: 0.0, shortfall: 0.0 });
             }
         }

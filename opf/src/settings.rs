@@ -153,6 +153,32 @@ mmgsim_solver::settings! {
         repair_nodes: u64 = 50,
     }
 
+    /// Operating envelopes.
+    ENVELOPES: EnvelopeSettings {
+        /// They aim this far inside each limit, and are accepted at the limit, so that the surveys need not converge fully.
+        clearance_pu: f64 = 1e-5,
+        /// A limit that the firm limits already pass may deepen by this, which never shows in a reported voltage.
+        leeway_pu: f64 = 2e-5,
+        /// Envelopes that would change by less than this share of their connections are final.
+        settled_share: f64 = 1e-4,
+        /// Well below that.
+        level_tolerance: f64 = 1e-9,
+        /// Three to six surveys are usual. After these, envelopes only shrink, which ends any swinging between two answers.
+        free_surveys: usize = 8,
+        /// After these, the last envelopes that were found safe stand.
+        max_surveys: usize = 30,
+        /// The share of a PCC's range that a probe moves it by: small enough to be linear, and far above rounding.
+        probe_share: f64 = 1e-3,
+        /// Probes at the middle of a box miss its corners by a few thousandths, and margins add as much again.
+        reach_pu: f64 = 0.02,
+        /// A current or an unbalance is pushed in so many directions. A survey's slopes mend what lies between them.
+        directions: usize = 12,
+        /// PCCs that together do less than this share of what all do to a limit are not worth a corner of their own.
+        slight_share: f64 = 0.01,
+        /// Each corner costs a flow. The worst come first, and those far down the list are like one of them.
+        max_corners: usize = 64,
+    }
+
     /// The update of one negotiated quantity. Values of ρ are multiples of the usual ρ.
     ADMM: AdmmSettings {
         /// The answering side aims this far along from the consensus value towards a proposal, which speeds agreement.

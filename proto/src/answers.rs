@@ -3,6 +3,7 @@
 use mmgsim_network::Feeder;
 use mmgsim_opf::PccModel;
 use mmgsim_opf::admm::{Candidate, Proposal};
+use mmgsim_opf::envelope::Envelope;
 use mmgsim_results::Totals;
 use mmgsim_scenarios::ExchangeErrors;
 use mmgsim_simulator::Reading;
@@ -26,6 +27,8 @@ pub struct Prepared {
     pub model: Option<PccModel>,
     /// At each step, the voltages between which its problem is right. Empty if it does not respond to voltage.
     pub exact_voltages_pu: Vec<[f64; 2]>,
+    /// The size of its connection at each step, if it told that.
+    pub connection: Option<Vec<Envelope>>,
     /// Fallbacks that the results should mention.
     pub warnings: Vec<String>,
 }
@@ -66,6 +69,7 @@ impl Answer {
         Ok(Prepared {
             errors: ExchangeErrors { down, up, surplus_kw: outlook.surplus_kw },
             model,
+            connection: outlook.connection.map(|connection| connection.read(steps)).transpose()?,
             exact_voltages_pu: min_pu.into_iter().zip(max_pu).map(Into::into).collect(),
             warnings: printable_warnings(&outlook.warnings),
         })

@@ -7,6 +7,7 @@ mod check;
 mod compression;
 pub mod controller;
 mod credentials;
+mod envelope;
 mod listener;
 mod liveness;
 mod model;

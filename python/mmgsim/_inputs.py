@@ -80,9 +80,12 @@ class Inputs:
             return os.path.abspath(series)
         if not isinstance(series, pd.DataFrame | pd.Series):
             raise InputError(f"series are a path or a DataFrame, not {type(series).__name__}")
+        return self._frame_file(with_time_first(pd.DataFrame(series)))
+
+    def _frame_file(self, frame: pd.DataFrame) -> str:
         self._frames += 1
         path = self._scratch.path / f"dataframe-{self._frames}.csv"
-        with_time_first(pd.DataFrame(series)).to_csv(path, index=False)
+        frame.to_csv(path, index=False)
         return str(path)
 
     def _study_file(self, study: Mapping[str, Any]) -> str:
@@ -97,9 +100,24 @@ class Inputs:
             raise InputError('the feeder needs its band too: write {"file": net, "v_min_pu": 0.95, "v_max_pu": 1.05}')
         if isinstance(feeder, Mapping) and "file" in feeder:
             tables["feeder"] = {**feeder, "file": self.feeder_file(feeder["file"])}
+        if isinstance(tables.get("microgrid"), list | tuple):
+            tables["microgrid"] = [self._with_device_files(one) for one in tables["microgrid"]]
         path = self._scratch.path / "study.toml"
         path.write_text(tomli_w.dumps(plain(tables, "study")), encoding="utf-8")
         return str(path)
+
+    def _with_device_files(self, value: Any) -> Any:
+        """A microgrid, or a part of one, in which each device's `file` is one that the command can find."""
+        if isinstance(value, list | tuple):
+            return [self._with_device_files(item) for item in value]
+        if not isinstance(value, Mapping):
+            return value
+        table = {key: self._with_device_files(item) for key, item in value.items()}
+        if isinstance(table.get("file"), pd.DataFrame):
+            table["file"] = self._frame_file(table["file"])
+        elif isinstance(table.get("file"), str):
+            table["file"] = os.path.abspath(table["file"])
+        return table
 
     def _series_table(self, series: Any) -> Mapping[str, Any]:
         table = series if isinstance(series, Mapping) else {"file": series}

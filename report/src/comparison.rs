@@ -85,7 +85,7 @@ pub fn kept_limits(run: &Summary) -> bool {
 /// How far above the best schedule for the whole feeder a run's plans can be, at most, in per cent. Under independent
 /// control a gap is only that of a microgrid's own bill.
 pub fn proved_gap_percent(run: &Summary) -> Option<f64> {
-    run.figures.gap.filter(|_| run.control != Control::Independent).map(|gap| 100.0 * gap)
+    run.figures.gap.filter(|_| !run.control.plans_own_bills()).map(|gap| 100.0 * gap)
 }
 
 /// What a run gave up, which limits that were kept must not hide.

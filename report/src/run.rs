@@ -5,11 +5,14 @@ use std::path::Path;
 
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
-use mmgsim_results::tables::{EventRow, ForecastRow, SubstationRow, Table};
+use mmgsim_results::tables::{EnvelopeRow, EventRow, ForecastRow, SubstationRow, Table};
 use mmgsim_results::{ResultError, Summary, read_table};
 
 /// Agents that negotiate send their detail after the run, so in these tables time can start again.
 const UNORDERED: &[&str] = &[ForecastRow::FILE, EventRow::FILE];
+
+/// The results of earlier releases lack these.
+const ADDED_LATER: &[&str] = &[EnvelopeRow::FILE];
 
 /// A run's folder.
 pub struct Run<'a> {
@@ -61,6 +64,9 @@ impl<'a> Run<'a> {
         let path = self.folder.join(T::FILE);
         let step_seconds = 60 * i64::from(self.summary.step_minutes.max(1));
         let (mut time, mut step, end) = (String::new(), 0, steps.end.min(self.summary.steps_done));
+        if ADDED_LATER.contains(&T::FILE) && !path.exists() {
+            return Ok(());
+        }
         let mut rows = read_table::<T>(self.folder)?.peekable();
         while let Some(row) = rows.next() {
             // A run that was killed can leave half a row.

@@ -113,6 +113,7 @@ pub fn explain(status: PlanStatus) -> &'static str {
         PlanStatus::OutOfTime => "the time limit ended the search, so a better schedule may exist",
         PlanStatus::NotConverged => "the best schedule found was used",
         PlanStatus::LimitsBreached => "no schedule keeps every limit, so the least bad was used",
+        PlanStatus::NoSafeEnvelope => "no envelope can keep every limit, so some use of the narrowest would breach one",
         PlanStatus::Failed => "no plan was made, and the microgrids fell back",
         _ => "see plans.csv",
     }

@@ -49,6 +49,8 @@ choice! {
         Rule = "rule",
         /// Each microgrid follows a policy that it learnt from its own history.
         Learned = "learned",
+        /// The coordinator publishes import and export limits, and each microgrid minimises its own bill within them.
+        Envelope = "envelope",
     }
 }
 
@@ -56,8 +58,17 @@ impl Control {
     /// Whether the microgrids follow plans. Otherwise each acts on its present measurements.
     pub fn makes_plans(self) -> bool {
         match self {
-            Self::Central | Self::Admm | Self::Peer | Self::Independent => true,
+            Self::Central | Self::Admm | Self::Peer | Self::Independent | Self::Envelope => true,
             Self::Rule | Self::Learned => false,
+        }
+    }
+
+    /// Whether each microgrid plans for its own bill, so that gaps are those of single bills and no limit has a price.
+    #[doc(hidden)]
+    pub fn plans_own_bills(self) -> bool {
+        match self {
+            Self::Independent | Self::Envelope => true,
+            Self::Central | Self::Admm | Self::Peer | Self::Rule | Self::Learned => false,
         }
     }
 }

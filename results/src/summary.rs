@@ -193,6 +193,8 @@ pub enum PlanStatus {
     NotConverged,
     /// The limits cannot all be met; the plan is the least bad.
     LimitsBreached,
+    /// Even the narrowest envelopes leave a use that would breach a limit.
+    NoSafeEnvelope,
     /// No plan was made, and the microgrids fell back.
     Failed,
 }

@@ -158,6 +158,17 @@ tables! {
         guidance: Guidance,
     }
 
+    /// The envelope that a microgrid was held to. Both limits are positive.
+    EnvelopeRow in "envelopes.csv" {
+        microgrid: Text,
+        import_limit_kw: Fixed<4>,
+        export_limit_kw: Fixed<4>,
+        /// The most reactive power that it was taken to draw.
+        drawn_kvar: Fixed<4>,
+        /// What it sent to the feeder.
+        p_kw: Fixed<4>,
+    }
+
     SubstationRow in "substation.csv" {
         /// Positive from the upstream grid.
         import_kw: Fixed<4>,

@@ -48,7 +48,7 @@ impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + Dese
         overrides: &[(String, String)],
         marker: (&str, &str),
         time: fn(&Settings) -> &Time,
-        check: fn(&mut Checker, &Settings, &Data, &TimeGrid) -> bool,
+        check: fn(&mut Checker, &mut Settings, &Data, &TimeGrid) -> bool,
     ) -> Result<Self, Problems> {
         if !bundle.join(SETTINGS).is_file() {
             let help = "give one of the folders that `mmgsim split` wrote";
@@ -65,9 +65,9 @@ impl<Settings: Serialize + DeserializeOwned + JsonSchema, Data: Serialize + Dese
             .map_err(|error| damaged(format!("this file is damaged: {error}")))?;
         let (settings, problems) = document.read::<Settings>();
         let mut checker = Checker { document: &document, problems };
-        let part = settings.and_then(|settings| {
+        let part = settings.and_then(|mut settings| {
             let grid = time(&settings).grid().map_err(|message| checker.report("time", message, SPLIT_AGAIN)).ok()?;
-            if !check(&mut checker, &settings, &data, &grid) {
+            if !check(&mut checker, &mut settings, &data, &grid) {
                 let why = format!("this file does not fit the steps, buses or columns in {SETTINGS}");
                 checker.problems.push(damaged(why));
             }
@@ -101,8 +101,16 @@ impl Measurements {
 impl AgentPart {
     /// Reads a microgrid's bundle.
     pub fn load(bundle: &Path, overrides: &[(String, String)]) -> Result<Self, Problems> {
-        let check = |checker: &mut Checker, settings: &AgentSettings, data: &Measurements, grid: &TimeGrid| {
+        let check = |checker: &mut Checker, settings: &mut AgentSettings, data: &Measurements, grid: &TimeGrid| {
             checker.check_microgrid("microgrid", &settings.microgrid, Some(grid));
+            for (path, _) in settings.microgrid.devices_with_paths().filter(|(_, device)| device.file().is_some()) {
+                checker.report(
+                    &format!("microgrid.{path}.file"),
+                    "a bundle holds a file's rows, and not its name",
+                    SPLIT_AGAIN,
+                );
+            }
+            checker.place_events("microgrid", &mut settings.microgrid, grid);
             checker.check_forecast(&settings.forecast);
             let [measured, known] = [settings.microgrid.signals(), settings.microgrid.known_signals()];
             data.covers(measured.iter().filter_map(|(_, signal)| signal.column()), grid)
@@ -117,23 +125,25 @@ impl AgentPart {
 impl CoordinatorPart {
     /// Reads the coordinator's bundle.
     pub fn load(bundle: &Path, overrides: &[(String, String)]) -> Result<Self, Problems> {
-        let check = |checker: &mut Checker, settings: &CoordinatorSettings, data: &CoordinatorData, grid: &TimeGrid| {
-            let names: Vec<&str> = data.members.iter().map(|member| member.name.as_str()).collect();
-            checker.check_links(&settings.communication, &names, Some(grid));
-            checker.check_forecast(&settings.forecast);
-            let buses = data.feeder.buses.len();
-            data.columns.covers(data.own_units.columns(), grid)
-                && data.columns.known.values().all(|own| own.len() == grid.steps())
-                && [&data.import_prices, &data.export_prices].iter().all(|prices| prices.len() == grid.steps())
-                && data.grid_kg_per_kwh.covers(grid)
-                && data.emission_price.covers(grid)
-                && peak_tariff(&data.peak_terms, grid).is_ok()
-                && data.own_units.fits(&data.feeder)
-                && data.area_buses.len() <= data.members.len()
-                && data.area_buses.iter().flatten().all(|bus| bus.0 < buses)
-                && data.islanding.as_ref().is_none_or(|islanding| islanding.fits(data))
-                && data.members.iter().all(|member| member.bus.0 < buses)
-        };
+        let check =
+            |checker: &mut Checker, settings: &mut CoordinatorSettings, data: &CoordinatorData, grid: &TimeGrid| {
+                let names: Vec<&str> = data.members.iter().map(|member| member.name.as_str()).collect();
+                checker.check_links(&settings.communication, &names, Some(grid));
+                checker.check_forecast(&settings.forecast);
+                settings.control.envelope.check(checker);
+                let buses = data.feeder.buses.len();
+                data.columns.covers(data.own_units.columns(), grid)
+                    && data.columns.known.values().all(|own| own.len() == grid.steps())
+                    && [&data.import_prices, &data.export_prices].iter().all(|prices| prices.len() == grid.steps())
+                    && data.grid_kg_per_kwh.covers(grid)
+                    && data.emission_price.covers(grid)
+                    && peak_tariff(&data.peak_terms, grid).is_ok()
+                    && data.own_units.fits(&data.feeder)
+                    && data.area_buses.len() <= data.members.len()
+                    && data.area_buses.iter().flatten().all(|bus| bus.0 < buses)
+                    && data.islanding.as_ref().is_none_or(|islanding| islanding.fits(data))
+                    && data.members.iter().all(|member| member.bus.0 < buses)
+            };
         let marker = ("microgrid", "start it with `mmgsim agent`");
         let mut part = Self::read(bundle, overrides, marker, |settings| &settings.time, check)?;
         part.data.overrides = all_overrides(bundle, overrides)?;

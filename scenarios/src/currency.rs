@@ -39,10 +39,7 @@ pub(crate) fn with_default_costs(
     }
     let (mut microgrids, price_scale) = (microgrids.to_vec(), scale(prices));
     for microgrid in &mut microgrids {
-        microgrid.retain_devices(|device| {
-            device.scale_defaults(price_scale);
-            true
-        });
+        microgrid.change_devices(|device| device.scale_defaults(price_scale));
     }
     microgrids
 }

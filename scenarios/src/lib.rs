@@ -5,6 +5,8 @@ mod bundle;
 mod columns;
 mod currency;
 mod emissions;
+mod envelope;
+mod events;
 mod examples;
 mod feeder_model;
 mod feeder_table;
@@ -27,6 +29,7 @@ mod split_overrides;
 
 pub use areas::{AreaError, AreaIsland, AreaPart};
 pub use emissions::Stepwise;
+pub use envelope::EnvelopeSettings;
 pub use examples::{Example, companions, examples};
 pub use feeder_model::{FeederModel, Prospect};
 pub use feeder_table::FeederRules;

@@ -174,6 +174,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let names: Vec<&str> = file.microgrid.iter().map(|microgrid| microgrid.name.as_str()).collect();
     checker.check_names(&file.microgrid);
     checker.check_forecast(&file.forecast);
+    file.control.envelope.check(checker);
     file.sizing.check(checker, &file.microgrid);
     file.reliability.check(checker, &file.microgrid);
     checker.check_links(&file.communication, &names, grid.as_ref());
@@ -182,10 +183,14 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let set = grid.as_ref().and_then(|grid| checker.read_series(folder, series_files, grid));
     let mut columns = Columns::new(set, &file.forecast_columns);
 
-    let (mut members, mut agent_data) = (Vec::new(), Vec::new());
-    for (index, microgrid) in file.microgrid.iter().enumerate() {
+    let (mut members, mut agent_data, mut microgrids) = (Vec::new(), Vec::new(), file.microgrid.clone());
+    for (index, microgrid) in microgrids.iter_mut().enumerate() {
         let at = format!("microgrid.{index}");
         checker.check_microgrid(&at, microgrid, grid.as_ref());
+        if let Some(grid) = &grid {
+            checker.read_events(&at, microgrid, folder, grid);
+            checker.place_events(&at, microgrid, grid);
+        }
         members.extend(feeder.as_ref().and_then(|feeder| feeder.member(checker, &at, microgrid)));
         agent_data.push(columns.of_microgrid(checker, &at, microgrid, &file.tariff.knowledge, grid.as_ref()));
     }
@@ -218,7 +223,9 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let study_name = path.file_name().unwrap_or_default().to_string_lossy();
     let included = feeder.iter().flat_map(|read| &read.included).map(String::as_str);
     let series_names = series_files.iter().map(|series| series.file.as_str());
-    let names: Vec<&str> = [&*study_name, &file.feeder.file].into_iter().chain(included).chain(series_names).collect();
+    let event_files = file.microgrid.iter().flat_map(Microgrid::devices).filter_map(|device| device.file());
+    let names: Vec<&str> =
+        [&*study_name, &file.feeder.file].into_iter().chain(included).chain(series_names).chain(event_files).collect();
     let inputs = if checker.problems.is_empty() { hashes(folder, names.into_iter(), checker) } else { Vec::new() };
     let StudyFeeder { feeder, included, .. } = feeder?;
     // The shapes are columns by now.
@@ -245,8 +252,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         interpolated_values: columns.read.values().flatten().map(|column| column.interpolated).sum(),
         inputs: checker.problems.is_empty().then_some(inputs)?,
     };
-    let microgrids =
-        currency::with_default_costs(&file.microgrid, &agent_data, [&data.import_prices, &data.export_prices]);
+    let microgrids = currency::with_default_costs(&microgrids, &agent_data, [&data.import_prices, &data.export_prices]);
     data.doubts = currency::doubts(checker.document, &microgrids, &agent_data, &data.import_prices);
     Some(divide(path, file, grid, data, &microgrids, agent_data))
 }

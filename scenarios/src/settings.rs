@@ -8,6 +8,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
 
+use crate::EnvelopeSettings;
+
 /// The steps to simulate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -111,6 +113,9 @@ pub struct ControlSettings {
     /// By default 10,000 times the highest price, and at least 1,000.
     #[schemars(range(min = 1e-6, max = 1e10))]
     pub limit_penalty: Option<f64>,
+    /// How operating envelopes are made.
+    #[serde(skip_serializing_if = "EnvelopeSettings::is_default")]
+    pub envelope: EnvelopeSettings,
 }
 
 /// The simulated control network. All its times are simulated ones.

@@ -26,6 +26,18 @@ pub enum TimeError {
     StepCount(usize),
 }
 
+impl TimeError {
+    /// Its words, for a time that is no start but, say, an "arrival".
+    pub fn about(&self, noun: &str) -> String {
+        match self {
+            Self::Unreadable(_) | Self::Skipped { .. } | Self::Ambiguous { .. } => {
+                self.to_string().replacen("start", noun, 1)
+            }
+            _ => self.to_string(),
+        }
+    }
+}
+
 /// Why a time-of-use tariff gives no prices.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[allow(missing_docs)]

@@ -36,11 +36,7 @@ impl ReadFile {
             let message = format!("`step_minutes` is {minutes}, but must be from 1 to {LONGEST_ROW_MINUTES}");
             return Err(Problem::new(&path, message).into());
         }
-        let bytes = read_bytes(&path, limits::FILE_BYTES)?;
-        let table = match workbook::is_workbook(&bytes) {
-            true => workbook::read(&path, &bytes, settings)?,
-            false => delimited::read(&path, bytes, settings)?,
-        };
+        let table = read_table(&path, settings)?;
         let garbling = table.seems_garbled().then(|| {
             Problem::new(&path, "this file was read as Windows-1252, but seems to be in an East Asian code page")
                 .help("set `encoding` to its name, such as \"cp932\", \"gbk\", \"big5\" or \"cp949\"")
@@ -78,6 +74,14 @@ impl ReadFile {
     /// The block with the most rows.
     pub fn main_source(&self) -> &Source {
         self.sources.iter().rev().max_by_key(|source| source.layout().body.len()).expect("a file has a block")
+    }
+}
+
+pub(crate) fn read_table(path: &Path, settings: &SeriesFile) -> Result<Table, Problem> {
+    let bytes = read_bytes(path, limits::FILE_BYTES)?;
+    match workbook::is_workbook(&bytes) {
+        true => workbook::read(path, &bytes, settings),
+        false => delimited::read(path, bytes, settings),
     }
 }
 

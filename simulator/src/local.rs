@@ -23,8 +23,9 @@ pub struct LocalPlants<'a, Control> {
     pub outcomes: Vec<Vec<DeviceOutcome>>,
     /// For each microgrid, its sums so far.
     pub totals: Vec<Totals>,
+    /// For each microgrid and device, its state before that step.
+    pub states: Vec<Vec<State>>,
     microgrids: &'a [Microgrid],
-    states: Vec<Vec<State>>,
     control: Control,
 }
 

@@ -83,7 +83,7 @@ impl PlantStep {
             ledger.unserved_heat_kwh += outcome.unserved_heat_kw * hours;
             ledger.shifted_kwh += outcome.shifted_kw.map_or(0.0, |kw| kw.max(0.0) * hours);
             ledger.battery_switches += u64::from(outcome.has_switched);
-            *state = outcome.state;
+            state.clone_from(&outcome.state);
         }
         if self.has_grid {
             ledger.missing_reserve_kwh += microgrid.missing_reserve_kw(&self.outcomes, moment.inputs) * hours;

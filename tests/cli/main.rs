@@ -4,6 +4,7 @@ mod bad_peers;
 mod closed_loop;
 mod deployment;
 mod energy;
+mod envelopes;
 mod first_run;
 mod flow;
 mod learned;

@@ -20,6 +20,9 @@ pub(crate) trait Controller {
     /// Drops what it kept of the last plan, as another is opened.
     fn forget_plan(&mut self) {}
 
+    /// Adds what it alone tells in answer to `Prepare`.
+    fn add_to_outlook(&self, _: &Site, _: &OpenPlan, _: &mut v1::Outlook) {}
+
     /// Answers `Offer`.
     fn propose(&mut self, _: &Site, _: &OpenPlan, _: &v1::Offer) -> Answered<v1::Proposal> {
         refuse("Offer")
@@ -70,6 +73,8 @@ pub(crate) struct Choice {
     pub values: Vec<f64>,
     /// For each step, how many times its surplus of sun and wind the feeder can take; empty for any amount.
     pub headroom: Vec<f64>,
+    /// For each step, the least and the most that its plant is to send; empty for no envelopes.
+    pub envelopes_kw: Vec<[f64; 2]>,
     /// How its own search ended, if it made one.
     pub adopted: v1::Adopted,
 }

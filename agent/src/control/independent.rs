@@ -1,7 +1,7 @@
 //! Independent control: the microgrid minimises its own bill, and ignores the feeder.
 
 use mmgsim_microgrid::Outage;
-use mmgsim_opf::Price;
+use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::v1;
 use mmgsim_solver::solve_from;
 
@@ -23,17 +23,21 @@ impl Controller for Independent {
     }
 
     fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &v1::Adopt, progress: &Progress) -> Answered<Choice> {
-        let steps = plan.window.step_range();
-        let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, plan, step)).collect();
-        let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
-        let shaping = site.peak_tariff.ahead(progress.peaks, steps);
-        let own = plan.timed_model(site);
-        let incumbent = own.last_choices();
-        let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
-        let solution = solve_from(&billed, incumbent, site.run.limits())?;
-        let adopted = v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap };
-        Ok(Choice { values: solution.point.values, headroom: Vec::new(), adopted })
+        minimise_bill(site, plan, plan.timed_model(site), progress)
     }
+}
+
+/// The cheapest solution of `own`, a model of the open plan, at the microgrid's own meter.
+pub(super) fn minimise_bill(site: &Site, plan: &OpenPlan, own: PccModel, progress: &Progress) -> Answered<Choice> {
+    let steps = plan.window.step_range();
+    let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, plan, step)).collect();
+    let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
+    let shaping = site.peak_tariff.ahead(progress.peaks, steps);
+    let incumbent = own.last_choices();
+    let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
+    let solution = solve_from(&billed, incumbent, site.run.limits())?;
+    let adopted = v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap };
+    Ok(Choice { values: solution.point.values, adopted, ..Choice::default() })
 }
 
 /// What its exchange is worth in a step, counted from the plan's first.

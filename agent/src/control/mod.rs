@@ -3,6 +3,7 @@
 mod admm;
 mod central;
 mod controller;
+mod envelope;
 mod independent;
 mod learned;
 mod peer;
@@ -28,6 +29,7 @@ pub(crate) fn controller<'a>(
         v1::Control::Independent => Box::new(independent::Independent),
         v1::Control::Rule => Box::new(rule::Rule),
         v1::Control::Learned => Box::new(learned::Learned::new(part, run)),
+        v1::Control::Envelope => Box::new(envelope::Envelopes),
         v1::Control::Unspecified => return Err(Invalid::from(UNKNOWN).into()),
     })
 }

@@ -77,6 +77,9 @@ impl Knowledge<'_> {
             let plan = &self.progress.plan;
             let rest = plan.set_points.get(step - plan.first_step..).unwrap_or_default();
             self.add_plan(&mut observation, &rest[..rest.len().min(horizon)]);
+            if let Some([min_kw, max_kw]) = plan.envelope_kw(step).filter(|_| !observation.is_islanded) {
+                (observation.import_limit_kw, observation.export_limit_kw) = (Some(-min_kw), Some(max_kw));
+            }
             observation.planned_prices.clone_from(&briefing.planned_prices);
         }
         observation
@@ -89,7 +92,8 @@ impl Knowledge<'_> {
         let ordinary = Moment::new(Inputs { series: &expected, step: *step }, self.site.run.step_hours);
         let extremes = microgrid.extremes(&Moment { outages, ..ordinary }, states);
         for (index, (told, role)) in observation.devices.iter_mut().zip(microgrid.roles()).enumerate() {
-            [told.min_kw, told.max_kw] = extremes[index].map(|outcome| role.main_kw(outcome.power, outcome.heat_kw));
+            [told.min_kw, told.max_kw] =
+                extremes[index].each_ref().map(|outcome| role.main_kw(outcome.power, outcome.heat_kw));
             told.is_on = extremes[index][0].on.map(|_| states[index].on);
         }
     }

@@ -1,7 +1,6 @@
 //! Central control: one solve over every microgrid's model.
 
 use std::sync::Arc;
-use std::sync::mpsc::RecvTimeoutError;
 
 use mmgsim_opf::{PccModel, plan_least_bad};
 use mmgsim_proto::v1;
@@ -9,8 +8,7 @@ use mmgsim_results::PlanStatus;
 use mmgsim_solver::{Bounds, Limits, relax};
 
 use super::controller::{Controller, Decision, NoDecision, Traits};
-use crate::error::{Halt, RunError};
-use crate::hub::{Hub, POLL};
+
 use crate::planning::Planning;
 
 pub(super) struct Central;
@@ -37,7 +35,7 @@ impl Controller for Central {
         let nodes = plan.setting.part.settings.control.nodes.unwrap_or_else(|| PccModel::usual_nodes(&pccs));
         let (horizon, limits) = (Arc::new(plan.horizon()), Limits { nodes, ..plan.setting.begin.limits() });
         let problem = (horizon.clone(), pccs.clone(), plan.earlier.clone());
-        let solved = stoppably(plan.hub, move || {
+        let solved = plan.stoppably(move || {
             let (horizon, pccs, earlier) = problem;
             plan_least_bad(&horizon, &pccs, &earlier, limits)
         })?;
@@ -56,18 +54,5 @@ impl Controller for Central {
         };
         let adoptions = solved.values.into_iter().zip(plan.present()).map(adoption).collect();
         Ok(Decision { gap: Some(solved.gap), ..Decision::new(status, solved.steps, adoptions) })
-    }
-}
-
-/// Solves on a thread of its own, so that the run can be stopped in the middle of a long solve.
-fn stoppably<T: Send + 'static>(hub: &Hub, solve: impl FnOnce() -> T + Send + 'static) -> Result<T, Halt> {
-    let (sender, receiver) = std::sync::mpsc::channel();
-    std::thread::spawn(move || sender.send(solve()).ok());
-    loop {
-        match receiver.recv_timeout(POLL) {
-            Ok(solved) => return Ok(solved),
-            Err(RecvTimeoutError::Timeout) => hub.check_stop()?,
-            Err(RecvTimeoutError::Disconnected) => return Err(RunError::OptimiserCrashed.into()),
-        }
     }
 }

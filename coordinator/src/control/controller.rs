@@ -20,6 +20,16 @@ pub(crate) trait Controller {
 
     /// Takes in what a member said on adopting the decision.
     fn hear_adopted(&self, _decision: &mut Decision, _adopted: v1::Adopted) {}
+
+    /// For a plan that passes a limit: its status, given how it `ended`, and the words that lead up to the breach.
+    /// Only a plan that ran its course shows that no schedule keeps the limit.
+    fn judge_shortfall(&self, ended: PlanStatus) -> (PlanStatus, &'static str) {
+        if ended < PlanStatus::OutOfTime {
+            (PlanStatus::LimitsBreached, "no schedule keeps every limit: in the least bad")
+        } else {
+            (ended, "a plan was cut short before it kept every limit, and one that does may exist: in it")
+        }
+    }
 }
 
 /// What the course of a run must know of a control. It has no default, so that a new one must answer each question.

@@ -3,6 +3,7 @@
 mod admm;
 mod central;
 mod controller;
+mod envelope;
 mod independent;
 mod peer;
 
@@ -19,6 +20,7 @@ pub(crate) fn controller(setting: &Setting) -> Result<Option<Box<dyn Controller>
         v1::Control::Admm => Some(Box::new(admm::Admm)),
         v1::Control::Peer => Some(Box::new(peer::Peers::new(setting.part)?)),
         v1::Control::Independent => Some(Box::new(independent::Independent)),
+        v1::Control::Envelope => Some(Box::new(envelope::Envelopes)),
         v1::Control::Rule | v1::Control::Learned => None,
         v1::Control::Unspecified => return Err(RunError::UnknownControl(setting.run.control)),
     })

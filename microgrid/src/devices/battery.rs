@@ -152,13 +152,11 @@ impl Device for Battery {
     fn follow_rule(&self, situation: &Situation, scene: &Scene, state: &State) -> SetPoint {
         let (store, round_trip) = (&self.store, self.store.round_trip());
         let wear = store.wear_cost + self.full_depth_price() * (1.0 + 1.0 / round_trip);
-        let (cheapest, dearest) = (situation.cheapest_price, situation.dearest_price);
-        let trades = situation.policy == Policy::Tariff && dearest > cheapest / round_trip + wear;
-        let third = (dearest - cheapest) / 3.0;
+        let trades = situation.trades(round_trip, wear);
         let over_limit_kw = situation.shortfall_kw - situation.import_limit_kw;
-        let wanted_kw = if trades && situation.import_price <= cheapest + third {
+        let wanted_kw = if trades && situation.is_cheap() {
             over_limit_kw.max(-store.charge_kw)
-        } else if trades && situation.import_price < dearest - third {
+        } else if trades && !situation.is_dear() {
             situation.shortfall_kw.min(over_limit_kw.max(0.0))
         } else {
             situation.shortfall_kw

@@ -59,7 +59,7 @@ impl<'a> Unit<'a> {
                 terms.resize(steps.end, Terms::default());
                 continue;
             }
-            let state = if steps.start == 0 { *state } else { self.commitment.repaired_state() };
+            let state = if steps.start == 0 { state.clone() } else { self.commitment.repaired_state() };
             let mut path = Trajectory::new(steps.clone(), state);
             terms.extend(steps.map(|step| self.formulate_step(builder, scope, step, &mut path)));
             self.require_commitment(builder, &path, scope);

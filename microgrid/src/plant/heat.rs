@@ -42,7 +42,7 @@ impl Plant<'_> {
     fn throttle(&mut self, device: usize) {
         // Heat is nearly proportional to power, so a few steps reach it.
         for _ in 0..8 {
-            let (outcome, surplus_kw) = (self.outcomes[device], self.heat_surplus_kw());
+            let (outcome, surplus_kw) = (&self.outcomes[device], self.heat_surplus_kw());
             if outcome.heat_kw <= 0.0 || surplus_kw.abs() <= QUIET_KW {
                 return;
             }

@@ -2,24 +2,40 @@
 
 mod groups;
 mod heat;
-mod island;
+mod holding;
 
 use std::rc::Rc;
 
 use groups::Groups;
 pub(crate) use groups::in_turn;
 
+use holding::Target;
+
 use crate::scope::Scene;
 use crate::{Demand, Device, DeviceOutcome, Microgrid, Moment, Power, SetPoint, State};
+
+/// A plan's last digits may pass an envelope by this, which no meter shows, and for which no unit is started.
+const ENVELOPE_SLACK_KW: f64 = 0.01;
 
 impl Microgrid {
     /// Each device's outcome for one step.
     pub fn simulate(&self, set_points: &[SetPoint], moment: &Moment, states: &[State]) -> Vec<DeviceOutcome> {
         let mut plant = Plant::new(self, moment, states);
+        // An envelope is safe only while the microgrid gives no reactive power, and draws no more than its loads do.
+        let kvar_share = if moment.envelope_in_force_kw().is_some() { 0.0 } else { 1.0 };
         for set_point in set_points {
-            plant.add(*set_point);
+            plant.add(SetPoint {
+                power: Power { q_kvar: kvar_share * set_point.power.q_kvar, ..set_point.power },
+                ..set_point.clone()
+            });
         }
-        plant.settle(|groups| if self.local_loop { in_turn([&groups.stores, &groups.renewables]) } else { Vec::new() })
+        plant.settle(|groups| {
+            if self.local_loop {
+                in_turn([&groups.stores, &groups.deferrables, &groups.renewables])
+            } else {
+                Vec::new()
+            }
+        })
     }
 }
 
@@ -51,11 +67,10 @@ impl<'a> Plant<'a> {
     }
 
     /// Gives the next device its set-point.
-    pub(crate) fn add(&mut self, set_point: SetPoint) -> DeviceOutcome {
+    pub(crate) fn add(&mut self, set_point: SetPoint) -> &DeviceOutcome {
         let outcome = self.try_out(self.outcomes.len(), &set_point);
         self.set_points.push(set_point);
-        self.outcomes.push(outcome);
-        outcome
+        self.outcomes.push_mut(outcome)
     }
 
     pub(crate) fn try_out(&self, device: usize, set_point: &SetPoint) -> DeviceOutcome {
@@ -66,9 +81,9 @@ impl<'a> Plant<'a> {
     fn adjust(&mut self, device: usize, change: impl FnOnce(&mut SetPoint)) {
         let DeviceOutcome { power, heat_kw, on, .. } = self.outcomes[device];
         let mut set_point =
-            SetPoint { power, heat_kw, on: on.unwrap_or_default(), capped: true, ..self.set_points[device] };
+            SetPoint { power, heat_kw, on: on.unwrap_or_default(), capped: true, ..self.set_points[device].clone() };
         change(&mut set_point);
-        (self.set_points[device], self.outcomes[device]) = (set_point, self.try_out(device, &set_point));
+        (self.outcomes[device], self.set_points[device]) = (self.try_out(device, &set_point), set_point);
     }
 
     /// The devices of a group, each with its demand.
@@ -89,7 +104,9 @@ impl<'a> Plant<'a> {
         if !self.devices.is_empty() && self.scene(0).service.is_island {
             self.balance_island();
         } else if let Some(hold) = self.moment.hold {
-            self.hold(hold);
+            self.hold(hold.into());
+        } else if self.moment.envelope_in_force_kw().is_some() {
+            self.hold_envelope();
         } else {
             self.hold_connection_limits(limiters(&self.groups));
         }
@@ -98,6 +115,15 @@ impl<'a> Plant<'a> {
             self.close_heat_balance();
         }
         self.outcomes
+    }
+
+    /// As in an island, it will start units and shed load rather than leave its envelope.
+    fn hold_envelope(&mut self) {
+        let p_kw = self.exchange().p_kw;
+        let excess_kw = self.site.excess_kw(p_kw, self.moment);
+        if excess_kw.abs() > ENVELOPE_SLACK_KW {
+            self.hold(Target { p_kw: p_kw - excess_kw, q_kvar: None, may_start: true, may_shed: true });
+        }
     }
 
     fn hold_connection_limits(&mut self, devices: Vec<usize>) {

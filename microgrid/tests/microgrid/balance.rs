@@ -97,7 +97,7 @@ fn assert_balanced(site: &Microgrid, steps: &[Vec<DeviceOutcome>], outages: &[Ou
                 let drained_kwh = if given_kw > 0.0 { given_kw / 0.9 } else { given_kw * 0.9 };
                 assert_near(outcome.state.energy_kwh, 0.98 * state.energy_kwh - drained_kwh, 1e-9);
             }
-            *state = outcome.state;
+            *state = outcome.state.clone();
         }
     }
 }
@@ -129,7 +129,7 @@ fn everything_balances_through_surprises_under_a_plan_and_under_rules() {
             let situation = Situation::new(Policy::Tariff, prices[step], &prices, (STEPS - step - 1) as f64);
             let moment = Moment { outages: &outages, ..Moment::new(Inputs { series: &series, step }, 1.0) };
             let outcomes = site.follow_rules(situation, &moment, &states);
-            states = outcomes.iter().map(|outcome| outcome.state).collect();
+            states = outcomes.iter().map(|outcome| outcome.state.clone()).collect();
             outcomes
         };
         assert_balanced(&site, &(0..STEPS).map(by_rule).collect::<Vec<_>>(), &outages);

@@ -75,6 +75,6 @@ fn the_days_switches_carry_into_the_next_plan() {
     let site = microgrid(&format!("{IDEAL_BATTERY}max_switches_per_day = 2"));
     let (first, _) = trade_at(&site, &[0.1, 1.0, 0.1]);
     assert_powers(&first, 0, &[-50.0, 100.0, -50.0]);
-    let (second, ..) = trade_through(&site, &Series::new(), &[1.0, 0.1], vec![first[2][0].state], &[]);
+    let (second, ..) = trade_through(&site, &Series::new(), &[1.0, 0.1], vec![first[2][0].state.clone()], &[]);
     assert_powers(&second, 0, &[0.0, 0.0]);
 }

@@ -58,7 +58,7 @@ fn a_boiler_burns_by_its_datasheet_and_what_it_cannot_give_is_unserved() {
 #[test]
 fn thermostats_take_up_a_forecast_error() {
     let site = microgrid(&format!("{SITE}profile = 'heat'\n{CHP}{BOILER}"));
-    let mut planned = [SetPoint::default(); 3];
+    let mut planned = vec![SetPoint::default(); 3];
     (planned[1].power.p_kw, planned[1].on) = (80.0, true);
     let at = |share: f64| {
         let series = series("heat", &[share]);

@@ -57,7 +57,7 @@ fn trade_through(
             &Moment { outages, is_last: step + 1 == prices.len(), ..Moment::new(Inputs { series, step }, 1.0) },
             &states,
         );
-        states = outcomes.iter().map(|outcome| outcome.state).collect();
+        states = outcomes.iter().map(|outcome| outcome.state.clone()).collect();
         cost += outcomes.iter().map(|outcome| outcome.cost - prices[step] * outcome.power.p_kw).sum::<f64>();
         steps.push(outcomes);
     }

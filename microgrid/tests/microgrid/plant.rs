@@ -32,7 +32,7 @@ fn set_points_cannot_beat_physics() {
 
 #[test]
 fn the_local_loop_stops_export_with_the_battery_and_then_curtails() {
-    let free = [SetPoint::default(); 3];
+    let free = vec![SetPoint::default(); 3];
     assert_step(&step(&microgrid(&format!("export_limit_kw = 0\n{SITE}{BATTERY}")), &free), &[-30.0, 100.0, 0.0]);
     let looped = microgrid(&format!("export_limit_kw = 0\nlocal_loop = true\n{SITE}{BATTERY}"));
     assert_step(&step(&looped, &free), &[-30.0, 80.0, -50.0]);

@@ -50,6 +50,9 @@ impl Site {
                 let natural_kw = inputs().map(|inputs| role.natural_power(inputs).p_kw);
                 match role {
                     Role::Demand(_) => site.load_kw.iter_mut().zip(natural_kw).for_each(|(load_kw, kw)| *load_kw -= kw),
+                    Role::Deferrable(demand) => {
+                        site.load_kw.iter_mut().zip(demand.natural_kw(steps)).for_each(|(load_kw, kw)| *load_kw += kw)
+                    }
                     Role::Renewable(_) => site.varying.push((natural_kw.collect(), failing)),
                     Role::Dispatchable { .. } | Role::Cogeneration { .. } => site.firm.push((size_kw, failing)),
                     Role::Storage(store, inverter) => {

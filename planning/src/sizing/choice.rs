@@ -112,10 +112,7 @@ impl<'a> Choice<'a> {
                 whole.grid_forming.as_ref() == Some(name) || year.components.iter().any(|c| c.part == part);
             let is_unit = matches!(choice.device.capabilities().sizable, Sizable::Unit(_));
             let mut alone = whole.keeping(|device| device.name() == name);
-            alone.retain_devices(|device| {
-                device.rename("");
-                true
-            });
+            alone.change_devices(|device| device.rename(""));
             (is_unit && !is_special).then(|| (alone, Candidate { device: String::new(), ..choice.table.clone() }))
         };
         self.site == other.site && unnamed(self).is_some_and(|own| Some(own) == unnamed(other))

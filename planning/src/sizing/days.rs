@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use mmgsim_microgrid::{Inputs, Microgrid};
+use mmgsim_microgrid::{Inputs, Microgrid, Role};
 use mmgsim_network::{Complex64, Quantity};
 use mmgsim_opf::{Injections, Taps};
 use rayon::prelude::*;
@@ -115,7 +115,8 @@ fn quantities<'a>(year: &'a Year, period: &Period) -> Vec<(&'a str, &'a [f64])> 
     let data = &year.study.coordinator.data;
     let prices = [("import price", &data.import_prices), ("export price", &data.export_prices)];
     let columns = year.truth.keys().map(|name| (name.as_str(), year.column(name, period)));
-    columns.chain(prices.map(|(name, prices)| (name, &prices[period.steps.clone()]))).collect()
+    let dated = year.deferrable_kw.iter().map(|(name, draws_kw)| (name.as_str(), draws_kw)).chain(prices);
+    columns.chain(dated.map(|(name, values)| (name, &values[period.steps.clone()]))).collect()
 }
 
 fn whole_study(year: &Year) -> Period {
@@ -144,10 +145,21 @@ fn shapes(year: &Year, pool: &[Period]) -> Vec<Vec<f64>> {
 /// Each of [`STRAINS`] at each step, when nothing is controlled. It is above zero where it matters.
 fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
     let [low_pu, high_pu] = year.feeder.network.band_pu;
+    let deferrable_kw = |microgrid: &Microgrid| -> Vec<Vec<f64>> {
+        microgrid
+            .roles()
+            .filter_map(Role::deferrable)
+            .map(|demand| demand.natural_kw(year.days * year.day_steps))
+            .collect()
+    };
+    let deferrable_kw: Vec<_> = microgrids.iter().map(deferrable_kw).collect();
     let strains = |step: usize| {
         let inputs = Inputs { series: &year.truth, step };
-        let powers = microgrids.iter().map(|microgrid| microgrid.natural_power(inputs));
-        let pcc_kva: Vec<_> = powers.map(|power| Complex64::new(power.p_kw, power.q_kvar)).collect();
+        let exchange_kva = |(microgrid, deferrable_kw): (&Microgrid, &Vec<Vec<f64>>)| {
+            let power = microgrid.natural_power(inputs);
+            Complex64::new(power.p_kw - deferrable_kw.iter().map(|draws_kw| draws_kw[step]).sum::<f64>(), power.q_kvar)
+        };
+        let pcc_kva: Vec<_> = microgrids.iter().zip(&deferrable_kw).map(exchange_kva).collect();
         let conditions = year.conditions(step);
         let (own_kva, network) = (&conditions.own_kva, &conditions.network);
         let demand_kw = -own_kva.iter().chain(&pcc_kva).map(|kva| kva.re).sum::<f64>();

@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, Size, Window};
+use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, Size, State, Window};
 use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_centrally};
 use mmgsim_scenarios::{Candidate, Outlook, Prospect};
 use mmgsim_solver::{Limits, Model, Row};
@@ -72,7 +72,7 @@ impl<'a> Joint<'a> {
         let mut locals: Vec<Vec<_>> = microgrids.iter().map(|_| Vec::new()).collect();
         for period in periods {
             let (series, weight) = (year.series(period), period.weight * scale);
-            for (site, (microgrid, pcc)) in microgrids.iter().zip(&mut pccs).enumerate() {
+            for (site, (microgrid, pcc)) in period.excerpts(microgrids).iter().zip(&mut pccs).enumerate() {
                 let own = || choices.iter().zip(&sizes).filter(|(choice, _)| choice.site == site);
                 let open: Vec<_> =
                     own().filter_map(|(choice, _)| microgrid.find_device(&choice.table.device)).collect();
@@ -179,7 +179,9 @@ impl<'a> Joint<'a> {
         let limits = Limits { gap: self.year.sizing.gap, gap_base: None, nodes, deadline };
         plan_centrally(&self.horizon, &pccs, &self.ties, earlier, limits).map_err(|error| match error {
             PlanError::Solve(error) => error.into(),
-            PlanError::Flow { step, error } | PlanError::Unrunnable { step, error } => {
+            PlanError::Flow { step, error }
+            | PlanError::Unrunnable { step, error }
+            | PlanError::NoEnvelope { step, error } => {
                 let step = self.periods.iter().flat_map(|period| period.steps.clone()).nth(step);
                 self.year.flow_error(step.unwrap_or_default(), error)
             }
@@ -200,6 +202,12 @@ impl<'a> Joint<'a> {
     /// For each microgrid, the solution of its problem in a period.
     pub(super) fn values(&self, plan: &CentralPlan, period: usize) -> Vec<Vec<f64>> {
         self.locals.iter().zip(&plan.values).map(|(locals, values)| values[locals[period].1.clone()].to_vec()).collect()
+    }
+
+    /// For each microgrid and device, its state as a period begins.
+    pub(super) fn opening_states(&self, plan: &CentralPlan, period: usize) -> Vec<Vec<State>> {
+        let each = self.locals.iter().zip(self.microgrids).zip(self.values(plan, period));
+        each.map(|((locals, microgrid), values)| locals[period].0.opening_states(microgrid, &values)).collect()
     }
 
     /// For each microgrid, each step of a period and each device, its set-point.

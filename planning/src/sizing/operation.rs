@@ -100,8 +100,8 @@ pub(super) fn optimally(year: &Year, microgrids: &[Microgrid], periods: &[Period
         let joint = Joint::new(year, microgrids, group, &[]);
         let plan = joint.solve(&[], Commitments::Free, &[], year.plan_deadline())?;
         let follow = |(index, period)| {
-            let set_points = joint.set_points(&plan, index);
-            let lived = live(year, microgrids, period, |site, moment, states| {
+            let (set_points, microgrids) = (joint.set_points(&plan, index), &Period::excerpts(period, microgrids));
+            let lived = live(year, microgrids, period, joint.opening_states(&plan, index), |site, moment, states| {
                 microgrids[site].simulate(&set_points[site][moment.inputs.step], moment, states)
             })?;
             Ok(Operation { gap: Some(plan.gap), ..lived.sums })

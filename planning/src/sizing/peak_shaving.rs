@@ -1,6 +1,6 @@
 //! Operation with no optimiser: one battery shaves each day's peak at the substation, and all else follows its rules.
 
-use mmgsim_microgrid::{DeviceOutcome, Microgrid, Policy, Power, Role, SetPoint, Situation, Size};
+use mmgsim_microgrid::{DeviceOutcome, Microgrid, Policy, Power, Role, SetPoint, Situation, Size, State};
 
 use super::SizingError;
 use super::choice::{Choice, build};
@@ -25,8 +25,8 @@ impl<'a> PeakShaving<'a> {
         let days: Vec<Period> = (0..year.days).map(|day| year.day(day, "")).collect();
         let month = |days: &[Period]| {
             let period = Period { steps: days[0].steps.start..days[days.len() - 1].steps.end, ..days[0].clone() };
-            let prices = import_prices(year, &period);
-            let lived = live(year, &microgrids, &period, |site, moment, states| {
+            let (prices, microgrids) = (import_prices(year, &period), period.excerpts(&microgrids));
+            let lived = live(year, &microgrids, &period, initial_states(&microgrids), |site, moment, states| {
                 let step = moment.inputs.step;
                 let days_prices = &prices[step - step % year.day_steps..][..year.day_steps];
                 let hours_after = (prices.len() - step - 1) as f64 * year.step_hours;
@@ -54,7 +54,8 @@ impl<'a> PeakShaving<'a> {
                     outputs_kw.extend(store.shave_peaks(inverter.max_kw(), day, &mut energy_kwh, year.step_hours));
                 }
             }
-            let lived = live(year, microgrids, period, |site, moment, states| {
+            let microgrids = &period.excerpts(microgrids);
+            let lived = live(year, microgrids, period, initial_states(microgrids), |site, moment, states| {
                 let step = moment.inputs.step;
                 let mut set_points: Vec<SetPoint> = without.outcomes[step][site].iter().map(repeat).collect();
                 if let Some(place) = place.filter(|_| site == self.choice.site) {
@@ -68,6 +69,10 @@ impl<'a> PeakShaving<'a> {
         let lived = self.months.iter().map(month).collect::<Result<Vec<_>, _>>()?;
         Ok(Operation::of(year, self.months.iter().map(|month| &month.0).zip(lived)))
     }
+}
+
+fn initial_states(microgrids: &[Microgrid]) -> Vec<Vec<State>> {
+    microgrids.iter().map(Microgrid::initial_states).collect()
 }
 
 fn import_prices(year: &Year, period: &Period) -> Vec<f64> {

@@ -22,17 +22,20 @@ pub(super) struct Lived {
     pub outcomes: Vec<Vec<Vec<DeviceOutcome>>>,
 }
 
-/// `control` gives a microgrid's outcomes at a moment, from its devices' states.
+/// `control` gives a microgrid's outcomes at a moment, from its devices' states. `microgrids` are [`Period::excerpts`], and
+/// begin in `states`.
 pub(super) fn live(
     year: &Year,
     microgrids: &[Microgrid],
     period: &Period,
+    states: Vec<Vec<State>>,
     control: impl Fn(usize, &Moment, &[State]) -> Vec<DeviceOutcome>,
 ) -> Result<Lived, SizingError> {
     let (series, hours) = (year.series(period), period.weight * year.step_hours);
     let (mut lived, mut figures) = (Lived::default(), Figures::default());
     let mut plants =
         LocalPlants::new(microgrids, Moment::new(Inputs { series: &series, step: 0 }, year.step_hours), control);
+    plants.states = states;
     plants.outages = microgrids.iter().enumerate().map(|(site, own)| year.outages(period, site, own)).collect();
     let mut positions = Vec::new();
     for (offset, step) in period.steps.clone().enumerate() {
@@ -75,7 +78,9 @@ pub(super) fn live(
 fn count_devices(sums: &mut Operation, of: (usize, &Microgrid), outcomes: &[DeviceOutcome], at: Inputs, hours: f64) {
     let (site, microgrid) = of;
     for (device, outcome) in microgrid.devices().zip(outcomes) {
-        if device.role().demand().is_some() {
+        if device.role().deferrable().is_some() {
+            sums.served_kwh -= outcome.power.p_kw * hours;
+        } else if device.role().demand().is_some() {
             sums.served_kwh -= (outcome.power.p_kw + outcome.heat_kw).min(0.0) * hours;
         } else if let Some(pv) = microgrid.pv.iter().find(|pv| pv.name == device.name()) {
             let [given, curtailed] = sums.pv_kwh.entry((site, pv.name.clone())).or_default();

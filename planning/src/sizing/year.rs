@@ -23,6 +23,8 @@ pub(super) struct Year<'a> {
     pub feeder: FeederModel,
     /// Every column that anything follows.
     pub truth: Series,
+    /// What each deferrable demand draws if nobody interferes, under its name. It tells days apart, as a column does.
+    pub deferrable_kw: Series,
     /// Those that PV and wind follow.
     pub weather: BTreeSet<&'a str>,
     pub components: Vec<Component>,
@@ -53,6 +55,13 @@ pub(super) struct Period {
     pub role: &'static str,
 }
 
+impl Period {
+    /// The microgrids with its own dated events alone.
+    pub(super) fn excerpts(&self, microgrids: &[Microgrid]) -> Vec<Microgrid> {
+        microgrids.iter().map(|microgrid| microgrid.excerpt(self.steps.start as i64..self.steps.end as i64)).collect()
+    }
+}
+
 impl<'a> Year<'a> {
     pub(super) fn new(study: &'a Study) -> Result<Self, SizingError> {
         let (part, time) = (&study.coordinator, &study.coordinator.settings.time);
@@ -77,6 +86,7 @@ impl<'a> Year<'a> {
             sizing: &study.sizing,
             feeder,
             truth: parties.flat_map(|data| Observer::perfect(data).truth().clone()).collect(),
+            deferrable_kw: deferrable_kw(study),
             weather: renewables.flat_map(|unit| unit.signals()).filter_map(|(_, signal)| signal.column()).collect(),
             components: components(study),
             months: billing_months(&part.grid).into_iter().map(|(steps, share)| (steps, share * day_weight)).collect(),
@@ -166,4 +176,15 @@ impl<'a> Year<'a> {
         ];
         cases.into_iter().filter(|case| case.0).map(|case| case.1.to_owned()).collect()
     }
+}
+
+fn deferrable_kw(study: &Study) -> Series {
+    let mut draws_kw = Series::new();
+    for microgrid in study.agents.iter().map(|agent| &agent.settings.microgrid) {
+        for device in microgrid.devices() {
+            let of_device = device.role().deferrable().map(|demand| demand.natural_kw(study.coordinator.grid.steps()));
+            draws_kw.extend(of_device.map(|kw| (format!("{}.{}, in kW", microgrid.name, device.name()), kw)));
+        }
+    }
+    draws_kw
 }

@@ -1,9 +1,9 @@
-//! Each microgrid's dispatch, stores, prices and forecasts.
+//! Each microgrid's dispatch, envelopes, stores, prices and forecasts.
 
 use std::collections::BTreeMap;
 
 use mmgsim_results::ResultError;
-use mmgsim_results::tables::{DeviceRow, ForecastRow, HeatRow, MicrogridRow};
+use mmgsim_results::tables::{DeviceRow, EnvelopeRow, ForecastRow, HeatRow, MicrogridRow};
 use serde::Serialize;
 
 use super::period::Period;
@@ -22,6 +22,9 @@ struct Microgrid {
     exchange_kw: Trace,
     exchange_kvar: Trace,
     price_per_kwh: Trace,
+    /// Its envelope, with the import negative. Empty if it had none.
+    import_limit_kw: Trace,
+    export_limit_kw: Trace,
     /// Empty if it keeps its devices private.
     kinds: Vec<KindTraces>,
     shed_kw: Trace,
@@ -58,6 +61,11 @@ pub fn read(run: &Run, period: &Period) -> Result<Microgrids, ResultError> {
         microgrids[place].exchange_kw.add(period, step, row.p_kw.0);
         microgrids[place].exchange_kvar.add(period, step, row.q_kvar.0);
         microgrids[place].price_per_kwh.add(period, step, row.price_per_kwh.map(|price| price.0));
+    })?;
+    run.scan(period.steps(), |step, row: EnvelopeRow| {
+        let Some(&place) = places.get(&*row.microgrid.0) else { return };
+        microgrids[place].import_limit_kw.add(period, step, -row.import_limit_kw.0);
+        microgrids[place].export_limit_kw.add(period, step, row.export_limit_kw.0);
     })?;
 
     run.scan_steps(period.steps(), |step, rows: &mut [DeviceRow]| {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use mmgsim_results::tables::{DeviceRow, ForecastRow, HeatRow, SubstationRow};
+use mmgsim_results::tables::{DeviceRow, EnvelopeRow, ForecastRow, HeatRow, SubstationRow};
 use mmgsim_results::{Layout, ResultError};
 use serde::Serialize;
 
@@ -75,8 +75,13 @@ fn count_traces(run: &Run) -> Result<usize, ResultError> {
     run.scan(0..1, |_, row: DeviceRow| _ = kinds.insert((row.microgrid, row.kind)))?;
     run.scan(0..1, |_, row: HeatRow| _ = heat_kinds.insert((row.microgrid, row.kind)))?;
     run.scan(0..1, |_, _: ForecastRow| forecasts += 1)?;
+    let mut envelopes = 0;
+    run.scan(0..1, |_, _: EnvelopeRow| envelopes += 1)?;
     let regulators = run.summary.figures.operations.len().min(super::feeder::MAX_REGULATORS);
-    Ok(8 + regulators + 4 * run.summary.microgrids.len() + 2 * (kinds.len() + heat_kinds.len()) + 2 * forecasts)
+    Ok(8 + regulators
+        + 4 * run.summary.microgrids.len()
+        + 2 * (kinds.len() + heat_kinds.len())
+        + 2 * (forecasts + envelopes))
 }
 
 /// Rounds up to a whole part of a day, or to whole days, so that the daily cycle makes no false pattern.

@@ -1,54 +1,74 @@
-//! Each party's unserved and shifted energy, fuel, emissions and own bill, and each battery's ageing.
+//! Each party's unserved, curtailed and shifted energy, fuel, emissions and own bill, and each battery's ageing.
 
 use mmgsim_results::tables::BatteryRow;
-use mmgsim_results::{Ledger, ResultError, Summary};
+use mmgsim_results::{Ledger, MicrogridSummary, ResultError, Summary};
 
 use crate::page::Table;
 use crate::run::Run;
 use crate::words::{self, number, run_name};
 
-/// A column's heading, its decimals, and its value from a party's unserved kWh and its ledger.
-type Column = (&'static str, usize, fn(f64, &Ledger) -> Option<f64>);
+/// What a party's row is made from.
+struct Party<'a> {
+    name: &'a str,
+    unserved_kwh: f64,
+    curtailed_kwh: f64,
+    ledger: Ledger,
+}
 
-const COLUMNS: [Column; 12] = [
-    ("Unserved (kWh)", 1, |unserved_kwh, _| Some(unserved_kwh)),
-    ("Of it, critical (kWh)", 1, |_, ledger| Some(ledger.critical_shed_kwh)),
-    ("Heat unserved (kWh)", 1, |_, ledger| Some(ledger.unserved_heat_kwh)),
-    ("Reserve missing (kW·h)", 1, |_, ledger| Some(ledger.missing_reserve_kwh)),
-    ("Shifted (kWh)", 1, |_, ledger| Some(ledger.shifted_kwh)),
-    ("Battery switches", 0, |_, ledger| Some(ledger.battery_switches as f64)),
-    ("Fuel (kWh)", 1, |_, ledger| Some(ledger.fuel_kwh)),
-    ("CO₂ (kg)", 1, |_, ledger| Some(ledger.co2_kg)),
-    ("SO₂ (kg)", 2, |_, ledger| Some(ledger.so2_kg)),
-    ("NOx (kg)", 2, |_, ledger| Some(ledger.nox_kg)),
-    ("Emission cost ($)", 2, |_, ledger| Some(ledger.emission_cost)),
-    ("Own bill ($)", 2, |_, ledger| ledger.own_bill),
+/// A column's heading, its decimals, and its value.
+type Column = (&'static str, usize, fn(&Party) -> Option<f64>);
+
+const COLUMNS: [Column; 13] = [
+    ("Unserved (kWh)", 1, |party| Some(party.unserved_kwh)),
+    ("Of it, critical (kWh)", 1, |party| Some(party.ledger.critical_shed_kwh)),
+    ("Heat unserved (kWh)", 1, |party| Some(party.ledger.unserved_heat_kwh)),
+    ("Reserve missing (kW·h)", 1, |party| Some(party.ledger.missing_reserve_kwh)),
+    ("Curtailed (kWh)", 1, |party| Some(party.curtailed_kwh)),
+    ("Shifted (kWh)", 1, |party| Some(party.ledger.shifted_kwh)),
+    ("Battery switches", 0, |party| Some(party.ledger.battery_switches as f64)),
+    ("Fuel (kWh)", 1, |party| Some(party.ledger.fuel_kwh)),
+    ("CO₂ (kg)", 1, |party| Some(party.ledger.co2_kg)),
+    ("SO₂ (kg)", 2, |party| Some(party.ledger.so2_kg)),
+    ("NOx (kg)", 2, |party| Some(party.ledger.nox_kg)),
+    ("Emission cost ($)", 2, |party| Some(party.ledger.emission_cost)),
+    ("Own bill ($)", 2, |party| party.ledger.own_bill),
 ];
 
 /// Only the columns that hold something; nothing if none does.
 pub fn parties(run: &Summary) -> Option<Table> {
     let mut of_feeder = Ledger::default();
     of_feeder.emit(run.figures.grid_emissions_kg, run.figures.grid_emission_cost);
-    let microgrids =
-        run.microgrids.iter().map(|one| (&*one.name, one.totals.shed_kwh, one.totals.ledger.unwrap_or_default()));
-    let parties: Vec<_> =
-        microgrids.chain([("Feeder and upstream grid", run.figures.feeder_unserved_kwh, of_feeder)]).collect();
+    let microgrids = run.microgrids.iter().map(|MicrogridSummary { name, totals, .. }| Party {
+        name,
+        unserved_kwh: totals.shed_kwh,
+        curtailed_kwh: totals.curtailed_kwh,
+        ledger: totals.ledger.unwrap_or_default(),
+    });
+    let unserved_kwh = run.figures.feeder_unserved_kwh;
+    let feeder = Party { name: "Feeder and upstream grid", unserved_kwh, curtailed_kwh: 0.0, ledger: of_feeder };
+    let parties: Vec<Party> = microgrids.chain([feeder]).collect();
     let is_shown = |(_, decimals, value): &&Column| {
-        let mut values = parties.iter().filter_map(|(_, unserved_kwh, ledger)| value(*unserved_kwh, ledger));
+        let mut values = parties.iter().filter_map(value);
         values.any(|value| value.abs() >= 0.5 / 10f64.powi(*decimals as i32))
     };
     let shown: Vec<&Column> = COLUMNS.iter().filter(is_shown).collect();
     let headings = shown.iter().map(|column| column.0.replace('$', words::currency(run)));
     let mut table = Table::new(&run_name(run), 1, std::iter::once("Party".into()).chain(headings));
-    let cells = |name: &str, unserved_kwh: f64, ledger: &Ledger| {
-        let values = shown.iter().map(|(_, decimals, value)| words::optional(value(unserved_kwh, ledger), *decimals));
-        std::iter::once(name.to_owned()).chain(values).collect::<Vec<_>>()
+    let cells = |party: &Party| {
+        let values = shown.iter().map(|(_, decimals, value)| words::optional(value(party), *decimals));
+        std::iter::once(party.name.to_owned()).chain(values).collect::<Vec<_>>()
     };
-    for (name, unserved_kwh, ledger) in &parties {
-        table.push(cells(name, *unserved_kwh, ledger));
+    for party in &parties {
+        table.push(cells(party));
     }
-    table.totals.push(cells("Total", parties.iter().map(|party| party.1).sum(), &run.ledger));
-    if parties.iter().any(|(.., ledger)| ledger.own_bill.is_some()) {
+    let unserved_kwh = parties.iter().map(|party| party.unserved_kwh).sum();
+    table.totals.push(cells(&Party {
+        name: "Total",
+        unserved_kwh,
+        curtailed_kwh: run.curtailed_kwh,
+        ledger: run.ledger,
+    }));
+    if parties.iter().any(|party| party.ledger.own_bill.is_some()) {
         let note = "An own bill is at the microgrid's own tariff, or else at the substation's with the demand charge on \
             its own peak. It is a payment between parties, and no part of the total cost.";
         table.note(note);

@@ -66,7 +66,8 @@ pub fn binding(run: &Run) -> Result<Option<Table>, ResultError> {
         let is_breached = rows.iter().any(|row| row.shortfall.0 > 0.0);
         for row in rows {
             let spell = spells.entry((row.limit, row.element.clone())).or_default();
-            let saving = (!is_breached).then(|| row.shadow_cost.0 * easing(row.limit).0);
+            let saving = (!is_breached && !run.summary.control.plans_own_bills())
+                .then(|| row.shadow_cost.0 * easing(row.limit).0);
             spell.add(row.time.clone(), saving);
             spell.saving += saving.unwrap_or(0.0);
             spell.margin = spell.margin.max(row.margin.0);

@@ -1,4 +1,4 @@
-// Each microgrid's dispatch and stores, locational prices, and forecasts.
+// Each microgrid's dispatch, stores and envelopes, locational prices, and forecasts.
 
 /** A few microgrids are all shown; of many, the chosen one. */
 const SHOWS_ALL_MICROGRIDS = DATA.microgrids.length * RUNS.length <= 24 && DATA.microgrids.length <= 6;
@@ -11,6 +11,7 @@ const USUAL_KINDS = new Map([
   ["wind", COLOUR.sky],
   ["generator", COLOUR.purple],
   ["battery", COLOUR.green],
+  ["ev", "#6699cc"],
   ["heat_load", COLOUR.grey],
   ["chp", "#882255"],
   ["heat_pump", "#332288"],
@@ -31,7 +32,7 @@ const KINDS = distinct([
 const OTHER_COLOURS = ["#117733", "#aa4499", "#cc6677"];
 const kindColour = (name) =>
   USUAL_KINDS.get(name) ?? OTHER_COLOURS[(KINDS.indexOf(name) - USUAL_KINDS.size) % OTHER_COLOURS.length];
-const kindLabel = (name) => (["pv", "chp"].includes(name) ? name.toUpperCase() : name.replaceAll("_", " "));
+const kindLabel = (name) => (["pv", "chp", "ev"].includes(name) ? name.toUpperCase() : name.replaceAll("_", " "));
 
 /** What each kind gives and takes. Outermost are the supply and the demand that did not flow, each a name and a trace. */
 function stackLines(unsorted, [spareName, spare], [unmetName, unmet]) {
@@ -72,6 +73,27 @@ function drawHeat(container, name, runs) {
   const yAxis = sideAxis("Heat (kW)", sharedScale(charts.flatMap(({ lines }) => extent(lines))));
   for (const { run, lines } of charts)
     addTimeChart(row, { title: `${name}: heat, ${run.name}`, yAxis, lines, reduced: "Areas are means." });
+}
+
+/** The limits that a microgrid was given, what it made of them, and the sun and wind that it could not use. */
+function drawEnvelopes(container, name, runs) {
+  const held = runs.filter(({ microgrid }) => microgrid.export_limit_kw);
+  if (held.length === 0) return;
+  const row = container.appendChild(element("div", { className: "charts" }));
+  for (const { run, microgrid } of held) {
+    const { exchange_kw, curtailed_kw, export_limit_kw, import_limit_kw } = microgrid;
+    const curtailed = { name: "curtailed", colour: "#f0e442", opacity: 0.6, stack: "gives" };
+    addTimeChart(row, {
+      title: `${name}: envelope, ${run.name}`,
+      yAxis: sideAxis("Export (kW)"),
+      lines: [
+        ...(curtailed_kw ? [{ ...curtailed, values: curtailed_kw.mean }] : []),
+        meanLine(export_limit_kw, { name: "export limit", colour: COLOUR.orange, dash: DASHES[1] }),
+        meanLine(import_limit_kw, { name: "import limit", colour: COLOUR.blue, dash: DASHES[1] }),
+        meanLine(exchange_kw, { name: "net export", colour: COLOUR.ink }),
+      ],
+    });
+  }
 }
 
 /** What became of the feeder's own load while the upstream grid was lost. */
@@ -152,6 +174,7 @@ function drawDispatch() {
       lines,
       height,
     });
+    drawEnvelopes(container, microgridName(place), runs);
   }
 }
 

@@ -124,9 +124,19 @@ fn copies(document: &Document, copies_feeder: bool) -> Vec<InputCopy> {
     };
     let listed = 0..study["series"].as_array().map_or(0, Vec::len);
     let listed = listed.map(|index| copy(&format!("/series/{index}"), &format!("series-{}", index + 1)));
+    let mut of_devices = Vec::new();
+    for (place, microgrid) in study["microgrid"].as_array().into_iter().flatten().enumerate() {
+        for (kind, tables) in microgrid.as_object().into_iter().flatten() {
+            let indices = 0..tables.as_array().map_or(0, Vec::len);
+            of_devices.extend(indices.map(|index| {
+                copy(&format!("/microgrid/{place}/{kind}/{index}"), &format!("{kind}-{}-{}", place + 1, index + 1))
+            }));
+        }
+    }
     [copy("/feeder", "feeder").filter(|_| copies_feeder), copy("/series", "series")]
         .into_iter()
         .chain(listed)
+        .chain(of_devices)
         .flatten()
         .collect()
 }

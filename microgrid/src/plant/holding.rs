@@ -1,7 +1,8 @@
-//! With no grid to take up an error, the devices must meet a given exchange themselves.
+//! In an island, or at the edge of an envelope, the devices must meet a given exchange themselves.
 
 use super::{Groups, Plant, in_turn};
-use crate::{Hold, Power};
+use crate::order::BOUNDLESS_KW;
+use crate::{Hold, Power, SetPoint};
 
 /// A smaller imbalance is a solver's last digits, and starts, stops or sheds nothing.
 const SLACK_KW: f64 = 1e-3;
@@ -9,10 +10,25 @@ const SLACK_KW: f64 = 1e-3;
 const QUIET_KW: f64 = 1e-9;
 const HALVINGS: usize = 36;
 
+/// A [`Hold`] that may leave the reactive power free.
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub p_kw: f64,
+    pub q_kvar: Option<f64>,
+    pub may_start: bool,
+    pub may_shed: bool,
+}
+
+impl From<Hold> for Target {
+    fn from(Hold { power, may_start, may_shed }: Hold) -> Self {
+        Self { p_kw: power.p_kw, q_kvar: Some(power.q_kvar), may_start, may_shed }
+    }
+}
+
 impl Plant<'_> {
     /// Brings the exchange to zero. An island that cannot be balanced goes dark.
     pub(super) fn balance_island(&mut self) {
-        self.hold(Hold { power: Power::default(), may_start: true, may_shed: true });
+        self.hold(Hold { power: Power::default(), may_start: true, may_shed: true }.into());
         let left = self.exchange();
         if left.p_kw.abs().max(left.q_kvar.abs()) > 10.0 * SLACK_KW {
             for device in 0..self.devices.len() {
@@ -29,25 +45,24 @@ impl Plant<'_> {
     }
 
     /// Comes as near to an exchange as it can, shedding no more than it must.
-    pub(super) fn hold(&mut self, hold: Hold) {
+    pub(super) fn hold(&mut self, wanted: Target) {
         let before = self.clone();
-        self.dispatch(hold);
-        if !hold.may_shed || !self.is_short(hold.power) {
+        self.dispatch(wanted);
+        if !wanted.may_shed || !self.is_short(wanted) {
             return;
         }
         // Shedding more can trip a unit and so leave it short again, so first every unit is counted on.
-        let needed_kw = before.least_shedding_kw(0.0, hold.power, |plant| plant.start_units(hold));
+        let needed_kw = before.least_shedding_kw(0.0, wanted, |plant| plant.start_units(wanted));
         *self = before.after_shedding(needed_kw);
-        self.dispatch(hold);
-        if self.is_short(hold.power) {
-            *self =
-                before.after_shedding(before.least_shedding_kw(needed_kw, hold.power, |plant| plant.dispatch(hold)));
-            self.dispatch(hold);
+        self.dispatch(wanted);
+        if self.is_short(wanted) {
+            *self = before.after_shedding(before.least_shedding_kw(needed_kw, wanted, |plant| plant.dispatch(wanted)));
+            self.dispatch(wanted);
         }
     }
 
     /// The least shedding from `min_kw` on after which `dispatch` is not short of an exchange; or else all.
-    fn least_shedding_kw(&self, min_kw: f64, wanted: Power, dispatch: impl Fn(&mut Self)) -> f64 {
+    fn least_shedding_kw(&self, min_kw: f64, wanted: Target, dispatch: impl Fn(&mut Self)) -> f64 {
         let (mut too_little_kw, mut enough_kw) = (min_kw, self.tranches().iter().map(|tranche| tranche.1).sum());
         for _ in 0..HALVINGS {
             let middle_kw = f64::midpoint(too_little_kw, enough_kw);
@@ -77,20 +92,25 @@ impl Plant<'_> {
         plant
     }
 
-    fn is_over(&self, wanted: Power) -> bool {
+    fn is_over(&self, wanted: Target) -> bool {
         self.exchange().p_kw - wanted.p_kw > SLACK_KW
     }
 
-    fn is_short(&self, wanted: Power) -> bool {
+    fn is_short(&self, wanted: Target) -> bool {
         let now = self.exchange();
-        (wanted.p_kw - now.p_kw).max(wanted.q_kvar - now.q_kvar) > SLACK_KW
+        wanted.p_kw - now.p_kw > SLACK_KW || wanted.q_kvar.is_some_and(|q_kvar| q_kvar - now.q_kvar > SLACK_KW)
     }
 
-    /// The demand that can be cut, cheapest first: heat pumps, ordinary load, and then critical load.
+    /// The demand that can be cut, cheapest first: what can wait, heat pumps, ordinary load, and then critical load.
     fn tranches(&self) -> Vec<(usize, f64)> {
         let drawn_kw = |device: usize| (-self.outcomes[device].power.p_kw).max(0.0);
-        let mut priced: Vec<_> =
-            self.groups.heat_pumps.iter().map(|&pump| ((false, 0.0), pump, drawn_kw(pump))).collect();
+        let giving_all =
+            SetPoint { power: Power { p_kw: BOUNDLESS_KW, q_kvar: 0.0 }, capped: true, ..SetPoint::default() };
+        let yielded_kw =
+            |device: usize| self.try_out(device, &giving_all).power.p_kw - self.outcomes[device].power.p_kw;
+        let deferrables = self.groups.deferrables.iter().map(|&device| ((false, 0.0), device, yielded_kw(device)));
+        let pumps = self.groups.heat_pumps.iter().map(|&pump| ((false, 0.0), pump, drawn_kw(pump)));
+        let mut priced: Vec<_> = deferrables.chain(pumps).collect();
         for (device, load) in self.demands(&self.groups.demands) {
             let critical_kw = load.critical_kw(self.moment.inputs).min(drawn_kw(device));
             priced.push(((false, load.shed_cost), device, drawn_kw(device) - critical_kw));
@@ -105,10 +125,10 @@ impl Plant<'_> {
     }
 
     /// Moves the sources, the grid-forming unit first, and starts units while short.
-    fn start_units(&mut self, Hold { power: wanted, may_start, .. }: Hold) {
+    fn start_units(&mut self, wanted: Target) {
         self.move_running(wanted);
         for unit in self.units() {
-            if may_start && self.outcomes[unit].on == Some(false) && self.is_short(wanted) {
+            if wanted.may_start && self.outcomes[unit].on == Some(false) && self.is_short(wanted) {
                 self.adjust(unit, |set_point| set_point.on = true);
                 self.move_running(wanted);
             }
@@ -116,11 +136,11 @@ impl Plant<'_> {
     }
 
     /// Likewise, and trips units that cannot run as low as is wanted. Smaller ones may then take their place.
-    fn dispatch(&mut self, hold: Hold) {
-        self.start_units(hold);
+    fn dispatch(&mut self, wanted: Target) {
+        self.start_units(wanted);
         let (former, others): (Vec<usize>, Vec<usize>) =
             self.units().into_iter().partition(|&unit| self.scene(unit).service.forms_grid);
-        if !hold.may_start || !self.is_over(hold.power) {
+        if !wanted.may_start || !self.is_over(wanted) {
             return;
         }
         let is_running = |unit: &usize| self.outcomes[*unit].on == Some(true);
@@ -129,7 +149,7 @@ impl Plant<'_> {
         let last = others.into_iter().rev().chain(handing_over).find(is_running);
         if let Some(unit) = last {
             self.trip(unit);
-            self.dispatch(hold);
+            self.dispatch(wanted);
         }
     }
 
@@ -137,14 +157,15 @@ impl Plant<'_> {
         self.groups.stores.iter().any(|&store| self.outcomes[store].reserve_kw > SLACK_KW)
     }
 
-    fn move_running(&mut self, wanted: Power) {
-        let Groups { stores, generators, cogenerators, renewables, .. } = &*self.groups;
+    fn move_running(&mut self, wanted: Target) {
+        let Groups { stores, generators, cogenerators, deferrables, renewables, .. } = &*self.groups;
         let former = &Vec::from_iter(self.site.forming_unit());
         let reactive = in_turn([former, generators, cogenerators, stores, renewables]);
-        let lowering = in_turn([former, stores, generators, cogenerators, renewables]);
-        let raising = in_turn([renewables, &lowering]);
+        let lowering = in_turn([former, stores, generators, cogenerators, deferrables, renewables]);
+        // What can wait is put off only once the units have been started.
+        let raising = in_turn([renewables, former, stores, generators, cogenerators]);
         for device in reactive {
-            let missing_kvar = wanted.q_kvar - self.exchange().q_kvar;
+            let missing_kvar = wanted.q_kvar.map_or(0.0, |q_kvar| q_kvar - self.exchange().q_kvar);
             if missing_kvar.abs() > QUIET_KW {
                 self.adjust(device, |set_point| set_point.power.q_kvar += missing_kvar);
             }

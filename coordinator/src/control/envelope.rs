@@ -1,0 +1,68 @@
+//! Envelope control: the coordinator publishes limits that keep the feeder's, and each agent plans within its own.
+
+use mmgsim_opf::envelope::{Allocation, Entitlement, Envelope, allocate};
+use mmgsim_proto::v1;
+use mmgsim_results::PlanStatus;
+
+use super::controller::{Controller, Decision, NoDecision, Traits};
+use super::independent::Independent;
+use crate::planning::Planning;
+
+pub(super) struct Envelopes;
+
+impl Controller for Envelopes {
+    fn traits(&self) -> Traits {
+        Traits {
+            sees_feeder: false,
+            forecasts_feeder: true,
+            sets_regulators: false,
+            needs_models: false,
+            uses_links: true,
+            negotiates: false,
+        }
+    }
+
+    fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
+        let has_no_size =
+            |own: &Option<mmgsim_proto::Prepared>| own.as_ref().is_some_and(|own| own.connection.is_none());
+        if let Some(member) = plan.prepared.iter().position(has_no_size) {
+            return Err(plan.hub.reject(member, "envelope control needs the size of its connection".into()).into());
+        }
+        // Nobody knows what use will be made of the envelopes, and so where the taps will stop.
+        plan.guarded.fill(true);
+        let members = 0..plan.prepared.len();
+        let of_step = |offset: usize| members.clone().map(|member| entitlement(plan, member, offset)).collect();
+        let entitlements: Vec<Vec<Entitlement>> = (0..plan.steps().len()).map(of_step).collect();
+        let (horizon, share) = (plan.horizon(), plan.setting.part.settings.control.envelope.share());
+        let allocations: Vec<Allocation> = plan.stoppably(move || allocate(&horizon, &entitlements, share))??;
+
+        let adoption = |member: usize| v1::Adopt {
+            envelopes: Some(allocations.iter().map(|step| step.planned.envelopes[member]).collect()),
+            margin_kw: allocations.iter().map(|step| step.margins_kw[member]).collect(),
+            ..v1::Adopt::default()
+        };
+        let adoptions =
+            members.zip(plan.present()).map(|(member, is_present)| is_present.then(|| adoption(member))).collect();
+        Ok(Decision::new(PlanStatus::Optimal, allocations.into_iter().map(|step| step.planned).collect(), adoptions))
+    }
+
+    fn hear_adopted(&self, decision: &mut Decision, adopted: v1::Adopted) {
+        Independent.hear_adopted(decision, adopted);
+    }
+
+    fn judge_shortfall(&self, _: PlanStatus) -> (PlanStatus, &'static str) {
+        (PlanStatus::NoSafeEnvelope, "no envelope can keep every limit: with the microgrids at their firm limits")
+    }
+}
+
+/// A member that was not heard keeps the envelope that it has. One with none is taken at its expected exchange.
+fn entitlement(plan: &Planning, member: usize, offset: usize) -> Entitlement {
+    if let Some(connection) = plan.prepared[member].as_ref().and_then(|own| own.connection.as_ref()) {
+        return plan.setting.part.settings.control.envelope.entitlement(connection[offset]);
+    }
+    let (own, step) = (&plan.state.members[member], plan.steps().start + offset);
+    Entitlement::exactly(own.envelope(step).unwrap_or_else(|| {
+        let kva = own.expected_kva(step);
+        Envelope { limits_kw: [-kva.re, kva.re], drawn_kvar: (-kva.im).max(0.0) }
+    }))
+}

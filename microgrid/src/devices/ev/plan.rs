@@ -1,0 +1,114 @@
+//! The vehicles in a plan.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::Ev;
+use super::stays::{INSTANT_HOURS, Vehicle};
+use crate::prelude::*;
+
+/// Past a plan's end, a vehicle counts on this share of its power, as it cannot see what else will want the connection.
+const UNSEEN_POWER_SHARE: f64 = 0.5;
+
+impl Ev {
+    /// They are a load that is critical: only an island may cut it.
+    pub(super) fn formulate_uncontrolled(
+        &self,
+        builder: &mut Builder,
+        scope: &Scope,
+        mut vehicles: Vec<Vehicle>,
+    ) -> Vec<Terms> {
+        let steps = scope.first_step..scope.first_step + scope.steps;
+        let draws_kw =
+            self.charge_at_once(&mut vehicles, steps, |step| !scope.service[step - scope.first_step].is_failed);
+        let step = |(step, drawn_kw): (usize, f64)| {
+            let cut_kw = builder.variable(0.0, if scope.service[step].is_isolated { drawn_kw } else { 0.0 });
+            builder.add_cost(self.missing_cost() * scope.step_hours * cut_kw);
+            Terms { p_kw: cut_kw - drawn_kw, natural_kw: Some((-drawn_kw).into()), ..Terms::default() }
+        };
+        let mut terms: Vec<Terms> = draws_kw.into_iter().enumerate().map(step).collect();
+        let end = self.timeline.span(0..scope.first_step + scope.steps).end;
+        let settled =
+            vehicles.iter().filter(|own| own.stay.departure <= end + INSTANT_HOURS && own.stay.sequel.is_none());
+        let missing_kwh: f64 = settled.map(|own| (own.stay.due_kwh - own.kwh).max(0.0)).sum();
+        builder.add_cost(Expression::from(self.missing_cost() * missing_kwh));
+        terms[scope.steps - 1].missing_kw += missing_kwh / scope.step_hours;
+        terms
+    }
+
+    pub(super) fn formulate_smart(&self, builder: &mut Builder, scope: &Scope, vehicles: &[Vehicle]) -> Vec<Terms> {
+        let (mut terms, span) =
+            (vec![Terms::default(); scope.steps], self.timeline.span(scope.first_step..scope.first_step + scope.steps));
+        // A stay that wraps around goes on with what it had reached.
+        let carried =
+            |own: &Vehicle| Some((own.stay.sequel?, builder.variable(-own.stay.spare_kwh, own.stay.full_kwh)));
+        let carried_kwh: BTreeMap<usize, Variable> = vehicles.iter().filter_map(carried).collect();
+        terms[0].opening_parts_kwh = Vec::from_iter(carried_kwh.clone());
+        let staying_kw: f64 =
+            vehicles.iter().filter(|own| own.stay.departure > span.end).map(|own| own.stay.charge_kw).sum();
+        let unseen_share = UNSEEN_POWER_SHARE * (self.total_kw() / staying_kw).min(1.0);
+        for vehicle in vehicles {
+            let first_kwh =
+                vehicle.part.and_then(|part| carried_kwh.get(&part)).map_or(vehicle.kwh.into(), |&kwh| kwh.into());
+            let (last_step, last_kwh) = self.formulate_stay(builder, scope, vehicle, first_kwh, &mut terms);
+            if let Some(sequel) = vehicle.stay.sequel {
+                builder.require(constraint!(last_kwh == carried_kwh[&sequel]));
+                continue;
+            }
+            let missing_kwh = builder.variable(0.0, vehicle.stay.full_kwh + vehicle.stay.spare_kwh);
+            builder.require(constraint!(last_kwh + missing_kwh >= due_by_end_kwh(vehicle, &span, unseen_share)));
+            builder.add_cost(self.missing_cost() * missing_kwh);
+            terms[last_step].missing_kw += missing_kwh / scope.step_hours;
+        }
+        for terms in &mut terms {
+            let (min_kw, max_kw) = builder.range(&terms.p_kw);
+            let total_kw = builder.variable(min_kw.max(-self.total_kw()), max_kw.min(self.total_kw()));
+            builder.require(constraint!(std::mem::replace(&mut terms.p_kw, total_kw.into()) == total_kw));
+        }
+        terms
+    }
+
+    /// Adds a vehicle's power to the `terms` of its steps. Returns the last of them, and its energy after that.
+    fn formulate_stay(
+        &self,
+        builder: &mut Builder,
+        scope: &Scope,
+        vehicle: &Vehicle,
+        mut kwh: Expression,
+        terms: &mut [Terms],
+    ) -> (usize, Expression) {
+        let (stay, hours, mut last_step) = (&vehicle.stay, scope.step_hours, 0);
+        let first_step = ((stay.arrival / hours) as usize).saturating_sub(scope.first_step);
+        let end_step = ((stay.departure / hours).ceil() as usize).saturating_sub(scope.first_step);
+        for (step, terms) in terms.iter_mut().enumerate().take(end_step).skip(first_step) {
+            let in_study = scope.first_step + step;
+            let share =
+                scope.unless_failed(step, stay.hours_within(&self.timeline.span(in_study..in_study + 1)) / hours);
+            let charge_kw = builder.variable(0.0, share * stay.charge_kw);
+            (terms.p_kw, kwh) = (std::mem::take(&mut terms.p_kw) - charge_kw, kwh + hours * charge_kw);
+            if stay.discharge_kw > 0.0 {
+                let discharge_kw = builder.variable(0.0, share * stay.discharge_kw);
+                builder.require_sos1(charge_kw, discharge_kw, step < scope.integral_steps && vehicle.part.is_some());
+                builder.add_cost(self.wear_cost * hours * discharge_kw);
+                terms.p_kw += discharge_kw;
+                kwh -= hours / self.round_trip_efficiency * discharge_kw;
+            }
+            let after_kwh = builder.variable(vehicle.kwh.min(-stay.spare_kwh), vehicle.kwh.max(stay.full_kwh));
+            builder.require(constraint!(kwh == after_kwh));
+            terms.parts_kwh.extend(vehicle.part.map(|part| (part, after_kwh)));
+            (kwh, last_step) = (after_kwh.into(), step);
+        }
+        (last_step, kwh)
+    }
+}
+
+/// What a vehicle must have when it leaves, or when a plan's `span` ends. In that case it keeps what it has, and leaves
+/// no more for later than `unseen_share` of its power can give; but an even pace is always enough.
+fn due_by_end_kwh(Vehicle { stay, kwh, .. }: &Vehicle, span: &Range<f64>, unseen_share: f64) -> f64 {
+    let later_hours = stay.departure - span.end;
+    if later_hours <= INSTANT_HOURS {
+        return stay.due_kwh;
+    }
+    let at_even_pace_kwh = stay.due_kwh - (stay.due_kwh - kwh) * later_hours / (later_hours + stay.hours_within(span));
+    (stay.due_kwh - unseen_share * stay.charge_kw * later_hours).max(*kwh).min(at_even_pace_kwh)
+}

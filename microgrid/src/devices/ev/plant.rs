@@ -1,0 +1,183 @@
+//! What the vehicles really draw. Where power is short, those with the least time to spare get it first.
+
+use std::ops::Range;
+
+use super::Ev;
+use super::stays::{INSTANT_HOURS, Vehicle};
+use crate::prelude::*;
+
+/// One vehicle in one step. Power is positive when drawn, and is a mean over the whole step.
+struct Plug<'a> {
+    vehicle: &'a mut Vehicle,
+    kw: f64,
+    min_kw: f64,
+    max_kw: f64,
+    /// The least that lets it still leave with what is due.
+    urgent_kw: f64,
+    /// Whether a plan has set its power.
+    is_planned: bool,
+}
+
+/// The vehicles that are plugged in during one step, the most urgent first.
+struct Chargers<'a> {
+    plugs: Vec<Plug<'a>>,
+    span: Range<f64>,
+    round_trip: f64,
+    total_kw: f64,
+}
+
+impl Ev {
+    fn chargers<'a>(
+        &self,
+        vehicles: impl Iterator<Item = &'a mut Vehicle>,
+        step: usize,
+        is_live: bool,
+    ) -> Chargers<'a> {
+        let span = self.timeline.span(step..step + 1);
+        let mut chargers =
+            Chargers { plugs: Vec::new(), span, round_trip: self.round_trip_efficiency, total_kw: self.total_kw() };
+        for vehicle in vehicles {
+            let (stay, to_reach_kw) = (vehicle.stay, |kwh: f64| chargers.to_reach_kw(vehicle, kwh));
+            let share = if is_live { stay.hours_within(&chargers.span) / self.timeline.step_hours } else { 0.0 };
+            let min_kw = to_reach_kw(-stay.spare_kwh).clamp(-share * stay.discharge_kw, 0.0);
+            let max_kw = to_reach_kw(stay.full_kwh).clamp(0.0, share * stay.charge_kw);
+            let later_kwh = stay.charge_kw * (stay.departure - chargers.span.end).max(0.0);
+            let urgent_kw = to_reach_kw(stay.due_kwh - later_kwh).clamp(min_kw, max_kw);
+            chargers.plugs.push(Plug { vehicle, kw: urgent_kw.max(0.0), min_kw, max_kw, urgent_kw, is_planned: false });
+        }
+        let latest_start = |plug: &Plug| {
+            let Vehicle { stay, kwh, .. } = *plug.vehicle;
+            stay.departure - (stay.full_kwh - kwh) / stay.charge_kw
+        };
+        chargers.plugs.sort_by(|a, b| latest_start(a).total_cmp(&latest_start(b)));
+        chargers
+    }
+
+    /// Has `vehicles` charge as fast as they can through some `steps`, and returns what they draw in each.
+    pub(super) fn charge_at_once(
+        &self,
+        vehicles: &mut [Vehicle],
+        steps: Range<usize>,
+        is_live: impl Fn(usize) -> bool,
+    ) -> Vec<f64> {
+        vehicles.sort_by(|a, b| a.stay.arrival.total_cmp(&b.stay.arrival));
+        let mut first_present = 0;
+        let step = |step: usize| {
+            let span = self.timeline.span(step..step + 1);
+            first_present +=
+                vehicles[first_present..].iter().take_while(|own| own.stay.departure <= span.start).count();
+            let arrived = vehicles[first_present..].iter_mut().take_while(|own| own.stay.arrival < span.end);
+            let mut chargers =
+                self.chargers(arrived.filter(|own| own.stay.hours_within(&span) > 0.0), step, is_live(step));
+            chargers.force(f64::INFINITY);
+            chargers.deliver()
+        };
+        steps.map(step).collect()
+    }
+
+    pub(super) fn charge(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {
+        let (step, hours, asked_kw) = (scene.inputs.step, scene.step_hours, -set_point.power.p_kw);
+        let mut vehicles = self.timeline.vehicles(step..step + 1, state);
+        let mut chargers = self.chargers(vehicles.iter_mut(), step, !scene.service.is_failed);
+        let wanted_kw =
+            if self.is_uncontrolled() { f64::INFINITY } else { chargers.follow(&set_point.parts_kwh, asked_kw) };
+        chargers.force(if set_point.capped { asked_kw } else { wanted_kw });
+        let (end, given_kw) = (chargers.span.end, chargers.plugs.iter().map(|plug| (-plug.kw).max(0.0)).sum::<f64>());
+        let drawn_kw = chargers.deliver();
+
+        let (staying, leaving): (Vec<Vehicle>, Vec<Vehicle>) =
+            vehicles.into_iter().partition(|own| own.stay.departure > end + INSTANT_HOURS);
+        let settled = leaving.iter().filter(|own| own.stay.sequel.is_none());
+        let missing_kwh: f64 = settled.map(|own| (own.stay.due_kwh - own.kwh).max(0.0)).sum();
+        DeviceOutcome {
+            power: Power { p_kw: -drawn_kw, q_kvar: 0.0 },
+            shed_kw: missing_kwh / hours,
+            cost: self.missing_cost() * missing_kwh + self.wear_cost * given_kw * hours,
+            state: State {
+                parts_kwh: staying.iter().filter_map(|own| Some((own.part?, own.kwh))).collect(),
+                ..State::default()
+            },
+            ..DeviceOutcome::default()
+        }
+    }
+}
+
+impl Chargers<'_> {
+    fn hours(&self) -> f64 {
+        self.span.end - self.span.start
+    }
+
+    fn drawn_kw(&self) -> f64 {
+        self.plugs.iter().map(|plug| plug.kw).sum()
+    }
+
+    fn to_reach_kw(&self, vehicle: &Vehicle, kwh: f64) -> f64 {
+        let gained_kw = (kwh - vehicle.kwh) / self.hours();
+        if gained_kw < 0.0 { gained_kw * self.round_trip } else { gained_kw }
+    }
+
+    /// Takes the vehicles that a plan knew to their energies in it. The others share what is left of `asked_kw`, and
+    /// get more only if they cannot wait. Returns what all then draw.
+    fn follow(&mut self, planned_kwh: &ByPart<f64>, asked_kw: f64) -> f64 {
+        for place in 0..self.plugs.len() {
+            let vehicle = &*self.plugs[place].vehicle;
+            if let Some((_, kwh)) = planned_kwh.iter().find(|(part, _)| Some(*part) == vehicle.part) {
+                let (kw, plug) = (self.to_reach_kw(vehicle, *kwh), &mut self.plugs[place]);
+                (plug.kw, plug.is_planned) = (kw.clamp(plug.min_kw, plug.max_kw), true);
+            }
+        }
+        if self.plugs.iter().any(|plug| !plug.is_planned) {
+            let goal_kw = asked_kw.max(self.urgent_total_kw());
+            self.raise(goal_kw, |plug| if plug.is_planned { plug.kw } else { plug.max_kw });
+            self.lower(goal_kw, |plug| if plug.is_planned { plug.kw } else { plug.urgent_kw });
+        }
+        self.drawn_kw()
+    }
+
+    /// The least that all must draw now, if the limit on their total is to leave enough before each departure.
+    fn urgent_total_kw(&self) -> f64 {
+        let needed_now_kwh = |deadline: f64| {
+            let needed_kwh = |plug: &Plug| {
+                let Vehicle { stay, kwh, .. } = *plug.vehicle;
+                (stay.due_kwh - kwh - stay.charge_kw * (stay.departure - deadline).max(0.0)).max(0.0)
+            };
+            self.plugs.iter().map(needed_kwh).sum::<f64>() - self.total_kw * (deadline - self.span.end)
+        };
+        let deadlines = self.plugs.iter().map(|plug| plug.vehicle.stay.departure).filter(|&time| time > self.span.end);
+        deadlines.map(needed_now_kwh).fold(f64::NEG_INFINITY, f64::max) / self.hours()
+    }
+
+    /// Brings their total as near to `goal_kw` as they and its limit allow. What a departure needs is given up last.
+    fn force(&mut self, goal_kw: f64) {
+        let goal_kw = goal_kw.clamp(-self.total_kw, self.total_kw);
+        self.raise(goal_kw, |plug| plug.max_kw);
+        let floors: [fn(&Plug) -> f64; 4] =
+            [|plug| plug.urgent_kw.max(0.0), |plug| plug.urgent_kw, |plug| plug.urgent_kw.min(0.0), |plug| plug.min_kw];
+        floors.into_iter().for_each(|floor_kw| self.lower(goal_kw, floor_kw));
+    }
+
+    fn raise(&mut self, goal_kw: f64, ceiling_kw: fn(&Plug) -> f64) {
+        let mut short_kw = goal_kw - self.drawn_kw();
+        for plug in &mut self.plugs {
+            let added_kw = (ceiling_kw(plug) - plug.kw).min(short_kw).max(0.0);
+            (plug.kw, short_kw) = (plug.kw + added_kw, short_kw - added_kw);
+        }
+    }
+
+    fn lower(&mut self, goal_kw: f64, floor_kw: fn(&Plug) -> f64) {
+        let mut over_kw = self.drawn_kw() - goal_kw;
+        for plug in self.plugs.iter_mut().rev() {
+            let cut_kw = (plug.kw - floor_kw(plug)).min(over_kw).max(0.0);
+            (plug.kw, over_kw) = (plug.kw - cut_kw, over_kw - cut_kw);
+        }
+    }
+
+    /// Moves the vehicles past the step, and returns what they drew.
+    fn deliver(self) -> f64 {
+        let (hours, drawn_kw) = (self.hours(), self.drawn_kw());
+        for plug in self.plugs {
+            plug.vehicle.kwh += hours * if plug.kw < 0.0 { plug.kw / self.round_trip } else { plug.kw };
+        }
+        drawn_kw
+    }
+}

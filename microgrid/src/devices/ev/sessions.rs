@@ -1,0 +1,158 @@
+//! Charging sessions as users write them.
+
+use mmgsim_input::Problem;
+use mmgsim_series::{Records, TimeError, TimeGrid, TimeOfDay, Weekdays};
+
+use super::stays::Stay;
+use super::{Charging, Ev};
+use crate::prelude::*;
+
+/// They are written out in a bundle's settings, which may be 16 MB.
+const MAX_SESSIONS: usize = 100_000;
+/// Of a daily pattern, in a whole study.
+const MAX_STAYS: usize = 2_000_000;
+/// A pattern also held for so long before the study, for those who learn from past days.
+const HISTORY_DAYS: i64 = 366;
+const MAX_AMOUNT: f64 = 1e9;
+
+/// One vehicle's stay.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Session {
+    /// When it is plugged in, such as 2024-01-15T18:00:00.
+    arrival: String,
+    /// When it leaves.
+    departure: String,
+    /// The energy that it needs, at the plug.
+    #[schemars(range(min = 0, max = 1e9))]
+    kwh: f64,
+    /// The most that it draws. By default, `charge_kw`.
+    #[schemars(range(min = 0, max = 1e9))]
+    kw: Option<f64>,
+}
+
+/// A stay that repeats, and so is known in advance.
+#[serde_inline_default]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Daily {
+    /// The time of day at which it is plugged in, such as "18:00".
+    arrival: String,
+    /// When it leaves: the next day, unless that time is later.
+    departure: String,
+    /// The energy that each vehicle needs, at the plug.
+    #[schemars(range(min = 0, max = 1e9))]
+    kwh: f64,
+    /// The most that each draws. By default, `charge_kw`.
+    #[schemars(range(min = 0, max = 1e9))]
+    kw: Option<f64>,
+    /// How many do so.
+    #[serde_inline_default(1)]
+    #[schemars(range(max = 1_000_000))]
+    vehicles: u32,
+    /// The days of arrival, such as ["mon-fri"]. By default, all.
+    weekdays: Option<Vec<String>>,
+}
+
+impl Ev {
+    pub(super) fn read_sessions(&self, records: &Records, grid: &TimeGrid) -> Result<Vec<Session>, Problem> {
+        let times = records.times([records.require(&["arrival"])?, records.require(&["departure"])?])?;
+        let energies_kwh = records.numbers(records.require(&["kwh", "energy", "energy_kwh"])?)?;
+        let powers_kw =
+            records.find(&["kw", "power", "power_kw"])?.map(|column| records.numbers(column)).transpose()?;
+        let session = |(entry, [arrival, departure]): (usize, [String; 2])| {
+            let refuse = |message: &str, help: &str| records.problem(entry, message).help(help);
+            if self.sessions.len() + entry >= MAX_SESSIONS {
+                return Err(refuse(
+                    &format!("there are more than {MAX_SESSIONS} sessions"),
+                    "keep those of the study and of four weeks before it",
+                ));
+            }
+            let kwh = energies_kwh[entry]
+                .ok_or_else(|| refuse("this session has no energy", "fill it in, or remove the row"))?;
+            let kw = powers_kw.as_ref().and_then(|powers_kw| powers_kw[entry]);
+            if let Some(amount) = kw.into_iter().chain([kwh]).find(|amount| !(0.0..=MAX_AMOUNT).contains(amount)) {
+                return Err(refuse(
+                    &format!("{amount} is not from 0 to 1e9"),
+                    "give what the vehicle draws as a positive number",
+                ));
+            }
+            let session = Session { arrival, departure, kwh, kw };
+            self.stay_of(&session, grid).map(|_| session).map_err(|error| refuse(&error.message, &error.help))
+        };
+        times.into_iter().enumerate().map(session).collect()
+    }
+
+    /// Every stay, before the study too.
+    pub(super) fn stays(&self, grid: &TimeGrid) -> Result<Vec<Stay>, ValidationError> {
+        let within = |list: &str, index: usize, error: ValidationError| ValidationError {
+            key: format!("{list}.{index}.{}", error.key),
+            ..error
+        };
+        let mut stays = Vec::new();
+        for (index, session) in self.sessions.iter().enumerate() {
+            stays.push(self.stay_of(session, grid).map_err(|error| within("sessions", index, error))?);
+        }
+        for (index, daily) in self.daily.iter().enumerate() {
+            stays.extend(self.stays_of(daily, grid).map_err(|error| within("daily", index, error))?);
+            if stays.len() > MAX_STAYS {
+                return Err(ValidationError::new(
+                    "daily",
+                    format!("these come to more than {MAX_STAYS} sessions"),
+                    "shorten the study",
+                ));
+            }
+        }
+        Ok(stays)
+    }
+
+    fn stay_of(&self, session: &Session, grid: &TimeGrid) -> Result<Stay, ValidationError> {
+        let hours = |key: &str, time: &str| {
+            grid.hours_until(time).map_err(|error| match error {
+                TimeError::StrayOffset(_) => ValidationError::new(key, error, "give [time] its `zone`"),
+                _ => ValidationError::new(key, error.about(key), "write it like the study's start"),
+            })
+        };
+        let (arrival, departure) = (hours("arrival", &session.arrival)?, hours("departure", &session.departure)?);
+        if departure <= arrival {
+            return Err(ValidationError::new(
+                "departure",
+                "this vehicle leaves no later than it arrives",
+                "mend its times, or remove it",
+            ));
+        }
+        Ok(Stay { arrival, departure, ..self.vehicle(session.kwh, session.kw)? })
+    }
+
+    fn stays_of(&self, daily: &Daily, grid: &TimeGrid) -> Result<Vec<Stay>, ValidationError> {
+        let time = |key, text: &str| {
+            text.parse::<TimeOfDay>()
+                .map_err(|error| ValidationError::new(key, error, "give the time on the study's clock"))
+        };
+        let (arrival, departure) = (time("arrival", &daily.arrival)?, time("departure", &daily.departure)?);
+        let weekdays = Weekdays::new(daily.weekdays.as_deref())
+            .map_err(|error| ValidationError::new("weekdays", error, "see docs/ev-charging.md"))?;
+        let together = Stay { is_scheduled: true, ..self.vehicle(daily.kwh, daily.kw)?.times(daily.vehicles.into()) };
+        let stay = |day: i64| Stay {
+            arrival: grid.hours_until_time_of(day, arrival),
+            departure: grid.hours_until_time_of(day + i64::from(departure <= arrival), departure),
+            ..together
+        };
+        let days = (-HISTORY_DAYS..=grid.day(grid.steps() as i64)).filter(|&day| weekdays.hold(grid, day));
+        // A short stay can vanish where the clocks go forward.
+        Ok(days.map(stay).filter(|stay| stay.hours() > 0.0).collect())
+    }
+
+    /// A stay as yet with no times.
+    fn vehicle(&self, kwh: f64, own_kw: Option<f64>) -> Result<Stay, ValidationError> {
+        let charge_kw = own_kw.into_iter().chain(self.charge_kw).reduce(f64::min);
+        let charge_kw = charge_kw.ok_or_else(|| {
+            ValidationError::new("kwh", "this session has no power", "give it `kw`, or give the device `charge_kw`")
+        })?;
+        let (discharge_kw, spare_kwh) = match self.charging {
+            Charging::V2g => (self.discharge_kw.unwrap_or(charge_kw), self.spare_kwh),
+            Charging::Smart | Charging::Uncontrolled => (0.0, 0.0),
+        };
+        Ok(Stay { charge_kw, discharge_kw, spare_kwh, due_kwh: kwh, full_kwh: kwh, ..Stay::default() })
+    }
+}

@@ -1,0 +1,124 @@
+//! Operating envelopes: limits on each PCC's exchange, within which any use keeps the feeder's limits.
+//!
+//! The envelopes of a step span a box of injections. Each limit is worst at a corner of it, so AC flows at those
+//! corners say how far the box may grow. docs/envelopes.md gives the method.
+
+mod corners;
+mod sharing;
+mod survey;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::settings::ENVELOPES;
+use crate::{Horizon, PlanError, PlannedStep};
+pub use sharing::Share;
+use survey::{Survey, Surveyor};
+
+/// What one PCC may exchange in a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Envelope {
+    /// The most that it draws, and the most that it sends. One is negative if it must go the other way.
+    pub limits_kw: [f64; 2],
+    /// The most reactive power that it draws. It gives none.
+    pub drawn_kvar: f64,
+}
+
+/// What a PCC is given in any case, and the most that it could use.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Entitlement {
+    pub firm_kw: [f64; 2],
+    pub connection: Envelope,
+}
+
+impl Entitlement {
+    /// An envelope that is not to change.
+    pub fn exactly(envelope: Envelope) -> Self {
+        Self { firm_kw: envelope.limits_kw, connection: envelope }
+    }
+}
+
+/// The envelopes of one step.
+pub struct Allocation {
+    /// With each PCC's envelope, and the limits that bind them or that none can keep. It has no injections or prices.
+    pub planned: PlannedStep,
+    /// For each PCC, the import that margins for forecast error hold back.
+    pub margins_kw: Vec<f64>,
+}
+
+/// Shares out the feeder in each step of a horizon, among the `entitlements` of that step.
+pub fn allocate(
+    horizon: &Horizon,
+    entitlements: &[Vec<Entitlement>],
+    share: Share,
+) -> Result<Vec<Allocation>, PlanError> {
+    let positions = horizon.anticipated_positions(|step| horizon.resting_point(step));
+    let of_step = |(step, entitlements): (usize, &Vec<Entitlement>)| {
+        // In an island the grid-forming unit calls for what it needs.
+        if horizon.steps[step].island.is_some() {
+            let envelopes = entitlements.iter().map(|own| own.connection).collect();
+            let planned = PlannedStep { envelopes, ..PlannedStep::default() };
+            return Ok(Allocation { planned, margins_kw: vec![0.0; entitlements.len()] });
+        }
+        let surveyor = Surveyor::new(horizon, step, positions.get(step), entitlements);
+        grow(surveyor.map_err(|error| PlanError::Flow { step, error })?, entitlements, share)
+    };
+    entitlements.par_iter().enumerate().map(of_step).collect::<Vec<_>>().into_iter().collect()
+}
+
+/// From the firm limits on, shares out what the last survey says is left, until a survey agrees.
+fn grow(mut surveyor: Surveyor, entitlements: &[Entitlement], share: Share) -> Result<Allocation, PlanError> {
+    let firm_kw: Vec<[f64; 2]> = entitlements.iter().map(|own| own.firm_kw).collect();
+    let mut safe =
+        surveyor.survey(firm_kw.clone()).map_err(|error| PlanError::NoEnvelope { step: surveyor.step, error })?;
+    let mut next_kw = share.divide(&safe.headrooms, entitlements)?;
+    for iteration in 0..ENVELOPES.max_surveys {
+        if is_same(&next_kw, &safe.limits_kw, entitlements) {
+            break;
+        }
+        let Ok(survey) = surveyor.survey(next_kw.clone()) else {
+            next_kw = each_side(&safe.limits_kw, &next_kw, f64::midpoint);
+            continue;
+        };
+        next_kw = share.divide(&survey.headrooms, entitlements)?;
+        let is_shrinking = iteration >= ENVELOPES.free_surveys;
+        if is_shrinking {
+            next_kw = each_side(&survey.limits_kw, &next_kw, f64::min);
+        }
+        surveyor.watch(&survey, &next_kw);
+        if survey.is_safe(entitlements) {
+            safe = survey;
+            if is_shrinking {
+                break;
+            }
+        }
+    }
+    allocation(&safe, entitlements, share)
+}
+
+fn each_side(a_kw: &[[f64; 2]], b_kw: &[[f64; 2]], combine: fn(f64, f64) -> f64) -> Vec<[f64; 2]> {
+    a_kw.iter().zip(b_kw).map(|(a, b)| [combine(a[0], b[0]), combine(a[1], b[1])]).collect()
+}
+
+fn is_same(a_kw: &[[f64; 2]], b_kw: &[[f64; 2]], entitlements: &[Entitlement]) -> bool {
+    let sizes_kw = entitlements.iter().flat_map(|own| own.connection.limits_kw);
+    let mut sides = a_kw.as_flattened().iter().zip(b_kw.as_flattened()).zip(sizes_kw);
+    sides.all(|((a, b), size_kw)| (a - b).abs() <= ENVELOPES.settled_share * size_kw.abs())
+}
+
+fn allocation(survey: &Survey, entitlements: &[Entitlement], share: Share) -> Result<Allocation, PlanError> {
+    let mut margins_kw = vec![0.0; entitlements.len()];
+    if survey.headrooms.iter().any(|headroom| headroom.margin_pu > 0.0) {
+        let unguarded: Vec<_> = survey.headrooms.iter().map(survey::Headroom::without_margin).collect();
+        let unguarded_kw = share.divide(&unguarded, entitlements)?;
+        margins_kw =
+            unguarded_kw.iter().zip(&survey.limits_kw).map(|(free, held)| (free[0] - held[0]).max(0.0)).collect();
+    }
+    let envelope = |(own, &limits_kw): (&Entitlement, _)| Envelope { limits_kw, ..own.connection };
+    let envelopes = entitlements.iter().zip(&survey.limits_kw).map(envelope).collect();
+    Ok(Allocation {
+        planned: PlannedStep { envelopes, limits: survey.limit_uses(), ..PlannedStep::default() },
+        margins_kw,
+    })
+}

@@ -1,0 +1,35 @@
+//! Devices' dated events, such as charging sessions: their files, and their places in a study's steps.
+
+use std::path::Path;
+
+use mmgsim_input::named_file;
+use mmgsim_microgrid::Microgrid;
+use mmgsim_series::{Records, TimeGrid};
+
+use crate::resolve::Checker;
+
+impl Checker<'_> {
+    /// Reads the files that the devices of the microgrid at the key `at` name into their tables.
+    pub(crate) fn read_events(&mut self, at: &str, microgrid: &mut Microgrid, folder: &Path, grid: &TimeGrid) {
+        microgrid.change_devices_at(|path, device| {
+            let Some(file) = device.file().filter(|file| self.is_file(&format!("{at}.{path}.file"), folder, file))
+            else {
+                return;
+            };
+            let taken =
+                Records::read(&named_file(folder, file)).and_then(|records| device.take_records(&records, grid));
+            self.problems.extend(taken.err());
+        });
+    }
+
+    /// Puts their events on the steps.
+    pub(crate) fn place_events(&mut self, at: &str, microgrid: &mut Microgrid, grid: &TimeGrid) {
+        microgrid.change_devices_at(|path, device| {
+            if self.document.is_sound(&format!("{at}.{path}"))
+                && let Err(error) = device.place_in_time(grid)
+            {
+                self.report(&format!("{at}.{path}.{}", error.key), error.message, error.help);
+            }
+        });
+    }
+}

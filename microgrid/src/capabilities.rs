@@ -43,7 +43,7 @@ pub enum Role<'a> {
     /// Makes heat on request, with no power.
     HeatSource,
     /// Stores heat.
-    HeatStorage,
+    HeatStorage(&'a Store),
     /// Takes heat that nothing needs.
     HeatSink,
 }
@@ -82,7 +82,7 @@ impl<'a> Role<'a> {
             Self::Deferrable(_) => 5,
             Self::Dispatchable { .. } => 6,
             Self::Storage(..) => 7,
-            Self::HeatStorage => 8,
+            Self::HeatStorage(_) => 8,
             Self::HeatSource => 9,
             Self::HeatSink => 10,
         }
@@ -100,7 +100,7 @@ impl<'a> Role<'a> {
             Self::Deferrable(_) => "deferrable",
             Self::HeatDemand(_) => "heat-demand",
             Self::HeatSource => "heat-source",
-            Self::HeatStorage => "heat-storage",
+            Self::HeatStorage(_) => "heat-storage",
             Self::HeatSink => "heat-sink",
         }
     }
@@ -114,7 +114,7 @@ impl<'a> Role<'a> {
             | Self::Storage(..)
             | Self::Deferrable(_) => (true, false),
             Self::Cogeneration { .. } | Self::PowerToHeat(_) => (true, true),
-            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => (false, true),
+            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage(_) | Self::HeatSink => (false, true),
         }
     }
 
@@ -133,7 +133,7 @@ impl<'a> Role<'a> {
         match self {
             Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) => true,
             Self::Demand(_) | Self::Renewable(_) | Self::PowerToHeat(_) | Self::Deferrable(_) => false,
-            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => false,
+            Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage(_) | Self::HeatSink => false,
         }
     }
 
@@ -145,7 +145,7 @@ impl<'a> Role<'a> {
             Self::Dispatchable { .. } | Self::Cogeneration { .. } | Self::Storage(..) | Self::PowerToHeat(_) => {
                 Power::default()
             }
-            Self::Deferrable(_) | Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage | Self::HeatSink => {
+            Self::Deferrable(_) | Self::HeatDemand(_) | Self::HeatSource | Self::HeatStorage(_) | Self::HeatSink => {
                 Power::default()
             }
         }
@@ -166,6 +166,11 @@ impl<'a> Role<'a> {
         if let Self::Demand(demand) | Self::HeatDemand(demand) = self { Some(demand) } else { None }
     }
 
+    /// Its store, of power or of heat.
+    pub fn store(self) -> Option<&'a Store> {
+        if let Self::Storage(store, _) | Self::HeatStorage(store) = self { Some(store) } else { None }
+    }
+
     /// Its demand by deadlines.
     pub fn deferrable(self) -> Option<&'a dyn Deferrable> {
         if let Self::Deferrable(demand) = self { Some(demand) } else { None }
@@ -182,16 +187,16 @@ impl<'a> Role<'a> {
     }
 }
 
-/// What sizing may choose of a device. Each holds the ratings that the study writes.
+/// What sizing may choose of a device. Each holds the ratings that the study writes, which [`crate::Device::resize`] sets.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sizable {
     /// Nothing.
     No,
-    /// Whether to build it, at these kW.
+    /// Whether to build it, at these kW; or its kW, if it is given a range. It has commitments.
     Unit(f64),
-    /// Its kW, which [`crate::Device::resize`] sets.
+    /// Its kW.
     Power(f64),
-    /// Its kW and its kWh, likewise.
+    /// Its kW and its kWh.
     Store(Size),
 }
 
@@ -209,7 +214,7 @@ impl Sizable {
 /// A device's ratings. Both are zero for one that is not built.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Size {
-    /// Its power: a store's `discharge_kw`, a PV plant's `kw`, or a unit's `max_kw`.
+    /// Its power: a store's `discharge_kw`, a PV plant's `kw`, or a unit's or a heat pump's `max_kw`.
     pub kw: f64,
     /// A store's capacity.
     pub kwh: f64,
@@ -225,4 +230,8 @@ impl Size {
 /// A rating that keeps its proportion to another, to the digits that a study would write.
 pub(crate) fn scaled(rating: f64, share: f64) -> f64 {
     (rating * share * 1e6).round() / 1e6
+}
+
+pub(crate) fn scale_all<'a>(ratings: impl IntoIterator<Item = &'a mut f64>, share: f64) {
+    ratings.into_iter().for_each(|rating| *rating = scaled(*rating, share));
 }

@@ -45,7 +45,7 @@ impl Microgrid {
                     let [drawing_kw, giving_kw] = demand.ratings_kw();
                     (drawn_kw, given_kw) = (drawn_kw + drawing_kw, given_kw + giving_kw);
                 }
-                Role::HeatDemand(_) | Role::HeatSource | Role::HeatStorage | Role::HeatSink => {}
+                Role::HeatDemand(_) | Role::HeatSource | Role::HeatStorage(_) | Role::HeatSink => {}
             }
         }
         ([drawn_kw, given_kw], drawn_kvar)

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::ValidationError;
+use crate::capabilities::scaled;
 
 /// Points `[x, y]` in rising order of x, joined by straight lines. Beyond its ends the curve is level.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -78,6 +79,13 @@ impl Level {
         match self {
             Self::Constant(value) => *value,
             Self::Points(curve) => curve.at(x),
+        }
+    }
+
+    /// Stretches it along x.
+    pub(crate) fn stretch(&mut self, factor: f64) {
+        if let Self::Points(curve) = self {
+            curve.0.iter_mut().for_each(|point| point[0] = scaled(point[0], factor));
         }
     }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::parts::Layers;
 use crate::scope::{Scene, Scope};
-use crate::{Capabilities, Gases, Inputs, Microgrid, Role, Signal, SignalRange, Situation, Sizable, Size};
+use crate::{Capabilities, Gases, Inputs, Microgrid, Role, Signal, SignalRange, Situation, Size};
 
 /// A device's place in a study. `register!` in `devices/mod.rs` implements it.
 pub trait Registered: Sync {
@@ -88,10 +88,9 @@ pub trait Device: Registered {
         State::default()
     }
 
-    /// Takes on new ratings. A device that lets sizing choose its kW or kWh must implement it.
+    /// Takes on new ratings. A device that is [`crate::Sizable`] must implement it.
     fn resize(&mut self, _size: Size) {
-        let is_unit = matches!(self.capabilities().sizable, Sizable::Unit(_));
-        assert!(is_unit, "a {} does not implement resize", self.kind());
+        unreachable!("a {} does not implement resize", self.kind());
     }
 }
 
@@ -171,11 +170,13 @@ pub struct Terms {
     pub discharging: Option<Variable>,
     /// What it could add at once: power, or heat if it has no power.
     pub reserve_kw: Expression,
-    /// A battery's energy at the step's end.
+    /// A store's energy at the step's end.
     pub energy_kwh: Option<Variable>,
-    /// Likewise each of its parts'.
+    /// Likewise each of a device's parts'.
     pub parts_kwh: ByPart<Variable>,
-    /// In the first step: the energy that each of its parts begins with, where the plan chooses that.
+    /// In the first step: the energy that a store begins with, where the plan chooses that.
+    pub opening_kwh: Option<Variable>,
+    /// Likewise each of a device's parts'.
     pub opening_parts_kwh: ByPart<Variable>,
     /// Demand that it gives up beside any cut of `natural_kw`, such as what is missing at a deadline.
     pub missing_kw: Expression,
@@ -218,7 +219,7 @@ pub struct State {
     pub discharging: Option<bool>,
     /// Its changes of mode so far today.
     pub switches_today: u32,
-    /// Its energy by depth, where wear depends on that.
+    /// Its energy by depth, where wear depends on that. Before its first step, it is taken to lie at the top.
     pub layers_kwh: Option<Layers>,
     /// The energy of each of its parts.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -29,6 +29,26 @@ pub struct Reference {
     battery_kw: f64,
 }
 
+/// A device that may be built to a share of its ratings.
+#[derive(Clone, Copy)]
+pub struct OpenSize {
+    /// Its place in [`Microgrid::devices`].
+    pub device: usize,
+    /// Whether the share can lie between none and all.
+    pub is_fractional: bool,
+    /// The most of its power that is built. The nearer that is, the better its commitments are rounded.
+    pub max_power_share: f64,
+}
+
+/// Where a store with [`Ends::Open`] is in a problem.
+#[derive(Clone)]
+pub struct StoreColumns {
+    /// Its energy before the first step, and then after each.
+    pub energies_kwh: Vec<usize>,
+    /// The share of its capacity that is built, if that is open.
+    pub share: Option<usize>,
+}
+
 /// The devices' constraints and costs over a window. Exchange with the feeder has no price yet.
 pub struct LocalProblem {
     /// The problem. It is always feasible: a connection limit that cannot be met is penalised instead.
@@ -45,24 +65,25 @@ pub struct LocalProblem {
     terms: Vec<Vec<Terms>>,
     /// For each device, whether it gives or takes power.
     is_electric: Vec<bool>,
+    open: Vec<OpenSize>,
 }
 
 impl LocalProblem {
     /// States the problem, starting from the devices' `states`.
     pub fn new(microgrid: &Microgrid, states: &[State], window: &Window) -> Self {
-        Self::state(microgrid, states, window, None)
+        Self::state(microgrid, states, window, Ends::Refilled, &[])
     }
 
-    /// States a day that stands for many, so its stores end as they began. The devices at the places `open` in
-    /// [`Microgrid::devices`] may be built to any share of their ratings.
-    pub fn cyclic(microgrid: &Microgrid, window: &Window, open: &[usize]) -> Self {
-        Self::state(microgrid, &microgrid.initial_states(), window, Some(open))
+    /// States a day that stands for many, in which some sizes are `open`.
+    pub fn representative(microgrid: &Microgrid, window: &Window, ends: Ends, open: &[OpenSize]) -> Self {
+        Self::state(microgrid, &microgrid.initial_states(), window, ends, open)
     }
 
-    fn state(microgrid: &Microgrid, states: &[State], window: &Window, open: Option<&[usize]>) -> Self {
+    fn state(microgrid: &Microgrid, states: &[State], window: &Window, ends: Ends, open: &[OpenSize]) -> Self {
         let mut builder = Builder::default();
-        let (is_cyclic, open) = (open.is_some(), open.unwrap_or_default());
-        let shares: Vec<_> = open.iter().map(|_| [(); 2].map(|()| builder.variable(0.0, 1.0))).collect();
+        let shares =
+            |open: &OpenSize| [open.max_power_share, 1.0].map(|upper| builder.share(upper, open.is_fractional));
+        let shares: Vec<_> = open.iter().map(shares).collect();
         let voltages = if microgrid.responds_to_voltage() { window.expected_voltage_pu.len() } else { 0 };
         let voltage: Vec<_> = (0..voltages).map(|_| builder.variable(-50.0, 50.0)).collect();
         let service = |device| {
@@ -70,10 +91,10 @@ impl LocalProblem {
         };
         let terms: Vec<_> = (microgrid.devices().zip(states).enumerate())
             .map(|(index, (device, state))| {
-                let own = open.iter().position(|&open| open == index).map(|place| shares[place].map(Some));
+                let own = open.iter().position(|open| open.device == index).map(|place| shares[place].map(Some));
                 let shares = own.map(|[power, energy]| Shares { power, energy }).unwrap_or_default();
                 let service = service(index).collect();
-                let scope = Scope { window, site: microgrid, service, voltage_percent: &voltage, shares, is_cyclic };
+                let scope = Scope { window, site: microgrid, service, voltage_percent: &voltage, shares, ends };
                 builder.scale_by(shares.power);
                 device.formulate(&mut builder, &scope, state)
             })
@@ -116,12 +137,21 @@ impl LocalProblem {
         let voltage = voltage.into_iter().map(|variable| columns.of(variable)).collect();
         let shares = shares.into_iter().map(|pair| pair.map(|variable| columns.of(variable))).collect();
         let is_electric = microgrid.roles().map(Role::is_electric).collect();
-        Self { model, exchange, voltage, shares, columns, terms, is_electric }
+        Self { model, exchange, voltage, shares, columns, terms, is_electric, open: open.to_vec() }
     }
 
-    /// The column of a battery's energy at the end of a step. Devices go by their place in [`Microgrid::devices`].
+    /// The column of a store's energy at the end of a step. Devices go by their place in [`Microgrid::devices`].
     pub fn energy_column(&self, device: usize, step: usize) -> Option<usize> {
         Some(self.columns.of(self.terms[device][step].energy_kwh?))
+    }
+
+    /// A device's columns, if it is a store whose ends are open.
+    pub fn store_columns(&self, device: usize) -> Option<StoreColumns> {
+        let terms = &self.terms[device];
+        let energies_kwh =
+            std::iter::once(terms[0].opening_kwh?).chain(terms.iter().filter_map(|terms| terms.energy_kwh));
+        let share = self.open.iter().position(|open| open.device == device).map(|place| self.shares[place][1]);
+        Some(StoreColumns { energies_kwh: energies_kwh.map(|variable| self.columns.of(variable)).collect(), share })
     }
 
     /// The column of a unit's commitment in a step, unless it has failed.
@@ -169,9 +199,10 @@ impl LocalProblem {
         parts.iter().map(|&(part, variable)| (part, values[self.columns.of(variable)])).collect()
     }
 
-    /// The devices' states before the first step of a solution of a [`Self::cyclic`] problem.
+    /// The devices' states before the first step of a solution of a [`Self::representative`] problem.
     pub fn opening_states(&self, microgrid: &Microgrid, values: &[f64]) -> Vec<State> {
         let opening = |(state, terms): (State, &Vec<Terms>)| State {
+            energy_kwh: terms[0].opening_kwh.map_or(state.energy_kwh, |variable| values[self.columns.of(variable)]),
             parts_kwh: self.read_parts(&terms[0].opening_parts_kwh, values),
             ..state
         };

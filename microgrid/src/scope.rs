@@ -76,8 +76,18 @@ pub struct Scope<'a> {
     pub(crate) voltage_percent: &'a [Variable],
     /// The shares of its power and energy ratings that are built, where the plan chooses them.
     pub(crate) shares: Shares,
-    /// Whether a store must end no fuller than it began, because the window stands for many like it.
-    pub(crate) is_cyclic: bool,
+    pub(crate) ends: Ends,
+}
+
+/// How a store begins a window, and ends it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ends {
+    /// From its state, to at least its final state of charge.
+    Refilled,
+    /// From its state to just that, as the window stands for many like it.
+    Pinned,
+    /// Anywhere in its band. Whoever solves the problem must tie the two to something.
+    Open,
 }
 
 /// See [`mmgsim_solver::Builder::scale_by`]. A device is stated at its share of power, unless it says otherwise.

@@ -64,7 +64,7 @@ pub struct Uncertainty {
     pub weather_days: usize,
 }
 
-/// A device of the study whose size is open. A generator, CHP unit or boiler is installed as written, or not at all.
+/// A device of the study whose size is open.  With no range, it is installed as written, or not at all.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Candidate {
@@ -74,7 +74,7 @@ pub struct Candidate {
     pub device: String,
     /// A store's capacity, as [least, most]. By default, as written.
     pub kwh: Option<[f64; 2]>,
-    /// A PV plant's `kw` or a store's `discharge_kw`, as [least, most]. `charge_kw` and `kva` keep their proportion.
+    /// Its `kw`, `discharge_kw` or `max_kw`, as [least, most]. Its other ratings keep their proportion.
     /// By default, as written; a store with a range of `kwh` then keeps its ratio of energy to power.
     pub kw: Option<[f64; 2]>,
     /// A store's `kwh` over its `discharge_kw`, as [least, most].
@@ -113,7 +113,7 @@ impl Candidate {
         let (kind, sizable) = (device.kind(), device.capabilities().sizable);
         let is_store = matches!(sizable, Sizable::Store(_));
         let Some(Size { kw, kwh }) = sizable.written() else {
-            let help = "name a battery, heat store, PV plant, generator, CHP unit or boiler";
+            let help = "name a battery, heat store, PV plant, heat pump, generator, CHP unit or boiler";
             return report("device", format!("a {kind} cannot be sized"), help);
         };
         if kw == 0.0 || (is_store && kwh == 0.0) {
@@ -121,7 +121,6 @@ impl Candidate {
             report("device", format!("\"{}\" is written with a rating of zero", self.device), help);
         }
         let keys = [
-            ("kw", self.kw.is_some(), !matches!(sizable, Sizable::Unit(_))),
             ("kwh", self.kwh.is_some(), is_store),
             ("hours", self.hours.is_some(), is_store),
             ("cost_per_kwh", self.cost_per_kwh > 0.0, is_store),

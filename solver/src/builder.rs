@@ -13,6 +13,8 @@ pub struct Builder {
     columns: Columns,
     model: Model,
     share: Option<usize>,
+    /// The shares that may lie between none and all.
+    fractional_shares: Vec<usize>,
 }
 
 /// Finds a builder's variables in its model, and in that model's solutions.
@@ -47,6 +49,13 @@ impl Builder {
         self.share = share.map(|share| self.columns.of(share));
     }
 
+    /// A share for [`Self::scale_by`], of at most `upper`. One that is not `is_fractional` must end up as 0 or 1.
+    pub fn share(&mut self, upper: f64, is_fractional: bool) -> Variable {
+        let share = self.variable(0.0, upper);
+        self.fractional_shares.extend(is_fractional.then(|| self.columns.of(share)));
+        share
+    }
+
     /// A continuous variable.
     pub fn variable(&mut self, lower: f64, upper: f64) -> Variable {
         let variable = self.bounded(lower, upper);
@@ -69,10 +78,17 @@ impl Builder {
         variable
     }
 
-    /// A variable in 0..1, which must be 0 or 1 if `strictly`.
+    /// A variable in 0..1, which must be 0 or 1 if `strictly`. Under a share, it is so many times that share.
     pub fn binary(&mut self, strictly: bool) -> Variable {
         let variable = self.variable(0.0, 1.0);
-        self.model.columns[self.columns.of(variable)].binary = strictly;
+        let mut column = self.columns.of(variable);
+        if let Some(share) = self.share.filter(|share| strictly && self.fractional_shares.contains(share)) {
+            let (product, upper) = (column, self.model.columns[share].upper);
+            column = self.model.add_column(0.0, 1.0, 0.0);
+            self.model.add_row(f64::NEG_INFINITY, vec![(product, 1.0), (column, -upper)], 0.0);
+            self.model.add_row(f64::NEG_INFINITY, vec![(share, 1.0), (product, -1.0), (column, upper)], upper);
+        }
+        self.model.columns[column].binary = strictly;
         variable
     }
 

@@ -1,5 +1,7 @@
 //! `mmgsim size` against optima worked out by hand, and against sweeps.
 
+use std::path::Path;
+
 use serde_json::Value;
 
 use crate::rig::assert_says;
@@ -212,6 +214,99 @@ fn in_the_example_the_voltage_limit_is_what_makes_a_battery_pay() {
     assert_eq!(weights.len(), 12);
     assert_near(weights.sum(), 365.0, 1e-9);
     assert_sizes(&size(&scratch, "--set feeder.v_max_pu=1.1"), &[[0.0, 0.0]]);
+}
+
+/// The figures are those of `tests/validation/year-lp/solve.py 2016-03-20 21`.
+#[test]
+fn sizes_over_every_day_are_those_of_one_linear_programme_and_no_run_of_them_costs_less() {
+    let (scratch, study) =
+        (Scratch::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/validation/year-lp/sizing.toml"));
+    let flags = "--every-day --set time.start=2016-03-20T00:00:00 --set time.steps=504 --set sizing.days=4";
+    assert!(scratch.command(&format!("size --out sized {flags}")).arg(study).output().unwrap().status.success());
+    let result = scratch.json("sized/sizing.json");
+    assert_sizes(&result, &[[3000.0, 0.0], [716.35, 1432.7]]);
+    assert_near(number(&result["chosen"], "yearly_cost"), 127_411.9, 5.0);
+
+    scratch.succeed("run sized/sized.toml --out run");
+    let yearly_cost =
+        365.0 / 21.0 * number(&scratch.summary("run"), "total_cost") + number(&result["chosen"], "capital_per_year");
+    assert!((127_406.9..1.01 * 127_411.9).contains(&yearly_cost), "{yearly_cost}");
+}
+
+/// Two cheap days come before two dear ones, three times over, so two days stand for all. Each kWh earns 0.2 every
+/// fourth day, and costs 10 a year. The battery carries both dear days, whatever it is written to begin with.
+#[test]
+fn energy_is_carried_across_days_that_stand_for_others() {
+    let row = |half: usize| {
+        format!("2024-01-{:02}T{:02}:00,{}\n", 1 + half / 2, 12 * (half % 2), if half % 8 < 4 { 0.1 } else { 0.3 })
+    };
+    let series = format!("time,price\n{}", (0..24).map(row).collect::<String>());
+    let scratch =
+        study(720, &series, &format!("{LOAD}battery = [{{ {STORE} }}]"), &[&OPEN_STORE.replace("3000", "9000")]);
+    for flags in ["", "--set microgrid.0.battery.0.soc_initial=0.7", "--every-day"] {
+        let result = size(&scratch, &format!("--set sizing.days=2 {flags}"));
+        assert_sizes(&result, &[[100.0, 4800.0]]);
+        assert_near(number(&result["chosen"], "yearly_cost"), 48_500.0 + 87_600.0, 2.0);
+    }
+}
+
+/// Heat is 60 kW by night and 100 by day. Each kWh from the pump saves 0.04: 350 a year for a kW that always runs, and
+/// 175 for one that runs by day.
+#[test]
+fn a_heat_pump_is_sized_for_the_base_load_or_for_the_peak() {
+    let devices = "fuel = [{ name = 'gas', price = 0.065 }]\n\
+        heat_load = [{ name = 'base', kw = 60 }, { name = 'rooms', kw = 40, profile = 'day' }]\n\
+        boiler = [{ name = 'boiler', max_kw = 100, fuel = 'gas', efficiency = 1 }]\n\
+        heat_pump = [{ name = 'pump', max_kw = 10, cop = 4 }]";
+    let scratch = study(720, TWO_STEPS, devices, &["device = 'pump', kw = [0, 500], cost_per_kw = 2000"]);
+    assert_sizes(&size(&scratch, "--set tariff.import=0.1"), &[[60.0, 0.0]]);
+    assert_sizes(&size(&scratch, "--set tariff.import=0.1 --set sizing.candidate.0.cost_per_kw=1500"), &[[100.0, 0.0]]);
+}
+
+/// The unit gives as much heat as power, and runs at half its rating or more. A kWh of its power saves 0.2, and its
+/// heat has only a load of 30 kW by night and 100 by day. At 60 kW it runs all the time, and gives 90 kW · 4,380 h.
+/// At 100 kW it must stop by night, and gives 100 kW · 4,380 h: 8,760 more, for 40 kW more.
+#[test]
+fn a_chp_unit_is_sized_with_its_least_output_and_its_curves_in_proportion() {
+    let devices = format!(
+        "{LOAD}fuel = [{{ name = 'gas', price = 0.04 }}]\n\
+         heat_load = [{{ name = 'base', kw = 30 }}, {{ name = 'rooms', kw = 70, profile = 'day' }}]\n\
+         boiler = [{{ name = 'boiler', max_kw = 100, fuel = 'gas', efficiency = 0.8 }}]\n\
+         chp = [{{ name = 'engine', min_kw = 5, max_kw = 10, fuel = 'gas', efficiency = [[5, 0.4], [10, 0.4]], heat_to_power = 1 }}]"
+    );
+    let scratch = study(720, TWO_STEPS, &devices, &["device = 'engine', kw = [0, 300], cost_per_kw = 2500"]);
+    let result = size(&scratch, "--set tariff.import=0.25");
+    assert_sizes(&result, &[[60.0, 0.0]]);
+    assert_near(
+        number(&result["baseline"], "yearly_cost") - number(&result["chosen"], "yearly_cost"),
+        78_840.0 - 15_000.0,
+        20.0,
+    );
+    let sized: toml::Table = scratch.read("sized/sized.toml").parse().unwrap();
+    let engine = &sized["microgrid"][0]["chp"][0];
+    let [min_kw, last_point_kw] = [&engine["min_kw"], &engine["efficiency"][1][0]].map(|kw| kw.as_float().unwrap());
+    assert_near(min_kw, 30.0, 0.1);
+    assert_near(last_point_kw, 60.0, 0.2);
+    assert_sizes(
+        &size(&scratch, "--set tariff.import=0.25 --set sizing.candidate.0.cost_per_kw=2000"),
+        &[[100.0, 0.0]],
+    );
+}
+
+/// A van stays from noon to noon, and needs 120 kWh. Smart, it waits for the cheap night, which in a day that repeats
+/// is that day's own. Uncontrolled, it draws 10 kW through the dear half, and a battery pays to cover that.
+#[test]
+fn a_stay_across_midnight_is_sized_for_whole_and_its_file_goes_with_the_sized_study() {
+    let devices = format!("ev = [{{ name = 'van', file = 'van.csv', charge_kw = 10 }}]\nbattery = [{{ {STORE} }}]");
+    let scratch = study(720, TWO_STEPS, &devices, &[OPEN_STORE]);
+    scratch.write("van.csv", "arrival,departure,kwh\n2024-01-01 12:00,2024-01-02 12:00,120\n");
+    let smart = size(&scratch, "");
+    assert_sizes(&smart, &[[0.0, 0.0]]);
+    assert_near(number(&smart["chosen"], "yearly_cost"), 365.0 * 12.0, 0.5);
+    assert_near(number(&smart["chosen"]["operation"], "served_kwh"), 365.0 * 120.0, 1.0);
+    assert_sizes(&size(&scratch, "--set microgrid.0.ev.0.charging=uncontrolled"), &[[10.0, 120.0]]);
+    std::fs::remove_file(scratch.path("van.csv")).unwrap();
+    scratch.succeed("check sized/sized.toml");
 }
 
 /// The grid is down for 2 % of the time. At 10 for each kWh shed, a standby engine pays.

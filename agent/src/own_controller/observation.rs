@@ -22,14 +22,14 @@ impl Knowledge<'_> {
         let tables = serde_json::to_value(&site.microgrid).expect("a microgrid can be written as JSON");
         let device = |(index, device): (usize, &dyn Device)| {
             let (role, output) = (device.role(), last.map(|last| last.devices[index]));
-            let stores = matches!(role, Role::Storage(..) | Role::HeatStorage);
+
             v1::Device {
                 name: device.name().into(),
                 kind: device.kind().into(),
                 role: role.word().into(),
                 parameters: parameters(&tables, device),
                 size_kw: device.capabilities().size_kw,
-                energy_kwh: stores.then_some(self.progress.states[index].energy_kwh),
+                energy_kwh: role.store().map(|_| self.progress.states[index].energy_kwh),
                 last_kw: output.map(|output| output.kw),
                 last_kvar: output.map(|output| output.kvar),
                 was_clipped: output.is_some_and(|output| output.is_clipped),

@@ -100,29 +100,27 @@ impl Device for Battery {
     }
 
     fn initial_state(&self) -> State {
-        let state = self.store.initial_state();
-        let layers_kwh = self.layer_prices().map(|layers| layers.moved(Default::default(), state.energy_kwh).0);
-        State { layers_kwh, ..state }
+        self.store.initial_state()
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
         let (max_kw, penalty, flat_price) = (self.inverter.max_kw(), self.deficit_penalty(scope), self.flat_price());
-        let mut before_kwh = Expression::from(state.energy_kwh);
-        let step = |step: usize| {
-            let flows = self.store.formulate_step(builder, scope, step, (state, before_kwh.clone()), max_kw, penalty);
-            before_kwh = flows.energy_kwh.into();
+        let finish_step = |builder: &mut Builder, step: usize, flows: Flows| {
             builder.add_cost(flat_price * scope.step_hours * (flows.charge_kw + flows.discharge_kw));
             let (p_kw, mut q_kvar) = (flows.discharge_kw - flows.charge_kw, Expression::default());
             if self.inverter != Inverter::default() {
                 let net_kw = builder.define(&p_kw);
                 q_kvar = self.inverter.formulate(builder, scope, step, net_kw, self.ratings_kw());
             }
-            let reserve_kw = self.store.formulate_reserve(builder, scope, flows);
-            (Terms { p_kw, q_kvar, reserve_kw, energy_kwh: Some(flows.energy_kwh), ..Terms::default() }, flows)
+            Terms { p_kw, q_kvar, ..Terms::default() }
         };
-        let (mut terms, flows): (Vec<Terms>, Vec<Flows>) = (0..scope.steps).map(step).unzip();
+        let (mut terms, flows) = self.store.formulate(builder, scope, state, (max_kw, penalty), finish_step);
         builder.scale_by(scope.shares.energy);
-        if let (Some(layers), Some(first_kwh)) = (self.layer_prices(), state.layers_kwh) {
+        if let Some(layers) = self.layer_prices() {
+            let first_kwh = match terms[0].opening_kwh {
+                Some(opening_kwh) => layers.divide(builder, opening_kwh),
+                None => layers.held_in(state).map(Expression::from),
+            };
             layers.formulate(builder, first_kwh, &flows.iter().map(|flows| flows.energy_kwh).collect::<Vec<_>>());
         }
         // A mode is integral at any size.
@@ -139,8 +137,8 @@ impl Device for Battery {
         let mut outcome =
             DeviceOutcome { power, ..self.store.simulate(power.p_kw, self.inverter.max_kw(), scene, state) };
         outcome.cost += self.flat_price() * power.p_kw.abs() * scene.step_hours;
-        if let (Some(layers), Some(before_kwh)) = (self.layer_prices(), state.layers_kwh) {
-            let (layers_kwh, wear) = layers.moved(before_kwh, outcome.state.energy_kwh);
+        if let Some(layers) = self.layer_prices() {
+            let (layers_kwh, wear) = layers.moved(layers.held_in(state), outcome.state.energy_kwh);
             (outcome.state.layers_kwh, outcome.cost) = (Some(layers_kwh), outcome.cost + wear);
         }
         self.switching().simulate(set_point.discharging, scene, state, &mut outcome);

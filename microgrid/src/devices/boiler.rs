@@ -45,6 +45,13 @@ impl Device for Boiler {
         Capabilities { role, size_kw: 0.0, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
+    fn resize(&mut self, size: Size) {
+        let factor = size.kw / self.max_kw;
+        scale_all([&mut self.min_kw, &mut self.max_kw, &mut self.cost_per_hour], factor);
+        self.combustion.efficiency.iter_mut().for_each(|level| level.stretch(factor));
+        self.commitment.scale(factor);
+    }
+
     fn validate(&self) -> Vec<ValidationError> {
         self.unit().validate(true)
     }

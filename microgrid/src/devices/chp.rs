@@ -71,6 +71,13 @@ impl Device for Chp {
         Capabilities { role, size_kw: self.max_kw, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
+    fn resize(&mut self, size: Size) {
+        let factor = size.kw / self.max_kw;
+        scale_all([&mut self.min_kw, &mut self.max_kw, &mut self.max_kvar, &mut self.cost_per_hour], factor);
+        self.combustion.efficiency.iter_mut().chain(&mut self.heat_efficiency).for_each(|level| level.stretch(factor));
+        self.commitment.scale(factor);
+    }
+
     fn validate(&self) -> Vec<ValidationError> {
         let one_of_two = "a CHP unit needs one of heat_efficiency and heat_to_power";
         let of_heat = match (&self.heat_efficiency, self.heat_to_power) {

@@ -52,6 +52,14 @@ impl Device for Generator {
         Capabilities { role, size_kw: self.max_kw, fuel, sizable: Sizable::Unit(self.max_kw) }
     }
 
+    fn resize(&mut self, size: Size) {
+        let factor = size.kw / self.max_kw;
+        scale_all([&mut self.min_kw, &mut self.max_kw, &mut self.max_kvar, &mut self.cost_per_hour], factor);
+        self.combustion.efficiency.iter_mut().for_each(|level| level.stretch(factor));
+        self.commitment.scale(factor);
+        self.cost_per_kw2h /= factor;
+    }
+
     fn validate(&self) -> Vec<ValidationError> {
         self.unit().validate(false)
     }

@@ -59,7 +59,11 @@ impl Device for HeatPump {
             Cop::Points(curve) => curve.at(0.0),
         };
         let size_kw = self.max_kw / cop;
-        Capabilities { role: Role::PowerToHeat(self), size_kw, fuel: None, sizable: Sizable::No }
+        Capabilities { role: Role::PowerToHeat(self), size_kw, fuel: None, sizable: Sizable::Power(self.max_kw) }
+    }
+
+    fn resize(&mut self, size: Size) {
+        self.max_kw = size.kw;
     }
 
     fn validate(&self) -> Vec<ValidationError> {

@@ -15,7 +15,12 @@ pub struct HeatStore {
 
 impl Device for HeatStore {
     fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities { role: Role::HeatStorage, size_kw: 0.0, fuel: None, sizable: Sizable::Store(self.store.size()) }
+        Capabilities {
+            role: Role::HeatStorage(&self.store),
+            size_kw: 0.0,
+            fuel: None,
+            sizable: Sizable::Store(self.store.size()),
+        }
     }
 
     fn resize(&mut self, size: Size) {
@@ -31,15 +36,12 @@ impl Device for HeatStore {
     }
 
     fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
-        let (mut before_kwh, penalty) = (Expression::from(state.energy_kwh), self.store.deficit_penalty(scope, true));
-        let step = |step| {
-            let before = (state, before_kwh.clone());
-            let flows = self.store.formulate_step(builder, scope, step, before, f64::INFINITY, Some(penalty));
-            before_kwh = flows.energy_kwh.into();
-            let reserve_kw = self.store.formulate_reserve(builder, scope, flows);
-            Terms { heat_kw: flows.discharge_kw - flows.charge_kw, reserve_kw, ..Terms::default() }
+        let as_heat = |_: &mut Builder, _, flows: Flows| Terms {
+            heat_kw: flows.discharge_kw - flows.charge_kw,
+            ..Terms::default()
         };
-        (0..scope.steps).map(step).collect()
+        let penalty = self.store.deficit_penalty(scope, true);
+        self.store.formulate(builder, scope, state, (f64::INFINITY, Some(penalty)), as_heat).0
     }
 
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome {

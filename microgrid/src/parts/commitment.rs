@@ -50,6 +50,13 @@ impl Commitment {
         State { on, hours_unchanged, last_kw: self.initial_kw.unwrap_or_default(), ..State::default() }
     }
 
+    /// For a unit so many times the size.
+    pub(crate) fn scale(&mut self, factor: f64) {
+        let Self { ramp_kw_per_hour, ramp_up_kw_per_hour, ramp_down_kw_per_hour, initial_kw, .. } = self;
+        let stated = [ramp_kw_per_hour, ramp_up_kw_per_hour, ramp_down_kw_per_hour, initial_kw].into_iter().flatten();
+        scale_all(stated.chain([&mut self.start_cost, &mut self.stop_cost]), factor);
+    }
+
     /// After a failure a unit is off, and free to start.
     pub(crate) fn repaired_state(&self) -> State {
         State { hours_unchanged: self.min_down_hours, ..State::default() }

@@ -89,9 +89,25 @@ impl LayerPrices {
         (layers_kwh, cost)
     }
 
-    /// Charges a plan whose energy at the end of each step is `energies_kwh`.
-    pub(crate) fn formulate(&self, builder: &mut Builder, first_kwh: Layers, energies_kwh: &[Variable]) {
-        let mut before_kwh = first_kwh.map(Expression::from);
+    /// The layers of a store in some state.
+    pub(crate) fn held_in(&self, state: &State) -> Layers {
+        state.layers_kwh.unwrap_or_else(|| self.moved(Layers::default(), state.energy_kwh).0)
+    }
+
+    /// Lets a plan divide an energy among the layers.
+    pub(crate) fn divide(&self, builder: &mut Builder, energy_kwh: Variable) -> [Expression; USABLE_LAYERS + 1] {
+        let held_kwh = self.sizes_kwh.map(|size_kwh| Expression::from(builder.variable(0.0, size_kwh)));
+        builder.require(constraint!(held_kwh.iter().sum::<Expression>() == energy_kwh));
+        held_kwh
+    }
+
+    /// Charges a plan that begins with the layers `before_kwh`, and whose energy at the end of each step is `energies_kwh`.
+    pub(crate) fn formulate(
+        &self,
+        builder: &mut Builder,
+        mut before_kwh: [Expression; USABLE_LAYERS + 1],
+        energies_kwh: &[Variable],
+    ) {
         for &energy_kwh in energies_kwh {
             for ((before_kwh, size_kwh), price) in before_kwh.iter_mut().zip(self.sizes_kwh).zip(self.prices) {
                 let (held_kwh, left_kwh) = (builder.variable(0.0, size_kwh), builder.variable(0.0, f64::INFINITY));

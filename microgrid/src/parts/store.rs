@@ -105,7 +105,7 @@ impl Store {
 
     /// The share of its energy that is left after standing for `hours`.
     #[inline]
-    fn kept(&self, hours: f64) -> f64 {
+    pub fn kept(&self, hours: f64) -> f64 {
         if self.loss_per_hour == 0.0 { 1.0 } else { (1.0 - self.loss_per_hour).powf(hours) }
     }
 
@@ -137,14 +137,47 @@ impl Store {
         if released_kw > 0.0 { released_kw * self.discharge_efficiency } else { released_kw / self.charge_efficiency }
     }
 
-    /// Adds one step, after one that ended with `before_kwh`. `max_kw` caps both directions. Where the store might be
-    /// unable to refill by the end, `deficit_penalty` is the price of each kWh missing.
-    pub(crate) fn formulate_step(
+    /// Adds every step, and returns the terms and the flows of each. `max_kw` caps
+    /// both directions. Where it might be unable to refill by the end, `deficit_penalty` is the price of each kWh missing.
+    /// `finish_step` adds the rest of each step.
+    pub(crate) fn formulate(
+        &self,
+        builder: &mut Builder,
+        scope: &Scope,
+        state: &State,
+        (max_kw, deficit_penalty): (f64, Option<f64>),
+        mut finish_step: impl FnMut(&mut Builder, usize, Flows) -> Terms,
+    ) -> (Vec<Terms>, Vec<Flows>) {
+        builder.scale_by(scope.shares.energy);
+        let opening_kwh =
+            (scope.ends == Ends::Open).then(|| builder.variable(self.floor_kwh(), self.soc_max * self.kwh));
+        builder.scale_by(scope.shares.power);
+        let least_first_kwh = if opening_kwh.is_some() { self.floor_kwh() } else { state.energy_kwh };
+        let mut before_kwh = opening_kwh.map_or(state.energy_kwh.into(), Expression::from);
+        let step = |step: usize| {
+            let flows = self.formulate_step(
+                builder,
+                scope,
+                step,
+                (least_first_kwh, before_kwh.clone()),
+                max_kw,
+                deficit_penalty,
+            );
+            before_kwh = flows.energy_kwh.into();
+            let (terms, opening_kwh) = (finish_step(builder, step, flows), opening_kwh.filter(|_| step == 0));
+            let reserve_kw = self.formulate_reserve(builder, scope, flows);
+            (Terms { reserve_kw, energy_kwh: Some(flows.energy_kwh), opening_kwh, ..terms }, flows)
+        };
+        (0..scope.steps).map(step).unzip()
+    }
+
+    /// Adds one step, after one that ended with `before_kwh`, in a window that began with at least `first_kwh`.
+    fn formulate_step(
         &self,
         builder: &mut Builder,
         scope: &Scope,
         step: usize,
-        (state, before_kwh): (&State, Expression),
+        (first_kwh, before_kwh): (f64, Expression),
         max_kw: f64,
         deficit_penalty: Option<f64>,
     ) -> Flows {
@@ -152,18 +185,18 @@ impl Store {
         let charge_kw = builder.variable(0.0, scope.unless_failed(step, self.charge_kw.min(max_kw)));
         let discharge_kw = builder.variable(0.0, scope.unless_failed(step, self.discharge_kw.min(max_kw)));
         // Just short of full rate, so that the plan is never pinned to a single point.
-        let reachable_kwh = state.energy_kwh + self.max_gain_kwh(max_kw, hours * scope.steps as f64) * (1.0 - 1e-6);
-        let at_end_kwh =
-            (step + 1 == scope.steps).then(|| self.refillable_kwh(max_kw, scope.hours_to_refill).min(reachable_kwh));
+        let reachable_kwh = first_kwh + self.max_gain_kwh(max_kw, hours * scope.steps as f64) * (1.0 - 1e-6);
+        let at_end_kwh = (step + 1 == scope.steps && scope.ends != Ends::Open)
+            .then(|| self.refillable_kwh(max_kw, scope.hours_to_refill).min(reachable_kwh));
         let band_penalty = deficit_penalty.unwrap_or(scope.limit_penalty);
         let deficit_penalty = deficit_penalty.or((self.loss_per_hour > 0.0).then_some(scope.limit_penalty));
         // It may start outside its band, and standing losses alone may take it below its floor.
-        let sunk_kwh = self.floor_kwh().min(state.energy_kwh) * self.kept(hours * (step + 1) as f64);
+        let sunk_kwh = self.floor_kwh().min(first_kwh) * self.kept(hours * (step + 1) as f64);
         let min_kwh = at_end_kwh.filter(|_| deficit_penalty.is_none()).map_or(sunk_kwh, |kwh| kwh.max(sunk_kwh));
-        let max_soc = if scope.is_cyclic && at_end_kwh.is_some() { self.soc_target() } else { self.soc_max };
-        let is_overfull = state.energy_kwh > self.soc_max * self.kwh + OVERFULL_KWH;
+        let max_soc = if scope.ends == Ends::Pinned && at_end_kwh.is_some() { self.soc_target() } else { self.soc_max };
+        let is_overfull = first_kwh > self.soc_max * self.kwh + OVERFULL_KWH;
         builder.scale_by(scope.shares.energy);
-        let energy_kwh = builder.variable(min_kwh, if is_overfull { state.energy_kwh } else { max_soc * self.kwh });
+        let energy_kwh = builder.variable(min_kwh, if is_overfull { first_kwh } else { max_soc * self.kwh });
         let stored = self.charge_efficiency * charge_kw - discharge_kw / self.discharge_efficiency;
         builder.require(constraint!(energy_kwh == before_kwh * self.kept(hours) + hours * stored));
         builder.scale_by(scope.shares.power);
@@ -194,7 +227,7 @@ impl Store {
     }
 
     /// What it could add to a step's output for the whole step.
-    pub(crate) fn formulate_reserve(&self, builder: &mut Builder, scope: &Scope, flows: Flows) -> Expression {
+    fn formulate_reserve(&self, builder: &mut Builder, scope: &Scope, flows: Flows) -> Expression {
         if scope.site.reserve.is_none() || scope.service[flows.step].is_failed {
             return Expression::default();
         }

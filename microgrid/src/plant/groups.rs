@@ -32,7 +32,7 @@ impl Groups {
                 Role::Deferrable(_) => &mut groups.deferrables,
                 Role::HeatDemand(_) => &mut groups.heat_demands,
                 Role::HeatSource => &mut groups.heat_sources,
-                Role::HeatStorage => &mut groups.heat_stores,
+                Role::HeatStorage(_) => &mut groups.heat_stores,
                 Role::HeatSink => &mut groups.heat_sinks,
             };
             group.push(device);

@@ -1,6 +1,6 @@
 //! Seeded random microgrids with every device: plans are followed, and power, heat and stored energy balance.
 
-use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, Outage, Policy, Role, Series, Situation, Subject};
+use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, Outage, Policy, Series, Situation, Subject};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -92,7 +92,7 @@ fn assert_balanced(site: &Microgrid, steps: &[Vec<DeviceOutcome>], outages: &[Ou
             assert_near(sum(|outcome| outcome.power.q_kvar), 0.0, 0.01);
         }
         for ((role, outcome), state) in site.roles().zip(outcomes).zip(&mut states) {
-            if matches!(role, Role::Storage(..) | Role::HeatStorage) {
+            if role.store().is_some() {
                 let given_kw = outcome.power.p_kw + outcome.heat_kw + outcome.vented_kw;
                 let drained_kwh = if given_kw > 0.0 { given_kw / 0.9 } else { given_kw * 0.9 };
                 assert_near(outcome.state.energy_kwh, 0.98 * state.energy_kwh - drained_kwh, 1e-9);

@@ -61,7 +61,7 @@ impl Site {
                     Role::PowerToHeat(_)
                     | Role::HeatDemand(_)
                     | Role::HeatSource
-                    | Role::HeatStorage
+                    | Role::HeatStorage(_)
                     | Role::HeatSink => {}
                 }
             }

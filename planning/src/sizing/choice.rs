@@ -110,7 +110,7 @@ impl<'a> Choice<'a> {
             let part = Part::Device(choice.site, name.clone());
             let is_special =
                 whole.grid_forming.as_ref() == Some(name) || year.components.iter().any(|c| c.part == part);
-            let is_unit = matches!(choice.device.capabilities().sizable, Sizable::Unit(_));
+            let is_unit = matches!(choice.device.capabilities().sizable, Sizable::Unit(_)) && choice.table.kw.is_none();
             let mut alone = whole.keeping(|device| device.name() == name);
             alone.change_devices(|device| device.rename(""));
             (is_unit && !is_special).then(|| (alone, Candidate { device: String::new(), ..choice.table.clone() }))
@@ -130,6 +130,11 @@ impl<'a> Choice<'a> {
     pub(super) fn capital(&self, size: Size) -> f64 {
         let Candidate { cost, cost_per_kw, cost_per_kwh, .. } = *self.table;
         cost * f64::from(size.is_built()) + cost_per_kw * size.kw + cost_per_kwh * size.kwh
+    }
+
+    /// Whether it can be built at part of its largest size.
+    pub(super) fn is_fractional(&self) -> bool {
+        self.least != self.most
     }
 
     /// What it costs to install at its least size.

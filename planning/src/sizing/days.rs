@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::choice::{Choice, largest};
 use super::draws::Draws;
+use super::linking::Midnight;
 use super::year::{Period, Year};
 use crate::YEAR_HOURS;
 use crate::selection::fast_forward;
@@ -100,12 +101,13 @@ pub(super) fn choose(year: &Year, choices: &[Choice], seed: u64) -> Vec<Period> 
     periods
 }
 
-/// Keeps `count` of a pool. Each takes the weight and the months of those that it stands for.
+/// Keeps `count` of a pool. Each takes the weight, the months and the turns of those that it stands for.
 pub(super) fn reduce(pool: &[Period], features: &[Vec<f64>], count: usize) -> Vec<Period> {
     let weights: Vec<f64> = pool.iter().map(|period| period.weight).collect();
     let kept = fast_forward(features, &weights, count).into_iter().map(|kept| {
         let months: BTreeSet<usize> = kept.members.iter().flat_map(|&member| &pool[member].months).copied().collect();
-        Period { weight: kept.probability, months: Vec::from_iter(months), ..pool[kept.index].clone() }
+        let midnight = Midnight::of_all(kept.members.iter().map(|&member| &pool[member].midnight));
+        Period { weight: kept.probability, months: Vec::from_iter(months), midnight, ..pool[kept.index].clone() }
     });
     kept.collect()
 }

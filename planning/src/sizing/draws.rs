@@ -10,6 +10,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::choice::{Choice, build, largest};
 use super::days::reduce;
+use super::linking::{Midnight, Turn};
 use super::year::{Period, Year};
 use crate::failures::{Part, Stretch};
 use crate::reliability::site::Site;
@@ -42,8 +43,11 @@ impl<'a> Draws<'a> {
     pub(super) fn sound_days(&mut self, days: &[usize]) -> Vec<Period> {
         let draws = self.settings.draws;
         let weight = self.year.day_weight * days.len() as f64 / draws as f64;
-        let draw =
-            |draw: usize| Period { weight, ..self.with_other_weather(days[draw * days.len() / draws], "typical") };
+        let draw = |draw: usize| {
+            let day = days[draw * days.len() / draws];
+            let midnight = Midnight::Linked(vec![Turn { day, days: days.len() as f64 / draws as f64 }]);
+            Period { weight, midnight, ..self.with_other_weather(day, "typical") }
+        };
         (0..draws).map(draw).collect()
     }
 
@@ -61,7 +65,13 @@ impl<'a> Draws<'a> {
                 // A short failure can fall between the starts of two steps.
                 let day = self.with_other_weather(day, if failures.is_empty() { "typical" } else { "failure" });
                 // A rare day sets no month's usual peak.
-                pool.push(Period { weight: weight / draws as f64, months: Vec::new(), failures, ..day });
+                pool.push(Period {
+                    weight: weight / draws as f64,
+                    months: Vec::new(),
+                    failures,
+                    midnight: Midnight::Pinned,
+                    ..day
+                });
             }
         }
         let designs = [build(year, choices, &vec![Size::default(); choices.len()]), largest(year, choices)];

@@ -6,16 +6,21 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, Size, State, Window};
-use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, Price, Shaping, plan_centrally};
-use mmgsim_scenarios::{Candidate, Outlook, Prospect};
-use mmgsim_solver::{Limits, Model, Row};
+use mmgsim_microgrid::{LocalProblem, Microgrid, OpenSize, SetPoint, Size, State, Store, Window};
+use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, plan_centrally};
+
+use mmgsim_solver::{Limits, Row};
 use rayon::prelude::*;
 
 use super::SizingError;
 use super::choice::Choice;
+use super::horizon::horizon;
+use super::linking::{Course, Midnight, link};
+use super::size_columns::{SizeColumns, add_size, capital_terms};
 use super::year::{Period, Year};
 
+/// Devices times steps, past which the problem would not fit in memory.
+pub(super) const MAX_DEVICE_STEPS: usize = 250_000;
 /// A smaller share of a rating is a solver's last digits.
 const NOTHING: f64 = 1e-6;
 
@@ -45,24 +50,20 @@ pub(super) struct Joint<'a> {
     pub scale: f64,
 }
 
-/// A candidate's columns in its PCC's model. Each is a share of the most.
-#[derive(Clone, Copy)]
-struct SizeColumns {
-    pcc: usize,
-    installed: usize,
-    power: usize,
-    energy: usize,
-}
-
-impl SizeColumns {
-    fn all(&self) -> [usize; 3] {
-        [self.installed, self.power, self.energy]
-    }
-}
-
 impl<'a> Joint<'a> {
     /// `microgrids` hold each of `choices` at its largest. With no choices, this only operates them.
     pub(super) fn new(year: &'a Year, microgrids: &'a [Microgrid], periods: &'a [Period], choices: &[Choice]) -> Self {
+        Self::within(year, microgrids, periods, choices, &vec![1.0; choices.len()])
+    }
+
+    /// Likewise, with each choice's power built to a share of its largest at most.
+    fn within(
+        year: &'a Year,
+        microgrids: &'a [Microgrid],
+        periods: &'a [Period],
+        choices: &[Choice],
+        max_shares: &[f64],
+    ) -> Self {
         let scale = periods.len() as f64 / periods.iter().map(|period| period.weight).sum::<f64>();
         let horizon = horizon(year, microgrids, periods, scale);
         let mut pccs = vec![PccModel::default(); microgrids.len()];
@@ -74,11 +75,15 @@ impl<'a> Joint<'a> {
             let (series, weight) = (year.series(period), period.weight * scale);
             for (site, (microgrid, pcc)) in period.excerpts(microgrids).iter().zip(&mut pccs).enumerate() {
                 let own = || choices.iter().zip(&sizes).filter(|(choice, _)| choice.site == site);
-                let open: Vec<_> =
-                    own().filter_map(|(choice, _)| microgrid.find_device(&choice.table.device)).collect();
+                let open = |(choice, &max_power_share): (&Choice, &f64)| {
+                    let device = microgrid.find_device(&choice.table.device).filter(|_| choice.site == site)?;
+                    Some(OpenSize { device, is_fractional: choice.is_fractional(), max_power_share })
+                };
+                let open: Vec<_> = choices.iter().zip(max_shares).filter_map(open).collect();
                 let window = Window::new(&series, period.steps.len(), year.step_hours, horizon.limit_penalty / weight);
                 let outages = year.outages(period, site, microgrid);
-                let mut local = LocalProblem::cyclic(microgrid, &Window { outages: &outages, ..window }, &open);
+                let window = Window { outages: &outages, ..window };
+                let mut local = LocalProblem::representative(microgrid, &window, period.midnight.ends(), &open);
                 local.model.weigh(weight);
                 let offset = pcc.model.append(&std::mem::take(&mut local.model));
                 pcc.exchange.extend(local.exchange.iter().map(|pair| pair.map(|column| column + offset)));
@@ -89,7 +94,55 @@ impl<'a> Joint<'a> {
                 locals[site].push((local, offset..pcc.model.columns.len()));
             }
         }
-        Self { year, microgrids, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale }
+        let mut joint =
+            Self { year, microgrids, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale };
+        (0..microgrids.len()).for_each(|site| joint.tie_stores(site));
+        joint
+    }
+
+    /// A microgrid's stores, each with its place among the devices.
+    fn stores(&self, site: usize) -> impl Iterator<Item = (usize, &'a Store)> + use<'a> {
+        self.microgrids[site].roles().enumerate().filter_map(|(device, role)| Some((device, role.store()?)))
+    }
+
+    /// A store in one period, unless that is pinned. Its columns are those of its PCC's model.
+    fn course(&self, site: usize, device: usize, period: usize) -> Option<Course<'a>> {
+        let (local, columns) = &self.locals[site][period];
+        let mut own = local.store_columns(device)?;
+        own.energies_kwh.iter_mut().chain(&mut own.share).for_each(|column| *column += columns.start);
+        Some(Course { columns: own, turns: self.periods[period].midnight.turns() })
+    }
+
+    fn tie_stores(&mut self, site: usize) {
+        let (penalty, day_hours) = (self.horizon.limit_penalty, self.year.day_steps as f64 * self.year.step_hours);
+        for (place, (device, store)) in self.stores(site).enumerate() {
+            let courses: Vec<_> = (0..self.periods.len()).map(|period| self.course(site, device, period)).collect();
+            let model = &mut self.pccs[site].model;
+            for (course, period) in courses.iter().zip(self.periods) {
+                if let (Some(course), Midnight::Held(ends_kwh)) = (course, &period.midnight) {
+                    course.hold(model, ends_kwh[site][place], penalty);
+                }
+            }
+            link(model, store, &Vec::from_iter(courses.into_iter().flatten()), store.kept(day_hours), penalty);
+        }
+    }
+
+    /// Its periods, with the stores' ends held where `plan` has them.
+    pub(super) fn held_periods(&self, plan: &CentralPlan) -> Vec<Period> {
+        let held = |(index, period): (usize, &Period)| {
+            let of_site = |(site, values): (usize, &Vec<f64>)| {
+                let courses = self.stores(site).filter_map(|(device, _)| self.course(site, device, index));
+                courses.map(|course| course.ends().map(|column| values[column])).collect()
+            };
+            match period.midnight {
+                Midnight::Linked(_) => Period {
+                    midnight: Midnight::Held(plan.values.iter().enumerate().map(of_site).collect()),
+                    ..period.clone()
+                },
+                Midnight::Pinned | Midnight::Held(_) => period.clone(),
+            }
+        };
+        self.periods.iter().enumerate().map(held).collect()
     }
 
     /// Where each PCC's columns begin, counted through all PCCs.
@@ -124,18 +177,25 @@ impl<'a> Joint<'a> {
         self.ties.push(row);
     }
 
-    /// Holds the sizes that `plan`, a plan of `other`, chose.
-    pub(super) fn hold_sizes(&mut self, other: &Self, plan: &CentralPlan) {
-        for (size, theirs) in self.sizes.iter().zip(&other.sizes) {
-            for (own, theirs) in size.all().into_iter().zip(theirs.all()) {
-                let (column, share) = (&mut self.pccs[size.pcc].model.columns[own], plan.values[size.pcc][theirs]);
-                let share = if share < NOTHING { 0.0 } else { share };
-                (column.lower, column.upper) = (share, share);
+    /// Other `periods`, at the sizes that `plan` gives its `choices`.
+    pub(super) fn at_sizes<'b>(&self, plan: &CentralPlan, choices: &[Choice], periods: &'b [Period]) -> Joint<'b>
+    where
+        'a: 'b,
+    {
+        let share =
+            |pcc: usize, column: usize| Some(plan.values[pcc][column]).filter(|share| *share >= NOTHING).unwrap_or(0.0);
+        let max_shares: Vec<f64> = self.sizes.iter().map(|size| share(size.pcc, size.power)).collect();
+        let mut held = Joint::within(self.year, self.microgrids, periods, choices, &max_shares);
+        for size in &self.sizes {
+            for place in size.all() {
+                let column = &mut held.pccs[size.pcc].model.columns[place];
+                (column.lower, column.upper) = (share(size.pcc, place), share(size.pcc, place));
             }
         }
         // Their ranges hold only to the solver's last digits.
-        self.pccs.iter_mut().zip(&self.range_rows).for_each(|(pcc, &rows)| drop(pcc.model.rows.drain(..rows)));
-        self.range_rows.fill(0);
+        held.pccs.iter_mut().zip(&self.range_rows).for_each(|(pcc, &rows)| drop(pcc.model.rows.drain(..rows)));
+        held.range_rows.fill(0);
+        held
     }
 
     /// Plans with some candidates held as installed or not.
@@ -239,80 +299,4 @@ pub(super) fn apart<T: Send>(
     let mut results: Vec<_> = order.iter().zip(groups.into_iter().flatten()).collect();
     results.sort_by_key(|result| *result.0);
     Ok(results.into_iter().map(|result| result.1).collect())
-}
-
-fn capital_terms(choice: &Choice, size: &SizeColumns) -> [(usize, f64); 3] {
-    let (Candidate { cost, cost_per_kw, cost_per_kwh, .. }, Size { kw, kwh }) = (choice.table, choice.most);
-    [(size.installed, *cost), (size.power, cost_per_kw * kw), (size.energy, cost_per_kwh * kwh)]
-}
-
-/// Adds a candidate's size, with its ranges and its yearly cost.
-fn add_size(model: &mut Model, choice: &Choice, scale: f64) -> SizeColumns {
-    let Choice { least, most, .. } = *choice;
-    let installed = model.add_column(f64::from(!choice.is_optional), 1.0, 0.0);
-    let mut add_share = |least: f64, most: f64, upkeep: f64| {
-        let share = model.add_column(0.0, 1.0, scale * upkeep * most);
-        if least == most {
-            model.add_row(0.0, vec![(installed, -1.0), (share, 1.0)], 0.0);
-        } else {
-            model.add_row(f64::NEG_INFINITY, vec![(installed, -1.0), (share, 1.0)], 0.0);
-            model.add_row(f64::NEG_INFINITY, vec![(installed, least / most), (share, -1.0)], 0.0);
-        }
-        share
-    };
-    let power = add_share(least.kw, most.kw, choice.table.upkeep_per_kw);
-    let energy = add_share(least.kwh, most.kwh, choice.table.upkeep_per_kwh);
-    let mut ratio_row = |lower: f64, hours: f64, upper: f64| {
-        model.add_row(lower, vec![(power, -hours * most.kw / most.kwh), (energy, 1.0)], upper);
-    };
-    match choice.hours {
-        Some([shortest, longest]) if shortest == longest => ratio_row(0.0, shortest, 0.0),
-        Some([shortest, longest]) => {
-            ratio_row(0.0, shortest, f64::INFINITY);
-            ratio_row(f64::NEG_INFINITY, longest, 0.0);
-        }
-        None => {}
-    }
-    let size = SizeColumns { pcc: choice.site, installed, power, energy };
-    for (column, capital) in capital_terms(choice, &size) {
-        model.columns[column].cost += scale * choice.recovery * capital;
-    }
-    size
-}
-
-/// The periods end to end, each with its prices weighted.
-fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period], scale: f64) -> Horizon {
-    let (part, terms) = (&year.study.coordinator, &year.study.coordinator.data.peak_terms);
-    let (mut outlook, mut supply) = (Outlook::default(), Vec::new());
-    let (mut spans, mut months) = (Vec::new(), vec![Vec::new(); year.months.len()]);
-    for period in periods {
-        let (weight, first) = (period.weight * scale, supply.len());
-        for (name, values) in year.series(period) {
-            outlook.values.entry(name).or_default().extend(values);
-        }
-        for Price { import, export } in period.steps.clone().map(|step| year.price(step)) {
-            supply.push((Price { import: weight * import, export: weight * export }, true));
-        }
-        period.months.iter().for_each(|&month| months[month].extend(first..supply.len()));
-        spans.push((first..supply.len(), weight * terms.smoothing_penalty));
-    }
-    let months = months.into_iter().zip(&year.months).map(|(steps, (_, times))| {
-        (steps, [terms.demand_charge, terms.valley_reward].map(|price| price * times * scale))
-    });
-    let steps = periods.iter().flat_map(|period| period.steps.clone());
-    let is_charged: Vec<bool> = steps.map(|step| year.peak_tariff.charges(step)).collect();
-    year.feeder.horizon(Prospect {
-        outlook: &outlook,
-        // The days are not in their order, so no replay could tell where taps would stop.
-        guarded: vec![true; supply.len()],
-        positions: Vec::new(),
-        firm_steps: supply.len(),
-        supply,
-        exchange_errors: Vec::new(),
-        step_hours: year.step_hours,
-        pcc_sizes_kw: microgrids.iter().map(Microgrid::size_kw).collect(),
-        limit_penalty: part.limit_penalty(),
-        margin_price: None,
-        shaping: Shaping::of_days(months, spans.into_iter(), &is_charged),
-    })
 }

@@ -4,11 +4,14 @@ mod appraisal;
 mod choice;
 mod days;
 mod draws;
+mod horizon;
 mod joint;
+mod linking;
 mod operation;
 mod peak_shaving;
 mod search;
 mod simulation;
+mod size_columns;
 mod year;
 
 use mmgsim_microgrid::Microgrid;
@@ -35,7 +38,7 @@ pub struct Options {
     pub sweep: Option<String>,
     /// The sizes in a sweep; at least two.
     pub points: usize,
-    /// Simulates the sizes on every day of the study, not only on those that they were chosen for.
+    /// Sizes what is installed, and simulates it, on every day of the study.
     pub every_day: bool,
     /// The seed of the scenarios.
     pub seed: u64,
@@ -54,7 +57,7 @@ pub struct SizingResult {
     pub search: Option<Search>,
     /// Whether the simulation covered every day of the study, or else `days`.
     pub is_every_day: bool,
-    /// The days that the optimiser saw.
+    /// The representative days.
     pub days: Vec<Day>,
     /// How well they stand for the study.
     pub fits: Vec<Fit>,
@@ -91,6 +94,8 @@ pub fn size(study: &Study, options: &Options) -> Result<SizingResult, SizingErro
     let year = Year::new(study)?;
     let choices = Choice::all(&year)?;
     let swept = options.sweep.as_deref().map(|name| Choice::find(&choices, name)).transpose()?;
+    let (every_day, mut warnings): (Vec<Period>, _) =
+        ((0..year.days).map(|day| year.day(day, "")).collect(), year.warnings());
     let (mut periods, mut search, mut shaving) = (Vec::new(), None, None);
     let (mut sizes, swept) = if options.by_peak_shaving {
         shaving = Some(PeakShaving::new(&year, &choices)?);
@@ -98,12 +103,20 @@ pub fn size(study: &Study, options: &Options) -> Result<SizingResult, SizingErro
     } else {
         periods = days::choose(&year, &choices, options.seed);
         tracing::info!("sizing {} candidates over {} days", choices.len(), periods.len());
-        let (sizes, account) = search::search(&year, &choices, &periods, options.seed)?;
+        let (mut sizes, mut account) = search::search(&year, &choices, &periods, options.seed)?;
+        if options.every_day && periods.len() < year.days {
+            // The study's own days have no failures, so would undo what drawn ones had bought.
+            if year.sizing.uncertainty.is_none() && search::fits(&year, &every_day) {
+                tracing::info!("sizing what is installed over all {} days", year.days);
+                (sizes, account) = search::resize(&year, &choices, &every_day, &sizes)?;
+            } else {
+                warnings.push("every day was simulated, but the sizes are those of the representative days".into());
+            }
+        }
         search = Some(account);
         (sizes, swept)
     };
 
-    let every_day: Vec<Period> = (0..year.days).map(|day| year.day(day, "")).collect();
     let appraise = |sizes: &[Size]| {
         let microgrids = build(&year, &choices, sizes);
         let operation = match &shaving {
@@ -124,7 +137,7 @@ pub fn size(study: &Study, options: &Options) -> Result<SizingResult, SizingErro
     }
     tracing::info!("simulating the chosen sizes, and building nothing, on the AC feeder");
     let (chosen, baseline) = rayon::join(|| appraise(&sizes), || appraise(&vec![Size::default(); choices.len()]));
-    let (chosen, mut warnings) = (chosen?, year.warnings());
+    let chosen = chosen?;
     let baseline =
         baseline.map_err(|error| warnings.push(format!("with nothing built there is no result: {error}"))).ok();
     Ok(SizingResult {

@@ -6,7 +6,7 @@ use mmgsim_microgrid::Microgrid;
 use serde::Serialize;
 
 use super::SizingError;
-use super::joint::{Commitments, Joint, apart};
+use super::joint::{Commitments, Joint, MAX_DEVICE_STEPS, apart};
 use super::simulation::live;
 use super::year::{Period, Year};
 
@@ -108,5 +108,20 @@ pub(super) fn optimally(year: &Year, microgrids: &[Microgrid], periods: &[Period
         };
         group.iter().enumerate().map(follow).collect()
     };
-    Ok(Operation::of(year, periods.iter().zip(apart(year, periods, operate)?)))
+    Ok(Operation::of(year, periods.iter().zip(apart(year, &with_stores_held(year, microgrids, periods)?, operate)?)))
+}
+
+/// The periods with their stores' ends held where a relaxed plan of them all puts them, so that they come apart. More
+/// than fit in one plan are taken in stretches, each of which leads back to its own start.
+fn with_stores_held(year: &Year, microgrids: &[Microgrid], periods: &[Period]) -> Result<Vec<Period>, SizingError> {
+    if periods.len() == 1 || microgrids.iter().flat_map(Microgrid::roles).all(|role| role.store().is_none()) {
+        return Ok(periods.to_vec());
+    }
+    let device_steps = microgrids.iter().map(|site| site.devices().count()).sum::<usize>() * year.day_steps;
+    let mut held = Vec::new();
+    for stretch in periods.chunks((MAX_DEVICE_STEPS / device_steps).max(1)) {
+        let joint = Joint::new(year, microgrids, stretch, &[]);
+        held.extend(joint.held_periods(&joint.solve(&[], Commitments::Relaxed, &[], year.plan_deadline())?));
+    }
+    Ok(held)
 }

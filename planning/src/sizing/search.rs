@@ -4,7 +4,7 @@
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use mmgsim_microgrid::{Microgrid, Size};
+use mmgsim_microgrid::Size;
 use mmgsim_opf::CentralPlan;
 use mmgsim_results::PlanStatus;
 use mmgsim_solver::INTEGRALITY_TOLERANCE;
@@ -12,12 +12,10 @@ use serde::Serialize;
 
 use super::SizingError;
 use super::choice::{Choice, build, largest};
-use super::joint::{Commitments, Joint, apart};
+use super::joint::{Commitments, Joint, MAX_DEVICE_STEPS, apart};
 use super::year::{Period, Year};
 use crate::reliability::{Estimate, unserved_kwh};
 
-/// Devices times steps, past which the problem would not fit in memory.
-const MAX_DEVICE_STEPS: usize = 250_000;
 const MAX_SEARCHES: usize = 4;
 /// A size within this share of its range's end is at that end.
 const AT_END: f64 = 2e-4;
@@ -52,13 +50,33 @@ fn bound(plan: &CentralPlan) -> f64 {
     plan.cost - plan.gap * plan.gap_base
 }
 
+/// Whether `periods` fit in one problem.
+pub(super) fn fits(year: &Year, periods: &[Period]) -> bool {
+    device_steps(year, periods) <= MAX_DEVICE_STEPS
+}
+
+fn device_steps(year: &Year, periods: &[Period]) -> usize {
+    year.microgrids().map(|site| site.devices().count()).sum::<usize>() * periods.len() * year.day_steps
+}
+
+/// Sizes again for other `periods`, with those candidates installed that `sizes` have.
+pub(super) fn resize(year: &Year, choices: &[Choice], periods: &[Period], sizes: &[Size]) -> Found {
+    let held = choices.iter().zip(sizes).map(|(choice, size)| Some(!choice.is_optional || size.is_built())).collect();
+    branch_and_bound(year, choices, periods, held, year.sizing.max_unserved_kwh, deadline(year))
+}
+
+fn deadline(year: &Year) -> Instant {
+    Instant::now() + Duration::from_secs_f64(year.sizing.time_limit_seconds)
+}
+
 /// Sizes for `periods`. A few days understate rare failures, so where failures are drawn, sequential Monte Carlo checks
 /// the answer, and the reliability target is tightened by what that finds in excess.
 pub(super) fn search(year: &Year, choices: &[Choice], periods: &[Period], seed: u64) -> Found {
     let (sizing, mut allowed_kwh, mut searches) = (year.sizing, year.sizing.max_unserved_kwh, 0);
-    let deadline = Instant::now() + Duration::from_secs_f64(sizing.time_limit_seconds);
+    let (deadline, root): (_, Held) =
+        (deadline(year), choices.iter().map(|choice| (!choice.is_optional).then_some(true)).collect());
     loop {
-        let (sizes, mut search) = branch_and_bound(year, choices, periods, allowed_kwh, deadline)?;
+        let (sizes, mut search) = branch_and_bound(year, choices, periods, root.clone(), allowed_kwh, deadline)?;
         searches += 1;
         if sizing.uncertainty.is_some() && !year.components.is_empty() {
             search.sampled_unserved_kwh = Some(unserved_kwh(year.study, &build(year, choices, &sizes), seed));
@@ -77,12 +95,12 @@ fn branch_and_bound(
     year: &Year,
     choices: &[Choice],
     periods: &[Period],
+    root: Held,
     allowed_unserved_kwh: Option<f64>,
     deadline: Instant,
 ) -> Found {
-    let device_steps =
-        year.microgrids().map(|site| site.devices().count()).sum::<usize>() * periods.len() * year.day_steps;
-    if device_steps > MAX_DEVICE_STEPS {
+    if !fits(year, periods) {
+        let device_steps = device_steps(year, periods);
         let message = format!("devices times steps come to {device_steps}, and sizing takes {MAX_DEVICE_STEPS}");
         return Err(SizingError::input("sizing.days", message, "use fewer days or longer steps"));
     }
@@ -90,9 +108,8 @@ fn branch_and_bound(
     let mut joint = Joint::new(year, &microgrids, periods, choices);
     sizing.budget.into_iter().for_each(|budget| joint.require_budget(choices, budget));
     allowed_unserved_kwh.into_iter().for_each(|max_kwh| joint.require_unserved(max_kwh));
-    let problem = Problem { year, microgrids: &microgrids, periods, choices, joint: &joint, deadline };
+    let problem = Problem { year, periods, choices, joint: &joint, deadline };
 
-    let root = choices.iter().map(|choice| (!choice.is_optional).then_some(true)).collect();
     let (mut open, mut best): (Vec<Node>, Option<CentralPlan>) = (vec![(root, None)], None);
     let (mut least, mut nodes) = (f64::INFINITY, 0);
     while let Some((held, above)) = open.pop() {
@@ -101,14 +118,14 @@ fn branch_and_bound(
             let is_near = |best: &CentralPlan| bound(plan) >= best.cost - sizing.gap / 8.0 * best.gap_base;
             best.as_ref().is_some_and(|best| is_near(best) || Instant::now() >= deadline)
         };
-        let fits = |plan: &CentralPlan| {
-            let is_as_held = |(choice, held): (usize, &Option<bool>)| {
+        let is_as_held = |plan: &CentralPlan| {
+            let agrees = |(choice, held): (usize, &Option<bool>)| {
                 held.is_none_or(|held| (joint.installed(plan, choice) - f64::from(held)).abs() < INTEGRALITY_TOLERANCE)
             };
-            held.iter().enumerate().all(is_as_held)
+            held.iter().enumerate().all(agrees)
         };
         let relaxed = match above {
-            Some(plan) if fits(&plan) || is_closed(&plan) => plan,
+            Some(plan) if is_as_held(&plan) || is_closed(&plan) => plan,
             above => {
                 nodes += 1;
                 let earlier = above.as_ref().map_or(&[][..], |plan| &plan.steps);
@@ -144,7 +161,6 @@ fn branch_and_bound(
 
 struct Problem<'a> {
     year: &'a Year<'a>,
-    microgrids: &'a [Microgrid],
     periods: &'a [Period],
     choices: &'a [Choice<'a>],
     joint: &'a Joint<'a>,
@@ -168,16 +184,15 @@ impl Problem<'_> {
         }
     }
 
-    /// At the relaxed sizes the days come apart, and each is small enough to commit well. The sizes are then chosen
+    /// At the relaxed sizes and midnight levels the days come apart, and each is small enough to commit well. The sizes are then chosen
     /// again for those commitments.
     fn commit_by_day(&self, held: &[Option<bool>], relaxed: &CentralPlan) -> Result<CentralPlan, SizingError> {
         let commit = |group: &[Period]| {
-            let mut days = Joint::new(self.year, self.microgrids, group, self.choices);
-            days.hold_sizes(self.joint, relaxed);
+            let days = self.joint.at_sizes(relaxed, self.choices, group);
             let plan = days.solve(&[], Commitments::Free, &[], self.deadline.min(self.year.plan_deadline()))?;
             Ok((0..group.len()).map(|period| days.values(&plan, period)).collect())
         };
-        let commitments = apart(self.year, self.periods, commit)?;
+        let commitments = apart(self.year, &self.joint.held_periods(relaxed), commit)?;
         self.joint.solve(held, Commitments::Held(&commitments), &relaxed.steps, self.deadline)
     }
 }

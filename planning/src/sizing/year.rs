@@ -10,6 +10,7 @@ use mmgsim_opf::{Conditions, PeakTariff, Price};
 use mmgsim_scenarios::{FeederModel, Observer, Sizing, Study, billing_months, peak_tariff};
 
 use super::SizingError;
+use super::linking::{Midnight, Turn};
 use crate::YEAR_HOURS;
 use crate::economics::real_rate;
 use crate::failures::{Component, Failure, Part, components};
@@ -39,7 +40,7 @@ pub(super) struct Year<'a> {
     pub day_weight: f64,
 }
 
-/// A day, or other run of steps, that is operated from the devices' initial states.
+/// A day, or other run of steps. All but its stores begin in their initial states.
 #[derive(Clone)]
 pub(super) struct Period {
     pub steps: Range<usize>,
@@ -51,6 +52,7 @@ pub(super) struct Period {
     pub months: Vec<usize>,
     /// In steps from its own start.
     pub failures: Vec<Failure>,
+    pub midnight: Midnight,
     /// Why it was chosen.
     pub role: &'static str,
 }
@@ -113,7 +115,15 @@ impl<'a> Year<'a> {
         let first = day * self.day_steps;
         let months = Vec::from_iter(self.months.iter().position(|(steps, _)| steps.contains(&first)));
         let steps = first..first + self.day_steps;
-        Period { steps, weather_step: first, weight: self.day_weight, months, failures: Vec::new(), role }
+        Period {
+            steps,
+            weather_step: first,
+            weight: self.day_weight,
+            months,
+            failures: Vec::new(),
+            midnight: Midnight::Linked(vec![Turn { day, days: 1.0 }]),
+            role,
+        }
     }
 
     /// A column over a period.

@@ -41,7 +41,7 @@ pub(super) struct Args {
     /// The sizes in a sweep
     #[arg(long, value_name = "N", default_value = "21", value_parser = clap::value_parser!(u16).range(2..=1001))]
     points: u16,
-    /// Simulate the sizes on every day of the study, not only on the representative ones
+    /// Choose and simulate the sizes on every day of the study, not only on the representative ones
     #[arg(long)]
     every_day: bool,
     /// The seed of the scenarios [default: the study's]

@@ -78,12 +78,21 @@ fn resize(table: &mut Value, item: &Item, sized: &Microgrid) -> anyhow::Result<(
     };
     for device in table[item.kind].as_array_mut().into_iter().flatten().filter(|device| is_it(device)) {
         for (key, written) in device.as_object_mut().into_iter().flatten() {
-            if built[key].is_number() && built[key].as_f64() != written.as_f64() {
+            if !has_same_numbers(&built[key], written) {
                 *written = built[key].clone();
             }
         }
     }
     Ok(())
+}
+
+/// Only numbers and lists of them change with a size. A number may be written as a whole one.
+fn has_same_numbers(built: &Value, written: &Value) -> bool {
+    match (built, written) {
+        (Value::Number(built), Value::Number(written)) => built.as_f64() == written.as_f64(),
+        (Value::Array(built), Value::Array(written)) => built.iter().zip(written).all(|(a, b)| has_same_numbers(a, b)),
+        _ => true,
+    }
 }
 
 /// A forecast of a column that only an unbuilt PV plant followed would be refused.

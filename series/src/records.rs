@@ -5,7 +5,8 @@ use std::path::Path;
 use mmgsim_input::Problem;
 
 use crate::number::{self, Number};
-use crate::table::Table;
+use crate::stamp::Stamp;
+use crate::table::{Storage, Table};
 use crate::text::{listed, quoted};
 use crate::{DateOrder, DecimalMark, SeriesFile, stamp, zone};
 
@@ -14,30 +15,48 @@ pub struct Records {
     table: Table,
     /// The row of names.
     header: usize,
+    first_entry: usize,
+}
+
+/// A date with its year, as words or as a spreadsheet's or a computer's count.
+fn read_time(table: &Table, cell: &str) -> Option<Stamp> {
+    let from_1904 = matches!(table.storage, Storage::Workbook { from_1904: true, .. });
+    stamp::parse(cell, false).filter(|stamp| stamp.date.has_year()).or_else(|| stamp::counted(cell, from_1904))
 }
 
 impl Records {
     /// Reads delimited text, or a workbook's first sheet.
     pub fn read(path: &Path) -> Result<Self, Problem> {
         let table = crate::file::read_table(path, &SeriesFile::default())?;
-        let header = (0..table.rows()).find(|&row| !table.text(row, 0).starts_with('#'));
-        let header =
-            header.ok_or_else(|| Problem::new(path, "this file is empty").help("begin it with a row of names"))?;
+        // Titles and comments can stand above the names, and units below them.
+        let is_dated = |row: usize| {
+            table.filled(row).count() > 2 && table.filled(row).any(|cell| read_time(&table, cell).is_some())
+        };
+        let first_dated = (0..table.rows()).find(|&row| is_dated(row));
+        let has_digits =
+            |row: usize| table.filled(row).any(|cell| cell.contains(|letter: char| letter.is_ascii_digit()));
+        let first_entry = first_dated.unwrap_or(table.rows().min(1));
+        let above = (0..first_entry).rev().enumerate().take_while(|&(below, row)| below == 0 || !has_digits(row + 1));
+        let words = |row: usize| table.filled(row).filter(|cell| cell.starts_with(char::is_alphabetic)).count();
+        let header = above.map(|(_, row)| row).min_by_key(|&row| std::cmp::Reverse(words(row)));
+        let header = header.ok_or_else(|| {
+            Problem::new(path, "this file is empty, or names no columns").help("begin it with a row of names")
+        })?;
         match (header..table.rows()).find(|&row| table.filled_width(row) > table.filled_width(header)) {
             Some(row) => Err(table
-                .problem(row, "this row has more cells than the first has names")
+                .problem(row, "this row has more cells than there are names")
                 .help("put a number with a decimal comma in quotes")),
-            None => Ok(Self { table, header }),
+            None => Ok(Self { table, header, first_entry }),
         }
     }
 
     fn rows(&self) -> std::ops::Range<usize> {
-        self.header + 1..self.table.rows()
+        self.first_entry..self.table.rows()
     }
 
     /// A problem with one entry.
     pub fn problem(&self, entry: usize, message: impl ToString) -> Problem {
-        self.table.problem(self.header + 1 + entry, message)
+        self.table.problem(self.first_entry + entry, message)
     }
 
     /// The column that has one of some `names`, whatever its case and punctuation.
@@ -56,7 +75,7 @@ impl Records {
     /// Likewise for one that must be there.
     pub fn require(&self, names: &[&str]) -> Result<usize, Problem> {
         self.find(names)?.ok_or_else(|| {
-            let help = format!("name it in the first row, which has {}", listed(self.table.filled(self.header)));
+            let help = format!("name it in this row, which has {}", listed(self.table.filled(self.header)));
             self.table.problem(self.header, format!("there is no column `{}`", names.join("` or `"))).help(help)
         })
     }
@@ -94,9 +113,9 @@ impl Records {
         };
         let in_order = |order: DateOrder| {
             let time = |row: usize, column: usize| {
-                let stamp = stamp::parse(self.table.text(row, column), false);
+                let stamp = read_time(&self.table, self.table.text(row, column));
                 let moment = stamp
-                    .filter(|stamp| stamp.time.is_some() && stamp.end.is_none() && stamp.date.has_year())
+                    .filter(|stamp| stamp.time.is_some() && stamp.end.is_none())
                     .and_then(|stamp| stamp.moment(order));
                 let moment = moment.ok_or_else(|| refuse(row, column, "is not a date with a time"))?;
                 Ok(format!("{}{}", zone::civil(moment.clock), moment.offset.map(zone::offset_text).unwrap_or_default()))
@@ -111,7 +130,7 @@ impl Records {
             (Ok(day_first), Ok(month_first)) => {
                 // Nobody parts a date with dots and puts the month first.
                 let is_in_doubt = |row: &usize| {
-                    let entry = row - self.header - 1;
+                    let entry = row - self.first_entry;
                     day_first[entry] != month_first[entry] && self.table.text(*row, columns[0]).matches('.').count() < 2
                 };
                 match self.rows().find(is_in_doubt) {

@@ -5,6 +5,7 @@ mod closed_loop;
 mod deployment;
 mod energy;
 mod envelopes;
+mod ev;
 mod first_run;
 mod flow;
 mod learned;

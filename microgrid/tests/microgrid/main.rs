@@ -2,6 +2,7 @@
 
 mod balance;
 mod battery;
+mod ev;
 mod generator;
 mod heat;
 mod inverter;

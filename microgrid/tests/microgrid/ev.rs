@@ -1,0 +1,65 @@
+//! Seeded random depots: the plant does just what a plan said, and no control leaves a vehicle short that need not be.
+
+use mmgsim_microgrid::{Inputs, Microgrid, Moment, Outage, Policy, Series, Situation, Subject};
+use mmgsim_series::TimeGrid;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::{assert_near, microgrid, trade_through};
+
+const STEPS: usize = 10;
+
+/// Five vehicles at 10 kW that each have time enough, and the energy that they need in all.
+fn random_depot(random: &mut ChaCha8Rng, keys: &str) -> (Microgrid, f64) {
+    let (mut sessions, mut total_kwh) = (String::new(), 0.0);
+    for _ in 0..5 {
+        let arrival = random.random_range(0..400);
+        let departure = random.random_range(arrival + 20..600);
+        let kwh = random.random_range(0.1..1.0) * 10.0 * f64::from(departure - arrival) / 60.0;
+        let [arrival, departure] =
+            [arrival, departure].map(|minute| format!("'2024-01-01T{:02}:{:02}'", minute / 60, minute % 60));
+        sessions += &format!("{{ arrival = {arrival}, departure = {departure}, kwh = {kwh} }}, ");
+        total_kwh += kwh;
+    }
+    let mut site = microgrid(&format!("[[ev]]\nname = 'depot'\ncharge_kw = 10\nsessions = [{sessions}]\n{keys}"));
+    let grid = TimeGrid::new("2024-01-01", 60, STEPS, None).unwrap();
+    site.change_devices(|device| device.place_in_time(&grid).unwrap());
+    (site, total_kwh)
+}
+
+fn random_prices(random: &mut ChaCha8Rng) -> Vec<f64> {
+    (0..STEPS).map(|_| random.random_range(-0.1..0.6)).collect()
+}
+
+#[test]
+fn the_plant_costs_what_the_plan_did_behind_a_shared_limit_and_through_a_failure() {
+    let mut random = ChaCha8Rng::seed_from_u64(20);
+    for charging in ["uncontrolled", "smart", "v2g"].repeat(8) {
+        let keys = format!("charging = '{charging}'\ntotal_kw = 17\nspare_kwh = 6\nwear_cost = 0.02");
+        let ((site, _), prices) = (random_depot(&mut random, &keys), random_prices(&mut random));
+        let first = random.random_range(0..STEPS);
+        let failure = [Outage { subject: Subject::Device(0), steps: first..first + 2, planned: true }];
+        let (steps, cost, planned_cost) =
+            trade_through(&site, &Series::new(), &prices, site.initial_states(), &failure);
+        assert_near(cost, planned_cost, 0.01);
+        assert!(steps.iter().all(|outcomes| outcomes[0].power.p_kw.abs() <= 17.0 + 1e-9));
+        assert_eq!(steps[first][0].power.p_kw, 0.0);
+    }
+}
+
+#[test]
+fn under_either_rule_every_vehicle_leaves_with_just_its_energy() {
+    let (mut random, series) = (ChaCha8Rng::seed_from_u64(21), Series::new());
+    for policy in [Policy::Tariff, Policy::SelfConsumption].repeat(12) {
+        let ((site, total_kwh), prices) = (random_depot(&mut random, ""), random_prices(&mut random));
+        let (mut states, mut drawn_kwh) = (site.initial_states(), 0.0);
+        for step in 0..STEPS {
+            let situation = Situation::new(policy, prices[step], &prices, 0.0);
+            let outcome =
+                site.follow_rules(situation, &Moment::new(Inputs { series: &series, step }, 1.0), &states).remove(0);
+            assert_near(outcome.shed_kw, 0.0, 1e-9);
+            (drawn_kwh, states) = (drawn_kwh - outcome.power.p_kw, vec![outcome.state]);
+        }
+        assert_near(drawn_kwh, total_kwh, 1e-9);
+    }
+}

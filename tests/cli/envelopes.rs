@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use mmgsim_proto::controller::v1::Action;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use toml::{Table, Value};
 
 use crate::rig::assert_says;
+use crate::rig::controller::{Served, giving};
 use crate::support::{Row, Scratch, assert_near, cell, number};
 
 const USES: usize = 10;
@@ -123,4 +125,21 @@ fn a_microgrid_that_is_cut_off_keeps_its_last_envelopes_and_the_others_leave_roo
 fn a_fixed_envelope_needs_its_limit() {
     let refusal = Scratch::with_example("summer").fail("check study.toml --set control.envelope.share=fixed", 2);
     assert_says(&refusal, &["fixed envelopes need a limit", "firm_export_kw"]);
+}
+
+/// The weak line takes 525 kW. Reactive power would raise the voltage further, so it is not given.
+#[test]
+fn a_users_controller_is_told_the_envelope_and_held_to_it() {
+    let devices = "tariff = { import = 0.1, export = 0.05 }\n[[microgrid]]\nname = 'site'\nbus = 'end'\n\
+        generator = [{ name = 'engine', max_kw = 900, max_kvar = 300, cost_per_kwh = 1 }]";
+    let scratch = Scratch::with_site(60, "time,flat\n2024-01-01T00:00,1\n", devices);
+    scratch.write("feeder.toml", include_str!("../validation/by-hand/weak.toml"));
+    let served =
+        Served::new(|_| Ok(Action { q_kvar: [("engine".into(), 300.0)].into(), ..giving(&[("engine", 900.0)]) }));
+    let flags = "--control envelope --set feeder.load_profile=0 --set feeder.v_max_pu=1.05";
+    let summary = scratch.run("out", &format!("{flags} --controller site={}", served.address));
+    assert_near(served.take_seen()[0].export_limit_kw.unwrap(), 525.0, 0.2);
+    let row = &scratch.table("out/set_points.csv")[0];
+    assert_near(cell(row, "p_kw"), 525.0, 0.2);
+    assert_eq!([cell(row, "q_kvar"), cell(row, "clipped"), number(&summary, "voltage_violations")], [0.0, 1.0, 0.0]);
 }

@@ -1,6 +1,7 @@
 //! `check`, `--set`, and names that try to be more than text.
 
 use crate::rig::*;
+use crate::support::Scratch;
 use crate::support::{assert_near, number};
 
 #[test]
@@ -75,4 +76,28 @@ fn hostile_names_stay_text() {
         );
     }
     assert!(!scratch.path("more").exists());
+}
+
+#[test]
+fn a_signal_or_a_time_that_cannot_be_meant_is_refused_with_its_place() {
+    let tables = "tariff = { import = 0.1, export = 0 }\n[[microgrid]]\nname = 'site'\nbus = 'end'\n\
+        heat_pump = [{ name = 'pump', max_kw = 10, cop = 3 }]\n\
+        battery = [{ name = 'store', kwh = 1, charge_kw = 1, discharge_kw = 1, soc_max = 0.9 }]";
+    let scratch = Scratch::with_site(60, "time,odd\n2024-01-01T00:00,1\n2024-01-01T01:00,-2\n", tables);
+    for (change, phrase) in [
+        ("microgrid.0.import_limit_kw=-1", "`import_limit_kw` must be at least 0"),
+        ("microgrid.0.export_limit_kw=odd", "but is -2 at 2024-01-01T01:00:00"),
+        ("microgrid.0.export_limit_kw=od", "did you mean \"odd\""),
+        ("microgrid.0.heat_pump.0.cop=odd", "`cop` must be at least 0.1 and at most 20, but is -2"),
+        ("microgrid.0.heat_pump.0.cop=300", "`cop` must be at least 0.1 and at most 20, not 300"),
+        ("microgrid.0.battery.0.soc_final=1", "soc_final (1) is above soc_max (0.9)"),
+        ("emissions.grid_kg_per_kwh.co2=odd", "`co2` must be at least 0"),
+        ("tariff.demand_hours=evening", "are not a range such as"),
+        ("microgrid.0.tariff.demand_weekdays=['work']", "is not a weekday"),
+        ("tariff.forecast=true", "a number or a time-of-use table is always known"),
+        ("tariff.published_at=noon", "is not a time of day"),
+    ] {
+        let refusal = scratch.fail(&format!("check study.toml --set {change}"), 2);
+        assert!(refusal.contains(phrase) && refusal.matches("help:").count() == 1, "{refusal}");
+    }
 }

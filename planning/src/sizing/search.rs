@@ -232,7 +232,7 @@ fn round(choices: &[Choice], shares: &[Size], budget: Option<f64>) -> Vec<Size> 
         };
         choices.iter().zip(shares).map(size).collect()
     };
-    let upwards = sizes(|units| (units - 0.2).ceil());
+    let upwards = sizes(|units| (units - 0.2).max(0.0).ceil());
     let capital: f64 = choices.iter().zip(&upwards).map(|(choice, &size)| choice.capital(size)).sum();
     if budget.is_some_and(|budget| capital > budget) { sizes(f64::floor) } else { upwards }
 }

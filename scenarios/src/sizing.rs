@@ -64,7 +64,7 @@ pub struct Uncertainty {
     pub weather_days: usize,
 }
 
-/// A device of the study whose size is open.  With no range, it is installed as written, or not at all.
+/// A device of the study whose size is open. With no range, it is installed as written, or not at all.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Candidate {

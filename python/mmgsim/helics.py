@@ -1,5 +1,6 @@
 """A study as a HELICS value federate. It needs the `helics` extra."""
 
+import contextlib
 import json
 import time
 from collections.abc import Mapping, Sequence
@@ -103,6 +104,7 @@ class Federate:
         except helics.HelicsException as error:
             raise RunError(f"cannot join the federation; is its broker running? HELICS says: {error}") from None
         self._microgrids = microgrids
+        self._has_reported = False
         self._publications = {
             (microgrid, quantity): self._handle.register_publication(f"{microgrid}/{quantity}", "double", unit)
             for microgrid in microgrids
@@ -135,8 +137,8 @@ class Federate:
                 call.answer(self._set_points(call.observation))
 
     def _enter(self) -> None:
-        log.info("waiting for the other federates")
         helics.helicsFederateEnterExecutingModeAsync(self._handle)
+        log.info("waiting for the other federates")
         self._wait()
         helics.helicsFederateEnterExecutingModeComplete(self._handle)
 
@@ -174,7 +176,12 @@ class Federate:
 
     def report(self, error: BaseException) -> None:
         """Ends the federation, whose other members would otherwise wait, or go on with the last values."""
-        helics.helicsFederateGlobalError(self._handle, FAILURE_CODE, f"{type(error).__name__}: {error}")
+        # The federate's own call would first wait for the time that it has asked for. The core's takes only bytes.
+        message = f"{type(error).__name__}: {error}".encode()
+        helics.helicsCoreGlobalError(helics.helicsFederateGetCore(self._handle), FAILURE_CODE, message)
+        self._has_reported = True
 
     def leave(self) -> None:
-        self._handle.disconnect()
+        # A wait that was cut short ends with the error that was reported, which must not replace its cause.
+        with contextlib.suppress(helics.HelicsException) if self._has_reported else contextlib.nullcontext():
+            self._handle.disconnect()

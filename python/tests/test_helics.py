@@ -73,7 +73,7 @@ def test_ctrl_c_ends_the_wait_for_a_federate_that_never_comes(broker, start):
     process = start(sys.executable, "-c", script, stderr=subprocess.PIPE)
     next(line for line in process.stderr if "waiting for the other federates" in line)
     process.send_signal(signal.SIGINT)
-    assert "KeyboardInterrupt" in process.communicate(timeout=PATIENCE_SECONDS)[1]
+    assert process.communicate(timeout=PATIENCE_SECONDS)[1].splitlines()[-1] == "KeyboardInterrupt"
 
 
 def test_a_subscription_to_nothing_is_an_error(two_sites, broker, start):

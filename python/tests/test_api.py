@@ -46,6 +46,15 @@ def test_a_study_can_be_a_dict_with_a_dataframe(site):
         assert mmgsim.run(site, series=series).summary["total_cost"] == pytest.approx(2 * SITE_COST, abs=0.01)
 
 
+def test_charging_sessions_can_be_a_dataframe_or_a_file_in_the_current_folder(site):
+    times = site["series"].index
+    sessions = pd.DataFrame({"arrival": [times[1]], "departure": [times[3]], "kwh": [15]})
+    sessions.to_csv("vans.csv", index=False)
+    for file in [sessions, "vans.csv"]:
+        site["microgrid"][0]["ev"] = [{"name": "vans", "file": file, "charge_kw": 10}]
+        assert mmgsim.run(site).summary["total_cost"] == pytest.approx(SITE_COST + 10 * 0.1 + 5 * 0.5, abs=0.01)
+
+
 def test_times_keep_their_zone_across_a_change_of_clocks(site):
     times = pd.date_range("2024-10-27T01:00", periods=4, freq="h", tz="Europe/Berlin")
     site["time"] |= {"start": times[0], "zone": "Europe/Berlin"}

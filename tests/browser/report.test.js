@@ -262,3 +262,19 @@ test("an unbalanced feeder shows each phase, its taps, and the coordinates that 
     );
   });
 });
+
+test("each microgrid's envelope is drawn as it was published, with what was curtailed", async () => {
+  mmgsim("init", "sunny", "--example", "summer");
+  mmgsim("run", "sunny/study.toml", "--out", "sunny/out", "--control", "envelope");
+  const published = rows("sunny/out/envelopes.csv");
+  const names = [...new Set(published.map(([, name]) => name))];
+  await withReport("sunny/out", async (page) => {
+    const line = ({ series }, wanted) => series.find(({ name }) => name === wanted);
+    const charts = (await options(page, "#dispatch")).filter((chart) => line(chart, "export limit"));
+    assert.equal(charts.length, names.length);
+    assert.ok(charts.some((chart) => line(chart, "curtailed")));
+    for (const [place, chart] of charts.entries())
+      for (const [step, [, , , limit]] of published.filter(([, name]) => name === names[place]).entries())
+        assert.ok(Math.abs(line(chart, "export limit").data[step][1] / limit - 1) < 1e-3);
+  });
+});

@@ -37,7 +37,8 @@ fn under_every_control_the_plant_clips_to_physics_and_says_so() {
 
         let seen = served.take_seen();
         let [first, second, _] = &seen[..] else { panic!("it was asked {} times", seen.len()) };
-        assert_eq!((first.last, first.import_limit_kw, first.export_limit_kw), (None, Some(500.0), None));
+        assert_eq!((first.last, first.import_limit_kw), (None, Some(500.0)));
+        assert_eq!(first.export_limit_kw.is_some(), *control == "envelope");
         assert_eq!((&*second.time, &second.import_prices[..]), ("2024-01-01T01:00:00", &[0.2, 0.2][..]));
         assert_eq!(second.devices[0].forecast_kw, [-50.0, -100.0]);
         assert_eq!(second.planned_kw.is_empty(), ["rule", "learned"].contains(control));

@@ -44,7 +44,8 @@ def solve(start: str, days: int) -> None:
     equal: list[Row] = []
     at_most: list[Row] = []
     for step, hour in enumerate(hours):
-        time, peak_kw, energy = datetime.datetime.fromisoformat(hour["time"]), peaks_kw[hour["time"][:7]], energies_kwh[step]
+        time = datetime.datetime.fromisoformat(hour["time"])
+        peak_kw, energy = peaks_kw[hour["time"][:7]], energies_kwh[step]
         costs[peak_kw] += times_a_year * DEMAND_CHARGE / (24 * calendar.monthrange(time.year, time.month)[1])
         bought, sold = column(times_a_year * IMPORT_PRICE), column(-times_a_year * EXPORT_PRICE)
         sun, charge, discharge = column(), column(), column()

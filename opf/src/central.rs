@@ -211,6 +211,8 @@ fn polish(problem: &mut Problem, solution: &mut Solution, deadline: Instant) -> 
         polishes += 1;
         let damping = CENTRAL.damping_growth.powi(polishes.saturating_sub(CENTRAL.undamped_polishes) as i32);
         let keeping_direction = |step: &Linearisation| Treatment { damping, ..Treatment::plain(Some(step.price())) };
+        // Its steps can still be read, and a long plan has no room for two models.
+        drop(std::mem::take(&mut problem.model));
         let (next, mut choices) =
             (Problem::new(problem.joint, &check.moved, keeping_direction), solution.choices.clone());
         choices.truncate(problem.joint.devices.columns.len());

@@ -10,7 +10,7 @@ use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
 use crate::planned_taps::charge_moves;
 use crate::settings::LINEARISATION;
-use crate::{Horizon, Price};
+use crate::{Horizon, Limit, Price};
 
 /// How to write a step.
 #[derive(Clone, Copy)]
@@ -40,6 +40,18 @@ pub(crate) struct StepColumns {
     pub voltages: Vec<usize>,
     /// In an inner area, for each phase of its source: the kW and kvar that it sends up, and the voltage.
     pub source: Vec<[usize; 3]>,
+}
+
+/// The sections of a model, by which a solve starts from the last although other limits have come near.
+#[derive(Hash)]
+pub(crate) enum Label {
+    Voltages,
+    Flow,
+    Totals,
+    Limit(Limit),
+    /// Its columns and prices are zero at each new operating point, so it goes by the import there.
+    Curvature(u64),
+    Coupling,
 }
 
 /// Where a step's parts are in a model.
@@ -83,12 +95,14 @@ impl<'a> StepRows<'a> {
             _ => tariff,
         };
         let mut rows = Self { linearisation: Arc::clone(linearisation), columns, price, added: Added::default() };
+        model.begin_section((linearisation.step, Label::Flow));
         rows.added.taps = linearisation.add_tap_columns(model);
         rows.add_shedding(model, treatment.damping);
         rows.add_reactive_import(model);
         rows.add_voltages(model);
         rows.add_bill(model);
         rows.add_limits(model);
+        model.begin_section((linearisation.step, Label::Curvature(linearisation.import_kw.value.to_bits())));
         if treatment.is_sketch {
             linearisation.add_sketched_curvature(model, &rows.columns.pccs);
         } else {
@@ -147,6 +161,7 @@ impl<'a> StepRows<'a> {
     }
 
     fn add_totals(&mut self, model: &mut Model) {
+        model.begin_section((self.linearisation.step, Label::Totals));
         self.added.totals = Some([0, 1].map(|part| {
             let total = model.add_free_column();
             let terms = self.columns.pccs.iter().map(|columns| (columns[part], 1.0)).chain([(total, -1.0)]);
@@ -160,6 +175,7 @@ impl<'a> StepRows<'a> {
             self.add_totals(model);
         }
         for limit in &self.linearisation.limits {
+            model.begin_section((self.linearisation.step, Label::Limit(limit.limit)));
             let (terms, constant) = self.expand(&limit.excess);
             self.added.limit_rows.push(limit.penalty.charge(
                 model,
@@ -213,6 +229,7 @@ impl<'a> StepRows<'a> {
     /// Adds the horizon's demand charge, valley and smoothing terms, and the cost of moving the regulators,
     /// given the rows of all its steps in one model.
     pub(crate) fn couple(model: &mut Model, horizon: &Horizon, steps: &[Self]) {
+        model.begin_section(Label::Coupling);
         let imports: Vec<_> = steps.iter().map(|rows| rows.added.import.map(|(column, _)| column)).collect();
         if imports.iter().any(Option::is_some) {
             horizon.shaping.add(model, &imports, 1.0, horizon.step_hours);

@@ -12,7 +12,7 @@ const FACETS: i32 = LINEARISATION.rating_facets;
 const FACET_RAD: f64 = TAU / FACETS as f64;
 
 /// One limit of the feeder. One on the magnitude of a phasor is a polygon, and each of its facets is a limit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub enum Limit {
     /// The bottom of the voltage band, at the gauge of that node.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use mmgsim_solver::{Bounds, Model, Point, Row};
 use rayon::prelude::*;
 
-use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
+use crate::constraints::{Label, StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
 use crate::penalty::Objective;
@@ -75,6 +75,7 @@ impl<'a> Problem<'a> {
             for (pcc, own) in joint.pccs.iter().zip(&joint.columns) {
                 columns.pccs.push(pcc.exchange[step].map(|column| own.start + column));
             }
+            model.begin_section((step, Label::Voltages));
             for &pcc in &linearisation.conditions().network.voltage_pccs {
                 let own_percent = joint.pccs[pcc].voltage.get(step).map(|column| joint.columns[pcc].start + column);
                 columns.voltages.push(add_pcc_voltage(&mut model, joint.horizon, own_percent));

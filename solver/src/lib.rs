@@ -12,7 +12,7 @@ mod ldl;
 mod milp;
 mod model;
 mod outer;
-
+mod sections;
 mod settings;
 mod tree;
 
@@ -23,6 +23,7 @@ pub use dive::{solve_guided, solve_within};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};
 pub use outer::{Limits, Solution, Start, Status, improve, solve, solve_from};
+pub use sections::Section;
 pub use settings::{DEFAULT_NODES, INTEGRALITY_TOLERANCE, Rounding};
 
 /// Why there is no answer.

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use crate::Section;
 use crate::settings::CONVEX;
 
 /// One unknown.
@@ -65,6 +66,8 @@ pub struct Model {
     pub usual_size: Option<f64>,
     /// When a solve of it gives up, even with no answer. See [`crate::Limits::last_moment`].
     pub give_up_at: Option<Instant>,
+    /// See [`Self::begin_section`].
+    pub sections: Vec<Section>,
 }
 
 /// What is malformed in a model. Cones and SOS1 pairs go by their names on the wire.

@@ -157,6 +157,7 @@ impl<'a> Conic<'a> {
             cone_duals: vec![0.0; 3 * model.cones.len()],
             square_duals: vec![0.0; 3 * model.squares.len()],
             layout,
+            sections: model.sections.clone(),
         };
         for (origin, z) in self.origins.iter().zip(z) {
             let multiplier = z * self.cost_scale;

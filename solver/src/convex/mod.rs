@@ -5,14 +5,16 @@ mod last_resort;
 mod presolve;
 mod scales;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Instant;
 
 use self::conic::Conic;
 use self::presolve::presolve;
 use crate::interior::{self, Layout};
+use crate::sections::Outline;
 use crate::settings::CONVEX;
-use crate::{Bounds, Model, SolveError};
+use crate::{Bounds, Model, Section, SolveError};
 
 /// An optimal point of a convex problem.
 #[derive(Clone, Debug, Default)]
@@ -35,15 +37,32 @@ struct Trail {
     cone_duals: Vec<f64>,
     square_duals: Vec<f64>,
     layout: Option<Arc<Layout>>,
+    sections: Vec<Section>,
 }
 
 impl Point {
-    /// Whether its model had as many of everything, and so presumably the same.
-    fn fits(&self, model: &Model) -> bool {
-        self.values.len() == model.columns.len()
-            && self.duals.len() == model.rows.len()
-            && self.trail.cone_duals.len() == 3 * model.cones.len()
-            && self.trail.square_duals.len() == 3 * model.squares.len()
+    /// Its numbers in the places that `model` has for them. Without sections, nothing unless all seem the same.
+    fn rearranged_for(&self, model: &Model) -> Option<Cow<'_, Self>> {
+        let Trail { bound_duals, cone_duals, square_duals, sections, .. } = &*self.trail;
+        let own = Outline { sections, counts: [self.values.len(), self.duals.len()] };
+        let (cone_rows, square_rows) = (3 * model.cones.len(), 3 * model.squares.len());
+        if own == Outline::of(model) && [cone_duals.len(), square_duals.len()] == [cone_rows, square_rows] {
+            return Some(Cow::Borrowed(self));
+        }
+        if sections.is_empty() {
+            return None;
+        }
+        let [columns, rows] = Outline::of(model).moves_from(own);
+        // Cones, and squares with a switch, come before any section.
+        let resized = |duals: &[f64], count| duals.iter().copied().chain(std::iter::repeat(0.0)).take(count).collect();
+        let trail = Trail {
+            bound_duals: columns.apply(bound_duals),
+            cone_duals: resized(cone_duals, cone_rows),
+            square_duals: resized(square_duals, square_rows),
+            ..Trail::default()
+        };
+        let (values, duals) = (columns.apply(&self.values), rows.apply(&self.duals));
+        Some(Cow::Owned(Self { values, duals, trail: Arc::new(trail), ..Self::default() }))
     }
 }
 
@@ -52,7 +71,8 @@ pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     relax_near(model, bounds, None)
 }
 
-/// Likewise, and several times as fast if `earlier` solved a model that differs only a little in its numbers.
+/// Likewise, and several times as fast if `earlier` solved a model that differs only a little in its numbers,
+/// or in its [sections](Model::begin_section).
 pub fn relax_near(model: &Model, bounds: &Bounds, earlier: Option<&Point>) -> Result<Point, SolveError> {
     seconds_left(model)?;
     let reduced = presolve(model, bounds)?;
@@ -62,7 +82,7 @@ pub fn relax_near(model: &Model, bounds: &Bounds, earlier: Option<&Point>) -> Re
     let layout = known.map_or_else(|| Layout::new(&program.pattern).map(Arc::new), Ok)?;
 
     let solve = |guess| interior::solve(program, &layout, guess, model.give_up_at);
-    let guess = earlier.filter(|point| point.fits(model)).map(|point| conic.guess(point));
+    let guess = earlier.and_then(|point| point.rearranged_for(model)).map(|point| conic.guess(&point));
     let answer = match guess.as_ref().and_then(|guess| solve(Some(guess))).or_else(|| solve(None)) {
         Some(answer) => answer,
         None => last_resort::solve(program, seconds_left(model)?)?,

@@ -38,6 +38,8 @@ pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
     s.iter_mut().zip(&program.b).for_each(|(s, b)| *s = b - *s);
     let mut dual: Vec<f64> = program.p.iter().zip(x).zip(&program.q).map(|((p, x), q)| p * x + q).collect();
     program.add_transposed(z, &mut dual);
+    let mut z = z.clone();
+    absorb_in_bounds(program, &s, &mut z, &mut dual);
 
     let of_cones = triples(&s[pattern.first_cone_row..]).iter().map(|cone| depth(*cone));
     let breaches = s[pattern.inequalities()].iter().copied().chain(of_cones).map(|depth| depth.min(0.0));
@@ -46,9 +48,23 @@ pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
     let product = (INTERIOR.warm_product_share * error * error.sqrt()).max(INTERIOR.warm_min_product);
     s[..pattern.equalities].fill(0.0);
 
-    let mut iterate = Iterate { x: x.clone(), s, z: z.clone() };
+    let mut iterate = Iterate { x: x.clone(), s, z };
     centre(program, &mut iterate, product);
     iterate
+}
+
+/// A change in the cost of a column that stays at its bound is no error: that bound's multiplier takes it up.
+/// A penalty's least change would otherwise outweigh everything else.
+fn absorb_in_bounds(program: &Program, s: &[f64], z: &mut [f64], dual: &mut [f64]) {
+    let pattern = &program.pattern;
+    let is_reached_bound = |row: &usize| s[*row] <= INTERIOR.warm_reached_slack && pattern.entries(*row).len() == 1;
+    for row in pattern.inequalities().filter(is_reached_bound) {
+        let entry = pattern.entries(row).start;
+        let (residual, coefficient) = (&mut dual[pattern.columns[entry] as usize], program.a[entry]);
+        let change = (-*residual / coefficient).max(-z[row]);
+        z[row] += change;
+        *residual += coefficient * change;
+    }
 }
 
 /// Gives each slack and its multiplier this `product`, and keeps the difference that says which of them was zero.

@@ -1,5 +1,7 @@
 //! An operating point of the feeder, and a quantity that is linear around one.
 
+use std::sync::Arc;
+
 use mmgsim_network::{Complex64, Flow, FlowError, PowerFlow, Regulation, Slopes, Stretch};
 
 use crate::settings::LINEARISATION;
@@ -100,7 +102,7 @@ impl OperatingPoint {
 pub(crate) struct Affine {
     pub value: f64,
     /// For each PCC: per kW in the real part, per kvar in the imaginary.
-    pub slopes: Vec<Complex64>,
+    pub slopes: Arc<[Complex64]>,
     /// The slope that most PCCs share, if it has been [lumped](Self::lump).
     pub common_slope: Option<Complex64>,
     /// For each phase of an inner area's source.
@@ -109,7 +111,7 @@ pub(crate) struct Affine {
     /// For each regulator, while the plan may move them.
     pub per_step: Vec<f64>,
     /// Per kW injected on each stretch of the loss graph.
-    pub stretch_slopes: Vec<f64>,
+    pub stretch_slopes: Arc<[f64]>,
 }
 
 pub(crate) fn dot(a: Complex64, b: Complex64) -> f64 {
@@ -156,10 +158,18 @@ impl Affine {
         let is_alike = |slope: Complex64, size_kw: f64| (slope - common).l1_norm() * size_kw <= max_error;
         if 2 * self.slopes.iter().zip(sizes_kw).filter(|(slope, size_kw)| is_alike(**slope, **size_kw)).count() > count
         {
-            let alike = self.slopes.iter_mut().zip(sizes_kw).filter(|(slope, size_kw)| is_alike(**slope, **size_kw));
+            let slopes = Arc::make_mut(&mut self.slopes);
+            let alike = slopes.iter_mut().zip(sizes_kw).filter(|(slope, size_kw)| is_alike(**slope, **size_kw));
             alike.for_each(|(slope, _)| *slope = common);
             self.common_slope = Some(common);
         }
+    }
+
+    /// What the PCCs' moves would change it by, if all pushed the same way.
+    pub(crate) fn push(&self, from: &OperatingPoint, to: &OperatingPoint) -> f64 {
+        let moves =
+            self.slopes.iter().zip(&from.pcc_kva).zip(&to.pcc_kva).map(|((slope, from), to)| (slope, to - from));
+        moves.map(|(slope, kva)| (slope.re * kva.re).abs() + (slope.im * kva.im).abs()).sum()
     }
 
     /// The value that the linearisation around `from` predicts at `to`.

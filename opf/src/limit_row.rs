@@ -2,7 +2,7 @@
 
 use mmgsim_network::Sensitivities;
 
-use crate::affine::{Affine, dot};
+use crate::affine::{Affine, OperatingPoint, dot};
 use crate::margin::margin;
 use crate::penalty::Penalty;
 use crate::screening;
@@ -13,7 +13,7 @@ use crate::{AcState, Conditions, Horizon, Limit};
 pub(crate) struct LimitRow {
     pub limit: Limit,
     pub excess: Affine,
-    direction: Direction,
+    shape: Shape,
     pub penalty: Penalty,
     /// The limit's own unit (pu, kW, or share of the rating) for each such kW.
     pub unit_per_kw: f64,
@@ -26,7 +26,33 @@ pub(crate) struct LimitRow {
     is_unreachable: bool,
 }
 
+/// The costly part of a row, which takes a solve over the whole feeder.
+#[derive(Clone)]
+pub(crate) struct RowSlopes {
+    limit: Limit,
+    /// With any value.
+    excess: Affine,
+    shape: Shape,
+    unit_per_kw: f64,
+    margin: f64,
+}
+
 impl LimitRow {
+    /// Its slopes, if they will still do after a move. A lumped row's are inexact anyway, and there are many such rows.
+    pub(crate) fn slopes_after(&self, from: &OperatingPoint, to: &OperatingPoint) -> Option<RowSlopes> {
+        let Self { limit, ref excess, shape, unit_per_kw, margin, .. } = *self;
+        excess.common_slope?;
+        let drift_pu = shape.drift_pu + excess.push(from, to) * self.pu_per_kw;
+        let only_pccs_move = (&from.source_pu, &from.steps, from.shed_kw) == (&to.source_pu, &to.steps, to.shed_kw);
+        (only_pccs_move && drift_pu <= LINEARISATION.lumping_max_drift_pu).then(|| RowSlopes {
+            limit,
+            excess: excess.clone(),
+            shape: Shape { drift_pu, ..shape },
+            unit_per_kw,
+            margin,
+        })
+    }
+
     /// How far the limit itself is passed where the row's excess is `excess_kw`, in the limit's own unit.
     pub(crate) fn shortfall(&self, excess_kw: f64) -> f64 {
         (excess_kw * self.unit_per_kw + self.widening - self.margin).max(0.0)
@@ -49,34 +75,37 @@ impl LimitRow {
     }
 
     fn is_parallel(&self, other: &Self, size_kw: f64) -> bool {
-        let Direction { length, steepest_pcc } = other.direction;
+        let Shape { length, steepest_pcc, .. } = other.shape;
         // Most pairs differ at that one PCC by more than the cosine allows for all together.
-        let apart = |pcc: usize| self.excess.slopes[pcc] / self.direction.length - other.excess.slopes[pcc] / length;
+        let apart = |pcc: usize| self.excess.slopes[pcc] / self.shape.length - other.excess.slopes[pcc] / length;
         steepest_pcc.is_none_or(|pcc| apart(pcc).norm_sqr() < 2.0 * (1.0 - LINEARISATION.alike_cosine))
-            && product(&self.excess, &other.excess, size_kw)
-                > LINEARISATION.alike_cosine * self.direction.length * length
+            && product(&self.excess, &other.excess, size_kw) > LINEARISATION.alike_cosine * self.shape.length * length
     }
 }
 
-/// What it takes to compare a row's slopes quickly with others'.
+/// A summary of a row's slopes.
 #[derive(Clone, Copy)]
-struct Direction {
+struct Shape {
     length: f64,
     steepest_pcc: Option<usize>,
+    /// The steepest, in the limit's own unit for each kW.
+    steepest: f64,
+    /// How far the PCCs have pushed the row since they were taken.
+    drift_pu: f64,
 }
 
-impl Direction {
-    fn of(excess: &Affine, size_kw: f64) -> Self {
+impl Shape {
+    fn of(excess: &Affine, steepest: f64, size_kw: f64) -> Self {
         let steepness = |pcc: &usize| excess.slopes[*pcc].norm_sqr();
         let steepest_pcc = (0..excess.slopes.len()).max_by(|a, b| steepness(a).total_cmp(&steepness(b)));
-        Self { length: product(excess, excess, size_kw).sqrt(), steepest_pcc }
+        Self { length: product(excess, excess, size_kw).sqrt(), steepest_pcc, steepest, drift_pu: 0.0 }
     }
 }
 
 /// The scalar product of two rows' slopes, with a regulator's longest move counting like the whole size.
 fn product(a: &Affine, b: &Affine, size_kw: f64) -> f64 {
     let of_taps: f64 = a.per_step.iter().zip(&b.per_step).map(|(a, b)| a * b).sum();
-    let of_pccs: f64 = a.slopes.iter().zip(&b.slopes).map(|(a, b)| dot(*a, *b)).sum();
+    let of_pccs: f64 = a.slopes.iter().zip(&*b.slopes).map(|(a, b)| dot(*a, *b)).sum();
     of_pccs + of_taps * (TAPS.max_move_steps / size_kw).powi(2)
 }
 
@@ -89,6 +118,8 @@ pub(crate) struct Surroundings<'a> {
     /// A flow that every limit is widened to let pass.
     pub least_bad: Option<&'a AcState>,
     pub are_taps_free: bool,
+    /// Slopes from an earlier operating point that will still do.
+    pub known: &'a [RowSlopes],
 }
 
 impl Surroundings<'_> {
@@ -122,6 +153,11 @@ impl Surroundings<'_> {
 
     /// Nothing if the plan has no hold on the limit.
     fn row(&self, limit: Limit) -> Option<LimitRow> {
+        let known = self.known.iter().find(|known| known.limit == limit).cloned();
+        known.or_else(|| self.slopes(limit)).map(|slopes| self.priced(slopes))
+    }
+
+    fn slopes(&self, limit: Limit) -> Option<RowSlopes> {
         let (conditions, network, size_kw) = (self.conditions, &self.conditions.network, self.horizon.total_size_kw());
         let (quantity, sign, bound) = limit.definition(network);
         let (slopes, pu_per_unit) = (self.around.slopes(quantity), limit.pu_per_unit(size_kw));
@@ -137,7 +173,6 @@ impl Surroundings<'_> {
             return None;
         }
         let unit_per_kw = steepest.max(LINEARISATION.limit_priced_effect_pu / pu_per_unit / size_kw);
-        let pu_per_kw = unit_per_kw * pu_per_unit;
         let is_on_jump = |jump_pu: &f64| (jump_pu - bound).abs() < LINEARISATION.jump_clearance_pu;
         let clearance = match limit {
             Limit::Export => LINEARISATION.export_clearance_share * size_kw,
@@ -147,10 +182,19 @@ impl Surroundings<'_> {
             _ => 0.0,
         };
         let margin = margin(conditions, &slopes, sign) + clearance;
+        let mut excess = Affine::new(conditions, self.are_taps_free, 0.0, &slopes, sign / unit_per_kw);
+        excess.lump(&self.horizon.pcc_sizes_kw);
+        Some(RowSlopes { limit, shape: Shape::of(&excess, steepest, size_kw), excess, unit_per_kw, margin })
+    }
 
+    /// The row at this operating point, with its widening and its penalty.
+    fn priced(&self, RowSlopes { limit, mut excess, shape, unit_per_kw, margin }: RowSlopes) -> LimitRow {
+        let (network, size_kw) = (&self.conditions.network, self.horizon.total_size_kw());
+        let ((quantity, sign, bound), pu_per_unit) = (limit.definition(network), limit.pu_per_unit(size_kw));
+        let pu_per_kw = unit_per_kw * pu_per_unit;
         let needed = self.least_bad.map_or(0.0, |state| limit.excess(network, state) + margin);
         let least_leeway =
-            (BREACHES.leeway_size_share * size_kw * steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
+            (BREACHES.leeway_size_share * size_kw * shape.steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
         let leeway =
             (BREACHES.leeway_breach_share * needed).clamp(least_leeway, BREACHES.leeway_range_pu[1] / pu_per_unit);
         // Past the limit itself the leeway has a price, so that cheap remedies are used to the full.
@@ -158,9 +202,7 @@ impl Surroundings<'_> {
         let free_leeway = if needed > 0.0 && !is_unreachable { leeway } else { 0.0 };
         let widening = needed.max(0.0) + free_leeway;
         let value = self.state.value(quantity) - bound + sign * (margin - widening);
-        let mut excess = Affine::new(conditions, self.are_taps_free, value, &slopes, sign / unit_per_kw);
-        excess.lump(&self.horizon.pcc_sizes_kw);
-        let direction = Direction::of(&excess, size_kw);
+        excess.value = value * (sign / unit_per_kw);
 
         let per_kwh = match limit {
             Limit::LowVoltage(_) | Limit::HighVoltage(_) | Limit::Unbalance { .. } => {
@@ -176,7 +218,7 @@ impl Surroundings<'_> {
         let is_breached = (excess.value - margin_kw) * pu_per_kw > BREACHES.least_pu;
         let doubling_kw = is_breached.then(|| BREACHES.doubling_pu / pu_per_kw);
         let penalty = Penalty { per_kwh, margin_kw, margin_per_kwh, doubling_kw };
-        Some(LimitRow { limit, excess, direction, penalty, unit_per_kw, pu_per_kw, margin, widening, is_unreachable })
+        LimitRow { limit, excess, shape, penalty, unit_per_kw, pu_per_kw, margin, widening, is_unreachable }
     }
 }
 

@@ -6,7 +6,7 @@ use mmgsim_network::{Complex64, FlowError, Position, Quantity};
 use rayon::prelude::*;
 
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint};
-use crate::limit_row::{LimitRow, Surroundings};
+use crate::limit_row::{LimitRow, RowSlopes, Surroundings};
 use crate::planned_taps::TrustRegion;
 use crate::settings::LINEARISATION;
 use crate::{AcState, Conditions, Horizon, Limit, PlanError, PlannedStep};
@@ -18,6 +18,7 @@ type Solved = (OperatingPoint, AcState);
 #[derive(Clone, Default)]
 struct Carried {
     watched: Vec<Limit>,
+    slopes: Vec<RowSlopes>,
     least_bad: Option<Arc<AcState>>,
     free_taps: Vec<TrustRegion>,
 }
@@ -77,7 +78,7 @@ impl<'a> Linearisation<'a> {
             _ => solve(horizon.resting_point(step)).map_err(|error| PlanError::Flow { step, error })?,
         };
         let free_taps = vec![TrustRegion::WIDEST; solved.0.steps.len()];
-        Self::new(horizon, step, solved, Carried { watched, least_bad: None, free_taps })
+        Self::new(horizon, step, solved, Carried { watched, free_taps, ..Carried::default() })
     }
 
     /// Linearises again at `to`, or as far towards it as the feeder has an AC solution near this one.
@@ -86,6 +87,7 @@ impl<'a> Linearisation<'a> {
         for (region, (to, from)) in carried.free_taps.iter_mut().zip(solved.0.steps.iter().zip(&self.at.steps)) {
             *region = region.after(to - from);
         }
+        carried.slopes = self.limits.iter().filter_map(|row| row.slopes_after(&self.at, &solved.0)).collect();
         let moved = Self::new(self.horizon, self.step, solved, carried)?;
         Ok(Arc::new(Self { stretch_prices, ..moved }))
     }
@@ -109,7 +111,7 @@ impl<'a> Linearisation<'a> {
 
     fn carried(&self) -> Carried {
         let watched = self.limits.iter().map(|row| row.limit).collect();
-        Carried { watched, least_bad: self.least_bad.clone(), free_taps: self.free_taps.clone() }
+        Carried { watched, slopes: Vec::new(), least_bad: self.least_bad.clone(), free_taps: self.free_taps.clone() }
     }
 
     /// The AC solution at another operating point. Where there can be two, it is the one that a simulation would find.
@@ -142,7 +144,7 @@ impl<'a> Linearisation<'a> {
 
     fn new(horizon: &'a Horizon, step: usize, (at, state): Solved, carried: Carried) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
-        let Carried { watched, least_bad, free_taps } = carried;
+        let Carried { watched, slopes, least_bad, free_taps } = carried;
         let are_taps_free = !free_taps.is_empty();
         let around = state.linearise().map_err(|error| PlanError::Flow { step, error })?;
         let affine = |quantity, origin: f64, factor| {
@@ -165,6 +167,7 @@ impl<'a> Linearisation<'a> {
             around: &around,
             least_bad: least_bad.as_deref(),
             are_taps_free,
+            known: &slopes,
         };
         let limits = surroundings.rows(watched);
         let stretch_prices = Vec::new();

@@ -72,6 +72,8 @@ mmgsim_solver::settings! {
         lumping_min_pccs: usize = 12,
         /// Lumping may misstate this share of what all PCCs together do to a limit. The next model mends that.
         lumping_error_share: f64 = 0.01,
+        /// A lumped row keeps its slopes until the PCCs have pushed it this far in all, which changes them by less than that share.
+        lumping_max_drift_pu: f64 = 0.004,
         /// A longer move could end near a collapse, where slopes are useless, or on the flow's low-voltage solution.
         max_move_pu: f64 = 0.15,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.

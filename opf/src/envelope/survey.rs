@@ -185,7 +185,8 @@ impl<'a> Surveyor<'a> {
     /// For some `limits`, and for those that are near in a flow.
     fn rows(&self, state: &AcState, limits: BTreeSet<Limit>) -> Result<Vec<LimitRow>, FlowError> {
         let (horizon, conditions, around) = (self.horizon, self.conditions, &state.linearise()?);
-        let surroundings = Surroundings { horizon, conditions, state, around, least_bad: None, are_taps_free: false };
+        let surroundings =
+            Surroundings { horizon, conditions, state, around, least_bad: None, are_taps_free: false, known: &[] };
         Ok(surroundings.rows(Vec::from_iter(limits)))
     }
 

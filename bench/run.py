@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import itertools
 import json
 import math
 import statistics
@@ -26,6 +27,8 @@ SMALL = [
     Recipe("peak load, 69 buses, 48 steps", feeder=69, step_minutes=30, steps=48),
 ]
 LARGE = [Recipe("32 microgrids, 96 steps", copies=8, step_minutes=15, steps=96), Recipe("128 microgrids", copies=32)]
+WEEK = replace(PEAK_LOAD_33, name="a week", steps=168)
+TURNS = 2
 DAYS_OF_EACH_KIND = 30
 PLANNING_CONTROLS = ("central", "admm", "peer")
 
@@ -60,6 +63,7 @@ class Bench:
     scratch: Path
     scip_seconds: float
     own_studies: list[Path]
+    other_binary: Path | None
 
     def studies(self, recipes: list[Recipe]) -> list[Path]:
         return self.own_studies or [write(recipe, self.scratch) for recipe in recipes]
@@ -104,9 +108,8 @@ class Bench:
 
     def pypsa(self) -> None:
         header("Study", "mmgsim, s", "PyPSA, s", "Times as fast", "MB", "PyPSA, MB")
-        week = replace(PEAK_LOAD_33, name="a rolling week", steps=168)
-        for recipe in (PEAK_LOAD_33, Recipe("128 microgrids", copies=32), week):
-            study, foresight = write(recipe, self.scratch), "rolling" if recipe is week else "perfect"
+        for recipe in (PEAK_LOAD_33, Recipe("128 microgrids", copies=32), WEEK):
+            study, foresight = write(recipe, self.scratch), "rolling" if recipe is WEEK else "perfect"
             ours = self.run(study, "central", "--foresight", foresight)[0]
             theirs = self.run_peer("copper_plate.py", study, PEAK_LOAD_33.steps)
             if theirs.output is None:
@@ -189,6 +192,22 @@ class Bench:
                 used = f"{usage.seconds:.1f}", f"{usage.peak_mb:.0f}", summary.get("rounds", "")
                 row(4 * copies, control, *used, f"{usage.own_cpu_seconds:.1f}", f"{usage.own_peak_mb:.0f}")
 
+    def against(self) -> None:
+        """This build against another, such as an earlier release. They take turns, and each one's best time counts."""
+        if self.other_binary is None:
+            sys.exit("the suite `against` needs --other-binary")
+        header("Study", "Foresight", "Control", "Seconds", "Other, s", "Times as fast", "Cost above the other's")
+        recipes = [Recipe(f"{4 * copies} microgrids", copies=copies) for copies in (4, 32)]
+        jobs = [(study, "perfect") for study in self.studies(recipes)]
+        jobs += [] if self.own_studies else [(write(WEEK, self.scratch), "rolling")]
+        benches = self, replace(self, binary=self.other_binary)
+        for (study, foresight), control in itertools.product(jobs, ("central", "admm")):
+            turns = [[bench.run(study, control, "--foresight", foresight) for bench in benches] for _ in range(TURNS)]
+            ours, theirs = (min(usage.seconds for usage, _ in runs) for runs in zip(*turns, strict=True))
+            our_cost, their_cost = (summary["total_cost"] for _, summary in turns[0])
+            times = f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"
+            row(study.stem, foresight, control, *times, f"{our_cost / their_cost - 1:+.3%}")
+
     def flows(self) -> None:
         print()
         subprocess.run([sys.executable, HERE / "power_flow.py", self.binary.parent / "examples/time_flows"], check=True)
@@ -201,17 +220,18 @@ class Bench:
 
 def main() -> None:
     usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long", "flows", "unbalanced"]
-    slow = ["agents", "year"]
+    slow = ["agents", "year", "against"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default), and {', '.join(slow)}")
     parser.add_argument("--binary", type=Path, default=RELEASE / "mmgsim")
+    parser.add_argument("--other-binary", type=Path, help="the build that the suite `against` compares with")
     parser.add_argument("--study", type=Path, action="append", default=[], help="use this study instead; repeatable")
     parser.add_argument("--scip-seconds", type=float, default=400, help="the reference's time limit")
     args = parser.parse_args()
     if unknown := set(args.suites) - {*usual, *slow}:
         parser.error(f"there is no suite {unknown.pop()}")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(args.binary, Path(scratch), args.scip_seconds, args.study)
+        bench = Bench(args.binary, Path(scratch), args.scip_seconds, args.study, args.other_binary)
         for suite in args.suites or usual:
             getattr(bench, suite)()
 

@@ -73,7 +73,6 @@ impl Day {
             dearest,
             periods: Vec::new(),
             load_levels: settings.load_levels,
-
             excess_price: microgrid.min_shed_cost(false).unwrap_or_default().max(10.0 * dearest),
         };
         let lived: Vec<Vec<Sample>> = past.iter().map(|past| samples(microgrid, past, prices, step_hours)).collect();

@@ -8,9 +8,6 @@ use mmgsim_network::{Complex64, Flow, Regulation, Sensitivities};
 use crate::settings::{LINEARISATION, TAPS};
 use crate::{AcState, Limit, NetworkModel};
 
-/// The share of a full move that a probe makes: small enough to be linear, and far above rounding.
-const PROBE_SHARE: f64 = 1e-3;
-
 /// Those of the `near` limits, which are sorted worst first, that no worse one moves along with.
 pub(crate) fn distinct(
     near: Vec<Limit>,
@@ -25,10 +22,12 @@ pub(crate) fn distinct(
     }
     let mut probes: Vec<Flow> = Vec::new();
     for pcc in &network.pccs {
-        let powers = [Complex64::ONE, Complex64::I].map(|unit| unit * (PROBE_SHARE * size_kw));
+        let powers = [Complex64::ONE, Complex64::I].map(|unit| unit * (LINEARISATION.probe_share * size_kw));
         probes.extend(powers.map(|kva| around.after_injection(&pcc.connection, kva)));
     }
-    probes.extend((0..regulators).map(|regulator| around.after_steps(regulator, PROBE_SHARE * TAPS.max_move_steps)));
+    probes.extend(
+        (0..regulators).map(|regulator| around.after_steps(regulator, LINEARISATION.probe_share * TAPS.max_move_steps)),
+    );
 
     let direction = |limit: Limit| -> Vec<f64> {
         let (quantity, sign, _) = limit.definition(network);

@@ -68,6 +68,8 @@ mmgsim_solver::settings! {
         curved_price_multiple: f64 = 3.0,
         /// A smaller slope only makes a row denser.
         min_slope: f64 = 1e-7,
+        /// The share of a full move that a probe makes: small enough to be linear, and far above rounding.
+        probe_share: f64 = 1e-3,
         /// Rows over fewer PCCs are short enough as they are.
         lumping_min_pccs: usize = 12,
         /// Lumping may misstate this share of what all PCCs together do to a limit. The next model mends that.
@@ -169,8 +171,6 @@ mmgsim_solver::settings! {
         free_surveys: usize = 8,
         /// After these, the last envelopes that were found safe stand.
         max_surveys: usize = 30,
-        /// The share of a PCC's range that a probe moves it by: small enough to be linear, and far above rounding.
-        probe_share: f64 = 1e-3,
         /// Probes at the middle of a box miss its corners by a few thousandths, and margins add as much again.
         reach_pu: f64 = 0.02,
         /// A current or an unbalance is pushed in so many directions. A survey's slopes mend what lies between them.

@@ -106,6 +106,12 @@ impl Model {
         self.rows.len() - 1
     }
 
+    /// Keeps a column within a range, which it may leave at a `penalty` for each unit.
+    pub fn add_soft_range(&mut self, column: usize, [lower, upper]: [f64; 2], penalty: f64) {
+        let [under, over] = [(); 2].map(|()| self.add_column(0.0, f64::INFINITY, penalty));
+        self.add_row(lower, vec![(column, 1.0), (under, 1.0), (over, -1.0)], upper);
+    }
+
     /// Adds the cost `weight · (column − centre)²`.
     pub fn add_square(&mut self, column: usize, weight: f64, centre: f64) {
         self.squares.push(Square { column, weight, switch: None });

@@ -44,12 +44,10 @@ impl Controller for Envelopes {
         let envelopes_kw: Vec<[f64; 2]> =
             envelopes.read(plan.window.steps as usize)?.into_iter().map(range_kw).collect();
         let mut own = plan.timed_model(site);
-        for ((step, &[p_kw, _]), &[min_kw, max_kw]) in plan.window.step_range().zip(&own.exchange).zip(&envelopes_kw) {
+        for ((step, &[p_kw, _]), &envelope_kw) in plan.window.step_range().zip(&own.exchange).zip(&envelopes_kw) {
             if Outage::leave_grid(&plan.outages, step) {
                 // Critical load and units that must run can leave no way to keep it.
-                let penalty = site.run.limit_penalty * site.run.step_hours;
-                let [under_kw, over_kw] = [(); 2].map(|()| own.model.add_column(0.0, f64::INFINITY, penalty));
-                own.model.add_row(min_kw, vec![(p_kw, 1.0), (under_kw, 1.0), (over_kw, -1.0)], max_kw);
+                own.model.add_soft_range(p_kw, envelope_kw, site.run.limit_penalty * site.run.step_hours);
             }
         }
         Ok(Choice { envelopes_kw, ..minimise_bill(site, plan, own, progress)? })

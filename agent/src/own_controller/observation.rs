@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use mmgsim_microgrid::{Device, Inputs, Moment, Outage, Role, Series, SetPoint};
-
 use mmgsim_proto::controller::v1::{self, Observation};
 use mmgsim_proto::v1::Briefing;
 

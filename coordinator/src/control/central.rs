@@ -8,7 +8,6 @@ use mmgsim_results::PlanStatus;
 use mmgsim_solver::{Bounds, Limits, relax};
 
 use super::controller::{Controller, Decision, NoDecision, Traits};
-
 use crate::planning::Planning;
 
 pub(super) struct Central;

@@ -9,7 +9,7 @@ use mmgsim_network::{BranchIndex, Complex64, ElementIndex, Flow, FlowError, Powe
 
 use super::Envelope;
 use crate::affine::dot;
-use crate::settings::{ENVELOPES, SCALES};
+use crate::settings::{ENVELOPES, LINEARISATION, SCALES};
 use crate::{AcState, NetworkModel};
 
 /// For each PCC, whether it is at its export limit and not at its import limit, and whether it draws no kvar.
@@ -94,10 +94,11 @@ pub(super) fn worst(
             let probed = read_all(
                 network,
                 &centre.power_flow,
-                &around.after_injection(&pcc.connection, half_kva * ENVELOPES.probe_share),
+                &around.after_injection(&pcc.connection, half_kva * LINEARISATION.probe_share),
             );
-            let swing_pu =
-                |(probed, present): (&Bounded, &Bounded)| (probed.value_pu - present.value_pu) / ENVELOPES.probe_share;
+            let swing_pu = |(probed, present): (&Bounded, &Bounded)| {
+                (probed.value_pu - present.value_pu) / LINEARISATION.probe_share
+            };
             swings_pu.push(probed.iter().zip(&present).map(swing_pu).collect());
         }
     }

@@ -70,8 +70,7 @@ pub fn allocate(
 /// From the firm limits on, shares out what the last survey says is left, until a survey agrees.
 fn grow(mut surveyor: Surveyor, entitlements: &[Entitlement], share: Share) -> Result<Allocation, PlanError> {
     let firm_kw: Vec<[f64; 2]> = entitlements.iter().map(|own| own.firm_kw).collect();
-    let mut safe =
-        surveyor.survey(firm_kw.clone()).map_err(|error| PlanError::NoEnvelope { step: surveyor.step, error })?;
+    let mut safe = surveyor.survey(firm_kw).map_err(|error| PlanError::NoEnvelope { step: surveyor.step, error })?;
     let mut next_kw = share.divide(&safe.headrooms, entitlements)?;
     for iteration in 0..ENVELOPES.max_surveys {
         if is_same(&next_kw, &safe.limits_kw, entitlements) {
@@ -97,6 +96,11 @@ fn grow(mut surveyor: Surveyor, entitlements: &[Entitlement], share: Share) -> R
     allocation(&safe, entitlements, share)
 }
 
+/// Each PCC's envelope at some `limits_kw`.
+fn envelopes(entitlements: &[Entitlement], limits_kw: &[[f64; 2]]) -> Vec<Envelope> {
+    entitlements.iter().zip(limits_kw).map(|(own, &limits_kw)| Envelope { limits_kw, ..own.connection }).collect()
+}
+
 fn each_side(a_kw: &[[f64; 2]], b_kw: &[[f64; 2]], combine: fn(f64, f64) -> f64) -> Vec<[f64; 2]> {
     a_kw.iter().zip(b_kw).map(|(a, b)| [combine(a[0], b[0]), combine(a[1], b[1])]).collect()
 }
@@ -115,8 +119,7 @@ fn allocation(survey: &Survey, entitlements: &[Entitlement], share: Share) -> Re
         margins_kw =
             unguarded_kw.iter().zip(&survey.limits_kw).map(|(free, held)| (free[0] - held[0]).max(0.0)).collect();
     }
-    let envelope = |(own, &limits_kw): (&Entitlement, _)| Envelope { limits_kw, ..own.connection };
-    let envelopes = entitlements.iter().zip(&survey.limits_kw).map(envelope).collect();
+    let envelopes = envelopes(entitlements, &survey.limits_kw);
     Ok(Allocation {
         planned: PlannedStep { envelopes, limits: survey.limit_uses(), ..PlannedStep::default() },
         margins_kw,

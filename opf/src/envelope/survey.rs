@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use mmgsim_network::{Complex64, FlowError, Position, PowerFlow};
 
 use super::corners::{self, Corner, centre_kva};
-use super::{Entitlement, Envelope};
+use super::{Entitlement, Envelope, envelopes};
 use crate::limit_row::{LimitRow, Surroundings};
 use crate::settings::{BREACHES, ENVELOPES};
 use crate::{AcState, Conditions, Horizon, Injections, Limit, LimitUse, Taps};
@@ -137,8 +137,7 @@ impl<'a> Surveyor<'a> {
 
     /// Fails if a corner has no AC solution.
     pub(super) fn survey(&self, limits_kw: Vec<[f64; 2]>) -> Result<Survey, FlowError> {
-        let envelope = |(own, &limits_kw): (&Entitlement, _)| Envelope { limits_kw, ..own.connection };
-        let envelopes: Vec<Envelope> = self.entitlements.iter().zip(&limits_kw).map(envelope).collect();
+        let envelopes = envelopes(self.entitlements, &limits_kw);
         let (network, mut open) = (&self.conditions.network, self.watched.clone());
         for corner in corners::worst(network, &self.flow(&centre_kva(&envelopes))?, &envelopes)? {
             open.entry(corner).or_default();

@@ -8,7 +8,6 @@ use std::time::Instant;
 
 use mmgsim_microgrid::{LocalProblem, Microgrid, OpenSize, SetPoint, Size, State, Store, Window};
 use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, plan_centrally};
-
 use mmgsim_solver::{Limits, Row};
 use rayon::prelude::*;
 

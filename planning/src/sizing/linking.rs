@@ -60,8 +60,7 @@ impl Course<'_> {
     /// Holds those at some kWh. They can give at a `penalty`, since commitments may not allow what a relaxation did.
     pub(super) fn hold(&self, model: &mut Model, ends_kwh: [f64; 2], penalty: f64) {
         for (column, kwh) in self.ends().into_iter().zip(ends_kwh) {
-            let [under, over] = [(); 2].map(|()| model.add_column(0.0, f64::INFINITY, penalty));
-            model.add_row(kwh, vec![(column, 1.0), (under, 1.0), (over, -1.0)], kwh);
+            model.add_soft_range(column, [kwh; 2], penalty);
         }
     }
 

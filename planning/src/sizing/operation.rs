@@ -117,9 +117,8 @@ fn with_stores_held(year: &Year, microgrids: &[Microgrid], periods: &[Period]) -
     if periods.len() == 1 || microgrids.iter().flat_map(Microgrid::roles).all(|role| role.store().is_none()) {
         return Ok(periods.to_vec());
     }
-    let device_steps = microgrids.iter().map(|site| site.devices().count()).sum::<usize>() * year.day_steps;
     let mut held = Vec::new();
-    for stretch in periods.chunks((MAX_DEVICE_STEPS / device_steps).max(1)) {
+    for stretch in periods.chunks((MAX_DEVICE_STEPS / year.device_steps_a_day(microgrids)).max(1)) {
         let joint = Joint::new(year, microgrids, stretch, &[]);
         held.extend(joint.held_periods(&joint.solve(&[], Commitments::Relaxed, &[], year.plan_deadline())?));
     }

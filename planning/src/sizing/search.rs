@@ -56,7 +56,7 @@ pub(super) fn fits(year: &Year, periods: &[Period]) -> bool {
 }
 
 fn device_steps(year: &Year, periods: &[Period]) -> usize {
-    year.microgrids().map(|site| site.devices().count()).sum::<usize>() * periods.len() * year.day_steps
+    year.device_steps_a_day(year.microgrids()) * periods.len()
 }
 
 /// Sizes again for other `periods`, with those candidates installed that `sizes` have.

@@ -126,6 +126,11 @@ impl<'a> Year<'a> {
         }
     }
 
+    /// What each day adds to the size of a plan of some `microgrids`: their devices times its steps.
+    pub(super) fn device_steps_a_day<'m>(&self, microgrids: impl IntoIterator<Item = &'m Microgrid>) -> usize {
+        microgrids.into_iter().map(|site| site.devices().count()).sum::<usize>() * self.day_steps
+    }
+
     /// A column over a period.
     pub(super) fn column(&self, name: &str, period: &Period) -> &[f64] {
         let first = if self.weather.contains(name) { period.weather_step } else { period.steps.start };

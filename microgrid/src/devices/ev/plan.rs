@@ -28,9 +28,8 @@ impl Ev {
         };
         let mut terms: Vec<Terms> = draws_kw.into_iter().enumerate().map(step).collect();
         let end = self.timeline.span(0..scope.first_step + scope.steps).end;
-        let settled =
-            vehicles.iter().filter(|own| own.stay.departure <= end + INSTANT_HOURS && own.stay.sequel.is_none());
-        let missing_kwh: f64 = settled.map(|own| (own.stay.due_kwh - own.kwh).max(0.0)).sum();
+        let leaving = vehicles.iter().filter(|own| own.stay.departure <= end + INSTANT_HOURS);
+        let missing_kwh: f64 = leaving.map(Vehicle::missing_kwh).sum();
         builder.add_cost(Expression::from(self.missing_cost() * missing_kwh));
         terms[scope.steps - 1].missing_kw += missing_kwh / scope.step_hours;
         terms

@@ -87,8 +87,7 @@ impl Ev {
 
         let (staying, leaving): (Vec<Vehicle>, Vec<Vehicle>) =
             vehicles.into_iter().partition(|own| own.stay.departure > end + INSTANT_HOURS);
-        let settled = leaving.iter().filter(|own| own.stay.sequel.is_none());
-        let missing_kwh: f64 = settled.map(|own| (own.stay.due_kwh - own.kwh).max(0.0)).sum();
+        let missing_kwh: f64 = leaving.iter().map(Vehicle::missing_kwh).sum();
         DeviceOutcome {
             power: Power { p_kw: -drawn_kw, q_kvar: 0.0 },
             shed_kw: missing_kwh / hours,

@@ -77,6 +77,13 @@ pub(super) struct Vehicle {
     pub kwh: f64,
 }
 
+impl Vehicle {
+    /// What it would lack if it left now. One that goes on as a sequel is judged there.
+    pub(super) fn missing_kwh(&self) -> f64 {
+        if self.stay.sequel.is_some() { 0.0 } else { (self.stay.due_kwh - self.kwh).max(0.0) }
+    }
+}
+
 /// All of a device's stays, in order of arrival.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Timeline {

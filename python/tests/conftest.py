@@ -1,7 +1,6 @@
 """The tests run against an installed wheel, each in a scratch folder. `make test-python` sets that up."""
 
 import re
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -59,11 +58,6 @@ def start():
 def command(*words):
     program = Path(sys.executable).with_name("mmgsim")
     return subprocess.run([program, *words], capture_output=True, text=True, timeout=PATIENCE_SECONDS)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def examples(page):

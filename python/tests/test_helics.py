@@ -1,20 +1,27 @@
 """A real broker and a second federate, on loopback."""
 
+import contextlib
 import json
+import random
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import helics
 import pytest
-from conftest import PATIENCE_SECONDS, examples, free_port
+from conftest import PATIENCE_SECONDS, examples
 
 import mmgsim
 import mmgsim.helics
 
 # The program itself: killing the script of the same name would leave it running.
 BROKER = Path(helics.__file__).parent / "install/bin/helics_broker"
+# A broker listens on its port and the next, and gives its federates ports a little above those.
+PORTS_A_FEDERATION = 32
+# Below those that systems give to outgoing connections, any of which could take a port between our look and its use.
+FIRST_PORTS = range(24000, 32000, PORTS_A_FEDERATION)
 
 WATCHER = """
 import helics, json, sys
@@ -34,9 +41,19 @@ print(json.dumps(seen))
 """
 
 
+def are_free(ports):
+    with contextlib.suppress(OSError):
+        for port in ports:
+            socket.create_server(("127.0.0.1", port)).close()
+        return True
+    return False
+
+
 @pytest.fixture
 def broker(start):
-    port = free_port()
+    # In any order, so that two runs of the tests on one machine keep apart.
+    first_ports = random.sample(FIRST_PORTS, len(FIRST_PORTS))
+    port = next(first for first in first_ports if are_free(range(first, first + PORTS_A_FEDERATION)))
     start(BROKER, "--federates=2", "--local_interface=127.0.0.1", f"--port={port}")
     return f"127.0.0.1:{port}"
 

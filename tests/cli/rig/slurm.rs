@@ -3,6 +3,7 @@
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::process::{Running, wait_until};
 use crate::support::Scratch;
@@ -22,6 +23,16 @@ fn as_localhost(namespace: &str, words: &[&str]) -> Command {
     command
 }
 
+/// A port that stays free until a daemon takes it: systems give out only higher ones unasked.
+fn free_port() -> u16 {
+    const FIRST: u32 = 16_000;
+    const COUNT: u32 = 7_000;
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    // No two tests get the same, and two runs of the tests on one machine begin at different places.
+    let next = |_| (FIRST + (16 * std::process::id() + TRIED.fetch_add(1, Ordering::Relaxed)) % COUNT) as u16;
+    (0..COUNT).map(next).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).expect("a free port")
+}
+
 impl Slurm {
     /// Nothing if this machine lacks what it takes.
     pub fn start() -> Option<Self> {
@@ -34,14 +45,13 @@ impl Slurm {
         let folder = Scratch::new();
         let root = folder.path("").display().to_string();
         let user = String::from_utf8(Command::new("id").arg("-un").output().unwrap().stdout).unwrap();
-        let sockets = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let ports = sockets.map(|socket| socket.local_addr().unwrap().port());
+
         let settings = format!(
             include_str!("slurm.conf"),
             root = root,
             user = user.trim(),
-            controller_port = ports[0],
-            node_port = ports[1]
+            controller_port = free_port(),
+            node_port = free_port()
         );
         folder.write("slurm.conf", settings);
         folder.write("munge.key", root.repeat(4));

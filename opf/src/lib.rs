@@ -13,6 +13,7 @@ pub mod envelope;
 mod gauges;
 mod headroom;
 mod horizon;
+
 mod limit;
 mod limit_row;
 mod linearisation;

@@ -211,6 +211,8 @@ mmgsim_solver::settings! {
         rho_commit_free: f64 = 0.1,
         /// A dual above this multiple of the usual price is the penalty of a limit beyond reach, and moves nothing.
         stake_max_price_multiple: f64 = 30.0,
+        /// Only limits that are near have rows. A residual within this share of the size cannot reach any other.
+        apart_share: f64 = 0.03,
         /// Closing a primal residual saves only a part of its price, since the power has a cost on either side.
         stake_primal_share: f64 = 0.3,
         /// A dual residual would move only a small part of the size.
@@ -260,8 +262,7 @@ mmgsim_solver::settings! {
 
     /// The search for better commitments, once a negotiation has agreed.
     TRIALS: TrialSettings {
-        /// It goes on while the proved gap is above this share of the one wanted, as central control does better than that.
-        gap_share: f64 = 0.6,
+
         /// A rolling plan is searched only for a gap of this many times the one wanted, or every plan would cost as the first.
         following_gap_multiple: f64 = 10.0,
         /// Within this many times the gap wanted there is little to find, so trials get only this share of their rounds.
@@ -293,21 +294,23 @@ mmgsim_solver::settings! {
         iterations_per_bound: usize = 4,
         /// A trial is given up once its Lagrangian is above the best cost by this many times what is at stake.
         hopeless_stakes: f64 = 2.0,
-        /// One that has not won by then, in rounds or reductions, is not going to by much.
+        /// One that has not won by then is not going to by much.
         max_rounds: usize = 40,
         /// No trial runs past these message rounds, under ADMM and among peers: about five times a usual negotiation.
         admm_budget_rounds: usize = 250,
-        peer_budget_rounds: usize = 800,
+        peer_budget_rounds: usize = 600,
         /// Before the limits are widened, trials may use only this share of that, as a second negotiation follows.
         strained_budget_share: f64 = 0.55,
     }
 
     /// The negotiation between areas.
     PEER: PeerSettings {
-        /// A reduction costs a message round for every level of the tree, each way, so is not made every iteration.
+        /// Where the iterations must wait for a reduction, it is made only after so many.
         iterations_per_reduction: usize = 4,
-        /// A microgrid at full power moves a feeder's voltage by something like this many thousandths of a pu.
-        voltage_size: f64 = 10.0,
+        /// Prices pass from area to area, so peers get this many iterations for each round that a coordinator would.
+        patience: usize = 4,
+        /// A boundary's voltage moves by something like half a usual band, in thousandths of a pu.
+        voltage_size: f64 = 25.0,
         /// A limit in another area shows as a dual on the voltage, above this share of its usual price.
         voltage_binding_price_share: f64 = 0.01,
         /// A limit that follows the boundary's voltage by less is not the parent's to mend.

@@ -22,7 +22,7 @@ pub use convex::{Point, relax, relax_near};
 pub use dive::{solve_guided, solve_within};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};
-pub use outer::{Limits, Solution, Start, Status, improve, solve, solve_from};
+pub use outer::{Limits, Solution, Start, Status, improve, solve, solve_from, solve_without_proof};
 pub use sections::Section;
 pub use settings::{DEFAULT_NODES, INTEGRALITY_TOLERANCE, Rounding};
 

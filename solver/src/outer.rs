@@ -92,8 +92,18 @@ pub fn solve_from(model: &Model, incumbent: Option<Bounds>, limits: Limits) -> R
     improve(model, Start { bound: point.bound, point, bounds: Bounds::default(), incumbent }, limits)
 }
 
+/// Finds a good answer, and spends no MILP on proving how good.
+pub fn solve_without_proof(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
+    let point = relax(model, &Bounds::default())?;
+    search(model, Start { bound: point.bound, point, bounds: Bounds::default(), incumbent: None }, limits, false)
+}
+
 /// Solves a mixed-integer problem whose relaxation is solved already.
-pub fn improve(model: &Model, mut start: Start, limits: Limits) -> Result<Solution, SolveError> {
+pub fn improve(model: &Model, start: Start, limits: Limits) -> Result<Solution, SolveError> {
+    search(model, start, limits, true)
+}
+
+fn search(model: &Model, mut start: Start, limits: Limits, wants_proof: bool) -> Result<Solution, SolveError> {
     let base = limits.gap_base.unwrap_or(start.point.cost).abs().max(SEARCH.gap_min_base);
     let tolerance = limits.gap.max(SEARCH.gap_min) * base;
     let cuts = Approximation::new(model, SEARCH.milp_gap_share * tolerance);
@@ -114,7 +124,9 @@ pub fn improve(model: &Model, mut start: Start, limits: Limits) -> Result<Soluti
     if is_root {
         search.branch_for_bound(relaxed);
     }
-    search.outer_approximation()?;
+    if wants_proof || search.incumbent.is_none() {
+        search.outer_approximation()?;
+    }
 
     let gap = search.absolute_gap().max(0.0) / base;
     let status = if search.is_late() { Status::OutOfTime } else { Status::OutOfEffort }.judged_again(gap, limits.gap);

@@ -1,6 +1,6 @@
 //! Peer control: the coordinator says when to negotiate and how the links stand, and records the outcome.
 
-use mmgsim_opf::peer::Peer;
+use mmgsim_opf::peer::Pace;
 use mmgsim_opf::{PeakMeter, PlannedStep, PlannedVoltage};
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::v1::failure::Cause;
@@ -15,10 +15,19 @@ use crate::links::PeerLink;
 use crate::planning::Planning;
 
 /// Many times what a negotiation needs, so that only one that cannot agree ends here.
-const DEFAULT_MAX_REDUCTIONS: usize = 150;
+const DEFAULT_MAX_ITERATIONS: usize = 600;
 
 pub(super) struct Peers {
     areas: Vec<AreaPart>,
+}
+
+/// An area's place in its part of the tree.
+#[derive(Clone, Copy)]
+struct Place {
+    /// The most boundaries between that part's top and any area.
+    height: usize,
+    /// Those between the top and this one.
+    level: usize,
 }
 
 impl Controller for Peers {
@@ -38,7 +47,9 @@ impl Controller for Peers {
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
-        let (calls, heights) = self.calls(plan);
+        let calls = self.calls(plan);
+        let pace = |call: &v1::Negotiate| Pace::new(call.height as usize, call.proves);
+        let paces: Vec<Option<Pace>> = calls.iter().map(|call| call.as_ref().map(pace)).collect();
         let (steps, feeder) = (plan.steps().len(), &plan.setting.part.data.feeder);
         let is_isolated: Vec<bool> =
             calls.iter().map(|call| call.iter().flat_map(|call| &call.neighbours).any(|link| link.is_silent)).collect();
@@ -48,7 +59,7 @@ impl Controller for Peers {
         let mut reports: Vec<Option<AreaReport>> = replies.into_iter().map(|reply| reply?.answer.ok()).collect();
         let warnings = reports.iter().flatten().flat_map(|report| &report.rest.warnings);
         warnings.for_each(|warning| plan.warn_of_forecast(warning));
-        record_traffic(plan, &reports, &heights);
+        record_traffic(plan, &reports, &paces);
         let is_unrunnable = reports.iter().flatten().any(|report| report.rest.is_unrunnable);
         if is_unrunnable {
             let why = "the peers did not agree, and the feeder could not carry their schedule";
@@ -80,11 +91,13 @@ impl Peers {
         Ok(Self { areas: part.areas(&FeederModel::new(part, &[], false)?.network.strength)? })
     }
 
-    /// Each present member's request, and how many boundaries that it can hear lie below it.
-    fn calls(&self, plan: &Planning) -> (Vec<Option<v1::Negotiate>>, Vec<usize>) {
+    /// Each present member's request.
+    fn calls(&self, plan: &Planning) -> Vec<Option<v1::Negotiate>> {
         let (areas, present) = (&self.areas, plan.present());
-        let (uplinks, max_reductions) = self.working_links(plan);
+
         let proves = plan.fleet.abilities.iter().zip(&present).all(|(ready, is_present)| ready.searches || !is_present);
+        let (uplinks, max_rounds) = self.working_links(plan, proves);
+        let places = self.places(&uplinks);
         let call = |member: usize| {
             let area = &areas[member].area;
             let neighbour = |other: usize| {
@@ -94,12 +107,15 @@ impl Peers {
                 v1::NeighbourLink { is_silent: link.is_none(), loss: link.map_or(0.0, |link| link.loss), address }
             };
             let PeakMeter { peak_kw, valley_kw } = plan.state.peaks;
-            let (neighbours, most_tallies) = (area.neighbours().map(neighbour).collect(), max_reductions as u32);
+            let Place { height, level } = places[member];
+            let most_tallies = max_reductions(plan, Pace::new(height, proves), max_rounds) as u32;
             let positions =
                 area.regulators.iter().filter_map(|&place| plan.state.positions.get(place)).map(Into::into).collect();
             v1::Negotiate {
-                neighbours,
+                neighbours: area.neighbours().map(neighbour).collect(),
                 most_tallies,
+                height: height as u32,
+                level: level as u32,
                 positions,
                 peak_kw,
                 valley_kw,
@@ -107,12 +123,12 @@ impl Peers {
                 margin_price: plan.margin_price(),
             }
         };
-        ((0..areas.len()).map(|member| present[member].then(|| call(member))).collect(), self.heights(&uplinks))
+        (0..areas.len()).map(|member| present[member].then(|| call(member))).collect()
     }
 
-    /// Each member's link to its parent, and the reductions that there is time for. Where not even one fits in the
+    /// Each member's link to its parent, and the rounds that there is time for. Where not even one reduction fits in the
     /// deadline, the slowest links are as good as cut.
-    fn working_links(&self, plan: &Planning) -> (Vec<Option<PeerLink>>, usize) {
+    fn working_links(&self, plan: &Planning, proves: bool) -> (Vec<Option<PeerLink>>, usize) {
         let (links, present) = (&plan.setting.links, plan.present());
         let uplink = |(member, part): (usize, &AreaPart)| {
             let parent = part.area.parent.filter(|&parent| present[parent] && present[member])?;
@@ -120,13 +136,11 @@ impl Peers {
         };
         let mut uplinks: Vec<Option<PeerLink>> = self.areas.iter().enumerate().map(uplink).collect();
         loop {
-            let height = self.heights(&uplinks).into_iter().max().unwrap_or(0);
+            let height = self.places(&uplinks).iter().map(|place| place.height).max().unwrap_or(0);
             let round_ms = uplinks.iter().flatten().map(|link| link.one_way_ms).fold(0.0, f64::max);
-            let in_time = Peer::reductions_in(links.rounds_before_deadline(round_ms), height);
-            if in_time > 0 {
-                let max_rounds = plan.setting.part.settings.control.max_rounds.filter(|_| height > 0);
-                let asked = max_rounds.map_or(DEFAULT_MAX_REDUCTIONS, |rounds| Peer::reductions_in(rounds, height));
-                return (uplinks, asked.clamp(1, in_time));
+            let (pace, in_time) = (Pace::new(height, proves), links.rounds_before_deadline(round_ms));
+            if pace.reductions_in(in_time) > 0 {
+                return (uplinks, in_time);
             }
             for link in &mut uplinks {
                 link.take_if(|link| link.one_way_ms >= round_ms);
@@ -134,17 +148,25 @@ impl Peers {
         }
     }
 
-    /// For each member, how many working `uplinks` lie below it.
-    fn heights(&self, uplinks: &[Option<PeerLink>]) -> Vec<usize> {
+    /// Where each member is, in the parts that the working `uplinks` hold together.
+    fn places(&self, uplinks: &[Option<PeerLink>]) -> Vec<Place> {
+        let above = |&member: &usize| self.areas[member].area.parent.filter(|_| uplinks[member].is_some());
         let mut heights = vec![0; self.areas.len()];
-        for mut member in 0..self.areas.len() {
-            while let Some(parent) = self.areas[member].area.parent.filter(|_| uplinks[member].is_some()) {
-                heights[parent] = heights[parent].max(heights[member] + 1);
-                member = parent;
-            }
-        }
-        heights
+        let mut climb = |member: usize| {
+            let (level, top) = std::iter::successors(Some(member), above).enumerate().last().unwrap_or((0, member));
+            heights[top] = heights[top].max(level);
+            (level, top)
+        };
+        let climbs: Vec<_> = (0..self.areas.len()).map(&mut climb).collect();
+        climbs.into_iter().map(|(level, top)| Place { height: heights[top], level }).collect()
     }
+}
+
+/// The reductions that the study allows, and that fit in the `rounds` before the deadline.
+fn max_reductions(plan: &Planning, pace: Pace, rounds: usize) -> usize {
+    let max_rounds = plan.setting.part.settings.control.max_rounds.filter(|_| pace.height > 0);
+    let asked = max_rounds.map_or(pace.reductions_of(DEFAULT_MAX_ITERATIONS), |rounds| pace.reductions_in(rounds));
+    asked.min(pace.reductions_in(rounds)).max(1)
 }
 
 /// Says whether a part of the tree could not plan. One failure spreads to every neighbour, so the first is one that no
@@ -164,17 +186,18 @@ fn hear_failures(plan: &mut Planning, replies: &[Option<Reply<AreaReport>>]) -> 
 }
 
 /// Parts of the tree that cannot hear each other negotiate at the same time. The longest gives the rounds.
-fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], heights: &[usize]) {
+fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], paces: &[Option<Pace>]) {
     let bytes: u64 = reports.iter().flatten().map(|report| report.rest.bytes).sum();
     plan.traffic.bytes += bytes;
-    let rounds = |&(report, height): &(&AreaReport, usize)| {
-        Peer::rounds(report.residuals.len(), report.rest.sweeps as usize, height)
-    };
-    let areas = reports.iter().zip(heights).filter_map(|(report, &height)| Some((report.as_ref()?, height)));
+    let rounds =
+        |&(report, pace): &(&AreaReport, Pace)| pace.rounds(report.residuals.len(), report.rest.sweeps as usize);
+    let areas = reports.iter().zip(paces).filter_map(|(report, &pace)| report.as_ref().zip(pace));
     let Some(longest) = areas.filter(|(report, _)| !report.residuals.is_empty()).max_by_key(rounds) else { return };
-    let (AreaReport { residuals, .. }, height) = longest;
-    for (reductions, &measured) in (1..).zip(residuals) {
-        let round = plan.traffic.rounds + Peer::rounds(reductions, 0, height);
+    let (AreaReport { residuals, rest, .. }, pace) = longest;
+    for (index, &measured) in residuals.iter().enumerate() {
+        // An agent that does not tell the rounds makes no sweeps either.
+        let own_round = rest.residual_rounds.get(index).map_or(pace.rounds(index + 1, 0), |&round| round as usize);
+        let round = plan.traffic.rounds + own_round;
         plan.record_round(round, measured, 0, bytes / residuals.len() as u64);
     }
     plan.traffic.rounds += rounds(&longest);

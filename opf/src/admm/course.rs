@@ -3,7 +3,7 @@
 
 use super::Effort;
 use super::ladder::Ladder;
-use super::stages::Stages;
+use super::stages::{Stages, Tempo};
 use super::standing::Standing;
 use crate::Horizon;
 use crate::penalty::Objective;
@@ -71,6 +71,8 @@ struct Best {
     cost_scale: f64,
     is_agreed: bool,
     is_strained: bool,
+    /// Whether its merit may owe something to a breach that went unnoticed.
+    is_doubtful: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -96,9 +98,9 @@ pub(crate) struct Course {
 }
 
 impl Course {
-    pub(crate) fn new(iterations_per_round: usize, scope: Scope) -> Self {
+    pub(crate) fn new(tempo: Tempo, scope: Scope) -> Self {
         Self {
-            stages: Stages::new(iterations_per_round, scope.rounds),
+            stages: Stages::new(tempo, scope.rounds),
             scope,
             rounds_done: 0,
             phase: Phase::Settling,
@@ -112,7 +114,7 @@ impl Course {
 
     /// The same course from its start, in so many `rounds`.
     pub(crate) fn afresh(&self, rounds: usize) -> Self {
-        Self::new(self.stages.iterations_per_round, Scope { rounds, ..self.scope })
+        Self::new(self.stages.tempo, Scope { rounds, ..self.scope })
     }
 
     pub(crate) fn ending(&self) -> Ending {
@@ -171,7 +173,7 @@ impl Course {
             // The relaxation's duals prove the best bound. Within widened limits, any on the way up may.
             let is_due = self.stages.is_widened
                 && self.phase == Phase::Settling
-                && self.stages.iterations().is_multiple_of(TRIALS.iterations_per_bound);
+                && self.stages.is_every(TRIALS.iterations_per_bound);
             let wants_bound =
                 (self.scope.proves && (is_due || (stage == 0 && self.stages.stage > 0))).then_some(Effort::Relax);
             return Instruction { keeps, action: Action::Iterate, wants_bound };
@@ -183,6 +185,11 @@ impl Course {
             return Instruction { keeps, action: Action::Iterate, wants_bound: Some(Effort::Search) };
         }
         Instruction { keeps, action: self.next_from_best(rounds_left), wants_bound: None }
+    }
+
+    /// Counts a round that leaves nothing to judge.
+    pub(crate) fn pass_round(&mut self) {
+        self.rounds_done += 1;
     }
 
     /// Judges a round of searches, which `has_candidate` or not.
@@ -205,6 +212,7 @@ impl Course {
             cost_scale: horizon.cost_scale(objective.cost),
             is_agreed: is_settled,
             is_strained,
+            is_doubtful: standing.is_apart && !is_settled,
         };
         let Some(best) = &mut self.best else {
             self.best = Some(present);
@@ -215,6 +223,8 @@ impl Course {
             // What was planned at other voltages than the feeder's would not cost what it says.
             _ if standing.assumes_voltage && !best.is_agreed => true,
             _ if standing.assumes_voltage && !is_settled => false,
+            _ if present.is_doubtful && best.is_agreed => false,
+            _ if best.is_doubtful && is_settled => true,
             Phase::Trying => present.merit < best.merit - noise,
             // A settled schedule has the truer prices. Under strain, penalties differ by more than any cost.
             Phase::Settling if is_settled => {
@@ -240,7 +250,7 @@ impl Course {
         let least = standing.lagrangian - TRIALS.hopeless_stakes * standing.at_stake;
         let is_beaten = self.best.is_some_and(|best| least > best.merit);
         (is_beaten && self.stages.iterations() >= TRIALS.min_iterations)
-            || self.stages.rounds() >= TRIALS.max_rounds
+            || self.stages.has_lasted(TRIALS.max_rounds)
             || self.rounds_done >= self.trial_rounds()
     }
 
@@ -256,9 +266,13 @@ impl Course {
         self.gap().is_none_or(|gap| gap > multiple * self.scope.gap)
     }
 
+    fn is_gap_open(&self) -> bool {
+        self.is_gap_above(1.0)
+    }
+
     /// A plan that follows on from another has had most of its commitments searched already.
     fn is_worth_searching(&self) -> bool {
-        self.is_gap_above(if self.scope.has_last_plan { TRIALS.following_gap_multiple } else { TRIALS.gap_share })
+        if self.scope.has_last_plan { self.is_gap_above(TRIALS.following_gap_multiple) } else { self.is_gap_open() }
     }
 
     fn wants_widening(&self) -> bool {
@@ -279,8 +293,8 @@ impl Course {
     fn next_from_best(&mut self, rounds_left: usize) -> Action {
         let level = self.ladder.level();
         tracing::debug!(gap = self.gap(), level, self.rounds_done, merit = self.best.map(|best| best.merit), "best");
-        let has_time = rounds_left > STAGES.reserved_rounds;
-        let may_try = has_time && self.rounds_done < self.trial_rounds() && self.is_gap_above(TRIALS.gap_share);
+        let has_time = !self.stages.is_short(rounds_left);
+        let may_try = has_time && self.rounds_done < self.trial_rounds() && self.is_gap_open();
         if may_try && std::mem::take(&mut self.is_last_plan_untried) {
             self.begin_trial(Action::TryLastPlan)
         } else if may_try

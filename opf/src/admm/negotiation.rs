@@ -5,7 +5,7 @@ use mmgsim_solver::Limits;
 
 use super::consensus::Consensus;
 use super::course::{Action, Course, Ending, Scope};
-use super::stages::Stages;
+use super::stages::{Stages, Tempo};
 use super::standing::{Residuals, Standing};
 use super::step::{Round, Step};
 use super::surrogate::{Move, Surrogate};
@@ -70,7 +70,7 @@ impl<'a> Negotiation<'a> {
         Ok(Self {
             horizon,
             limits,
-            course: Course::new(1, scope),
+            course: Course::new(Tempo::COORDINATED, scope),
             present: Consensus::new(horizon, earlier)?,
             best: None,
             task: Task::Offer,

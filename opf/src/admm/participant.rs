@@ -2,7 +2,7 @@
 
 use mmgsim_solver::{
     Bounds, INTEGRALITY_TOLERANCE, Limits, Model, Point, Rounding, SolveError, relax_near, solve, solve_guided,
-    solve_within,
+    solve_within, solve_without_proof,
 };
 
 use super::Terms;
@@ -123,7 +123,7 @@ impl Participant {
         let values = revised.as_ref().map_or(last, |point| &point.values);
         if stage.is_final() && model.fractional_count(values) > 0 {
             // No threshold knows what the last choices cost. A search does, and the terms stand in for everyone else.
-            self.search(&self.choices.restrict(model), limits)?;
+            self.choices = solve_without_proof(&self.choices.restrict(model), limits)?.choices;
         } else {
             stage.apply(model, values, &mut self.choices);
         }

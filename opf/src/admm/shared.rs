@@ -134,6 +134,11 @@ impl Shared {
         (self.terms.consensus - self.proposed).abs()
     }
 
+    /// Whether that could reach a limit that is not yet watched.
+    pub(crate) fn is_apart(&self) -> bool {
+        self.primal_residual() > ADMM.apart_share * self.scale.size
+    }
+
     /// How far their marginal prices differ; scaled down where the dual is a penalty, which differs to no effect.
     pub(crate) fn dual_residual(&self) -> f64 {
         let max_price = ADMM.stake_max_price_multiple * self.scale.price;

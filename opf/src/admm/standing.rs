@@ -44,6 +44,8 @@ pub(crate) struct Standing {
     pub is_scarce: bool,
     /// Whether some proposal counts on a voltage, so that it cannot be run before that is agreed.
     pub assumes_voltage: bool,
+    /// Whether the two sides are so far apart that the proposals may pass a limit that has no row, and go unnoticed.
+    pub is_apart: bool,
 }
 
 impl Standing {
@@ -57,6 +59,7 @@ impl Standing {
 
     /// Adds only what a quantity's residuals are worth, as for a voltage.
     pub(crate) fn add_stake(&mut self, horizon: &Horizon, step: usize, shared: &Shared) {
+        self.is_apart |= step < horizon.firm_steps && shared.is_apart();
         self.lagrangian += horizon.step_hours * shared.mismatch_value();
         self.at_stake += horizon.urgency(step) * horizon.step_hours * shared.at_stake();
     }
@@ -121,6 +124,7 @@ impl Standing {
         self.excess_pu = self.excess_pu.max(other.excess_pu);
         self.is_scarce |= other.is_scarce;
         self.assumes_voltage |= other.assumes_voltage;
+        self.is_apart |= other.is_apart;
     }
 
     pub(crate) fn is_integral(&self) -> bool {

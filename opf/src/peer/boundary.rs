@@ -43,6 +43,7 @@ pub(super) struct Boundary {
     pub is_silent: bool,
     /// Each step's quantities. A proposing side uses only their terms.
     pub steps: Vec<[Shared; PARTS]>,
+
     /// The sign of the dual on its kW. Duals are paid to the proposer: a child for what it sends up, or a parent, less
     /// than nothing, for taking it.
     sign: f64,
@@ -54,7 +55,11 @@ impl Boundary {
     pub(super) fn new(peer: &Peer, neighbour: usize, place: usize, surveyed: &[[f64; PARTS]]) -> Self {
         let (horizon, is_upward) = (&peer.horizon, neighbour < peer.first_child());
         let remembered = peer.memory.terms.get(place).map_or(&[][..], Vec::as_slice);
-        let size_kw = horizon.pcc_sizes_kw[0] / peer.neighbours[neighbour].phases as f64;
+        // What lies below a boundary is what can cross it.
+        let size_kw = match is_upward {
+            true => horizon.total_size_kw() / peer.source_phases() as f64,
+            false => horizon.pcc_sizes_kw[peer.pccs_of(neighbour).start],
+        };
         let power = Scale { size: size_kw, price: horizon.price_scale() };
         let scales = [power, power, power.resized(PEER.voltage_size)];
         let sign = if is_upward == peer.proposes() { 1.0 } else { -1.0 };

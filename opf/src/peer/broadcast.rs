@@ -10,6 +10,8 @@ pub(super) struct Broadcast {
     pub is_pressing: bool,
     /// Whether the best schedule is agreed.
     pub is_agreed: bool,
+    /// Whether the last reduction found no fractional choice.
+    pub is_integral: bool,
     /// For each step, how many times its surplus of sun and wind the tree can take.
     pub headroom: Vec<f64>,
     pub instruction: Instruction,
@@ -24,7 +26,7 @@ pub(super) struct Broadcast {
 impl Broadcast {
     /// The numbers before the steps' headroom, and those after it where peers prove and search.
     const HEAD: usize = 4;
-    const TAIL: usize = 7;
+    const TAIL: usize = 8;
     /// By their numbers.
     const ACTIONS: [Action; 5] =
         [Action::Iterate, Action::Search { level: 0 }, Action::TryCandidate, Action::TryLastPlan, Action::Widen];
@@ -46,7 +48,7 @@ impl Broadcast {
         if proves {
             let effort = Self::EFFORTS.iter().position(|&effort| effort == wants_bound).unwrap_or(0);
             numbers.extend([keeps.into(), effort as f64, self.is_candidate_below.into()]);
-            numbers.extend([code as f64, level as f64, self.min_gain, self.size_kw]);
+            numbers.extend([code as f64, level as f64, self.min_gain, self.size_kw, self.is_integral.into()]);
         }
         numbers
     }
@@ -73,6 +75,7 @@ impl Broadcast {
             is_candidate_below,
             min_gain: tail[5],
             size_kw: tail[6],
+            is_integral: tail[7] > 0.0,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! One exchange of offers and proposals between neighbours.
+//! One exchange of offers and proposals between neighbours. It takes two message rounds.
 
 use super::boundary::{Boundary, PARTS};
 use super::broadcast::Broadcast;
@@ -8,14 +8,54 @@ use crate::admm::shared::Shared;
 use crate::admm::stages::Stages;
 
 impl Local<'_> {
-    /// One iteration, under the `last` broadcast.
-    pub(super) fn iterate<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
-        if self.peer.proposes() { self.propose(last, transport) } else { self.answer(last, transport) }
+    /// So many iterations, under the `last` broadcast.
+    pub(super) fn iterate<T: Transport>(
+        &mut self,
+        iterations: usize,
+        last: &Broadcast,
+        transport: &mut T,
+    ) -> Result<(), T::Error> {
+        for round in 0..2 * iterations {
+            self.speak(round, transport)?;
+            self.listen(round, last, transport)?;
+        }
+        Ok(())
     }
 
-    /// At even depth: takes the neighbours' offers, solves, and proposes.
-    fn propose<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
-        let (peer, mut was_offered) = (self.peer, Vec::new());
+    /// Sends what it has to say in a `round`: offers go in the even ones, and proposals in the odd.
+    pub(super) fn speak<T: Transport>(&self, round: usize, transport: &mut T) -> Result<(), T::Error> {
+        match (self.peer.proposes(), round.is_multiple_of(2)) {
+            (false, true) => self.offer(transport),
+            (true, false) => self.propose(transport),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes what the neighbours said in a `round`, and solves.
+    pub(super) fn listen<T: Transport>(
+        &mut self,
+        round: usize,
+        last: &Broadcast,
+        transport: &mut T,
+    ) -> Result<(), T::Error> {
+        match (self.peer.proposes(), round.is_multiple_of(2)) {
+            (true, true) => self.take_offers(last, transport),
+            (false, false) => self.take_proposals(last, transport),
+            _ => Ok(()),
+        }
+    }
+
+    fn offer<T: Transport>(&self, transport: &mut T) -> Result<(), T::Error> {
+        for neighbour in self.peer.heard() {
+            let offer = self.boundaries[self.peer.boundaries_of(neighbour)].iter().flat_map(Boundary::offer).collect();
+            transport.send_once(neighbour, MessageKind::Offer, Some(offer))?;
+        }
+        Ok(())
+    }
+
+    fn take_offers<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
+        let peer = self.peer;
+        self.was_offered.clear();
         for neighbour in peer.heard() {
             let (boundaries, count) =
                 (&mut self.boundaries[peer.boundaries_of(neighbour)], 3 * PARTS * peer.horizon.steps.len());
@@ -23,10 +63,13 @@ impl Local<'_> {
             for (boundary, own) in boundaries.iter_mut().zip(offer.iter().flat_map(|offer| offer.chunks(count))) {
                 boundary.take_offer(own);
             }
-            was_offered.push(offer.is_some());
+            self.was_offered.push(offer.is_some());
         }
-        self.solve(Stages::rounding_of(last.stage))?;
-        for (neighbour, was_offered) in peer.heard().zip(was_offered) {
+        Ok(self.solve(Stages::rounding_of(last.stage))?)
+    }
+
+    fn propose<T: Transport>(&self, transport: &mut T) -> Result<(), T::Error> {
+        for (neighbour, was_offered) in self.peer.heard().zip(&self.was_offered) {
             // A proposal made under old terms would be misread.
             let proposal = was_offered.then(|| self.quantities(neighbour));
             transport.send_once(neighbour, MessageKind::Proposal, proposal)?;
@@ -34,13 +77,9 @@ impl Local<'_> {
         Ok(())
     }
 
-    /// At odd depth: makes offers, takes the proposals, solves, and updates the terms.
-    fn answer<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
+    /// Also updates the terms.
+    fn take_proposals<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
         let peer = self.peer;
-        for neighbour in peer.heard() {
-            let offer = self.boundaries[peer.boundaries_of(neighbour)].iter().flat_map(Boundary::offer).collect();
-            transport.send_once(neighbour, MessageKind::Offer, Some(offer))?;
-        }
         for (neighbour, link) in peer.neighbours.iter().enumerate() {
             let count = PARTS * peer.horizon.steps.len() * link.phases;
             let proposal =

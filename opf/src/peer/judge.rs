@@ -2,28 +2,31 @@
 
 use std::time::Instant;
 
-use super::Peer;
 use super::broadcast::Broadcast;
 use super::reduction::Reduction;
+use super::{Pace, Peer};
 use crate::admm::Residuals;
-use crate::admm::course::{Course, Instruction, Scope};
+use crate::admm::course::{Action, Course, Instruction, Scope};
+use crate::admm::stages::{Stages, Tempo};
 use crate::settings::{PEER, TRIALS};
 
 pub(super) struct Judge<'a> {
     peer: &'a Peer<'a>,
+
     pub course: Course,
-    /// What each reduction showed.
-    pub residuals: Vec<Residuals>,
+    /// The round by which each reduction was answered, and what it showed.
+    pub residuals: Vec<(usize, Residuals)>,
     /// Counts searches like reductions.
     reductions_left: usize,
 }
 
 impl<'a> Judge<'a> {
-    /// For a tree that is `height` boundaries high.
-    pub(super) fn new(peer: &'a Peer, height: usize) -> Self {
+    pub(super) fn new(peer: &'a Peer) -> Self {
         // Only the substation's area knows what a candidate would do to the bill.
         let may_search = peer.proves && peer.depth == 0;
-        let trial_rounds = Peer::reductions_in(TRIALS.peer_budget_rounds, height.max(1));
+        // A lone area's trials are as many as those of the lowest tree.
+        let pace = if peer.pace.height == 0 { Pace { height: 1, overlaps: false } } else { peer.pace };
+        let trial_rounds = pace.reductions_in(TRIALS.peer_budget_rounds);
         let scope = Scope {
             rounds: peer.max_reductions,
             trial_rounds: if may_search { trial_rounds } else { 0 },
@@ -31,17 +34,31 @@ impl<'a> Judge<'a> {
             has_last_plan: !peer.memory.steps.is_empty(),
             gap: peer.limits.gap,
         };
-        let course = Course::new(PEER.iterations_per_reduction, scope);
+        let course = Course::new(tempo(peer), scope);
         Self { peer, course, residuals: Vec::new(), reductions_left: peer.max_reductions }
     }
 
-    pub(super) fn judge(&mut self, reduction: &Reduction) -> Broadcast {
+    pub(super) fn first_stage(peer: &Peer) -> usize {
+        Stages::new(tempo(peer), peer.max_reductions).stage
+    }
+
+    /// Judges a reduction that came after so many `sweeps`.
+    pub(super) fn judge(&mut self, reduction: &Reduction, sweeps: usize) -> Broadcast {
         self.count_round();
-        self.residuals.push(reduction.standing.residuals(self.course.reported_stage()));
+        let round = self.peer.pace.rounds(self.residuals.len() + 1, sweeps);
+        self.residuals.push((round, reduction.standing.residuals(self.course.reported_stage())));
+        let stage = self.course.stages.stage;
         let mut instruction = self.course.judge(&self.peer.horizon, &reduction.standing, true, self.reductions_left);
         instruction.keeps &= self.peer.proves;
         let headroom = reduction.steps.iter().take(self.peer.horizon.steps.len()).map(|step| step.headroom).collect();
-        self.instruct(instruction, &Broadcast { headroom, size_kw: reduction.size_kw, ..Broadcast::default() })
+        let is_integral = reduction.standing.is_integral();
+        if self.course.stages.stage != stage {
+            self.count_new_start();
+        }
+        self.instruct(
+            instruction,
+            &Broadcast { headroom, size_kw: self.peer.horizon.total_size_kw(), is_integral, ..Broadcast::default() },
+        )
     }
 
     pub(super) fn judge_search(&mut self, has_candidate: bool, last: &Broadcast) -> Broadcast {
@@ -58,7 +75,18 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn instruct(&self, instruction: Instruction, last: &Broadcast) -> Broadcast {
+    /// Overlapping peers iterate for a while before they have anything to report. There is always time for that once.
+    fn count_new_start(&mut self) {
+        if self.peer.pace.overlaps {
+            self.course.pass_round();
+            self.reductions_left -= usize::from(self.reductions_left > 1);
+        }
+    }
+
+    fn instruct(&mut self, instruction: Instruction, last: &Broadcast) -> Broadcast {
+        if matches!(instruction.action, Action::TryCandidate | Action::TryLastPlan | Action::Widen) {
+            self.count_new_start();
+        }
         let stages = &self.course.stages;
         Broadcast {
             stage: stages.stage,
@@ -70,4 +98,8 @@ impl<'a> Judge<'a> {
             ..last.clone()
         }
     }
+}
+
+fn tempo(peer: &Peer) -> Tempo {
+    Tempo { iterations_per_round: peer.pace.iterations(), patience: PEER.patience }
 }

@@ -26,6 +26,8 @@ pub(super) struct Local<'a> {
     /// The angles of its source's phases, as the parent last told them.
     pub angles_rad: Vec<f64>,
     pub participant: Participant,
+    /// For each neighbour that is heard, whether its last offer arrived.
+    pub was_offered: Vec<bool>,
     /// The last solution: its values, each of its steps, and its cost without the boundaries' terms.
     pub values: Vec<f64>,
     pub solved: Vec<Marginals<'a>>,
@@ -94,6 +96,7 @@ impl<'a> Local<'a> {
             boundaries,
             angles_rad: survey.angles_rad.clone(),
             participant: Participant::default(),
+            was_offered: Vec::new(),
             values: Vec::new(),
             solved: Vec::new(),
             objective: 0.0,

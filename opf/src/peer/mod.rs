@@ -3,7 +3,7 @@
 //! The areas form a tree. Neighbours negotiate the kW and kvar that cross their boundary, and its voltage, for each phase
 //! of an unbalanced one. Areas at
 //! even depth propose and areas at odd depth answer, so each boundary is negotiated just as a microgrid's connection
-//! is under [`crate::admm`]. Every few iterations a reduction climbs the tree and a broadcast comes down it.
+//! is under [`crate::admm`]. Meanwhile reductions climb the tree and broadcasts come down it.
 
 mod areas;
 mod blocks;
@@ -14,20 +14,22 @@ mod iteration;
 mod judge;
 mod local;
 mod negotiation;
+mod pace;
 mod pricing;
 mod reduction;
 mod survey;
+mod sweeps;
 
 use std::ops::Range;
 
 use mmgsim_solver::Limits;
 
-use crate::settings::PEER;
 use crate::{AcState, Horizon, PccModel, Shaping};
 
 pub use areas::{Area, DivisionError, divide};
 pub use boundary::Memory;
 pub use negotiation::Agreement;
+pub use pace::Pace;
 
 /// A neighbouring area.
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +52,10 @@ pub struct Peer<'a> {
     pub surplus_kw: &'a [f64],
     /// Its depth in the tree.
     pub depth: usize,
+    /// The pace of its part of the tree, which ends where links are silent.
+    pub pace: Pace,
+    /// Its depth in that part.
+    pub level: usize,
     /// The voltage that its microgrid holds in an island, if it forms the grid.
     pub forming_pu: Option<f64>,
     /// Its parent first, if it has one, and then its children.
@@ -68,18 +74,6 @@ pub struct Peer<'a> {
 const PARENT: usize = 0;
 
 impl Peer<'_> {
-    /// The message rounds, one after another, of `reductions` and further `sweeps` in a tree that is `height`
-    /// boundaries high. The survey is one more sweep.
-    pub fn rounds(reductions: usize, sweeps: usize, height: usize) -> usize {
-        2 * (PEER.iterations_per_reduction * height.min(1) * reductions + height * (1 + reductions + sweeps))
-    }
-
-    /// The reductions that fit in so many `rounds`, with room for the AC check. A lone area needs no rounds.
-    pub fn reductions_in(rounds: usize, height: usize) -> usize {
-        let each = Self::rounds(1, 0, height) - Self::rounds(0, 0, height);
-        rounds.saturating_sub(Self::rounds(0, PEER.check_sweeps, height)).checked_div(each).unwrap_or(usize::MAX)
-    }
-
     fn proposes(&self) -> bool {
         self.depth.is_multiple_of(2)
     }

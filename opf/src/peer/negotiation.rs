@@ -1,23 +1,22 @@
 //! One peer's part in a negotiation, from the survey to the last broadcast.
 
-use mmgsim_network::Complex64;
 use mmgsim_solver::Rounding;
 
 use super::boundary::Boundary;
 use super::broadcast::Broadcast;
 use super::judge::Judge;
 use super::local::Local;
-use super::pricing::{Priced, Upstream};
+
 use super::reduction::Reduction;
-use super::{Memory, MessageKind, PARENT, Peer, Transport, check};
-use crate::admm::course::{Action, Instruction};
+use super::{Memory, PARENT, Peer, Transport, check};
+use crate::Surplus;
+use crate::admm::course::Action;
 use crate::admm::participant::Participant;
 use crate::admm::search::CommitmentSearch;
 use crate::admm::stages::Stages;
-use crate::admm::surrogate::Move;
+use crate::admm::surrogate::{Move, Surrogate};
 use crate::admm::{Ending, Residuals};
-use crate::settings::{PEER, TRIALS};
-use crate::{PlanError, Surplus};
+use crate::settings::PEER;
 
 /// How a negotiation ended, for one area.
 pub struct Agreement {
@@ -31,56 +30,64 @@ pub struct Agreement {
     pub ending: Ending,
     /// Whether it was not agreed, and the feeder could not carry it.
     pub is_unrunnable: bool,
-    /// What each reduction showed, if this area was the top of its part of the tree.
-    pub residuals: Vec<Residuals>,
-    /// The further times that messages went up the tree and down it, for searches and for the AC check.
+    /// At the top of a part of the tree: the round by which each reduction was answered, and what it showed.
+    pub residuals: Vec<(usize, Residuals)>,
+    /// The further times that messages could go up the tree and down it: in searches, after new starts and in the AC check.
     pub sweeps: usize,
 }
 
 /// A schedule as one area knows it.
 #[derive(Clone)]
-struct Schedule<'a> {
-    local: Local<'a>,
+pub(super) struct Schedule<'a> {
+    pub local: Local<'a>,
     /// The children's reductions of it, each with its first PCC.
-    children: Vec<(usize, Reduction)>,
-    headroom: Vec<f64>,
+    pub children: Vec<(usize, Reduction)>,
+    pub headroom: Vec<f64>,
 }
 
 /// The best candidate of an area and those below it.
-struct Finding {
+pub(super) struct Finding {
     /// The neighbour that reported it; nothing for the area's own.
-    child: Option<usize>,
-    gain: f64,
-    moves: Vec<Move>,
+    pub child: Option<usize>,
+    pub gain: f64,
+    pub moves: Vec<Move>,
 }
 
-struct Party<'a, T> {
-    peer: &'a Peer<'a>,
-    transport: &'a mut T,
-    surpluses: Vec<Surplus>,
-    /// At the top, from the first reduction on.
-    judge: Option<Judge<'a>>,
-    present: Schedule<'a>,
-    best: Option<Schedule<'a>>,
+/// One area in a negotiation.
+pub(super) struct Party<'a, T> {
+    pub peer: &'a Peer<'a>,
+    pub transport: &'a mut T,
+    pub surpluses: Vec<Surplus>,
+    /// At the top.
+    pub judge: Option<Judge<'a>>,
+    pub present: Local<'a>,
+    /// What the last reduction was of.
+    pub reported: Schedule<'a>,
+    pub best: Option<Schedule<'a>>,
     /// Its share of a bound, to go with the next reduction.
-    bound: Option<f64>,
-    search: CommitmentSearch,
-    finding: Option<Finding>,
-    is_own_trial: bool,
-    sweeps: usize,
+    pub bound: Option<f64>,
+    pub search: CommitmentSearch,
+    /// What the search that was called for is against.
+    pub surrogate: Option<Surrogate>,
+    pub finding: Option<Finding>,
+    pub is_own_trial: bool,
+    pub sweeps: usize,
 }
 
 impl Peer<'_> {
     /// Negotiates with the neighbours until the top of the tree says that it is over.
     pub fn negotiate<T: Transport>(mut self, transport: &mut T) -> Result<Agreement, T::Error> {
         let survey = self.survey(transport)?;
-        let present = Schedule { local: Local::new(&self, &survey)?, children: Vec::new(), headroom: Vec::new() };
+        let present = Local::new(&self, &survey)?;
+        let reported = Schedule { local: present.clone(), children: Vec::new(), headroom: Vec::new() };
         let mut party = Party {
             peer: &self,
             transport,
             surpluses: survey.surpluses,
-            judge: None,
+            judge: self.is_top().then(|| Judge::new(&self)),
             present,
+            reported,
+            surrogate: None,
             best: None,
             bound: None,
             search: CommitmentSearch::default(),
@@ -88,123 +95,70 @@ impl Peer<'_> {
             is_own_trial: false,
             sweeps: 0,
         };
-        let mut last = Broadcast { stage: Stages::first(self.max_reductions), ..Broadcast::default() };
-        loop {
-            let next = match last.instruction.action {
-                Action::End => return party.finish(last.is_agreed),
-                Action::Search { level } => party.search(level, &last)?,
-                Action::Iterate | Action::TryCandidate | Action::TryLastPlan | Action::Widen => party.reduce(&last)?,
+        let mut last = Broadcast { stage: Judge::first_stage(&self), ..Broadcast::default() };
+        let mut is_new_start = true;
+        while last.instruction.action != Action::End {
+            let next = match party.surrogate.take() {
+                Some(surrogate) => party.search(&surrogate, &last)?,
+                None if self.pace.overlaps => party.reduce_while_iterating(&last, is_new_start)?,
+                None => party.iterate_and_reduce(&last)?,
             };
-            party.pass_on(&next)?;
+            is_new_start = next.instruction.action != Action::Iterate || next.stage != last.stage;
             party.follow(last.stage, &next)?;
             last = next;
         }
+        party.finish(last.is_agreed)
     }
 }
 
-impl<T: Transport> Party<'_, T> {
-    fn steps(&self) -> usize {
-        self.peer.horizon.steps.len()
+impl<'a, T: Transport> Party<'a, T> {
+    /// The best schedule, or failing that the last one that was judged.
+    fn chosen(&self) -> &Schedule<'a> {
+        self.best.as_ref().unwrap_or(&self.reported)
     }
 
-    /// A few iterations and their reduction. Returns what the top makes of it.
-    fn reduce(&mut self, last: &Broadcast) -> Result<Broadcast, T::Error> {
-        let (peer, steps) = (self.peer, self.steps());
-        let iterations = if peer.heard().next().is_some() { PEER.iterations_per_reduction } else { 1 };
-        for _ in 0..iterations {
-            self.present.local.iterate(last, self.transport)?;
+    /// A few iterations, and then their reduction. Returns what the top makes of it.
+    fn iterate_and_reduce(&mut self, last: &Broadcast) -> Result<Broadcast, T::Error> {
+        let iterations = if self.peer.heard().next().is_some() { self.peer.pace.iterations() } else { 1 };
+        self.present.iterate(iterations, last, self.transport)?;
+        self.reported.local = self.present.clone();
+        let judged = self.reduce()?;
+        self.relay(judged)
+    }
+
+    /// Iterates for just as long as the reduction of the present schedule and its broadcast are on their way. After a
+    /// new start, there is nothing to report until as many iterations have been made.
+    fn reduce_while_iterating(&mut self, last: &Broadcast, is_new_start: bool) -> Result<Broadcast, T::Error> {
+        let (height, level) = (self.peer.pace.height, self.peer.level);
+        if is_new_start {
+            self.present.iterate(height, last, self.transport)?;
+            self.sweeps += 1;
         }
-        self.present.children.clear();
-        for child in peer.heard_children() {
-            let pccs = peer.pccs_of(child);
-            let count = Reduction::count(steps * pccs.len(), peer.proves);
-            let numbers = self.transport.receive(child, MessageKind::Reduction, count)?;
-            self.present.children.push((pccs.start, Reduction::read(numbers, steps, pccs.len())));
-        }
-        let reduction = Reduction::new(&self.present.local, &self.present.children, &self.surpluses, self.bound.take());
-        let next = if peer.is_top() {
-            let judge = self.judge.get_or_insert_with(|| Judge::new(peer, reduction.height));
-            if judge.course.stages.rounds() >= TRIALS.min_iterations {
-                self.present.local.held_import_kw.clear();
+        self.reported.local = self.present.clone();
+        let (mut judged, mut next) = (None, None);
+        for round in 0..2 * height {
+            self.present.speak(round, self.transport)?;
+            if round + level == height {
+                judged = self.reduce()?;
             }
-            judge.judge(&reduction)
-        } else {
-            self.report(MessageKind::Reduction, reduction.numbers(peer.proves))?
-        };
-        self.present.headroom.clone_from(&next.headroom);
-        Ok(next)
-    }
-
-    /// Searches its own commitments, and reports the best candidate of its part of the tree.
-    fn search(&mut self, level: usize, last: &Broadcast) -> Result<Broadcast, T::Error> {
-        let (peer, steps, schedule) = (self.peer, self.steps(), &self.present);
-        let surrogate = price(schedule, self.transport)?.surrogate(last.size_kw, level);
-        let found = self.search.run(peer.own, &schedule.local.values, &surrogate.model, last.min_gain, peer.limits);
-        let found = found.inspect_err(|error| tracing::warn!("the search for other commitments failed: {error}"));
-        let own = found.ok().flatten();
-        self.finding =
-            own.map(|candidate| Finding { child: None, gain: candidate.gain, moves: surrogate.moves(&candidate) });
-        for child in peer.heard_children() {
-            let numbers = self.transport.receive(child, MessageKind::Candidate, 1 + 3 * steps)?;
-            if numbers[0] > self.finding.as_ref().map_or(0.0, |finding| finding.gain) {
-                let read = |&[p_kw, q_kvar, import_kw]: &[f64; 3]| Move {
-                    change_kva: Complex64::new(p_kw, q_kvar),
-                    import_kw,
-                };
-                let moves = numbers[1..].as_chunks().0.iter().map(read).collect();
-                self.finding = Some(Finding { child: Some(child), gain: numbers[0], moves });
+            if round == height + level {
+                next = Some(self.relay(judged.take())?);
             }
+            self.present.listen(round, last, self.transport)?;
         }
-        self.sweeps += 1;
-        if let Some(judge) = &mut self.judge {
-            return Ok(judge.judge_search(self.finding.is_some(), last));
-        }
-        let mut numbers = Vec::new();
-        if let Some(Finding { gain, moves, .. }) = &self.finding {
-            numbers.push(*gain);
-            numbers.extend(moves.iter().flat_map(|own| [own.change_kva.re, own.change_kva.im, own.import_kw]));
-        }
-        numbers.resize(1 + 3 * steps, 0.0);
-        self.report(MessageKind::Candidate, numbers)
-    }
-
-    /// Sends a report up, and waits for the broadcast.
-    fn report(&mut self, kind: MessageKind, numbers: Vec<f64>) -> Result<Broadcast, T::Error> {
-        self.transport.send(PARENT, kind, numbers)?;
-        let count = Broadcast::count(self.steps(), self.peer.proves);
-        let mut numbers =
-            self.transport.receive(PARENT, MessageKind::Broadcast, count + self.peer.angle_count(PARENT))?;
-        self.present.local.angles_rad = numbers.split_off(count);
-        Ok(Broadcast::read(numbers, self.steps()))
-    }
-
-    fn pass_on(&mut self, broadcast: &Broadcast) -> Result<(), T::Error> {
-        for child in self.peer.heard_children() {
-            let is_finder = self.finding.as_ref().is_some_and(|finding| finding.child == Some(child));
-            let own = Broadcast { is_candidate_below: broadcast.is_candidate_below && is_finder, ..broadcast.clone() };
-            let angles_rad =
-                self.peer.angles_rad(child, self.present.local.linearisations.iter().map(|step| &step.state));
-            self.transport.send(child, MessageKind::Broadcast, [own.numbers(self.peer.proves), angles_rad].concat())?;
-        }
-        Ok(())
+        // The lowest areas hear it at the very end.
+        next.map_or_else(|| self.relay(None), Ok)
     }
 
     /// Does what a broadcast says, after a round at `stage`.
     fn follow(&mut self, stage: usize, broadcast: &Broadcast) -> Result<(), T::Error> {
-        let Instruction { keeps, action, wants_bound } = broadcast.instruction;
-        if keeps {
-            self.best = Some(self.present.clone());
-            self.search.hear_of_best(self.is_own_trial);
+        let action = broadcast.instruction.action;
+        if action != Action::Iterate {
+            self.present = self.chosen().local.clone();
         }
-        if let Some(effort) = wants_bound {
-            self.bound = price(&self.present, self.transport)?.bound(effort).map_err(PlanError::from)?;
-        }
-        if let Some(best) = self.best.as_ref().filter(|_| action != Action::Iterate) {
-            self.present = best.clone();
-        }
-        let local = &mut self.present.local;
+        let local = &mut self.present;
         match action {
-            Action::Iterate if Stages::commits(stage, broadcast.stage) => {
+            Action::Iterate if Stages::commits(stage, broadcast.stage) && !broadcast.is_integral => {
                 let plan = local.plan();
                 local.boundaries.iter_mut().for_each(|boundary| boundary.set_commitment_rho(&plan));
                 return Ok(());
@@ -230,7 +184,7 @@ impl<T: Transport> Party<'_, T> {
 
     /// Makes way for a candidate of this area or one below: its change flows through each boundary up to the top.
     fn expect(&mut self, Finding { child, moves, .. }: &Finding) {
-        let local = &mut self.present.local;
+        let local = &mut self.present;
         match *child {
             Some(child) => local.expect(child, moves),
             None => {
@@ -248,7 +202,8 @@ impl<T: Transport> Party<'_, T> {
 
     /// A schedule that was not agreed is checked by AC flow.
     fn finish(self, is_agreed: bool) -> Result<Agreement, T::Error> {
-        let Self { peer, transport, judge, present: Schedule { mut local, headroom, .. }, mut sweeps, .. } = self;
+        let Self { peer, transport, judge, best, reported, mut sweeps, .. } = self;
+        let Schedule { mut local, headroom, .. } = best.unwrap_or(reported);
         if local.fractional_count() > 0 {
             local.solve(Some(Rounding::INTEGRAL))?;
         }
@@ -271,21 +226,4 @@ impl<T: Transport> Party<'_, T> {
             sweeps,
         })
     }
-}
-
-/// Takes the tree's prices from the parent, and passes them on to the children.
-fn price<'a, 'b, T: Transport>(schedule: &'b Schedule<'a>, transport: &mut T) -> Result<Priced<'a, 'b>, T::Error> {
-    let (peer, mut upstream) = (schedule.local.peer, Vec::new());
-    if !peer.is_top() {
-        let count = Upstream::COUNT * peer.horizon.steps.len() * peer.source_phases();
-        let numbers = transport.receive(PARENT, MessageKind::Prices, count)?;
-        upstream = numbers.as_chunks().0.iter().map(Upstream::read).collect();
-    }
-    let priced = Priced::new(&schedule.local, &schedule.children, upstream);
-    for child in peer.heard_children() {
-        let numbers =
-            peer.pccs_of(child).flat_map(|pcc| priced.seen_from(pcc)).flat_map(|step| step.numbers()).collect();
-        transport.send(child, MessageKind::Prices, numbers)?;
-    }
-    Ok(priced)
 }

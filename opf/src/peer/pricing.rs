@@ -139,8 +139,8 @@ impl<'a, 'b> Priced<'a, 'b> {
     pub(super) fn surrogate(&self, size_kw: f64, level: usize) -> Surrogate {
         let (peer, horizon) = (self.local.peer, &self.local.peer.horizon);
         let mut sizes_kw = vec![0.0; horizon.pcc_sizes_kw.len()];
-        for (first_pcc, child) in self.children {
-            sizes_kw[*first_pcc..][..child.phases].fill(child.size_kw / child.phases as f64);
+        for pcc in peer.heard_children().flat_map(|child| peer.pccs_of(child)) {
+            sizes_kw[pcc] = horizon.pcc_sizes_kw[pcc];
         }
         let view = |(step, seen): (usize, Upstream)| {
             let solved = &self.steps[step];

@@ -23,10 +23,7 @@ const ANY_VOLTAGE_PU: [f64; 2] = [0.0, 2.0];
 #[derive(Clone)]
 pub(super) struct Reduction {
     pub standing: Standing,
-    /// The sum of the microgrids' sizes.
-    pub size_kw: f64,
-    /// The most boundaries between this area and one below it.
-    pub height: usize,
+
     /// How many phases cross its boundary.
     pub phases: usize,
     /// One phase's steps after another's.
@@ -57,7 +54,7 @@ pub(super) fn reports(children: &Children, step: usize) -> impl Iterator<Item = 
 impl Reduction {
     /// The numbers of the whole and of each step, and those that follow them where peers prove and search.
     const COUNTS: [usize; 2] = [8, 5];
-    const FURTHER_COUNTS: [usize; 2] = [8, 3];
+    const FURTHER_COUNTS: [usize; 2] = [7, 3];
 
     pub(super) fn count(steps: usize, proves: bool) -> usize {
         let count = |[of_whole, of_step]: [usize; 2]| of_whole + of_step * steps;
@@ -67,7 +64,7 @@ impl Reduction {
     pub(super) fn numbers(&self, proves: bool) -> Vec<f64> {
         let Standing { cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, .. } =
             self.standing;
-        let Standing { is_scarce, objective, lagrangian, bound, assumes_voltage, .. } = self.standing;
+        let Standing { is_scarce, objective, lagrangian, bound, assumes_voltage, is_apart, .. } = self.standing;
         let mut numbers =
             vec![cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, is_scarce.into()];
         for StepReport { sent_kva, band_pu, headroom, .. } in &self.steps {
@@ -80,8 +77,9 @@ impl Reduction {
                 lagrangian,
                 bound.is_some().into(),
                 bound.unwrap_or(0.0),
+                assumes_voltage.into(),
+                is_apart.into(),
             ]);
-            numbers.extend([self.size_kw, self.height as f64, assumes_voltage.into()]);
             numbers.extend(
                 self.steps.iter().flat_map(|step| [step.voltage_price, step.changes_kw[0], step.changes_kw[1]]),
             );
@@ -99,7 +97,7 @@ impl Reduction {
         let (first, further) = numbers.split_at(Self::count(steps, false));
         let [cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, scarce] =
             std::array::from_fn(|at| first[at]);
-        let [own_cost, penalty, lagrangian, has_bound, bound, size_kw, height, responsive] =
+        let [own_cost, penalty, lagrangian, has_bound, bound, responsive, apart] =
             std::array::from_fn(|at| further[at]);
         let standing = Standing {
             cost,
@@ -114,6 +112,7 @@ impl Reduction {
             excess_pu,
             is_scarce: scarce > 0.0,
             assumes_voltage: responsive > 0.0,
+            is_apart: apart > 0.0,
         };
         let report = |(first, further): (&[f64; 5], &[f64; 3])| {
             let ([p_kw, q_kvar, min_pu, max_pu, headroom], [voltage_price, fall_kw, rise_kw]) = (*first, *further);
@@ -122,7 +121,7 @@ impl Reduction {
         };
         let of_steps =
             first[Self::COUNTS[0]..].as_chunks().0.iter().zip(further[Self::FURTHER_COUNTS[0]..].as_chunks().0);
-        Self { standing, size_kw, height: height as usize, phases, steps: of_steps.map(report).collect() }
+        Self { standing, phases, steps: of_steps.map(report).collect() }
     }
 
     /// This area's reduction. `bound` is its share of one, if that was asked for.
@@ -143,11 +142,10 @@ impl Reduction {
                 local.solved.iter().zip(&horizon.steps).map(|(solved, step)| step.price.bill(solved.import_kw()));
             standing.add_objective(bills.sum::<f64>() * horizon.step_hours, 0.0);
         }
-        let size_kw = horizon.pcc_sizes_kw[0] + children.iter().map(|(_, child)| child.size_kw).sum::<f64>();
-        let height = children.iter().map(|(_, child)| child.height + 1).max().unwrap_or(0);
+
         let phases = peer.source_phases();
         let steps = (0..phases).flat_map(|phase| by_step.iter().map(move |step| step[phase])).collect();
-        Self { standing, size_kw, height, phases, steps }
+        Self { standing, phases, steps }
     }
 }
 

@@ -8,6 +8,7 @@ use super::boundary::PARTS;
 use super::{MessageKind, PARENT, Peer, Transport};
 use crate::affine::{OperatingPoint, to_column_units};
 use crate::margin::{combined, margin};
+use crate::settings::SCALES;
 use crate::{AcState, Conditions, ForecastUncertainty, Inlet, PlanError, Surplus};
 
 /// For each phase and step: kW and kvar, then how far both may be lower, then higher; and the surplus.
@@ -18,6 +19,7 @@ const DOWN: usize = 4;
 pub(super) struct Survey {
     /// For each boundary and step, its quantities with all microgrids idle; none for a silent one.
     pub boundaries: Vec<Vec<[f64; PARTS]>>,
+
     /// The angles of the source's phases then.
     pub angles_rad: Vec<f64>,
     /// For each step, the surplus of this area and the others.
@@ -27,7 +29,7 @@ pub(super) struct Survey {
 }
 
 impl Peer<'_> {
-    /// Also adds the other areas' forecast errors to the horizon.
+    /// Also adds the other areas' forecast errors to the horizon, and the sizes of all that hangs from each PCC.
     pub(super) fn survey<T: Transport>(&mut self, transport: &mut T) -> Result<Survey, T::Error> {
         let (steps, children): (_, Vec<_>) = (self.horizon.steps.len(), self.heard_children().collect());
         let mut survey = Survey {
@@ -38,14 +40,22 @@ impl Peer<'_> {
         };
         survey.surpluses.iter_mut().zip(self.surplus_kw).for_each(|(surplus, &own_kw)| surplus.pcc_kw[0] = own_kw);
         for &child in &children {
-            let numbers = transport.receive(child, MessageKind::Survey, UP * steps * self.pccs_of(child).len())?;
+            let phases = self.neighbours[child].phases;
+            let count = UP * steps * phases;
+            let mut numbers = transport.receive(child, MessageKind::Survey, count + usize::from(self.proves))?;
+            if let [size_kw] = numbers.split_off(count)[..] {
+                let pccs = self.pccs_of(child);
+                self.horizon.pcc_sizes_kw[pccs].fill(size_kw.max(SCALES.min_size_kw) / phases as f64);
+            }
             for (pcc, of_phase) in self.pccs_of(child).zip(numbers.as_chunks().0.chunks(steps)) {
                 self.hear_of_flows(&mut survey, pcc, of_phase);
             }
         }
         if !self.is_top() {
             let sent = self.flows_up(&survey)?;
-            transport.send(PARENT, MessageKind::Survey, sent.concat())?;
+            let mut numbers = sent.concat();
+            numbers.extend(self.proves.then(|| self.horizon.total_size_kw()));
+            transport.send(PARENT, MessageKind::Survey, numbers)?;
             let mut numbers =
                 transport.receive(PARENT, MessageKind::Voltages, DOWN * sent.len() + self.angle_count(PARENT))?;
             survey.angles_rad = numbers.split_off(DOWN * sent.len());

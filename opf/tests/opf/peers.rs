@@ -2,16 +2,17 @@ use std::error::Error;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
 use mmgsim_network::{BusIndex, Feeder};
-use mmgsim_opf::peer::{Agreement, Area, Memory, MessageKind, Neighbour, Peer, Transport, divide};
+use mmgsim_opf::peer::{Agreement, Area, Memory, MessageKind, Neighbour, Pace, Peer, Transport, divide};
 use mmgsim_opf::{Horizon, NetworkModel, PccModel};
 
-use crate::cases::{BAND_PU, assert_near, horizon, limits, two_generators};
+use crate::cases::{BAND_PU, TARIFF, assert_near, chain, horizon, limits, two_generators, unit};
 
-type Message = (MessageKind, Option<Vec<f64>>);
+/// With the round that it arrives in.
+type Message = (MessageKind, Option<Vec<f64>>, usize);
 
-/// The links to an area's neighbours.
+/// The links to an area's neighbours, and its Lamport clock: the longest chain of messages that has reached it.
 #[derive(Default)]
-struct Links(Vec<(Sender<Message>, Receiver<Message>)>);
+struct Links(Vec<(Sender<Message>, Receiver<Message>)>, usize);
 
 impl Transport for Links {
     type Error = Box<dyn Error>;
@@ -21,7 +22,7 @@ impl Transport for Links {
     }
 
     fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error> {
-        Ok(self.0[neighbour].0.send((kind, numbers))?)
+        Ok(self.0[neighbour].0.send((kind, numbers, self.1 + 1))?)
     }
 
     fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error> {
@@ -34,7 +35,8 @@ impl Transport for Links {
         kind: MessageKind,
         count: usize,
     ) -> Result<Option<Vec<f64>>, Self::Error> {
-        let (sent, numbers) = self.0[neighbour].1.recv()?;
+        let (sent, numbers, round) = self.0[neighbour].1.recv()?;
+        self.1 = self.1.max(round);
         assert_eq!((sent, numbers.as_ref().map_or(count, Vec::len)), (kind, count));
         Ok(numbers)
     }
@@ -47,6 +49,20 @@ pub fn negotiate(
     horizon: impl Fn(NetworkModel) -> Horizon + Sync,
     max_reductions: usize,
 ) -> Vec<Agreement> {
+    let (agreements, counted, measured) = negotiate_and_count(feeder, pccs, horizon, max_reductions, true);
+    assert!(measured <= counted, "{measured} rounds were reported as {counted}");
+    agreements
+}
+
+/// Also gives the rounds that would be reported, and the longest chain of messages that there was.
+fn negotiate_and_count(
+    feeder: &Feeder,
+    pccs: &[PccModel],
+    horizon: impl Fn(NetworkModel) -> Horizon + Sync,
+    max_reductions: usize,
+    proves: bool,
+) -> (Vec<Agreement>, usize, usize) {
+    let pace = Pace::new(pccs.len() - 1, proves);
     let areas = divide(feeder, &(1..=pccs.len()).map(|bus| BusIndex(bus).into()).collect::<Vec<_>>(), &[]).unwrap();
     let mut links: Vec<Links> = areas.iter().map(|_| Links::default()).collect();
     for child in 1..areas.len() {
@@ -61,21 +77,25 @@ pub fn negotiate(
             own,
             surplus_kw: &[],
             depth: area.depth,
+            pace,
+            level: area.depth,
             forming_pu: None,
             neighbours: &vec![Neighbour { is_silent: false, phases: 1 }; links.0.len()],
             memory: &Memory::default(),
             max_reductions,
-            proves: true,
+            proves,
             limits: limits(),
         };
-        peer.negotiate(&mut links).unwrap()
+        (peer.negotiate(&mut links).unwrap(), links.1)
     };
-    std::thread::scope(|scope| {
+    let (agreements, clocks): (Vec<Agreement>, Vec<usize>) = std::thread::scope(|scope| {
         let parties = areas.iter().zip(pccs).zip(links);
         let threads: Vec<_> =
             parties.map(|((area, own), links)| scope.spawn(move || take_part(area, own, links))).collect();
         threads.into_iter().map(|thread| thread.join().unwrap()).collect()
-    })
+    });
+    let counted = pace.rounds(agreements[0].residuals.len(), agreements[0].sweeps);
+    (agreements, counted, clocks.into_iter().max().unwrap())
 }
 
 #[test]
@@ -87,8 +107,30 @@ fn two_areas_agree_on_the_optimum() {
         assert_near(agreement.memory.steps[0].prices[0][0], two_generators::PRICES[member], 3e-4);
     }
     // Only the top judges, and it sees the cost of both.
-    assert_near(agreements[0].residuals.last().unwrap().cost, two_generators::COST, 0.05);
+    assert_near(agreements[0].residuals.last().unwrap().1.cost, two_generators::COST, 0.05);
     assert!(agreements[1].residuals.is_empty());
+}
+
+#[test]
+fn reductions_that_overlap_the_iterations_save_rounds_and_all_rounds_are_counted() {
+    // With next to no loss, each unit runs until its marginal cost is the tariff.
+    let output_kw = 500.0;
+    for areas in 2..=7 {
+        let feeder = chain(&vec![1e-5; areas]);
+        let pccs = vec![unit([0.0, 1000.0], 0.0, TARIFF / output_kw / 2.0); areas];
+        let [waiting, overlapping] = [false, true].map(|proves| {
+            let (agreements, counted, measured) =
+                negotiate_and_count(&feeder, &pccs, |network| horizon(network, 1), 150, proves);
+            for agreement in agreements {
+                assert!(agreement.ending.is_agreed);
+                assert_near(agreement.values[0], output_kw, 5.0);
+            }
+            // The first offers need not wait for the survey to reach the lowest area.
+            assert!(measured <= counted && (!proves || counted <= measured + areas), "{measured} as {counted}");
+            counted
+        });
+        assert!(overlapping < waiting, "{overlapping} against {waiting} in {areas} areas");
+    }
 }
 
 #[test]

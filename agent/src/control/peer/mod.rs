@@ -5,7 +5,7 @@ mod transport;
 
 use std::time::Instant;
 
-use mmgsim_opf::peer::{Neighbour, Peer};
+use mmgsim_opf::peer::{Neighbour, Pace, Peer};
 use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff, Shaping};
 use mmgsim_proto::{Invalid, Silence, v1};
 use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, derived_seed, peak_tariff};
@@ -119,6 +119,8 @@ impl Controller for Neighbourhood {
             own: &plan.timed_model(site),
             surplus_kw: &plan.errors.exchange.surplus_kw,
             depth: area.depth,
+            pace: Pace::new(request.height as usize, request.proves),
+            level: request.level as usize,
             forming_pu: self.part.island.as_ref().and_then(|island| island.forming_pu),
             neighbours: &neighbours,
             memory: &memory.later(first - last_first),
@@ -148,7 +150,8 @@ impl Controller for Neighbourhood {
             sweeps: agreement.sweeps as u32,
             is_unrunnable: agreement.is_unrunnable,
             is_late: Instant::now() >= limits.deadline,
-            residuals: agreement.residuals.iter().map(Into::into).collect(),
+            residuals: agreement.residuals.iter().map(|(_, residuals)| residuals.into()).collect(),
+            residual_rounds: agreement.residuals.iter().map(|&(round, _)| round as u32).collect(),
             bytes,
             warnings: outlook.warnings.into_iter().collect(),
         };

@@ -98,8 +98,9 @@ impl OpenPlan {
         let errors = if shares_errors { self.errors.exchange.clone() } else { Default::default() };
         let [error_down, error_up] =
             [errors.down, errors.up].map(|errors| (!errors.is_empty()).then(|| errors.into_iter().collect()));
-        let (model, warnings, surplus_kw) =
-            (shares_model.then(|| (&self.model()).into()), self.warnings.clone(), errors.surplus_kw);
+        let LocalProblem { model, exchange, voltage, .. } = &self.problem;
+        let model = shares_model.then(|| v1::Model::new(model, exchange, voltage, &self.last_commitments));
+        let (warnings, surplus_kw) = (self.warnings.clone(), errors.surplus_kw);
         v1::Outlook {
             error_down,
             error_up,
@@ -112,22 +113,17 @@ impl OpenPlan {
         }
     }
 
-    /// The problem as the feeder's optimiser sees it.
-    fn model(&self) -> PccModel {
+    /// The problem as the agent itself solves it, within the run's time limit from now.
+    pub(crate) fn timed_model(&self, site: &Site) -> PccModel {
         let LocalProblem { model, exchange, voltage, .. } = &self.problem;
+        let mut model = model.clone();
+        model.give_up_at = Some(site.run.limits().last_moment());
         PccModel {
-            model: model.clone(),
+            model,
             exchange: exchange.clone(),
             voltage: voltage.clone(),
             last_commitments: self.last_commitments.clone(),
         }
-    }
-
-    /// Likewise, for the agent itself to solve within the run's time limit from now.
-    pub(crate) fn timed_model(&self, site: &Site) -> PccModel {
-        let mut own = self.model();
-        own.model.give_up_at = Some(site.run.limits().last_moment());
-        own
     }
 
     /// Makes a choice the plan that the microgrid follows. The feeder's `margins_kw` hold back so much import.

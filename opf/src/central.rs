@@ -57,7 +57,7 @@ pub fn plan_least_bad(
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
     let mut joint = Joint::new(horizon, pccs, &[]);
-    joint.devices.give_up_at = Some(limits.last_moment());
+    joint.give_up_at = Some(limits.last_moment());
 
     let first = Solved::new(&joint, Linearisation::start(horizon, earlier)?, joint.last_choices(), limits)?;
     let Solved { problem, solution, .. } = &first;
@@ -96,7 +96,7 @@ impl<'a> Solved<'a> {
         }
         let (problem, start) = converge_relaxation(joint, linearisations, limits.deadline)?;
         let mut best = Self::search(problem, Start { incumbent, ..start }, limits)?;
-        let may_repeat = limits.nodes > 0 && joint.devices.columns.len() <= SCALES.large_columns;
+        let may_repeat = limits.nodes > 0 && joint.column_count() <= SCALES.large_columns;
         for _ in 0..CENTRAL.max_repeated_searches {
             if !may_repeat || !best.was_misled || Instant::now() >= limits.deadline {
                 break;
@@ -145,7 +145,7 @@ impl<'a> Solved<'a> {
     /// The microgrids' own discrete choices.
     fn commitments(&self) -> Bounds {
         let mut choices = self.solution.choices.clone();
-        choices.truncate(self.problem.joint.devices.columns.len());
+        choices.truncate(self.problem.joint.column_count());
         choices
     }
 
@@ -170,7 +170,7 @@ fn converge_relaxation<'a>(
     deadline: Instant,
 ) -> Result<(Problem<'a>, Start), PlanError> {
     // Sifting solves each microgrid alone, which would ignore the ties.
-    let sifts = !joint.has_ties && joint.devices.columns.len() > SCALES.large_columns;
+    let sifts = joint.ties.is_empty() && joint.column_count() > SCALES.large_columns;
     let mut sifting = sifts.then(|| Sifting::new(joint, &linearisations)).transpose()?;
     let are_taps_free = linearisations.iter().any(|step| step.are_taps_free());
     let max_relaxations = CENTRAL.max_relaxations + if are_taps_free { TAPS.further_relaxations } else { 0 };
@@ -179,7 +179,7 @@ fn converge_relaxation<'a>(
         // The first move is the long one, and the quickest to solve, as nearly every commitment is held.
         let treatment = Treatment { is_sketch: sifting.is_some() && relaxations > 0, ..Treatment::plain(None) };
         let problem = Problem::new(joint, &linearisations, |_| treatment);
-        let bounds = sifting.as_ref().map_or_else(Bounds::default, Sifting::bounds);
+        let bounds = sifting.as_ref().map_or_else(Bounds::default, |sifting| sifting.bounds(&problem.model));
         let point = relax_near(&problem.model, &bounds, last.as_ref())?;
         relaxations += 1;
         let repriced = sifting.as_mut().map(|sifting| sifting.reprice(&problem.read(&point), &point.values));
@@ -215,7 +215,7 @@ fn polish(problem: &mut Problem, solution: &mut Solution, deadline: Instant) -> 
         drop(std::mem::take(&mut problem.model));
         let (next, mut choices) =
             (Problem::new(problem.joint, &check.moved, keeping_direction), solution.choices.clone());
-        choices.truncate(problem.joint.devices.columns.len());
+        choices.truncate(problem.joint.column_count());
         solution.point = match solve_within(&next.model, &mut choices, Some(&solution.point)) {
             Err(SolveError::OutOfTime) => return Ok(is_safe),
             point => point?,

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Instant;
 
 use mmgsim_solver::{Bounds, Model, Point, Row};
 use rayon::prelude::*;
@@ -16,19 +17,37 @@ use crate::{Horizon, PccModel, PlanError, PlannedStep};
 pub(crate) struct Joint<'a> {
     pub horizon: &'a Horizon,
     pub pccs: &'a [PccModel],
-    /// All their columns and rows. The feeder's columns come after these.
-    pub devices: Model,
-    /// Each PCC's columns among those.
+    /// Rows across the PCCs.
+    pub ties: &'a [Row],
+    /// Each PCC's columns among those of all. The feeder's columns come after these.
     pub columns: Vec<Range<usize>>,
-    pub has_ties: bool,
+    /// When a solve gives up, even with no answer.
+    pub give_up_at: Option<Instant>,
 }
 
 impl<'a> Joint<'a> {
-    pub(crate) fn new(horizon: &'a Horizon, pccs: &'a [PccModel], ties: &[Row]) -> Self {
-        let mut devices = Model::default();
-        let columns = pccs.iter().map(|pcc| devices.append(&pcc.model)..devices.columns.len()).collect();
-        devices.rows.extend_from_slice(ties);
-        Self { horizon, pccs, devices, columns, has_ties: !ties.is_empty() }
+    pub(crate) fn new(horizon: &'a Horizon, pccs: &'a [PccModel], ties: &'a [Row]) -> Self {
+        let mut end = 0;
+        let next_columns = |pcc: &PccModel| {
+            let start = end;
+            end += pcc.model.columns.len();
+            start..end
+        };
+        Self { horizon, pccs, ties, columns: pccs.iter().map(next_columns).collect(), give_up_at: None }
+    }
+
+    pub(crate) fn column_count(&self) -> usize {
+        self.columns.last().map_or(0, |columns| columns.end)
+    }
+
+    /// All the PCCs' columns and rows. It is not kept, as a long plan has no room for another copy.
+    fn devices(&self) -> Model {
+        let mut devices = Model { give_up_at: self.give_up_at, ..Model::default() };
+        for pcc in self.pccs {
+            devices.append(&pcc.model);
+        }
+        devices.rows.extend_from_slice(self.ties);
+        devices
     }
 
     /// Every PCC's last commitments, as far as they can be kept; nothing if there are none.
@@ -38,7 +57,7 @@ impl<'a> Joint<'a> {
             wishes
                 .extend(pcc.last_commitments.iter().map(|&(column, is_on)| (columns.start + column, f64::from(is_on))));
         }
-        (!wishes.is_empty()).then(|| Bounds::preferring(&self.devices, wishes))
+        (!wishes.is_empty()).then(|| Bounds::preferring(&self.devices(), wishes))
     }
 
     /// One PCC's part of a solution.
@@ -69,7 +88,7 @@ impl<'a> Problem<'a> {
         linearisations: &[Arc<Linearisation<'a>>],
         treatment: impl Fn(&Linearisation) -> Treatment,
     ) -> Self {
-        let (mut model, mut steps) = (joint.devices.clone(), Vec::new());
+        let (mut model, mut steps) = (joint.devices(), Vec::new());
         for (step, linearisation) in linearisations.iter().enumerate() {
             let mut columns = StepColumns::default();
             for (pcc, own) in joint.pccs.iter().zip(&joint.columns) {

@@ -22,8 +22,8 @@ impl<'a> Sifting<'a> {
         let prices = linearisations.iter().map(|step| step.pcc_prices(step.first_price()));
         let steps: Vec<_> = prices.map(|prices| PlannedStep { prices, ..PlannedStep::default() }).collect();
         let mut held = Vec::new();
-        for (model, values) in own_optima(joint, &steps)? {
-            for (column, value) in model.columns.iter().zip(values) {
+        for (pcc, values) in joint.pccs.iter().zip(own_optima(joint, &steps, |_, _, values| values)?) {
+            for (column, value) in pcc.model.columns.iter().zip(values) {
                 let is_integral = column.binary && (value - value.round()).abs() < INTEGRALITY_TOLERANCE;
                 held.push(is_integral.then(|| value.round()));
             }
@@ -31,8 +31,8 @@ impl<'a> Sifting<'a> {
         Ok(Self { joint, held })
     }
 
-    pub(crate) fn bounds(&self) -> Bounds {
-        let mut bounds = Bounds::of(&self.joint.devices);
+    pub(crate) fn bounds(&self, model: &Model) -> Bounds {
+        let mut bounds = Bounds::of(model);
         for (column, held) in self.held.iter().enumerate() {
             held.iter().for_each(|&value| bounds.fix(column, value));
         }
@@ -42,9 +42,12 @@ impl<'a> Sifting<'a> {
     /// Frees what the microgrids would change at the prices of the joint `solution`. Returns how much they would gain,
     /// which by duality is the most that holding anything can have cost.
     pub(crate) fn reprice(&mut self, steps: &[PlannedStep], solution: &[f64]) -> Result<f64, SolveError> {
+        let with_gain = |pcc: usize, model: &Model, values: Vec<f64>| {
+            ((model.cost(self.joint.own(pcc, solution)) - model.cost(&values)).max(0.0), values)
+        };
         let mut gain = 0.0;
-        for (pcc, (model, values)) in own_optima(self.joint, steps)?.into_iter().enumerate() {
-            gain += (model.cost(self.joint.own(pcc, solution)) - model.cost(&values)).max(0.0);
+        for (pcc, (own_gain, values)) in own_optima(self.joint, steps, with_gain)?.into_iter().enumerate() {
+            gain += own_gain;
             for (held, value) in self.held[self.joint.columns[pcc].clone()].iter_mut().zip(&values) {
                 held.take_if(|held| (*held - value).abs() >= INTEGRALITY_TOLERANCE);
             }
@@ -54,8 +57,13 @@ impl<'a> Sifting<'a> {
     }
 }
 
-/// Each microgrid's relaxed problem at the prices in `steps`, and its solution.
-fn own_optima(joint: &Joint, steps: &[PlannedStep]) -> Result<Vec<(Model, Vec<f64>)>, SolveError> {
+/// What `read` makes of each microgrid's relaxed problem at the prices in `steps`, and of its solution. The problems
+/// are not kept, as together they are as large as the plan.
+fn own_optima<T: Send>(
+    joint: &Joint,
+    steps: &[PlannedStep],
+    read: impl Fn(usize, &Model, Vec<f64>) -> T + Sync,
+) -> Result<Vec<T>, SolveError> {
     let optimum = |pcc: usize| {
         let voltage_pccs = joint.horizon.steps.first().map_or(&[][..], |step| &step.network.voltage_pccs);
         let place = voltage_pccs.iter().position(|&other| other == pcc);
@@ -64,7 +72,7 @@ fn own_optima(joint: &Joint, steps: &[PlannedStep]) -> Result<Vec<(Model, Vec<f6
             .iter()
             .map(|step| place.and_then(|place| step.voltages.get(place)).map_or(0.0, |voltage| voltage.price));
         let model = joint.pccs[pcc].priced(power_prices.chain(voltage_prices), joint.horizon.step_hours);
-        relax(&model, &Bounds::default()).map(|point| (model, point.values))
+        relax(&model, &Bounds::default()).map(|point| read(pcc, &model, point.values))
     };
     (0..joint.pccs.len()).into_par_iter().map(optimum).collect()
 }
@@ -101,7 +109,9 @@ mod tests {
         responsive.voltage = vec![responsive.model.add_column(-1.0, 1.0, 0.0)];
         let voltages = [3.0, 7.0].map(|price| PlannedVoltage { price, ..Default::default() }).to_vec();
         let step = PlannedStep { prices: vec![[0.0; 2]; 2], voltages, ..Default::default() };
-        let optima = own_optima(&Joint::new(&horizon, &[cut_off, responsive], &[]), &[step]).unwrap();
-        assert_eq!(optima[1].0.columns[2].cost, -7.0);
+        let pccs = [cut_off, responsive];
+        let columns =
+            own_optima(&Joint::new(&horizon, &pccs, &[]), &[step], |_, model, _| model.columns.clone()).unwrap();
+        assert_eq!(columns[1][2].cost, -7.0);
     }
 }

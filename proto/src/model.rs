@@ -7,6 +7,13 @@ use crate::{Invalid, v1};
 
 impl From<&PccModel> for v1::Model {
     fn from(PccModel { model, exchange, voltage, last_commitments }: &PccModel) -> Self {
+        Self::new(model, exchange, voltage, last_commitments)
+    }
+}
+
+impl v1::Model {
+    /// From the parts of a [`PccModel`], which a long plan has no room to copy.
+    pub fn new(model: &Model, exchange: &[[usize; 2]], voltage: &[usize], last_commitments: &[(usize, bool)]) -> Self {
         let last =
             |is_on: bool| last_commitments.iter().filter(|last| last.1 == is_on).map(|last| last.0 as u32).collect();
         let terms = || model.rows.iter().flat_map(|row| &row.terms);
@@ -35,9 +42,7 @@ impl From<&PccModel> for v1::Model {
             last_off: last(false),
         }
     }
-}
 
-impl v1::Model {
     /// The problem of a plan with `steps` steps.
     pub fn read(&self, steps: usize) -> Result<PccModel, Invalid> {
         let (columns, rows) = (self.column_lower.len(), self.row_length.len());

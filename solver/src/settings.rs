@@ -84,6 +84,8 @@ settings! {
         /// A warm start's, as a share of its error to the power 1.5; and the least that leaves room to move.
         warm_product_share: f64 = 0.3,
         warm_min_product: f64 = 1e-6,
+        /// That error is a mean over no more rows. A few large ones block every step, however many other rows are right.
+        warm_max_sharing_rows: f64 = 300.0,
         /// A column is at its bound within this: a solve leaves it far nearer, and any other far further away.
         warm_reached_slack: f64 = 1e-6,
         /// A slack is at most about one, while multipliers reach well above the median cost.

@@ -62,6 +62,11 @@ impl Participant {
         self.guide = self.last.as_ref().map(|point| point.values.clone());
     }
 
+    /// Keeps only the values of its last answer, so that the next solve starts from nothing.
+    pub(crate) fn forget_warm_start(&mut self) {
+        self.last = self.last.take().map(Point::without_warm_start);
+    }
+
     /// The best answer at a stage of `rounding`. Discrete choices are kept from round to round, so the subproblem's
     /// model may change only past its last discrete column.
     pub(crate) fn respond(

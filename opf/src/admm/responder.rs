@@ -70,6 +70,10 @@ impl Responder {
                 .map(|step| self.own.range_kw(step))
                 .collect(),
         };
+        // An older round is the best only where messages are lost, and a thousand agents have no room for all its numbers.
+        if let Some(older) = self.recent.front_mut() {
+            older.participant.forget_warm_start();
+        }
         self.recent.push_front(Round { number: round, offer, values, participant: self.participant.clone() });
         self.recent.truncate(RECENT_ROUNDS);
         Ok(proposal)

@@ -41,6 +41,11 @@ struct Trail {
 }
 
 impl Point {
+    /// Without the duals and the pattern of the factors, which take many times the memory of the values.
+    pub fn without_warm_start(self) -> Self {
+        Self { duals: Vec::new(), trail: Arc::default(), ..self }
+    }
+
     /// Its numbers in the places that `model` has for them. Without sections, nothing unless all seem the same.
     fn rearranged_for(&self, model: &Model) -> Option<Cow<'_, Self>> {
         let Trail { bound_duals, cone_duals, square_duals, sections, .. } = &*self.trail;

@@ -44,7 +44,8 @@ pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
     let of_cones = triples(&s[pattern.first_cone_row..]).iter().map(|cone| depth(*cone));
     let breaches = s[pattern.inequalities()].iter().copied().chain(of_cones).map(|depth| depth.min(0.0));
     let errors = breaches.chain(s[..pattern.equalities].iter().copied()).chain(dual);
-    let error = (errors.map(|error| error * error).sum::<f64>() / pattern.degree()).sqrt();
+    let squares: f64 = errors.map(|error| error * error).sum();
+    let error = (squares / pattern.degree().min(INTERIOR.warm_max_sharing_rows)).sqrt();
     let product = (INTERIOR.warm_product_share * error * error.sqrt()).max(INTERIOR.warm_min_product);
     s[..pattern.equalities].fill(0.0);
 

@@ -226,9 +226,11 @@ impl Course {
             _ if present.is_doubtful && best.is_agreed => false,
             _ if best.is_doubtful && is_settled => true,
             Phase::Trying => present.merit < best.merit - noise,
-            // A settled schedule has the truer prices. Under strain, penalties differ by more than any cost.
-            Phase::Settling if is_settled => {
-                present.merit < best.merit + TRIALS.min_gain_share * scale || is_strained || best.is_strained
+            // Under strain, penalties differ by more than any cost.
+            Phase::Settling if is_settled && (is_strained || best.is_strained) => true,
+            // A settled schedule has the truer prices, unless it was only pressed into an agreement.
+            Phase::Settling if is_settled && standing.at_stake <= noise => {
+                present.merit < best.merit + TRIALS.min_gain_share * scale
             }
             Phase::Settling => present.merit < best.merit,
             Phase::Bounding => present.merit < best.merit && is_settled,

@@ -16,6 +16,8 @@ use crate::planning::Planning;
 
 /// Many times what a negotiation needs, so that only one that cannot agree ends here.
 const DEFAULT_MAX_ITERATIONS: usize = 600;
+/// A high tree needs more, as news takes a whole reduction to cross it.
+const DEFAULT_MIN_REDUCTIONS: usize = 60;
 
 pub(super) struct Peers {
     areas: Vec<AreaPart>,
@@ -165,7 +167,8 @@ impl Peers {
 /// The reductions that the study allows, and that fit in the `rounds` before the deadline.
 fn max_reductions(plan: &Planning, pace: Pace, rounds: usize) -> usize {
     let max_rounds = plan.setting.part.settings.control.max_rounds.filter(|_| pace.height > 0);
-    let asked = max_rounds.map_or(pace.reductions_of(DEFAULT_MAX_ITERATIONS), |rounds| pace.reductions_in(rounds));
+    let default = pace.reductions_of(DEFAULT_MAX_ITERATIONS).max(DEFAULT_MIN_REDUCTIONS);
+    let asked = max_rounds.map_or(default, |rounds| pace.reductions_in(rounds));
     asked.min(pace.reductions_in(rounds)).max(1)
 }
 

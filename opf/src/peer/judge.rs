@@ -12,7 +12,6 @@ use crate::settings::{PEER, TRIALS};
 
 pub(super) struct Judge<'a> {
     peer: &'a Peer<'a>,
-
     pub course: Course,
     /// The round by which each reduction was answered, and what it showed.
     pub residuals: Vec<(usize, Residuals)>,
@@ -24,7 +23,7 @@ impl<'a> Judge<'a> {
     pub(super) fn new(peer: &'a Peer) -> Self {
         // Only the substation's area knows what a candidate would do to the bill.
         let may_search = peer.proves && peer.depth == 0;
-        // A lone area's trials are as many as those of the lowest tree.
+        // A lone area needs no rounds, so its trials are counted as if it had a neighbour to wait for.
         let pace = if peer.pace.height == 0 { Pace { height: 1, overlaps: false } } else { peer.pace };
         let trial_rounds = pace.reductions_in(TRIALS.peer_budget_rounds);
         let scope = Scope {
@@ -51,14 +50,11 @@ impl<'a> Judge<'a> {
         let mut instruction = self.course.judge(&self.peer.horizon, &reduction.standing, true, self.reductions_left);
         instruction.keeps &= self.peer.proves;
         let headroom = reduction.steps.iter().take(self.peer.horizon.steps.len()).map(|step| step.headroom).collect();
-        let is_integral = reduction.standing.is_integral();
         if self.course.stages.stage != stage {
             self.count_new_start();
         }
-        self.instruct(
-            instruction,
-            &Broadcast { headroom, size_kw: self.peer.horizon.total_size_kw(), is_integral, ..Broadcast::default() },
-        )
+        let (size_kw, is_integral) = (self.peer.horizon.total_size_kw(), reduction.standing.is_integral());
+        self.instruct(instruction, &Broadcast { headroom, size_kw, is_integral, ..Broadcast::default() })
     }
 
     pub(super) fn judge_search(&mut self, has_candidate: bool, last: &Broadcast) -> Broadcast {

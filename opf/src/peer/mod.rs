@@ -1,9 +1,8 @@
 //! Consensus ADMM between the areas of a feeder, with no central optimiser.
 //!
-//! The areas form a tree. Neighbours negotiate the kW and kvar that cross their boundary, and its voltage, for each phase
-//! of an unbalanced one. Areas at
-//! even depth propose and areas at odd depth answer, so each boundary is negotiated just as a microgrid's connection
-//! is under [`crate::admm`]. Meanwhile reductions climb the tree and broadcasts come down it.
+//! The areas form a tree. Neighbours negotiate the kW and kvar that cross their boundary, and its voltage, for each
+//! phase of an unbalanced one. Areas at even depth propose and areas at odd depth answer, so each boundary is negotiated
+//! just as a microgrid's connection is under [`crate::admm`]. Meanwhile reductions climb the tree and broadcasts come down.
 
 mod areas;
 mod blocks;

@@ -6,7 +6,6 @@ use super::boundary::Boundary;
 use super::broadcast::Broadcast;
 use super::judge::Judge;
 use super::local::Local;
-
 use super::reduction::Reduction;
 use super::{Memory, PARENT, Peer, Transport, check};
 use crate::Surplus;

@@ -1,6 +1,6 @@
 //! Random unit commitment, with the optimum found by trying every choice and equalising marginal costs.
 
-use mmgsim_solver::{Builder, Expression, Model, SolveError, constraint, solve};
+use mmgsim_solver::{Builder, Expression, Model, SolveError, constraint, solve, solve_without_proof};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -106,4 +106,16 @@ fn random_problems_match_enumeration() {
         }
     }
     assert!((1..40).contains(&infeasible));
+}
+
+#[test]
+fn without_a_proof_the_answer_is_still_whole_and_the_bound_still_true() {
+    let mut random = ChaCha8Rng::seed_from_u64(2);
+    for number in 0..40 {
+        let case = random_case(&mut random);
+        let (model, Some(best)) = (model(&case), enumerate(&case)) else { continue };
+        let (found, slack) = (solve_without_proof(&model, exact()).unwrap(), 1e-5 * (1.0 + best.abs()));
+        assert_eq!(model.fractional_count(&found.point.values), 0, "case {number}");
+        assert!(found.bound - slack < best && best < found.point.cost + slack, "case {number}: {found:?}, {best}");
+    }
 }

@@ -13,7 +13,6 @@ pub mod envelope;
 mod gauges;
 mod headroom;
 mod horizon;
-
 mod limit;
 mod limit_row;
 mod linearisation;

@@ -211,7 +211,7 @@ mmgsim_solver::settings! {
         rho_commit_free: f64 = 0.1,
         /// A dual above this multiple of the usual price is the penalty of a limit beyond reach, and moves nothing.
         stake_max_price_multiple: f64 = 30.0,
-        /// Only limits that are near have rows. A residual within this share of the size cannot reach any other.
+        /// Only limits that are near have rows. A residual within this share of the size is too small to reach another on a usual feeder.
         apart_share: f64 = 0.03,
         /// Closing a primal residual saves only a part of its price, since the power has a cost on either side.
         stake_primal_share: f64 = 0.3,
@@ -262,7 +262,6 @@ mmgsim_solver::settings! {
 
     /// The search for better commitments, once a negotiation has agreed.
     TRIALS: TrialSettings {
-
         /// A rolling plan is searched only for a gap of this many times the one wanted, or every plan would cost as the first.
         following_gap_multiple: f64 = 10.0,
         /// Within this many times the gap wanted there is little to find, so trials get only this share of their rounds.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::PeakTerms;
 use mmgsim_opf::Price;
+use mmgsim_opf::peer::Pace;
 use mmgsim_results::Control;
 use mmgsim_scenarios::{AreaPart, Time};
 use mmgsim_solver::Limits;
@@ -121,6 +122,11 @@ impl v1::Prepare {
 }
 
 impl v1::Negotiate {
+    /// The pace of the area's part of the tree. Peers that prove can also overlap.
+    pub fn pace(&self) -> Pace {
+        Pace::new(self.height as usize, self.proves)
+    }
+
     /// Checks it for an area with so many `neighbours`.
     pub fn check(&self, neighbours: usize) -> Result<(), Invalid> {
         Invalid::unless_length("neighbours", self.neighbours.len(), neighbours)?;

@@ -81,6 +81,14 @@ pub struct Start {
     pub incumbent: Option<Bounds>,
 }
 
+impl Start {
+    /// The relaxed optimum with no choice made.
+    fn root(model: &Model, incumbent: Option<Bounds>) -> Result<Self, SolveError> {
+        let point = relax(model, &Bounds::default())?;
+        Ok(Self { bound: point.bound, point, bounds: Bounds::default(), incumbent })
+    }
+}
+
 /// Solves a mixed-integer problem.
 pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
     solve_from(model, None, limits)
@@ -88,14 +96,12 @@ pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
 
 /// Likewise, and does no worse than the `incumbent` choices.
 pub fn solve_from(model: &Model, incumbent: Option<Bounds>, limits: Limits) -> Result<Solution, SolveError> {
-    let point = relax(model, &Bounds::default())?;
-    improve(model, Start { bound: point.bound, point, bounds: Bounds::default(), incumbent }, limits)
+    improve(model, Start::root(model, incumbent)?, limits)
 }
 
 /// Finds a good answer, and spends no MILP on proving how good.
 pub fn solve_without_proof(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
-    let point = relax(model, &Bounds::default())?;
-    search(model, Start { bound: point.bound, point, bounds: Bounds::default(), incumbent: None }, limits, false)
+    search(model, Start::root(model, None)?, limits, false)
 }
 
 /// Solves a mixed-integer problem whose relaxation is solved already.

@@ -50,8 +50,7 @@ impl Controller for Peers {
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let calls = self.calls(plan);
-        let pace = |call: &v1::Negotiate| Pace::new(call.height as usize, call.proves);
-        let paces: Vec<Option<Pace>> = calls.iter().map(|call| call.as_ref().map(pace)).collect();
+        let paces: Vec<Option<Pace>> = calls.iter().map(|call| call.as_ref().map(v1::Negotiate::pace)).collect();
         let (steps, feeder) = (plan.steps().len(), &plan.setting.part.data.feeder);
         let is_isolated: Vec<bool> =
             calls.iter().map(|call| call.iter().flat_map(|call| &call.neighbours).any(|link| link.is_silent)).collect();
@@ -96,7 +95,6 @@ impl Peers {
     /// Each present member's request.
     fn calls(&self, plan: &Planning) -> Vec<Option<v1::Negotiate>> {
         let (areas, present) = (&self.areas, plan.present());
-
         let proves = plan.fleet.abilities.iter().zip(&present).all(|(ready, is_present)| ready.searches || !is_present);
         let (uplinks, max_rounds) = self.working_links(plan, proves);
         let places = self.places(&uplinks);
@@ -154,12 +152,12 @@ impl Peers {
     fn places(&self, uplinks: &[Option<PeerLink>]) -> Vec<Place> {
         let above = |&member: &usize| self.areas[member].area.parent.filter(|_| uplinks[member].is_some());
         let mut heights = vec![0; self.areas.len()];
-        let mut climb = |member: usize| {
+        let climb = |member: usize| {
             let (level, top) = std::iter::successors(Some(member), above).enumerate().last().unwrap_or((0, member));
             heights[top] = heights[top].max(level);
             (level, top)
         };
-        let climbs: Vec<_> = (0..self.areas.len()).map(&mut climb).collect();
+        let climbs: Vec<_> = (0..self.areas.len()).map(climb).collect();
         climbs.into_iter().map(|(level, top)| Place { height: heights[top], level }).collect()
     }
 }

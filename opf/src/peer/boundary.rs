@@ -43,7 +43,6 @@ pub(super) struct Boundary {
     pub is_silent: bool,
     /// Each step's quantities. A proposing side uses only their terms.
     pub steps: Vec<[Shared; PARTS]>,
-
     /// The sign of the dual on its kW. Duals are paid to the proposer: a child for what it sends up, or a parent, less
     /// than nothing, for taking it.
     sign: f64,

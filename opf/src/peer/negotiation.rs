@@ -110,12 +110,7 @@ impl Peer<'_> {
     }
 }
 
-impl<'a, T: Transport> Party<'a, T> {
-    /// The best schedule, or failing that the last one that was judged.
-    fn chosen(&self) -> &Schedule<'a> {
-        self.best.as_ref().unwrap_or(&self.reported)
-    }
-
+impl<T: Transport> Party<'_, T> {
     /// A few iterations, and then their reduction. Returns what the top makes of it.
     fn iterate_and_reduce(&mut self, last: &Broadcast) -> Result<Broadcast, T::Error> {
         let iterations = if self.peer.heard().next().is_some() { self.peer.pace.iterations() } else { 1 };
@@ -152,8 +147,8 @@ impl<'a, T: Transport> Party<'a, T> {
     /// Does what a broadcast says, after a round at `stage`.
     fn follow(&mut self, stage: usize, broadcast: &Broadcast) -> Result<(), T::Error> {
         let action = broadcast.instruction.action;
-        if action != Action::Iterate {
-            self.present = self.chosen().local.clone();
+        if !matches!(action, Action::Iterate | Action::End) {
+            self.present = self.best.as_ref().unwrap_or(&self.reported).local.clone();
         }
         let local = &mut self.present;
         match action {

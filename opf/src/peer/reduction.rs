@@ -23,7 +23,6 @@ const ANY_VOLTAGE_PU: [f64; 2] = [0.0, 2.0];
 #[derive(Clone)]
 pub(super) struct Reduction {
     pub standing: Standing,
-
     /// How many phases cross its boundary.
     pub phases: usize,
     /// One phase's steps after another's.
@@ -142,7 +141,6 @@ impl Reduction {
                 local.solved.iter().zip(&horizon.steps).map(|(solved, step)| step.price.bill(solved.import_kw()));
             standing.add_objective(bills.sum::<f64>() * horizon.step_hours, 0.0);
         }
-
         let phases = peer.source_phases();
         let steps = (0..phases).flat_map(|phase| by_step.iter().map(move |step| step[phase])).collect();
         Self { standing, phases, steps }

@@ -19,7 +19,6 @@ const DOWN: usize = 4;
 pub(super) struct Survey {
     /// For each boundary and step, its quantities with all microgrids idle; none for a silent one.
     pub boundaries: Vec<Vec<[f64; PARTS]>>,
-
     /// The angles of the source's phases then.
     pub angles_rad: Vec<f64>,
     /// For each step, the surplus of this area and the others.

@@ -45,7 +45,6 @@ impl Slurm {
         let folder = Scratch::new();
         let root = folder.path("").display().to_string();
         let user = String::from_utf8(Command::new("id").arg("-un").output().unwrap().stdout).unwrap();
-
         let settings = format!(
             include_str!("slurm.conf"),
             root = root,

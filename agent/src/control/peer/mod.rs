@@ -5,7 +5,7 @@ mod transport;
 
 use std::time::Instant;
 
-use mmgsim_opf::peer::{Neighbour, Pace, Peer};
+use mmgsim_opf::peer::{Neighbour, Peer};
 use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff, Shaping};
 use mmgsim_proto::{Invalid, Silence, v1};
 use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, derived_seed, peak_tariff};
@@ -119,7 +119,7 @@ impl Controller for Neighbourhood {
             own: &plan.timed_model(site),
             surplus_kw: &plan.errors.exchange.surplus_kw,
             depth: area.depth,
-            pace: Pace::new(request.height as usize, request.proves),
+            pace: request.pace(),
             level: request.level as usize,
             forming_pu: self.part.island.as_ref().and_then(|island| island.forming_pu),
             neighbours: &neighbours,

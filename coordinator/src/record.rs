@@ -10,7 +10,7 @@ use mmgsim_results::tables::{
     OutageRow, SubstationRow, TapRow, UnbalanceRow,
 };
 use mmgsim_results::{Breach, Fixed, Rows};
-use mmgsim_simulator::{SimulatedStep, Supply};
+use mmgsim_simulator::{Baseline, SimulatedStep, Supply};
 
 use crate::setting::Setting;
 use crate::state::State;
@@ -39,6 +39,7 @@ pub(crate) struct Recorder<'a> {
     pub setting: &'a Setting<'a>,
     pub feeder: &'a Conditions,
     pub step: &'a SimulatedStep,
+    pub baseline: &'a Baseline,
     pub time: String,
     pub state: &'a mut State,
     pub rows: &'a mut Rows,
@@ -54,6 +55,7 @@ impl Recorder<'_> {
         self.step.add_to(&mut self.state.figures, self.feeder, self.setting.begin.step_hours);
         self.network();
         self.regulators();
+        self.baseline();
         self.breaches();
         self.substation();
         self.supply();
@@ -105,9 +107,25 @@ impl Recorder<'_> {
         }
     }
 
+    /// A run that an earlier release began has no figures against the baseline, and gets none.
+    fn baseline(&mut self) {
+        if let Some(figures) = &mut self.state.figures.baseline {
+            self.baseline.compare(self.step, self.feeder, self.setting.begin.step_hours, figures);
+        }
+        self.state.baseline_positions = self.baseline.positions().to_vec();
+        if self.baseline.collapse().is_some() {
+            self.state.warn(
+                "in some steps the feeder cannot carry its own load without the microgrids, so every breach of its \
+                 limits in those steps counts as existing"
+                    .into(),
+            );
+        }
+    }
+
     fn breaches(&mut self) {
-        let (data, worst) = (&self.setting.part.data, &mut self.state.figures.worst_breaches);
-        for &mmgsim_simulator::Breach { limit, element, excess } in &self.step.breaches {
+        let (data, figures) = (&self.setting.part.data, &mut self.state.figures);
+        for metered in &self.step.breaches {
+            let mmgsim_simulator::Breach { limit, element, excess } = *metered;
             let element: &str = match limit {
                 LimitKind::LowVoltage | LimitKind::HighVoltage => &self.feeder.network.gauges.all[element].name,
                 LimitKind::Unbalance => &data.feeder.buses[element].id,
@@ -115,13 +133,18 @@ impl Recorder<'_> {
                 LimitKind::Connection => &data.members[element].name,
                 LimitKind::Export => SUBSTATION,
             };
-            let time = self.time.clone();
-            self.rows.push(BreachRow { time, limit, element: element.into(), excess: Fixed(excess) });
-            if worst.iter().all(|breach| breach.limit != limit || breach.excess < excess) {
-                worst.retain(|breach| breach.limit != limit);
-                worst.push(Breach { time: self.time.clone(), limit, element: element.into(), excess });
-                worst.sort_by_key(|breach| breach.limit);
-            }
+            let (cause, baseline_excess) = self.baseline.attribute(metered);
+            let breach = Breach { time: self.time.clone(), limit, element: element.into(), excess };
+            breach.rank_among(&mut figures.worst_breaches);
+            figures.baseline.iter_mut().for_each(|against| against.count(&breach, cause));
+            self.rows.push(BreachRow {
+                time: breach.time,
+                limit,
+                element: breach.element.into(),
+                excess: Fixed(excess),
+                cause: Some(cause),
+                baseline_excess: baseline_excess.map(Fixed),
+            });
         }
     }
 

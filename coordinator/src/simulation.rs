@@ -8,7 +8,7 @@ use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{describe, v1};
 use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
 use mmgsim_scenarios::{CoordinatorPart, Observer, OnLostAgent, Outlook};
-use mmgsim_simulator::{IslandPlan, Regulators, StepError, simulate_step};
+use mmgsim_simulator::{Baseline, IslandPlan, Regulators, StepError, simulate_step};
 
 use crate::control::{Controller, controller};
 use crate::error::{Halt, RunError};
@@ -285,7 +285,8 @@ impl<'a> Simulation<'a> {
             StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),
         })?;
         let guidance = plants.guidance;
-        Recorder { setting, feeder, step, time, state, rows }.record(&guidance, truth);
+        let baseline = &Baseline::simulate(feeder, &state.baseline_positions);
+        Recorder { setting, feeder, step, baseline, time, state, rows }.record(&guidance, truth);
         Ok(step.readings.iter().any(|reading| reading.wants_plan) || setting.loses_grid_unannounced(index))
     }
 

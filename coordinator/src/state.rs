@@ -7,7 +7,7 @@ use mmgsim_network::{Complex64, Position};
 use mmgsim_opf::envelope::Envelope;
 use mmgsim_opf::{PeakMeter, PlannedStep};
 use mmgsim_results::tables::Guidance;
-use mmgsim_results::{Figures, MicrogridSummary};
+use mmgsim_results::{AgainstBaseline, Figures, MicrogridSummary};
 use mmgsim_scenarios::CoordinatorPart;
 use mmgsim_simulator::Supply;
 use serde::{Deserialize, Serialize};
@@ -35,6 +35,9 @@ pub(crate) struct State {
     /// Where the last step left the regulators; empty before the first.
     #[serde(default)]
     pub positions: Vec<Position>,
+    /// Where it left them in the baseline, which has no microgrids.
+    #[serde(default)]
+    pub baseline_positions: Vec<Position>,
     /// The length of each table when this was saved.
     pub table_bytes: BTreeMap<String, u64>,
     pub seconds: f64,
@@ -112,6 +115,7 @@ impl State {
             members: part.data.members.iter().map(member).collect(),
             ..Self::default()
         };
+        state.figures.baseline = Some(AgainstBaseline::default());
         part.data.feeder.notes.iter().for_each(|note| state.warn(note.clone()));
         part.data.result_warnings().for_each(|warning| state.warn(warning));
         state

@@ -31,6 +31,8 @@ pub struct Conditions {
     pub network: Arc<NetworkModel>,
     /// What the feeder's own loads and generators inject, at their [places](mmgsim_network::Feeder::injection_places).
     pub own_kva: Vec<Complex64>,
+    /// What its own loads draw at their rated voltages.
+    pub own_load_kw: f64,
     /// What its own controls go by.
     pub control_inputs: ControlInputs,
     /// Whether the limits are tightened by as much as locally controlled taps can be off the middle of their bands.
@@ -58,6 +60,7 @@ impl Conditions {
     pub fn unloaded(network: Arc<NetworkModel>, price: Price) -> Self {
         Self {
             own_kva: vec![Complex64::ZERO; network.feeder.injection_count()],
+            own_load_kw: 0.0,
             network,
             control_inputs: ControlInputs::default(),
             guards_deadband: false,

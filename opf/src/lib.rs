@@ -38,7 +38,7 @@ pub use gauges::{Gauges, PhaseGauge};
 pub use headroom::{AMPLE_HEADROOM, Surplus};
 pub use horizon::{Conditions, ForecastUncertainty, Horizon, Island};
 pub use limit::Limit;
-pub use network::{NetworkModel, Pcc, PccSite, Strength};
+pub use network::{NetworkModel, Pcc, PccSite, Remit, Strength};
 pub use pcc::{PccModel, Price};
 pub use peaks::{PeakMeter, PeakTariff, Shaping};
 pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};

@@ -38,6 +38,23 @@ pub struct Pcc {
     pub voltage: Quantity,
 }
 
+/// What a study asks plans to answer for. By default they keep every limit, and seek every saving.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Remit {
+    /// A limit that the feeder breaches without its microgrids need only be left no worse.
+    pub tolerates_existing_breaches: bool,
+    /// Energy that the feeder's own loads save at a lower voltage counts as no saving.
+    pub ignores_voltage_reduction: bool,
+}
+
+impl Remit {
+    /// Whether the study sets none of it.
+    pub fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
 /// A feeder, its limits, and the points where injections can be chosen.
 pub struct NetworkModel {
     /// The feeder.
@@ -61,6 +78,8 @@ pub struct NetworkModel {
     pub source_phases: usize,
     /// Whether nothing may flow back into the upstream grid.
     pub forbids_export: bool,
+    /// What plans answer for.
+    pub remit: Remit,
     /// How far the PCCs move their voltages. An area is told this of the whole feeder.
     pub strength: Strength,
     pub(crate) is_summed_by_bus: bool,
@@ -154,6 +173,7 @@ impl NetworkModel {
             voltage_pccs: Vec::new(),
             source_phases: 0,
             forbids_export: false,
+            remit: Remit::default(),
             strength: Strength::default(),
         };
         Ok(Self { strength: Strength::new(&network)?, ..network })

@@ -1,5 +1,6 @@
 //! The result folder: its tables, its summary, and safe writing. docs/results.md describes every file.
 
+mod baseline;
 mod cell;
 mod changes;
 mod files;
@@ -9,6 +10,7 @@ mod summary;
 pub mod tables;
 mod writer;
 
+pub use baseline::AgainstBaseline;
 pub use cell::{Fixed, Text};
 pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Control, Foresight};
+use crate::{AgainstBaseline, Control, Foresight};
 
 /// One run's outcome.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -56,6 +56,12 @@ pub struct Summary {
     pub figures: Figures,
     /// Each microgrid's figures.
     pub microgrids: Vec<MicrogridSummary>,
+    /// The lines and transformers that have a thermal limit.
+    #[serde(default)]
+    pub rated_branches: Option<usize>,
+    /// Those that have none, so that no loading or overload covers them.
+    #[serde(default)]
+    pub unrated_branches: Option<usize>,
     /// Series cells that were filled by interpolation.
     pub interpolated_values: usize,
     /// The wall time; the only figure that differs between repeats.
@@ -137,6 +143,9 @@ pub struct Figures {
     pub operations: BTreeMap<String, usize>,
     /// The worst breach of each kind of limit.
     pub worst_breaches: Vec<Breach>,
+    /// What the microgrids changed. Missing in the results of releases that simulated no baseline.
+    #[serde(flatten)]
+    pub baseline: Option<AgainstBaseline>,
     /// Plans made.
     pub plans: usize,
     /// How many plans ended in each way.
@@ -172,6 +181,17 @@ pub struct Breach {
     pub element: String,
     /// By how much, in the limit's unit.
     pub excess: f64,
+}
+
+impl Breach {
+    /// Puts it in a list of the worst breach of each kind of limit, if it belongs there.
+    pub fn rank_among(&self, worst: &mut Vec<Self>) {
+        if worst.iter().all(|other| other.limit != self.limit || other.excess < self.excess) {
+            worst.retain(|other| other.limit != self.limit);
+            worst.push(self.clone());
+            worst.sort_by_key(|breach| breach.limit);
+        }
+    }
 }
 
 /// How a plan ended, from best to worst.

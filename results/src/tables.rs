@@ -4,6 +4,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use crate::baseline::Cause;
 use crate::{CONNECTION_TOLERANCE_KW, Fixed, PlanStatus, RATING_TOLERANCE_PERCENT, Text, VOLTAGE_TOLERANCE_PU};
 
 /// The row of one table.
@@ -188,6 +189,10 @@ tables! {
         element: Text,
         /// In the limit's unit.
         excess: Fixed<6>,
+        /// Missing in the results of releases that simulated no baseline.
+        cause: Option<Cause>,
+        /// Zero where the baseline keeps the limit, and missing where it collapses.
+        baseline_excess: Option<Fixed<6>>,
     }
 
     /// A limit that bound in the plan that was followed.

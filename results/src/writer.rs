@@ -25,12 +25,14 @@ impl Rows {
 pub struct TableWriter {
     folder: PathBuf,
     files: BTreeMap<&'static str, File>,
+    /// The tables that an earlier release began with fewer columns, each with their number.
+    narrower: BTreeMap<&'static str, usize>,
 }
 
 impl TableWriter {
     /// Opens every table, cut back to its length in `lengths`. A table with no length there starts afresh.
     pub fn open(folder: &Path, lengths: &BTreeMap<String, u64>) -> Result<Self, ResultError> {
-        let mut files = BTreeMap::new();
+        let (mut files, mut narrower) = (BTreeMap::new(), BTreeMap::new());
         for &(name, columns) in ALL {
             let (path, length) = (folder.join(name), lengths.get(name).copied().unwrap_or(0));
             let open = || {
@@ -45,15 +47,23 @@ impl TableWriter {
                 Ok(file)
             };
             files.insert(name, open().map_err(ResultError::at(&path))?);
+            if length > 0 {
+                let width = csv::Reader::from_path(&path).and_then(|mut table| Ok(table.headers()?.len()));
+                let width = width.map_err(ResultError::at(&path))?;
+                narrower.extend((width < columns.len()).then_some((name, width)));
+            }
         }
-        Ok(Self { folder: folder.to_owned(), files })
+        Ok(Self { folder: folder.to_owned(), files, narrower })
     }
 
     /// Writes each table's new rows in one piece.
     pub fn append(&mut self, rows: Rows) -> Result<(), ResultError> {
         for (name, table) in rows.0 {
             let path = self.folder.join(name);
-            let bytes = table.into_inner().map_err(ResultError::at(&path))?;
+            let mut bytes = table.into_inner().map_err(ResultError::at(&path))?;
+            if let Some(&width) = self.narrower.get(name) {
+                bytes = first_columns(&bytes, width).map_err(ResultError::at(&path))?;
+            }
             (&self.files[name]).write_all(&bytes).map_err(ResultError::at(&path))?;
         }
         Ok(())
@@ -69,4 +79,13 @@ impl TableWriter {
     pub fn sync(&self) -> Result<(), ResultError> {
         self.files.values().try_for_each(File::sync_data).map_err(ResultError::at(&self.folder))
     }
+}
+
+/// Some rows, each cut to its first `width` cells.
+fn first_columns(rows: &[u8], width: usize) -> csv::Result<Vec<u8>> {
+    let mut cut = csv::Writer::from_writer(Vec::new());
+    for row in csv::ReaderBuilder::new().has_headers(false).from_reader(rows).into_byte_records() {
+        cut.write_record(row?.iter().take(width))?;
+    }
+    Ok(cut.into_inner().map_err(csv::IntoInnerError::into_error)?)
 }

@@ -60,6 +60,7 @@ impl FeederModel {
             NetworkModel::new(feeder, data.members.iter().map(Member::site).collect(), part.settings.band_pu)?;
         (network.voltage_pccs, network.forbids_export) = (voltage_pccs.to_vec(), data.peak_terms.no_export);
         (network.max_unbalance, network.move_cost) = (data.rules.max_unbalance, part.move_cost());
+        network.remit = data.rules.remit;
         let islanded = data.islanding.as_ref().map(|island| {
             let islanded = network.islanded(island.feeder.clone())?;
             Ok((Arc::new(islanded), island.loads.clone(), Island { shed_cost: island.shed_cost }))
@@ -94,7 +95,8 @@ impl FeederModel {
             hour_of_day: inputs.series.get(CLOCK).map_or(0.0, |hours| hours[inputs.step]),
         };
         let own_kva = own_units.injections_kva(&network.feeder, inputs);
-        Conditions { own_kva, control_inputs, island, ..Conditions::unloaded(network.clone(), price) }
+        let own_load_kw = own_units.load_kw(&network.feeder, inputs);
+        Conditions { own_kva, own_load_kw, control_inputs, island, ..Conditions::unloaded(network.clone(), price) }
     }
 
     /// The feeder's side of a plan.

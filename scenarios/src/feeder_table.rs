@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use mmgsim_input::named_file;
 use mmgsim_microgrid::{Microgrid, Signal};
 use mmgsim_network::{Feeder, Phasing, PowerFlow, Regulation, read_feeder_and_includes};
+use mmgsim_opf::Remit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_inline_default::serde_inline_default;
@@ -53,6 +54,23 @@ pub(crate) struct FeederTable {
     /// Under planned regulation, what a plan pays for each step that one moves. By default, the highest price of a kWh.
     #[schemars(range(min = 0, max = 1e9))]
     move_cost: Option<f64>,
+    /// What plans do about a limit that the feeder breaches even without its microgrids.
+    #[serde(default)]
+    existing_breaches: ExistingBreaches,
+    /// Whether plans may lower the voltage so that the feeder's own loads draw less energy, which is called
+    /// conservation voltage reduction.
+    #[serde_inline_default(true)]
+    seek_voltage_reduction: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum ExistingBreaches {
+    /// The microgrids must keep that limit too, if need be by shedding load.
+    #[default]
+    Mend,
+    /// Plans leave the breach no worse where they can, and shed no load for it.
+    Tolerate,
 }
 
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
@@ -70,6 +88,9 @@ pub struct FeederRules {
     pub max_unbalance: Option<f64>,
     /// What a plan pays for each step of a regulator, if the study says.
     pub move_cost: Option<f64>,
+    /// What plans answer for. It is left out at its default, so that a study which sets none of it keeps its identity.
+    #[serde(default, skip_serializing_if = "Remit::is_default")]
+    pub remit: Remit,
 }
 
 /// A feeder that has been read, with the phases of its buses.
@@ -85,6 +106,10 @@ impl FeederTable {
         FeederRules {
             max_unbalance: self.max_unbalance_percent.map(|percent| percent / 100.0),
             move_cost: self.move_cost,
+            remit: Remit {
+                tolerates_existing_breaches: self.existing_breaches == ExistingBreaches::Tolerate,
+                ignores_voltage_reduction: !self.seek_voltage_reduction,
+            },
         }
     }
 

@@ -47,8 +47,9 @@ pub(crate) struct StudyFile {
     pub emissions: Emissions,
     /// Losses of the upstream grid.
     pub grid_outage: Option<GridOutage>,
-    /// The microgrids, each in a [[microgrid]] table.
-    #[schemars(length(min = 1, max = 5000))]
+    /// The microgrids, each in a [[microgrid]] table. Without any, the study is of the feeder alone.
+    #[serde(default)]
+    #[schemars(length(max = 5000))]
     pub microgrid: Vec<Microgrid>,
     /// How plans are made.
     #[serde(default)]

@@ -117,11 +117,28 @@ impl OwnUnits {
         self.by_column.keys().map(String::as_str)
     }
 
+    /// Each pattern, with its factor in a step.
+    fn scaled(&self, inputs: Inputs) -> impl Iterator<Item = (f64, &Pattern)> {
+        let scaled = self.by_column.iter().map(move |(name, pattern)| (inputs.series[name][inputs.step], pattern));
+        scaled.chain([(1.0, &self.constant)])
+    }
+
+    /// What the loads of `feeder` draw at their rated voltages.
+    pub(crate) fn load_kw(&self, feeder: &Feeder, inputs: Inputs) -> f64 {
+        let (is_summed, mut load_kw) = (feeder.is_summed_by_bus(), 0.0);
+        // Where a bus's units share one place, only its sign tells a load from a generator.
+        let is_load =
+            |(place, kva): &(usize, Complex64)| if is_summed { kva.re < 0.0 } else { *place < feeder.loads.len() };
+        for (scale, pattern) in self.scaled(inputs) {
+            load_kw -= scale * complex(pattern).filter(is_load).map(|(_, kva)| kva.re).sum::<f64>();
+        }
+        load_kw
+    }
+
     /// The injection at each place of `feeder`.
     pub(crate) fn injections_kva(&self, feeder: &Feeder, inputs: Inputs) -> Vec<Complex64> {
         let mut injections = vec![Complex64::ZERO; feeder.injection_count()];
-        let scaled = self.by_column.iter().map(|(name, pattern)| (inputs.series[name][inputs.step], pattern));
-        for (scale, pattern) in scaled.chain([(1.0, &self.constant)]) {
+        for (scale, pattern) in self.scaled(inputs) {
             complex(pattern).for_each(|(place, kva)| injections[place] += kva * scale);
         }
         for (place, profile) in &self.arrays {

@@ -2,6 +2,7 @@
 //!
 //! Runs, sizing and learning all call it. It does no I/O: a run's plants live in agents, behind [`Plants`].
 
+mod baseline;
 mod island;
 mod local;
 mod metering;
@@ -11,6 +12,7 @@ mod step;
 mod trials;
 mod voltage;
 
+pub use baseline::Baseline;
 pub use island::IslandPlan;
 pub use local::{LocalPlants, stiff_bus};
 pub use metering::{Breach, SimulatedStep, Supply};

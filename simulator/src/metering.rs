@@ -60,6 +60,8 @@ pub struct SimulatedStep {
     /// From the upstream grid.
     pub import_kva: Complex64,
     pub losses_kw: f64,
+    /// What the feeder's own loads drew, at the voltages that they had.
+    pub feeder_load_kw: f64,
     /// In an outage or a collapse: the feeder's own load that was served, and that was not.
     pub outage_kw: Option<[f64; 2]>,
     pub breaches: Vec<Breach>,
@@ -102,6 +104,7 @@ impl SimulatedStep {
             tripping: tripping.map(|device| device.label.clone()).collect(),
             import_kva: flow.filter(|_| supply == Supply::Upstream).map_or(Complex64::ZERO, |flow| flow.import_kva),
             losses_kw: flow.map_or(0.0, |flow| flow.losses_kw),
+            feeder_load_kw: (1.0 - shed_share.unwrap_or(0.0)) * feeder.own_load_kw + read(Quantity::LoadResponseKw),
             outage_kw: shed_share.map(|share| [(1.0 - share) * load_kw(), share * load_kw()]),
             breaches: Vec::new(),
         };

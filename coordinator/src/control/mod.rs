@@ -14,8 +14,10 @@ use crate::error::RunError;
 use crate::setting::Setting;
 
 /// The run's controller. A control that makes no plans has none, and the coordinator only keeps its clock.
+/// A study with no microgrids has none either, as there is nothing to decide.
 pub(crate) fn controller(setting: &Setting) -> Result<Option<Box<dyn Controller>>, RunError> {
     Ok(match setting.begin.control() {
+        _ if setting.part.data.members.is_empty() => None,
         v1::Control::Central => Some(Box::new(central::Central)),
         v1::Control::Admm => Some(Box::new(admm::Admm)),
         v1::Control::Peer => Some(Box::new(peer::Peers::new(setting.part)?)),

@@ -158,6 +158,11 @@ impl Wiring {
         wiring
     }
 
+    /// How many of the legs are the loads'. They come first.
+    pub fn load_leg_count(&self) -> usize {
+        self.units.get(self.load_count).map_or(self.legs.len(), |(_, legs)| legs.start)
+    }
+
     fn add_unit(&mut self, unit: &Unit, sign: f64, feeder: &Feeder, numbering: &Numbering) -> (usize, Range<usize>) {
         let whole = [Leg::grounded(NodeIndex(unit.bus.0))];
         let legs = if feeder.is_balanced() && unit.response.is_some() { &whole } else { &unit.legs[..] };

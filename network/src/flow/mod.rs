@@ -204,8 +204,7 @@ impl PowerFlow {
     fn anchored(&self) -> Option<&FixedPoint> {
         let make = || {
             let wiring = &self.model.wiring;
-            let load_legs = wiring.units.get(wiring.load_count).map_or(wiring.legs.len(), |(_, legs)| legs.start);
-            FixedPoint::new(&self.model, &wiring.legs[..load_legs])
+            FixedPoint::new(&self.model, &wiring.legs[..wiring.load_leg_count()])
         };
         if self.model.is_balanced { None } else { self.methods.anchored.get_or_init(make).as_ref() }
     }

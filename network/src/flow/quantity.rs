@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
+use super::loading::LegLoad;
 use super::nodal_model::NodalModel;
 use super::{Flow, PowerFlow, dot, magnitude};
 use crate::{BASE_KVA, BranchIndex, ElementIndex, End, Gauge, Leg, NodeIndex, Terminal};
@@ -37,6 +38,8 @@ pub enum Quantity {
     ImportKw,
     /// Reactive power from the upstream grid.
     ImportKvar,
+    /// The active power that the feeder's own loads draw beyond what they would at their rated voltages.
+    LoadResponseKw,
     /// The active or the reactive power from one of an unbalanced feeder's sources.
     #[allow(missing_docs)]
     SourcePower { source: usize, is_reactive: bool },
@@ -67,6 +70,14 @@ impl PowerFlow {
             }
             Quantity::ImportKw => flow.import_kva.re,
             Quantity::ImportKvar => flow.import_kva.im,
+            Quantity::LoadResponseKw => {
+                let (wiring, voltage) = (&self.model.wiring, |node| self.model.voltage_in(flow, node));
+                let response_pu = |leg: &LegLoad| {
+                    let squared_pu = (voltage(leg.nodes[0]) - voltage(leg.nodes[1])).norm_sqr();
+                    leg.power.re * (leg.shares(&wiring.responses, squared_pu)[0] - 1.0)
+                };
+                flow.loading.legs[..wiring.load_leg_count()].iter().map(response_pu).sum::<f64>() * BASE_KVA
+            }
             Quantity::Loading { branch, end, angle_rad } => {
                 let (power_kva, rating_kva) = self.end_flow(flow, branch, end);
                 rating_kva.map_or(0.0, |rating_kva| dot(Complex64::cis(angle_rad), power_kva) / rating_kva)
@@ -130,6 +141,13 @@ impl PowerFlow {
             *current *= self.model.loading_per_pu(element, conductor);
         }
         currents
+    }
+
+    /// The power into each of an element's conductors, measured to ground.
+    pub fn conductor_kva(&self, flow: &Flow, element: ElementIndex) -> Vec<Complex64> {
+        let (primitive, voltage) = (&self.model.primitives[element.0], |node| self.model.voltage_in(flow, node));
+        let conductors = primitive.nodes.iter().zip(primitive.currents(voltage));
+        conductors.map(|(node, current)| voltage(*node) * current.conj() * BASE_KVA).collect()
     }
 
     /// The power into a terminal, over all its conductors.

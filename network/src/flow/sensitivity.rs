@@ -97,6 +97,12 @@ impl<'a> Sensitivities<'a> {
                 import_weight = power_weight(quantity == Quantity::ImportKvar);
                 self.add_import_slopes(&mut by_voltage, import_weight);
             }
+            Quantity::LoadResponseKw => {
+                for leg in &self.loading.legs[..self.model.wiring.load_leg_count()] {
+                    let per_pu = leg.power_slope(&self.model.wiring.responses, magnitude(leg.voltage(&self.voltages)));
+                    self.add_magnitude_slopes(&mut by_voltage, leg.nodes, BASE_KVA * per_pu.re);
+                }
+            }
             Quantity::SourcePower { source, is_reactive } => {
                 self.add_source_slopes(&mut by_voltage, power_weight(is_reactive), Some(source));
             }

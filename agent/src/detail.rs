@@ -1,7 +1,8 @@
 //! What the devices did in a step, as the results show it.
 
-use mmgsim_microgrid::{Battery, DeviceOutcome, Rainflow, Subject};
+use mmgsim_microgrid::{Battery, DeviceOutcome, Microgrid, Rainflow, Subject};
 use mmgsim_proto::v1;
+use mmgsim_results::StudyInput;
 
 use crate::site::Site;
 
@@ -41,6 +42,28 @@ pub(crate) fn events(site: &Site, step: usize) -> Vec<String> {
         }
     };
     outages.filter_map(event).collect()
+}
+
+/// The names of the devices that are out in `step`. The connection's is empty.
+pub(crate) fn outages(site: &Site, step: usize) -> Vec<String> {
+    let is_out =
+        |subject: Subject| site.outages.iter().any(|outage| outage.subject == subject && outage.steps.contains(&step));
+    let failed = site.microgrid.devices().enumerate().filter(|(index, _)| is_out(Subject::Device(*index)));
+    is_out(Subject::Connection)
+        .then(String::new)
+        .into_iter()
+        .chain(failed.map(|(_, device)| device.name().into()))
+        .collect()
+}
+
+/// The keys of the microgrid's table. They say more than its model does, so even central control gets them only if shared.
+pub(crate) fn inputs(microgrid: &Microgrid) -> Vec<v1::StudyInput> {
+    if !microgrid.share_detail {
+        return Vec::new();
+    }
+    // Outages are told as they happen.
+    let inputs = StudyInput::list("microgrid", &Microgrid { outage: Vec::new(), ..microgrid.clone() });
+    inputs.into_iter().map(|StudyInput { kind, name, key, value }| v1::StudyInput { kind, name, key, value }).collect()
 }
 
 /// Each battery's ageing over the whole study.

@@ -67,7 +67,9 @@ pub(crate) fn simulate(
     let batteries = if own.is_last { detail::batteries(site, &progress.cycles) } else { Vec::new() };
     let devices = detail::devices(site, &lived.outcomes);
     let events = detail::events(site, step).into_iter().chain(failure).collect();
-    Ok((measurement, Some(v1::StepDetail { devices, forecasts, events, batteries, set_points })))
+    let inputs = if step == 0 { detail::inputs(site.as_written) } else { Vec::new() };
+    let outages = detail::outages(site, step);
+    Ok((measurement, Some(v1::StepDetail { devices, forecasts, events, batteries, set_points, inputs, outages })))
 }
 
 /// Follows the control's set-points, except where `orders` replace them.

@@ -17,6 +17,8 @@ pub(crate) struct Site<'a> {
     /// The run's settings, checked.
     pub run: v1::Begin,
     pub microgrid: Microgrid,
+    /// The microgrid as the study has it, before the run's control added any limit.
+    pub as_written: &'a Microgrid,
     /// See [`rough_size_kw`].
     pub size_kw: f64,
     /// Its own outages, announced or not.
@@ -77,6 +79,7 @@ impl<'a> Site<'a> {
             foresees_events: run.perfect_foresight || part.settings.forecast.method == Method::Exact,
             run,
             microgrid,
+            as_written: &part.settings.microgrid,
             size_kw,
             outages,
             peak_tariff,

@@ -1,9 +1,10 @@
 //! Builds `feeder.json`.
 
-use mmgsim_network::{BusIndex, Feeder, FlowError, Phasing, PowerFlow};
+use mmgsim_network::{BusIndex, FlowError, Phasing, PowerFlow};
 use mmgsim_results::{Layout, LayoutBranch, LayoutBus};
+use mmgsim_scenarios::CoordinatorData;
 
-pub(crate) fn layout(feeder: &Feeder) -> Result<Layout, FlowError> {
+pub(crate) fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &CoordinatorData) -> Result<Layout, FlowError> {
     let (phasing, mut layout) = (Phasing::new(feeder, &PowerFlow::new(feeder)?)?, Layout::default());
     for (index, bus) in feeder.buses.iter().enumerate() {
         let phase = |(key, _): (String, _)| Some(key.strip_prefix(&bus.id)?.strip_prefix('.')?.to_owned());
@@ -18,7 +19,9 @@ pub(crate) fn layout(feeder: &Feeder) -> Result<Layout, FlowError> {
     }
     for span in feeder.spans() {
         let (from, closed, transformer) = (span.from.0, span.is_closed, span.is_transformer);
-        let branch = |to: &BusIndex| LayoutBranch { name: span.name.into(), from, to: to.0, closed, transformer };
+        let length_km = line_lengths_km.get(span.name).copied();
+        let branch =
+            |to: &BusIndex| LayoutBranch { name: span.name.into(), from, to: to.0, closed, transformer, length_km };
         layout.branches.extend(span.to.iter().map(branch));
     }
     layout.branches.extend(feeder.switches.iter().enumerate().map(|(index, switch)| LayoutBranch {
@@ -27,6 +30,7 @@ pub(crate) fn layout(feeder: &Feeder) -> Result<Layout, FlowError> {
         to: switch.to.0,
         closed: switch.closed,
         transformer: false,
+        length_km: Some(0.0),
     }));
     Ok(layout)
 }

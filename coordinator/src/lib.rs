@@ -17,6 +17,7 @@ mod server;
 mod setting;
 mod simulation;
 mod state;
+mod study_inputs;
 mod summary;
 mod timetable;
 

@@ -23,7 +23,7 @@ use crate::record::Recorder;
 use crate::run::{Activity, Progress, Run, Stopper};
 use crate::setting::{Fleet, Setting};
 use crate::state::{MemberState, State};
-use crate::{own_controllers, summary, timetable};
+use crate::{own_controllers, study_inputs, summary, timetable};
 
 /// An agent that disturbs the same interval this often is not going to get through it.
 const MAX_DISTURBANCES: usize = 5;
@@ -70,7 +70,7 @@ impl<'a> Simulation<'a> {
         }
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
-        write_json(&folder.path.join(Layout::FILE), &layout(&part.data.feeder)?)?;
+        write_json(&folder.path.join(Layout::FILE), &layout(&part.data)?)?;
         let (observer, prices) = (setting.observer(&part.data.columns), Prices::new(setting));
         (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
         let last_timed = Instant::now();
@@ -207,6 +207,9 @@ impl<'a> Simulation<'a> {
     fn run_interval(&mut self, fleet: &Fleet) -> Result<(), Halt> {
         let (setting, mut state, mut rows) = (self.setting, self.state.clone(), Rows::default());
         let (first, active) = (state.next_step, state.active());
+        if first == 0 {
+            study_inputs::record(&setting.part.data, &setting.part.grid.label(0), &mut rows);
+        }
         let mut window = timetable::window(setting.part, setting.run, first);
         let mut end = first + window.replan_steps as usize;
         if let Some(controller) = self.controller.as_deref() {

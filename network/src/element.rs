@@ -33,6 +33,9 @@ pub struct Element {
     /// For each terminal, the limit on a phase's current. Empty where the file states none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub rating_a: Vec<f64>,
+    /// A line's length, where the file gives it. No flow depends on it, so it is not stored with the feeder.
+    #[serde(skip)]
+    pub length_km: Option<f64>,
 }
 
 /// What an element is.

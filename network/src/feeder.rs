@@ -122,6 +122,9 @@ pub struct Branch {
     pub to_closed: bool,
     /// The thermal limit, where the file gives one.
     pub rating: Option<Rating>,
+    /// A line's length, where the file gives it. No flow depends on it, so it is not stored with the feeder.
+    #[serde(skip)]
+    pub length_km: Option<f64>,
 }
 
 /// What a branch is.
@@ -195,6 +198,7 @@ impl Branch {
             from_closed: true,
             to_closed: true,
             rating: None,
+            length_km: None,
         }
     }
 

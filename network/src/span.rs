@@ -1,5 +1,7 @@
 //! The lines and transformers of any feeder, as a diagram or a table shows them.
 
+use std::collections::BTreeMap;
+
 use crate::{BranchIndex, BusIndex, Element, ElementKind, Feeder};
 
 /// A branch, or an element between buses.
@@ -34,6 +36,13 @@ impl Feeder {
             is_rated: branch.is_rated(),
         });
         branches.chain((0..self.elements.len()).filter_map(|index| self.element_span(index)))
+    }
+
+    /// The length of each line whose file gives one, by name.
+    pub fn line_lengths_km(&self) -> BTreeMap<String, f64> {
+        let of_branches = self.branches.iter().map(|branch| (&branch.name, branch.length_km));
+        let of_elements = self.elements.iter().map(|element| (&element.name, element.length_km));
+        of_branches.chain(of_elements).filter_map(|(name, km)| Some((name.clone(), km?))).collect()
     }
 
     /// The name of a branch, or of an element.

@@ -1,6 +1,9 @@
 //! Statuses, totals and device detail on the wire.
 
-use mmgsim_results::tables::{BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow, SetPointRow, ShiftRow, SwitchRow};
+use mmgsim_results::tables::{
+    BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow, MicrogridOutageRow, SetPointRow, ShiftRow, StudyInputRow,
+    SwitchRow,
+};
 use mmgsim_results::{Fixed, Ledger, PlanStatus, Rows, Totals};
 use mmgsim_solver::Status;
 
@@ -164,6 +167,19 @@ impl v1::StepDetail {
         }
         for event in &self.events {
             rows.push(EventRow { time: time.into(), microgrid: microgrid.into(), event: event.into() });
+        }
+        for device in &self.outages {
+            let shed_kw = Fixed(self.devices.iter().map(|device| device.shed_kw).sum());
+            rows.push(MicrogridOutageRow {
+                time: time.into(),
+                microgrid: microgrid.into(),
+                device: device.into(),
+                shed_kw,
+            });
+        }
+        for input in &self.inputs {
+            let [kind, name, key, value] = [&input.kind, &input.name, &input.key, &input.value].map(Into::into);
+            rows.push(StudyInputRow { time: time.into(), microgrid: microgrid.into(), kind, name, key, value });
         }
         for one in &self.batteries {
             rows.push(BatteryRow {

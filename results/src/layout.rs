@@ -54,4 +54,7 @@ pub struct LayoutBranch {
     pub closed: bool,
     /// Whether it is a transformer.
     pub transformer: bool,
+    /// A line's length, where the feeder file gives it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub length_km: Option<f64>,
 }

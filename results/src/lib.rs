@@ -6,6 +6,7 @@ mod changes;
 mod files;
 mod layout;
 mod mode;
+mod study_inputs;
 mod summary;
 pub mod tables;
 mod writer;
@@ -16,6 +17,7 @@ pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};
 pub use layout::{Layout, LayoutBranch, LayoutBus};
 pub use mode::{Control, Foresight};
+pub use study_inputs::StudyInput;
 pub use summary::{
     Breach, ControllerSummary, Figures, InputFile, Ledger, MicrogridSummary, PlanStatus, Provenance, Summary, Totals,
 };

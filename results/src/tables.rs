@@ -108,6 +108,26 @@ tables! {
         expected_life_years: Option<Fixed<2>>,
     }
 
+    /// A key of the study, at its first step. The keys of the feeder and of the substation's tariff have no microgrid.
+    StudyInputRow in "study_inputs.csv" {
+        microgrid: Text,
+        /// The study table that it comes from.
+        kind: Text,
+        /// That of the device or the fuel.
+        name: Text,
+        key: Text,
+        value: Text,
+    }
+
+    /// A step in which a device of a microgrid had failed, or its connection was open.
+    MicrogridOutageRow in "microgrid_outages.csv" {
+        microgrid: Text,
+        /// Empty for the connection.
+        device: Text,
+        /// All that the microgrid shed in the step.
+        shed_kw: Fixed<4>,
+    }
+
     /// A step without the upstream grid.
     OutageRow in "outages.csv" {
         /// 1 if the microgrids held the feeder, and 0 if it was dead.

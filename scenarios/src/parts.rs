@@ -121,6 +121,9 @@ pub struct CoordinatorData {
     #[serde(default)]
     pub area_buses: Vec<Vec<BusIndex>>,
     pub feeder: Feeder,
+    /// The lengths of its lines, by name. Only reports use them, so they are no part of the study's id.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub line_lengths_km: BTreeMap<String, f64>,
     #[serde(default)]
     pub rules: FeederRules,
     pub own_units: OwnUnits,

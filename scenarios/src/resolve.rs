@@ -233,6 +233,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     own_columns.known.extend(clock_column(&feeder, &grid));
     let area_buses = file.peer.resolve(checker, &feeder, &members);
     let mut data = CoordinatorData {
+        line_lengths_km: feeder.line_lengths_km(),
         area_buses,
         members,
         feeder,

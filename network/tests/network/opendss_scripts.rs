@@ -184,3 +184,17 @@ fn a_common_scale_is_the_load_multiplier_of_opendss() {
     let by_bus = PowerFlow::new(&feeder).unwrap().solve(&feeder.injections_kva(), None, None);
     assert_eq!(by_bus, Err(FlowError::NeedsSnapshot));
 }
+
+#[test]
+fn a_line_has_a_length_only_where_the_script_gives_its_unit() {
+    let lines = "new linecode.mile r1=0.3 x1=0.6 units=mi
+        new line.own bus1=b bus2=c length=500 units=ft r1=0.001 x1=0.001
+        new line.coded bus1=c bus2=d linecode=mile length=2
+        new line.converted bus1=d bus2=e linecode=mile length=250 units=m
+        new line.switch bus1=e bus2=f switch=yes";
+    let lengths_km = with(lines).unwrap().line_lengths_km();
+    assert!(!lengths_km.contains_key("line.a"));
+    for (name, km) in [("line.own", 0.1524), ("line.coded", 3.2187), ("line.converted", 0.25), ("line.switch", 0.0)] {
+        assert_near(lengths_km[name], km, 1e-4);
+    }
+}

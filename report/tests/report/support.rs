@@ -30,7 +30,14 @@ pub fn layout(buses: usize, ends: impl IntoIterator<Item = (usize, usize)>) -> L
         position: None,
         source: bus == 0,
     };
-    let branch = |(from, to)| LayoutBranch { name: format!("{from}-{to}"), from, to, closed: true, transformer: false };
+    let branch = |(from, to)| LayoutBranch {
+        name: format!("{from}-{to}"),
+        from,
+        to,
+        closed: true,
+        transformer: false,
+        length_km: None,
+    };
     Layout { buses: (0..buses).map(bus).collect(), branches: ends.into_iter().map(branch).collect() }
 }
 

@@ -10,7 +10,8 @@ type Nodes = Vec<Option<NodeIndex>>;
 impl Element {
     /// An unrated element whose `width` conductors at each terminal are all phases.
     pub(crate) fn new(name: String, kind: ElementKind, nodes: Nodes, width: usize, couplings: Vec<Coupling>) -> Self {
-        Self { name, kind, nodes, width, phases: width, winding_kv: Vec::new(), couplings, rating_a: Vec::new() }
+        let (winding_kv, rating_a) = (Vec::new(), Vec::new());
+        Self { name, kind, nodes, width, phases: width, winding_kv, couplings, rating_a, length_km: None }
     }
 }
 

@@ -142,6 +142,7 @@ impl Wiring<'_, '_> {
         let by_power = item.rating_kva.map(|kva| kva / phases as f64 / (bus_kv[0] / SQRT_3));
         line.rating_a =
             item.rating_a.or(by_power).or(code_rating_a).map_or_else(Vec::new, |rating_a| vec![rating_a; 2]);
+        line.length_km = item.km;
         self.add_with_ends(line, item.open);
         Some(())
     }

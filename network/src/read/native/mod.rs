@@ -182,6 +182,7 @@ impl Reader<'_> {
         let Some(line) = self.line_totals(item, frequency_hz, at) else { return };
         let (buses, bus_kv) = self.ends([&item.from, &item.to]);
         let mut branch = line.branch(branch_name(&item.name, &item.from, &item.to), buses, bus_kv);
+        branch.length_km = item.km;
         branch.rating = branch.rating.or(item.rating_kva.map(|kva| Rating::Power { kva }));
         self.add_branch(branch, item.open, at);
     }

@@ -78,7 +78,7 @@ impl Reader<'_> {
             shunt_siemens: siemens_per_km * km * parallel,
             rating_a,
         };
-        Ok(line.branch(row.name(), buses, bus_kv))
+        Ok(Branch { length_km: Some(km), ..line.branch(row.name(), buses, bus_kv) })
     }
 
     fn impedance(&self, row: Row) -> Result<Branch, Refusal> {

@@ -109,6 +109,8 @@ pub struct Line {
     base_hz: f64,
     length: f64,
     unit_m: Option<f64>,
+    /// The unit that the script last gave its length. Unlike `unit_m`, it outlasts a change of the impedances.
+    stated_unit_m: Option<f64>,
     /// The length that the figures are for, in the line's own unit.
     figures_length: f64,
     earth_model: EarthModel,
@@ -130,6 +132,7 @@ impl Line {
             base_hz: options.base_hz,
             length: 1.0,
             unit_m: None,
+            stated_unit_m: None,
             figures_length: 1.0,
             earth_model: options.earth_model,
             rating_a: None,
@@ -198,6 +201,16 @@ impl Line {
         Ok(())
     }
 
+    /// With no unit of its own, its length is in its code's unit, or in metres under a geometry.
+    fn length_km(&self) -> Option<f64> {
+        let implied_unit_m = match self.origin {
+            Origin::Own => None,
+            Origin::Code(unit_m) => unit_m,
+            Origin::Layout(_) => Some(1.0),
+        };
+        Some(self.length * self.stated_unit_m.or(implied_unit_m)? / 1000.0)
+    }
+
     /// The impedances and shunt admittances of its whole length, and the rating of its conductors.
     fn totals(&self, builder: &mut Builder) -> Result<([Matrix; 2], Option<f64>)> {
         let scaled = |matrices: &[Matrix; 2], length: f64| matrices.each_ref().map(|matrix| matrix.map(|z| z * length));
@@ -233,13 +246,15 @@ impl Properties for Line {
                 self.figures.sequence_ohm = [Complex64::new(1.0, 1.0); 2];
                 self.figures.sequence_farad = [1.0e-9, 1.1e-9];
                 (self.length, self.is_stale) = (0.001, true);
+                // That length only makes the impedance small, so it is given a unit in which it adds no distance.
+                self.stated_unit_m = Some(0.0);
             }
             "units" => {
                 self.figures_length = match self.origin {
                     Origin::Code(unit_m) => converted(unit_m, value.metres()),
                     _ => self.figures_length * converted(self.unit_m, value.metres()),
                 };
-                self.unit_m = value.metres();
+                (self.unit_m, self.stated_unit_m) = (value.metres(), value.metres());
             }
             "geometry" => {
                 let (place, geometry) = edit.find::<Geometry>("linegeometry", value)?;
@@ -283,6 +298,7 @@ impl Properties for Line {
         if let Some(rating_a) = self.rating_a.or(conductor_rating_a).filter(|rating_a| *rating_a > 0.0) {
             line.rating_a = vec![rating_a; 2];
         }
+        line.length_km = self.length_km();
         builder.add_element(entry, line)
     }
 }

@@ -35,6 +35,7 @@ pub use outage::{Outage, OutageTable, Subject, outage_steps};
 pub use parts::{Combustion, Commitment, CycleLife, Demand, Inverter, Renewable, Store};
 pub use problem::{LocalProblem, OpenSize, Reference, StoreColumns, Tracking};
 pub use rainflow::{Ageing, Rainflow};
+pub use registry::BusName;
 pub use reserve::Reserve;
 pub use rule::{Policy, Situation};
 pub use scope::{Ends, Hold, Moment, Window};

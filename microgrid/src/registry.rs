@@ -91,14 +91,21 @@ pub(crate) fn yes() -> bool {
 /// A bus's name or number.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged)]
-pub(crate) enum BusName {
+#[allow(missing_docs)]
+pub enum BusName {
     Text(String),
     Number(u64),
 }
 
+impl std::fmt::Display for BusName {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Text(text) => text.fmt(out),
+            Self::Number(number) => number.fmt(out),
+        }
+    }
+}
+
 pub(crate) fn bus_as_text<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
-    Ok(match BusName::deserialize(input)? {
-        BusName::Text(text) => text,
-        BusName::Number(number) => number.to_string(),
-    })
+    Ok(BusName::deserialize(input)?.to_string())
 }

@@ -28,10 +28,7 @@ impl Feeder {
         }
         let named: Vec<usize> =
             (0..self.buses.len()).filter(|index| self.buses[*index].name.as_deref() == Some(wanted)).collect();
-        let some_ids = |indices: &[usize]| {
-            let ids: Vec<&str> = indices.iter().take(5).map(|index| self.buses[*index].id.as_str()).collect();
-            ids.join(", ") + if indices.len() > ids.len() { ", ..." } else { "" }
-        };
+        let some_ids = |indices: &[usize]| first_few(indices.iter().map(|index| self.buses[*index].id.as_str()));
         match named[..] {
             [index] => Ok(BusIndex(index)),
             [] => {
@@ -45,4 +42,11 @@ impl Feeder {
             _ => Err(BusLookupError::Ambiguous { wanted: wanted.into(), count: named.len(), ids: some_ids(&named) }),
         }
     }
+}
+
+/// The first of `names`, for a message.
+pub(crate) fn first_few<'a>(mut names: impl Iterator<Item = &'a str>) -> String {
+    const MAX_LISTED: usize = 5;
+    let listed: Vec<&str> = names.by_ref().take(MAX_LISTED).collect();
+    listed.join(", ") + if names.next().is_some() { ", ..." } else { "" }
 }

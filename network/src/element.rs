@@ -28,6 +28,9 @@ pub struct Element {
     /// For each winding, its voltage at the declared tap.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub winding_kv: Vec<f64>,
+    /// For each winding, its rated figures. See [`crate::Feeder::clear_nameplates`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub nameplate: Vec<WindingNameplate>,
     /// The first carries the load current.
     pub couplings: Vec<Coupling>,
     /// For each terminal, the limit on a phase's current. Empty where the file states none.
@@ -36,6 +39,15 @@ pub struct Element {
     /// A line's length, where the file gives it. No flow depends on it, so it is not stored with the feeder.
     #[serde(skip)]
     pub length_km: Option<f64>,
+}
+
+/// What a transformer's nameplate says of one winding.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WindingNameplate {
+    /// The rated voltage across one of its phases.
+    pub phase_kv: f64,
+    /// The current in its phase conductors at rated voltage, for each kVA of the transformer's rating.
+    pub amperes_per_kva: f64,
 }
 
 /// What an element is.

@@ -114,6 +114,9 @@ pub struct Branch {
     pub shunt_to_pu: [f64; 2],
     /// The off-nominal turns ratio: at no load, the `from` voltage over the `to` voltage, both per unit.
     pub ratio: f64,
+    /// A transformer's rated voltage at each end, per unit of that bus's base. See [`Feeder::clear_nameplates`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rated_pu: Option<[f64; 2]>,
     /// How far the `to` side lags the `from` side.
     pub shift_deg: f64,
     /// The `from` end is connected.
@@ -194,6 +197,7 @@ impl Branch {
             shunt_from_pu: [0.0; 2],
             shunt_to_pu: [0.0; 2],
             ratio: 1.0,
+            rated_pu: None,
             shift_deg: 0.0,
             from_closed: true,
             to_closed: true,
@@ -264,6 +268,14 @@ impl Feeder {
     pub fn injection_places(&self) -> Vec<usize> {
         let is_summed = self.is_summed_by_bus();
         self.units().enumerate().map(|(place, unit)| if is_summed { unit.bus.0 } else { place }).collect()
+    }
+
+    /// Drops the rated figures and type names that only serve to set a study up. A study's bundles and its id, by
+    /// which an unfinished run is resumed, then do not depend on them.
+    pub fn clear_nameplates(&mut self) {
+        self.branches.iter_mut().for_each(|branch| branch.rated_pu = None);
+        self.elements.iter_mut().for_each(|element| element.nameplate.clear());
+        self.generators.iter_mut().for_each(|generator| generator.type_name = None);
     }
 
     /// The loads, then the generators.

@@ -2,6 +2,7 @@
 //!
 //! Powers are in kW and kvar, voltages in per unit, and an injection is positive into the feeder.
 
+mod branch_lookup;
 mod bus_lookup;
 mod element;
 mod error;
@@ -13,6 +14,7 @@ mod inverter;
 mod island;
 mod node;
 mod phasing;
+mod ratings;
 mod read;
 mod regulator;
 mod response;
@@ -20,8 +22,9 @@ mod snapshot;
 mod span;
 mod unit;
 
+pub use branch_lookup::BranchLookupError;
 pub use bus_lookup::BusLookupError;
-pub use element::{Coil, Coupling, Element, ElementIndex, ElementKind, Terminal};
+pub use element::{Coil, Coupling, Element, ElementIndex, ElementKind, Terminal, WindingNameplate};
 pub use error::FlowError;
 pub use excerpt::Excerpt;
 pub use feeder::{
@@ -32,7 +35,8 @@ pub use inverter::{Inverter, InverterControl, Priority, Reactive};
 pub use node::{Connection, Gauge, Leg, Node, NodeIndex, NodeRole};
 pub use num_complex::Complex64;
 pub use phasing::{NoSuchPhase, Phasing};
-pub use read::{read_feeder, read_feeder_and_includes};
+pub use ratings::{RatingError, ThermalLimit};
+pub use read::{read_feeder, read_feeder_for_study};
 pub use regulator::{
     Bank, CapacitorControl, Device, Measure, Pick, Position, Protection, Regulation, Regulator, Reverse, ReverseMode,
     Sensor, TapChanger, TapControl, TapSetting,

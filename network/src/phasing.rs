@@ -120,6 +120,13 @@ impl Phasing {
     }
 }
 
+impl Feeder {
+    /// Whether `node` is a conductor with a phase's number. [`Phasing`] goes by the voltages too.
+    pub(crate) fn is_phase(&self, node: NodeIndex) -> bool {
+        self.conductor(node).is_some_and(|number| number <= LAST_PHASE)
+    }
+}
+
 impl BusPhases {
     /// Each of `phases`, with what it is measured against.
     fn pairs(&self, phases: &[Conductor]) -> Vec<(Conductor, Option<Conductor>)> {
@@ -160,11 +167,10 @@ fn grounded_nodes(feeder: &Feeder) -> Vec<bool> {
     let ground = feeder.nodes.len();
     let mut joined = feeder.fused_nodes(1);
     emfs(feeder).for_each(|node| joined.join(node, ground));
-    let is_phase = |node: &NodeIndex| feeder.conductor(*node).is_some_and(|number| number <= LAST_PHASE);
     for element in &feeder.elements {
         let coils = element.couplings.iter().filter(|coupling| !coupling.is_stray).flat_map(|coupling| &coupling.coils);
         for ends in coils.map(|coil| element.ends(*coil)) {
-            if element.kind != ElementKind::Shunt || !ends.iter().flatten().any(is_phase) {
+            if element.kind != ElementKind::Shunt || !ends.iter().flatten().any(|node| feeder.is_phase(*node)) {
                 let [from, to] = ends.map(|node| node.map_or(ground, |node| node.0));
                 joined.join(from, to);
             }

@@ -23,6 +23,13 @@ pub struct Span<'a> {
     pub is_rated: bool,
 }
 
+impl Span<'_> {
+    /// Its first bus, and then its others.
+    pub fn buses(&self) -> impl Iterator<Item = BusIndex> {
+        std::iter::once(self.from).chain(self.to.iter().copied())
+    }
+}
+
 impl Feeder {
     /// Its lines and transformers.
     pub fn spans(&self) -> impl Iterator<Item = Span<'_>> {
@@ -59,12 +66,6 @@ impl Feeder {
             }
         }
         buses
-    }
-
-    /// Takes every thermal limit away.
-    pub fn clear_ratings(&mut self) {
-        self.branches.iter_mut().for_each(|branch| branch.rating = None);
-        self.elements.iter_mut().for_each(|element| element.rating_a.clear());
     }
 
     fn element_span(&self, index: usize) -> Option<Span<'_>> {

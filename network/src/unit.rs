@@ -37,6 +37,9 @@ pub struct Unit {
     /// For a PV system or a store, what turns its profile into power.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub inverter: Option<Inverter>,
+    /// What the file calls a generator's type, such as `PV`. See [`crate::Feeder::clear_nameplates`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub type_name: Option<String>,
 }
 
 impl Unit {
@@ -55,6 +58,7 @@ impl Unit {
             response: None,
             is_fixed: [false; 2],
             inverter: None,
+            type_name: None,
         }
     }
 }

@@ -1,8 +1,11 @@
 //! A feeder's power flow, for a terminal.
 
-use mmgsim_network::{BranchIndex, BusIndex, Device, ElementIndex, Feeder, Flow, Phasing, PowerFlow, Quantity};
+use mmgsim_network::{
+    BranchIndex, BusIndex, Device, ElementIndex, End, Feeder, Flow, Phasing, PowerFlow, Quantity, Terminal,
+};
 
 use crate::terminal::plain;
+use crate::words::{count, decimals_for, number};
 
 /// One voltage to which a band would apply.
 struct Voltage {
@@ -34,7 +37,42 @@ pub fn text(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &F
     if let Some((name, loading)) = highest(loadings(feeder, power_flow, flow)) {
         text += &format!("\nHighest loading {:.1} %, on {name}", 100.0 * loading);
     }
+    text.extend(unrated_count(feeder).map(|count| format!("\n{count}")));
+    text.extend(busiest_unrated(feeder, power_flow, flow).map(|busiest| format!("; {busiest}")));
     text
+}
+
+/// How many branches have no rating, unless all have one.
+pub fn unrated_count(feeder: &Feeder) -> Option<String> {
+    let (unrated, all) = (feeder.spans().filter(|span| !span.is_rated).count(), feeder.spans().count());
+    (unrated > 0).then(|| format!("Unrated, so never overloaded: {} of {} branches", count(unrated), count(all)))
+}
+
+/// Which of the unrated branches carries the most current. Where a base voltage is unknown, it goes by the power.
+pub fn busiest_unrated(feeder: &Feeder, power_flow: &PowerFlow, flow: &Flow) -> Option<String> {
+    let has_bases = feeder.buses.iter().all(|bus| bus.base_kv > 0.0);
+    let carried = |branch: BranchIndex| {
+        let of_terminal = |terminal: Terminal| {
+            if has_bases {
+                power_flow.terminal_amperes(flow, terminal)
+            } else {
+                vec![power_flow.terminal_kva(flow, terminal)]
+            }
+        };
+        terminals(feeder, branch).into_iter().flat_map(of_terminal).map(|phasor| phasor.norm()).fold(0.0, f64::max)
+    };
+    let unrated = feeder.spans().filter(|span| !span.is_rated);
+    let (name, most) = highest(unrated.map(|span| (span.name, carried(span.index))))?;
+    let (most, unit) = (number(most, decimals_for(most, 3)), if has_bases { "A" } else { "kVA" });
+    Some(format!("the busiest is {name}, with {most} {unit}"))
+}
+
+fn terminals(feeder: &Feeder, branch: BranchIndex) -> Vec<Terminal> {
+    if feeder.is_balanced() {
+        return [End::From, End::To].map(|end| Terminal::Branch { branch, end }).into();
+    }
+    let element = ElementIndex(branch.0);
+    (0..feeder.elements[element.0].terminals()).map(|terminal| Terminal::Element { element, terminal }).collect()
 }
 
 fn voltages(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &Flow) -> Vec<Voltage> {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use mmgsim_input::named_file;
 use mmgsim_microgrid::{Microgrid, Signal};
-use mmgsim_network::{Feeder, Phasing, PowerFlow, Regulation, read_feeder_and_includes};
+use mmgsim_network::{Feeder, Phasing, PowerFlow, Regulation, read_feeder_for_study};
 use mmgsim_opf::Remit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,7 @@ use serde_inline_default::serde_inline_default;
 
 use crate::Member;
 use crate::own_units::unknown_units;
+use crate::ratings::{BranchRating, DefaultRating, rate_branches};
 use crate::resolve::Checker;
 
 #[serde_inline_default]
@@ -45,6 +46,12 @@ pub(crate) struct FeederTable {
     /// Whether the ratings that the feeder file states are limits.
     #[serde_inline_default(true)]
     ratings: bool,
+    /// Ratings for single branches, each in a [[feeder.rating]] table.
+    #[serde(default)]
+    rating: Vec<BranchRating>,
+    /// Ratings for the branches that have no other, such as { line_amperes = 400 }.
+    #[serde(default)]
+    default_rating: DefaultRating,
     /// The most voltage unbalance allowed at any bus, such as 2.
     #[schemars(range(min = 0.01, max = 100))]
     max_unbalance_percent: Option<f64>,
@@ -118,12 +125,14 @@ impl FeederTable {
             checker.report("feeder.v_min_pu", "v_min_pu is not below v_max_pu", "give a band such as 0.95 to 1.05");
         }
         checker.is_file("feeder.file", folder, &self.file).then_some(())?;
-        let read = read_feeder_and_includes(&named_file(folder, &self.file));
+        let read = read_feeder_for_study(&named_file(folder, &self.file));
         let (mut feeder, included) = read.map_err(|found| checker.problems.extend(found.0)).ok()?;
         feeder.sources.iter_mut().for_each(|source| source.v_pu = self.source_pu.unwrap_or(source.v_pu));
         if !self.ratings {
             feeder.clear_ratings();
         }
+        rate_branches(checker, &mut feeder, &self.rating, &self.default_rating);
+        feeder.clear_nameplates();
         self.set_regulation(checker, &mut feeder);
         for (name, help) in unknown_units(&feeder, self) {
             let message = format!("the feeder has no load or generator \"{name}\"");

@@ -1,6 +1,7 @@
 //! Study files, their validation, the bundles that they split into, and the built-in examples.
 
 mod areas;
+mod branch_name;
 mod bundle;
 mod columns;
 mod currency;
@@ -19,6 +20,7 @@ mod outlook;
 mod own_units;
 mod parts;
 mod prices;
+mod ratings;
 mod reliability;
 mod resolve;
 mod series_doubts;

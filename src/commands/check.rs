@@ -1,5 +1,8 @@
 //! `mmgsim check`.
 
+use mmgsim_network::Feeder;
+use mmgsim_report::flow::{busiest_unrated, unrated_count};
+
 use super::flags::{ModeFlags, StudyFlags, warn_of_idle_outages};
 use crate::{Foresight, Study};
 
@@ -33,11 +36,22 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     super::print(format_args!(
         "{path} has no problems: {buses} buses, {microgrids} microgrids with {devices} devices, {time}"
     ))?;
+    unrated(&data.feeder).into_iter().try_for_each(super::print)?;
     data.series.files.iter().map(mmgsim_report::series::line).try_for_each(super::print)?;
     let filled =
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));
     data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))?;
     data.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
+}
+
+/// How many branches have no rating, and which of them carries the most. That takes one flow of the feeder alone.
+fn unrated(feeder: &Feeder) -> Option<String> {
+    let count = unrated_count(feeder)?;
+    let busiest = match super::flow::settle(feeder, feeder.regulation) {
+        Ok(settled) => busiest_unrated(feeder, &settled.power_flow, &settled.flow)?,
+        Err(error) => format!("their currents are unknown, as {error}"),
+    };
+    Some(format!("{count}; at the loads in the feeder's file, {busiest}"))
 }
 
 fn outline(study: &mmgsim_scenarios::Study) -> serde_json::Value {

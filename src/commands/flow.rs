@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use mmgsim_input::{Problem, Problems};
-use mmgsim_network::{Device, Feeder, Flow, FlowError, Phasing, PowerFlow, Regulation, read_feeder};
+use mmgsim_network::{Device, Feeder, Flow, FlowError, Phasing, PowerFlow, Regulation, Settled, read_feeder};
 use serde_json::{Map, Value, json};
 
 const FIXED_HELP: &str = "give --regulation fixed to solve the feeder with no control acting";
@@ -48,26 +48,30 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     super::print(mmgsim_report::flow::text(&feeder, &power_flow, &phasing, &flow))
 }
 
+/// Solves the feeder at the loads in its file. Only under local regulation do its controls act.
+pub(super) fn settle(feeder: &Feeder, regulation: Regulation) -> Result<Settled, FlowError> {
+    let (power_flow, snapshot) = (PowerFlow::new(feeder)?, feeder.snapshot());
+    if regulation == Regulation::Local {
+        return power_flow.settle(&snapshot, None);
+    }
+    let flow = power_flow.solve_snapshot(&snapshot, None)?;
+    Ok(Settled { power_flow, flow, generators_kva: snapshot.generators_kva, is_hunting: false })
+}
+
 fn solve(path: &Path, feeder: &Feeder, regulation: Regulation) -> Result<(PowerFlow, Flow), Problems> {
-    let unsolved = |error: FlowError| match error {
+    let Settled { power_flow, flow, is_hunting, .. } = settle(feeder, regulation).map_err(|error| match error {
         FlowError::UnsupportedControl { .. } => Problem::new(path, error).help(FIXED_HELP),
         _ => Problem::new(path, error),
-    };
-    let power_flow = PowerFlow::new(feeder).map_err(unsolved)?;
-    if regulation == Regulation::Fixed {
-        let flow = power_flow.solve_snapshot(&feeder.snapshot(), None).map_err(unsolved)?;
-        return Ok((power_flow, flow));
-    }
-    let settled = power_flow.settle(&feeder.snapshot(), None).map_err(unsolved)?;
-    if settled.is_hunting {
+    })?;
+    if is_hunting {
         tracing::warn!("the controls do not come to rest, so this is one of the states that they go through");
     }
-    let tripping = settled.power_flow.tripping(&settled.flow).into_iter().map(|device| {
+    let tripping = power_flow.tripping(&flow).into_iter().filter(|_| regulation == Regulation::Local).map(|device| {
         let message = format!("{} carries enough current to open, and protection is not operated", device.label);
         Problem::new(path, message).help(FIXED_HELP)
     });
     let problems: Vec<Problem> = tripping.collect();
-    if problems.is_empty() { Ok((settled.power_flow, settled.flow)) } else { Err(Problems(problems)) }
+    if problems.is_empty() { Ok((power_flow, flow)) } else { Err(Problems(problems)) }
 }
 
 fn to_json(feeder: &Feeder, power_flow: &PowerFlow, flow: &Flow) -> Value {
@@ -87,5 +91,6 @@ fn to_json(feeder: &Feeder, power_flow: &PowerFlow, flow: &Flow) -> Value {
         "v_pu": v_pu,
         "taps": taps,
         "capacitors": capacitors,
+        "unrated_branches": feeder.spans().filter(|span| !span.is_rated).count(),
     })
 }

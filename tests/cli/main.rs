@@ -25,6 +25,7 @@ mod peer;
 mod privacy;
 mod provenance;
 mod python_agent;
+mod ratings;
 mod real_faults;
 mod regulators;
 mod released;

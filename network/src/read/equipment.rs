@@ -76,6 +76,7 @@ impl Transformer {
             shunt_from_pu,
             shunt_to_pu,
             ratio: (self.tapped_kv[0] / bus_kv[0]) / (self.tapped_kv[1] / bus_kv[1]),
+            rated_pu: Some([0, 1].map(|side| self.rated_kv[side] / bus_kv[side])),
             shift_deg: self.shift_deg,
             rating: Some(Rating::Current { from_kva, to_kva }),
             ..Branch::line(name, high, low, series.re, series.im)

@@ -16,6 +16,7 @@ use mmgsim_input::{Problem, Problems, read_text};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use self::opendss::MissingBases;
 use crate::flow::validate;
 use crate::{Feeder, FlowError, Regulator, Unit};
 
@@ -29,22 +30,27 @@ const MAX_PROBLEMS: usize = 1000;
 /// Reads a MATPOWER case (`.m`), a pandapower network (`.json`), a native feeder (`.toml`) or an OpenDSS script (any
 /// extension), and checks that every bus is fed and every branch has an impedance.
 pub fn read_feeder(path: &Path) -> Result<Feeder, Problems> {
-    read_feeder_and_includes(path).map(|(feeder, _)| feeder)
+    read(path, MissingBases::AsOpenDss).map(|(feeder, _)| feeder)
 }
 
-/// Likewise, and lists the further files that the first had it read.
-pub fn read_feeder_and_includes(path: &Path) -> Result<(Feeder, Vec<PathBuf>), Problems> {
+/// Reads a feeder to which a voltage band will apply, so a bus for which an OpenDSS script states no suitable base
+/// takes it from the nameplates. Also lists the further files that the script read.
+pub fn read_feeder_for_study(path: &Path) -> Result<(Feeder, Vec<PathBuf>), Problems> {
+    read(path, MissingBases::FromNameplates)
+}
+
+fn read(path: &Path, missing_bases: MissingBases) -> Result<(Feeder, Vec<PathBuf>), Problems> {
     const MEGABYTE: u64 = 1 << 20;
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let by_extension = match extension.as_str() {
         "m" => matpower::read(path, &read_text(path, 32 * MEGABYTE)?),
         "toml" => native::read(path, &read_text(path, 16 * MEGABYTE)?),
         "json" => pandapower::read(path, &read_text(path, 256 * MEGABYTE)?),
-        "dss" => return opendss::read(path, &opendss::text(path)?)?.finish(path),
+        "dss" => return opendss::read(path, &opendss::text(path)?, missing_bases)?.finish(path),
         other => Err(unknown_kind(path, other).into()),
     };
     let draft = by_extension.or_else(|problems| match opendss::text(path) {
-        Ok(text) if opendss::is_script(&text) => opendss::read(path, &text),
+        Ok(text) if opendss::is_script(&text) => opendss::read(path, &text, missing_bases),
         _ => Err(problems),
     });
     draft?.finish(path)

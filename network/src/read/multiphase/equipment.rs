@@ -10,8 +10,8 @@ type Nodes = Vec<Option<NodeIndex>>;
 impl Element {
     /// An unrated element whose `width` conductors at each terminal are all phases.
     pub(crate) fn new(name: String, kind: ElementKind, nodes: Nodes, width: usize, couplings: Vec<Coupling>) -> Self {
-        let (winding_kv, rating_a) = (Vec::new(), Vec::new());
-        Self { name, kind, nodes, width, phases: width, winding_kv, couplings, rating_a, length_km: None }
+        let (winding_kv, nameplate, rating_a) = (Vec::new(), Vec::new(), Vec::new());
+        Self { name, kind, nodes, width, phases: width, winding_kv, nameplate, couplings, rating_a, length_km: None }
     }
 }
 

@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::equipment::{coupling, inverse};
 use super::{Matrix, phase_kv};
-use crate::{Coil, Coupling, Element, ElementKind, Leg, NodeIndex, SQRT_3};
+use crate::{Coil, Coupling, Element, ElementKind, Leg, NodeIndex, SQRT_3, WindingNameplate};
 
 /// Stands for a neutral that is grounded through no impedance.
 const SOLID_GROUND_SIEMENS: f64 = 1e6;
@@ -81,8 +81,14 @@ impl Transformer {
         Some(Element {
             phases: self.phases,
             winding_kv: (0..count).map(|winding| self.phase_kv(winding) * self.windings[winding].tap).collect(),
+            nameplate: (0..count).map(|winding| self.winding_nameplate(winding)).collect(),
             ..Element::new(name, ElementKind::Transformer, nodes, width, couplings)
         })
+    }
+
+    fn winding_nameplate(&self, winding: usize) -> WindingNameplate {
+        let share = self.windings[winding].kva / self.windings[0].kva;
+        WindingNameplate { phase_kv: self.phase_kv(winding), amperes_per_kva: self.amperes(winding, share) }
     }
 
     /// 1 pu for one phase, at 1 kV.

@@ -22,7 +22,7 @@ pub const OPTIONS: &str = "type element hour sec year frequency stepsize mode ra
     parallel concatenatereports numanodes num_subcircuits adiakoptics linkbranches usemylinkbranches coverage";
 
 /// The voltage bases of a script that lists none.
-const DEFAULT_BASES_KV: [f64; 7] = [0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0];
+pub const DEFAULT_BASES_KV: [f64; 7] = [0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0];
 
 #[derive(Clone)]
 pub struct Options {

@@ -28,12 +28,13 @@ impl<'a> Reader<'a> {
         self.each_live("sgen", |reader, row, bus| {
             let [p_mw, q_mvar] = power(row)?;
             let q_mvar = reader.limits_mvar(row)?.map_or(q_mvar, |[least, most]| q_mvar.max(least).min(most));
-            reader.feeder.generators.push(unit(row, bus, [p_mw, q_mvar], 1.0)?);
+            reader.feeder.generators.push(Unit { type_name: row.text("type"), ..unit(row, bus, [p_mw, q_mvar], 1.0)? });
             Ok(())
         })?;
         // Storage counts charging as positive. It is no load, so the loads' profile must not scale it.
         self.each_live("storage", |reader, row, bus| {
-            reader.feeder.generators.push(unit(row, bus, power(row)?, -1.0)?);
+            let store = unit(row, bus, power(row)?, -1.0)?;
+            reader.feeder.generators.push(Unit { type_name: Some("storage".into()), ..store });
             Ok(())
         })?;
         self.each_live("asymmetric_load", |reader, row, bus| {

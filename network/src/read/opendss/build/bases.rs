@@ -2,9 +2,11 @@
 
 use num_complex::Complex64;
 
+use super::nameplate_bases::nameplate_bases_kv;
 use crate::read::notes::Notes;
+use crate::read::opendss::options::DEFAULT_BASES_KV;
 use crate::read::opendss::script::Script;
-use crate::{Coupling, Element, ElementKind, Feeder, FlowError, NodeIndex, PowerFlow, SQRT_3};
+use crate::{BusIndex, Coupling, Element, ElementKind, Feeder, FlowError, NodeIndex, PowerFlow, SQRT_3};
 
 /// What OpenDSS puts at each end of a line's conductors in place of their capacitance, in siemens.
 const LINE_END_SIEMENS: Complex64 = Complex64::new(0.0, 4.2e-8);
@@ -12,23 +14,62 @@ const LINE_END_SIEMENS: Complex64 = Complex64::new(0.0, 4.2e-8);
 const LEAK_SIEMENS: Complex64 = Complex64::new(1e-14, 0.0);
 /// With no load, a bus that is further than this from its base has the wrong one.
 const MAX_MISMATCH: f64 = 0.12;
+/// Bases that differ by less than this are one, as 7.2 kV to ground and 12.47 kV between phases are.
+const SAME_BASE: f64 = 0.002;
+
+/// Where a bus gets its base if the script states none that suits it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MissingBases {
+    /// From the script's list all the same, or from OpenDSS's own, so that voltages read as they do there.
+    AsOpenDss,
+    /// From the source or the winding that feeds it, so that 1 pu is its nominal voltage.
+    FromNameplates,
+}
 
 /// Each bus gets the listed base that is nearest to its first conductor's voltage with no load. The list is the one
 /// at the script's last `CalcVoltageBases` if `has_all_bases`, and otherwise the one at its end.
-pub fn assign(feeder: &mut Feeder, script: &Script, has_all_bases: bool, notes: &mut Notes) -> Result<(), FlowError> {
+pub fn assign(
+    feeder: &mut Feeder,
+    script: &Script,
+    has_all_bases: bool,
+    missing_bases: MissingBases,
+    notes: &mut Notes,
+) -> Result<(), FlowError> {
     let calculated = script.geography.calculated.as_ref().filter(|_| has_all_bases);
     let listed_kv = calculated.map_or(&script.options.voltage_bases_kv, |(listed_kv, _)| listed_kv);
+    let has_own_list = *listed_kv != DEFAULT_BASES_KV;
     // Every base is still 1 kV, so these are line-to-line kV.
     let unloaded_kv = PowerFlow::new(&series_part(feeder))?.no_load_voltages()?;
     let by_bus = feeder.nodes_by_bus();
-    for ((bus, first_kv), nodes) in feeder.buses.iter_mut().zip(&unloaded_kv).zip(by_bus) {
-        let mismatch = |base_kv: &f64| (1.0 - first_kv.norm() / base_kv).abs();
-        let nearest = listed_kv.iter().min_by(|one, other| mismatch(one).total_cmp(&mismatch(other)));
-        bus.base_kv = *script.geography.bases_kv.get(&bus.id).or(nearest).unwrap_or(&bus.base_kv);
+    let suits = |bus: BusIndex, base_kv: f64| {
         // In an ungrounded section only the voltage between phases means anything.
+        let nodes = &by_bus[bus.0];
         let to_ground = nodes.iter().map(|node| unloaded_kv[node.0].norm());
         let between = nodes.windows(2).map(|pair| (unloaded_kv[pair[0].0] - unloaded_kv[pair[1].0]).norm() / SQRT_3);
-        if !to_ground.chain(between).any(|kv| (kv / bus.base_kv - 1.0).abs() <= MAX_MISMATCH) {
+        to_ground.chain(between).any(|kv| (kv / base_kv - 1.0).abs() <= MAX_MISMATCH)
+    };
+    let nameplates_kv = nameplate_bases_kv(feeder, suits);
+    for ((bus, index), nameplate_kv) in feeder.buses.iter_mut().zip((0..).map(BusIndex)).zip(nameplates_kv) {
+        let mismatch = |base_kv: &f64| (1.0 - unloaded_kv[index.0].norm() / base_kv).abs();
+        let nearest = listed_kv.iter().min_by(|one, other| mismatch(one).total_cmp(&mismatch(other)));
+        let given = script.geography.bases_kv.get(&bus.id);
+        bus.base_kv = *given.or(nearest).unwrap_or(&bus.base_kv);
+
+        let is_better = |kv: &f64| !has_own_list || (suits(index, *kv) && !suits(index, bus.base_kv));
+        let differs = |kv: &f64| given.is_none() && (kv / bus.base_kv - 1.0).abs() > SAME_BASE;
+        let subject = || format!("bus {}", bus.id);
+        match (nameplate_kv.filter(differs).filter(is_better), missing_bases) {
+            (Some(kv), MissingBases::FromNameplates) => {
+                notes.add("base voltage taken from the nameplates, as `Set VoltageBases` lists none for it", subject());
+                bus.base_kv = kv;
+            }
+            (Some(_), MissingBases::AsOpenDss) if !has_own_list => {
+                let remark = "on one of OpenDSS's default bases, as there is no `Set VoltageBases`; a study takes the nameplates'";
+                notes.add(remark, subject());
+            }
+            _ => {}
+        }
+        if !suits(index, bus.base_kv) {
             notes.add("far from 1 pu with no load; check `Set VoltageBases`", format!("bus {}", bus.id));
         }
     }

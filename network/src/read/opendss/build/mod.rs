@@ -5,6 +5,7 @@ mod controls;
 mod inverter_controls;
 mod layouts;
 mod lookup;
+mod nameplate_bases;
 mod switched_capacitors;
 mod switching;
 mod tap_changers;
@@ -16,6 +17,7 @@ use std::rc::Rc;
 use mmgsim_input::{Problem, Problems};
 use num_complex::Complex64;
 
+pub use self::bases::MissingBases;
 use self::layouts::Layouts;
 use super::catalog::{Catalog, Entry};
 use super::objects::{CapControl, Constants, Earth, EarthModel, Generator, Layout, Load, Shape, Wiring};
@@ -28,17 +30,17 @@ use crate::read::notes::Notes;
 use crate::read::{MAX_PROBLEMS, check_size};
 use crate::{BusIndex, Element, Feeder, NodeIndex, Regulation, Response, Unit};
 
-pub fn feeder(master: &Path, mut script: Script) -> std::result::Result<Feeder, Problems> {
+pub fn feeder(master: &Path, mut script: Script, missing_bases: MissingBases) -> std::result::Result<Feeder, Problems> {
     if script.catalog.place("vsource", "source").is_none() {
         let help = "give the master file, which has `New Circuit.NAME`";
         return Err(Problem::new(master, "this script leaves no circuit").help(help).into());
     }
     switching::apply(&mut script.catalog, &mut script.notes)?;
     let mut notes = Notes::default();
-    let mut feeder = assemble(master, &script, &mut notes)?;
+    let mut feeder = assemble(master, &script, missing_bases, &mut notes)?;
     if script.geography.rated_by_bus > 0 {
         rate_by_bus(&mut script, &feeder);
-        feeder = assemble(master, &script, &mut notes)?;
+        feeder = assemble(master, &script, missing_bases, &mut notes)?;
     }
     for bus in &mut feeder.buses {
         bus.position = script.geography.positions.get(&bus.id).copied();
@@ -48,7 +50,12 @@ pub fn feeder(master: &Path, mut script: Script) -> std::result::Result<Feeder, 
     Ok(feeder)
 }
 
-fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::Result<Feeder, Problems> {
+fn assemble(
+    master: &Path,
+    script: &Script,
+    missing_bases: MissingBases,
+    notes: &mut Notes,
+) -> std::result::Result<Feeder, Problems> {
     let (catalog, options) = (&script.catalog, &script.options);
     let controls = catalog.entries.iter().filter(|entry| entry.common.is_enabled).filter_map(Entry::get::<CapControl>);
     let mut builder = Builder {
@@ -78,7 +85,8 @@ fn assemble(master: &Path, script: &Script, notes: &mut Notes) -> std::result::R
     let has_all_bases =
         assembly.feeder.buses[buses_at_calculation..].iter().all(|bus| script.geography.bases_kv.contains_key(&bus.id));
     let mut feeder = assembly.finish(notes);
-    bases::assign(&mut feeder, script, has_all_bases, notes).map_err(|error| Problem::new(master, error))?;
+    bases::assign(&mut feeder, script, has_all_bases, missing_bases, notes)
+        .map_err(|error| Problem::new(master, error))?;
     controls::add(&mut feeder, script, notes)?;
     add_shapes(&mut feeder, catalog, &shapes, notes);
     Ok(feeder)

@@ -1,0 +1,28 @@
+//! How a study names a line or a transformer.
+
+use mmgsim_microgrid::BusName;
+use mmgsim_network::{BranchIndex, Feeder};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::resolve::Checker;
+
+/// A line or a transformer: its name, or its two buses, such as ["6", "7"].
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub(crate) enum BranchName {
+    Name(String),
+    Buses([BusName; 2]),
+}
+
+impl Checker<'_> {
+    /// The branch that the key `at` names. Reports a name that gives none, or more than one.
+    pub(crate) fn find_branch(&mut self, at: &str, name: &BranchName, feeder: &Feeder) -> Option<BranchIndex> {
+        let found = match name {
+            BranchName::Name(name) => feeder.find_branch(name),
+            BranchName::Buses([one, other]) => feeder.find_branch_between([&one.to_string(), &other.to_string()]),
+        };
+        let help = "give a branch by its name, or by its two buses, as in [\"6\", \"7\"]";
+        found.map_err(|error| self.report(at, error, help)).ok()
+    }
+}

@@ -7,6 +7,7 @@ mod energy;
 mod envelopes;
 mod ev;
 mod first_run;
+mod first_study;
 mod flow;
 mod learned;
 #[cfg(target_os = "linux")]

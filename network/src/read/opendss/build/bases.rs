@@ -12,7 +12,7 @@ use crate::{BusIndex, Coupling, Element, ElementKind, Feeder, FlowError, NodeInd
 const LINE_END_SIEMENS: Complex64 = Complex64::new(0.0, 4.2e-8);
 /// Gives a voltage to the nodes that only shunts and loads connect.
 const LEAK_SIEMENS: Complex64 = Complex64::new(1e-14, 0.0);
-/// With no load, a bus that is further than this from its base has the wrong one.
+/// A base is the wrong one if it is further than this from the voltage with no load, or from the nameplates.
 const MAX_MISMATCH: f64 = 0.12;
 /// Bases that differ by less than this are one, as 7.2 kV to ground and 12.47 kV between phases are.
 const SAME_BASE: f64 = 0.002;
@@ -22,7 +22,7 @@ const SAME_BASE: f64 = 0.002;
 pub enum MissingBases {
     /// From the script's list all the same, or from OpenDSS's own, so that voltages read as they do there.
     AsOpenDss,
-    /// From the source or the winding that feeds it, so that 1 pu is its nominal voltage.
+    /// From the rated voltages of sources and transformers, so that 1 pu is its nominal voltage.
     FromNameplates,
 }
 
@@ -48,17 +48,20 @@ pub fn assign(
         let between = nodes.windows(2).map(|pair| (unloaded_kv[pair[0].0] - unloaded_kv[pair[1].0]).norm() / SQRT_3);
         to_ground.chain(between).any(|kv| (kv / base_kv - 1.0).abs() <= MAX_MISMATCH)
     };
-    let nameplates_kv = nameplate_bases_kv(feeder, suits);
+    let highest_kv = |bus: BusIndex| by_bus[bus.0].iter().map(|node| unloaded_kv[node.0].norm()).fold(0.0, f64::max);
+    let nameplates_kv = nameplate_bases_kv(feeder, highest_kv, suits);
     for ((bus, index), nameplate_kv) in feeder.buses.iter_mut().zip((0..).map(BusIndex)).zip(nameplates_kv) {
         let mismatch = |base_kv: &f64| (1.0 - unloaded_kv[index.0].norm() / base_kv).abs();
         let nearest = listed_kv.iter().min_by(|one, other| mismatch(one).total_cmp(&mismatch(other)));
         let given = script.geography.bases_kv.get(&bus.id);
         bus.base_kv = *given.or(nearest).unwrap_or(&bus.base_kv);
 
-        let is_better = |kv: &f64| !has_own_list || (suits(index, *kv) && !suits(index, bus.base_kv));
-        let differs = |kv: &f64| given.is_none() && (kv / bus.base_kv - 1.0).abs() > SAME_BASE;
+        let differs = |kv: f64, share: f64| (bus.base_kv / kv - 1.0).abs() > share;
+        let is_better = |kv: &f64| {
+            if has_own_list { differs(*kv, MAX_MISMATCH) && suits(index, *kv) } else { differs(*kv, SAME_BASE) }
+        };
         let subject = || format!("bus {}", bus.id);
-        match (nameplate_kv.filter(differs).filter(is_better), missing_bases) {
+        match (nameplate_kv.filter(|_| given.is_none()).filter(is_better), missing_bases) {
             (Some(kv), MissingBases::FromNameplates) => {
                 notes.add("base voltage taken from the nameplates, as `Set VoltageBases` lists none for it", subject());
                 bus.base_kv = kv;

@@ -1,49 +1,62 @@
 //! Each bus's nominal voltage, as the nameplates of sources and transformers give it.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 
+use crate::groups::Groups;
 use crate::read::multiphase::transformer::winding_legs;
 use crate::{BusIndex, Element, ElementKind, Feeder, NodeRole, SQRT_3};
 
-/// Walks out from the sources. A bus has the line-to-line voltage of the winding that feeds it, or else that of the
-/// bus before it. `suits` says whether a base fits a bus's voltage with no load.
-pub(super) fn nameplate_bases_kv(feeder: &Feeder, suits: impl Fn(BusIndex, f64) -> bool) -> Vec<Option<f64>> {
-    let mut elements_at = vec![Vec::new(); feeder.buses.len()];
+/// A line joins two voltage levels, by their neutrals, if its buses' voltages differ by more than this factor.
+const MAX_RATIO_IN_LEVEL: f64 = 2.0;
+
+/// The buses that lines and regulators join are one voltage level. Its line-to-line voltage is that of its source, or
+/// else the one that most of its windings are rated for, since the winding that feeds it is often rated a little higher.
+/// With no load, `highest_kv` gives a bus's highest voltage, and `suits` says whether a base fits the bus.
+pub(super) fn nameplate_bases_kv(
+    feeder: &Feeder,
+    highest_kv: impl Fn(BusIndex) -> f64,
+    suits: impl Fn(BusIndex, f64) -> bool,
+) -> Vec<Option<f64>> {
+    let (mut levels, mut windings) = (Groups::new(feeder.buses.len()), Vec::new());
+    let is_one_level = |pair: &&[BusIndex]| {
+        let (one_kv, other_kv) = (highest_kv(pair[0]), highest_kv(pair[1]));
+        one_kv.max(other_kv) <= MAX_RATIO_IN_LEVEL * one_kv.min(other_kv)
+    };
     for element in feeder.elements.iter().filter(|element| element.kind != ElementKind::Shunt) {
-        feeder.buses_of(element).into_iter().for_each(|bus| elements_at[bus.0].push(element));
-    }
-    let at_sources = feeder.nodes.iter().filter_map(|node| match node.role {
-        NodeRole::Emf { kv, .. } => Some((node.bus, kv * SQRT_3)),
-        NodeRole::Conductor(_) | NodeRole::OpenEnd => None,
-    });
-    let mut reached: VecDeque<(BusIndex, f64)> = at_sources.collect();
-    let mut bases_kv = vec![None; feeder.buses.len()];
-    while let Some((bus, kv)) = reached.pop_front() {
-        if bases_kv[bus.0].is_some() {
-            continue;
-        }
-        bases_kv[bus.0] = Some(kv);
-        for element in &elements_at[bus.0] {
-            for next in feeder.buses_of(element) {
-                // A booster's series winding is rated for the voltage that it adds, and not for its bus's.
-                let is_plausible = |winding_kv: &f64| suits(next, *winding_kv) || !suits(next, kv);
-                reached.push_back((next, system_kv(feeder, element, next).filter(is_plausible).unwrap_or(kv)));
-            }
+        let own = rated_windings(feeder, element);
+        // A regulator's windings are all alike, and it may be made for a higher voltage than it works at.
+        if own.iter().all(|(_, kv)| *kv == own[0].1) {
+            feeder.buses_of(element).windows(2).filter(is_one_level).for_each(|pair| levels.join(pair[0].0, pair[1].0));
+        } else {
+            windings.extend(own);
         }
     }
-    bases_kv
+    let mut by_level: BTreeMap<usize, Vec<(BusIndex, f64)>> = BTreeMap::new();
+    windings.into_iter().for_each(|(bus, kv)| by_level.entry(levels.leader(bus.0)).or_default().push((bus, kv)));
+    let mut levels_kv: BTreeMap<usize, Option<f64>> =
+        by_level.into_iter().map(|(level, windings)| (level, commonest_kv(windings, &suits))).collect();
+    for node in &feeder.nodes {
+        if let NodeRole::Emf { kv, .. } = node.role {
+            levels_kv.insert(levels.leader(node.bus.0), Some(kv * SQRT_3));
+        }
+    }
+    (0..feeder.buses.len()).map(|bus| *levels_kv.get(&levels.leader(bus))?).collect()
 }
 
-/// The line-to-line voltage for which the winding of `element` at `bus` is made. A line has none. Nor has a regulator,
-/// whose windings are all alike, and which may be made for a higher voltage than it works at.
-fn system_kv(feeder: &Feeder, element: &Element, bus: BusIndex) -> Option<f64> {
-    let mut windings = Vec::new();
-    for (winding, nameplate) in element.nameplate.iter().enumerate() {
-        let leg = *winding_legs(element, winding).first()?;
+/// Of two voltages that are as common, the lower. One that does not suit its bus comes last, as a booster's series
+/// winding is rated for the voltage that it adds.
+fn commonest_kv(mut windings: Vec<(BusIndex, f64)>, suits: impl Fn(BusIndex, f64) -> bool) -> Option<f64> {
+    windings.sort_by(|one, other| other.1.total_cmp(&one.1));
+    let alike = windings.chunk_by(|one, other| one.1 == other.1);
+    alike.max_by_key(|alike| (suits(alike[0].0, alike[0].1), alike.len())).map(|alike| alike[0].1)
+}
+
+/// The bus of each winding of `element`, with the line-to-line voltage that it is made for. A line has none.
+fn rated_windings(feeder: &Feeder, element: &Element) -> Vec<(BusIndex, f64)> {
+    let rated = |winding: usize| {
+        let (leg, phase_kv) = (*winding_legs(element, winding).first()?, element.nameplate[winding].phase_kv);
         let is_between_phases = leg.nodes().filter(|node| feeder.is_phase(*node)).count() == 2;
-        let kv = if is_between_phases { nameplate.phase_kv } else { nameplate.phase_kv * SQRT_3 };
-        windings.push((leg.nodes().any(|node| feeder.bus_of(node) == bus), kv));
-    }
-    let (_, own_kv) = *windings.iter().find(|(is_at_bus, _)| *is_at_bus)?;
-    windings.iter().any(|(_, kv)| *kv != own_kv).then_some(own_kv)
+        Some((feeder.bus_of(leg.nodes().next()?), if is_between_phases { phase_kv } else { phase_kv * SQRT_3 }))
+    };
+    (0..element.nameplate.len()).filter_map(rated).collect()
 }

@@ -46,11 +46,21 @@ fn match_key(feeder: &Feeder, name: &str) -> String {
     if feeder.is_balanced() { name.to_owned() } else { name.to_lowercase() }
 }
 
+/// A name that tells a load from a generator of the same name.
+pub(crate) fn qualified_name(unit: &Unit, is_load: bool) -> String {
+    format!("{}.{}", if is_load { "load" } else { "generator" }, unit.name)
+}
+
+/// What a unit's key in `[feeder.profiles]` may match, the more exact first.
+fn match_keys(feeder: &Feeder, unit: &Unit, is_load: bool) -> [String; 2] {
+    [&qualified_name(unit, is_load), &unit.name].map(|name| match_key(feeder, name))
+}
+
 impl<'a> Profiles<'a> {
     fn terms(&mut self, unit: &Unit, is_load: bool) -> [Term; 2] {
         let nominal = if unit.inverter.is_some() { [1.0, 0.0] } else { [unit.p_kw, unit.q_kvar] };
         let common = if is_load { &self.table.load_profile } else { &self.table.generator_profile };
-        if let Some(&own) = self.of_singles.get(&match_key(self.feeder, &unit.name)) {
+        if let Some(&own) = match_keys(self.feeder, unit, is_load).iter().find_map(|key| self.of_singles.get(key)) {
             return nominal.map(|factor| (factor, own.clone()));
         }
         let in_file = unit.profile.as_ref().filter(|_| self.table.file_profiles);
@@ -210,7 +220,7 @@ impl OwnUnits {
 }
 
 /// Each load and then each generator, with whether it is a load.
-fn units(feeder: &Feeder) -> impl Iterator<Item = (&Unit, bool)> {
+pub(crate) fn units(feeder: &Feeder) -> impl Iterator<Item = (&Unit, bool)> {
     feeder.loads.iter().map(|unit| (unit, true)).chain(feeder.generators.iter().map(|unit| (unit, false)))
 }
 
@@ -221,7 +231,8 @@ fn complex(pattern: &Pattern) -> impl Iterator<Item = (usize, Complex64)> {
 /// The names in `[feeder.profiles]` that no unit has, each with a hint.
 pub(crate) fn unknown_units<'a>(feeder: &Feeder, table: &'a FeederTable) -> Vec<(&'a str, String)> {
     let names = || units(feeder).map(|(unit, _)| unit.name.as_str());
-    let known: std::collections::BTreeSet<String> = names().map(|name| match_key(feeder, name)).collect();
+    let known: std::collections::BTreeSet<String> =
+        units(feeder).flat_map(|(unit, is_load)| match_keys(feeder, unit, is_load)).collect();
     let listed = format!("the first of its names are: {}", names().take(5).collect::<Vec<_>>().join(", "));
     let unknown = table.profiles.keys().map(String::as_str).filter(|name| !known.contains(&match_key(feeder, name)));
     unknown.map(|name| (name, did_you_mean(closest(name, names()), &listed))).collect()

@@ -1,6 +1,8 @@
 //! What `init --feeder` makes of feeders that have shapes, generators and faults of their own.
 
-use crate::support::{Scratch, assert_near, cell, number};
+use serde_json::{Value, json};
+
+use crate::support::{Row, Scratch, assert_near, cell, number};
 
 /// A stiff source and one short line, so that the import is the load less the generation.
 const HEAD: &str = "new circuit.c basekv=12.47 bus1=grid mvasc3=1e5 mvasc1=1e5\nset voltagebases=[12.47 0.48]\n\
@@ -29,7 +31,7 @@ fn microgrids(scratch: &Scratch) -> Vec<toml::Value> {
 fn own_demand_kw(scratch: &Scratch) -> Vec<f64> {
     scratch.run("out", "--control rule");
     let microgrids = scratch.table("out/microgrids.csv");
-    let of_step = |step: &crate::support::Row| {
+    let of_step = |step: &Row| {
         let given_kw: f64 =
             microgrids.iter().filter(|row| row["time"] == step["time"]).map(|row| cell(row, "p_kw")).sum();
         cell(step, "import_kw") - cell(step, "losses_kw") + given_kw
@@ -121,13 +123,16 @@ fn a_feeder_with_no_room_anywhere_still_gets_a_study_that_says_so() {
 
 #[test]
 fn a_study_takes_missing_voltage_bases_from_the_nameplates_and_flow_does_not() {
-    // The regulator is made for 13.2 kV, and the shop's transformer has a tap of 2.5 %.
-    let script = "new circuit.c basekv=11 pu=1.02 bus1=grid\n\
+    // The substation gives 1.02 pu of 11 kV, the regulator is made for 13.2 kV, and the shop has a tap of 2.5 %.
+    let script = "new circuit.c basekv=33 pu=1 bus1=intake\n\
+        new transformer.main buses=[intake grid] kvs=[33 11.22]\n\
         new transformer.reg buses=[grid town] kvs=[13.2 13.2]\n\
         new transformer.shop buses=[town shop] conns=[delta wye] kvs=[11 0.4] taps=[1 1.025]\n\
         new transformer.pump buses=[town pump] conns=[delta delta] kvs=[11 3.3]\n\
-        new transformer.home phases=1 windings=3 buses=[town.1.2 home.1.0 home.0.2] kvs=[11 0.23 0.23]\n";
-    for bases in ["", "set voltagebases=[11]\ncalcvoltagebases"] {
+        new transformer.home phases=1 windings=3 buses=[town.1.2 home.1.0 home.0.2] kvs=[11 0.12 0.12]\n\
+        new line.neutral phases=1 bus1=town.4 bus2=shop.4\nnew reactor.earth phases=1 bus1=shop.4 r=5 x=0\n";
+    // The list lacks two levels, and its 0.24 kV is the voltage across both halves of the home's winding.
+    for bases in ["", "set voltagebases=[33 11 0.24]\ncalcvoltagebases"] {
         let scratch = first_study("master.dss", &format!("{script}{bases}"));
         let study = scratch.read("study.toml");
         let idle = "[[microgrid]]\nname = 'idle'\nbus = 'town'\nload = [{ name = 'none', kw = 1, profile = 0 }]\n";
@@ -135,10 +140,42 @@ fn a_study_takes_missing_voltage_bases_from_the_nameplates_and_flow_does_not() {
         assert!(scratch.succeed("check study.toml").contains("taken from the nameplates"));
         scratch.run("out", "--control rule --set time.steps=1");
         for row in scratch.table("out/buses.csv") {
-            assert_near(cell(&row, "v_pu"), if row["bus"].starts_with("shop") { 1.02 * 1.025 } else { 1.02 }, 1e-4);
+            let expected_pu = match row["bus"].split_once('.').unwrap().0 {
+                "intake" => 1.0,
+                "shop" => 1.02 * 1.025,
+                _ => 1.02,
+            };
+            assert_near(cell(&row, "v_pu"), expected_pu, 1e-3);
         }
         // OpenDSS has 12.47 kV among its default bases, and takes the nearest.
-        let flow: serde_json::Value = serde_json::from_str(&scratch.succeed("flow master.dss --json")).unwrap();
+        let flow: Value = serde_json::from_str(&scratch.succeed("flow master.dss --json")).unwrap();
         assert_near(number(&flow["v_pu"], "town.1"), if bases.is_empty() { 1.02 * 11.0 / 12.47 } else { 1.02 }, 1e-4);
+    }
+}
+
+#[test]
+fn the_bus_before_a_regulator_is_no_end_of_the_feeder() {
+    let scratch = of_script(&format!(
+        "new transformer.reg buses=[town boosted] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01 taps=[1 1.04]\n\
+         new line.on bus1=boosted bus2=far r1=1 x1=1\nnew load.far bus1=far kw=500\n{TOWN}"
+    ));
+    assert_eq!(Vec::from_iter(microgrids(&scratch).iter().map(|site| site["bus"].as_str().unwrap())), ["far"]);
+}
+
+#[test]
+fn a_pandapower_generator_is_known_by_its_type_and_told_from_a_load_of_its_name() {
+    let mut network: Value = serde_json::from_str(include_str!("../validation/pandapower/meshed/feeder.json")).unwrap();
+    let mut put = |table: &str, columns: Value, row: Value| {
+        let frame = json!({ "columns": columns, "index": [0], "data": [row] });
+        network["_object"][table] = json!({ "_class": "DataFrame", "_object": frame.to_string(), "orient": "split" });
+    };
+    let columns = json!(["name", "bus", "p_mw", "q_mvar", "in_service", "type"]);
+    put("load", columns.clone(), json!(["Farm", 2, 1.0, 0.0, true, "wye"]));
+    put("sgen", columns, json!(["Farm", 2, 0.5, 0.0, true, "PV"]));
+    let scratch = first_study("feeder.json", &network.to_string());
+    let demand_kw = own_demand_kw(&scratch);
+    for hour in [2, 12] {
+        let expected_kw = 1000.0 * shipped(&scratch, "feeder", hour) - 500.0 * shipped(&scratch, "pv_a", hour);
+        assert_near(demand_kw[hour], expected_kw, 0.1);
     }
 }

@@ -56,7 +56,7 @@ impl Day {
     pub fn solve(feeder: &Feeder, table: &FeederTable) -> Result<Self, DayError> {
         let (grid, (own_units, shapes)) = (grid(), OwnUnits::new(feeder, table));
         let mut series = shipped_series();
-        series.extend(shapes.into_iter().map(|(name, shape)| (name, shape.resample(&grid, None).values)));
+        series.extend(shapes.into_iter().map(|(name, shape)| (name, shape.values(&grid))));
         let declared = PowerFlow::new(feeder)?;
         let phasing = Phasing::new(feeder, &declared)?;
 

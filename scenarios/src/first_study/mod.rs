@@ -54,10 +54,6 @@ pub fn first_study(path: &Path, named_as: &str) -> Result<String, Problems> {
 
 fn head(feeder: &Feeder, day: &Day, named_as: &str, keys: &str) -> String {
     let [v_min_pu, v_max_pu] = band_pu(day.range_pu);
-    let most_loaded = day.peak_loadings.iter().max_by(|one, other| one.1.total_cmp(other.1));
-    let loading = most_loaded.map_or(String::new(), |(branch, loading)| {
-        format!("# Its highest loading is {:.0} %, on {:?}.\n", 100.0 * loading, feeder.branch_name(*branch))
-    });
     let depends_on_voltage = feeder.loads.iter().any(|load| load.response.is_some());
     format!(
         include_str!("head.toml"),
@@ -67,13 +63,27 @@ fn head(feeder: &Feeder, day: &Day, named_as: &str, keys: &str) -> String {
         series = day::SERIES_FILE,
         lowest_pu = day.range_pu[0],
         highest_pu = day.range_pu[1],
-        loading = loading,
+        loading = loading(feeder, day),
         file = quoted(named_as),
         v_min_pu = v_min_pu,
         v_max_pu = v_max_pu,
         keys = keys,
         voltage_reduction = if depends_on_voltage { NO_VOLTAGE_REDUCTION } else { "" },
     )
+}
+
+/// Comment lines on the highest loading, and on the branches that it leaves out.
+fn loading(feeder: &Feeder, day: &Day) -> String {
+    let mut lines = String::new();
+    if let Some((branch, loading)) = day.peak_loadings.iter().max_by(|one, other| one.1.total_cmp(other.1)) {
+        lines += &format!("# Its highest loading is {:.0} %, on {:?}.\n", 100.0 * loading, feeder.branch_name(*branch));
+    }
+    let (rated, all) = (day.peak_loadings.len(), feeder.spans().count());
+    if rated < all {
+        let mend = "To give them a limit, add a key such as default_rating = { line_amperes = 400 }.";
+        lines += &format!("# Unrated branches: {} of {all}. {mend}\n", all - rated);
+    }
+    lines
 }
 
 fn microgrid(feeder: &Feeder, site: &Site, [name, load_profile, pv_profile]: [&str; 3]) -> String {

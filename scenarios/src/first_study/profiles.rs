@@ -1,12 +1,13 @@
 //! Chooses what the feeder's own loads and generators follow in a first study.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mmgsim_network::{Feeder, LoadShape, ShapeList, Unit};
 use mmgsim_series::TimeGrid;
 
 use super::quoted;
 use crate::feeder_table::FeederTable;
+use crate::own_units::{qualified_name, units};
 use crate::shapes::ShapeColumn;
 
 /// The shipped column for a feeder's load.
@@ -43,63 +44,73 @@ pub(super) struct Profiles {
     has_shaped_loads: bool,
     /// The column that most of the load follows, and with it whatever has no shape.
     common: String,
-    has_generators: bool,
-    exceptions: BTreeMap<String, Exception>,
+    /// Some generators have neither a shape nor a profile of their own.
+    has_plain_generators: bool,
+    /// Some units name a profile that the file does not hold, as SimBench's do.
+    lacks_named_profiles: bool,
+    /// The units' keys in `[feeder.profiles]`.
+    exceptions: BTreeMap<Exception, Vec<String>>,
 }
 
 impl Profiles {
     pub fn choose(feeder: &Feeder, grid: &TimeGrid) -> Self {
-        let mut exceptions = BTreeMap::new();
-        // Some files give generation as a negative load.
-        for unit in feeder.generators.iter().chain(feeder.loads.iter().filter(|load| load.p_kw < 0.0)) {
-            let exception = match (technology(unit), feeder.shape_of(unit)) {
-                (Some(Technology::Pv), None) => Exception::PvWithoutShape,
-                (Some(Technology::Pv), Some(shape)) if is_lit_at_night(shape, grid) => Exception::PvLitAtNight,
-                (Some(Technology::Storage), None) => Exception::Storage,
-                _ => continue,
-            };
-            exceptions.insert(unit.name.clone(), exception);
+        let has_shape = |unit: &Unit| feeder.shape_of(unit).is_some();
+        let follows_shape =
+            |unit: &Unit, is_load| has_shape(unit) && by_technology(feeder, unit, is_load, grid).is_none();
+        let has_shaped_loads = feeder.loads.iter().any(|load| follows_shape(load, true));
+        let mut profiles = Self {
+            uses_shapes: has_shaped_loads || feeder.generators.iter().any(|generator| follows_shape(generator, false)),
+            has_shaped_loads,
+            common: common_column(feeder),
+            has_plain_generators: false,
+            lacks_named_profiles: units(feeder).any(|(unit, _)| unit.profile.is_some() && !has_shape(unit)),
+            exceptions: BTreeMap::new(),
+        };
+        let [load_names, generator_names] =
+            [&feeder.loads, &feeder.generators].map(|units| BTreeSet::from_iter(units.iter().map(|unit| &unit.name)));
+        for (unit, is_load) in units(feeder) {
+            let misses_common = !has_shape(unit) && profiles.misses_common(unit, is_load);
+            match by_technology(feeder, unit, is_load, grid).or(misses_common.then_some(Exception::WithoutShape)) {
+                Some(exception) => {
+                    let is_shared = load_names.contains(&unit.name) && generator_names.contains(&unit.name);
+                    let key = if is_shared { qualified_name(unit, is_load) } else { unit.name.clone() };
+                    profiles.exceptions.entry(exception).or_default().push(key);
+                }
+                None => profiles.has_plain_generators |= !is_load && !has_shape(unit),
+            }
         }
-        let follows_shape = |unit: &Unit| feeder.shape_of(unit).is_some() && !exceptions.contains_key(&unit.name);
-        let has_shaped_loads = feeder.loads.iter().any(follows_shape);
-        let uses_shapes = has_shaped_loads || feeder.generators.iter().any(follows_shape);
+        profiles
+    }
 
-        // A unit may name a shape that could not be read, which `file_profiles` would then look for in the series.
-        let lacks_shape = |unit: &&Unit| feeder.shape_of(unit).is_none();
-        let named = feeder.loads.iter().chain(&feeder.generators).filter(|unit| uses_shapes && unit.profile.is_some());
-        let variable_loads = feeder.loads.iter().filter(|load| has_shaped_loads && !load.is_fixed[0]);
-        for unit in named.chain(variable_loads).filter(lacks_shape) {
-            exceptions.entry(unit.name.clone()).or_insert(Exception::WithoutShape);
-        }
-        let has_generators = !feeder.generators.is_empty();
-        Self { uses_shapes, has_shaped_loads, common: common_column(feeder), has_generators, exceptions }
+    /// Whether the keys for all loads and all generators would leave out a unit that has no shape.
+    fn misses_common(&self, unit: &Unit, is_load: bool) -> bool {
+        // Under `file_profiles`, a shape that could not be read would be looked for in the series.
+        let names_lost_shape = self.uses_shapes && unit.profile.is_some();
+        names_lost_shape || (is_load && self.has_shaped_loads && !unit.is_fixed[0])
     }
 
     /// Lines for `[feeder]`.
     pub fn keys(&self) -> String {
         let (mut keys, common) = (String::new(), quoted(&self.common));
+        if self.lacks_named_profiles {
+            keys += "# The feeder's file names profiles that could not be read from it, so others stand in for them.\n";
+        }
         if self.uses_shapes {
             keys += "file_profiles = true # Units follow the shapes in the feeder's file.\n";
         }
         if !self.has_shaped_loads {
             keys += &format!("load_profile = {common}\n");
         }
-        if self.has_generators {
-            keys += &format!(
-                "generator_profile = {common} # Generators with no other profile rise and fall with the load.\n"
-            );
+        if self.has_plain_generators {
+            keys += &format!("generator_profile = {common} # The feeder's generators rise and fall with its load.\n");
         }
         keys
     }
 
     /// The table `[feeder.profiles]`, if one is needed. It can be long, so it goes last.
     pub fn of_single_units(&self) -> String {
-        let mut by_exception: BTreeMap<Exception, Vec<&str>> = BTreeMap::new();
-        for (name, exception) in &self.exceptions {
-            by_exception.entry(*exception).or_default().push(name);
-        }
-        let mut text = String::from(if by_exception.is_empty() { "" } else { "\n[feeder.profiles]\n" });
-        for (exception, names) in by_exception {
+        let mut text = String::from(if self.exceptions.is_empty() { "" } else { "\n[feeder.profiles]\n" });
+        for (exception, names) in &self.exceptions {
             let (reason, signal) = match exception {
                 Exception::PvWithoutShape => ("This PV has no shape, so it follows the sun.", quoted(SHIPPED_SUN)),
                 Exception::PvLitAtNight => {
@@ -111,7 +122,7 @@ impl Profiles {
                 }
             };
             text += &format!("# {reason}\n");
-            text.extend(names.into_iter().map(|name| format!("{} = {signal}\n", quoted(name))));
+            text.extend(names.iter().map(|name| format!("{} = {signal}\n", quoted(name))));
         }
         text
     }
@@ -125,7 +136,19 @@ impl Profiles {
     }
 }
 
-/// Goes by the first telling word in the unit's type or name. An OpenDSS unit's name begins with its class.
+/// Why a PV system or a store cannot follow what other units would.
+fn by_technology(feeder: &Feeder, unit: &Unit, is_load: bool, grid: &TimeGrid) -> Option<Exception> {
+    // Some files give generation as a negative load.
+    let technology = if is_load && unit.p_kw >= 0.0 { None } else { technology(unit) };
+    match (technology?, feeder.shape_of(unit)) {
+        (Technology::Pv, None) => Some(Exception::PvWithoutShape),
+        (Technology::Pv, Some(shape)) => is_lit_at_night(shape, grid).then_some(Exception::PvLitAtNight),
+        (Technology::Storage, None) => Some(Exception::Storage),
+        (Technology::Storage, Some(_)) => None,
+    }
+}
+
+/// Goes by the first telling word in the unit's type, name or profile. An OpenDSS unit's name begins with its class.
 fn technology(unit: &Unit) -> Option<Technology> {
     let labels = unit.type_name.iter().chain([&unit.name]).chain(&unit.profile).map(|label| label.to_lowercase());
     let of_word = |word: &str| match word {
@@ -144,7 +167,7 @@ fn technology(unit: &Unit) -> Option<Technology> {
 
 /// A shape of a passing cloud lasts minutes, and repeats round the clock. One in UTC may have its noon at any hour.
 fn is_lit_at_night(shape: &LoadShape, grid: &TimeGrid) -> bool {
-    let values = column(shape).resample(grid, None).values;
+    let values = column(shape).values(grid);
     let peak = values.iter().copied().fold(0.0, f64::max);
     let is_night = |step: i64| !(NIGHT_HOURS[1]..NIGHT_HOURS[0]).contains(&grid.clock(step).hour);
     (0..).zip(values).any(|(step, value)| is_night(step) && value > DARK_SHARE * peak)

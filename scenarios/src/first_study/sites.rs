@@ -23,6 +23,8 @@ const PROBE_SHARE: f64 = 0.1;
 const SAME_BOTTLENECK: f64 = 0.9;
 /// A bus is at the same end as another if they share more than this of its resistance to the source.
 const MAX_SHARED_PATH: f64 = 0.7;
+/// A bus lies on the way to another if a kW there moves the other's voltage by this share as much as its own.
+const ON_THE_WAY: f64 = 0.95;
 /// A bus that a GW would move by less than 1 % is the source, or as good as.
 const STIFF_PU_PER_KW: f64 = 1e-8;
 
@@ -36,6 +38,9 @@ pub(super) struct Site {
     /// A branch that has no room for it, on a feeder where no bus has any.
     pub behind_full_branch: Option<BranchIndex>,
     connection: Connection,
+    /// How far a kW there moves its own voltage.
+    pu_per_kw: f64,
+    burdens: Vec<Burden>,
 }
 
 /// A bus that a microgrid can connect to.
@@ -131,8 +136,18 @@ fn search(
         let kw = two_digits(tightest.map_or(wanted_kw, |burden| room_kw(burden).min(wanted_kw)));
         let is_full = |burden: &&Burden| spare(burden) < burden.loading_per_kva * PEAK_KVA_PER_KW * kw;
         let behind_full_branch = burdens.iter().find(is_full).map(|burden| burden.branch);
+        // The bus before a regulator has a low voltage, but it is no end if the same line goes on from there.
+        let is_passed = |other: &mut Site| {
+            let is_alike = other.connection.legs.len() == connection.legs.len()
+                && feeder.buses[other.bus.0].base_kv == feeder.buses[bus.0].base_kv;
+            is_alike && slopes.per_injection(&other.connection).re >= ON_THE_WAY * other.pu_per_kw
+        };
+        for passed in sites.extract_if(.., is_passed) {
+            headroom.reserve(&passed.burdens, -PEAK_KVA_PER_KW * passed.kw);
+        }
         headroom.reserve(&burdens, PEAK_KVA_PER_KW * kw);
-        sites.push(Site { bus: *bus, v_pu: *v_pu, kw, behind_full_branch, connection: connection.clone() });
+        let connection = connection.clone();
+        sites.push(Site { bus: *bus, v_pu: *v_pu, kw, behind_full_branch, connection, pu_per_kw, burdens });
         if sites.len() == count {
             break;
         }

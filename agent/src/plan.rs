@@ -26,6 +26,10 @@ pub(crate) struct OpenPlan {
     pub prices: Vec<Price>,
     /// For each step, the least and the most that the connection may send.
     pub limits_kw: Vec<[f64; 2]>,
+    /// For each step, the critical load that it expects.
+    pub critical_kw: Vec<f64>,
+    /// Whether it expects its own units to be able to carry its load in every step.
+    pub is_self_sufficient: bool,
     /// The outages that it knows of.
     pub outages: Vec<Outage>,
     /// The rest of the plan being followed, as values of the problem's binaries.
@@ -82,12 +86,31 @@ impl OpenPlan {
         let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
         let limits_kw = |step| site.microgrid.exchange_limits_kw(Inputs { series: &outlook.values, step });
         let limits_kw = (0..steps.len()).map(limits_kw).collect();
+        let critical_kw = |step| site.microgrid.critical_kw(Inputs { series: &outlook.values, step });
+        let critical_kw = (0..steps.len()).map(critical_kw).collect();
+        let covers_load = |step: usize| {
+            let spare_kw = site.microgrid.spare_firm_kw(Inputs { series: &outlook.values, step });
+            spare_kw >= import_margin_kw.get(step).copied().unwrap_or(0.0)
+        };
+        let is_self_sufficient = outages.is_empty() && (0..steps.len()).all(covers_load);
         let (prices, price_warnings) = own_prices.for_plan(&request)?;
         let (forecasts, warnings) =
             (observer.forecasts(outlook.values), outlook.warnings.into_iter().chain(price_warnings).collect());
         let followed = progress.plan.set_points.get(steps.start - progress.plan.first_step..).unwrap_or_default();
         let last_commitments = problem.commitments(followed);
-        Ok(Self { window: request, problem, errors, prices, limits_kw, outages, last_commitments, forecasts, warnings })
+        Ok(Self {
+            window: request,
+            problem,
+            errors,
+            prices,
+            limits_kw,
+            critical_kw,
+            is_self_sufficient,
+            outages,
+            last_commitments,
+            forecasts,
+            warnings,
+        })
     }
 
     /// What the coordinator is told, which holds the forecast errors and the model only if the control shares them.
@@ -110,6 +133,7 @@ impl OpenPlan {
             most_voltage_pu,
             surplus_kw,
             connection: None,
+            is_self_sufficient: false,
         }
     }
 

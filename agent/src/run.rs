@@ -46,7 +46,8 @@ impl<'a> Run<'a> {
     pub(crate) fn ready(&self) -> v1::Ready {
         v1::Ready {
             size_kw: self.site.size_kw,
-            least_shed_cost: self.site.spared_shed_cost(),
+            least_shed_cost: self.site.disclosed_shed_cost(),
+            knows_baseline: true,
             takes_trials: true,
             searches: true,
             controller_seconds: self.own_controller.as_ref().map(OwnController::seconds),

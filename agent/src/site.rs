@@ -99,6 +99,11 @@ impl<'a> Site<'a> {
         self.microgrid.min_shed_cost(false).filter(|_| self.run.spares_load)
     }
 
+    /// The same cost, which the coordinator is told only if it must price something below it.
+    pub(crate) fn disclosed_shed_cost(&self) -> Option<f64> {
+        self.microgrid.min_shed_cost(false).filter(|_| self.run.spares_load || self.run.tolerates_existing_breaches)
+    }
+
     /// Whether it is the feeder's slack when the upstream grid is lost.
     pub(crate) fn forms_grid(&self) -> bool {
         self.run.forming_microgrid == self.microgrid.name

@@ -178,6 +178,8 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
             injections: decision.steps.iter().filter_map(|planned| planned.injections.get(member).copied()).collect(),
             envelopes: decision.steps.iter().filter_map(|planned| planned.envelopes.get(member).copied()).collect(),
         });
+        let name = &plan.setting.part.data.members[member].name;
+        adopted.warnings.iter().for_each(|warning| plan.state.warn(format!("{name}: {warning}")));
         controller.hear_adopted(decision, adopted);
     }
     Ok(())

@@ -5,7 +5,7 @@ use std::sync::mpsc::RecvTimeoutError;
 
 use mmgsim_network::Complex64;
 use mmgsim_opf::admm::Residuals;
-use mmgsim_opf::{Conditions, Horizon, PlannedStep, Surplus};
+use mmgsim_opf::{Horizon, PlannedStep, Surplus};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, Prepared, v1};
@@ -53,7 +53,20 @@ impl Planning<'_> {
         self.prepared.iter().map(Option::is_some).collect()
     }
 
-    /// What to expect of a member that does not.
+    /// Whether every member that takes part has some ability.
+    pub(crate) fn can_all(&self, is_able: fn(&v1::Ready) -> bool) -> bool {
+        self.fleet.abilities.iter().zip(&self.prepared).all(|(ready, prepared)| is_able(ready) || prepared.is_none())
+    }
+
+    /// For a control under which the agents themselves must know what plans answer for.
+    pub(crate) fn warn_of_older_agents(&mut self) {
+        if !self.setting.part.data.rules.remit.is_default() && !self.can_all(|ready| ready.knows_baseline) {
+            let keys = "feeder.existing_breaches or feeder.seek_voltage_reduction";
+            self.state.warn(format!("an agent is too old to follow {keys}, so plans did so only in part; update it"));
+        }
+    }
+
+    /// What to expect of a member that does not take part.
     pub(crate) fn expected_kva(&self, member: usize) -> Vec<Complex64> {
         self.steps().map(|step| self.state.members[member].expected_kva(step)).collect()
     }
@@ -61,7 +74,7 @@ impl Planning<'_> {
     /// The feeder's side of the plan.
     pub(crate) fn horizon(&self) -> Horizon {
         let none = ExchangeErrors::default();
-        self.fleet.feeder.horizon(Prospect {
+        let mut horizon = self.fleet.feeder.horizon(Prospect {
             outlook: &self.outlook,
             supply: self.window.supply(),
             exchange_errors: self.prepared.iter().map(|own| own.as_ref().map_or(&none, |own| &own.errors)).collect(),
@@ -72,27 +85,37 @@ impl Planning<'_> {
             pcc_sizes_kw: self.fleet.abilities.iter().map(|ready| ready.size_kw).collect(),
             limit_penalty: self.setting.begin.limit_penalty,
             margin_price: self.margin_price(),
+            sparing_price: self.sparing_price(),
             shaping: self.setting.peak_tariff.ahead(self.state.peaks, self.steps()),
-        })
+        });
+        horizon.solve_baselines();
+        horizon
     }
 
     /// See [`Horizon::margin_price`].
     pub(crate) fn margin_price(&self) -> Option<f64> {
+        self.sparing_price().filter(|_| self.setting.begin.spares_load)
+    }
+
+    /// See [`Horizon::sparing_price`].
+    pub(crate) fn sparing_price(&self) -> Option<f64> {
         let least_shed_cost = self.fleet.abilities.iter().filter_map(|ready| ready.least_shed_cost).reduce(f64::min);
         least_shed_cost.map(|cost| self.window.margin_price(cost))
     }
 
-    /// For each step of a plan, how many times their surplus of sun and wind the microgrids may let pass.
-    pub(crate) fn headroom(&self, horizon: &Horizon, plan: &[PlannedStep]) -> Vec<f64> {
+    /// For each member and each step of a plan, how many times its surplus of sun and wind it may let pass.
+    pub(crate) fn headrooms(&self, horizon: &Horizon, plan: &[PlannedStep]) -> Vec<Vec<f64>> {
+        let mut headrooms = vec![Vec::new(); self.prepared.len()];
         if self.prepared.iter().flatten().all(|prepared| prepared.errors.surplus_kw.is_empty()) {
-            return Vec::new();
+            return headrooms;
         }
-        let headroom = |(step, (conditions, planned)): (usize, (&Conditions, &PlannedStep))| {
+        for (step, planned) in plan.iter().enumerate() {
             let surplus_kw = |prepared: &Option<Prepared>| prepared.as_ref()?.errors.surplus_kw.get(step).copied();
             let pcc_kw = self.prepared.iter().map(surplus_kw).map(Option::unwrap_or_default).collect();
-            conditions.headroom(planned, &Surplus { pcc_kw, source_pu: 0.0 })
-        };
-        horizon.steps.iter().zip(plan).enumerate().map(headroom).collect()
+            let of_step = horizon.headroom(step, planned, &Surplus { pcc_kw, source_pu: 0.0 });
+            headrooms.iter_mut().zip(of_step).for_each(|(own, headroom)| own.push(headroom));
+        }
+        headrooms
     }
 
     /// Solves on a thread of its own, so that the run can be stopped in the middle of a long solve.

@@ -46,6 +46,7 @@ impl<'a> Setting<'a> {
             peak_terms: Some(part.data.peak_terms.clone().into()),
             area: Vec::new(),
             spares_load: control.spare_load || guards_blindly,
+            tolerates_existing_breaches: part.data.rules.remit.tolerates_existing_breaches,
             takes_compressed: true,
             forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
         };

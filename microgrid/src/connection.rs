@@ -51,6 +51,19 @@ impl Microgrid {
         ([drawn_kw, given_kw], drawn_kvar)
     }
 
+    /// What its generators could give beyond the most that it may have to draw in a step. Stores, sun and wind do not
+    /// count, as they can run out.
+    pub fn spare_firm_kw(&self, inputs: Inputs) -> f64 {
+        let spare_kw = |Capabilities { role, size_kw, .. }| match role {
+            Role::Dispatchable { .. } => size_kw,
+            Role::Demand(_) => role.natural_power(inputs).p_kw,
+            Role::PowerToHeat(_) | Role::Deferrable(_) => -size_kw,
+            Role::Renewable(_) | Role::Cogeneration { .. } | Role::Storage(..) => 0.0,
+            Role::HeatDemand(_) | Role::HeatSource | Role::HeatStorage(_) | Role::HeatSink => 0.0,
+        };
+        self.devices().map(|device| spare_kw(device.capabilities())).sum()
+    }
+
     /// The limits that the study states, each with its key.
     pub(crate) fn limit_signals(&self) -> impl Iterator<Item = (&'static str, &Signal)> {
         let limits = [("import_limit_kw", &self.import_limit_kw), ("export_limit_kw", &self.export_limit_kw)];

@@ -93,6 +93,11 @@ impl Microgrid {
         self.demands(of_heat).map(|demand| demand.shed_cost).reduce(f64::min)
     }
 
+    /// The part of its electric load that only an island may cut.
+    pub fn critical_kw(&self, inputs: Inputs) -> f64 {
+        self.demands(false).map(|demand| demand.critical_kw(inputs)).sum()
+    }
+
     /// A copy with only the devices that are wanted.
     pub fn keeping(&self, is_wanted: impl Fn(&dyn Device) -> bool) -> Self {
         let mut kept = self.clone();

@@ -165,6 +165,21 @@ impl Affine {
         }
     }
 
+    /// Takes `share` of another quantity's slopes from its own.
+    pub(crate) fn subtract_slopes(&mut self, other: &Self, share: f64) {
+        let subtract =
+            |own: &mut [f64], other: &[f64]| own.iter_mut().zip(other).for_each(|(own, other)| *own -= share * other);
+        self.slopes = self.slopes.iter().zip(&*other.slopes).map(|(own, other)| own - other * share).collect();
+        subtract(&mut self.per_source_pu, &other.per_source_pu);
+        subtract(&mut self.per_step, &other.per_step);
+        subtract(Arc::make_mut(&mut self.stretch_slopes), &other.stretch_slopes);
+    }
+
+    /// The most that it changes for each pu by which the phases of an inner area's source do.
+    pub(crate) fn source_slope(&self) -> f64 {
+        self.per_source_pu.iter().map(|slope| slope.abs()).sum()
+    }
+
     /// What the PCCs' moves would change it by, if all pushed the same way.
     pub(crate) fn push(&self, from: &OperatingPoint, to: &OperatingPoint) -> f64 {
         let moves =

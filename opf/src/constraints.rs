@@ -101,8 +101,10 @@ impl<'a> StepRows<'a> {
         rows.add_reactive_import(model);
         rows.add_voltages(model);
         rows.add_bill(model);
+        model.constant -= linearisation.unsought_cost();
         rows.add_limits(model);
         model.begin_section((linearisation.step, Label::Curvature(linearisation.import_kw.value.to_bits())));
+        linearisation.draw_back_reactive_power(model, &rows.columns.pccs);
         if treatment.is_sketch {
             linearisation.add_sketched_curvature(model, &rows.columns.pccs);
         } else {

@@ -4,7 +4,7 @@ use mmgsim_network::{Quantity, Stretch};
 use mmgsim_solver::Model;
 
 use crate::linearisation::Linearisation;
-use crate::settings::LINEARISATION;
+use crate::settings::{LINEARISATION, MATERIALITY, SCALES};
 
 /// A column that flows into a node of the loss graph, and its value at the operating point.
 #[derive(Clone, Copy)]
@@ -28,13 +28,23 @@ impl Linearisation<'_> {
             .map_or(1.0, |own| self.state.value(Quantity::Gauge(own.gauge)))
     }
 
+    /// Charges each microgrid for the square of its reactive power, if that is to be drawn back.
+    pub(crate) fn draw_back_reactive_power(&self, model: &mut Model, pccs: &[[usize; 2]]) {
+        let count =
+            if self.precautions.draws_back_reactive_power { self.conditions().network.microgrid_count } else { 0 };
+        let cost_per_kvar = MATERIALITY.draw_back_price_share * self.horizon.price_scale() * self.horizon.step_hours;
+        for (&[_, q_kvar], size_kw) in pccs.iter().zip(&self.horizon.pcc_sizes_kw).take(count) {
+            model.add_square(q_kvar, cost_per_kvar / (2.0 * size_kw.max(SCALES.min_size_kw)), 0.0);
+        }
+    }
+
     /// Gives each PCC a curvature of its own, in place of the true one that ties them together.
     pub(crate) fn add_sketched_curvature(&self, model: &mut Model, pccs: &[[usize; 2]]) {
         let cost_per_kw = self.price().max(self.min_loss_price()) * self.horizon.step_hours;
         for (pcc, (&[p_kw, q_kvar], at)) in pccs.iter().zip(&self.at.pcc_kva).enumerate() {
             let weight = cost_per_kw * self.conditions().network.own_loss_per_kva2[pcc];
             model.add_square(p_kw, weight, at.re);
-            model.add_square(q_kvar, weight, at.im);
+            model.add_square(q_kvar, weight, self.anchor_kvar(pcc));
         }
     }
 
@@ -46,9 +56,10 @@ impl Linearisation<'_> {
         graph.stretches.iter().flat_map(|stretch| [stretch.from, stretch.to]).for_each(|node| degrees[node] += 1);
         for part in 0..2 {
             let mut inflows: Vec<Vec<Inflow>> = vec![Vec::new(); graph.nodes];
-            for ((nodes, columns), at) in graph.pcc_nodes.iter().zip(pccs).zip(&self.at.pcc_kva) {
+            for (pcc, (nodes, columns)) in graph.pcc_nodes.iter().zip(pccs).enumerate() {
+                let at = [self.at.pcc_kva[pcc].re, self.anchor_kvar(pcc)][part];
                 for &(node, weight) in nodes {
-                    inflows[node].push(Inflow { column: columns[part], weight, at: [at.re, at.im][part] });
+                    inflows[node].push(Inflow { column: columns[part], weight, at });
                 }
             }
             let is_lone_pcc: Vec<bool> =

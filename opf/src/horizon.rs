@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use mmgsim_network::{Complex64, Position};
 
 use crate::settings::{LINEARISATION, SCALES, STAGES};
-use crate::{ControlInputs, Inlet, NetworkModel, PlannedStep, Price, Shaping};
+use crate::{AcState, ControlInputs, Inlet, NetworkModel, PlannedStep, Price, Shaping};
 
 /// One source of forecast error: injections that may be off by `pattern` times either of `extremes`.
 #[derive(Clone)]
@@ -43,6 +43,10 @@ pub struct Conditions {
     pub uncertainties: Vec<ForecastUncertainty>,
     /// In an inner area: how far errors elsewhere may lower, and raise, the source's voltage.
     pub source_errors_pu: [f64; 2],
+    /// In an inner area: how far all microgrids together can move the source's voltage.
+    pub source_swing_pu: f64,
+    /// The flow with no microgrids, where existing breaches are tolerated.
+    pub baseline: Option<Arc<AcState>>,
     /// Set while the upstream grid is lost.
     pub island: Option<Island>,
 }
@@ -67,8 +71,17 @@ impl Conditions {
             price,
             uncertainties: Vec::new(),
             source_errors_pu: [0.0; 2],
+            // As far as any voltage can move, until the parent has told.
+            source_swing_pu: 1.0,
+            baseline: None,
             island: None,
         }
+    }
+
+    /// In an inner area: about the most that a kVA anywhere moves the source's voltage. `size_kw` is that of the
+    /// microgrids behind the source.
+    pub(crate) fn source_pu_per_kva(&self, size_kw: f64) -> f64 {
+        self.network.strength.weakest_pu_per_kva.min(self.source_swing_pu / size_kw)
     }
 
     /// The feeder's own load that a plan may shed.
@@ -97,6 +110,8 @@ pub struct Horizon {
     pub limit_penalty: f64,
     /// The most that a kWh is worth for keeping margins, if they are to give way before load is shed.
     pub margin_price: Option<f64>,
+    /// The most that a kWh can be worth without any load being shed for it, if that is known.
+    pub sparing_price: Option<f64>,
     /// The substation's terms on the shape of its import.
     pub shaping: Shaping,
     /// Where the regulators stand before its first step; empty at the start of a study.

@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use mmgsim_network::{BranchIndex, BusIndex, Complex64, ElementIndex, End, NodeIndex, Quantity};
 use serde::{Deserialize, Serialize};
 
-use crate::settings::{LINEARISATION, SCALES};
-use crate::{AcState, NetworkModel};
+use crate::settings::{EXISTING_BREACHES, LINEARISATION, SCALES};
+use crate::{AcState, Conditions, NetworkModel};
 
 const FACETS: i32 = LINEARISATION.rating_facets;
 const FACET_RAD: f64 = TAU / FACETS as f64;
@@ -102,9 +102,10 @@ impl Limit {
         LINEARISATION.rating_flanks.iter().filter_map(turned).collect()
     }
 
-    /// The limits within `reach_pu` of binding, worst first, with their excesses on the scale of voltages.
-    pub(crate) fn near(network: &NetworkModel, state: &AcState, reach_pu: f64, size_kw: f64) -> Vec<(Self, f64)> {
-        let mut limits = near_voltages(network, state, reach_pu);
+    /// The limits within `reach_pu` of binding, worst first, with their excesses on the scale of voltages. An
+    /// existing breach that is tolerated counts by how much it has deepened.
+    pub(crate) fn near(conditions: &Conditions, state: &AcState, reach_pu: f64, size_kw: f64) -> Vec<(Self, f64)> {
+        let (network, mut limits) = (&conditions.network, near_voltages(conditions, state, reach_pu));
         limits.extend(near_ratings(network, state, reach_pu));
         if let Some(max_unbalance) = network.max_unbalance {
             let unbalances =
@@ -114,45 +115,53 @@ impl Limit {
         }
         let with_excess = |limit: Self| {
             let (quantity, sign, bound) = limit.definition(network);
-            (limit, sign * (state.value(quantity) - bound) * limit.pu_per_unit(size_kw))
+            let excess = sign * (state.value(quantity) - bound) - conditions.existing(limit, size_kw).allowance;
+            (limit, excess * limit.pu_per_unit(size_kw))
         };
         let mut limits: Vec<_> = limits.into_iter().map(with_excess).collect();
         limits.sort_by(|a, b| b.1.total_cmp(&a.1));
         limits
     }
 
-    /// The limits that a flow passes, each with its excess in its own unit.
-    pub(crate) fn breached(network: &NetworkModel, state: &AcState) -> impl Iterator<Item = (Self, f64)> {
-        let near = Self::near(network, state, 0.0, 1.0).into_iter().map(|(limit, _)| limit);
-        let limits = near.chain(network.forbids_export.then_some(Self::Export));
-        limits.map(|limit| (limit, limit.excess(network, state))).filter(|(_, excess)| *excess > 0.0)
+    /// The limits that a flow passes by more than is tolerated, each with its excess in its own unit.
+    pub(crate) fn breached(conditions: &Conditions, state: &AcState, size_kw: f64) -> Vec<(Self, f64)> {
+        let with_shortfall = |(limit, _): (Self, f64)| {
+            (limit, conditions.shortfall(limit, limit.excess(&conditions.network, state), size_kw))
+        };
+        let passed = Self::passed(conditions, state, size_kw);
+        passed.map(with_shortfall).filter(|(_, shortfall)| *shortfall > 0.0).collect()
     }
 
-    /// The most by which a flow passes any of the limits that are `counted`, on the scale of voltages.
-    pub(crate) fn worst_excess_pu(
-        network: &NetworkModel,
-        state: &AcState,
-        size_kw: f64,
-        counted: fn(Self) -> bool,
-    ) -> f64 {
-        let export = network.forbids_export.then_some(Self::Export);
-        let of_export = export.map(|limit| (limit, limit.excess(network, state) * limit.pu_per_unit(size_kw)));
-        let breached = Self::near(network, state, 0.0, size_kw).into_iter().chain(of_export);
-        breached.filter(|(limit, _)| counted(*limit)).map(|(_, excess_pu)| excess_pu).fold(0.0, f64::max)
+    /// The limits that a flow passes, with their excesses as [`Self::near`] gives them.
+    pub(crate) fn passed(conditions: &Conditions, state: &AcState, size_kw: f64) -> impl Iterator<Item = (Self, f64)> {
+        let export = conditions.network.forbids_export.then_some(Self::Export).map(|limit| {
+            let excess_kw = limit.excess(&conditions.network, state) - conditions.existing(limit, size_kw).allowance;
+            (limit, excess_kw * limit.pu_per_unit(size_kw))
+        });
+        Self::near(conditions, state, 0.0, size_kw).into_iter().chain(export)
     }
 }
 
-/// A gauge whose neighbour is worse is left out: mending that neighbour mends it too.
-fn near_voltages(network: &NetworkModel, state: &AcState, reach_pu: f64) -> Vec<Limit> {
-    let voltages_pu: Vec<f64> = network.gauges.all.iter().map(|own| state.value(Quantity::Gauge(own.gauge))).collect();
+/// A gauge whose neighbour is worse is left out: mending that neighbour mends it too. But an existing breach that is
+/// tolerated need not be mended, so it stands only for its like.
+fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec<Limit> {
+    let NetworkModel { gauges, band_pu, .. } = &*conditions.network;
+    let read = |state: &AcState| gauges.all.iter().map(|own| state.value(Quantity::Gauge(own.gauge))).collect();
+    let (voltages_pu, baseline_pu): (Vec<f64>, Option<Vec<f64>>) =
+        (read(state), conditions.baseline.as_deref().map(read));
+    let is_worst_near = |place: usize, sign: f64, bound_pu: f64| {
+        let existing_pu =
+            |place: usize| baseline_pu.as_ref().map_or(0.0, |v_pu| (sign * (v_pu[place] - bound_pu)).max(0.0));
+        let is_tolerated = |place: usize| existing_pu(place) > EXISTING_BREACHES.least_pu;
+        let excess_pu = |place: usize| sign * (voltages_pu[place] - bound_pu) - existing_pu(place);
+        let stands_for_it =
+            |&other: &usize| excess_pu(other) > excess_pu(place) && (is_tolerated(place) || !is_tolerated(other));
+        excess_pu(place) > -reach_pu && !gauges.all[place].neighbours.iter().any(stands_for_it)
+    };
     let mut limits = Vec::new();
-    for (own, &v_pu) in network.gauges.all.iter().zip(&voltages_pu) {
-        if v_pu < network.band_pu[0] + reach_pu && own.neighbours.iter().all(|&other| voltages_pu[other] >= v_pu) {
-            limits.push(Limit::LowVoltage(own.node));
-        }
-        if v_pu > network.band_pu[1] - reach_pu && own.neighbours.iter().all(|&other| voltages_pu[other] <= v_pu) {
-            limits.push(Limit::HighVoltage(own.node));
-        }
+    for (place, own) in gauges.all.iter().enumerate() {
+        limits.extend(is_worst_near(place, -1.0, band_pu[0]).then_some(Limit::LowVoltage(own.node)));
+        limits.extend(is_worst_near(place, 1.0, band_pu[1]).then_some(Limit::HighVoltage(own.node)));
     }
     limits
 }

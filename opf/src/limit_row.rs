@@ -1,19 +1,20 @@
-//! Which of the feeder's limits get a row at an operating point, and what each row holds.
+//! One of the feeder's limits as a row of a plan: its slopes, its margin and its penalty.
 
-use mmgsim_network::Sensitivities;
-
+use crate::Limit;
 use crate::affine::{Affine, OperatingPoint, dot};
+use crate::baseline::Existing;
+use crate::limit_selection::Surroundings;
 use crate::margin::margin;
+use crate::materiality::Immaterial;
 use crate::penalty::Penalty;
-use crate::screening;
-use crate::settings::{BREACHES, LINEARISATION, TAPS};
-use crate::{AcState, Conditions, Horizon, Limit};
+use crate::settings::{BREACHES, EXISTING_BREACHES, LINEARISATION, TAPS};
 
 /// A limit as `excess ≤ 0`, in kW at the best-placed PCC. The excess includes the margin for forecast error.
 pub(crate) struct LimitRow {
     pub limit: Limit,
     pub excess: Affine,
     shape: Shape,
+    pub immaterial: Immaterial,
     pub penalty: Penalty,
     /// The limit's own unit (pu, kW, or share of the rating) for each such kW.
     pub unit_per_kw: f64,
@@ -24,6 +25,7 @@ pub(crate) struct LimitRow {
     widening: f64,
     /// Whether that took it past the limit itself. Its penalty's margin is then the leeway.
     is_unreachable: bool,
+    existing: Existing,
 }
 
 /// The costly part of a row, which takes a solve over the whole feeder.
@@ -33,6 +35,7 @@ pub(crate) struct RowSlopes {
     /// With any value.
     excess: Affine,
     shape: Shape,
+    immaterial: Immaterial,
     unit_per_kw: f64,
     margin: f64,
 }
@@ -48,14 +51,38 @@ impl LimitRow {
             limit,
             excess: excess.clone(),
             shape: Shape { drift_pu, ..shape },
+            immaterial: self.immaterial.clone(),
             unit_per_kw,
             margin,
         })
     }
 
     /// How far the limit itself is passed where the row's excess is `excess_kw`, in the limit's own unit.
-    pub(crate) fn shortfall(&self, excess_kw: f64) -> f64 {
-        (excess_kw * self.unit_per_kw + self.widening - self.margin).max(0.0)
+    pub(crate) fn true_excess(&self, excess_kw: f64) -> f64 {
+        excess_kw * self.unit_per_kw + self.widening - self.margin + self.existing.allowance
+    }
+
+    /// Whether it is an existing breach, which is only to be left no worse.
+    pub(crate) fn is_tolerated(&self) -> bool {
+        self.existing.is_breach
+    }
+
+    /// How far it may be passed before a model needs a row for it.
+    pub(crate) fn unnoticed_pu(&self) -> f64 {
+        if self.existing.is_breach { EXISTING_BREACHES.unnoticed_pu } else { 0.0 }
+    }
+
+    /// Whether the baseline already breaches it or uses its margin, for which no load is to be shed.
+    pub(crate) fn spares_load(&self) -> bool {
+        self.existing.is_breach || self.existing.room < self.margin
+    }
+
+    /// Lowers the price of that to `max_price`.
+    pub(crate) fn spare_load(&mut self, max_price: f64) {
+        self.penalty.margin_per_kwh = self.penalty.margin_per_kwh.min(max_price);
+        if self.existing.is_breach {
+            self.penalty = Penalty { per_kwh: self.penalty.per_kwh.min(max_price), doubling_kw: None, ..self.penalty };
+        }
     }
 
     /// What an excess of `excess_kw` costs in an hour that only steers. A leeway's price stands for money saved.
@@ -69,8 +96,9 @@ impl LimitRow {
     }
 
     /// Whether keeping this limit keeps `other` too: it is no better off, and the same moves mend both.
-    fn stands_for(&self, other: &Self, size_kw: f64) -> bool {
-        self.excess_pu().max(0.0) >= other.excess_pu() - LINEARISATION.alike_excess_pu
+    pub(crate) fn stands_for(&self, other: &Self, size_kw: f64) -> bool {
+        (other.existing.is_breach || !self.existing.is_breach)
+            && self.excess_pu().max(0.0) >= other.excess_pu() - other.unnoticed_pu() - LINEARISATION.alike_excess_pu
             && self.is_parallel(other, size_kw)
     }
 
@@ -109,69 +137,22 @@ fn product(a: &Affine, b: &Affine, size_kw: f64) -> f64 {
     of_pccs + of_taps * (TAPS.max_move_steps / size_kw).powi(2)
 }
 
-/// One step at an operating point.
-pub(crate) struct Surroundings<'a> {
-    pub horizon: &'a Horizon,
-    pub conditions: &'a Conditions,
-    pub state: &'a AcState,
-    pub around: &'a Sensitivities<'a>,
-    /// A flow that every limit is widened to let pass.
-    pub least_bad: Option<&'a AcState>,
-    pub are_taps_free: bool,
-    /// Slopes from an earlier operating point that will still do.
-    pub known: &'a [RowSlopes],
-}
-
 impl Surroundings<'_> {
-    /// Rows for the `watched` limits, and for those that have come near and that no other stands for.
-    pub(crate) fn rows(&self, watched: Vec<Limit>) -> Vec<LimitRow> {
-        let Conditions { network, uncertainties, source_errors_pu, guards_deadband, .. } = self.conditions;
-        let size_kw = self.horizon.total_size_kw();
-        let export = network.forbids_export.then_some(Limit::Export);
-        let kept = watched.into_iter().filter(|&limit| limit != Limit::Export);
-        let mut rows: Vec<_> = kept.chain(export).filter_map(|limit| self.row(limit)).collect();
-
-        let is_certain = uncertainties.is_empty() && *source_errors_pu == [0.0; 2] && !guards_deadband;
-        let watch_pu = if self.are_taps_free { TAPS.watch_pu } else { LINEARISATION.watch_pu };
-        let reach_pu = if is_certain { watch_pu } else { LINEARISATION.watch_uncertain_pu };
-        let near = Limit::near(network, self.state, reach_pu, size_kw).into_iter().map(|(limit, _)| limit).collect();
-        let new_row = |rows: &[LimitRow], limit| rows.iter().all(|row| row.limit != limit).then(|| self.row(limit))?;
-        for limit in screening::distinct(near, network, self.state, self.around, size_kw) {
-            let Some(new) = new_row(&rows, limit) else { continue };
-            if new.excess_pu() > -watch_pu && !rows.iter().any(|row| row.stands_for(&new, size_kw)) {
-                rows.push(new);
-                for flank in limit.flanks() {
-                    rows.extend(new_row(&rows, flank));
-                }
-            }
-        }
-        if let Some(margin_price) = self.horizon.margin_price {
-            share_margin_price(&mut rows, margin_price);
-        }
-        rows
-    }
-
-    /// Nothing if the plan has no hold on the limit.
-    fn row(&self, limit: Limit) -> Option<LimitRow> {
+    /// Nothing if no microgrid has a material effect on the limit, and the plan has no other hold on it.
+    pub(crate) fn row(&self, limit: Limit) -> Option<LimitRow> {
         let known = self.known.iter().find(|known| known.limit == limit).cloned();
         known.or_else(|| self.slopes(limit)).map(|slopes| self.priced(slopes))
     }
 
     fn slopes(&self, limit: Limit) -> Option<RowSlopes> {
         let (conditions, network, size_kw) = (self.conditions, &self.conditions.network, self.horizon.total_size_kw());
+        if conditions.is_others_rating(limit) {
+            return None;
+        }
         let (quantity, sign, bound) = limit.definition(network);
         let (slopes, pu_per_unit) = (self.around.slopes(quantity), limit.pu_per_unit(size_kw));
         let steepest =
             network.pccs.iter().map(|pcc| slopes.per_injection(&pcc.connection).norm_sqr()).fold(0.0, f64::max).sqrt();
-        let moves_with_source = network.is_inner_area()
-            && !limit.is_thermal()
-            && slopes.per_source_pu() > LINEARISATION.limit_min_source_slope;
-        if steepest * size_kw * pu_per_unit < LINEARISATION.limit_min_effect_pu
-            && !moves_with_source
-            && !self.are_taps_free
-        {
-            return None;
-        }
         let unit_per_kw = steepest.max(LINEARISATION.limit_priced_effect_pu / pu_per_unit / size_kw);
         let is_on_jump = |jump_pu: &f64| (jump_pu - bound).abs() < LINEARISATION.jump_clearance_pu;
         let clearance = match limit {
@@ -181,18 +162,28 @@ impl Surroundings<'_> {
             }
             _ => 0.0,
         };
-        let margin = margin(conditions, &slopes, sign) + clearance;
         let mut excess = Affine::new(conditions, self.are_taps_free, 0.0, &slopes, sign / unit_per_kw);
+        let immaterial = self.movers().immaterial_to(limit, &excess, unit_per_kw * pu_per_unit);
+        if immaterial.is_everybody(&excess) && !self.are_taps_free {
+            return None;
+        }
+        if self.leaves_out_immaterial {
+            immaterial.leave_out_of(&mut excess);
+        }
+        // Forecast errors and deadbands move the baseline's breach just as they move the plan's.
+        let is_tolerated = conditions.existing(limit, size_kw).is_breach;
+        let margin = if is_tolerated { 0.0 } else { margin(conditions, &slopes, sign) + clearance };
         excess.lump(&self.horizon.pcc_sizes_kw);
-        Some(RowSlopes { limit, shape: Shape::of(&excess, steepest, size_kw), excess, unit_per_kw, margin })
+        Some(RowSlopes { limit, shape: Shape::of(&excess, steepest, size_kw), excess, immaterial, unit_per_kw, margin })
     }
 
     /// The row at this operating point, with its widening and its penalty.
-    fn priced(&self, RowSlopes { limit, mut excess, shape, unit_per_kw, margin }: RowSlopes) -> LimitRow {
+    fn priced(&self, RowSlopes { limit, mut excess, shape, immaterial, unit_per_kw, margin }: RowSlopes) -> LimitRow {
         let (network, size_kw) = (&self.conditions.network, self.horizon.total_size_kw());
         let ((quantity, sign, bound), pu_per_unit) = (limit.definition(network), limit.pu_per_unit(size_kw));
         let pu_per_kw = unit_per_kw * pu_per_unit;
-        let needed = self.least_bad.map_or(0.0, |state| limit.excess(network, state) + margin);
+        let existing = self.conditions.existing(limit, size_kw);
+        let needed = self.least_bad.map_or(0.0, |state| limit.excess(network, state) - existing.allowance + margin);
         let least_leeway =
             (BREACHES.leeway_size_share * size_kw * shape.steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
         let leeway =
@@ -201,7 +192,7 @@ impl Surroundings<'_> {
         let is_unreachable = (needed - margin) * pu_per_unit > BREACHES.least_pu;
         let free_leeway = if needed > 0.0 && !is_unreachable { leeway } else { 0.0 };
         let widening = needed.max(0.0) + free_leeway;
-        let value = self.state.value(quantity) - bound + sign * (margin - widening);
+        let value = self.state.value(quantity) - bound + sign * (margin - widening - existing.allowance);
         excess.value = value * (sign / unit_per_kw);
 
         let per_kwh = match limit {
@@ -218,15 +209,18 @@ impl Surroundings<'_> {
         let is_breached = (excess.value - margin_kw) * pu_per_kw > BREACHES.least_pu;
         let doubling_kw = is_breached.then(|| BREACHES.doubling_pu / pu_per_kw);
         let penalty = Penalty { per_kwh, margin_kw, margin_per_kwh, doubling_kw };
-        LimitRow { limit, excess, shape, penalty, unit_per_kw, pu_per_kw, margin, widening, is_unreachable }
-    }
-}
-
-/// One kW can ease every margin that is in use, so together they may be worth no more than `margin_price`.
-fn share_margin_price(rows: &mut [LimitRow], margin_price: f64) {
-    let in_use = rows.iter().filter(|row| row.excess_pu() > -BREACHES.least_pu).count().max(1);
-    // The clearance of a no-export rule is a margin too, but shedding never helps with that.
-    for LimitRow { penalty, .. } in rows.iter_mut().filter(|row| row.limit != Limit::Export) {
-        penalty.margin_per_kwh = penalty.margin_per_kwh.min(margin_price / in_use as f64);
+        LimitRow {
+            limit,
+            excess,
+            shape,
+            immaterial,
+            penalty,
+            unit_per_kw,
+            pu_per_kw,
+            margin,
+            widening,
+            is_unreachable,
+            existing,
+        }
     }
 }

@@ -6,13 +6,35 @@ use mmgsim_network::{Complex64, FlowError, Position, Quantity};
 use rayon::prelude::*;
 
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint};
-use crate::limit_row::{LimitRow, RowSlopes, Surroundings};
+use crate::limit_row::{LimitRow, RowSlopes};
+use crate::limit_selection::{Selection, Surroundings};
+use crate::materiality::Immaterial;
 use crate::planned_taps::TrustRegion;
 use crate::settings::LINEARISATION;
+use crate::unsought::Unsought;
 use crate::{AcState, Conditions, Horizon, Limit, PlanError, PlannedStep};
 
 /// An operating point and its AC solution.
 type Solved = (OperatingPoint, AcState);
+
+/// What a step gives up for the sake of limits that some microgrids do not answer for. Each is taken up when it is
+/// first needed, and then kept, so that the sequence of models settles.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Precautions {
+    /// Each limit leaves out the PCCs that have no material effect on it, as its price would shed or curtail them.
+    pub leaves_out_immaterial: bool,
+    /// Reactive power is used only to keep limits, as other customers' branches are overloaded.
+    pub restrains_reactive_power: bool,
+    /// That was found out only after some had been planned, so it must be drawn back.
+    pub draws_back_reactive_power: bool,
+}
+
+impl Precautions {
+    /// With reactive power restrained, in a step that has been planned without that.
+    pub(crate) fn restrained_late(self) -> Self {
+        Self { restrains_reactive_power: true, draws_back_reactive_power: true, ..self }
+    }
+}
 
 /// What a linearisation hands on to the next of its step.
 #[derive(Clone, Default)]
@@ -21,6 +43,7 @@ struct Carried {
     slopes: Vec<RowSlopes>,
     least_bad: Option<Arc<AcState>>,
     free_taps: Vec<TrustRegion>,
+    precautions: Precautions,
 }
 
 /// One step of a horizon, near one operating point.
@@ -29,14 +52,22 @@ pub(crate) struct Linearisation<'a> {
     pub step: usize,
     pub at: OperatingPoint,
     pub state: AcState,
+    /// Its slopes leave out what the plan is not to seek.
     pub import_kw: Affine,
+    /// What that adds to its value.
+    pub unsought_kw: f64,
     /// In an inner area or an island only.
     pub import_kvar: Option<Affine>,
     /// The kW and the kvar that an inner area takes in through each phase of its source.
     pub intakes: Vec<[Affine; 2]>,
     /// The voltage of each of the network's `voltage_pccs`, in column units.
     pub voltages: Vec<Affine>,
+    /// For each of those voltages, who has no material effect on it, if it is that of a child's boundary.
+    pub immaterial_to_voltages: Vec<Immaterial>,
     pub limits: Vec<LimitRow>,
+    /// See [`Selection::beyond_reach`].
+    pub beyond_reach: Vec<Limit>,
+    pub precautions: Precautions,
     /// What a kWh was worth on each stretch of the loss graph, in the solution that led here; empty for the tariff.
     pub stretch_prices: Vec<f64>,
     /// The flow of the least bad schedule, once the limits have been widened to let it pass.
@@ -70,7 +101,7 @@ impl<'a> Linearisation<'a> {
     ) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
         let solve = |at: OperatingPoint| {
-            let from = network.power_flow.at(positions.map_or(network.power_flow.positions(), Vec::as_slice))?;
+            let from = network.power_flow_at(positions)?;
             at.flow(conditions, &from, None).map(|state| (at, state))
         };
         let solved = match wanted.map(solve) {
@@ -83,11 +114,23 @@ impl<'a> Linearisation<'a> {
 
     /// Linearises again at `to`, or as far towards it as the feeder has an AC solution near this one.
     pub(crate) fn moved(&self, to: OperatingPoint, stretch_prices: Vec<f64>) -> Result<Arc<Self>, PlanError> {
-        let (solved, mut carried) = (self.solve_towards(to), self.carried());
+        self.moved_under(to, stretch_prices, self.precautions)
+    }
+
+    /// The same, with `precautions` from then on.
+    pub(crate) fn moved_under(
+        &self,
+        to: OperatingPoint,
+        stretch_prices: Vec<f64>,
+        precautions: Precautions,
+    ) -> Result<Arc<Self>, PlanError> {
+        let (solved, mut carried) = (self.solve_towards(to), Carried { precautions, ..self.carried() });
         for (region, (to, from)) in carried.free_taps.iter_mut().zip(solved.0.steps.iter().zip(&self.at.steps)) {
             *region = region.after(to - from);
         }
-        carried.slopes = self.limits.iter().filter_map(|row| row.slopes_after(&self.at, &solved.0)).collect();
+        if precautions == self.precautions {
+            carried.slopes = self.limits.iter().filter_map(|row| row.slopes_after(&self.at, &solved.0)).collect();
+        }
         let moved = Self::new(self.horizon, self.step, solved, carried)?;
         Ok(Arc::new(Self { stretch_prices, ..moved }))
     }
@@ -111,7 +154,8 @@ impl<'a> Linearisation<'a> {
 
     fn carried(&self) -> Carried {
         let watched = self.limits.iter().map(|row| row.limit).collect();
-        Carried { watched, slopes: Vec::new(), least_bad: self.least_bad.clone(), free_taps: self.free_taps.clone() }
+        let (least_bad, free_taps) = (self.least_bad.clone(), self.free_taps.clone());
+        Carried { watched, slopes: Vec::new(), least_bad, free_taps, precautions: self.precautions }
     }
 
     /// The AC solution at another operating point. Where there can be two, it is the one that a simulation would find.
@@ -144,32 +188,64 @@ impl<'a> Linearisation<'a> {
 
     fn new(horizon: &'a Horizon, step: usize, (at, state): Solved, carried: Carried) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
-        let Carried { watched, slopes, least_bad, free_taps } = carried;
+        let Carried { watched, slopes, least_bad, free_taps, mut precautions } = carried;
         let are_taps_free = !free_taps.is_empty();
         let around = state.linearise().map_err(|error| PlanError::Flow { step, error })?;
-        let affine = |quantity, origin: f64, factor| {
-            Affine::new(conditions, are_taps_free, state.value(quantity) - origin, &around.slopes(quantity), factor)
-        };
-        let power = |quantity| affine(quantity, 0.0, 1.0);
-        let import_kw = power(Quantity::ImportKw);
-        let needs_kvar = network.is_inner_area() || conditions.island.is_some();
-        let import_kvar = needs_kvar.then(|| power(Quantity::ImportKvar));
-        let intakes = match (network.source_phases, &import_kvar) {
-            (1, Some(import_kvar)) => vec![[import_kw.clone(), import_kvar.clone()]],
-            (phases, _) => (0..phases).map(|phase| network.intake(phase).map(power)).collect(),
-        };
-        let voltage = |&pcc: &usize| affine(network.pccs[pcc].voltage, 1.0, COLUMN_UNITS_PER_PU);
-        let voltages = network.voltage_pccs.iter().map(voltage).collect();
         let surroundings = Surroundings {
             horizon,
             conditions,
+            pcc_kva: &at.pcc_kva,
             state: &state,
             around: &around,
             least_bad: least_bad.as_deref(),
             are_taps_free,
+            leaves_out_immaterial: precautions.leaves_out_immaterial,
             known: &slopes,
         };
-        let limits = surroundings.rows(watched);
+        let Selection { rows: limits, beyond_reach } = surroundings.select(watched);
+        if !precautions.restrains_reactive_power && surroundings.can_disturb(&beyond_reach) {
+            let has_planned_kvar = at.pcc_kva.iter().take(network.microgrid_count).any(|kva| kva.im != 0.0);
+            precautions = Precautions { draws_back_reactive_power: has_planned_kvar, ..precautions.restrained_late() };
+        }
+
+        let affine = |quantity, origin: f64, factor| {
+            Affine::new(conditions, are_taps_free, state.value(quantity) - origin, &around.slopes(quantity), factor)
+        };
+        let power = |quantity| affine(quantity, 0.0, 1.0);
+        let is_reactive_power = precautions.restrains_reactive_power;
+        // In an island, what the loads draw is no saving but the balance itself.
+        let ignores_load_response =
+            (network.remit.ignores_voltage_reduction || is_reactive_power) && conditions.island.is_none();
+        let unsought = Unsought {
+            load_response_kw: ignores_load_response.then(|| power(Quantity::LoadResponseKw)),
+            is_reactive_power,
+        };
+        let mut import_kw = power(Quantity::ImportKw);
+        let unsought_kw = unsought.leave_out_of(&mut import_kw, 1.0, conditions, &at);
+        let needs_kvar = network.is_inner_area() || conditions.island.is_some();
+        let import_kvar = needs_kvar.then(|| power(Quantity::ImportKvar));
+        let intake = |phase: usize| {
+            let [mut kw, kvar] = network.intake(phase).map(power);
+            unsought.leave_out_of(&mut kw, (network.source_phases as f64).recip(), conditions, &at);
+            [kw, kvar]
+        };
+        let intakes = match (network.source_phases, &import_kvar) {
+            (1, Some(import_kvar)) => vec![[import_kw.clone(), import_kvar.clone()]],
+            (phases, _) => (0..phases).map(intake).collect(),
+        };
+        let voltage = |&pcc: &usize| {
+            let mut voltage = affine(network.pccs[pcc].voltage, 1.0, COLUMN_UNITS_PER_PU);
+            // The price of a child's voltage is that of the limits below it.
+            let immaterial = match pcc >= network.microgrid_count {
+                true => surroundings.movers().immaterial_to_voltage(&voltage, COLUMN_UNITS_PER_PU.recip()),
+                false => Immaterial::default(),
+            };
+            if precautions.leaves_out_immaterial {
+                immaterial.leave_out_of(&mut voltage);
+            }
+            (voltage, immaterial)
+        };
+        let (voltages, immaterial_to_voltages) = network.voltage_pccs.iter().map(voltage).unzip();
         let stretch_prices = Vec::new();
         Ok(Self {
             horizon,
@@ -177,10 +253,14 @@ impl<'a> Linearisation<'a> {
             at,
             state,
             import_kw,
+            unsought_kw,
             import_kvar,
             intakes,
             voltages,
+            immaterial_to_voltages,
             limits,
+            beyond_reach,
+            precautions,
             stretch_prices,
             least_bad,
             free_taps,
@@ -200,6 +280,24 @@ impl<'a> Linearisation<'a> {
     pub(crate) fn first_price(&self) -> f64 {
         let tariff = self.conditions().price;
         if tariff.is_inverted() { (tariff.export + tariff.import) / 2.0 } else { self.price() }
+    }
+
+    /// What the savings that are not sought add to the bill. A model leaves that out of its cost, or schedules would be
+    /// ranked by it. The price is the same at every operating point, for the same reason.
+    pub(crate) fn unsought_cost(&self) -> f64 {
+        if self.unsought_kw == 0.0 {
+            return 0.0;
+        }
+        let own_import_kw = -self.conditions().own_kva.iter().map(|kva| kva.re).sum::<f64>();
+        self.conditions().price.at(own_import_kw) * self.unsought_kw * self.horizon.step_hours
+    }
+
+    /// The kvar around which a PCC's reactive power is charged for its square. A restrained microgrid is drawn towards
+    /// none at all, as nothing else would settle it.
+    pub(crate) fn anchor_kvar(&self, pcc: usize) -> f64 {
+        let is_restrained =
+            self.precautions.restrains_reactive_power && pcc < self.conditions().network.microgrid_count;
+        if is_restrained { 0.0 } else { self.at.pcc_kva[pcc].im }
     }
 
     /// What a kWh and a kvarh at each PCC save at the substation, at its `price`.

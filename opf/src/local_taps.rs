@@ -25,14 +25,19 @@ impl Horizon {
         positions
     }
 
-    /// The firm steps in which real taps would leave a limit more breached than `plan` expects.
+    /// The firm steps in which real taps would leave a limit more breached than `plan` expects. Other customers' branches
+    /// and tolerated breaches are left out, as no guard would keep them.
     pub fn steps_upset_by_taps(&self, plan: &[PlannedStep]) -> Vec<usize> {
         let (size_kw, mut upset) = (self.total_size_kw(), Vec::new());
         let point = |step: usize| OperatingPoint::of_plan(&self.steps[step], &plan[step]);
         self.replay(point, |step, _, state| {
             let Some(state) = state.filter(|_| step < self.firm_steps) else { return };
-            let shortfalls_pu = plan[step].limits.iter().map(|used| used.shortfall * used.limit.pu_per_unit(size_kw));
-            let real_pu = Limit::worst_excess_pu(&self.steps[step].network, state, size_kw, |_| true);
+            let conditions = &self.steps[step];
+            let counts = |limit| !conditions.is_others_rating(limit) && !conditions.existing(limit, size_kw).is_breach;
+            let planned = plan[step].limits.iter().filter(|used| counts(used.limit));
+            let shortfalls_pu = planned.map(|used| used.shortfall * used.limit.pu_per_unit(size_kw));
+            let passed = Limit::passed(conditions, state, size_kw).filter(|(limit, _)| counts(*limit));
+            let real_pu = passed.map(|(_, excess_pu)| excess_pu).fold(0.0, f64::max);
             if real_pu > shortfalls_pu.fold(0.0, f64::max) + BREACHES.least_pu {
                 upset.push(step);
             }

@@ -6,8 +6,8 @@ use mmgsim_network::Complex64;
 
 use crate::affine::{Affine, OperatingPoint, UNITS_PER_PERCENT, to_pu};
 use crate::limit_row::LimitRow;
-use crate::linearisation::Linearisation;
-use crate::settings::{BREACHES, LINEARISATION};
+use crate::linearisation::{Linearisation, Precautions};
+use crate::settings::{BREACHES, LINEARISATION, MATERIALITY};
 use crate::{Limit, LimitUse, PlanError, PlannedStep, PlannedVoltage};
 
 /// Prices are per hour, and per unit of the linearisation's quantity.
@@ -96,7 +96,30 @@ impl<'a> Marginals<'a> {
             let pulls: f64 = self.limits().map(|(row, price)| (price * row.excess.stretch_slopes[stretch]).abs()).sum();
             (pulls - usual).max(-self.marginal_cost(|affine| affine.stretch_slopes[stretch]))
         };
-        self.linearisation.moved(self.at.clone(), stretches.map(stretch_price).collect())
+        let before = self.linearisation.precautions;
+        let leaves_out_immaterial = before.leaves_out_immaterial || self.burdens_immaterial();
+        let precautions = Precautions { leaves_out_immaterial, ..before };
+        self.linearisation.moved_under(self.at.clone(), stretches.map(stretch_price).collect(), precautions)
+    }
+
+    /// Whether limits put so high a price on a microgrid that has no material effect on them that it could be curtailed.
+    fn burdens_immaterial(&self) -> bool {
+        let Linearisation { horizon, voltages, immaterial_to_voltages, .. } = &*self.linearisation;
+        let of_limits = self.limits().map(|(row, price)| (&row.excess, &row.immaterial, price));
+        let of_voltages = voltages.iter().zip(immaterial_to_voltages).zip(&self.voltage_prices);
+        let source_pu_per_kva = self.linearisation.conditions().source_pu_per_kva(horizon.total_size_kw());
+        let (mut at_pccs, mut upstream) = (vec![Complex64::ZERO; self.at.pcc_kva.len()], 0.0);
+        for (affine, immaterial, price) in
+            of_limits.chain(of_voltages.map(|((affine, who), price)| (affine, who, *price)))
+        {
+            immaterial.pccs.iter().for_each(|&pcc| at_pccs[pcc] += affine.slopes[pcc] * price);
+            if immaterial.is_source_included {
+                upstream += price.abs() * affine.source_slope() * source_pu_per_kva;
+            }
+        }
+        let noise = LINEARISATION.limit_binding_price_share * horizon.price_scale();
+        let max_price = MATERIALITY.price_share * self.linearisation.price().abs() + noise;
+        at_pccs.iter().map(|price| price.norm()).fold(upstream, f64::max) > max_price
     }
 
     /// The part of the solution's cost that is penalty for passing limits and margins.
@@ -123,19 +146,24 @@ impl<'a> Marginals<'a> {
         sums_kw
     }
 
-    /// The excess over a limit that the solution could not avoid, on the scale of voltages.
-    pub(crate) fn unavoidable_pu(&self, limit: Limit) -> f64 {
-        let row = self.linearisation.limits.iter().find(|row| row.limit == limit);
-        row.map_or(0.0, |row| (self.predicted(&row.excess) * row.pu_per_kw).max(0.0))
-    }
-
     /// The most by which a limit or an island's balance is worse at `real` than in the solution, by the linearisation
     /// `moved` to the solution.
     pub(crate) fn surprise_pu(&self, moved: &Linearisation, real: &OperatingPoint) -> f64 {
-        let of_limit =
-            |row: &LimitRow| row.excess.predict(&moved.at, real) * row.pu_per_kw - self.unavoidable_pu(row.limit);
+        let of_limit = |row: &LimitRow| self.unforeseen_pu(row, row.excess.predict(&moved.at, real));
         let of_imbalance = moved.imbalance_pu(real) - self.linearisation.imbalance_pu(&self.at);
-        moved.limits.iter().map(of_limit).fold(of_imbalance.max(0.0), f64::max)
+        moved.limits.iter().map(of_limit).fold(of_imbalance.max(self.outdated_pu(moved)), f64::max)
+    }
+
+    /// By how much a row's `excess_kw` is more than the solution could not avoid, on the scale of voltages.
+    pub(crate) fn unforeseen_pu(&self, row: &LimitRow, excess_kw: f64) -> f64 {
+        let solved = self.linearisation.limits.iter().find(|solved| solved.limit == row.limit);
+        let unavoidable_pu = solved.map(|solved| (self.predicted(&solved.excess) * solved.pu_per_kw).max(0.0));
+        excess_kw * row.pu_per_kw - unavoidable_pu.unwrap_or(row.unnoticed_pu())
+    }
+
+    /// A solution that has called for a new precaution was that of another problem. It counts as a clear miss.
+    pub(crate) fn outdated_pu(&self, moved: &Linearisation) -> f64 {
+        if moved.precautions == self.linearisation.precautions { 0.0 } else { LINEARISATION.watch_pu }
     }
 
     /// What the errors in the import and in the binding limits are worth, given the linearisation `moved` to the solution.
@@ -146,17 +174,19 @@ impl<'a> Marginals<'a> {
             let real_kw = real.excess.value * real.unit_per_kw / row.unit_per_kw;
             Some(price * (real_kw - row.excess.predict(&own.at, &moved.at)).abs())
         };
-        let missed_kw = moved.import_kw.value - own.import_kw.predict(&own.at, &moved.at);
+        let missed_kw =
+            moved.import_kw.value - own.import_kw.predict(&own.at, &moved.at) - (moved.unsought_kw - own.unsought_kw);
         let of_import = (missed_kw * (moved.price() + self.peak_price)).abs();
         (of_import + self.limits().filter_map(of_limit).sum::<f64>()) * own.horizon.step_hours
     }
 
     /// The limits that bind, and those that are breached: where no PCC can move, such a one has no price.
     fn limits_in_use(&self) -> Vec<LimitUse> {
-        let horizon = self.linearisation.horizon;
+        let Linearisation { horizon, state, beyond_reach, .. } = &*self.linearisation;
+        let (conditions, size_kw) = (self.linearisation.conditions(), horizon.total_size_kw());
         let min_price = LINEARISATION.limit_binding_price_share * horizon.price_scale();
         let if_in_use = |(row, price): (&LimitRow, f64)| {
-            let shortfall = row.shortfall(self.predicted(&row.excess));
+            let shortfall = conditions.shortfall(row.limit, row.true_excess(self.predicted(&row.excess)), size_kw);
             let is_breached = shortfall / row.unit_per_kw * row.pu_per_kw > BREACHES.least_pu;
             let shadow_cost = price * horizon.step_hours / row.unit_per_kw;
             (price > min_price || is_breached).then_some(LimitUse {
@@ -166,7 +196,11 @@ impl<'a> Marginals<'a> {
                 shortfall,
             })
         };
-        self.limits().filter_map(if_in_use).collect()
+        let if_breached = |&limit: &Limit| {
+            let shortfall = conditions.shortfall(limit, limit.excess(&conditions.network, state), size_kw);
+            (shortfall > 0.0).then_some(LimitUse { limit, shadow_cost: 0.0, margin: 0.0, shortfall })
+        };
+        self.limits().filter_map(if_in_use).chain(beyond_reach.iter().filter_map(if_breached)).collect()
     }
 
     /// The step as a plan holds it.

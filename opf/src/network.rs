@@ -1,11 +1,15 @@
 //! The feeder with its PCCs and limits.
 
+use std::sync::OnceLock;
+
 use mmgsim_network::{
-    BusIndex, Complex64, Connection, Feeder, FlowError, LossGraph, Phasing, PowerFlow, Quantity, Regulation,
+    BusIndex, Complex64, Connection, Feeder, Flow, FlowError, LossGraph, Phasing, Position, PowerFlow, Quantity,
+    Regulation,
 };
 use serde::{Deserialize, Serialize};
 
 use crate::ac::Injections;
+use crate::distribution_factors::DistributionFactors;
 use crate::settings::BREACHES;
 use crate::{ControlInputs, Gauges};
 
@@ -82,6 +86,10 @@ pub struct NetworkModel {
     pub remit: Remit,
     /// How far the PCCs move their voltages. An area is told this of the whole feeder.
     pub strength: Strength,
+    /// How many of the PCCs, from the first, are microgrids. In an area, the others are where its children hang.
+    pub(crate) microgrid_count: usize,
+    /// Worked out when a rating first comes near.
+    distribution_factors: OnceLock<DistributionFactors>,
     pub(crate) is_summed_by_bus: bool,
     pub(crate) loss_graph: LossGraph,
     /// For each PCC, a loss curvature that stands in for the true one when it moves along with the others.
@@ -100,11 +108,7 @@ pub struct Strength {
 impl Strength {
     fn new(network: &NetworkModel) -> Result<Self, FlowError> {
         let NetworkModel { feeder, power_flow, pccs, .. } = network;
-
-        let own_kva = vec![Complex64::ZERO; feeder.injection_count()];
-        let unloaded =
-            network.solve_uncontrolled(power_flow, Injections::new(&own_kva, &[]), &ControlInputs::default(), None)?;
-        let around = power_flow.linearise(&unloaded)?;
+        let around = power_flow.linearise(&network.unloaded_flow()?)?;
         let slopes: Vec<_> = pccs.iter().map(|pcc| around.slopes(pcc.voltage).per_injection(&pcc.connection)).collect();
         let is_low = |bus: BusIndex| feeder.buses[bus.0].base_kv < LOW_VOLTAGE_KV;
         let has_medium_source = feeder.sources.iter().any(|source| !is_low(source.bus));
@@ -162,6 +166,8 @@ impl NetworkModel {
         let network = Self {
             is_summed_by_bus: feeder.is_summed_by_bus(),
             own_loss_per_kva2: own_losses(&loss_graph),
+            microgrid_count: pccs.len(),
+            distribution_factors: OnceLock::new(),
             loss_graph,
             feeder,
             power_flow,
@@ -177,6 +183,23 @@ impl NetworkModel {
             strength: Strength::default(),
         };
         Ok(Self { strength: Strength::new(&network)?, ..network })
+    }
+
+    /// Its power flow with the regulators at `positions`, or else as the feeder declares them.
+    pub(crate) fn power_flow_at(&self, positions: Option<&Vec<Position>>) -> Result<PowerFlow, FlowError> {
+        self.power_flow.at(positions.map_or(self.power_flow.positions(), Vec::as_slice))
+    }
+
+    /// The flow with every load and generator off.
+    pub(crate) fn unloaded_flow(&self) -> Result<Flow, FlowError> {
+        let own_kva = vec![Complex64::ZERO; self.feeder.injection_count()];
+        self.solve_uncontrolled(&self.power_flow, Injections::new(&own_kva, &[]), &ControlInputs::default(), None)
+    }
+
+    pub(crate) fn distribution_factors(&self) -> &DistributionFactors {
+        let work_out =
+            || DistributionFactors::new(self).expect("the unloaded flow was linearised to find the strength");
+        self.distribution_factors.get_or_init(work_out)
     }
 
     /// Whether its source is a boundary with another area.

@@ -4,7 +4,7 @@ use mmgsim_network::Complex64;
 use serde::{Deserialize, Serialize};
 
 use crate::envelope::Envelope;
-use crate::{AcState, Limit, NetworkModel};
+use crate::{AcState, Horizon, Limit};
 
 /// One step of a plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -58,14 +58,17 @@ impl PlannedStep {
         if per_kwh > 0.0 { worth / (per_kwh * step_hours) } else { 0.0 }
     }
 
-    /// Replaces the shortfalls that a model expected by those of an AC `flow`.
-    pub(crate) fn take_shortfalls(&mut self, network: &NetworkModel, flow: &AcState) {
-        for (limit, _) in Limit::breached(network, flow) {
+    /// Replaces the shortfalls that a model expected by those of an AC `flow` in one `step` of a horizon.
+    pub(crate) fn take_shortfalls(&mut self, horizon: &Horizon, step: usize, flow: &AcState) {
+        let (conditions, size_kw) = (&horizon.steps[step], horizon.total_size_kw());
+        for (limit, _) in Limit::breached(conditions, flow, size_kw) {
             if self.limits.iter().all(|used| used.limit != limit) {
                 self.limits.push(LimitUse { limit, shadow_cost: 0.0, margin: 0.0, shortfall: 0.0 });
             }
         }
-        self.limits.iter_mut().for_each(|used| used.shortfall = used.limit.excess(network, flow).max(0.0));
+        for LimitUse { limit, shortfall, .. } in &mut self.limits {
+            *shortfall = conditions.shortfall(*limit, limit.excess(&conditions.network, flow), size_kw);
+        }
     }
 }
 

@@ -36,10 +36,6 @@ mmgsim_solver::settings! {
         alike_cosine: f64 = 0.995,
         /// Excesses this close differ only by the power flow's error.
         alike_excess_pu: f64 = 1e-7,
-        /// A limit that the whole size moves by less is out of the microgrids' hands, and gets no row.
-        limit_min_effect_pu: f64 = 1e-6,
-        /// It keeps its row if it follows an inner area's source voltage by more, since that is negotiated too.
-        limit_min_source_slope: f64 = 0.1,
         /// A limit is priced as if the size moved it at least this far, or a stubborn one would outweigh every other.
         limit_priced_effect_pu: f64 = 0.01,
         /// A limit binds above this share of the usual price; an interior-point method leaves no dual at zero.
@@ -80,6 +76,36 @@ mmgsim_solver::settings! {
         max_move_pu: f64 = 0.15,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.
         max_halvings: usize = 12,
+    }
+
+    /// Which microgrids answer for a limit.
+    MATERIALITY: MaterialitySettings {
+        /// The usual threshold by which transmission planners attribute a branch's loading to a project.
+        distribution_factor: f64 = 0.05,
+        /// Microgrids that together move a voltage by less could not even make a breach count as worsened.
+        voltage_pu: f64 = 1e-3,
+        /// Slopes this many halvings below the steepest are too small for any penalty to act through them.
+        max_halvings: usize = 16,
+        /// A limit's price only fine-tunes the microgrids that hardly affect it, until it outweighs the price of energy
+        /// there. This share of that price leaves room for losses.
+        price_share: f64 = 0.8,
+        /// A change of less than this share of a rating does not show in a count of overloads.
+        disturbing_loading: f64 = 1e-3,
+        /// Reactive power that is drawn back costs this many usual prices at a microgrid's full size. Its losses alone can be
+        /// too slight for a negotiation to notice.
+        draw_back_price_share: f64 = 0.2,
+        /// Limits that cap a surplus of sun and wind one after another. Each costs a search of its own.
+        max_headroom_limits: usize = 6,
+    }
+
+    /// Breaches that the feeder has without its microgrids, where a study tolerates them.
+    EXISTING_BREACHES: ExistingBreachSettings {
+        /// Results count no smaller excess as a breach.
+        least_pu: f64 = 1e-4,
+        /// A kWh that keeps one from deepening is worth this many usual prices: enough to run any unit.
+        price_multiple: f64 = 10.0,
+        /// One may deepen by this much before it needs a row of its own. That is far from counting as worsened.
+        unnoticed_pu: f64 = 3e-4,
     }
 
     /// Days on which the limits cannot be kept.

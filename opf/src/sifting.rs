@@ -101,6 +101,7 @@ mod tests {
             pcc_sizes_kw: vec![1.0; 2],
             limit_penalty: 1.0,
             margin_price: None,
+            sparing_price: None,
             shaping: Default::default(),
             positions: Vec::new(),
             usual_price: Default::default(),

@@ -29,6 +29,8 @@ pub struct Prepared {
     pub exact_voltages_pu: Vec<[f64; 2]>,
     /// The size of its connection at each step, if it told that.
     pub connection: Option<Vec<Envelope>>,
+    /// Whether it has said that its own units can carry its load.
+    pub is_self_sufficient: bool,
     /// Fallbacks that the results should mention.
     pub warnings: Vec<String>,
 }
@@ -70,6 +72,7 @@ impl Answer {
             errors: ExchangeErrors { down, up, surplus_kw: outlook.surplus_kw },
             model,
             connection: outlook.connection.map(|connection| connection.read(steps)).transpose()?,
+            is_self_sufficient: outlook.is_self_sufficient,
             exact_voltages_pu: min_pu.into_iter().zip(max_pu).map(Into::into).collect(),
             warnings: printable_warnings(&outlook.warnings),
         })
@@ -96,7 +99,8 @@ impl Answer {
     /// The answer to `Adopt`.
     pub fn adopted(self) -> Result<v1::Adopted, Invalid> {
         let adopted = expect!(self, Adopted);
-        Invalid::unless_numbers("gap", [adopted.gap]).map(|()| adopted)
+        Invalid::unless_numbers("gap", [adopted.gap])?;
+        Ok(v1::Adopted { warnings: printable_warnings(&adopted.warnings), ..adopted })
     }
 
     /// The answer to `Simulate`.

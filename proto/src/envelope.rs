@@ -9,7 +9,7 @@ impl FromIterator<Envelope> for v1::Envelopes {
         let parts =
             steps.into_iter().map(|Envelope { limits_kw, drawn_kvar }| (limits_kw[0], limits_kw[1], drawn_kvar));
         let (import_kw, export_kw, drawn_kvar) = parts.collect();
-        Self { import_kw, export_kw, drawn_kvar }
+        Self { import_kw, export_kw, drawn_kvar, requested_import_kw: Vec::new() }
     }
 }
 
@@ -21,6 +21,9 @@ impl v1::Envelopes {
         {
             Invalid::unless_series(name, values, steps)?;
             Invalid::unless(values.iter().all(|value| *value >= 0.0), &format!("{name} must not be negative"))?;
+        }
+        if !self.requested_import_kw.is_empty() {
+            Invalid::unless_series("requested_import_kw", &self.requested_import_kw, steps)?;
         }
         let of_step = |step: usize| Envelope {
             limits_kw: [self.import_kw[step], self.export_kw[step]],

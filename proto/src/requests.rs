@@ -134,6 +134,7 @@ impl v1::Negotiate {
         Invalid::unless(is_share, "a link's loss is not from 0 to 1")?;
         Invalid::unless(self.level <= self.height, "the area is below the lowest of its tree")?;
         Invalid::unless_numbers("margin_price", self.margin_price)?;
+        Invalid::unless_numbers("sparing_price", self.sparing_price)?;
         Invalid::unless_numbers("the month's extremes", self.valley_kw.into_iter().chain([self.peak_kw]))
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use mmgsim_network::{BusIndex, Feeder, FlowError};
-use mmgsim_opf::Strength;
 use mmgsim_opf::peer::{Area, DivisionError, divide};
+use mmgsim_opf::{Remit, Strength};
 use mmgsim_series::Column;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -72,6 +72,9 @@ pub struct AreaPart {
     /// The most voltage unbalance allowed, as a share.
     #[serde(default)]
     pub max_unbalance: Option<f64>,
+    /// What plans answer for.
+    #[serde(default)]
+    pub remit: Remit,
     /// The feeder's own loads and generators in the area.
     pub own_units: OwnUnits,
     /// The columns that those follow.
@@ -116,6 +119,7 @@ impl CoordinatorPart {
                 neighbours: area.neighbours().map(|neighbour| data.members[neighbour].name.clone()).collect(),
                 band_pu: self.settings.band_pu,
                 max_unbalance: data.rules.max_unbalance,
+                remit: data.rules.remit,
                 columns: Measurements {
                     measured,
                     supplied,

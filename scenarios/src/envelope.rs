@@ -56,7 +56,7 @@ impl EnvelopeSettings {
     }
 
     /// What a microgrid with a `connection` of some size may claim.
-    pub fn entitlement(&self, connection: Envelope) -> Entitlement {
+    pub fn entitlement(&self, connection: Envelope, is_self_sufficient: bool) -> Entitlement {
         let is_fixed = self.share == ShareRule::Fixed;
         let firm_kw = [self.firm_import_kw, self.firm_export_kw]
             .map(|kw| kw.unwrap_or(if is_fixed { f64::INFINITY } else { 0.0 }));
@@ -64,7 +64,7 @@ impl EnvelopeSettings {
         if is_fixed {
             Entitlement::exactly(Envelope { limits_kw: firm_kw, ..connection })
         } else {
-            Entitlement { firm_kw, connection }
+            Entitlement { firm_kw, connection, is_self_sufficient }
         }
     }
 }

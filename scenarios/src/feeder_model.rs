@@ -45,6 +45,7 @@ pub struct Prospect<'a> {
     pub pcc_sizes_kw: Vec<f64>,
     pub limit_penalty: f64,
     pub margin_price: Option<f64>,
+    pub sparing_price: Option<f64>,
     pub shaping: Shaping,
 }
 
@@ -72,7 +73,7 @@ impl FeederModel {
     pub fn of_area(part: &AreaPart, responds_to_voltage: bool, forbids_export: bool) -> Result<Self, FlowError> {
         let within_whole = |mut network: NetworkModel| {
             network.strength = part.strength.clone().unwrap_or(network.strength);
-            network.max_unbalance = part.max_unbalance;
+            (network.max_unbalance, network.remit) = (part.max_unbalance, part.remit);
             network
         };
         let mut network = within_whole(part.area.network(part.band_pu, responds_to_voltage)?);
@@ -110,6 +111,7 @@ impl FeederModel {
             pcc_sizes_kw,
             limit_penalty,
             margin_price,
+            sparing_price,
             shaping,
             ..
         } = prospect;
@@ -136,6 +138,7 @@ impl FeederModel {
             pcc_sizes_kw,
             limit_penalty,
             margin_price,
+            sparing_price,
             shaping,
             usual_price: Default::default(),
         }

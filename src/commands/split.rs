@@ -32,6 +32,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     args.controller.iter().try_for_each(|name| check_microgrid(&study, name)).map_err(Problems::from)?;
     let study = study.parts;
     let names: Vec<&str> = study.agents.iter().map(|agent| agent.settings.microgrid.name.as_str()).collect();
+    let Some(first_name) = names.first() else {
+        let problem = Problem::new(&args.study.study, "this study has no microgrid, so there is nothing to divide");
+        bail!(Problems::from(
+            problem.help("add a [[microgrid]] table, or simulate the feeder alone with `mmgsim run`")
+        ));
+    };
     let of_controllers = (!args.controller.is_empty()).then_some(CONTROLLERS);
     if of_controllers.is_some() && names.iter().any(|name| name.eq_ignore_ascii_case(CONTROLLERS)) {
         let message = format!("the microgrid \"{CONTROLLERS}\" would share its folder with the controllers' keys");
@@ -71,7 +77,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
          mmgsim agent {} --connect HOST:7400      # and likewise for each other microgrid",
         names.len() + 1,
         args.out.display(),
-        shell_word(names[0].as_ref()),
+        shell_word(first_name.as_ref()),
     ))?;
     args.controller.iter().try_for_each(|name| {
         let keys = args.out.join(CONTROLLERS).join(name);

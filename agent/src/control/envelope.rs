@@ -3,6 +3,7 @@
 use mmgsim_microgrid::Outage;
 use mmgsim_opf::envelope::Envelope;
 use mmgsim_proto::{Invalid, v1};
+use mmgsim_results::CONNECTION_TOLERANCE_KW;
 
 use super::controller::{Choice, Controller, Traits};
 use super::independent::minimise_bill;
@@ -13,6 +14,8 @@ use crate::site::Site;
 
 /// A connection with no stated limit is this many times what its devices can use, as a profile may yet top its peak.
 const UNSTATED_SIZE_FACTOR: f64 = 1.5;
+/// A microgrid with no load to shed heeds a request at up to this many times its dearest price, which runs any unit.
+const REQUEST_PRICE_MULTIPLE: f64 = 10.0;
 
 pub(super) struct Envelopes;
 
@@ -36,6 +39,7 @@ impl Controller for Envelopes {
             Envelope { limits_kw: [size_kw(0), size_kw(1)], drawn_kvar }
         };
         outlook.connection = Some(plan.limits_kw.iter().map(connection).collect());
+        outlook.is_self_sufficient = plan.is_self_sufficient;
     }
 
     fn choose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Adopt, progress: &Progress) -> Answered<Choice> {
@@ -44,12 +48,42 @@ impl Controller for Envelopes {
         let envelopes_kw: Vec<[f64; 2]> =
             envelopes.read(plan.window.steps as usize)?.into_iter().map(range_kw).collect();
         let mut own = plan.timed_model(site);
-        for ((step, &[p_kw, _]), &envelope_kw) in plan.window.step_range().zip(&own.exchange).zip(&envelopes_kw) {
-            if Outage::leave_grid(&plan.outages, step) {
-                // Critical load and units that must run can leave no way to keep it.
-                own.model.add_soft_range(p_kw, envelope_kw, site.run.limit_penalty * site.run.step_hours);
+        let (hours, request_price) = (site.run.step_hours, request_price(site, plan));
+        for offset in offsets_with_grid(plan) {
+            let p_kw = own.exchange[offset][0];
+            // Critical load and units that must run can leave no way to keep it.
+            own.model.add_soft_range(p_kw, envelopes_kw[offset], site.run.limit_penalty * hours);
+            if let Some(import_kw) =
+                envelopes.requested_import_kw.get(offset).filter(|kw| -**kw > envelopes_kw[offset][0])
+            {
+                own.model.add_soft_range(p_kw, [-import_kw, f64::INFINITY], request_price * hours);
             }
         }
-        Ok(Choice { envelopes_kw, ..minimise_bill(site, plan, own, progress)? })
+        let mut choice = minimise_bill(site, plan, own, progress)?;
+        choice.adopted.warnings.extend(critical_load_warning(plan, &envelopes_kw));
+        Ok(Choice { envelopes_kw, ..choice })
     }
+}
+
+/// The plan's steps, counted from its first, in which no outage sets the envelope aside.
+fn offsets_with_grid(plan: &OpenPlan) -> impl Iterator<Item = usize> {
+    let steps = plan.window.step_range().enumerate();
+    steps.filter(|(_, step)| Outage::leave_grid(&plan.outages, *step)).map(|(offset, _)| offset)
+}
+
+/// What it counts for each kWh that it draws beyond what it was asked to: less than any load costs to shed.
+fn request_price(site: &Site, plan: &OpenPlan) -> f64 {
+    let dearest = plan.prices.iter().map(|price| price.import.abs()).fold(0.0, f64::max);
+    let below_shedding = site.microgrid.min_shed_cost(false).map(|cost| plan.window.margin_price(cost));
+    below_shedding.unwrap_or(REQUEST_PRICE_MULTIPLE * dearest)
+}
+
+/// It has no figure of the load, which is the microgrid's own business, and no time, so that it is said once.
+fn critical_load_warning(plan: &OpenPlan, envelopes_kw: &[[f64; 2]]) -> Option<String> {
+    let mut carried_out = offsets_with_grid(plan).filter(|offset| *offset < plan.window.replan_steps as usize);
+    carried_out.any(|offset| -envelopes_kw[offset][0] < plan.critical_kw[offset] - CONNECTION_TOLERANCE_KW).then(|| {
+        "in some steps its envelope allows less import than its critical load, which then depends on its own supply; see \
+         envelopes.csv, and set control.envelope.firm_import_kw to guarantee it"
+            .into()
+    })
 }

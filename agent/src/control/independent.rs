@@ -36,7 +36,8 @@ pub(super) fn minimise_bill(site: &Site, plan: &OpenPlan, own: PccModel, progres
     let incumbent = own.last_choices();
     let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
     let solution = solve_from(&billed, incumbent, site.run.limits())?;
-    let adopted = v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap };
+    let adopted =
+        v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap, warnings: Vec::new() };
     Ok(Choice { values: solution.point.values, adopted, ..Choice::default() })
 }
 

@@ -77,12 +77,12 @@ impl Controller for Admm {
             _ if ending.is_agreed => PlanStatus::Agreed,
             _ => PlanStatus::NotConverged,
         };
-        let headroom = plan.headroom(&horizon, &steps);
-        let adoption = |(round, member): (usize, Member)| {
+        let headrooms = plan.headrooms(&horizon, &steps);
+        let adoption = |((round, room), member): ((usize, Vec<f64>), Member)| {
             let was_heard = member.is_present && round > 0;
-            was_heard.then(|| v1::Adopt { round: round as u32, room: headroom.clone(), ..v1::Adopt::default() })
+            was_heard.then(|| v1::Adopt { round: round as u32, room, ..v1::Adopt::default() })
         };
-        let adoptions = kept_rounds.into_iter().zip(members).map(adoption).collect();
+        let adoptions = kept_rounds.into_iter().zip(headrooms).zip(members).map(adoption).collect();
         Ok(Decision { gap: ending.gap, ..Decision::new(status, steps, adoptions) })
     }
 }

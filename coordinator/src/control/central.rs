@@ -47,11 +47,11 @@ impl Controller for Central {
         let solved = solved?;
         let status =
             if solved.agrees_with_ac { v1::SolveStatus::from(solved.status).into() } else { PlanStatus::NotConverged };
-        let headroom = plan.headroom(&horizon, &solved.steps);
-        let adoption = |(values, is_present): (Vec<f64>, bool)| {
-            is_present.then(|| v1::Adopt { values, room: headroom.clone(), ..v1::Adopt::default() })
+        let headrooms = plan.headrooms(&horizon, &solved.steps);
+        let adoption = |((values, room), is_present): ((Vec<f64>, Vec<f64>), bool)| {
+            is_present.then(|| v1::Adopt { values, room, ..v1::Adopt::default() })
         };
-        let adoptions = solved.values.into_iter().zip(plan.present()).map(adoption).collect();
+        let adoptions = solved.values.into_iter().zip(headrooms).zip(plan.present()).map(adoption).collect();
         Ok(Decision { gap: Some(solved.gap), ..Decision::new(status, solved.steps, adoptions) })
     }
 }

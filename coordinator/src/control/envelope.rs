@@ -1,7 +1,7 @@
 //! Envelope control: the coordinator publishes limits that keep the feeder's, and each agent plans within its own.
 
 use mmgsim_opf::envelope::{Allocation, Entitlement, Envelope, allocate};
-use mmgsim_proto::v1;
+use mmgsim_proto::{Prepared, v1};
 use mmgsim_results::PlanStatus;
 
 use super::controller::{Controller, Decision, NoDecision, Traits};
@@ -23,11 +23,11 @@ impl Controller for Envelopes {
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
-        let has_no_size =
-            |own: &Option<mmgsim_proto::Prepared>| own.as_ref().is_some_and(|own| own.connection.is_none());
+        let has_no_size = |own: &Option<Prepared>| own.as_ref().is_some_and(|own| own.connection.is_none());
         if let Some(member) = plan.prepared.iter().position(has_no_size) {
             return Err(plan.hub.reject(member, "envelope control needs the size of its connection".into()).into());
         }
+        plan.warn_of_older_agents();
         // Nobody knows what use will be made of the envelopes, and so where the taps will stop.
         plan.guarded.fill(true);
         let members = 0..plan.prepared.len();
@@ -36,8 +36,16 @@ impl Controller for Envelopes {
         let (horizon, share) = (plan.horizon(), plan.setting.part.settings.control.envelope.share());
         let allocations: Vec<Allocation> = plan.stoppably(move || allocate(&horizon, &entitlements, share))??;
 
+        let envelopes = |member: usize| {
+            let mut envelopes: v1::Envelopes = allocations.iter().map(|step| step.planned.envelopes[member]).collect();
+            let requested_kw: Vec<f64> = allocations.iter().map(|step| step.requested_import_kw[member]).collect();
+            if requested_kw != envelopes.import_kw {
+                envelopes.requested_import_kw = requested_kw;
+            }
+            envelopes
+        };
         let adoption = |member: usize| v1::Adopt {
-            envelopes: Some(allocations.iter().map(|step| step.planned.envelopes[member]).collect()),
+            envelopes: Some(envelopes(member)),
             margin_kw: allocations.iter().map(|step| step.margins_kw[member]).collect(),
             ..v1::Adopt::default()
         };
@@ -57,8 +65,8 @@ impl Controller for Envelopes {
 
 /// A member that was not heard keeps the envelope that it has. One with none is taken at its expected exchange.
 fn entitlement(plan: &Planning, member: usize, offset: usize) -> Entitlement {
-    if let Some(connection) = plan.prepared[member].as_ref().and_then(|own| own.connection.as_ref()) {
-        return plan.setting.part.settings.control.envelope.entitlement(connection[offset]);
+    if let Some(Prepared { connection: Some(connection), is_self_sufficient, .. }) = &plan.prepared[member] {
+        return plan.setting.part.settings.control.envelope.entitlement(connection[offset], *is_self_sufficient);
     }
     let (own, step) = (&plan.state.members[member], plan.steps().start + offset);
     Entitlement::exactly(own.envelope(step).unwrap_or_else(|| {

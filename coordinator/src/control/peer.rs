@@ -49,6 +49,7 @@ impl Controller for Peers {
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
+        plan.warn_of_older_agents();
         let calls = self.calls(plan);
         let paces: Vec<Option<Pace>> = calls.iter().map(|call| call.as_ref().map(v1::Negotiate::pace)).collect();
         let (steps, feeder) = (plan.steps().len(), &plan.setting.part.data.feeder);
@@ -95,7 +96,10 @@ impl Peers {
     /// Each present member's request.
     fn calls(&self, plan: &Planning) -> Vec<Option<v1::Negotiate>> {
         let (areas, present) = (&self.areas, plan.present());
-        let proves = plan.fleet.abilities.iter().zip(&present).all(|(ready, is_present)| ready.searches || !is_present);
+        let (proves, knows_baseline) =
+            (plan.can_all(|ready| ready.searches), plan.can_all(|ready| ready.knows_baseline));
+        // One kWh can ease the existing breaches of every area.
+        let sparing_price = plan.sparing_price().map(|price| price / areas.len() as f64);
         let (uplinks, max_rounds) = self.working_links(plan, proves);
         let places = self.places(&uplinks);
         let call = |member: usize| {
@@ -121,6 +125,8 @@ impl Peers {
                 valley_kw,
                 proves,
                 margin_price: plan.margin_price(),
+                knows_baseline,
+                sparing_price,
             }
         };
         (0..areas.len()).map(|member| present[member].then(|| call(member))).collect()

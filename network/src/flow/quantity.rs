@@ -143,13 +143,6 @@ impl PowerFlow {
         currents
     }
 
-    /// The power into each of an element's conductors, measured to ground.
-    pub fn conductor_kva(&self, flow: &Flow, element: ElementIndex) -> Vec<Complex64> {
-        let (primitive, voltage) = (&self.model.primitives[element.0], |node| self.model.voltage_in(flow, node));
-        let conductors = primitive.nodes.iter().zip(primitive.currents(voltage));
-        conductors.map(|(node, current)| voltage(*node) * current.conj() * BASE_KVA).collect()
-    }
-
     /// The power into a terminal, over all its conductors.
     pub fn terminal_kva(&self, flow: &Flow, terminal: Terminal) -> Complex64 {
         let conductors = self.terminal_currents(flow, terminal).into_iter();

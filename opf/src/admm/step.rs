@@ -223,12 +223,12 @@ impl<'a> Step<'a> {
     pub(super) fn finish(self, is_agreed: bool) -> Result<PlannedStep, PlanError> {
         let mut planned = self.solved.planned();
         if !is_agreed {
-            let (conditions, step) = (self.linearisation.conditions(), self.linearisation.step);
+            let Linearisation { horizon, step, .. } = *self.linearisation;
             let flow = self
                 .linearisation
                 .cold_flow_at(&self.proposed())
                 .map_err(|error| PlanError::Unrunnable { step, error })?;
-            planned.take_shortfalls(&conditions.network, &flow);
+            planned.take_shortfalls(horizon, step, &flow);
         }
         for (planned, Voltage { shared, .. }) in planned.voltages.iter_mut().zip(&self.voltages) {
             (planned.price, planned.rho) = (shared.terms.dual, shared.terms.rho);

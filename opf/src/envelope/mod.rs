@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::settings::ENVELOPES;
 use crate::{Horizon, PlanError, PlannedStep};
 pub use sharing::Share;
-use survey::{Survey, Surveyor};
+use survey::{Purpose, Survey, Surveyor};
 
 /// What one PCC may exchange in a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,12 +30,14 @@ pub struct Envelope {
 pub struct Entitlement {
     pub firm_kw: [f64; 2],
     pub connection: Envelope,
+    /// Whether its own units can carry all its load, so that no envelope makes it shed any.
+    pub is_self_sufficient: bool,
 }
 
 impl Entitlement {
     /// An envelope that is not to change.
     pub fn exactly(envelope: Envelope) -> Self {
-        Self { firm_kw: envelope.limits_kw, connection: envelope }
+        Self { firm_kw: envelope.limits_kw, connection: envelope, is_self_sufficient: false }
     }
 }
 
@@ -45,6 +47,8 @@ pub struct Allocation {
     pub planned: PlannedStep,
     /// For each PCC, the import that margins for forecast error hold back.
     pub margins_kw: Vec<f64>,
+    /// For each PCC, the import that it is asked to keep to where it can without shedding load.
+    pub requested_import_kw: Vec<f64>,
 }
 
 /// Shares out the feeder in each step of a horizon, among the `entitlements` of that step.
@@ -59,16 +63,24 @@ pub fn allocate(
         if horizon.steps[step].island.is_some() {
             let envelopes = entitlements.iter().map(|own| own.connection).collect();
             let planned = PlannedStep { envelopes, ..PlannedStep::default() };
-            return Ok(Allocation { planned, margins_kw: vec![0.0; entitlements.len()] });
+            let requested_import_kw = entitlements.iter().map(|own| own.connection.limits_kw[0]).collect();
+            return Ok(Allocation { planned, margins_kw: vec![0.0; entitlements.len()], requested_import_kw });
         }
-        let surveyor = Surveyor::new(horizon, step, positions.get(step), entitlements);
-        grow(surveyor.map_err(|error| PlanError::Flow { step, error })?, entitlements, share)
+        let share_out = |entitlements: &[Entitlement], purpose| {
+            let surveyor = Surveyor::new(horizon, step, positions.get(step), entitlements, purpose);
+            grow(surveyor.map_err(|error| PlanError::Flow { step, error })?, share)
+        };
+        let granted = share_out(entitlements, Purpose::Envelopes)?;
+        let requests =
+            granted.calls_for_requests().then(|| share_out(&within(&granted, entitlements), Purpose::Requests));
+        allocation(&granted, requests.transpose()?.as_ref().unwrap_or(&granted), entitlements, share)
     };
     entitlements.par_iter().enumerate().map(of_step).collect::<Vec<_>>().into_iter().collect()
 }
 
 /// From the firm limits on, shares out what the last survey says is left, until a survey agrees.
-fn grow(mut surveyor: Surveyor, entitlements: &[Entitlement], share: Share) -> Result<Allocation, PlanError> {
+fn grow(mut surveyor: Surveyor, share: Share) -> Result<Survey, PlanError> {
+    let entitlements = surveyor.entitlements;
     let firm_kw: Vec<[f64; 2]> = entitlements.iter().map(|own| own.firm_kw).collect();
     let mut safe = surveyor.survey(firm_kw).map_err(|error| PlanError::NoEnvelope { step: surveyor.step, error })?;
     let mut next_kw = share.divide(&safe.headrooms, entitlements)?;
@@ -93,7 +105,17 @@ fn grow(mut surveyor: Surveyor, entitlements: &[Entitlement], share: Share) -> R
             }
         }
     }
-    allocation(&safe, entitlements, share)
+    Ok(safe)
+}
+
+/// The entitlements to import within the envelopes that were `granted`.
+fn within(granted: &Survey, entitlements: &[Entitlement]) -> Vec<Entitlement> {
+    let narrowed = |(own, connection): (&Entitlement, Envelope)| Entitlement {
+        firm_kw: [own.firm_kw[0], connection.limits_kw[1]],
+        connection,
+        ..*own
+    };
+    entitlements.iter().zip(envelopes(entitlements, &granted.limits_kw)).map(narrowed).collect()
 }
 
 /// Each PCC's envelope at some `limits_kw`.
@@ -111,7 +133,12 @@ fn is_same(a_kw: &[[f64; 2]], b_kw: &[[f64; 2]], entitlements: &[Entitlement]) -
     sides.all(|((a, b), size_kw)| (a - b).abs() <= ENVELOPES.settled_share * size_kw.abs())
 }
 
-fn allocation(survey: &Survey, entitlements: &[Entitlement], share: Share) -> Result<Allocation, PlanError> {
+fn allocation(
+    survey: &Survey,
+    requests: &Survey,
+    entitlements: &[Entitlement],
+    share: Share,
+) -> Result<Allocation, PlanError> {
     let mut margins_kw = vec![0.0; entitlements.len()];
     if survey.headrooms.iter().any(|headroom| headroom.margin_pu > 0.0) {
         let unguarded: Vec<_> = survey.headrooms.iter().map(survey::Headroom::without_margin).collect();
@@ -123,5 +150,6 @@ fn allocation(survey: &Survey, entitlements: &[Entitlement], share: Share) -> Re
     Ok(Allocation {
         planned: PlannedStep { envelopes, limits: survey.limit_uses(), ..PlannedStep::default() },
         margins_kw,
+        requested_import_kw: requests.limits_kw.iter().map(|&[import_kw, _]| import_kw).collect(),
     })
 }

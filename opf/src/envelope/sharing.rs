@@ -51,33 +51,62 @@ impl Division<'_> {
         [0, 1].map(|side| each().map(|((slopes, kw), own)| slopes[side] * (kw[side] - own.firm_kw[side])).sum())
     }
 
-    fn fits(&self, limits_kw: &[[f64; 2]]) -> bool {
-        let is_within =
-            |(headroom, room_pu): (&Headroom, &f64)| self.used_pu(headroom, limits_kw).iter().sum::<f64>() <= *room_pu;
-        self.headrooms.iter().zip(&self.rooms_pu).all(is_within)
+    /// The limits that `limits_kw` would pass. With a `lone_side`, those of which that side alone uses over half.
+    fn overdrawn(&self, limits_kw: &[[f64; 2]], lone_side: Option<usize>) -> Vec<&Headroom> {
+        let is_overdrawn = |(headroom, room_pu): &(&Headroom, &f64)| {
+            let used_pu = self.used_pu(headroom, limits_kw);
+            lone_side.map_or(used_pu[0] + used_pu[1], |side| 2.0 * used_pu[side]) > **room_pu
+        };
+        self.headrooms.iter().zip(&self.rooms_pu).filter(is_overdrawn).map(|(headroom, _)| headroom).collect()
     }
 
-    /// Raises a level for imports and one for exports from 0 to 1, together and then each alone, as far as they fit.
-    /// `full_kw` gives the limit at level 1 of a connection of some size.
+    /// Raises the envelopes alike, as far as they fit. `full_kw` gives the limit that a connection of some size is to
+    /// reach last.
+    ///
+    /// One limit can be pressed by both import and export. So each first gets up to half the room of every limit, and
+    /// only then what the other has left. Neither can then starve the other.
     fn raise_together(&self, full_kw: impl Fn(f64) -> f64) -> Vec<[f64; 2]> {
-        let limits_kw = |levels: [f64; 2]| -> Vec<[f64; 2]> {
-            let of_side = |own: &Entitlement, side: usize| {
-                let size_kw = own.connection.limits_kw[side];
-                (levels[side] * full_kw(size_kw)).min(size_kw).max(own.firm_kw[side])
+        let mut limits_kw: Vec<[f64; 2]> = self.entitlements.iter().map(|own| own.firm_kw).collect();
+        for (side, is_within_half) in [(0, true), (1, true), (0, false), (1, false)] {
+            limits_kw = self.raise_side(limits_kw, side, is_within_half.then_some(side), &full_kw);
+        }
+        limits_kw
+    }
+
+    /// Raises one side of all envelopes to a common level. Each limit that this meets stops those who press on it.
+    fn raise_side(
+        &self,
+        mut limits_kw: Vec<[f64; 2]>,
+        side: usize,
+        lone_side: Option<usize>,
+        full_kw: impl Fn(f64) -> f64,
+    ) -> Vec<[f64; 2]> {
+        let mut rising: Vec<usize> = (0..limits_kw.len()).collect();
+        loop {
+            let at_level = |level: f64| {
+                let mut raised_kw = limits_kw.clone();
+                for &pcc in &rising {
+                    let size_kw = self.entitlements[pcc].connection.limits_kw[side];
+                    raised_kw[pcc][side] = (level * full_kw(size_kw)).min(size_kw).max(limits_kw[pcc][side]);
+                }
+                raised_kw
             };
-            self.entitlements.iter().map(|own| [of_side(own, 0), of_side(own, 1)]).collect()
-        };
-        let mut levels = [0.0; 2];
-        for is_raised in [[true, true], [true, false], [false, true]] {
-            let raised = |to: f64| [0, 1].map(|side| if is_raised[side] { to.max(levels[side]) } else { levels[side] });
-            let (mut fitting, mut too_high) = (if self.fits(&limits_kw(raised(1.0))) { 1.0 } else { 0.0 }, 1.0);
+            let fits = |level: f64| self.overdrawn(&at_level(level), lone_side).is_empty();
+            if fits(1.0) {
+                return at_level(1.0);
+            }
+            let (mut fitting, mut too_high) = (0.0, 1.0);
             while too_high - fitting > ENVELOPES.level_tolerance {
                 let middle = f64::midpoint(fitting, too_high);
-                *(if self.fits(&limits_kw(raised(middle))) { &mut fitting } else { &mut too_high }) = middle;
+                *(if fits(middle) { &mut fitting } else { &mut too_high }) = middle;
             }
-            levels = raised(fitting);
+            let (met, were_rising) = (self.overdrawn(&at_level(too_high), lone_side), rising.len());
+            limits_kw = at_level(fitting);
+            rising.retain(|&pcc| met.iter().all(|headroom| headroom.pu_per_kw[pcc][side] == 0.0));
+            if rising.is_empty() || rising.len() == were_rising {
+                return limits_kw;
+            }
         }
-        limits_kw(levels)
     }
 
     fn greatest_total(&self) -> Result<Vec<[f64; 2]>, SolveError> {

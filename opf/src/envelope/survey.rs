@@ -6,9 +6,19 @@ use mmgsim_network::{Complex64, FlowError, Position, PowerFlow};
 
 use super::corners::{self, Corner, centre_kva};
 use super::{Entitlement, Envelope, envelopes};
-use crate::limit_row::{LimitRow, Surroundings};
+use crate::limit_row::LimitRow;
+use crate::limit_selection::Surroundings;
 use crate::settings::{BREACHES, ENVELOPES};
 use crate::{AcState, Conditions, Horizon, Injections, Limit, LimitUse, Taps};
+
+/// What a survey is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// The envelopes. They may force a microgrid to shed load, so no tolerated breach holds back their import.
+    Envelopes,
+    /// The import within them that each microgrid is asked to keep to, if it can without shedding load.
+    Requests,
+}
 
 /// One limit at its worst, as a straight line in the envelopes. All its amounts are on the scale of voltages.
 #[derive(Clone)]
@@ -20,17 +30,23 @@ pub(super) struct Headroom {
     /// What each kW of a PCC's import limit, and of its export limit, adds to that.
     pub pu_per_kw: Vec<[f64; 2]>,
     pub margin_pu: f64,
+    is_tolerated: bool,
     pu_per_unit: f64,
 }
 
 impl Headroom {
-    /// A row of the flow at `corner`, whose injections are `at_kva`. Its own slopes may point to a worse corner.
-    fn new(row: &LimitRow, corner: &Corner, at_kva: &[Complex64], envelopes: &[Envelope]) -> Self {
+    /// A row of the flow at `corner`. Its own slopes may point to a worse corner. A side of an envelope that is exempt
+    /// from the limit counts as fixed where it is, so that the others leave room for it.
+    fn new(row: &LimitRow, corner: &Corner, envelopes: &[Envelope], surveyor: &Surveyor) -> Self {
         let (mut constant_pu, mut pu_per_kw) = (row.excess_pu(), Vec::new());
-        for ((slope, at_kva), envelope) in row.excess.slopes.iter().zip(at_kva).zip(envelopes) {
-            let slope = slope * row.pu_per_kw;
+        for (pcc, (at_kva, envelope)) in corner.pcc_kva(envelopes).into_iter().zip(envelopes).enumerate() {
+            let slope = row.excess.slopes[pcc] * row.pu_per_kw;
             constant_pu += (-slope.im * envelope.drawn_kvar).max(0.0) - slope.re * at_kva.re - slope.im * at_kva.im;
-            pu_per_kw.push([(-slope.re).max(0.0), slope.re.max(0.0)]);
+            let (mut slopes, is_exempt) = ([(-slope.re).max(0.0), slope.re.max(0.0)], surveyor.exempt_sides(row, pcc));
+            for side in [0, 1].into_iter().filter(|&side| is_exempt[side]) {
+                constant_pu += std::mem::take(&mut slopes[side]) * envelope.limits_kw[side];
+            }
+            pu_per_kw.push(slopes);
         }
         let pu_per_unit = row.pu_per_kw / row.unit_per_kw;
         Self {
@@ -39,6 +55,7 @@ impl Headroom {
             constant_pu,
             pu_per_kw,
             margin_pu: row.margin * pu_per_unit,
+            is_tolerated: row.is_tolerated(),
             pu_per_unit,
         }
     }
@@ -86,6 +103,13 @@ impl Survey {
         })
     }
 
+    /// Whether the envelopes let a tolerated breach deepen.
+    pub(super) fn calls_for_requests(&self) -> bool {
+        self.headrooms
+            .iter()
+            .any(|own| own.is_tolerated && own.excess_pu(self.limits_kw.iter().copied()) > BREACHES.least_pu)
+    }
+
     /// The limits that bind or are passed. No bill is known, so none has a shadow cost.
     pub(super) fn limit_uses(&self) -> Vec<LimitUse> {
         let mut uses = BTreeMap::new();
@@ -108,7 +132,8 @@ pub(super) struct Surveyor<'a> {
     horizon: &'a Horizon,
     pub step: usize,
     conditions: &'a Conditions,
-    entitlements: &'a [Entitlement],
+    pub entitlements: &'a [Entitlement],
+    purpose: Purpose,
     /// With the regulators near where they will be.
     power_flow: PowerFlow,
     /// The limits that have bound, by their corners. Smaller envelopes would lose sight of them, and grow too far again.
@@ -121,11 +146,21 @@ impl<'a> Surveyor<'a> {
         step: usize,
         positions: Option<&Vec<Position>>,
         entitlements: &'a [Entitlement],
+        purpose: Purpose,
     ) -> Result<Self, FlowError> {
-        let (conditions, declared) = (&horizon.steps[step], &horizon.steps[step].network.power_flow);
-        let power_flow = declared.at(positions.map_or(declared.positions(), Vec::as_slice))?;
+        let conditions = &horizon.steps[step];
+        let power_flow = conditions.network.power_flow_at(positions)?;
         let watched = Corner::plain(entitlements.len()).map(|corner| (corner, BTreeSet::new())).into();
-        Ok(Self { horizon, step, conditions, entitlements, power_flow, watched })
+        Ok(Self { horizon, step, conditions, entitlements, purpose, power_flow, watched })
+    }
+
+    /// Whether a PCC's import, and whether its export, may grow whatever that does to a limit.
+    fn exempt_sides(&self, row: &LimitRow, pcc: usize) -> [bool; 2] {
+        let is_immaterial = row.immaterial.pccs.binary_search(&pcc).is_ok();
+        // Every import lowers a voltage a little, so all share in keeping one unless that could shed their load.
+        let shares_anyway = !row.limit.is_thermal() && self.entitlements[pcc].is_self_sufficient;
+        let is_tolerated = row.is_tolerated() && self.purpose == Purpose::Envelopes;
+        [is_tolerated || (is_immaterial && !shares_anyway), is_immaterial]
     }
 
     /// From now on, watches the limits of a `survey` that bind at `limits_kw`.
@@ -154,7 +189,7 @@ impl<'a> Surveyor<'a> {
             }
             let state = &self.flow(&at_kva)?;
             for row in self.rows(state, limits)? {
-                let headroom = Headroom::new(&row, &corner, &at_kva, &envelopes);
+                let headroom = Headroom::new(&row, &corner, &envelopes, self);
                 // A straight line from here would overstate it there.
                 let is_worse_elsewhere =
                     headroom.excess_pu(survey.limits_kw.iter().copied()) - row.excess_pu() > BREACHES.least_pu;
@@ -172,7 +207,9 @@ impl<'a> Surveyor<'a> {
                     None => survey.headrooms.push(headroom),
                 }
             }
-            for (limit, excess) in Limit::breached(network, state) {
+            let size_kw = self.horizon.total_size_kw();
+            let breached = Limit::breached(self.conditions, state, size_kw).into_iter();
+            for (limit, excess) in breached.filter(|(limit, _)| !self.conditions.existing(*limit, size_kw).is_breach) {
                 let shortfall = survey.shortfalls.entry(limit).or_default();
                 *shortfall = excess.max(*shortfall);
             }
@@ -184,9 +221,19 @@ impl<'a> Surveyor<'a> {
     /// For some `limits`, and for those that are near in a flow.
     fn rows(&self, state: &AcState, limits: BTreeSet<Limit>) -> Result<Vec<LimitRow>, FlowError> {
         let (horizon, conditions, around) = (self.horizon, self.conditions, &state.linearise()?);
-        let surroundings =
-            Surroundings { horizon, conditions, state, around, least_bad: None, are_taps_free: false, known: &[] };
-        Ok(surroundings.rows(Vec::from_iter(limits)))
+        let surroundings = Surroundings {
+            horizon,
+            conditions,
+            // Who is material goes by the microgrids' sizes alone, or it would change as the envelopes grow.
+            pcc_kva: &vec![Complex64::ZERO; self.entitlements.len()],
+            state,
+            around,
+            least_bad: None,
+            are_taps_free: false,
+            leaves_out_immaterial: false,
+            known: &[],
+        };
+        Ok(surroundings.select(Vec::from_iter(limits)).rows)
     }
 
     fn flow(&self, pcc_kva: &[Complex64]) -> Result<AcState, FlowError> {

@@ -92,6 +92,7 @@ impl Area {
         let mut sites = vec![PccSite { bus: self.pcc, phases: self.phases.clone() }];
         sites.extend((0..self.children.len()).flat_map(|child| self.sites_of(child)));
         let mut network = NetworkModel::new(self.feeder.clone(), sites, band_pu)?;
+        network.microgrid_count = 1;
         network.voltage_pccs = (1..network.pccs.len()).chain(needs_voltage.then_some(0)).collect();
         network.source_phases = if self.parent.is_some() { self.feeder.sources.len() } else { 0 };
         Ok(network)
@@ -100,8 +101,9 @@ impl Area {
     /// Likewise without the upstream grid. The tree stays as it is: the substation becomes a boundary that nothing
     /// crosses, and whose voltage is free.
     pub fn island_network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
-        let network = Self { feeder: self.feeder.tripped(), ..self.clone() }.network(band_pu, needs_voltage)?;
-        Ok(NetworkModel { source_phases: network.source_phases.max(1), ..network })
+        let mut network = Self { feeder: self.feeder.tripped(), ..self.clone() }.network(band_pu, needs_voltage)?;
+        network.source_phases = network.source_phases.max(1);
+        Ok(network)
     }
 }
 

@@ -14,6 +14,8 @@ pub(super) struct Broadcast {
     pub is_integral: bool,
     /// For each step, how many times its surplus of sun and wind the tree can take.
     pub headroom: Vec<f64>,
+    /// For each step, whether all microgrids are to restrain their reactive power.
+    pub restraints: Vec<bool>,
     pub instruction: Instruction,
     /// Whether the candidate on trial is that of the receiver, or of an area below it.
     pub is_candidate_below: bool,
@@ -71,6 +73,7 @@ impl Broadcast {
             is_pressing,
             is_agreed,
             headroom: headroom.to_vec(),
+            restraints: Vec::new(),
             instruction: Instruction { keeps, action, wants_bound },
             is_candidate_below,
             min_gain: tail[5],

@@ -1,19 +1,24 @@
-//! The AC power flow of a schedule that was not agreed, by backward and forward sweeps over the areas.
+//! The AC power flow of the whole feeder, by backward and forward sweeps over the areas. It checks a schedule that was
+//! not agreed, and finds the baseline.
 
-use mmgsim_network::Complex64;
+use mmgsim_network::{Complex64, FlowError};
 
-use super::local::Local;
 use super::{MessageKind, PARENT, Peer, Transport};
 use crate::AcState;
 use crate::affine::OperatingPoint;
 use crate::settings::PEER;
 
-/// The area's flow at each step; nothing if some area cannot carry the schedule.
-pub(super) fn sweep<T: Transport>(local: &Local, transport: &mut T) -> Result<Option<Vec<AcState>>, T::Error> {
-    let (peer, steps) = (local.peer, local.solved.len());
-    let mut points: Vec<OperatingPoint> = local.solved.iter().map(|solved| solved.at.clone()).collect();
+/// The area's flow at each step, with its own microgrid as `points` have it; nothing if some area cannot carry that.
+/// `flow_at` solves the area alone in one step.
+pub(super) fn sweep<T: Transport>(
+    peer: &Peer,
+    mut points: Vec<OperatingPoint>,
+    flow_at: impl Fn(usize, &OperatingPoint) -> Result<AcState, FlowError>,
+    transport: &mut T,
+) -> Result<Option<Vec<AcState>>, T::Error> {
+    let steps = points.len();
     let solve = |points: &[OperatingPoint]| -> Option<Vec<AcState>> {
-        points.iter().zip(&local.linearisations).map(|(at, near)| near.cold_flow_at(at).ok()).collect()
+        points.iter().enumerate().map(|(step, at)| flow_at(step, at).ok()).collect()
     };
     // Each message begins with whether all is well, and is only padding if not.
     let message = |numbers: Option<Vec<f64>>, count: usize| match numbers {

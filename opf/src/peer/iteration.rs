@@ -65,6 +65,7 @@ impl Local<'_> {
             }
             self.was_offered.push(offer.is_some());
         }
+        self.restrain(&last.restraints)?;
         Ok(self.solve(Stages::rounding_of(last.stage))?)
     }
 
@@ -88,6 +89,7 @@ impl Local<'_> {
                 shared.receive(proposal.as_ref().map(|values| values[index]));
             }
         }
+        self.restrain(&last.restraints)?;
         self.solve(Stages::rounding_of(last.stage))?;
         for neighbour in peer.heard() {
             let chosen = self.quantities(neighbour);

@@ -54,7 +54,8 @@ impl<'a> Judge<'a> {
             self.count_new_start();
         }
         let (size_kw, is_integral) = (self.peer.horizon.total_size_kw(), reduction.standing.is_integral());
-        self.instruct(instruction, &Broadcast { headroom, size_kw, is_integral, ..Broadcast::default() })
+        let restraints = if self.peer.knows_baseline { reduction.restraints.clone() } else { Vec::new() };
+        self.instruct(instruction, &Broadcast { headroom, restraints, size_kw, is_integral, ..Broadcast::default() })
     }
 
     pub(super) fn judge_search(&mut self, has_candidate: bool, last: &Broadcast) -> Broadcast {

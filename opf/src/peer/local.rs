@@ -36,6 +36,8 @@ pub(super) struct Local<'a> {
     pub linearisations: Vec<Arc<Linearisation<'a>>>,
     /// For each step, the import whose direction sets the price where export pays more; empty to follow the solution.
     pub held_import_kw: Vec<f64>,
+    /// For each step, whether the last broadcast had all areas restrain their reactive power.
+    restraints: Vec<bool>,
     frame: Arc<Frame>,
 }
 
@@ -102,6 +104,7 @@ impl<'a> Local<'a> {
             objective: 0.0,
             linearisations,
             held_import_kw: Vec::new(),
+            restraints: Vec::new(),
             frame: Arc::new(Frame { base, columns, shared }),
         })
     }
@@ -138,6 +141,23 @@ impl<'a> Local<'a> {
         self.linearisations = self.solved.iter().map(Marginals::relinearise).collect::<Result<_, _>>()?;
         (self.objective, self.values) = (model.cost(&point.values), point.values);
         Ok(())
+    }
+
+    /// Restrains its reactive power in the steps that a broadcast names.
+    pub(super) fn restrain(&mut self, restraints: &[bool]) -> Result<(), PlanError> {
+        for (own, &is_restrained) in self.linearisations.iter_mut().zip(restraints) {
+            if is_restrained && !own.precautions.restrains_reactive_power {
+                *own =
+                    own.moved_under(own.at.clone(), own.stretch_prices.clone(), own.precautions.restrained_late())?;
+            }
+        }
+        self.restraints = restraints.to_vec();
+        Ok(())
+    }
+
+    /// Whether the other areas restrain their reactive power in a step too, as far as they can be told to.
+    pub(super) fn is_restraint_known(&self, step: usize) -> bool {
+        !self.peer.knows_baseline || self.restraints.get(step) == Some(&true)
     }
 
     /// The last solution's quantities that are shared with a neighbour, one phase after another.

@@ -65,6 +65,8 @@ pub struct Peer<'a> {
     pub max_reductions: usize,
     /// Whether all peers know the messages for bounds, searches and the AC check.
     pub proves: bool,
+    /// Whether they also know those for the baseline, and for limits that some microgrids do not answer for.
+    pub knows_baseline: bool,
     /// The limits of its own searches. The area at the top ends the negotiation soon after the deadline.
     pub limits: Limits,
 }

@@ -31,7 +31,8 @@ pub struct Agreement {
     pub is_unrunnable: bool,
     /// At the top of a part of the tree: the round by which each reduction was answered, and what it showed.
     pub residuals: Vec<(usize, Residuals)>,
-    /// The further times that messages could go up the tree and down it: in searches, after new starts and in the AC check.
+    /// The further times that messages could go up the tree and down it: for the baseline, in searches, after new
+    /// starts and in the AC check.
     pub sweeps: usize,
 }
 
@@ -77,6 +78,7 @@ impl Peer<'_> {
     /// Negotiates with the neighbours until the top of the tree says that it is over.
     pub fn negotiate<T: Transport>(mut self, transport: &mut T) -> Result<Agreement, T::Error> {
         let survey = self.survey(transport)?;
+        let sweeps = self.find_baselines(&survey, transport)?;
         let present = Local::new(&self, &survey)?;
         let reported = Schedule { local: present.clone(), children: Vec::new(), headroom: Vec::new() };
         let mut party = Party {
@@ -92,7 +94,7 @@ impl Peer<'_> {
             search: CommitmentSearch::default(),
             finding: None,
             is_own_trial: false,
-            sweeps: 0,
+            sweeps,
         };
         let mut last = Broadcast { stage: Judge::first_stage(&self), ..Broadcast::default() };
         let mut is_new_start = true;
@@ -203,10 +205,11 @@ impl<T: Transport> Party<'_, T> {
         }
         let (mut steps, mut is_unrunnable) = (local.plan(), false);
         if !is_agreed && peer.proves {
-            let flows = check::sweep(&local, transport)?;
+            let points = local.solved.iter().map(|solved| solved.at.clone()).collect();
+            let flows = check::sweep(peer, points, |step, at| local.linearisations[step].cold_flow_at(at), transport)?;
             (is_unrunnable, sweeps) = (flows.is_none(), sweeps + PEER.check_sweeps);
-            for ((planned, conditions), flow) in steps.iter_mut().zip(&peer.horizon.steps).zip(flows.iter().flatten()) {
-                planned.take_shortfalls(&conditions.network, flow);
+            for (step, (planned, flow)) in steps.iter_mut().zip(flows.iter().flatten()).enumerate() {
+                planned.take_shortfalls(&peer.horizon, step, flow);
             }
         }
         let gap = judge.as_ref().and_then(|judge| judge.course.ending().gap);

@@ -9,13 +9,13 @@ use mmgsim_network::Complex64;
 
 use super::local::Local;
 use super::pricing;
-use crate::Surplus;
 use crate::admm::standing::Standing;
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, to_pu};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
 use crate::penalty::Objective;
-use crate::settings::{ADMM, PEER};
+use crate::settings::{ADMM, LINEARISATION, PEER};
+use crate::{AMPLE_HEADROOM, Surplus};
 
 /// A band that any voltage is within.
 const ANY_VOLTAGE_PU: [f64; 2] = [0.0, 2.0];
@@ -27,6 +27,8 @@ pub(super) struct Reduction {
     pub phases: usize,
     /// One phase's steps after another's.
     pub steps: Vec<StepReport>,
+    /// For each step, whether some area needs all microgrids to restrain their reactive power.
+    pub restraints: Vec<bool>,
 }
 
 /// One step of a part of the tree, at one phase of its boundary.
@@ -120,7 +122,7 @@ impl Reduction {
         };
         let of_steps =
             first[Self::COUNTS[0]..].as_chunks().0.iter().zip(further[Self::FURTHER_COUNTS[0]..].as_chunks().0);
-        Self { standing, phases, steps: of_steps.map(report).collect() }
+        Self { standing, phases, steps: of_steps.map(report).collect(), restraints: Vec::new() }
     }
 
     /// This area's reduction. `bound` is its share of one, if that was asked for.
@@ -143,7 +145,16 @@ impl Reduction {
         }
         let phases = peer.source_phases();
         let steps = (0..phases).flat_map(|phase| by_step.iter().map(move |step| step[phase])).collect();
-        Self { standing, phases, steps }
+        let needs_restraint = |(step, own): (usize, &Arc<Linearisation>)| {
+            own.precautions.restrains_reactive_power
+                || children.iter().any(|(_, child)| child.restraints.get(step) == Some(&true))
+        };
+        Self {
+            standing,
+            phases,
+            steps,
+            restraints: local.linearisations.iter().enumerate().map(needs_restraint).collect(),
+        }
     }
 }
 
@@ -196,13 +207,18 @@ fn report_step(
     let (solved, linearisation) = (&local.solved[step], &local.linearisations[step]);
     let (at, real) = (&linearisation.at, really(&linearisation.at, children, step));
     let bands_pu = needed_voltages(local, children, step, standing);
+    standing.add_excess(horizon, step, solved.outdated_pu(linearisation));
+    if linearisation.precautions.restrains_reactive_power && !local.is_restraint_known(step) {
+        standing.add_excess(horizon, step, LINEARISATION.watch_pu);
+    }
     let import_kva = linearisation.import_kva(&real);
     if peer.depth == 0 && horizon.steps[step].island.is_some() {
         let unavoidable_kva = solved.linearisation.import_kva(&solved.at).norm();
         standing.add_excess(horizon, step, horizon.power_as_pu(import_kva.norm() - unavoidable_kva));
     }
-    let own_headroom = horizon.steps[step].headroom_at(&real, &linearisation.state.power_flow, surplus);
-    let headroom = reports(children, step).map(|(_, report)| report.headroom).fold(own_headroom, f64::min);
+    let own_headrooms = horizon.headroom_at(step, &real, &linearisation.state.power_flow, surplus);
+    let headroom =
+        reports(children, step).map(|(_, report)| report.headroom).chain(own_headrooms).fold(AMPLE_HEADROOM, f64::min);
     let [fall_kw, rise_kw] = pricing::import_changes_kw(local, children, step).map(|kw| kw / bands_pu.len() as f64);
     let report = |(phase, band_pu): (usize, [f64; 2])| {
         let intake_kva = |[kw, kvar]: &[Affine; 2]| Complex64::new(kw.predict(at, &real), kvar.predict(at, &real));
@@ -240,8 +256,7 @@ fn needed_voltages(local: &Local, children: &Children, step: usize, standing: &m
         }
     };
     for row in &linearisation.limits {
-        let excess_pu = row.excess.predict(at, &real) * row.pu_per_kw - solved.unavoidable_pu(row.limit);
-        require(excess_pu, &row.excess, row.pu_per_kw);
+        require(solved.unforeseen_pu(row, row.excess.predict(at, &real)), &row.excess, row.pu_per_kw);
     }
     for (pcc, StepReport { band_pu: [child_min_pu, child_max_pu], .. }) in reports(children, step) {
         let voltage = &linearisation.voltages[pcc - 1];

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use mmgsim_network::{Complex64, FlowError, Slopes};
 
 use super::boundary::PARTS;
-use super::{MessageKind, PARENT, Peer, Transport};
-use crate::affine::{OperatingPoint, to_column_units};
+use super::{MessageKind, PARENT, Peer, Transport, check};
+use crate::affine::{Affine, OperatingPoint, to_column_units};
 use crate::margin::{combined, margin};
-use crate::settings::SCALES;
+use crate::materiality::Movers;
+use crate::settings::{PEER, SCALES};
 use crate::{AcState, Conditions, ForecastUncertainty, Inlet, PlanError, Surplus};
 
 /// For each phase and step: kW and kvar, then how far both may be lower, then higher; and the surplus.
@@ -55,27 +56,74 @@ impl Peer<'_> {
             let mut numbers = sent.concat();
             numbers.extend(self.proves.then(|| self.horizon.total_size_kw()));
             transport.send(PARENT, MessageKind::Survey, numbers)?;
+            let count = DOWN * sent.len() + self.angle_count(PARENT);
             let mut numbers =
-                transport.receive(PARENT, MessageKind::Voltages, DOWN * sent.len() + self.angle_count(PARENT))?;
+                transport.receive(PARENT, MessageKind::Voltages, count + usize::from(self.knows_baseline))?;
+            if let [swing_pu] = numbers.split_off(count)[..] {
+                self.horizon.steps.iter_mut().for_each(|conditions| conditions.source_swing_pu = swing_pu);
+            }
             survey.angles_rad = numbers.split_off(DOWN * sent.len());
             self.hear_of_voltages(&mut survey, &sent, numbers.as_chunks().0);
         }
         let flows = if children.is_empty() { Vec::new() } else { self.idle_flows(&survey)? };
         for child in children {
-            let mut numbers = Vec::new();
+            let (mut numbers, mut max_swing_pu) = (Vec::new(), 0.0f64);
             for (pcc, boundary) in self.pccs_of(child).zip(self.boundaries_of(child)) {
                 for (step, flow) in flows.iter().enumerate() {
-                    let voltages = downward(&self.horizon.steps[step], flow, &survey.surpluses[step], pcc)
-                        .map_err(|error| PlanError::Flow { step, error })?;
+                    let (voltages, swing_pu) =
+                        self.downward(&survey, step, flow, pcc).map_err(|error| PlanError::Flow { step, error })?;
+                    max_swing_pu = max_swing_pu.max(swing_pu);
                     let kva = survey.idle[step].pcc_kva[pcc];
                     survey.boundaries[boundary].push([kva.re, kva.im, to_column_units(voltages[0])]);
                     numbers.extend(voltages);
                 }
             }
             numbers.extend(self.angles_rad(child, flows.iter()));
+            numbers.extend(self.knows_baseline.then_some(max_swing_pu));
             transport.send(child, MessageKind::Voltages, numbers)?;
         }
         Ok(survey)
+    }
+
+    /// Gives the horizon its baselines, if existing breaches are tolerated. Returns the sweeps that this took.
+    pub(super) fn find_baselines<T: Transport>(
+        &mut self,
+        survey: &Survey,
+        transport: &mut T,
+    ) -> Result<usize, T::Error> {
+        if !self.knows_baseline || !self.horizon.tolerates_existing_breaches() {
+            return Ok(0);
+        }
+        let horizon = &self.horizon;
+        let resting =
+            |step: usize| OperatingPoint { shed_kw: horizon.steps[step].sheddable_kw(), ..survey.idle[step].clone() };
+        let positions = horizon.anticipated_positions(resting);
+        let flow_at = |step: usize, at: &OperatingPoint| {
+            at.flow(&horizon.steps[step], &horizon.steps[step].network.power_flow_at(positions.get(step))?, None)
+        };
+        let flows = check::sweep(self, (0..horizon.steps.len()).map(resting).collect(), flow_at, transport)?;
+        self.horizon.take_baselines(flows.into_iter().flatten().map(Some));
+        Ok(PEER.check_sweeps)
+    }
+
+    /// What a child is told of its voltage at `pcc` in a step, and how far all microgrids together can move that.
+    fn downward(
+        &self,
+        survey: &Survey,
+        step: usize,
+        flow: &AcState,
+        pcc: usize,
+    ) -> Result<([f64; DOWN], f64), FlowError> {
+        let (horizon, conditions) = (&self.horizon, &self.horizon.steps[step]);
+        let (around, voltage) = (flow.linearise()?, conditions.network.pccs[pcc].voltage);
+        let slopes = around.slopes(voltage);
+        let [below_pu, above_pu] = [-1.0, 1.0].map(|sign| margin(conditions, &slopes, sign));
+        let movers = Movers { horizon, conditions, pcc_kva: &vec![Complex64::ZERO; horizon.pcc_sizes_kw.len()] };
+        let swing_pu = movers.total_swing(&Affine::new(conditions, false, 0.0, &slopes, 1.0));
+        Ok((
+            [flow.value(voltage), below_pu, above_pu, of_surplus(conditions, &slopes, &survey.surpluses[step])],
+            swing_pu,
+        ))
     }
 
     fn hear_of_flows(&mut self, survey: &mut Survey, pcc: usize, steps: &[[f64; UP]]) {
@@ -157,11 +205,4 @@ fn of_surplus(conditions: &Conditions, slopes: &Slopes, surplus: &Surplus) -> f6
     let pccs = conditions.network.pccs.iter().zip(&surplus.pcc_kw);
     pccs.map(|(pcc, kw)| slopes.per_injection(&pcc.connection).re * kw).sum::<f64>()
         + slopes.per_source_pu() * surplus.source_pu
-}
-
-fn downward(conditions: &Conditions, flow: &AcState, surplus: &Surplus, pcc: usize) -> Result<[f64; DOWN], FlowError> {
-    let (around, voltage) = (flow.linearise()?, conditions.network.pccs[pcc].voltage);
-    let slopes = around.slopes(voltage);
-    let [below_pu, above_pu] = [-1.0, 1.0].map(|sign| margin(conditions, &slopes, sign));
-    Ok([flow.value(voltage), below_pu, above_pu, of_surplus(conditions, &slopes, surplus)])
 }

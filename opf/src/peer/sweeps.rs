@@ -17,6 +17,11 @@ impl<T: Transport> Party<'_, T> {
         self.peer.horizon.steps.len()
     }
 
+    /// How many numbers end a reduction or a broadcast, to say in which steps reactive power is restrained.
+    fn restraint_count(&self) -> usize {
+        if self.peer.knows_baseline { self.steps() } else { 0 }
+    }
+
     /// Adds the children's reductions to its own, and sends that up. The top judges it.
     pub(super) fn reduce(&mut self) -> Result<Option<Broadcast>, T::Error> {
         let (peer, steps) = (self.peer, self.steps());
@@ -24,13 +29,18 @@ impl<T: Transport> Party<'_, T> {
         for child in peer.heard_children() {
             let pccs = peer.pccs_of(child);
             let count = Reduction::count(steps * pccs.len(), peer.proves);
-            let numbers = self.transport.receive(child, MessageKind::Reduction, count)?;
-            self.reported.children.push((pccs.start, Reduction::read(numbers, steps, pccs.len())));
+            let mut numbers = self.transport.receive(child, MessageKind::Reduction, count + self.restraint_count())?;
+            let restraints = split_off_flags(&mut numbers, count);
+            self.reported
+                .children
+                .push((pccs.start, Reduction { restraints, ..Reduction::read(numbers, steps, pccs.len()) }));
         }
         let Schedule { local, children, .. } = &self.reported;
         let reduction = Reduction::new(local, children, &self.surpluses, self.bound.take());
         let Some(judge) = &mut self.judge else {
-            self.transport.send(PARENT, MessageKind::Reduction, reduction.numbers(peer.proves))?;
+            let mut numbers = reduction.numbers(peer.proves);
+            numbers.extend(reduction.restraints.iter().take(self.restraint_count()).copied().map(f64::from));
+            self.transport.send(PARENT, MessageKind::Reduction, numbers)?;
             return Ok(None);
         };
         if judge.course.stages.iterations() >= TRIALS.min_iterations {
@@ -95,11 +105,13 @@ impl<T: Transport> Party<'_, T> {
 
     fn receive_broadcast(&mut self) -> Result<Broadcast, T::Error> {
         let count = Broadcast::count(self.steps(), self.peer.proves);
+        let with_angles = count + self.peer.angle_count(PARENT);
         let mut numbers =
-            self.transport.receive(PARENT, MessageKind::Broadcast, count + self.peer.angle_count(PARENT))?;
+            self.transport.receive(PARENT, MessageKind::Broadcast, with_angles + self.restraint_count())?;
+        let restraints = split_off_flags(&mut numbers, with_angles);
         self.present.angles_rad = numbers.split_off(count);
         self.reported.local.angles_rad.clone_from(&self.present.angles_rad);
-        Ok(Broadcast::read(numbers, self.steps()))
+        Ok(Broadcast { restraints, ..Broadcast::read(numbers, self.steps()) })
     }
 
     fn pass_on(&mut self, broadcast: &Broadcast) -> Result<(), T::Error> {
@@ -107,10 +119,19 @@ impl<T: Transport> Party<'_, T> {
             let is_finder = self.finding.as_ref().is_some_and(|finding| finding.child == Some(child));
             let own = Broadcast { is_candidate_below: broadcast.is_candidate_below && is_finder, ..broadcast.clone() };
             let angles_rad = self.peer.angles_rad(child, self.present.linearisations.iter().map(|step| &step.state));
-            self.transport.send(child, MessageKind::Broadcast, [own.numbers(self.peer.proves), angles_rad].concat())?;
+            let restraints = own.restraints.iter().copied().map(f64::from).collect();
+            self.transport.send(
+                child,
+                MessageKind::Broadcast,
+                [own.numbers(self.peer.proves), angles_rad, restraints].concat(),
+            )?;
         }
         Ok(())
     }
+}
+
+fn split_off_flags(numbers: &mut Vec<f64>, from: usize) -> Vec<bool> {
+    numbers.drain(from..).map(|flag| flag > 0.0).collect()
 }
 
 /// Takes the tree's prices from the parent, and passes them on to the children.

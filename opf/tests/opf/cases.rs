@@ -44,6 +44,7 @@ pub fn horizon(network: NetworkModel, steps: usize) -> Horizon {
         pcc_sizes_kw,
         limit_penalty: 100.0,
         margin_price: None,
+        sparing_price: None,
         shaping: Shaping::default(),
         positions: Vec::new(),
         usual_price: Default::default(),

@@ -84,6 +84,7 @@ fn negotiate_and_count(
             memory: &Memory::default(),
             max_reductions,
             proves,
+            knows_baseline: proves,
             limits: limits(),
         };
         (peer.negotiate(&mut links).unwrap(), links.1)

@@ -27,7 +27,7 @@ pub(super) fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period],
     });
     let steps = periods.iter().flat_map(|period| period.steps.clone());
     let is_charged: Vec<bool> = steps.map(|step| year.peak_tariff.charges(step)).collect();
-    year.feeder.horizon(Prospect {
+    let mut horizon = year.feeder.horizon(Prospect {
         outlook: &outlook,
         // The days are not in their order, so no replay could tell where taps would stop.
         guarded: vec![true; supply.len()],
@@ -39,6 +39,9 @@ pub(super) fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period],
         pcc_sizes_kw: microgrids.iter().map(Microgrid::size_kw).collect(),
         limit_penalty: part.limit_penalty(),
         margin_price: None,
+        sparing_price: None,
         shaping: Shaping::of_days(months, spans.into_iter(), &is_charged),
-    })
+    });
+    horizon.solve_baselines();
+    horizon
 }

@@ -31,7 +31,8 @@ pub struct Operation {
     pub missing_reserve_kwh: f64,
     /// The feeder's losses.
     pub losses_kwh: f64,
-    /// The time in which a voltage, rating, connection limit or no-export rule was breached.
+    /// The time in which a voltage, rating, connection limit or no-export rule was breached, but for breaches that the
+    /// study tolerates.
     pub breach_hours: f64,
     /// The time in which the inverters' curves found no steady voltage.
     pub unsettled_hours: f64,

@@ -1,8 +1,9 @@
 //! One period through the simulator, and its figures as shares of the year's.
 
 use mmgsim_microgrid::{DeviceOutcome, Inputs, Microgrid, Moment, State};
+use mmgsim_results::tables::Cause;
 use mmgsim_results::{Figures, Ledger, Totals};
-use mmgsim_simulator::{LocalPlants, Regulators, StepError, simulate_step};
+use mmgsim_simulator::{Baseline, LocalPlants, Regulators, StepError, simulate_step};
 
 use super::SizingError;
 use super::operation::Operation;
@@ -37,18 +38,23 @@ pub(super) fn live(
         LocalPlants::new(microgrids, Moment::new(Inputs { series: &series, step: 0 }, year.step_hours), control);
     plants.states = states;
     plants.outages = microgrids.iter().enumerate().map(|(site, own)| year.outages(period, site, own)).collect();
-    let mut positions = Vec::new();
+    let (mut positions, mut baseline) = (Vec::new(), None::<Baseline>);
     for (offset, step) in period.steps.clone().enumerate() {
         (plants.moment.inputs.step, plants.moment.is_last) = (offset, step + 1 == period.steps.end);
         let feeder = year.feeder.conditions(plants.moment.inputs, year.price(step), true);
         let regulators = Regulators { positions: &positions, orders: &[] };
         let simulated = simulate_step(&feeder, None, regulators, &mut plants)
             .map_err(|StepError::Flow(error)| year.flow_error(step, error))?;
+        if feeder.network.remit.tolerates_existing_breaches {
+            baseline = Some(Baseline::simulate(&feeder, baseline.as_ref().map_or(&[], Baseline::positions)));
+        }
         simulated.add_to(&mut figures, &feeder, hours);
 
         let (sums, shed_kw) = (&mut lived.sums, plants.outcomes.iter().flatten().map(|outcome| outcome.shed_kw));
         sums.unserved_hours += f64::from(shed_kw.sum::<f64>() > SHED_KW) * hours;
-        sums.breach_hours += f64::from(!simulated.breaches.is_empty()) * hours;
+        let is_tolerated =
+            |breach| baseline.as_ref().is_some_and(|baseline| baseline.attribute(breach).0 == Cause::Existing);
+        sums.breach_hours += f64::from(!simulated.breaches.iter().all(is_tolerated)) * hours;
         sums.unsettled_hours += f64::from(!simulated.is_steady) * hours;
         sums.served_kwh += feeder.own_kva.iter().map(|kva| (-kva.re).max(0.0)).sum::<f64>() * hours;
         for (site, outcomes) in microgrids.iter().enumerate().zip(&plants.outcomes) {

@@ -70,6 +70,7 @@ impl Neighbourhood {
             pcc_sizes_kw: vec![site.size_kw; self.feeder.network.pccs.len()],
             limit_penalty: site.run.limit_penalty,
             margin_price: request.margin_price,
+            sparing_price: request.sparing_price,
             // No peer sees enough to replay the plan, and learn where the taps would stop.
             guarded: vec![true; plan.window.steps as usize],
             positions: request.positions.iter().map(Into::into).collect(),
@@ -126,6 +127,7 @@ impl Controller for Neighbourhood {
             memory: &memory.later(first - last_first),
             max_reductions: request.most_tallies as usize,
             proves: request.proves,
+            knows_baseline: request.knows_baseline,
             limits,
         };
         let seed = derived_seed(&(run.seed, window.first_step, &site.microgrid.name));

@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use anyhow::{Context, bail};
 use mmgsim_input::{Problem, Problems, closest, did_you_mean};
 use mmgsim_results::write_atomically;
-use mmgsim_scenarios::{companions, examples, first_study};
+use mmgsim_scenarios::{FirstStudy, companions, examples, first_study};
 
 /// Writes the example `name` as `study.toml` in `folder`, with the files that it needs, and returns the study's path.
 /// It never replaces a file that differs.
@@ -20,14 +20,16 @@ pub fn write_example(name: &str, folder: &Path) -> anyhow::Result<PathBuf> {
     write_study(example.text, companions(example.text), folder)
 }
 
-/// Likewise for a study of `feeder`, which stays where it is, since it may name further files.
+/// Writes a first study of `feeder` in the same way. The feeder stays where it is, since it may name further files.
 pub(crate) fn write_first_study(feeder: &Path, folder: &Path) -> anyhow::Result<PathBuf> {
     let named_as = path_from(folder, feeder).context("cannot find the current folder")?;
     let unnameable = || Problem::new(feeder, "a study cannot name this path, as it is not Unicode").help("rename it");
-    let text = first_study(feeder, named_as.to_str().ok_or_else(|| Problems::from(unnameable()))?)?;
+    let FirstStudy { text, own_series } =
+        first_study(feeder, named_as.to_str().ok_or_else(|| Problems::from(unnameable()))?)?;
     // The user's feeder may have the name of a built-in one.
-    let series = companions(&text).into_iter().filter(|(name, _)| Path::new(name) != named_as).collect();
-    write_study(&text, series, folder)
+    let series = companions(&text).into_iter().filter(|(name, _)| Path::new(name) != named_as);
+    let own_series = own_series.iter().map(|(name, bytes)| (*name, &bytes[..]));
+    write_study(&text, series.chain(own_series).collect(), folder)
 }
 
 /// The way from `folder` to `file`: relative, so that both can move together, unless they share only the root.

@@ -36,7 +36,7 @@ pub use node::{Connection, Gauge, Leg, Node, NodeIndex, NodeRole};
 pub use num_complex::Complex64;
 pub use phasing::{NoSuchPhase, Phasing};
 pub use ratings::{RatingError, ThermalLimit};
-pub use read::{read_feeder, read_feeder_for_study};
+pub use read::{read_feeder, read_feeder_for_study, read_simbench_profiles};
 pub use regulator::{
     Bank, CapacitorControl, Device, Measure, Pick, Position, Protection, Regulation, Regulator, Reverse, ReverseMode,
     Sensor, TapChanger, TapControl, TapSetting,

@@ -36,7 +36,7 @@ pub use examples::{Example, companions, examples};
 pub use feeder_model::{FeederModel, Prospect};
 pub use feeder_table::FeederRules;
 pub use file::study_schema;
-pub use first_study::first_study;
+pub use first_study::{FirstStudy, first_study};
 pub use grid_outage::Islanding;
 pub use learning::LearningSettings;
 pub use mmgsim_series::Column;

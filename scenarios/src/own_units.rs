@@ -46,6 +46,12 @@ fn match_key(feeder: &Feeder, name: &str) -> String {
     if feeder.is_balanced() { name.to_owned() } else { name.to_lowercase() }
 }
 
+/// The series columns for the kW and the kvar of a unit that names `profile`, as SimBench calls them.
+pub(crate) fn profile_columns(profile: &str, is_load: bool) -> [String; 2] {
+    let suffixes = if is_load { ["_pload", "_qload"] } else { ["", ""] };
+    suffixes.map(|suffix| format!("{profile}{suffix}"))
+}
+
 /// A name that tells a load from a generator of the same name.
 pub(crate) fn qualified_name(unit: &Unit, is_load: bool) -> String {
     format!("{}.{}", if is_load { "load" } else { "generator" }, unit.name)
@@ -64,7 +70,6 @@ impl<'a> Profiles<'a> {
             return nominal.map(|factor| (factor, own.clone()));
         }
         let in_file = unit.profile.as_ref().filter(|_| self.table.file_profiles);
-        let suffixes = if is_load { ["_pload", "_qload"] } else { ["", ""] };
         match (in_file, self.feeder.shape_of(unit)) {
             (Some(_), Some(shape)) if unit.inverter.is_some() => {
                 [self.of_shape(shape, (1.0, ShapeList::Active), None), Term::default()]
@@ -74,7 +79,8 @@ impl<'a> Profiles<'a> {
                 [0, 1].map(|part| self.of_shape(shape, shape.terms(unit)[part], scale(part)))
             }
             (Some(profile), None) => {
-                [0, 1].map(|part| (nominal[part], Signal::Column(format!("{profile}{}", suffixes[part]))))
+                let columns = profile_columns(profile, is_load);
+                [0, 1].map(|part| (nominal[part], Signal::Column(columns[part].clone())))
             }
             (None, _) => {
                 [0, 1].map(|part| (nominal[part], if unit.is_fixed[part] { Signal::default() } else { common.clone() }))

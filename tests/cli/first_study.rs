@@ -118,7 +118,7 @@ fn a_microgrid_goes_only_where_the_ratings_have_room_for_it() {
 fn a_feeder_with_no_room_anywhere_still_gets_a_study_that_says_so() {
     let scratch = of_script(&format!("edit line.main normamps=10\n{TOWN}"));
     assert!(scratch.read("study.toml").contains("No bus has room to spare"));
-    assert_eq!(number(&scratch.run("out", "--control independent"), "shed_kwh"), 0.0);
+    assert_eq!(number(&scratch.run("out", "--control central"), "shed_kwh"), 0.0);
 }
 
 #[test]
@@ -162,20 +162,47 @@ fn the_bus_before_a_regulator_is_no_end_of_the_feeder() {
     assert_eq!(Vec::from_iter(microgrids(&scratch).iter().map(|site| site["bus"].as_str().unwrap())), ["far"]);
 }
 
+fn data_frame(columns: Value, rows: Vec<Value>) -> Value {
+    let frame = json!({ "columns": columns, "index": Vec::from_iter(0..rows.len()), "data": rows });
+    json!({ "_class": "DataFrame", "_object": frame.to_string(), "orient": "split" })
+}
+
+/// A network with 1 MW of load and 0.5 MW of PV, which have one name.
+fn pandapower_farm(profiles: Value) -> Scratch {
+    let mut network: Value = serde_json::from_str(include_str!("../validation/pandapower/meshed/feeder.json")).unwrap();
+    let columns = json!(["name", "bus", "p_mw", "q_mvar", "in_service", "type", "profile"]);
+    network["_object"]["load"] = data_frame(columns.clone(), vec![json!(["Farm", 2, 1.0, 0.0, true, "wye", "L0"])]);
+    network["_object"]["sgen"] = data_frame(columns, vec![json!(["Farm", 2, 0.5, 0.0, true, "PV", "roof"])]);
+    network["_object"]["profiles"] = profiles;
+    first_study("feeder.json", &network.to_string())
+}
+
 #[test]
 fn a_pandapower_generator_is_known_by_its_type_and_told_from_a_load_of_its_name() {
-    let mut network: Value = serde_json::from_str(include_str!("../validation/pandapower/meshed/feeder.json")).unwrap();
-    let mut put = |table: &str, columns: Value, row: Value| {
-        let frame = json!({ "columns": columns, "index": [0], "data": [row] });
-        network["_object"][table] = json!({ "_class": "DataFrame", "_object": frame.to_string(), "orient": "split" });
-    };
-    let columns = json!(["name", "bus", "p_mw", "q_mvar", "in_service", "type"]);
-    put("load", columns.clone(), json!(["Farm", 2, 1.0, 0.0, true, "wye"]));
-    put("sgen", columns, json!(["Farm", 2, 0.5, 0.0, true, "PV"]));
-    let scratch = first_study("feeder.json", &network.to_string());
+    let scratch = pandapower_farm(json!({ "load": "no table" }));
+    assert!(scratch.read("study.toml").contains("cannot read the profiles `load`"));
     let demand_kw = own_demand_kw(&scratch);
     for hour in [2, 12] {
         let expected_kw = 1000.0 * shipped(&scratch, "feeder", hour) - 500.0 * shipped(&scratch, "pv_a", hour);
         assert_near(demand_kw[hour], expected_kw, 0.1);
     }
+}
+
+#[test]
+fn a_simbench_network_follows_the_profiles_that_were_saved_with_it() {
+    let (mut loads, mut renewables) = (Vec::new(), Vec::new());
+    for (month, day) in [11, 12].into_iter().flat_map(|month| (1..=30).map(move |day| (month, day))) {
+        for (hour, minute) in (0..96).map(|quarter| (quarter / 4, quarter % 4 * 15)) {
+            let time = format!("{day:02}.{month}.2016 {hour:02}:{minute:02}");
+            loads.push(json!([time, f64::from(day + hour) / 100.0, 0]));
+            renewables.push(json!([time, if (hour, minute) == (12, 30) { 0.8 } else { 0.0 }]));
+        }
+    }
+    let demand_kw = own_demand_kw(&pandapower_farm(json!({
+        "load": data_frame(json!(["time", "L0_pload", "L0_qload"]), loads),
+        "renewables": data_frame(json!(["time", "roof"]), renewables),
+    })));
+    // The study's day is the 6th.
+    assert_near(demand_kw[2], 80.0, 0.1);
+    assert_near(demand_kw[12], 180.0 - 500.0 * 0.8 / 4.0, 0.1);
 }

@@ -17,6 +17,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use self::opendss::MissingBases;
+pub use self::pandapower::read_simbench_profiles;
 use crate::flow::validate;
 use crate::{Feeder, FlowError, Regulator, Unit};
 
@@ -45,7 +46,7 @@ fn read(path: &Path, missing_bases: MissingBases) -> Result<(Feeder, Vec<PathBuf
     let by_extension = match extension.as_str() {
         "m" => matpower::read(path, &read_text(path, 32 * MEGABYTE)?),
         "toml" => native::read(path, &read_text(path, 16 * MEGABYTE)?),
-        "json" => pandapower::read(path, &read_text(path, 256 * MEGABYTE)?),
+        "json" => pandapower::read(path, &read_text(path, pandapower::MAX_FILE_BYTES)?),
         "dss" => return opendss::read(path, &opendss::text(path)?, missing_bases)?.finish(path),
         other => Err(unknown_kind(path, other).into()),
     };

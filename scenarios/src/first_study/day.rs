@@ -11,9 +11,6 @@ use mmgsim_series::TimeGrid;
 use crate::OwnUnits;
 use crate::feeder_table::FeederTable;
 
-pub(super) const SERIES_FILE: &str = "series/winter.csv";
-const SERIES: &str = include_str!("../../examples/series/winter.csv");
-const SERIES_ROW_MINUTES: u32 = 30;
 pub(super) const START: &str = "2016-12-06T00:00:00";
 pub(super) const STEP_MINUTES: u32 = 60;
 pub(super) const STEPS: usize = 24;
@@ -52,10 +49,9 @@ pub(super) enum DayError {
 }
 
 impl Day {
-    /// The feeder's units follow the profiles in `table`.
-    pub fn solve(feeder: &Feeder, table: &FeederTable) -> Result<Self, DayError> {
+    /// The feeder's units follow the profiles in `table`, which are its own shapes or columns of `series`.
+    pub fn solve(feeder: &Feeder, table: &FeederTable, mut series: Series) -> Result<Self, DayError> {
         let (grid, (own_units, shapes)) = (grid(), OwnUnits::new(feeder, table));
-        let mut series = shipped_series();
         series.extend(shapes.into_iter().map(|(name, shape)| (name, shape.values(&grid))));
         let declared = PowerFlow::new(feeder)?;
         let phasing = Phasing::new(feeder, &declared)?;
@@ -122,19 +118,4 @@ fn peak_loadings(feeder: &Feeder, steps: &[Step]) -> BTreeMap<BranchIndex, f64> 
         steps.iter().filter_map(|step| step.power_flow.branch_flow(&step.flow, branch).loading).fold(0.0, f64::max)
     };
     feeder.spans().filter(|span| span.is_rated).map(|span| (span.index, peak(span.index))).collect()
-}
-
-/// Each column's mean over each step. The file is not on disk yet, where the series reader would look for it.
-fn shipped_series() -> Series {
-    let rows_per_step = (STEP_MINUTES / SERIES_ROW_MINUTES) as usize;
-    let names: Vec<&str> = SERIES.lines().take(1).flat_map(|header| header.split(',').skip(1)).collect();
-    let mut columns = vec![vec![0.0; STEPS]; names.len()];
-    let rows = SERIES.lines().skip_while(|row| !row.starts_with(START)).take(STEPS * rows_per_step);
-    for (place, row) in rows.enumerate() {
-        for (column, cell) in columns.iter_mut().zip(row.split(',').skip(1)) {
-            let value: f64 = cell.parse().expect("the shipped series are plain numbers");
-            column[place / rows_per_step] += value / rows_per_step as f64;
-        }
-    }
-    names.into_iter().map(str::to_owned).zip(columns).collect()
 }

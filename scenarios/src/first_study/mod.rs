@@ -3,6 +3,7 @@
 mod day;
 mod headroom;
 mod profiles;
+mod series;
 mod sites;
 
 use std::path::Path;
@@ -12,6 +13,7 @@ use mmgsim_network::{Feeder, Regulation, read_feeder_for_study};
 
 use day::Day;
 use profiles::Profiles;
+use series::{SHIPPED_FILE, SIMBENCH_FILE, SeriesTable};
 use sites::{Site, choose_sites};
 
 /// Each microgrid's name, and the columns that its load and its PV follow.
@@ -31,17 +33,32 @@ const NO_VOLTAGE_REDUCTION: &str = "\
 seek_voltage_reduction = false
 ";
 
-/// The text of a study of the feeder in `path`, which the study is to name as `named_as`.
-pub fn first_study(path: &Path, named_as: &str) -> Result<String, Problems> {
+/// The files of a first study, besides the shipped series.
+pub struct FirstStudy {
+    /// The study itself.
+    pub text: String,
+    /// The profiles that were taken out of the feeder's file, with their path from the study.
+    pub own_series: Option<(&'static str, Vec<u8>)>,
+}
+
+/// A study of the feeder in `path`, which the study is to name as `named_as`.
+pub fn first_study(path: &Path, named_as: &str) -> Result<FirstStudy, Problems> {
     let (mut feeder, _) = read_feeder_for_study(path)?;
-    let profiles = Profiles::choose(&feeder, &day::grid());
+    let shipped = SeriesTable::shipped();
+    let simbench = SeriesTable::of_simbench(path, &feeder, &shipped);
+    let series_tables = series_tables(&simbench);
+    // The study says why profiles could not be read, and does without them.
+    let simbench = simbench.ok().flatten();
+    let mut columns = simbench.as_ref().map(SeriesTable::of_day).unwrap_or_default();
+    let profiles = Profiles::choose(&feeder, &columns);
+    columns.extend(shipped.of_day());
     let mut keys = profiles.keys();
     if feeder.regulation == Regulation::Local && !feeder.unsupported_controls.is_empty() {
         feeder.regulation = Regulation::Fixed;
         keys += FIXED_REGULATION;
     }
     let unsolved = |message: String| Problem::new(path, message).help("`mmgsim flow FEEDER` solves it alone");
-    let day = Day::solve(&feeder, &profiles.table()).map_err(|error| unsolved(error.to_string()))?;
+    let day = Day::solve(&feeder, &profiles.table(), columns).map_err(|error| unsolved(error.to_string()))?;
     let sites = choose_sites(&feeder, &day, MICROGRIDS.len()).map_err(|error| unsolved(error.to_string()))?;
     if sites.is_empty() {
         let help = "give a feeder with lines or transformers, or begin with `mmgsim init` and change its [feeder]";
@@ -49,10 +66,24 @@ pub fn first_study(path: &Path, named_as: &str) -> Result<String, Problems> {
     }
     let microgrids: String =
         sites.iter().zip(MICROGRIDS).map(|(site, names)| microgrid(&feeder, site, names)).collect();
-    Ok(head(&feeder, &day, named_as, &keys) + &microgrids + &profiles.of_single_units())
+    Ok(FirstStudy {
+        text: head(&feeder, &day, named_as, &series_tables, &keys) + &microgrids + &profiles.of_single_units(),
+        own_series: simbench.map(|table| (SIMBENCH_FILE, table.to_csv())),
+    })
 }
 
-fn head(feeder: &Feeder, day: &Day, named_as: &str, keys: &str) -> String {
+fn series_tables(simbench: &Result<Option<SeriesTable>, Problem>) -> String {
+    let shipped = format!("file = \"{SHIPPED_FILE}\"\n");
+    match simbench {
+        Ok(None) => format!("[series]\n{shipped}"),
+        Ok(Some(_)) => {
+            format!("[[series]]\n{shipped}\n[[series]]\nfile = \"{SIMBENCH_FILE}\" # Taken from the feeder's file.\n")
+        }
+        Err(problem) => format!("# The feeder's own profiles are left out: {:?}\n[series]\n{shipped}", problem.message),
+    }
+}
+
+fn head(feeder: &Feeder, day: &Day, named_as: &str, series_tables: &str, keys: &str) -> String {
     let [v_min_pu, v_max_pu] = band_pu(day.range_pu);
     let depends_on_voltage = feeder.loads.iter().any(|load| load.response.is_some());
     format!(
@@ -60,7 +91,7 @@ fn head(feeder: &Feeder, day: &Day, named_as: &str, keys: &str) -> String {
         start = day::START,
         step_minutes = day::STEP_MINUTES,
         steps = day::STEPS,
-        series = day::SERIES_FILE,
+        series = series_tables,
         lowest_pu = day.range_pu[0],
         highest_pu = day.range_pu[1],
         loading = loading(feeder, day),

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use mmgsim_microgrid::Series;
 use mmgsim_network::{Feeder, LoadShape, ShapeList, Unit};
 use mmgsim_series::TimeGrid;
 
-use super::quoted;
+use super::{day, quoted};
 use crate::feeder_table::FeederTable;
-use crate::own_units::{qualified_name, units};
+use crate::own_units::{profile_columns, qualified_name, units};
 use crate::shapes::ShapeColumn;
 
 /// The shipped column for a feeder's load.
@@ -46,37 +47,47 @@ pub(super) struct Profiles {
     common: String,
     /// Some generators have neither a shape nor a profile of their own.
     has_plain_generators: bool,
-    /// Some units name a profile that the file does not hold, as SimBench's do.
+    /// Some units name a profile that the file does not hold.
     lacks_named_profiles: bool,
     /// The units' keys in `[feeder.profiles]`.
     exceptions: BTreeMap<Exception, Vec<String>>,
 }
 
+/// The shapes that the feeder's file holds: OpenDSS's load shapes, or SimBench's profiles as `columns` of the day.
+struct FileShapes<'a> {
+    feeder: &'a Feeder,
+    columns: &'a Series,
+    grid: TimeGrid,
+}
+
 impl Profiles {
-    pub fn choose(feeder: &Feeder, grid: &TimeGrid) -> Self {
-        let has_shape = |unit: &Unit| feeder.shape_of(unit).is_some();
+    /// `columns` are the profiles that were taken out of the feeder's file.
+    pub fn choose(feeder: &Feeder, columns: &Series) -> Self {
+        let shapes = FileShapes { feeder, columns, grid: day::grid() };
         let follows_shape =
-            |unit: &Unit, is_load| has_shape(unit) && by_technology(feeder, unit, is_load, grid).is_none();
+            |unit: &Unit, is_load| shapes.has(unit, is_load) && shapes.exception(unit, is_load).is_none();
         let has_shaped_loads = feeder.loads.iter().any(|load| follows_shape(load, true));
         let mut profiles = Self {
             uses_shapes: has_shaped_loads || feeder.generators.iter().any(|generator| follows_shape(generator, false)),
             has_shaped_loads,
             common: common_column(feeder),
             has_plain_generators: false,
-            lacks_named_profiles: units(feeder).any(|(unit, _)| unit.profile.is_some() && !has_shape(unit)),
+            lacks_named_profiles: units(feeder)
+                .any(|(unit, is_load)| unit.profile.is_some() && !shapes.has(unit, is_load)),
             exceptions: BTreeMap::new(),
         };
         let [load_names, generator_names] =
             [&feeder.loads, &feeder.generators].map(|units| BTreeSet::from_iter(units.iter().map(|unit| &unit.name)));
         for (unit, is_load) in units(feeder) {
-            let misses_common = !has_shape(unit) && profiles.misses_common(unit, is_load);
-            match by_technology(feeder, unit, is_load, grid).or(misses_common.then_some(Exception::WithoutShape)) {
+            let has_shape = shapes.has(unit, is_load);
+            let misses_common = !has_shape && profiles.misses_common(unit, is_load);
+            match shapes.exception(unit, is_load).or(misses_common.then_some(Exception::WithoutShape)) {
                 Some(exception) => {
                     let is_shared = load_names.contains(&unit.name) && generator_names.contains(&unit.name);
                     let key = if is_shared { qualified_name(unit, is_load) } else { unit.name.clone() };
                     profiles.exceptions.entry(exception).or_default().push(key);
                 }
-                None => profiles.has_plain_generators |= !is_load && !has_shape(unit),
+                None => profiles.has_plain_generators |= !is_load && !has_shape,
             }
         }
         profiles
@@ -136,15 +147,28 @@ impl Profiles {
     }
 }
 
-/// Why a PV system or a store cannot follow what other units would.
-fn by_technology(feeder: &Feeder, unit: &Unit, is_load: bool, grid: &TimeGrid) -> Option<Exception> {
-    // Some files give generation as a negative load.
-    let technology = if is_load && unit.p_kw >= 0.0 { None } else { technology(unit) };
-    match (technology?, feeder.shape_of(unit)) {
-        (Technology::Pv, None) => Some(Exception::PvWithoutShape),
-        (Technology::Pv, Some(shape)) => is_lit_at_night(shape, grid).then_some(Exception::PvLitAtNight),
-        (Technology::Storage, None) => Some(Exception::Storage),
-        (Technology::Storage, Some(_)) => None,
+impl FileShapes<'_> {
+    fn has(&self, unit: &Unit, is_load: bool) -> bool {
+        self.feeder.shape_of(unit).is_some() || self.column(unit, is_load).is_some()
+    }
+
+    /// The column for a unit's kW, if there is one for its kvar too.
+    fn column(&self, unit: &Unit, is_load: bool) -> Option<&Vec<f64>> {
+        let [for_kw, for_kvar] = profile_columns(unit.profile.as_ref()?, is_load);
+        self.columns.get(&for_kw).filter(|_| self.columns.contains_key(&for_kvar))
+    }
+
+    /// Why a PV system or a store cannot follow what other units would.
+    fn exception(&self, unit: &Unit, is_load: bool) -> Option<Exception> {
+        // Some files give generation as a negative load.
+        let technology = if is_load && unit.p_kw >= 0.0 { None } else { technology(unit) }?;
+        let of_shape = self.feeder.shape_of(unit).map(|shape| column(shape).values(&self.grid));
+        match (technology, of_shape.as_ref().or(self.column(unit, is_load))) {
+            (Technology::Pv, None) => Some(Exception::PvWithoutShape),
+            (Technology::Pv, Some(values)) => is_lit_at_night(values, &self.grid).then_some(Exception::PvLitAtNight),
+            (Technology::Storage, None) => Some(Exception::Storage),
+            (Technology::Storage, Some(_)) => None,
+        }
     }
 }
 
@@ -166,11 +190,10 @@ fn technology(unit: &Unit) -> Option<Technology> {
 }
 
 /// A shape of a passing cloud lasts minutes, and repeats round the clock. One in UTC may have its noon at any hour.
-fn is_lit_at_night(shape: &LoadShape, grid: &TimeGrid) -> bool {
-    let values = column(shape).values(grid);
+fn is_lit_at_night(values: &[f64], grid: &TimeGrid) -> bool {
     let peak = values.iter().copied().fold(0.0, f64::max);
     let is_night = |step: i64| !(NIGHT_HOURS[1]..NIGHT_HOURS[0]).contains(&grid.clock(step).hour);
-    (0..).zip(values).any(|(step, value)| is_night(step) && value > DARK_SHARE * peak)
+    (0..).zip(values).any(|(step, value)| is_night(step) && *value > DARK_SHARE * peak)
 }
 
 /// The shape that the most load follows, or the shipped column if that is none, or none that others can follow.

@@ -5,6 +5,7 @@ mod controllers;
 mod dead_buses;
 mod json;
 mod options;
+mod simbench;
 mod table;
 mod three_winding;
 mod transformers;
@@ -18,11 +19,13 @@ use mmgsim_input::{Problem, Problems};
 use serde_json::Value;
 
 use self::options::Options;
+pub use self::simbench::read_simbench_profiles;
 use self::table::{Refusal, Row, Table, column_names};
 use super::notes::Notes;
 use super::{Draft, MAX_PROBLEMS, check_size};
 use crate::{Bus, BusIndex, Feeder};
 
+pub(super) const MAX_FILE_BYTES: u64 = 256 << 20;
 const SAVE_HELP: &str = "write the file with pandapower.to_json(net, path), from pandapower 2 or 3, without encryption";
 
 pub(super) fn read(path: &Path, text: &str) -> Result<Draft, Problems> {

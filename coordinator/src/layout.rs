@@ -1,7 +1,7 @@
 //! Builds `feeder.json`.
 
-use mmgsim_network::{BusIndex, FlowError, Phasing, PowerFlow};
-use mmgsim_results::{Layout, LayoutBranch, LayoutBus};
+use mmgsim_network::{BusIndex, End, Feeder, FlowError, Phasing, PowerFlow, Rating, Span};
+use mmgsim_results::{Layout, LayoutBranch, LayoutBus, LayoutRating};
 use mmgsim_scenarios::CoordinatorData;
 
 pub(crate) fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &CoordinatorData) -> Result<Layout, FlowError> {
@@ -19,9 +19,16 @@ pub(crate) fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &Coordinat
     }
     for span in feeder.spans() {
         let (from, closed, transformer) = (span.from.0, span.is_closed, span.is_transformer);
-        let length_km = line_lengths_km.get(span.name).copied();
-        let branch =
-            |to: &BusIndex| LayoutBranch { name: span.name.into(), from, to: to.0, closed, transformer, length_km };
+        let (length_km, rating) = (line_lengths_km.get(span.name).copied(), rating(feeder, &span));
+        let branch = |to: &BusIndex| LayoutBranch {
+            name: span.name.into(),
+            from,
+            to: to.0,
+            closed,
+            transformer,
+            length_km,
+            rating,
+        };
         layout.branches.extend(span.to.iter().map(branch));
     }
     layout.branches.extend(feeder.switches.iter().enumerate().map(|(index, switch)| LayoutBranch {
@@ -31,6 +38,20 @@ pub(crate) fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &Coordinat
         closed: switch.closed,
         transformer: false,
         length_km: Some(0.0),
+        rating: None,
     }));
     Ok(layout)
+}
+
+/// In the unit that a datasheet would give, where the feeder keeps enough to tell.
+fn rating(feeder: &Feeder, span: &Span) -> Option<LayoutRating> {
+    if !feeder.is_balanced() {
+        return feeder.elements[span.index.0].rating_a.first().copied().map(LayoutRating::Amperes);
+    }
+    Some(match feeder.branches[span.index.0].rating? {
+        Rating::Current { from_kva, .. } if !span.is_transformer => {
+            LayoutRating::Amperes(from_kva / (3f64.sqrt() * feeder.buses[span.from.0].base_kv))
+        }
+        rating => LayoutRating::Kva(rating.kva(End::From, 1.0)),
+    })
 }

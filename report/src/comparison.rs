@@ -1,10 +1,14 @@
-//! Sets runs against one base, and says which of them kept the limits.
+//! Sets runs against one base, and says what their differences in cost are made of.
 
-use mmgsim_results::{Control, FELT_KWH, Figures, Foresight, Summary};
+use mmgsim_results::{Control, Foresight, Summary};
 
-use crate::words::{self, counted, run_name};
+use crate::verdict::{caused_breach, causes_note, existing_breaches, kept_limits};
+use crate::voltage_reduction;
+use crate::words::run_name;
 
 pub const COMPARABLE_COST: &str = "Comparable cost is total cost less the value of the change in stored energy.";
+/// The study's lists of simulated faults, under `[communication]`.
+const LINK_FAULT_KEYS: [&str; 2] = ["link", "coordinator_outages"];
 
 /// Runs of one study.
 pub struct Comparison<'a> {
@@ -19,13 +23,25 @@ pub struct Extra {
     pub cost: f64,
     /// Of the other's cost, whatever its sign; none if that is zero.
     pub percent: Option<f64>,
+    /// The part of `cost` that is conservation voltage reduction, if both runs have a baseline.
+    pub voltage_reduction: Option<f64>,
 }
 
 impl Extra {
     /// None unless both runs cover the whole study.
     pub fn of(run: &Summary, base: &Summary) -> Option<Self> {
         let (cost, size) = (run.comparable_cost() - base.comparable_cost(), base.comparable_cost().abs());
-        (run.finished && base.finished).then(|| Self { cost, percent: (size > 1e-9).then(|| 100.0 * cost / size) })
+        let savings = voltage_reduction::saving(base).zip(voltage_reduction::saving(run));
+        (run.finished && base.finished).then(|| Self {
+            cost,
+            percent: (size > 1e-9).then(|| 100.0 * cost / size),
+            voltage_reduction: savings.map(|(of_base, of_run)| of_base - of_run),
+        })
+    }
+
+    /// That part, if it is enough to be pointed out.
+    pub fn material_voltage_reduction(self) -> Option<f64> {
+        self.voltage_reduction.filter(|part| voltage_reduction::is_material(*part, self.cost))
     }
 }
 
@@ -33,7 +49,7 @@ impl<'a> Comparison<'a> {
     pub fn new(runs: &'a [Summary]) -> Self {
         let finished = || runs.iter().filter(|run| run.finished && runs.len() > 1);
         let ideal = finished().find(|run| is_ideal(run));
-        let base = ideal.or_else(|| cheapest_within_limits(finished())).or_else(|| finished().next());
+        let base = ideal.or_else(|| cheapest_without_caused_breach(finished())).or_else(|| finished().next());
         Self { runs, base }
     }
 
@@ -41,9 +57,13 @@ impl<'a> Comparison<'a> {
         Extra::of(run, self.base?)
     }
 
-    /// The cheapest finished run that kept every limit.
+    pub fn is_base(&self, run: &Summary) -> bool {
+        self.base.is_some_and(|base| std::ptr::eq(run, base))
+    }
+
+    /// The cheapest finished run that caused no breach.
     pub fn best(&self) -> Option<&'a Summary> {
-        cheapest_within_limits(self.runs.iter().filter(|run| run.finished))
+        cheapest_without_caused_breach(self.runs.iter().filter(|run| run.finished))
     }
 
     /// The finished run under `control` that knew what `run` knew.
@@ -51,20 +71,58 @@ impl<'a> Comparison<'a> {
         self.runs.iter().find(|other| other.control == control && other.foresight == run.foresight && other.finished)
     }
 
+    /// Whether a run's difference from the base holds both the cost of link faults and that of forecast error.
+    pub fn mixes_faults_with_forecast_error(&self, run: &Summary) -> bool {
+        has_link_faults(run) && self.base.is_some_and(|base| base.foresight != run.foresight)
+    }
+
+    /// What a reader needs to read the costs and the breaches rightly. The report and the terminal both give them.
+    pub fn notes(&self) -> Vec<String> {
+        let notes = [
+            self.base_note(),
+            self.bracket_note(),
+            self.existing_note(),
+            voltage_reduction::note(self),
+            self.fault_note(),
+        ];
+        notes.into_iter().flatten().collect()
+    }
+
     /// Says what the base is, and why.
-    pub fn base_note(&self) -> Option<String> {
+    fn base_note(&self) -> Option<String> {
         let base = self.base?;
-        let why = match (is_ideal(base), kept_limits(base)) {
-            (true, _) => "",
-            (false, true) => ", the cheapest run that kept the limits (there is no finished central-perfect run)",
-            (false, false) => ", the first finished run (there is no finished central-perfect run)",
+        let why = match (is_ideal(base), caused_breach(base)) {
+            (true, _) => String::new(),
+            (false, false) => format!(", {} (there is no finished central-perfect run)", cheapest_phrase(base)),
+            (false, true) => ", the first finished run (there is no finished central-perfect run)".into(),
         };
         Some(format!("The base is {}{why}. {COMPARABLE_COST}", run_name(base)))
     }
 
-    /// Whether a run that breached limits looks cheaper than the best that kept them.
-    pub fn is_false_saving(&self, run: &Summary) -> bool {
-        !kept_limits(run) && self.best().and_then(|best| Extra::of(run, best)).is_some_and(|extra| extra.cost < 0.0)
+    fn bracket_note(&self) -> Option<String> {
+        let run = self.runs.iter().find(|run| caused_breach(run) && self.extra(run).is_some())?;
+        let fault = if run.figures.baseline.is_some() { "made or worsened a breach" } else { "breached limits" };
+        Some(format!(
+            "Figures in brackets are of runs that {fault}. A breach is not priced, so they are not like for like."
+        ))
+    }
+
+    fn existing_note(&self) -> Option<String> {
+        let causes = causes_note(self.runs.iter())?;
+        let unmarked = || self.runs.iter().filter(|run| run.finished && !caused_breach(run)).map(existing_breaches);
+        let unequal = " The runs leave different numbers of existing breaches, and one that mends more may cost more.";
+        Some(format!("{causes}{}", if unmarked().min() == unmarked().max() { "" } else { unequal }))
+    }
+
+    fn fault_note(&self) -> Option<String> {
+        let run = self.runs.iter().find(|run| self.mixes_faults_with_forecast_error(run))?;
+        let flags: Vec<_> = link_fault_keys(run).map(|key| format!("--set 'communication.{key}=[]'")).collect();
+        Some(format!(
+            "Where links fail, the difference from {} mixes the cost of the faults with that of forecast error. \
+             For the faults alone, compare again with {}, and take each run's difference.",
+            run_name(self.base?),
+            flags.join(" ")
+        ))
     }
 }
 
@@ -72,54 +130,32 @@ fn is_ideal(run: &Summary) -> bool {
     run.control == Control::Central && run.foresight == Foresight::Perfect
 }
 
-fn cheapest_within_limits<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<&'a Summary> {
-    runs.filter(|run| kept_limits(run)).min_by(|a, b| a.comparable_cost().total_cmp(&b.comparable_cost()))
+fn cheapest_without_caused_breach<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<&'a Summary> {
+    runs.filter(|run| !caused_breach(run)).min_by(|a, b| a.comparable_cost().total_cmp(&b.comparable_cost()))
 }
 
-/// Whether the AC simulation stayed inside the voltage band, the ratings and the other limits, and never collapsed.
-pub fn kept_limits(run: &Summary) -> bool {
-    let Figures { voltage_violations, overloads, unbalance_breaches, connection_breaches, collapses, .. } = run.figures;
-    voltage_violations + overloads + unbalance_breaches + connection_breaches + collapses == 0
+/// What may truly be said of the cheapest run that caused no breach.
+pub fn cheapest_phrase(best: &Summary) -> &'static str {
+    if kept_limits(best) {
+        "the cheapest run that kept the limits"
+    } else {
+        "the cheapest run with no new or worsened breach"
+    }
+}
+
+/// The lists of link faults that the study fills.
+fn link_fault_keys(run: &Summary) -> impl Iterator<Item = &'static str> {
+    let communication = &run.provenance.settings["communication"];
+    LINK_FAULT_KEYS.into_iter().filter(|key| communication[key].as_array().is_some_and(|faults| !faults.is_empty()))
+}
+
+/// Whether the study has link faults, and the run's control depends on its links.
+pub fn has_link_faults(run: &Summary) -> bool {
+    run.control.makes_plans() && run.control != Control::Independent && link_fault_keys(run).next().is_some()
 }
 
 /// How far above the best schedule for the whole feeder a run's plans can be, at most, in per cent. Under independent
 /// control a gap is only that of a microgrid's own bill.
 pub fn proved_gap_percent(run: &Summary) -> Option<f64> {
     run.figures.gap.filter(|_| !run.control.plans_own_bills()).map(|gap| 100.0 * gap)
-}
-
-/// What a run gave up, which limits that were kept must not hide.
-pub fn sacrifices(run: &Summary) -> Vec<&'static str> {
-    let amounts_kwh = [
-        (run.shed_kwh + run.figures.feeder_unserved_kwh, "load shed"),
-        (run.ledger.unserved_heat_kwh, "heat unserved"),
-        (run.ledger.missing_reserve_kwh, "reserve missing"),
-    ];
-    amounts_kwh.into_iter().filter(|(kwh, _)| *kwh >= FELT_KWH).map(|(_, what)| what).collect()
-}
-
-/// What a reader must know of a run besides its figures.
-pub fn cautions(run: &Summary) -> Vec<String> {
-    let figures = &run.figures;
-    let mut lines = Vec::new();
-    if !run.finished {
-        lines.push(format!("Stopped early: the figures cover {} of {} steps.", run.steps_done, run.steps));
-    }
-    for breach in &figures.worst_breaches {
-        let what = breach.limit.describe(&breach.element, breach.excess);
-        lines.push(format!("Worst breach: {what} at {}.", words::time(&breach.time)));
-    }
-    for (status, plans) in figures.plan_statuses.iter().filter(|(status, _)| !words::is_sound(**status)) {
-        let of = counted(figures.plans, "plan");
-        lines.push(format!("{plans} of {of} ended \"{}\": {}.", words::word(status), words::explain(*status)));
-    }
-    if figures.degraded_steps > 0 {
-        let steps = counted(figures.degraded_steps, "microgrid-step");
-        lines.push(format!("{steps} ran on an old plan, a fallback rule or an assumption."));
-    }
-    if run.interpolated_values > 0 {
-        lines.push(format!("Interpolation filled {} in the series.", counted(run.interpolated_values, "value")));
-    }
-    lines.extend(figures.warnings.iter().map(|warning| format!("Warning: {warning}")));
-    lines
 }

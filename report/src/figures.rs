@@ -1,9 +1,24 @@
 //! The figures that runs are compared by, listed once for the terminal, the CSV file and the report.
 
-use mmgsim_results::{Figures, Summary};
+use mmgsim_results::{AgainstBaseline, Figures, Summary};
 
-use crate::comparison::{Comparison, Extra, kept_limits, proved_gap_percent, sacrifices};
-use crate::words::{self, NONE};
+use crate::comparison::{Comparison, Extra, proved_gap_percent};
+use crate::verdict::{caused_breach, kept_limits, verdict};
+use crate::voltage_reduction;
+use crate::words::{self, FELT_COST, NONE};
+
+/// In the CSV files these come after the rest, so that the columns of earlier releases keep their places.
+const ADDED_LATER: &[&str] = &[
+    "new_breaches",
+    "worsened_breaches",
+    "existing_breaches",
+    "voltage_reduction_above_base",
+    "voltage_reduction_saving",
+    "unrated_branches",
+    "feeder_load_kwh",
+    "baseline_feeder_load_kwh",
+    "baseline_cost",
+];
 
 type Reader<'a> = Box<dyn Fn(&Summary) -> Option<f64> + 'a>;
 
@@ -24,17 +39,29 @@ enum Style {
     Rare(usize),
     /// A difference from the base.
     AboveBase,
+    /// A part of that difference, which is not worth a row while it is zero in every run.
+    PartAboveBase,
+    /// Energy that is worth a row only to explain conservation voltage reduction.
+    BehindVoltageReduction,
     Bytes,
 }
 
 /// The figures of `comparison.csv` that need no base, so that the runs may be of different studies.
 pub fn without_base(first: Option<&Summary>) -> Vec<Figure<'static>> {
-    figures(first, None).into_iter().filter(|figure| !matches!(figure.style, Style::AboveBase)).collect()
+    let mut figures = in_csv_order(first, None);
+    figures.retain(|figure| !matches!(figure.style, Style::AboveBase | Style::PartAboveBase));
+    figures
+}
+
+fn in_csv_order<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure<'a>> {
+    let mut figures = figures(first, base);
+    figures.sort_by_key(|figure| ADDED_LATER.iter().position(|column| *column == figure.column));
+    figures
 }
 
 /// The `first` run names the currency.
 fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure<'a>> {
-    use Style::{AboveBase, Bytes, Decimals, Rare};
+    use Style::{AboveBase, BehindVoltageReduction, Bytes, Decimals, PartAboveBase, Rare};
     let worded = |label: &str| label.replace('$', first.map_or("", words::currency));
     let figure = |column, label, style, read: Reader<'a>| Figure { column, label: worded(label), read, style };
     let always = |column, label, style, read: fn(&Summary) -> f64| {
@@ -43,15 +70,31 @@ fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure
     let metered = |column, label, style, read: fn(&Figures) -> f64| {
         figure(column, label, style, Box::new(move |run| Some(read(&run.figures))))
     };
+    let against_baseline = |column, label, style, read: fn(&AgainstBaseline) -> f64| {
+        figure(column, label, style, Box::new(move |run| run.figures.baseline.as_ref().map(read)))
+    };
     let extra = move |run: &Summary| Extra::of(run, base?);
     let loading = |run: &Summary| run.figures.max_loading_percent;
     vec![
+        against_baseline("new_breaches", "New breaches", Decimals(0), |counts| counts.new_breaches as f64),
+        against_baseline("worsened_breaches", "Worsened breaches", Rare(0), |counts| counts.worsened_breaches as f64),
+        against_baseline("existing_breaches", "Existing breaches", Rare(0), |counts| counts.existing_breaches as f64),
         always("total_cost", "Total cost ($)", Decimals(2), |run| run.total_cost),
         always("stored_change_kwh", "Change in stored energy (kWh)", Decimals(1), |run| run.stored_change_kwh),
         always("stored_value", "Its value ($)", Decimals(2), |run| run.stored_value),
         always("comparable_cost", "Comparable cost ($)", Decimals(2), Summary::comparable_cost),
         figure("cost_above_base", "Above the base ($)", AboveBase, Box::new(move |run| Some(extra(run)?.cost))),
         figure("cost_above_base_percent", "Above the base (%)", AboveBase, Box::new(move |run| extra(run)?.percent)),
+        figure(
+            "voltage_reduction_above_base",
+            "Of it, CVR ($)",
+            PartAboveBase,
+            Box::new(move |run| extra(run)?.voltage_reduction),
+        ),
+        against_baseline("voltage_reduction_saving", "CVR saving, in the total ($)", Rare(2), |costs| {
+            costs.voltage_reduction_saving
+        }),
+        against_baseline("baseline_cost", "Bill with no microgrids ($)", Rare(2), |costs| costs.baseline_cost),
         metered("demand_cost", "Demand charge, in the total ($)", Rare(2), |ac| ac.demand_cost),
         always("emission_cost", "Emission cost, in the total ($)", Rare(2), |run| run.ledger.emission_cost),
         metered("v_min_pu", "Lowest voltage (pu)", Decimals(4), |ac| ac.v_min_pu),
@@ -60,9 +103,16 @@ fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure
         metered("voltage_violation_depth_pu", "Deepest breach (pu)", Rare(4), |ac| ac.voltage_violation_depth_pu),
         metered("voltage_violation_hours", "Time outside the band (h)", Rare(2), |ac| ac.voltage_violation_hours),
         figure("max_loading_percent", "Highest loading (%)", Decimals(1), Box::new(loading)),
+        figure("unrated_branches", "Unrated branches", Decimals(0), Box::new(|run| Some(run.unrated_branches? as f64))),
         metered("overloads", "Overloads (branch-steps)", Rare(0), |ac| ac.overloads as f64),
         metered("connection_breaches", "Connection breaches (steps)", Rare(0), |ac| ac.connection_breaches as f64),
         metered("losses_kwh", "Losses (kWh)", Decimals(1), |ac| ac.losses_kwh),
+        against_baseline("feeder_load_kwh", "Feeder's own load (kWh)", BehindVoltageReduction, |loads| {
+            loads.feeder_load_kwh
+        }),
+        against_baseline("baseline_feeder_load_kwh", "With no microgrids (kWh)", BehindVoltageReduction, |loads| {
+            loads.baseline_feeder_load_kwh
+        }),
         always("curtailed_kwh", "Curtailed (kWh)", Decimals(1), |run| run.curtailed_kwh),
         always("shed_kwh", "Load shed (kWh)", Decimals(1), |run| run.shed_kwh),
         always("critical_shed_kwh", "Of it, critical (kWh)", Rare(1), |run| run.ledger.critical_shed_kwh),
@@ -113,8 +163,9 @@ impl Figure<'_> {
         match ((self.read)(run), self.style) {
             (None, _) => NONE.into(),
             (Some(value), Style::Decimals(decimals) | Style::Rare(decimals)) => words::number(value, decimals),
-            (Some(value), Style::AboveBase) if !kept_limits(run) => format!("({})", words::signed(value, 2)),
-            (Some(value), Style::AboveBase) => words::signed(value, 2),
+            (Some(value), Style::AboveBase) if caused_breach(run) => format!("({})", words::signed(value, 2)),
+            (Some(value), Style::AboveBase | Style::PartAboveBase) => words::signed(value, 2),
+            (Some(value), Style::BehindVoltageReduction) => words::number(value, 1),
             (Some(value), Style::Bytes) => words::bytes(value as u64),
         }
     }
@@ -125,26 +176,13 @@ impl Figure<'_> {
     }
 
     fn is_worth_showing(&self, runs: &[Summary]) -> bool {
-        let smallest = if let Style::Rare(decimals) = self.style { 0.5 / 10f64.powi(decimals as i32) } else { 0.0 };
+        let smallest = match self.style {
+            Style::Rare(decimals) => 0.5 / 10f64.powi(decimals as i32),
+            Style::BehindVoltageReduction => return runs.iter().any(voltage_reduction::is_felt),
+            Style::PartAboveBase => FELT_COST,
+            Style::Decimals(_) | Style::AboveBase | Style::Bytes => 0.0,
+        };
         runs.iter().filter_map(&self.read).any(|value| value.abs() >= smallest)
-    }
-}
-
-/// Explains the brackets that [`rows`] puts round some costs, if it does.
-pub fn bracket_note(comparison: &Comparison) -> Option<&'static str> {
-    let is_needed = comparison.runs.iter().any(|run| !kept_limits(run) && comparison.extra(run).is_some());
-    is_needed.then_some(
-        "Figures in brackets are of runs that breached limits. A breach is not priced, so they are not like for like.",
-    )
-}
-
-/// "kept" or "BREACHED", and what was given up to keep them.
-pub fn verdict(run: &Summary) -> String {
-    let kept = if run.finished { "kept" } else { "kept so far" };
-    match (kept_limits(run), &sacrifices(run)[..]) {
-        (false, _) => "BREACHED".into(),
-        (true, []) => kept.into(),
-        (true, sacrifices) => format!("{kept}; {}", sacrifices.join(", ")),
     }
 }
 
@@ -164,7 +202,7 @@ pub fn rows(comparison: &Comparison) -> Vec<(String, Vec<String>)> {
 
 /// `comparison.csv`: a row for each run.
 pub fn csv(comparison: &Comparison) -> anyhow::Result<Vec<u8>> {
-    let figures = figures(comparison.runs.first(), comparison.base);
+    let figures = in_csv_order(comparison.runs.first(), comparison.base);
     let mut out = csv::Writer::from_writer(Vec::new());
     let first = ["run", "control", "foresight", "finished", "limits_kept", "base"];
     out.write_record(first.into_iter().chain(figures.iter().map(|figure| figure.column)))?;

@@ -28,11 +28,14 @@ const REPORT_SCRIPTS: &str = web!(
     "scripts/overview.js",
     "scripts/phases.js",
     "scripts/diagram.js",
+    "scripts/map-labels.js",
     "scripts/feeder.js",
+    "scripts/places.js",
     "scripts/regulators.js",
     "scripts/microgrids.js",
     "scripts/timelines.js",
     "scripts/negotiation.js",
+    "scripts/reading-place.js",
     "scripts/main.js"
 );
 

@@ -1,6 +1,7 @@
 //! Words every table and page. Those of runs are made from result files alone, and docs/report.md describes them.
 
 pub mod backtest;
+mod cautions;
 mod charts;
 mod comparison;
 mod figures;
@@ -8,6 +9,7 @@ pub mod flow;
 mod html;
 mod page;
 pub mod reliability;
+mod remarks;
 mod report;
 mod run;
 mod sections;
@@ -15,6 +17,8 @@ pub mod series;
 pub mod sizing;
 pub mod sweep;
 mod terminal;
+mod verdict;
+mod voltage_reduction;
 mod words;
 
 use std::path::{Path, PathBuf};

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use mmgsim_results::Control;
+use mmgsim_results::tables::LimitKind;
 use serde::Serialize;
 
 use crate::html;
@@ -40,6 +42,8 @@ pub struct Table {
     pub columns: Vec<String>,
     /// How many columns, from the left, hold words. The rest are aligned as numbers.
     pub text_columns: usize,
+    /// Each column after the first is a run's, and is hidden with it.
+    pub has_run_columns: bool,
     pub rows: Vec<Row>,
     /// Sums, which stay in view while a long body scrolls.
     pub totals: Vec<Vec<String>>,
@@ -54,7 +58,7 @@ impl Table {
     }
 
     pub fn push(&mut self, cells: impl IntoIterator<Item = String>) -> &mut Row {
-        self.rows.push_mut(Row { cells: cells.into_iter().collect(), flagged: false })
+        self.rows.push_mut(Row { cells: cells.into_iter().collect(), flagged: false, run: None, place: None })
     }
 
     pub fn note(&mut self, note: impl Into<String>) {
@@ -74,6 +78,18 @@ pub struct Row {
     pub cells: Vec<String>,
     /// Marks it as a breach or a failure.
     pub flagged: bool,
+    /// The run that it is hidden with, by its place in the comparison.
+    pub run: Option<usize>,
+    /// Where on the feeder's map it leads.
+    pub place: Option<Place>,
+}
+
+/// One limit of the feeder, in one step.
+#[derive(Serialize)]
+pub struct Place {
+    pub limit: LimitKind,
+    pub element: String,
+    pub step: usize,
 }
 
 /// Lines on two axes, whose labels give their units.
@@ -92,6 +108,8 @@ pub struct Chart {
 #[derive(Serialize)]
 pub struct Line {
     pub name: String,
+    /// Gives it that control's colour.
+    pub control: Option<Control>,
     /// Joined in this order.
     pub points: Vec<ChartPoint>,
 }

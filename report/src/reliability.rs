@@ -87,7 +87,7 @@ fn chart(assessments: &[Assessment], case: usize) -> Chart {
             let range = Some([(mean - margin).max(0.0), mean + margin]);
             ChartPoint { x: place as f64, y: Some(mean), range, flagged: false }
         };
-        Line { name: name.into(), points: assessments.iter().enumerate().map(point).collect() }
+        Line { name: name.into(), control: None, points: assessments.iter().enumerate().map(point).collect() }
     };
     Chart {
         title: CASES[case].into(),

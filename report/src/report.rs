@@ -5,37 +5,51 @@ use std::path::{Path, PathBuf};
 use minijinja::context;
 use mmgsim_results::Summary;
 
-use crate::comparison::{Comparison, cautions};
+use crate::comparison::Comparison;
 use crate::run::Run;
-use crate::sections::{answers, energy, gains, limits, overview, provenance, regulators};
+use crate::sections::limits::{self, Breaches};
+use crate::sections::{answers, energy, events, gains, inputs, overview, provenance, regulators};
 use crate::words::run_name;
-use crate::{charts, html};
+use crate::{cautions, charts, html};
 
 pub fn write(folder: &Path, folders: &[PathBuf], summaries: &[Summary]) -> anyhow::Result<()> {
     let comparison = Comparison::new(summaries);
     let runs = folders.iter().zip(summaries).map(|(folder, summary)| Run::open(folder, summary));
     let runs = runs.collect::<Result<Vec<_>, _>>()?;
-    let section = |run: &Run| {
-        anyhow::Ok(context! {
+    let (layout, inputs) = (runs[0].layout()?, inputs::Inputs::read(&runs)?);
+    let breaches = runs.iter().map(Breaches::read).collect::<Result<Vec<_>, _>>()?;
+
+    let (mut sections, mut linked_steps) = (Vec::new(), Vec::new());
+    for (run, breaches) in runs.iter().zip(&breaches) {
+        let limits: Vec<_> = breaches.tables(run).into_iter().chain(limits::binding(run)?).collect();
+        let places = limits.iter().flat_map(|table| &table.rows).filter_map(|row| row.place.as_ref());
+        linked_steps.extend(places.enumerate().map(|(rank, place)| (rank, place.step)));
+        sections.push(context! {
             name => run_name(run.summary),
-            cautions => cautions(run.summary),
-            binding => limits::binding(run)?,
-            breached => limits::breached(run)?,
+            limits,
             parties => energy::parties(run.summary),
             batteries => energy::batteries(run)?,
             gains => gains::table(run.summary, &comparison),
-        })
-    };
+            events => events::table(run)?,
+        });
+    }
+    // If the charts have no room for every step that a row leads to, each run's first rows get theirs.
+    linked_steps.sort_unstable();
+    let linked_steps: Vec<_> = linked_steps.into_iter().map(|(_, step)| step).collect();
+
     let content = context! {
         title => summaries[0].study,
         scope => overview::scope(&runs),
-        answers => answers::answers(&comparison),
+        answers => answers::answers(&comparison, &runs, &breaches, &inputs)?,
         verdicts => overview::verdicts(&comparison),
         figures => overview::all_figures(&comparison),
-        runs => runs.iter().map(section).collect::<Result<Vec<_>, _>>()?,
+        cautions => cautions::of_runs(summaries),
+        inputs => inputs.tables(&runs, &layout)?,
+        runs => sections,
         operations => regulators::operations(summaries),
         gains_notes => gains::NOTES,
+        messages => overview::messages(summaries),
         provenance => provenance::tables(summaries),
     };
-    html::write(folder, html::REPORT, &content, &charts::json(&runs, &comparison)?)
+    html::write(folder, html::REPORT, &content, &charts::json(&runs, &comparison, &layout, &linked_steps)?)
 }

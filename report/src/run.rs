@@ -5,14 +5,16 @@ use std::path::Path;
 
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
-use mmgsim_results::tables::{EnvelopeRow, EventRow, ForecastRow, SubstationRow, Table};
-use mmgsim_results::{ResultError, Summary, read_table};
+use mmgsim_results::tables::{
+    EnvelopeRow, EventRow, ForecastRow, MicrogridOutageRow, StudyInputRow, SubstationRow, Table,
+};
+use mmgsim_results::{Layout, ResultError, Summary, read_json, read_table};
 
 /// Agents that negotiate send their detail after the run, so in these tables time can start again.
 const UNORDERED: &[&str] = &[ForecastRow::FILE, EventRow::FILE];
 
 /// The results of earlier releases lack these.
-const ADDED_LATER: &[&str] = &[EnvelopeRow::FILE];
+const ADDED_LATER: &[&str] = &[EnvelopeRow::FILE, MicrogridOutageRow::FILE, StudyInputRow::FILE];
 
 /// A run's folder.
 pub struct Run<'a> {
@@ -56,6 +58,23 @@ impl<'a> Run<'a> {
     /// The steps that the summary covers.
     pub fn steps(&self) -> Range<usize> {
         0..self.summary.steps_done
+    }
+
+    /// How long so many steps last.
+    pub fn hours(&self, steps: usize) -> f64 {
+        steps as f64 * f64::from(self.summary.step_minutes) / 60.0
+    }
+
+    /// The feeder's buses and branches.
+    pub fn layout(&self) -> Result<Layout, ResultError> {
+        let path = self.folder.join(Layout::FILE);
+        let layout: Layout = read_json(&path)?;
+        match layout.branches.iter().find(|branch| branch.from.max(branch.to) >= layout.buses.len()) {
+            Some(branch) => {
+                Err(ResultError::at(&path)(format!("branch {} ends at a bus that is not listed", branch.name)))
+            }
+            None => Ok(layout),
+        }
     }
 
     /// Visits a table's rows within `steps`, each with its step. Rows past the summary's last step are left out.

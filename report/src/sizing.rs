@@ -208,7 +208,7 @@ fn charts(swept: usize, points: &[Appraisal], chosen: &Appraisal, money: &str) -
             let x = if is_by_energy { size.kwh } else { size.kw };
             ChartPoint { x, y: Some(read(point)), range: None, flagged: !point.keeps_limits() }
         };
-        Line { name: name.into(), points: points.iter().map(point).collect() }
+        Line { name: name.into(), control: None, points: points.iter().map(point).collect() }
     };
     let chart = |title: &str, y_label: String, read| Chart {
         title: title.into(),

@@ -5,13 +5,14 @@ use std::iter::once;
 use comfy_table::{CellAlignment, Row, Table, TableComponent, presets};
 use mmgsim_results::Summary;
 
-use crate::comparison::{Comparison, cautions};
-use crate::figures;
-use crate::words::run_name;
+use crate::comparison::Comparison;
+use crate::verdict::kept_limits;
+use crate::words::{run_name, unrated_note};
+use crate::{cautions, figures};
 
 const WIDTH: usize = 100;
 
-/// The figures of one run or several, followed by each run's worst breaches, unsound plans and warnings.
+/// The figures of one run or several, followed by their worst breaches, unsound plans and warnings, each said once.
 pub fn closing_table(summaries: &[Summary]) -> String {
     let comparison = Comparison::new(summaries);
     let rows = figures::rows(&comparison);
@@ -30,9 +31,12 @@ pub fn closing_table(summaries: &[Summary]) -> String {
     }
     let notes: Vec<_> = notes(&comparison).iter().map(|note| wrap(note, "", "")).collect();
     parts.extend((!notes.is_empty()).then(|| notes.join("\n")));
-    for run in summaries {
-        let lines: Vec<_> = cautions(run).iter().map(|line| wrap(line, "  ", "    ")).collect();
-        parts.extend((!lines.is_empty()).then(|| format!("{}:\n{}", run_name(run), lines.join("\n"))));
+    for alike in cautions::of_runs(summaries).chunk_by(|one, other| one.runs == other.runs) {
+        let names: Vec<_> = alike[0].runs.iter().map(|&run| run_name(&summaries[run])).collect();
+        let heading =
+            if names.len() > 1 && names.len() == summaries.len() { "Every run".into() } else { names.join(", ") };
+        let lines = alike.iter().map(|caution| wrap(&caution.text, "  ", "    "));
+        parts.push(once(wrap(&format!("{heading}:"), "", "")).chain(lines).collect::<Vec<_>>().join("\n"));
     }
     parts.join("\n\n")
 }
@@ -51,12 +55,14 @@ pub fn ruled(header: impl Into<Row>, rows: impl IntoIterator<Item: Into<Row>>, t
 }
 
 fn notes(comparison: &Comparison) -> Vec<String> {
-    let Some(base) = comparison.base_note() else { return Vec::new() };
-    let best = match comparison.best() {
-        Some(best) => format!("Cheapest within the limits: {}.", run_name(best)),
+    let best = comparison.base.map(|_| match comparison.best() {
+        Some(best) if kept_limits(best) => format!("Cheapest within the limits: {}.", run_name(best)),
+        Some(best) => format!("Cheapest with no new or worsened breach: {}.", run_name(best)),
         None => "No finished run kept the limits.".into(),
-    };
-    [Some(best), Some(base), figures::bracket_note(comparison).map(Into::into)].into_iter().flatten().collect()
+    });
+    let loaded = comparison.runs.iter().find(|run| run.figures.max_loading_percent.is_some());
+    let unrated = loaded.filter(|run| run.unrated_branches != Some(0)).map(unrated_note);
+    best.into_iter().chain(comparison.notes()).chain(unrated).collect()
 }
 
 /// Users' names must not steer the terminal.
@@ -66,7 +72,7 @@ pub fn printable(text: impl AsRef<str>) -> String {
 
 pub fn wrap(text: &str, first_indent: &str, indent: &str) -> String {
     let mut lines: Vec<String> = Vec::new();
-    for word in printable(text).split_whitespace() {
+    for word in printable(text).split_ascii_whitespace() {
         match lines.last_mut() {
             Some(line) if line.chars().count() + 1 + word.chars().count() <= WIDTH => *line += &format!(" {word}"),
             Some(_) => lines.push(format!("{indent}{word}")),

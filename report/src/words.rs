@@ -6,6 +6,8 @@ use serde::Serialize;
 
 /// What stands in a cell that does not apply.
 pub const NONE: &str = "-";
+/// Less money than this rounds to nothing, and is not remarked on.
+pub const FELT_COST: f64 = 0.005;
 
 /// A number with its thousands grouped, and never a negative zero.
 pub fn number(value: f64, decimals: usize) -> String {
@@ -49,7 +51,12 @@ pub fn optional(value: Option<f64>, decimals: usize) -> String {
 
 /// Hours, without needless decimals.
 pub fn hours(value: f64) -> String {
-    number(value, 2).trim_end_matches('0').trim_end_matches('.').into()
+    trimmed(value, 2)
+}
+
+/// A number of up to `decimals` decimals, which must be at least one.
+pub fn trimmed(value: f64, decimals: usize) -> String {
+    number(value, decimals).trim_end_matches('0').trim_end_matches('.').into()
 }
 
 pub fn bytes(value: u64) -> String {
@@ -71,6 +78,35 @@ pub fn currency(run: &Summary) -> &str {
     if run.currency.trim().is_empty() { "cost units" } else { &run.currency }
 }
 
+/// An amount of money, with its unit.
+pub fn money(value: f64, run: &Summary) -> String {
+    format!("{}\u{a0}{}", number(value, 2), currency(run))
+}
+
+/// An amount of energy, with its unit.
+pub fn energy(kwh: f64) -> String {
+    format!("{}\u{a0}kWh", number(kwh, 1))
+}
+
+/// What a highest loading leaves out.
+pub fn unrated_note(run: &Summary) -> String {
+    match run.rated_branches.zip(run.unrated_branches) {
+        Some((rated, unrated)) => unrated_among(unrated, rated + unrated),
+        None => "A loading is of rated branches only, and these results do not say how many are unrated.".into(),
+    }
+}
+
+fn unrated_among(unrated: usize, branches: usize) -> String {
+    match unrated {
+        0 => "No branch is unrated.".into(),
+        _ if unrated == branches => "Every branch is unrated, so loading was not checked.".into(),
+        1 => format!("1 of {} branches is unrated, so its loading was not checked.", count(branches)),
+        _ => {
+            format!("{} of {} branches are unrated, so their loading was not checked.", count(unrated), count(branches))
+        }
+    }
+}
+
 /// `CONTROL-FORESIGHT`, as the run's folder is named.
 pub fn run_name(run: &Summary) -> String {
     format!("{}-{}", run.control, run.foresight)
@@ -79,6 +115,11 @@ pub fn run_name(run: &Summary) -> String {
 /// An enum's word in the result files, with spaces for hyphens.
 pub fn word(value: &impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|word| Some(word.as_str()?.replace('-', " "))).unwrap_or_default()
+}
+
+/// Whom an event befell. One with no microgrid is the whole feeder's.
+pub fn party(microgrid: &str) -> &str {
+    if microgrid.is_empty() { "whole feeder" } else { microgrid }
 }
 
 /// "bus 18".

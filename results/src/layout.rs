@@ -57,4 +57,17 @@ pub struct LayoutBranch {
     /// A line's length, where the feeder file gives it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub length_km: Option<f64>,
+    /// Its thermal limit, if it has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rating: Option<LayoutRating>,
+}
+
+/// A thermal limit, at a branch's first bus.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LayoutRating {
+    /// The current of one phase.
+    Amperes(f64),
+    /// The apparent power at 1 pu.
+    Kva(f64),
 }

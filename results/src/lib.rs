@@ -15,7 +15,7 @@ pub use baseline::AgainstBaseline;
 pub use cell::{Fixed, Text};
 pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};
-pub use layout::{Layout, LayoutBranch, LayoutBus};
+pub use layout::{Layout, LayoutBranch, LayoutBus, LayoutRating};
 pub use mode::{Control, Foresight};
 pub use study_inputs::StudyInput;
 pub use summary::{

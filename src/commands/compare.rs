@@ -82,6 +82,6 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn of_baseline(problems: Problems) -> Problems {
-    let help = "that is the baseline's plan; add --no-baseline";
+    let help = "that is the plan of central-perfect, which is added as the base; add --no-baseline";
     Problems(problems.0.into_iter().map(|problem| problem.help(help)).collect())
 }

@@ -1,66 +1,16 @@
 // Opens real reports, and uses them as a reader would.
 
 import assert from "node:assert/strict";
-import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { after, before, test } from "node:test";
-import { launch, open } from "./browser.js";
+import { before, test } from "node:test";
 import { mmgsim, scratch } from "./product.js";
+import { count, edit, editJson, options, pointAt, read, rows, text, tipAt, toggleRun, withReport } from "./reading.js";
 
-let browser;
-before(async () => {
+before(() => {
   mmgsim("init");
   mmgsim("compare", "study.toml", "--out", "day");
-  browser = await launch();
 });
-after(() => browser?.close());
-
-/** Runs `use` on a folder's report, which must stay silent, offline and free of broken numbers throughout. */
-async function withReport(folder, use) {
-  const { page, faults } = await open(browser, join(scratch, folder, "report.html"));
-  assert.deepEqual(faults, []);
-  await use(page);
-  assert.doesNotMatch(await text(page, "main"), /NaN|undefined|Infinity|\bnull\b/);
-  assert.deepEqual(faults, []);
-  await page.close();
-}
-
-const text = (page, selector) => page.$eval(selector, (node) => node.innerText);
-const count = (page, selector) => page.$$eval(selector, (nodes) => nodes.length);
-const options = (page, selector) =>
-  page.$$eval(`${selector} .plot`, (frames) =>
-    frames.map((frame) => {
-      const {
-        xAxis: [x],
-        yAxis: [y],
-        series,
-      } = echarts.getInstanceByDom(frame).getOption();
-      return {
-        x: x.name,
-        y: y.type === "category" ? null : y.name,
-        span: x.max - x.min,
-        series: series.map(({ name, id, data }) => ({ name, id, data })),
-      };
-    }),
-  );
-const read = (...path) => readFileSync(join(scratch, ...path), "utf8");
-const rows = (...path) =>
-  read(...path)
-    .trim()
-    .split("\n")
-    .slice(1)
-    .map((line) => line.split(","));
-const edit = (path, change) => writeFileSync(join(scratch, path), change(read(path)));
-const editJson = (path, change) => edit(path, (json) => JSON.stringify(change(JSON.parse(json))));
-
-async function pointAt(page, selector) {
-  const frame = await page.$(selector);
-  await frame.evaluate((node) => node.scrollIntoView({ block: "center" }));
-  const box = await frame.boundingBox();
-  const at = (share) => [box.x + share * box.width, box.y + 0.3 * box.height];
-  await page.mouse.move(...at(0.5));
-  return at;
-}
 
 for (const folder of ["day", "day/central-perfect"]) {
   test(`${folder}: the slider shows each step's own voltages`, () =>
@@ -105,9 +55,19 @@ for (const folder of ["day", "day/central-perfect"]) {
 test("a comparison answers on its first screen", () =>
   withReport("day", async (page) => {
     const answers = await text(page, ".answers");
-    const { rounds } = JSON.parse(read("day/admm-perfect/summary.json"));
-    assert.match(answers, /independent-perfect: [\d.]+ h outside the band/);
-    assert.ok(answers.includes(`admm-perfect took ${rounds} rounds`));
+    const summary = (run) => JSON.parse(read("day", run, "summary.json"));
+    const cost = (run) => summary(run).total_cost - summary(run).stored_value;
+    for (const run of ["admm-perfect", "independent-perfect"]) {
+      const [, shown] = answers.match(new RegExp(`${run}\\s+([-+]?[\\d.]+)\\sEUR \\(`));
+      assert.ok(Math.abs(shown - (cost(run) - cost("central-perfect"))) < 0.006, answers);
+    }
+    assert.match(answers, /new or worsened breaches\s+independent-perfect\s+for \d+\sh/);
+    assert.match(answers, /Was critical load served\?\s+Yes, all load was served/);
+    assert.doesNotMatch(await text(page, "#overview"), /rounds|\bkB\b/i);
+    assert.match(
+      await text(page, "#negotiation"),
+      new RegExp(`admm-perfect\\s+1\\s+${summary("admm-perfect").rounds}\\s`),
+    );
     assert.ok(await page.$eval("#overview table", (table) => table.getBoundingClientRect().bottom < innerHeight));
     assert.equal(
       (await options(page, "#residuals"))[0].series[0].data.length,
@@ -134,6 +94,113 @@ test("runs can be hidden, and time charts zoom together", () =>
     await page.click("#unzoom");
     assert.equal(await hours(), 24);
   }));
+
+test("a time chart's tip gives the step under the pointer, in both of its halves", () =>
+  withReport("day/central-perfect", async (page) => {
+    const substation = rows("day/central-perfect/substation.csv");
+    for (const step of [0, 15, 23]) {
+      const [time, importKw] = substation[step];
+      for (const minute of ["10", "50"]) {
+        const tip = await tipAt(page, "#substation .plot", time.replace(":00:", `:${minute}:`));
+        assert.ok(tip.startsWith(`${time.slice(0, 16).replace("T", " ")} to `), tip);
+        assert.ok(Math.abs(tip.match(/central-perfect\s+(\S+)/)[1].replace(",", "") - importKw) < 0.1, tip);
+      }
+    }
+  }));
+
+test("an unticked run leaves the first screen and the tables", () =>
+  withReport("day", async (page) => {
+    const sections = ["#overview", "#figures", "#feeder", "#energy", "#limits", "#negotiation", "#faults"];
+    const mentions = async () =>
+      (await Promise.all(sections.map((part) => text(page, part)))).map((all) => all.includes("independent"));
+    assert.ok((await mentions()).every(Boolean));
+    await toggleRun(page, "independent-perfect");
+    assert.ok(!(await mentions()).some(Boolean));
+    assert.doesNotMatch(await text(page, ".answers"), /No: /);
+    assert.doesNotMatch(await text(page, "#figures"), /BREACHED/);
+    assert.equal((await options(page, "#overview"))[1].series[0].data.length, 2);
+    await toggleRun(page, "independent-perfect");
+    assert.ok((await mentions()).every(Boolean));
+  }));
+
+for (const width of [1360, 390]) {
+  test(`at ${width} px, links show their headings below the bar, and unticking a run keeps them there`, () =>
+    withReport("day", async (page) => {
+      await page.setViewport({ width, height: 820 });
+      await page.reload();
+      const top = (selector) => page.$eval(selector, (node) => node.getBoundingClientRect().top);
+      for (const section of ["#feeder", "#gains"]) {
+        await page.$eval(`nav a[href="${section}"]`, (link) => link.click());
+        const bar = await page.$eval("nav", (nav) => nav.getBoundingClientRect().bottom);
+        const before = await top(`${section} h2`);
+        assert.ok(bar < 100 && before >= bar && before < bar + 60, `${section}: ${before} under a bar to ${bar}`);
+        for (const _ of ["untick", "tick"]) {
+          await page.$eval("#run-choice input", (box) => box.click());
+          assert.ok(Math.abs((await top(`${section} h2`)) - before) < 3, section);
+        }
+      }
+      assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width);
+    }));
+}
+
+test("a control has one colour in every report and every chart", async () => {
+  const colours = async (page, part) =>
+    Object.fromEntries(
+      (await options(page, part))[0].series
+        .filter(({ name }) => name?.includes("-perfect"))
+        .map(({ name, color }) => [name, color]),
+    );
+  let together;
+  await withReport("day", async (page) => {
+    together = await colours(page, "#substation");
+    assert.equal(new Set(Object.values(together)).size, 3);
+    assert.deepEqual(await colours(page, "#residuals"), { "admm-perfect": together["admm-perfect"] });
+    await toggleRun(page, "central-perfect");
+    assert.equal((await colours(page, "#substation"))["admm-perfect"], together["admm-perfect"]);
+  });
+  for (const run of ["central-perfect", "independent-perfect"]) {
+    await withReport(`day/${run}`, async (page) =>
+      assert.deepEqual(await colours(page, "#substation"), { [run]: together[run] }),
+    );
+  }
+});
+
+test("a breach in a table leads to its bus and its step on the map", () =>
+  withReport("day", async (page) => {
+    const caused = rows("day/independent-perfect/breaches.csv").filter(([, , , , cause]) => cause !== "existing");
+    const [time, , bus] = caused.reduce((worst, row) => (Number(row[3]) > Number(worst[3]) ? row : worst));
+    await page.focus("#slider");
+    await page.keyboard.press("Home");
+    await page.click('#limits [data-run="2"] tr.flagged button');
+    assert.equal(await text(page, "#moment"), time.slice(0, 16).replace("T", " "));
+    const [ring, dot] = await page.$eval(
+      "#diagrams figure:last-child",
+      (figure, place) =>
+        [figure.querySelector(".ring"), figure.querySelectorAll(".bus")[place]].map((node) =>
+          node.getBoundingClientRect().toJSON(),
+        ),
+      bus - 1,
+    );
+    assert.ok(ring.left < dot.left && dot.right < ring.right && ring.top < dot.top && dot.bottom < ring.bottom);
+    assert.ok(ring.top > 0 && ring.bottom < 820);
+  }));
+
+test("every microgrid of a crowded map is named, and no name covers another", async () => {
+  const site = (bus) => `[[microgrid]]\nname = "site ${bus}"\nbus = ${bus}\nload = [{ name = "demand", kw = 1 }]\n`;
+  writeFileSync(
+    join(scratch, "crowded.toml"),
+    read("study.toml") + Array.from({ length: 16 }, (_, at) => site(at + 2)).join(""),
+  );
+  mmgsim("run", "crowded.toml", "--out", "crowded", "--control", "rule", "--set", "time.steps=1");
+  await withReport("crowded", async (page) => {
+    const boxes = await page.$$eval("text.microgrid", (labels) =>
+      labels.map((label) => label.getBoundingClientRect().toJSON()),
+    );
+    assert.equal(boxes.length, 20);
+    const covers = (a, b) => a !== b && a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+    assert.ok(!boxes.some((one) => boxes.some((other) => covers(one, other))));
+  });
+});
 
 test("forecasts, faults and hostile names are shown, as text", async () => {
   const hostile = "<img src=x onerror=alert(1)>";
@@ -252,6 +319,16 @@ test("an unbalanced feeder shows each phase, its taps, and the coordinates that 
     const [{ data }, ...others] = await phaseLines();
     const drawn = new Set(data.filter(([, v]) => v !== null).map(([, , bus]) => bus));
     assert.deepEqual([drawn.size, others], [voltages.filter(([, phase]) => phase.endsWith(".2")).length, []]);
+    const ofPhase = voltages.filter(([, phase]) => phase.endsWith(".2")).map((row) => Number(row[2]));
+    const readout = await text(page, ".readout");
+    const [, lowest, highest] = readout.match(/Lowest ([\d.]+) pu at bus \w+\.2, highest ([\d.]+) pu at bus \w+\.2\./);
+    assert.ok(
+      Math.abs(lowest - Math.min(...ofPhase)) < 6e-5 && Math.abs(highest - Math.max(...ofPhase)) < 6e-5,
+      readout,
+    );
+    // The published feeder has 5,100 ft of line from the source to its furthest bus, 652.
+    assert.equal((await options(page, "#profiles"))[0].x, "Distance from the source (km)");
+    assert.ok(Math.abs(Math.max(...data.map(([km]) => km)) - 5100 * 0.0003048) < 1e-3);
 
     const [{ series }] = await options(page, "#regulator-charts");
     const steps = rows("phases/out/taps.csv").filter(([, element]) => element === "transformer.reg2");
@@ -260,6 +337,32 @@ test("an unbalanced feeder shows each phase, its taps, and the coordinates that 
       line.map(([, step]) => step),
       steps.map((row) => Number(row[3])),
     );
+  });
+});
+
+test("an unticked run leaves the table of tap operations", async () => {
+  mmgsim("init", "taps", "--example", "unbalanced");
+  mmgsim(
+    "compare",
+    "taps/study.toml",
+    "--out",
+    "taps/out",
+    "--control",
+    "rule,independent",
+    "--no-baseline",
+    "--set",
+    "time.steps=2",
+  );
+  await withReport("taps/out", async (page) => {
+    const shown = async () =>
+      (await text(page, "#regulators table"))
+        .trim()
+        .split("\n")
+        .map((row) => row.trim().split("\t"));
+    assert.deepEqual((await shown())[0], ["Element", "rule-perfect", "independent-perfect"]);
+    await toggleRun(page, "rule-perfect");
+    assert.deepEqual((await shown())[0], ["Element", "independent-perfect"]);
+    assert.ok((await shown()).every((cells) => cells.length === 2));
   });
 });
 

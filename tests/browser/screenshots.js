@@ -1,14 +1,18 @@
-// node screenshots.js REPORT FOLDER: saves the first screen, every section and the print layout, to be looked at.
+// node screenshots.js REPORT FOLDER [WIDTH]: saves the first screen, every section and the print layout, to be looked at.
 
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { launch, open } from "./browser.js";
 
-const [report, folder] = process.argv.slice(2);
+const [report, folder, width] = process.argv.slice(2);
 mkdirSync(folder, { recursive: true });
 const browser = await launch();
 try {
   const { page, faults } = await open(browser, report);
+  if (width) {
+    await page.setViewport({ width: Number(width), height: 820 });
+    await page.reload();
+  }
   await page.screenshot({ path: join(folder, "first-screen.png") });
   await page.addStyleTag({ content: "nav, .controls { position: static !important }" });
   for (const section of await page.$$("section:not([hidden])")) {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::rig::assert_says;
 use crate::support::{Scratch, assert_near, cell, number};
 
 /// The numbers in the first table of "Who gains", by party.
@@ -82,11 +83,61 @@ fn reports_are_rebuilt_from_the_result_files_alone() {
     assert!(scratch.fail("report moved", 2).contains("feeder.json"));
 }
 
+/// A section of a report, with bars between its cells and plain spaces.
+fn section(scratch: &Scratch, report: &str, id: &str) -> String {
+    let html = scratch.read(report).replace("</td><td>", "|").replace('\u{a0}', " ");
+    html.split_once(&format!("<section id=\"{id}\">")).unwrap().1.split_once("</section>").unwrap().0.into()
+}
+
+#[test]
+fn the_inputs_are_listed_but_for_those_of_a_private_microgrid() {
+    let scratch = Scratch::with_example("outage");
+    let sets = "--set time.steps=8 --set microgrid.mg2.share_detail=false --set microgrid.mg3.tariff.import=0.31";
+    for control in ["central", "rule"] {
+        scratch.run("out", &format!("--control {control} {sets}"));
+        let inputs = section(&scratch, "out/report.html", "inputs");
+        assert_says(
+            &inputs,
+            &[
+                "mg1|battery|battery|100 kWh, charge 20 kW, discharge 20 kW, 20 kVA|",
+                "mg1|diesel|generator|",
+                "critical_share = 0.3",
+                "Substation|0.058 for 7 h, 0.1068 for 1 h|0.053|",
+                "mg3|0.31|",
+                "0.90 km in all",
+                "It keeps its inputs private",
+            ],
+        );
+        assert!(!inputs.contains("mg2|demand") && !scratch.read("out/study_inputs.csv").contains("mg2"));
+    }
+}
+
+#[test]
+fn a_microgrids_own_outage_is_recorded_in_each_of_its_steps() {
+    let scratch = Scratch::with_example("outage");
+    let outage = "[[microgrid.outage]]\nstart = 2016-06-23T01:00:00\nhours = 2\nplanned = false\n";
+    scratch.write("study.toml", scratch.read("study.toml") + outage);
+    scratch.run("out", "--control rule --set time.steps=4");
+    let rows = scratch.table("out/microgrid_outages.csv");
+    let found: Vec<_> = rows.iter().map(|row| [&row["time"][11..16], &row["microgrid"], &row["device"]]).collect();
+    assert_eq!(found, [["01:00", "mg4", ""], ["02:00", "mg4", ""]]);
+    assert_says(&section(&scratch, "out/report.html", "overview"), &["mg4 was an island for 2 h"]);
+}
+
+#[test]
+fn a_sweeps_table_in_the_terminal_shows_curtailment() {
+    let scratch = Scratch::with_example("island");
+    let table = scratch.succeed("sweep study.toml --out out --control rule --vary microgrid.island.pv.0.kw=9000");
+    let curtailed_kwh = cell(&scratch.table("out/sweep.csv")[0], "curtailed_kwh");
+    assert!(curtailed_kwh > 1.0);
+    assert_says(&table.replace(',', ""), &["Curtailed", &format!(" {curtailed_kwh:.1} ")]);
+}
+
 /// tests/browser/schema.test.js puts it to a validator.
 #[test]
 fn the_schema_describes_a_study() {
     let schema: serde_json::Value = serde_json::from_str(&Scratch::new().succeed("schema")).unwrap();
-    assert_eq!(schema["required"], serde_json::json!(["format", "time", "feeder", "tariff", "microgrid"]));
+    assert_eq!(schema["required"], serde_json::json!(["format", "time", "feeder", "tariff"]));
 }
 
 #[test]

@@ -13,7 +13,14 @@ pub struct Diagram {
     rows: Vec<usize>,
     /// The next bus towards that source.
     parents: Vec<Option<usize>>,
+    /// The length of line between it and that source, if the feeder file gives enough lengths.
+    distances_km: Option<Vec<f64>>,
+    /// The lines with no length, which add nothing to those distances.
+    unmeasured_lines: usize,
 }
+
+/// Files often give no length for a switch that they write as a line. With more unknown than this, a distance would mislead.
+const MAX_UNMEASURED_SHARE: f64 = 0.25;
 
 pub fn lay_out(layout: &Layout) -> Diagram {
     let count = layout.buses.len();
@@ -43,7 +50,28 @@ pub fn lay_out(layout: &Layout) -> Diagram {
             heads.extend(children[bus].iter().skip(1).rev());
         }
     }
-    Diagram { columns, rows, parents }
+    let lines = || layout.branches.iter().filter(|branch| branch.closed && !branch.transformer);
+    let unmeasured_lines = lines().filter(|line| line.length_km.is_none()).count();
+    let is_measured = unmeasured_lines as f64 <= MAX_UNMEASURED_SHARE * lines().count() as f64;
+    let distances_km =
+        Some(distances_km(layout, &order, &parents)).filter(|all_km| is_measured && all_km.iter().any(|km| *km > 0.0));
+    Diagram { columns, rows, parents, distances_km, unmeasured_lines }
+}
+
+/// To a tenth of a metre. `order` has each bus after its parent.
+fn distances_km(layout: &Layout, order: &[usize], parents: &[Option<usize>]) -> Vec<f64> {
+    let mut all_km = vec![0.0; parents.len()];
+    for branch in layout.branches.iter().filter(|branch| branch.closed) {
+        for (near, far) in [(branch.from, branch.to), (branch.to, branch.from)] {
+            if let Some(length_km) = branch.length_km.filter(|_| parents[far] == Some(near)) {
+                all_km[far] = length_km;
+            }
+        }
+    }
+    for &bus in order {
+        all_km[bus] += parents[bus].map_or(0.0, |parent| all_km[parent]);
+    }
+    all_km.into_iter().map(|km| (km * 1e4).round() / 1e4).collect()
 }
 
 /// Buses outwards from the sources, and each one's parent. A part with no source grows from its first bus.

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use mmgsim_results::ResultError;
-use mmgsim_results::tables::{BreachRow, EventRow, Guidance, LimitRow, MicrogridRow, OutageRow, PlanRow};
+use mmgsim_results::tables::{
+    BreachRow, Cause, EventRow, Guidance, LimitRow, MicrogridOutageRow, MicrogridRow, OutageRow, PlanRow,
+};
 use serde::Serialize;
 
 use super::period::Period;
@@ -12,7 +14,7 @@ use crate::words::{self, word};
 
 const MAX_LANES: usize = 16;
 /// Events are free text, so their variety has no bound of its own.
-const MAX_LANES_TRACKED: usize = 2000;
+const MAX_MARKS_TRACKED: usize = 2000;
 
 #[derive(Serialize)]
 pub struct Lanes {
@@ -23,82 +25,129 @@ pub struct Lanes {
     is_penalised: bool,
 }
 
+/// A row of the timeline.
 #[derive(Serialize)]
 struct Lane {
     label: String,
-    is_bad: bool,
+    marks: Vec<Mark>,
+}
+
+/// All the times at which one thing held, or happened.
+#[derive(Serialize)]
+struct Mark {
+    kind: Kind,
+    text: String,
     /// Each spell's first point, and the point after its last.
     spells: Vec<[u32; 2]>,
 }
 
+/// What a mark stands for, from the gravest. Each has its colour in the timeline's key.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Kind {
+    Breach,
+    NotMet,
+    ExistingBreach,
+    Bound,
+    Dead,
+    Island,
+    Failed,
+    UnsoundPlan,
+    Fallback,
+    /// An instant, at the start of its step. Every other kind lasts through its steps.
+    Event,
+}
+
 struct Recorder<'a> {
     period: &'a Period,
-    /// With the rows seen.
-    lanes: BTreeMap<String, (Lane, usize)>,
+    /// The spells of each lane's marks.
+    spells: BTreeMap<(String, Kind, String), Vec<[u32; 2]>>,
 }
 
 impl Recorder<'_> {
-    fn mark(&mut self, step: usize, label: String, is_bad: bool) {
-        let is_tracked = self.lanes.len() < MAX_LANES_TRACKED || self.lanes.contains_key(&label);
-        let label = if is_tracked { label } else { "others".into() };
-        let new = |label: &String| (Lane { label: label.clone(), is_bad, spells: Vec::new() }, 0);
-        let (lane, rows) = self.lanes.entry(label).or_insert_with_key(new);
-        let point = self.period.point(step) as u32;
-        *rows += 1;
-        match lane.spells.last_mut() {
+    fn mark(&mut self, step: usize, label: &str, kind: Kind, text: &str) {
+        let mut key = (label.to_owned(), kind, text.to_owned());
+        if self.spells.len() >= MAX_MARKS_TRACKED && !self.spells.contains_key(&key) {
+            key = ("others".into(), kind, "see the result files".into());
+        }
+        let (spells, point) = (self.spells.entry(key).or_default(), self.period.point(step) as u32);
+        match spells.last_mut() {
             Some([first, end]) if (*first..=*end).contains(&point) => *end = (*end).max(point + 1),
-            _ => lane.spells.push([point, point + 1]),
+            _ => spells.push([point, point + 1]),
         }
     }
 
-    /// Keeps the bad lanes, and then the busiest.
+    /// Keeps the gravest lanes, and among those alike the busiest.
     fn finish(self) -> Lanes {
-        let mut lanes: Vec<_> = self.lanes.into_values().collect();
-        lanes.sort_by_key(|(lane, rows)| std::cmp::Reverse((lane.is_bad, *rows)));
+        let mut lanes: Vec<Lane> = Vec::new();
+        for ((label, kind, text), spells) in self.spells {
+            let mark = Mark { kind, text, spells };
+            match lanes.last_mut().filter(|lane| lane.label == label) {
+                Some(lane) => lane.marks.push(mark),
+                None => lanes.push(Lane { label, marks: vec![mark] }),
+            }
+        }
+        let points =
+            |lane: &Lane| lane.marks.iter().flat_map(|mark| &mark.spells).map(|[first, end]| end - first).sum::<u32>();
+        lanes.sort_by_cached_key(|lane| (lane.marks[0].kind, std::cmp::Reverse(points(lane))));
         let left_out = lanes.len().saturating_sub(MAX_LANES);
-        let mut lanes: Vec<_> = lanes.into_iter().take(MAX_LANES).map(|(lane, _)| lane).collect();
-        lanes.sort_by_key(|lane| (!lane.is_bad, lane.label.clone()));
+        lanes.truncate(MAX_LANES);
+        lanes.sort_by_key(|lane| (lane.marks[0].kind, lane.label.clone()));
         Lanes { lanes, left_out, is_penalised: false }
     }
 }
 
 pub fn limits(run: &Run, period: &Period) -> Result<Lanes, ResultError> {
-    let mut recorder = Recorder { period, lanes: BTreeMap::new() };
+    let mut recorder = Recorder { period, spells: BTreeMap::new() };
     run.scan(period.steps(), |step, row: BreachRow| {
-        recorder.mark(step, format!("breached: {}", word(&row.limit)), true);
+        let (kind, text) = match row.cause {
+            Some(Cause::Existing) => (Kind::ExistingBreach, "existing breach"),
+            Some(Cause::New | Cause::Worsened) => (Kind::Breach, "new or worsened breach"),
+            None => (Kind::Breach, "breached"),
+        };
+        recorder.mark(step, &format!("{text}: {}", word(&row.limit)), kind, "");
     })?;
     let mut is_penalised = false;
     run.scan(period.steps(), |step, row: LimitRow| {
-        let (kind, place, is_short) =
-            (word(&row.limit), words::place(row.limit, &row.element.0), row.shortfall.0 > 0.0);
-        let label = if is_short { format!("not met in the plan: {kind}") } else { format!("{kind}, {place}") };
-        recorder.mark(step, label, is_short);
-        is_penalised |= is_short;
+        if row.shortfall.0 > 0.0 {
+            recorder.mark(step, &format!("not met in the plan: {}", word(&row.limit)), Kind::NotMet, "");
+            is_penalised = true;
+        } else {
+            let label = format!("{}, {}", word(&row.limit), words::place(row.limit, &row.element.0));
+            recorder.mark(step, &label, Kind::Bound, "");
+        }
     })?;
     Ok(Lanes { is_penalised, ..recorder.finish() })
 }
 
 pub fn events(run: &Run, period: &Period) -> Result<Lanes, ResultError> {
-    let mut recorder = Recorder { period, lanes: BTreeMap::new() };
+    let mut recorder = Recorder { period, spells: BTreeMap::new() };
     run.scan(period.steps(), |step, row: EventRow| {
-        let party = if row.microgrid.0.is_empty() { "coordinator" } else { &row.microgrid.0 };
-        recorder.mark(step, format!("{party}: {}", row.event.0), false);
+        recorder.mark(step, words::party(&row.microgrid.0), Kind::Event, &row.event.0);
     })?;
     run.scan(period.steps(), |step, row: OutageRow| {
-        let label = if row.is_live == 1 { "feeder: an island" } else { "feeder: dead" };
-        recorder.mark(step, label.into(), row.is_live == 0);
+        let (kind, text) = if row.is_live == 1 { (Kind::Island, "an island") } else { (Kind::Dead, "dead") };
+        recorder.mark(step, words::party(""), kind, text);
+    })?;
+    run.scan(period.steps(), |step, row: MicrogridOutageRow| match &*row.device.0 {
+        "" => recorder.mark(step, &format!("{}: connection", row.microgrid.0), Kind::Island, "open"),
+        device => recorder.mark(step, &format!("{}: {device}", row.microgrid.0), Kind::Failed, "out"),
     })?;
     if run.summary.figures.degraded_steps > 0 {
         run.scan(period.steps(), |step, row: MicrogridRow| {
             if row.guidance != Guidance::Normal {
-                recorder.mark(step, format!("{}: {}", row.microgrid.0, word(&row.guidance)), true);
+                recorder.mark(step, &row.microgrid.0, Kind::Fallback, &word(&row.guidance));
             }
         })?;
     }
-    run.scan(period.steps(), |step, row: PlanRow| {
-        if !words::is_sound(row.status) {
-            recorder.mark(step, format!("plan ended: {}", word(&row.status)), true);
+    // A plan lasts until the next one.
+    let mut plans = Vec::new();
+    run.scan(run.steps(), |step, row: PlanRow| plans.push((step, row.status)))?;
+    let ends = plans.iter().skip(1).map(|(step, _)| *step).chain([run.summary.steps_done]);
+    for (&(first, status), end) in plans.iter().zip(ends).filter(|((_, status), _)| !words::is_sound(*status)) {
+        for step in first.max(period.steps().start)..end.min(period.steps().end) {
+            recorder.mark(step, "plans", Kind::UnsoundPlan, &format!("ended \"{}\"", word(&status)));
         }
-    })?;
+    }
     Ok(recorder.finish())
 }

@@ -9,13 +9,14 @@ mod negotiation;
 mod period;
 mod trace;
 
-use mmgsim_results::{Layout, ResultError, read_json};
+use mmgsim_results::{Layout, ResultError};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::comparison::{Comparison, kept_limits};
+use crate::comparison::Comparison;
 use crate::run::Run;
-use crate::words::run_name;
+use crate::verdict::caused_breach;
+use crate::words::{run_name, unrated_note};
 use period::Period;
 
 /// With the library and the tables, a report stays under 15 MB.
@@ -48,15 +49,14 @@ struct RunCharts {
     rounds: trace::Trace,
 }
 
-/// Everything that the report's scripts draw.
-pub fn json(runs: &[Run], comparison: &Comparison) -> anyhow::Result<String> {
-    let layout = read_layout(&runs[0])?;
-    let mut charts = Charts { facts: facts(runs, comparison, &layout)?, periods: Vec::new() };
+/// Everything that the report's scripts draw. `linked_steps` are those that tables lead to on the map, the most wanted first.
+pub fn json(runs: &[Run], comparison: &Comparison, layout: &Layout, linked_steps: &[usize]) -> anyhow::Result<String> {
+    let mut charts = Charts { facts: facts(runs, comparison, layout)?, periods: Vec::new() };
     let mut numbers = MAX_BYTES / USUAL_BYTES_PER_NUMBER;
     loop {
         charts.periods.clear();
-        for period in period::choose(runs, &layout, numbers)? {
-            let runs = runs.iter().map(|run| read(run, &period, &layout)).collect::<Result<_, _>>()?;
+        for period in period::choose(runs, layout, linked_steps, numbers)? {
+            let runs = runs.iter().map(|run| read(run, &period, layout)).collect::<Result<_, _>>()?;
             charts.periods.push(PeriodCharts { period, runs });
         }
         let json = serde_json::to_string(&charts)?;
@@ -75,7 +75,7 @@ fn facts(runs: &[Run], comparison: &Comparison, layout: &Layout) -> Result<Value
             "name": run_name(run.summary),
             "control": run.summary.control,
             "foresight": run.summary.foresight,
-            "kept_limits": kept_limits(run.summary),
+            "caused_breach": caused_breach(run.summary),
             "extra_cost": comparison.extra(run.summary).map(|extra| extra.cost),
             "negotiations": negotiation::first_and_longest(run)?,
         }))
@@ -89,20 +89,12 @@ fn facts(runs: &[Run], comparison: &Comparison, layout: &Layout) -> Result<Value
         "start_seconds": start.map_or(0, |start| start.clock_seconds),
         "offset_seconds": start.and_then(|start| Some(start.offset?.seconds())),
         "base": comparison.base.map(run_name),
+        "unrated_note": unrated_note(study),
         "layout": layout,
         "diagram": diagram::lay_out(layout),
         "microgrids": Vec::from_iter(study.microgrids.iter().map(|microgrid| (&microgrid.name, bus_of(&microgrid.bus)))),
         "runs": runs.iter().map(of_run).collect::<Result<Vec<_>, ResultError>>()?,
     }))
-}
-
-fn read_layout(run: &Run) -> Result<Layout, ResultError> {
-    let path = run.folder.join(Layout::FILE);
-    let layout: Layout = read_json(&path)?;
-    match layout.branches.iter().find(|branch| branch.from.max(branch.to) >= layout.buses.len()) {
-        Some(branch) => Err(ResultError::at(&path)(format!("branch {} ends at a bus that is not listed", branch.name))),
-        None => Ok(layout),
-    }
 }
 
 fn read(run: &Run, period: &Period, layout: &Layout) -> Result<RunCharts, ResultError> {

@@ -42,7 +42,12 @@ impl Period {
 }
 
 /// The whole study and, if that must be reduced, the days round its tightest step; in about `numbers` numbers.
-pub fn choose(runs: &[Run], layout: &Layout, numbers: usize) -> Result<Vec<Period>, ResultError> {
+pub fn choose(
+    runs: &[Run],
+    layout: &Layout,
+    linked_steps: &[usize],
+    numbers: usize,
+) -> Result<Vec<Period>, ResultError> {
     let steps = runs.iter().map(|run| run.summary.steps_done).max().unwrap_or(0);
     if steps == 0 {
         return Ok(Vec::new());
@@ -55,7 +60,17 @@ pub fn choose(runs: &[Run], layout: &Layout, numbers: usize) -> Result<Vec<Perio
         // A point that stands for several steps holds their least, mean and greatest.
         let reduced = (numbers / 2 / traces / 3).clamp(1, MAX_POINTS);
         let stride = if steps.len() <= points { 1 } else { fit_to_days(steps.len().div_ceil(reduced), day) };
-        let (snapshots, tightest) = pick_snapshots(runs, &steps, (numbers / 2 / per_snapshot).clamp(1, MAX_SNAPSHOTS))?;
+        let room = (numbers / 2 / per_snapshot).clamp(1, MAX_SNAPSHOTS);
+        let mut snapshots = BTreeSet::new();
+        // If not every step fits, those that tables lead to get up to half of the room.
+        for &step in linked_steps.iter().filter(|step| room < steps.len() && steps.contains(step)) {
+            if snapshots.len() < room / 2 {
+                snapshots.insert(step);
+            }
+        }
+        let (picked, tightest) = pick_snapshots(runs, &steps, room - snapshots.len())?;
+        snapshots.extend(picked);
+        let snapshots = snapshots.into_iter().collect();
         Ok(Period { label, first: steps.start, steps: steps.len(), stride, snapshots, tightest })
     };
     let whole = period("Whole study", 0..steps, numbers)?;

@@ -2,9 +2,11 @@
 
 use mmgsim_results::{Control, MicrogridSummary, Summary};
 
-use crate::comparison::{Comparison, kept_limits};
+use crate::comparison::{Comparison, Extra};
 use crate::page::Table;
-use crate::words::{self, NONE, number, run_name};
+use crate::verdict::caused_breach;
+use crate::voltage_reduction;
+use crate::words::{self, FELT_COST, NONE, number, run_name};
 
 pub const NOTES: &str = "A microgrid's net cost is its operating cost (fuel, emissions, wear and shedding) plus the bill \
     for its exchange; a negative bill is income. The feeder's operator pays the substation's bill with any demand \
@@ -76,15 +78,20 @@ pub fn table(run: &Summary, comparison: &Comparison) -> Table {
 
     let caveat = ", which breached limits, so the gains are net of the price of keeping them";
     table.note(match alone {
-        Some(alone) => format!("Acting alone is {}{}.", run_name(alone), if kept_limits(alone) { "" } else { caveat }),
+        Some(alone) => {
+            format!("Acting alone is {}{}.", run_name(alone), if caused_breach(alone) { caveat } else { "" })
+        }
         None if is_alone => "In this run each microgrid acts alone.".into(),
         None => format!(
             "The gain against acting alone needs a comparison in which this run and independent-{} both finished.",
             run.foresight
         ),
     });
-    if alone.is_some_and(|alone| (alone.stored_value - run.stored_value).abs() >= 0.005) {
+    if alone.is_some_and(|alone| (alone.stored_value - run.stored_value).abs() >= FELT_COST) {
         table.note("The two runs left different energy in stores, which the gains do not count.");
+    }
+    if let Some(part) = alone.and_then(|alone| Extra::of(alone, run)?.material_voltage_reduction()) {
+        table.note(format!("Of the total gain, {} is {}.", words::money(part, run), voltage_reduction::NAME));
     }
     if !has_prices {
         table.note("This run made no locational prices.");

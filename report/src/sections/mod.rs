@@ -2,7 +2,9 @@
 
 pub mod answers;
 pub mod energy;
+pub mod events;
 pub mod gains;
+pub mod inputs;
 pub mod limits;
 pub mod overview;
 pub mod provenance;

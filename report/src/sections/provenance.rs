@@ -4,17 +4,18 @@ use mmgsim_results::Summary;
 use serde_json::Value;
 
 use crate::page::Table;
+use crate::remarks::group;
 use crate::words::{self, run_name};
 
 pub fn tables(runs: &[Summary]) -> [Table; 3] {
-    let inputs = by_run(Table::new("Inputs", 3, ["File", "SHA-256"]), runs, inputs);
+    let inputs = by_run(Table::new("Input files", 3, ["File", "SHA-256"]), runs, inputs);
     [solves(runs), inputs, by_run(Table::new("Settings", 3, ["Key", "Value"]), runs, settings)]
 }
 
 fn solves(runs: &[Summary]) -> Table {
     let columns = ["Run", "mmgsim", "How the plans ended", "Largest gap (%)", "Seed", "Wall time (s)"];
     let mut table = Table::new("Solves", 3, columns);
-    for run in runs {
+    for (place, run) in runs.iter().enumerate() {
         let statuses = &run.figures.plan_statuses;
         let endings: Vec<_> =
             statuses.iter().map(|(status, plans)| format!("{plans} {}", words::word(status))).collect();
@@ -26,7 +27,8 @@ fn solves(runs: &[Summary]) -> Table {
             run.provenance.seed.to_string(),
             words::number(run.seconds, 1),
         ];
-        table.push(cells).flagged = !statuses.keys().all(|status| words::is_sound(*status));
+        let row = table.push(cells);
+        (row.run, row.flagged) = (Some(place), !statuses.keys().all(|status| words::is_sound(*status)));
     }
     table.note(
         "Under central and negotiated control the gap is that of the linearised feeder model, not of the AC problem.",
@@ -46,13 +48,7 @@ fn settings(run: &Summary) -> Vec<(String, String)> {
 
 /// Lists each pair once, and says which runs have it if not all do.
 fn by_run(mut table: Table, runs: &[Summary], listed: impl Fn(&Summary) -> Vec<(String, String)>) -> Table {
-    let mut pairs: Vec<((String, String), Vec<String>)> = Vec::new();
-    for (pair, run) in runs.iter().flat_map(|run| listed(run).into_iter().map(move |pair| (pair, run_name(run)))) {
-        match pairs.iter_mut().find(|(known, _)| *known == pair) {
-            Some((_, names)) => names.push(run),
-            None => pairs.push((pair, vec![run])),
-        }
-    }
+    let pairs = group(runs.iter().flat_map(|run| listed(run).into_iter().map(move |pair| (pair, run_name(run)))));
     let runs_differ = pairs.iter().any(|(_, names)| names.len() < runs.len());
     table.columns.extend(runs_differ.then(|| "Runs".into()));
     for ((key, value), names) in pairs {

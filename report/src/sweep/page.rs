@@ -6,31 +6,42 @@ use super::points::{PointResult, as_number};
 use super::table::Sheet;
 use crate::figures::Figure;
 use crate::page::{Chart, ChartPoint, Line, Page, Table};
+use crate::verdict::caused_breach;
+use crate::voltage_reduction;
+use crate::words::unrated_note;
 
 const SHOWN: &[&str] = &[
     "comparable_cost",
+    "voltage_reduction_saving",
+    "new_breaches",
+    "worsened_breaches",
+    "existing_breaches",
     "voltage_violations",
     "v_min_pu",
     "v_max_pu",
     "max_loading_percent",
+    "unrated_branches",
     "losses_kwh",
     "curtailed_kwh",
     "shed_kwh",
     "peak_import_kw",
     "rounds",
 ];
+/// These get a column only if some point has any.
+const RARE: &[&str] = &["voltage_reduction_saving", "worsened_breaches", "existing_breaches"];
 const MAX_ROWS: usize = 2000;
 const MAX_LINES: usize = 24;
 
 /// The page of a sweep of the study at `path`, with `overrides` set in every point.
 pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page {
     let finished = sheet.summaries().count();
-    let breached = sheet.rows.iter().filter(|row| row.kept_limits() == Some(false)).count();
+    let breached = sheet.summaries().filter(|run| caused_breach(run)).count();
     let mut notes = vec![format!(
-        "{finished} of {} points finished, and {breached} of those breached limits. A triangle marks a point that \
-         breached limits or lacks a result for some seed. A breach is not priced, so such a cost is not like for like.",
+        "{finished} of {} points finished, and {breached} of those have a new or worsened breach. A triangle marks such a \
+         point, or one that lacks a result for some seed. A breach is not priced, so such a cost is not like for like.",
         sheet.rows.len()
     )];
+    notes.extend(sheet.summaries().any(voltage_reduction::is_felt).then(|| voltage_reduction::MEANING.into()));
     if sheet.seeds > 1 {
         notes.push(format!("Each point is the mean over {} seeds, and its whisker spans them.", sheet.seeds));
     }
@@ -44,10 +55,14 @@ pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page 
         let cells = [row.point.to_string(), row.remarks(), row.folder.clone().unwrap_or_default()];
         remarks.push(cells).flagged = row.summary().is_none();
     }
-    let is_worth_charting =
-        |figure: &&Figure| sheet.summaries().filter_map(&figure.read).any(|value| value.abs() > 1e-3);
-    let charts = sheet.figures_in(SHOWN).iter().filter(is_worth_charting).map(|figure| chart(sheet, figure)).collect();
-    let tables = [sheet.worded(SHOWN, MAX_ROWS), remarks].into_iter().filter(|table| !table.rows.is_empty()).collect();
+    let is_felt = |figure: &Figure| sheet.summaries().filter_map(&figure.read).any(|value| value.abs() > 1e-3);
+    let mut figures = sheet.figures_in(SHOWN);
+    figures.retain(|figure| is_felt(figure) || !RARE.contains(&figure.column));
+    let columns: Vec<_> = figures.iter().map(|figure| figure.column).collect();
+    let charted = figures.iter().filter(|figure| is_felt(figure) && figure.column != "unrated_branches");
+    let charts = charted.map(|figure| chart(sheet, figure)).collect();
+    let tables =
+        [sheet.worded(&columns, MAX_ROWS), remarks].into_iter().filter(|table| !table.rows.is_empty()).collect();
     let study = sheet.summaries().next().map_or(path.display().to_string(), |summary| summary.study.clone());
     Page { title: format!("Sweep of {study}"), notes, charts, tables, leading_tables: 0 }
 }
@@ -68,7 +83,9 @@ fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
                 let others =
                     point.values.iter().skip(1).map(|(key, value)| format!(", {key}={value}")).collect::<String>();
                 let name = if sheet.axes.is_empty() { figure.label.clone() } else { point.mode() + &others };
-                lines.push(Line { name, points: Vec::new() });
+                // With further keys a control has many lines, which only colours of their own can tell apart.
+                let control = (sheet.axes.len() == 1).then_some(point.control);
+                lines.push(Line { name, control, points: Vec::new() });
             }
             lines[place].points.push(over_seeds(x, seeds, figure));
         }
@@ -76,7 +93,10 @@ fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
     lines.retain(|line| line.points.iter().any(|point| point.y.is_some()));
     lines.iter_mut().for_each(|line| line.points.sort_by(|a, b| a.x.total_cmp(&b.x)));
     let all_lines = sheet.rows.len() / names.len() / sheet.seeds;
-    let note = if all_lines > MAX_LINES { format!("The first {MAX_LINES} of {all_lines} lines.") } else { "".into() };
+    let first_lines = (all_lines > MAX_LINES).then(|| format!("The first {MAX_LINES} of {all_lines} lines."));
+    let most_unrated = sheet.summaries().max_by_key(|run| run.unrated_branches);
+    let unrated = most_unrated.filter(|_| figure.column == "max_loading_percent").map(unrated_note);
+    let note = first_lines.into_iter().chain(unrated).collect::<Vec<_>>().join(" ");
     let categories = if numbers.is_some() { Vec::new() } else { names };
     Chart { title: figure.label.clone(), x_label, y_label: figure.label.clone(), categories, lines, note }
 }
@@ -88,6 +108,6 @@ fn over_seeds(x: f64, seeds: &[PointResult], figure: &Figure) -> ChartPoint {
         x,
         y: (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64),
         range: (values.len() > 1).then(|| [extreme(f64::min), extreme(f64::max)]),
-        flagged: seeds.iter().any(|row| row.kept_limits() != Some(true)),
+        flagged: seeds.iter().any(PointResult::is_flagged),
     }
 }

@@ -5,7 +5,8 @@ use std::fmt;
 use mmgsim_input::Problems;
 use mmgsim_results::{Control, Foresight, Summary};
 
-use crate::comparison::{cautions, kept_limits};
+use crate::cautions;
+use crate::verdict::{caused_breach, kept_limits};
 
 /// A study key, and the values that it takes in turn.
 #[derive(Clone)]
@@ -81,6 +82,11 @@ impl PointResult {
         self.summary().map(kept_limits)
     }
 
+    /// Whether it is marked: it has no result, or it made or worsened a breach.
+    pub(super) fn is_flagged(&self) -> bool {
+        self.summary().is_none_or(caused_breach)
+    }
+
     pub(super) fn status_word(&self) -> &'static str {
         match self.status {
             PointStatus::Finished { .. } => "finished",
@@ -95,7 +101,7 @@ impl PointResult {
 
     /// Why it failed, or what to know of its result, on one line.
     pub(super) fn remarks(&self) -> String {
-        let text = self.summary().map(|summary| cautions(summary).join(" ")).or(self.failure());
+        let text = self.summary().map(|summary| cautions::of_run(summary).join(" ")).or(self.failure());
         text.unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
     }
 }

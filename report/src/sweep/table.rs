@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 use super::points::{Axis, PointResult, as_number};
 use crate::figures::{self, Figure};
 use crate::page::Table;
-use crate::terminal::ruled;
+use crate::terminal::{ruled, wrap};
+use crate::verdict::{causes_note, verdict};
 use crate::words::NONE;
 
 const MAX_TERMINAL_ROWS: usize = 60;
@@ -63,10 +64,11 @@ impl Sheet<'_> {
             let mut cells: Vec<_> = row.point.values.iter().map(|(_, value)| value.clone()).collect();
             cells.push(row.point.mode());
             cells.extend(row.seed().filter(|_| has_seeds).map(|seed| seed.to_string()));
-            cells.push(row.summary().map_or(row.status_word().to_uppercase(), figures::verdict));
+            cells.push(row.summary().map_or(row.status_word().to_uppercase(), verdict));
             cells.extend(figures.iter().map(|figure| row.summary().map_or(NONE.into(), |run| figure.text(run))));
-            table.push(cells).flagged = row.kept_limits() != Some(true);
+            table.push(cells).flagged = row.is_flagged();
         }
+        table.notes.extend(causes_note(self.summaries()).map(String::from));
         if count > max_rows {
             table.note(format!("These are the first {max_rows} of {count} points; sweep.csv has them all."));
         }
@@ -75,13 +77,15 @@ impl Sheet<'_> {
 
     /// The main figures, for a terminal.
     pub fn text(&self) -> String {
-        let worded = self.worded(&["comparable_cost", "v_min_pu", "v_max_pu", "shed_kwh"], MAX_TERMINAL_ROWS);
+        let worded =
+            self.worded(&["comparable_cost", "v_min_pu", "v_max_pu", "curtailed_kwh", "shed_kwh"], MAX_TERMINAL_ROWS);
         let header = worded.columns.iter().map(|heading| heading.replace('.', ".\n").replacen(' ', "\n", 1));
         let table = ruled(header, worded.rows.into_iter().map(|row| row.cells), worded.text_columns);
         let remarked = self.rows.iter().filter(|row| row.summary().is_some() && !row.remarks().is_empty()).count();
         let remarks = (remarked > 0)
             .then(|| format!("Points with a breach, an unsound plan or a warning: {remarked}; see the report."));
-        std::iter::once(table).chain(worded.notes).chain(remarks).collect::<Vec<_>>().join("\n")
+        let notes = worded.notes.iter().map(|note| wrap(note, "", ""));
+        std::iter::once(table).chain(notes).chain(remarks).collect::<Vec<_>>().join("\n")
     }
 }
 

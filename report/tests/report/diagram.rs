@@ -40,3 +40,17 @@ fn loops_second_sources_and_islands_all_get_places_of_their_own() {
     assert_eq!(places.iter().map(|place| place.0).collect::<Vec<_>>(), [0, 1, 1, 1, 0, 0, 1]);
     assert_eq!(places.iter().collect::<BTreeSet<_>>().len(), 7);
 }
+
+#[test]
+fn distances_are_in_km_only_if_most_lines_have_a_length() {
+    let distances = |lengths_km: [Option<f64>; 5]| {
+        let mut layout = layout(6, [(0, 1), (2, 1), (1, 3), (3, 4), (4, 5)]);
+        layout.branches.iter_mut().zip(lengths_km).for_each(|(branch, km)| branch.length_km = km);
+        Report::of([Fake { layout, ..Fake::new(Control::Central, 1, 1, 0) }]).data["diagram"]["distances_km"].take()
+    };
+    assert_eq!(
+        numbers(&distances([Some(1.5), Some(0.25), Some(2.0), None, Some(1.0)])),
+        [0.0, 1.5, 1.75, 3.5, 3.5, 4.5]
+    );
+    assert!(distances([Some(1.5), None, Some(2.0), None, Some(1.0)]).is_null());
+}

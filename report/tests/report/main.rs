@@ -2,6 +2,7 @@
 
 mod comparison;
 mod diagram;
+mod first_screen;
 mod folders;
 mod reduction;
 mod sections;

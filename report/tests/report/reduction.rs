@@ -33,6 +33,16 @@ fn one_bad_hour_in_a_year_shows_in_the_envelope_the_diagram_and_the_close_up() {
 }
 
 #[test]
+fn the_map_of_a_long_run_holds_the_step_that_a_breach_leads_to() {
+    let mut run = Fake::new(Control::Central, 2400, 3, 0);
+    // The daily wave is at rest at noon, so nothing else would choose this step.
+    run.overload(1212, "1-2", 5.0, 0.0);
+    let report = Report::of([run]);
+    assert!(report.html.contains(r#"data-element="1-2" data-step="1212""#));
+    assert!(numbers(&report.data["periods"][0]["snapshots"]).contains(&1212.0));
+}
+
+#[test]
 fn forecasts_that_arrive_after_the_run_reach_the_close_up() {
     let mut run = Fake::new(Control::Admm, 720, 2, 1);
     for (owner, step) in ["", "site 0"].into_iter().flat_map(|owner| (0..720).map(move |step| (owner, step))) {

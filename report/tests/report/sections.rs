@@ -28,9 +28,11 @@ fn duals_become_savings_and_steps_with_a_shortfall_are_left_out() {
             "rating|branch 0-1|2024-01-01 02:00|2024-01-01 03:00|2|1 %|3.25|2024-01-01 02:00|-|-",
         ]
     );
+    let lane =
+        |label, kind, spell: [u8; 2]| json!({"label": label, "marks": [{"kind": kind, "text": "", "spells": [spell]}]});
     let lanes = &report.data["periods"][0]["runs"][0]["limit_lanes"]["lanes"];
-    assert_eq!(lanes[0], json!({"label": "not met in the plan: low voltage", "is_bad": true, "spells": [[3, 4]]}));
-    assert_eq!(lanes[1], json!({"label": "low voltage, bus 2", "is_bad": false, "spells": [[1, 3]]}));
+    assert_eq!(lanes[0], lane("not met in the plan: low voltage", "not_met", [3, 4]));
+    assert_eq!(lanes[1], lane("low voltage, bus 2", "bound", [1, 3]));
 }
 
 #[test]
@@ -69,24 +71,6 @@ fn the_operator_bears_the_demand_charge_the_grids_emissions_and_its_own_unserved
         ["Feeder&#x27;s operator|47.00|530.00|577.00", "Total|127.00|560.00|687.00"]
     );
     assert_eq!(report.rows("energy")[1], "Feeder and upstream grid|8.0|90.0|7.00");
-}
-
-#[test]
-fn the_first_screen_prices_decentralisation_and_does_not_praise_a_breach() {
-    let [mut central, mut admm, mut alone] =
-        [Control::Central, Control::Admm, Control::Independent].map(|control| Fake::new(control, 2, 3, 1));
-    (central.summary.total_cost, admm.summary.total_cost, alone.summary.total_cost) = (2000.0, 2005.0, 1500.0);
-    (admm.summary.figures.rounds, admm.summary.figures.bytes) = (Some(42), 1_250_001);
-    alone.summary.figures.overloads = 1;
-    let html = Report::of([central, admm, alone]).html;
-    for answer in [
-        "central-perfect is the cheapest run that kept the limits.",
-        "independent-perfect is 500.00 EUR lower, but breached them.",
-        "+5.00 EUR (+0.25 %)",
-        "admm-perfect took 42 rounds and 1.3 MB",
-    ] {
-        assert!(html.contains(answer), "{answer}");
-    }
 }
 
 #[test]
@@ -129,6 +113,7 @@ fn names_stay_text() {
     assert_eq!(report.html.matches("</script>").count(), 3);
     assert_eq!(report.data["microgrids"][0][0], hostile);
     let charts = &report.data["periods"][0]["runs"][0];
-    assert_eq!(charts["event_lanes"]["lanes"][0]["label"], format!("=cmd(): {hostile}"));
+    assert_eq!(charts["event_lanes"]["lanes"][0]["label"], "=cmd()");
+    assert_eq!(charts["event_lanes"]["lanes"][0]["marks"][0]["text"], hostile);
     assert_eq!(charts["microgrids"][1]["exchange_kw"]["mean"][0], -100);
 }

@@ -37,6 +37,7 @@ pub fn layout(buses: usize, ends: impl IntoIterator<Item = (usize, usize)>) -> L
         closed: true,
         transformer: false,
         length_km: None,
+        rating: None,
     };
     Layout { buses: (0..buses).map(bus).collect(), branches: ends.into_iter().map(branch).collect() }
 }
@@ -53,6 +54,25 @@ impl Fake {
         }
         let layout = layout(buses, (1..buses).map(|bus| (if bus % 6 == 0 { bus / 3 } else { bus - 1 }, bus)));
         Self { summary, layout, dip: None, rows: Rows::default() }
+    }
+
+    /// Overloads `branch` in a step, by `excess` points where the baseline does so by `baseline_excess`.
+    pub fn overload(&mut self, step: usize, branch: &str, excess: f64, baseline_excess: f64) {
+        let (limit, figures) = (LimitKind::Rating, &mut self.summary.figures);
+        let cause = Cause::of(limit, excess, baseline_excess);
+        let breach = Breach { time: time(step), limit, element: branch.into(), excess };
+        figures.overloads += 1;
+        breach.rank_among(&mut figures.worst_breaches);
+        figures.baseline.get_or_insert_default().count(&breach, cause);
+        let (excess, baseline_excess) = (excess.into(), Some(baseline_excess.into()));
+        self.rows.push(BreachRow {
+            time: time(step),
+            limit,
+            element: branch.into(),
+            excess,
+            cause: Some(cause),
+            baseline_excess,
+        });
     }
 
     /// Writes `summary.steps` steps into `parent`'s subfolder for this run.
@@ -156,6 +176,19 @@ impl Report {
         let html = std::fs::read_to_string(folder.join("report.html")).unwrap();
         let data = serde_json::from_str(between(&html, "id=\"data\">", "</script>")).unwrap();
         Self { html, data }
+    }
+
+    /// A section's words, with single spaces between them.
+    pub fn text(&self, section: &str) -> String {
+        let pieces = between(&self.html, &format!("<section id=\"{section}\">"), "</section>").split('<');
+        let words = pieces.flat_map(|piece| piece.split_once('>').map_or(piece, |(_, text)| text).split_whitespace());
+        words.collect::<Vec<_>>().join(" ").replace("&#x27;", "'")
+    }
+
+    #[track_caller]
+    pub fn assert_says(&self, section: &str, phrases: &[&str]) {
+        let text = self.text(section);
+        phrases.iter().for_each(|phrase| assert!(text.contains(phrase), "\"{phrase}\" is not in: {text}"));
     }
 
     /// The rows of a section's tables, with bars between cells.

@@ -16,10 +16,11 @@ function clear(container) {
 }
 
 /** Adds a titled chart. It is drawn by `drawCharts`, once its neighbours have settled its width. */
-function addChart(container, { title, footnote, height, onDrawn }, option) {
+function addChart(container, { title, footnote, key, height, onDrawn }, option) {
   const frame = element("div", { className: "plot", role: "img", ariaLabel: title });
   if (height) frame.style.height = `${height}px`;
-  container.append(element("figure", {}, element("figcaption", {}, title), frame, footnote ? note(footnote) : ""));
+  const above = [element("figcaption", {}, title), key ? element("div", { className: "key" }, ...key) : ""];
+  container.append(element("figure", {}, ...above, frame, footnote ? note(footnote) : ""));
   pending.push({ frame, option, onDrawn });
 }
 

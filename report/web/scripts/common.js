@@ -14,6 +14,17 @@ const COLOUR = {
   grey: "#8a94a0",
 };
 const PALETTE = Object.values(COLOUR);
+/** A control has the same colour on every page, whichever others are beside it. */
+const CONTROL_COLOURS = {
+  central: COLOUR.sky,
+  admm: COLOUR.blue,
+  peer: COLOUR.green,
+  independent: COLOUR.red,
+  rule: COLOUR.purple,
+  learned: COLOUR.orange,
+  envelope: "#882255",
+};
+const controlColour = (control) => CONTROL_COLOURS[control] ?? COLOUR.grey;
 const DASHES = ["solid", [6, 3], [2, 2]];
 
 const byId = (id) => document.getElementById(id);

@@ -26,14 +26,24 @@ const SHADES = new Map(
 );
 const shade = (ramp, share) => SHADES.get(ramp)[Math.round(100 * Math.min(1, Math.max(0, share)))];
 
-
 const isOutsideBand = (v) => isNumber(v) && (v < DATA.band_pu[0] - 1e-4 || v > DATA.band_pu[1] + 1e-4);
 
-function describeBus(bus, voltages, guests) {
-  return `${busLabel(bus)}, ${formatNumber(BUSES[bus].base_kv)} kV: ${describeVoltages(bus, voltages)}${guests ? `\nmicrogrid ${guests.join(", ")}` : ""}`;
+function describeDistance(bus) {
+  const { distances_km } = DATA.diagram;
+  return distances_km ? `, ${formatNumber(distances_km[bus])} km from the source` : "";
 }
 
-function describeBranch({ name, from, closed }, flow, loading) {
+function describeBus(bus, voltages, guests) {
+  return `${busLabel(bus)}, ${formatNumber(BUSES[bus].base_kv)} kV${describeDistance(bus)}: ${describeVoltages(bus, voltages)}${guests ? `\nmicrogrid ${guests.join(", ")}` : ""}`;
+}
+
+function describeSize({ length_km, rating }) {
+  const limit = rating && (rating.kva ? `${formatNumber(rating.kva)} kVA` : `${formatNumber(rating.amperes)} A`);
+  return (length_km > 0 ? `, ${formatNumber(length_km)} km` : "") + (limit ? `, rated ${limit}` : "");
+}
+
+function describeBranch(branch, flow, loading) {
+  const [name, { from, closed }] = [branch.name + describeSize(branch), branch];
   if (!closed || !isNumber(flow)) return `${name}: ${closed ? "closed" : "open"}`;
   return `${name}: ${formatNumber(flow)} kW from ${busLabel(from)}, ${isNumber(loading) ? `${loading.toFixed(1)} % of its rating` : "no rating"}`;
 }
@@ -96,7 +106,7 @@ function branchPath({ from, to, closed }, pixels, useMap) {
 }
 
 /** Draws into `frame`, and returns the function that colours the drawing with a step's values. */
-function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase }) {
+function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed }) {
   const width = frame.clientWidth * magnify;
   const { pixels, height, room } = placeBuses(width, useMap, magnify);
   const radius = Math.min(6.5, Math.max(2, room * 0.3));
@@ -140,17 +150,6 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase }) {
   const hosts = new Map();
   for (const [name, bus] of DATA.microgrids) if (bus !== null) hosts.set(bus, [...(hosts.get(bus) ?? []), name]);
   const dots = pixels.map(([cx, cy], bus) => {
-    const half = radius + (radius > 3 ? 3 : 1.5);
-    if (hosts.has(bus))
-      shape(svg, "rect", {
-        x: cx - half,
-        y: cy - half,
-        width: 2 * half,
-        height: 2 * half,
-        fill: "#fff",
-        stroke: COLOUR.green,
-        "stroke-width": radius > 3 ? 2 : 1.2,
-      });
     if (BUSES[bus].source)
       shape(svg, "polygon", {
         points: `${cx - radius},${cy} ${cx - radius - 12},${cy - 8} ${cx - radius - 12},${cy + 8}`,
@@ -164,16 +163,17 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase }) {
     const id = BUSES[bus].id;
     if (radius > 3 && hasRoomBelow(pixels, bus, 6 * id.length + 5))
       shape(svg, "text", { x, y: y + radius + 14, "text-anchor": "middle" }, id);
-    if (!hosts.has(bus) || hosts.size > 12 * magnify ** 2) return;
-    const anchor = x > width - 70 ? "end" : x < 70 ? "start" : "middle";
-    const nudge = { end: 12, start: -12, middle: 0 }[anchor];
-    shape(
-      svg,
-      "text",
-      { x: x + nudge, y: y - radius - 7, class: "microgrid", "text-anchor": anchor },
-      hosts.get(bus).join(", "),
-    );
   });
+  // These come last, so that a large feeder's dots do not cover them.
+  markMicrogrids(
+    svg,
+    [...hosts].map(([bus, names]) => ({ at: pixels[bus], label: names.join(", ") })),
+    { width, height, radius },
+  );
+  if (ringed) {
+    const [cx, cy] = pixels[ringed.bus] ?? branchPath(BRANCHES[ringed.branch], pixels, useMap).middle;
+    shape(svg, "circle", { cx, cy, r: 16, class: "ring", fill: "none", stroke: "#d6008f", "stroke-width": 3 });
+  }
 
   const [low, high] = DATA.band_pu;
   return (voltages, flows, loadings) => {

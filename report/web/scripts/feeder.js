@@ -21,6 +21,7 @@ function drawFeeder() {
   const look = {
     useMap: HAS_MAP && byId("placing").selectedIndex === 0,
     phase: PHASES[byId("phase").selectedIndex - 1] ?? null,
+    ringed: state.ringed,
     magnify: 2 ** byId("magnify").selectedIndex,
     isRated: everyRun.some((snapshots) => snapshots.loading_percent.some((values) => values.length > 0)),
     peakFlow: greatest([
@@ -43,7 +44,7 @@ function drawFeeder() {
     const [paint, { v_pu, p_kw, loading_percent }] = [drawDiagram(frame, look), chartsOf(run).snapshots];
     return (at) => {
       paint(v_pu[at], p_kw[at], loading_percent[at]);
-      readout.textContent = describeSnapshot(v_pu[at], loading_percent[at]);
+      readout.textContent = describeSnapshot(v_pu[at], loading_percent[at], look.phase);
     };
   });
 
@@ -52,19 +53,30 @@ function drawFeeder() {
     runs.flatMap((run) => [least(chartsOf(run).snapshots.lowest_pu), greatest(chartsOf(run).snapshots.highest_pu)]),
   );
   runs.forEach((run) => addProfile(profiles, run, yAxis, look.phase));
+  const { distances_km, unmeasured_lines } = DATA.diagram;
+  const unmeasured = ` Lines with no length in the feeder file add no distance: ${unmeasured_lines}.`;
   profiles.append(
-    note("Coloured: the step on the slider. Grey: each bus's lowest and highest voltage in any step of the period."),
+    note(
+      "Coloured: the step on the slider. Grey: each bus's lowest and highest voltage in any step of the period." +
+        (distances_km && unmeasured_lines > 0 ? unmeasured : ""),
+    ),
   );
 }
 
-function describeSnapshot(voltages, loadings) {
-  if (voltages.length === 0) return "The run had stopped by this step.";
+/** The line under a map. With a `phase`, it speaks of that phase's voltages alone. */
+function describeSnapshot(allVoltages, loadings, phase) {
+  if (allVoltages.length === 0) return "The run had stopped by this step.";
+  const voltages = allVoltages.map((v, gauge) => (phase === null || GAUGES[gauge].number === phase ? v : null));
+  if (!voltages.some(isNumber))
+    return `${phase === null ? "The feeder" : `Phase ${phase}`} had no voltage in this step.`;
   const at = (v) => `${v.toFixed(4)} pu at ${gaugeLabel(voltages.indexOf(v))}`;
   const [outside, most] = [voltages.filter(isOutsideBand).length, greatest(loadings)];
+  const mostLoaded = () =>
+    ` Most loaded${phase === null ? "" : ", on any phase"}: branch ${BRANCHES[loadings.indexOf(most)].name}, ${most.toFixed(1)} %.`;
   return (
-    `Lowest ${at(least(voltages))}, highest ${at(greatest(voltages))}.` +
-    (outside > 0 ? ` ${IS_UNBALANCED ? "Phases" : "Buses"} outside the band: ${outside}.` : "") +
-    (isNumber(most) ? ` Most loaded: branch ${BRANCHES[loadings.indexOf(most)].name}, ${most.toFixed(1)} %.` : "")
+    `${phase === null ? "" : `Phase ${phase}. `}Lowest ${at(least(voltages))}, highest ${at(greatest(voltages))}.` +
+    (outside > 0 ? ` ${IS_UNBALANCED && phase === null ? "Phases" : "Buses"} outside the band: ${outside}.` : "") +
+    (isNumber(most) ? `${mostLoaded()} ${DATA.unrated_note}` : "")
   );
 }
 
@@ -85,6 +97,7 @@ function drawFeederKey({ isRated, peakFlow, useMap }) {
       ? ramp("Branch loading: 0", LOADING_RAMP, "100 %")
       : ramp("Branch flow (none is rated): 0", LOADING_RAMP, `${WHOLE.format(peakFlow)} kW`),
     isRated ? mark(`background: ${COLOUR.orange}`, "overloaded") : "",
+    isRated ? mark(`background: ${COLOUR.grey}; height: 1px; vertical-align: middle`, "unrated") : "",
     mark(`border: 2px solid ${COLOUR.green}`, "microgrid"),
     element("span", {}, "▶ source"),
     BRANCHES.some((branch) => !branch.closed) ? element("span", {}, "- - open") : "",
@@ -102,13 +115,16 @@ const PROFILE_ORDER = [...BUSES.keys()].sort(
   (a, b) => DATA.diagram.rows[a] - DATA.diagram.rows[b] || DATA.diagram.columns[a] - DATA.diagram.columns[b],
 );
 
-/** One broken line through every path from a source. Each point is [branches from the source, voltage, bus]. */
+/** Each bus's distance from its source: in km where that is known, and otherwise in branches. */
+const DISTANCES = DATA.diagram.distances_km ?? DATA.diagram.columns;
+
+/** One broken line through every path from a source. Each point is [distance, voltage, bus]. */
 function profileLine(voltages) {
-  const { columns, parents } = DATA.diagram;
-  const point = (bus) => [columns[bus], voltages[bus] ?? null, bus];
+  const { parents } = DATA.diagram;
+  const point = (bus) => [DISTANCES[bus], voltages[bus] ?? null, bus];
   return PROFILE_ORDER.flatMap((bus, place) => {
     if (parents[bus] === PROFILE_ORDER[place - 1]) return [point(bus)];
-    return [[columns[bus], null, bus], ...(parents[bus] === null ? [] : [point(parents[bus])]), point(bus)];
+    return [[DISTANCES[bus], null, bus], ...(parents[bus] === null ? [] : [point(parents[bus])]), point(bus)];
   });
 }
 
@@ -134,7 +150,8 @@ function addProfile(container, run, yAxis, chosenPhase) {
   });
   const onDrawn = (plot) => {
     let timer;
-    const series = (at) => lines.map(({ id }, place) => ({ id, data: profileLine(busVoltages(v_pu[at], phases[place])) }));
+    const series = (at) =>
+      lines.map(({ id }, place) => ({ id, data: profileLine(busVoltages(v_pu[at], phases[place])) }));
     const update = (at) => plot.isDisposed() || plot.setOption({ series: series(at) });
     update(byId("slider").valueAsNumber);
     // A large feeder's profile is slow to draw, so it waits for the slider to rest.
@@ -144,15 +161,20 @@ function addProfile(container, run, yAxis, chosenPhase) {
     container,
     { title: `Voltage along the feeder: ${run.name}`, onDrawn },
     {
-      xAxis: axis("Distance from the source (branches)", {
-        minInterval: 1,
-        max: Math.max(1, greatest(DATA.diagram.columns)),
-        splitLine: { show: false },
-      }),
+      xAxis: DATA.diagram.distances_km
+        ? axis("Distance from the source (km)", { splitLine: { show: false } })
+        : axis("Distance from the source (branches)", {
+            minInterval: 1,
+            max: Math.max(1, greatest(DISTANCES)),
+            splitLine: { show: false },
+          }),
       yAxis,
       ...(IS_UNBALANCED && { legend: legend(lines.map((line) => line.name)) }),
       tooltip: tooltip(
-        ({ value, color, seriesName }) => [busLabel(value[2]), [[color, seriesName, `${value[1].toFixed(4)} pu`]]],
+        ({ value, color, seriesName }) => [
+          busLabel(value[2]) + describeDistance(value[2]),
+          [[color, seriesName, `${value[1].toFixed(4)} pu`]],
+        ],
         "item",
       ),
       series: [extreme(lowest_pu, (v) => -v), extreme(highest_pu, (v) => v), ...lines, limitLines(BAND_LINES)],

@@ -13,13 +13,22 @@ const TIME_SECTIONS = [
 
 /** Draws sections again, without moving the page under the reader. */
 function redraw(sections = [...TIME_SECTIONS, drawFeeder]) {
-  const top = scrollY;
-  sections.forEach((draw) => draw());
-  drawCharts();
-  showSnapshot();
-  document.querySelectorAll("[data-run]").forEach((part) => (part.hidden = !state.shown.has(RUNS[part.dataset.run])));
-  byId("unzoom").hidden = !state.zoom;
-  scrollTo(scrollX, top);
+  keepingPlace(() => {
+    for (const part of document.querySelectorAll("[data-run]")) part.hidden = !state.ticked.has(RUNS[part.dataset.run]);
+    byId("unzoom").hidden = !state.zoom;
+    byId("crowded").hidden = state.ticked.size <= MAX_CHARTED_RUNS;
+    sections.forEach((draw) => draw());
+    drawCharts();
+    showSnapshot();
+  });
+}
+
+function setPeriod(period) {
+  Object.assign(state, { period, zoom: null });
+  byId("period").selectedIndex = DATA.periods.indexOf(period);
+  snapshotViews = [];
+  showTightestStep();
+  redraw();
 }
 
 function setZoom(zoom) {
@@ -37,29 +46,27 @@ function offer(id, names, onChoice) {
 
 function runCheckbox(run) {
   const onchange = ({ target }) => {
-    state.shown[target.checked ? "add" : "delete"](run);
+    state.ticked[target.checked ? "add" : "delete"](run);
     redraw();
   };
   return element(
     "label",
     {},
-    element("input", { type: "checkbox", checked: state.shown.has(run), onchange }),
-    swatch(run.colour),
+    element("input", { type: "checkbox", checked: true, onchange }),
+    runSwatch(run),
     run.name,
   );
 }
 
 function start() {
   if (RUNS.length > 1) byId("run-choice").append("Show", ...RUNS.map(runCheckbox));
+  byId("crowded").textContent = `Charts over time and maps show the first ${MAX_CHARTED_RUNS} runs ticked.`;
+  for (const name of document.querySelectorAll(".remark .run")) name.prepend(runSwatch(RUNS[name.dataset.run]));
+  document.querySelectorAll("tr[data-limit]").forEach(linkToMap);
   offer(
     "period",
     DATA.periods.map((period) => period.label),
-    (place) => {
-      Object.assign(state, { period: DATA.periods[place], zoom: null });
-      snapshotViews = [];
-      showTightestStep();
-      redraw();
-    },
+    (place) => setPeriod(DATA.periods[place]),
   );
   offer("microgrid", SHOWS_ALL_MICROGRIDS ? [] : DATA.microgrids.map(([name]) => name), (place) => {
     state.microgrid = place;

@@ -4,19 +4,21 @@ function addResiduals(container, runs, title, unit, key) {
   const lines = runs.flatMap((run) =>
     run.negotiations.map((negotiation, place) => ({
       ...negotiation,
+      run,
+      isLater: place > 0,
       name:
         run.negotiations.length === 1
           ? run.name
           : `${run.name}, ${place === 0 ? "first plan" : `longest later (${formatTime(timeOfStep(negotiation.step))})`}`,
     })),
   );
-  const series = lines.map(({ name, rounds }, place) => ({
+  const series = lines.map(({ name, rounds, run, isLater }) => ({
     type: "line",
     name,
-    color: PALETTE[place % PALETTE.length],
+    color: run.colour,
     symbol: "diamond",
     showAllSymbol: true,
-    lineStyle: { width: 1.5 },
+    lineStyle: { width: isLater ? 4 : 1.5, opacity: isLater ? 0.45 : 1, type: run.dash },
     data: rounds.map((round, at) => ({
       value: [round.round, round[key] > 0 ? round[key] : null],
       symbolSize: rounds.length === 1 || (at > 0 && round.stage !== rounds[at - 1].stage) ? 10 : 0,

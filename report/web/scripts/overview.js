@@ -4,13 +4,16 @@ const runsWithSteps = () => shownRuns().filter((run) => chartsOf(run).substation
 
 function drawOverview() {
   const container = clear(byId("overview-charts"));
-  const lines = runsWithSteps().flatMap((run) => {
-    const { v_min_pu, v_max_pu } = chartsOf(run).substation;
-    return [
-      { ...runStyle(run), detail: `${run.name}, highest`, values: highs(v_max_pu) },
-      { ...runStyle(run), detail: `${run.name}, lowest`, values: lows(v_min_pu) },
-    ];
-  });
+  const isLive = (run) => chartsOf(run).substation.v_min_pu;
+  const lines = runsWithSteps()
+    .filter(isLive)
+    .flatMap((run) => {
+      const { v_min_pu, v_max_pu } = chartsOf(run).substation;
+      return [
+        { ...runStyle(run), detail: `${run.name}, highest`, values: highs(v_max_pu) },
+        { ...runStyle(run), detail: `${run.name}, lowest`, values: lows(v_min_pu) },
+      ];
+    });
   addTimeChart(container, {
     title: "Highest and lowest voltage on the feeder, against the band",
     yAxis: voltageAxis(lines.flatMap((line) => [least(line.values), greatest(line.values)])),
@@ -23,12 +26,13 @@ function drawOverview() {
 }
 
 function addExtraCostChart(container) {
-  const runs = RUNS.filter((run) => run.extra_cost !== null);
+  const runs = tickedRuns().filter((run) => run.extra_cost !== null);
+  if (runs.length === 0) return;
   const bar = (run) => ({
     value: run.extra_cost,
-    itemStyle: run.kept_limits
-      ? { color: run.colour }
-      : { color: "#fff", borderColor: run.colour, borderWidth: 1.5, borderType: [4, 2] },
+    itemStyle: run.caused_breach
+      ? { color: "#fff", borderColor: run.colour, borderWidth: 1.5, borderType: [4, 2] }
+      : { color: run.colour },
   });
   const amount = ({ dataIndex }) => {
     const run = runs[dataIndex];
@@ -37,7 +41,7 @@ function addExtraCostChart(container) {
       maximumFractionDigits: 2,
       signDisplay: "exceptZero",
     });
-    return run.kept_limits ? cost : `${cost}, breached limits`;
+    return run.caused_breach ? `${cost}, breached` : cost;
   };
   const longest = greatest(runs.map((run) => Math.abs(run.extra_cost)));
   // Labels sit on the side of zero that their bar leaves free.
@@ -90,13 +94,17 @@ function drawSubstation() {
     yAxis: sideAxis("Loading (% of rating)", sharedScale([0, 105, ...loadings.map((line) => greatest(line.values))])),
     lines: loadings,
     limits: [[100, "Rating"]],
+    footnote: DATA.unrated_note,
     reduced: "Each is the highest of its interval.",
   });
   const unbalanced = runs.filter((run) => chartsOf(run).substation.max_unbalance_percent);
   addTimeChart(container, {
     title: "The most unbalanced bus",
     yAxis: sideAxis("Voltage unbalance (%)"),
-    lines: unbalanced.map((run) => ({ ...runStyle(run), values: highs(chartsOf(run).substation.max_unbalance_percent) })),
+    lines: unbalanced.map((run) => ({
+      ...runStyle(run),
+      values: highs(chartsOf(run).substation.max_unbalance_percent),
+    })),
     reduced: "Each is the highest of its interval.",
   });
   if (runs.length === 0) return;

@@ -1,7 +1,18 @@
 // The charts of a general page.
 
-function lineSeries(line, place, isJoined) {
-  const color = PALETTE[place % PALETTE.length];
+/** The lines of one control share its colour. Other lines take the palette in turn, and then its dashes. */
+function lineStyle(lines, place) {
+  const { control } = lines[place];
+  const repeats = control
+    ? lines.slice(0, place).filter((earlier) => earlier.control === control).length
+    : Math.floor(place / PALETTE.length);
+  return {
+    color: control ? controlColour(control) : PALETTE[place % PALETTE.length],
+    dash: DASHES[repeats % DASHES.length],
+  };
+}
+
+function lineSeries(line, { color, dash }, isJoined) {
   const hollow = {
     symbol: "triangle",
     symbolSize: 11,
@@ -15,7 +26,7 @@ function lineSeries(line, place, isJoined) {
     symbol: "circle",
     symbolSize: 7,
     showAllSymbol: true,
-    lineStyle: { width: isJoined ? 2 : 0, type: DASHES[Math.floor(place / PALETTE.length) % DASHES.length] },
+    lineStyle: { width: isJoined ? 2 : 0, type: dash },
     data: line.points.map((point) => ({ value: [point.x, point.y], ...(point.flagged ? hollow : {}) })),
     markLine: {
       silent: true,
@@ -42,9 +53,9 @@ for (const chart of DATA) {
       legend: legend(chart.lines.map((line) => line.name)),
       tooltip: tooltip((hits) => [
         `${chart.x_label}: ${isJoined ? formatNumber(hits[0].axisValue) : hits[0].axisValue}`,
-        hits.map((hit) => [PALETTE[hit.seriesIndex % PALETTE.length], hit.seriesName, formatNumber(hit.value[1])]),
+        hits.map((hit) => [lineStyle(chart.lines, hit.seriesIndex).color, hit.seriesName, formatNumber(hit.value[1])]),
       ]),
-      series: [...chart.lines.map((line, place) => lineSeries(line, place, isJoined)), reach],
+      series: [...chart.lines.map((line, place) => lineSeries(line, lineStyle(chart.lines, place), isJoined)), reach],
     },
   );
 }

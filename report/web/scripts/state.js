@@ -1,29 +1,34 @@
 // What the reader has chosen, and the study's clock.
 
 const RUNS = DATA.runs;
-const CONTROLS = distinct(RUNS.map((run) => run.control));
-const FORESIGHTS = distinct(RUNS.map((run) => run.foresight));
+const FORESIGHTS = ["perfect", "day-ahead", "rolling"].filter((word) => RUNS.some((run) => run.foresight === word));
+/** More runs than this cannot be told apart in a chart, and would be slow to draw side by side. */
+const MAX_CHARTED_RUNS = 8;
 
-const RUN_COLOURS =
-  RUNS.length === 1 ? [COLOUR.blue] : [COLOUR.sky, COLOUR.blue, COLOUR.red, COLOUR.green, COLOUR.purple, COLOUR.orange];
-
-// With more runs than colours, a control has a colour and a foresight has a dash.
+// A control has a colour, and a foresight has a dash.
 RUNS.forEach((run, place) => {
-  const isCrowded = RUNS.length > RUN_COLOURS.length;
-  run.place = place;
-  run.colour = RUN_COLOURS[(isCrowded ? CONTROLS.indexOf(run.control) : place) % RUN_COLOURS.length];
-  run.dash = DASHES[isCrowded ? FORESIGHTS.indexOf(run.foresight) % DASHES.length : 0];
+  Object.assign(run, { place, colour: controlColour(run.control), dash: DASHES[FORESIGHTS.indexOf(run.foresight)] });
 });
 
+/** A run's colour, striped if its lines are dashed. */
+function runSwatch({ colour, dash }) {
+  if (dash === "solid") return swatch(colour);
+  const [on, off] = dash.map((pixels) => Math.ceil(pixels / 1.5));
+  return swatch(`repeating-linear-gradient(to right, ${colour} 0 ${on}px, #fff ${on}px ${on + off}px)`);
+}
+
 const state = {
-  shown: new Set(RUNS.slice(0, 6)),
+  ticked: new Set(RUNS),
   period: DATA.periods[0],
   /** The first and last time in view, or null for the whole period. */
   zoom: null,
   microgrid: 0,
+  /** The place on the map that a table's row led to, or null. */
+  ringed: null,
 };
 
-const shownRuns = () => RUNS.filter((run) => state.shown.has(run));
+const tickedRuns = () => RUNS.filter((run) => state.ticked.has(run));
+const shownRuns = () => tickedRuns().slice(0, MAX_CHARTED_RUNS);
 const chartsOf = (run) => state.period.runs[run.place];
 
 /** Runs often coincide, so the first is drawn wide enough to show from beneath the others. */

@@ -38,6 +38,7 @@ function timeSeries(line, place) {
     symbol: "none",
     step: !atEnd && "end",
     silent: true,
+    ...NO_TIP,
   };
   const series = [
     {
@@ -64,17 +65,34 @@ function timeSeries(line, place) {
   ];
 }
 
-function describePoint(lines, time) {
-  const point =
-    Math.round((time - timeOfPoint(0)) / (timeOfStep(state.period.stride) - timeOfStep(0))) -
-    (lines[0].atEnd && state.period.stride === 1 ? 1 : 0);
-  const rows = lines
+/** The only series that the pointer finds. It has a point in the middle of each step, so the nearest is the one pointed at. */
+function pointerSeries() {
+  const { first, steps, stride } = state.period;
+  const middles = Array.from({ length: Math.ceil(steps / stride) }, (_, point) =>
+    timeOfStep(first + (point + 0.5) * stride),
+  );
+  return { type: "line", symbol: "none", data: middles.map((time) => [time, null]) };
+}
+
+/** `describe` turns a point into the rows of its tip. The other series must have `NO_TIP`. */
+function stepTooltip(describe) {
+  const heading = (point) => {
+    const [from, to] = [point, point + 1].map((edge) => formatTime(timeOfPoint(edge)));
+    return `${from} to ${to.slice(0, 10) === from.slice(0, 10) ? to.slice(11) : to}`;
+  };
+  return { ...tooltip(([{ dataIndex }]) => [heading(dataIndex), describe(dataIndex)]), axisPointer: { axis: "x" } };
+}
+
+const NO_TIP = { tooltip: { show: false } };
+
+function describePoint(lines, point) {
+  return lines
     .filter((line) => isNumber(line.values[point]))
     .map((line) => {
       const range = line.range ? ` (${line.range.map((values) => formatNumber(values[point])).join(" to ")})` : "";
-      return [line.colour, line.detail ?? line.name, formatNumber(line.values[point]) + range];
+      const when = line.atEnd && state.period.stride === 1 ? ", at the end" : "";
+      return [line.colour, (line.detail ?? line.name) + when, formatNumber(line.values[point]) + range];
     });
-  return [formatTime(time), rows];
 }
 
 const DRAG_TO_ZOOM = {
@@ -112,8 +130,8 @@ function addTimeChart(container, { title, yAxis, lines, limits = [], footnote = 
       yAxis,
       legend: key,
       toolbox: DRAG_TO_ZOOM,
-      tooltip: tooltip((hits) => describePoint(lines, hits[0].axisValue)),
-      series: [...lines.flatMap(timeSeries), limitLines(limits)],
+      tooltip: stepTooltip((point) => describePoint(lines, point)),
+      series: [...lines.flatMap(timeSeries), { ...limitLines(limits), ...NO_TIP }, pointerSeries()],
     },
   );
 }

@@ -1,0 +1,47 @@
+//! Whether critical load was served, and what else was not.
+
+use mmgsim_results::{FELT_KWH, Summary};
+
+use super::{Answer, Statement};
+use crate::sections::inputs::Inputs;
+use crate::words::{energy, number};
+
+pub fn answer(runs: &[Summary], inputs: &Inputs) -> Answer {
+    let simulated = runs.iter().enumerate().filter(|(_, run)| run.steps_done > 0);
+    let statements = simulated.map(|(place, run)| (place, statement(run, inputs.has_critical_load(run))));
+    Answer::new("Was critical load served?", statements)
+}
+
+fn statement(run: &Summary, has_critical_load: Option<bool>) -> Statement {
+    let critical_kwh = run.ledger.critical_shed_kwh;
+    // An agent that negotiates tells what was critical only at the end, which a run that stopped never reached.
+    let is_untold = !run.finished
+        && run.microgrids.iter().any(|one| one.totals.ledger.is_none() && one.totals.shed_kwh >= FELT_KWH);
+    let other = if has_critical_load == Some(false) || is_untold {
+        "the microgrids' load"
+    } else {
+        "the microgrids' other load"
+    };
+    let amounts_kwh = [
+        (critical_kwh, "critical load"),
+        (run.shed_kwh - critical_kwh, other),
+        (run.figures.feeder_unserved_kwh, "the feeder's own load"),
+        (run.ledger.unserved_heat_kwh, "heat"),
+    ];
+    let felt = amounts_kwh.into_iter().filter(|(kwh, _)| *kwh >= FELT_KWH);
+    let unserved: Vec<_> = felt.map(|(kwh, what)| format!("{} of {what}", energy(kwh))).collect();
+    let mut details =
+        Vec::from_iter((!unserved.is_empty()).then(|| format!("{} went unserved.", unserved.join(" and "))));
+    if run.ledger.missing_reserve_kwh >= FELT_KWH {
+        details.push(format!("{} kW·h of reserve was missing.", number(run.ledger.missing_reserve_kwh, 1)));
+    }
+    let detail = details.join(" ");
+    match has_critical_load {
+        _ if critical_kwh >= FELT_KWH => Statement::bad("No", detail),
+        _ if unserved.is_empty() => Statement::plain("Yes, all load was served", detail),
+        Some(false) => Statement::plain("None is marked critical, but load went unserved", detail),
+        _ if is_untold => Statement::bad("Not known, as the run stopped", detail),
+        Some(true) => Statement::plain("Yes, but not all other load", detail),
+        None => Statement::plain("No critical load went unserved", detail),
+    }
+}

@@ -1,0 +1,101 @@
+//! What happened when the upstream grid, a microgrid's connection, a device or the links failed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use mmgsim_results::tables::{DeviceRow, MicrogridOutageRow, OutageRow};
+use mmgsim_results::{FELT_KWH, ResultError};
+
+use super::{Answer, Statement};
+use crate::comparison::has_link_faults;
+use crate::run::Run;
+use crate::words::{self, counted, energy};
+
+/// More would push the table off the first screen, and the timeline has them all.
+const MAX_MICROGRID_OUTAGES: usize = 2;
+
+pub fn answer(runs: &[Run]) -> Result<Answer, ResultError> {
+    let mut statements = Vec::new();
+    for (place, run) in runs.iter().enumerate() {
+        let of_run = of_feeder(run)?.into_iter().chain(of_microgrids(run)?).chain(of_control(run));
+        statements.extend(of_run.map(|statement| (place, statement)));
+    }
+    Ok(Answer::new("What happened in the outages?", statements))
+}
+
+fn hours(value: f64) -> String {
+    format!("{}\u{a0}h", words::hours(value))
+}
+
+/// The steps without the upstream grid, or with a collapse.
+fn of_feeder(run: &Run) -> Result<Option<Statement>, ResultError> {
+    let (figures, mut steps) = (&run.summary.figures, BTreeSet::new());
+    run.scan(run.steps(), |step, _: OutageRow| _ = steps.insert(step))?;
+    if steps.is_empty() {
+        return Ok(None);
+    }
+    let headline = match (figures.outage_hours > 0.0, figures.collapses > 0) {
+        (true, false) => format!("Grid lost for {}", hours(figures.outage_hours)),
+        (true, true) => format!("Grid lost for {}, and a collapse", hours(figures.outage_hours)),
+        (false, _) => "The voltage collapsed".into(),
+    };
+    let feeder = match figures.blackout_hours > 0.0 {
+        true => format!("the feeder was dead for {}", hours(figures.blackout_hours)),
+        false => "the microgrids held the feeder throughout".into(),
+    };
+    let own_load = (figures.feeder_unserved_kwh >= FELT_KWH)
+        .then(|| format!("{} of its own load went unserved", energy(figures.feeder_unserved_kwh)));
+    let parts: Vec<_> = [feeder].into_iter().chain(own_load).chain([shed_in(run, &steps)?]).collect();
+    Ok(Some(Statement { headline, is_bad: figures.blackout_hours > 0.0, detail: parts.join("; ") + "." }))
+}
+
+/// What the microgrids shed in some steps. One that keeps its devices private tells only its total for the run.
+fn shed_in(run: &Run, steps: &BTreeSet<usize>) -> Result<String, ResultError> {
+    let (mut shed_kwh, mut sharing) = (0.0, BTreeSet::new());
+    if run.summary.shed_kwh >= FELT_KWH {
+        run.scan(run.steps(), |step, row: DeviceRow| {
+            if steps.contains(&step) {
+                shed_kwh += row.shed_kw.0 * run.hours(1);
+                sharing.insert(row.microgrid.0);
+            }
+        })?;
+    }
+    let private = run.summary.microgrids.iter().filter(|microgrid| !sharing.contains(&microgrid.name));
+    let untimed_kwh: f64 = private.map(|microgrid| microgrid.totals.shed_kwh).sum();
+    Ok(match (shed_kwh >= FELT_KWH, untimed_kwh >= FELT_KWH) {
+        (_, true) => format!("the microgrids shed at most {}", energy(shed_kwh + untimed_kwh)),
+        (true, false) => format!("the microgrids shed {}", energy(shed_kwh)),
+        (false, false) => "no microgrid shed load".into(),
+    })
+}
+
+/// Islands first, and then failed devices.
+fn of_microgrids(run: &Run) -> Result<Vec<Statement>, ResultError> {
+    let mut outages = BTreeMap::<_, (usize, f64)>::new();
+    run.scan(run.steps(), |_, row: MicrogridOutageRow| {
+        let (steps, shed_kwh) = outages.entry((row.device.0, row.microgrid.0)).or_default();
+        *steps += 1;
+        *shed_kwh += row.shed_kw.0 * run.hours(1);
+    })?;
+    let statement = |((device, microgrid), &(steps, shed_kwh)): (&(String, String), &(usize, f64))| {
+        let what = if device.is_empty() { "was an island".into() } else { format!("lost {device}") };
+        let shed = if shed_kwh >= FELT_KWH { energy(shed_kwh) } else { "no load".into() };
+        Statement::plain(
+            format!("{microgrid} {what} for {}", hours(run.hours(steps))),
+            format!("it shed {shed} meanwhile."),
+        )
+    };
+    let mut statements: Vec<_> = outages.iter().take(MAX_MICROGRID_OUTAGES).map(statement).collect();
+    if let more @ 1.. = outages.len() - statements.len() {
+        statements.push(Statement::plain(counted(more, "further outage"), "see \"Outages, faults and fallbacks\"."));
+    }
+    Ok(statements)
+}
+
+/// The microgrids that had to act without their control.
+fn of_control(run: &Run) -> Option<Statement> {
+    let steps = run.summary.microgrids.iter().map(|microgrid| microgrid.degraded_steps).filter(|steps| *steps > 0);
+    let (count, longest) = (steps.clone().count(), steps.max()?);
+    let headline = if has_link_faults(run.summary) { "Links failed" } else { "Control fell back" };
+    let (microgrids, longest) = (counted(count, "microgrid"), hours(run.hours(longest)));
+    Some(Statement::plain(headline, format!("{microgrids} ran on old information or a fallback, for up to {longest}.")))
+}

@@ -55,6 +55,8 @@ impl Curve {
     fn value(self, v_pu: f64) -> f64 {
         match self {
             Self::Zip([z, i, p]) => (z * v_pu + i) * v_pu + p,
+            // The cube is the usual law of reactive power, and `powf` would be most of an iteration's time.
+            Self::Exponent(3.0) => v_pu * v_pu * v_pu,
             Self::Exponent(exponent) => v_pu.powf(exponent),
         }
     }

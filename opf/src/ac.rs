@@ -1,7 +1,8 @@
 //! The AC solution of one step, with the regulators still or following their controls.
 
 use mmgsim_network::{
-    Complex64, Flow, FlowError, Leg, NodeIndex, PowerFlow, Quantity, Sensitivities, Settled, Slopes, Snapshot,
+    Complex64, Connection, Flow, FlowError, Leg, NodeIndex, PowerFlow, Quantity, Sensitivities, Settled, Slopes,
+    Snapshot,
 };
 
 use crate::{Conditions, NetworkModel};
@@ -22,6 +23,8 @@ pub struct Injections<'a> {
     pub own_kva: &'a [Complex64],
     /// At each PCC.
     pub pcc_kva: &'a [Complex64],
+    /// A further injection, at any bus.
+    pub added_kva: Option<(&'a Connection, Complex64)>,
     /// In an inner area, the voltage of each phase of its source.
     pub(crate) source_pu: &'a [f64],
     /// Their angles, where there are several and the parent has told them.
@@ -31,7 +34,7 @@ pub struct Injections<'a> {
 impl<'a> Injections<'a> {
     /// With the sources as the feeder has them.
     pub fn new(own_kva: &'a [Complex64], pcc_kva: &'a [Complex64]) -> Self {
-        Self { own_kva, pcc_kva, source_pu: &[], source_rad: &[] }
+        Self { own_kva, pcc_kva, added_kva: None, source_pu: &[], source_rad: &[] }
     }
 }
 
@@ -106,11 +109,17 @@ impl NetworkModel {
         }
         let mut net_kva = injections.own_kva.to_vec();
         self.pccs.iter().zip(injections.pcc_kva).for_each(|(pcc, kva)| net_kva[pcc.bus.0] += kva);
+        if let Some((connection, kva)) = injections.added_kva {
+            for (leg, share) in &connection.legs {
+                leg.nodes().for_each(|bus| net_kva[bus.0] += kva * share);
+            }
+        }
         on.solve(&net_kva, injections.source_pu.first().copied(), warm)
     }
 
     fn snapshot(&self, injections: Injections, inputs: &ControlInputs) -> Snapshot {
-        let Injections { own_kva, pcc_kva, source_pu, source_rad } = injections;
+        let Injections { own_kva, pcc_kva, added_kva, source_pu, source_rad } = injections;
+        let at_pccs = self.pccs.iter().map(|pcc| &pcc.connection).zip(pcc_kva.iter().copied());
         let (loads_kva, generators_kva) = own_kva.split_at(self.feeder.loads.len());
         let phasor_pu = |(phase, source): (usize, &mmgsim_network::Source)| {
             let angle_rad = source_rad.get(phase).copied().unwrap_or(source.angle_deg.to_radians());
@@ -121,7 +130,7 @@ impl NetworkModel {
             loads_kva: loads_kva.iter().map(|kva| -kva).collect(),
             generators_kva: generators_kva.to_vec(),
             array_shares: inputs.array_shares.clone(),
-            injections_kva: self.pccs.iter().map(|pcc| pcc.connection.clone()).zip(pcc_kva.iter().copied()).collect(),
+            injections_kva: at_pccs.chain(added_kva).map(|(connection, kva)| (connection.clone(), kva)).collect(),
             source_pu: source_pu.first().copied(),
             source_phasors_pu: by_phase.map(phasor_pu).collect(),
             hour_of_day: inputs.hour_of_day,

@@ -86,7 +86,11 @@ impl OperatingPoint {
     }
 
     pub(crate) fn injections<'a>(&'a self, own_kva: &'a [Complex64]) -> Injections<'a> {
-        Injections { own_kva, pcc_kva: &self.pcc_kva, source_pu: &self.source_pu, source_rad: &self.source_rad }
+        Injections {
+            source_pu: &self.source_pu,
+            source_rad: &self.source_rad,
+            ..Injections::new(own_kva, &self.pcc_kva)
+        }
     }
 
     pub(crate) fn move_halfway_to(&mut self, other: &Self) {

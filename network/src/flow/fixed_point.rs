@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use super::elimination::Factors;
 use super::loading::{LegLoad, Loading};
 use super::nodal_model::NodalModel;
-use super::{ROUNDING_FLOOR_PU, TOLERANCE_PU, Voltages};
+use super::{ROUNDING_FLOOR_PU, Voltages};
 
 /// How many iterations may fail to halve the move, where loads change their law from one voltage to the next.
 const PATIENCE: usize = 8;
@@ -68,6 +68,7 @@ impl FixedPoint {
         loading: &Loading,
         sources: &[Complex64],
         start: Option<Voltages>,
+        tolerance_pu: f64,
     ) -> Option<Voltages> {
         // One instruction, unlike `f64::max`. It passes over NaN, which is caught in the end.
         let larger = |one: f64, other: f64| if other > one { other } else { one };
@@ -87,7 +88,7 @@ impl FixedPoint {
             let squared_move = moves.map(|(new, old)| (new - old).norm_sqr()).fold(0.0, larger);
             std::mem::swap(&mut voltages, &mut next);
             let is_rounding = squared_move >= last_squared_move && squared_move < ROUNDING_FLOOR_PU.powi(2);
-            if squared_move < TOLERANCE_PU * TOLERANCE_PU || is_rounding {
+            if squared_move < tolerance_pu * tolerance_pu || is_rounding {
                 self.factors.complete_before(&model.pattern, first, &mut voltages);
                 return voltages.iter().all(|voltage| voltage.is_finite()).then_some(voltages);
             }

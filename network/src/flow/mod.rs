@@ -1,5 +1,6 @@
 //! The AC power flow. Inside this module everything is per unit, and indexed by the solver's own nodes.
 
+mod ammeters;
 mod block;
 mod circuit;
 mod consistency;
@@ -26,6 +27,7 @@ use std::sync::{Arc, OnceLock};
 
 use num_complex::Complex64;
 
+pub use self::ammeters::Ammeters;
 use self::circuit::Circuit;
 pub use self::control::Settled;
 use self::fixed_point::FixedPoint;
@@ -52,6 +54,20 @@ type Voltages = Vec<Complex64>;
 pub struct PowerFlow {
     model: Arc<NodalModel>,
     methods: Arc<Methods>,
+    effort: Effort,
+}
+
+/// How much work goes into each flow.
+#[derive(Clone, Copy)]
+struct Effort {
+    /// Where the current iteration stops.
+    tolerance_pu: f64,
+    /// Whether the import and the losses are added up.
+    has_totals: bool,
+}
+
+impl Effort {
+    const FULL: Self = Self { tolerance_pu: TOLERANCE_PU, has_totals: true };
 }
 
 struct Methods {
@@ -85,11 +101,13 @@ impl Flow {
     }
 
     /// A node's voltage to ground.
+    #[inline]
     pub fn node_pu(&self, node: NodeIndex) -> Complex64 {
         self.voltages[node.0]
     }
 
     /// The voltage across a leg.
+    #[inline]
     pub fn leg_pu(&self, leg: Leg) -> Complex64 {
         let [from, to] = leg.0.map(|node| node.map_or(Complex64::ZERO, |node| self.node_pu(node)));
         from - to
@@ -122,13 +140,25 @@ impl PowerFlow {
 
     fn moved(&self, positions: Vec<Position>, steps: &[f64]) -> Result<Self, FlowError> {
         let is_there = positions == self.positions() && steps == self.steps();
-        if is_there { Ok(self.clone()) } else { Self::of(self.model.circuit.clone(), positions, steps) }
+        if is_there {
+            return Ok(self.clone());
+        }
+        Ok(Self { effort: self.effort, ..Self::of(self.model.circuit.clone(), positions, steps)? })
     }
 
     fn of(circuit: Arc<Circuit>, positions: Vec<Position>, steps: &[f64]) -> Result<Self, FlowError> {
         let model = NodalModel::new(circuit, positions, steps)?;
         let methods = Methods { plain: FixedPoint::new(&model, &[]), anchored: OnceLock::new() };
-        Ok(Self { model: Arc::new(model), methods: Arc::new(methods) })
+        Ok(Self { model: Arc::new(model), methods: Arc::new(methods), effort: Effort::FULL })
+    }
+
+    /// The same feeder, whose flows may stop once no voltage moves further than `tolerance_pu`. Where generators or
+    /// inverters settle by iterating on flows, those need their full accuracy, and keep it. Without `has_totals`, a
+    /// flow's import and losses are NaN; on a large feeder, adding them up takes as long as two iterations.
+    pub fn with_effort(&self, tolerance_pu: f64, has_totals: bool) -> Self {
+        let is_iterated_on = !self.model.wiring.holders.is_empty() || !self.model.inverter_controls.is_empty();
+        let tolerance_pu = if is_iterated_on { TOLERANCE_PU } else { tolerance_pu };
+        Self { effort: Effort { tolerance_pu, has_totals }, ..self.clone() }
     }
 
     /// Where each of [`Feeder::regulators`] stands.
@@ -174,7 +204,11 @@ impl PowerFlow {
         let start = warm.map(|flow| model.start_from(&flow.voltages, sources));
         let voltages = self.voltages(&loading, sources, start)?;
         let voltages = self.hold_within_limits(&mut loading, voltages)?;
-        Ok(model.flow(loading, &voltages))
+        Ok(if self.effort.has_totals {
+            model.flow(loading, &voltages)
+        } else {
+            model.flow_without_totals(loading, &voltages)
+        })
     }
 
     /// Tries the quickest method first.
@@ -188,14 +222,14 @@ impl PowerFlow {
         // Where a load's power jumps there may be two solutions. The anchored iteration is OpenDSS's, and finds its.
         let preferred = if self.jumps_pu().is_empty() { None } else { self.anchored() };
         let quick = match preferred.or(self.methods.plain.as_ref()) {
-            Some(method) => method.solve(model, loading, sources, start),
+            Some(method) => method.solve(model, loading, sources, start, self.effort.tolerance_pu),
             None => {
                 let saved =
                     || (!model.saved_voltages.is_empty()).then(|| model.start_from(&model.saved_voltages, sources));
                 start.or_else(saved).and_then(|start| newton::solve(model, loading, start))
             }
         };
-        match quick.or_else(|| self.anchored()?.solve(model, loading, sources, None)) {
+        match quick.or_else(|| self.anchored()?.solve(model, loading, sources, None, self.effort.tolerance_pu)) {
             Some(voltages) => Ok(voltages),
             None => continuation::solve(model, loading, self.cold_start(sources)),
         }

@@ -133,6 +133,11 @@ impl NodalModel {
         held.map(|node| (node, (voltages[node] * currents[node].conj() - loading.powers[node]).im)).collect()
     }
 
+    /// A flow of which only the voltages and the currents may be read.
+    pub fn flow_without_totals(&self, loading: Loading, voltages: &[Complex64]) -> Flow {
+        Flow { voltages: self.feeder_voltages(voltages), loading, import_kva: f64::NAN.into(), losses_kw: f64::NAN }
+    }
+
     /// The import follows from the power balance, which stays exact behind a tiny source impedance.
     pub fn flow(&self, loading: Loading, voltages: &[Complex64]) -> Flow {
         let consumed = |sections: &[Section]| -> Complex64 {

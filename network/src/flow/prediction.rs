@@ -36,12 +36,6 @@ impl Sensitivities<'_> {
         self.jacobian.solve_from(&model.pattern, 0, &mut changes);
         let mut voltages = self.voltages.clone();
         voltages.iter_mut().zip(changes).for_each(|(voltage, change)| *voltage += change);
-        let unknown = f64::NAN;
-        Flow {
-            voltages: model.feeder_voltages(&voltages),
-            loading: Loading::default(),
-            import_kva: unknown.into(),
-            losses_kw: unknown,
-        }
+        model.flow_without_totals(Loading::default(), &voltages)
     }
 }

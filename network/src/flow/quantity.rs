@@ -125,7 +125,7 @@ impl PowerFlow {
     }
 
     /// The power into one end, and the rating at that end's voltage.
-    fn end_flow(&self, flow: &Flow, branch: BranchIndex, end: End) -> (Complex64, Option<f64>) {
+    pub(super) fn end_flow(&self, flow: &Flow, branch: BranchIndex, end: End) -> (Complex64, Option<f64>) {
         let section = &self.model.sections[branch.0];
         let voltages = section.nodes.map(|node| flow.node_pu(self.model.members[node]));
         let (voltage, current) = (voltages[end as usize], section.currents(voltages)[end as usize]);

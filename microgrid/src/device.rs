@@ -88,7 +88,8 @@ pub trait Device: Registered {
         State::default()
     }
 
-    /// Takes on new ratings. A device that is [`crate::Sizable`] must implement it.
+    /// Takes on new ratings. A device that is [`crate::Sizable`] must implement it, and so must any demand for
+    /// power or renewable source, whose hosting capacity may be asked for. Dated events must then be placed again.
     fn resize(&mut self, _size: Size) {
         unreachable!("a {} does not implement resize", self.kind());
     }

@@ -101,6 +101,10 @@ impl Device for Load {
         Capabilities { role: Role::Demand(self.demand()), size_kw: self.kw, fuel: None, sizable: Sizable::No }
     }
 
+    fn resize(&mut self, size: Size) {
+        self.kw = size.kw;
+    }
+
     fn validate(&self) -> Vec<ValidationError> {
         let message = "the critical and shiftable shares add up to more than 1";
         let overlap = (self.critical_share + self.shiftable_share > 1.0 + 1e-9)

@@ -66,7 +66,7 @@ impl Device for Pv {
     }
 
     fn resize(&mut self, size: Size) {
-        self.inverter.kva = self.inverter.kva.map(|kva| scaled(kva, size.kw / self.kw));
+        self.inverter.follow_size(self.kw, size.kw);
         self.kw = size.kw;
     }
 

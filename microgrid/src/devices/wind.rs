@@ -108,6 +108,11 @@ impl Device for Wind {
         Capabilities { role: Role::Renewable(self.source()), size_kw: self.kw, fuel: None, sizable: Sizable::No }
     }
 
+    fn resize(&mut self, size: Size) {
+        self.inverter.follow_size(self.kw, size.kw);
+        self.kw = size.kw;
+    }
+
     fn validate(&self) -> Vec<ValidationError> {
         let (key, message, help) = match (&self.speed, &self.power_curve) {
             (Some(_), Some(curve)) => return Vec::from_iter(curve.validation_error()),

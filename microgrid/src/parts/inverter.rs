@@ -23,6 +23,11 @@ fn follows_curves(service: Service) -> bool {
 }
 
 impl Inverter {
+    /// Keeps its rating in proportion to a source that goes from `kw` to `new_kw`.
+    pub(crate) fn follow_size(&mut self, kw: f64, new_kw: f64) {
+        self.kva = self.kva.map(|kva| scaled(kva, new_kw / kw));
+    }
+
     /// Whether it follows a volt-watt or volt-var curve.
     pub fn responds_to_voltage(&self) -> bool {
         self.volt_watt.is_some() || self.volt_var.is_some()

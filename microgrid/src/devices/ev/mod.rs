@@ -113,6 +113,10 @@ impl Device for Ev {
         Capabilities { role: Role::Deferrable(self), size_kw: self.ratings_kw()[0], fuel: None, sizable: Sizable::No }
     }
 
+    fn resize(&mut self, size: Size) {
+        self.multiply_vehicles(size.kw / self.ratings_kw()[0]);
+    }
+
     fn validate(&self) -> Vec<ValidationError> {
         let is_empty = self.file.is_none() && self.sessions.is_empty() && self.daily.is_empty();
         let help = "add a `file` of sessions, `sessions` or `daily`; see docs/ev-charging.md";

@@ -83,6 +83,17 @@ impl Ev {
         times.into_iter().enumerate().map(session).collect()
     }
 
+    /// Makes each vehicle stand for `factor` times as many. That need not be whole, so their powers and energies grow.
+    pub(super) fn multiply_vehicles(&mut self, factor: f64) {
+        let of_sessions = self.sessions.iter_mut().map(|session| (&mut session.kwh, &mut session.kw));
+        let of_patterns = self.daily.iter_mut().map(|daily| (&mut daily.kwh, &mut daily.kw));
+        for (kwh, kw) in of_sessions.chain(of_patterns) {
+            scale_all(kw.iter_mut().chain([kwh]), factor);
+        }
+        let powers_kw = [&mut self.charge_kw, &mut self.discharge_kw, &mut self.total_kw];
+        scale_all(powers_kw.into_iter().flatten().chain([&mut self.spare_kwh]), factor);
+    }
+
     /// Every stay, before the study too.
     pub(super) fn stays(&self, grid: &TimeGrid) -> Result<Vec<Stay>, ValidationError> {
         let within = |list: &str, index: usize, error: ValidationError| ValidationError {

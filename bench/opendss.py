@@ -29,10 +29,10 @@ new regcontrol.tap transformer=tap winding=2 vreg=122 band=2 ptratio=60 ctprim=7
 """
 
 
-def town() -> str:
-    """A seeded feeder of about 7,800 nodes: branching mains, single-phase laterals, pole transformers and houses."""
+def town(mains_buses: int = MAINS_BUSES) -> str:
+    """A seeded feeder, by default of about 7,800 nodes: branching mains, laterals, pole transformers and houses."""
     rng, lines = random.Random(1), [HEAD]
-    for bus in range(1, MAINS_BUSES):
+    for bus in range(1, mains_buses):
         above, phase = rng.randrange(max(0, bus - 30), bus), bus % 3 + 1
         lines.append(f"new line.m{bus} bus1=m{above} bus2=m{bus} linecode=mains length=0.1 units=km")
         for pole, start in ((f"a{bus}", f"m{bus}"), (f"b{bus}", f"a{bus}")):

@@ -217,10 +217,14 @@ class Bench:
         timer = self.binary.parent / "examples/time_snapshots"
         subprocess.run([sys.executable, HERE / "opendss.py", timer], check=True)
 
+    def hosting(self) -> None:
+        print()
+        subprocess.run([sys.executable, HERE / "hosting.py", self.binary], check=True)
+
 
 def main() -> None:
     usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long", "flows", "unbalanced"]
-    slow = ["agents", "year", "against"]
+    slow = ["agents", "year", "hosting", "against"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default), and {', '.join(slow)}")
     parser.add_argument("--binary", type=Path, default=RELEASE / "mmgsim")

@@ -71,6 +71,8 @@ pub struct RunOptions {
     pub(crate) controllers: BTreeMap<String, ControllerOptions>,
     pub(crate) stopper: Stopper,
     pub(crate) shows_progress: bool,
+    /// For a run whose tables only this program reads.
+    pub(crate) skips_report: bool,
 }
 
 impl RunOptions {
@@ -144,7 +146,7 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
     let agents = LocalAgents::start(&launch, &options.agents, out, stopper)?;
     let outcome = simulate(part, hub, &run);
     agents.end(outcome.is_ok());
-    with_report(out, outcome, &job)
+    if options.skips_report { outcome.map_err(for_user) } else { with_report(out, outcome, &job) }
 }
 
 /// What a run is called, in logs and as a folder.
@@ -163,7 +165,12 @@ pub(crate) fn with_report(out: &Path, outcome: Result<Summary, RunError>, job: &
         }
         Err(_) => {}
     }
-    outcome.map_err(|error| if let RunError::Input(problems) = error { problems.into() } else { error.into() })
+    outcome.map_err(for_user)
+}
+
+/// Bad input keeps its own type, which decides the exit status.
+fn for_user(error: RunError) -> anyhow::Error {
+    if let RunError::Input(problems) = error { problems.into() } else { error.into() }
 }
 
 /// Where trained forecasters are kept between runs.

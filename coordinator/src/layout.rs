@@ -4,7 +4,8 @@ use mmgsim_network::{BusIndex, End, Feeder, FlowError, Phasing, PowerFlow, Ratin
 use mmgsim_results::{Layout, LayoutBranch, LayoutBus, LayoutRating};
 use mmgsim_scenarios::CoordinatorData;
 
-pub(crate) fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &CoordinatorData) -> Result<Layout, FlowError> {
+/// What a diagram of the feeder needs.
+pub fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &CoordinatorData) -> Result<Layout, FlowError> {
     let (phasing, mut layout) = (Phasing::new(feeder, &PowerFlow::new(feeder)?)?, Layout::default());
     for (index, bus) in feeder.buses.iter().enumerate() {
         let phase = |(key, _): (String, _)| Some(key.strip_prefix(&bus.id)?.strip_prefix('.')?.to_owned());

@@ -24,5 +24,6 @@ mod timetable;
 pub use error::RunError;
 pub use folder::{CHECKPOINT, PREVIOUS, result_files};
 pub use hub::Hub;
+pub use layout::layout;
 pub use run::{Activity, Progress, Resume, Run, Stopper};
 pub use simulation::simulate;

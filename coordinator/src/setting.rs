@@ -66,7 +66,7 @@ impl<'a> Setting<'a> {
     /// The member that is to form the grid, if the upstream one is lost in `step`.
     pub(crate) fn former_at(&self, step: usize) -> Option<usize> {
         let islanding = self.part.data.islanding.as_ref()?;
-        islanding.outages.iter().any(|(lost, _)| lost.contains(&step)).then_some(islanding.former)
+        (!self.part.has_grid(step)).then_some(islanding.former)
     }
 
     pub(crate) fn loses_grid_unannounced(&self, step: usize) -> bool {

@@ -1,7 +1,8 @@
-//! Planning: what to build, and how reliable the supply is. Nothing here does I/O.
+//! Planning: what to build, how much the feeder can host, and how reliable the supply is. Nothing here does I/O.
 
 pub mod economics;
 mod failures;
+pub mod hosting;
 pub mod reliability;
 pub mod selection;
 pub mod sizing;

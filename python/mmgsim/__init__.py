@@ -7,7 +7,7 @@
 
 from importlib.metadata import version
 
-from ._api import compare, flow, init, run
+from ._api import compare, flow, hosting, init, run
 from ._command import Error, InputError, RunError
 from ._observation import Controller, Device, Measurement, Observation, SetPoints
 from ._results import Comparison, Flow, Result
@@ -28,6 +28,7 @@ __all__ = [
     "SetPoints",
     "compare",
     "flow",
+    "hosting",
     "init",
     "run",
     "serve",

@@ -93,6 +93,44 @@ def flow(feeder: Feeder, *, regulation: Literal["fixed", "local"] | None = None)
     )
 
 
+def hosting(
+    study: Study,
+    out: StrPath | None = None,
+    *,
+    device: str | None = None,
+    bus: str | int | Sequence[str | int] | None = None,
+    control: str | Sequence[str] | None = None,
+    foresight: str = "perfect",
+    max_curtailment: float | None = None,
+    max_kw: float | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    series: Series | None = None,
+    feeder: Feeder = None,
+) -> pd.DataFrame:
+    """Finds how many kW fit, and gives a row for each control or for each bus.
+
+    device: "MICROGRID.DEVICE", whose size is sought under each `control`.
+    bus: "all", or the buses at which to add uncontrolled generation.
+    The other keywords are the command's flags, or as in `run`.
+    """
+    buses = [bus] if isinstance(bus, str | int) else bus
+    flags = {
+        "device": device,
+        "bus": None if buses is None else ",".join(map(str, buses)),
+        "control": None if control is None else joined(control),
+        "foresight": foresight,
+        "max-curtailment": max_curtailment,
+        "max-kw": max_kw,
+        "seed": seed,
+        "out": None if out is None else os.fspath(out),
+    }
+    words = [f"--{name}={value}" for name, value in flags.items() if value is not None]
+    with Inputs() as inputs:
+        found = json.loads(output(["hosting", *inputs.study_words(study, set, series, feeder), "--json", *words]))
+    return pd.DataFrame.from_dict(found, orient="index").rename_axis("bus" if device is None else "control")
+
+
 def init(folder: StrPath = ".", *, example: str | None = None, feeder: StrPath | None = None) -> Path:
     """Writes a study that is ready to run, an example or one for a feeder file, and returns its path."""
     if feeder is not None and not isinstance(feeder, str | os.PathLike):

@@ -123,7 +123,7 @@ class Console:
 
 
 def output(words: Iterable[str]) -> bytes:
-    """Runs a command that is soon over, and returns what it printed."""
+    """Runs a command that has nothing to write up if it is stopped, and returns what it printed."""
     done = subprocess.run([program(), *words], env=environment(), stdin=subprocess.DEVNULL, capture_output=True)
     console = Console()
     for event in map(read_event, done.stderr.splitlines()):

@@ -28,6 +28,16 @@ def test_the_wheel_has_the_command_and_is_typed():
     assert command("--version").stdout.split() == ["mmgsim", mmgsim.__version__]
 
 
+def test_hosting_is_the_commands():
+    study = mmgsim.init("winter")
+    found = mmgsim.hosting(study, bus=[18, 33], set={"time.steps": 2})
+    theirs = json.loads(command("hosting", study, "--bus=18,33", "--json", "--set=time.steps=2").stdout)
+    assert found.index.name == "bus"
+    assert found.to_dict("index") == theirs
+    with pytest.raises(mmgsim.InputError, match="no device"):
+        mmgsim.hosting(study, device="nobody.pv")
+
+
 def test_a_run_is_the_commands():
     study = mmgsim.init("winter")
     result = mmgsim.run(study, out="-mine", control="independent", foresight="rolling", set={"time.steps": np.int64(4)})

@@ -42,6 +42,8 @@ const REPORT_SCRIPTS: &str = web!(
 /// A template's name, and the scripts that go with it.
 type Design = (&'static str, &'static str);
 pub const PAGE: Design = ("page.html", web!("scripts/common.js", "scripts/chart.js", "scripts/page.js"));
+pub const HOSTING_MAP: Design =
+    ("page.html", web!("scripts/common.js", "scripts/phases.js", "scripts/diagram.js", "scripts/hosting.js"));
 pub const REPORT: Design = ("report.html", REPORT_SCRIPTS);
 
 /// Writes `report.html` in `folder` from `content`, for the template, and `json`, for the scripts.

@@ -6,6 +6,7 @@ mod charts;
 mod comparison;
 mod figures;
 pub mod flow;
+pub mod hosting;
 mod html;
 mod page;
 pub mod reliability;

@@ -96,7 +96,7 @@ pub fn unrated_note(run: &Summary) -> String {
     }
 }
 
-fn unrated_among(unrated: usize, branches: usize) -> String {
+pub fn unrated_among(unrated: usize, branches: usize) -> String {
     match unrated {
         0 => "No branch is unrated.".into(),
         _ if unrated == branches => "Every branch is unrated, so loading was not checked.".into(),

@@ -25,18 +25,23 @@ pub enum Cause {
 impl Cause {
     /// The cause of a breach by `excess`, where the baseline passes the same limit by `baseline_excess`.
     pub fn of(limit: LimitKind, excess: f64, baseline_excess: f64) -> Self {
+        if baseline_excess <= limit.tolerance() {
+            Self::New
+        } else if excess > Self::allowed_excess(limit, baseline_excess) {
+            Self::Worsened
+        } else {
+            Self::Existing
+        }
+    }
+
+    /// The largest excess that is neither a new breach nor a worsened one.
+    pub fn allowed_excess(limit: LimitKind, baseline_excess: f64) -> f64 {
         let worsening = match limit {
             LimitKind::LowVoltage | LimitKind::HighVoltage => WORSENED_PU,
             LimitKind::Rating | LimitKind::Unbalance => WORSENED_POINTS,
             LimitKind::Connection | LimitKind::Export => CONNECTION_TOLERANCE_KW,
         };
-        if baseline_excess <= limit.tolerance() {
-            Self::New
-        } else if excess - baseline_excess > worsening {
-            Self::Worsened
-        } else {
-            Self::Existing
-        }
+        if baseline_excess <= limit.tolerance() { limit.tolerance() } else { baseline_excess + worsening }
     }
 }
 

@@ -51,6 +51,11 @@ impl CoordinatorPart {
         Price { import: self.data.import_prices[step], export: self.data.export_prices[step] }
     }
 
+    /// Whether the upstream grid is there in a step.
+    pub fn has_grid(&self, step: usize) -> bool {
+        !self.data.islanding.iter().flat_map(|islanding| &islanding.outages).any(|(lost, _)| lost.contains(&step))
+    }
+
     /// The cost of each kWh of the feeder's own load that is not served.
     pub fn feeder_shed_cost(&self) -> f64 {
         let by_default = || crate::currency::feeder_shed_cost(&self.data.import_prices);

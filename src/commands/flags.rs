@@ -90,16 +90,32 @@ enum AgentKind {
 }
 
 #[derive(clap::Args)]
-pub(super) struct LocalFlags {
-    /// The folder for results
-    #[arg(long, value_name = "DIR")]
-    pub out: PathBuf,
+pub(super) struct AgentFlags {
     /// Where each microgrid's agent lives; both give the same numbers
     #[arg(long, default_value = "process")]
     agents: AgentKind,
     /// The seed of every random choice [default: the study's]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
+}
+
+impl AgentFlags {
+    pub(super) fn options(&self) -> anyhow::Result<RunOptions> {
+        let agents = match self.agents {
+            AgentKind::Process => child_processes()?,
+            AgentKind::Thread => Agents::Threads,
+        };
+        Ok(RunOptions { agents, seed: self.seed, ..RunOptions::default() })
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct LocalFlags {
+    /// The folder for results
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    #[command(flatten)]
+    agents: AgentFlags,
     /// Go on from where an interrupted run stopped
     #[arg(long)]
     resume: bool,
@@ -109,18 +125,9 @@ pub(super) struct LocalFlags {
 
 impl LocalFlags {
     pub(super) fn options(&self, study: &Study) -> anyhow::Result<RunOptions> {
-        let agents = match self.agents {
-            AgentKind::Process => child_processes()?,
-            AgentKind::Thread => Agents::Threads,
-        };
+        let RunOptions { agents, seed, .. } = self.agents.options()?;
         let controllers = self.controllers.options(study)?;
-        Ok(RunOptions {
-            agents,
-            controllers,
-            seed: self.seed,
-            resume: self.resume,
-            ..interactive_options(RESUME_ADVICE)?
-        })
+        Ok(RunOptions { agents, controllers, seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? })
     }
 }
 

@@ -9,6 +9,7 @@ mod coordinator;
 mod flags;
 mod flow;
 mod forecast;
+mod hosting;
 mod init;
 mod reliability;
 mod report;
@@ -54,6 +55,7 @@ enum Command {
     Compare(compare::Args),
     Sweep(sweep::Args),
     Size(size::Args),
+    Hosting(hosting::Args),
     Reliability(reliability::Args),
     Report(report::Args),
     Split(split::Args),
@@ -81,6 +83,7 @@ pub fn main() -> ExitCode {
         Command::Compare(args) => compare::run(args),
         Command::Sweep(args) => sweep::run(args),
         Command::Size(args) => size::run(args),
+        Command::Hosting(args) => hosting::run(args),
         Command::Reliability(args) => reliability::run(args),
         Command::Report(args) => report::run(args),
         Command::Split(args) => split::run(args),

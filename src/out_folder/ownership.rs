@@ -7,7 +7,7 @@ use std::path::Path;
 
 use mmgsim_coordinator::{CHECKPOINT, PREVIOUS, result_files};
 use mmgsim_input::{Problem, Problems};
-use mmgsim_report::{COMPARISON_FILE, REPORT_FILE};
+use mmgsim_report::{COMPARISON_FILE, REPORT_FILE, hosting};
 use mmgsim_results::{Layout, Summary, read_json, tables};
 
 /// The first line of a sized study.
@@ -25,11 +25,12 @@ pub(crate) enum Output {
     Comparison,
     Sweep,
     Sizing,
+    Hosting,
     Reliability,
 }
 
 impl Output {
-    const ALL: [Self; 5] = [Self::Run, Self::Comparison, Self::Sweep, Self::Sizing, Self::Reliability];
+    const ALL: [Self; 6] = [Self::Run, Self::Comparison, Self::Sweep, Self::Sizing, Self::Hosting, Self::Reliability];
     pub(crate) const SWEEP_TABLE: &str = "sweep.csv";
     pub(crate) const SIZING_JSON: &str = "sizing.json";
     pub(crate) const SIZED_STUDY: &str = "sized.toml";
@@ -41,6 +42,7 @@ impl Output {
             Self::Comparison => "compare",
             Self::Sweep => "sweep",
             Self::Sizing => "size",
+            Self::Hosting => "hosting",
             Self::Reliability => "reliability",
         }
     }
@@ -52,6 +54,7 @@ impl Output {
             Self::Comparison => &[COMPARISON_FILE],
             Self::Sweep => &[Self::SWEEP_TABLE],
             Self::Sizing => &[Self::SIZING_JSON, Self::SIZED_STUDY],
+            Self::Hosting => &[hosting::TABLE_FILE],
             Self::Reliability => &[Self::RELIABILITY_JSON],
         }
     }
@@ -109,6 +112,9 @@ fn is_ours(folder: &Path, name: &str) -> bool {
         REPORT_FILE => head.starts_with("<!doctype html>") && head.contains(" · mmgsim</title>"),
         COMPARISON_FILE => head.starts_with("run,control,foresight,finished,limits_kept,base,"),
         Output::SWEEP_TABLE => head.contains("control,foresight,seed,status,limits_kept,"),
+        hosting::TABLE_FILE => {
+            head.split_once(',').is_some_and(|(_, rest)| rest.starts_with(&hosting::SHARED_COLUMNS.join(",")))
+        }
         Output::SIZED_STUDY => head.starts_with(SIZED_HEADING),
         Output::SIZING_JSON => has_keys(["chosen", "provenance"]),
         Output::RELIABILITY_JSON => has_keys(["samples", "systems"]),

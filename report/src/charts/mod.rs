@@ -17,6 +17,7 @@ use crate::comparison::Comparison;
 use crate::run::Run;
 use crate::verdict::caused_breach;
 use crate::words::{run_name, unrated_note};
+pub(crate) use diagram::lay_out;
 use period::Period;
 
 /// With the library and the tables, a report stays under 15 MB.

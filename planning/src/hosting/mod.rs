@@ -1,0 +1,32 @@
+//! Hosting capacity: how many kW fit before a limit is breached, or breached further. docs/hosting.md has the methods.
+
+mod bus;
+mod device;
+
+use mmgsim_results::tables::LimitKind;
+use serde::Serialize;
+
+pub use bus::{BusCapacity, BusHosting, BusHostingError};
+pub use device::{DeviceCapacity, DeviceError, Ending, HostedDevice, RunTables, Trial, TrialOutcome, device_capacity};
+
+/// What keeps a larger size out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Obstacle {
+    /// The AC power flow has no solution.
+    Collapse,
+    /// One of the study's limits.
+    #[serde(untagged)]
+    Limit(LimitKind),
+}
+
+/// An obstacle, with where and when it is met.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Binding {
+    /// Its kind.
+    pub obstacle: Obstacle,
+    /// The bus, branch or microgrid, as `breaches.csv` names it.
+    pub element: String,
+    /// The step's start.
+    pub time: String,
+}

@@ -3,7 +3,7 @@
 use mmgsim_results::{Breach, Summary};
 
 use crate::remarks::{Remark, remarks};
-use crate::verdict::worst_caused_breaches;
+use crate::verdict::{worst_caused_breaches, worst_existing_breaches};
 use crate::words::{self, counted};
 
 /// Those of all the runs, each said once. The ones that hold for the most runs come first.
@@ -23,11 +23,9 @@ fn worst_breaches(run: &Summary) -> Vec<String> {
     let line = |label: &str, breach: &Breach| {
         format!("{label}: {} at {}.", breach.limit.describe(&breach.element, breach.excess), words::time(&breach.time))
     };
-    let caused = worst_caused_breaches(run);
     let label = if run.figures.baseline.is_some() { "Worst new or worsened breach" } else { "Worst breach" };
-    let existing = run.figures.worst_breaches.iter().filter(|breach| !caused.contains(breach));
-    let existing = existing.map(|breach| line("Worst existing breach, the feeder's own", breach));
-    caused.iter().map(|breach| line(label, breach)).chain(existing).collect()
+    let existing = worst_existing_breaches(run).map(|breach| line("Worst existing breach, the feeder's own", breach));
+    worst_caused_breaches(run).iter().map(|breach| line(label, breach)).chain(existing).collect()
 }
 
 /// Unsound plans, fallbacks, filled gaps and warnings.

@@ -31,6 +31,11 @@ pub fn worst_caused_breaches(run: &Summary) -> &[Breach] {
     run.figures.baseline.as_ref().map_or(&run.figures.worst_breaches, |baseline| &baseline.worst_caused_breaches)
 }
 
+/// The worst breach of each kind of limit, where that is an existing one.
+pub fn worst_existing_breaches(run: &Summary) -> impl Iterator<Item = &Breach> {
+    run.figures.worst_breaches.iter().filter(|breach| !worst_caused_breaches(run).contains(breach))
+}
+
 /// The breaches that the feeder has without its microgrids too.
 pub fn existing_breaches(run: &Summary) -> usize {
     run.figures.baseline.as_ref().map_or(0, |baseline| baseline.existing_breaches)

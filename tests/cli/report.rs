@@ -129,7 +129,7 @@ fn a_sweeps_table_in_the_terminal_shows_curtailment() {
     let scratch = Scratch::with_example("island");
     let table = scratch.succeed("sweep study.toml --out out --control rule --vary microgrid.island.pv.0.kw=9000");
     let curtailed_kwh = cell(&scratch.table("out/sweep.csv")[0], "curtailed_kwh");
-    assert!(curtailed_kwh > 1.0);
+    assert!(curtailed_kwh > 1.0 && table.lines().all(|line| line.chars().count() <= 100), "{table}");
     assert_says(&table.replace(',', ""), &["Curtailed", &format!(" {curtailed_kwh:.1} ")]);
 }
 

@@ -79,7 +79,7 @@ impl Sheet<'_> {
     pub fn text(&self) -> String {
         let worded =
             self.worded(&["comparable_cost", "v_min_pu", "v_max_pu", "curtailed_kwh", "shed_kwh"], MAX_TERMINAL_ROWS);
-        let header = worded.columns.iter().map(|heading| heading.replace('.', ".\n").replacen(' ', "\n", 1));
+        let header = worded.columns.iter().map(|heading| heading.replace('.', ".\n").replace(' ', "\n"));
         let table = ruled(header, worded.rows.into_iter().map(|row| row.cells), worded.text_columns);
         let remarked = self.rows.iter().filter(|row| row.summary().is_some() && !row.remarks().is_empty()).count();
         let remarks = (remarked > 0)

@@ -76,6 +76,14 @@ fn the_feeders_own_breaches_are_stated_but_mark_no_run() {
 }
 
 #[test]
+fn a_lone_run_names_the_worst_of_the_feeders_own_breaches() {
+    let mut lone = run(Control::Central, 1.0);
+    lone.overload(0, "1-2", 10.0, 10.0);
+    let worst = "for 1 h, at 1 place; at worst, branch 1-2 is 10.0 % over its rating.";
+    Report::of([lone]).assert_says("overview", &["Only existing breaches", worst]);
+}
+
+#[test]
 fn results_with_no_baseline_count_every_breach_and_say_so() {
     let mut old = Fake::new(Control::Central, 2, 3, 1);
     (old.summary.figures.overloads, old.summary.figures.max_loading_percent) = (2, Some(110.0));

@@ -10,19 +10,22 @@ import random
 import sys
 import tempfile
 import time
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from measure import measure
 from opendss import town
-from opendss_bisection import Band, Circuit, capacities
+from opendss_bisection import RESOLUTION, Band, Circuit, capacities
 
 # A weekday's load at each hour, as a share of the peak.
 DAY = [0.46, 0.42, 0.40, 0.39, 0.41, 0.47, 0.60, 0.72, 0.74, 0.71, 0.69, 0.68]
 DAY += [0.67, 0.65, 0.66, 0.70, 0.80, 0.93, 1.00, 0.97, 0.90, 0.79, 0.64, 0.53]
 CASES = {"Lightest hour": [min(DAY)], "A day": DAY}
 BAND_PU = (0.95, 1.05)
-# The made-up feeder then has about as many buses as a utility's.
-MAINS_BUSES = 430
+# The made-up feeder then has about a thousand buses in all.
+MAINS_BUSES = 150
+AGREEMENT = 0.01
 
 
 def write_study(master: Path, regulation: str, band_pu: Band, multipliers: list[float], folder: Path) -> Path:
@@ -45,6 +48,17 @@ v_max_pu = {band_pu[1]}
     return study
 
 
+def is_earlier_breach(circuit: Circuit, multipliers: list[float], bus: str, own: Any, peer_kw: float) -> bool:
+    """Whether OpenDSS itself has a breach just above mmgsim's capacity, which its bisection passed over."""
+    if own["kw"] >= peer_kw:
+        return False
+    step = datetime.fromisoformat(own["time"]).hour
+    circuit.begin_step(multipliers[step], circuit.positions_by_step[step])
+    is_edge = not circuit.breach(bus, own["kw"]) and bool(circuit.breach(bus, own["kw"] * (1 + 2 * RESOLUTION)))
+    circuit.generate(bus, 0)
+    return is_edge
+
+
 def compare(binary: Path, master: Path, regulation: str, band_pu: Band, case: str, sample_size: int) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         study = write_study(master, regulation, band_pu, CASES[case], Path(scratch))
@@ -57,10 +71,11 @@ def compare(binary: Path, master: Path, regulation: str, band_pu: Band, case: st
     started = time.process_time()
     theirs = capacities(circuit, CASES[case])
     peer_seconds = (time.process_time() - started) * len(ours) / len(sample)
-    differences = [abs(ours[bus]["kw"] - peer.kw) / max(peer.kw, 1.0) for bus, peer in theirs.items()]
+    differing = [bus for bus, peer in theirs.items() if abs(ours[bus]["kw"] - peer.kw) > AGREEMENT * peer.kw]
+    earlier = sum(is_earlier_breach(circuit, CASES[case], bus, ours[bus], theirs[bus].kw) for bus in differing)
     times = f"{usage.seconds:.1f} | {usage.cpu_seconds:.1f} | {peer_seconds:.0f}"
     ratios = f"{peer_seconds / usage.seconds:.0f} | {peer_seconds / usage.cpu_seconds:.0f}"
-    agreement = f"{max(differences):.2%} | {sum(share > 0.01 for share in differences)} of {len(sample)}"
+    agreement = f"{len(sample) - len(differing)} of {len(sample)} | {earlier}"
     print(f"| {case} | {regulation} | {len(ours)} | {times} | {ratios} | {agreement} |", flush=True)
 
 
@@ -68,20 +83,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="the built mmgsim")
     parser.add_argument("master", type=Path, nargs="?", help="an OpenDSS master file; by default, a made-up one")
-    parser.add_argument("--regulation", choices=["fixed", "local"], action="append", help="by default, both")
+    parser.add_argument("--regulation", choices=["fixed", "local"], default="local")
     parser.add_argument("--case", choices=list(CASES), action="append", help="by default, both")
     parser.add_argument("--band-pu", type=float, nargs=2, default=BAND_PU, help="the lowest and the highest voltage")
     parser.add_argument("--sample", type=int, default=100, help="how many buses OpenDSS does")
     args = parser.parse_args()
     times = "mmgsim, s | Its CPU seconds | OpenDSS, s | Times as fast | By CPU time"
-    print(f"| Steps | Regulation | Buses | {times} | Largest difference | Over 1 % |\n{'|---' * 10}|")
+    print(f"| Steps | Regulation | Buses | {times} | Within 1 % | Earlier breach |\n{'|---' * 10}|")
     with tempfile.TemporaryDirectory() as scratch:
         made_up = Path(scratch) / "town.dss"
         made_up.write_text(town(MAINS_BUSES))
         binary, master = args.binary.resolve(), (args.master or made_up).resolve()
         for case in args.case or CASES:
-            for regulation in args.regulation or ["fixed", "local"]:
-                compare(binary, master, regulation, tuple(args.band_pu), case, args.sample)
+            compare(binary, master, args.regulation, tuple(args.band_pu), case, args.sample)
 
 
 if __name__ == "__main__":

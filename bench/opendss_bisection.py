@@ -76,6 +76,7 @@ class Circuit:
         dss.Text.Command("set maxiterations=100 maxcontroliter=200")
         self.band_pu, self.is_regulated, self.own_multiplier = band_pu, regulation == "local", dss.Solution.LoadMult()
         self.generators = {bus: self.add_generators(bus) for bus in buses or dss.Circuit.AllBusNames()}
+        self.positions_by_step: list[list[float]] = []
         dss.Solution.SolveNoControl()
         self.place_voltmeters()
         self.place_ammeters()
@@ -220,7 +221,7 @@ def lower(circuit: Circuit, bus: str, known: Capacity, step: int, growth: float)
 
 def capacities(circuit: Circuit, load_multipliers: list[float], growth: float = 2.0) -> dict[str, Capacity]:
     """For each bus that has a generator. A `growth` near 1 finds the first breach, even one that a tap then mends."""
-    positions = []
+    positions = circuit.positions_by_step
     for multiplier in load_multipliers:
         circuit.begin_step(multiplier)
         positions.append(circuit.positions_before)

@@ -56,8 +56,8 @@ impl BusFindings {
         if !part.data.members.is_empty() {
             notes.push("The study's microgrids stay on the feeder, and do as under independent control.".into());
         }
-        let closed = || part.data.feeder.spans().filter(|span| span.is_closed);
-        notes.push(words::unrated_among(closed().filter(|span| !span.is_rated).count(), closed().count()));
+        let spans = || part.data.feeder.spans();
+        notes.push(words::unrated_among(spans().filter(|span| !span.is_rated).count(), spans().count()));
         if unconnectable > 0 {
             notes.push(format!("Buses left out, as they have no live phase to connect to: {}.", count(unconnectable)));
         }

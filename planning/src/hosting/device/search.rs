@@ -18,6 +18,8 @@ const SIZE_DIGITS: usize = 4;
 const GROWTH: f64 = 2.5;
 /// Where zero does not fit but the device eases that breach, these multiples of the first size are tried for one that does.
 const OTHER_STARTS: [f64; 4] = [2.0, 0.5, 4.0, 0.25];
+/// A share of energy lost has clearly fallen from one size to the next once it is under this part of what it was.
+const FALLING_SHARE: f64 = 0.9;
 /// A bracket that so many runs have not halved is bisected.
 const PATIENCE: usize = 3;
 /// Solvers and negotiations leave up to this share of an energy unused for no reason but their tolerances.
@@ -104,6 +106,10 @@ pub fn device_capacity<Error>(
     search.start(hosted.first_kw(), max_kw)?;
     let mut widths_kw = Vec::new();
     while let Some((fitting, failing)) = search.bracket() {
+        if let Some(kw) = search.outgrowing_kw().filter(|kw| *kw <= max_kw) {
+            search.try_size(kw)?;
+            continue;
+        }
         let fitting_kw = fitting.outcome.kw;
         let Some(failing) = failing else {
             if fitting_kw >= max_kw {
@@ -168,6 +174,15 @@ impl<Error> Search<'_, Error> {
         let place = self.judged.partition_point(|judged| judged.outcome.kw < kw);
         self.judged.insert(place, self.judge(&trial));
         Ok(())
+    }
+
+    /// A loss that does not grow with the device, such as forecast errors cause, is a smaller share of a larger one. So
+    /// while the share still falls at the largest size tried, a larger one may fit although that one does not.
+    fn outgrowing_kw(&self) -> Option<f64> {
+        let [smaller, largest] = self.judged.last_chunk()?;
+        let is_falling = largest.outcome.curtailment_percent < FALLING_SHARE * smaller.outcome.curtailment_percent;
+        let fails_on_that = matches!(largest.failure, Some((Ending::Curtailment, _)));
+        (is_falling && fails_on_that).then(|| rounded(GROWTH * largest.outcome.kw))
     }
 
     /// The largest size that fits, and the next larger that was tried.

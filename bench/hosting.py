@@ -86,7 +86,7 @@ def main() -> None:
     parser.add_argument("--regulation", choices=["fixed", "local"], default="local")
     parser.add_argument("--case", choices=list(CASES), action="append", help="by default, both")
     parser.add_argument("--band-pu", type=float, nargs=2, default=BAND_PU, help="the lowest and the highest voltage")
-    parser.add_argument("--sample", type=int, default=100, help="how many buses OpenDSS does")
+    parser.add_argument("--sample", type=int, default=50, help="how many buses OpenDSS does")
     args = parser.parse_args()
     times = "mmgsim, s | Its CPU seconds | OpenDSS, s | Times as fast | By CPU time"
     print(f"| Steps | Regulation | Buses | {times} | Within 1 % | Earlier breach |\n{'|---' * 10}|")

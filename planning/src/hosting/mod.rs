@@ -3,7 +3,8 @@
 mod bus;
 mod device;
 
-use mmgsim_results::tables::LimitKind;
+use mmgsim_network::Complex64;
+use mmgsim_results::tables::{LimitKind, MicrogridRow};
 use serde::Serialize;
 
 pub use bus::{BusCapacity, BusHosting, BusHostingError};
@@ -29,4 +30,10 @@ pub struct Binding {
     pub element: String,
     /// The step's start.
     pub time: String,
+}
+
+/// What each of a run's `microgrids` sent to the feeder in each step.
+pub fn exchanges_kva(rows: &[MicrogridRow], microgrids: usize) -> Vec<Vec<Complex64>> {
+    let exchange_kva = |row: &MicrogridRow| Complex64::new(row.p_kw.0, row.q_kvar.0);
+    rows.chunks(microgrids).map(|step| step.iter().map(exchange_kva).collect()).collect()
 }

@@ -85,6 +85,9 @@ impl DeviceFindings {
             self.loss(),
             kw(self.written_kw),
         ));
+        if self.is_generation {
+            notes.push("What other plants are curtailed to make room for it counts as its own curtailment.".into());
+        }
         notes.extend(self.capacities.first().map(|(_, capacity)| unrated_note(&capacity.summary)));
         notes.extend(remarks);
         Page { title, notes, charts: vec![self.chart()], tables: vec![capacities, runs], leading_tables: 1 }
@@ -95,7 +98,7 @@ impl DeviceFindings {
         let limit = capacity.binding.as_ref().map(describe);
         let cause = match &limit {
             Some(limit) => format!("The cause is {limit}."),
-            None => "No limit is the cause; look at the prices, and at what the device can do.".into(),
+            None => "No limit is the cause; look at the prices, the forecasts and what the device can do.".into(),
         };
         let limit = limit.unwrap_or_default();
         match capacity.ending {

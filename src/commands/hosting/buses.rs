@@ -3,9 +3,8 @@
 use anyhow::{Context, ensure};
 use mmgsim_input::{Problem, Problems};
 use mmgsim_network::{BusIndex, Complex64};
-use mmgsim_planning::hosting::BusHosting;
+use mmgsim_planning::hosting::{BusHosting, exchanges_kva};
 use mmgsim_report::hosting::{BusFindings, Findings};
-use mmgsim_results::tables::MicrogridRow;
 
 use super::{Args, ScratchRun};
 use crate::progress::Job;
@@ -58,6 +57,5 @@ fn uncoordinated_exchanges_kva(study: &Study, args: &Args) -> anyhow::Result<Vec
         "the feeder collapses under its own microgrids, before any generation is added\n  \
          help: `mmgsim run --control independent` says when"
     );
-    let exchange_kva = |row: &MicrogridRow| Complex64::new(row.p_kw.0, row.q_kvar.0);
-    Ok(run.table()?.chunks(microgrids).map(|step| step.iter().map(exchange_kva).collect()).collect())
+    Ok(exchanges_kva(&run.table()?, microgrids))
 }

@@ -34,7 +34,7 @@ pub(super) fn find(study: &Study, name: &str, args: &Args) -> anyhow::Result<Fin
             job.set_activity(format_args!("running with {kw} kW"));
             let resized = Study { parts: hosted.study_at(kw).map_err(refusal)?, file: study.file.clone() };
             let tables = tables(&resized, &options).with_context(|| format!("{control}, with {name} at {kw} kW"))?;
-            anyhow::Ok(Trial::new(&hosted, kw, &resized.parts, tables))
+            anyhow::Ok(Trial::new(&hosted, kw, &resized.parts, tables)?)
         };
         capacities.push((control, device_capacity(&hosted, max_curtailment_percent, args.max_kw, &mut run)?));
     }

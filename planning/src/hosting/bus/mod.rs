@@ -66,6 +66,12 @@ struct Candidate {
     confirmed_steps: usize,
 }
 
+impl Candidate {
+    fn new(bus: BusIndex, connection: Connection, max_kw: f64) -> Self {
+        Self { capacity: BusCapacity { bus, kw: max_kw, binding: None }, connection, confirmed_steps: 0 }
+    }
+}
+
 impl<'a> BusHosting<'a> {
     /// Solves the steps in order, with each microgrid held at its `exchanges_kva`.
     pub fn new(part: &'a CoordinatorPart, exchanges_kva: &'a [Vec<Complex64>]) -> Result<Self, BusHostingError> {
@@ -94,7 +100,8 @@ impl<'a> BusHosting<'a> {
         }
         steps.sort_by(|one, other| one.import_kw.total_cmp(&other.import_kw));
         steps.dedup_by(|one, other| hosting.are_alike(one, other));
-        // High voltages and reverse flows bind at the least import. Limits that load has nearly reached bind at the most.
+        // High voltages and reverse flows bind at the least import, and limits that load has nearly reached at the
+        // most. So that step comes second.
         if let [_, rest @ ..] = &mut steps[..]
             && !rest.is_empty()
         {
@@ -129,11 +136,7 @@ impl<'a> BusHosting<'a> {
         max_kw: f64,
         on_progress: &dyn Fn(usize),
     ) -> Result<Vec<BusCapacity>, BusHostingError> {
-        let candidate = |(bus, connection)| Candidate {
-            capacity: BusCapacity { bus, kw: max_kw, binding: None },
-            connection,
-            confirmed_steps: 0,
-        };
+        let candidate = |(bus, connection)| Candidate::new(bus, connection, max_kw);
         let mut candidates: Vec<Candidate> = buses.into_iter().map(candidate).collect();
         let meters = Meters::new(&self.model.network);
         for before in self.steps.iter().cycle() {
@@ -141,17 +144,37 @@ impl<'a> BusHosting<'a> {
             if open.is_empty() {
                 break;
             }
-            self.visit(before, &meters, open)?;
+            self.visit(before.index, &before.positions, &meters, open)?;
             on_progress(candidates.iter().map(|own| own.confirmed_steps).sum());
         }
         Ok(candidates.into_iter().map(|candidate| candidate.capacity).collect())
     }
 
-    fn visit(&self, before: &StepBefore, meters: &Meters, open: Vec<&mut Candidate>) -> Result<(), BusHostingError> {
-        let (network, conditions) = (&self.model.network, self.conditions(before.index));
-        let time = || self.part.grid.label(before.index as i64);
-        let state = self.solve(before.index, &conditions, &network.power_flow.at(&before.positions)?)?;
-        let step = Step::new(&conditions, &self.exchanges_kva[before.index], &state, meters)
+    /// The limit that more generation from a microgrid would reach first in a step, within `max_kw`.
+    pub(super) fn nearest_limit(
+        &self,
+        member: usize,
+        step: usize,
+        max_kw: f64,
+    ) -> Result<Option<Binding>, BusHostingError> {
+        let network = &self.model.network;
+        let (pcc, positions) = (&network.pccs[member], network.power_flow.positions());
+        let mut candidate = Candidate::new(pcc.bus, pcc.connection.clone(), max_kw);
+        self.visit(step, positions, &Meters::new(network), vec![&mut candidate])?;
+        Ok(candidate.capacity.binding)
+    }
+
+    fn visit(
+        &self,
+        index: usize,
+        positions: &[Position],
+        meters: &Meters,
+        open: Vec<&mut Candidate>,
+    ) -> Result<(), BusHostingError> {
+        let (network, conditions) = (&self.model.network, self.conditions(index));
+        let time = || self.part.grid.label(index as i64);
+        let state = self.solve(index, &conditions, &network.power_flow.at(positions)?)?;
+        let step = Step::new(&conditions, &self.exchanges_kva[index], &state, meters)
             .map_err(|error| BusHostingError::Step { time: time(), error })?;
         open.into_par_iter().try_for_each(|Candidate { capacity, connection, confirmed_steps }| {
             let lowered = step.capacity(connection, capacity.kw, *confirmed_steps > 0).map_err(|error| {

@@ -16,7 +16,7 @@ const RESOLUTION_KW: f64 = 0.05;
 const SIZE_DIGITS: usize = 4;
 /// A size that fits is multiplied by this until one does not. More would often collapse the feeder, which tells little.
 const GROWTH: f64 = 2.5;
-/// Where zero does not fit but the device eases that breach, these multiples of the first size are tried for one that does.
+/// The multiples of the first size that are tried where zero does not fit, but the device eases that breach.
 const OTHER_STARTS: [f64; 4] = [2.0, 0.5, 4.0, 0.25];
 /// A share of energy lost has clearly fallen from one size to the next once it is under this part of what it was.
 const FALLING_SHARE: f64 = 0.9;
@@ -191,7 +191,7 @@ impl<Error> Search<'_, Error> {
         Some((&self.judged[place], self.judged.get(place + 1)))
     }
 
-    /// Where the first of the conditions that `failing` fails is just met, on a line through the two runs nearest to that.
+    /// Where the first of the conditions that `failing` fails is just met, on a line through the two nearest runs.
     fn crossing_kw(&self, failing: &Judged) -> Option<f64> {
         let crossing_kw = |condition: &Condition| {
             let point = |judged: &Judged| Some((judged.outcome.kw, *judged.overshoots.get(condition)?));

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use mmgsim_microgrid::{Device, Inputs, Microgrid, Series};
 use mmgsim_results::tables::{BreachRow, Cause, DeviceRow, LimitKind, LimitRow, MicrogridRow, OutageRow};
-use mmgsim_results::{CONNECTION_TOLERANCE_KW, Summary};
+use mmgsim_results::{CONNECTION_TOLERANCE_KW, FELT_KWH, Foresight, Summary};
 use mmgsim_scenarios::{Observer, Study};
 
 use super::HostedDevice;
-use crate::hosting::{Binding, Obstacle};
+use crate::hosting::{Binding, BusHosting, BusHostingError, Obstacle, exchanges_kva};
 
 /// The parts of a run's results that a size is judged by.
 #[allow(missing_docs)]
@@ -58,7 +58,7 @@ struct Reader<'a> {
 
 impl Trial {
     /// `study` is [`HostedDevice::study_at`] `kw`, and `tables` are the results of its run.
-    pub fn new(hosted: &HostedDevice, kw: f64, study: &Study, tables: RunTables) -> Self {
+    pub fn new(hosted: &HostedDevice, kw: f64, study: &Study, tables: RunTables) -> Result<Self, BusHostingError> {
         let (part, agent) = (&study.coordinator, &study.agents[hosted.member]);
         let (microgrid, observer) = (&agent.settings.microgrid, Observer::perfect(&agent.data));
         let device = microgrid.device(hosted.device.name()).expect("resizing keeps every device");
@@ -71,7 +71,10 @@ impl Trial {
         reader.add_plan_limits(&tables.limits, &mut steps);
         reader.add_own_limits(&tables.microgrids, &mut steps);
         let collapse = tables.outages.into_iter().find(|row| reader.step_at.contains_key(&row.time));
-        Self {
+        if hosted.is_generation() && tables.summary.foresight != Foresight::Perfect && collapse.is_none() {
+            reader.add_guarded_limit(&tables.microgrids, kw, &mut steps)?;
+        }
+        Ok(Self {
             kw,
             collapse: collapse.map(|row| Binding {
                 obstacle: Obstacle::Collapse,
@@ -81,7 +84,7 @@ impl Trial {
             breaches: tables.breaches.into_iter().filter_map(|row| reader.caused(row)).collect(),
             steps,
             summary: tables.summary,
-        }
+        })
     }
 
     pub(super) fn sum(&self, part: fn(&TrialStep) -> f64) -> f64 {
@@ -93,6 +96,11 @@ impl Reader<'_> {
     fn bus(&self) -> String {
         let data = &self.study.coordinator.data;
         data.feeder.buses[data.members[self.hosted.member].bus.0].id.clone()
+    }
+
+    /// Where export costs money, a plan curtails whatever the limits are.
+    fn export_pays(&self, step: usize) -> bool {
+        self.study.coordinator.tariff(step).export >= 0.0
     }
 
     fn caused(&self, row: BreachRow) -> Option<(Binding, f64)> {
@@ -139,6 +147,30 @@ impl Reader<'_> {
         }
     }
 
+    /// A plan that is made on forecasts may cap the device in case of more sun or wind, and so guard a limit that does
+    /// not bind in the plan itself. In the step that lost most, that is the limit which more output would reach first.
+    fn add_guarded_limit(
+        &self,
+        rows: &[MicrogridRow],
+        kw: f64,
+        steps: &mut [TrialStep],
+    ) -> Result<(), BusHostingError> {
+        let most_lost = steps.iter_mut().enumerate().max_by(|one, other| one.1.lost_kwh.total_cmp(&other.1.lost_kwh));
+        if let Some((step, own)) = most_lost
+            && own.lost_kwh > FELT_KWH
+            && own.binding.is_none()
+            && self.export_pays(step)
+        {
+            let exchanges_kva = exchanges_kva(rows, self.study.agents.len());
+            own.binding = BusHosting::new(&self.study.coordinator, &exchanges_kva)?.nearest_limit(
+                self.hosted.member,
+                step,
+                kw,
+            )?;
+        }
+        Ok(())
+    }
+
     /// Adds what a microgrid keeps to under any control: its connection limit, and its inverters' voltage curves.
     fn add_own_limits(&self, rows: &[MicrogridRow], steps: &mut [TrialStep]) {
         let (is_generation, name) = (self.hosted.is_generation(), &self.microgrid.name);
@@ -149,11 +181,9 @@ impl Reader<'_> {
                 |limit, element| Binding { obstacle: Obstacle::Limit(limit), element, time: row.time.clone() };
             let [least_kw, most_kw] = self.microgrid.exchange_limits_kw(Inputs { series: self.series, step });
             let room_kw = if is_generation { most_kw - row.p_kw.0 } else { row.p_kw.0 - least_kw };
-            // Where export costs money, a plan curtails whatever the voltage is.
-            let export_pays = self.study.coordinator.tariff(step).export >= 0.0;
             if room_kw <= CONNECTION_TOLERANCE_KW {
                 steps[step].binding = Some(binding(LimitKind::Connection, name.clone()));
-            } else if follows_curves && export_pays && steps[step].lost_kwh > 0.0 {
+            } else if follows_curves && self.export_pays(step) && steps[step].lost_kwh > 0.0 {
                 steps[step].binding.get_or_insert_with(|| binding(LimitKind::HighVoltage, self.bus()));
             }
         }

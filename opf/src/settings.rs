@@ -189,6 +189,8 @@ mmgsim_solver::settings! {
         clearance_pu: f64 = 1e-5,
         /// A limit that the firm limits already pass may deepen by this, which never shows in a reported voltage.
         leeway_pu: f64 = 2e-5,
+        /// A margin at the top of the band keeps import out of at most this share of the room there.
+        import_margin_share: f64 = 0.5,
         /// Envelopes that would change by less than this share of their connections are final.
         settled_share: f64 = 1e-4,
         /// Well below that.

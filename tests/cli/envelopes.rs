@@ -143,3 +143,69 @@ fn a_users_controller_is_told_the_envelope_and_held_to_it() {
     assert_near(cell(row, "p_kw"), 525.0, 0.2);
     assert_eq!([cell(row, "q_kvar"), cell(row, "clipped"), number(&summary, "voltage_violations")], [0.0, 1.0, 0.0]);
 }
+
+/// One phase of a line, with a microgrid that can send 500 kW or draw as much. The source is near the top of the band.
+fn near_the_top_of_the_band(load: &str) -> Scratch {
+    let devices = format!(
+        "tariff = {{ import = 0.1, export = 0.05 }}\n[[microgrid]]\nname = 'hospital'\nbus = 'end'\nphases = [1]\n\
+         import_limit_kw = 500\nexport_limit_kw = 500\nload = [{{ name = 'wards', {load} }}]"
+    );
+    let scratch = Scratch::with_site(60, "time,flat\n2024-01-01T00:00,1\n", &devices);
+    scratch.write(
+        "feeder.dss",
+        "new circuit.town basekv=11 pu=1.049 bus1=grid mvasc3=1e7 mvasc1=1e7\n\
+         new line.main bus1=grid bus2=end r1=1 x1=0 r0=1.3 x0=0 c1=0 c0=0 length=1\n\
+         set voltagebases=[11]\ncalcvoltagebases\n",
+    );
+    scratch
+}
+
+/// The line has 1.1 Ω in each phase and 0.1 Ω between them, and 0.001 pu of room, which is 6.35 V. A kW on phase 1 is
+/// 0.150 A. Sent, it raises that phase by 0.165 V. Drawn, it raises the others by half of 0.015 V, so 500 kW fit.
+#[test]
+fn the_room_that_export_uses_up_does_not_starve_import() {
+    let scratch = near_the_top_of_the_band("kw = 300");
+    let summary = scratch.run("out", "--control envelope --set feeder.file=feeder.dss --set feeder.v_max_pu=1.05");
+    let envelope = &scratch.table("out/envelopes.csv")[0];
+    assert_near(cell(envelope, "export_limit_kw"), 6.35 / 0.165, 1.0);
+    assert_near(cell(envelope, "import_limit_kw"), 500.0, 0.01);
+    assert_eq!([number(&summary, "shed_kwh"), number(&summary, "voltage_violations")], [0.0; 2]);
+}
+
+/// The weak line carries 475 kW at 0.95 pu.
+#[test]
+fn an_envelope_below_the_critical_load_is_warned_of_although_an_engine_makes_up_for_it() {
+    let warnings = |critical_share: f64| {
+        let devices = format!(
+            "tariff = {{ import = 0.1, export = 0 }}\n[[microgrid]]\nname = 'hospital'\nbus = 'end'\n\
+             load = [{{ name = 'wards', kw = 600, critical_share = {critical_share} }}]\n\
+             generator = [{{ name = 'engine', max_kw = 200, cost_per_kwh = 0.4 }}]"
+        );
+        let scratch = Scratch::with_site(60, "time,flat\n2024-01-01T00:00,1\n", &devices);
+        scratch.write("feeder.toml", include_str!("../validation/by-hand/weak.toml"));
+        let summary = scratch.run("out", "--control envelope --set feeder.load_profile=0 --set feeder.v_min_pu=0.95");
+        assert_near(number(&summary, "shed_kwh"), 0.0, 1e-3);
+        summary["warnings"].to_string()
+    };
+    assert_says(&warnings(0.8), &["hospital", "less import than its critical load"]);
+    assert!(!warnings(0.78).contains("critical"));
+}
+
+/// The regulator's deadband is 2 V either side of 123 V, so a real tap can hold 1.042 pu. A load raises that, since the
+/// control compensates for the line's drop. The margin for the deadband leaves no room at 1.04 pu, but the band does.
+#[test]
+fn a_margin_at_the_top_of_the_band_does_not_starve_import() {
+    let scratch = near_the_top_of_the_band("kw = 100");
+    scratch.write(
+        "feeder.dss",
+        "new circuit.town basekv=11 pu=1 bus1=grid mvasc3=1e7 mvasc1=1e7\n\
+         new transformer.reg phases=3 buses=(grid out) kvs=(11 11) kvas=(5000 5000) xhl=0.01 %loadloss=0.001\n\
+         new regcontrol.reg transformer=reg winding=2 vreg=123 band=4 ptratio=52.924 ctprim=100 r=1\n\
+         new line.main bus1=out bus2=end r1=1 x1=0 r0=1 x0=0 c1=0 c0=0 length=1\n\
+         set voltagebases=[11]\ncalcvoltagebases\n",
+    );
+    let summary = scratch.run("out", "--control envelope --set feeder.file=feeder.dss --set feeder.v_max_pu=1.04");
+    // 500 kW are 77 A, or 0.77 V on the control's 120 V. That is 0.0064 pu, and half of the room is 0.0075 pu.
+    assert_near(cell(&scratch.table("out/envelopes.csv")[0], "import_limit_kw"), 500.0, 0.01);
+    assert_near(number(&summary, "shed_kwh"), 0.0, 1e-3);
+}

@@ -3,6 +3,7 @@
 //! The envelopes of a step span a box of injections. Each limit is worst at a corner of it, so AC flows at those
 //! corners say how far the box may grow. docs/envelopes.md gives the method.
 
+mod constraint;
 mod corners;
 mod sharing;
 mod survey;
@@ -83,7 +84,7 @@ fn grow(mut surveyor: Surveyor, share: Share) -> Result<Survey, PlanError> {
     let entitlements = surveyor.entitlements;
     let firm_kw: Vec<[f64; 2]> = entitlements.iter().map(|own| own.firm_kw).collect();
     let mut safe = surveyor.survey(firm_kw).map_err(|error| PlanError::NoEnvelope { step: surveyor.step, error })?;
-    let mut next_kw = share.divide(&safe.headrooms, entitlements)?;
+    let mut next_kw = share.divide(&safe.constraints, entitlements)?;
     for iteration in 0..ENVELOPES.max_surveys {
         if is_same(&next_kw, &safe.limits_kw, entitlements) {
             break;
@@ -92,7 +93,7 @@ fn grow(mut surveyor: Surveyor, share: Share) -> Result<Survey, PlanError> {
             next_kw = each_side(&safe.limits_kw, &next_kw, f64::midpoint);
             continue;
         };
-        next_kw = share.divide(&survey.headrooms, entitlements)?;
+        next_kw = share.divide(&survey.constraints, entitlements)?;
         let is_shrinking = iteration >= ENVELOPES.free_surveys;
         if is_shrinking {
             next_kw = each_side(&survey.limits_kw, &next_kw, f64::min);
@@ -140,8 +141,8 @@ fn allocation(
     share: Share,
 ) -> Result<Allocation, PlanError> {
     let mut margins_kw = vec![0.0; entitlements.len()];
-    if survey.headrooms.iter().any(|headroom| headroom.margin_pu > 0.0) {
-        let unguarded: Vec<_> = survey.headrooms.iter().map(survey::Headroom::without_margin).collect();
+    if survey.constraints.iter().any(|constraint| constraint.margin_pu > 0.0) {
+        let unguarded: Vec<_> = survey.constraints.iter().map(|own| own.with_margin(0.0)).collect();
         let unguarded_kw = share.divide(&unguarded, entitlements)?;
         margins_kw =
             unguarded_kw.iter().zip(&survey.limits_kw).map(|(free, held)| (free[0] - held[0]).max(0.0)).collect();

@@ -3,7 +3,7 @@
 use mmgsim_solver::{Bounds, Model, SolveError, relax};
 
 use super::Entitlement;
-use super::survey::Headroom;
+use super::constraint::Constraint;
 use crate::settings::ENVELOPES;
 
 /// How the room beyond the firm limits is shared.
@@ -18,16 +18,16 @@ pub enum Share {
 }
 
 impl Share {
-    /// Each PCC's import and export limits, within the `headrooms`.
+    /// Each PCC's import and export limits, within the `constraints`.
     pub(super) fn divide(
         self,
-        headrooms: &[Headroom],
+        constraints: &[Constraint],
         entitlements: &[Entitlement],
     ) -> Result<Vec<[f64; 2]>, SolveError> {
         let division = Division {
-            headrooms,
+            constraints,
             entitlements,
-            rooms_pu: headrooms.iter().map(|own| own.room_pu(entitlements)).collect(),
+            rooms_pu: constraints.iter().map(|own| own.room_pu(entitlements)).collect(),
         };
         let largest_kw = entitlements.iter().flat_map(|own| own.connection.limits_kw).fold(0.0, f64::max);
         match self {
@@ -39,25 +39,25 @@ impl Share {
 }
 
 struct Division<'a> {
-    headrooms: &'a [Headroom],
+    constraints: &'a [Constraint],
     entitlements: &'a [Entitlement],
     rooms_pu: Vec<f64>,
 }
 
 impl Division<'_> {
     /// What `limits_kw` add to a limit on the import side and on the export side, beyond the firm ones.
-    fn used_pu(&self, headroom: &Headroom, limits_kw: &[[f64; 2]]) -> [f64; 2] {
-        let each = || headroom.pu_per_kw.iter().zip(limits_kw).zip(self.entitlements);
+    fn used_pu(&self, constraint: &Constraint, limits_kw: &[[f64; 2]]) -> [f64; 2] {
+        let each = || constraint.pu_per_kw.iter().zip(limits_kw).zip(self.entitlements);
         [0, 1].map(|side| each().map(|((slopes, kw), own)| slopes[side] * (kw[side] - own.firm_kw[side])).sum())
     }
 
     /// The limits that `limits_kw` would pass. With a `lone_side`, those of which that side alone uses over half.
-    fn overdrawn(&self, limits_kw: &[[f64; 2]], lone_side: Option<usize>) -> Vec<&Headroom> {
-        let is_overdrawn = |(headroom, room_pu): &(&Headroom, &f64)| {
-            let used_pu = self.used_pu(headroom, limits_kw);
+    fn overdrawn(&self, limits_kw: &[[f64; 2]], lone_side: Option<usize>) -> Vec<&Constraint> {
+        let is_overdrawn = |(constraint, room_pu): &(&Constraint, &f64)| {
+            let used_pu = self.used_pu(constraint, limits_kw);
             lone_side.map_or(used_pu[0] + used_pu[1], |side| 2.0 * used_pu[side]) > **room_pu
         };
-        self.headrooms.iter().zip(&self.rooms_pu).filter(is_overdrawn).map(|(headroom, _)| headroom).collect()
+        self.constraints.iter().zip(&self.rooms_pu).filter(is_overdrawn).map(|(constraint, _)| constraint).collect()
     }
 
     /// Raises the envelopes alike, as far as they fit. `full_kw` gives the limit that a connection of some size is to
@@ -102,7 +102,7 @@ impl Division<'_> {
             }
             let (met, were_rising) = (self.overdrawn(&at_level(too_high), lone_side), rising.len());
             limits_kw = at_level(fitting);
-            rising.retain(|&pcc| met.iter().all(|headroom| headroom.pu_per_kw[pcc][side] == 0.0));
+            rising.retain(|&pcc| met.iter().all(|constraint| constraint.pu_per_kw[pcc][side] == 0.0));
             if rising.is_empty() || rising.len() == were_rising {
                 return limits_kw;
             }
@@ -115,9 +115,9 @@ impl Division<'_> {
         for span_kw in self.entitlements.iter().flat_map(spans_kw) {
             model.add_column(0.0, span_kw, -1.0);
         }
-        for (headroom, room_pu) in self.headrooms.iter().zip(&self.rooms_pu) {
+        for (constraint, room_pu) in self.constraints.iter().zip(&self.rooms_pu) {
             // In kW at the PCC that presses on it most.
-            let slopes = headroom.pu_per_kw.as_flattened();
+            let slopes = constraint.pu_per_kw.as_flattened();
             let steepest = slopes.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
             let terms: Vec<_> =
                 slopes.iter().map(|slope| slope / steepest).enumerate().filter(|term| term.1 > 0.0).collect();

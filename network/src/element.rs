@@ -36,8 +36,8 @@ pub struct Element {
     /// For each terminal, the limit on a phase's current. Empty where the file states none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub rating_a: Vec<f64>,
-    /// A line's length, where the file gives it. No flow depends on it, so it is not stored with the feeder.
-    #[serde(skip)]
+    /// A line's length, where the file gives it. See [`crate::Feeder::clear_nameplates`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub length_km: Option<f64>,
 }
 

@@ -125,8 +125,8 @@ pub struct Branch {
     pub to_closed: bool,
     /// The thermal limit, where the file gives one.
     pub rating: Option<Rating>,
-    /// A line's length, where the file gives it. No flow depends on it, so it is not stored with the feeder.
-    #[serde(skip)]
+    /// A line's length, where the file gives it. See [`Feeder::clear_nameplates`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub length_km: Option<f64>,
 }
 
@@ -270,11 +270,11 @@ impl Feeder {
         self.units().enumerate().map(|(place, unit)| if is_summed { unit.bus.0 } else { place }).collect()
     }
 
-    /// Drops the rated figures and type names that only serve to set a study up. A study's bundles and its id, by
-    /// which an unfinished run is resumed, then do not depend on them.
+    /// Drops the rated figures, lengths and type names, on which no flow depends. A study's id, by
+    /// which an unfinished run is resumed, then does not depend on them either.
     pub fn clear_nameplates(&mut self) {
-        self.branches.iter_mut().for_each(|branch| branch.rated_pu = None);
-        self.elements.iter_mut().for_each(|element| element.nameplate.clear());
+        self.branches.iter_mut().for_each(|branch| (branch.rated_pu, branch.length_km) = (None, None));
+        self.elements.iter_mut().for_each(|element| (element.nameplate, element.length_km) = (Vec::new(), None));
         self.generators.iter_mut().for_each(|generator| generator.type_name = None);
     }
 

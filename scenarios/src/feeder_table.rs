@@ -104,6 +104,7 @@ pub struct FeederRules {
 pub(crate) struct StudyFeeder {
     pub feeder: Feeder,
     pub phasing: Phasing,
+    pub line_lengths_km: BTreeMap<String, f64>,
     /// The further files that its own names, as a study would.
     pub included: Vec<String>,
 }
@@ -132,6 +133,7 @@ impl FeederTable {
             feeder.clear_ratings();
         }
         rate_branches(checker, &mut feeder, &self.rating, &self.default_rating);
+        let line_lengths_km = feeder.line_lengths_km();
         feeder.clear_nameplates();
         self.set_regulation(checker, &mut feeder);
         for (name, help) in unknown_units(&feeder, self) {
@@ -150,7 +152,7 @@ impl FeederTable {
             .map_err(|error| checker.report("feeder.file", error, "`mmgsim flow FEEDER` solves it alone"))
             .ok()?;
         let named = |path: &PathBuf| path.strip_prefix(folder).unwrap_or(path).to_string_lossy().into_owned();
-        Some(StudyFeeder { feeder, phasing, included: included.iter().map(named).collect() })
+        Some(StudyFeeder { feeder, phasing, line_lengths_km, included: included.iter().map(named).collect() })
     }
 
     fn set_regulation(&self, checker: &mut Checker, feeder: &mut Feeder) {

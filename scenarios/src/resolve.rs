@@ -227,13 +227,13 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let names: Vec<&str> =
         [&*study_name, &file.feeder.file].into_iter().chain(included).chain(series_names).chain(event_files).collect();
     let inputs = if checker.problems.is_empty() { hashes(folder, names.into_iter(), checker) } else { Vec::new() };
-    let StudyFeeder { feeder, included, .. } = feeder?;
+    let StudyFeeder { feeder, included, line_lengths_km, .. } = feeder?;
     // The shapes are columns by now.
     let feeder = Feeder { shapes: Vec::new(), ..feeder };
     own_columns.known.extend(clock_column(&feeder, &grid));
     let area_buses = file.peer.resolve(checker, &feeder, &members);
     let mut data = CoordinatorData {
-        line_lengths_km: feeder.line_lengths_km(),
+        line_lengths_km,
         area_buses,
         members,
         feeder,

@@ -46,6 +46,11 @@ impl Followers {
             for (column, &moved) in following.iter().enumerate() {
                 volts_per_step[(row, column)] = slopes.per_step(moved);
             }
+            // A regulator that is fed from the side that it measures has next to no effect there, of either sign. Its
+            // control does not know that, and steps the usual way to the end of its range.
+            if volts_per_step[(row, row)] * control.volts_per_step < 0.0 {
+                volts_per_step[(row, row)] = 0.0;
+            }
             volts_per_step[(row, row)] += RIDGE * control.volts_per_step;
             each.push(Follower { regulator, half_band_v: setting.band_v / 2.0, adjoint: slopes.adjoint });
         }

@@ -70,6 +70,28 @@ fn line_drop_compensation_keeps_the_far_end_in_the_band() {
     assert!(settled.flow.v_pu(BAR) > 1.04);
 }
 
+/// Each step up lowers the load's voltage, which adds a little to the losses, and so lowers the measured voltage too.
+/// The control steps up as long as that is below its band, and down as long as it is above.
+#[test]
+fn a_regulator_that_is_fed_backwards_runs_to_the_end_of_its_range() {
+    for (target_v, step) in [(125, 16), (110, -16)] {
+        let script = format!(
+            "new circuit.c basekv=12.47 bus1=grid\n\
+             new line.before bus1=grid bus2=near r1=1 x1=1 r0=1 x0=1 c1=0 c0=0 length=1\n\
+             new transformer.reg buses=[far near] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1\n\
+             new regcontrol.reg transformer=reg winding=2 vreg={target_v} band=2 ptratio=60\n\
+             new line.after bus1=far bus2=end r1=3 x1=3 r0=3 x0=3 c1=0 c0=0 length=1\n\
+             new load.end bus1=end kv=12.47 kw=1000 kvar=300 vminpu=0.7 vmaxpu=1.3\n\
+             set voltagebases=[12.47]\ncalcvoltagebases\n"
+        );
+        let feeder = read("dss", script).unwrap();
+        let (power_flow, snapshot) = (PowerFlow::new(&feeder).unwrap(), feeder.snapshot());
+        for settled in [power_flow.settle(&snapshot, None), power_flow.regulate(&snapshot, None)].map(Result::unwrap) {
+            assert_eq!((settled.power_flow.steps(), settled.is_hunting), (&[f64::from(step)][..], false));
+        }
+    }
+}
+
 /// Each 300 kvar adds about 0.3 MVA × (4 + 1.2) ohm / (10 kV)² = 0.016 pu.
 #[test]
 fn a_capacitor_closes_steps_until_its_band_and_hunts_in_one_narrower_than_a_step() {

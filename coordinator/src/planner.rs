@@ -5,8 +5,8 @@ use mmgsim_opf::{PlanError, PlannedStep};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
-use mmgsim_results::Fixed;
 use mmgsim_results::tables::PlanRow;
+use mmgsim_results::{Fixed, PlanStatus};
 
 use crate::control::{Controller, Decision, NoDecision};
 use crate::error::Halt;
@@ -21,6 +21,9 @@ const MAX_PASSES: usize = 5;
 const STRAY_PU: f64 = 2e-4;
 /// One this far past it shows in the plant, and so is worth a warning.
 const TELLING_STRAY_PU: f64 = 10.0 * STRAY_PU;
+
+const GUARDS_TAKEN_BACK: &str = "a plan did not converge with margins for the regulators' deadbands, so it was made \
+    without them, and real taps may leave a limit slightly breached";
 
 /// Warnings name the shortfalls of only so many plans.
 const MAX_NAMED_SHORTFALLS: usize = 3;
@@ -61,9 +64,11 @@ pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_fore
 }
 
 /// An inverter's curve is stated only near the voltage that it expects. Where a plan leaves that piece of the curve,
-/// it is made again from its own voltages. So it is where real taps would upset it.
+/// it is made again from its own voltages. So it is where real taps would upset it, with those steps guarded. A guard
+/// can drive the feeder to where its controls jump, so guards under which no plan converges are taken back.
 fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, NoDecision> {
-    let mut pass = 0;
+    let (mut pass, mut may_guard) = (0, true);
+    let mut before_guards: Option<(Vec<bool>, Vec<PlannedStep>)> = None;
     loop {
         pass += 1;
         prepare(controller, plan)?;
@@ -71,9 +76,16 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
             return Ok(Decision::failed(plan.prepared.len()));
         }
         let decision = controller.decide(plan)?;
-        let stray_pu = stray_voltage_pu(plan, &decision.steps);
-        let is_upset = pass < MAX_PASSES && guard_against_taps(controller, plan, &decision.steps, pass);
-        if (stray_pu <= STRAY_PU && !is_upset) || pass == MAX_PASSES {
+        let has_converged = decision.status != PlanStatus::NotConverged;
+        if let Some((guarded, steps)) = before_guards.take().filter(|_| !has_converged) {
+            plan.state.warn(GUARDS_TAKEN_BACK.into());
+            (plan.guarded, plan.earlier, may_guard) = (guarded, steps, false);
+            continue;
+        }
+        let (stray_pu, guarded) = (stray_voltage_pu(plan, &decision.steps), plan.guarded.clone());
+        let is_upset = may_guard && pass < MAX_PASSES && guard_against_taps(controller, plan, &decision.steps, pass);
+        before_guards = (is_upset && has_converged).then(|| (guarded, decision.steps.clone()));
+        if (stray_pu <= STRAY_PU && !is_upset) || pass >= MAX_PASSES {
             if stray_pu > TELLING_STRAY_PU {
                 plan.state
                     .warn("a plan sat on a bend of an inverter's curve, so the plant departed from it a little".into());
@@ -157,7 +169,9 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
     let requests = adoptions.into_iter().enumerate().map(|(member, adoption)| {
         let mut adoption = adoption?;
         if adoption.margin_kw.is_empty() {
-            adoption.margin_kw = decision.steps.iter().map(|planned| planned.margin_kw(member, step_hours)).collect();
+            let size_kw = plan.fleet.abilities[member].size_kw;
+            let margin_kw = |planned: &PlannedStep| planned.margin_kw(member, size_kw, step_hours);
+            adoption.margin_kw = decision.steps.iter().map(margin_kw).collect();
         }
         if plan.setting.begin.confidence <= 0.5 || adoption.margin_kw.iter().all(|&kw| kw == 0.0) {
             adoption.margin_kw.clear();

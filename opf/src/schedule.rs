@@ -48,14 +48,15 @@ impl PlannedStep {
         self.injections.iter().map(|&[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect()
     }
 
-    /// The kW at a PCC that are worth as much as the margins that hold back the feeder's import.
-    pub fn margin_kw(&self, pcc: usize, step_hours: f64) -> f64 {
+    /// The kW at a PCC that are worth as much as the margins that hold back the feeder's import. Where power there is
+    /// worth next to nothing, that is no more than the microgrid's `size_kw`.
+    pub fn margin_kw(&self, pcc: usize, size_kw: f64, step_hours: f64) -> f64 {
         let holds_import = |used: &&LimitUse| {
             (matches!(used.limit, Limit::LowVoltage(_)) || used.limit.is_thermal()) && used.shortfall == 0.0
         };
         let worth: f64 = self.limits.iter().filter(holds_import).map(|used| used.shadow_cost * used.margin).sum();
         let per_kwh = self.prices.get(pcc).map_or(0.0, |prices| prices[0]);
-        if per_kwh > 0.0 { worth / (per_kwh * step_hours) } else { 0.0 }
+        if per_kwh > 0.0 { (worth / (per_kwh * step_hours)).min(size_kw) } else { 0.0 }
     }
 
     /// Replaces the shortfalls that a model expected by those of an AC `flow` in one `step` of a horizon.

@@ -105,8 +105,8 @@ function branchPath({ from, to, closed }, pixels, useMap) {
   };
 }
 
-/** Draws into `frame`, and returns the function that colours the drawing with a step's values. */
-function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed }) {
+/** Adds an empty drawing to `frame`, and says where each bus goes in it and how large its dot is. */
+function startDrawing(frame, { useMap, magnify }, label) {
   const width = frame.clientWidth * magnify;
   const { pixels, height, room } = placeBuses(width, useMap, magnify);
   const radius = Math.min(6.5, Math.max(2, room * 0.3));
@@ -114,8 +114,26 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed 
     viewBox: `0 0 ${width} ${height}`,
     width: `${100 * magnify}%`,
     role: "img",
-    "aria-label": "Feeder diagram",
+    "aria-label": label,
   });
+  return { svg, width, height, pixels, radius };
+}
+
+function markSource(svg, [cx, cy], radius) {
+  const points = `${cx - radius},${cy} ${cx - radius - 12},${cy - 8} ${cx - radius - 12},${cy + 8}`;
+  shape(svg, "polygon", { points, fill: COLOUR.ink });
+}
+
+/** Writes a bus's name below its dot, if there is room. */
+function nameBus(svg, pixels, bus, radius) {
+  const [[x, y], { id }] = [pixels[bus], BUSES[bus]];
+  if (radius > 3 && hasRoomBelow(pixels, bus, 6 * id.length + 5))
+    shape(svg, "text", { x, y: y + radius + 14, "text-anchor": "middle" }, id);
+}
+
+/** Draws into `frame`, and returns the function that colours the drawing with a step's values. */
+function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed }) {
+  const { svg, width, height, pixels, radius } = startDrawing(frame, { useMap, magnify }, "Feeder diagram");
 
   let now = { voltages: [], flows: [], loadings: [] };
   // Wording thousands of tips at every move of the slider would slow it.
@@ -150,20 +168,12 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed 
   const hosts = new Map();
   for (const [name, bus] of DATA.microgrids) if (bus !== null) hosts.set(bus, [...(hosts.get(bus) ?? []), name]);
   const dots = pixels.map(([cx, cy], bus) => {
-    if (BUSES[bus].source)
-      shape(svg, "polygon", {
-        points: `${cx - radius},${cy} ${cx - radius - 12},${cy - 8} ${cx - radius - 12},${cy + 8}`,
-        fill: COLOUR.ink,
-      });
+    if (BUSES[bus].source) markSource(svg, [cx, cy], radius);
     return withTip(shape(svg, "circle", { cx, cy, r: radius, class: "bus" }), () =>
       describeBus(bus, now.voltages, hosts.get(bus)),
     );
   });
-  pixels.forEach(([x, y], bus) => {
-    const id = BUSES[bus].id;
-    if (radius > 3 && hasRoomBelow(pixels, bus, 6 * id.length + 5))
-      shape(svg, "text", { x, y: y + radius + 14, "text-anchor": "middle" }, id);
-  });
+  for (const bus of BUSES.keys()) nameBus(svg, pixels, bus, radius);
   // These come last, so that a large feeder's dots do not cover them.
   markMicrogrids(
     svg,

@@ -39,15 +39,7 @@ function colouringByLimit() {
 }
 
 function drawCapacities(frame, { useMap, magnify, colourOf }) {
-  const width = frame.clientWidth * magnify;
-  const { pixels, height, room } = placeBuses(width, useMap, magnify);
-  const radius = Math.min(6.5, Math.max(2, room * 0.3));
-  const svg = shape(frame, "svg", {
-    viewBox: `0 0 ${width} ${height}`,
-    width: `${100 * magnify}%`,
-    role: "img",
-    "aria-label": "Hosting capacity of each bus",
-  });
+  const { svg, pixels, radius } = startDrawing(frame, { useMap, magnify }, "Hosting capacity of each bus");
   for (const branch of BRANCHES) {
     const { d } = branchPath(branch, pixels, useMap);
     shape(svg, "path", { d, stroke: COLOUR.grey, "stroke-dasharray": branch.closed ? "none" : "3 3" });
@@ -56,16 +48,12 @@ function drawCapacities(frame, { useMap, magnify, colourOf }) {
   const inwards = [...BUSES.keys()].sort((a, b) => DATA.diagram.columns[b] - DATA.diagram.columns[a]);
   const order = [...inwards.filter((bus) => !CAPACITIES[bus]), ...inwards.filter((bus) => CAPACITIES[bus])];
   for (const bus of order) {
-    const [[cx, cy], own, { id, source, base_kv }] = [pixels[bus], CAPACITIES[bus], BUSES[bus]];
-    if (source) {
-      const points = `${cx - radius},${cy} ${cx - radius - 12},${cy - 8} ${cx - radius - 12},${cy + 8}`;
-      shape(svg, "polygon", { points, fill: COLOUR.ink });
-    }
+    const [[cx, cy], own, { source, base_kv }] = [pixels[bus], CAPACITIES[bus], BUSES[bus]];
+    if (source) markSource(svg, [cx, cy], radius);
     if (!isShown(bus)) continue;
     const dot = shape(svg, "circle", { cx, cy, r: radius, class: "bus", fill: own ? colourOf(own) : UNSTUDIED });
     shape(dot, "title", {}, `${busLabel(bus)}, ${formatNumber(base_kv)} kV${own ? `: ${own.text}` : ""}`);
-    if (radius > 3 && hasRoomBelow(pixels, bus, 6 * id.length + 5))
-      shape(svg, "text", { x: cx, y: cy + radius + 14, "text-anchor": "middle" }, id);
+    nameBus(svg, pixels, bus, radius);
   }
 }
 

@@ -26,20 +26,36 @@ fn the_tutorial_works_as_written() {
     assert_eq!((violations("central"), violations("admm")), (0.0, 0.0));
 }
 
+/// The anchor of each of a page's headings, as GitHub makes them.
+fn anchors(page: &str) -> Vec<String> {
+    let anchor = |heading: &str| {
+        let is_kept = |letter: &char| letter.is_alphanumeric() || " -_".contains(*letter);
+        heading
+            .trim_start_matches('#')
+            .trim()
+            .to_lowercase()
+            .chars()
+            .filter(is_kept)
+            .collect::<String>()
+            .replace(' ', "-")
+    };
+    page.lines().filter(|line| line.starts_with('#')).map(anchor).collect()
+}
+
 #[test]
-fn every_link_in_the_manual_leads_to_a_file() {
+fn every_link_in_the_manual_leads_to_a_file_and_its_heading() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let pages = std::fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let at_root = ["README.md", "ARCHITECTURE.md", "CONTRIBUTING.md"].map(|name| root.join(name));
     for page in pages.filter(|path| path.is_file()).chain(at_root) {
         let text = std::fs::read_to_string(&page).unwrap();
-        for link in text
-            .split("](")
-            .skip(1)
-            .filter_map(|rest| rest.split([')', '#']).next())
-            .filter(|link| !link.contains("://"))
-        {
-            assert!(page.parent().unwrap().join(link).exists(), "{}: {link}", page.display());
+        let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
+            assert!(target.exists(), "{}: {link}", page.display());
+            let has_heading = || anchors(&std::fs::read_to_string(&target).unwrap()).iter().any(|own| own == anchor);
+            assert!(anchor.is_empty() || has_heading(), "{}: {link}", page.display());
         }
     }
 }

@@ -29,7 +29,7 @@ pub enum Role<'a> {
     /// Firm power, which can be started and dispatched.
     #[allow(missing_docs)]
     Dispatchable { max_kvar: f64 },
-    /// Likewise, but heat comes with the power.
+    /// Firm power that gives heat as well.
     #[allow(missing_docs)]
     Cogeneration { max_kvar: f64, heat: &'a dyn HeatLink },
     /// Stores electric energy.

@@ -173,11 +173,11 @@ pub struct Terms {
     pub reserve_kw: Expression,
     /// A store's energy at the step's end.
     pub energy_kwh: Option<Variable>,
-    /// Likewise each of a device's parts'.
+    /// The energy of each of its parts at the step's end.
     pub parts_kwh: ByPart<Variable>,
     /// In the first step: the energy that a store begins with, where the plan chooses that.
     pub opening_kwh: Option<Variable>,
-    /// Likewise each of a device's parts'.
+    /// In the first step: the energy that each of its parts begins with, where the plan chooses that.
     pub opening_parts_kwh: ByPart<Variable>,
     /// Demand that it gives up beside any cut of `natural_kw`, such as what is missing at a deadline.
     pub missing_kw: Expression,

@@ -120,7 +120,7 @@ impl Microgrid {
         });
     }
 
-    /// Likewise, and tells it each one's dotted path.
+    /// Applies `change` to every device, and tells it each one's dotted path.
     pub fn change_devices_at(&mut self, mut change: impl FnMut(&str, &mut dyn Device)) {
         let mut indices = BTreeMap::new();
         self.change_devices(|device| change(&next_path(&mut indices, device), device));

@@ -32,7 +32,7 @@ macro_rules! register {
             pub phases: Option<Vec<u16>>,
             /// The most that it may draw from the feeder: a number, or a series column that is known in advance.
             pub import_limit_kw: Option<$crate::Signal>,
-            /// Likewise the most that it may send to the feeder; 0 forbids export.
+            /// The most that it may send to the feeder, as a number or such a column. 0 forbids export.
             pub export_limit_kw: Option<$crate::Signal>,
             /// Lets batteries, and then curtailment, absorb forecast errors that would break a connection limit.
             #[serde(default)]

@@ -27,7 +27,7 @@ pub struct Situation {
     pub hours_after: f64,
     /// The demand that devices earlier in the order left uncovered; negative for a surplus.
     pub(crate) shortfall_kw: f64,
-    /// Likewise for heat.
+    /// The heat demand that those devices left uncovered.
     pub(crate) heat_shortfall_kw: f64,
     pub(crate) import_limit_kw: f64,
 }
@@ -73,7 +73,7 @@ impl Microgrid {
         self.follow_rules_except(&[], situation, moment, states)
     }
 
-    /// Likewise, but a device's order goes before its rule. `orders` has one for each device, or none at all.
+    /// As [`Self::follow_rules`], but a device's order overrides its rule. `orders` has one for each device, or none at all.
     pub fn follow_rules_except(
         &self,
         orders: &[Order],

@@ -22,7 +22,7 @@ pub struct Window<'a> {
     pub series: &'a Series,
     /// How far to stay below the import limit at each step, for forecast error. Missing steps have no margin.
     pub import_margin_kw: &'a [f64],
-    /// Likewise for the export limit.
+    /// How far to stay below the export limit at each step, for forecast error.
     pub export_margin_kw: &'a [f64],
     /// The penalty for each kWh past a connection limit.
     pub limit_penalty: f64,

@@ -33,7 +33,7 @@ pub struct PeakTerms {
     /// The hours whose import counts towards the demand charge, such as "16:00-20:00". By default, all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub demand_hours: Option<String>,
-    /// Likewise its days, such as ["mon-fri"].
+    /// The days whose import counts towards the demand charge, such as ["mon-fri"].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub demand_weekdays: Option<Vec<String>>,
 }

@@ -70,7 +70,7 @@ impl OperatingPoint {
         self.flow_with(conditions, served_kva.as_ref().unwrap_or(&conditions.own_kva), from, warm)
     }
 
-    /// Likewise with other injections of the feeder's own.
+    /// The AC solution at this point, with the feeder's own units injecting `own_kva`.
     pub(crate) fn flow_with(
         &self,
         conditions: &Conditions,

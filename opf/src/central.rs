@@ -48,8 +48,8 @@ pub fn plan_centrally(
     Ok(Solved::new(&joint, Linearisation::start(horizon, earlier)?, None, limits)?.plan())
 }
 
-/// Likewise; but where the limits cannot be kept, it then widens them by as little as it found possible, and plans again.
-/// So the gap and the prices are money, with no penalty in them.
+/// As [`plan_centrally`]; but limits that cannot be kept are then widened by as little as was found possible, and the
+/// plan is made again. So the gap is a share of real cost, with no penalty in it.
 pub fn plan_least_bad(
     horizon: &Horizon,
     pccs: &[PccModel],

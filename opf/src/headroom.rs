@@ -29,7 +29,7 @@ impl Horizon {
         self.headroom_at(step, &OperatingPoint::of_plan(conditions, planned), &conditions.network.power_flow, surplus)
     }
 
-    /// The same at an operating point, on the network with its regulators near where they will be.
+    /// The headroom at an operating point, on the network with its regulators near where they will be.
     pub(crate) fn headroom_at(
         &self,
         step: usize,

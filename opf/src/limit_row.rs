@@ -18,7 +18,7 @@ pub(crate) struct LimitRow {
     pub penalty: Penalty,
     /// The limit's own unit (pu, kW, or share of the rating) for each such kW.
     pub unit_per_kw: f64,
-    /// Likewise on the scale of voltages.
+    /// The pu, on the scale of voltages, for each such kW.
     pub pu_per_kw: f64,
     pub margin: f64,
     /// How far it was widened, its margin first, because no schedule keeps it.

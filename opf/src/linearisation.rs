@@ -117,7 +117,7 @@ impl<'a> Linearisation<'a> {
         self.moved_under(to, stretch_prices, self.precautions)
     }
 
-    /// The same, with `precautions` from then on.
+    /// As [`Self::moved`], with `precautions` from then on.
     pub(crate) fn moved_under(
         &self,
         to: OperatingPoint,
@@ -135,7 +135,7 @@ impl<'a> Linearisation<'a> {
         Ok(Arc::new(Self { stretch_prices, ..moved }))
     }
 
-    /// Likewise, and from then on every limit and margin is as wide as `least_bad` needs.
+    /// Linearises again at `least_bad`. From then on, every limit and margin is as wide as that schedule needs.
     pub(crate) fn widened(&self, least_bad: OperatingPoint) -> Result<Arc<Self>, PlanError> {
         let (at, state) = self.solve_towards(least_bad);
         let carried = Carried { least_bad: Some(Arc::new(state.clone())), ..self.carried() };
@@ -164,7 +164,7 @@ impl<'a> Linearisation<'a> {
         at.flow(self.conditions(), power_flow, power_flow.jumps_pu().is_empty().then_some(flow))
     }
 
-    /// Likewise from no load, so that it cannot be the flow's low-voltage solution.
+    /// The AC solution at another operating point, found from no load so that it cannot be the low-voltage solution.
     pub(crate) fn cold_flow_at(&self, at: &OperatingPoint) -> Result<AcState, FlowError> {
         at.flow(self.conditions(), &self.state.power_flow, None)
     }

@@ -37,7 +37,7 @@ impl Invalid {
         Self::unless_numbers(what, values.iter().copied())
     }
 
-    /// Likewise for a list that may be left empty.
+    /// Refuses a list that is neither empty nor `steps` sound numbers.
     pub(crate) fn unless_optional_series(what: &str, values: &[f64], steps: usize) -> Result<(), Self> {
         Self::unless_series(what, values, if values.is_empty() { 0 } else { steps })
     }

@@ -17,7 +17,7 @@ use x509_parser::time::ASN1Time;
 
 /// The name in the coordinator's certificate, whatever its address. `.invalid` is reserved, so is never a real host.
 const COORDINATOR_NAME: &str = "coordinator.mmgsim.invalid";
-/// Likewise for a microgrid's own controller.
+/// The name in the certificate of a microgrid's own controller.
 const CONTROLLER_NAME: &str = "controller.mmgsim.invalid";
 const FILES: [&str; 3] = ["ca.pem", "certificate.pem", "key.pem"];
 
@@ -145,7 +145,7 @@ impl Credentials {
         Ok(())
     }
 
-    /// Likewise into a new folder, which only the owner can open.
+    /// Writes the credentials into a new folder, which only the owner can open.
     pub fn write_folder(&self, folder: &Path) -> Result<(), CredentialsError> {
         let mut builder = std::fs::DirBuilder::new();
         #[cfg(unix)]

@@ -28,9 +28,9 @@ pub const FORMAT: u32 = 1;
 
 /// How far a voltage may be outside the band before that counts as a breach.
 pub const VOLTAGE_TOLERANCE_PU: f64 = 1e-4;
-/// Likewise for a branch over its rating.
+/// How far a branch may be over its rating before that counts as a breach.
 pub const RATING_TOLERANCE_PERCENT: f64 = 0.1;
-/// Likewise for a connection limit or a no-export rule.
+/// How far a connection limit or a no-export rule may be passed before that counts as a breach.
 pub const CONNECTION_TOLERANCE_KW: f64 = 0.05;
 /// Less energy than this rounds to nothing in the tables, and is not remarked on.
 pub const FELT_KWH: f64 = 0.05;

@@ -135,7 +135,7 @@ pub struct Figures {
     /// The steps that tap changers moved after the study's first step, if the feeder has any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_operations: Option<usize>,
-    /// Likewise the steps that capacitors switched.
+    /// The steps that capacitors switched after the study's first step, if the feeder has any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capacitor_operations: Option<usize>,
     /// Both, by element.

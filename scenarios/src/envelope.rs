@@ -15,7 +15,7 @@ pub struct EnvelopeSettings {
     /// The import that each is given in any case, whatever the feeder can take. By default none; under "fixed", all.
     #[schemars(range(min = 0, max = 1e9))]
     firm_import_kw: Option<f64>,
-    /// Likewise the export.
+    /// The export that each is given in any case, whatever the feeder can take. By default none; under "fixed", all.
     #[schemars(range(min = 0, max = 1e9))]
     firm_export_kw: Option<f64>,
 }

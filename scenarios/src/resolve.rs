@@ -61,7 +61,7 @@ impl Checker<'_> {
         found
     }
 
-    /// Likewise for a bus.
+    /// The bus that the key `at` names. Reports a name that does not exist.
     pub(crate) fn find_bus(&mut self, at: &str, name: &str, feeder: &Feeder) -> Option<BusIndex> {
         feeder.find_bus(name).map_err(|error| self.report(at, error, "`mmgsim flow FEEDER` lists the buses")).ok()
     }

@@ -72,7 +72,7 @@ impl Records {
         }
     }
 
-    /// Likewise for one that must be there.
+    /// The column that has one of some `names`. It is a problem if there is none.
     pub fn require(&self, names: &[&str]) -> Result<usize, Problem> {
         self.find(names)?.ok_or_else(|| {
             let help = format!("name it in this row, which has {}", listed(self.table.filled(self.header)));

@@ -63,7 +63,7 @@ impl<P: Plants> Trials<'_, P> {
         self.flow_with(&self.feeder.own_kva, self.taps)
     }
 
-    /// Likewise with other injections of the feeder's own, or the regulators acting otherwise.
+    /// As [`Self::flow`], with other injections of the feeder's own, or with the regulators acting otherwise.
     pub(crate) fn flow_with(&self, own_kva: &[Complex64], taps: Taps) -> Result<AcState, FlowError> {
         self.feeder.solve(&self.power_flow, taps, Injections::new(own_kva, &self.pcc_kva()), None)
     }

@@ -79,7 +79,7 @@ pub fn solve_within(model: &Model, choices: &mut Bounds, earlier: Option<&Point>
     dive(model, relax_near(model, choices, earlier)?, choices, &[])
 }
 
-/// Likewise, but a broken SOS1 pair gives up the side that `guide` uses less, so that `guide` stays feasible.
+/// As [`solve_within`], but a broken SOS1 pair gives up the side that `guide` uses less, so that `guide` stays feasible.
 pub fn solve_guided(
     model: &Model,
     choices: &mut Bounds,

@@ -94,7 +94,7 @@ pub fn solve(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
     solve_from(model, None, limits)
 }
 
-/// Likewise, and does no worse than the `incumbent` choices.
+/// Solves a mixed-integer problem, and does no worse than the `incumbent` choices.
 pub fn solve_from(model: &Model, incumbent: Option<Bounds>, limits: Limits) -> Result<Solution, SolveError> {
     improve(model, Start::root(model, incumbent)?, limits)
 }

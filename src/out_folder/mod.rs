@@ -22,7 +22,7 @@ impl Claim {
         Self::new(folder, output, File::try_lock)
     }
 
-    /// Likewise for a sweep's shard, which lets the other shards in.
+    /// Makes and locks `folder` for a sweep's shard, in a way that lets the other shards in.
     pub(crate) fn share(folder: &Path, output: Output) -> anyhow::Result<Self> {
         Self::new(folder, output, File::try_lock_shared)
     }

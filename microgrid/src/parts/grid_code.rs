@@ -77,7 +77,7 @@ pub enum VoltWatt {
 pub struct VoltWattCurves {
     /// Points [voltage in pu, share of the rating] for giving power.
     export: Option<Curve>,
-    /// Likewise for charging.
+    /// Points [voltage in pu, share of the rating] for charging.
     import: Option<Curve>,
 }
 

@@ -57,7 +57,7 @@ pub struct Store {
     #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub quadratic_charge_cost: f64,
-    /// Likewise for a kWh delivered at full power.
+    /// Wear that grows with the square of the power: the cost of a kWh delivered at full power.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1e9))]
     pub quadratic_discharge_cost: f64,

@@ -135,7 +135,7 @@ impl Plant<'_> {
         }
     }
 
-    /// Likewise, and trips units that cannot run as low as is wanted. Smaller ones may then take their place.
+    /// Moves and starts units, and trips those that cannot run as low as is wanted. Smaller ones may then take their place.
     fn dispatch(&mut self, wanted: Target) {
         self.start_units(wanted);
         let (former, others): (Vec<usize>, Vec<usize>) =

@@ -142,7 +142,7 @@ impl Circuit {
         }
     }
 
-    /// Likewise where each source is given a phasor of its own.
+    /// The voltages of the sources' nodes, where each source is given a phasor of its own.
     pub fn source_voltages_at(&self, phasors_pu: &[Complex64]) -> Result<Vec<Complex64>, FlowError> {
         let voltage = |node: &SourceNode| {
             let Some(source) = node.source else { return Ok(Complex64::ZERO) };

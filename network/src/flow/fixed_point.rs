@@ -9,7 +9,7 @@ use super::{ROUNDING_FLOOR_PU, Voltages};
 
 /// How many iterations may fail to halve the move, where loads change their law from one voltage to the next.
 const PATIENCE: usize = 8;
-/// Likewise with the loads in the matrix, which is slow, but settles a neutral that only loads hold in place.
+/// How many may fail with the loads in the matrix. That is slow, but settles a neutral that only loads hold in place.
 const ANCHORED_PATIENCE: usize = 300;
 
 pub(super) struct FixedPoint {

@@ -95,7 +95,7 @@ impl Flow {
         magnitude(self.voltages[bus.0])
     }
 
-    /// Likewise its phasor.
+    /// A bus's voltage phasor; on an unbalanced feeder, that of its first conductor alone.
     pub fn phasor_pu(&self, bus: BusIndex) -> Complex64 {
         self.voltages[bus.0]
     }
@@ -120,7 +120,7 @@ impl PowerFlow {
         Self::with_pccs(feeder, &[])
     }
 
-    /// Likewise, for further injections at `pccs`. They may be anywhere else too, but flows are then slower.
+    /// As [`Self::new`], prepared for further injections at `pccs`. They may be elsewhere too, but flows are then slower.
     pub fn with_pccs(feeder: &Feeder, pccs: &[BusIndex]) -> Result<Self, FlowError> {
         let steps: Vec<f64> = feeder.regulators.iter().map(|regulator| regulator.declared.into()).collect();
         Self::of(Arc::new(Circuit::new(feeder, pccs)?), feeder.declared_positions(), &steps)
@@ -132,7 +132,7 @@ impl PowerFlow {
         self.moved(positions.to_vec(), &steps)
     }
 
-    /// Likewise at `steps` that need not be whole. Controls that were reversed stay so.
+    /// The same feeder with its regulators at `steps` that need not be whole. Controls that were reversed stay so.
     pub fn at_steps(&self, steps: &[f64]) -> Result<Self, FlowError> {
         let nearest = |(position, step): (&Position, &f64)| Position { step: step.round() as i32, ..*position };
         self.moved(self.positions().iter().zip(steps).map(nearest).collect(), steps)

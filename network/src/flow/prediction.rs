@@ -20,7 +20,7 @@ impl Sensitivities<'_> {
         self.after_currents(currents)
     }
 
-    /// Likewise once a regulator has gone up by `steps`. The currents through the regulator itself may not be read.
+    /// The flow once a regulator has gone up by `steps`, to first order. Its own currents may not be read.
     pub fn after_steps(&self, regulator: usize, steps: f64) -> Flow {
         let drawn = self.currents_per_step(regulator).into_iter();
         self.after_currents(drawn.map(|(node, current)| (node, -current * steps)).collect())

@@ -212,7 +212,7 @@ impl<'a> Sensitivities<'a> {
         self.add_source_slopes(slopes, weight, None);
     }
 
-    /// Likewise for what one of an unbalanced feeder's sources gives, or all of them.
+    /// Adds the slopes of `weight · S` for the power `S` of one of an unbalanced feeder's sources, or of all of them.
     fn add_source_slopes(&self, slopes: &mut [Complex64], weight: Complex64, source: Option<usize>) {
         let (model, voltages) = (self.model, &self.voltages);
         for (place, primitive) in model.primitives.iter().enumerate() {

@@ -67,7 +67,7 @@ struct Best {
     objective: Objective,
     /// What gaps and gains are shares of.
     scale: f64,
-    /// Likewise with no penalty in it.
+    /// That scale with no penalty in it.
     cost_scale: f64,
     is_agreed: bool,
     is_strained: bool,

@@ -44,7 +44,7 @@ pub(super) struct Step<'a> {
     pub voltages: Vec<Voltage>,
     /// The solution that gave those values.
     pub solved: Marginals<'a>,
-    /// Likewise for the solver to start from, if this is the first step of its problem.
+    /// The point from which the solver starts next time, if this is the first step of its problem.
     pub point: Option<Arc<Point>>,
     /// The price of the direction taken, where export pays more than import.
     substation_price: f64,

@@ -98,7 +98,7 @@ impl Area {
         Ok(network)
     }
 
-    /// Likewise without the upstream grid. The tree stays as it is: the substation becomes a boundary that nothing
+    /// The area's network without the upstream grid. The tree stays as it is: the substation becomes a boundary that nothing
     /// crosses, and whose voltage is free.
     pub fn island_network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
         let mut network = Self { feeder: self.feeder.tripped(), ..self.clone() }.network(band_pu, needs_voltage)?;

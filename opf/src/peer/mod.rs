@@ -165,6 +165,6 @@ pub trait Transport {
     /// Waits for a message of exactly `count` finite numbers.
     fn receive(&mut self, from: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error>;
 
-    /// Likewise for a message sent once; nothing if it was lost.
+    /// Waits for a message that was sent only once, and gives nothing if it was lost.
     fn receive_once(&mut self, from: usize, kind: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Self::Error>;
 }

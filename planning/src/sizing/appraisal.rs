@@ -157,7 +157,7 @@ pub struct Investment {
     pub net_present_benefit: Option<f64>,
     /// The capital over the yearly saving.
     pub payback_years: Option<f64>,
-    /// Likewise with the savings discounted.
+    /// The years until the discounted savings have repaid the capital.
     pub discounted_payback_years: Option<f64>,
 }
 

@@ -55,7 +55,7 @@ impl<'a> Joint<'a> {
         Self::within(year, microgrids, periods, choices, &vec![1.0; choices.len()])
     }
 
-    /// Likewise, with each choice's power built to a share of its largest at most.
+    /// As [`Self::new`], with each choice's power built to at most a share of its largest.
     fn within(
         year: &'a Year,
         microgrids: &'a [Microgrid],

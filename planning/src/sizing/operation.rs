@@ -50,7 +50,7 @@ pub struct Operation {
     /// For each PV plant, by microgrid and name: the energy that it gave, and that was curtailed.
     #[serde(skip)]
     pub(super) pv_kwh: BTreeMap<(usize, String), [f64; 2]>,
-    /// Likewise, the insolation on its modules in kWh/m², if the study gives it.
+    /// For each PV plant: the insolation on its modules in kWh/m², if the study gives it.
     #[serde(skip)]
     pub(super) insolation: BTreeMap<(usize, String), f64>,
 }

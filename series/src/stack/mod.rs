@@ -98,7 +98,7 @@ impl Stack {
         })
     }
 
-    /// Likewise by the file's `own` times, where `start` counts the rows instead. No column can then be read whole.
+    /// Finds a stack by the file's `own` times, where `start` counts the rows instead. No column can then be read whole.
     pub fn behind_start(table: &Table, layout: &Layout, own: &[RowTime], settings: &SeriesFile) -> Option<Self> {
         let placed = |time: &RowTime| Placed { row: time.row, seconds: time.plain_seconds(), offset: 0, length: None };
         let mut rows: Vec<Placed> = own.iter().map(placed).collect();

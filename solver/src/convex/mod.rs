@@ -76,7 +76,7 @@ pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     relax_near(model, bounds, None)
 }
 
-/// Likewise, and several times as fast if `earlier` solved a model that differs only a little in its numbers,
+/// As [`relax`], and several times as fast if `earlier` solved a model that differs only a little in its numbers,
 /// or in its [sections](Model::begin_section).
 pub fn relax_near(model: &Model, bounds: &Bounds, earlier: Option<&Point>) -> Result<Point, SolveError> {
     seconds_left(model)?;

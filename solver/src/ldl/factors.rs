@@ -136,7 +136,7 @@ fn subtract_products(
     }
 }
 
-/// Likewise from a `target` that has all those rows in a run. Four columns at a time save most of the stores.
+/// Subtracts a block's products from a `target` whose rows are consecutive. Four columns at a time save most of the stores.
 #[inline]
 fn subtract_dense_products(block: &[f64], inverse_pivots: &[f64], row: usize, target: &mut [f64]) {
     let height = row + target.len();

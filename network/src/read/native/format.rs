@@ -73,7 +73,7 @@ pub struct Source {
     pub angle_deg: f64,
     /// The resistance and reactance behind the bus, as in `impedance_ohm = [0.1, 1.2]`.
     pub impedance_ohm: Option<[f64; 2]>,
-    /// Likewise for the zero sequence.
+    /// The resistance and reactance behind the bus for the zero sequence.
     pub zero_sequence_ohm: Option<[f64; 2]>,
 }
 

@@ -114,7 +114,7 @@ impl<'a> Edit<'a> {
         object.map(|object| (place, object)).ok_or_else(|| Refusal::new("an object cannot name itself", "name another"))
     }
 
-    /// Likewise, where `none` stands for no object.
+    /// As [`Self::find`], where `none` stands for no object.
     pub fn find_optional<T: Any>(&self, class: &'static str, name: &Value) -> Result<Option<(usize, &'a T)>> {
         (name.lower_case() != "none").then(|| self.find(class, name)).transpose()
     }

@@ -19,6 +19,7 @@ mod simulation;
 mod state;
 mod study_inputs;
 mod summary;
+mod tap_guards;
 mod timetable;
 
 pub use error::RunError;

@@ -1,12 +1,11 @@
 //! The course of one plan under any control: the agents prepare, the control decides, and the decision goes out.
 
-use mmgsim_network::Regulation;
 use mmgsim_opf::{PlanError, PlannedStep};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
+use mmgsim_results::Fixed;
 use mmgsim_results::tables::PlanRow;
-use mmgsim_results::{Fixed, PlanStatus};
 
 use crate::control::{Controller, Decision, NoDecision};
 use crate::error::Halt;
@@ -14,6 +13,7 @@ use crate::hub::Reply;
 use crate::planning::Planning;
 use crate::record::name_limit;
 use crate::state::{Adopted, Plan};
+use crate::tap_guards::TapGuards;
 
 /// The most times that one plan is made for the sake of inverters' curves and of taps.
 const MAX_PASSES: usize = 5;
@@ -21,9 +21,6 @@ const MAX_PASSES: usize = 5;
 const STRAY_PU: f64 = 2e-4;
 /// One this far past it shows in the plant, and so is worth a warning.
 const TELLING_STRAY_PU: f64 = 10.0 * STRAY_PU;
-
-const GUARDS_TAKEN_BACK: &str = "a plan did not converge with margins for the regulators' deadbands, so it was made \
-    without them, and real taps may leave a limit slightly breached";
 
 /// Warnings name the shortfalls of only so many plans.
 const MAX_NAMED_SHORTFALLS: usize = 3;
@@ -64,11 +61,9 @@ pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_fore
 }
 
 /// An inverter's curve is stated only near the voltage that it expects. Where a plan leaves that piece of the curve,
-/// it is made again from its own voltages. So it is where real taps would upset it, with those steps guarded. A guard
-/// can drive the feeder to where its controls jump, so guards under which no plan converges are taken back.
+/// it is made again from its own voltages. It is also made again where real taps would upset it.
 fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, NoDecision> {
-    let (mut pass, mut may_guard) = (0, true);
-    let mut before_guards: Option<(Vec<bool>, Vec<PlannedStep>)> = None;
+    let (mut pass, mut guards) = (0, TapGuards::default());
     loop {
         pass += 1;
         prepare(controller, plan)?;
@@ -76,16 +71,12 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
             return Ok(Decision::failed(plan.prepared.len()));
         }
         let decision = controller.decide(plan)?;
-        let has_converged = decision.status != PlanStatus::NotConverged;
-        if let Some((guarded, steps)) = before_guards.take().filter(|_| !has_converged) {
-            plan.state.warn(GUARDS_TAKEN_BACK.into());
-            (plan.guarded, plan.earlier, may_guard) = (guarded, steps, false);
+        if guards.take_back(plan, &decision) {
             continue;
         }
-        let (stray_pu, guarded) = (stray_voltage_pu(plan, &decision.steps), plan.guarded.clone());
-        let is_upset = may_guard && pass < MAX_PASSES && guard_against_taps(controller, plan, &decision.steps, pass);
-        before_guards = (is_upset && has_converged).then(|| (guarded, decision.steps.clone()));
-        if (stray_pu <= STRAY_PU && !is_upset) || pass >= MAX_PASSES {
+        let (stray_pu, passes_left) = (stray_voltage_pu(plan, &decision.steps), MAX_PASSES.saturating_sub(pass));
+        let has_new_guards = controller.traits().forecasts_feeder && guards.extend(plan, &decision, passes_left);
+        if (stray_pu <= STRAY_PU && !has_new_guards) || passes_left == 0 {
             if stray_pu > TELLING_STRAY_PU {
                 plan.state
                     .warn("a plan sat on a bend of an inverter's curve, so the plant departed from it a little".into());
@@ -94,22 +85,6 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
         }
         plan.earlier = decision.steps;
     }
-}
-
-/// Replays a plan with the taps under their own controls, and guards the steps in which they would breach a limit.
-/// Says whether there are new ones. As guarding one step can upset another, the last pass guards them all.
-fn guard_against_taps(controller: &dyn Controller, plan: &mut Planning, steps: &[PlannedStep], pass: usize) -> bool {
-    let is_local = plan.fleet.feeder.network.is_regulated(Regulation::Local);
-    if !is_local || !controller.traits().forecasts_feeder || steps.is_empty() || !plan.guarded.contains(&false) {
-        return false;
-    }
-    let mut upset = plan.horizon().steps_upset_by_taps(steps);
-    upset.retain(|&step| !plan.guarded[step]);
-    upset.iter().for_each(|&step| plan.guarded[step] = true);
-    if !upset.is_empty() && pass + 1 == MAX_PASSES {
-        plan.guarded.fill(true);
-    }
-    !upset.is_empty()
 }
 
 /// How far the firm steps of a plan leave the voltages for which the agents' problems are right.

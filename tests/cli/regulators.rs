@@ -87,6 +87,17 @@ fn a_plan_allows_for_where_a_local_tap_really_stops() {
     }
 }
 
+/// The band runs from 1.025 to 1.065 pu, so the tap stays where it begins. Its middle would keep the limit of 1.05 pu.
+#[test]
+fn a_breach_that_only_a_real_tap_causes_gets_a_warning() {
+    for (step, is_breached) in [(4, false), (6, true)] {
+        let scratch = study(&format!(", step = {step}, target_pu = 1.045, band_pu = 0.04"), &[0.5]);
+        let summary = scratch.run("out", "--set feeder.regulation=local");
+        assert_near(number(&summary, "v_max_pu"), 1.0 + 0.01 * f64::from(step), 1e-4);
+        assert_eq!(summary["warnings"].to_string().contains("real taps"), is_breached, "{}", summary["warnings"]);
+    }
+}
+
 #[test]
 fn positions_cross_plans_and_a_resume() {
     for regulation in ["local", "planned"] {

@@ -8,7 +8,7 @@ fn no_decision_depends_on_what_has_not_been_measured_yet() {
     const CHANGE_STEP: usize = 4;
     let (calm, stormy) = (small_study(), small_study());
     stormy.write("series.csv", series(|row| if row < HISTORY_ROWS + CHANGE_STEP { 1.0 } else { 1.4 }));
-    for control in ["central", "admm"] {
+    for control in ["central", "admm", "peer", "envelope", "independent"] {
         // The step in which the series change is still planned in ignorance, and so is a whole day planned ahead.
         for (foresight, blind_steps) in [("rolling", CHANGE_STEP + 1), ("day-ahead", 8), ("perfect", 0)] {
             let [calm, stormy] = [&calm, &stormy].map(|scratch| {

@@ -11,8 +11,13 @@ fn no_decision_depends_on_what_has_not_been_measured_yet() {
     for control in ["central", "admm", "peer", "envelope", "independent"] {
         // The step in which the series change is still planned in ignorance, and so is a whole day planned ahead.
         for (foresight, blind_steps) in [("rolling", CHANGE_STEP + 1), ("day-ahead", 8), ("perfect", 0)] {
+            // A plant keeps to its envelope by what it measures in the step itself, so it reacts at once.
+            let reacts_at_once = control == "envelope";
+            let blind_steps = if reacts_at_once { blind_steps.min(CHANGE_STEP) } else { blind_steps };
             let [calm, stormy] = [&calm, &stormy].map(|scratch| {
-                scratch.run("out", &format!("--control {control} --foresight {foresight} --set forecast.method=auto"));
+                // The school's engine then follows its net load, even under a control that ignores the feeder.
+                let settings = "--set forecast.method=auto --set microgrid.school.load.0.kw=350";
+                scratch.run("out", &format!("--control {control} --foresight {foresight} {settings}"));
                 let mut rows = scratch.table("out/devices.csv");
                 rows.retain(|row| ["battery", "generator"].contains(&row["kind"].as_str()));
                 (rows, scratch.table("out/buses.csv"))
@@ -20,7 +25,7 @@ fn no_decision_depends_on_what_has_not_been_measured_yet() {
             let decisions = |rows: &[Row], steps: usize| rows[..4 * steps].to_vec();
             assert_eq!(decisions(&calm.0, blind_steps), decisions(&stormy.0, blind_steps), "{control} {foresight}");
             // It does react once it can know, so the test can tell.
-            assert_eq!(calm.0 == stormy.0, foresight == "day-ahead", "{control} {foresight}");
+            assert_eq!(calm.0 == stormy.0, foresight == "day-ahead" && !reacts_at_once, "{control} {foresight}");
             assert_ne!(calm.1, stormy.1);
         }
     }

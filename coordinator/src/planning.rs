@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 use std::sync::mpsc::RecvTimeoutError;
+use std::sync::{Arc, OnceLock};
 
 use mmgsim_network::Complex64;
 use mmgsim_opf::admm::Residuals;
-use mmgsim_opf::{Horizon, PlannedStep, Surplus};
+use mmgsim_opf::{AcState, Horizon, PlannedStep, Surplus};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, Prepared, v1};
@@ -37,6 +38,8 @@ pub(crate) struct Planning<'a> {
     pub rounds_before: usize,
     /// For each step, whether its limits are tightened for the deadbands of locally controlled taps.
     pub guarded: Vec<bool>,
+    /// Each step's flow with no microgrids. It is solved once, as no pass changes it.
+    pub baselines: OnceLock<Vec<Option<Arc<AcState>>>>,
 }
 
 impl Planning<'_> {
@@ -88,7 +91,7 @@ impl Planning<'_> {
             sparing_price: self.sparing_price(),
             shaping: self.setting.peak_tariff.ahead(self.state.peaks, self.steps()),
         });
-        horizon.solve_baselines();
+        horizon.take_baselines(self.baselines.get_or_init(|| horizon.solve_baselines()).clone());
         horizon
     }
 

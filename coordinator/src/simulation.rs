@@ -231,6 +231,7 @@ impl<'a> Simulation<'a> {
                 earlier: state.plan.rest(first).to_vec(),
                 rounds_before: 0,
                 guarded: vec![setting.begin.confidence > 0.5; window.steps as usize],
+                baselines: Default::default(),
                 state: &mut state,
             };
             make_plan(controller, plan, self.observer.is_forecasting())?;

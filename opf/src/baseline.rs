@@ -10,10 +10,10 @@ use crate::settings::{EXISTING_BREACHES, MATERIALITY};
 use crate::{AcState, Conditions, Horizon, Injections, Limit, Taps};
 
 impl Horizon {
-    /// Solves the baseline of each step that has the upstream grid, if existing breaches are tolerated.
-    pub fn solve_baselines(&mut self) {
+    /// Solves the baseline of each step, for [`Self::take_baselines`]. It is empty unless existing breaches are tolerated.
+    pub fn solve_baselines(&self) -> Vec<Option<Arc<AcState>>> {
         if !self.tolerates_existing_breaches() {
-            return;
+            return Vec::new();
         }
         let positions = self.anticipated_positions(|step| self.resting_point(step));
         let solve = |(step, conditions): (usize, &Conditions)| {
@@ -22,7 +22,7 @@ impl Horizon {
             let from = conditions.network.power_flow_at(positions.get(step)).ok()?;
             conditions.solve(&from, Taps::Ideal, Injections::new(&conditions.own_kva, &no_exchange), None).ok()
         };
-        self.take_baselines(self.steps.par_iter().enumerate().map(solve).collect::<Vec<_>>());
+        self.steps.par_iter().enumerate().map(|step| solve(step).map(Arc::new)).collect()
     }
 
     pub(crate) fn tolerates_existing_breaches(&self) -> bool {
@@ -30,9 +30,9 @@ impl Horizon {
     }
 
     /// Takes one flow for each step. An island has no baseline, as only a microgrid can hold it.
-    pub(crate) fn take_baselines(&mut self, flows: impl IntoIterator<Item = Option<AcState>>) {
+    pub fn take_baselines(&mut self, flows: impl IntoIterator<Item = Option<Arc<AcState>>>) {
         for (conditions, flow) in self.steps.iter_mut().zip(flows) {
-            conditions.baseline = flow.filter(|_| conditions.island.is_none()).map(Arc::new);
+            conditions.baseline = flow.filter(|_| conditions.island.is_none());
         }
     }
 }

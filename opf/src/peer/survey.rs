@@ -102,7 +102,7 @@ impl Peer<'_> {
             at.flow(&horizon.steps[step], &horizon.steps[step].network.power_flow_at(positions.get(step))?, None)
         };
         let flows = check::sweep(self, (0..horizon.steps.len()).map(resting).collect(), flow_at, transport)?;
-        self.horizon.take_baselines(flows.into_iter().flatten().map(Some));
+        self.horizon.take_baselines(flows.into_iter().flatten().map(|flow| Some(Arc::new(flow))));
         Ok(PEER.check_sweeps)
     }
 

@@ -42,6 +42,6 @@ pub(super) fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period],
         sparing_price: None,
         shaping: Shaping::of_days(months, spans.into_iter(), &is_charged),
     });
-    horizon.solve_baselines();
+    horizon.take_baselines(horizon.solve_baselines());
     horizon
 }

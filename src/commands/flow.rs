@@ -48,14 +48,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     super::print(mmgsim_report::flow::text(&feeder, &power_flow, &phasing, &flow))
 }
 
-/// Solves the feeder at the loads in its file. Only under local regulation do its controls act.
+/// Solves the feeder at the loads in its file.
 pub(super) fn settle(feeder: &Feeder, regulation: Regulation) -> Result<Settled, FlowError> {
-    let (power_flow, snapshot) = (PowerFlow::new(feeder)?, feeder.snapshot());
-    if regulation == Regulation::Local {
-        return power_flow.settle(&snapshot, None);
-    }
-    let flow = power_flow.solve_snapshot(&snapshot, None)?;
-    Ok(Settled { power_flow, flow, generators_kva: snapshot.generators_kva, is_hunting: false })
+    PowerFlow::new(feeder)?.settle_under(regulation, &feeder.snapshot(), None)
 }
 
 fn solve(path: &Path, feeder: &Feeder, regulation: Regulation) -> Result<(PowerFlow, Flow), Problems> {

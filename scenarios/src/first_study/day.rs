@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use mmgsim_microgrid::{Inputs, Series};
 use mmgsim_network::{
-    BranchIndex, BusIndex, Complex64, Feeder, Flow, FlowError, Phasing, PowerFlow, Quantity, Regulation, Snapshot,
+    BranchIndex, BusIndex, Complex64, Feeder, Flow, FlowError, Phasing, PowerFlow, Quantity, Snapshot,
 };
 use mmgsim_series::TimeGrid;
 
@@ -92,15 +92,7 @@ impl Step {
             snapshot.loads_kva.iter().map(|kva| kva.re.max(0.0)).sum()
         };
         let (start, warm) = (before.map_or(declared, |step| &step.power_flow), before.map(|step| &step.flow));
-        if feeder.regulation != Regulation::Local {
-            return Ok(Self {
-                load_kw,
-                flow: start.solve_snapshot(&snapshot, warm)?,
-                snapshot,
-                power_flow: start.clone(),
-            });
-        }
-        let settled = start.settle(&snapshot, warm)?;
+        let settled = start.settle_under(feeder.regulation, &snapshot, warm)?;
         let snapshot = Snapshot { generators_kva: settled.generators_kva, ..snapshot };
         Ok(Self { load_kw, snapshot, power_flow: settled.power_flow, flow: settled.flow })
     }

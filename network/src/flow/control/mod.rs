@@ -13,7 +13,7 @@ use std::collections::HashSet;
 use num_complex::Complex64;
 
 use super::{Flow, PowerFlow, magnitude};
-use crate::{Device, FlowError, Pick, Position, Protection, Sensor, Snapshot};
+use crate::{Device, FlowError, Pick, Position, Protection, Regulation, Sensor, Snapshot};
 
 /// Far more than a feeder needs whose controls come to rest: each round moves a tap most of the way.
 const MAX_ROUNDS: usize = 500;
@@ -71,6 +71,20 @@ impl PowerFlow {
             power_flow = power_flow.at(&positions)?;
             (flow, are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, Some(&flow))?;
         }
+    }
+
+    /// Solves `snapshot` under any `regulation`. Only under local regulation do the feeder's controls act.
+    pub fn settle_under(
+        &self,
+        regulation: Regulation,
+        snapshot: &Snapshot,
+        warm: Option<&Flow>,
+    ) -> Result<Settled, FlowError> {
+        if regulation == Regulation::Local {
+            return self.settle(snapshot, warm);
+        }
+        let (flow, generators_kva) = (self.solve_snapshot(snapshot, warm)?, snapshot.generators_kva.clone());
+        Ok(Settled { power_flow: self.clone(), flow, generators_kva, is_hunting: false })
     }
 
     /// Solves `snapshot` with the regulators where they stand, and only the inverters following their controls.

@@ -7,7 +7,7 @@ use mmgsim_network::{BranchIndex, Complex64};
 use mmgsim_opf::{Conditions, Limit, NetworkModel};
 use mmgsim_results::tables::{
     BranchRow, BreachRow, BusRow, EnvelopeRow, EventRow, ForecastRow, Guidance, LimitKind, LimitRow, MicrogridRow,
-    OutageRow, SubstationRow, TapRow, UnbalanceRow,
+    OutageRow, SUBSTATION, SubstationRow, TapRow, UnbalanceRow,
 };
 use mmgsim_results::{Breach, Fixed, Rows};
 use mmgsim_simulator::{Baseline, SimulatedStep, Supply};
@@ -15,7 +15,6 @@ use mmgsim_simulator::{Baseline, SimulatedStep, Supply};
 use crate::setting::Setting;
 use crate::state::State;
 
-const SUBSTATION: &str = "substation";
 /// Warnings name only so many; `outages.csv` has all.
 const MAX_NAMED_COLLAPSES: usize = 3;
 

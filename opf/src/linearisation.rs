@@ -205,7 +205,11 @@ impl<'a> Linearisation<'a> {
         let Selection { rows: limits, beyond_reach } = surroundings.select(watched);
         if !precautions.restrains_reactive_power && surroundings.can_disturb(&beyond_reach) {
             let has_planned_kvar = at.pcc_kva.iter().take(network.microgrid_count).any(|kva| kva.im != 0.0);
-            precautions = Precautions { draws_back_reactive_power: has_planned_kvar, ..precautions.restrained_late() };
+            precautions = Precautions {
+                restrains_reactive_power: true,
+                draws_back_reactive_power: has_planned_kvar,
+                ..precautions
+            };
         }
 
         let affine = |quantity, origin: f64, factor| {

@@ -22,9 +22,7 @@ impl v1::Envelopes {
             Invalid::unless_series(name, values, steps)?;
             Invalid::unless(values.iter().all(|value| *value >= 0.0), &format!("{name} must not be negative"))?;
         }
-        if !self.requested_import_kw.is_empty() {
-            Invalid::unless_series("requested_import_kw", &self.requested_import_kw, steps)?;
-        }
+        Invalid::unless_optional_series("requested_import_kw", &self.requested_import_kw, steps)?;
         let of_step = |step: usize| Envelope {
             limits_kw: [self.import_kw[step], self.export_kw[step]],
             drawn_kvar: self.drawn_kvar[step],

@@ -266,6 +266,9 @@ tables! {
     }
 }
 
+/// The element that a no-export rule is on.
+pub const SUBSTATION: &str = "substation";
+
 /// A kind of limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

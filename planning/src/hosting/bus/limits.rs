@@ -2,7 +2,7 @@
 
 use mmgsim_network::{Ammeters, BranchIndex, BusIndex, Complex64, Flow, PowerFlow, Quantity};
 use mmgsim_opf::NetworkModel;
-use mmgsim_results::tables::{Cause, LimitKind};
+use mmgsim_results::tables::{Cause, LimitKind, SUBSTATION};
 
 const PERCENT: f64 = 100.0;
 
@@ -33,7 +33,7 @@ impl Limit {
             Self::LowVoltage(gauge) | Self::HighVoltage(gauge) => &network.gauges.all[gauge].name,
             Self::Rating(branch) => network.feeder.branch_name(branch),
             Self::Unbalance(bus) => &network.feeder.buses[bus.0].id,
-            Self::Export => "substation",
+            Self::Export => SUBSTATION,
         }
     }
 }

@@ -48,6 +48,7 @@ impl<'a> Run<'a> {
             size_kw: self.site.size_kw,
             least_shed_cost: self.site.disclosed_shed_cost(),
             knows_baseline: true,
+            names_fields: true,
             takes_trials: true,
             searches: true,
             controller_seconds: self.own_controller.as_ref().map(OwnController::seconds),

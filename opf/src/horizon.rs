@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use mmgsim_network::{Complex64, Position};
 
-use crate::settings::{LINEARISATION, SCALES, STAGES};
+use crate::settings::{LINEARISATION, SCALES, SEARCH};
 use crate::{AcState, ControlInputs, Inlet, NetworkModel, PlannedStep, Price, Shaping};
 
 /// One source of forecast error: injections that may be off by `pattern` times either of `extremes`.
@@ -159,7 +159,7 @@ impl Horizon {
     pub(crate) fn is_scarce<'a>(&self, plan: impl Iterator<Item = &'a PlannedStep>) -> bool {
         let usual = self.price_scale();
         plan.zip(&self.steps).take(self.firm_steps).any(|(planned, step)| {
-            let max_price = STAGES.review_price_multiple * step.price.import.abs().max(usual);
+            let max_price = SEARCH.review_price_multiple * step.price.import.abs().max(usual);
             planned.prices.iter().any(|&[per_kwh, _]| per_kwh > max_price)
         })
     }

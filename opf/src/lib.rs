@@ -46,6 +46,7 @@ pub use limit::Limit;
 pub use network::{NetworkModel, Pcc, PccSite, Remit, Strength};
 pub use pcc::{PccModel, Price};
 pub use peaks::{PeakMeter, PeakTariff, Shaping};
+pub use penalty::Objective;
 pub use schedule::{LimitUse, PlannedStep, PlannedVoltage};
 
 /// Why no plan was made.

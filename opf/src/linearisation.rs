@@ -138,7 +138,11 @@ impl<'a> Linearisation<'a> {
     /// Linearises again at `least_bad`. From then on, every limit and margin is as wide as that schedule needs.
     pub(crate) fn widened(&self, least_bad: OperatingPoint) -> Result<Arc<Self>, PlanError> {
         let (at, state) = self.solve_towards(least_bad);
-        let carried = Carried { least_bad: Some(Arc::new(state.clone())), ..self.carried() };
+        let precautions = Precautions {
+            leaves_out_immaterial: self.precautions.leaves_out_immaterial && crate::settings::x("IMM", 1.0) > 0.0,
+            ..self.precautions
+        };
+        let carried = Carried { least_bad: Some(Arc::new(state.clone())), precautions, ..self.carried() };
         Self::new(self.horizon, self.step, (at, state), carried).map(Arc::new)
     }
 

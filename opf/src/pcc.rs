@@ -5,7 +5,7 @@ use mmgsim_solver::{Bounds, DEFAULT_NODES, Limits, Model, SolveError, relax, sol
 
 use crate::Shaping;
 use crate::admm::Effort;
-use crate::settings::{LINEARISATION, SCALES, TRIALS};
+use crate::settings::{LINEARISATION, SCALES, SEARCH};
 
 /// Prices per kWh. Either can be negative, and either can be the higher.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -94,8 +94,8 @@ impl PccModel {
 
     /// A lower bound on the cost of that `priced` problem, of which `present` is a solution.
     pub(crate) fn bound(priced: &Model, present: &[f64], effort: Effort, limits: Limits) -> Result<f64, SolveError> {
-        let nodes = limits.nodes.min(TRIALS.search_nodes);
-        let limits = Limits { gap: TRIALS.bound_gap_share * limits.gap, nodes, ..limits };
+        let nodes = limits.nodes.min(SEARCH.search_nodes);
+        let limits = Limits { gap: SEARCH.bound_gap_share * limits.gap, nodes, ..limits };
         match effort {
             Effort::Relax => Ok(relax(priced, &Bounds::default())?.bound),
             Effort::Search => Ok(solve_from(priced, Some(Bounds::holding_binaries(priced, present)), limits)?.bound),

@@ -6,8 +6,9 @@ use crate::Horizon;
 use crate::settings::BREACHES;
 
 /// What a schedule is judged by.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Objective {
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Objective {
+    /// The part that is money.
     pub cost: f64,
     /// For passing the feeder's limits and margins.
     pub penalty: f64,

@@ -3,8 +3,6 @@
 //! The *size* is that of one microgrid or of all, in kW. The *usual price* is the horizon's mean tariff, and the
 //! *usual ρ* is the one over the other.
 
-use mmgsim_solver::Rounding;
-
 mmgsim_solver::settings! {
     /// The scales that tolerances refer to.
     SCALES: ScaleSettings {
@@ -249,60 +247,35 @@ mmgsim_solver::settings! {
         voltage_size_percent: f64 = 8.0,
     }
 
-    /// When a negotiation rounds, and when it ends.
-    STAGES: StageSettings {
-        /// The sure choices; then the rest; and under scarcity one more change, which has participants reconsider.
-        roundings: [Rounding; 3] = [Rounding::SURE, Rounding::INTEGRAL, Rounding { down: 0.1, up: 0.1 }],
+    /// How near the two sides of a negotiation must come. Shares are those of the cost that the residuals are worth.
+    AGREEMENT: AgreementSettings {
+        /// An agreed schedule has settled well within a usual gap, and has no excess that would show as a breach.
+        residual_share: f64 = 2e-4,
+        excess_pu: f64 = 3e-5,
+        /// Where the limits are hard to keep, or cannot be kept, the cost may never settle further than this.
+        rough_share: f64 = 4e-3,
         /// A stage before the last need only come near, since rounding will disturb both cost and limits.
-        near_cost_share: f64 = 1e-3,
+        near_share: f64 = 1e-3,
         near_excess_pu: f64 = 5e-4,
-        /// In the end, the residuals must be worth less than a usual gap, and no excess may show as a breach.
-        agreed_cost_share: f64 = 2e-4,
-        agreed_excess_pu: f64 = 3e-5,
-        /// Once the limits come first, the last fraction of cost is given up.
-        pressing_cost_share: f64 = 3e-3,
-        /// Where limits cannot be kept, the least bad schedule is wanted first, and its cost only roughly.
-        strained_cost_share: f64 = 5e-3,
-        /// Rounds in the last stage before the limits come first, as discrete choices may never let the cost settle.
-        pressing_after_rounds: usize = 25,
-        /// They also come first once fewer rounds than this are left, which ρ needs to grow.
-        pressing_rounds_left: usize = 12,
-        /// Rounds kept for the last stage when the budget runs short.
-        reserved_rounds: usize = 25,
-        /// Right after rounding, the duals overshoot, and would lead the next stage astray.
-        min_iterations_after_rounding: usize = 5,
-        /// The relaxation starts furthest from agreement, so gets more rounds than a stage of rounding.
-        max_rounds_relaxed: usize = 40,
-        max_rounds_rounded: usize = 10,
-        /// Where limits cannot be kept, the stages take no more iterations than this before rounding, and then pressing.
-        max_iterations_strained: [usize; 3] = [60, 12, 24],
-        /// Within widened limits the least bad schedule stands by, and pressing early would shed load for no gain.
-        pressing_after_iterations_widened: usize = 60,
-        /// Pressing that has gained nothing for so many iterations never will, as ρ only grows.
-        stalled_iterations: usize = 8,
-        /// Scarcity can keep a negotiation from settling, so the review waits no longer.
-        review_after_rounds: usize = 20,
+    }
+
+    /// How a negotiation spends its iterations.
+    BUDGET: BudgetSettings {
+        stage_iterations: usize = 25,
+        adjusting_iterations: usize = 6,
+        trial_share: f64 = 0.45,
+    }
+
+    /// The search for better commitments.
+    SEARCH: SearchSettings {
         /// A price above this multiple of the tariff says that load is probably being shed.
         review_price_multiple: f64 = 8.0,
         /// A binary that was rounded down is tried at 1 if, set free, it rises past this; less is not worth two solves.
         review_min_binary: f64 = 0.05,
-    }
-
-    /// The search for better commitments, once a negotiation has agreed.
-    TRIALS: TrialSettings {
         /// A rolling plan is searched only for a gap of this many times the one wanted, or every plan would cost as the first.
         following_gap_multiple: f64 = 10.0,
-        /// Within this many times the gap wanted there is little to find, so trials get only this share of their rounds.
-        narrow_gap_multiple: f64 = 2.0,
-        narrow_budget_share: f64 = 0.36,
-        /// How stiff the others are taken to be, as multiples of the usual ρ, in turn. Held still, any gain is certain;
-        /// the more they are taken to give way, the more is found, and the more of it fails its trial.
-        stiffnesses: [f64; 6] = [f64::INFINITY, 1.0, 3.0, 0.1, 1.0, 0.1],
-        /// At these of those they give way only as stores do, and draw the same energy over the plan. Under a demand
-        /// charge, any other would count on their lowering every step at once.
-        shifting_levels: [usize; 2] = [1, 3],
-        /// Failed trials before the next of those.
-        failures_per_stiffness: usize = 2,
+        /// Failed trials before the others are taken to be more flexible.
+        trials_per_flexibility: usize = 2,
         /// A candidate must promise this share of the cost, which is above the error of an agreed one.
         min_gain_share: f64 = 6e-4,
         /// A search may miss this share of that.
@@ -313,21 +286,10 @@ mmgsim_solver::settings! {
         reach_sizes: f64 = 4.0,
         /// The others are taken to give way by no more than this many times their size.
         others_reach_sizes: f64 = 1.5,
-        /// The duals need this many iterations to tell what a candidate costs, and it keeps its direction as long.
-        min_iterations: usize = 6,
         /// A microgrid's search for its bound may use this share of the gap wanted, so that together they can close it.
         bound_gap_share: f64 = 0.25,
-        /// Within widened limits, a bound is asked for this often. Each costs every microgrid a solve.
-        iterations_per_bound: usize = 4,
-        /// A trial is given up once its Lagrangian is above the best cost by this many times what is at stake.
-        hopeless_stakes: f64 = 2.0,
-        /// One that has not won by then is not going to by much.
-        max_rounds: usize = 40,
-        /// No trial runs past these message rounds, under ADMM and among peers: about five times a usual negotiation.
-        admm_budget_rounds: usize = 250,
-        peer_budget_rounds: usize = 600,
-        /// Before the limits are widened, trials may use only this share of that, as a second negotiation follows.
-        strained_budget_share: f64 = 0.55,
+        /// A trial is given up once its Lagrangian is above the incumbent by this many times what its residuals are worth.
+        residual_multiple: f64 = 2.0,
     }
 
     /// The negotiation between areas.
@@ -347,4 +309,14 @@ mmgsim_solver::settings! {
         /// Backward and forward sweeps of the AC check. Each gains about a digit, short of a collapse.
         check_sweeps: usize = 3,
     }
+}
+
+pub(crate) fn x(name: &str, default: f64) -> f64 {
+    static V: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    V.get_or_init(|| {
+        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("X_")?.to_string(), v.parse().unwrap()))).collect()
+    })
+    .iter()
+    .find(|(k, _)| k == name)
+    .map_or(default, |(_, v)| *v)
 }

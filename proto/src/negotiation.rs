@@ -73,11 +73,7 @@ impl v1::Offer {
         Ok(Offer {
             terms,
             rounding: self.rounding.map(|v1::Rounding { down, up }| Rounding { down, up }),
-            wants_bound: self.wants_bound.then_some(if self.wants_searched_bound {
-                Effort::Search
-            } else {
-                Effort::Relax
-            }),
+            wants_bound: effort(self.wants_bound, self.wants_searched_bound),
             wants_range: self.wants_range,
             kept_round: self.kept_round as usize,
             trial: self.trial.map(Trial::from).unwrap_or_default(),
@@ -85,27 +81,42 @@ impl v1::Offer {
     }
 }
 
-impl From<Trial> for v1::Trial {
-    fn from(Trial { number, commitments }: Trial) -> Self {
-        let commitments = match commitments {
+/// How hard to work for a bound, by the two flags that say so.
+pub(crate) fn effort(wants_bound: bool, wants_searched_bound: bool) -> Option<Effort> {
+    wants_bound.then_some(if wants_searched_bound { Effort::Search } else { Effort::Relax })
+}
+
+impl From<Commitments> for v1::trial::Commitments {
+    fn from(commitments: Commitments) -> Self {
+        match commitments {
             Commitments::Kept => v1::trial::Commitments::Unspecified,
             Commitments::Candidate => v1::trial::Commitments::Candidate,
             Commitments::LastPlan => v1::trial::Commitments::LastPlan,
             Commitments::LeastBad => v1::trial::Commitments::LeastBad,
-        };
-        Self { number: number as u32, commitments: commitments.into() }
+        }
+    }
+}
+
+impl From<v1::trial::Commitments> for Commitments {
+    fn from(commitments: v1::trial::Commitments) -> Self {
+        match commitments {
+            v1::trial::Commitments::Unspecified => Commitments::Kept,
+            v1::trial::Commitments::Candidate => Commitments::Candidate,
+            v1::trial::Commitments::LastPlan => Commitments::LastPlan,
+            v1::trial::Commitments::LeastBad => Commitments::LeastBad,
+        }
+    }
+}
+
+impl From<Trial> for v1::Trial {
+    fn from(Trial { number, commitments }: Trial) -> Self {
+        Self { number: number as u32, commitments: v1::trial::Commitments::from(commitments).into() }
     }
 }
 
 impl From<v1::Trial> for Trial {
     fn from(trial: v1::Trial) -> Self {
-        let commitments = match trial.commitments() {
-            v1::trial::Commitments::Unspecified => Commitments::Kept,
-            v1::trial::Commitments::Candidate => Commitments::Candidate,
-            v1::trial::Commitments::LastPlan => Commitments::LastPlan,
-            v1::trial::Commitments::LeastBad => Commitments::LeastBad,
-        };
-        Self { number: trial.number as usize, commitments }
+        Self { number: trial.number as usize, commitments: trial.commitments().into() }
     }
 }
 

@@ -1,45 +1,12 @@
-//! Messages between neighbours, and a peer's report to the coordinator, on the wire.
+//! A peer's report to the coordinator, on the wire.
 
 use mmgsim_network::{BranchIndex, BusIndex, ElementIndex, End, Feeder, NodeIndex, Position};
 use mmgsim_opf::admm::Residuals;
 use mmgsim_opf::peer::Area;
-use mmgsim_opf::peer::MessageKind;
 use mmgsim_opf::{Limit, LimitUse};
 
 use crate::v1::limit_use::Kind;
 use crate::{Invalid, v1};
-
-impl From<MessageKind> for v1::letter::Kind {
-    fn from(kind: MessageKind) -> Self {
-        match kind {
-            MessageKind::Survey => Self::Survey,
-            MessageKind::Voltages => Self::Voltages,
-            MessageKind::Offer => Self::Offer,
-            MessageKind::Proposal => Self::Proposal,
-            MessageKind::Reduction => Self::Tally,
-            MessageKind::Broadcast => Self::Verdict,
-            MessageKind::Prices => Self::Prices,
-            MessageKind::Candidate => Self::Candidate,
-            MessageKind::Check => Self::Check,
-        }
-    }
-}
-
-impl v1::Letter {
-    /// The `count` numbers of a message of the `expected` kind; nothing if it was lost.
-    pub fn read(self, expected: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Invalid> {
-        if self.kind() != expected.into() {
-            return Err(Invalid(format!("{} came in place of {expected:?}", self.kind().as_str_name())));
-        }
-        if self.is_lost {
-            return Ok(None);
-        }
-        Invalid::unless_length("the message", self.numbers.len(), count)?;
-        // The penalty parameter grows far past any other number where a limit cannot be met.
-        Invalid::unless_numbers("the message", self.numbers.iter().map(|number| number / 1e6))?;
-        Ok(Some(self.numbers))
-    }
-}
 
 /// What a peer said of its negotiation.
 #[allow(missing_docs)]

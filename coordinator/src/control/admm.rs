@@ -2,13 +2,14 @@
 
 use std::time::Instant;
 
-use mmgsim_opf::admm::{Negotiation, Outcome, Task};
+use mmgsim_network::Complex64;
+use mmgsim_opf::admm::{Agents, Candidate, Offer, Outcome, Proposal, Residuals, Search, negotiate};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits};
+use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
 use crate::error::Halt;
 use crate::hub::size_bytes;
 use crate::links::Fate;
@@ -29,17 +30,19 @@ pub(super) struct Admm;
 struct Member {
     is_present: bool,
     missed_offers: usize,
-    /// The offer behind its part in the best schedule, if it does not keep that part itself.
-    kept_offer: Option<v1::Offer>,
+    /// The offers that it answered, unless it keeps its part in the incumbent itself.
+    answered: Vec<v1::Offer>,
 }
 
-struct Rounds<'a, 'b, 'h> {
+/// The rounds of one negotiation.
+struct Rounds<'a, 'b> {
     plan: &'a mut Planning<'b>,
-    negotiation: Negotiation<'h>,
     members: Vec<Member>,
     round: usize,
     max_rounds: usize,
     deadline: Instant,
+    /// The bytes that the plan had sent when the round began.
+    bytes_before: u64,
 }
 
 impl Controller for Admm {
@@ -57,25 +60,18 @@ impl Controller for Admm {
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (horizon, limits) = (plan.horizon(), plan.setting.begin.limits());
         let max_rounds = plan.setting.part.settings.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
-        let mut negotiation =
-            Negotiation::new(&horizon, &plan.earlier, max_rounds.min(plan.traffic.rounds_left()), limits)?;
-        let members: Vec<Member> =
-            plan.present().into_iter().map(|is_present| Member { is_present, ..Member::default() }).collect();
-        for absent in (0..members.len()).filter(|&member| !members[member].is_present) {
-            negotiation.hold(0, absent, &plan.expected_kva(absent));
-        }
-        let mut rounds = Rounds { plan, negotiation, members, round: 0, max_rounds, deadline: limits.deadline };
-        rounds.run()?;
-        rounds.remind()?;
-        let Rounds { negotiation, members, round, .. } = rounds;
+        let member = |is_present| Member { is_present, ..Member::default() };
+        let (members, earlier) = (plan.present().into_iter().map(member).collect(), plan.earlier.clone());
+        let mut rounds = Rounds { plan, members, round: 0, max_rounds, deadline: limits.deadline, bytes_before: 0 };
+        let Outcome { steps, rounds: kept_rounds, ending } = negotiate(&horizon, &earlier, limits, &mut rounds)?;
+        rounds.remind(&kept_rounds)?;
+        let Rounds { members, round, .. } = rounds;
         plan.rounds_before += round;
 
-        let Outcome { steps, rounds: kept_rounds, ending } = negotiation.finish()?;
         let status = match () {
             _ if !members.iter().any(|member| member.is_present) => PlanStatus::Failed,
             _ if Instant::now() >= limits.deadline => PlanStatus::OutOfTime,
-            _ if ending.is_agreed => PlanStatus::Agreed,
-            _ => PlanStatus::NotConverged,
+            _ => negotiated_status(ending, limits.gap),
         };
         let headrooms = plan.headrooms(&horizon, &steps);
         let adoption = |((round, room), member): ((usize, Vec<f64>), Member)| {
@@ -87,83 +83,61 @@ impl Controller for Admm {
     }
 }
 
-impl Rounds<'_, '_, '_> {
-    fn run(&mut self) -> Result<(), NoDecision> {
-        while self.members.iter().any(|member| member.is_present) && self.negotiation.task() != Task::Finish {
-            self.round += 1;
-            self.plan.hub.check_stop()?;
-            (self.plan.setting.run.on_progress)(Progress {
-                steps_done: self.plan.steps().start,
-                round: Some(self.round),
-            });
-            if self.negotiation.task() == Task::Search { self.search()? } else { self.offer()? }
-        }
-        Ok(())
+impl Agents for Rounds<'_, '_> {
+    type Error = NoDecision;
+
+    fn rounds_left(&self) -> usize {
+        let in_time = self.max_rounds.saturating_sub(self.round).min(self.plan.traffic.rounds_left());
+        // Without one round there would be no plan at all.
+        if self.round == 0 { in_time.max(1) } else { in_time }
     }
 
-    fn rounds_left(&mut self) -> usize {
-        if Instant::now() >= self.deadline {
-            self.max_rounds = self.max_rounds.min(self.round + ROUNDS_WHEN_LATE);
-        }
-        self.max_rounds.saturating_sub(self.round).min(self.plan.traffic.rounds_left())
-    }
+    fn offer(&mut self, round: usize, offers: Vec<Offer>) -> Result<Vec<Option<Proposal>>, NoDecision> {
+        let (steps, fleet) = (self.plan.steps().len(), self.plan.fleet);
+        let offers: Vec<_> = offers.iter().map(|offer| v1::Offer::new(round, offer, steps)).collect();
+        let requests = offers.iter().map(|offer| Some(Request::Offer(offer.clone())));
+        let read = |member, answer: Answer| answer.proposal(steps, fleet.voltage_pccs().contains(&member));
+        let proposals = self.exchange(round, requests, read)?;
 
-    fn offer(&mut self) -> Result<(), NoDecision> {
-        let (round, steps, bytes_before) = (self.round, self.plan.steps().len(), self.plan.traffic.bytes);
-        let offer = |(index, member): (usize, &Member)| {
-            member.is_present.then(|| v1::Offer::new(round, &self.negotiation.offer(index), steps))
-        };
-        let offers: Vec<_> = self.members.iter().enumerate().map(offer).collect();
-        let (requests, voltage_pccs) =
-            (offers.iter().map(|offer| offer.clone().map(Request::Offer)), self.plan.fleet.voltage_pccs());
-        let proposals =
-            self.exchange(requests.collect(), |member, answer| answer.proposal(steps, voltage_pccs.contains(&member)))?;
-
-        let rounds_left = self.rounds_left();
-        let residuals = self.negotiation.take_proposals(round, &proposals, rounds_left)?;
-        let mut stale = 0;
-        for (index, (member, offer)) in
-            self.members.iter_mut().zip(offers).enumerate().filter(|(_, (member, _))| member.is_present)
-        {
-            member.missed_offers = if proposals[index].is_some() { 0 } else { member.missed_offers + 1 };
-            stale += usize::from(member.missed_offers > 0);
-            if !self.plan.fleet.abilities[index].searches && self.negotiation.kept_round(index) == round {
-                member.kept_offer = offer;
-            }
-            if member.missed_offers >= MAX_MISSED_OFFERS && rounds_left > 0 {
-                member.is_present = false;
-                self.negotiation.hold(round, index, &self.plan.expected_kva(index));
+        let has_rounds_left = self.rounds_left() > 0;
+        for (index, (member, offer)) in self.members.iter_mut().zip(offers).enumerate() {
+            let has_answered = proposals[index].is_some();
+            member.missed_offers = if has_answered { 0 } else { member.missed_offers + 1 };
+            member.is_present &= member.missed_offers < MAX_MISSED_OFFERS || !has_rounds_left;
+            if has_answered && !fleet.abilities[index].searches {
+                member.answered.push(offer);
             }
         }
-        self.plan.record_round(
-            self.plan.rounds_before + round,
-            residuals,
-            stale,
-            self.plan.traffic.bytes - bytes_before,
-        );
-        Ok(())
+        Ok(proposals)
     }
 
-    fn search(&mut self) -> Result<(), NoDecision> {
-        let search = |(index, member): (usize, &Member)| {
-            (member.is_present && self.plan.fleet.abilities[index].searches).then(|| self.negotiation.search(index))
-        };
-        let searches: Vec<_> = self.members.iter().enumerate().map(search).collect();
-        let requests = searches.iter().map(|search| Some(Request::Search(search.as_ref()?.into())));
-        let columns =
-            |member: usize| searches[member].as_ref().map_or(0, |search| search.surrogate.model.columns.len());
-        let candidates = self.exchange(requests.collect(), |member, answer| answer.candidate(columns(member)))?;
-        let candidates: Vec<_> = candidates.into_iter().map(Option::flatten).collect();
-        let rounds_left = self.rounds_left();
-        Ok(self.negotiation.take_candidates(self.round, &candidates, rounds_left)?)
+    fn search(&mut self, round: usize, searches: Vec<Search>) -> Result<Vec<Option<Candidate>>, NoDecision> {
+        let each = searches.iter().zip(&self.plan.fleet.abilities);
+        let requests = each.map(|(search, ready)| ready.searches.then(|| Request::Search(search.into())));
+        let read = |member: usize, answer: Answer| answer.candidate(searches[member].surrogate.model.columns.len());
+        Ok(self.exchange(round, requests, read)?.into_iter().map(Option::flatten).collect())
     }
 
-    /// An agent that does not search may keep only its recent rounds, so is made the best one's offer again.
-    fn remind(&mut self) -> Result<(), Halt> {
+    fn absence(&self, member: usize) -> Option<Vec<Complex64>> {
+        (!self.members[member].is_present).then(|| self.plan.expected_kva(member))
+    }
+
+    fn record(&mut self, round: usize, residuals: Residuals) {
+        let stale = self.members.iter().filter(|member| member.is_present && member.missed_offers > 0).count();
+        let bytes = self.plan.traffic.bytes - self.bytes_before;
+        self.plan.record_round(self.plan.rounds_before + round, residuals, stale, bytes);
+    }
+}
+
+impl Rounds<'_, '_> {
+    /// An agent that does not search may keep only its recent rounds, so is made the offer of its kept round again.
+    fn remind(&mut self, kept_rounds: &[usize]) -> Result<(), Halt> {
         let (steps, voltage_pccs) = (self.plan.steps().len(), self.plan.fleet.voltage_pccs());
-        let is_old = |offer: &v1::Offer| self.round - offer.round as usize >= MAX_MISSED_OFFERS;
-        let request = |member: &Member| member.kept_offer.clone().filter(|offer| member.is_present && is_old(offer));
-        let requests: Vec<_> = self.members.iter().map(|member| request(member).map(Request::Offer)).collect();
+        let request = |(member, &kept_round): (&Member, &usize)| {
+            let offer = member.answered.iter().find(|offer| offer.round as usize == kept_round)?;
+            (member.is_present && self.round - kept_round >= MAX_MISSED_OFFERS).then(|| Request::Offer(offer.clone()))
+        };
+        let requests: Vec<_> = self.members.iter().zip(kept_rounds).map(request).collect();
         let asked: Vec<bool> = requests.iter().map(Option::is_some).collect();
         let answers =
             self.plan.insist(requests, |member, answer| answer.proposal(steps, voltage_pccs.contains(&member)))?;
@@ -173,19 +147,28 @@ impl Rounds<'_, '_, '_> {
         Ok(())
     }
 
-    /// One round. An answer is missing where the request or the answer was lost, or the agent failed.
+    /// One round with the members that are present. An answer is missing where the request or the answer was lost, or the agent failed.
     fn exchange<T>(
         &mut self,
-        mut requests: Vec<Option<Request>>,
+        round: usize,
+        requests: impl Iterator<Item = Option<Request>>,
         read: impl Fn(usize, Answer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<T>>, Halt> {
         let plan = &mut *self.plan;
+        (self.round, self.bytes_before) = (round, plan.traffic.bytes);
+        plan.hub.check_stop()?;
+        (plan.setting.run.on_progress)(Progress { steps_done: plan.steps().start, round: Some(round) });
+        let if_present = |(request, member): (Option<Request>, &Member)| request.filter(|_| member.is_present);
+        let mut requests: Vec<_> = requests.zip(&self.members).map(if_present).collect();
         let fates = plan.traffic.round(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
         for (request, fate) in requests.iter_mut().zip(&fates) {
             plan.traffic.bytes += request.as_ref().map_or(0, size_bytes);
             request.take_if(|_| *fate == Fate::Lost);
         }
         let replies = plan.hub.ask(requests, read)?;
+        if Instant::now() >= self.deadline {
+            self.max_rounds = self.max_rounds.min(round + ROUNDS_WHEN_LATE);
+        }
         let answer = |(member, reply)| plan.accept(member, reply).filter(|_| fates[member] == Fate::Answered);
         Ok(replies.into_iter().enumerate().map(answer).collect())
     }

@@ -1,5 +1,6 @@
 //! What a control provides on the coordinator's side.
 
+use mmgsim_opf::admm::{Convergence, Ending};
 use mmgsim_opf::{PlanError, PlannedStep};
 use mmgsim_proto::v1;
 use mmgsim_results::PlanStatus;
@@ -77,4 +78,14 @@ impl Decision {
 pub(crate) enum NoDecision {
     Halt(Halt),
     Plan(PlanError),
+}
+
+/// The status of a negotiated plan, in a study that asks for `wanted_gap`.
+pub(super) fn negotiated_status(Ending { convergence, gap }: Ending, wanted_gap: f64) -> PlanStatus {
+    match convergence {
+        Convergence::Agreed => PlanStatus::Agreed,
+        Convergence::Rough if gap.is_some_and(|gap| gap <= wanted_gap) => PlanStatus::WithinGap,
+        Convergence::Rough => PlanStatus::OutOfEffort,
+        Convergence::Unsettled => PlanStatus::NotConverged,
+    }
 }

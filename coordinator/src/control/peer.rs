@@ -1,5 +1,6 @@
 //! Peer control: the coordinator says when to negotiate and how the links stand, and records the outcome.
 
+use mmgsim_opf::admm::{Convergence, Ending};
 use mmgsim_opf::peer::Pace;
 use mmgsim_opf::{PeakMeter, PlannedStep, PlannedVoltage};
 use mmgsim_proto::v1::coordinator_message::Request;
@@ -8,7 +9,7 @@ use mmgsim_proto::{AreaReport, v1};
 use mmgsim_results::PlanStatus;
 use mmgsim_scenarios::{AreaPart, CoordinatorPart, FeederModel};
 
-use super::controller::{Controller, Decision, NoDecision, Traits};
+use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
 use crate::error::{Halt, RunError};
 use crate::hub::Reply;
 use crate::links::PeerLink;
@@ -73,16 +74,19 @@ impl Controller for Peers {
         }
 
         let outcomes = || reports.iter().flatten().map(|report| &report.rest);
+        let gap = outcomes().find_map(|outcome| outcome.gap).filter(|_| !is_isolated.contains(&true));
+        let convergence = match () {
+            _ if outcomes().all(|outcome| outcome.is_agreed) => Convergence::Agreed,
+            _ if outcomes().any(|outcome| outcome.is_roughly_settled) => Convergence::Rough,
+            _ => Convergence::Unsettled,
+        };
         let status = match () {
             _ if has_failure || is_unrunnable => PlanStatus::Failed,
             _ if outcomes().any(|outcome| outcome.is_late) => PlanStatus::OutOfTime,
             // Neighbours that cannot hear each other have agreed on nothing.
-            _ if is_isolated.contains(&true) || !outcomes().all(|outcome| outcome.is_agreed) => {
-                PlanStatus::NotConverged
-            }
-            _ => PlanStatus::Agreed,
+            _ if is_isolated.contains(&true) => PlanStatus::NotConverged,
+            _ => negotiated_status(Ending { convergence, gap }, plan.setting.begin.gap),
         };
-        let gap = outcomes().find_map(|outcome| outcome.gap).filter(|_| !is_isolated.contains(&true));
         let adoptions = reports.iter().map(|report| report.as_ref().map(|_| v1::Adopt::default())).collect();
         Ok(Decision { gap, is_isolated, ..Decision::new(status, gather_plan(plan, &reports), adoptions) })
     }
@@ -127,6 +131,7 @@ impl Peers {
                 margin_price: plan.margin_price(),
                 knows_baseline,
                 sparing_price,
+                names_fields: plan.can_all(|ready| ready.names_fields),
             }
         };
         (0..areas.len()).map(|member| present[member].then(|| call(member))).collect()

@@ -8,9 +8,9 @@ use mmgsim_solver::{Bounds, Limits, Model, relax_near};
 use rayon::prelude::*;
 
 use super::shared::Scale;
-use super::standing::Standing;
 use super::step::{Round, Step};
-use super::surrogate::{Surrogate, View};
+use super::summary::RoundSummary;
+use super::surrogate::{Flexibility, Surrogate, View};
 use super::{Proposal, Terms};
 use crate::constraints::StepRows;
 use crate::linearisation::Linearisation;
@@ -123,21 +123,29 @@ impl<'a> Consensus<'a> {
         Ok(())
     }
 
-    pub(super) fn measure(&self) -> Standing {
+    pub(super) fn summary(&self) -> RoundSummary {
         let planned: Vec<PlannedStep> = self.steps.iter().map(|step| step.solved.planned()).collect();
-        let mut standing = Standing {
+        let mut summary = RoundSummary {
             cost: self.answers.iter().map(|answer| answer.cost).sum(),
-            fractional_count: self.answers.iter().map(|answer| answer.fractional_count as f64).sum(),
+            fractional_count: self.answers.iter().map(|answer| answer.fractional_count).sum(),
             is_scarce: self.horizon.is_scarce(planned.iter()),
-            ..Standing::default()
+            ..RoundSummary::default()
         };
         let solved: Vec<_> = self.steps.iter().map(|step| &step.solved).collect();
-        standing
-            .add_objective(standing.cost + self.feeder_objective, solved.iter().map(|solved| solved.penalty()).sum());
-        let real_kw: Vec<f64> = self.steps.iter().map(|step| step.measure(&self.is_held, &mut standing)).collect();
-        standing.add_substation(self.horizon, &solved, &real_kw);
+        summary.add_objective(summary.cost + self.feeder_objective, solved.iter().map(|solved| solved.penalty()).sum());
+        let real_kw: Vec<f64> = self.steps.iter().map(|step| step.measure(&self.is_held, &mut summary)).collect();
+        summary.add_substation(self.horizon, &solved, &real_kw);
         // A held PCC's powers count, with no residual.
-        Standing { powers: (2 * self.steps.len() * self.answers.len()) as f64, ..standing }
+        RoundSummary { power_count: 2 * self.steps.len() * self.answers.len(), ..summary }
+    }
+
+    /// See [`Step::unforeseen_excess_pu`].
+    pub(super) fn unforeseen_excess_pu(&self) -> f64 {
+        self.steps.par_iter().map(Step::unforeseen_excess_pu).reduce(|| 0.0, f64::max)
+    }
+
+    pub(super) fn has_fractional_choices(&self) -> bool {
+        self.answers.iter().any(|answer| answer.fractional_count > 0)
     }
 
     /// Sets the ρ under which the last discrete choices are made.
@@ -149,11 +157,11 @@ impl<'a> Consensus<'a> {
     }
 
     /// What the exchange at `pcc` costs everyone else. `range_kw` is that exchange's at each step, or empty.
-    pub(super) fn surrogate(&self, pcc: usize, range_kw: &[[f64; 2]], level: usize) -> Surrogate {
+    pub(super) fn surrogate(&self, pcc: usize, range_kw: &[[f64; 2]], flexibility: Flexibility) -> Surrogate {
         let movable_kw = |(size_kw, is_held): (&f64, &bool)| if *is_held { 0.0 } else { *size_kw };
         let sizes_kw: Vec<f64> = self.horizon.pcc_sizes_kw.iter().zip(&self.is_held).map(movable_kw).collect();
         let view = |(index, step): (usize, &Step)| step.view(pcc, &sizes_kw, range_kw.get(index).copied());
         let views: Vec<View> = self.steps.iter().enumerate().map(view).collect();
-        Surrogate::new(self.horizon, &self.horizon.shaping, pcc, &views, level)
+        Surrogate::new(self.horizon, &self.horizon.shaping, pcc, &views, flexibility)
     }
 }

@@ -1,22 +1,22 @@
 //! Negotiation by the alternating direction method of multipliers.
 //!
-//! Each round, every [`Responder`] answers an [`Offer`] with a [`Proposal`]. The feeder's side, a [`Negotiation`],
+//! Each round, every [`Responder`] answers an [`Offer`] with a [`Proposal`]. The feeder's side, in [`negotiate`],
 //! finds the nearest injections that suit the feeder, and moves the duals by what is left between the two.
 //!
 //! With on/off choices that is only a heuristic. So the duals also prove a bound, and while the gap to it is wide,
 //! participants [`Search`] for other commitments, and the most promising [`Candidate`] gets a [`Trial`].
 
 mod consensus;
-pub(crate) mod course;
-mod ladder;
-mod negotiation;
+mod coordination;
+pub(crate) mod driver;
+mod incumbent;
 pub(crate) mod participant;
 mod responder;
 pub(crate) mod search;
 pub(crate) mod shared;
-pub(crate) mod stages;
-pub(crate) mod standing;
+mod stage;
 mod step;
+pub(crate) mod summary;
 pub(crate) mod surrogate;
 
 use mmgsim_solver::{Model, Rounding};
@@ -24,11 +24,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::PccModel;
 
-pub use course::Ending;
-pub use negotiation::{Negotiation, Outcome, Task};
+pub use coordination::{Agents, Outcome, negotiate};
+pub use driver::{Ending, Iteration};
 pub(crate) use participant::Subproblem;
 pub use responder::Responder;
-pub use standing::Residuals;
+pub use stage::Stage;
+pub use summary::{Convergence, Residuals, RoundSummary};
+pub use surrogate::{Flexibility, Move};
 
 /// The terms for one negotiated quantity at one step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

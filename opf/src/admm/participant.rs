@@ -6,7 +6,7 @@ use mmgsim_solver::{
 };
 
 use super::Terms;
-use crate::settings::{SCALES, STAGES};
+use crate::settings::{SCALES, SEARCH};
 
 /// A party's own problem, and the terms on its `shared` columns.
 pub(crate) struct Subproblem<'a> {
@@ -144,7 +144,7 @@ impl Participant {
             return None;
         }
         let freed = self.relax(model, &Bounds::preferring(model, held_at(1.0, model, &self.choices))).ok()?;
-        let risen = self.rounded_down.iter().filter(|&&column| freed.values[column] > STAGES.review_min_binary);
+        let risen = self.rounded_down.iter().filter(|&&column| freed.values[column] > SEARCH.review_min_binary);
         let mut wishes: Vec<(usize, f64)> = risen.map(|&column| (column, 1.0)).collect();
         if wishes.is_empty() {
             return None;

@@ -4,7 +4,7 @@ use mmgsim_solver::{Bounds, Limits, SolveError, solve_from};
 
 use super::Candidate;
 use crate::PccModel;
-use crate::settings::TRIALS;
+use crate::settings::SEARCH;
 
 /// The value of each of a model's binaries.
 type Pattern = Vec<bool>;
@@ -54,8 +54,8 @@ impl CommitmentSearch {
             model.exclude(own.model.binaries().zip(pattern.iter().copied()));
         }
         let incumbent = Some(Bounds::holding_binaries(&own.model, present));
-        let nodes = limits.nodes.min(TRIALS.search_nodes);
-        let limits = Limits { gap: TRIALS.search_gap_share, gap_base: Some(min_gain), nodes, ..limits };
+        let nodes = limits.nodes.min(SEARCH.search_nodes);
+        let limits = Limits { gap: SEARCH.search_gap_share, gap_base: Some(min_gain), nodes, ..limits };
         let mut solution = match solve_from(&model, incumbent, limits) {
             // Every pattern that it can run has been tried.
             Err(SolveError::Infeasible) => return Ok(None),

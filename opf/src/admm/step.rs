@@ -6,22 +6,22 @@ use mmgsim_network::Complex64;
 use mmgsim_solver::{Model, Point};
 
 use super::shared::{Scale, Shared};
-use super::standing::Standing;
+use super::summary::{Convergence, RoundSummary};
 use super::surrogate::{Kink, Move, View};
 use super::{Proposal, Terms};
 use crate::affine::OperatingPoint;
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
-use crate::settings::ADMM;
-use crate::{PlanError, PlannedStep};
+use crate::settings::{ADMM, BREACHES, LINEARISATION};
+use crate::{Limit, PlanError, PlannedStep};
 
 /// What all steps share in one round.
 pub(super) struct Round<'a> {
     /// For each PCC, whether it takes no part, so that its injection is taken as given.
     pub is_held: &'a [bool],
     pub proposals: &'a [Option<Proposal>],
-    pub is_pressing: bool,
+    pub forces_feasibility: bool,
     /// Whether the direction at the substation stays as it is, whatever the proposals give.
     pub holds_direction: bool,
 }
@@ -191,7 +191,7 @@ impl<'a> Step<'a> {
         let mut per_hour = 0.0;
         let mut update = |shared: &mut Shared, consensus: f64| {
             per_hour += shared.answering_terms().per_hour(consensus);
-            shared.update(consensus, round.is_pressing);
+            shared.update(consensus, round.forces_feasibility);
         };
         for (pcc, [p_kw, q_kvar]) in self.powers.iter_mut().enumerate().filter(|(pcc, _)| !round.is_held[*pcc]) {
             update(p_kw, self.solved.at.pcc_kva[pcc].re);
@@ -205,24 +205,37 @@ impl<'a> Step<'a> {
     }
 
     /// Adds the step's residuals. Returns its import if the proposals stood.
-    pub(super) fn measure(&self, is_held: &[bool], standing: &mut Standing) -> f64 {
+    pub(super) fn measure(&self, is_held: &[bool], summary: &mut RoundSummary) -> f64 {
         let (Linearisation { horizon, step, .. }, proposed) = (&*self.linearisation, self.proposed());
-        standing.add_shedding(&self.solved);
-        standing.add_excess(horizon, *step, self.solved.surprise_pu(&self.linearisation, &proposed));
+        summary.add_shedding(&self.solved);
+        summary.add_excess(horizon, *step, self.solved.surprise_pu(&self.linearisation, &proposed));
         for (pair, _) in self.powers.iter().zip(is_held).filter(|(_, is_held)| !**is_held) {
-            pair.iter().for_each(|shared| standing.add_power(horizon, *step, shared));
+            pair.iter().for_each(|shared| summary.add_power(horizon, *step, shared));
         }
         for voltage in self.voltages.iter().filter(|voltage| !is_held[voltage.pcc]) {
-            standing.add_stake(horizon, *step, &voltage.shared);
-            standing.assumes_voltage = true;
+            summary.add_residuals(horizon, *step, &voltage.shared);
+            summary.assumes_voltage = true;
         }
         self.linearisation.import_kva(&proposed).re
     }
 
-    /// The step as each PCC last proposed it. Unless it `is_agreed`, its shortfalls are those of an AC flow there.
-    pub(super) fn finish(self, is_agreed: bool) -> Result<PlannedStep, PlanError> {
+    /// By how much an AC flow of the proposals passes any limit further than that of the consensus values does. The
+    /// summary cannot foresee this where a limit has no row, or where the two are far apart.
+    pub(super) fn unforeseen_excess_pu(&self) -> f64 {
+        let Linearisation { horizon, step, state, .. } = &*self.linearisation;
+        let Ok(flow) = self.linearisation.flow_at(&self.proposed()) else { return LINEARISATION.max_move_pu };
+        let (conditions, size_kw) = (self.linearisation.conditions(), horizon.total_size_kw());
+        let further_pu = |(limit, shortfall): (Limit, f64)| {
+            (shortfall - limit.excess(&conditions.network, state).max(0.0)) * limit.pu_per_unit(size_kw)
+        };
+        let worst_pu = Limit::breached(conditions, &flow, size_kw).into_iter().map(further_pu).fold(0.0, f64::max);
+        horizon.urgency(*step).powi(2) * (worst_pu - BREACHES.least_pu)
+    }
+
+    /// The step as each PCC last proposed it. Unless it was agreed, its shortfalls are those of an AC flow there.
+    pub(super) fn finish(self, convergence: Convergence) -> Result<PlannedStep, PlanError> {
         let mut planned = self.solved.planned();
-        if !is_agreed {
+        if convergence < Convergence::Agreed {
             let Linearisation { horizon, step, .. } = *self.linearisation;
             let flow = self
                 .linearisation

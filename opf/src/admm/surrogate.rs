@@ -11,8 +11,31 @@ use crate::affine::{Affine, OperatingPoint, dot};
 use crate::limit_row::LimitRow;
 use crate::marginals::Marginals;
 use crate::penalty::Penalty;
-use crate::settings::TRIALS;
+use crate::settings::SEARCH;
 use crate::{Horizon, PccModel, Price, Shaping};
+
+/// How readily a surrogate takes the other microgrids to give way at a kink. If they are held still, any gain is
+/// certain. The more they are taken to give way, the more candidates are found, and the more of those fail their trials.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Flexibility {
+    /// The cost of giving way, as a multiple of the usual ρ.
+    stiffness: f64,
+    /// Whether they only shift energy in time, as stores do. Under a demand charge, a surrogate without that rule
+    /// would count on their lowering every step at once.
+    only_shifts: bool,
+}
+
+impl Flexibility {
+    /// In the order in which they are tried. Peers' messages give one by its index, so the order is fixed.
+    pub const ALL: [Self; 6] = [
+        Self { stiffness: f64::INFINITY, only_shifts: false },
+        Self { stiffness: 1.0, only_shifts: true },
+        Self { stiffness: 3.0, only_shifts: false },
+        Self { stiffness: 0.1, only_shifts: true },
+        Self { stiffness: 1.0, only_shifts: false },
+        Self { stiffness: 0.1, only_shifts: false },
+    ];
+}
 
 /// A quantity in kW whose cost bends, as one microgrid sees it.
 #[derive(Clone, Copy)]
@@ -71,8 +94,8 @@ pub(crate) struct View {
 }
 
 /// Where a candidate would put one step.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Move {
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Move {
     /// The change in the microgrid's exchange.
     pub change_kva: Complex64,
     /// The substation's import, once the others have given way.
@@ -96,11 +119,16 @@ struct Writer<'a> {
 }
 
 impl Surrogate {
-    /// For the microgrid at `pcc`, with the others as stiff as the `level`th of [`TRIALS`]'s stiffnesses.
-    /// `shaping` is the substation's.
-    pub(crate) fn new(horizon: &Horizon, shaping: &Shaping, pcc: usize, views: &[View], level: usize) -> Self {
+    /// For the microgrid at `pcc`. `shaping` is the substation's.
+    pub(crate) fn new(
+        horizon: &Horizon,
+        shaping: &Shaping,
+        pcc: usize,
+        views: &[View],
+        flexibility: Flexibility,
+    ) -> Self {
         let mut writer =
-            Writer { horizon, model: Model::default(), stiffness: TRIALS.stiffnesses[level], given_way_kw: Vec::new() };
+            Writer { horizon, model: Model::default(), stiffness: flexibility.stiffness, given_way_kw: Vec::new() };
         let (mut exchange, mut import_columns) = (Vec::new(), Vec::new());
         for (step, view) in views.iter().enumerate() {
             let columns = writer.add_exchange(step, pcc, view);
@@ -109,7 +137,7 @@ impl Surrogate {
             exchange.push(columns);
         }
         let Writer { mut model, given_way_kw, .. } = writer;
-        if TRIALS.shifting_levels.contains(&level) && !given_way_kw.is_empty() {
+        if flexibility.only_shifts && !given_way_kw.is_empty() {
             model.add_row(0.0, given_way_kw.into_iter().map(|column| (column, 1.0)).collect(), 0.0);
         }
         if shaping.couples_steps() {
@@ -138,7 +166,7 @@ impl Writer<'_> {
     /// The columns of the microgrid's kW and kvar, paid at its price less the losses that a change adds.
     fn add_exchange(&mut self, step: usize, pcc: usize, view: &View) -> [usize; 2] {
         let Horizon { steps, step_hours, pcc_sizes_kw, .. } = self.horizon;
-        let reach = TRIALS.reach_sizes * pcc_sizes_kw[pcc];
+        let reach = SEARCH.reach_sizes * pcc_sizes_kw[pcc];
         let loss_price = view.import.price.clamp(0.0, steps[step].price.import.abs());
         let loss_weight = loss_price * steps[step].network.strength.pu_per_kw[pcc] * step_hours;
         let mut add = |present: f64, price: f64, range: Option<[f64; 2]>| {
@@ -171,7 +199,7 @@ impl Writer<'_> {
     fn add_giving_way(&mut self, kink: Kink) -> Option<usize> {
         let rho = self.stiffness * kink.price.abs().max(self.horizon.price_scale()) / kink.others_kw;
         rho.is_finite().then(|| {
-            let reach_kw = TRIALS.others_reach_sizes * kink.others_kw;
+            let reach_kw = SEARCH.others_reach_sizes * kink.others_kw;
             let given_way_kw = self.model.add_column(-reach_kw, reach_kw, 0.0);
             self.model.add_square(given_way_kw, rho / 2.0 * self.horizon.step_hours, 0.0);
             given_way_kw

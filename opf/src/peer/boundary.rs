@@ -6,14 +6,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::Peer;
-
+use super::messages::PARTS;
 use crate::admm::Terms;
 use crate::admm::shared::{Scale, Shared};
 use crate::admm::surrogate::Move;
 use crate::settings::PEER;
 use crate::{Horizon, PlannedStep};
 
-pub(super) const PARTS: usize = 3;
 pub(super) const VOLTAGE: usize = 2;
 
 /// What a peer keeps of its last negotiation.
@@ -109,15 +108,5 @@ impl Boundary {
 
     pub(super) fn terms(&self) -> Vec<[Terms; PARTS]> {
         self.steps.iter().map(|step| step.map(|shared| shared.terms)).collect()
-    }
-
-    pub(super) fn offer(&self) -> Vec<f64> {
-        self.steps.iter().flatten().flat_map(|shared| <[f64; 3]>::from(shared.terms)).collect()
-    }
-
-    pub(super) fn take_offer(&mut self, numbers: &[f64]) {
-        for (shared, &[consensus, dual, rho]) in self.steps.iter_mut().flatten().zip(numbers.as_chunks().0) {
-            shared.terms = Terms { consensus, dual, rho: rho.max(f64::MIN_POSITIVE) };
-        }
     }
 }

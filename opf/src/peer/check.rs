@@ -3,7 +3,8 @@
 
 use mmgsim_network::{Complex64, FlowError};
 
-use super::{MessageKind, PARENT, Peer, Transport};
+use super::messages::{SweptFlows, SweptVoltages, Transport};
+use super::{PARENT, Peer};
 use crate::AcState;
 use crate::affine::OperatingPoint;
 use crate::settings::PEER;
@@ -20,60 +21,48 @@ pub(super) fn sweep<T: Transport>(
     let solve = |points: &[OperatingPoint]| -> Option<Vec<AcState>> {
         points.iter().enumerate().map(|(step, at)| flow_at(step, at).ok()).collect()
     };
-    // Each message begins with whether all is well, and is only padding if not.
-    let message = |numbers: Option<Vec<f64>>, count: usize| match numbers {
-        Some(numbers) => [vec![1.0], numbers].concat(),
-        None => vec![0.0; 1 + count],
-    };
     let (mut is_carried, mut flows) = (true, None);
     for _ in 0..PEER.check_sweeps {
         for child in peer.heard_children() {
-            let numbers = transport.receive(child, MessageKind::Check, 1 + 2 * steps * peer.pccs_of(child).len())?;
-            is_carried &= numbers[0] > 0.0;
-            for (pcc, sent) in peer.pccs_of(child).zip(numbers[1..].as_chunks().0.chunks(steps)) {
-                points
-                    .iter_mut()
-                    .zip(sent)
-                    .for_each(|(at, &[p_kw, q_kvar])| at.pcc_kva[pcc] = Complex64::new(p_kw, q_kvar));
+            let SweptFlows { sent_kva } = transport.receive(child)?;
+            is_carried &= !sent_kva.is_empty();
+            for (pcc, of_phase) in peer.pccs_of(child).zip(sent_kva.chunks(steps)) {
+                points.iter_mut().zip(of_phase).for_each(|(at, &kva)| at.pcc_kva[pcc] = kva);
             }
         }
         flows = solve(&points).filter(|_| is_carried);
         if !peer.is_top() {
-            let count = steps * peer.source_phases();
-            let sent = flows.as_ref().map(|flows| sent_up(peer, flows));
-            transport.send(PARENT, MessageKind::Check, message(sent, 2 * count))?;
-            let numbers = transport.receive(PARENT, MessageKind::Check, 1 + count + peer.angle_count(PARENT))?;
-            let (voltages_pu, angles_rad) = numbers[1..].split_at(count);
-            for (step, at) in points.iter_mut().enumerate() {
-                at.source_pu = voltages_pu[step..].iter().step_by(steps).copied().collect();
-                at.source_rad = peer.source_rad(angles_rad, step);
+            let sent_kva = flows.as_ref().map_or(Vec::new(), |flows| sent_up(peer, flows));
+            transport.send(PARENT, SweptFlows { sent_kva })?;
+            let SweptVoltages { v_pu, angles_rad } = transport.receive(PARENT)?;
+            for (step, at) in points.iter_mut().enumerate().filter(|_| !v_pu.is_empty()) {
+                at.source_pu = v_pu[step..].iter().step_by(steps).copied().collect();
+                at.source_rad = peer.source_rad(&angles_rad, step);
             }
-            flows = (numbers[0] > 0.0).then(|| solve(&points)).flatten();
+            flows = if v_pu.is_empty() { None } else { solve(&points) };
         }
         is_carried = flows.is_some();
         for child in peer.heard_children() {
-            let voltages = flows.as_ref().map(|flows| sent_down(peer, flows, child));
-            let count = steps * peer.pccs_of(child).len() + peer.angle_count(child);
-            transport.send(child, MessageKind::Check, message(voltages, count))?;
+            transport
+                .send(child, flows.as_ref().map_or(SweptVoltages::default(), |flows| sent_down(peer, flows, child)))?;
         }
     }
     Ok(flows)
 }
 
-/// For each phase and step, the kW and the kvar.
-fn sent_up(peer: &Peer, flows: &[AcState]) -> Vec<f64> {
-    let mut numbers = Vec::new();
+fn sent_up(peer: &Peer, flows: &[AcState]) -> Vec<Complex64> {
+    let mut sent_kva = Vec::new();
     for phase in 0..peer.source_phases() {
         for (flow, conditions) in flows.iter().zip(&peer.horizon.steps) {
-            numbers.extend(conditions.network.intake(phase).map(|quantity| -flow.value(quantity)));
+            let [taken_kw, taken_kvar] = conditions.network.intake(phase).map(|quantity| flow.value(quantity));
+            sent_kva.push(-Complex64::new(taken_kw, taken_kvar));
         }
     }
-    numbers
+    sent_kva
 }
 
-/// For each phase and step, the voltage; and then their angles.
-fn sent_down(peer: &Peer, flows: &[AcState], child: usize) -> Vec<f64> {
+fn sent_down(peer: &Peer, flows: &[AcState], child: usize) -> SweptVoltages {
     let pccs = &peer.horizon.steps[0].network.pccs[peer.pccs_of(child)];
-    let voltages_pu = pccs.iter().flat_map(|pcc| flows.iter().map(|flow| flow.value(pcc.voltage)));
-    voltages_pu.chain(peer.angles_rad(child, flows.iter())).collect()
+    let v_pu = pccs.iter().flat_map(|pcc| flows.iter().map(|flow| flow.value(pcc.voltage))).collect();
+    SweptVoltages { v_pu, angles_rad: peer.angles_rad(child, flows.iter()) }
 }

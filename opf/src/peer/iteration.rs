@@ -1,79 +1,60 @@
 //! One exchange of offers and proposals between neighbours. It takes two message rounds.
 
-use super::boundary::{Boundary, PARTS};
-use super::broadcast::Broadcast;
+use std::ops::Range;
+
+use super::boundary::Boundary;
 use super::local::Local;
-use super::{MessageKind, Transport};
+use super::messages::{BoundaryOffer, BoundaryProposal, Broadcast, PARTS, Transport};
 use crate::admm::shared::Shared;
-use crate::admm::stages::Stages;
+
+/// An iteration has four moves: offers are sent, offers are answered, proposals are sent, and the terms are updated.
+pub(super) const MOVES_PER_ITERATION: usize = 4;
 
 impl Local<'_> {
-    /// So many iterations, under the `last` broadcast.
-    pub(super) fn iterate<T: Transport>(
+    /// Makes its share of some `moves`, which count from the start of an iteration, under the `last` broadcast.
+    pub(super) fn make_moves<T: Transport>(
         &mut self,
-        iterations: usize,
+        moves: Range<usize>,
         last: &Broadcast,
         transport: &mut T,
     ) -> Result<(), T::Error> {
-        for round in 0..2 * iterations {
-            self.speak(round, transport)?;
-            self.listen(round, last, transport)?;
+        for number in moves {
+            match (number % MOVES_PER_ITERATION, self.peer.proposes()) {
+                (0, false) => self.offer(transport)?,
+                (1, true) => self.take_offers(last, transport)?,
+                (2, true) => self.propose(transport)?,
+                (3, false) => self.take_proposals(last, transport)?,
+                _ => {}
+            }
         }
         Ok(())
     }
 
-    /// Sends what it has to say in a `round`: offers go in the even ones, and proposals in the odd.
-    pub(super) fn speak<T: Transport>(&self, round: usize, transport: &mut T) -> Result<(), T::Error> {
-        match (self.peer.proposes(), round.is_multiple_of(2)) {
-            (false, true) => self.offer(transport),
-            (true, false) => self.propose(transport),
-            _ => Ok(()),
-        }
-    }
-
-    /// Takes what the neighbours said in a `round`, and solves.
-    pub(super) fn listen<T: Transport>(
-        &mut self,
-        round: usize,
-        last: &Broadcast,
-        transport: &mut T,
-    ) -> Result<(), T::Error> {
-        match (self.peer.proposes(), round.is_multiple_of(2)) {
-            (true, true) => self.take_offers(last, transport),
-            (false, false) => self.take_proposals(last, transport),
-            _ => Ok(()),
-        }
-    }
-
     fn offer<T: Transport>(&self, transport: &mut T) -> Result<(), T::Error> {
         for neighbour in self.peer.heard() {
-            let offer = self.boundaries[self.peer.boundaries_of(neighbour)].iter().flat_map(Boundary::offer).collect();
-            transport.send_once(neighbour, MessageKind::Offer, Some(offer))?;
+            let steps = self.boundaries[self.peer.boundaries_of(neighbour)].iter().flat_map(Boundary::terms).collect();
+            transport.send_once(neighbour, Some(BoundaryOffer { steps }))?;
         }
         Ok(())
     }
 
     fn take_offers<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
-        let peer = self.peer;
         self.was_offered.clear();
-        for neighbour in peer.heard() {
-            let (boundaries, count) =
-                (&mut self.boundaries[peer.boundaries_of(neighbour)], 3 * PARTS * peer.horizon.steps.len());
-            let offer = transport.receive_once(neighbour, MessageKind::Offer, count * boundaries.len())?;
-            for (boundary, own) in boundaries.iter_mut().zip(offer.iter().flat_map(|offer| offer.chunks(count))) {
-                boundary.take_offer(own);
-            }
+        for neighbour in self.peer.heard() {
+            let offer: Option<BoundaryOffer> = transport.receive_once(neighbour)?;
+            let offered = offer.iter().flat_map(|offer| offer.steps.as_flattened());
+            self.shared_with(neighbour).zip(offered).for_each(|(shared, terms)| shared.terms = *terms);
             self.was_offered.push(offer.is_some());
         }
         self.restrain(&last.restraints)?;
-        Ok(self.solve(Stages::rounding_of(last.stage))?)
+        Ok(self.solve(last.iteration.stage.rounding())?)
     }
 
     fn propose<T: Transport>(&self, transport: &mut T) -> Result<(), T::Error> {
         for (neighbour, was_offered) in self.peer.heard().zip(&self.was_offered) {
             // A proposal made under old terms would be misread.
-            let proposal = was_offered.then(|| self.quantities(neighbour));
-            transport.send_once(neighbour, MessageKind::Proposal, proposal)?;
+            let steps = was_offered.then(|| self.quantities(neighbour).as_chunks::<PARTS>().0.to_vec());
+            transport.send_once(neighbour, steps.map(|steps| BoundaryProposal { steps }))?;
         }
         Ok(())
     }
@@ -82,20 +63,19 @@ impl Local<'_> {
     fn take_proposals<T: Transport>(&mut self, last: &Broadcast, transport: &mut T) -> Result<(), T::Error> {
         let peer = self.peer;
         for (neighbour, link) in peer.neighbours.iter().enumerate() {
-            let count = PARTS * peer.horizon.steps.len() * link.phases;
-            let proposal =
-                if link.is_silent { None } else { transport.receive_once(neighbour, MessageKind::Proposal, count)? };
+            let proposal: Option<BoundaryProposal> =
+                if link.is_silent { None } else { transport.receive_once(neighbour)? };
             for (index, shared) in self.shared_with(neighbour).enumerate() {
-                shared.receive(proposal.as_ref().map(|values| values[index]));
+                shared.receive(proposal.as_ref().map(|proposal| proposal.steps.as_flattened()[index]));
             }
         }
         self.restrain(&last.restraints)?;
-        self.solve(Stages::rounding_of(last.stage))?;
+        self.solve(last.iteration.stage.rounding())?;
         for neighbour in peer.heard() {
             let chosen = self.quantities(neighbour);
             self.shared_with(neighbour)
                 .zip(chosen)
-                .for_each(|(shared, consensus)| shared.update(consensus, last.is_pressing));
+                .for_each(|(shared, consensus)| shared.update(consensus, last.iteration.forces_feasibility));
         }
         Ok(())
     }

@@ -6,7 +6,8 @@ use mmgsim_network::Complex64;
 use mmgsim_solver::{Model, Rounding};
 
 use super::Peer;
-use super::boundary::{Boundary, PARTS, VOLTAGE};
+use super::boundary::{Boundary, VOLTAGE};
+use super::messages::PARTS;
 use super::survey::Survey;
 use crate::admm::participant::{Participant, Subproblem};
 use crate::admm::shared::Shared;
@@ -180,6 +181,12 @@ impl<'a> Local<'a> {
         let phases = &mut self.boundaries[self.peer.boundaries_of(neighbour)];
         let share = (phases.len() as f64).recip();
         phases.iter_mut().for_each(|boundary| boundary.expect(moves, share));
+    }
+
+    /// See [`Shared::set_commitment_rho`].
+    pub(super) fn set_commitment_rho(&mut self) {
+        let plan = self.plan();
+        self.boundaries.iter_mut().for_each(|boundary| boundary.set_commitment_rho(&plan));
     }
 
     /// See [`Shared::loosen`].

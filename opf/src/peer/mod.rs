@@ -7,22 +7,24 @@
 mod areas;
 mod blocks;
 mod boundary;
-mod broadcast;
 mod check;
 mod iteration;
-mod judge;
 mod local;
+pub mod messages;
 mod negotiation;
 mod pace;
 mod pricing;
 mod reduction;
 mod survey;
 mod sweeps;
+mod top;
 
 use std::ops::Range;
 
 use mmgsim_solver::Limits;
 
+use crate::admm::Stage;
+use crate::settings::PEER;
 use crate::{AcState, Horizon, PccModel, Shaping};
 
 pub use areas::{Area, DivisionError, divide};
@@ -79,6 +81,11 @@ impl Peer<'_> {
         self.depth.is_multiple_of(2)
     }
 
+    /// Every area works this out for itself, as no broadcast comes before the first reduction.
+    fn first_stage(&self) -> Stage {
+        if self.max_reductions > self.pace.reductions_of(PEER.patience) { Stage::Relaxed } else { Stage::Integral }
+    }
+
     fn first_child(&self) -> usize {
         usize::from(self.depth > 0)
     }
@@ -100,16 +107,10 @@ impl Peer<'_> {
         1 + boundaries.start - upward..1 + boundaries.end - upward
     }
 
-    /// How many angles a child is told: one for each phase and step, unless it has only one phase.
-    fn angle_count(&self, neighbour: usize) -> usize {
-        let phases = self.neighbours[neighbour].phases;
-        if phases > 1 { phases * self.horizon.steps.len() } else { 0 }
-    }
-
-    /// Those angles, step by step, from the area's flow in each.
+    /// The angles of a child's phases, step by step, from the area's flow in each. A child with one phase needs none.
     fn angles_rad<'s>(&self, child: usize, states: impl Iterator<Item = &'s AcState>) -> Vec<f64> {
         let mut angles_rad = Vec::new();
-        for (state, conditions) in states.zip(&self.horizon.steps).filter(|_| self.angle_count(child) > 0) {
+        for (state, conditions) in states.zip(&self.horizon.steps).filter(|_| self.neighbours[child].phases > 1) {
             let legs = conditions.network.pccs[self.pccs_of(child)].iter().map(|pcc| pcc.connection.legs[0].0);
             angles_rad.extend(legs.map(|leg| state.flow.leg_pu(leg).arg()));
         }
@@ -134,37 +135,4 @@ impl Peer<'_> {
     fn heard_children(&self) -> impl Iterator<Item = usize> {
         self.heard().filter(|&neighbour| neighbour >= self.first_child())
     }
-}
-
-/// What neighbours send each other. The `.proto` file gives the layout of each kind's numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum MessageKind {
-    Survey,
-    Voltages,
-    Offer,
-    Proposal,
-    Reduction,
-    Broadcast,
-    Prices,
-    Candidate,
-    Check,
-}
-
-/// Carries messages to an area's neighbours: its parent first, if it has one, and then its children.
-pub trait Transport {
-    /// Why a neighbour cannot be reached.
-    type Error: From<crate::PlanError>;
-
-    /// Sends a message that is repeated until it arrives.
-    fn send(&mut self, to: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), Self::Error>;
-
-    /// Sends a message that may be lost, or says that there is none to send.
-    fn send_once(&mut self, to: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error>;
-
-    /// Waits for a message of exactly `count` finite numbers.
-    fn receive(&mut self, from: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error>;
-
-    /// Waits for a message that was sent only once, and gives nothing if it was lost.
-    fn receive_once(&mut self, from: usize, kind: MessageKind, count: usize) -> Result<Option<Vec<f64>>, Self::Error>;
 }

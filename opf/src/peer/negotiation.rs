@@ -3,18 +3,16 @@
 use mmgsim_solver::Rounding;
 
 use super::boundary::Boundary;
-use super::broadcast::Broadcast;
-use super::judge::Judge;
+use super::iteration::MOVES_PER_ITERATION;
 use super::local::Local;
-use super::reduction::Reduction;
-use super::{Memory, PARENT, Peer, Transport, check};
+use super::messages::{Action, BestCandidate, Broadcast, Reduction, Transport};
+use super::reduction::Child;
+use super::{Memory, PARENT, Peer, check, top};
 use crate::Surplus;
-use crate::admm::course::Action;
 use crate::admm::participant::Participant;
 use crate::admm::search::CommitmentSearch;
-use crate::admm::stages::Stages;
-use crate::admm::surrogate::{Move, Surrogate};
-use crate::admm::{Ending, Residuals};
+use crate::admm::surrogate::Surrogate;
+use crate::admm::{Commitments, Convergence, Ending, Iteration, Residuals};
 use crate::settings::PEER;
 
 /// How a negotiation ended, for one area.
@@ -25,7 +23,7 @@ pub struct Agreement {
     pub memory: Memory,
     /// For each step, how many times that surplus may pass.
     pub headroom: Vec<f64>,
-    /// Only the top of the tree knows the gap.
+    /// Only the top of the tree knows the gap, and whether a schedule that was not agreed settled roughly.
     pub ending: Ending,
     /// Whether it was not agreed, and the feeder could not carry it.
     pub is_unrunnable: bool,
@@ -40,17 +38,9 @@ pub struct Agreement {
 #[derive(Clone)]
 pub(super) struct Schedule<'a> {
     pub local: Local<'a>,
-    /// The children's reductions of it, each with its first PCC.
-    pub children: Vec<(usize, Reduction)>,
+    /// The children's reductions of it.
+    pub children: Vec<Child>,
     pub headroom: Vec<f64>,
-}
-
-/// The best candidate of an area and those below it.
-pub(super) struct Finding {
-    /// The neighbour that reported it; nothing for the area's own.
-    pub child: Option<usize>,
-    pub gain: f64,
-    pub moves: Vec<Move>,
 }
 
 /// One area in a negotiation.
@@ -58,18 +48,22 @@ pub(super) struct Party<'a, T> {
     pub peer: &'a Peer<'a>,
     pub transport: &'a mut T,
     pub surpluses: Vec<Surplus>,
-    /// At the top.
-    pub judge: Option<Judge<'a>>,
+    /// The broadcast that is in force.
+    last: Broadcast,
+    /// Whether that began a stage or a trial, so that no iteration has been made in it yet.
+    pub is_new_start: bool,
     pub present: Local<'a>,
     /// What the last reduction was of.
     pub reported: Schedule<'a>,
-    pub best: Option<Schedule<'a>>,
+    pub incumbent: Option<Schedule<'a>>,
     /// Its share of a bound, to go with the next reduction.
     pub bound: Option<f64>,
     pub search: CommitmentSearch,
     /// What the search that was called for is against.
     pub surrogate: Option<Surrogate>,
-    pub finding: Option<Finding>,
+    /// The best candidate of this area and those below it, and the child that reported it, unless it is the area's own.
+    pub candidate: BestCandidate,
+    pub finder: Option<usize>,
     pub is_own_trial: bool,
     pub sweeps: usize,
 }
@@ -81,114 +75,120 @@ impl Peer<'_> {
         let sweeps = self.find_baselines(&survey, transport)?;
         let present = Local::new(&self, &survey)?;
         let reported = Schedule { local: present.clone(), children: Vec::new(), headroom: Vec::new() };
+        let iteration = Iteration { stage: self.first_stage(), ..Iteration::default() };
         let mut party = Party {
             peer: &self,
             transport,
             surpluses: survey.surpluses,
-            judge: self.is_top().then(|| Judge::new(&self)),
+            last: Broadcast { iteration, ..Broadcast::default() },
+            is_new_start: true,
             present,
             reported,
-            surrogate: None,
-            best: None,
+            incumbent: None,
             bound: None,
             search: CommitmentSearch::default(),
-            finding: None,
+            surrogate: None,
+            candidate: BestCandidate { gain: 0.0, moves: Vec::new() },
+            finder: None,
             is_own_trial: false,
             sweeps,
         };
-        let mut last = Broadcast { stage: Judge::first_stage(&self), ..Broadcast::default() };
-        let mut is_new_start = true;
-        while last.instruction.action != Action::End {
-            let next = match party.surrogate.take() {
-                Some(surrogate) => party.search(&surrogate, &last)?,
-                None if self.pace.overlaps => party.reduce_while_iterating(&last, is_new_start)?,
-                None => party.iterate_and_reduce(&last)?,
-            };
-            is_new_start = next.instruction.action != Action::Iterate || next.stage != last.stage;
-            party.follow(last.stage, &next)?;
-            last = next;
-        }
-        party.finish(last.is_agreed)
+        let (ending, residuals) = if self.is_top() { top::lead(&mut party)? } else { (party.follow()?, Vec::new()) };
+        party.finish(ending, residuals)
     }
 }
 
 impl<T: Transport> Party<'_, T> {
-    /// A few iterations, and then their reduction. Returns what the top makes of it.
-    fn iterate_and_reduce(&mut self, last: &Broadcast) -> Result<Broadcast, T::Error> {
-        let iterations = if self.peer.heard().next().is_some() { self.peer.pace.iterations() } else { 1 };
-        self.present.iterate(iterations, last, self.transport)?;
-        self.reported.local = self.present.clone();
-        let judged = self.reduce()?;
-        self.relay(judged)
+    /// Does what the broadcasts say, until one says that it is over.
+    fn follow(&mut self) -> Result<Ending, T::Error> {
+        loop {
+            match self.last.action {
+                Action::Iterate | Action::Try(_) => drop(self.iterate_and_reduce()?),
+                Action::Search { min_gain, .. } => drop(self.search(min_gain)?),
+                Action::End { is_agreed: true } => return Ok(Ending { convergence: Convergence::Agreed, gap: None }),
+                Action::End { is_agreed: false } => return Ok(Ending::default()),
+            }
+            self.conclude(None)?;
+        }
     }
 
-    /// Iterates for just as long as the reduction of the present schedule and its broadcast are on their way. After a
-    /// new start, there is nothing to report until as many iterations have been made.
-    fn reduce_while_iterating(&mut self, last: &Broadcast, is_new_start: bool) -> Result<Broadcast, T::Error> {
-        let (height, level) = (self.peer.pace.height, self.peer.level);
-        if is_new_start {
-            self.present.iterate(height, last, self.transport)?;
-            self.sweeps += 1;
+    /// While a reduction climbs the tree and its broadcast comes down, the areas go on iterating. These are the moves
+    /// of that time after which this area reports, after which it hears the broadcast, and after which all have heard.
+    fn overlapping_moves(&self) -> [usize; 3] {
+        let (pace, level) = (self.peer.pace, self.peer.level);
+        if !pace.overlaps || matches!(self.last.action, Action::Search { .. }) {
+            return [0; 3];
         }
-        self.reported.local = self.present.clone();
-        let (mut judged, mut next) = (None, None);
-        for round in 0..2 * height {
-            self.present.speak(round, self.transport)?;
-            if round + level == height {
-                judged = self.reduce()?;
-            }
-            if round == height + level {
-                next = Some(self.relay(judged.take())?);
-            }
-            self.present.listen(round, last, self.transport)?;
-        }
-        // The lowest areas hear it at the very end.
-        next.map_or_else(|| self.relay(None), Ok)
+        // A message round is two moves, and a report or a broadcast goes out just after the first of them.
+        let end = pace.height * MOVES_PER_ITERATION;
+        [2 * (pace.height - level) + 1, (2 * (pace.height + level) + 1).min(end), end]
     }
 
-    /// Does what a broadcast says, after a round at `stage`.
-    fn follow(&mut self, stage: usize, broadcast: &Broadcast) -> Result<(), T::Error> {
-        let action = broadcast.instruction.action;
-        if !matches!(action, Action::Iterate | Action::End) {
-            self.present = self.best.as_ref().unwrap_or(&self.reported).local.clone();
+    /// Iterates until it is the area's turn to report, and then does so.
+    pub(super) fn iterate_and_reduce(&mut self) -> Result<Reduction, T::Error> {
+        let pace = self.peer.pace;
+        if self.is_new_start || !pace.overlaps {
+            let iterations = if self.peer.heard().next().is_some() { pace.iterations() } else { 1 };
+            self.present.make_moves(0..iterations * MOVES_PER_ITERATION, &self.last, self.transport)?;
+            self.sweeps += usize::from(pace.overlaps);
         }
-        let local = &mut self.present;
-        match action {
-            Action::Iterate if Stages::commits(stage, broadcast.stage) && !broadcast.is_integral => {
-                let plan = local.plan();
-                local.boundaries.iter_mut().for_each(|boundary| boundary.set_commitment_rho(&plan));
-                return Ok(());
-            }
-            Action::Iterate | Action::Search { .. } | Action::End => return Ok(()),
-            Action::TryCandidate => {}
-            Action::TryLastPlan => {
-                if let Some(choices) = self.peer.own.last_choices() {
-                    local.participant = Participant::committed(choices);
-                }
-            }
-            Action::Widen => local.widen()?,
+        self.reported.local = self.present.clone();
+        let [report, ..] = self.overlapping_moves();
+        self.present.make_moves(0..report, &self.last, self.transport)?;
+        self.reduce()
+    }
+
+    /// Iterates until all areas have heard the broadcast that answers the last report, and then acts on it. At the top
+    /// of the tree, that broadcast has been `decided` here.
+    pub(super) fn conclude(&mut self, decided: Option<Broadcast>) -> Result<(), T::Error> {
+        let [report, hear, end] = self.overlapping_moves();
+        self.present.make_moves(report..hear, &self.last, self.transport)?;
+        let next = self.relay(decided)?;
+        self.present.make_moves(hear..end, &self.last, self.transport)?;
+
+        let (stage, next_stage) = (self.last.iteration.stage, next.iteration.stage);
+        self.is_new_start = next.action != Action::Iterate || next_stage != stage;
+        match next.action {
+            Action::Iterate if stage.commits_at(next_stage) && !next.is_integral => self.present.set_commitment_rho(),
+            Action::Iterate | Action::End { .. } => {}
+            Action::Search { .. } => self.go_back(),
+            Action::Try(commitments) => self.begin_trial(commitments, next.is_candidate_below)?,
         }
-        local.loosen();
-        self.is_own_trial = false;
-        if let Some(finding) =
-            self.finding.take().filter(|_| action == Action::TryCandidate && broadcast.is_candidate_below)
-        {
-            self.expect(&finding);
+        self.last = next;
+        Ok(())
+    }
+
+    fn go_back(&mut self) {
+        self.present = self.incumbent.as_ref().unwrap_or(&self.reported).local.clone();
+    }
+
+    fn begin_trial(&mut self, commitments: Commitments, is_candidate_below: bool) -> Result<(), T::Error> {
+        self.go_back();
+        let has_candidate = commitments == Commitments::Candidate && is_candidate_below;
+        self.is_own_trial = has_candidate && self.finder.is_none();
+        let choices = match commitments {
+            Commitments::Candidate if self.is_own_trial => self.search.take_up(),
+            Commitments::LastPlan => self.peer.own.last_choices(),
+            _ => None,
+        };
+        if let Some(choices) = choices {
+            self.present.participant = Participant::committed(choices);
+        }
+        if commitments == Commitments::LeastBad {
+            self.present.widen()?;
+        }
+        self.present.loosen();
+        if has_candidate {
+            self.expect_candidate();
         }
         Ok(())
     }
 
     /// Makes way for a candidate of this area or one below: its change flows through each boundary up to the top.
-    fn expect(&mut self, Finding { child, moves, .. }: &Finding) {
-        let local = &mut self.present;
-        match *child {
-            Some(child) => local.expect(child, moves),
-            None => {
-                self.is_own_trial = true;
-                if let Some(choices) = self.search.take_up() {
-                    local.participant = Participant::committed(choices);
-                }
-            }
+    fn expect_candidate(&mut self) {
+        let (local, moves) = (&mut self.present, &self.candidate.moves);
+        if let Some(child) = self.finder {
+            local.expect(child, moves);
         }
         match self.peer.is_top() {
             true => local.held_import_kw = moves.iter().map(|own| own.import_kw).collect(),
@@ -197,14 +197,14 @@ impl<T: Transport> Party<'_, T> {
     }
 
     /// A schedule that was not agreed is checked by AC flow.
-    fn finish(self, is_agreed: bool) -> Result<Agreement, T::Error> {
-        let Self { peer, transport, judge, best, reported, mut sweeps, .. } = self;
-        let Schedule { mut local, headroom, .. } = best.unwrap_or(reported);
+    fn finish(self, ending: Ending, residuals: Vec<(usize, Residuals)>) -> Result<Agreement, T::Error> {
+        let Self { peer, transport, incumbent, reported, mut sweeps, .. } = self;
+        let Schedule { mut local, headroom, .. } = incumbent.unwrap_or(reported);
         if local.fractional_count() > 0 {
             local.solve(Some(Rounding::INTEGRAL))?;
         }
         let (mut steps, mut is_unrunnable) = (local.plan(), false);
-        if !is_agreed && peer.proves {
+        if ending.convergence < Convergence::Agreed && peer.proves {
             let points = local.solved.iter().map(|solved| solved.at.clone()).collect();
             let flows = check::sweep(peer, points, |step, at| local.linearisations[step].cold_flow_at(at), transport)?;
             (is_unrunnable, sweeps) = (flows.is_none(), sweeps + PEER.check_sweeps);
@@ -212,14 +212,13 @@ impl<T: Transport> Party<'_, T> {
                 planned.take_shortfalls(&peer.horizon, step, flow);
             }
         }
-        let gap = judge.as_ref().and_then(|judge| judge.course.ending().gap);
         Ok(Agreement {
             values: local.values[..peer.own.model.columns.len()].to_vec(),
             memory: Memory { steps, terms: local.boundaries.iter().map(Boundary::terms).collect() },
             headroom,
-            ending: Ending { is_agreed, gap },
+            ending,
             is_unrunnable,
-            residuals: judge.map(|judge| judge.residuals).unwrap_or_default(),
+            residuals,
             sweeps,
         })
     }

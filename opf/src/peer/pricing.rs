@@ -4,49 +4,18 @@
 //! So only the duals of the limits and of the substation are kept. The worth of each boundary's voltage climbs the tree
 //! with the reductions, and that of its power comes down from the top.
 
-use mmgsim_network::Complex64;
 use mmgsim_solver::SolveError;
 
 use super::boundary::Boundary;
 use super::local::Local;
-use super::reduction::{Children, own_standing, really, reports};
+use super::messages::Upstream;
+use super::reduction::{Children, own_summary, really, reports};
 use crate::admm::Effort;
-use crate::admm::surrogate::{Kink, Surrogate, View};
+use crate::admm::surrogate::{Flexibility, Kink, Surrogate, View};
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU};
 use crate::marginals::Marginals;
 use crate::penalty::Penalty;
 use crate::{Limit, PccModel};
-
-/// The rest of the tree in one step, as seen from a boundary or a PCC.
-#[derive(Clone, Copy)]
-pub(super) struct Upstream {
-    /// What a kWh and a kvarh sent up are worth.
-    price: Complex64,
-    /// The substation's import. How far the others give way is left for the searcher to say.
-    import: Kink,
-    /// Under a no-export rule: the excess over it in kW, and its price.
-    export_limit: Option<[f64; 2]>,
-}
-
-impl Upstream {
-    pub(super) const COUNT: usize = 9;
-
-    pub(super) fn numbers(&self) -> [f64; Self::COUNT] {
-        let (Kink { present_kw, slopes, price, .. }, [excess_kw, limit_price]) =
-            (self.import, self.export_limit.unwrap_or_default());
-        let has_limit = self.export_limit.is_some().into();
-        [self.price.re, self.price.im, present_kw, slopes.re, slopes.im, price, has_limit, excess_kw, limit_price]
-    }
-
-    pub(super) fn read(numbers: &[f64; Self::COUNT]) -> Self {
-        let [per_kwh, per_kvarh, present_kw, per_kw, per_kvar, price, has_limit, excess_kw, limit_price] = *numbers;
-        Self {
-            price: Complex64::new(per_kwh, per_kvarh),
-            import: Kink { present_kw, slopes: Complex64::new(per_kw, per_kvar), price, others_kw: 0.0 },
-            export_limit: (has_limit > 0.0).then_some([excess_kw, limit_price]),
-        }
-    }
-}
 
 /// An area's solution with the voltage of each child priced as that child says.
 fn with_childrens_prices<'a>(local: &Local<'a>, children: &Children, step: usize) -> Marginals<'a> {
@@ -96,20 +65,19 @@ impl<'a, 'b> Priced<'a, 'b> {
             let (price, linearisation) = (solved.locational_price(pcc), &solved.linearisation);
             let slopes = linearisation.import_kw.slopes[pcc];
             let Some(above) = self.upstream.get(step) else {
-                let present_kw = linearisation.import_kva(&really(&solved.at, self.children, step)).re;
-                let import = Kink { present_kw, slopes, price: solved.import_price(), others_kw: 0.0 };
+                let import_kw = linearisation.import_kva(&really(&solved.at, self.children, step)).re;
                 let export = solved.limits().find(|(row, _)| row.limit == Limit::Export);
                 let in_kw = export
                     .map(|(row, price)| [solved.predicted(&row.excess) * row.unit_per_kw, price / row.unit_per_kw]);
-                return Upstream { price, import, export_limit: in_kw };
+                let import_price = solved.import_price();
+                return Upstream { price, import_kw, import_slopes: slopes, import_price, export_limit: in_kw };
             };
             // What an area imports, it sends up less of.
             let of_phases = self.upstream[step..].iter().step_by(self.steps.len()).zip(&linearisation.intakes);
             let through = |(above, [kw, kvar]): (&Upstream, &[Affine; 2])| {
-                -(kw.slopes[pcc] * above.import.slopes.re + kvar.slopes[pcc] * above.import.slopes.im)
+                -(kw.slopes[pcc] * above.import_slopes.re + kvar.slopes[pcc] * above.import_slopes.im)
             };
-            let slopes = of_phases.map(through).sum();
-            Upstream { price, import: Kink { slopes, ..above.import }, ..*above }
+            Upstream { price, import_slopes: of_phases.map(through).sum(), ..*above }
         })
     }
 
@@ -131,12 +99,12 @@ impl<'a, 'b> Priced<'a, 'b> {
         let overstated =
             |step: usize| local.solved[step].overstated_bill(import_changes_kw(local, self.children, step));
         let overstated: f64 = (0..horizon.steps.len()).filter(|_| peer.is_top()).map(overstated).sum();
-        Ok(Some(own_standing(local).lagrangian - regret - overstated))
+        Ok(Some(own_summary(local).lagrangian - regret - overstated))
     }
 
     /// What its microgrid's exchange costs everyone else, whose sizes with its own come to `size_kw`. Of the limits in
     /// other areas it sees only the prices.
-    pub(super) fn surrogate(&self, size_kw: f64, level: usize) -> Surrogate {
+    pub(super) fn surrogate(&self, size_kw: f64, flexibility: Flexibility) -> Surrogate {
         let (peer, horizon) = (self.local.peer, &self.local.peer.horizon);
         let mut sizes_kw = vec![0.0; horizon.pcc_sizes_kw.len()];
         for pcc in peer.heard_children().flat_map(|child| peer.pccs_of(child)) {
@@ -144,7 +112,9 @@ impl<'a, 'b> Priced<'a, 'b> {
         }
         let view = |(step, seen): (usize, Upstream)| {
             let solved = &self.steps[step];
-            let import = Kink { others_kw: (size_kw - horizon.pcc_sizes_kw[0]).max(0.0), ..seen.import };
+            let others_kw = (size_kw - horizon.pcc_sizes_kw[0]).max(0.0);
+            let import =
+                Kink { present_kw: seen.import_kw, slopes: seen.import_slopes, price: seen.import_price, others_kw };
             let mut limits = Kink::of_limits(solved, &really(&solved.at, self.children, step), 0, &sizes_kw);
             if let Some([present_kw, price]) = seen.export_limit.filter(|_| !peer.is_top()) {
                 limits.push((
@@ -156,6 +126,6 @@ impl<'a, 'b> Priced<'a, 'b> {
             View { exchange_kva: solved.at.pcc_kva[0], price: seen.price, range_kw, import, limits }
         };
         let views: Vec<View> = self.seen_from(0).enumerate().map(view).collect();
-        Surrogate::new(horizon, &peer.substation_shaping, 0, &views, level)
+        Surrogate::new(horizon, &peer.substation_shaping, 0, &views, flexibility)
     }
 }

@@ -3,145 +3,54 @@
 //! Neighbours never agree exactly, and their differences add up along the feeder. So a reduction carries the flows that
 //! the microgrids' present plans would really cause, and the boundary voltages at which those keep every limit below.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use mmgsim_network::Complex64;
 
 use super::local::Local;
+use super::messages::{Reduction, StepReport};
 use super::pricing;
-use crate::admm::standing::Standing;
+use crate::admm::shared::Shared;
+use crate::admm::summary::RoundSummary;
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, to_pu};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
-use crate::penalty::Objective;
 use crate::settings::{ADMM, LINEARISATION, PEER};
 use crate::{AMPLE_HEADROOM, Surplus};
 
 /// A band that any voltage is within.
 const ANY_VOLTAGE_PU: [f64; 2] = [0.0, 2.0];
 
-#[derive(Clone)]
-pub(super) struct Reduction {
-    pub standing: Standing,
-    /// How many phases cross its boundary.
-    pub phases: usize,
-    /// One phase's steps after another's.
-    pub steps: Vec<StepReport>,
-    /// For each step, whether some area needs all microgrids to restrain their reactive power.
-    pub restraints: Vec<bool>,
-}
+/// A child's reduction, and the PCCs where its phases hang.
+pub(super) type Child = (Range<usize>, Reduction);
+pub(super) type Children = [Child];
 
-/// One step of a part of the tree, at one phase of its boundary.
-#[derive(Clone, Copy)]
-pub(super) struct StepReport {
-    sent_kva: Complex64,
-    /// The lowest and the highest voltage that will do.
-    band_pu: [f64; 2],
-    pub headroom: f64,
-    /// What each thousandth of a pu more would cost it, per hour.
-    pub voltage_price: f64,
-    /// How far the kW sent could fall and rise.
-    pub changes_kw: [f64; 2],
-}
-
-/// The reductions of an area's children, each with its first PCC.
-pub(super) type Children = [(usize, Reduction)];
-
-/// What they report of a step, by PCC.
+/// What the children report of a step, by PCC.
 pub(super) fn reports(children: &Children, step: usize) -> impl Iterator<Item = (usize, StepReport)> + Clone {
-    children.iter().flat_map(move |(first_pcc, child)| (*first_pcc..).zip(child.phases_in(step)))
+    children.iter().flat_map(move |(pccs, child)| {
+        pccs.clone().zip(child.steps[step..].iter().step_by(child.steps.len() / pccs.len()).copied())
+    })
 }
 
 impl Reduction {
-    /// The numbers of the whole and of each step, and those that follow them where peers prove and search.
-    const COUNTS: [usize; 2] = [8, 5];
-    const FURTHER_COUNTS: [usize; 2] = [7, 3];
-
-    pub(super) fn count(steps: usize, proves: bool) -> usize {
-        let count = |[of_whole, of_step]: [usize; 2]| of_whole + of_step * steps;
-        count(Self::COUNTS) + if proves { count(Self::FURTHER_COUNTS) } else { 0 }
-    }
-
-    pub(super) fn numbers(&self, proves: bool) -> Vec<f64> {
-        let Standing { cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, .. } =
-            self.standing;
-        let Standing { is_scarce, objective, lagrangian, bound, assumes_voltage, is_apart, .. } = self.standing;
-        let mut numbers =
-            vec![cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, is_scarce.into()];
-        for StepReport { sent_kva, band_pu, headroom, .. } in &self.steps {
-            numbers.extend([sent_kva.re, sent_kva.im, band_pu[0], band_pu[1], *headroom]);
-        }
-        if proves {
-            numbers.extend([
-                objective.cost,
-                objective.penalty,
-                lagrangian,
-                bound.is_some().into(),
-                bound.unwrap_or(0.0),
-                assumes_voltage.into(),
-                is_apart.into(),
-            ]);
-            numbers.extend(
-                self.steps.iter().flat_map(|step| [step.voltage_price, step.changes_kw[0], step.changes_kw[1]]),
-            );
-        }
-        numbers
-    }
-
-    fn phases_in(&self, step: usize) -> impl Iterator<Item = StepReport> + Clone {
-        self.steps[step..].iter().step_by(self.steps.len() / self.phases).copied()
-    }
-
-    pub(super) fn read(mut numbers: Vec<f64>, steps: usize, phases: usize) -> Self {
-        let steps = steps * phases;
-        numbers.resize(Self::count(steps, true), 0.0);
-        let (first, further) = numbers.split_at(Self::count(steps, false));
-        let [cost, at_stake, dual_squares, powers, fractional_count, primal_kw, excess_pu, scarce] =
-            std::array::from_fn(|at| first[at]);
-        let [own_cost, penalty, lagrangian, has_bound, bound, responsive, apart] =
-            std::array::from_fn(|at| further[at]);
-        let standing = Standing {
-            cost,
-            objective: Objective { cost: own_cost, penalty },
-            lagrangian,
-            bound: (has_bound > 0.0).then_some(bound),
-            at_stake,
-            dual_squares,
-            powers,
-            fractional_count,
-            primal_kw,
-            excess_pu,
-            is_scarce: scarce > 0.0,
-            assumes_voltage: responsive > 0.0,
-            is_apart: apart > 0.0,
-        };
-        let report = |(first, further): (&[f64; 5], &[f64; 3])| {
-            let ([p_kw, q_kvar, min_pu, max_pu, headroom], [voltage_price, fall_kw, rise_kw]) = (*first, *further);
-            let (sent_kva, band_pu) = (Complex64::new(p_kw, q_kvar), [min_pu, max_pu]);
-            StepReport { sent_kva, band_pu, headroom, voltage_price, changes_kw: [fall_kw, rise_kw] }
-        };
-        let of_steps =
-            first[Self::COUNTS[0]..].as_chunks().0.iter().zip(further[Self::FURTHER_COUNTS[0]..].as_chunks().0);
-        Self { standing, phases, steps: of_steps.map(report).collect(), restraints: Vec::new() }
-    }
-
     /// This area's reduction. `bound` is its share of one, if that was asked for.
     pub(super) fn new(local: &Local, children: &Children, surpluses: &[Surplus], bound: Option<f64>) -> Self {
         let (peer, horizon) = (local.peer, &local.peer.horizon);
-        let mut standing = Standing { bound, ..own_standing(local) };
-        children.iter().for_each(|(_, child)| standing.merge(&child.standing));
-        let report = |(step, surplus)| report_step(local, children, step, surplus, &mut standing);
+        let mut summary = RoundSummary { bound, ..own_summary(local) };
+        children.iter().for_each(|(_, child)| summary.merge(&child.summary));
+        let report = |(step, surplus)| report_step(local, children, step, surplus, &mut summary);
         let by_step: Vec<Vec<StepReport>> = surpluses.iter().enumerate().map(report).collect();
         if peer.is_top() {
             let real_kw: Vec<f64> =
                 by_step.iter().map(|phases| phases.iter().map(|own| -own.sent_kva.re).sum()).collect();
-            standing.add_substation(horizon, &Vec::from_iter(&local.solved), &real_kw);
+            summary.add_substation(horizon, &Vec::from_iter(&local.solved), &real_kw);
         }
         if peer.is_top() && peer.depth > 0 {
             // With its parent silent, its own objective lacks any bill.
             let bills =
                 local.solved.iter().zip(&horizon.steps).map(|(solved, step)| step.price.bill(solved.import_kw()));
-            standing.add_objective(bills.sum::<f64>() * horizon.step_hours, 0.0);
+            summary.add_objective(bills.sum::<f64>() * horizon.step_hours, 0.0);
         }
         let phases = peer.source_phases();
         let steps = (0..phases).flat_map(|phase| by_step.iter().map(move |step| step[phase])).collect();
@@ -149,17 +58,12 @@ impl Reduction {
             own.precautions.restrains_reactive_power
                 || children.iter().any(|(_, child)| child.restraints.get(step) == Some(&true))
         };
-        Self {
-            standing,
-            phases,
-            steps,
-            restraints: local.linearisations.iter().enumerate().map(needs_restraint).collect(),
-        }
+        Self { summary, steps, restraints: local.linearisations.iter().enumerate().map(needs_restraint).collect() }
     }
 }
 
-/// The area's own part of the standing, but for its limits and the substation.
-pub(super) fn own_standing(local: &Local) -> Standing {
+/// The area's own part of the summary, but for its limits and the substation.
+pub(super) fn own_summary(local: &Local) -> RoundSummary {
     let (peer, horizon) = (local.peer, &local.peer.horizon);
     let missed_cost = |(solved, moved): (&Marginals, &Arc<Linearisation>)| {
         // A price that is a penalty moves no money.
@@ -167,25 +71,26 @@ pub(super) fn own_standing(local: &Local) -> Standing {
             solved.locational_price(0).norm() / (ADMM.stake_max_price_multiple * horizon.price_scale());
         horizon.urgency(moved.step) * solved.missed_cost(moved) / penalty_multiple.max(1.0)
     };
-    let mut standing = Standing {
+    let mut summary = RoundSummary {
         cost: peer.own.model.cost(&local.values),
-        at_stake: local.solved.iter().zip(&local.linearisations).map(missed_cost).sum(),
-        fractional_count: local.fractional_count() as f64,
+        residual_value: local.solved.iter().zip(&local.linearisations).map(missed_cost).sum(),
+        fractional_count: local.fractional_count(),
         is_scarce: horizon.is_scarce(local.plan().iter()),
         assumes_voltage: !peer.own.voltage.is_empty(),
-        ..Standing::default()
+        ..RoundSummary::default()
     };
-    standing.add_objective(local.objective, local.solved.iter().map(|solved| solved.penalty()).sum());
-    local.solved.iter().for_each(|solved| standing.add_shedding(solved));
+    summary.add_objective(local.objective, local.solved.iter().map(|solved| solved.penalty()).sum());
+    local.solved.iter().for_each(|solved| summary.add_shedding(solved));
     // The answering side holds a boundary's residuals.
     for boundary in local.boundaries.iter().filter(|boundary| !boundary.is_silent && !peer.proposes()) {
         for (step, [p_kw, q_kvar, voltage]) in boundary.steps.iter().enumerate() {
-            standing.add_power(horizon, step, p_kw);
-            standing.add_power(horizon, step, q_kvar);
-            standing.add_stake(horizon, step, voltage);
+            summary.add_power(horizon, step, p_kw);
+            summary.add_power(horizon, step, q_kvar);
+            summary.add_residuals(horizon, step, voltage);
+            summary.is_apart |= step < horizon.firm_steps && [p_kw, q_kvar, voltage].into_iter().any(Shared::is_apart);
         }
     }
-    standing
+    summary
 }
 
 /// An area's operating point in a step, with what its children would really send.
@@ -201,20 +106,20 @@ fn report_step(
     children: &Children,
     step: usize,
     surplus: &Surplus,
-    standing: &mut Standing,
+    summary: &mut RoundSummary,
 ) -> Vec<StepReport> {
     let (peer, horizon) = (local.peer, &local.peer.horizon);
     let (solved, linearisation) = (&local.solved[step], &local.linearisations[step]);
     let (at, real) = (&linearisation.at, really(&linearisation.at, children, step));
-    let bands_pu = needed_voltages(local, children, step, standing);
-    standing.add_excess(horizon, step, solved.outdated_pu(linearisation));
+    let bands_pu = needed_voltages(local, children, step, summary);
+    summary.add_excess(horizon, step, solved.outdated_pu(linearisation));
     if linearisation.precautions.restrains_reactive_power && !local.is_restraint_known(step) {
-        standing.add_excess(horizon, step, LINEARISATION.watch_pu);
+        summary.add_excess(horizon, step, LINEARISATION.watch_pu);
     }
     let import_kva = linearisation.import_kva(&real);
     if peer.depth == 0 && horizon.steps[step].island.is_some() {
         let unavoidable_kva = solved.linearisation.import_kva(&solved.at).norm();
-        standing.add_excess(horizon, step, horizon.power_as_pu(import_kva.norm() - unavoidable_kva));
+        summary.add_excess(horizon, step, horizon.power_as_pu(import_kva.norm() - unavoidable_kva));
     }
     let own_headrooms = horizon.headroom_at(step, &real, &linearisation.state.power_flow, surplus);
     let headroom =
@@ -234,8 +139,8 @@ fn report_step(
 }
 
 /// For each phase of the area's source, the voltages at which its limits and those below it are kept. At the top of
-/// the tree, what would be a need of voltage is an excess in `standing`.
-fn needed_voltages(local: &Local, children: &Children, step: usize, standing: &mut Standing) -> Vec<[f64; 2]> {
+/// the tree, what would be a need of voltage is an excess in `summary`.
+fn needed_voltages(local: &Local, children: &Children, step: usize, summary: &mut RoundSummary) -> Vec<[f64; 2]> {
     let (peer, solved, linearisation) = (local.peer, &local.solved[step], &local.linearisations[step]);
     let (at, real) = (&linearisation.at, really(&linearisation.at, children, step));
     let mut bands_pu = vec![ANY_VOLTAGE_PU; peer.source_phases()];
@@ -243,7 +148,7 @@ fn needed_voltages(local: &Local, children: &Children, step: usize, standing: &m
     let mut require = |excess_pu: f64, quantity: &Affine, pu_per_unit: f64| {
         let slope = quantity.per_source_pu.iter().sum::<f64>() * pu_per_unit;
         if peer.is_top() || slope.abs() <= PEER.voltage_min_slope {
-            return standing.add_excess(&peer.horizon, step, excess_pu);
+            return summary.add_excess(&peer.horizon, step, excess_pu);
         }
         let phases = bands_pu.iter_mut().zip(&real.source_pu).zip(&quantity.per_source_pu);
         for (([min_pu, max_pu], v_pu), _) in phases.filter(|(_, own)| *own * pu_per_unit / slope > PEER.phase_min_share)

@@ -4,18 +4,13 @@ use std::sync::Arc;
 
 use mmgsim_network::{Complex64, FlowError, Slopes};
 
-use super::boundary::PARTS;
-use super::{MessageKind, PARENT, Peer, Transport, check};
+use super::messages::{ExpectedFlow, ExpectedFlows, ExpectedVoltage, ExpectedVoltages, PARTS, Transport};
+use super::{PARENT, Peer, check};
 use crate::affine::{Affine, OperatingPoint, to_column_units};
 use crate::margin::{combined, margin};
 use crate::materiality::Movers;
 use crate::settings::{PEER, SCALES};
 use crate::{AcState, Conditions, ForecastUncertainty, Inlet, PlanError, Surplus};
-
-/// For each phase and step: kW and kvar, then how far both may be lower, then higher; and the surplus.
-const UP: usize = 7;
-/// For each phase and step: the voltage in pu, and how far it may be lower and higher; and what the surplus adds.
-const DOWN: usize = 4;
 
 pub(super) struct Survey {
     /// For each boundary and step, its quantities with all microgrids idle; none for a silent one.
@@ -40,47 +35,41 @@ impl Peer<'_> {
         };
         survey.surpluses.iter_mut().zip(self.surplus_kw).for_each(|(surplus, &own_kw)| surplus.pcc_kw[0] = own_kw);
         for &child in &children {
-            let phases = self.neighbours[child].phases;
-            let count = UP * steps * phases;
-            let mut numbers = transport.receive(child, MessageKind::Survey, count + usize::from(self.proves))?;
-            if let [size_kw] = numbers.split_off(count)[..] {
-                let pccs = self.pccs_of(child);
-                self.horizon.pcc_sizes_kw[pccs].fill(size_kw.max(SCALES.min_size_kw) / phases as f64);
+            let ExpectedFlows { steps: flows, size_kw } = transport.receive(child)?;
+            let pccs = self.pccs_of(child);
+            if let Some(size_kw) = size_kw {
+                self.horizon.pcc_sizes_kw[pccs.clone()].fill(size_kw.max(SCALES.min_size_kw) / pccs.len() as f64);
             }
-            for (pcc, of_phase) in self.pccs_of(child).zip(numbers.as_chunks().0.chunks(steps)) {
+            for (pcc, of_phase) in pccs.zip(flows.chunks(steps)) {
                 self.hear_of_flows(&mut survey, pcc, of_phase);
             }
         }
         if !self.is_top() {
             let sent = self.flows_up(&survey)?;
-            let mut numbers = sent.concat();
-            numbers.extend(self.proves.then(|| self.horizon.total_size_kw()));
-            transport.send(PARENT, MessageKind::Survey, numbers)?;
-            let count = DOWN * sent.len() + self.angle_count(PARENT);
-            let mut numbers =
-                transport.receive(PARENT, MessageKind::Voltages, count + usize::from(self.knows_baseline))?;
-            if let [swing_pu] = numbers.split_off(count)[..] {
+            transport
+                .send(PARENT, ExpectedFlows { steps: sent.clone(), size_kw: Some(self.horizon.total_size_kw()) })?;
+            let ExpectedVoltages { steps: voltages, angles_rad, swing_pu } = transport.receive(PARENT)?;
+            if let Some(swing_pu) = swing_pu {
                 self.horizon.steps.iter_mut().for_each(|conditions| conditions.source_swing_pu = swing_pu);
             }
-            survey.angles_rad = numbers.split_off(DOWN * sent.len());
-            self.hear_of_voltages(&mut survey, &sent, numbers.as_chunks().0);
+            survey.angles_rad = angles_rad;
+            self.hear_of_voltages(&mut survey, &sent, &voltages);
         }
         let flows = if children.is_empty() { Vec::new() } else { self.idle_flows(&survey)? };
         for child in children {
-            let (mut numbers, mut max_swing_pu) = (Vec::new(), 0.0f64);
+            let (mut voltages, mut max_swing_pu) = (Vec::new(), 0.0f64);
             for (pcc, boundary) in self.pccs_of(child).zip(self.boundaries_of(child)) {
                 for (step, flow) in flows.iter().enumerate() {
-                    let (voltages, swing_pu) =
+                    let (voltage, swing_pu) =
                         self.downward(&survey, step, flow, pcc).map_err(|error| PlanError::Flow { step, error })?;
                     max_swing_pu = max_swing_pu.max(swing_pu);
                     let kva = survey.idle[step].pcc_kva[pcc];
-                    survey.boundaries[boundary].push([kva.re, kva.im, to_column_units(voltages[0])]);
-                    numbers.extend(voltages);
+                    survey.boundaries[boundary].push([kva.re, kva.im, to_column_units(voltage.v_pu)]);
+                    voltages.push(voltage);
                 }
             }
-            numbers.extend(self.angles_rad(child, flows.iter()));
-            numbers.extend(self.knows_baseline.then_some(max_swing_pu));
-            transport.send(child, MessageKind::Voltages, numbers)?;
+            let angles_rad = self.angles_rad(child, flows.iter());
+            transport.send(child, ExpectedVoltages { steps: voltages, angles_rad, swing_pu: Some(max_swing_pu) })?;
         }
         Ok(survey)
     }
@@ -113,23 +102,21 @@ impl Peer<'_> {
         step: usize,
         flow: &AcState,
         pcc: usize,
-    ) -> Result<([f64; DOWN], f64), FlowError> {
+    ) -> Result<(ExpectedVoltage, f64), FlowError> {
         let (horizon, conditions) = (&self.horizon, &self.horizon.steps[step]);
         let (around, voltage) = (flow.linearise()?, conditions.network.pccs[pcc].voltage);
         let slopes = around.slopes(voltage);
-        let [below_pu, above_pu] = [-1.0, 1.0].map(|sign| margin(conditions, &slopes, sign));
+        let [error_down_pu, error_up_pu] = [-1.0, 1.0].map(|sign| margin(conditions, &slopes, sign));
         let movers = Movers { horizon, conditions, pcc_kva: &vec![Complex64::ZERO; horizon.pcc_sizes_kw.len()] };
         let swing_pu = movers.total_swing(&Affine::new(conditions, false, 0.0, &slopes, 1.0));
-        Ok((
-            [flow.value(voltage), below_pu, above_pu, of_surplus(conditions, &slopes, &survey.surpluses[step])],
-            swing_pu,
-        ))
+        let surplus_pu = of_surplus(conditions, &slopes, &survey.surpluses[step]);
+        Ok((ExpectedVoltage { v_pu: flow.value(voltage), error_down_pu, error_up_pu, surplus_pu }, swing_pu))
     }
 
-    fn hear_of_flows(&mut self, survey: &mut Survey, pcc: usize, steps: &[[f64; UP]]) {
-        for (step, &[p, q, p_down, q_down, p_up, q_up, surplus_kw]) in steps.iter().enumerate() {
-            (survey.idle[step].pcc_kva[pcc], survey.surpluses[step].pcc_kw[pcc]) = (Complex64::new(p, q), surplus_kw);
-            let extremes = [-Complex64::new(p_down, q_down), Complex64::new(p_up, q_up)];
+    fn hear_of_flows(&mut self, survey: &mut Survey, pcc: usize, steps: &[ExpectedFlow]) {
+        for (step, &ExpectedFlow { kva, error_down_kva, error_up_kva, surplus_kw }) in steps.iter().enumerate() {
+            (survey.idle[step].pcc_kva[pcc], survey.surpluses[step].pcc_kw[pcc]) = (kva, surplus_kw);
+            let extremes = [-error_down_kva, error_up_kva];
             if extremes != [Complex64::ZERO; 2] {
                 let pattern = Arc::from([(Inlet::Pcc(pcc), Complex64::ONE)]);
                 self.horizon.steps[step].uncertainties.push(ForecastUncertainty { pattern, extremes });
@@ -138,16 +125,17 @@ impl Peer<'_> {
     }
 
     /// The errors and the surplus of the worst phase stand for those of all.
-    fn hear_of_voltages(&mut self, survey: &mut Survey, sent: &[[f64; UP]], voltages: &[[f64; DOWN]]) {
+    fn hear_of_voltages(&mut self, survey: &mut Survey, sent: &[ExpectedFlow], voltages: &[ExpectedVoltage]) {
         let steps = self.horizon.steps.len();
-        for (place, (sent, &[v_pu, below_pu, above_pu, surplus_pu])) in sent.iter().zip(voltages).enumerate() {
+        for (place, (sent, voltage)) in sent.iter().zip(voltages).enumerate() {
+            let ExpectedVoltage { v_pu, error_down_pu, error_up_pu, surplus_pu } = *voltage;
             let (phase, step) = (place / steps, place % steps);
             survey.idle[step].source_pu[phase] = v_pu;
             survey.idle[step].source_rad = self.source_rad(&survey.angles_rad, step);
             survey.surpluses[step].source_pu = survey.surpluses[step].source_pu.max(surplus_pu);
             let errors_pu = &mut self.horizon.steps[step].source_errors_pu;
-            *errors_pu = [errors_pu[0].max(below_pu), errors_pu[1].max(above_pu)];
-            survey.boundaries[phase].push([sent[0], sent[1], to_column_units(v_pu)]);
+            *errors_pu = [errors_pu[0].max(error_down_pu), errors_pu[1].max(error_up_pu)];
+            survey.boundaries[phase].push([sent.kva.re, sent.kva.im, to_column_units(v_pu)]);
         }
     }
 
@@ -160,7 +148,7 @@ impl Peer<'_> {
         self.horizon.steps.iter().enumerate().map(flow).collect()
     }
 
-    fn flows_up(&self, survey: &Survey) -> Result<Vec<[f64; UP]>, PlanError> {
+    fn flows_up(&self, survey: &Survey) -> Result<Vec<ExpectedFlow>, PlanError> {
         let (steps, phases) = (self.horizon.steps.iter().enumerate(), self.source_phases());
         if phases == 1 {
             let sent = |(step, conditions): (usize, _)| {
@@ -180,25 +168,34 @@ impl Peer<'_> {
 }
 
 /// What crosses a boundary of one phase. Losses are left out: this is only a first guess.
-fn summed(conditions: &Conditions, pcc_kva: &[Complex64], surplus: &Surplus) -> [f64; UP] {
+fn summed(conditions: &Conditions, pcc_kva: &[Complex64], surplus: &Surplus) -> ExpectedFlow {
     let kva: Complex64 = conditions.own_kva.iter().chain(pcc_kva).sum();
     let error = |sign: f64, part: fn(Complex64) -> f64| {
         let push = |totals_kva: [Complex64; 2]| totals_kva.iter().map(|&kva| sign * part(kva)).fold(0.0, f64::max);
         combined(conditions.uncertainties.iter().map(ForecastUncertainty::totals_kva).map(push))
     };
-    let [p_down, p_up] = [-1.0, 1.0].map(|sign| error(sign, |kva| kva.re));
-    let [q_down, q_up] = [-1.0, 1.0].map(|sign| error(sign, |kva| kva.im));
-    [kva.re, kva.im, p_down, q_down, p_up, q_up, surplus.pcc_kw.iter().sum()]
+    let [error_down_kva, error_up_kva] =
+        [-1.0, 1.0].map(|sign| Complex64::new(error(sign, |kva| kva.re), error(sign, |kva| kva.im)));
+    ExpectedFlow { kva, error_down_kva, error_up_kva, surplus_kw: surplus.pcc_kw.iter().sum() }
 }
 
 /// What crosses one of several phases, which only a flow can tell.
-fn on_phase(conditions: &Conditions, flow: &AcState, surplus: &Surplus, phase: usize) -> Result<[f64; UP], FlowError> {
+fn on_phase(
+    conditions: &Conditions,
+    flow: &AcState,
+    surplus: &Surplus,
+    phase: usize,
+) -> Result<ExpectedFlow, FlowError> {
     let (around, intake) = (flow.linearise()?, conditions.network.intake(phase));
-    let [p, q] = intake.map(|quantity| -flow.value(quantity));
+    let [p_kw, q_kvar] = intake.map(|quantity| -flow.value(quantity));
     let slopes = intake.map(|quantity| around.slopes(quantity));
-    let [[p_down, q_down], [p_up, q_up]] =
-        [1.0, -1.0].map(|sign| slopes.each_ref().map(|own| margin(conditions, own, sign)));
-    Ok([p, q, p_down, q_down, p_up, q_up, (-of_surplus(conditions, &slopes[0], surplus)).max(0.0)])
+    let error = |sign: f64| Complex64::new(margin(conditions, &slopes[0], sign), margin(conditions, &slopes[1], sign));
+    Ok(ExpectedFlow {
+        kva: Complex64::new(p_kw, q_kvar),
+        error_down_kva: error(1.0),
+        error_up_kva: error(-1.0),
+        surplus_kw: (-of_surplus(conditions, &slopes[0], surplus)).max(0.0),
+    })
 }
 
 fn of_surplus(conditions: &Conditions, slopes: &Slopes, surplus: &Surplus) -> f64 {

@@ -1,7 +1,8 @@
 use mmgsim_network::Complex64;
-use mmgsim_opf::admm::{Effort, Negotiation, Offer, Outcome, Proposal, Responder, Task, Terms};
-use mmgsim_opf::{Horizon, PccModel};
-
+use mmgsim_opf::admm::{
+    self, Agents, Candidate, Convergence, Effort, Offer, Outcome, Proposal, Residuals, Responder, Search, Terms,
+};
+use mmgsim_opf::{Horizon, PccModel, PlanError};
 use mmgsim_solver::Limits;
 
 use crate::cases::{TARIFF, assert_near, chain, horizon, limits, network, two_generators, unit};
@@ -24,55 +25,100 @@ fn a_response_minimises_the_augmented_lagrangian() {
     }
 }
 
+/// Agents in this process, of which those that are `held` take no part.
+struct LocalAgents {
+    responders: Vec<Option<Responder>>,
+    steps: usize,
+    rounds_left: usize,
+}
+
+impl Agents for LocalAgents {
+    type Error = PlanError;
+
+    fn rounds_left(&self) -> usize {
+        self.rounds_left
+    }
+
+    fn offer(&mut self, round: usize, offers: Vec<Offer>) -> Result<Vec<Option<Proposal>>, PlanError> {
+        self.rounds_left -= 1;
+        let each = self.responders.iter_mut().zip(offers);
+        Ok(each.map(|(own, offer)| Some(own.as_mut()?.propose(round, offer, limits()).unwrap())).collect())
+    }
+
+    fn search(&mut self, _: usize, searches: Vec<Search>) -> Result<Vec<Option<Candidate>>, PlanError> {
+        self.rounds_left -= 1;
+        let each = self.responders.iter_mut().zip(searches);
+        Ok(each.map(|(own, search)| own.as_mut()?.search(&search, limits()).unwrap()).collect())
+    }
+
+    fn absence(&self, member: usize) -> Option<Vec<Complex64>> {
+        self.responders[member].is_none().then(|| vec![Complex64::ZERO; self.steps])
+    }
+
+    fn record(&mut self, _: usize, _: Residuals) {}
+}
+
+/// One agent that proposes 200 kW for two rounds, whatever it is offered.
+#[derive(Default)]
+struct Stubborn {
+    offers: Vec<Offer>,
+    residuals: Vec<Residuals>,
+}
+
+impl Agents for Stubborn {
+    type Error = PlanError;
+
+    fn rounds_left(&self) -> usize {
+        2 - self.offers.len()
+    }
+
+    fn offer(&mut self, _: usize, offers: Vec<Offer>) -> Result<Vec<Option<Proposal>>, PlanError> {
+        self.offers.extend(offers);
+        Ok(vec![Some(Proposal { quantities: vec![200.0, 0.0], cost: 7.0, ..Proposal::default() })])
+    }
+
+    fn search(&mut self, _: usize, _: Vec<Search>) -> Result<Vec<Option<Candidate>>, PlanError> {
+        panic!("two rounds leave no time for a search")
+    }
+
+    fn absence(&self, _: usize) -> Option<Vec<Complex64>> {
+        None
+    }
+
+    fn record(&mut self, _: usize, residuals: Residuals) {
+        self.residuals.push(residuals);
+    }
+}
+
 #[test]
 fn the_feeder_answers_with_the_over_relaxed_proposal() {
     // With next to no losses, g(z) = −0.1 z and λ = 0.1 cancel. So z = x̂ = 0 + 1.5 · 200, and λ stays.
-    let horizon = horizon(network(chain(&[1e-6])), 1);
-    let mut negotiation = Negotiation::new(&horizon, &[], MAX_ROUNDS, limits()).unwrap();
-    let proposal = Proposal { quantities: vec![200.0, 0.0], cost: 7.0, ..Proposal::default() };
-    let residuals = negotiation.take_proposals(1, &[Some(proposal)], 100).unwrap();
-    let terms = negotiation.offer(0).terms[0];
+    let mut agent = Stubborn::default();
+    admm::negotiate(&horizon(network(chain(&[1e-6])), 1), &[], limits(), &mut agent).unwrap();
+    let terms = agent.offers[1].terms[0];
     assert_near(terms.consensus, 300.0, 0.01);
     assert_near(terms.dual, TARIFF, 1e-6);
-    assert_near(residuals.primal_kw, 100.0, 0.01);
-    assert_near(residuals.cost, 7.0 - 20.0, 1e-3);
+    assert_near(agent.residuals[0].primal_kw, 100.0, 0.01);
+    assert_near(agent.residuals[0].cost, 7.0 - 20.0, 1e-3);
 }
 
-/// Negotiates to the end, without the PCCs that are `held`. Returns the outcome, and the others' solutions.
+/// Negotiates to the end, without the members that are `held`. Returns the outcome, and the others' solutions.
 pub fn negotiate(horizon: &Horizon, pccs: &[PccModel], held: &[usize], max_rounds: usize) -> (Outcome, Vec<Vec<f64>>) {
-    let mut negotiation = Negotiation::new(horizon, &[], max_rounds, Limits { gap: GAP, ..limits() }).unwrap();
-    held.iter().for_each(|&pcc| negotiation.hold(0, pcc, &vec![Complex64::ZERO; horizon.steps.len()]));
-    let responder = |(pcc, own): (usize, &PccModel)| {
-        (!held.contains(&pcc)).then(|| Responder::new(own.clone(), horizon.step_hours))
+    let responder = |(member, own): (usize, &PccModel)| {
+        (!held.contains(&member)).then(|| Responder::new(own.clone(), horizon.step_hours))
     };
-    let mut responders: Vec<_> = pccs.iter().enumerate().map(responder).collect();
-    for round in 1..=max_rounds {
-        let each = responders.iter_mut().enumerate();
-        match negotiation.task() {
-            Task::Offer => {
-                let proposals: Vec<_> = each
-                    .map(|(pcc, own)| Some(own.as_mut()?.propose(round, negotiation.offer(pcc), limits()).unwrap()))
-                    .collect();
-                negotiation.take_proposals(round, &proposals, max_rounds - round).unwrap();
-            }
-            Task::Search => {
-                let candidates: Vec<_> =
-                    each.map(|(pcc, own)| own.as_mut()?.search(&negotiation.search(pcc), limits()).unwrap()).collect();
-                negotiation.take_candidates(round, &candidates, max_rounds - round).unwrap();
-            }
-            Task::Finish => break,
-        }
-    }
-    let outcome = negotiation.finish().unwrap();
+    let responders = pccs.iter().enumerate().map(responder).collect();
+    let mut agents = LocalAgents { responders, steps: horizon.steps.len(), rounds_left: max_rounds };
+    let outcome = admm::negotiate(horizon, &[], Limits { gap: GAP, ..limits() }, &mut agents).unwrap();
     let solution = |(own, &round): (Option<Responder>, &usize)| own?.solution(round, limits()).unwrap();
-    let solutions = responders.into_iter().zip(&outcome.rounds).filter_map(solution).collect();
+    let solutions = agents.responders.into_iter().zip(&outcome.rounds).filter_map(solution).collect();
     (outcome, solutions)
 }
 
 fn between_two_generators(held: &[usize]) -> Outcome {
     let (outcome, _) =
         negotiate(&horizon(network(two_generators::feeder()), 1), &two_generators::units(), held, MAX_ROUNDS);
-    assert!(outcome.ending.is_agreed);
+    assert_eq!(outcome.ending.convergence, Convergence::Agreed);
     outcome
 }
 

@@ -1,6 +1,6 @@
 //! Negotiated commitments against an enumeration, where the bill's kink decides them.
 
-use mmgsim_opf::admm::Ending;
+use mmgsim_opf::admm::{Convergence, Ending};
 use mmgsim_opf::{Horizon, NetworkModel, PccModel, Price};
 use mmgsim_solver::Model;
 use rand::{Rng, SeedableRng};
@@ -74,7 +74,7 @@ fn excesses(
         let cost: f64 =
             (0..STEPS).map(|step| step_cost(&sites, price, step, |site| solutions[site][3 * step] > 0.5)).sum();
         let imported: f64 = (0..STEPS).map(|step| step_cost(&sites, price, step, |_| false)).sum();
-        assert!(ending.is_agreed, "seed {seed}");
+        assert_eq!(ending.convergence, Convergence::Agreed, "seed {seed}");
         for (step, changed) in (0..STEPS).flat_map(|step| (0..SITES).map(move |site| (step, site))) {
             let cost_with = |changed| {
                 step_cost(&sites, price, step, |site| (solutions[site][3 * step] > 0.5) != (Some(site) == changed))

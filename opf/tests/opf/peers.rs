@@ -2,43 +2,39 @@ use std::error::Error;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
 use mmgsim_network::{BusIndex, Feeder};
-use mmgsim_opf::peer::{Agreement, Area, Memory, MessageKind, Neighbour, Pace, Peer, Transport, divide};
+use mmgsim_opf::admm::Convergence;
+use mmgsim_opf::peer::messages::{Body, Message, Transport};
+use mmgsim_opf::peer::{Agreement, Area, Memory, Neighbour, Pace, Peer, divide};
 use mmgsim_opf::{Horizon, NetworkModel, PccModel};
 
 use crate::cases::{BAND_PU, TARIFF, assert_near, chain, horizon, limits, two_generators, unit};
 
-/// With the round that it arrives in.
-type Message = (MessageKind, Option<Vec<f64>>, usize);
+/// A message, with the round that it arrives in.
+type Timed = (Option<Message>, usize);
 
 /// The links to an area's neighbours, and its Lamport clock: the longest chain of messages that has reached it.
 #[derive(Default)]
-struct Links(Vec<(Sender<Message>, Receiver<Message>)>, usize);
+struct Links(Vec<(Sender<Timed>, Receiver<Timed>)>, usize);
 
 impl Transport for Links {
     type Error = Box<dyn Error>;
 
-    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Result<(), Self::Error> {
-        self.send_once(neighbour, kind, Some(numbers))
+    fn send<M: Body>(&mut self, neighbour: usize, message: M) -> Result<(), Self::Error> {
+        self.send_once(neighbour, Some(message))
     }
 
-    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Result<(), Self::Error> {
-        Ok(self.0[neighbour].0.send((kind, numbers, self.1 + 1))?)
+    fn send_once<M: Body>(&mut self, neighbour: usize, message: Option<M>) -> Result<(), Self::Error> {
+        Ok(self.0[neighbour].0.send((message.map(Into::into), self.1 + 1))?)
     }
 
-    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Result<Vec<f64>, Self::Error> {
-        Ok(self.receive_once(neighbour, kind, count)?.ok_or("an empty message")?)
+    fn receive<M: Body>(&mut self, neighbour: usize) -> Result<M, Self::Error> {
+        Ok(self.receive_once(neighbour)?.ok_or("an empty message")?)
     }
 
-    fn receive_once(
-        &mut self,
-        neighbour: usize,
-        kind: MessageKind,
-        count: usize,
-    ) -> Result<Option<Vec<f64>>, Self::Error> {
-        let (sent, numbers, round) = self.0[neighbour].1.recv()?;
+    fn receive_once<M: Body>(&mut self, neighbour: usize) -> Result<Option<M>, Self::Error> {
+        let (message, round) = self.0[neighbour].1.recv()?;
         self.1 = self.1.max(round);
-        assert_eq!((sent, numbers.as_ref().map_or(count, Vec::len)), (kind, count));
-        Ok(numbers)
+        Ok(message.map(|message| M::of(message).expect("messages come in the order that is expected")))
     }
 }
 
@@ -103,7 +99,7 @@ fn negotiate_and_count(
 fn two_areas_agree_on_the_optimum() {
     let agreements = negotiate(&two_generators::feeder(), &two_generators::units(), |network| horizon(network, 1), 150);
     for (member, agreement) in agreements.iter().enumerate() {
-        assert!(agreement.ending.is_agreed);
+        assert_eq!(agreement.ending.convergence, Convergence::Agreed);
         assert_near(agreement.values[0], two_generators::OUTPUTS_KW[member], 2.0);
         assert_near(agreement.memory.steps[0].prices[0][0], two_generators::PRICES[member], 3e-4);
     }
@@ -123,7 +119,7 @@ fn reductions_that_overlap_the_iterations_save_rounds_and_all_rounds_are_counted
             let (agreements, counted, measured) =
                 negotiate_and_count(&feeder, &pccs, |network| horizon(network, 1), 150, proves);
             for agreement in agreements {
-                assert!(agreement.ending.is_agreed);
+                assert_eq!(agreement.ending.convergence, Convergence::Agreed);
                 assert_near(agreement.values[0], output_kw, 5.0);
             }
             // The first offers need not wait for the survey to reach the lowest area.
@@ -140,7 +136,10 @@ fn a_schedule_that_was_not_agreed_is_refused_if_the_feeder_cannot_carry_it() {
     for (load_kw, is_unrunnable) in [(4000.0, false), (7000.0, true)] {
         let pccs = [0.0, -load_kw].map(|p_kw| PccModel::fixed(&[p_kw.into()]));
         for agreement in negotiate(&two_generators::feeder(), &pccs, |network| horizon(network, 1), 1) {
-            assert_eq!((agreement.ending.is_agreed, agreement.is_unrunnable), (false, is_unrunnable));
+            assert_eq!(
+                (agreement.ending.convergence, agreement.is_unrunnable),
+                (Convergence::Unsettled, is_unrunnable)
+            );
         }
     }
 }

@@ -5,6 +5,7 @@ mod transport;
 
 use std::time::Instant;
 
+use mmgsim_opf::admm::Convergence;
 use mmgsim_opf::peer::{Neighbour, Peer};
 use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff, Shaping};
 use mmgsim_proto::{Invalid, Silence, v1};
@@ -147,7 +148,8 @@ impl Controller for Neighbourhood {
             shed_kw: steps.iter().zip(&sheddable_kw).map(|(planned, kw)| planned.shed_share * kw).collect(),
             sheddable_kw,
             limits: limits_in_use.collect(),
-            is_agreed: agreement.ending.is_agreed,
+            is_agreed: agreement.ending.convergence == Convergence::Agreed,
+            is_roughly_settled: agreement.ending.convergence == Convergence::Rough,
             gap: agreement.ending.gap,
             sweeps: agreement.sweeps as u32,
             is_unrunnable: agreement.is_unrunnable,

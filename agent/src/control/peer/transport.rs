@@ -3,11 +3,12 @@
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::Duration;
 
-use mmgsim_opf::peer::{Agreement, MessageKind, Peer, Transport};
+use mmgsim_opf::peer::messages::{Body, Transport};
+use mmgsim_opf::peer::{Agreement, Neighbour, Peer};
 use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
 use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
-use mmgsim_proto::{Credentials, MAX_MESSAGE_BYTES, Silence, v1};
+use mmgsim_proto::{Credentials, LinkFormat, MAX_MESSAGE_BYTES, Silence, v1};
 use mmgsim_scenarios::AreaPart;
 use prost::Message;
 use rand::{Rng, SeedableRng};
@@ -72,7 +73,9 @@ impl Connections {
     pub(super) fn negotiate(&mut self, peer: Peer, request: &v1::Negotiate, seed: u64) -> Answered<(Agreement, u64)> {
         let outcome = self.meet(request).and_then(|()| {
             let random = ChaCha8Rng::seed_from_u64(seed);
-            let mut links = LossyLinks { connections: self, request, random, bytes: 0 };
+            let format = |neighbour: &Neighbour| request.link_format(peer.horizon.steps.len(), neighbour.phases);
+            let formats = peer.neighbours.iter().map(format).collect();
+            let mut links = LossyLinks { connections: self, request, formats, random, bytes: 0 };
             Ok((peer.negotiate(&mut links)?, links.bytes))
         });
         if outcome.is_err() {
@@ -120,6 +123,7 @@ impl Connections {
 struct LossyLinks<'a> {
     connections: &'a mut Connections,
     request: &'a v1::Negotiate,
+    formats: Vec<LinkFormat>,
     random: ChaCha8Rng,
     bytes: u64,
 }
@@ -137,38 +141,36 @@ impl LossyLinks<'_> {
     }
 }
 
-fn message(kind: MessageKind, numbers: Option<Vec<f64>>) -> v1::Letter {
-    let kind = v1::letter::Kind::from(kind).into();
-    v1::Letter { kind, is_lost: numbers.is_none(), numbers: numbers.unwrap_or_default(), ..v1::Letter::default() }
-}
-
 impl Transport for LossyLinks<'_> {
     type Error = AnswerError;
 
-    fn send(&mut self, neighbour: usize, kind: MessageKind, numbers: Vec<f64>) -> Answered<()> {
-        let message = message(kind, Some(numbers));
-        while self.loses(neighbour, &message) {}
-        self.deliver(neighbour, message)
+    fn send<M: Body>(&mut self, neighbour: usize, message: M) -> Answered<()> {
+        let letter = self.formats[neighbour].write(M::KIND, Some(message.into()));
+        while self.loses(neighbour, &letter) {}
+        self.deliver(neighbour, letter)
     }
 
-    fn send_once(&mut self, neighbour: usize, kind: MessageKind, numbers: Option<Vec<f64>>) -> Answered<()> {
-        let tried = message(kind, numbers);
+    fn send_once<M: Body>(&mut self, neighbour: usize, message: Option<M>) -> Answered<()> {
+        let format = self.formats[neighbour];
+        let tried = format.write(M::KIND, message.map(Into::into));
         let arrives = !tried.is_lost && !self.loses(neighbour, &tried);
-        self.deliver(neighbour, if arrives { tried } else { message(kind, None) })
+        self.deliver(neighbour, if arrives { tried } else { format.write(M::KIND, None) })
     }
 
-    fn receive(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Answered<Vec<f64>> {
-        self.receive_once(neighbour, kind, count)?.ok_or_else(|| {
+    fn receive<M: Body>(&mut self, neighbour: usize) -> Answered<M> {
+        self.receive_once(neighbour)?.ok_or_else(|| {
             AnswerError::BadMessage(self.connections.names[neighbour].clone(), "it cannot be marked as lost".into())
         })
     }
 
-    fn receive_once(&mut self, neighbour: usize, kind: MessageKind, count: usize) -> Answered<Option<Vec<f64>>> {
+    fn receive_once<M: Body>(&mut self, neighbour: usize) -> Answered<Option<M>> {
         let Connections { links, runtime, names, patience, .. } = &mut *self.connections;
         let name = names[neighbour].clone();
         let Some(link) = &mut links[neighbour] else { return Err(AnswerError::HungUp(name)) };
         match runtime.block_on(async { tokio::time::timeout(*patience, link.incoming.message()).await }) {
-            Ok(Ok(Some(message))) => message.read(kind, count).map_err(|why| AnswerError::BadMessage(name, why)),
+            Ok(Ok(Some(letter))) => {
+                self.formats[neighbour].read(letter).map_err(|why| AnswerError::BadMessage(name, why))
+            }
             Ok(_) => Err(AnswerError::HungUp(name)),
             Err(_) => Err(AnswerError::Silent { name, seconds: patience.as_secs() }),
         }

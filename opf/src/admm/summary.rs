@@ -1,9 +1,10 @@
 //! How near a round came to agreement, gathered over steps and parties.
 
+use super::Stage;
 use super::shared::Shared;
 use crate::marginals::Marginals;
 use crate::penalty::Objective;
-use crate::settings::STAGES;
+use crate::settings::AGREEMENT;
 use crate::{Conditions, Horizon};
 
 /// How far a round was from agreement.
@@ -19,9 +20,21 @@ pub struct Residuals {
     pub cost: f64,
 }
 
-/// What the stopping rule judges. Peers add theirs up, and send its counts as floats like the rest.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Standing {
+/// How far a schedule has converged, from worst to best.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Convergence {
+    /// It has a fractional choice, passes a limit that could be kept, or could still change much in cost.
+    #[default]
+    Unsettled,
+    /// It is integral and keeps the limits as well as can be done, but its cost has settled only roughly.
+    Rough,
+    /// Its cost has settled too.
+    Agreed,
+}
+
+/// What the driver knows of a round. Each peer makes one of its own part, and they are added up on the way to the top.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct RoundSummary {
     /// The money that the proposals would cost.
     pub cost: f64,
     /// What the negotiation minimises, if the proposals stood.
@@ -30,13 +43,15 @@ pub(crate) struct Standing {
     pub lagrangian: f64,
     /// No schedule has a lower objective.
     pub bound: Option<f64>,
-    /// An estimate of how much the cost could still change.
-    pub at_stake: f64,
-    /// The sum of the squared dual residuals of `powers` quantities.
+    /// An estimate of what the residuals are worth: by how much the cost could still change.
+    pub residual_value: f64,
+    /// The sum of the squared dual residuals of the kW and the kvar.
     pub dual_squares: f64,
-    pub powers: f64,
+    /// How many of those there are.
+    pub power_count: usize,
     /// The discrete choices still fractional.
-    pub fractional_count: f64,
+    pub fractional_count: usize,
+    /// The largest difference between a proposal and its consensus value.
     pub primal_kw: f64,
     /// By how much the proposals pass a limit that the feeder's side would keep.
     pub excess_pu: f64,
@@ -46,22 +61,25 @@ pub(crate) struct Standing {
     pub assumes_voltage: bool,
     /// Whether the two sides are so far apart that the proposals may pass a limit that has no row, and go unnoticed.
     pub is_apart: bool,
+    /// Whether every party has answered since the stage or the trial began.
+    pub is_complete: bool,
+    /// Whether a party has just dropped out, which changes the problem.
+    pub has_lost_a_party: bool,
 }
 
-impl Standing {
+impl RoundSummary {
     /// Adds a kW or a kvar at `step`.
     pub(crate) fn add_power(&mut self, horizon: &Horizon, step: usize, shared: &Shared) {
-        self.add_stake(horizon, step, shared);
+        self.add_residuals(horizon, step, shared);
         self.primal_kw = self.primal_kw.max(shared.primal_residual());
         self.dual_squares += shared.dual_residual().powi(2);
-        self.powers += 1.0;
+        self.power_count += 1;
     }
 
     /// Adds only what a quantity's residuals are worth, as for a voltage.
-    pub(crate) fn add_stake(&mut self, horizon: &Horizon, step: usize, shared: &Shared) {
-        self.is_apart |= step < horizon.firm_steps && shared.is_apart();
+    pub(crate) fn add_residuals(&mut self, horizon: &Horizon, step: usize, shared: &Shared) {
         self.lagrangian += horizon.step_hours * shared.mismatch_value();
-        self.at_stake += horizon.urgency(step) * horizon.step_hours * shared.at_stake();
+        self.residual_value += horizon.urgency(step) * horizon.step_hours * shared.residual_value();
     }
 
     /// Adds one side's own objective, of which `penalty` is for the feeder's limits.
@@ -78,7 +96,7 @@ impl Standing {
     }
 
     /// Adds the substation's bill, given each step as its side `solved` it and the import that the proposals would
-    /// cause. One that passes a kink or tops the peak costs more than its price says, and that is at stake too.
+    /// cause. One that passes a kink or tops the peak costs more than its price says, which counts as a residual.
     pub(crate) fn add_substation(&mut self, horizon: &Horizon, solved: &[&Marginals], real_kw: &[f64]) {
         for (step, (solved, &real_kw)) in solved.iter().zip(real_kw).enumerate() {
             let (Conditions { price, island: None, .. }, planned_kw) = (&horizon.steps[step], solved.import_kw())
@@ -89,21 +107,21 @@ impl Standing {
             let past_kink = price.bill(real_kw) - planned - solved.bill_price * (real_kw - planned_kw);
             self.cost += price.bill(real_kw) * horizon.step_hours;
             self.objective.cost += (price.bill(real_kw) - planned) * horizon.step_hours;
-            self.at_stake += horizon.urgency(step) * past_kink.abs() * horizon.step_hours;
+            self.residual_value += horizon.urgency(step) * past_kink.abs() * horizon.step_hours;
         }
         let (shaping, real_kw) = (&horizon.shaping, horizon.metered(real_kw.iter().copied()));
         let planned_kw = horizon.metered(solved.iter().map(|solved| solved.import_kw()));
         self.cost += shaping.demand_cost(&real_kw);
         self.objective.cost +=
             shaping.objective(&real_kw, horizon.step_hours) - shaping.objective(&planned_kw, horizon.step_hours);
-        self.at_stake += (shaping.demand_cost(&real_kw) - shaping.demand_cost(&planned_kw)).max(0.0);
+        self.residual_value += (shaping.demand_cost(&real_kw) - shaping.demand_cost(&planned_kw)).max(0.0);
     }
 
     /// What schedules are ranked by: the objective, and the penalty for any excess that the feeder's side would avoid.
     /// The Lagrangian charges a tolerated excess at its price, or the schedule that used the tolerance most would win.
     pub(crate) fn merit(&self, horizon: &Horizon) -> f64 {
         let per_pu = horizon.steps.first().map_or(0.0, |step| horizon.penalty_per_pu(&step.network));
-        let penalty = per_pu * horizon.step_hours * (self.excess_pu - STAGES.agreed_excess_pu).max(0.0);
+        let penalty = per_pu * horizon.step_hours * (self.excess_pu - AGREEMENT.excess_pu).max(0.0);
         self.lagrangian.max(self.objective.total() + penalty)
     }
 
@@ -116,9 +134,9 @@ impl Standing {
         self.add_objective(other.objective.total(), other.objective.penalty);
         self.lagrangian += other.lagrangian - other.objective.total();
         self.bound = self.bound.zip(other.bound).map(|(own, other)| own + other);
-        self.at_stake += other.at_stake;
+        self.residual_value += other.residual_value;
         self.dual_squares += other.dual_squares;
-        self.powers += other.powers;
+        self.power_count += other.power_count;
         self.fractional_count += other.fractional_count;
         self.primal_kw = self.primal_kw.max(other.primal_kw);
         self.excess_pu = self.excess_pu.max(other.excess_pu);
@@ -128,11 +146,29 @@ impl Standing {
     }
 
     pub(crate) fn is_integral(&self) -> bool {
-        self.fractional_count < 1.0
+        self.fractional_count == 0
     }
 
-    pub(crate) fn residuals(&self, stage: usize) -> Residuals {
-        let dual_per_kwh = (self.dual_squares / self.powers.max(1.0)).sqrt();
+    /// What the residuals are worth, as a share of the cost.
+    pub(crate) fn residual_share(&self, horizon: &Horizon) -> f64 {
+        self.residual_value / horizon.cost_scale(self.cost)
+    }
+
+    /// The one definition of agreement.
+    pub(crate) fn convergence(&self, horizon: &Horizon) -> Convergence {
+        let is_feasible = self.is_complete && self.is_integral() && self.excess_pu <= AGREEMENT.excess_pu;
+        match self.residual_share(horizon) {
+            share if is_feasible && share <= crate::settings::x("AGREED", AGREEMENT.residual_share) => {
+                Convergence::Agreed
+            }
+            share if is_feasible && share <= crate::settings::x("ROUGH", AGREEMENT.rough_share) => Convergence::Rough,
+            _ => Convergence::Unsettled,
+        }
+    }
+
+    pub(crate) fn residuals(&self, stage: Stage, is_on_trial: bool) -> Residuals {
+        let stage = if is_on_trial { Stage::ALL.len() } else { stage as usize };
+        let dual_per_kwh = (self.dual_squares / self.power_count.max(1) as f64).sqrt();
         Residuals { stage, primal_kw: self.primal_kw, dual_per_kwh, cost: self.cost }
     }
 }

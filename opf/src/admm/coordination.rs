@@ -1,0 +1,272 @@
+//! The coordinator's side of a negotiation: what it asks of each agent in each round, and what comes of the answers.
+
+use mmgsim_network::Complex64;
+use mmgsim_solver::Limits;
+
+use super::consensus::Consensus;
+use super::driver::{Driver, Ending, Iteration, Parties, Scope};
+use super::step::{Round, Step};
+use super::summary::{Residuals, RoundSummary};
+use super::surrogate::{Flexibility, Move, Surrogate};
+use super::{Candidate, Commitments, Offer, Proposal, Search, Stage, Trial};
+use crate::settings::BUDGET;
+use crate::{Horizon, PlanError, PlannedStep};
+
+/// The agents as the coordinator reaches them. Every list has one entry for each PCC.
+pub trait Agents {
+    /// Why the negotiation must be given up.
+    type Error: From<PlanError>;
+
+    /// The rounds that there is still time for.
+    fn rounds_left(&self) -> usize;
+
+    /// Sends the offers of a `round`. A proposal is missing where it or its offer was lost.
+    fn offer(&mut self, round: usize, offers: Vec<Offer>) -> Result<Vec<Option<Proposal>>, Self::Error>;
+
+    /// Sends the searches of a `round`, and returns what they found.
+    fn search(&mut self, round: usize, searches: Vec<Search>) -> Result<Vec<Option<Candidate>>, Self::Error>;
+
+    /// The injections to expect at a PCC whose agent takes no part, or has stopped answering.
+    fn absence(&self, pcc: usize) -> Option<Vec<Complex64>>;
+
+    /// Hears how far the offers of a `round` were from agreement.
+    fn record(&mut self, round: usize, residuals: Residuals);
+}
+
+/// The plan that a negotiation ended on.
+pub struct Outcome {
+    /// The feeder's side.
+    pub steps: Vec<PlannedStep>,
+    /// For each PCC, the round whose proposal stands; 0 for none.
+    pub rounds: Vec<usize>,
+    /// Whether it agreed, and within what gap.
+    pub ending: Ending,
+}
+
+/// Negotiates a plan, starting from `earlier`, the rest of the last plan, and aiming at the gap in `limits`.
+pub fn negotiate<A: Agents>(
+    horizon: &Horizon,
+    earlier: &[PlannedStep],
+    limits: Limits,
+    agents: &mut A,
+) -> Result<Outcome, A::Error> {
+    let first_stage = if agents.rounds_left() > 1 { Stage::Relaxed } else { Stage::Integral };
+    let has_last_plan = !earlier.is_empty();
+    let scope = Scope { first_stage, can_go_back: true, can_try: true, has_last_plan, gap: limits.gap };
+    let mut coordination = Coordination::new(horizon, earlier, limits, agents)?;
+    let mut driver = Driver::new(horizon, scope, &mut coordination);
+    let (result, ending) = (driver.run(), driver.ending());
+    match result {
+        Ok(()) => {}
+        Err(Stop::Feeder(error)) if coordination.incumbent.is_some() => {
+            tracing::warn!("the feeder's problem failed, so the negotiation ends on its best schedule: {error}");
+        }
+        Err(Stop::Feeder(error)) => return Err(error.into()),
+        Err(Stop::Agents(error)) => return Err(error),
+    }
+    Ok(coordination.finish(ending)?)
+}
+
+/// Why a negotiation stopped early.
+enum Stop<E> {
+    Feeder(PlanError),
+    Agents(E),
+}
+
+struct Coordination<'a, A> {
+    horizon: &'a Horizon,
+    limits: Limits,
+    agents: &'a mut A,
+    present: Consensus<'a>,
+    incumbent: Option<Consensus<'a>>,
+    /// The last round, and the stage that it was in.
+    round: usize,
+    stage: Stage,
+    /// The first round of the present stage or trial. An earlier proposal does not count for it.
+    first_round: usize,
+    /// The present trial, and the commitments that each PCC began it from.
+    trial_number: usize,
+    commitments: Vec<Commitments>,
+    /// For each PCC, the range of its exchange, once it has told that.
+    ranges_kw: Vec<Vec<[f64; 2]>>,
+    /// The PCC whose last search promised most, and what its candidate would do in each step.
+    candidate: Option<(usize, Vec<Move>)>,
+}
+
+impl<'a, A: Agents> Coordination<'a, A> {
+    fn new(
+        horizon: &'a Horizon,
+        earlier: &[PlannedStep],
+        limits: Limits,
+        agents: &'a mut A,
+    ) -> Result<Self, PlanError> {
+        let pccs = horizon.pcc_sizes_kw.len();
+        let mut coordination = Self {
+            horizon,
+            limits,
+            agents,
+            present: Consensus::new(horizon, earlier)?,
+            incumbent: None,
+            round: 0,
+            stage: Stage::Relaxed,
+            first_round: 1,
+            trial_number: 0,
+            commitments: vec![Commitments::Kept; pccs],
+            ranges_kw: vec![Vec::new(); pccs],
+            candidate: None,
+        };
+        coordination.hold_absent();
+        Ok(coordination)
+    }
+
+    /// Goes on without the agents that have newly dropped out, taking their injections as given. Says whether any has.
+    fn hold_absent(&mut self) -> bool {
+        let taking_part = (0..self.commitments.len()).filter(|&pcc| !self.present.is_held[pcc]);
+        let absent: Vec<_> = taking_part.filter_map(|pcc| Some((pcc, self.agents.absence(pcc)?))).collect();
+        if !absent.is_empty() && self.incumbent.is_some() {
+            self.go_back(Commitments::Kept);
+        }
+        for (pcc, schedule_kva) in &absent {
+            self.present.hold(*pcc, schedule_kva);
+            self.incumbent.iter_mut().for_each(|incumbent| incumbent.hold(*pcc, schedule_kva));
+        }
+        !absent.is_empty()
+    }
+
+    /// Goes back to the incumbent, and has every PCC go on from `commitments`.
+    fn go_back(&mut self, commitments: Commitments) {
+        if let Some(incumbent) = &self.incumbent {
+            self.present = incumbent.clone();
+        }
+        self.present.steps.iter_mut().for_each(Step::loosen);
+        self.commitments.fill(commitments);
+        (self.trial_number, self.first_round) = (self.trial_number + 1, self.round + 1);
+    }
+
+    /// The round of a PCC's part in the incumbent; 0 for none.
+    fn kept_round(&self, pcc: usize) -> usize {
+        self.incumbent.as_ref().map_or(0, |incumbent| incumbent.answers[pcc].round)
+    }
+
+    fn offer(&self, pcc: usize, iteration: Iteration) -> Offer {
+        Offer {
+            terms: self.present.terms(pcc),
+            rounding: iteration.stage.rounding(),
+            wants_bound: iteration.wants_bound,
+            wants_range: iteration.wants_bound.is_some() && self.horizon.has_inverted_tariff(),
+            kept_round: self.kept_round(pcc),
+            trial: Trial { number: self.trial_number, commitments: self.commitments[pcc] },
+        }
+    }
+
+    fn enter(&mut self, stage: Stage) {
+        if self.stage.commits_at(stage) && self.present.has_fractional_choices() {
+            self.present.set_commitment_rho();
+        }
+        if std::mem::replace(&mut self.stage, stage) != stage {
+            self.first_round = self.round + 1;
+        }
+    }
+
+    /// The incumbent, or else each PCC's last proposal.
+    fn finish(self, mut ending: Ending) -> Result<Outcome, PlanError> {
+        let mut chosen = self.incumbent.unwrap_or(self.present);
+        if chosen.are_taps_free() {
+            chosen.round_taps(self.limits)?;
+            ending = Ending::default();
+        }
+        let steps = chosen.steps.into_iter().map(|step| step.finish(ending.convergence)).collect::<Result<_, _>>()?;
+        Ok(Outcome { steps, rounds: chosen.answers.iter().map(|answer| answer.round).collect(), ending })
+    }
+}
+
+impl<A: Agents> Parties for Coordination<'_, A> {
+    type Error = Stop<A::Error>;
+
+    const PATIENCE: usize = 1;
+
+    fn iterations_done(&self) -> usize {
+        self.round
+    }
+
+    fn iterations_left(&self) -> usize {
+        if self.present.is_held.contains(&false) { self.agents.rounds_left() } else { 0 }
+    }
+
+    /// A PCC's last proposal stands where its new one is missing.
+    fn iterate(&mut self, iteration: Iteration, is_on_trial: bool) -> Result<RoundSummary, Self::Error> {
+        self.enter(iteration.stage);
+        self.round += 1;
+        let offers = (0..self.commitments.len()).map(|pcc| self.offer(pcc, iteration)).collect();
+        let proposals = &self.agents.offer(self.round, offers).map_err(Stop::Agents)?;
+        let bound = iteration.wants_bound.and_then(|_| self.present.bound(proposals));
+        for (range_kw, proposal) in self.ranges_kw.iter_mut().zip(proposals) {
+            if let Some(proposal) = proposal.as_ref().filter(|proposal| !proposal.range_kw.is_empty()) {
+                range_kw.clone_from(&proposal.range_kw);
+            }
+        }
+
+        let (is_held, forces_feasibility) = (&self.present.is_held.clone(), iteration.forces_feasibility);
+        let is_trial_new = self.trial_number > 0 && self.round - self.first_round < BUDGET.adjusting_iterations;
+        let round =
+            Round { is_held, proposals, forces_feasibility, holds_direction: forces_feasibility || is_trial_new };
+        self.present.update(self.round, &round).map_err(Stop::Feeder)?;
+
+        let mut answers = self.present.answers.iter().zip(is_held);
+        let is_complete = answers.all(|(answer, is_held)| *is_held || answer.round >= self.first_round);
+        let summary = RoundSummary { bound, is_complete, ..self.present.summary() };
+        self.agents.record(self.round, summary.residuals(iteration.stage, is_on_trial));
+        let has_lost_a_party = self.agents.rounds_left() > 0 && self.hold_absent();
+        Ok(RoundSummary { has_lost_a_party, is_complete: is_complete && !has_lost_a_party, ..summary })
+    }
+
+    fn unforeseen_excess_pu(&self) -> f64 {
+        self.present.unforeseen_excess_pu()
+    }
+
+    fn keep(&mut self) {
+        self.incumbent = Some(self.present.clone());
+    }
+
+    fn fix_taps(&mut self) -> Result<bool, Self::Error> {
+        let were_free = self.present.are_taps_free();
+        if were_free {
+            self.present.round_taps(self.limits).map_err(Stop::Feeder)?;
+            (self.incumbent, self.first_round) = (None, self.round + 1);
+        }
+        Ok(were_free)
+    }
+
+    /// The greatest gain becomes the candidate.
+    fn search(&mut self, flexibility: Flexibility, min_gain: f64) -> Result<bool, Self::Error> {
+        let incumbent = self.incumbent.as_ref().unwrap_or(&self.present);
+        let surrogate = |(pcc, range_kw): (usize, &Vec<_>)| incumbent.surrogate(pcc, range_kw, flexibility);
+        let surrogates: Vec<Surrogate> = self.ranges_kw.iter().enumerate().map(surrogate).collect();
+        let search = |(pcc, surrogate): (usize, &Surrogate)| Search {
+            surrogate: surrogate.model.clone(),
+            min_gain,
+            kept_round: self.kept_round(pcc),
+        };
+        let searches = surrogates.iter().enumerate().map(search).collect();
+        self.round += 1;
+        let candidates = self.agents.search(self.round, searches).map_err(Stop::Agents)?;
+        let found = candidates.iter().enumerate().filter_map(|(pcc, candidate)| Some((pcc, candidate.as_ref()?)));
+        let chosen = found.max_by(|(_, one), (_, other)| one.gain.total_cmp(&other.gain));
+        self.candidate = chosen.map(|(pcc, candidate)| (pcc, surrogates[pcc].moves(candidate)));
+        Ok(self.candidate.is_some())
+    }
+
+    fn begin_trial(&mut self, commitments: Commitments) -> Result<(), Self::Error> {
+        if commitments != Commitments::Candidate {
+            self.go_back(commitments);
+        } else if let Some((pcc, moves)) = self.candidate.take() {
+            self.go_back(Commitments::Kept);
+            self.commitments[pcc] = Commitments::Candidate;
+            self.present.steps.iter_mut().zip(moves).for_each(|(step, own)| step.expect(pcc, own));
+        }
+        if commitments == Commitments::LeastBad {
+            self.present.steps.iter_mut().try_for_each(Step::widen).map_err(Stop::Feeder)?;
+        }
+        Ok(())
+    }
+}

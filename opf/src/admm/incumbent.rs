@@ -1,0 +1,64 @@
+//! The incumbent: the best integral schedule that a negotiation has seen, and the rule that ranks schedules.
+
+use super::summary::{Convergence, RoundSummary};
+use crate::Horizon;
+use crate::settings::{AGREEMENT, SEARCH, x};
+
+/// What is known of an integral schedule.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Incumbent {
+    /// See [`RoundSummary::merit`].
+    pub merit: f64,
+    /// Its objective without any penalty.
+    pub cost: f64,
+    /// The sum that gaps and gains are shares of.
+    pub scale: f64,
+    pub convergence: Convergence,
+    /// Whether it passes limits that cannot be kept, so that its prices are penalties and not money.
+    pub is_strained: bool,
+    /// Its excess and what its residuals are worth, if the two sides are too far apart for its merit to be trusted.
+    distance: Option<(f64, f64)>,
+    /// The trial that found it.
+    pub trial: usize,
+}
+
+impl Incumbent {
+    pub(super) fn new(horizon: &Horizon, summary: &RoundSummary, trial: usize) -> Self {
+        let convergence = summary.convergence(horizon);
+        let is_far = summary.excess_pu > AGREEMENT.near_excess_pu || summary.is_apart || summary.assumes_voltage;
+        Self {
+            merit: summary.merit(horizon),
+            cost: summary.objective.cost,
+            scale: summary.objective.scale(horizon),
+            convergence,
+            is_strained: summary.objective.is_strained(horizon),
+            distance: (is_far && convergence == Convergence::Unsettled)
+                .then_some((summary.excess_pu, summary.residual_value)),
+            trial,
+        }
+    }
+
+    /// The least gain over it that is worth a trial.
+    pub(super) fn min_gain(&self) -> f64 {
+        SEARCH.min_gain_share * self.scale
+    }
+
+    /// The merit puts breaches before cost. A schedule that has converged further has the truer prices, so it wins a
+    /// near tie, and an agreed one with prices in money wins over any whose prices are penalties.
+    pub(super) fn beats(&self, other: &Self) -> bool {
+        let rank = |schedule: &Self| {
+            let handicaps = match schedule.convergence {
+                Convergence::Agreed => 0.0,
+                Convergence::Rough => 1.0,
+                Convergence::Unsettled => x("HANDICAP", 2.0),
+            };
+            (schedule.distance, schedule.merit + handicaps * other.min_gain())
+        };
+        rank(self) < rank(other) || (self.convergence == Convergence::Agreed && other.is_strained && !self.is_strained)
+    }
+
+    /// The same schedule once the limits have been widened to let it pass, so that it pays no penalty.
+    pub(super) fn widened(self, horizon: &Horizon, trial: usize) -> Self {
+        Self { merit: self.cost, scale: horizon.cost_scale(self.cost), trial, ..self }
+    }
+}

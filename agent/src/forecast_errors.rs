@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::{Device, Inputs, Microgrid, Power, SetPoint};
 use mmgsim_opf::AMPLE_HEADROOM;
-use mmgsim_scenarios::{ExchangeErrors, Outlook};
+use mmgsim_runtime::{ExchangeErrors, Outlook};
 
 /// How far a microgrid's exchange may be off at each step of a plan. Every list is empty if there are no errors.
 #[derive(Clone, Default)]

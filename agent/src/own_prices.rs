@@ -2,7 +2,8 @@
 
 use mmgsim_opf::Price;
 use mmgsim_proto::{Invalid, v1};
-use mmgsim_scenarios::{AgentPart, PriceObserver};
+use mmgsim_runtime::PriceObserver;
+use mmgsim_scenarios::AgentPart;
 
 use crate::error::Answered;
 use crate::options::Options;

@@ -3,7 +3,7 @@
 use mmgsim_microgrid::{Inputs, LocalProblem, Outage, Role, Series, Subject, Tracking, Window};
 use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::v1;
-use mmgsim_scenarios::Observer;
+use mmgsim_runtime::Observer;
 
 use crate::control::Choice;
 use crate::error::Answered;

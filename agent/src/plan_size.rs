@@ -3,7 +3,7 @@
 use mmgsim_microgrid::{LocalProblem, Window};
 use mmgsim_opf::PccModel;
 use mmgsim_proto::{MAX_MESSAGE_BYTES, v1};
-use mmgsim_scenarios::{AgentPart, Observer};
+use mmgsim_scenarios::AgentPart;
 use prost::Message;
 
 /// Long enough for the constraints that reach across steps, such as a day's shifting of load, to show in full.
@@ -24,12 +24,10 @@ impl StepSize {
     pub fn of(part: &AgentPart) -> Self {
         let (time, microgrid) = (&part.settings.time, &part.settings.microgrid);
         let steps = time.steps_in(SAMPLE_HOURS).min(time.steps);
-        let observer = Observer::perfect(&part.data);
+        let series = part.data.true_series();
         let expected_voltage_pu = vec![1.0; if microgrid.responds_to_voltage() { steps } else { 0 }];
-        let window = Window {
-            expected_voltage_pu: &expected_voltage_pu,
-            ..Window::new(observer.truth(), steps, time.step_hours(), 1.0)
-        };
+        let window =
+            Window { expected_voltage_pu: &expected_voltage_pu, ..Window::new(&series, steps, time.step_hours(), 1.0) };
         let LocalProblem { model, exchange, voltage, .. } =
             LocalProblem::new(microgrid, &microgrid.initial_states(), &window);
         let sent = v1::Model::from(&PccModel { model, exchange, voltage, ..PccModel::default() });

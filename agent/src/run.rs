@@ -1,9 +1,11 @@
 //! One run as an agent lives it: each request, and its answer.
 
+use mmgsim_microgrid::Series;
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, v1};
-use mmgsim_scenarios::{AgentPart, Observer};
+use mmgsim_runtime::Observer;
+use mmgsim_scenarios::AgentPart;
 
 use crate::control::{Controller, Traits, controller};
 use crate::error::{AnswerError, Answered};
@@ -20,6 +22,8 @@ pub(crate) struct Run<'a> {
     site: Site<'a>,
     controller: Box<dyn Controller + 'a>,
     own_controller: Option<OwnController>,
+    /// For the plant alone.
+    true_series: Series,
     observer: Observer,
     own_prices: OwnPrices<'a>,
     progress: Progress,
@@ -40,7 +44,18 @@ impl<'a> Run<'a> {
         let own_prices = OwnPrices::new(part, options, &run);
         let site = Site::new(part, run, controller.traits().acts_alone)?;
         let own_controller = options.controller.as_ref().map(OwnController::new).transpose()?;
-        Ok(Self { site, controller, own_controller, observer, own_prices, progress, store, open_plan: None })
+        let true_series = part.data.true_series();
+        Ok(Self {
+            site,
+            controller,
+            own_controller,
+            true_series,
+            observer,
+            own_prices,
+            progress,
+            store,
+            open_plan: None,
+        })
     }
 
     pub(crate) fn ready(&self) -> v1::Ready {
@@ -58,7 +73,8 @@ impl<'a> Run<'a> {
     }
 
     pub(crate) fn answer(&mut self, request: Request) -> Answered<Answer> {
-        let Self { site, controller, own_controller, observer, own_prices, progress, store, open_plan } = self;
+        let Self { site, controller, own_controller, true_series, observer, own_prices, progress, store, open_plan } =
+            self;
         let Traits { shares_errors, shares_model, withholds_ledger, .. } = controller.traits();
         let unprepared = || Invalid::from("no plan is open");
         Ok(match request {
@@ -92,8 +108,7 @@ impl<'a> Run<'a> {
                 let request = own_prices.for_step(request)?;
                 let decision = own_controller.as_mut().map(|own| own.decide(site, observer, progress, &request));
                 let asked = plant::Asked { request: &request, coupling, decision: decision.transpose()? };
-                let (measurement, detail) =
-                    plant::simulate(site, &mut **controller, progress, observer.truth(), asked)?;
+                let (measurement, detail) = plant::simulate(site, &mut **controller, progress, true_series, asked)?;
                 detail.iter().try_for_each(|detail| store.record(detail))?;
                 Answer::Measurement(measurement)
             }

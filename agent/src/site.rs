@@ -4,7 +4,8 @@ use mmgsim_forecast::Method;
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series, Signal};
 use mmgsim_opf::PeakTariff;
 use mmgsim_proto::v1;
-use mmgsim_scenarios::{AgentPart, Column, Measurements, Observer, Time, peak_tariff};
+use mmgsim_runtime::Observer;
+use mmgsim_scenarios::{AgentPart, Column, Measurements, Time, peak_tariff};
 use mmgsim_series::TimeGrid;
 
 use crate::error::Answered;

@@ -12,7 +12,7 @@ use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{Invalid, Prepared, v1};
 use mmgsim_results::tables::{EventRow, RoundRow};
 use mmgsim_results::{Fixed, Rows};
-use mmgsim_scenarios::{ExchangeErrors, Outlook, Prospect};
+use mmgsim_runtime::{ExchangeErrors, Outlook, PlanningInputs};
 
 use crate::error::{Halt, RunError};
 use crate::hub::{Hub, POLL, Reply, size_bytes};
@@ -77,7 +77,7 @@ impl Planning<'_> {
     /// The feeder's side of the plan.
     pub(crate) fn horizon(&self) -> Horizon {
         let none = ExchangeErrors::default();
-        let mut horizon = self.fleet.feeder.horizon(Prospect {
+        let mut horizon = self.fleet.feeder.horizon(PlanningInputs {
             outlook: &self.outlook,
             supply: self.window.supply(),
             exchange_errors: self.prepared.iter().map(|own| own.as_ref().map_or(&none, |own| &own.errors)).collect(),

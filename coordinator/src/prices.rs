@@ -6,7 +6,8 @@ use mmgsim_forecast::ForecastError;
 use mmgsim_proto::v1;
 use mmgsim_results::tables::ForecastRow;
 use mmgsim_results::{Fixed, Rows};
-use mmgsim_scenarios::{PriceObserver, Stepwise};
+use mmgsim_runtime::PriceObserver;
+use mmgsim_scenarios::Stepwise;
 
 use crate::setting::Setting;
 use crate::state::State;

@@ -4,7 +4,8 @@ use mmgsim_network::Regulation;
 use mmgsim_opf::PeakTariff;
 use mmgsim_proto::v1;
 use mmgsim_results::{Control, Foresight};
-use mmgsim_scenarios::{CoordinatorPart, FeederModel, Measurements, Observer, fingerprint, peak_tariff};
+use mmgsim_runtime::{FeederModel, Observer};
+use mmgsim_scenarios::{CoordinatorPart, Measurements, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
 use crate::control::Traits;

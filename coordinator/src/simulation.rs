@@ -2,12 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use mmgsim_microgrid::Inputs;
+use mmgsim_microgrid::{Inputs, Series};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::{describe, v1};
 use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
-use mmgsim_scenarios::{CoordinatorPart, Observer, OnLostAgent, Outlook};
+use mmgsim_runtime::{Observer, Outlook};
+use mmgsim_scenarios::{CoordinatorPart, OnLostAgent};
 use mmgsim_simulator::{Baseline, IslandPlan, Regulators, StepError, simulate_step};
 
 use crate::control::{Controller, controller};
@@ -38,6 +39,8 @@ struct Simulation<'a> {
     hub: &'a mut Hub,
     folder: Folder,
     tables: TableWriter,
+    /// For the simulator alone.
+    true_series: Series,
     observer: Observer,
     prices: Prices<'a>,
     /// As last saved.
@@ -80,6 +83,7 @@ impl<'a> Simulation<'a> {
             hub,
             folder,
             tables,
+            true_series: part.data.columns.true_series(),
             observer,
             prices,
             state,
@@ -272,8 +276,7 @@ impl<'a> Simulation<'a> {
     fn run_step(&mut self, fleet: &Fleet, state: &mut State, rows: &mut Rows) -> Result<bool, Halt> {
         let (setting, index) = (self.setting, state.next_step);
         let prices = self.prices.before_step(state)?;
-        let (truth, time) =
-            (Inputs { series: self.observer.truth(), step: index }, setting.part.grid.label(index as i64));
+        let (truth, time) = (Inputs { series: &self.true_series, step: index }, setting.part.grid.label(index as i64));
         let planned = state.plan.rest(index).first();
         let shed_share = planned.map_or(0.0, |planned| planned.shed_share);
         let orders = planned.map(|planned| planned.positions.clone()).unwrap_or_default();

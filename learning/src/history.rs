@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation, State};
 use mmgsim_opf::Price;
-use mmgsim_scenarios::Observed;
+use mmgsim_runtime::Observed;
 use mmgsim_simulator::{LocalPlants, Regulators, simulate_step, stiff_bus};
 
 /// One step of a past day, or the mean of several.

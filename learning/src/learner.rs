@@ -2,7 +2,8 @@
 
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, SetPoint, State, Window};
 use mmgsim_opf::Price;
-use mmgsim_scenarios::{AgentSettings, LearningSettings, Observed, Time, derived_seed};
+use mmgsim_runtime::{Observed, derived_seed};
+use mmgsim_scenarios::{AgentSettings, LearningSettings, Time};
 use mmgsim_solver::SolveError;
 
 use crate::QTable;

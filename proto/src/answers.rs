@@ -5,7 +5,7 @@ use mmgsim_opf::PccModel;
 use mmgsim_opf::admm::{Candidate, Proposal};
 use mmgsim_opf::envelope::Envelope;
 use mmgsim_results::Totals;
-use mmgsim_scenarios::ExchangeErrors;
+use mmgsim_runtime::ExchangeErrors;
 use mmgsim_simulator::Reading;
 
 use crate::peer::AreaReport;

@@ -7,7 +7,8 @@ use mmgsim_microgrid::PeakTerms;
 use mmgsim_opf::Price;
 use mmgsim_opf::peer::Pace;
 use mmgsim_results::Control;
-use mmgsim_scenarios::{AreaPart, Time};
+use mmgsim_runtime::AreaPart;
+use mmgsim_scenarios::Time;
 use mmgsim_solver::Limits;
 
 use crate::{Invalid, v1};

@@ -1,16 +1,14 @@
-//! Peer control: what each agent is told of the feeder.
+//! The study's `[peer]` table, which says how the feeder is divided among the peers.
 
 use std::collections::BTreeMap;
 
 use mmgsim_network::{BusIndex, Feeder, FlowError};
 use mmgsim_opf::peer::{Area, DivisionError, divide};
-use mmgsim_opf::{Remit, Strength};
-use mmgsim_series::Column;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use crate::resolve::Checker;
-use crate::{CoordinatorPart, Measurements, Member, OwnUnits};
+use crate::{CoordinatorData, Member};
 
 /// Peer-to-peer control.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -60,79 +58,9 @@ fn areas_of(feeder: &Feeder, members: &[Member], wishes: &[Vec<BusIndex>]) -> Re
     })
 }
 
-/// One agent's area, and what happens in it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct AreaPart {
-    /// Its buses and branches.
-    pub area: Area,
-    /// The names of its neighbours, the parent first.
-    pub neighbours: Vec<String>,
-    /// The lowest and the highest voltage allowed.
-    pub band_pu: [f64; 2],
-    /// The most voltage unbalance allowed, as a share.
-    #[serde(default)]
-    pub max_unbalance: Option<f64>,
-    /// What plans answer for.
-    #[serde(default)]
-    pub remit: Remit,
-    /// The feeder's own loads and generators in the area.
-    pub own_units: OwnUnits,
-    /// The columns that those follow.
-    pub columns: Measurements,
-    /// Unused, as `Prepare` has the price of emissions. Agents of the first release refuse an area without it.
-    #[serde(default)]
-    emission_price: f64,
-    /// If the upstream grid can be lost.
-    pub island: Option<AreaIsland>,
-    /// How far its microgrid, and the weakest of all, move their voltages through the whole feeder.
-    #[serde(default)]
-    pub strength: Option<Strength>,
-}
-
-/// An area without the upstream grid.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct AreaIsland {
-    /// The feeder's own loads in the area.
-    pub loads: OwnUnits,
-    /// The cost of each kWh of theirs that is not served.
-    pub shed_cost: f64,
-    /// The voltage that its microgrid holds, if that forms the grid.
-    pub forming_pu: Option<f64>,
-}
-
-impl CoordinatorPart {
-    /// Each microgrid's area, on a feeder of that `strength`.
-    pub fn areas(&self, strength: &Strength) -> Result<Vec<AreaPart>, AreaError> {
-        let data = &self.data;
-        let part = |(member, area): (usize, Area)| {
-            let own_units = data.own_units.within(&data.feeder, &area.feeder);
-            let followed = |columns: &BTreeMap<String, Column>| {
-                own_units.columns().filter_map(|name| Some((name.to_owned(), columns.get(name)?.clone()))).collect()
-            };
-            let (measured, supplied) = (followed(&data.columns.measured), followed(&data.columns.supplied));
-            let island = data.islanding.as_ref().map(|island| AreaIsland {
-                loads: island.loads.within(&island.feeder, &area.feeder.tripped()),
-                shed_cost: island.shed_cost,
-                forming_pu: island.feeder.sources.first().filter(|_| island.former == member).map(|source| source.v_pu),
-            });
-            AreaPart {
-                neighbours: area.neighbours().map(|neighbour| data.members[neighbour].name.clone()).collect(),
-                band_pu: self.settings.band_pu,
-                max_unbalance: data.rules.max_unbalance,
-                remit: data.rules.remit,
-                columns: Measurements {
-                    measured,
-                    supplied,
-                    known: data.columns.known.clone(),
-                    ..Measurements::default()
-                },
-                emission_price: data.emission_price.at(0),
-                strength: Some(Strength { pu_per_kw: vec![strength.pu_per_kw[member]], ..*strength }),
-                own_units,
-                island,
-                area,
-            }
-        };
-        Ok(areas_of(&data.feeder, &data.members, &data.area_buses)?.into_iter().enumerate().map(part).collect())
+impl CoordinatorData {
+    /// Divides the feeder into one area for each microgrid.
+    pub fn areas(&self) -> Result<Vec<Area>, AreaError> {
+        areas_of(&self.feeder, &self.members, &self.area_buses)
     }
 }

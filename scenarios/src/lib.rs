@@ -9,14 +9,12 @@ mod emissions;
 mod envelope;
 mod events;
 mod examples;
-mod feeder_model;
 mod feeder_table;
 mod file;
 mod first_study;
 mod grid_outage;
 mod learning;
 mod months;
-mod outlook;
 mod own_units;
 mod parts;
 mod prices;
@@ -29,11 +27,10 @@ mod shapes;
 mod sizing;
 mod split_overrides;
 
-pub use areas::{AreaError, AreaIsland, AreaPart};
+pub use areas::AreaError;
 pub use emissions::Stepwise;
 pub use envelope::EnvelopeSettings;
 pub use examples::{Example, companions, examples};
-pub use feeder_model::{FeederModel, Prospect};
 pub use feeder_table::FeederRules;
 pub use file::study_schema;
 pub use first_study::{FirstStudy, first_study};
@@ -41,12 +38,11 @@ pub use grid_outage::Islanding;
 pub use learning::LearningSettings;
 pub use mmgsim_series::Column;
 pub use months::{billing_months, peak_tariff};
-pub use outlook::{ExchangeErrors, Observed, Observer, Outlook};
 pub use own_units::OwnUnits;
 pub use parts::{
     AgentPart, AgentSettings, CoordinatorData, CoordinatorPart, CoordinatorSettings, Measurements, Member, Part, Study,
 };
-pub use prices::{PriceObserver, UncertainPrices};
+pub use prices::{SIDES, UncertainPrices};
 pub use reliability::{FailingUnit, Rates, Reliability};
 pub use resolve::open;
 pub use series_doubts::SeriesUse;
@@ -62,11 +58,6 @@ pub fn fingerprint(contents: &impl serde::Serialize) -> String {
     let mut digest = sha256(&serde_json::to_vec(contents).expect("settings and series can be written as JSON"));
     digest.truncate(16);
     digest
-}
-
-/// A stable seed for one use of randomness, from the run's seed and whatever sets that use apart.
-pub fn derived_seed(contents: &impl serde::Serialize) -> u64 {
-    u64::from_str_radix(&fingerprint(contents), 16).expect("a fingerprint is 16 hexadecimal digits")
 }
 
 fn sha256(bytes: &[u8]) -> String {

@@ -5,13 +5,22 @@ use std::sync::Arc;
 
 use mmgsim_input::{closest, did_you_mean};
 use mmgsim_microgrid::{Inputs, Signal};
-use mmgsim_network::{Complex64, Feeder, LoadShape, ShapeList, Unit};
-use mmgsim_opf::{ForecastUncertainty, Inlet};
+use mmgsim_network::{Complex64, Feeder, LoadShape, Regulator, ShapeList, Unit};
+use mmgsim_opf::{ControlInputs, ForecastUncertainty, Inlet};
+use mmgsim_series::TimeGrid;
 use serde::{Deserialize, Serialize};
 
-use crate::Outlook;
 use crate::feeder_table::FeederTable;
 use crate::shapes::ShapeColumn;
+
+/// The column of the hour at which each step begins.
+const CLOCK: &str = "hour of the day";
+
+/// That column, if a clock switches one of the feeder's capacitors.
+pub(crate) fn clock_column(feeder: &Feeder, grid: &TimeGrid) -> Option<(String, Vec<f64>)> {
+    let hours = || (0..grid.steps()).map(|step| grid.clock(step as i64).hour).collect();
+    feeder.regulators.iter().any(Regulator::follows_clock).then(|| (CLOCK.to_owned(), hours()))
+}
 
 /// Injections, each a [place](Feeder::injection_places) with its kW and kvar.
 type Pattern = Vec<(usize, [f64; 2])>;
@@ -140,7 +149,7 @@ impl OwnUnits {
     }
 
     /// What the loads of `feeder` draw at their rated voltages.
-    pub(crate) fn load_kw(&self, feeder: &Feeder, inputs: Inputs) -> f64 {
+    pub fn load_kw(&self, feeder: &Feeder, inputs: Inputs) -> f64 {
         let (is_summed, mut load_kw) = (feeder.is_summed_by_bus(), 0.0);
         // Where a bus's units share one place, only its sign tells a load from a generator.
         let is_load =
@@ -152,7 +161,7 @@ impl OwnUnits {
     }
 
     /// The injection at each place of `feeder`.
-    pub(crate) fn injections_kva(&self, feeder: &Feeder, inputs: Inputs) -> Vec<Complex64> {
+    pub fn injections_kva(&self, feeder: &Feeder, inputs: Inputs) -> Vec<Complex64> {
         let mut injections = vec![Complex64::ZERO; feeder.injection_count()];
         for (scale, pattern) in self.scaled(inputs) {
             complex(pattern).for_each(|(place, kva)| injections[place] += kva * scale);
@@ -165,21 +174,28 @@ impl OwnUnits {
         injections
     }
 
-    /// See [`mmgsim_opf::ControlInputs::array_shares`].
-    pub(crate) fn array_shares(&self, feeder: &Feeder, inputs: Inputs) -> Vec<f64> {
-        if feeder.inverter_controls.is_empty() {
-            return Vec::new();
+    /// What the feeder's own controls go by in a step.
+    pub fn control_inputs(&self, feeder: &Feeder, inputs: Inputs) -> ControlInputs {
+        let mut array_shares = Vec::new();
+        if !feeder.inverter_controls.is_empty() {
+            array_shares = vec![1.0; feeder.generators.len()];
+            for (place, profile) in &self.arrays {
+                array_shares[place - feeder.loads.len()] = inputs.get(profile);
+            }
         }
-        let mut shares = vec![1.0; feeder.generators.len()];
-        self.arrays.iter().for_each(|(place, profile)| shares[place - feeder.loads.len()] = inputs.get(profile));
-        shares
+        ControlInputs { array_shares, hour_of_day: inputs.series.get(CLOCK).map_or(0.0, |hours| hours[inputs.step]) }
     }
 
-    /// For each of `steps` steps, how their forecasts in `outlook` may be off.
-    pub(crate) fn uncertainties(&self, outlook: &Outlook, steps: usize) -> Vec<Vec<ForecastUncertainty>> {
+    /// For each of `steps` steps, how their injections may be off, given how far each column may be below and above
+    /// its forecast.
+    pub fn uncertainties(
+        &self,
+        errors: &BTreeMap<String, [Vec<f64>; 2]>,
+        steps: usize,
+    ) -> Vec<Vec<ForecastUncertainty>> {
         let mut uncertainties = vec![Vec::new(); steps];
         for (name, pattern) in &self.by_column {
-            let Some([below, above]) = outlook.errors.get(name) else { continue };
+            let Some([below, above]) = errors.get(name) else { continue };
             let pattern: Arc<[_]> = complex(pattern).map(|(place, kva)| (Inlet::Own(place), kva)).collect();
             for (step, of_step) in uncertainties.iter_mut().enumerate() {
                 of_step.push(ForecastUncertainty {
@@ -192,7 +208,7 @@ impl OwnUnits {
     }
 
     /// Those of `whole` that are in `part` too.
-    pub(crate) fn within(&self, whole: &Feeder, part: &Feeder) -> Self {
+    pub fn within(&self, whole: &Feeder, part: &Feeder) -> Self {
         let in_part: BTreeMap<_, _> =
             units(part).map(|(unit, is_load)| (&unit.name, is_load)).zip(part.injection_places()).collect();
         let mut places = BTreeMap::new();

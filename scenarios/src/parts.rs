@@ -63,7 +63,7 @@ impl CoordinatorPart {
     }
 
     /// What a plan pays for each step that it moves a regulator.
-    pub(crate) fn move_cost(&self) -> f64 {
+    pub fn move_cost(&self) -> f64 {
         let highest_price = || self.data.import_prices.iter().fold(0.0, |highest, price| price.abs().max(highest));
         self.data.rules.move_cost.unwrap_or_else(highest_price)
     }
@@ -112,7 +112,8 @@ pub struct Member {
 }
 
 impl Member {
-    pub(crate) fn site(&self) -> PccSite {
+    /// Where it connects.
+    pub fn site(&self) -> PccSite {
         PccSite { bus: self.bus, phases: self.phases.clone() }
     }
 }
@@ -154,7 +155,7 @@ pub struct CoordinatorData {
     /// How the series files were read. It names the microgrids' columns, so it too stays out of the bundle.
     #[serde(skip)]
     pub series: crate::SeriesUse,
-    /// What is probably not meant in the microgrids' tables, which stays out of it likewise.
+    /// What is probably not meant in the microgrids' tables, which also stays out of it.
     #[serde(skip)]
     pub doubts: Vec<Problem>,
 }
@@ -213,4 +214,12 @@ pub struct Measurements {
     /// Those of its import and export prices that are not known in advance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uncertain_prices: Option<Box<UncertainPrices>>,
+}
+
+impl Measurements {
+    /// The true values of the study's steps. They are for the simulation, and never for a plan.
+    pub fn true_series(&self) -> Series {
+        let measured = self.measured.iter().map(|(name, column)| (name.clone(), column.values.clone()));
+        self.known.clone().into_iter().chain(measured).collect()
+    }
 }

@@ -11,9 +11,9 @@ use mmgsim_series::{SeriesFile, SeriesSet, TimeGrid};
 
 use crate::columns::Columns;
 use crate::currency;
-use crate::feeder_model::clock_column;
 use crate::feeder_table::{FeederTable, StudyFeeder};
 use crate::file::StudyFile;
+use crate::own_units::clock_column;
 use crate::{
     AgentSettings, Communication, CoordinatorData, CoordinatorSettings, FORMAT, FeederRules, Measurements, OwnUnits,
     Part, Span, Study, UncertainPrices, fingerprint, sha256,

@@ -4,6 +4,7 @@ use mmgsim_learning::{Fallback, Learner, Present};
 use mmgsim_microgrid::{Outage, State};
 use mmgsim_opf::Price;
 use mmgsim_proto::v1;
+use mmgsim_runtime::Observed;
 use mmgsim_scenarios::{AgentPart, Measurements};
 
 use super::controller::{Controller, Reaction, Traits};
@@ -37,7 +38,7 @@ impl Controller for Learned<'_> {
         let price = with_emissions(Price { import: asked.import_price, export: asked.export_price });
         let days_prices: Vec<Price> = asked.read_days_prices(site.time.day_of(step).len())?.collect();
         let present =
-            Present { observed: self.meters.observed(step), outages, states, price, days_prices: &days_prices };
+            Present { observed: Observed::at(self.meters, step), outages, states, price, days_prices: &days_prices };
         Ok(match self.learner.decide(&site.microgrid, &present) {
             Ok(set_points) => Reaction::SetPoints(set_points),
             Err(Fallback::ShortHistory) => Reaction::Fallback(v1::Fallback::ShortHistory),

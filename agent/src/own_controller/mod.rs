@@ -7,7 +7,7 @@ use std::time::Duration;
 use mmgsim_microgrid::{DeviceOutcome, Microgrid, Order};
 use mmgsim_proto::controller::{ControllerError, Link};
 use mmgsim_proto::{Invalid, v1};
-use mmgsim_scenarios::Observer;
+use mmgsim_runtime::Observer;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{AnswerError, Answered};
@@ -61,7 +61,7 @@ impl OwnController {
         self.options.seconds
     }
 
-    /// Its decision for the next step. `observer` is asked only for an outlook, never for the truth.
+    /// Its decision for the next step.
     pub(crate) fn decide(
         &mut self,
         site: &Site,

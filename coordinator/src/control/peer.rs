@@ -7,7 +7,8 @@ use mmgsim_proto::v1::coordinator_message::Request;
 use mmgsim_proto::v1::failure::Cause;
 use mmgsim_proto::{AreaReport, v1};
 use mmgsim_results::PlanStatus;
-use mmgsim_scenarios::{AreaPart, CoordinatorPart, FeederModel};
+use mmgsim_runtime::{AreaPart, FeederModel};
+use mmgsim_scenarios::CoordinatorPart;
 
 use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
 use crate::error::{Halt, RunError};
@@ -94,7 +95,7 @@ impl Controller for Peers {
 
 impl Peers {
     pub(super) fn new(part: &CoordinatorPart) -> Result<Self, RunError> {
-        Ok(Self { areas: part.areas(&FeederModel::new(part, &[], false)?.network.strength)? })
+        Ok(Self { areas: AreaPart::all(part, &FeederModel::new(part, &[], false)?.network.strength)? })
     }
 
     /// Each present member's request.

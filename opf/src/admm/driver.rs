@@ -317,7 +317,11 @@ impl<'a, P: Parties> Driver<'a, P> {
             "iterated"
         );
         self.summary = summary;
-        if self.is_widened && !self.is_on_trial() && self.parties.iterations_done() % 4 == 0 && x("WBOUND", 0.0) > 0.0 {
+        if self.is_widened
+            && !self.is_on_trial()
+            && self.parties.iterations_done().is_multiple_of(4)
+            && x("WBOUND", 0.0) > 0.0
+        {
             self.wants_bound = Some(Effort::Relax);
         }
         Ok(())

@@ -18,11 +18,14 @@ struct Top<'a, 'b, T> {
     reductions_left: usize,
     /// The iterations that had been made when the present trial began.
     trial_start: usize,
-    residuals: Vec<(usize, Residuals)>,
+    residuals: History,
 }
 
-/// Leads a negotiation to its end. Also returns what each reduction showed, with the round by which it was answered.
-pub(super) fn lead<T: Transport>(party: &mut Party<T>) -> Result<(Ending, Vec<(usize, Residuals)>), T::Error> {
+/// What each reduction showed, with the round by which it was answered.
+pub(super) type History = Vec<(usize, Residuals)>;
+
+/// Leads a negotiation to its end.
+pub(super) fn lead<T: Transport>(party: &mut Party<T>) -> Result<(Ending, History), T::Error> {
     let peer = party.peer;
     let scope = Scope {
         first_stage: peer.first_stage(),

@@ -1,7 +1,7 @@
 //! A microgrid as adequacy sees it: a load, capacities, batteries and a connection.
 
 use mmgsim_microgrid::{Capabilities, Inputs, Microgrid, Role, Store};
-use mmgsim_scenarios::{Observer, Study};
+use mmgsim_scenarios::Study;
 
 use crate::failures::{Component, Part};
 
@@ -34,9 +34,9 @@ impl Site {
         components: &[Component],
     ) -> Vec<Self> {
         let site = |(index, microgrid): (usize, &Microgrid)| {
-            let (observer, steps) = (Observer::perfect(&study.agents[index].data), study.coordinator.grid.steps());
+            let (series, steps) = (&study.agents[index].data.true_series(), study.coordinator.grid.steps());
             let find = |part: Part| components.iter().position(|component| component.part == part);
-            let inputs = || (0..steps).map(|step| Inputs { series: observer.truth(), step });
+            let inputs = || (0..steps).map(|step| Inputs { series, step });
             let mut site = Self {
                 name: microgrid.name.clone(),
                 load_kw: vec![0.0; steps],

@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::Microgrid;
 use mmgsim_opf::{Horizon, Price, Shaping};
-use mmgsim_scenarios::{Outlook, Prospect};
+use mmgsim_runtime::{Outlook, PlanningInputs};
 
 use super::year::{Period, Year};
 
@@ -27,7 +27,7 @@ pub(super) fn horizon(year: &Year, microgrids: &[Microgrid], periods: &[Period],
     });
     let steps = periods.iter().flat_map(|period| period.steps.clone());
     let is_charged: Vec<bool> = steps.map(|step| year.peak_tariff.charges(step)).collect();
-    let mut horizon = year.feeder.horizon(Prospect {
+    let mut horizon = year.feeder.horizon(PlanningInputs {
         outlook: &outlook,
         // The days are not in their order, so no replay could tell where taps would stop.
         guarded: vec![true; supply.len()],

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, Subject};
 use mmgsim_network::FlowError;
 use mmgsim_opf::{Conditions, PeakTariff, Price};
-use mmgsim_scenarios::{FeederModel, Observer, Sizing, Study, billing_months, peak_tariff};
+use mmgsim_runtime::FeederModel;
+use mmgsim_scenarios::{Sizing, Study, billing_months, peak_tariff};
 
 use super::SizingError;
 use super::linking::{Midnight, Turn};
@@ -87,7 +88,7 @@ impl<'a> Year<'a> {
             study,
             sizing: &study.sizing,
             feeder,
-            truth: parties.flat_map(|data| Observer::perfect(data).truth().clone()).collect(),
+            truth: parties.flat_map(|data| data.true_series()).collect(),
             deferrable_kw: deferrable_kw(study),
             weather: renewables.flat_map(|unit| unit.signals()).filter_map(|(_, signal)| signal.column()).collect(),
             components: components(study),

@@ -88,7 +88,7 @@ impl Step {
             let (of_loads, of_generators) = own_kva.split_at(feeder.loads.len());
             snapshot.loads_kva = of_loads.iter().map(|kva| -kva).collect();
             snapshot.generators_kva = of_generators.to_vec();
-            snapshot.array_shares = own_units.array_shares(feeder, inputs);
+            snapshot.array_shares = own_units.control_inputs(feeder, inputs).array_shares;
             snapshot.loads_kva.iter().map(|kva| kva.re.max(0.0)).sum()
         };
         let (start, warm) = (before.map_or(declared, |step| &step.power_flow), before.map(|step| &step.flow));

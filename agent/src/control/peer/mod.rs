@@ -9,7 +9,8 @@ use mmgsim_opf::admm::Convergence;
 use mmgsim_opf::peer::{Neighbour, Peer};
 use mmgsim_opf::{Conditions, Horizon, PeakMeter, PeakTariff, Shaping};
 use mmgsim_proto::{Invalid, Silence, v1};
-use mmgsim_scenarios::{AgentPart, AreaPart, FeederModel, Observer, Outlook, Prospect, derived_seed, peak_tariff};
+use mmgsim_runtime::{AreaPart, FeederModel, Observer, Outlook, PlanningInputs, derived_seed};
+use mmgsim_scenarios::{AgentPart, peak_tariff};
 use transport::Connections;
 
 use super::controller::{Choice, Controller, Traits};
@@ -62,7 +63,7 @@ impl Neighbourhood {
         substation_shaping: &Shaping,
         request: &v1::Negotiate,
     ) -> Horizon {
-        self.feeder.horizon(Prospect {
+        self.feeder.horizon(PlanningInputs {
             outlook,
             supply: plan.window.supply(),
             exchange_errors: vec![&plan.errors.exchange],

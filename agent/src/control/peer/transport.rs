@@ -9,7 +9,7 @@ use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
 use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
 use mmgsim_proto::{Credentials, LinkFormat, MAX_MESSAGE_BYTES, Silence, v1};
-use mmgsim_scenarios::AreaPart;
+use mmgsim_runtime::AreaPart;
 use prost::Message;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -6,7 +6,8 @@ mod step;
 use mmgsim_microgrid::{Inputs, Series};
 use mmgsim_network::{BusIndex, Complex64, Connection, FlowError, Phasing, Position, PowerFlow};
 use mmgsim_opf::{AcState, Conditions, Injections, Taps};
-use mmgsim_scenarios::{CoordinatorPart, FeederModel, Observer};
+use mmgsim_runtime::FeederModel;
+use mmgsim_scenarios::CoordinatorPart;
 use rayon::prelude::*;
 
 use self::limits::{Bounds, Meters};
@@ -77,7 +78,7 @@ impl<'a> BusHosting<'a> {
     pub fn new(part: &'a CoordinatorPart, exchanges_kva: &'a [Vec<Complex64>]) -> Result<Self, BusHostingError> {
         let model = FeederModel::new(part, &[], false)?;
         let phasing = Phasing::new(&model.network.feeder, &model.network.power_flow)?;
-        let series = Observer::perfect(&part.data.columns).truth().clone();
+        let series = part.data.columns.true_series();
         let mut hosting = Self { part, model, series, phasing, exchanges_kva, steps: Vec::new(), breached_steps: 0 };
         let (mut power_flow, mut steps) = (hosting.model.network.power_flow.clone(), Vec::new());
         let (meters, mut hunting_steps, mut breached_steps) = (Meters::new(&hosting.model.network), 0, 0);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use mmgsim_microgrid::{Device, Inputs, Microgrid, Series};
 use mmgsim_results::tables::{BreachRow, Cause, DeviceRow, LimitKind, LimitRow, MicrogridRow, OutageRow};
 use mmgsim_results::{CONNECTION_TOLERANCE_KW, FELT_KWH, Foresight, Summary};
-use mmgsim_scenarios::{Observer, Study};
+use mmgsim_scenarios::Study;
 
 use super::HostedDevice;
 use crate::hosting::{Binding, BusHosting, BusHostingError, Obstacle, exchanges_kva};
@@ -60,11 +60,11 @@ impl Trial {
     /// `study` is [`HostedDevice::study_at`] `kw`, and `tables` are the results of its run.
     pub fn new(hosted: &HostedDevice, kw: f64, study: &Study, tables: RunTables) -> Result<Self, BusHostingError> {
         let (part, agent) = (&study.coordinator, &study.agents[hosted.member]);
-        let (microgrid, observer) = (&agent.settings.microgrid, Observer::perfect(&agent.data));
+        let (microgrid, series) = (&agent.settings.microgrid, &agent.data.true_series());
         let device = microgrid.device(hosted.device.name()).expect("resizing keeps every device");
         let with_grid = (0..part.grid.steps()).filter(|step| part.has_grid(*step));
         let step_at = with_grid.map(|step| (part.grid.label(step as i64), step)).collect();
-        let reader = Reader { hosted, study, microgrid, device, series: observer.truth(), step_at };
+        let reader = Reader { hosted, study, microgrid, device, series, step_at };
 
         let mut steps = vec![TrialStep::default(); part.grid.steps()];
         reader.add_energies(&tables.devices, &mut steps);

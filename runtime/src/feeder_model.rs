@@ -3,22 +3,11 @@
 use std::sync::Arc;
 
 use mmgsim_microgrid::Inputs;
-use mmgsim_network::{Complex64, Feeder, FlowError, Position, Regulation, Regulator};
-use mmgsim_opf::{
-    Conditions, ControlInputs, ForecastUncertainty, Horizon, Inlet, Island, NetworkModel, Price, Shaping,
-};
-use mmgsim_series::TimeGrid;
+use mmgsim_network::{Complex64, FlowError, Position, Regulation};
+use mmgsim_opf::{Conditions, ForecastUncertainty, Horizon, Inlet, Island, NetworkModel, Price, Shaping};
+use mmgsim_scenarios::{CoordinatorPart, Member, OwnUnits};
 
-use crate::{AreaPart, CoordinatorPart, ExchangeErrors, Member, Outlook, OwnUnits};
-
-/// The column of the hour at which each step begins.
-const CLOCK: &str = "hour of the day";
-
-/// That column, if a clock switches one of the feeder's capacitors.
-pub(crate) fn clock_column(feeder: &Feeder, grid: &TimeGrid) -> Option<(String, Vec<f64>)> {
-    let hours = || (0..grid.steps()).map(|step| grid.clock(step as i64).hour).collect();
-    feeder.regulators.iter().any(Regulator::follows_clock).then(|| (CLOCK.to_owned(), hours()))
-}
+use crate::{AreaPart, ExchangeErrors, Outlook};
 
 /// A network with its own loads and generators, with the upstream grid and without it.
 pub struct FeederModel {
@@ -30,7 +19,7 @@ pub struct FeederModel {
 
 /// What a planner expects over a plan, and how it is to plan. The fields without comment are [`Horizon`]'s.
 #[allow(missing_docs)]
-pub struct Prospect<'a> {
+pub struct PlanningInputs<'a> {
     /// For the feeder's own series.
     pub outlook: &'a Outlook,
     /// For each step: the substation's tariff, and whether the upstream grid is there.
@@ -91,18 +80,15 @@ impl FeederModel {
             Some((network, loads, island)) => (network, loads, Some(*island)),
             None => (&self.network, &self.own_units, None),
         };
-        let control_inputs = ControlInputs {
-            array_shares: own_units.array_shares(&network.feeder, inputs),
-            hour_of_day: inputs.series.get(CLOCK).map_or(0.0, |hours| hours[inputs.step]),
-        };
+        let control_inputs = own_units.control_inputs(&network.feeder, inputs);
         let own_kva = own_units.injections_kva(&network.feeder, inputs);
         let own_load_kw = own_units.load_kw(&network.feeder, inputs);
         Conditions { own_kva, own_load_kw, control_inputs, island, ..Conditions::unloaded(network.clone(), price) }
     }
 
     /// The feeder's side of a plan.
-    pub fn horizon(&self, prospect: Prospect) -> Horizon {
-        let Prospect {
+    pub fn horizon(&self, inputs: PlanningInputs) -> Horizon {
+        let PlanningInputs {
             outlook,
             supply,
             positions,
@@ -114,20 +100,21 @@ impl FeederModel {
             sparing_price,
             shaping,
             ..
-        } = prospect;
-        let mut with_grid = self.own_units.uncertainties(outlook, supply.len());
-        let mut without_grid = self.islanded.as_ref().map(|(_, loads, _)| loads.uncertainties(outlook, supply.len()));
+        } = inputs;
+        let mut with_grid = self.own_units.uncertainties(&outlook.errors, supply.len());
+        let mut without_grid =
+            self.islanded.as_ref().map(|(_, loads, _)| loads.uncertainties(&outlook.errors, supply.len()));
         let mut steps = Vec::new();
         for (step, (price, has_grid)) in supply.into_iter().enumerate() {
             let of_own_units = without_grid.as_mut().filter(|_| !has_grid).unwrap_or(&mut with_grid);
             let mut uncertainties = std::mem::take(&mut of_own_units[step]);
-            for (pcc, errors) in prospect.exchange_errors.iter().enumerate() {
+            for (pcc, errors) in inputs.exchange_errors.iter().enumerate() {
                 let pattern = || Arc::from([(Inlet::Pcc(pcc), Complex64::ONE)]);
                 let extremes = errors.extremes_kva(step);
                 uncertainties.extend(extremes.map(|extremes| ForecastUncertainty { pattern: pattern(), extremes }));
             }
             let conditions = self.conditions(Inputs { series: &outlook.values, step }, price, has_grid);
-            let guards_deadband = prospect.guarded[step] && conditions.network.is_regulated(Regulation::Local);
+            let guards_deadband = inputs.guarded[step] && conditions.network.is_regulated(Regulation::Local);
             steps.push(Conditions { uncertainties, guards_deadband, ..conditions });
         }
         Horizon {

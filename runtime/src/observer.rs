@@ -6,9 +6,10 @@ use std::path::Path;
 use mmgsim_forecast::{ForecastError, ForecastSettings, Forecaster, Setup};
 use mmgsim_microgrid::Series;
 use mmgsim_network::Complex64;
+use mmgsim_scenarios::Measurements;
 use mmgsim_series::{Column, TimeGrid};
 
-use crate::{Measurements, derived_seed};
+use crate::derived_seed;
 
 /// What one party expects of its series over a plan.
 #[derive(Clone, Debug, Default)]
@@ -49,15 +50,15 @@ pub struct Observed<'a> {
     pub step: usize,
 }
 
-impl Measurements {
+impl<'a> Observed<'a> {
     /// What a controller that acts on present measurements may know at `step`.
-    pub fn observed(&self, step: usize) -> Observed<'_> {
-        let so_far = self.measured.iter().map(|(name, own)| (name.as_str(), [&own.history[..], &own.values[..=step]]));
-        Observed { measured: so_far.collect(), known: &self.known, step }
+    pub fn at(data: &'a Measurements, step: usize) -> Self {
+        let so_far = data.measured.iter().map(|(name, own)| (name.as_str(), [&own.history[..], &own.values[..=step]]));
+        Self { measured: so_far.collect(), known: &data.known, step }
     }
 }
 
-/// Holds one party's true series, and shows a controller what it may know of them.
+/// Shows a controller what it may know of one party's series. It gives the true ones only under perfect foresight.
 pub struct Observer {
     truth: Series,
     /// For each column: its forecaster, and its values from the start of its history. Empty under perfect foresight.
@@ -67,9 +68,7 @@ pub struct Observer {
 impl Observer {
     /// Shows the truth.
     pub fn perfect(data: &Measurements) -> Self {
-        let measured = data.measured.iter().map(|(name, column)| (name.clone(), column.values.clone()));
-        let truth = data.known.clone().into_iter().chain(measured).collect();
-        Self { truth, forecasters: BTreeMap::new() }
+        Self { truth: data.true_series(), forecasters: BTreeMap::new() }
     }
 
     /// Shows forecasts. A forecaster is given the future only if its method is defined by it.
@@ -101,11 +100,6 @@ impl Observer {
             (name.clone(), (Forecaster::new(setup), aligned(column)))
         };
         Self { forecasters: data.measured.iter().map(forecaster).collect(), ..Self::perfect(data) }
-    }
-
-    /// The true values of the study's steps. They are for the simulation alone.
-    pub fn truth(&self) -> &Series {
-        &self.truth
     }
 
     /// Whether an outlook can differ from the truth.

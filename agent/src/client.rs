@@ -9,7 +9,10 @@ use mmgsim_proto::transport::{self, Endpoint, TlsFailure, TransportError, root_c
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_client::CoordinationClient;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Compressible, Credentials, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION, Silence, v1};
+use mmgsim_proto::{
+    Compressible, ControlKind, Credentials, Failure, FailureCause, Invalid, MAX_MESSAGE_BYTES, PROTOCOL_VERSION,
+    Silence, v1,
+};
 use mmgsim_scenarios::AgentPart;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
@@ -167,12 +170,13 @@ fn is_refusal(code: Code) -> bool {
     matches!(code, AlreadyExists | FailedPrecondition | NotFound | PermissionDenied | Unauthenticated)
 }
 
-/// Refuses at its start a run whose one plan could never be sent. The coordinator, with no devices, cannot tell.
-fn check_size(part: &AgentPart, run: &v1::Begin) -> Result<(), AnswerError> {
-    if run.control() == v1::Control::Central && run.perfect_foresight {
+/// Starts a run, unless its one plan could never be sent. The coordinator knows no devices, so it cannot check that.
+fn begin_run<'a>(part: &'a AgentPart, options: &Options, begin: v1::Begin) -> Result<Run<'a>, AnswerError> {
+    let (settings, area) = begin.read(&part.settings.time)?;
+    if settings.control == ControlKind::Central && settings.perfect_foresight {
         StepSize::of(part).check_message(part.grid.steps()).map_err(AnswerError::TooLarge)?;
     }
-    Ok(())
+    Run::begin(part, options, settings, area)
 }
 
 /// Answers requests until the conversation ends.
@@ -194,11 +198,11 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
                 run = None;
                 // On loopback it would only cost time.
                 compresses = begin.takes_compressed && !options.is_local;
-                match check_size(part, &begin).and_then(|()| Run::begin(part, options, begin)) {
+                match begin_run(part, options, begin) {
                     Err(AnswerError::Store(changed @ StoreError::Changed(_))) => {
                         return Ok(Ending::Left(changed.into()));
                     }
-                    begun => begun.map(|begun| Answer::Ready(run.insert(begun).ready())),
+                    begun => begun.map(|begun| Answer::Ready(run.insert(begun).abilities().into())),
                 }
             }
             (Some(request), Some(run)) => run.answer(request),
@@ -206,12 +210,12 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
             (None, _) => Err(Invalid::from(UNKNOWN).into()),
         };
         let answer = answer.unwrap_or_else(|error| {
-            let failure = v1::Failure::from(&error);
+            let failure = Failure::from(&error);
             // A local run ends on that very reason, so need not give it twice.
-            if !(options.is_local && failure.cause() == v1::failure::Cause::Controller) {
+            if !(options.is_local && failure.cause == FailureCause::OwnController) {
                 tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
             }
-            Answer::Failure(failure)
+            Answer::Failure(failure.into())
         });
         let reply = v1::AgentMessage { request_id: message.request_id, answer: Some(answer) };
         // If the stream is gone, the next read says why.

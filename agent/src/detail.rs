@@ -1,13 +1,13 @@
 //! What the devices did in a step, as the results show it.
 
 use mmgsim_microgrid::{Battery, DeviceOutcome, Microgrid, Rainflow, Subject};
-use mmgsim_proto::v1;
+use mmgsim_proto::{BatteryDetail, DeviceDetail};
 use mmgsim_results::StudyInput;
 
 use crate::site::Site;
 
-pub(crate) fn devices(site: &Site, outcomes: &[DeviceOutcome]) -> Vec<v1::DeviceDetail> {
-    let details = site.microgrid.devices().zip(outcomes).map(|(device, outcome)| v1::DeviceDetail {
+pub(crate) fn devices(site: &Site, outcomes: &[DeviceOutcome]) -> Vec<DeviceDetail> {
+    let details = site.microgrid.devices().zip(outcomes).map(|(device, outcome)| DeviceDetail {
         name: device.name().into(),
         kind: device.kind().into(),
         p_kw: outcome.power.p_kw,
@@ -57,20 +57,19 @@ pub(crate) fn outages(site: &Site, step: usize) -> Vec<String> {
 }
 
 /// The keys of the microgrid's table. They say more than its model does, so even central control gets them only if shared.
-pub(crate) fn inputs(microgrid: &Microgrid) -> Vec<v1::StudyInput> {
+pub(crate) fn inputs(microgrid: &Microgrid) -> Vec<StudyInput> {
     if !microgrid.share_detail {
         return Vec::new();
     }
     // Outages are told as they happen.
-    let inputs = StudyInput::list("microgrid", &Microgrid { outage: Vec::new(), ..microgrid.clone() });
-    inputs.into_iter().map(|StudyInput { kind, name, key, value }| v1::StudyInput { kind, name, key, value }).collect()
+    StudyInput::list("microgrid", &Microgrid { outage: Vec::new(), ..microgrid.clone() })
 }
 
 /// Each battery's ageing over the whole study.
-pub(crate) fn batteries(site: &Site, cycles: &[Rainflow]) -> Vec<v1::BatteryDetail> {
+pub(crate) fn batteries(site: &Site, cycles: &[Rainflow]) -> Vec<BatteryDetail> {
     let detail = |(battery, cycles): (&Battery, &Rainflow)| {
         let (ageing, hours) = (cycles.ageing(battery), site.steps() as f64 * site.run.step_hours);
-        v1::BatteryDetail {
+        BatteryDetail {
             name: battery.name.clone(),
             cycles: ageing.cycles,
             full_cycles: ageing.full_cycles,

@@ -3,8 +3,7 @@
 use std::path::PathBuf;
 
 use mmgsim_proto::controller::ControllerError;
-use mmgsim_proto::v1::failure::Cause;
-use mmgsim_proto::{Invalid, describe, v1};
+use mmgsim_proto::{Failure, FailureCause, Invalid, describe};
 
 pub(crate) type Answered<T> = Result<T, AnswerError>;
 
@@ -52,16 +51,16 @@ pub(crate) enum AnswerError {
 
 const UNREACHABLE_HELP: &str = "it may need --peer-listen or --peer-address, or an opening in its firewall";
 
-impl From<&AnswerError> for v1::Failure {
+impl From<&AnswerError> for Failure {
     fn from(error: &AnswerError) -> Self {
         let cause = match error {
-            AnswerError::DidNotDial { .. } => Cause::NeighbourDidNotDial,
-            AnswerError::HungUp(_) => Cause::NeighbourHungUp,
-            AnswerError::Solve(_) | AnswerError::Plan(_) => Cause::Unsolved,
-            AnswerError::Controller { .. } => Cause::Controller,
-            _ => Cause::Unspecified,
+            AnswerError::DidNotDial { .. } => FailureCause::NeighbourDidNotDial,
+            AnswerError::HungUp(_) => FailureCause::NeighbourHungUp,
+            AnswerError::Solve(_) | AnswerError::Plan(_) => FailureCause::Unsolved,
+            AnswerError::Controller { .. } => FailureCause::OwnController,
+            _ => FailureCause::Other,
         };
-        Self { reason: describe(error), cause: cause.into() }
+        Self { reason: describe(error), cause }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The prices at the microgrid's own meter: its own tariff's as far as it may know them, and else the substation's.
 
 use mmgsim_opf::Price;
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{Invalid, PlanWindow, RunSettings, SetPointSource, StepRequest};
 use mmgsim_runtime::PriceObserver;
 use mmgsim_scenarios::AgentPart;
 
@@ -15,7 +15,7 @@ pub(crate) struct OwnPrices<'a> {
 }
 
 impl<'a> OwnPrices<'a> {
-    pub(crate) fn new(part: &'a AgentPart, options: &Options, run: &v1::Begin) -> Self {
+    pub(crate) fn new(part: &'a AgentPart, options: &Options, run: &RunSettings) -> Self {
         let (truth, uncertain) =
             (part.data.own_prices.each_ref().map(Option::as_deref), part.data.uncertain_prices.as_deref());
         let observer = PriceObserver::new(truth, uncertain, &part.grid, |series| observer(series, part, options, run));
@@ -23,23 +23,24 @@ impl<'a> OwnPrices<'a> {
     }
 
     /// Those to expect over a plan, and the fallbacks that their forecasts used.
-    pub(crate) fn for_plan(&mut self, window: &v1::Prepare) -> Answered<(Vec<Price>, Vec<String>)> {
+    pub(crate) fn for_plan(&mut self, window: &PlanWindow) -> Answered<(Vec<Price>, Vec<String>)> {
         let (mut imports, mut exports) = (window.import_prices.clone(), window.export_prices.clone());
-        self.replace(window.first_step as usize, [&mut imports, &mut exports])?;
+        self.replace(window.steps.start, [&mut imports, &mut exports])?;
         let prices = imports.into_iter().zip(exports).map(|(import, export)| Price { import, export });
         Ok((prices.collect(), Vec::from_iter(self.observer.take_warnings())))
     }
 
     /// A request that has been checked, with its own prices in place of the substation's.
-    pub(crate) fn for_step(&mut self, mut request: v1::Simulate) -> Answered<v1::Simulate> {
-        let step = request.step as usize;
+    pub(crate) fn for_step(&mut self, mut request: StepRequest) -> Answered<StepRequest> {
+        let step = request.step;
         for (price, own) in
-            [&mut request.import_price, &mut request.export_price].into_iter().zip(&self.part.data.own_prices)
+            [&mut request.price.import, &mut request.price.export].into_iter().zip(&self.part.data.own_prices)
         {
             *price = own.as_ref().map_or(*price, |own| own[step]);
         }
-        let first_of_day = self.part.settings.time.day_of(step).start;
-        self.replace(first_of_day, [&mut request.days_import_prices, &mut request.days_export_prices])?;
+        if let SetPointSource::TariffRule(day) = &mut request.source {
+            self.replace(self.part.settings.time.day_of(step).start, [&mut day.import, &mut day.export])?;
+        }
         if let Some(briefing) = &mut request.briefing {
             self.replace(step, [&mut briefing.import_prices, &mut briefing.export_prices])?;
         }

@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::{Inputs, LocalProblem, Outage, Role, Series, Subject, Tracking, Window};
 use mmgsim_opf::{PccModel, Price};
-use mmgsim_proto::v1;
+use mmgsim_proto::{ModelRef, PlanWindow, Prepared};
 use mmgsim_runtime::Observer;
 
 use crate::control::Choice;
@@ -18,8 +18,7 @@ const ROUNDING_KW: f64 = 1e-2;
 const NO_PAST_EVENTS: &str = "a table of sessions has none before the plan, so no arrival is expected";
 
 pub(crate) struct OpenPlan {
-    /// The request, checked.
-    pub window: v1::Prepare,
+    pub window: PlanWindow,
     pub problem: LocalProblem,
     pub errors: Errors,
     /// For each step, the prices that it expects at its own meter.
@@ -45,18 +44,15 @@ impl OpenPlan {
         observer: &mut Observer,
         own_prices: &mut OwnPrices,
         progress: &Progress,
-        request: v1::Prepare,
+        request: PlanWindow,
     ) -> Answered<Self> {
-        request.check(progress.next_step..site.steps())?;
-        let (steps, run) = (request.step_range(), &site.run);
-        let mut outlook = observer.look_ahead(steps.clone(), (request.replan_steps as usize).max(1), run.confidence)?;
+        let (steps, run) = (request.steps.clone(), &site.run);
+        let mut outlook = observer.look_ahead(steps.clone(), request.replan_steps.max(1), run.confidence)?;
         let mut errors = Errors::new(&site.microgrid, &outlook, steps.len());
         for demand in site.microgrid.roles().filter_map(Role::deferrable).filter(|_| !site.foresees_events) {
             match demand.surprise_kw(steps.clone()) {
                 // Later steps will be planned again, with more known.
-                Some(surprise_kw) if run.confidence > 0.5 => {
-                    errors.add_demand(&surprise_kw, request.replan_steps as usize)
-                }
+                Some(surprise_kw) if run.confidence > 0.5 => errors.add_demand(&surprise_kw, request.replan_steps),
                 Some(_) => {}
                 None => _ = outlook.warnings.insert(NO_PAST_EVENTS.into()),
             }
@@ -72,7 +68,7 @@ impl OpenPlan {
             outages: &outages,
             expected_voltage_pu: &request.expected_voltage_pu,
             steps: steps.len(),
-            integral_steps: request.integral_steps.max(request.firm_steps) as usize,
+            integral_steps: request.integral_steps.max(request.firm_steps),
             step_hours: run.step_hours,
             hours_to_refill: request.hours_to_refill,
             series: &outlook.values,
@@ -114,26 +110,21 @@ impl OpenPlan {
     }
 
     /// What the coordinator is told, which holds the forecast errors and the model only if the control shares them.
-    pub(crate) fn outlook(&self, site: &Site, shares_errors: bool, shares_model: bool) -> v1::Outlook {
+    pub(crate) fn outlook(&self, site: &Site, shares_errors: bool, shares_model: bool) -> Prepared<ModelRef<'_>> {
         let expected_pu = self.window.expected_voltage_pu.iter().take(self.problem.voltage.len());
-        let (least_voltage_pu, most_voltage_pu) =
-            expected_pu.map(|&v_pu| site.microgrid.exact_voltages_pu(v_pu).into()).unzip::<f64, f64, _, _>();
-        let errors = if shares_errors { self.errors.exchange.clone() } else { Default::default() };
-        let [error_down, error_up] =
-            [errors.down, errors.up].map(|errors| (!errors.is_empty()).then(|| errors.into_iter().collect()));
         let LocalProblem { model, exchange, voltage, .. } = &self.problem;
-        let model = shares_model.then(|| v1::Model::new(model, exchange, voltage, &self.last_commitments));
-        let (warnings, surplus_kw) = (self.warnings.clone(), errors.surplus_kw);
-        v1::Outlook {
-            error_down,
-            error_up,
-            model,
-            warnings,
-            least_voltage_pu,
-            most_voltage_pu,
-            surplus_kw,
+        Prepared {
+            errors: if shares_errors { self.errors.exchange.clone() } else { Default::default() },
+            model: shares_model.then_some(ModelRef {
+                model,
+                exchange,
+                voltage,
+                last_commitments: &self.last_commitments,
+            }),
+            exact_voltages_pu: expected_pu.map(|&v_pu| site.microgrid.exact_voltages_pu(v_pu)).collect(),
             connection: None,
             is_self_sufficient: false,
+            warnings: self.warnings.clone(),
         }
     }
 
@@ -153,7 +144,7 @@ impl OpenPlan {
     /// Makes a choice the plan that the microgrid follows. The feeder's `margins_kw` hold back so much import.
     pub(crate) fn follow(self, site: &Site, choice: &Choice, margins_kw: &[f64], progress: &mut Progress) {
         let Choice { values, headroom, envelopes_kw, .. } = choice;
-        let (first_step, reference_steps) = (self.window.first_step as usize, self.window.reference_steps as usize);
+        let (first_step, reference_steps) = (self.window.steps.start, self.window.reference_steps);
         if reference_steps > 0 {
             let references = self.problem.references(&site.microgrid, values).into_iter().take(reference_steps);
             progress.reference = (first_step, references.collect());
@@ -175,7 +166,8 @@ impl OpenPlan {
     fn margin_shed_share(&self, site: &Site, values: &[f64], feeder_margins_kw: &[f64]) -> f64 {
         let (microgrid, [own_margins_kw, _]) = (&site.microgrid, self.errors.margins_kw());
         let (mut held_back_kw, mut shed_kw) = (0.0, 0.0);
-        for (step, _) in self.window.step_range().enumerate().filter(|(_, at)| Outage::leave_grid(&self.outages, *at)) {
+        for (step, _) in self.window.steps.clone().enumerate().filter(|(_, at)| Outage::leave_grid(&self.outages, *at))
+        {
             let (terms, constant) = self.problem.shed_kw(microgrid, step);
             shed_kw += terms.iter().fold(constant, |sum, &(column, factor)| sum + factor * values[column]);
             let room_kw = values[self.problem.exchange[step][0]] - self.limits_kw[step][0];
@@ -188,9 +180,9 @@ impl OpenPlan {
 }
 
 /// Its own outages and those of the upstream grid, as far as a plan knows of them and they touch it.
-fn known_outages(site: &Site, window: &v1::Prepare) -> Vec<Outage> {
-    let (steps, subject) = (window.step_range(), Subject::UpstreamGrid { forms_grid: site.forms_grid() });
-    let of_grid = window.grid_outages.iter().map(|lost| lost.first_step as usize..lost.end_step as usize);
+fn known_outages(site: &Site, window: &PlanWindow) -> Vec<Outage> {
+    let (steps, subject) = (window.steps.clone(), Subject::UpstreamGrid { forms_grid: site.forms_grid() });
+    let of_grid = window.grid_outages.iter().cloned();
     let own = site.outages.iter().filter(|outage| outage.is_known_at(steps.start)).cloned();
     let known = own.chain(of_grid.map(|steps| Outage { subject, steps, planned: true }));
     known.filter(|outage| outage.steps.end > steps.start && outage.steps.start < steps.end).collect()

@@ -1,10 +1,8 @@
 //! How large a microgrid's problem is, without stating all of it.
 
 use mmgsim_microgrid::{LocalProblem, Window};
-use mmgsim_opf::PccModel;
-use mmgsim_proto::{MAX_MESSAGE_BYTES, v1};
+use mmgsim_proto::{MAX_MESSAGE_BYTES, ModelRef};
 use mmgsim_scenarios::AgentPart;
-use prost::Message;
 
 /// Long enough for the constraints that reach across steps, such as a day's shifting of load, to show in full.
 const SAMPLE_HOURS: f64 = 48.0;
@@ -30,13 +28,11 @@ impl StepSize {
             Window { expected_voltage_pu: &expected_voltage_pu, ..Window::new(&series, steps, time.step_hours(), 1.0) };
         let LocalProblem { model, exchange, voltage, .. } =
             LocalProblem::new(microgrid, &microgrid.initial_states(), &window);
-        let sent = v1::Model::from(&PccModel { model, exchange, voltage, ..PccModel::default() });
-        // In a long plan, the number of a column takes a byte more.
-        let lists = [&sent.term_column, &sent.circles, &sent.exclusions, &sent.exchange, &sent.voltage];
-        let column_numbers = lists.iter().map(|list| list.len()).sum::<usize>() + 2 * sent.squares.len();
+        let term_count: usize = model.rows.iter().map(|row| row.terms.len()).sum();
+        let sent = ModelRef { model: &model, exchange: &exchange, voltage: &voltage, last_commitments: &[] };
         Self {
-            entries: (sent.column_cost.len() + sent.term_column.len()) as f64 / steps as f64,
-            message_bytes: (sent.encoded_len() + column_numbers) as f64 / steps as f64 + OTHER_BYTES,
+            entries: (model.columns.len() + term_count) as f64 / steps as f64,
+            message_bytes: sent.bytes_in_long_plan() as f64 / steps as f64 + OTHER_BYTES,
         }
     }
 

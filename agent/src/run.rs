@@ -3,8 +3,8 @@
 use mmgsim_microgrid::Series;
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Invalid, v1};
-use mmgsim_runtime::Observer;
+use mmgsim_proto::{AgentAbilities, Invalid, RunSettings, v1};
+use mmgsim_runtime::{AreaPart, Observer};
 use mmgsim_scenarios::AgentPart;
 
 use crate::control::{Controller, Traits, controller};
@@ -32,10 +32,14 @@ pub(crate) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub(crate) fn begin(part: &'a AgentPart, options: &Options, run: v1::Begin) -> Answered<Self> {
-        run.check(&part.settings.time)?;
-        let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run)?);
-        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.step as usize, part)?;
+    pub(crate) fn begin(
+        part: &'a AgentPart,
+        options: &Options,
+        run: RunSettings,
+        area: Option<AreaPart>,
+    ) -> Answered<Self> {
+        let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run, area)?);
+        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.first_step, part)?;
         let progress = saved.unwrap_or_else(|| Progress::new(microgrid));
         if progress.states.len() != microgrid.devices().count() {
             return Err(AnswerError::DevicesChanged);
@@ -58,16 +62,16 @@ impl<'a> Run<'a> {
         })
     }
 
-    pub(crate) fn ready(&self) -> v1::Ready {
-        v1::Ready {
+    pub(crate) fn abilities(&self) -> AgentAbilities {
+        AgentAbilities {
             size_kw: self.site.size_kw,
-            least_shed_cost: self.site.disclosed_shed_cost(),
+            min_shed_cost: self.site.disclosed_shed_cost(),
             knows_baseline: true,
             names_fields: true,
             takes_trials: true,
             searches: true,
             controller_seconds: self.own_controller.as_ref().map(OwnController::seconds),
-            peer_address: self.controller.peer_address().into(),
+            peer_address: self.controller.peer_address(),
             responds_to_voltage: self.site.microgrid.responds_to_voltage(),
         }
     }
@@ -81,43 +85,51 @@ impl<'a> Run<'a> {
             Request::Prepare(request) => {
                 *open_plan = None;
                 controller.forget_plan();
-                let plan = open_plan.insert(OpenPlan::prepare(site, observer, own_prices, progress, request)?);
+                let window = request.read(progress.next_step..site.steps())?;
+                let plan = &*open_plan.insert(OpenPlan::prepare(site, observer, own_prices, progress, window)?);
                 let mut outlook = plan.outlook(site, shares_errors, shares_model);
                 controller.add_to_outlook(site, plan, &mut outlook);
-                Answer::Outlook(outlook)
+                Answer::Outlook(outlook.into())
             }
             Request::Offer(offer) => {
-                Answer::Proposal(controller.propose(site, open_plan.as_ref().ok_or_else(unprepared)?, &offer)?)
+                let plan = open_plan.as_ref().ok_or_else(unprepared)?;
+                let steps = plan.window.steps.len();
+                let (round, offer) = offer.read(steps, !plan.problem.voltage.is_empty())?;
+                Answer::Proposal(v1::Proposal::new(&controller.propose(site, plan, round, offer)?, steps))
             }
             Request::Search(search) => {
-                Answer::Candidate(controller.search(site, open_plan.as_ref().ok_or_else(unprepared)?, &search)?)
+                let search = search.read(open_plan.as_ref().ok_or_else(unprepared)?.window.steps.len())?;
+                Answer::Candidate(controller.search(site, &search)?.into())
             }
             Request::Negotiate(request) => {
                 let plan = open_plan.as_ref().ok_or_else(unprepared)?;
-                Answer::Negotiated(controller.negotiate(site, plan, &request, progress)?)
+                let call = request.read(controller.neighbour_count())?;
+                Answer::Negotiated(controller.negotiate(site, plan, &call, progress)?.into())
             }
             Request::Adopt(request) => {
                 let plan = open_plan.take().ok_or_else(unprepared)?;
-                let choice = controller.choose(site, &plan, &request, progress)?;
-                let margins_kw = request.read_margins_kw(plan.window.steps as usize)?;
-                plan.follow(site, &choice, margins_kw, progress);
-                Answer::Adopted(choice.adopted)
+                let adoption = request.read(plan.window.steps.len(), plan.problem.model.columns.len())?;
+                let choice = controller.choose(site, &plan, &adoption, progress)?;
+                plan.follow(site, &choice, &adoption.margins_kw, progress);
+                Answer::Adopted(choice.report.into())
             }
             Request::Simulate(request) => {
-                let coupling = request.read(progress.next_step..site.steps(), site.forms_grid())?;
+                let day_steps = site.time.day_of(progress.next_step.min(site.steps() - 1)).len();
+                let request = request.read(progress.next_step..site.steps(), day_steps, site.forms_grid())?;
                 let request = own_prices.for_step(request)?;
-                let decision = own_controller.as_mut().map(|own| own.decide(site, observer, progress, &request));
-                let asked = plant::Asked { request: &request, coupling, decision: decision.transpose()? };
-                let (measurement, detail) = plant::simulate(site, &mut **controller, progress, true_series, asked)?;
-                detail.iter().try_for_each(|detail| store.record(detail))?;
-                Answer::Measurement(measurement)
+                let decision =
+                    own_controller.as_mut().map(|own| own.decide(site, observer, progress, &request)).transpose()?;
+                let (reading, remarks, detail) =
+                    plant::simulate(site, &mut **controller, progress, true_series, &request, decision)?;
+                detail.into_iter().try_for_each(|detail| store.record(detail))?;
+                Answer::Measurement(v1::Measurement::new(reading, remarks))
             }
             Request::Save(request) => {
-                request.check(progress.next_step)?;
+                let last_voltage_pu = request.read(progress.next_step)?;
                 let is_last = progress.next_step == site.steps();
                 if is_last {
                     progress.plan = Plan::default();
-                    own_controller.iter_mut().for_each(|own| own.finish(site, progress, request.last_voltage_pu));
+                    own_controller.iter_mut().for_each(|own| own.finish(site, progress, last_voltage_pu));
                 }
                 store.save(progress)?;
                 let mut totals = v1::Totals::from(&progress.totals);

@@ -3,7 +3,7 @@
 use mmgsim_forecast::Method;
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Role, Series, Signal};
 use mmgsim_opf::PeakTariff;
-use mmgsim_proto::v1;
+use mmgsim_proto::RunSettings;
 use mmgsim_runtime::Observer;
 use mmgsim_scenarios::{AgentPart, Column, Measurements, Time, peak_tariff};
 use mmgsim_series::TimeGrid;
@@ -15,8 +15,7 @@ use crate::options::Options;
 const METERED_RATINGS: f64 = 2.0;
 
 pub(crate) struct Site<'a> {
-    /// The run's settings, checked.
-    pub run: v1::Begin,
+    pub run: RunSettings,
     pub microgrid: Microgrid,
     /// The microgrid as the study has it, before the run's control added any limit.
     pub as_written: &'a Microgrid,
@@ -34,7 +33,7 @@ pub(crate) struct Site<'a> {
 }
 
 /// What the run lets this agent know of some series.
-pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Options, run: &v1::Begin) -> Observer {
+pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Options, run: &RunSettings) -> Observer {
     let cache = options.cache_folder.as_deref();
     match run.perfect_foresight {
         true => Observer::perfect(series),
@@ -43,7 +42,7 @@ pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Option
 }
 
 /// For each measured column, the least and then the most that a plan at `step` may know it to reach; 0 with no history.
-fn known_extremes(series: &Measurements, run: &v1::Begin, step: usize) -> Series {
+fn known_extremes(series: &Measurements, run: &RunSettings, step: usize) -> Series {
     let extremes = |column: &Column| {
         let known = || {
             column
@@ -58,7 +57,7 @@ fn known_extremes(series: &Measurements, run: &v1::Begin, step: usize) -> Series
 
 /// The microgrid's size as others may know it: rounded to a power of two, so that it gives no rating away. A device
 /// with `kw = 1` and a metered column is as large as that column has been, as far as a plan may know it.
-fn rough_size_kw(part: &AgentPart, run: &v1::Begin) -> f64 {
+fn rough_size_kw(part: &AgentPart, run: &RunSettings) -> f64 {
     let (microgrid, peaks) = (&part.settings.microgrid, known_extremes(&part.data, run, 0));
     let natural_kw = |role: Role| role.natural_power(Inputs { series: &peaks, step: 1 }).p_kw.abs();
     let (rated_kw, metered_kw) = (microgrid.size_kw(), microgrid.roles().map(natural_kw).fold(0.0, f64::max));
@@ -68,13 +67,13 @@ fn rough_size_kw(part: &AgentPart, run: &v1::Begin) -> f64 {
 
 impl<'a> Site<'a> {
     /// A microgrid that `acts_alone`, and has no tariff of its own, takes the substation's no-export rule on itself.
-    pub(crate) fn new(part: &'a AgentPart, run: v1::Begin, acts_alone: bool) -> Answered<Self> {
+    pub(crate) fn new(part: &'a AgentPart, run: RunSettings, acts_alone: bool) -> Answered<Self> {
         let mut microgrid = part.settings.microgrid.clone();
-        if run.substation_terms().no_export && acts_alone && microgrid.tariff.is_none() {
+        if run.substation_terms.no_export && acts_alone && microgrid.tariff.is_none() {
             microgrid.export_limit_kw = Some(Signal::Constant(0.0));
         }
-        let terms = microgrid.tariff.as_ref().map_or(run.substation_terms(), |own| own.terms.clone());
-        let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(&terms, &part.grid)?);
+        let terms = microgrid.tariff.as_ref().map_or(&run.substation_terms, |own| &own.terms);
+        let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(terms, &part.grid)?);
         let size_kw = rough_size_kw(part, &run);
         Ok(Self {
             foresees_events: run.perfect_foresight || part.settings.forecast.method == Method::Exact,
@@ -92,7 +91,7 @@ impl<'a> Site<'a> {
 
     /// The steps in the study.
     pub(crate) fn steps(&self) -> usize {
-        self.run.steps as usize
+        self.run.steps
     }
 
     /// The least that a kWh not served costs, if no load may be shed for a margin.
@@ -107,12 +106,12 @@ impl<'a> Site<'a> {
 
     /// Whether it is the feeder's slack when the upstream grid is lost.
     pub(crate) fn forms_grid(&self) -> bool {
-        self.run.forming_microgrid == self.microgrid.name
+        self.run.forming_microgrid.as_ref() == Some(&self.microgrid.name)
     }
 
     /// Whether its bill differs from its exchange at the substation's prices.
     pub(crate) fn has_own_bill(&self) -> bool {
-        self.microgrid.tariff.is_some() || self.run.substation_terms().demand_charge > 0.0
+        self.microgrid.tariff.is_some() || self.run.substation_terms.demand_charge > 0.0
     }
 
     /// See [`known_extremes`].

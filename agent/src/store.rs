@@ -5,7 +5,7 @@ use std::io::{BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use mmgsim_proto::v1::StepDetail;
+use mmgsim_proto::{StepDetail, v1};
 use mmgsim_results::{describe_changes, read_json, write_atomically, write_json};
 use mmgsim_scenarios::AgentPart;
 use prost::Message;
@@ -56,8 +56,8 @@ impl Store {
         Ok((store, checkpoint.map(|checkpoint| checkpoint.progress)))
     }
 
-    pub(crate) fn record(&mut self, detail: &StepDetail) -> Result<(), StoreError> {
-        let record = detail.encode_to_vec();
+    pub(crate) fn record(&mut self, detail: StepDetail) -> Result<(), StoreError> {
+        let record = v1::StepDetail::from(detail).encode_to_vec();
         Ok(self.journal.write_all(&[&(record.len() as u32).to_le_bytes(), record.as_slice()].concat())?)
     }
 
@@ -77,7 +77,8 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn read(&mut self, steps: std::ops::Range<usize>) -> Result<Vec<StepDetail>, StoreError> {
+    /// The journal's records of some steps, which are sent on as they were written.
+    pub(crate) fn read(&mut self, steps: std::ops::Range<usize>) -> Result<Vec<v1::StepDetail>, StoreError> {
         let (first, mut offset) = if self.bookmark.0 <= steps.start { self.bookmark } else { (0, 0) };
         let mut reader = BufReader::new(&self.journal);
         reader.seek(SeekFrom::Start(offset))?;
@@ -87,7 +88,7 @@ impl Store {
             reader.read_exact(&mut length)?;
             offset += 4 + reader.by_ref().take(u32::from_le_bytes(length).into()).read_to_end(&mut record)? as u64;
             if step >= steps.start {
-                details.push(StepDetail::decode(record.as_slice()).map_err(std::io::Error::from)?);
+                details.push(v1::StepDetail::decode(record.as_slice()).map_err(std::io::Error::from)?);
             }
         }
         self.bookmark = (steps.end, offset);

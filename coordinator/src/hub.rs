@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 
 use mmgsim_proto::transport::{self, TransportError};
 use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Credentials, Invalid, Silence, v1};
+use mmgsim_proto::{Credentials, Failure, FailureCause, Invalid, Request, Silence, UncheckedAnswer, v1};
 use mmgsim_scenarios::CoordinatorPart;
 use prost::Message;
 use tokio::runtime::Runtime;
@@ -28,7 +27,7 @@ const MAX_STRAYS: usize = 100;
 
 /// An agent's answer, or the reason that it gave for having none; and the answer's size.
 pub(crate) struct Reply<T> {
-    pub answer: Result<T, v1::Failure>,
+    pub answer: Result<T, Failure>,
     pub bytes: u64,
 }
 
@@ -47,12 +46,6 @@ pub struct Hub {
     /// What an agent may wait for its own controller, on top of that.
     pub(crate) controller_time: Duration,
     request_id: u64,
-}
-
-/// A request's size on the wire, before HTTP/2 framing and TLS.
-pub(crate) fn size_bytes(request: &Request) -> u64 {
-    const REQUEST_ID_BYTES: usize = 9;
-    (request.encoded_len() + REQUEST_ID_BYTES) as u64
 }
 
 impl Hub {
@@ -185,14 +178,15 @@ impl Hub {
     pub(crate) fn ask<T>(
         &mut self,
         requests: Vec<Option<Request>>,
-        read: impl Fn(usize, Answer) -> Result<T, Invalid>,
+        read: impl Fn(usize, UncheckedAnswer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<Reply<T>>>, Halt> {
         self.request_id += 1;
         let mut pending: Vec<bool> = requests.iter().map(Option::is_some).collect();
-        for (member, request) in requests.into_iter().enumerate().filter(|(_, request)| request.is_some()) {
+        for (member, request) in requests.into_iter().enumerate() {
+            let Some(request) = request else { continue };
             let absent = || Halt::Disturbed { member, reason: "it is not connected".into() };
             let session = self.sessions[member].as_ref().ok_or_else(absent)?;
-            session.send(v1::CoordinatorMessage { request_id: self.request_id, request });
+            session.send(request.into_message(self.request_id));
         }
         let mut replies: Vec<Option<Reply<T>>> = pending.iter().map(|_| None).collect();
         let (mut wait, mut strays) = (Wait::new(), vec![0; pending.len()]);
@@ -204,7 +198,7 @@ impl Hub {
                     let bytes = message.encoded_len() as u64;
                     let answer = match message.answer {
                         Some(Answer::Failure(failure)) => Ok(Err(failure.read())),
-                        Some(answer) => read(member, answer).map(Ok),
+                        Some(answer) => read(member, answer.into()).map(Ok),
                         None => Err(Invalid::unexpected()),
                     };
                     let answer =
@@ -236,7 +230,7 @@ impl Hub {
     pub(crate) fn require<T>(
         &mut self,
         requests: Vec<Option<Request>>,
-        read: impl Fn(Answer) -> Result<T, Invalid>,
+        read: impl Fn(UncheckedAnswer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<T>>, Halt> {
         let replies = self.ask(requests, |_, answer| read(answer))?;
         let answer = |(member, reply): (usize, Option<Reply<T>>)| {
@@ -245,8 +239,8 @@ impl Hub {
         replies.into_iter().enumerate().map(answer).collect()
     }
 
-    fn halt_for(&self, member: usize, failure: v1::Failure) -> Halt {
-        if failure.cause() != v1::failure::Cause::Controller {
+    fn halt_for(&self, member: usize, failure: Failure) -> Halt {
+        if failure.cause != FailureCause::OwnController {
             return Halt::Lost { member, reason: failure.reason };
         }
         RunError::Controller { microgrid: self.listener.names[member].clone(), reason: failure.reason }.into()
@@ -269,9 +263,8 @@ impl Hub {
 
     /// Tells every agent that the run is over, and gives them a moment to leave.
     pub(crate) fn finish(mut self, stopped_because: &str) {
-        let finish = Some(Request::Finish(v1::Finish { stopped_because: stopped_because.into() }));
         for session in self.sessions.iter().flatten() {
-            session.send(v1::CoordinatorMessage { request_id: 0, request: finish.clone() });
+            session.send(Request::finish(stopped_because).into_message(0));
         }
         let began = Instant::now();
         while self.sessions.iter().any(Option::is_some) && began.elapsed() < Duration::from_secs(2) {

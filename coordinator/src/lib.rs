@@ -8,6 +8,7 @@ mod layout;
 mod links;
 mod own_controllers;
 mod planner;
+mod planner_view;
 mod planning;
 mod plants;
 mod prices;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mmgsim_input::{Problem, Problems};
-use mmgsim_proto::v1;
+use mmgsim_proto::{AgentAbilities, Briefing};
 use mmgsim_results::tables::Guidance;
 use mmgsim_results::{ControllerSummary, MicrogridSummary};
 
@@ -12,9 +12,9 @@ use crate::setting::Setting;
 use crate::state::State;
 
 /// Notes which members have a controller, and returns how much longer their answers may take.
-pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[v1::Ready]) -> Result<Duration, Problems> {
-    for (member, ready) in state.members.iter_mut().zip(abilities).filter(|(member, _)| !member.is_lost) {
-        let has_controller = ready.controller_seconds.is_some();
+pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[AgentAbilities]) -> Result<Duration, Problems> {
+    for (member, agent) in state.members.iter_mut().zip(abilities).filter(|(member, _)| !member.is_lost) {
+        let has_controller = agent.controller_seconds.is_some();
         if state.next_step == 0 {
             member.summary.controller = has_controller.then(ControllerSummary::default);
         } else if has_controller != member.summary.controller.is_some() {
@@ -23,18 +23,18 @@ pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[v1::Ready
             return Err(Problem::new(&setting.run.out, message).help("go on as it began, or start afresh").into());
         }
     }
-    Ok(Duration::from_secs_f64(abilities.iter().filter_map(|ready| ready.controller_seconds).fold(0.0, f64::max)))
+    Ok(Duration::from_secs_f64(abilities.iter().filter_map(|agent| agent.controller_seconds).fold(0.0, f64::max)))
 }
 
 /// What a member's controller is told before the state's next step; nothing if it has none.
-pub(crate) fn briefing(setting: &Setting, state: &State, member: usize, ahead: &PricePair) -> Option<v1::Briefing> {
+pub(crate) fn briefing(setting: &Setting, state: &State, member: usize, ahead: &PricePair) -> Option<Briefing> {
     let (step, own) = (state.next_step, &state.members[member]);
     own.summary.controller?;
     let [import_prices, export_prices] = ahead.clone();
     // A plan that never reached the microgrid must not reach its controller either.
     let has_prices = setting.run.control.makes_plans() && own.guidance_at(step) == Guidance::Normal;
     let planned = if has_prices { state.plan.rest(step) } else { &[] };
-    Some(v1::Briefing {
+    Some(Briefing {
         planned_prices: planned
             .iter()
             .take(import_prices.len())

@@ -1,9 +1,7 @@
 //! The course of one plan under any control: the agents prepare, the control decides, and the decision goes out.
 
 use mmgsim_opf::{PlanError, PlannedStep};
-use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{Invalid, PlanWindow, Request, UncheckedAnswer};
 use mmgsim_results::Fixed;
 use mmgsim_results::tables::PlanRow;
 
@@ -26,13 +24,19 @@ const TELLING_STRAY_PU: f64 = 10.0 * STRAY_PU;
 const MAX_NAMED_SHORTFALLS: usize = 3;
 
 /// Makes the plan and sends it out. `is_forecast` says that the outlook for the feeder's own series can be wrong.
-pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_forecast: bool) -> Result<(), Halt> {
+/// `has_grid` tells, for each of the plan's steps, whether the upstream grid is truly there. No control is shown it.
+pub(crate) fn make_plan(
+    controller: &dyn Controller,
+    mut plan: Planning,
+    is_forecast: bool,
+    has_grid: &[bool],
+) -> Result<(), Halt> {
     std::mem::take(&mut plan.outlook.warnings).iter().for_each(|warning| plan.warn_of_forecast(warning));
-    let mut decision = match decide(controller, &mut plan) {
+    let mut decision = match decide(controller, &mut plan, has_grid) {
         Ok(decision) => decision,
         Err(NoDecision::Halt(halt)) => return Err(halt),
         Err(NoDecision::Plan(error)) => {
-            let time = |step: usize| plan.setting.part.grid.label((plan.steps().start + step) as i64);
+            let time = |step: usize| plan.view.grid.label((plan.steps().start + step) as i64);
             let why = match &error {
                 PlanError::Flow { step, .. } => {
                     format!("at {}, even with the microgrids exchanging nothing, ", time(*step))
@@ -62,7 +66,7 @@ pub(crate) fn make_plan(controller: &dyn Controller, mut plan: Planning, is_fore
 
 /// An inverter's curve is stated only near the voltage that it expects. Where a plan leaves that piece of the curve,
 /// it is made again from its own voltages. It is also made again where real taps would upset it.
-fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, NoDecision> {
+fn decide(controller: &dyn Controller, plan: &mut Planning, has_grid: &[bool]) -> Result<Decision, NoDecision> {
     let (mut pass, mut guards) = (0, TapGuards::default());
     loop {
         pass += 1;
@@ -74,7 +78,8 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
         if guards.take_back(plan, &decision) {
             continue;
         }
-        let (stray_pu, passes_left) = (stray_voltage_pu(plan, &decision.steps), MAX_PASSES.saturating_sub(pass));
+        let (stray_pu, passes_left) =
+            (stray_voltage_pu(plan, &decision.steps, has_grid), MAX_PASSES.saturating_sub(pass));
         let has_new_guards = controller.traits().forecasts_feeder && guards.extend(plan, &decision, passes_left);
         if (stray_pu <= STRAY_PU && !has_new_guards) || passes_left == 0 {
             if stray_pu > TELLING_STRAY_PU {
@@ -88,11 +93,11 @@ fn decide(controller: &dyn Controller, plan: &mut Planning) -> Result<Decision, 
 }
 
 /// How far the firm steps of a plan leave the voltages for which the agents' problems are right.
-fn stray_voltage_pu(plan: &Planning, steps: &[PlannedStep]) -> f64 {
+fn stray_voltage_pu(plan: &Planning, steps: &[PlannedStep], has_grid: &[bool]) -> f64 {
     let mut stray_pu = 0.0f64;
-    let firm = steps.iter().enumerate().take(plan.window.firm_steps as usize);
+    let firm = steps.iter().enumerate().take(plan.window.firm_steps);
     // In an island the curves are off.
-    for (step, planned) in firm.filter(|(step, _)| plan.setting.former_at(plan.steps().start + step).is_none()) {
+    for (step, planned) in firm.filter(|(step, _)| has_grid[*step]) {
         for (voltage, &member) in planned.voltages.iter().zip(plan.fleet.voltage_pccs()) {
             let Some(prepared) = &plan.prepared[member] else { continue };
             let [min_pu, max_pu] = prepared.exact_voltages_pu[step];
@@ -114,7 +119,7 @@ fn insist<T>(
     controller: &dyn Controller,
     plan: &mut Planning,
     requests: Vec<Option<Request>>,
-    read: impl Fn(usize, Answer) -> Result<T, Invalid>,
+    read: impl Fn(usize, UncheckedAnswer) -> Result<T, Invalid>,
 ) -> Result<Vec<Option<(T, bool)>>, Halt> {
     if !controller.traits().uses_links {
         let replies =
@@ -128,10 +133,11 @@ fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt>
     let (steps, needs_model, fleet) = (plan.steps().len(), controller.traits().needs_models, plan.fleet);
     let request = |(member, is_active): (usize, bool)| {
         let expected_voltage_pu = expected_voltages_pu(plan, member);
-        is_active.then(|| Request::Prepare(v1::Prepare { expected_voltage_pu, ..plan.window.clone() }))
+        is_active.then(|| Request::prepare(PlanWindow { expected_voltage_pu, ..plan.window.clone() }))
     };
     let requests = plan.state.active().into_iter().enumerate().map(request).collect();
-    let read = |member, answer: Answer| answer.prepared(steps, needs_model, fleet.voltage_pccs().contains(&member));
+    let read =
+        |member, answer: UncheckedAnswer| answer.prepared(steps, needs_model, fleet.voltage_pccs().contains(&member));
     let answers = insist(controller, plan, requests, read)?.into_iter();
     let prepared: Vec<_> = answers.map(|answer| answer.and_then(|(own, is_heard)| is_heard.then_some(own))).collect();
     prepared.iter().flatten().flat_map(|own| &own.warnings).for_each(|warning| plan.warn_of_forecast(warning));
@@ -140,25 +146,25 @@ fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt>
 }
 
 fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) -> Result<(), Halt> {
-    let (adoptions, step_hours) = (std::mem::take(&mut decision.adoptions), plan.setting.begin.step_hours);
+    let (adoptions, step_hours) = (std::mem::take(&mut decision.adoptions), plan.view.settings.step_hours);
     let requests = adoptions.into_iter().enumerate().map(|(member, adoption)| {
         let mut adoption = adoption?;
-        if adoption.margin_kw.is_empty() {
+        if adoption.margins_kw.is_empty() {
             let size_kw = plan.fleet.abilities[member].size_kw;
             let margin_kw = |planned: &PlannedStep| planned.margin_kw(member, size_kw, step_hours);
-            adoption.margin_kw = decision.steps.iter().map(margin_kw).collect();
+            adoption.margins_kw = decision.steps.iter().map(margin_kw).collect();
         }
-        if plan.setting.begin.confidence <= 0.5 || adoption.margin_kw.iter().all(|&kw| kw == 0.0) {
-            adoption.margin_kw.clear();
+        if plan.view.settings.confidence <= 0.5 || adoption.margins_kw.iter().all(|&kw| kw == 0.0) {
+            adoption.margins_kw.clear();
         }
-        Some(Request::Adopt(adoption))
+        Some(Request::adopt(adoption))
     });
-    let answers = insist(controller, plan, requests.collect(), |_, answer| answer.adopted())?;
-    let (steps, settings) = (plan.steps(), &plan.setting.part.settings);
-    let due_step = steps.start + plan.window.replan_steps as usize;
-    let followed_steps = (settings.communication.follow_plan_hours / settings.time.step_hours() + 1e-9) as usize;
+    let answers = insist(controller, plan, requests.collect(), |_, answer| answer.adoption_report())?;
+    let steps = plan.steps();
+    let due_step = steps.start + plan.window.replan_steps;
+    let followed_steps = (plan.view.follow_plan_hours / step_hours + 1e-9) as usize;
     for (member, answer) in answers.into_iter().enumerate() {
-        let Some((adopted, _)) = answer else { continue };
+        let Some((report, _)) = answer else { continue };
         plan.state.members[member].adopted = Some(Adopted {
             first_step: steps.start,
             due_step,
@@ -167,9 +173,9 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
             injections: decision.steps.iter().filter_map(|planned| planned.injections.get(member).copied()).collect(),
             envelopes: decision.steps.iter().filter_map(|planned| planned.envelopes.get(member).copied()).collect(),
         });
-        let name = &plan.setting.part.data.members[member].name;
-        adopted.warnings.iter().for_each(|warning| plan.state.warn(format!("{name}: {warning}")));
-        controller.hear_adopted(decision, adopted);
+        let name = &plan.view.members[member].name;
+        report.warnings.iter().for_each(|warning| plan.state.warn(format!("{name}: {warning}")));
+        controller.hear_adopted(decision, report);
     }
     Ok(())
 }
@@ -178,7 +184,7 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
 fn name_shortfall(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) {
     let network = &plan.fleet.feeder.network;
     let mut breaches = Vec::new();
-    for (planned, step) in decision.steps.iter().take(plan.window.replan_steps as usize).zip(plan.steps()) {
+    for (planned, step) in decision.steps.iter().take(plan.window.replan_steps).zip(plan.steps()) {
         for used in &planned.limits {
             let (kind, element, units) = name_limit(network, used.limit);
             breaches.push((used.shortfall * units / kind.tolerance(), step, kind, element));
@@ -189,8 +195,7 @@ fn name_shortfall(controller: &dyn Controller, plan: &mut Planning, decision: &m
     let finding;
     (decision.status, finding) = controller.judge_shortfall(decision.status);
     if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED_SHORTFALLS) {
-        let (time, breach) =
-            (plan.setting.part.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));
+        let (time, breach) = (plan.view.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));
         plan.state.warn(format!("{finding}, at {time}, {breach} (limits.csv has all)"));
     }
 }

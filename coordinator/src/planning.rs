@@ -7,27 +7,26 @@ use std::sync::{Arc, OnceLock};
 use mmgsim_network::Complex64;
 use mmgsim_opf::admm::Residuals;
 use mmgsim_opf::{AcState, Horizon, PlannedStep, Surplus};
-use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Invalid, Prepared, v1};
+use mmgsim_proto::{AgentAbilities, Invalid, PlanWindow, Prepared, Request, UncheckedAnswer};
 use mmgsim_results::tables::{EventRow, RoundRow};
 use mmgsim_results::{Fixed, Rows};
 use mmgsim_runtime::{ExchangeErrors, Outlook, PlanningInputs};
 
 use crate::error::{Halt, RunError};
-use crate::hub::{Hub, POLL, Reply, size_bytes};
+use crate::hub::{Hub, POLL, Reply};
 use crate::links::{Fate, Traffic};
-use crate::setting::{Fleet, Setting};
+use crate::planner_view::PlannerView;
+use crate::setting::Fleet;
 use crate::state::State;
 
 pub(crate) struct Planning<'a> {
-    pub setting: &'a Setting<'a>,
+    pub view: PlannerView<'a>,
     pub fleet: &'a Fleet,
     pub hub: &'a mut Hub,
     pub state: &'a mut State,
     pub rows: &'a mut Rows,
     pub traffic: Traffic<'a>,
-    pub window: &'a v1::Prepare,
+    pub window: &'a PlanWindow,
     /// For the feeder's own series; empty unless the control forecasts them.
     pub outlook: Outlook,
     /// Each member's answer to `Prepare`; nothing for one that was not heard.
@@ -44,11 +43,11 @@ pub(crate) struct Planning<'a> {
 
 impl Planning<'_> {
     pub(crate) fn steps(&self) -> Range<usize> {
-        self.window.step_range()
+        self.window.steps.clone()
     }
 
     pub(crate) fn time(&self) -> String {
-        self.setting.part.grid.label(self.window.first_step.into())
+        self.view.grid.label(self.window.steps.start as i64)
     }
 
     /// For each member, whether it takes part.
@@ -57,13 +56,13 @@ impl Planning<'_> {
     }
 
     /// Whether every member that takes part has some ability.
-    pub(crate) fn can_all(&self, is_able: fn(&v1::Ready) -> bool) -> bool {
-        self.fleet.abilities.iter().zip(&self.prepared).all(|(ready, prepared)| is_able(ready) || prepared.is_none())
+    pub(crate) fn can_all(&self, is_able: fn(&AgentAbilities) -> bool) -> bool {
+        self.fleet.abilities.iter().zip(&self.prepared).all(|(agent, prepared)| is_able(agent) || prepared.is_none())
     }
 
     /// For a control under which the agents themselves must know what plans answer for.
     pub(crate) fn warn_of_older_agents(&mut self) {
-        if !self.setting.part.data.rules.remit.is_default() && !self.can_all(|ready| ready.knows_baseline) {
+        if !self.view.remit.is_default() && !self.can_all(|agent| agent.knows_baseline) {
             let keys = "feeder.existing_breaches or feeder.seek_voltage_reduction";
             self.state.warn(format!("an agent is too old to follow {keys}, so plans did so only in part; update it"));
         }
@@ -83,13 +82,13 @@ impl Planning<'_> {
             exchange_errors: self.prepared.iter().map(|own| own.as_ref().map_or(&none, |own| &own.errors)).collect(),
             guarded: self.guarded.clone(),
             positions: self.state.positions.clone(),
-            firm_steps: self.window.firm_steps as usize,
-            step_hours: self.setting.begin.step_hours,
-            pcc_sizes_kw: self.fleet.abilities.iter().map(|ready| ready.size_kw).collect(),
-            limit_penalty: self.setting.begin.limit_penalty,
+            firm_steps: self.window.firm_steps,
+            step_hours: self.view.settings.step_hours,
+            pcc_sizes_kw: self.fleet.abilities.iter().map(|agent| agent.size_kw).collect(),
+            limit_penalty: self.view.settings.limit_penalty,
             margin_price: self.margin_price(),
             sparing_price: self.sparing_price(),
-            shaping: self.setting.peak_tariff.ahead(self.state.peaks, self.steps()),
+            shaping: self.view.peak_tariff.ahead(self.state.peaks, self.steps()),
         });
         horizon.take_baselines(self.baselines.get_or_init(|| horizon.solve_baselines()).clone());
         horizon
@@ -97,13 +96,13 @@ impl Planning<'_> {
 
     /// See [`Horizon::margin_price`].
     pub(crate) fn margin_price(&self) -> Option<f64> {
-        self.sparing_price().filter(|_| self.setting.begin.spares_load)
+        self.sparing_price().filter(|_| self.view.settings.spares_load)
     }
 
     /// See [`Horizon::sparing_price`].
     pub(crate) fn sparing_price(&self) -> Option<f64> {
-        let least_shed_cost = self.fleet.abilities.iter().filter_map(|ready| ready.least_shed_cost).reduce(f64::min);
-        least_shed_cost.map(|cost| self.window.margin_price(cost))
+        let min_shed_cost = self.fleet.abilities.iter().filter_map(|agent| agent.min_shed_cost).reduce(f64::min);
+        min_shed_cost.map(|cost| self.window.margin_price(cost))
     }
 
     /// For each member and each step of a plan, how many times its surplus of sun and wind it may let pass.
@@ -136,7 +135,7 @@ impl Planning<'_> {
 
     /// Records a failure as an event and as a warning.
     pub(crate) fn note(&mut self, member: Option<usize>, event: &str) {
-        let name = member.map_or("", |member| &self.setting.part.data.members[member].name);
+        let name = member.map_or("", |member| &self.view.members[member].name);
         self.rows.push(EventRow { time: self.time(), microgrid: name.into(), event: event.into() });
         self.state.warn(format!("{name} {event}").trim_start().into());
     }
@@ -153,11 +152,11 @@ impl Planning<'_> {
     pub(crate) fn insist<T>(
         &mut self,
         mut requests: Vec<Option<Request>>,
-        read: impl Fn(usize, Answer) -> Result<T, Invalid>,
+        read: impl Fn(usize, UncheckedAnswer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<(T, bool)>>, Halt> {
         let fates = self.traffic.insist(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
         for (request, &(fate, tries)) in requests.iter_mut().zip(&fates) {
-            self.traffic.bytes += tries * request.as_ref().map_or(0, size_bytes);
+            self.traffic.bytes += tries * request.as_ref().map_or(0, Request::size_bytes);
             request.take_if(|_| fate == Fate::Lost);
         }
         let replies = self.hub.ask(requests, read)?;

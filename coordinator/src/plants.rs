@@ -1,8 +1,6 @@
 //! The agents as the simulator's plants, for one step.
 
-use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Remarks, v1};
+use mmgsim_proto::{AgentAbilities, FallbackReason, Remarks, Request, SetPointSource, StepRequest, UncheckedAnswer};
 use mmgsim_results::tables::Guidance;
 use mmgsim_simulator::{Abilities, Coupling, Plants, Reading};
 
@@ -18,7 +16,7 @@ pub(crate) struct RemotePlants<'a> {
     fleet: &'a Fleet,
     state: &'a mut State,
     /// Nothing for a member that is lost.
-    requests: Vec<Option<v1::Simulate>>,
+    requests: Vec<Option<StepRequest>>,
     /// What each member acts on.
     pub guidance: Vec<Guidance>,
     pub may_collapse: bool,
@@ -39,25 +37,22 @@ impl<'a> RemotePlants<'a> {
         };
         let guidance: Vec<Guidance> = state.members.iter().map(guidance).collect();
         let request = |(member, guidance): (usize, &Guidance)| {
-            let (guidance, [days_import_prices, days_export_prices]) = match guidance {
+            let source = match guidance {
                 Guidance::Assumed => return None,
-                Guidance::LocalRule => (v1::Guidance::SafeRule, Default::default()),
-                Guidance::Normal if is_ruled => (v1::Guidance::TariffRule, prices.of_day.clone()),
+                Guidance::LocalRule => SetPointSource::SafeRule,
+                Guidance::Normal if is_ruled => SetPointSource::TariffRule(prices.of_day.clone()),
                 Guidance::Normal | Guidance::LastPlan | Guidance::StaleBoundary | Guidance::ControllerFallback => {
-                    (v1::Guidance::Plan, Default::default())
+                    SetPointSource::Plan
                 }
             };
-            Some(v1::Simulate {
-                step: step as u32,
-                guidance: guidance.into(),
-                import_price: part.data.import_prices[step],
-                export_price: part.data.export_prices[step],
+            Some(StepRequest {
+                step,
+                source,
+                price: part.tariff(step),
                 emission_price: part.data.emission_price.at(step),
-                days_import_prices,
-                days_export_prices,
-                days_emission_prices: prices.days_emissions.clone(),
+                coupling: Coupling::default(),
+                is_trial: false,
                 briefing: briefing(setting, state, member, &prices.ahead),
-                ..Default::default()
             })
         };
         let requests = guidance.iter().enumerate().map(request).collect();
@@ -80,16 +75,16 @@ impl<'a> RemotePlants<'a> {
     fn note(&mut self, member: usize, Remarks { fallback, is_clipped }: Remarks) {
         if let Some(counts) = &mut self.state.members[member].summary.controller {
             counts.clipped_steps += usize::from(is_clipped);
-            counts.fallback_steps += usize::from(fallback == v1::Fallback::Controller);
+            counts.fallback_steps += usize::from(fallback == Some(FallbackReason::OwnController));
         }
         let why = match fallback {
-            v1::Fallback::Unspecified => return,
-            v1::Fallback::Controller => {
+            None => return,
+            Some(FallbackReason::OwnController) => {
                 self.guidance[member] = Guidance::ControllerFallback;
                 return;
             }
-            v1::Fallback::ShortHistory => "it had fewer whole days of history than learning.least_days",
-            v1::Fallback::Unsolved => "its one-step problem failed",
+            Some(FallbackReason::ShortHistory) => "it had fewer whole days of history than learning.least_days",
+            Some(FallbackReason::Unsolved) => "its one-step problem failed",
         };
         self.guidance[member] = Guidance::LocalRule;
         self.state.warn(format!("learned control: a microgrid followed the rules of `--control rule` where {why}"));
@@ -100,7 +95,7 @@ impl Plants for RemotePlants<'_> {
     type Error = Halt;
 
     fn abilities(&self, member: usize) -> Abilities {
-        let v1::Ready { takes_trials, responds_to_voltage, .. } = self.fleet.abilities[member];
+        let AgentAbilities { takes_trials, responds_to_voltage, .. } = self.fleet.abilities[member];
         Abilities { takes_trials: takes_trials && self.requests[member].is_some(), responds_to_voltage }
     }
 
@@ -112,9 +107,9 @@ impl Plants for RemotePlants<'_> {
         let mut requests = vec![None; self.requests.len()];
         for &(member, coupling) in members {
             requests[member] =
-                self.requests[member].as_ref().map(|own| Request::Simulate(own.coupled(coupling, is_trial)));
+                self.requests[member].clone().map(|own| Request::simulate(StepRequest { coupling, is_trial, ..own }));
         }
-        let answers = self.hub.require(requests, Answer::reading)?;
+        let answers = self.hub.require(requests, UncheckedAnswer::reading)?;
         let reading = |&(member, _): &(usize, Coupling)| {
             let Some((reading, remarks)) = answers[member] else {
                 let exchange_kva = self.state.members[member].expected_kva(self.state.next_step);

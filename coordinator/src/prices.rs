@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use mmgsim_forecast::ForecastError;
-use mmgsim_proto::v1;
+use mmgsim_proto::{DayPrices, PlanWindow};
 use mmgsim_results::tables::ForecastRow;
 use mmgsim_results::{Fixed, Rows};
 use mmgsim_runtime::PriceObserver;
@@ -24,9 +24,7 @@ pub(crate) struct Prices<'a> {
 #[derive(Default)]
 pub(crate) struct StepPrices {
     /// For rules: through its day, as expected when that began.
-    pub of_day: PricePair,
-    /// With those, the price of the grid's emissions, if it varies.
-    pub days_emissions: Vec<f64>,
+    pub of_day: DayPrices,
     /// For users' own controllers: from it to the horizon.
     pub ahead: PricePair,
 }
@@ -50,9 +48,9 @@ impl<'a> Prices<'a> {
     pub(crate) fn before_step(&mut self, state: &mut State) -> Result<StepPrices, ForecastError> {
         let (settings, step, mut prices) = (&self.setting.part.settings, state.next_step, StepPrices::default());
         if !self.setting.run.control.makes_plans() {
-            prices.of_day = self.look_ahead(settings.time.day_of(step), state)?;
+            [prices.of_day.import, prices.of_day.export] = self.look_ahead(settings.time.day_of(step), state)?;
             if let Stepwise::Varying(emission_prices) = &self.setting.part.data.emission_price {
-                prices.days_emissions = emission_prices[settings.time.day_of(step)].to_vec();
+                prices.of_day.emission = emission_prices[settings.time.day_of(step)].to_vec();
             }
         }
         if state.members.iter().any(|member| member.summary.controller.is_some()) {
@@ -63,8 +61,8 @@ impl<'a> Prices<'a> {
     }
 
     /// Sets the uncertain prices that `step` was planned on beside the true ones.
-    pub(crate) fn record(&self, window: &v1::Prepare, step: usize, rows: &mut Rows) {
-        let (part, expected) = (self.setting.part, window.tariff(step - window.first_step as usize));
+    pub(crate) fn record(&self, window: &PlanWindow, step: usize, rows: &mut Rows) {
+        let (part, expected) = (self.setting.part, window.tariff(step - window.steps.start));
         let sides = [expected, part.tariff(step)].map(|price| [price.import, price.export]);
         for (side, name) in self.observer.uncertain_sides() {
             let (time, series) = (part.grid.label(step as i64), format!("{name} price").into());

@@ -2,9 +2,9 @@
 
 use mmgsim_network::Regulation;
 use mmgsim_opf::PeakTariff;
-use mmgsim_proto::v1;
+use mmgsim_proto::{AgentAbilities, ControlKind, RunSettings};
 use mmgsim_results::{Control, Foresight};
-use mmgsim_runtime::{FeederModel, Observer};
+use mmgsim_runtime::{AreaPart, FeederModel, Observer};
 use mmgsim_scenarios::{CoordinatorPart, Measurements, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
@@ -16,7 +16,9 @@ use crate::run::{Run, settings};
 pub(crate) struct Setting<'a> {
     pub part: &'a CoordinatorPart,
     pub run: &'a Run,
-    pub begin: v1::Begin,
+    pub begin: RunSettings,
+    /// Under peer control, what each member is sent of its area of the feeder. Otherwise it is empty.
+    pub areas: Vec<AreaPart>,
     pub links: Links,
     pub peak_tariff: PeakTariff,
 }
@@ -29,14 +31,14 @@ impl<'a> Setting<'a> {
         // Peers always keep a margin for the taps' deadbands. Where it is their only one, it is not worth any load.
         let guards_blindly =
             run.control == Control::Peer && part.data.feeder.regulation != Regulation::Fixed && confidence <= 0.5;
-        let begin = v1::Begin {
+        let begin = RunSettings {
             run_id: fingerprint(&(settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION"))),
-            step: 0,
-            control: v1::Control::from(run.control).into(),
+            first_step: 0,
+            control: ControlKind::of(run.control).ok_or(RunError::UnknownControl(run.control))?,
             perfect_foresight: run.foresight == Foresight::Perfect,
             seed: run.seed,
             step_hours: part.grid.step_hours(),
-            steps: part.grid.steps() as u32,
+            steps: part.grid.steps(),
             confidence,
             limit_penalty: part.limit_penalty(),
             gap: control.gap,
@@ -44,15 +46,17 @@ impl<'a> Setting<'a> {
             time_limit_seconds: control.time_limit_seconds,
             exchange_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.exchange_penalty),
             battery_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.battery_penalty),
-            peak_terms: Some(part.data.peak_terms.clone().into()),
-            area: Vec::new(),
+            substation_terms: part.data.peak_terms.clone(),
             spares_load: control.spare_load || guards_blindly,
             tolerates_existing_breaches: part.data.rules.remit.tolerates_existing_breaches,
-            takes_compressed: true,
-            forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
+            forming_microgrid: former.map(|member| member.name.clone()),
         };
         let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(&part.data.peak_terms, &part.grid)?);
-        Ok(Self { part, run, begin, links, peak_tariff })
+        let areas = match run.control == Control::Peer && !part.data.members.is_empty() {
+            true => AreaPart::all(part, &FeederModel::new(part, &[], false)?.network.strength)?,
+            false => Vec::new(),
+        };
+        Ok(Self { part, run, begin, areas, links, peak_tariff })
     }
 
     /// What the run lets the coordinator know of some series.
@@ -78,7 +82,7 @@ impl<'a> Setting<'a> {
 
 /// What the agents said of themselves on beginning, and the feeder that they are on.
 pub(crate) struct Fleet {
-    pub abilities: Vec<v1::Ready>,
+    pub abilities: Vec<AgentAbilities>,
     pub feeder: FeederModel,
 }
 
@@ -86,7 +90,7 @@ impl Fleet {
     /// Where the control sees the feeder, plans hold the voltages of the members that respond to theirs.
     pub(crate) fn new(
         part: &CoordinatorPart,
-        abilities: Vec<v1::Ready>,
+        abilities: Vec<AgentAbilities>,
         traits: Option<Traits>,
     ) -> Result<Self, RunError> {
         let sees_feeder = traits.is_some_and(|traits| traits.sees_feeder);

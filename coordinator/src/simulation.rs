@@ -3,9 +3,7 @@
 use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Series};
-use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{describe, v1};
+use mmgsim_proto::{AgentAbilities, Request, RunSettings, UncheckedAnswer, describe};
 use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
 use mmgsim_runtime::{Observer, Outlook};
 use mmgsim_scenarios::{CoordinatorPart, OnLostAgent};
@@ -17,6 +15,7 @@ use crate::folder::Folder;
 use crate::hub::Hub;
 use crate::layout::layout;
 use crate::planner::make_plan;
+use crate::planner_view::PlannerView;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
 use crate::prices::Prices;
@@ -66,7 +65,7 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 
 impl<'a> Simulation<'a> {
     fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
-        let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting)?);
+        let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting));
         let (folder, state) = Folder::open(run, State::new(part, run, begin.run_id.clone()))?;
         if state.next_step > 0 {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
@@ -175,21 +174,21 @@ impl<'a> Simulation<'a> {
 
     /// Waits for the agents, and has them begin at the last saved step.
     fn begin(&mut self) -> Result<Fleet, Halt> {
-        let (Setting { part, begin, .. }, active) = (self.setting, self.state.active());
+        let (Setting { part, begin, areas, .. }, active) = (self.setting, self.state.active());
         self.hub.gather(&active, Duration::from_secs_f64(part.settings.deployment.wait_seconds))?;
         let mut begins = Vec::new();
         for (member, is_active) in active.iter().enumerate() {
-            let area = self.controller.as_ref().map_or(Ok(Vec::new()), |controller| controller.area(member))?;
             let run_id = self.state.id_for_agents();
-            let begin = v1::Begin { run_id, step: self.state.next_step as u32, area, ..begin.clone() };
+            let settings = RunSettings { run_id, first_step: self.state.next_step, ..begin.clone() };
             if let Some(overrides) = self.hub.overrides_of(member) {
                 self.state.members[member].overrides = overrides.to_vec();
             }
-            begins.push(is_active.then_some(Request::Begin(begin)));
+            begins.push(is_active.then_some(Request::begin(settings, areas.get(member))?));
         }
-        let absent = || v1::Ready { size_kw: 1.0, ..Default::default() };
-        let abilities = self.hub.require(begins, Answer::ready)?.into_iter().map(|ready| ready.unwrap_or_else(absent));
-        let abilities: Vec<v1::Ready> = abilities.collect();
+        let absent = || AgentAbilities { size_kw: 1.0, ..Default::default() };
+        let abilities =
+            self.hub.require(begins, UncheckedAnswer::abilities)?.into_iter().map(|agent| agent.unwrap_or_else(absent));
+        let abilities: Vec<AgentAbilities> = abilities.collect();
         self.has_begun = true;
         self.hub.controller_time = own_controllers::enrol(self.setting, &mut self.state, &abilities)?;
         let fleet = Fleet::new(part, abilities, self.controller.as_ref().map(|controller| controller.traits()))?;
@@ -215,16 +214,16 @@ impl<'a> Simulation<'a> {
             study_inputs::record(&setting.part.data, &setting.part.grid.label(0), &mut rows);
         }
         let mut window = timetable::window(setting.part, setting.run, first);
-        let mut end = first + window.replan_steps as usize;
+        let mut end = first + window.replan_steps;
         if let Some(controller) = self.controller.as_deref() {
-            (setting.run.on_activity)(Activity::Planning { steps: window.steps as usize });
-            [window.import_prices, window.export_prices] = self.prices.look_ahead(window.step_range(), &mut state)?;
+            (setting.run.on_activity)(Activity::Planning { steps: window.steps.len() });
+            [window.import_prices, window.export_prices] = self.prices.look_ahead(window.steps.clone(), &mut state)?;
             let outlook = match controller.traits().forecasts_feeder {
-                true => self.observer.look_ahead(window.step_range(), end - first, setting.begin.confidence)?,
+                true => self.observer.look_ahead(window.steps.clone(), end - first, setting.begin.confidence)?,
                 false => Outlook::default(),
             };
             let plan = Planning {
-                setting,
+                view: PlannerView::new(setting),
                 fleet,
                 hub: self.hub,
                 rows: &mut rows,
@@ -234,11 +233,12 @@ impl<'a> Simulation<'a> {
                 prepared: Vec::new(),
                 earlier: state.plan.rest(first).to_vec(),
                 rounds_before: 0,
-                guarded: vec![setting.begin.confidence > 0.5; window.steps as usize],
+                guarded: vec![setting.begin.confidence > 0.5; window.steps.len()],
                 baselines: Default::default(),
                 state: &mut state,
             };
-            make_plan(controller, plan, self.observer.is_forecasting())?;
+            let has_grid: Vec<bool> = window.steps.clone().map(|step| setting.part.has_grid(step)).collect();
+            make_plan(controller, plan, self.observer.is_forecasting(), &has_grid)?;
         }
         (setting.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
@@ -255,10 +255,10 @@ impl<'a> Simulation<'a> {
             }
         }
         let save = |member: &MemberState| {
-            let last_voltage_pu = member.summary.controller.map_or(0.0, |_| member.measured_pu);
-            (!member.is_lost).then_some(Request::Save(v1::Save { next_step: end as u32, last_voltage_pu }))
+            let last_voltage_pu = member.summary.controller.map(|_| member.measured_pu);
+            (!member.is_lost).then_some(Request::save(end, last_voltage_pu))
         };
-        let totals = self.hub.require(state.members.iter().map(save).collect(), Answer::totals)?;
+        let totals = self.hub.require(state.members.iter().map(save).collect(), UncheckedAnswer::totals)?;
         for (member, totals) in state.members.iter_mut().zip(totals) {
             member.summary.totals = totals.unwrap_or_else(|| member.summary.totals.clone());
         }
@@ -302,8 +302,8 @@ impl<'a> Simulation<'a> {
         let part = self.setting.part;
         for first in steps.clone().step_by(DETAIL_STEPS) {
             let count = DETAIL_STEPS.min(steps.end - first);
-            let request = Request::Collect(v1::Collect { first_step: first as u32, steps: count as u32 });
-            let read = |answer: Answer| answer.detail(count);
+            let request = Request::collect(first..first + count);
+            let read = |answer: UncheckedAnswer| answer.detail(count);
             let (details, mut rows) = (self.hub.require(to_each(wanted, request), read)?, Rows::default());
             for offset in 0..count {
                 let time = part.grid.label((first + offset) as i64);

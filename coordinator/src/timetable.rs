@@ -1,13 +1,13 @@
 //! When plans are made, and how far they look.
 
-use mmgsim_proto::v1;
+use mmgsim_proto::PlanWindow;
 use mmgsim_results::Foresight;
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::run::Run;
 
 /// The plan to make at `step`, as yet with no tariff. Its `replan_steps` are simulated and saved as one planning interval.
-pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prepare {
+pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> PlanWindow {
     let (time, control) = (&part.settings.time, &part.settings.control);
     let (left, day) = (time.steps - step, time.steps_in(24.0));
     let replan = match run.foresight {
@@ -31,22 +31,18 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> v1::Prep
     let known_outages =
         outages.filter(|(lost, is_planned)| lost.end > step && lost.start < step + if *is_planned { steps } else { 0 });
     let emission_prices: Vec<f64> = (step..step + steps).map(|step| part.data.emission_price.at(step)).collect();
-    v1::Prepare {
-        first_step: step as u32,
-        steps: steps as u32,
-        firm_steps: followed.max(reference_steps).min(steps) as u32,
-        integral_steps: control.integral_hours.map_or(usual_integral_steps, |hours| time.steps_in(hours).min(steps))
-            as u32,
-        replan_steps: replan.min(left) as u32,
+    PlanWindow {
+        steps: step..step + steps,
+        firm_steps: followed.max(reference_steps).min(steps),
+        integral_steps: control.integral_hours.map_or(usual_integral_steps, |hours| time.steps_in(hours).min(steps)),
+        replan_steps: replan.min(left),
         // A plan that sees a whole day refills by its own end. A shorter one could never use a store on those terms.
         hours_to_refill: if ahead >= day { 0.0 } else { (left - steps) as f64 * time.step_hours() },
         import_prices: Vec::new(),
         export_prices: Vec::new(),
-        reference_steps: reference_steps as u32,
+        reference_steps,
         emission_prices: if emission_prices.iter().any(|&price| price > 0.0) { emission_prices } else { Vec::new() },
-        grid_outages: known_outages
-            .map(|(lost, _)| v1::GridOutage { first_step: lost.start as u32, end_step: lost.end as u32 })
-            .collect(),
+        grid_outages: known_outages.map(|(lost, _)| lost.clone()).collect(),
         expected_voltage_pu: Vec::new(),
     }
 }

@@ -5,10 +5,10 @@
 use std::sync::LazyLock;
 
 use mmgsim_network::{Feeder, read_feeder};
-use mmgsim_opf::peer::MessageKind;
+use mmgsim_opf::peer::messages;
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Compressible, v1};
+use mmgsim_proto::{Compressible, UncheckedAnswer, v1};
 use mmgsim_scenarios::Time;
 use prost::Message;
 
@@ -28,25 +28,45 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         message.request.into_iter().for_each(read_request);
     }
     if let Ok(letter) = v1::Letter::decode(bytes) {
-        drop(letter.read(MessageKind::Offer, STEPS));
+        read_letter(&letter);
     }
 });
 
-fn read_answer(answer: Answer) {
+/// Reads the letter as each kind of message, in every format that a link can have.
+fn read_letter(letter: &v1::Letter) {
+    for (proves, knows_baseline) in [(false, false), (false, true), (true, false), (true, true)] {
+        for phases in 1..=3 {
+            let format = v1::Negotiate { proves, knows_baseline, ..Default::default() }.link_format(STEPS, phases);
+            drop(format.read::<messages::ExpectedFlows>(letter.clone()));
+            drop(format.read::<messages::ExpectedVoltages>(letter.clone()));
+            drop(format.read::<messages::BoundaryOffer>(letter.clone()));
+            drop(format.read::<messages::BoundaryProposal>(letter.clone()));
+            drop(format.read::<messages::Reduction>(letter.clone()));
+            drop(format.read::<messages::Broadcast>(letter.clone()));
+            drop(format.read::<messages::TreePrices>(letter.clone()));
+            drop(format.read::<messages::BestCandidate>(letter.clone()));
+            drop(format.read::<messages::SweptFlows>(letter.clone()));
+            drop(format.read::<messages::SweptVoltages>(letter.clone()));
+        }
+    }
+}
+
+fn read_answer(message: Answer) {
+    let answer = UncheckedAnswer::from(message.clone());
     for has_voltage in [false, true] {
         drop(answer.clone().prepared(STEPS, true, has_voltage));
         drop(answer.clone().proposal(STEPS, has_voltage));
     }
-    drop(answer.clone().ready());
+    drop(answer.clone().abilities());
     drop(answer.clone().candidate(2));
     drop(answer.clone().area_report(STEPS, &FEEDER));
-    drop(answer.clone().adopted());
+    drop(answer.clone().adoption_report());
     drop(answer.clone().reading());
     drop(answer.clone().totals());
     for step in answer.clone().detail(STEPS).into_iter().flatten() {
         step.add_to(&mut Default::default(), "2024-01-01T00:00:00", "farm");
     }
-    match answer {
+    match message {
         Answer::Hello(hello) => drop(hello.read_overrides()),
         Answer::Failure(failure) => drop(failure.read()),
         _ => {}
@@ -58,18 +78,15 @@ fn read_request(request: Request) {
     match request {
         Request::Begin(begin) => {
             let time = Time { start: "2024-01-01T00:00:00".into(), step_minutes: 60, steps: STEPS, zone: None };
-            drop(begin.read_area());
-            if begin.check(&time).is_ok() {
-                begin.limits();
-            }
+            drop(begin.read(&time).map(|(settings, _)| settings.limits()));
         }
-        Request::Prepare(prepare) if prepare.check(0..STEPS).is_ok() => drop(prepare.supply()),
+        Request::Prepare(prepare) => drop(prepare.read(0..STEPS).map(|window| window.supply())),
         Request::Offer(offer) => [false, true].into_iter().for_each(|has_voltage| drop(offer.read(STEPS, has_voltage))),
         Request::Search(search) => drop(search.read(STEPS)),
-        Request::Negotiate(negotiate) => drop(negotiate.check(1)),
-        Request::Adopt(adopt) => drop((adopt.read_headroom(), adopt.read_values(2), adopt.read_margins_kw(STEPS))),
-        Request::Simulate(simulate) => drop((simulate.read(0..STEPS, true), simulate.read_days_prices(STEPS))),
-        Request::Save(save) => drop(save.check(0)),
+        Request::Negotiate(negotiate) => drop(negotiate.read(1).map(|call| call.pace())),
+        Request::Adopt(adopt) => drop(adopt.read(STEPS, 2)),
+        Request::Simulate(simulate) => drop(simulate.read(0..STEPS, STEPS, true).map(|step| step.days_tariff())),
+        Request::Save(save) => drop(save.read(0)),
         Request::Collect(collect) => drop(collect.read(STEPS)),
         _ => {}
     }

@@ -10,6 +10,7 @@ use tonic::metadata::{Ascii, MetadataValue};
 use tonic::transport::Channel;
 use tonic::{Code, Request, Status};
 
+use crate::text::printable;
 use crate::transport::{self, TlsFailure, TransportError, root_cause};
 use crate::{Credentials, Invalid};
 use v1::controller_client::ControllerClient;
@@ -127,15 +128,13 @@ fn wait<T>(
 
 impl From<Status> for ControllerError {
     fn from(status: Status) -> Self {
-        let said = || crate::answers::printable(status.message());
+        let said = || printable(status.message());
         // A status that the controller sent has no cause on this side.
         let is_of_link = std::error::Error::source(&status).is_some();
         match (TlsFailure::of(&status), status.code()) {
             (Some(TlsFailure::Untrusted), _) => Self::Untrusted,
             (Some(TlsFailure::NotTls), _) => Self::NotTls,
-            (None, code) if is_of_link || code == Code::Unavailable => {
-                Self::Absent(crate::answers::printable(&root_cause(&status)))
-            }
+            (None, code) if is_of_link || code == Code::Unavailable => Self::Absent(printable(&root_cause(&status))),
             (None, Code::Unimplemented) => Self::OtherService,
             (None, Code::Aborted) => Self::Aborted(said()),
             (None, _) => Self::Failed(said()),
@@ -152,7 +151,7 @@ impl v1::Action {
             if !names.contains(&name.as_str()) {
                 let known = format!("the devices are {}", names.join(", "));
                 let help = did_you_mean(closest(name, names.iter().copied()), &known);
-                return Err(Invalid(format!("there is no device \"{}\"; {help}", crate::answers::printable(name))));
+                return Err(Invalid(format!("there is no device \"{}\"; {help}", printable(name))));
             }
             Invalid::unless_numbers(&format!("the set-point of {name}"), [value])?;
         }

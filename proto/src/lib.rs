@@ -1,32 +1,49 @@
 //! The versioned gRPC service, its credentials, and conversions to and from domain types.
 //!
-//! Every conversion from the wire checks what it reads, since a peer may be anyone's program.
+//! Each request and answer has a plain domain type, which is all that the agent's and the coordinator's logic sees.
+//! Every conversion from the wire checks what it reads, since the other end may be anyone's program.
 
+mod adopt;
 mod answers;
+mod area_report;
+mod begin;
 mod check;
 mod compression;
 pub mod controller;
 mod credentials;
+mod detail;
 mod envelope;
+mod failure;
 mod letter;
 mod listener;
 mod liveness;
 mod model;
 mod negotiation;
-mod peer;
-mod requests;
-mod results;
+mod peer_call;
+mod prepare;
+mod request;
 mod step;
+mod text;
+mod totals;
 pub mod transport;
 
-pub use answers::{MAX_CONTROLLER_SECONDS, Prepared, describe};
+pub use adopt::{Adoption, AdoptionReport};
+pub use answers::UncheckedAnswer;
+pub use area_report::AreaReport;
+pub use begin::{AgentAbilities, ControlKind, MAX_CONTROLLER_SECONDS, RunSettings};
 pub use check::Invalid;
 pub use compression::Compressible;
 pub use credentials::{Authority, Credentials, CredentialsError};
+pub use detail::{BatteryDetail, DeviceDetail, ForecastDetail, SetPointDetail, StepDetail};
+pub use failure::{Failure, FailureCause};
 pub use letter::LinkFormat;
 pub use liveness::Silence;
-pub use peer::AreaReport;
-pub use step::Remarks;
+pub use model::ModelRef;
+pub use peer_call::{NeighbourLink, PeerCall};
+pub use prepare::{PlanWindow, Prepared};
+pub use request::Request;
+pub use step::{Briefing, DayPrices, FallbackReason, Remarks, SetPointSource, StepRequest};
+pub use text::describe;
 
 /// The messages and the services of the `.proto` files in `mmgsim/v1`.
 #[allow(missing_docs, clippy::large_enum_variant)]

@@ -2,18 +2,38 @@
 
 use mmgsim_opf::PccModel;
 use mmgsim_solver::{Column, Model, Row, SecondOrderCone, Square};
+use prost::Message;
 
 use crate::{Invalid, v1};
 
-impl From<&PccModel> for v1::Model {
-    fn from(PccModel { model, exchange, voltage, last_commitments }: &PccModel) -> Self {
-        Self::new(model, exchange, voltage, last_commitments)
+/// The parts of a [`PccModel`], borrowed, because a long plan has no memory to spare for a copy.
+#[derive(Clone, Copy)]
+#[allow(missing_docs)]
+pub struct ModelRef<'a> {
+    pub model: &'a Model,
+    pub exchange: &'a [[usize; 2]],
+    pub voltage: &'a [usize],
+    pub last_commitments: &'a [(usize, bool)],
+}
+
+impl ModelRef<'_> {
+    /// The bytes that it would take on the wire as part of a long plan, where each column's number takes a byte more.
+    pub fn bytes_in_long_plan(self) -> usize {
+        let sent = v1::Model::from(self);
+        let lists = [&sent.term_column, &sent.circles, &sent.exclusions, &sent.exchange, &sent.voltage];
+        let column_numbers = lists.iter().map(|list| list.len()).sum::<usize>() + 2 * sent.squares.len();
+        sent.encoded_len() + column_numbers
     }
 }
 
-impl v1::Model {
-    /// From the parts of a [`PccModel`], which a long plan has no room to copy.
-    pub fn new(model: &Model, exchange: &[[usize; 2]], voltage: &[usize], last_commitments: &[(usize, bool)]) -> Self {
+impl From<&PccModel> for v1::Model {
+    fn from(PccModel { model, exchange, voltage, last_commitments }: &PccModel) -> Self {
+        ModelRef { model, exchange, voltage, last_commitments }.into()
+    }
+}
+
+impl From<ModelRef<'_>> for v1::Model {
+    fn from(ModelRef { model, exchange, voltage, last_commitments }: ModelRef) -> Self {
         let last =
             |is_on: bool| last_commitments.iter().filter(|last| last.1 == is_on).map(|last| last.0 as u32).collect();
         let terms = || model.rows.iter().flat_map(|row| &row.terms);
@@ -42,7 +62,9 @@ impl v1::Model {
             last_off: last(false),
         }
     }
+}
 
+impl v1::Model {
     /// The problem of a plan with `steps` steps.
     pub fn read(&self, steps: usize) -> Result<PccModel, Invalid> {
         let (columns, rows) = (self.column_lower.len(), self.row_length.len());

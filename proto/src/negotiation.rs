@@ -62,22 +62,23 @@ impl v1::Offer {
         }
     }
 
-    /// The offer for a plan of `steps` steps, which holds terms for the voltage exactly if that is part of the plan.
-    pub fn read(&self, steps: usize, has_voltage: bool) -> Result<Offer, Invalid> {
+    /// The round and its offer, for a plan of `steps` steps. It must hold terms for the voltage exactly if `has_voltage`.
+    pub fn read(&self, steps: usize, has_voltage: bool) -> Result<(usize, Offer), Invalid> {
         let (active, reactive) = self.active.as_ref().zip(self.reactive.as_ref()).ok_or("the offer lacks its terms")?;
         Invalid::unless_numbers("rounding", self.rounding.iter().flat_map(|stage| [stage.down, stage.up]))?;
         let of_powers = active.read(steps)?.zip(reactive.read(steps)?).flat_map(<[Terms; 2]>::from);
         let of_voltage = self.voltage.as_ref().map(|voltage| voltage.read(steps)).transpose()?;
         let terms: Vec<Terms> = of_powers.chain(of_voltage.into_iter().flatten()).collect();
         Invalid::unless_length("the offer", terms.len(), steps * (2 + usize::from(has_voltage)))?;
-        Ok(Offer {
+        let offer = Offer {
             terms,
             rounding: self.rounding.map(|v1::Rounding { down, up }| Rounding { down, up }),
             wants_bound: effort(self.wants_bound, self.wants_searched_bound),
             wants_range: self.wants_range,
             kept_round: self.kept_round as usize,
             trial: self.trial.map(Trial::from).unwrap_or_default(),
-        })
+        };
+        Ok((self.round as usize, offer))
     }
 }
 

@@ -1,7 +1,7 @@
 //! ADMM: the agent answers each offer and each search from its own model, which it keeps to itself.
 
-use mmgsim_opf::admm::Responder;
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_opf::admm::{Candidate, Offer, Proposal, Responder, Search};
+use mmgsim_proto::{Adoption, Invalid};
 
 use super::controller::{Choice, Controller, Traits};
 use crate::error::Answered;
@@ -28,22 +28,20 @@ impl Controller for Admm {
         self.responder = None;
     }
 
-    fn propose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Offer) -> Answered<v1::Proposal> {
-        let steps = plan.window.steps as usize;
-        let offer = request.read(steps, !plan.problem.voltage.is_empty())?;
+    fn propose(&mut self, site: &Site, plan: &OpenPlan, round: usize, offer: Offer) -> Answered<Proposal> {
         let responder =
             self.responder.get_or_insert_with(|| Responder::new(plan.timed_model(site), site.run.step_hours));
-        Ok(v1::Proposal::new(&responder.propose(request.round as usize, offer, site.run.limits())?, steps))
+        Ok(responder.propose(round, offer, site.run.limits())?)
     }
 
-    fn search(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Search) -> Answered<v1::Candidate> {
-        let search = request.read(plan.window.steps as usize)?;
-        Ok(self.responder.as_mut().ok_or_else(no_offer)?.search(&search, site.run.limits())?.into())
+    fn search(&mut self, site: &Site, search: &Search) -> Answered<Option<Candidate>> {
+        Ok(self.responder.as_mut().ok_or_else(no_offer)?.search(search, site.run.limits())?)
     }
 
-    fn choose(&mut self, site: &Site, _: &OpenPlan, request: &v1::Adopt, _: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, site: &Site, _: &OpenPlan, request: &Adoption, _: &Progress) -> Answered<Choice> {
         let responder = self.responder.take().ok_or_else(no_offer)?;
-        let values = responder.solution(request.round as usize, site.run.limits())?.ok_or_else(no_offer)?;
-        Ok(Choice { values, headroom: request.read_headroom()?, ..Choice::default() })
+        let values =
+            responder.solution(request.round.ok_or_else(no_offer)?, site.run.limits())?.ok_or_else(no_offer)?;
+        Ok(Choice { values, headroom: request.headroom.clone(), ..Choice::default() })
     }
 }

@@ -1,6 +1,6 @@
 //! Central control: the agent sends its model, and follows the solution that comes back.
 
-use mmgsim_proto::v1;
+use mmgsim_proto::{Adoption, Invalid};
 
 use super::controller::{Choice, Controller, Traits};
 use crate::error::Answered;
@@ -15,8 +15,9 @@ impl Controller for Central {
         Traits { acts_alone: false, shares_errors: true, shares_model: true, withholds_ledger: false }
     }
 
-    fn choose(&mut self, _: &Site, plan: &OpenPlan, request: &v1::Adopt, _: &Progress) -> Answered<Choice> {
-        let values = request.read_values(plan.problem.model.columns.len())?;
-        Ok(Choice { values, headroom: request.read_headroom()?, ..Choice::default() })
+    fn choose(&mut self, _: &Site, _: &OpenPlan, request: &Adoption, _: &Progress) -> Answered<Choice> {
+        let values =
+            request.solution.clone().ok_or(Invalid::from("central control needs the values of the solution"))?;
+        Ok(Choice { values, headroom: request.headroom.clone(), ..Choice::default() })
     }
 }

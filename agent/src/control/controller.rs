@@ -1,7 +1,10 @@
 //! What a control provides on an agent's side.
 
 use mmgsim_microgrid::{Outage, SetPoint, State};
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_opf::admm::{Candidate, Offer, Proposal, Search};
+use mmgsim_proto::{
+    Adoption, AdoptionReport, AreaReport, FallbackReason, Invalid, ModelRef, PeerCall, Prepared, StepRequest,
+};
 
 use crate::error::Answered;
 use crate::plan::OpenPlan;
@@ -12,39 +15,44 @@ use crate::site::Site;
 pub(crate) trait Controller {
     fn traits(&self) -> Traits;
 
-    /// Where other agents can dial this one; empty if none will.
-    fn peer_address(&self) -> &str {
-        ""
+    /// Where other agents can dial this one, if any will.
+    fn peer_address(&self) -> Option<String> {
+        None
+    }
+
+    /// How many other agents it negotiates with.
+    fn neighbour_count(&self) -> usize {
+        0
     }
 
     /// Drops what it kept of the last plan, as another is opened.
     fn forget_plan(&mut self) {}
 
     /// Adds what it alone tells in answer to `Prepare`.
-    fn add_to_outlook(&self, _: &Site, _: &OpenPlan, _: &mut v1::Outlook) {}
+    fn add_to_outlook(&self, _: &Site, _: &OpenPlan, _: &mut Prepared<ModelRef>) {}
 
     /// Answers `Offer`.
-    fn propose(&mut self, _: &Site, _: &OpenPlan, _: &v1::Offer) -> Answered<v1::Proposal> {
+    fn propose(&mut self, _: &Site, _: &OpenPlan, _round: usize, _: Offer) -> Answered<Proposal> {
         refuse("Offer")
     }
 
     /// Answers `Search`.
-    fn search(&mut self, _: &Site, _: &OpenPlan, _: &v1::Search) -> Answered<v1::Candidate> {
+    fn search(&mut self, _: &Site, _: &Search) -> Answered<Option<Candidate>> {
         refuse("Search")
     }
 
     /// Answers `Negotiate`.
-    fn negotiate(&mut self, _: &Site, _: &OpenPlan, _: &v1::Negotiate, _: &mut Progress) -> Answered<v1::Negotiated> {
+    fn negotiate(&mut self, _: &Site, _: &OpenPlan, _: &PeerCall, _: &mut Progress) -> Answered<AreaReport> {
         refuse("Negotiate")
     }
 
     /// Answers `Adopt`, with the solution to follow.
-    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &v1::Adopt, _: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &Adoption, _: &Progress) -> Answered<Choice> {
         refuse("Adopt")
     }
 
     /// Has its say in a step, given the devices' states and the outages that hold.
-    fn react(&mut self, _: &Site, _: &[State], _: &[Outage], _: &v1::Simulate) -> Answered<Reaction> {
+    fn react(&mut self, _: &Site, _: &[State], _: &[Outage], _: &StepRequest) -> Answered<Reaction> {
         Ok(Reaction::AsGuided)
     }
 }
@@ -76,7 +84,7 @@ pub(crate) struct Choice {
     /// For each step, the least and the most that its plant is to send; empty for no envelopes.
     pub envelopes_kw: Vec<[f64; 2]>,
     /// How its own search ended, if it made one.
-    pub adopted: v1::Adopted,
+    pub report: AdoptionReport,
 }
 
 /// What a control wants of a step.
@@ -85,5 +93,5 @@ pub(crate) enum Reaction {
     AsGuided,
     SetPoints(Vec<SetPoint>),
     /// The rule, because the control has no answer of its own.
-    Fallback(v1::Fallback),
+    Fallback(FallbackReason),
 }

@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::Outage;
 use mmgsim_opf::envelope::Envelope;
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{Adoption, Invalid, ModelRef, Prepared};
 use mmgsim_results::CONNECTION_TOLERANCE_KW;
 
 use super::controller::{Choice, Controller, Traits};
@@ -24,8 +24,8 @@ impl Controller for Envelopes {
         Traits { acts_alone: false, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 
-    fn add_to_outlook(&self, site: &Site, plan: &OpenPlan, outlook: &mut v1::Outlook) {
-        let (mut usable_kw, drawn_kvar) = site.microgrid.reach(&site.known_extremes(plan.window.first_step as usize));
+    fn add_to_outlook(&self, site: &Site, plan: &OpenPlan, outlook: &mut Prepared<ModelRef>) {
+        let (mut usable_kw, drawn_kvar) = site.microgrid.reach(&site.known_extremes(plan.window.steps.start));
         // Forecasts, and load that is moved, can pass every peak so far.
         for &[p_kw, _] in &plan.problem.exchange {
             let exchange = plan.problem.model.columns[p_kw];
@@ -42,11 +42,10 @@ impl Controller for Envelopes {
         outlook.is_self_sufficient = plan.is_self_sufficient;
     }
 
-    fn choose(&mut self, site: &Site, plan: &OpenPlan, request: &v1::Adopt, progress: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, site: &Site, plan: &OpenPlan, request: &Adoption, progress: &Progress) -> Answered<Choice> {
         let envelopes = request.envelopes.as_ref().ok_or(Invalid::from("envelope control needs the envelopes"))?;
-        let range_kw = |envelope: Envelope| [-envelope.limits_kw[0], envelope.limits_kw[1]];
-        let envelopes_kw: Vec<[f64; 2]> =
-            envelopes.read(plan.window.steps as usize)?.into_iter().map(range_kw).collect();
+        let range_kw = |envelope: &Envelope| [-envelope.limits_kw[0], envelope.limits_kw[1]];
+        let envelopes_kw: Vec<[f64; 2]> = envelopes.iter().map(range_kw).collect();
         let mut own = plan.timed_model(site);
         let (hours, request_price) = (site.run.step_hours, request_price(site, plan));
         for offset in offsets_with_grid(plan) {
@@ -54,20 +53,20 @@ impl Controller for Envelopes {
             // Critical load and units that must run can leave no way to keep it.
             own.model.add_soft_range(p_kw, envelopes_kw[offset], site.run.limit_penalty * hours);
             if let Some(import_kw) =
-                envelopes.requested_import_kw.get(offset).filter(|kw| -**kw > envelopes_kw[offset][0])
+                request.requested_import_kw.get(offset).filter(|kw| -**kw > envelopes_kw[offset][0])
             {
                 own.model.add_soft_range(p_kw, [-import_kw, f64::INFINITY], request_price * hours);
             }
         }
         let mut choice = minimise_bill(site, plan, own, progress)?;
-        choice.adopted.warnings.extend(critical_load_warning(plan, &envelopes_kw));
+        choice.report.warnings.extend(critical_load_warning(plan, &envelopes_kw));
         Ok(Choice { envelopes_kw, ..choice })
     }
 }
 
 /// The plan's steps, counted from its first, in which no outage sets the envelope aside.
 fn offsets_with_grid(plan: &OpenPlan) -> impl Iterator<Item = usize> {
-    let steps = plan.window.step_range().enumerate();
+    let steps = plan.window.steps.clone().enumerate();
     steps.filter(|(_, step)| Outage::leave_grid(&plan.outages, *step)).map(|(offset, _)| offset)
 }
 
@@ -80,7 +79,7 @@ fn request_price(site: &Site, plan: &OpenPlan) -> f64 {
 
 /// It has no figure of the load, which is the microgrid's own business, and no time, so that it is said once.
 fn critical_load_warning(plan: &OpenPlan, envelopes_kw: &[[f64; 2]]) -> Option<String> {
-    let mut carried_out = offsets_with_grid(plan).filter(|offset| *offset < plan.window.replan_steps as usize);
+    let mut carried_out = offsets_with_grid(plan).filter(|offset| *offset < plan.window.replan_steps);
     carried_out.any(|offset| -envelopes_kw[offset][0] < plan.critical_kw[offset] - CONNECTION_TOLERANCE_KW).then(|| {
         "in some steps its envelope allows less import than its critical load, which then depends on its own supply; see \
          envelopes.csv, and set control.envelope.firm_import_kw to guarantee it"

@@ -2,7 +2,7 @@
 
 use mmgsim_microgrid::Outage;
 use mmgsim_opf::{PccModel, Price};
-use mmgsim_proto::v1;
+use mmgsim_proto::{Adoption, AdoptionReport};
 use mmgsim_solver::solve_from;
 
 use super::controller::{Choice, Controller, Traits};
@@ -22,23 +22,22 @@ impl Controller for Independent {
         Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 
-    fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &v1::Adopt, progress: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &Adoption, progress: &Progress) -> Answered<Choice> {
         minimise_bill(site, plan, plan.timed_model(site), progress)
     }
 }
 
 /// The cheapest solution of `own`, a model of the open plan, at the microgrid's own meter.
 pub(super) fn minimise_bill(site: &Site, plan: &OpenPlan, own: PccModel, progress: &Progress) -> Answered<Choice> {
-    let steps = plan.window.step_range();
+    let steps = plan.window.steps.clone();
     let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, plan, step)).collect();
     let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
     let shaping = site.peak_tariff.ahead(progress.peaks, steps);
     let incumbent = own.last_choices();
     let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
     let solution = solve_from(&billed, incumbent, site.run.limits())?;
-    let adopted =
-        v1::Adopted { status: v1::SolveStatus::from(solution.status).into(), gap: solution.gap, warnings: Vec::new() };
-    Ok(Choice { values: solution.point.values, adopted, ..Choice::default() })
+    let report = AdoptionReport { status: Some(solution.status), gap: solution.gap, warnings: Vec::new() };
+    Ok(Choice { values: solution.point.values, report, ..Choice::default() })
 }
 
 /// What its exchange is worth in a step, counted from the plan's first.

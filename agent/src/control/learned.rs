@@ -3,7 +3,7 @@
 use mmgsim_learning::{Fallback, Learner, Present};
 use mmgsim_microgrid::{Outage, State};
 use mmgsim_opf::Price;
-use mmgsim_proto::v1;
+use mmgsim_proto::{FallbackReason, Invalid, RunSettings, StepRequest};
 use mmgsim_runtime::Observed;
 use mmgsim_scenarios::{AgentPart, Measurements};
 
@@ -18,7 +18,7 @@ pub(super) struct Learned<'a> {
 }
 
 impl<'a> Learned<'a> {
-    pub(super) fn new(part: &'a AgentPart, run: &v1::Begin) -> Self {
+    pub(super) fn new(part: &'a AgentPart, run: &RunSettings) -> Self {
         Self { learner: Learner::new(&part.settings, run.seed, run.limit_penalty), meters: &part.data }
     }
 }
@@ -28,23 +28,22 @@ impl Controller for Learned<'_> {
         Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 
-    fn react(&mut self, site: &Site, states: &[State], outages: &[Outage], asked: &v1::Simulate) -> Answered<Reaction> {
-        let step = asked.step as usize;
+    fn react(&mut self, site: &Site, states: &[State], outages: &[Outage], asked: &StepRequest) -> Answered<Reaction> {
+        let step = asked.step;
         // In an island prices mean nothing, and the plant holds the balance.
         if !Outage::leave_grid(outages, step) {
             return Ok(Reaction::AsGuided);
         }
-        let with_emissions = |price: Price| Price { import: price.import + asked.emission_price, ..price };
-        let price = with_emissions(Price { import: asked.import_price, export: asked.export_price });
-        let days_prices: Vec<Price> = asked.read_days_prices(site.time.day_of(step).len())?.collect();
+        let price = Price { import: asked.price.import + asked.emission_price, ..asked.price };
+        let days_prices = asked.days_tariff().ok_or(Invalid::from("learned control needs the day's prices"))?;
         let present =
             Present { observed: Observed::at(self.meters, step), outages, states, price, days_prices: &days_prices };
         Ok(match self.learner.decide(&site.microgrid, &present) {
             Ok(set_points) => Reaction::SetPoints(set_points),
-            Err(Fallback::ShortHistory) => Reaction::Fallback(v1::Fallback::ShortHistory),
+            Err(Fallback::ShortHistory) => Reaction::Fallback(FallbackReason::ShortHistory),
             Err(Fallback::Unsolved(error)) => {
                 tracing::warn!("the one-step problem of step {step} failed: {error}");
-                Reaction::Fallback(v1::Fallback::Unsolved)
+                Reaction::Fallback(FallbackReason::Unsolved)
             }
         })
     }

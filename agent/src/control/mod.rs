@@ -10,7 +10,8 @@ mod peer;
 mod rule;
 
 pub(crate) use controller::{Choice, Controller, Reaction, Traits};
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{ControlKind, Invalid, RunSettings};
+use mmgsim_runtime::AreaPart;
 use mmgsim_scenarios::AgentPart;
 
 use crate::error::Answered;
@@ -19,17 +20,19 @@ use crate::options::Options;
 pub(crate) fn controller<'a>(
     part: &'a AgentPart,
     options: &Options,
-    run: &v1::Begin,
+    run: &RunSettings,
+    area: Option<AreaPart>,
 ) -> Answered<Box<dyn Controller + 'a>> {
-    const UNKNOWN: &str = "this agent does not know that control; use the coordinator's version of mmgsim";
-    Ok(match run.control() {
-        v1::Control::Central => Box::new(central::Central),
-        v1::Control::Admm => Box::new(admm::Admm::default()),
-        v1::Control::Peer => Box::new(peer::Neighbourhood::open(part, options, run)?),
-        v1::Control::Independent => Box::new(independent::Independent),
-        v1::Control::Rule => Box::new(rule::Rule),
-        v1::Control::Learned => Box::new(learned::Learned::new(part, run)),
-        v1::Control::Envelope => Box::new(envelope::Envelopes),
-        v1::Control::Unspecified => return Err(Invalid::from(UNKNOWN).into()),
+    Ok(match run.control {
+        ControlKind::Central => Box::new(central::Central),
+        ControlKind::Admm => Box::new(admm::Admm::default()),
+        ControlKind::Peer => {
+            let area = area.ok_or(Invalid::from("peer control needs the area"))?;
+            Box::new(peer::Neighbourhood::open(part, area, options, run)?)
+        }
+        ControlKind::Independent => Box::new(independent::Independent),
+        ControlKind::Rule => Box::new(rule::Rule),
+        ControlKind::Learned => Box::new(learned::Learned::new(part, run)),
+        ControlKind::Envelope => Box::new(envelope::Envelopes),
     })
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use mmgsim_microgrid::{DeviceOutcome, Microgrid, Order};
 use mmgsim_proto::controller::{ControllerError, Link};
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{Invalid, SetPointDetail, SetPointSource, StepRequest};
 use mmgsim_runtime::Observer;
 use serde::{Deserialize, Serialize};
 
@@ -67,7 +67,7 @@ impl OwnController {
         site: &Site,
         observer: &mut Observer,
         progress: &Progress,
-        request: &v1::Simulate,
+        request: &StepRequest,
     ) -> Answered<Decision> {
         let step = progress.next_step;
         if let Some(decision) = self.decision.as_ref().filter(|decision| decision.step == step) {
@@ -76,7 +76,7 @@ impl OwnController {
         const TOO_OLD: &str = "the coordinator knows nothing of own controllers; use the agent's version of mmgsim";
         let briefing = request.briefing.as_ref().ok_or(Invalid::from(TOO_OLD))?;
         let outlook = observer.look_ahead(step..step + briefing.import_prices.len(), 1, 0.0)?.values;
-        let follows_plan = request.guidance() == v1::Guidance::Plan;
+        let follows_plan = request.source == SetPointSource::Plan;
         let observation = Knowledge { site, progress }.before_step(briefing, &outlook, follows_plan);
         let answer = self
             .link
@@ -113,10 +113,10 @@ impl OwnController {
 
 impl Decision {
     /// Each order beside what came of it.
-    pub(crate) fn details(&self, microgrid: &Microgrid, outcomes: &[DeviceOutcome]) -> Vec<v1::SetPointDetail> {
+    pub(crate) fn details(&self, microgrid: &Microgrid, outcomes: &[DeviceOutcome]) -> Vec<SetPointDetail> {
         let devices = microgrid.devices().zip(outcomes).zip(&self.orders);
         let ordered = devices.filter(|(_, order)| **order != Order::default());
-        let details = ordered.map(|((device, outcome), order)| v1::SetPointDetail {
+        let details = ordered.map(|((device, outcome), order)| SetPointDetail {
             device: device.name().into(),
             asked_kw: order.p_kw,
             asked_kvar: order.q_kvar,

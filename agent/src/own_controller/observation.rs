@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use mmgsim_microgrid::{Device, Inputs, Moment, Outage, Role, Series, SetPoint};
+use mmgsim_proto::Briefing;
 use mmgsim_proto::controller::v1::{self, Observation};
-use mmgsim_proto::v1::Briefing;
 
 use crate::progress::Progress;
 use crate::site::Site;
@@ -40,7 +40,7 @@ impl Knowledge<'_> {
             microgrid: site.microgrid.name.clone(),
             run_id: site.run.run_id.clone(),
             step: step as u32,
-            steps: site.run.steps,
+            steps: site.run.steps as u32,
             time: site.grid.label(step as i64),
             step_hours: site.run.step_hours,
             devices: site.microgrid.devices().enumerate().map(device).collect(),

@@ -4,14 +4,11 @@ use std::time::Instant;
 
 use mmgsim_network::Complex64;
 use mmgsim_opf::admm::{Agents, Candidate, Offer, Outcome, Proposal, Residuals, Search, negotiate};
-use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Invalid, v1};
+use mmgsim_proto::{Adoption, Invalid, Request, UncheckedAnswer};
 use mmgsim_results::PlanStatus;
 
 use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
 use crate::error::Halt;
-use crate::hub::size_bytes;
 use crate::links::Fate;
 use crate::planning::Planning;
 use crate::run::Progress;
@@ -30,8 +27,8 @@ pub(super) struct Admm;
 struct Member {
     is_present: bool,
     missed_offers: usize,
-    /// The offers that it answered, unless it keeps its part in the incumbent itself.
-    answered: Vec<v1::Offer>,
+    /// The offers that it answered, each after its round. An agent that searches needs none kept for it.
+    answered: Vec<(usize, Request)>,
 }
 
 /// The rounds of one negotiation.
@@ -58,8 +55,8 @@ impl Controller for Admm {
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
-        let (horizon, limits) = (plan.horizon(), plan.setting.begin.limits());
-        let max_rounds = plan.setting.part.settings.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
+        let (horizon, limits) = (plan.horizon(), plan.view.settings.limits());
+        let max_rounds = plan.view.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
         let member = |is_present| Member { is_present, ..Member::default() };
         let (members, earlier) = (plan.present().into_iter().map(member).collect(), plan.earlier.clone());
         let mut rounds = Rounds { plan, members, round: 0, max_rounds, deadline: limits.deadline, bytes_before: 0 };
@@ -74,9 +71,9 @@ impl Controller for Admm {
             _ => negotiated_status(ending, limits.gap),
         };
         let headrooms = plan.headrooms(&horizon, &steps);
-        let adoption = |((round, room), member): ((usize, Vec<f64>), Member)| {
+        let adoption = |((round, headroom), member): ((usize, Vec<f64>), Member)| {
             let was_heard = member.is_present && round > 0;
-            was_heard.then(|| v1::Adopt { round: round as u32, room, ..v1::Adopt::default() })
+            was_heard.then(|| Adoption { round: Some(round), headroom, ..Adoption::default() })
         };
         let adoptions = kept_rounds.into_iter().zip(headrooms).zip(members).map(adoption).collect();
         Ok(Decision { gap: ending.gap, ..Decision::new(status, steps, adoptions) })
@@ -94,9 +91,9 @@ impl Agents for Rounds<'_, '_> {
 
     fn offer(&mut self, round: usize, offers: Vec<Offer>) -> Result<Vec<Option<Proposal>>, NoDecision> {
         let (steps, fleet) = (self.plan.steps().len(), self.plan.fleet);
-        let offers: Vec<_> = offers.iter().map(|offer| v1::Offer::new(round, offer, steps)).collect();
-        let requests = offers.iter().map(|offer| Some(Request::Offer(offer.clone())));
-        let read = |member, answer: Answer| answer.proposal(steps, fleet.voltage_pccs().contains(&member));
+        let offers: Vec<_> = offers.iter().map(|offer| Request::offer(round, offer, steps)).collect();
+        let requests = offers.iter().cloned().map(Some);
+        let read = |member, answer: UncheckedAnswer| answer.proposal(steps, fleet.voltage_pccs().contains(&member));
         let proposals = self.exchange(round, requests, read)?;
 
         let has_rounds_left = self.rounds_left() > 0;
@@ -105,7 +102,7 @@ impl Agents for Rounds<'_, '_> {
             member.missed_offers = if has_answered { 0 } else { member.missed_offers + 1 };
             member.is_present &= member.missed_offers < MAX_MISSED_OFFERS || !has_rounds_left;
             if has_answered && !fleet.abilities[index].searches {
-                member.answered.push(offer);
+                member.answered.push((round, offer));
             }
         }
         Ok(proposals)
@@ -113,8 +110,9 @@ impl Agents for Rounds<'_, '_> {
 
     fn search(&mut self, round: usize, searches: Vec<Search>) -> Result<Vec<Option<Candidate>>, NoDecision> {
         let each = searches.iter().zip(&self.plan.fleet.abilities);
-        let requests = each.map(|(search, ready)| ready.searches.then(|| Request::Search(search.into())));
-        let read = |member: usize, answer: Answer| answer.candidate(searches[member].surrogate.model.columns.len());
+        let requests = each.map(|(search, agent)| agent.searches.then(|| Request::search(search)));
+        let read =
+            |member: usize, answer: UncheckedAnswer| answer.candidate(searches[member].surrogate.model.columns.len());
         Ok(self.exchange(round, requests, read)?.into_iter().map(Option::flatten).collect())
     }
 
@@ -134,8 +132,8 @@ impl Rounds<'_, '_> {
     fn remind(&mut self, kept_rounds: &[usize]) -> Result<(), Halt> {
         let (steps, voltage_pccs) = (self.plan.steps().len(), self.plan.fleet.voltage_pccs());
         let request = |(member, &kept_round): (&Member, &usize)| {
-            let offer = member.answered.iter().find(|offer| offer.round as usize == kept_round)?;
-            (member.is_present && self.round - kept_round >= MAX_MISSED_OFFERS).then(|| Request::Offer(offer.clone()))
+            let (_, offer) = member.answered.iter().find(|(round, _)| *round == kept_round)?;
+            (member.is_present && self.round - kept_round >= MAX_MISSED_OFFERS).then(|| offer.clone())
         };
         let requests: Vec<_> = self.members.iter().zip(kept_rounds).map(request).collect();
         let asked: Vec<bool> = requests.iter().map(Option::is_some).collect();
@@ -152,17 +150,17 @@ impl Rounds<'_, '_> {
         &mut self,
         round: usize,
         requests: impl Iterator<Item = Option<Request>>,
-        read: impl Fn(usize, Answer) -> Result<T, Invalid>,
+        read: impl Fn(usize, UncheckedAnswer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<T>>, Halt> {
         let plan = &mut *self.plan;
         (self.round, self.bytes_before) = (round, plan.traffic.bytes);
         plan.hub.check_stop()?;
-        (plan.setting.run.on_progress)(Progress { steps_done: plan.steps().start, round: Some(round) });
+        (plan.view.on_progress)(Progress { steps_done: plan.steps().start, round: Some(round) });
         let if_present = |(request, member): (Option<Request>, &Member)| request.filter(|_| member.is_present);
         let mut requests: Vec<_> = requests.zip(&self.members).map(if_present).collect();
         let fates = plan.traffic.round(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
         for (request, fate) in requests.iter_mut().zip(&fates) {
-            plan.traffic.bytes += request.as_ref().map_or(0, size_bytes);
+            plan.traffic.bytes += request.as_ref().map_or(0, Request::size_bytes);
             request.take_if(|_| *fate == Fate::Lost);
         }
         let replies = plan.hub.ask(requests, read)?;

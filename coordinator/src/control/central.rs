@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use mmgsim_opf::{PccModel, plan_least_bad};
-use mmgsim_proto::v1;
+use mmgsim_proto::Adoption;
 use mmgsim_results::PlanStatus;
 use mmgsim_solver::{Bounds, Limits, relax};
 
-use super::controller::{Controller, Decision, NoDecision, Traits};
+use super::controller::{Controller, Decision, NoDecision, Traits, solved_status};
 use crate::planning::Planning;
 
 pub(super) struct Central;
@@ -31,8 +31,8 @@ impl Controller for Central {
             own.unwrap_or_else(|| PccModel::fixed(&plan.expected_kva(member)))
         };
         let pccs: Arc<[PccModel]> = members.map(model).collect();
-        let nodes = plan.setting.part.settings.control.nodes.unwrap_or_else(|| PccModel::usual_nodes(&pccs));
-        let (horizon, limits) = (Arc::new(plan.horizon()), Limits { nodes, ..plan.setting.begin.limits() });
+        let nodes = plan.view.control.nodes.unwrap_or_else(|| PccModel::usual_nodes(&pccs));
+        let (horizon, limits) = (Arc::new(plan.horizon()), Limits { nodes, ..plan.view.settings.limits() });
         let problem = (horizon.clone(), pccs.clone(), plan.earlier.clone());
         let solved = plan.stoppably(move || {
             let (horizon, pccs, earlier) = problem;
@@ -45,11 +45,10 @@ impl Controller for Central {
             return Err(plan.hub.reject(member, "its model has no solution".into()).into());
         }
         let solved = solved?;
-        let status =
-            if solved.agrees_with_ac { v1::SolveStatus::from(solved.status).into() } else { PlanStatus::NotConverged };
+        let status = if solved.agrees_with_ac { solved_status(solved.status) } else { PlanStatus::NotConverged };
         let headrooms = plan.headrooms(&horizon, &solved.steps);
-        let adoption = |((values, room), is_present): ((Vec<f64>, Vec<f64>), bool)| {
-            is_present.then(|| v1::Adopt { values, room, ..v1::Adopt::default() })
+        let adoption = |((values, headroom), is_present): ((Vec<f64>, Vec<f64>), bool)| {
+            is_present.then(|| Adoption { solution: Some(values), headroom, ..Adoption::default() })
         };
         let adoptions = solved.values.into_iter().zip(headrooms).zip(plan.present()).map(adoption).collect();
         Ok(Decision { gap: Some(solved.gap), ..Decision::new(status, solved.steps, adoptions) })

@@ -2,10 +2,11 @@
 
 use mmgsim_opf::admm::{Convergence, Ending};
 use mmgsim_opf::{PlanError, PlannedStep};
-use mmgsim_proto::v1;
+use mmgsim_proto::{Adoption, AdoptionReport};
 use mmgsim_results::PlanStatus;
+use mmgsim_solver::Status;
 
-use crate::error::{Halt, RunError};
+use crate::error::Halt;
 use crate::planning::Planning;
 
 pub(crate) trait Controller {
@@ -14,13 +15,8 @@ pub(crate) trait Controller {
     /// Decides one plan. At least one member has prepared.
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision>;
 
-    /// What `Begin` tells a member of its area of the feeder.
-    fn area(&self, _member: usize) -> Result<Vec<u8>, RunError> {
-        Ok(Vec::new())
-    }
-
     /// Takes in what a member said on adopting the decision.
-    fn hear_adopted(&self, _decision: &mut Decision, _adopted: v1::Adopted) {}
+    fn hear_adopted(&self, _decision: &mut Decision, _report: AdoptionReport) {}
 
     /// For a plan that passes a limit: its status, given how it `ended`, and the words that lead up to the breach.
     /// Only a plan that ran its course shows that no schedule keeps the limit.
@@ -57,14 +53,14 @@ pub(crate) struct Decision {
     /// The feeder's side; empty if the control ignores the feeder.
     pub steps: Vec<PlannedStep>,
     /// What to send each member that is to get the plan.
-    pub adoptions: Vec<Option<v1::Adopt>>,
+    pub adoptions: Vec<Option<Adoption>>,
     /// For each member, whether it planned on a silent neighbour's last values; empty for none.
     pub is_isolated: Vec<bool>,
 }
 
 impl Decision {
     /// A decision with no gap, and nobody isolated.
-    pub(crate) fn new(status: PlanStatus, steps: Vec<PlannedStep>, adoptions: Vec<Option<v1::Adopt>>) -> Self {
+    pub(crate) fn new(status: PlanStatus, steps: Vec<PlannedStep>, adoptions: Vec<Option<Adoption>>) -> Self {
         Self { status, gap: None, steps, adoptions, is_isolated: Vec::new() }
     }
 
@@ -78,6 +74,16 @@ impl Decision {
 pub(crate) enum NoDecision {
     Halt(Halt),
     Plan(PlanError),
+}
+
+/// The status of a plan whose search ended with `status`.
+pub(super) fn solved_status(status: Status) -> PlanStatus {
+    match status {
+        Status::Optimal => PlanStatus::Optimal,
+        Status::WithinGap => PlanStatus::WithinGap,
+        Status::OutOfEffort => PlanStatus::OutOfEffort,
+        Status::OutOfTime => PlanStatus::OutOfTime,
+    }
 }
 
 /// The status of a negotiated plan, in a study that asks for `wanted_gap`.

@@ -1,7 +1,7 @@
 //! Envelope control: the coordinator publishes limits that keep the feeder's, and each agent plans within its own.
 
 use mmgsim_opf::envelope::{Allocation, Entitlement, Envelope, allocate};
-use mmgsim_proto::{Prepared, v1};
+use mmgsim_proto::{Adoption, AdoptionReport, Prepared};
 use mmgsim_results::PlanStatus;
 
 use super::controller::{Controller, Decision, NoDecision, Traits};
@@ -33,29 +33,27 @@ impl Controller for Envelopes {
         let members = 0..plan.prepared.len();
         let of_step = |offset: usize| members.clone().map(|member| entitlement(plan, member, offset)).collect();
         let entitlements: Vec<Vec<Entitlement>> = (0..plan.steps().len()).map(of_step).collect();
-        let (horizon, share) = (plan.horizon(), plan.setting.part.settings.control.envelope.share());
+        let (horizon, share) = (plan.horizon(), plan.view.control.envelope.share());
         let allocations: Vec<Allocation> = plan.stoppably(move || allocate(&horizon, &entitlements, share))??;
 
-        let envelopes = |member: usize| {
-            let mut envelopes: v1::Envelopes = allocations.iter().map(|step| step.planned.envelopes[member]).collect();
+        let adoption = |member: usize| {
+            let envelopes: Vec<Envelope> = allocations.iter().map(|step| step.planned.envelopes[member]).collect();
             let requested_kw: Vec<f64> = allocations.iter().map(|step| step.requested_import_kw[member]).collect();
-            if requested_kw != envelopes.import_kw {
-                envelopes.requested_import_kw = requested_kw;
+            let is_whole_envelope = envelopes.iter().map(|envelope| &envelope.limits_kw[0]).eq(&requested_kw);
+            Adoption {
+                envelopes: Some(envelopes),
+                requested_import_kw: if is_whole_envelope { Vec::new() } else { requested_kw },
+                margins_kw: allocations.iter().map(|step| step.margins_kw[member]).collect(),
+                ..Adoption::default()
             }
-            envelopes
-        };
-        let adoption = |member: usize| v1::Adopt {
-            envelopes: Some(envelopes(member)),
-            margin_kw: allocations.iter().map(|step| step.margins_kw[member]).collect(),
-            ..v1::Adopt::default()
         };
         let adoptions =
             members.zip(plan.present()).map(|(member, is_present)| is_present.then(|| adoption(member))).collect();
         Ok(Decision::new(PlanStatus::Optimal, allocations.into_iter().map(|step| step.planned).collect(), adoptions))
     }
 
-    fn hear_adopted(&self, decision: &mut Decision, adopted: v1::Adopted) {
-        Independent.hear_adopted(decision, adopted);
+    fn hear_adopted(&self, decision: &mut Decision, report: AdoptionReport) {
+        Independent.hear_adopted(decision, report);
     }
 
     fn judge_shortfall(&self, _: PlanStatus) -> (PlanStatus, &'static str) {
@@ -66,7 +64,7 @@ impl Controller for Envelopes {
 /// A member that was not heard keeps the envelope that it has. One with none is taken at its expected exchange.
 fn entitlement(plan: &Planning, member: usize, offset: usize) -> Entitlement {
     if let Some(Prepared { connection: Some(connection), is_self_sufficient, .. }) = &plan.prepared[member] {
-        return plan.setting.part.settings.control.envelope.entitlement(connection[offset], *is_self_sufficient);
+        return plan.view.control.envelope.entitlement(connection[offset], *is_self_sufficient);
     }
     let (own, step) = (&plan.state.members[member], plan.steps().start + offset);
     Entitlement::exactly(own.envelope(step).unwrap_or_else(|| {

@@ -1,9 +1,9 @@
 //! Independent control: each agent is told to solve its own problem, and says how that went.
 
-use mmgsim_proto::v1;
+use mmgsim_proto::{Adoption, AdoptionReport};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits};
+use super::controller::{Controller, Decision, NoDecision, Traits, solved_status};
 use crate::planning::Planning;
 
 pub(super) struct Independent;
@@ -21,12 +21,13 @@ impl Controller for Independent {
     }
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
-        let adoptions = plan.present().into_iter().map(|is_present| is_present.then(v1::Adopt::default));
+        let adoptions = plan.present().into_iter().map(|is_present| is_present.then(Adoption::default));
         Ok(Decision::new(PlanStatus::Optimal, Vec::new(), adoptions.collect()))
     }
 
-    fn hear_adopted(&self, decision: &mut Decision, adopted: v1::Adopted) {
-        decision.status = decision.status.max(adopted.status().into());
-        decision.gap = Some(decision.gap.unwrap_or_default().max(adopted.gap));
+    fn hear_adopted(&self, decision: &mut Decision, report: AdoptionReport) {
+        // An agent that does not say how its search ended has proved nothing.
+        decision.status = decision.status.max(report.status.map_or(PlanStatus::OutOfEffort, solved_status));
+        decision.gap = Some(decision.gap.unwrap_or_default().max(report.gap));
     }
 }

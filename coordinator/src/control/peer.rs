@@ -1,17 +1,13 @@
 //! Peer control: the coordinator says when to negotiate and how the links stand, and records the outcome.
 
 use mmgsim_opf::admm::{Convergence, Ending};
-use mmgsim_opf::peer::Pace;
-use mmgsim_opf::{PeakMeter, PlannedStep, PlannedVoltage};
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::v1::failure::Cause;
-use mmgsim_proto::{AreaReport, v1};
+use mmgsim_opf::peer::{Area, Pace};
+use mmgsim_opf::{PlannedStep, PlannedVoltage};
+use mmgsim_proto::{Adoption, AreaReport, Failure, FailureCause, NeighbourLink, PeerCall, Request};
 use mmgsim_results::PlanStatus;
-use mmgsim_runtime::{AreaPart, FeederModel};
-use mmgsim_scenarios::CoordinatorPart;
 
 use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
-use crate::error::{Halt, RunError};
+use crate::error::Halt;
 use crate::hub::Reply;
 use crate::links::PeerLink;
 use crate::planning::Planning;
@@ -22,7 +18,8 @@ const DEFAULT_MAX_ITERATIONS: usize = 600;
 const DEFAULT_MIN_REDUCTIONS: usize = 60;
 
 pub(super) struct Peers {
-    areas: Vec<AreaPart>,
+    /// Each member's area, without its series.
+    pub areas: Vec<Area>,
 }
 
 /// An area's place in its part of the tree.
@@ -46,39 +43,35 @@ impl Controller for Peers {
         }
     }
 
-    fn area(&self, member: usize) -> Result<Vec<u8>, RunError> {
-        Ok(serde_json::to_vec(&self.areas[member])?)
-    }
-
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         plan.warn_of_older_agents();
         let calls = self.calls(plan);
-        let paces: Vec<Option<Pace>> = calls.iter().map(|call| call.as_ref().map(v1::Negotiate::pace)).collect();
-        let (steps, feeder) = (plan.steps().len(), &plan.setting.part.data.feeder);
+        let paces: Vec<Option<Pace>> = calls.iter().map(|call| call.as_ref().map(PeerCall::pace)).collect();
+        let (steps, feeder) = (plan.steps().len(), plan.view.feeder);
         let is_isolated: Vec<bool> =
             calls.iter().map(|call| call.iter().flat_map(|call| &call.neighbours).any(|link| link.is_silent)).collect();
-        let requests = calls.into_iter().map(|call| call.map(Request::Negotiate)).collect();
+        let requests = calls.into_iter().map(|call| call.map(Request::negotiate)).collect();
         let replies = plan.hub.ask(requests, |_, answer| answer.area_report(steps, feeder))?;
         let has_failure = hear_failures(plan, &replies)?;
         let mut reports: Vec<Option<AreaReport>> = replies.into_iter().map(|reply| reply?.answer.ok()).collect();
-        let warnings = reports.iter().flatten().flat_map(|report| &report.rest.warnings);
+        let warnings = reports.iter().flatten().flat_map(|report| &report.warnings);
         warnings.for_each(|warning| plan.warn_of_forecast(warning));
         record_traffic(plan, &reports, &paces);
-        let is_unrunnable = reports.iter().flatten().any(|report| report.rest.is_unrunnable);
+        let is_unrunnable = reports.iter().flatten().any(|report| report.is_unrunnable);
         if is_unrunnable {
             let why = "the peers did not agree, and the feeder could not carry their schedule";
             plan.note(None, &format!("no plan could be made, so the microgrids fall back: {why}"));
-            reports.iter_mut().for_each(|report| drop(report.take_if(|report| report.rest.is_unrunnable)));
+            reports.iter_mut().for_each(|report| drop(report.take_if(|report| report.is_unrunnable)));
         }
         if reports.iter().all(Option::is_none) {
             return Ok(Decision::failed(reports.len()));
         }
 
-        let outcomes = || reports.iter().flatten().map(|report| &report.rest);
-        let gap = outcomes().find_map(|outcome| outcome.gap).filter(|_| !is_isolated.contains(&true));
+        let outcomes = || reports.iter().flatten();
+        let gap = outcomes().find_map(|outcome| outcome.ending.gap).filter(|_| !is_isolated.contains(&true));
         let convergence = match () {
-            _ if outcomes().all(|outcome| outcome.is_agreed) => Convergence::Agreed,
-            _ if outcomes().any(|outcome| outcome.is_roughly_settled) => Convergence::Rough,
+            _ if outcomes().all(|outcome| outcome.ending.convergence == Convergence::Agreed) => Convergence::Agreed,
+            _ if outcomes().any(|outcome| outcome.ending.convergence == Convergence::Rough) => Convergence::Rough,
             _ => Convergence::Unsettled,
         };
         let status = match () {
@@ -86,53 +79,47 @@ impl Controller for Peers {
             _ if outcomes().any(|outcome| outcome.is_late) => PlanStatus::OutOfTime,
             // Neighbours that cannot hear each other have agreed on nothing.
             _ if is_isolated.contains(&true) => PlanStatus::NotConverged,
-            _ => negotiated_status(Ending { convergence, gap }, plan.setting.begin.gap),
+            _ => negotiated_status(Ending { convergence, gap }, plan.view.settings.gap),
         };
-        let adoptions = reports.iter().map(|report| report.as_ref().map(|_| v1::Adopt::default())).collect();
+        let adoptions = reports.iter().map(|report| report.as_ref().map(|_| Adoption::default())).collect();
         Ok(Decision { gap, is_isolated, ..Decision::new(status, gather_plan(plan, &reports), adoptions) })
     }
 }
 
 impl Peers {
-    pub(super) fn new(part: &CoordinatorPart) -> Result<Self, RunError> {
-        Ok(Self { areas: AreaPart::all(part, &FeederModel::new(part, &[], false)?.network.strength)? })
-    }
-
     /// Each present member's request.
-    fn calls(&self, plan: &Planning) -> Vec<Option<v1::Negotiate>> {
+    fn calls(&self, plan: &Planning) -> Vec<Option<PeerCall>> {
         let (areas, present) = (&self.areas, plan.present());
         let (proves, knows_baseline) =
-            (plan.can_all(|ready| ready.searches), plan.can_all(|ready| ready.knows_baseline));
+            (plan.can_all(|agent| agent.searches), plan.can_all(|agent| agent.knows_baseline));
         // One kWh can ease the existing breaches of every area.
         let sparing_price = plan.sparing_price().map(|price| price / areas.len() as f64);
         let (uplinks, max_rounds) = self.working_links(plan, proves);
         let places = self.places(&uplinks);
         let call = |member: usize| {
-            let area = &areas[member].area;
+            let area = &areas[member];
             let neighbour = |other: usize| {
                 let is_parent = area.parent == Some(other);
                 let link = uplinks[if is_parent { member } else { other }].as_ref();
-                let address = if is_parent { plan.fleet.abilities[other].peer_address.clone() } else { String::new() };
-                v1::NeighbourLink { is_silent: link.is_none(), loss: link.map_or(0.0, |link| link.loss), address }
+                let address =
+                    plan.fleet.abilities[other].peer_address.clone().filter(|_| is_parent).unwrap_or_default();
+                NeighbourLink { is_silent: link.is_none(), loss: link.map_or(0.0, |link| link.loss), address }
             };
-            let PeakMeter { peak_kw, valley_kw } = plan.state.peaks;
             let Place { height, level } = places[member];
-            let most_tallies = max_reductions(plan, Pace::new(height, proves), max_rounds) as u32;
             let positions =
-                area.regulators.iter().filter_map(|&place| plan.state.positions.get(place)).map(Into::into).collect();
-            v1::Negotiate {
+                area.regulators.iter().filter_map(|&place| plan.state.positions.get(place)).copied().collect();
+            PeerCall {
                 neighbours: area.neighbours().map(neighbour).collect(),
-                most_tallies,
-                height: height as u32,
-                level: level as u32,
+                max_reductions: max_reductions(plan, Pace::new(height, proves), max_rounds),
+                height,
+                level,
                 positions,
-                peak_kw,
-                valley_kw,
+                month_so_far: plan.state.peaks,
                 proves,
                 margin_price: plan.margin_price(),
                 knows_baseline,
                 sparing_price,
-                names_fields: plan.can_all(|ready| ready.names_fields),
+                names_fields: plan.can_all(|agent| agent.names_fields),
             }
         };
         (0..areas.len()).map(|member| present[member].then(|| call(member))).collect()
@@ -141,9 +128,9 @@ impl Peers {
     /// Each member's link to its parent, and the rounds that there is time for. Where not even one reduction fits in the
     /// deadline, the slowest links are as good as cut.
     fn working_links(&self, plan: &Planning, proves: bool) -> (Vec<Option<PeerLink>>, usize) {
-        let (links, present) = (&plan.setting.links, plan.present());
-        let uplink = |(member, part): (usize, &AreaPart)| {
-            let parent = part.area.parent.filter(|&parent| present[parent] && present[member])?;
+        let (links, present) = (plan.view.links, plan.present());
+        let uplink = |(member, area): (usize, &Area)| {
+            let parent = area.parent.filter(|&parent| present[parent] && present[member])?;
             links.between(member, parent, plan.steps().start)
         };
         let mut uplinks: Vec<Option<PeerLink>> = self.areas.iter().enumerate().map(uplink).collect();
@@ -162,7 +149,7 @@ impl Peers {
 
     /// Where each member is, in the parts that the working `uplinks` hold together.
     fn places(&self, uplinks: &[Option<PeerLink>]) -> Vec<Place> {
-        let above = |&member: &usize| self.areas[member].area.parent.filter(|_| uplinks[member].is_some());
+        let above = |&member: &usize| self.areas[member].parent.filter(|_| uplinks[member].is_some());
         let mut heights = vec![0; self.areas.len()];
         let climb = |member: usize| {
             let (level, top) = std::iter::successors(Some(member), above).enumerate().last().unwrap_or((0, member));
@@ -176,7 +163,7 @@ impl Peers {
 
 /// The reductions that the study allows, and that fit in the `rounds` before the deadline.
 fn max_reductions(plan: &Planning, pace: Pace, rounds: usize) -> usize {
-    let max_rounds = plan.setting.part.settings.control.max_rounds.filter(|_| pace.height > 0);
+    let max_rounds = plan.view.control.max_rounds.filter(|_| pace.height > 0);
     let default = pace.reductions_of(DEFAULT_MAX_ITERATIONS).max(DEFAULT_MIN_REDUCTIONS);
     let asked = max_rounds.map_or(default, |rounds| pace.reductions_in(rounds));
     asked.min(pace.reductions_in(rounds)).max(1)
@@ -187,10 +174,10 @@ fn max_reductions(plan: &Planning, pace: Pace, rounds: usize) -> usize {
 fn hear_failures(plan: &mut Planning, replies: &[Option<Reply<AreaReport>>]) -> Result<bool, Halt> {
     let answers = replies.iter().enumerate().filter_map(|(member, reply)| Some((member, &reply.as_ref()?.answer)));
     let failures = answers.filter_map(|(member, answer)| Some((member, answer.as_ref().err()?)));
-    let is_echo = |failure: &v1::Failure| failure.cause() == Cause::NeighbourHungUp;
-    match failures.min_by_key(|(_, failure)| (is_echo(failure), failure.cause())) {
+    let is_echo = |failure: &Failure| failure.cause == FailureCause::NeighbourHungUp;
+    match failures.min_by_key(|(_, failure)| (is_echo(failure), failure.cause)) {
         None => Ok(false),
-        Some((member, failure)) if failure.cause() == Cause::Unsolved => {
+        Some((member, failure)) if failure.cause == FailureCause::Unsolved => {
             plan.note(Some(member), &format!("could not plan, so it and its neighbours fall back: {}", failure.reason));
             Ok(true)
         }
@@ -200,16 +187,15 @@ fn hear_failures(plan: &mut Planning, replies: &[Option<Reply<AreaReport>>]) -> 
 
 /// Parts of the tree that cannot hear each other negotiate at the same time. The longest gives the rounds.
 fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], paces: &[Option<Pace>]) {
-    let bytes: u64 = reports.iter().flatten().map(|report| report.rest.bytes).sum();
+    let bytes: u64 = reports.iter().flatten().map(|report| report.bytes).sum();
     plan.traffic.bytes += bytes;
-    let rounds =
-        |&(report, pace): &(&AreaReport, Pace)| pace.rounds(report.residuals.len(), report.rest.sweeps as usize);
+    let rounds = |&(report, pace): &(&AreaReport, Pace)| pace.rounds(report.residuals.len(), report.sweeps);
     let areas = reports.iter().zip(paces).filter_map(|(report, &pace)| report.as_ref().zip(pace));
     let Some(longest) = areas.filter(|(report, _)| !report.residuals.is_empty()).max_by_key(rounds) else { return };
-    let (AreaReport { residuals, rest, .. }, pace) = longest;
+    let (AreaReport { residuals, residual_rounds, .. }, pace) = longest;
     for (index, &measured) in residuals.iter().enumerate() {
         // An agent that does not tell the rounds makes no sweeps either.
-        let own_round = rest.residual_rounds.get(index).map_or(pace.rounds(index + 1, 0), |&round| round as usize);
+        let own_round = residual_rounds.get(index).copied().unwrap_or(pace.rounds(index + 1, 0));
         let round = plan.traffic.rounds + own_round;
         plan.record_round(round, measured, 0, bytes / residuals.len() as u64);
     }
@@ -219,16 +205,15 @@ fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], paces: &[
 /// The areas' plans, side by side.
 fn gather_plan(plan: &Planning, reports: &[Option<AreaReport>]) -> Vec<PlannedStep> {
     let planned = |(step, at): (usize, usize)| {
-        let sum = |read: fn(&v1::Negotiated) -> &[f64]| {
-            reports.iter().flatten().map(|report| read(&report.rest)[step]).sum::<f64>()
-        };
+        let sum =
+            |read: fn(&AreaReport) -> &[f64]| reports.iter().flatten().map(|report| read(report)[step]).sum::<f64>();
         let exchange_and_prices = |(member, report): (usize, &Option<AreaReport>)| {
             let (expected_kva, tariff) = (plan.state.members[member].expected_kva(at), plan.window.tariff(step));
             let absent = ([expected_kva.re, expected_kva.im], [tariff.import, 0.0]);
             report.as_ref().map_or(absent, |report| (report.exchange[step], report.prices[step]))
         };
         let voltage = |&member: &usize| {
-            let v_pu = reports[member].as_ref().and_then(|report| report.rest.voltage_pu.get(step).copied());
+            let v_pu = reports[member].as_ref().and_then(|report| report.voltage_pu.get(step).copied());
             PlannedVoltage { v_pu: v_pu.unwrap_or(1.0), ..PlannedVoltage::default() }
         };
         let (injections, prices) = reports.iter().enumerate().map(exchange_and_prices).unzip();

@@ -8,7 +8,7 @@ use mmgsim_opf::peer::{Agreement, Neighbour, Peer};
 use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
 use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
-use mmgsim_proto::{Credentials, LinkFormat, MAX_MESSAGE_BYTES, Silence, v1};
+use mmgsim_proto::{Credentials, LinkFormat, MAX_MESSAGE_BYTES, PeerCall, RunSettings, Silence, v1};
 use mmgsim_runtime::AreaPart;
 use prost::Message;
 use rand::{Rng, SeedableRng};
@@ -46,7 +46,7 @@ impl Connections {
         name: &str,
         part: &AreaPart,
         options: &Options,
-        run: &v1::Begin,
+        run: &RunSettings,
         silence: Silence,
     ) -> Answered<Self> {
         let (runtime, credentials) = (transport::runtime()?, options.credentials.clone());
@@ -70,7 +70,7 @@ impl Connections {
     }
 
     /// Carries the messages of one negotiation, whose losses follow `seed`. Returns its outcome, and the bytes sent.
-    pub(super) fn negotiate(&mut self, peer: Peer, request: &v1::Negotiate, seed: u64) -> Answered<(Agreement, u64)> {
+    pub(super) fn negotiate(&mut self, peer: Peer, request: &PeerCall, seed: u64) -> Answered<(Agreement, u64)> {
         let outcome = self.meet(request).and_then(|()| {
             let random = ChaCha8Rng::seed_from_u64(seed);
             let format = |neighbour: &Neighbour| request.link_format(peer.horizon.steps.len(), neighbour.phases);
@@ -87,7 +87,7 @@ impl Connections {
     }
 
     /// Connects to the neighbours that are needed and not yet connected.
-    fn meet(&mut self, request: &v1::Negotiate) -> Answered<()> {
+    fn meet(&mut self, request: &PeerCall) -> Answered<()> {
         while let Some(missing) =
             (0..self.links.len()).find(|&at| self.links[at].is_none() && !request.neighbours[at].is_silent)
         {
@@ -122,7 +122,7 @@ impl Connections {
 /// The connections during one negotiation.
 struct LossyLinks<'a> {
     connections: &'a mut Connections,
-    request: &'a v1::Negotiate,
+    request: &'a PeerCall,
     formats: Vec<LinkFormat>,
     random: ChaCha8Rng,
     bytes: u64,

@@ -1,91 +1,112 @@
-//! Statuses, totals and device detail on the wire.
+//! What a microgrid's devices did in each step: the answer to `Collect`, and its rows in the result tables.
+
+use std::ops::Range;
 
 use mmgsim_results::tables::{
     BatteryRow, DeviceRow, EventRow, ForecastRow, HeatRow, MicrogridOutageRow, SetPointRow, ShiftRow, StudyInputRow,
     SwitchRow,
 };
-use mmgsim_results::{Fixed, Ledger, PlanStatus, Rows, Totals};
-use mmgsim_solver::Status;
+use mmgsim_results::{Fixed, Rows, StudyInput};
 
 use crate::{Invalid, v1};
 
-impl From<Status> for v1::SolveStatus {
-    fn from(status: Status) -> Self {
-        match status {
-            Status::Optimal => Self::Optimal,
-            Status::WithinGap => Self::WithinGap,
-            Status::OutOfEffort => Self::OutOfEffort,
-            Status::OutOfTime => Self::OutOfTime,
+/// Declares a record with the same fields as the message of its name, which `coordination.proto` documents.
+macro_rules! record {
+    ($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* $(,)? }) => {
+        $(#[$doc])*
+        #[allow(missing_docs)]
+        pub struct $name {
+            $(pub $field: $type),*
         }
-    }
-}
 
-impl From<v1::SolveStatus> for PlanStatus {
-    fn from(status: v1::SolveStatus) -> Self {
-        match status {
-            v1::SolveStatus::Optimal => Self::Optimal,
-            v1::SolveStatus::WithinGap => Self::WithinGap,
-            v1::SolveStatus::OutOfEffort | v1::SolveStatus::Unspecified => Self::OutOfEffort,
-            v1::SolveStatus::OutOfTime => Self::OutOfTime,
-        }
-    }
-}
-
-impl From<&Totals> for v1::Totals {
-    fn from(totals: &Totals) -> Self {
-        let &Totals { operating_cost, shed_kwh, curtailed_kwh, stored_change_kwh, forecast_mae_kw, .. } = totals;
-        let ledger = totals.ledger.map(v1::Ledger::from);
-        Self {
-            operating_cost,
-            shed_kwh,
-            curtailed_kwh,
-            stored_change_kwh,
-            forecast_mae_kw,
-            ledger,
-            margin_shed_kwh: totals.margin_shed_kwh,
-        }
-    }
-}
-
-/// The two ledgers have the same fields.
-macro_rules! convert_ledger {
-    ($($sum:ident),*) => {
-        impl From<Ledger> for v1::Ledger {
-            fn from(ledger: Ledger) -> Self {
-                Self { $($sum: ledger.$sum,)* own_bill: ledger.own_bill, battery_switches: ledger.battery_switches }
+        impl From<$name> for v1::$name {
+            fn from(record: $name) -> Self {
+                Self { $($field: record.$field),* }
             }
         }
 
-        impl v1::Ledger {
-            fn read(self) -> Result<Ledger, Invalid> {
-                Invalid::unless_numbers("the ledger", [$(self.$sum),*].into_iter().chain(self.own_bill))?;
-                Ok(Ledger { $($sum: self.$sum,)* own_bill: self.own_bill, battery_switches: self.battery_switches })
+        impl $name {
+            fn from_checked(message: v1::$name) -> Self {
+                Self { $($field: message.$field),* }
             }
         }
     };
 }
 
-convert_ledger! {
-    fuel_kwh, co2_kg, so2_kg, nox_kg, emission_cost, critical_shed_kwh, unserved_heat_kwh, stored_heat_change_kwh,
-    missing_reserve_kwh, shifted_kwh
+record! {
+    /// What one device did in a step.
+    DeviceDetail {
+        name: String, kind: String, p_kw: f64, q_kvar: f64, on: Option<bool>, energy_kwh: Option<f64>, cost: f64,
+        shed_kw: f64, curtailed_kw: f64, heat_kw: Option<f64>, fuel_kw: f64, unserved_heat_kw: f64, vented_kw: f64,
+        shifted_kw: Option<f64>, switched_to_discharging: Option<bool>,
+    }
 }
 
-impl v1::Totals {
-    /// The totals, checked.
-    pub(crate) fn read(&self) -> Result<Totals, Invalid> {
-        let sums = [self.operating_cost, self.shed_kwh, self.curtailed_kwh, self.stored_change_kwh];
-        Invalid::unless_numbers("totals", sums.into_iter().chain(self.forecast_mae_kw).chain([self.margin_shed_kwh]))?;
-        let mut totals = Totals::default();
-        [totals.operating_cost, totals.shed_kwh, totals.curtailed_kwh, totals.stored_change_kwh] = sums;
-        (totals.forecast_mae_kw, totals.margin_shed_kwh) = (self.forecast_mae_kw, self.margin_shed_kwh);
-        totals.ledger = self.ledger.map(v1::Ledger::read).transpose()?;
-        Ok(totals)
+record! {
+    /// A series' forecast for a step, beside its true value.
+    ForecastDetail { series: String, forecast: f64, actual: f64 }
+}
+
+record! {
+    /// A battery's rainflow count over the whole study.
+    BatteryDetail {
+        name: String, cycles: f64, full_cycles: f64, deepest: f64, life_used: Option<f64>,
+        expected_life_years: Option<f64>,
+    }
+}
+
+record! {
+    /// What the user's own controller asked of a device, and what the device did.
+    SetPointDetail {
+        device: String, asked_kw: Option<f64>, asked_kvar: Option<f64>, p_kw: f64, q_kvar: f64, is_clipped: bool,
+    }
+}
+
+/// What happened inside one microgrid in one step.
+pub struct StepDetail {
+    /// One for each device.
+    pub devices: Vec<DeviceDetail>,
+    /// One for each series that the plan forecast.
+    pub forecasts: Vec<ForecastDetail>,
+    /// One for each battery, in the study's last step only.
+    pub batteries: Vec<BatteryDetail>,
+    /// One for each device that the user's own controller gave an order.
+    pub set_points: Vec<SetPointDetail>,
+    /// The keys of the microgrid's table, in the study's first step only.
+    pub inputs: Vec<StudyInput>,
+    /// The outages that began or ended, in words.
+    pub events: Vec<String>,
+    /// The devices that were out. An empty name stands for the connection to the feeder.
+    pub outages: Vec<String>,
+}
+
+impl From<StepDetail> for v1::StepDetail {
+    fn from(step: StepDetail) -> Self {
+        let input = |StudyInput { kind, name, key, value }| v1::StudyInput { kind, name, key, value };
+        Self {
+            devices: step.devices.into_iter().map(Into::into).collect(),
+            forecasts: step.forecasts.into_iter().map(Into::into).collect(),
+            batteries: step.batteries.into_iter().map(Into::into).collect(),
+            set_points: step.set_points.into_iter().map(Into::into).collect(),
+            inputs: step.inputs.into_iter().map(input).collect(),
+            events: step.events,
+            outages: step.outages,
+        }
+    }
+}
+
+impl v1::Collect {
+    /// The steps asked for, which must be among the first `saved_steps`.
+    pub fn read(&self, saved_steps: usize) -> Result<Range<usize>, Invalid> {
+        let steps = self.first_step as usize..self.first_step as usize + self.steps as usize;
+        let unsaved = format!("step {} is not saved yet", steps.end.saturating_sub(1));
+        Invalid::unless(steps.end <= saved_steps, &unsaved).map(|()| steps)
     }
 }
 
 impl v1::Detail {
     /// The detail of `steps` steps, or of none.
-    pub(crate) fn read(self, steps: usize) -> Result<Vec<v1::StepDetail>, Invalid> {
+    pub(crate) fn read(self, steps: usize) -> Result<Vec<StepDetail>, Invalid> {
         if !self.steps.is_empty() {
             Invalid::unless_length("the detail", self.steps.len(), steps)?;
         }
@@ -111,11 +132,24 @@ impl v1::Detail {
             }
             Invalid::unless_numbers("a forecast", step.forecasts.iter().flat_map(|one| [one.forecast, one.actual]))?;
         }
-        Ok(self.steps)
+        Ok(self.steps.into_iter().map(StepDetail::from_checked).collect())
     }
 }
 
-impl v1::StepDetail {
+impl StepDetail {
+    fn from_checked(step: v1::StepDetail) -> Self {
+        let input = |v1::StudyInput { kind, name, key, value }| StudyInput { kind, name, key, value };
+        Self {
+            devices: step.devices.into_iter().map(DeviceDetail::from_checked).collect(),
+            forecasts: step.forecasts.into_iter().map(ForecastDetail::from_checked).collect(),
+            batteries: step.batteries.into_iter().map(BatteryDetail::from_checked).collect(),
+            set_points: step.set_points.into_iter().map(SetPointDetail::from_checked).collect(),
+            inputs: step.inputs.into_iter().map(input).collect(),
+            events: step.events,
+            outages: step.outages,
+        }
+    }
+
     /// Adds this step of a microgrid to the result tables.
     pub fn add_to(&self, rows: &mut Rows, time: &str, microgrid: &str) {
         for device in &self.devices {

@@ -1,0 +1,43 @@
+//! The part of a study that planning may see. It holds no true series, true prices or outages of the upstream grid.
+
+use mmgsim_network::Feeder;
+use mmgsim_opf::{PeakTariff, Remit};
+use mmgsim_proto::RunSettings;
+use mmgsim_scenarios::{ControlSettings, Member};
+use mmgsim_series::TimeGrid;
+
+use crate::links::Links;
+use crate::run::Progress;
+use crate::setting::Setting;
+
+pub(crate) struct PlannerView<'a> {
+    pub settings: &'a RunSettings,
+    pub control: &'a ControlSettings,
+    pub grid: &'a TimeGrid,
+    pub members: &'a [Member],
+    pub feeder: &'a Feeder,
+    pub remit: Remit,
+    pub peak_tariff: &'a PeakTariff,
+    pub links: &'a Links,
+    /// How long a microgrid goes on following a plan after the next one was due.
+    pub follow_plan_hours: f64,
+    pub on_progress: &'a dyn Fn(Progress),
+}
+
+impl<'a> PlannerView<'a> {
+    pub(crate) fn new(setting: &'a Setting) -> Self {
+        let part = setting.part;
+        Self {
+            settings: &setting.begin,
+            control: &part.settings.control,
+            grid: &part.grid,
+            members: &part.data.members,
+            feeder: &part.data.feeder,
+            remit: part.data.rules.remit,
+            peak_tariff: &setting.peak_tariff,
+            links: &setting.links,
+            follow_plan_hours: part.settings.communication.follow_plan_hours,
+            on_progress: &*setting.run.on_progress,
+        }
+    }
+}

@@ -21,10 +21,10 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Code, Status, Streaming};
 
 use crate::error::{AnswerError, StoreError};
-use crate::inputs::told_overrides;
+use crate::inputs::reported_overrides;
 use crate::options::Options;
 use crate::plan_size::StepSize;
-use crate::run::Run;
+use crate::run::AgentRun;
 use crate::store;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
@@ -80,25 +80,25 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
     let (runtime, address) = (transport::runtime()?, options.address.clone());
     let tls = options.credentials.as_ref().map(Credentials::client);
     let endpoint = transport::endpoint(&options.address, tls, Silence::new(part.settings.silence_seconds))?;
-    // Found out later, this would stop everyone's run.
+    // Check the folder now, because a failure later on would stop the run for everyone.
     store::make_folder(&options.state_folder)?;
     let hello = v1::Hello {
         protocol_version: PROTOCOL_VERSION,
         study_id: part.settings.study_id.clone(),
         microgrid: part.settings.microgrid.name.clone(),
         instance: rand::random(),
-        overrides: told_overrides(part, &options.overrides),
+        overrides: reported_overrides(part, &options.overrides),
     };
-    // A local agent is ended by its run, however long that is suspended.
-    let patience = if options.is_local { Duration::MAX } else { Duration::from_secs_f64(part.settings.wait_seconds) };
+    // A local agent waits for ever, because its run may be suspended and will end the agent itself.
+    let timeout = if options.is_local { Duration::MAX } else { Duration::from_secs_f64(part.settings.wait_seconds) };
     let (mut last_heard, mut reminded, mut pause) = (Instant::now(), None::<Instant>, SHORTEST_PAUSE);
     loop {
-        let trouble = match dial(&runtime, &endpoint, &hello) {
+        let status = match dial(&runtime, &endpoint, &hello) {
             Ok(connection) => {
                 if !options.is_local {
                     tracing::info!("{} joined the coordinator at {}", hello.microgrid, options.address);
                 }
-                let ending = converse(&runtime, connection, part, options);
+                let ending = answer_requests(&runtime, connection, part, options);
                 (last_heard, reminded, pause) = (Instant::now(), None, SHORTEST_PAUSE);
                 match ending {
                     Ok(Ending::Left(error)) => return Err(error),
@@ -108,20 +108,20 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
                         return Ok(());
                     }
                     Ok(Ending::Stopped(reason)) => return Err(ServeError::Stopped(reason)),
-                    Err(trouble) => trouble,
+                    Err(status) => status,
                 }
             }
-            Err(trouble) => tls_refusal(&trouble, options).map_or(trouble, Status::unauthenticated),
+            Err(status) => tls_refusal(&status, options).map_or(status, Status::unauthenticated),
         };
-        if is_refusal(trouble.code()) {
-            return Err(ServeError::Refused { address, microgrid: hello.microgrid, reason: trouble.message().into() });
+        if is_refusal(status.code()) {
+            return Err(ServeError::Refused { address, microgrid: hello.microgrid, reason: status.message().into() });
         }
-        let cause = root_cause(&trouble);
-        if options.stop.load(Ordering::Relaxed) || last_heard.elapsed() > patience {
+        let cause = root_cause(&status);
+        if options.stop.load(Ordering::Relaxed) || last_heard.elapsed() > timeout {
             return Err(ServeError::NoAnswer { address, seconds: last_heard.elapsed().as_secs_f64(), cause });
         }
         if !options.is_local && reminded.is_none_or(|when| when.elapsed() > REMINDER) {
-            tracing::info!("waiting up to {:.0} s for the coordinator at {address} ({cause})", patience.as_secs_f64());
+            tracing::info!("waiting up to {:.0} s for the coordinator at {address} ({cause})", timeout.as_secs_f64());
             reminded = Some(Instant::now());
         }
         std::thread::sleep(pause);
@@ -152,11 +152,11 @@ fn answers_in_tls(address: &str) -> bool {
 }
 
 /// Why dialling failed, if the two ends disagree about TLS.
-fn tls_refusal(trouble: &Status, options: &Options) -> Option<&'static str> {
+fn tls_refusal(status: &Status, options: &Options) -> Option<&'static str> {
     if options.credentials.is_none() {
         return answers_in_tls(&options.address).then_some("it speaks TLS; use --plaintext at both ends or at neither");
     }
-    TlsFailure::of(trouble).map(|failure| match failure {
+    TlsFailure::of(status).map(|failure| match failure {
         TlsFailure::Untrusted => {
             "their certificates differ, so this bundle is from another study or another `mmgsim split`"
         }
@@ -171,18 +171,23 @@ fn is_refusal(code: Code) -> bool {
 }
 
 /// Starts a run, unless its one plan could never be sent. The coordinator knows no devices, so it cannot check that.
-fn begin_run<'a>(part: &'a AgentPart, options: &Options, begin: v1::Begin) -> Result<Run<'a>, AnswerError> {
+fn begin_run<'a>(part: &'a AgentPart, options: &Options, begin: v1::Begin) -> Result<AgentRun<'a>, AnswerError> {
     let (settings, area) = begin.read(&part.settings.time)?;
     if settings.control == ControlKind::Central && settings.perfect_foresight {
         StepSize::of(part).check_message(part.grid.steps()).map_err(AnswerError::TooLarge)?;
     }
-    Run::begin(part, options, settings, area)
+    AgentRun::begin(part, options, settings, area)
 }
 
 /// Answers requests until the conversation ends.
-fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options: &Options) -> Result<Ending, Status> {
+fn answer_requests(
+    runtime: &Runtime,
+    mut stream: Connection,
+    part: &AgentPart,
+    options: &Options,
+) -> Result<Ending, Status> {
     const UNKNOWN: &str = "this agent does not know that request; use the coordinator's version of mmgsim";
-    let mut run: Option<Run> = None;
+    let mut run: Option<AgentRun> = None;
     let mut compresses = false;
     loop {
         let message = runtime.block_on(stream.requests.message())?;
@@ -190,13 +195,13 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
         let message = message.decompress().map_err(|invalid| Status::data_loss(invalid.to_string()))?;
         let answer = match (message.request, &mut run) {
             (Some(Request::Finish(finish)), _) if finish.stopped_because.is_empty() => {
-                run.into_iter().for_each(Run::clean_up);
+                run.into_iter().for_each(AgentRun::clean_up);
                 return Ok(Ending::Finished);
             }
             (Some(Request::Finish(finish)), _) => return Ok(Ending::Stopped(finish.stopped_because)),
             (Some(Request::Begin(begin)), _) => {
                 run = None;
-                // On loopback it would only cost time.
+                // On loopback, compression would only cost time.
                 compresses = begin.takes_compressed && !options.is_local;
                 match begin_run(part, options, begin) {
                     Err(AnswerError::Store(changed @ StoreError::Changed(_))) => {
@@ -211,7 +216,7 @@ fn converse(runtime: &Runtime, mut stream: Connection, part: &AgentPart, options
         };
         let answer = answer.unwrap_or_else(|error| {
             let failure = Failure::from(&error);
-            // A local run ends on that very reason, so need not give it twice.
+            // A local run ends with this same reason, so it is not logged twice.
             if !(options.is_local && failure.cause == FailureCause::OwnController) {
                 tracing::warn!("{} cannot answer: {}", part.settings.microgrid.name, failure.reason);
             }

@@ -56,19 +56,20 @@ pub(crate) fn outages(site: &Site, step: usize) -> Vec<String> {
         .collect()
 }
 
-/// The keys of the microgrid's table. They say more than its model does, so even central control gets them only if shared.
+/// The keys of the microgrid's table. They reveal more than its model does, so even central control gets them only with
+/// `share_detail`.
 pub(crate) fn inputs(microgrid: &Microgrid) -> Vec<StudyInput> {
     if !microgrid.share_detail {
         return Vec::new();
     }
-    // Outages are told as they happen.
+    // Outages are left out, because they are reported as they happen.
     StudyInput::list("microgrid", &Microgrid { outage: Vec::new(), ..microgrid.clone() })
 }
 
 /// Each battery's ageing over the whole study.
 pub(crate) fn batteries(site: &Site, cycles: &[Rainflow]) -> Vec<BatteryDetail> {
     let detail = |(battery, cycles): (&Battery, &Rainflow)| {
-        let (ageing, hours) = (cycles.ageing(battery), site.steps() as f64 * site.run.step_hours);
+        let (ageing, hours) = (cycles.ageing(battery), site.steps() as f64 * site.settings.step_hours);
         BatteryDetail {
             name: battery.name.clone(),
             cycles: ageing.cycles,

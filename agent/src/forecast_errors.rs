@@ -6,13 +6,13 @@ use mmgsim_runtime::{ExchangeErrors, Outlook};
 
 /// How far a microgrid's exchange may be off at each step of a plan. Every list is empty if there are no errors.
 #[derive(Clone, Default)]
-pub(crate) struct Errors {
+pub(crate) struct ForecastErrors {
     pub exchange: ExchangeErrors,
     /// How much more each PV plant and turbine may have to give; zero for other devices.
     surpluses_kw: Vec<Vec<f64>>,
 }
 
-impl Errors {
+impl ForecastErrors {
     /// The series' errors are taken as independent, so they add in squares.
     pub(crate) fn new(microgrid: &Microgrid, outlook: &Outlook, steps: usize) -> Self {
         if outlook.errors.is_empty() {

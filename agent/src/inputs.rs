@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 /// The keys that say only how long to wait, and so can change no number.
 const WAITS: [&str; 2] = ["wait_seconds", "silence_seconds"];
 
-/// All of the agent's that can change a run's numbers.
-pub(crate) fn deciding_inputs(part: &AgentPart) -> Value {
+/// Every input of the agent that can change a run's numbers.
+pub(crate) fn result_inputs(part: &AgentPart) -> Value {
     let settings = &part.settings;
     let mut inputs = json!({
         "microgrid": settings.microgrid,
@@ -21,7 +21,7 @@ pub(crate) fn deciding_inputs(part: &AgentPart) -> Value {
 }
 
 /// The overrides for `Hello`. A microgrid that shares no detail says only that there are some.
-pub(crate) fn told_overrides(part: &AgentPart, overrides: &[(String, String)]) -> Vec<String> {
+pub(crate) fn reported_overrides(part: &AgentPart, overrides: &[(String, String)]) -> Vec<String> {
     let deciding = overrides.iter().filter(|(key, _)| !WAITS.contains(&key.as_str()));
     let told: Vec<String> = deciding.map(|(key, value)| format!("{key}={value}")).collect();
     if part.settings.microgrid.share_detail || told.is_empty() { told } else { vec![WITHHELD.into()] }

@@ -12,9 +12,9 @@ mod own_prices;
 mod plan;
 mod plan_size;
 mod plant;
-mod progress;
 mod run;
 mod site;
+mod state;
 mod store;
 
 pub use client::{ServeError, serve};

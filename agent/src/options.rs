@@ -11,7 +11,7 @@ use mmgsim_proto::Credentials;
 pub struct Options {
     /// The coordinator's host and port.
     pub address: String,
-    /// Nothing for plain text.
+    /// Without credentials the agent speaks plain text.
     pub credentials: Option<Credentials>,
     /// Under peer control: where it listens for its neighbours; by default a free port facing the coordinator.
     pub peer_listen: Option<std::net::SocketAddr>,
@@ -25,7 +25,7 @@ pub struct Options {
     pub overrides: Vec<(String, String)>,
     /// Once set, it dials no more.
     pub stop: Arc<AtomicBool>,
-    /// It belongs to a local run, whose coordinator speaks for it.
+    /// It belongs to a local run, whose coordinator reports to the user on its behalf.
     pub is_local: bool,
     /// The user's own controller, if it has one.
     pub controller: Option<ControllerOptions>,
@@ -36,7 +36,7 @@ pub struct Options {
 pub struct ControllerOptions {
     /// Its host and port.
     pub address: String,
-    /// Nothing for plain text.
+    /// Without keys the link is in plain text.
     pub keys: Option<Credentials>,
     /// How long it may take over a step.
     pub seconds: f64,

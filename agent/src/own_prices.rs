@@ -15,14 +15,15 @@ pub(crate) struct OwnPrices<'a> {
 }
 
 impl<'a> OwnPrices<'a> {
-    pub(crate) fn new(part: &'a AgentPart, options: &Options, run: &RunSettings) -> Self {
+    pub(crate) fn new(part: &'a AgentPart, options: &Options, settings: &RunSettings) -> Self {
         let (truth, uncertain) =
             (part.data.own_prices.each_ref().map(Option::as_deref), part.data.uncertain_prices.as_deref());
-        let observer = PriceObserver::new(truth, uncertain, &part.grid, |series| observer(series, part, options, run));
+        let observer =
+            PriceObserver::new(truth, uncertain, &part.grid, |series| observer(series, part, options, settings));
         Self { part, observer }
     }
 
-    /// Those to expect over a plan, and the fallbacks that their forecasts used.
+    /// The prices to expect over a plan, and warnings of any fallbacks that their forecasts used.
     pub(crate) fn for_plan(&mut self, window: &PlanWindow) -> Answered<(Vec<Price>, Vec<String>)> {
         let (mut imports, mut exports) = (window.import_prices.clone(), window.export_prices.clone());
         self.replace(window.steps.start, [&mut imports, &mut exports])?;
@@ -30,7 +31,7 @@ impl<'a> OwnPrices<'a> {
         Ok((prices.collect(), Vec::from_iter(self.observer.take_warnings())))
     }
 
-    /// A request that has been checked, with its own prices in place of the substation's.
+    /// Puts the microgrid's own prices in place of the substation's.
     pub(crate) fn for_step(&mut self, mut request: StepRequest) -> Answered<StepRequest> {
         let step = request.step;
         for (price, own) in

@@ -5,14 +5,14 @@ use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::{ModelRef, PlanWindow, Prepared};
 use mmgsim_runtime::Observer;
 
-use crate::control::Choice;
+use crate::control::Schedule;
 use crate::error::Answered;
-use crate::forecast_errors::Errors;
+use crate::forecast_errors::ForecastErrors;
 use crate::own_prices::OwnPrices;
-use crate::progress::{Plan, Progress};
 use crate::site::Site;
+use crate::state::{Plan, RunState};
 
-/// Less than this is a solver's last digits.
+/// Less than this is a solver's rounding error.
 const ROUNDING_KW: f64 = 1e-2;
 
 const NO_PAST_EVENTS: &str = "a table of sessions has none before the plan, so no arrival is expected";
@@ -20,7 +20,7 @@ const NO_PAST_EVENTS: &str = "a table of sessions has none before the plan, so n
 pub(crate) struct OpenPlan {
     pub window: PlanWindow,
     pub problem: LocalProblem,
-    pub errors: Errors,
+    pub errors: ForecastErrors,
     /// For each step, the prices that it expects at its own meter.
     pub prices: Vec<Price>,
     /// For each step, the least and the most that the connection may send.
@@ -38,29 +38,31 @@ pub(crate) struct OpenPlan {
 }
 
 impl OpenPlan {
-    /// Forecasts, and states the problem.
+    /// Forecasts the window, and builds the optimisation problem.
     pub(crate) fn prepare(
         site: &Site,
         observer: &mut Observer,
         own_prices: &mut OwnPrices,
-        progress: &Progress,
+        state: &RunState,
         request: PlanWindow,
     ) -> Answered<Self> {
-        let (steps, run) = (request.steps.clone(), &site.run);
-        let mut outlook = observer.look_ahead(steps.clone(), request.replan_steps.max(1), run.confidence)?;
-        let mut errors = Errors::new(&site.microgrid, &outlook, steps.len());
+        let (steps, settings) = (request.steps.clone(), &site.settings);
+        let mut outlook = observer.look_ahead(steps.clone(), request.replan_steps.max(1), settings.confidence)?;
+        let mut errors = ForecastErrors::new(&site.microgrid, &outlook, steps.len());
         for demand in site.microgrid.roles().filter_map(Role::deferrable).filter(|_| !site.foresees_events) {
             match demand.surprise_kw(steps.clone()) {
                 // Later steps will be planned again, with more known.
-                Some(surprise_kw) if run.confidence > 0.5 => errors.add_demand(&surprise_kw, request.replan_steps),
+                Some(surprise_kw) if settings.confidence > 0.5 => errors.add_demand(&surprise_kw, request.replan_steps),
                 Some(_) => {}
                 None => _ = outlook.warnings.insert(NO_PAST_EVENTS.into()),
             }
         }
         let [import_margin_kw, export_margin_kw] = &errors.margins_kw();
-        let (reference_step, references) = &progress.reference;
-        let tracking =
-            Tracking { exchange_penalty: run.exchange_tracking_penalty, battery_penalty: run.battery_tracking_penalty };
+        let (reference_step, references) = &state.reference;
+        let tracking = Tracking {
+            exchange_penalty: settings.exchange_tracking_penalty,
+            battery_penalty: settings.battery_tracking_penalty,
+        };
         let references = references.get(steps.start - reference_step..).filter(|_| request.reference_steps == 0);
         let outages = known_outages(site, &request);
         let window = Window {
@@ -69,17 +71,17 @@ impl OpenPlan {
             expected_voltage_pu: &request.expected_voltage_pu,
             steps: steps.len(),
             integral_steps: request.integral_steps.max(request.firm_steps),
-            step_hours: run.step_hours,
+            step_hours: settings.step_hours,
             hours_to_refill: request.hours_to_refill,
             series: &outlook.values,
             import_margin_kw,
             export_margin_kw,
-            limit_penalty: run.limit_penalty,
+            limit_penalty: settings.limit_penalty,
             margin_price: site.spared_shed_cost().map(|cost| request.margin_price(cost)),
             foresees_events: site.foresees_events,
             tracking: references.map(|rest| (rest, tracking)),
         };
-        let problem = LocalProblem::new(&site.microgrid, &progress.states, &window);
+        let problem = LocalProblem::new(&site.microgrid, &state.device_states, &window);
         let limits_kw = |step| site.microgrid.exchange_limits_kw(Inputs { series: &outlook.values, step });
         let limits_kw = (0..steps.len()).map(limits_kw).collect();
         let critical_kw = |step| site.microgrid.critical_kw(Inputs { series: &outlook.values, step });
@@ -92,7 +94,7 @@ impl OpenPlan {
         let (prices, price_warnings) = own_prices.for_plan(&request)?;
         let (forecasts, warnings) =
             (observer.forecasts(outlook.values), outlook.warnings.into_iter().chain(price_warnings).collect());
-        let followed = progress.plan.set_points.get(steps.start - progress.plan.first_step..).unwrap_or_default();
+        let followed = state.plan.set_points.get(steps.start - state.plan.first_step..).unwrap_or_default();
         let last_commitments = problem.commitments(followed);
         Ok(Self {
             window: request,
@@ -132,7 +134,7 @@ impl OpenPlan {
     pub(crate) fn timed_model(&self, site: &Site) -> PccModel {
         let LocalProblem { model, exchange, voltage, .. } = &self.problem;
         let mut model = model.clone();
-        model.give_up_at = Some(site.run.limits().last_moment());
+        model.give_up_at = Some(site.settings.limits().last_moment());
         PccModel {
             model,
             exchange: exchange.clone(),
@@ -141,18 +143,19 @@ impl OpenPlan {
         }
     }
 
-    /// Makes a choice the plan that the microgrid follows. The feeder's `margins_kw` hold back so much import.
-    pub(crate) fn follow(self, site: &Site, choice: &Choice, margins_kw: &[f64], progress: &mut Progress) {
-        let Choice { values, headroom, envelopes_kw, .. } = choice;
+    /// Makes a schedule the plan that the microgrid follows. `margins_kw` is the import that the feeder's margins hold
+    /// back at each step.
+    pub(crate) fn follow(self, site: &Site, schedule: &Schedule, margins_kw: &[f64], state: &mut RunState) {
+        let Schedule { values, headroom, envelopes_kw, .. } = schedule;
         let (first_step, reference_steps) = (self.window.steps.start, self.window.reference_steps);
         if reference_steps > 0 {
             let references = self.problem.references(&site.microgrid, values).into_iter().take(reference_steps);
-            progress.reference = (first_step, references.collect());
+            state.reference = (first_step, references.collect());
         }
         let mut set_points = self.problem.set_points(values);
         self.errors.cap(&site.microgrid, &self.limits_kw, &mut set_points, headroom);
         let margin_shed_share = self.margin_shed_share(site, values, margins_kw);
-        progress.plan = Plan {
+        state.plan = Plan {
             first_step,
             set_points,
             envelopes_kw: envelopes_kw.clone(),
@@ -161,8 +164,8 @@ impl OpenPlan {
         };
     }
 
-    /// The most of a solution's shedding that margins explain. Stores carry a margin's cost from step to step, so
-    /// this is a share of the whole plan's.
+    /// The largest share of a solution's load shedding that margins can explain. Storage carries a margin's cost from
+    /// step to step, so the share is taken over the whole plan.
     fn margin_shed_share(&self, site: &Site, values: &[f64], feeder_margins_kw: &[f64]) -> f64 {
         let (microgrid, [own_margins_kw, _]) = (&site.microgrid, self.errors.margins_kw());
         let (mut held_back_kw, mut shed_kw) = (0.0, 0.0);

@@ -5,63 +5,63 @@ use mmgsim_opf::Price;
 use mmgsim_proto::{FallbackReason, ForecastDetail, Invalid, Remarks, SetPointSource, StepDetail, StepRequest};
 use mmgsim_simulator::{PlantStep, Reading};
 
-use crate::control::{Controller, Reaction};
+use crate::control::{ControlMethod, Reaction};
 use crate::detail;
 use crate::error::{AnswerError, Answered};
-use crate::own_controller::Decision;
-use crate::progress::Progress;
+use crate::own_controller::StepOrders;
 use crate::site::Site;
+use crate::state::RunState;
 
 /// Simulates the next step. The `request` holds the microgrid's own prices, and the `decision` is that of the user's own
 /// controller, if there is one. A trial changes nothing, and has no detail.
 pub(crate) fn simulate(
     site: &Site,
-    controller: &mut dyn Controller,
-    progress: &mut Progress,
+    method: &mut dyn ControlMethod,
+    state: &mut RunState,
     truth: &Series,
     request: &StepRequest,
-    decision: Option<Decision>,
+    decision: Option<StepOrders>,
 ) -> Answered<(Reading, Remarks, Option<StepDetail>)> {
-    let (step, microgrid, mut fallback) = (progress.next_step, &site.microgrid, None);
+    let (step, microgrid, mut fallback) = (state.next_step, &site.microgrid, None);
     let orders = decision.as_ref().map_or(&[][..], |decision| &decision.orders);
-    let ordinary = Moment::new(Inputs { series: truth, step }, site.run.step_hours);
+    let ordinary = Moment::new(Inputs { series: truth, step }, site.settings.step_hours);
     let follows_plan = request.source == SetPointSource::Plan;
-    let envelope_kw = follows_plan.then(|| progress.plan.envelope_kw(step)).flatten();
+    let envelope_kw = follows_plan.then(|| state.plan.envelope_kw(step)).flatten();
     let own = Moment { is_last: step + 1 == site.steps(), outages: &site.outages, envelope_kw, ..ordinary };
-    let lived = PlantStep::new(microgrid, &own, request.coupling, |moment| {
-        match controller.react(site, &progress.states, moment.outages, request)? {
+    let simulated = PlantStep::new(microgrid, &own, request.coupling, |moment| {
+        match method.react(site, &state.device_states, moment.outages, request)? {
             Reaction::SetPoints(set_points) => {
-                return Ok(follow(microgrid, set_points, orders, moment, &progress.states));
+                return Ok(follow(microgrid, set_points, orders, moment, &state.device_states));
             }
             Reaction::Fallback(why) => fallback = Some(why),
             Reaction::AsGuided => {}
         }
-        Ok::<_, AnswerError>(follow_guidance(site, progress, moment, request, orders)?)
+        Ok::<_, AnswerError>(follow_guidance(site, state, moment, request, orders)?)
     })?;
     let failure = decision.as_ref().and_then(|decision| decision.failure.clone());
-    let set_points = decision.as_ref().map_or(Vec::new(), |decision| decision.details(microgrid, &lived.outcomes));
+    let set_points = decision.as_ref().map_or(Vec::new(), |decision| decision.details(microgrid, &simulated.outcomes));
     let remarks = Remarks {
         fallback: if failure.is_some() { Some(FallbackReason::OwnController) } else { fallback },
         is_clipped: set_points.iter().any(|set_point| set_point.is_clipped),
     };
     if request.is_trial {
-        return Ok((lived.reading, remarks, None));
+        return Ok((simulated.reading, remarks, None));
     }
 
-    let forecasts = if follows_plan { judge_forecasts(progress, microgrid, own.inputs) } else { Vec::new() };
-    if follows_plan && lived.has_grid {
-        let shed_kw: f64 = lived.outcomes.iter().map(|outcome| outcome.shed_kw).sum();
-        progress.totals.margin_shed_kwh += progress.plan.margin_shed_share * shed_kw * own.step_hours;
+    let forecasts = if follows_plan { compare_forecasts(state, microgrid, own.inputs) } else { Vec::new() };
+    if follows_plan && simulated.has_grid {
+        let shed_kw: f64 = simulated.outcomes.iter().map(|outcome| outcome.shed_kw).sum();
+        state.totals.margin_shed_kwh += state.plan.margin_shed_share * shed_kw * own.step_hours;
     }
-    let bill = commit(site, progress, &own, &lived, request.price);
-    progress.last_step = decision.map(|decision| decision.lived(microgrid, &lived, bill));
-    let batteries = if own.is_last { detail::batteries(site, &progress.cycles) } else { Vec::new() };
-    let devices = detail::devices(site, &lived.outcomes);
+    let bill = commit(site, state, &own, &simulated, request.price);
+    state.last_step = decision.map(|decision| decision.into_last_step(microgrid, &simulated, bill));
+    let batteries = if own.is_last { detail::batteries(site, &state.cycles) } else { Vec::new() };
+    let devices = detail::devices(site, &simulated.outcomes);
     let events = detail::events(site, step).into_iter().chain(failure).collect();
     let inputs = if step == 0 { detail::inputs(site.as_written) } else { Vec::new() };
     let outages = detail::outages(site, step);
     Ok((
-        lived.reading,
+        simulated.reading,
         remarks,
         Some(StepDetail { devices, forecasts, events, batteries, set_points, inputs, outages }),
     ))
@@ -83,12 +83,12 @@ fn follow(
 
 fn follow_guidance(
     site: &Site,
-    progress: &Progress,
+    state: &RunState,
     moment: &Moment,
     request: &StepRequest,
     orders: &[Order],
 ) -> Result<Vec<DeviceOutcome>, Invalid> {
-    let (step, Progress { plan, states, .. }) = (moment.inputs.step, progress);
+    let (step, RunState { plan, device_states: states, .. }) = (moment.inputs.step, state);
     let policy = match request.source {
         SetPointSource::TariffRule(_) => Policy::Tariff,
         SetPointSource::SafeRule => Policy::SelfConsumption,
@@ -103,13 +103,13 @@ fn follow_guidance(
     Ok(site.microgrid.follow_rules_except(orders, situation, moment, states))
 }
 
-fn judge_forecasts(progress: &mut Progress, microgrid: &Microgrid, actual: Inputs) -> Vec<ForecastDetail> {
-    let expected = Inputs { series: &progress.plan.forecasts, step: actual.step - progress.plan.first_step };
+fn compare_forecasts(state: &mut RunState, microgrid: &Microgrid, actual: Inputs) -> Vec<ForecastDetail> {
+    let expected = Inputs { series: &state.plan.forecasts, step: actual.step - state.plan.first_step };
     if !expected.series.is_empty() {
         let error_kw = (microgrid.natural_power(expected).p_kw - microgrid.natural_power(actual).p_kw).abs();
-        progress.forecast_steps += 1;
-        let mean_kw = progress.totals.forecast_mae_kw.get_or_insert(0.0);
-        *mean_kw += (error_kw - *mean_kw) / progress.forecast_steps as f64;
+        state.forecast_steps += 1;
+        let mean_kw = state.totals.forecast_mae_kw.get_or_insert(0.0);
+        *mean_kw += (error_kw - *mean_kw) / state.forecast_steps as f64;
     }
     let detail = |series: &String| {
         let [forecast, actual] = [expected, actual].map(|inputs| inputs.series[series][inputs.step]);
@@ -118,22 +118,22 @@ fn judge_forecasts(progress: &mut Progress, microgrid: &Microgrid, actual: Input
     expected.series.keys().map(detail).collect()
 }
 
-/// Moves `progress` past a step that was lived at `price`, and returns the bill for its exchange.
-fn commit(site: &Site, progress: &mut Progress, moment: &Moment, lived: &PlantStep, price: Price) -> f64 {
-    let (microgrid, import_kw) = (&site.microgrid, -lived.reading.exchange_kva.re);
-    lived.commit(microgrid, moment, &mut progress.states, &mut progress.totals);
-    for (battery, cycles) in microgrid.battery.iter().zip(&mut progress.cycles) {
+/// Moves `state` past a step that was simulated at `price`, and returns the bill for its exchange.
+fn commit(site: &Site, state: &mut RunState, moment: &Moment, simulated: &PlantStep, price: Price) -> f64 {
+    let (microgrid, import_kw) = (&site.microgrid, -simulated.reading.exchange_kva.re);
+    simulated.commit(microgrid, moment, &mut state.device_states, &mut state.totals);
+    for (battery, cycles) in microgrid.battery.iter().zip(&mut state.cycles) {
         if let Some(place) = microgrid.find_device(&battery.name) {
-            cycles.add(battery, progress.states[place].energy_kwh);
+            cycles.add(battery, state.device_states[place].energy_kwh);
         }
     }
     let demand_cost =
-        site.peak_tariff.record(&mut progress.peaks, progress.next_step, lived.has_grid.then_some(import_kw));
+        site.peak_tariff.record(&mut state.peaks, state.next_step, simulated.has_grid.then_some(import_kw));
     let bill = price.bill(import_kw) * moment.step_hours + demand_cost;
     if site.has_own_bill() {
-        let own_bill = progress.totals.ledger.get_or_insert_default().own_bill.get_or_insert(0.0);
+        let own_bill = state.totals.ledger.get_or_insert_default().own_bill.get_or_insert(0.0);
         *own_bill += bill;
     }
-    progress.next_step += 1;
+    state.next_step += 1;
     bill
 }

@@ -1,4 +1,4 @@
-//! One run as an agent lives it: each request, and its answer.
+//! One run from the side of an agent. Each request is read from the wire, carried out, and answered.
 
 use mmgsim_microgrid::Series;
 use mmgsim_proto::v1::agent_message::Answer;
@@ -7,59 +7,49 @@ use mmgsim_proto::{AgentAbilities, Invalid, RunSettings, v1};
 use mmgsim_runtime::{AreaPart, Observer};
 use mmgsim_scenarios::AgentPart;
 
-use crate::control::{Controller, Traits, controller};
+use crate::control::{ControlMethod, ControlProperties, control_method};
 use crate::error::{AnswerError, Answered};
 use crate::options::Options;
 use crate::own_controller::OwnController;
 use crate::own_prices::OwnPrices;
 use crate::plan::OpenPlan;
 use crate::plant;
-use crate::progress::{Plan, Progress};
 use crate::site::{Site, observer};
+use crate::state::{Plan, RunState};
 use crate::store::Store;
 
-pub(crate) struct Run<'a> {
+pub(crate) struct AgentRun<'a> {
     site: Site<'a>,
-    controller: Box<dyn Controller + 'a>,
+    method: Box<dyn ControlMethod + 'a>,
     own_controller: Option<OwnController>,
-    /// For the plant alone.
+    /// Only the plant may see these.
     true_series: Series,
     observer: Observer,
     own_prices: OwnPrices<'a>,
-    progress: Progress,
+    state: RunState,
     store: Store,
     open_plan: Option<OpenPlan>,
 }
 
-impl<'a> Run<'a> {
+impl<'a> AgentRun<'a> {
     pub(crate) fn begin(
         part: &'a AgentPart,
         options: &Options,
-        run: RunSettings,
+        settings: RunSettings,
         area: Option<AreaPart>,
     ) -> Answered<Self> {
-        let (microgrid, controller) = (&part.settings.microgrid, controller(part, options, &run, area)?);
-        let (store, saved) = Store::open(options.state_folder.join(&run.run_id), run.first_step, part)?;
-        let progress = saved.unwrap_or_else(|| Progress::new(microgrid));
-        if progress.states.len() != microgrid.devices().count() {
+        let (microgrid, method) = (&part.settings.microgrid, control_method(part, options, &settings, area)?);
+        let (store, saved) = Store::open(options.state_folder.join(&settings.run_id), settings.first_step, part)?;
+        let state = saved.unwrap_or_else(|| RunState::new(microgrid));
+        if state.device_states.len() != microgrid.devices().count() {
             return Err(AnswerError::DevicesChanged);
         }
-        let observer = observer(&part.data, part, options, &run);
-        let own_prices = OwnPrices::new(part, options, &run);
-        let site = Site::new(part, run, controller.traits().acts_alone)?;
+        let observer = observer(&part.data, part, options, &settings);
+        let own_prices = OwnPrices::new(part, options, &settings);
+        let site = Site::new(part, settings, method.properties().acts_alone)?;
         let own_controller = options.controller.as_ref().map(OwnController::new).transpose()?;
         let true_series = part.data.true_series();
-        Ok(Self {
-            site,
-            controller,
-            own_controller,
-            true_series,
-            observer,
-            own_prices,
-            progress,
-            store,
-            open_plan: None,
-        })
+        Ok(Self { site, method, own_controller, true_series, observer, own_prices, state, store, open_plan: None })
     }
 
     pub(crate) fn abilities(&self) -> AgentAbilities {
@@ -71,68 +61,67 @@ impl<'a> Run<'a> {
             takes_trials: true,
             searches: true,
             controller_seconds: self.own_controller.as_ref().map(OwnController::seconds),
-            peer_address: self.controller.peer_address(),
+            peer_address: self.method.peer_address(),
             responds_to_voltage: self.site.microgrid.responds_to_voltage(),
         }
     }
 
     pub(crate) fn answer(&mut self, request: Request) -> Answered<Answer> {
-        let Self { site, controller, own_controller, true_series, observer, own_prices, progress, store, open_plan } =
-            self;
-        let Traits { shares_errors, shares_model, withholds_ledger, .. } = controller.traits();
+        let Self { site, method, own_controller, true_series, observer, own_prices, state, store, open_plan } = self;
+        let ControlProperties { shares_errors, shares_model, withholds_ledger, .. } = method.properties();
         let unprepared = || Invalid::from("no plan is open");
         Ok(match request {
             Request::Prepare(request) => {
                 *open_plan = None;
-                controller.forget_plan();
-                let window = request.read(progress.next_step..site.steps())?;
-                let plan = &*open_plan.insert(OpenPlan::prepare(site, observer, own_prices, progress, window)?);
+                method.forget_plan();
+                let window = request.read(state.next_step..site.steps())?;
+                let plan = &*open_plan.insert(OpenPlan::prepare(site, observer, own_prices, state, window)?);
                 let mut outlook = plan.outlook(site, shares_errors, shares_model);
-                controller.add_to_outlook(site, plan, &mut outlook);
+                method.add_to_outlook(site, plan, &mut outlook);
                 Answer::Outlook(outlook.into())
             }
             Request::Offer(offer) => {
                 let plan = open_plan.as_ref().ok_or_else(unprepared)?;
                 let steps = plan.window.steps.len();
                 let (round, offer) = offer.read(steps, !plan.problem.voltage.is_empty())?;
-                Answer::Proposal(v1::Proposal::new(&controller.propose(site, plan, round, offer)?, steps))
+                Answer::Proposal(v1::Proposal::new(&method.propose(site, plan, round, offer)?, steps))
             }
             Request::Search(search) => {
                 let search = search.read(open_plan.as_ref().ok_or_else(unprepared)?.window.steps.len())?;
-                Answer::Candidate(controller.search(site, &search)?.into())
+                Answer::Candidate(method.search(site, &search)?.into())
             }
             Request::Negotiate(request) => {
                 let plan = open_plan.as_ref().ok_or_else(unprepared)?;
-                let call = request.read(controller.neighbour_count())?;
-                Answer::Negotiated(controller.negotiate(site, plan, &call, progress)?.into())
+                let call = request.read(method.neighbour_count())?;
+                Answer::Negotiated(method.negotiate(site, plan, &call, state)?.into())
             }
             Request::Adopt(request) => {
                 let plan = open_plan.take().ok_or_else(unprepared)?;
                 let adoption = request.read(plan.window.steps.len(), plan.problem.model.columns.len())?;
-                let choice = controller.choose(site, &plan, &adoption, progress)?;
-                plan.follow(site, &choice, &adoption.margins_kw, progress);
-                Answer::Adopted(choice.report.into())
+                let schedule = method.choose(site, &plan, &adoption, state)?;
+                plan.follow(site, &schedule, &adoption.margins_kw, state);
+                Answer::Adopted(schedule.report.into())
             }
             Request::Simulate(request) => {
-                let day_steps = site.time.day_of(progress.next_step.min(site.steps() - 1)).len();
-                let request = request.read(progress.next_step..site.steps(), day_steps, site.forms_grid())?;
+                let day_steps = site.time.day_of(state.next_step.min(site.steps() - 1)).len();
+                let request = request.read(state.next_step..site.steps(), day_steps, site.forms_grid())?;
                 let request = own_prices.for_step(request)?;
                 let decision =
-                    own_controller.as_mut().map(|own| own.decide(site, observer, progress, &request)).transpose()?;
+                    own_controller.as_mut().map(|own| own.decide(site, observer, state, &request)).transpose()?;
                 let (reading, remarks, detail) =
-                    plant::simulate(site, &mut **controller, progress, true_series, &request, decision)?;
+                    plant::simulate(site, &mut **method, state, true_series, &request, decision)?;
                 detail.into_iter().try_for_each(|detail| store.record(detail))?;
                 Answer::Measurement(v1::Measurement::new(reading, remarks))
             }
             Request::Save(request) => {
-                let last_voltage_pu = request.read(progress.next_step)?;
-                let is_last = progress.next_step == site.steps();
+                let last_voltage_pu = request.read(state.next_step)?;
+                let is_last = state.next_step == site.steps();
                 if is_last {
-                    progress.plan = Plan::default();
-                    own_controller.iter_mut().for_each(|own| own.finish(site, progress, last_voltage_pu));
+                    state.plan = Plan::default();
+                    own_controller.iter_mut().for_each(|own| own.finish(site, state, last_voltage_pu));
                 }
-                store.save(progress)?;
-                let mut totals = v1::Totals::from(&progress.totals);
+                store.save(state)?;
+                let mut totals = v1::Totals::from(&state.totals);
                 totals.ledger.take_if(|_| withholds_ledger && !is_last);
                 Answer::Totals(totals)
             }

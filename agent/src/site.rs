@@ -11,11 +11,11 @@ use mmgsim_series::TimeGrid;
 use crate::error::Answered;
 use crate::options::Options;
 
-/// A profile that passes this is no share of a rating, but a column of kW.
+/// A profile that goes above this is taken to be a column of metered kW, and not a share of a rating.
 const METERED_RATINGS: f64 = 2.0;
 
 pub(crate) struct Site<'a> {
-    pub run: RunSettings,
+    pub settings: RunSettings,
     pub microgrid: Microgrid,
     /// The microgrid as the study has it, before the run's control added any limit.
     pub as_written: &'a Microgrid,
@@ -33,22 +33,22 @@ pub(crate) struct Site<'a> {
 }
 
 /// What the run lets this agent know of some series.
-pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Options, run: &RunSettings) -> Observer {
+pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Options, settings: &RunSettings) -> Observer {
     let cache = options.cache_folder.as_deref();
-    match run.perfect_foresight {
+    match settings.perfect_foresight {
         true => Observer::perfect(series),
-        false => Observer::forecasting(series, &part.settings.forecast, &part.grid, run.seed, cache),
+        false => Observer::forecasting(series, &part.settings.forecast, &part.grid, settings.seed, cache),
     }
 }
 
 /// For each measured column, the least and then the most that a plan at `step` may know it to reach; 0 with no history.
-fn known_extremes(series: &Measurements, run: &RunSettings, step: usize) -> Series {
+fn known_extremes(series: &Measurements, settings: &RunSettings, step: usize) -> Series {
     let extremes = |column: &Column| {
         let known = || {
             column
                 .history
                 .iter()
-                .chain(&column.values[..if run.perfect_foresight { column.values.len() } else { step }])
+                .chain(&column.values[..if settings.perfect_foresight { column.values.len() } else { step }])
         };
         [f64::min, f64::max].map(|pick| known().copied().reduce(pick).unwrap_or(0.0)).to_vec()
     };
@@ -57,8 +57,8 @@ fn known_extremes(series: &Measurements, run: &RunSettings, step: usize) -> Seri
 
 /// The microgrid's size as others may know it: rounded to a power of two, so that it gives no rating away. A device
 /// with `kw = 1` and a metered column is as large as that column has been, as far as a plan may know it.
-fn rough_size_kw(part: &AgentPart, run: &RunSettings) -> f64 {
-    let (microgrid, peaks) = (&part.settings.microgrid, known_extremes(&part.data, run, 0));
+fn rough_size_kw(part: &AgentPart, settings: &RunSettings) -> f64 {
+    let (microgrid, peaks) = (&part.settings.microgrid, known_extremes(&part.data, settings, 0));
     let natural_kw = |role: Role| role.natural_power(Inputs { series: &peaks, step: 1 }).p_kw.abs();
     let (rated_kw, metered_kw) = (microgrid.size_kw(), microgrid.roles().map(natural_kw).fold(0.0, f64::max));
     let size_kw = if metered_kw > METERED_RATINGS * rated_kw { metered_kw } else { rated_kw };
@@ -67,17 +67,17 @@ fn rough_size_kw(part: &AgentPart, run: &RunSettings) -> f64 {
 
 impl<'a> Site<'a> {
     /// A microgrid that `acts_alone`, and has no tariff of its own, takes the substation's no-export rule on itself.
-    pub(crate) fn new(part: &'a AgentPart, run: RunSettings, acts_alone: bool) -> Answered<Self> {
+    pub(crate) fn new(part: &'a AgentPart, settings: RunSettings, acts_alone: bool) -> Answered<Self> {
         let mut microgrid = part.settings.microgrid.clone();
-        if run.substation_terms.no_export && acts_alone && microgrid.tariff.is_none() {
+        if settings.substation_terms.no_export && acts_alone && microgrid.tariff.is_none() {
             microgrid.export_limit_kw = Some(Signal::Constant(0.0));
         }
-        let terms = microgrid.tariff.as_ref().map_or(&run.substation_terms, |own| &own.terms);
+        let terms = microgrid.tariff.as_ref().map_or(&settings.substation_terms, |own| &own.terms);
         let (outages, peak_tariff) = (microgrid.outages(&part.grid)?, peak_tariff(terms, &part.grid)?);
-        let size_kw = rough_size_kw(part, &run);
+        let size_kw = rough_size_kw(part, &settings);
         Ok(Self {
-            foresees_events: run.perfect_foresight || part.settings.forecast.method == Method::Exact,
-            run,
+            foresees_events: settings.perfect_foresight || part.settings.forecast.method == Method::Exact,
+            settings,
             microgrid,
             as_written: &part.settings.microgrid,
             size_kw,
@@ -91,32 +91,34 @@ impl<'a> Site<'a> {
 
     /// The steps in the study.
     pub(crate) fn steps(&self) -> usize {
-        self.run.steps
+        self.settings.steps
     }
 
     /// The least that a kWh not served costs, if no load may be shed for a margin.
     pub(crate) fn spared_shed_cost(&self) -> Option<f64> {
-        self.microgrid.min_shed_cost(false).filter(|_| self.run.spares_load)
+        self.microgrid.min_shed_cost(false).filter(|_| self.settings.spares_load)
     }
 
-    /// The same cost, which the coordinator is told only if it must price something below it.
+    /// The least that a kWh not served costs. The coordinator is told only if it must price something below that.
     pub(crate) fn disclosed_shed_cost(&self) -> Option<f64> {
-        self.microgrid.min_shed_cost(false).filter(|_| self.run.spares_load || self.run.tolerates_existing_breaches)
+        self.microgrid
+            .min_shed_cost(false)
+            .filter(|_| self.settings.spares_load || self.settings.tolerates_existing_breaches)
     }
 
     /// Whether it is the feeder's slack when the upstream grid is lost.
     pub(crate) fn forms_grid(&self) -> bool {
-        self.run.forming_microgrid.as_ref() == Some(&self.microgrid.name)
+        self.settings.forming_microgrid.as_ref() == Some(&self.microgrid.name)
     }
 
     /// Whether its bill differs from its exchange at the substation's prices.
     pub(crate) fn has_own_bill(&self) -> bool {
-        self.microgrid.tariff.is_some() || self.run.substation_terms.demand_charge > 0.0
+        self.microgrid.tariff.is_some() || self.settings.substation_terms.demand_charge > 0.0
     }
 
     /// See [`known_extremes`].
     pub(crate) fn known_extremes(&self, step: usize) -> Series {
-        known_extremes(self.series, &self.run, step)
+        known_extremes(self.series, &self.settings, step)
     }
 
     /// The least and the most that its connection may send in a step.

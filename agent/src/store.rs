@@ -12,8 +12,8 @@ use prost::Message;
 use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
-use crate::inputs::deciding_inputs;
-use crate::progress::Progress;
+use crate::inputs::result_inputs;
+use crate::state::RunState;
 
 const JOURNAL: &str = "journal";
 const INPUTS: &str = "inputs";
@@ -21,7 +21,8 @@ const INPUTS: &str = "inputs";
 #[derive(Serialize, Deserialize)]
 struct Checkpoint {
     journal_bytes: u64,
-    progress: Progress,
+    #[serde(rename = "progress")]
+    state: RunState,
 }
 
 /// One run's folder.
@@ -37,7 +38,7 @@ pub(crate) struct Store {
 
 impl Store {
     /// Returns to the start of `step`. At step 0 there is nothing to restore.
-    pub(crate) fn open(folder: PathBuf, step: usize, part: &AgentPart) -> Result<(Self, Option<Progress>), StoreError> {
+    pub(crate) fn open(folder: PathBuf, step: usize, part: &AgentPart) -> Result<(Self, Option<RunState>), StoreError> {
         make_folder(&folder)?;
         let journal = OpenOptions::new().create(true).read(true).append(true).open(folder.join(JOURNAL));
         let journal = journal.map_err(|error| StoreError::Unusable(folder.clone(), error))?;
@@ -46,14 +47,14 @@ impl Store {
         }
         let checkpoint: Option<Checkpoint> =
             (step > 0).then(|| read_json(&checkpoint_path(&folder, step))).transpose().map_err(StoreError::Gone)?;
-        hold_to_inputs(&folder.join(INPUTS), step, part)?;
+        check_inputs_unchanged(&folder.join(INPUTS), step, part)?;
         let journal_bytes = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.journal_bytes);
         if journal.metadata()?.len() < journal_bytes {
             return Err(StoreError::CutShort(folder));
         }
         journal.set_len(journal_bytes)?;
         let store = Self { folder, journal, saved_step: step, bookmark: (0, 0) };
-        Ok((store, checkpoint.map(|checkpoint| checkpoint.progress)))
+        Ok((store, checkpoint.map(|checkpoint| checkpoint.state)))
     }
 
     pub(crate) fn record(&mut self, detail: StepDetail) -> Result<(), StoreError> {
@@ -61,13 +62,13 @@ impl Store {
         Ok(self.journal.write_all(&[&(record.len() as u32).to_le_bytes(), record.as_slice()].concat())?)
     }
 
-    pub(crate) fn save(&mut self, progress: &Progress) -> Result<(), StoreError> {
+    pub(crate) fn save(&mut self, state: &RunState) -> Result<(), StoreError> {
         // After a power cut, a checkpoint is of no use without the journal that it counts on.
         self.journal.sync_data()?;
-        let checkpoint = Checkpoint { journal_bytes: self.journal.metadata()?.len(), progress: progress.clone() };
-        let kept = [self.saved_step, progress.next_step].map(|step| checkpoint_path(&self.folder, step));
+        let checkpoint = Checkpoint { journal_bytes: self.journal.metadata()?.len(), state: state.clone() };
+        let kept = [self.saved_step, state.next_step].map(|step| checkpoint_path(&self.folder, step));
         write_atomically(&kept[1], &serde_json::to_vec(&checkpoint).map_err(std::io::Error::from)?)?;
-        self.saved_step = progress.next_step;
+        self.saved_step = state.next_step;
         for entry in std::fs::read_dir(&self.folder)? {
             let path = entry?.path();
             if path.extension().is_some_and(|extension| extension == "json") && !kept.contains(&path) {
@@ -104,8 +105,8 @@ impl Store {
 }
 
 /// Records the agent's inputs at a run's start, and refuses to go on with others.
-fn hold_to_inputs(path: &Path, step: usize, part: &AgentPart) -> Result<(), StoreError> {
-    let inputs = deciding_inputs(part);
+fn check_inputs_unchanged(path: &Path, step: usize, part: &AgentPart) -> Result<(), StoreError> {
+    let inputs = result_inputs(part);
     if step == 0 || !path.exists() {
         return Ok(write_json(path, &inputs)?);
     }
@@ -133,7 +134,8 @@ pub(crate) fn make_folder(folder: &Path) -> Result<(), StoreError> {
     std::fs::create_dir_all(folder).map_err(|error| StoreError::Unusable(folder.into(), error))
 }
 
-/// False if another process holds the file, and is not just on its way out. A file system with no locks passes.
+/// Locks the file, and returns false if another process still holds it after a short wait. On a file system with no
+/// locks it returns true.
 fn lock(file: &File) -> bool {
     let began = Instant::now();
     while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {

@@ -87,7 +87,8 @@ impl Hub {
         })
     }
 
-    /// The caller starts the agents itself, so their coming is no news, and they are given time to start.
+    /// Says that the caller starts the agents itself. Their arrival is then not logged, and they get more time to
+    /// start.
     pub fn expect_local_agents(&mut self) {
         self.has_local_agents = true;
     }
@@ -120,7 +121,8 @@ impl Hub {
         let event = self.runtime.block_on(async { tokio::time::timeout(POLL, self.events.recv()).await }).ok()??;
         let is_present = |member: usize, id| self.sessions[member].as_ref().is_some_and(|session| session.id == id);
         match event {
-            // It came in just before the run went on without it. Dropping the session sends it to be refused.
+            // The agent joined just before the run went on without it. Dropping the session makes it dial again, and be
+            // refused.
             Event::Joined { member, .. } if self.listener.seats()[member] == Seat::Closed => None,
             Event::Joined { member, session } => {
                 tracing::debug!("{} joined", self.listener.names[member]);
@@ -137,14 +139,15 @@ impl Hub {
         }
     }
 
-    /// Waits until all `wanted` members are connected. One that is still missing after `patience` is lost.
-    pub(crate) fn gather(&mut self, wanted: &[bool], patience: Duration) -> Result<(), Halt> {
-        let (mut wait, patience) = (Wait::new(), patience.max(if self.has_local_agents { LOCAL_START } else { POLL }));
+    /// Waits until all `wanted` members are connected. One that is still missing after `timeout` is lost.
+    pub(crate) fn gather(&mut self, wanted: &[bool], timeout: Duration) -> Result<(), Halt> {
+        let (mut wait, timeout) = (Wait::new(), timeout.max(if self.has_local_agents { LOCAL_START } else { POLL }));
         loop {
             self.check_stop()?;
             let missing: Vec<usize> =
                 (0..wanted.len()).filter(|&member| wanted[member] && !self.is_connected(member)).collect();
-            // Each has its own clock, so that the waits for several run side by side, and no other's chatter delays it.
+            // Each member has its own timer, so that several waits run side by side and other agents' messages do not
+            // extend them.
             let since =
                 missing.iter().map(|&member| (*self.missed_since[member].get_or_insert_with(Instant::now), member));
             let Some((since, member)) = since.min() else {
@@ -153,15 +156,15 @@ impl Hub {
                 }
                 return Ok(());
             };
-            if since.elapsed() > patience {
+            if since.elapsed() > timeout {
                 let others: Vec<usize> = missing.into_iter().filter(|&other| other != member).collect();
                 let others =
                     if others.is_empty() { String::new() } else { format!(", nor did {}", self.list(&others)) };
-                let reason = format!("it did not connect within {} s{others}", patience.as_secs_f64());
+                let reason = format!("it did not connect within {} s{others}", timeout.as_secs_f64());
                 return Err(Halt::Lost { member, reason });
             }
             if wait.is_reminder_due() {
-                let left = patience.saturating_sub(since.elapsed()).as_secs();
+                let left = timeout.saturating_sub(since.elapsed()).as_secs();
                 tracing::info!("waiting for {} to connect to {} ({left} s left)", self.list(&missing), self.address);
             }
             self.next_event();
@@ -214,9 +217,9 @@ impl Hub {
                 }
                 None => {}
             }
-            let patience = self.answer_time + self.controller_time;
-            if pending[late] && wait.began.elapsed() > patience {
-                return Err(self.reject(late, format!("it did not answer within {} s", patience.as_secs_f64())));
+            let timeout = self.answer_time + self.controller_time;
+            if pending[late] && wait.began.elapsed() > timeout {
+                return Err(self.reject(late, format!("it did not answer within {} s", timeout.as_secs_f64())));
             }
             if wait.is_reminder_due() {
                 let members: Vec<usize> = (0..pending.len()).filter(|&member| pending[member]).collect();

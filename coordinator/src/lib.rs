@@ -1,5 +1,6 @@
 //! The simulation clock, each control's side of a plan, the simulated links and the gRPC server.
 
+mod context;
 mod control;
 mod error;
 mod folder;
@@ -15,7 +16,6 @@ mod prices;
 mod record;
 mod run;
 mod server;
-mod setting;
 mod simulation;
 mod state;
 mod study_inputs;

@@ -41,7 +41,7 @@ pub(crate) struct PeerLink {
 
 /// What became of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum Delivery {
     Lost,
     /// It arrived, but its answer was lost or late.
     Unanswered,
@@ -82,12 +82,12 @@ impl Links {
     pub(crate) fn between(&self, a: usize, b: usize, step: usize) -> Option<PeerLink> {
         let (ends, hours) = ([&self.links[a], &self.links[b]], step as f64 * self.step_hours + 1e-9);
         let worse = |read: fn(&Link) -> f64| read(ends[0]).max(read(ends[1]));
-        let (delay_ms, jitter_ms, patience_ms) =
+        let (delay_ms, jitter_ms, timeout_ms) =
             (worse(|link| link.delay_ms), worse(|link| link.jitter_ms), self.timeout_ms / 2.0);
-        let late = ((delay_ms + jitter_ms - patience_ms) / jitter_ms.max(1e-9)).clamp(0.0, 1.0);
+        let late = ((delay_ms + jitter_ms - timeout_ms) / jitter_ms.max(1e-9)).clamp(0.0, 1.0);
         let loss = 1.0 - (1.0 - worse(|link| link.loss)) * (1.0 - late);
         let is_out = ends.iter().flat_map(|link| &link.outages_hours).any(|outage| outage.contains(&hours));
-        let one_way_ms = if loss > 0.0 { patience_ms / (1.0 - loss) } else { delay_ms + jitter_ms };
+        let one_way_ms = if loss > 0.0 { timeout_ms / (1.0 - loss) } else { delay_ms + jitter_ms };
         (!is_out && loss < MAX_PEER_LOSS).then_some(PeerLink { loss, one_way_ms })
     }
 
@@ -117,40 +117,41 @@ pub(crate) struct Traffic<'a> {
 
 impl Traffic<'_> {
     /// One round: a request to each member `asked`, and a wait for the answers or the timeout.
-    pub(crate) fn round(&mut self, asked: &[bool]) -> Vec<Fate> {
-        let patience_ms = self.links.timeout_ms.min(self.links.deadline_ms - self.elapsed_ms).max(0.0);
+    pub(crate) fn round(&mut self, asked: &[bool]) -> Vec<Delivery> {
+        let timeout_ms = self.links.timeout_ms.min(self.links.deadline_ms - self.elapsed_ms).max(0.0);
         let mut longest_ms = 0.0f64;
-        let mut fates = vec![Fate::Lost; asked.len()];
+        let mut deliveries = vec![Delivery::Lost; asked.len()];
         for member in (0..asked.len()).filter(|&member| asked[member]) {
-            let arrival_ms = self.send(member, 0.0).filter(|&arrival_ms| arrival_ms <= patience_ms);
+            let arrival_ms = self.send(member, 0.0).filter(|&arrival_ms| arrival_ms <= timeout_ms);
             let return_ms =
-                arrival_ms.and_then(|at_ms| self.send(member, at_ms)).filter(|&return_ms| return_ms <= patience_ms);
-            longest_ms = longest_ms.max(return_ms.unwrap_or(patience_ms));
-            fates[member] = match (arrival_ms, return_ms) {
-                (None, _) => Fate::Lost,
-                (_, None) => Fate::Unanswered,
-                _ => Fate::Answered,
+                arrival_ms.and_then(|at_ms| self.send(member, at_ms)).filter(|&return_ms| return_ms <= timeout_ms);
+            longest_ms = longest_ms.max(return_ms.unwrap_or(timeout_ms));
+            deliveries[member] = match (arrival_ms, return_ms) {
+                (None, _) => Delivery::Lost,
+                (_, None) => Delivery::Unanswered,
+                _ => Delivery::Answered,
             };
         }
         self.elapsed_ms += longest_ms;
         self.rounds += 1;
-        fates
+        deliveries
     }
 
     /// When a message sent `after_ms` into the round arrives, if it does.
     fn send(&mut self, member: usize, after_ms: f64) -> Option<f64> {
         let link = &self.links.links[member];
         let hours = self.start_hours + (self.elapsed_ms + after_ms) / MS_PER_HOUR;
-        let (luck, wait): (f64, f64) = self.random.random();
+        let (loss_draw, wait): (f64, f64) = self.random.random();
         let mut outages = link.outages_hours.iter().chain(&self.links.coordinator_outages_hours);
-        let is_lost = luck < link.loss || outages.any(|outage| outage.contains(&(hours + 1e-9)));
+        let is_lost = loss_draw < link.loss || outages.any(|outage| outage.contains(&(hours + 1e-9)));
         (!is_lost).then_some(after_ms + link.delay_ms + wait * link.jitter_ms)
     }
 
-    /// Repeats a request until it is answered, or the tries run out. Gives each member's best fate, and its tries.
-    pub(crate) fn insist(&mut self, asked: &[bool]) -> Vec<(Fate, u64)> {
+    /// Repeats a request until it is answered or the tries run out. Returns each member's best outcome and its number
+    /// of tries.
+    pub(crate) fn send_with_retries(&mut self, asked: &[bool]) -> Vec<(Delivery, u64)> {
         const MAX_TRIES: usize = 8;
-        let mut outcomes = vec![(Fate::Lost, 0); asked.len()];
+        let mut outcomes = vec![(Delivery::Lost, 0); asked.len()];
         let mut pending = asked.to_vec();
         // Retries may use a quarter of the time that is left, so that one dead link cannot silence the others.
         let give_up_ms = self.elapsed_ms + (self.links.deadline_ms - self.elapsed_ms) / 4.0;
@@ -158,11 +159,11 @@ impl Traffic<'_> {
             if !pending.contains(&true) || (attempt > 0 && self.elapsed_ms + self.links.timeout_ms > give_up_ms) {
                 break;
             }
-            for (member, fate) in self.round(&pending).into_iter().enumerate() {
+            for (member, delivery) in self.round(&pending).into_iter().enumerate() {
                 outcomes[member].1 += u64::from(pending[member]);
-                if fate != Fate::Lost {
-                    outcomes[member].0 = fate;
-                    pending[member] = fate != Fate::Answered;
+                if delivery != Delivery::Lost {
+                    outcomes[member].0 = delivery;
+                    pending[member] = delivery != Delivery::Answered;
                 }
             }
         }

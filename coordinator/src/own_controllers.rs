@@ -7,12 +7,16 @@ use mmgsim_proto::{AgentAbilities, Briefing};
 use mmgsim_results::tables::Guidance;
 use mmgsim_results::{ControllerSummary, MicrogridSummary};
 
+use crate::context::RunContext;
 use crate::prices::PricePair;
-use crate::setting::Setting;
 use crate::state::State;
 
 /// Notes which members have a controller, and returns how much longer their answers may take.
-pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[AgentAbilities]) -> Result<Duration, Problems> {
+pub(crate) fn register(
+    context: &RunContext,
+    state: &mut State,
+    abilities: &[AgentAbilities],
+) -> Result<Duration, Problems> {
     for (member, agent) in state.members.iter_mut().zip(abilities).filter(|(member, _)| !member.is_lost) {
         let has_controller = agent.controller_seconds.is_some();
         if state.next_step == 0 {
@@ -20,19 +24,19 @@ pub(crate) fn enrol(setting: &Setting, state: &mut State, abilities: &[AgentAbil
         } else if has_controller != member.summary.controller.is_some() {
             let (name, began) = (&member.summary.name, if has_controller { "without" } else { "with" });
             let message = format!("in the unfinished run here, {name} began {began} a controller of its own");
-            return Err(Problem::new(&setting.run.out, message).help("go on as it began, or start afresh").into());
+            return Err(Problem::new(&context.run.out, message).help("go on as it began, or start afresh").into());
         }
     }
     Ok(Duration::from_secs_f64(abilities.iter().filter_map(|agent| agent.controller_seconds).fold(0.0, f64::max)))
 }
 
 /// What a member's controller is told before the state's next step; nothing if it has none.
-pub(crate) fn briefing(setting: &Setting, state: &State, member: usize, ahead: &PricePair) -> Option<Briefing> {
+pub(crate) fn briefing(context: &RunContext, state: &State, member: usize, ahead: &PricePair) -> Option<Briefing> {
     let (step, own) = (state.next_step, &state.members[member]);
     own.summary.controller?;
     let [import_prices, export_prices] = ahead.clone();
     // A plan that never reached the microgrid must not reach its controller either.
-    let has_prices = setting.run.control.makes_plans() && own.guidance_at(step) == Guidance::Normal;
+    let has_prices = context.run.control.makes_plans() && own.guidance_at(step) == Guidance::Normal;
     let planned = if has_prices { state.plan.rest(step) } else { &[] };
     Some(Briefing {
         planned_prices: planned
@@ -43,7 +47,7 @@ pub(crate) fn briefing(setting: &Setting, state: &State, member: usize, ahead: &
         import_prices,
         export_prices,
         last_voltage_pu: own.measured_pu,
-        is_grid_lost: setting.former_at(step).is_some() && !setting.loses_grid_unannounced(step),
+        is_grid_lost: context.forming_member_at(step).is_some() && !context.loses_grid_unannounced(step),
     })
 }
 

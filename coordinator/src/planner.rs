@@ -1,24 +1,24 @@
-//! The course of one plan under any control: the agents prepare, the control decides, and the decision goes out.
+//! The sequence of one plan under any control: the agents prepare, the control decides, and the decision is sent out.
 
 use mmgsim_opf::{PlanError, PlannedStep};
 use mmgsim_proto::{Invalid, PlanWindow, Request, UncheckedAnswer};
 use mmgsim_results::Fixed;
 use mmgsim_results::tables::PlanRow;
 
-use crate::control::{Controller, Decision, NoDecision};
+use crate::control::{ControlMethod, Decision, NoDecision};
 use crate::error::Halt;
 use crate::hub::Reply;
 use crate::planning::Planning;
 use crate::record::name_limit;
-use crate::state::{Adopted, Plan};
+use crate::state::{AdoptedPlan, Plan};
 use crate::tap_guards::TapGuards;
 
 /// The most times that one plan is made for the sake of inverters' curves and of taps.
 const MAX_PASSES: usize = 5;
 /// A voltage this far past the end of a piece of a curve still counts as on it.
 const STRAY_PU: f64 = 2e-4;
-/// One this far past it shows in the plant, and so is worth a warning.
-const TELLING_STRAY_PU: f64 = 10.0 * STRAY_PU;
+/// A voltage this far past the end has a visible effect in the plant, and so is worth a warning.
+const VISIBLE_STRAY_PU: f64 = 10.0 * STRAY_PU;
 
 /// Warnings name the shortfalls of only so many plans.
 const MAX_NAMED_SHORTFALLS: usize = 3;
@@ -26,13 +26,13 @@ const MAX_NAMED_SHORTFALLS: usize = 3;
 /// Makes the plan and sends it out. `is_forecast` says that the outlook for the feeder's own series can be wrong.
 /// `has_grid` tells, for each of the plan's steps, whether the upstream grid is truly there. No control is shown it.
 pub(crate) fn make_plan(
-    controller: &dyn Controller,
+    method: &dyn ControlMethod,
     mut plan: Planning,
     is_forecast: bool,
     has_grid: &[bool],
 ) -> Result<(), Halt> {
     std::mem::take(&mut plan.outlook.warnings).iter().for_each(|warning| plan.warn_of_forecast(warning));
-    let mut decision = match decide(controller, &mut plan, has_grid) {
+    let mut decision = match decide(method, &mut plan, has_grid) {
         Ok(decision) => decision,
         Err(NoDecision::Halt(halt)) => return Err(halt),
         Err(NoDecision::Plan(error)) => {
@@ -53,9 +53,9 @@ pub(crate) fn make_plan(
             Decision::failed(plan.prepared.len())
         }
     };
-    adopt(controller, &mut plan, &mut decision)?;
-    name_shortfall(controller, &mut plan, &mut decision);
-    count(controller, &mut plan, &decision);
+    adopt(method, &mut plan, &mut decision)?;
+    report_shortfall(method, &mut plan, &mut decision);
+    count(method, &mut plan, &decision);
     if !decision.steps.is_empty() {
         let (first_step, forecasts) =
             (plan.steps().start, if is_forecast { plan.outlook.values } else { Default::default() });
@@ -64,25 +64,26 @@ pub(crate) fn make_plan(
     Ok(())
 }
 
-/// An inverter's curve is stated only near the voltage that it expects. Where a plan leaves that piece of the curve,
-/// it is made again from its own voltages. It is also made again where real taps would upset it.
-fn decide(controller: &dyn Controller, plan: &mut Planning, has_grid: &[bool]) -> Result<Decision, NoDecision> {
+/// An agent models its inverters' curves only near the voltage that it expects. If the plan leaves that segment of a
+/// curve, it is made again from the voltages that it found. It is also made again if the real positions of the taps
+/// would breach a limit.
+fn decide(method: &dyn ControlMethod, plan: &mut Planning, has_grid: &[bool]) -> Result<Decision, NoDecision> {
     let (mut pass, mut guards) = (0, TapGuards::default());
     loop {
         pass += 1;
-        prepare(controller, plan)?;
+        prepare(method, plan)?;
         if !plan.present().contains(&true) {
             return Ok(Decision::failed(plan.prepared.len()));
         }
-        let decision = controller.decide(plan)?;
+        let decision = method.decide(plan)?;
         if guards.take_back(plan, &decision) {
             continue;
         }
         let (stray_pu, passes_left) =
             (stray_voltage_pu(plan, &decision.steps, has_grid), MAX_PASSES.saturating_sub(pass));
-        let has_new_guards = controller.traits().forecasts_feeder && guards.extend(plan, &decision, passes_left);
+        let has_new_guards = method.properties().forecasts_feeder && guards.extend(plan, &decision, passes_left);
         if (stray_pu <= STRAY_PU && !has_new_guards) || passes_left == 0 {
-            if stray_pu > TELLING_STRAY_PU {
+            if stray_pu > VISIBLE_STRAY_PU {
                 plan.state
                     .warn("a plan sat on a bend of an inverter's curve, so the plant departed from it a little".into());
             }
@@ -114,23 +115,23 @@ fn expected_voltages_pu(plan: &Planning, member: usize) -> Vec<f64> {
     (0..plan.steps().len()).map(|step| planned(step).map_or(1.0, |voltage| voltage.v_pu)).collect()
 }
 
-/// See [`Planning::insist`]. Under a control that does not use the links, nothing is lost or counted.
-fn insist<T>(
-    controller: &dyn Controller,
+/// See [`Planning::send_with_retries`]. Under a control that does not use the links, nothing is lost or counted.
+fn send_with_retries<T>(
+    method: &dyn ControlMethod,
     plan: &mut Planning,
     requests: Vec<Option<Request>>,
     read: impl Fn(usize, UncheckedAnswer) -> Result<T, Invalid>,
 ) -> Result<Vec<Option<(T, bool)>>, Halt> {
-    if !controller.traits().uses_links {
+    if !method.properties().uses_links {
         let replies =
             plan.hub.ask(requests, read)?.into_iter().map(|reply| reply.map(|reply| Reply { bytes: 0, ..reply }));
         return Ok(replies.enumerate().map(|(member, reply)| Some((plan.accept(member, reply)?, true))).collect());
     }
-    plan.insist(requests, read)
+    plan.send_with_retries(requests, read)
 }
 
-fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt> {
-    let (steps, needs_model, fleet) = (plan.steps().len(), controller.traits().needs_models, plan.fleet);
+fn prepare(method: &dyn ControlMethod, plan: &mut Planning) -> Result<(), Halt> {
+    let (steps, needs_model, fleet) = (plan.steps().len(), method.properties().needs_models, plan.fleet);
     let request = |(member, is_active): (usize, bool)| {
         let expected_voltage_pu = expected_voltages_pu(plan, member);
         is_active.then(|| Request::prepare(PlanWindow { expected_voltage_pu, ..plan.window.clone() }))
@@ -138,14 +139,14 @@ fn prepare(controller: &dyn Controller, plan: &mut Planning) -> Result<(), Halt>
     let requests = plan.state.active().into_iter().enumerate().map(request).collect();
     let read =
         |member, answer: UncheckedAnswer| answer.prepared(steps, needs_model, fleet.voltage_pccs().contains(&member));
-    let answers = insist(controller, plan, requests, read)?.into_iter();
+    let answers = send_with_retries(method, plan, requests, read)?.into_iter();
     let prepared: Vec<_> = answers.map(|answer| answer.and_then(|(own, is_heard)| is_heard.then_some(own))).collect();
     prepared.iter().flatten().flat_map(|own| &own.warnings).for_each(|warning| plan.warn_of_forecast(warning));
     plan.prepared = prepared;
     Ok(())
 }
 
-fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) -> Result<(), Halt> {
+fn adopt(method: &dyn ControlMethod, plan: &mut Planning, decision: &mut Decision) -> Result<(), Halt> {
     let (adoptions, step_hours) = (std::mem::take(&mut decision.adoptions), plan.view.settings.step_hours);
     let requests = adoptions.into_iter().enumerate().map(|(member, adoption)| {
         let mut adoption = adoption?;
@@ -159,13 +160,13 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
         }
         Some(Request::adopt(adoption))
     });
-    let answers = insist(controller, plan, requests.collect(), |_, answer| answer.adoption_report())?;
+    let answers = send_with_retries(method, plan, requests.collect(), |_, answer| answer.adoption_report())?;
     let steps = plan.steps();
     let due_step = steps.start + plan.window.replan_steps;
     let followed_steps = (plan.view.follow_plan_hours / step_hours + 1e-9) as usize;
     for (member, answer) in answers.into_iter().enumerate() {
         let Some((report, _)) = answer else { continue };
-        plan.state.members[member].adopted = Some(Adopted {
+        plan.state.members[member].adopted = Some(AdoptedPlan {
             first_step: steps.start,
             due_step,
             is_isolated: decision.is_isolated.get(member) == Some(&true),
@@ -175,13 +176,13 @@ fn adopt(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decisi
         });
         let name = &plan.view.members[member].name;
         report.warnings.iter().for_each(|warning| plan.state.warn(format!("{name}: {warning}")));
-        controller.hear_adopted(decision, report);
+        method.record_adoption(decision, report);
     }
     Ok(())
 }
 
-/// Names the limit that the plan passes by the most tolerances, in the steps that will be carried out.
-fn name_shortfall(controller: &dyn Controller, plan: &mut Planning, decision: &mut Decision) {
+/// Warns of the limit that the plan breaches most, relative to its tolerance, in the steps that will be carried out.
+fn report_shortfall(method: &dyn ControlMethod, plan: &mut Planning, decision: &mut Decision) {
     let network = &plan.fleet.feeder.network;
     let mut breaches = Vec::new();
     for (planned, step) in decision.steps.iter().take(plan.window.replan_steps).zip(plan.steps()) {
@@ -193,15 +194,15 @@ fn name_shortfall(controller: &dyn Controller, plan: &mut Planning, decision: &m
     let worst = breaches.into_iter().filter(|breach| breach.0 > 1.0).max_by(|a, b| a.0.total_cmp(&b.0));
     let Some((tolerances, step, kind, element)) = worst else { return };
     let finding;
-    (decision.status, finding) = controller.judge_shortfall(decision.status);
+    (decision.status, finding) = method.describe_shortfall(decision.status);
     if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED_SHORTFALLS) {
         let (time, breach) = (plan.view.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));
         plan.state.warn(format!("{finding}, at {time}, {breach} (limits.csv has all)"));
     }
 }
 
-fn count(controller: &dyn Controller, plan: &mut Planning, decision: &Decision) {
-    let rounds = controller.traits().negotiates.then_some(plan.traffic.rounds);
+fn count(method: &dyn ControlMethod, plan: &mut Planning, decision: &Decision) {
+    let rounds = method.properties().negotiates.then_some(plan.traffic.rounds);
     let (time, steps, bytes) = (plan.time(), plan.steps().len(), plan.traffic.bytes);
     tracing::debug!(time, ?decision.status, decision.gap, rounds, "planned");
     plan.rows.push(PlanRow { time, steps, status: decision.status, gap: decision.gap.map(Fixed), rounds, bytes });

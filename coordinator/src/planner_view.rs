@@ -6,9 +6,9 @@ use mmgsim_proto::RunSettings;
 use mmgsim_scenarios::{ControlSettings, Member};
 use mmgsim_series::TimeGrid;
 
+use crate::context::RunContext;
 use crate::links::Links;
 use crate::run::Progress;
-use crate::setting::Setting;
 
 pub(crate) struct PlannerView<'a> {
     pub settings: &'a RunSettings,
@@ -25,19 +25,19 @@ pub(crate) struct PlannerView<'a> {
 }
 
 impl<'a> PlannerView<'a> {
-    pub(crate) fn new(setting: &'a Setting) -> Self {
-        let part = setting.part;
+    pub(crate) fn new(context: &'a RunContext) -> Self {
+        let part = context.part;
         Self {
-            settings: &setting.begin,
+            settings: &context.settings,
             control: &part.settings.control,
             grid: &part.grid,
             members: &part.data.members,
             feeder: &part.data.feeder,
             remit: part.data.rules.remit,
-            peak_tariff: &setting.peak_tariff,
-            links: &setting.links,
+            peak_tariff: &context.peak_tariff,
+            links: &context.links,
             follow_plan_hours: part.settings.communication.follow_plan_hours,
-            on_progress: &*setting.run.on_progress,
+            on_progress: &*context.run.on_progress,
         }
     }
 }

@@ -12,11 +12,11 @@ use mmgsim_results::tables::{EventRow, RoundRow};
 use mmgsim_results::{Fixed, Rows};
 use mmgsim_runtime::{ExchangeErrors, Outlook, PlanningInputs};
 
+use crate::context::Fleet;
 use crate::error::{Halt, RunError};
 use crate::hub::{Hub, POLL, Reply};
-use crate::links::{Fate, Traffic};
+use crate::links::{Delivery, Traffic};
 use crate::planner_view::PlannerView;
-use crate::setting::Fleet;
 use crate::state::State;
 
 pub(crate) struct Planning<'a> {
@@ -27,7 +27,7 @@ pub(crate) struct Planning<'a> {
     pub rows: &'a mut Rows,
     pub traffic: Traffic<'a>,
     pub window: &'a PlanWindow,
-    /// For the feeder's own series; empty unless the control forecasts them.
+    /// The forecasts of the feeder's own series; empty unless the control makes them.
     pub outlook: Outlook,
     /// Each member's answer to `Prepare`; nothing for one that was not heard.
     pub prepared: Vec<Option<Prepared>>,
@@ -60,7 +60,8 @@ impl Planning<'_> {
         self.fleet.abilities.iter().zip(&self.prepared).all(|(agent, prepared)| is_able(agent) || prepared.is_none())
     }
 
-    /// For a control under which the agents themselves must know what plans answer for.
+    /// Warns if an agent is too old to follow the study's rules on existing breaches. That matters only where the
+    /// agents apply those rules themselves.
     pub(crate) fn warn_of_older_agents(&mut self) {
         if !self.view.remit.is_default() && !self.can_all(|agent| agent.knows_baseline) {
             let keys = "feeder.existing_breaches or feeder.seek_voltage_reduction";
@@ -105,7 +106,7 @@ impl Planning<'_> {
         min_shed_cost.map(|cost| self.window.margin_price(cost))
     }
 
-    /// For each member and each step of a plan, how many times its surplus of sun and wind it may let pass.
+    /// For each member and each step of a plan, how many times its surplus of sun and wind the feeder can take.
     pub(crate) fn headrooms(&self, horizon: &Horizon, plan: &[PlannedStep]) -> Vec<Vec<f64>> {
         let mut headrooms = vec![Vec::new(); self.prepared.len()];
         if self.prepared.iter().flatten().all(|prepared| prepared.errors.surplus_kw.is_empty()) {
@@ -121,7 +122,10 @@ impl Planning<'_> {
     }
 
     /// Solves on a thread of its own, so that the run can be stopped in the middle of a long solve.
-    pub(crate) fn stoppably<T: Send + 'static>(&self, solve: impl FnOnce() -> T + Send + 'static) -> Result<T, Halt> {
+    pub(crate) fn solve_interruptibly<T: Send + 'static>(
+        &self,
+        solve: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Halt> {
         let (sender, receiver) = std::sync::mpsc::channel();
         std::thread::spawn(move || sender.send(solve()).ok());
         loop {
@@ -149,18 +153,18 @@ impl Planning<'_> {
 
     /// Sends requests over the simulated links, each until it is answered. Returns the answers of those that it
     /// reached, each with whether the answer came back.
-    pub(crate) fn insist<T>(
+    pub(crate) fn send_with_retries<T>(
         &mut self,
         mut requests: Vec<Option<Request>>,
         read: impl Fn(usize, UncheckedAnswer) -> Result<T, Invalid>,
     ) -> Result<Vec<Option<(T, bool)>>, Halt> {
-        let fates = self.traffic.insist(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
-        for (request, &(fate, tries)) in requests.iter_mut().zip(&fates) {
+        let deliveries = self.traffic.send_with_retries(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
+        for (request, &(delivery, tries)) in requests.iter_mut().zip(&deliveries) {
             self.traffic.bytes += tries * request.as_ref().map_or(0, Request::size_bytes);
-            request.take_if(|_| fate == Fate::Lost);
+            request.take_if(|_| delivery == Delivery::Lost);
         }
         let replies = self.hub.ask(requests, read)?;
-        let answer = |(member, reply)| Some((self.accept(member, reply)?, fates[member].0 == Fate::Answered));
+        let answer = |(member, reply)| Some((self.accept(member, reply)?, deliveries[member].0 == Delivery::Answered));
         Ok(replies.into_iter().enumerate().map(answer).collect())
     }
 

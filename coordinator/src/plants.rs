@@ -4,18 +4,18 @@ use mmgsim_proto::{AgentAbilities, FallbackReason, Remarks, Request, SetPointSou
 use mmgsim_results::tables::Guidance;
 use mmgsim_simulator::{Abilities, Coupling, Plants, Reading};
 
+use crate::context::{Fleet, RunContext};
 use crate::error::Halt;
 use crate::hub::Hub;
 use crate::own_controllers::briefing;
 use crate::prices::StepPrices;
-use crate::setting::{Fleet, Setting};
 use crate::state::{MemberState, State};
 
 pub(crate) struct RemotePlants<'a> {
     hub: &'a mut Hub,
     fleet: &'a Fleet,
     state: &'a mut State,
-    /// Nothing for a member that is lost.
+    /// Each member's request for this step; nothing for one that is lost.
     requests: Vec<Option<StepRequest>>,
     /// What each member acts on.
     pub guidance: Vec<Guidance>,
@@ -23,24 +23,24 @@ pub(crate) struct RemotePlants<'a> {
 }
 
 impl<'a> RemotePlants<'a> {
-    /// For the state's next step.
+    /// Builds the requests for the state's next step.
     pub(crate) fn new(
-        setting: &Setting,
+        context: &RunContext,
         fleet: &'a Fleet,
         hub: &'a mut Hub,
         state: &'a mut State,
         prices: &StepPrices,
     ) -> Self {
-        let (part, step, is_ruled) = (setting.part, state.next_step, !setting.run.control.makes_plans());
+        let (part, step, follows_rules) = (context.part, state.next_step, !context.run.control.makes_plans());
         let guidance = |member: &MemberState| {
-            if is_ruled && !member.is_lost { Guidance::Normal } else { member.guidance_at(step) }
+            if follows_rules && !member.is_lost { Guidance::Normal } else { member.guidance_at(step) }
         };
         let guidance: Vec<Guidance> = state.members.iter().map(guidance).collect();
         let request = |(member, guidance): (usize, &Guidance)| {
             let source = match guidance {
                 Guidance::Assumed => return None,
                 Guidance::LocalRule => SetPointSource::SafeRule,
-                Guidance::Normal if is_ruled => SetPointSource::TariffRule(prices.of_day.clone()),
+                Guidance::Normal if follows_rules => SetPointSource::TariffRule(prices.of_day.clone()),
                 Guidance::Normal | Guidance::LastPlan | Guidance::StaleBoundary | Guidance::ControllerFallback => {
                     SetPointSource::Plan
                 }
@@ -52,15 +52,16 @@ impl<'a> RemotePlants<'a> {
                 emission_price: part.data.emission_price.at(step),
                 coupling: Coupling::default(),
                 is_trial: false,
-                briefing: briefing(setting, state, member, &prices.ahead),
+                briefing: briefing(context, state, member, &prices.ahead),
             })
         };
         let requests = guidance.iter().enumerate().map(request).collect();
         Self { hub, fleet, state, requests, guidance, may_collapse: false }
     }
 
-    /// Has all own controllers decide at once, by a trial. The step may ask their plants one group after another, and
-    /// a controller of several microgrids must hear from them all before it can answer for any.
+    /// Makes all users' own controllers decide at the same time, by means of a trial. The step may ask their plants one
+    /// group after another, but a controller of several microgrids must hear from them all before it can answer for
+    /// any.
     pub(crate) fn consult_controllers(&mut self) -> Result<(), Halt> {
         let has_controller = |&member: &usize| self.state.members[member].summary.controller.is_some();
         let members = (0..self.requests.len()).filter(has_controller);

@@ -12,7 +12,7 @@ use mmgsim_results::tables::{
 use mmgsim_results::{Breach, Fixed, Rows};
 use mmgsim_simulator::{Baseline, SimulatedStep, Supply};
 
-use crate::setting::Setting;
+use crate::context::RunContext;
 use crate::state::State;
 
 /// Warnings name only so many; `outages.csv` has all.
@@ -35,7 +35,7 @@ pub(crate) fn name_limit(network: &NetworkModel, limit: Limit) -> (LimitKind, &s
 
 /// Writes down the state's next step.
 pub(crate) struct Recorder<'a> {
-    pub setting: &'a Setting<'a>,
+    pub context: &'a RunContext<'a>,
     pub feeder: &'a Conditions,
     pub step: &'a SimulatedStep,
     pub baseline: &'a Baseline,
@@ -51,7 +51,7 @@ impl Recorder<'_> {
             self.state
                 .warn("in some steps the inverters' curves found no steady voltage, and the last trial stands".into());
         }
-        self.step.add_to(&mut self.state.figures, self.feeder, self.setting.begin.step_hours);
+        self.step.add_to(&mut self.state.figures, self.feeder, self.context.settings.step_hours);
         self.network();
         self.regulators();
         self.baseline();
@@ -109,7 +109,7 @@ impl Recorder<'_> {
     /// A run that an earlier release began has no figures against the baseline, and gets none.
     fn baseline(&mut self) {
         if let Some(figures) = &mut self.state.figures.baseline {
-            self.baseline.compare(self.step, self.feeder, self.setting.begin.step_hours, figures);
+            self.baseline.compare(self.step, self.feeder, self.context.settings.step_hours, figures);
         }
         self.state.baseline_positions = self.baseline.positions().to_vec();
         if self.baseline.collapse().is_some() {
@@ -122,7 +122,7 @@ impl Recorder<'_> {
     }
 
     fn breaches(&mut self) {
-        let (data, figures) = (&self.setting.part.data, &mut self.state.figures);
+        let (data, figures) = (&self.context.part.data, &mut self.state.figures);
         for metered in &self.step.breaches {
             let mmgsim_simulator::Breach { limit, element, excess } = *metered;
             let element: &str = match limit {
@@ -148,9 +148,9 @@ impl Recorder<'_> {
     }
 
     fn substation(&mut self) {
-        let (import_kva, price, data) = (self.step.import_kva, self.feeder.price, &self.setting.part.data);
+        let (import_kva, price, data) = (self.step.import_kva, self.feeder.price, &self.context.part.data);
         let (import_kwh, [v_min_pu, v_max_pu]) =
-            (import_kva.re * self.setting.begin.step_hours, self.step.voltage_range_pu());
+            (import_kva.re * self.context.settings.step_hours, self.step.voltage_range_pu());
         self.rows.push(SubstationRow {
             time: self.time.clone(),
             import_kw: Fixed(import_kva.re),
@@ -165,7 +165,7 @@ impl Recorder<'_> {
         });
         let State { figures, peaks, next_step, .. } = &mut *self.state;
         let metered_kw = (self.step.supply == Supply::Upstream).then_some(import_kva.re);
-        figures.demand_cost += self.setting.peak_tariff.record(peaks, *next_step, metered_kw);
+        figures.demand_cost += self.context.peak_tariff.record(peaks, *next_step, metered_kw);
         figures.grid_emission_cost += data.emission_price.at(*next_step) * import_kwh.max(0.0);
         let emitted_kg = <[f64; 3]>::from(data.grid_kg_per_kwh.at(*next_step) * import_kwh.max(0.0));
         figures.grid_emissions_kg.iter_mut().zip(emitted_kg).for_each(|(sum_kg, kg)| *sum_kg += kg);
@@ -185,7 +185,7 @@ impl Recorder<'_> {
         }
         if let Some((error, [_, unserved_kw])) = self.step.collapse.as_ref().zip(self.step.outage_kw) {
             self.state.figures.feeder_shed_cost +=
-                self.setting.part.feeder_shed_cost() * unserved_kw * self.setting.begin.step_hours;
+                self.context.part.feeder_shed_cost() * unserved_kw * self.context.settings.step_hours;
             if self.state.figures.collapses <= MAX_NAMED_COLLAPSES {
                 self.state.warn(format!("a blackout at {}, as {error}", self.time));
             }
@@ -197,7 +197,7 @@ impl Recorder<'_> {
     }
 
     fn microgrid(&mut self, index: usize, guidance: Guidance) {
-        let (step, hours, tariff) = (self.state.next_step, self.setting.begin.step_hours, self.feeder.price);
+        let (step, hours, tariff) = (self.state.next_step, self.context.settings.step_hours, self.feeder.price);
         let Complex64 { re: p_kw, im: q_kvar } = self.step.readings[index].exchange_kva;
         let prices = self.state.plan.rest(step).first().and_then(|planned| planned.prices.get(index).copied());
         let v_pu = self.step.pcc_voltages_pu[index];

@@ -39,7 +39,7 @@ impl Run {
         let is_this_run = (summary.control, summary.foresight, provenance.seed)
             == (self.control, self.foresight, self.seed)
             && provenance.version == env!("CARGO_PKG_VERSION")
-            && provenance.settings == settings(part);
+            && provenance.settings == result_settings(part);
         (self.resume == Resume::IfUnfinished && summary.finished && is_this_run).then_some(summary)
     }
 
@@ -59,13 +59,13 @@ impl Run {
                 sha256.chars().take(SHOWN_HASH_DIGITS).collect::<String>().into(),
             );
         }
-        inputs.extend(settings(part).as_object().cloned().into_iter().flatten());
+        inputs.extend(result_settings(part).as_object().cloned().into_iter().flatten());
         inputs.into()
     }
 }
 
 /// The settings that can change a run's numbers.
-pub(crate) fn settings(part: &CoordinatorPart) -> serde_json::Value {
+pub(crate) fn result_settings(part: &CoordinatorPart) -> serde_json::Value {
     let settings = &part.settings;
     serde_json::json!({
         "study_id": settings.study_id,

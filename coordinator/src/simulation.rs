@@ -9,7 +9,8 @@ use mmgsim_runtime::{Observer, Outlook};
 use mmgsim_scenarios::{CoordinatorPart, OnLostAgent};
 use mmgsim_simulator::{Baseline, IslandPlan, Regulators, StepError, simulate_step};
 
-use crate::control::{Controller, controller};
+use crate::context::{Fleet, RunContext};
+use crate::control::{ControlMethod, control_method};
 use crate::error::{Halt, RunError};
 use crate::folder::Folder;
 use crate::hub::Hub;
@@ -21,7 +22,6 @@ use crate::plants::RemotePlants;
 use crate::prices::Prices;
 use crate::record::Recorder;
 use crate::run::{Activity, Progress, Run, Stopper};
-use crate::setting::{Fleet, Setting};
 use crate::state::{MemberState, State};
 use crate::{own_controllers, study_inputs, summary, timetable};
 
@@ -33,27 +33,28 @@ const DETAIL_STEPS: usize = 96;
 const BUFFERED_STEPS: usize = 96;
 
 struct Simulation<'a> {
-    setting: &'a Setting<'a>,
-    controller: Option<Box<dyn Controller>>,
+    context: &'a RunContext<'a>,
+    method: Option<Box<dyn ControlMethod>>,
     hub: &'a mut Hub,
     folder: Folder,
     tables: TableWriter,
-    /// For the simulator alone.
+    /// Only the simulator may see these.
     true_series: Series,
     observer: Observer,
     prices: Prices<'a>,
-    /// As last saved.
+    /// The state as it was last saved.
     state: State,
     /// Whether the agents have begun, and so can be asked for their detail.
     has_begun: bool,
-    /// Set by the first collapse. Trying every step first would slow the many runs that have none.
+    /// After the first voltage collapse, every step is tried before it is kept. Doing that from the start would slow
+    /// the many runs that have no collapse.
     may_collapse: bool,
     last_timed: Instant,
 }
 
 /// Runs a study with the agents that connect to `hub`, and writes its results.
 pub fn simulate(part: &CoordinatorPart, mut hub: Hub, run: &Run) -> Result<Summary, RunError> {
-    let outcome = Setting::new(part, run).and_then(|setting| Simulation::open(&setting, &mut hub)?.run());
+    let outcome = RunContext::new(part, run).and_then(|context| Simulation::open(&context, &mut hub)?.run());
     hub.finish(&outcome.as_ref().map_or_else(|error| describe(error), |_| String::new()));
     outcome
 }
@@ -64,21 +65,21 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 }
 
 impl<'a> Simulation<'a> {
-    fn open(setting: &'a Setting<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
-        let (Setting { part, run, begin, .. }, controller) = (setting, controller(setting));
-        let (folder, state) = Folder::open(run, State::new(part, run, begin.run_id.clone()))?;
+    fn open(context: &'a RunContext<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
+        let (RunContext { part, run, settings, .. }, method) = (context, control_method(context));
+        let (folder, state) = Folder::open(run, State::new(part, run, settings.run_id.clone()))?;
         if state.next_step > 0 {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
         }
         folder.save(&state)?;
         let tables = TableWriter::open(&folder.path, &state.table_bytes)?;
         write_json(&folder.path.join(Layout::FILE), &layout(&part.data)?)?;
-        let (observer, prices) = (setting.observer(&part.data.columns), Prices::new(setting));
+        let (observer, prices) = (context.observer(&part.data.columns), Prices::new(context));
         (0..state.members.len()).filter(|&member| state.members[member].is_lost).for_each(|member| hub.dismiss(member));
         let last_timed = Instant::now();
         Ok(Self {
-            setting,
-            controller,
+            context,
+            method,
             hub,
             folder,
             tables,
@@ -95,11 +96,11 @@ impl<'a> Simulation<'a> {
     fn run(mut self) -> Result<Summary, RunError> {
         let outcome = self.run_through_faults();
         if outcome.is_err() {
-            self.salvage()?;
+            self.keep_finished_steps()?;
         }
         self.tables.sync()?;
         self.state.seconds += self.last_timed.elapsed().as_secs_f64();
-        let summary = summary::summary(self.setting.part, self.setting.run, &self.state, outcome.is_ok());
+        let summary = summary::summary(self.context.part, self.context.run, &self.state, outcome.is_ok());
         write_json(&self.folder.path.join(Summary::FILE), &summary)?;
         let Summary { steps_done, steps, .. } = summary;
         if steps_done == 0 && !self.has_begun {
@@ -111,7 +112,7 @@ impl<'a> Simulation<'a> {
     }
 
     fn run_through_faults(&mut self) -> Result<(), RunError> {
-        let members = &self.setting.part.data.members;
+        let members = &self.context.part.data.members;
         let mut disturbances = vec![(0, 0); members.len()];
         loop {
             let (member, reason) = match self.run_from_saved() {
@@ -138,7 +139,7 @@ impl<'a> Simulation<'a> {
     }
 
     fn go_on_without(&mut self, member: usize, reason: &str) -> Result<(), RunError> {
-        let part = self.setting.part;
+        let part = self.context.part;
         let name = &part.data.members[member].name;
         if part.settings.deployment.on_lost_agent == OnLostAgent::Stop {
             return Err(RunError::AgentLost { microgrid: name.clone(), reason: reason.into() });
@@ -158,15 +159,15 @@ impl<'a> Simulation<'a> {
     /// Returns everyone to the last saved step, and runs on to the end.
     fn run_from_saved(&mut self) -> Result<(), Halt> {
         self.tables = TableWriter::open(&self.folder.path, &self.state.table_bytes)?;
-        (self.setting.run.on_activity)(Activity::Gathering);
-        (self.setting.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
+        (self.context.run.on_activity)(Activity::Gathering);
+        (self.context.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
         let fleet = self.begin()?;
-        while self.state.next_step < self.setting.part.grid.steps() {
+        while self.state.next_step < self.context.part.grid.steps() {
             self.hub.check_stop()?;
             self.run_interval(&fleet)?;
         }
         if !self.collects_as_it_goes() {
-            (self.setting.run.on_activity)(Activity::Collecting);
+            (self.context.run.on_activity)(Activity::Collecting);
             self.collect(0..self.state.next_step, &self.state.active())?;
         }
         Ok(())
@@ -174,12 +175,12 @@ impl<'a> Simulation<'a> {
 
     /// Waits for the agents, and has them begin at the last saved step.
     fn begin(&mut self) -> Result<Fleet, Halt> {
-        let (Setting { part, begin, areas, .. }, active) = (self.setting, self.state.active());
+        let (RunContext { part, settings, areas, .. }, active) = (self.context, self.state.active());
         self.hub.gather(&active, Duration::from_secs_f64(part.settings.deployment.wait_seconds))?;
         let mut begins = Vec::new();
         for (member, is_active) in active.iter().enumerate() {
             let run_id = self.state.id_for_agents();
-            let settings = RunSettings { run_id, first_step: self.state.next_step, ..begin.clone() };
+            let settings = RunSettings { run_id, first_step: self.state.next_step, ..settings.clone() };
             if let Some(overrides) = self.hub.overrides_of(member) {
                 self.state.members[member].overrides = overrides.to_vec();
             }
@@ -190,8 +191,8 @@ impl<'a> Simulation<'a> {
             self.hub.require(begins, UncheckedAnswer::abilities)?.into_iter().map(|agent| agent.unwrap_or_else(absent));
         let abilities: Vec<AgentAbilities> = abilities.collect();
         self.has_begun = true;
-        self.hub.controller_time = own_controllers::enrol(self.setting, &mut self.state, &abilities)?;
-        let fleet = Fleet::new(part, abilities, self.controller.as_ref().map(|controller| controller.traits()))?;
+        self.hub.controller_time = own_controllers::register(self.context, &mut self.state, &abilities)?;
+        let fleet = Fleet::new(part, abilities, self.method.as_ref().map(|method| method.properties()))?;
         if fleet.feeder.network.feeder.regulation != part.data.feeder.regulation
             && !part.data.feeder.regulators.is_empty()
         {
@@ -203,51 +204,51 @@ impl<'a> Simulation<'a> {
 
     /// A control that does not know the devices gets their detail only once all decisions are made.
     fn collects_as_it_goes(&self) -> bool {
-        self.controller.as_ref().is_some_and(|controller| controller.traits().needs_models)
+        self.method.as_ref().is_some_and(|method| method.properties().needs_models)
     }
 
     /// Makes one plan, simulates the steps until the next, and saves.
     fn run_interval(&mut self, fleet: &Fleet) -> Result<(), Halt> {
-        let (setting, mut state, mut rows) = (self.setting, self.state.clone(), Rows::default());
+        let (context, mut state, mut rows) = (self.context, self.state.clone(), Rows::default());
         let (first, active) = (state.next_step, state.active());
         if first == 0 {
-            study_inputs::record(&setting.part.data, &setting.part.grid.label(0), &mut rows);
+            study_inputs::record(&context.part.data, &context.part.grid.label(0), &mut rows);
         }
-        let mut window = timetable::window(setting.part, setting.run, first);
+        let mut window = timetable::window(context.part, context.run, first);
         let mut end = first + window.replan_steps;
-        if let Some(controller) = self.controller.as_deref() {
-            (setting.run.on_activity)(Activity::Planning { steps: window.steps.len() });
+        if let Some(method) = self.method.as_deref() {
+            (context.run.on_activity)(Activity::Planning { steps: window.steps.len() });
             [window.import_prices, window.export_prices] = self.prices.look_ahead(window.steps.clone(), &mut state)?;
-            let outlook = match controller.traits().forecasts_feeder {
-                true => self.observer.look_ahead(window.steps.clone(), end - first, setting.begin.confidence)?,
+            let outlook = match method.properties().forecasts_feeder {
+                true => self.observer.look_ahead(window.steps.clone(), end - first, context.settings.confidence)?,
                 false => Outlook::default(),
             };
             let plan = Planning {
-                view: PlannerView::new(setting),
+                view: PlannerView::new(context),
                 fleet,
                 hub: self.hub,
                 rows: &mut rows,
-                traffic: setting.links.traffic(first),
+                traffic: context.links.traffic(first),
                 window: &window,
                 outlook,
                 prepared: Vec::new(),
                 earlier: state.plan.rest(first).to_vec(),
                 rounds_before: 0,
-                guarded: vec![setting.begin.confidence > 0.5; window.steps.len()],
+                guarded: vec![context.settings.confidence > 0.5; window.steps.len()],
                 baselines: Default::default(),
                 state: &mut state,
             };
-            let has_grid: Vec<bool> = window.steps.clone().map(|step| setting.part.has_grid(step)).collect();
-            make_plan(controller, plan, self.observer.is_forecasting(), &has_grid)?;
+            let has_grid: Vec<bool> = window.steps.clone().map(|step| context.part.has_grid(step)).collect();
+            make_plan(method, plan, self.observer.is_forecasting(), &has_grid)?;
         }
-        (setting.run.on_activity)(Activity::Simulating);
+        (context.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
-            if self.controller.is_some() {
+            if self.method.is_some() {
                 self.prices.record(&window, state.next_step, &mut rows);
             }
-            let is_surprised = self.run_step(fleet, &mut state, &mut rows)?;
-            (setting.run.on_progress)(Progress { steps_done: state.next_step, round: None });
-            if is_surprised && self.controller.is_some() {
+            let has_unplanned_outage = self.run_step(fleet, &mut state, &mut rows)?;
+            (context.run.on_progress)(Progress { steps_done: state.next_step, round: None });
+            if has_unplanned_outage && self.method.is_some() {
                 end = state.next_step;
             }
             if state.next_step == end || (state.next_step - first) % BUFFERED_STEPS == 0 {
@@ -274,16 +275,16 @@ impl<'a> Simulation<'a> {
 
     /// Simulates and records the state's next step. Says whether an outage began that no plan knew of.
     fn run_step(&mut self, fleet: &Fleet, state: &mut State, rows: &mut Rows) -> Result<bool, Halt> {
-        let (setting, index) = (self.setting, state.next_step);
+        let (context, index) = (self.context, state.next_step);
         let prices = self.prices.before_step(state)?;
-        let (truth, time) = (Inputs { series: &self.true_series, step: index }, setting.part.grid.label(index as i64));
+        let (truth, time) = (Inputs { series: &self.true_series, step: index }, context.part.grid.label(index as i64));
         let planned = state.plan.rest(index).first();
         let shed_share = planned.map_or(0.0, |planned| planned.shed_share);
         let orders = planned.map(|planned| planned.positions.clone()).unwrap_or_default();
         let regulators = Regulators { positions: &state.positions.clone(), orders: &orders };
-        let island = setting.former_at(index).map(|former| IslandPlan { former, shed_share });
-        let feeder = &fleet.feeder.conditions(truth, setting.part.tariff(index), island.is_none());
-        let mut plants = RemotePlants::new(setting, fleet, self.hub, state, &prices);
+        let island = context.forming_member_at(index).map(|former| IslandPlan { former, shed_share });
+        let feeder = &fleet.feeder.conditions(truth, context.part.tariff(index), island.is_none());
+        let mut plants = RemotePlants::new(context, fleet, self.hub, state, &prices);
         plants.may_collapse = self.may_collapse;
         plants.consult_controllers()?;
         let step = &simulate_step(feeder, island, regulators, &mut plants).map_err(|error| match error {
@@ -293,13 +294,13 @@ impl<'a> Simulation<'a> {
         })?;
         let guidance = plants.guidance;
         let baseline = &Baseline::simulate(feeder, &state.baseline_positions);
-        Recorder { setting, feeder, step, baseline, time, state, rows }.record(&guidance, truth);
-        Ok(step.readings.iter().any(|reading| reading.wants_plan) || setting.loses_grid_unannounced(index))
+        Recorder { context, feeder, step, baseline, time, state, rows }.record(&guidance, truth);
+        Ok(step.readings.iter().any(|reading| reading.wants_plan) || context.loses_grid_unannounced(index))
     }
 
     /// Writes what the `wanted` members' devices did.
     fn collect(&mut self, steps: std::ops::Range<usize>, wanted: &[bool]) -> Result<(), Halt> {
-        let part = self.setting.part;
+        let part = self.context.part;
         for first in steps.clone().step_by(DETAIL_STEPS) {
             let count = DETAIL_STEPS.min(steps.end - first);
             let request = Request::collect(first..first + count);
@@ -319,7 +320,7 @@ impl<'a> Simulation<'a> {
     }
 
     /// Cuts the tables back to the saved steps, and adds the detail of the agents that can still give it.
-    fn salvage(&mut self) -> Result<(), RunError> {
+    fn keep_finished_steps(&mut self) -> Result<(), RunError> {
         if !self.collects_as_it_goes() && self.has_begun {
             self.hub.stopper = Stopper::default();
             self.hub.controller_time = Duration::ZERO;

@@ -18,7 +18,7 @@ use crate::run::Run;
 pub(crate) struct State {
     /// A fingerprint of all that decides the run's numbers.
     pub run_id: String,
-    /// The same in full, to say what has changed when a resume is refused.
+    /// The inputs in full, to say what has changed when a resume is refused.
     #[serde(default)]
     pub inputs: serde_json::Value,
     /// Drawn at random. Agents save under it, so that runs of the same inputs keep apart.
@@ -35,7 +35,7 @@ pub(crate) struct State {
     /// Where the last step left the regulators; empty before the first.
     #[serde(default)]
     pub positions: Vec<Position>,
-    /// Where it left them in the baseline, which has no microgrids.
+    /// Where the last step left the regulators in the baseline, which has no microgrids.
     #[serde(default)]
     pub baseline_positions: Vec<Position>,
     /// The length of each table when this was saved.
@@ -63,7 +63,7 @@ impl Plan {
 pub(crate) struct MemberState {
     /// The run has gone on without its agent.
     pub is_lost: bool,
-    pub adopted: Option<Adopted>,
+    pub adopted: Option<AdoptedPlan>,
     /// Its kW and kvar in the last step.
     pub measured: [f64; 2],
     /// Its voltage in the last step.
@@ -78,7 +78,7 @@ pub(crate) struct MemberState {
 
 /// The last plan that reached a microgrid.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Adopted {
+pub(crate) struct AdoptedPlan {
     pub first_step: usize,
     /// When the next plan was due.
     pub due_step: usize,

@@ -12,7 +12,8 @@ const TAKEN_BACK: &str =
 const STILL_UPSET: &str = "a plan takes each tap to hold the middle of its band, and real taps left a limit more \
     breached than it expected; a band that lies further inside the limits, or regulation = \"planned\", avoids that";
 
-/// The guards of one plan, from pass to pass.
+/// Which steps of one plan are *guarded*, from pass to pass. A guarded step has its limits tightened by a margin for
+/// the taps' deadbands.
 #[derive(Default)]
 pub(crate) struct TapGuards {
     has_guarded: bool,
@@ -22,8 +23,8 @@ pub(crate) struct TapGuards {
 }
 
 impl TapGuards {
-    /// A guard can drive the feeder to where its controls jump. So if the newest guards kept a plan from converging,
-    /// this takes them back, and says that the plan must be made again.
+    /// A guard can drive the feeder to a point where its controls jump between positions. If the newest guards kept a
+    /// plan from converging, this removes them, and says that the plan must be made again.
     pub(crate) fn take_back(&mut self, plan: &mut Planning, decision: &Decision) -> bool {
         let Some(before) = self.before.take().filter(|_| decision.status == PlanStatus::NotConverged) else {
             return false;

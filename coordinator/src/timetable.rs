@@ -36,7 +36,8 @@ pub(crate) fn window(part: &CoordinatorPart, run: &Run, step: usize) -> PlanWind
         firm_steps: followed.max(reference_steps).min(steps),
         integral_steps: control.integral_hours.map_or(usual_integral_steps, |hours| time.steps_in(hours).min(steps)),
         replan_steps: replan.min(left),
-        // A plan that sees a whole day refills by its own end. A shorter one could never use a store on those terms.
+        // A plan that covers a whole day refills its stores by its own end. A shorter plan could never use a store on
+        // those terms, so it has until the study's end.
         hours_to_refill: if ahead >= day { 0.0 } else { (left - steps) as f64 * time.step_hours() },
         import_prices: Vec::new(),
         export_prices: Vec::new(),

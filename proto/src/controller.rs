@@ -21,9 +21,9 @@ pub mod v1 {
     tonic::include_proto!("mmgsim.controller.v1");
 }
 
-/// That file.
+/// The text of `controller.proto`.
 pub const SOURCE: &str = include_str!("../mmgsim/controller/v1/controller.proto");
-/// The same, compiled to a `FileDescriptorSet`.
+/// `controller.proto`, compiled to a `FileDescriptorSet`.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/controller.bin"));
 
 /// If this variable is set, its value goes with every call, so that a controller on loopback can tell its own run.
@@ -31,7 +31,7 @@ const TOKEN_VARIABLE: &str = "MMGSIM_CONTROLLER_TOKEN";
 /// Time for a controller to start, or to be started again. A mistyped address should not take longer to find out.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(10);
 const REDIAL_PAUSE: Duration = Duration::from_millis(100);
-/// It is written into every checkpoint.
+/// A controller's memory is capped, because it is written into every checkpoint.
 const MAX_MEMORY_BYTES: usize = 1 << 20;
 
 /// Why a controller gave no set-points that can be used. Each reads on from "the controller".
@@ -66,22 +66,22 @@ pub fn is_loopback(address: &str) -> bool {
 pub struct Link {
     client: ControllerClient<Channel>,
     runtime: Runtime,
-    patience: Duration,
+    timeout: Duration,
     token: Option<MetadataValue<Ascii>>,
-    /// It was waited for in vain, so is tried only once a step until it is back.
+    /// The last wait for the controller timed out, so it is tried only once a step until it is back.
     is_away: bool,
 }
 
 impl Link {
-    /// Each answer may take `patience`. Without `keys` it speaks plain text.
-    pub fn new(address: &str, keys: Option<&Credentials>, patience: Duration) -> Result<Self, TransportError> {
+    /// Each answer may take `timeout`. Without `keys` it speaks plain text.
+    pub fn new(address: &str, keys: Option<&Credentials>, timeout: Duration) -> Result<Self, TransportError> {
         let runtime = transport::runtime()?;
         // It sends no pings, for which gRPC's own servers hang up. Each call has a deadline instead.
         let target = transport::target(address, keys.map(Credentials::client_of_controller))?;
         let client = ControllerClient::new(runtime.block_on(async { target.connect_lazy() }));
         let token = std::env::var(TOKEN_VARIABLE).ok().map(|token| format!("Bearer {token}").parse());
         let token = token.transpose().map_err(|_| TransportError::Token(TOKEN_VARIABLE))?;
-        Ok(Self { client, runtime, patience, token, is_away: false })
+        Ok(Self { client, runtime, timeout, token, is_away: false })
     }
 
     /// Asks for a step's set-points.
@@ -89,9 +89,9 @@ impl Link {
         let began = Instant::now();
         loop {
             let request = self.request(observation);
-            let outcome = wait(&self.runtime, self.patience, self.client.act(request));
+            let outcome = wait(&self.runtime, self.timeout, self.client.act(request));
             let is_absent = matches!(outcome, Err(ControllerError::Absent(_)));
-            if !is_absent || self.is_away || began.elapsed() > self.patience.min(TIME_TO_APPEAR) {
+            if !is_absent || self.is_away || began.elapsed() > self.timeout.min(TIME_TO_APPEAR) {
                 self.is_away = is_absent;
                 return outcome;
             }
@@ -99,10 +99,10 @@ impl Link {
         }
     }
 
-    /// Tells it how the last step went, if it cares to know.
+    /// Tells the controller how the last step went. It need not implement this call.
     pub fn finish(&mut self, observation: &v1::Observation) -> Result<(), ControllerError> {
         let request = self.request(observation);
-        match wait(&self.runtime, self.patience, self.client.finish(request)) {
+        match wait(&self.runtime, self.timeout, self.client.finish(request)) {
             Ok(_) | Err(ControllerError::OtherService) => Ok(()),
             Err(error) => Err(error),
         }
@@ -119,11 +119,11 @@ impl Link {
 
 fn wait<T>(
     runtime: &Runtime,
-    patience: Duration,
+    timeout: Duration,
     call: impl Future<Output = Result<tonic::Response<T>, Status>>,
 ) -> Result<T, ControllerError> {
-    let answer = runtime.block_on(async { tokio::time::timeout(patience, call).await });
-    Ok(answer.map_err(|_| ControllerError::Slow(patience.as_secs_f64()))??.into_inner())
+    let answer = runtime.block_on(async { tokio::time::timeout(timeout, call).await });
+    Ok(answer.map_err(|_| ControllerError::Slow(timeout.as_secs_f64()))??.into_inner())
 }
 
 impl From<Status> for ControllerError {

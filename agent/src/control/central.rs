@@ -2,22 +2,22 @@
 
 use mmgsim_proto::{Adoption, Invalid};
 
-use super::controller::{Choice, Controller, Traits};
+use super::method::{ControlMethod, ControlProperties, Schedule};
 use crate::error::Answered;
 use crate::plan::OpenPlan;
-use crate::progress::Progress;
 use crate::site::Site;
+use crate::state::RunState;
 
 pub(super) struct Central;
 
-impl Controller for Central {
-    fn traits(&self) -> Traits {
-        Traits { acts_alone: false, shares_errors: true, shares_model: true, withholds_ledger: false }
+impl ControlMethod for Central {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties { acts_alone: false, shares_errors: true, shares_model: true, withholds_ledger: false }
     }
 
-    fn choose(&mut self, _: &Site, _: &OpenPlan, request: &Adoption, _: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, _: &Site, _: &OpenPlan, request: &Adoption, _: &RunState) -> Answered<Schedule> {
         let values =
             request.solution.clone().ok_or(Invalid::from("central control needs the values of the solution"))?;
-        Ok(Choice { values, headroom: request.headroom.clone(), ..Choice::default() })
+        Ok(Schedule { values, headroom: request.headroom.clone(), ..Schedule::default() })
     }
 }

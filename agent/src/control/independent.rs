@@ -5,11 +5,11 @@ use mmgsim_opf::{PccModel, Price};
 use mmgsim_proto::{Adoption, AdoptionReport};
 use mmgsim_solver::solve_from;
 
-use super::controller::{Choice, Controller, Traits};
+use super::method::{ControlMethod, ControlProperties, Schedule};
 use crate::error::Answered;
 use crate::plan::OpenPlan;
-use crate::progress::Progress;
 use crate::site::Site;
+use crate::state::RunState;
 
 /// In an islanded feeder it supplies itself as far as it can, and hopes for the rest from its neighbours. So it values
 /// import at this share of the cost of shedding.
@@ -17,27 +17,27 @@ const ISLAND_IMPORT_SHARE: f64 = 0.8;
 
 pub(super) struct Independent;
 
-impl Controller for Independent {
-    fn traits(&self) -> Traits {
-        Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
+impl ControlMethod for Independent {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 
-    fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &Adoption, progress: &Progress) -> Answered<Choice> {
-        minimise_bill(site, plan, plan.timed_model(site), progress)
+    fn choose(&mut self, site: &Site, plan: &OpenPlan, _: &Adoption, state: &RunState) -> Answered<Schedule> {
+        minimise_bill(site, plan, plan.timed_model(site), state)
     }
 }
 
 /// The cheapest solution of `own`, a model of the open plan, at the microgrid's own meter.
-pub(super) fn minimise_bill(site: &Site, plan: &OpenPlan, own: PccModel, progress: &Progress) -> Answered<Choice> {
+pub(super) fn minimise_bill(site: &Site, plan: &OpenPlan, own: PccModel, state: &RunState) -> Answered<Schedule> {
     let steps = plan.window.steps.clone();
     let prices: Vec<Price> = (0..steps.len()).map(|step| own_price(site, plan, step)).collect();
     let has_grid: Vec<bool> = steps.clone().map(|step| Outage::leave_grid(&plan.outages, step)).collect();
-    let shaping = site.peak_tariff.ahead(progress.peaks, steps);
+    let shaping = site.peak_tariff.ahead(state.peaks, steps);
     let incumbent = own.last_choices();
-    let billed = own.billed(&prices, &shaping, &has_grid, site.run.step_hours);
-    let solution = solve_from(&billed, incumbent, site.run.limits())?;
+    let billed = own.billed(&prices, &shaping, &has_grid, site.settings.step_hours);
+    let solution = solve_from(&billed, incumbent, site.settings.limits())?;
     let report = AdoptionReport { status: Some(solution.status), gap: solution.gap, warnings: Vec::new() };
-    Ok(Choice { values: solution.point.values, report, ..Choice::default() })
+    Ok(Schedule { values: solution.point.values, report, ..Schedule::default() })
 }
 
 /// What its exchange is worth in a step, counted from the plan's first.

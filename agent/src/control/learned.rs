@@ -7,7 +7,7 @@ use mmgsim_proto::{FallbackReason, Invalid, RunSettings, StepRequest};
 use mmgsim_runtime::Observed;
 use mmgsim_scenarios::{AgentPart, Measurements};
 
-use super::controller::{Controller, Reaction, Traits};
+use super::method::{ControlMethod, ControlProperties, Reaction};
 use crate::error::Answered;
 use crate::site::Site;
 
@@ -18,19 +18,19 @@ pub(super) struct Learned<'a> {
 }
 
 impl<'a> Learned<'a> {
-    pub(super) fn new(part: &'a AgentPart, run: &RunSettings) -> Self {
-        Self { learner: Learner::new(&part.settings, run.seed, run.limit_penalty), meters: &part.data }
+    pub(super) fn new(part: &'a AgentPart, settings: &RunSettings) -> Self {
+        Self { learner: Learner::new(&part.settings, settings.seed, settings.limit_penalty), meters: &part.data }
     }
 }
 
-impl Controller for Learned<'_> {
-    fn traits(&self) -> Traits {
-        Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
+impl ControlMethod for Learned<'_> {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 
     fn react(&mut self, site: &Site, states: &[State], outages: &[Outage], asked: &StepRequest) -> Answered<Reaction> {
         let step = asked.step;
-        // In an island prices mean nothing, and the plant holds the balance.
+        // Prices mean nothing in an island, where the plant keeps the balance by itself.
         if !Outage::leave_grid(outages, step) {
             return Ok(Reaction::AsGuided);
         }

@@ -1,11 +1,11 @@
 //! Rule-based control. The rules are the devices' own, and also what every other control falls back on.
 
-use super::controller::{Controller, Traits};
+use super::method::{ControlMethod, ControlProperties};
 
 pub(super) struct Rule;
 
-impl Controller for Rule {
-    fn traits(&self) -> Traits {
-        Traits { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
+impl ControlMethod for Rule {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties { acts_alone: true, shares_errors: false, shares_model: false, withholds_ledger: false }
     }
 }

@@ -1,4 +1,4 @@
-//! The user's own controller. It has the last word on the devices that it names, under any control.
+//! The user's own controller. Under any control, its orders replace the set-points of the devices that it names.
 
 mod observation;
 
@@ -12,20 +12,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{AnswerError, Answered};
 use crate::options::ControllerOptions;
-use crate::progress::Progress;
 use crate::site::Site;
-use observation::Knowledge;
+use crate::state::RunState;
+use observation::ObservationBuilder;
 
 pub(crate) struct OwnController {
     link: Link,
     options: ControllerOptions,
     /// It is asked once for a step, however many trials the step takes.
-    decision: Option<Decision>,
+    decision: Option<StepOrders>,
 }
 
-/// What came of asking before a step.
+/// The controller's orders for one step, or the reason that it gave none.
 #[derive(Clone, Default)]
-pub(crate) struct Decision {
+pub(crate) struct StepOrders {
     step: usize,
     /// One for each device, or none at all.
     pub orders: Vec<Order>,
@@ -61,15 +61,15 @@ impl OwnController {
         self.options.seconds
     }
 
-    /// Its decision for the next step.
+    /// Asks for the orders of the next step, unless they are already known.
     pub(crate) fn decide(
         &mut self,
         site: &Site,
         observer: &mut Observer,
-        progress: &Progress,
+        state: &RunState,
         request: &StepRequest,
-    ) -> Answered<Decision> {
-        let step = progress.next_step;
+    ) -> Answered<StepOrders> {
+        let step = state.next_step;
         if let Some(decision) = self.decision.as_ref().filter(|decision| decision.step == step) {
             return Ok(decision.clone());
         }
@@ -77,20 +77,20 @@ impl OwnController {
         let briefing = request.briefing.as_ref().ok_or(Invalid::from(TOO_OLD))?;
         let outlook = observer.look_ahead(step..step + briefing.import_prices.len(), 1, 0.0)?.values;
         let follows_plan = request.source == SetPointSource::Plan;
-        let observation = Knowledge { site, progress }.before_step(briefing, &outlook, follows_plan);
+        let observation = ObservationBuilder { site, state }.before_step(briefing, &outlook, follows_plan);
         let answer = self
             .link
             .act(&observation)
             .and_then(|action| Ok((action.read(&site.microgrid).map_err(ControllerError::Wrong)?, action.memory)));
         let decision = match answer {
-            Ok((orders, memory)) => Decision { step, orders, memory, failure: None },
+            Ok((orders, memory)) => StepOrders { step, orders, memory, failure: None },
             Err(error) if self.options.falls_back && !matches!(error, ControllerError::Aborted(_)) => {
                 if self.decision.as_ref().is_none_or(|before| before.failure.is_none()) {
                     let (name, time) = (&observation.microgrid, &observation.time);
                     tracing::warn!("{name} falls back on the run's control at {time}: its controller {error}");
                 }
                 let failure = Some(format!("its controller {error}"));
-                Decision { step, orders: Vec::new(), memory: observation.memory, failure }
+                StepOrders { step, orders: Vec::new(), memory: observation.memory, failure }
             }
             Err(error) => {
                 return Err(AnswerError::Controller {
@@ -104,15 +104,15 @@ impl OwnController {
     }
 
     /// Tells it of the study's last step. The results do not depend on that, so a failure is only logged.
-    pub(crate) fn finish(&mut self, site: &Site, progress: &Progress, last_voltage_pu: f64) {
-        if let Err(error) = self.link.finish(&Knowledge { site, progress }.so_far(last_voltage_pu)) {
+    pub(crate) fn finish(&mut self, site: &Site, state: &RunState, last_voltage_pu: f64) {
+        if let Err(error) = self.link.finish(&ObservationBuilder { site, state }.so_far(last_voltage_pu)) {
             tracing::warn!("the controller of {} was not told of the run's end: it {error}", site.microgrid.name);
         }
     }
 }
 
-impl Decision {
-    /// Each order beside what came of it.
+impl StepOrders {
+    /// Each order, beside what the device did.
     pub(crate) fn details(&self, microgrid: &Microgrid, outcomes: &[DeviceOutcome]) -> Vec<SetPointDetail> {
         let devices = microgrid.devices().zip(outcomes).zip(&self.orders);
         let ordered = devices.filter(|(_, order)| **order != Order::default());
@@ -128,17 +128,23 @@ impl Decision {
     }
 
     /// What to keep of the step, in which the microgrid's exchange was billed `bill`.
-    pub(crate) fn lived(self, microgrid: &Microgrid, lived: &mmgsim_simulator::PlantStep, bill: f64) -> LastStep {
-        let outputs = microgrid.roles().zip(&lived.outcomes).enumerate().map(|(index, (role, outcome))| LastOutput {
-            kw: role.main_kw(outcome.power, outcome.heat_kw),
-            kvar: outcome.power.q_kvar,
-            is_clipped: self.orders.get(index).is_some_and(|order| order.is_clipped(role, outcome)),
-        });
+    pub(crate) fn into_last_step(
+        self,
+        microgrid: &Microgrid,
+        simulated: &mmgsim_simulator::PlantStep,
+        bill: f64,
+    ) -> LastStep {
+        let outputs =
+            microgrid.roles().zip(&simulated.outcomes).enumerate().map(|(index, (role, outcome))| LastOutput {
+                kw: role.main_kw(outcome.power, outcome.heat_kw),
+                kvar: outcome.power.q_kvar,
+                is_clipped: self.orders.get(index).is_some_and(|order| order.is_clipped(role, outcome)),
+            });
         LastStep {
             devices: outputs.collect(),
-            exchange_kw: lived.reading.exchange_kva.re,
-            exchange_kvar: lived.reading.exchange_kva.im,
-            cost: bill + lived.outcomes.iter().map(|outcome| outcome.cost).sum::<f64>(),
+            exchange_kw: simulated.reading.exchange_kva.re,
+            exchange_kvar: simulated.reading.exchange_kva.im,
+            cost: bill + simulated.outcomes.iter().map(|outcome| outcome.cost).sum::<f64>(),
             memory: self.memory,
         }
     }

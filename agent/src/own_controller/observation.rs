@@ -6,18 +6,18 @@ use mmgsim_microgrid::{Device, Inputs, Moment, Outage, Role, Series, SetPoint};
 use mmgsim_proto::Briefing;
 use mmgsim_proto::controller::v1::{self, Observation};
 
-use crate::progress::Progress;
 use crate::site::Site;
+use crate::state::RunState;
 
-pub(super) struct Knowledge<'a> {
+pub(super) struct ObservationBuilder<'a> {
     pub site: &'a Site<'a>,
-    pub progress: &'a Progress,
+    pub state: &'a RunState,
 }
 
-impl Knowledge<'_> {
+impl ObservationBuilder<'_> {
     /// The past and the present, with nothing of the steps ahead.
     pub(super) fn so_far(&self, last_voltage_pu: f64) -> Observation {
-        let (site, step, last) = (self.site, self.progress.next_step, self.progress.last_step.as_ref());
+        let (site, step, last) = (self.site, self.state.next_step, self.state.last_step.as_ref());
         let tables = serde_json::to_value(&site.microgrid).expect("a microgrid can be written as JSON");
         let device = |(index, device): (usize, &dyn Device)| {
             let (role, output) = (device.role(), last.map(|last| last.devices[index]));
@@ -28,7 +28,7 @@ impl Knowledge<'_> {
                 role: role.word().into(),
                 parameters: parameters(&tables, device),
                 size_kw: device.capabilities().size_kw,
-                energy_kwh: role.store().map(|_| self.progress.states[index].energy_kwh),
+                energy_kwh: role.store().map(|_| self.state.device_states[index].energy_kwh),
                 last_kw: output.map(|output| output.kw),
                 last_kvar: output.map(|output| output.kvar),
                 was_clipped: output.is_some_and(|output| output.is_clipped),
@@ -38,11 +38,11 @@ impl Knowledge<'_> {
         let [min_kw, max_kw] = site.exchange_limits_kw(step.min(site.steps() - 1));
         Observation {
             microgrid: site.microgrid.name.clone(),
-            run_id: site.run.run_id.clone(),
+            run_id: site.settings.run_id.clone(),
             step: step as u32,
-            steps: site.run.steps as u32,
+            steps: site.settings.steps as u32,
             time: site.grid.label(step as i64),
-            step_hours: site.run.step_hours,
+            step_hours: site.settings.step_hours,
             devices: site.microgrid.devices().enumerate().map(device).collect(),
             last: last.map(|last| v1::Measurement {
                 p_kw: last.exchange_kw,
@@ -57,9 +57,9 @@ impl Knowledge<'_> {
         }
     }
 
-    /// With what is expected of the next step and those after it. `outlook` begins with that step.
+    /// Adds what is expected of the next step and those after it. `outlook` begins with that step.
     pub(super) fn before_step(&self, briefing: &Briefing, outlook: &Series, follows_plan: bool) -> Observation {
-        let (site, step, horizon) = (self.site, self.progress.next_step, briefing.import_prices.len());
+        let (site, step, horizon) = (self.site, self.state.next_step, briefing.import_prices.len());
         let mut observation = self.so_far(briefing.last_voltage_pu);
         observation.import_prices.clone_from(&briefing.import_prices);
         observation.export_prices.clone_from(&briefing.export_prices);
@@ -71,9 +71,9 @@ impl Knowledge<'_> {
         }
         let known: Vec<Outage> = site.outages.iter().filter(|outage| outage.is_known_at(step)).cloned().collect();
         observation.is_islanded = briefing.is_grid_lost || !Outage::leave_grid(&known, step);
-        self.add_reach(&mut observation, outlook, &known);
+        self.add_power_ranges(&mut observation, outlook, &known);
         if follows_plan {
-            let plan = &self.progress.plan;
+            let plan = &self.state.plan;
             let rest = plan.set_points.get(step - plan.first_step..).unwrap_or_default();
             self.add_plan(&mut observation, &rest[..rest.len().min(horizon)]);
             if let Some([min_kw, max_kw]) = plan.envelope_kw(step).filter(|_| !observation.is_islanded) {
@@ -84,11 +84,11 @@ impl Knowledge<'_> {
         observation
     }
 
-    fn add_reach(&self, observation: &mut Observation, outlook: &Series, outages: &[Outage]) {
-        let (Progress { next_step: step, states, .. }, microgrid) = (self.progress, &self.site.microgrid);
+    fn add_power_ranges(&self, observation: &mut Observation, outlook: &Series, outages: &[Outage]) {
+        let (RunState { next_step: step, device_states: states, .. }, microgrid) = (self.state, &self.site.microgrid);
         // A plant counts its series from the study's start.
         let expected: Series = outlook.iter().map(|(name, values)| (name.clone(), padded(values[0], *step))).collect();
-        let ordinary = Moment::new(Inputs { series: &expected, step: *step }, self.site.run.step_hours);
+        let ordinary = Moment::new(Inputs { series: &expected, step: *step }, self.site.settings.step_hours);
         let extremes = microgrid.extremes(&Moment { outages, ..ordinary }, states);
         for (index, (told, role)) in observation.devices.iter_mut().zip(microgrid.roles()).enumerate() {
             [told.min_kw, told.max_kw] =

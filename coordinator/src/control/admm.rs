@@ -7,9 +7,9 @@ use mmgsim_opf::admm::{Agents, Candidate, Offer, Outcome, Proposal, Residuals, S
 use mmgsim_proto::{Adoption, Invalid, Request, UncheckedAnswer};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
+use super::method::{ControlMethod, ControlProperties, Decision, NoDecision, negotiated_status};
 use crate::error::Halt;
-use crate::links::Fate;
+use crate::links::Delivery;
 use crate::planning::Planning;
 use crate::run::Progress;
 
@@ -17,14 +17,14 @@ use crate::run::Progress;
 const DEFAULT_MAX_ROUNDS: usize = 500;
 /// A member that misses this many offers in a row is taken to be cut off, and the others agree without it.
 const MAX_MISSED_OFFERS: usize = 15;
-/// Past the time limit, only these are left to reach a schedule that can be carried out.
+/// After the time limit, only this many more rounds are allowed to reach a schedule that can be carried out.
 const ROUNDS_WHEN_LATE: usize = 3;
 
 pub(super) struct Admm;
 
-/// One member, as the rounds have found it.
+/// What the rounds so far have shown of one member.
 #[derive(Clone, Default)]
-struct Member {
+struct Participant {
     is_present: bool,
     missed_offers: usize,
     /// The offers that it answered, each after its round. An agent that searches needs none kept for it.
@@ -34,7 +34,7 @@ struct Member {
 /// The rounds of one negotiation.
 struct Rounds<'a, 'b> {
     plan: &'a mut Planning<'b>,
-    members: Vec<Member>,
+    members: Vec<Participant>,
     round: usize,
     max_rounds: usize,
     deadline: Instant,
@@ -42,9 +42,9 @@ struct Rounds<'a, 'b> {
     bytes_before: u64,
 }
 
-impl Controller for Admm {
-    fn traits(&self) -> Traits {
-        Traits {
+impl ControlMethod for Admm {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties {
             sees_feeder: true,
             forecasts_feeder: true,
             sets_regulators: true,
@@ -57,11 +57,11 @@ impl Controller for Admm {
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (horizon, limits) = (plan.horizon(), plan.view.settings.limits());
         let max_rounds = plan.view.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
-        let member = |is_present| Member { is_present, ..Member::default() };
+        let member = |is_present| Participant { is_present, ..Participant::default() };
         let (members, earlier) = (plan.present().into_iter().map(member).collect(), plan.earlier.clone());
         let mut rounds = Rounds { plan, members, round: 0, max_rounds, deadline: limits.deadline, bytes_before: 0 };
         let Outcome { steps, rounds: kept_rounds, ending } = negotiate(&horizon, &earlier, limits, &mut rounds)?;
-        rounds.remind(&kept_rounds)?;
+        rounds.repeat_kept_offers(&kept_rounds)?;
         let Rounds { members, round, .. } = rounds;
         plan.rounds_before += round;
 
@@ -71,7 +71,7 @@ impl Controller for Admm {
             _ => negotiated_status(ending, limits.gap),
         };
         let headrooms = plan.headrooms(&horizon, &steps);
-        let adoption = |((round, headroom), member): ((usize, Vec<f64>), Member)| {
+        let adoption = |((round, headroom), member): ((usize, Vec<f64>), Participant)| {
             let was_heard = member.is_present && round > 0;
             was_heard.then(|| Adoption { round: Some(round), headroom, ..Adoption::default() })
         };
@@ -128,17 +128,19 @@ impl Agents for Rounds<'_, '_> {
 }
 
 impl Rounds<'_, '_> {
-    /// An agent that does not search may keep only its recent rounds, so is made the offer of its kept round again.
-    fn remind(&mut self, kept_rounds: &[usize]) -> Result<(), Halt> {
+    /// An agent that does not search may remember only its recent rounds, so it is sent the offer of its kept round
+    /// again.
+    fn repeat_kept_offers(&mut self, kept_rounds: &[usize]) -> Result<(), Halt> {
         let (steps, voltage_pccs) = (self.plan.steps().len(), self.plan.fleet.voltage_pccs());
-        let request = |(member, &kept_round): (&Member, &usize)| {
+        let request = |(member, &kept_round): (&Participant, &usize)| {
             let (_, offer) = member.answered.iter().find(|(round, _)| *round == kept_round)?;
             (member.is_present && self.round - kept_round >= MAX_MISSED_OFFERS).then(|| offer.clone())
         };
         let requests: Vec<_> = self.members.iter().zip(kept_rounds).map(request).collect();
         let asked: Vec<bool> = requests.iter().map(Option::is_some).collect();
-        let answers =
-            self.plan.insist(requests, |member, answer| answer.proposal(steps, voltage_pccs.contains(&member)))?;
+        let answers = self
+            .plan
+            .send_with_retries(requests, |member, answer| answer.proposal(steps, voltage_pccs.contains(&member)))?;
         for ((member, was_asked), answer) in self.members.iter_mut().zip(asked).zip(answers) {
             member.is_present &= !was_asked || answer.is_some();
         }
@@ -156,18 +158,18 @@ impl Rounds<'_, '_> {
         (self.round, self.bytes_before) = (round, plan.traffic.bytes);
         plan.hub.check_stop()?;
         (plan.view.on_progress)(Progress { steps_done: plan.steps().start, round: Some(round) });
-        let if_present = |(request, member): (Option<Request>, &Member)| request.filter(|_| member.is_present);
+        let if_present = |(request, member): (Option<Request>, &Participant)| request.filter(|_| member.is_present);
         let mut requests: Vec<_> = requests.zip(&self.members).map(if_present).collect();
-        let fates = plan.traffic.round(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
-        for (request, fate) in requests.iter_mut().zip(&fates) {
+        let deliveries = plan.traffic.round(&requests.iter().map(Option::is_some).collect::<Vec<_>>());
+        for (request, delivery) in requests.iter_mut().zip(&deliveries) {
             plan.traffic.bytes += request.as_ref().map_or(0, Request::size_bytes);
-            request.take_if(|_| *fate == Fate::Lost);
+            request.take_if(|_| *delivery == Delivery::Lost);
         }
         let replies = plan.hub.ask(requests, read)?;
         if Instant::now() >= self.deadline {
             self.max_rounds = self.max_rounds.min(round + ROUNDS_WHEN_LATE);
         }
-        let answer = |(member, reply)| plan.accept(member, reply).filter(|_| fates[member] == Fate::Answered);
+        let answer = |(member, reply)| plan.accept(member, reply).filter(|_| deliveries[member] == Delivery::Answered);
         Ok(replies.into_iter().enumerate().map(answer).collect())
     }
 }

@@ -7,14 +7,14 @@ use mmgsim_proto::Adoption;
 use mmgsim_results::PlanStatus;
 use mmgsim_solver::{Bounds, Limits, relax};
 
-use super::controller::{Controller, Decision, NoDecision, Traits, solved_status};
+use super::method::{ControlMethod, ControlProperties, Decision, NoDecision, solved_status};
 use crate::planning::Planning;
 
 pub(super) struct Central;
 
-impl Controller for Central {
-    fn traits(&self) -> Traits {
-        Traits {
+impl ControlMethod for Central {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties {
             sees_feeder: true,
             forecasts_feeder: true,
             sets_regulators: true,
@@ -34,7 +34,7 @@ impl Controller for Central {
         let nodes = plan.view.control.nodes.unwrap_or_else(|| PccModel::usual_nodes(&pccs));
         let (horizon, limits) = (Arc::new(plan.horizon()), Limits { nodes, ..plan.view.settings.limits() });
         let problem = (horizon.clone(), pccs.clone(), plan.earlier.clone());
-        let solved = plan.stoppably(move || {
+        let solved = plan.solve_interruptibly(move || {
             let (horizon, pccs, earlier) = problem;
             plan_least_bad(&horizon, &pccs, &earlier, limits)
         })?;

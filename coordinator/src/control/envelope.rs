@@ -4,15 +4,15 @@ use mmgsim_opf::envelope::{Allocation, Entitlement, Envelope, allocate};
 use mmgsim_proto::{Adoption, AdoptionReport, Prepared};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits};
 use super::independent::Independent;
+use super::method::{ControlMethod, ControlProperties, Decision, NoDecision};
 use crate::planning::Planning;
 
 pub(super) struct Envelopes;
 
-impl Controller for Envelopes {
-    fn traits(&self) -> Traits {
-        Traits {
+impl ControlMethod for Envelopes {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties {
             sees_feeder: false,
             forecasts_feeder: true,
             sets_regulators: false,
@@ -28,13 +28,15 @@ impl Controller for Envelopes {
             return Err(plan.hub.reject(member, "envelope control needs the size of its connection".into()).into());
         }
         plan.warn_of_older_agents();
-        // Nobody knows what use will be made of the envelopes, and so where the taps will stop.
+        // The coordinator cannot know how the envelopes will be used, or where the taps will stop, so every step keeps
+        // a margin for their deadbands.
         plan.guarded.fill(true);
         let members = 0..plan.prepared.len();
         let of_step = |offset: usize| members.clone().map(|member| entitlement(plan, member, offset)).collect();
         let entitlements: Vec<Vec<Entitlement>> = (0..plan.steps().len()).map(of_step).collect();
         let (horizon, share) = (plan.horizon(), plan.view.control.envelope.share());
-        let allocations: Vec<Allocation> = plan.stoppably(move || allocate(&horizon, &entitlements, share))??;
+        let allocations: Vec<Allocation> =
+            plan.solve_interruptibly(move || allocate(&horizon, &entitlements, share))??;
 
         let adoption = |member: usize| {
             let envelopes: Vec<Envelope> = allocations.iter().map(|step| step.planned.envelopes[member]).collect();
@@ -52,11 +54,11 @@ impl Controller for Envelopes {
         Ok(Decision::new(PlanStatus::Optimal, allocations.into_iter().map(|step| step.planned).collect(), adoptions))
     }
 
-    fn hear_adopted(&self, decision: &mut Decision, report: AdoptionReport) {
-        Independent.hear_adopted(decision, report);
+    fn record_adoption(&self, decision: &mut Decision, report: AdoptionReport) {
+        Independent.record_adoption(decision, report);
     }
 
-    fn judge_shortfall(&self, _: PlanStatus) -> (PlanStatus, &'static str) {
+    fn describe_shortfall(&self, _: PlanStatus) -> (PlanStatus, &'static str) {
         (PlanStatus::NoSafeEnvelope, "no envelope can keep every limit: with the microgrids at their firm limits")
     }
 }

@@ -3,14 +3,14 @@
 use mmgsim_proto::{Adoption, AdoptionReport};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits, solved_status};
+use super::method::{ControlMethod, ControlProperties, Decision, NoDecision, solved_status};
 use crate::planning::Planning;
 
 pub(super) struct Independent;
 
-impl Controller for Independent {
-    fn traits(&self) -> Traits {
-        Traits {
+impl ControlMethod for Independent {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties {
             sees_feeder: false,
             forecasts_feeder: false,
             sets_regulators: false,
@@ -25,7 +25,7 @@ impl Controller for Independent {
         Ok(Decision::new(PlanStatus::Optimal, Vec::new(), adoptions.collect()))
     }
 
-    fn hear_adopted(&self, decision: &mut Decision, report: AdoptionReport) {
+    fn record_adoption(&self, decision: &mut Decision, report: AdoptionReport) {
         // An agent that does not say how its search ended has proved nothing.
         decision.status = decision.status.max(report.status.map_or(PlanStatus::OutOfEffort, solved_status));
         decision.gap = Some(decision.gap.unwrap_or_default().max(report.gap));

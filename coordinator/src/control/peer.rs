@@ -6,7 +6,7 @@ use mmgsim_opf::{PlannedStep, PlannedVoltage};
 use mmgsim_proto::{Adoption, AreaReport, Failure, FailureCause, NeighbourLink, PeerCall, Request};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits, negotiated_status};
+use super::method::{ControlMethod, ControlProperties, Decision, NoDecision, negotiated_status};
 use crate::error::Halt;
 use crate::hub::Reply;
 use crate::links::PeerLink;
@@ -14,7 +14,7 @@ use crate::planning::Planning;
 
 /// Many times what a negotiation needs, so that only one that cannot agree ends here.
 const DEFAULT_MAX_ITERATIONS: usize = 600;
-/// A high tree needs more, as news takes a whole reduction to cross it.
+/// A tall tree needs more iterations, because information takes a whole reduction to cross it.
 const DEFAULT_MIN_REDUCTIONS: usize = 60;
 
 pub(super) struct Peers {
@@ -27,13 +27,13 @@ pub(super) struct Peers {
 struct Place {
     /// The most boundaries between that part's top and any area.
     height: usize,
-    /// Those between the top and this one.
+    /// The number of boundaries between the top and this area.
     level: usize,
 }
 
-impl Controller for Peers {
-    fn traits(&self) -> Traits {
-        Traits {
+impl ControlMethod for Peers {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties {
             sees_feeder: true,
             forecasts_feeder: false,
             sets_regulators: false,
@@ -52,7 +52,7 @@ impl Controller for Peers {
             calls.iter().map(|call| call.iter().flat_map(|call| &call.neighbours).any(|link| link.is_silent)).collect();
         let requests = calls.into_iter().map(|call| call.map(Request::negotiate)).collect();
         let replies = plan.hub.ask(requests, |_, answer| answer.area_report(steps, feeder))?;
-        let has_failure = hear_failures(plan, &replies)?;
+        let has_failure = handle_failures(plan, &replies)?;
         let mut reports: Vec<Option<AreaReport>> = replies.into_iter().map(|reply| reply?.answer.ok()).collect();
         let warnings = reports.iter().flatten().flat_map(|report| &report.warnings);
         warnings.for_each(|warning| plan.warn_of_forecast(warning));
@@ -125,8 +125,8 @@ impl Peers {
         (0..areas.len()).map(|member| present[member].then(|| call(member))).collect()
     }
 
-    /// Each member's link to its parent, and the rounds that there is time for. Where not even one reduction fits in the
-    /// deadline, the slowest links are as good as cut.
+    /// Each member's link to its parent, and the number of rounds that there is time for. If not even one reduction
+    /// fits before the deadline, the slowest links are treated as cut.
     fn working_links(&self, plan: &Planning, proves: bool) -> (Vec<Option<PeerLink>>, usize) {
         let (links, present) = (plan.view.links, plan.present());
         let uplink = |(member, area): (usize, &Area)| {
@@ -169,13 +169,13 @@ fn max_reductions(plan: &Planning, pace: Pace, rounds: usize) -> usize {
     asked.min(pace.reductions_in(rounds)).max(1)
 }
 
-/// Says whether a part of the tree could not plan. One failure spreads to every neighbour, so the first is one that no
-/// neighbour caused. Unless that was a solver's, the planning interval is done again.
-fn hear_failures(plan: &mut Planning, replies: &[Option<Reply<AreaReport>>]) -> Result<bool, Halt> {
+/// Says whether a part of the tree could not plan. One failure spreads to every neighbour, so this looks for one that
+/// no neighbour caused. Unless a solver caused it, the planning interval is done again.
+fn handle_failures(plan: &mut Planning, replies: &[Option<Reply<AreaReport>>]) -> Result<bool, Halt> {
     let answers = replies.iter().enumerate().filter_map(|(member, reply)| Some((member, &reply.as_ref()?.answer)));
     let failures = answers.filter_map(|(member, answer)| Some((member, answer.as_ref().err()?)));
-    let is_echo = |failure: &Failure| failure.cause == FailureCause::NeighbourHungUp;
-    match failures.min_by_key(|(_, failure)| (is_echo(failure), failure.cause)) {
+    let is_secondary = |failure: &Failure| failure.cause == FailureCause::NeighbourHungUp;
+    match failures.min_by_key(|(_, failure)| (is_secondary(failure), failure.cause)) {
         None => Ok(false),
         Some((member, failure)) if failure.cause == FailureCause::Unsolved => {
             plan.note(Some(member), &format!("could not plan, so it and its neighbours fall back: {}", failure.reason));
@@ -194,7 +194,7 @@ fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], paces: &[
     let Some(longest) = areas.filter(|(report, _)| !report.residuals.is_empty()).max_by_key(rounds) else { return };
     let (AreaReport { residuals, residual_rounds, .. }, pace) = longest;
     for (index, &measured) in residuals.iter().enumerate() {
-        // An agent that does not tell the rounds makes no sweeps either.
+        // An older agent does not report these rounds. It makes no sweeps either, so they follow from the pace.
         let own_round = residual_rounds.get(index).copied().unwrap_or(pace.rounds(index + 1, 0));
         let round = plan.traffic.rounds + own_round;
         plan.record_round(round, measured, 0, bytes / residuals.len() as u64);

@@ -13,39 +13,39 @@ use mmgsim_runtime::{AreaPart, FeederModel, Observer, Outlook, PlanningInputs, d
 use mmgsim_scenarios::{AgentPart, peak_tariff};
 use transport::Connections;
 
-use super::controller::{Choice, Controller, Traits};
+use super::method::{ControlMethod, ControlProperties, Schedule};
 use crate::error::Answered;
 use crate::options::Options;
 use crate::plan::OpenPlan;
-use crate::progress::Progress;
 use crate::site::{Site, observer};
+use crate::state::RunState;
 
 /// An agent's area, and its connections to its neighbours.
 pub(super) struct Neighbourhood {
     part: AreaPart,
     feeder: FeederModel,
-    /// For the feeder's own series in the area.
+    /// Forecasts the feeder's own series in the area.
     observer: Observer,
-    /// The substation's.
+    /// The substation's terms on the shape of its import.
     peak_tariff: PeakTariff,
     connections: Connections,
-    /// For the open plan.
-    agreed: Option<Choice>,
+    /// The schedule that was negotiated for the open plan.
+    agreed: Option<Schedule>,
 }
 
 impl Neighbourhood {
-    pub(super) fn open(agent: &AgentPart, part: AreaPart, options: &Options, run: &RunSettings) -> Answered<Self> {
-        let (microgrid, terms) = (&agent.settings.microgrid, &run.substation_terms);
+    pub(super) fn open(agent: &AgentPart, part: AreaPart, options: &Options, settings: &RunSettings) -> Answered<Self> {
+        let (microgrid, terms) = (&agent.settings.microgrid, &settings.substation_terms);
         let forbids_export = terms.no_export && part.area.parent.is_none();
         Ok(Self {
             feeder: FeederModel::of_area(&part, microgrid.responds_to_voltage(), forbids_export)?,
-            observer: observer(&part.columns, agent, options, run),
+            observer: observer(&part.columns, agent, options, settings),
             peak_tariff: peak_tariff(terms, &agent.grid)?,
             connections: Connections::open(
                 &microgrid.name,
                 &part,
                 options,
-                run,
+                settings,
                 Silence::new(agent.settings.silence_seconds),
             )?,
             agreed: None,
@@ -53,7 +53,7 @@ impl Neighbourhood {
         })
     }
 
-    /// What the area faces, by its own forecasts.
+    /// The feeder's side of the area's problem, from the agent's own forecasts.
     fn horizon(
         &self,
         site: &Site,
@@ -67,12 +67,13 @@ impl Neighbourhood {
             supply: plan.window.supply(),
             exchange_errors: vec![&plan.errors.exchange],
             firm_steps: plan.window.firm_steps,
-            step_hours: site.run.step_hours,
+            step_hours: site.settings.step_hours,
             pcc_sizes_kw: vec![site.size_kw; self.feeder.network.pccs.len()],
-            limit_penalty: site.run.limit_penalty,
+            limit_penalty: site.settings.limit_penalty,
             margin_price: request.margin_price,
             sparing_price: request.sparing_price,
-            // No peer sees enough to replay the plan, and learn where the taps would stop.
+            // No peer sees enough of the feeder to predict where the taps would stop, so every step keeps a margin for
+            // their deadbands.
             guarded: vec![true; plan.window.steps.len()],
             positions: request.positions.clone(),
             shaping: if self.part.area.parent.is_none() { substation_shaping.clone() } else { Shaping::default() },
@@ -80,9 +81,9 @@ impl Neighbourhood {
     }
 }
 
-impl Controller for Neighbourhood {
-    fn traits(&self) -> Traits {
-        Traits { acts_alone: false, shares_errors: false, shares_model: false, withholds_ledger: true }
+impl ControlMethod for Neighbourhood {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties { acts_alone: false, shares_errors: false, shares_model: false, withholds_ledger: true }
     }
 
     fn peer_address(&self) -> Option<String> {
@@ -102,10 +103,11 @@ impl Controller for Neighbourhood {
         site: &Site,
         plan: &OpenPlan,
         request: &PeerCall,
-        progress: &mut Progress,
+        state: &mut RunState,
     ) -> Answered<AreaReport> {
-        let (window, run, limits) = (&plan.window, &site.run, site.run.limits());
-        let outlook = self.observer.look_ahead(window.steps.clone(), window.replan_steps.max(1), run.confidence)?;
+        let (window, settings, limits) = (&plan.window, &site.settings, site.settings.limits());
+        let outlook =
+            self.observer.look_ahead(window.steps.clone(), window.replan_steps.max(1), settings.confidence)?;
         let substation_shaping = self.peak_tariff.ahead(request.month_so_far, window.steps.clone());
         let horizon = self.horizon(site, plan, &outlook, &substation_shaping, request);
         let sheddable_kw: Vec<f64> = horizon.steps.iter().map(Conditions::sheddable_kw).collect();
@@ -115,7 +117,7 @@ impl Controller for Neighbourhood {
             .zip(self.part.area.neighbours_phases())
             .map(|(link, phases)| Neighbour { is_silent: link.is_silent, phases })
             .collect();
-        let (first, (last_first, memory), area) = (window.steps.start, &progress.negotiation, &self.part.area);
+        let (first, (last_first, memory), area) = (window.steps.start, &state.negotiation, &self.part.area);
         let peer = Peer {
             horizon,
             substation_shaping,
@@ -132,7 +134,7 @@ impl Controller for Neighbourhood {
             knows_baseline: request.knows_baseline,
             limits,
         };
-        let seed = derived_seed(&(run.seed, window.steps.start, &site.microgrid.name));
+        let seed = derived_seed(&(settings.seed, window.steps.start, &site.microgrid.name));
         let (agreement, bytes) = self.connections.negotiate(peer, request, seed)?;
 
         let steps = &agreement.memory.steps;
@@ -158,14 +160,14 @@ impl Controller for Neighbourhood {
             bytes,
             warnings: outlook.warnings.into_iter().collect(),
         };
-        self.agreed = Some(Choice { values: agreement.values, headroom: agreement.headroom, ..Choice::default() });
+        self.agreed = Some(Schedule { values: agreement.values, headroom: agreement.headroom, ..Schedule::default() });
         if !agreement.is_unrunnable {
-            progress.negotiation = (first, agreement.memory);
+            state.negotiation = (first, agreement.memory);
         }
         Ok(report)
     }
 
-    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &Adoption, _: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &Adoption, _: &RunState) -> Answered<Schedule> {
         self.agreed.take().ok_or_else(|| Invalid::from("nothing was negotiated").into())
     }
 }

@@ -24,7 +24,7 @@ use crate::options::Options;
 
 /// A neighbour may take a plan's time limit over one message, and this much more for its last solve.
 const GRACE: Duration = Duration::from_secs(30);
-/// A message that is repeated until it arrives must arrive in the end.
+/// Loss is capped, so that a message that is repeated does arrive in the end.
 const MAX_LOSS: f64 = 0.99;
 
 pub(super) struct Connections {
@@ -37,7 +37,7 @@ pub(super) struct Connections {
     has_parent: bool,
     greeting: v1::Letter,
     credentials: Option<Credentials>,
-    patience: Duration,
+    timeout: Duration,
     silence: Silence,
 }
 
@@ -46,7 +46,7 @@ impl Connections {
         name: &str,
         part: &AreaPart,
         options: &Options,
-        run: &RunSettings,
+        settings: &RunSettings,
         silence: Silence,
     ) -> Answered<Self> {
         let (runtime, credentials) = (transport::runtime()?, options.credentials.clone());
@@ -57,16 +57,17 @@ impl Connections {
             let (bound, socket) = listen(options)?;
             address = options.peer_address.clone().unwrap_or(bound.to_string());
             tracing::debug!("{name} listens for its neighbours on {address}");
-            let (run_id, checks_certificates) = (run.run_id.clone(), credentials.is_some());
+            let (run_id, checks_certificates) = (settings.run_id.clone(), credentials.is_some());
             let listener = Listener { run_id, children, checks_certificates, arrivals: sender };
             let service = NeighbourhoodServer::new(listener).max_decoding_message_size(MAX_MESSAGE_BYTES);
             transport::serve(&runtime, socket, credentials.as_ref(), silence, tonic::service::Routes::new(service))?;
         }
         let kind = v1::letter::Kind::Greeting.into();
-        let greeting = v1::Letter { kind, run_id: run.run_id.clone(), microgrid: name.into(), ..v1::Letter::default() };
-        let (names, patience) = (part.neighbours.clone(), run.time_limit() + GRACE);
+        let greeting =
+            v1::Letter { kind, run_id: settings.run_id.clone(), microgrid: name.into(), ..v1::Letter::default() };
+        let (names, timeout) = (part.neighbours.clone(), settings.time_limit() + GRACE);
         let links = names.iter().map(|_| None).collect();
-        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, patience, silence })
+        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, timeout, silence })
     }
 
     /// Carries the messages of one negotiation, whose losses follow `seed`. Returns its outcome, and the bytes sent.
@@ -79,7 +80,7 @@ impl Connections {
             Ok((peer.negotiate(&mut links)?, links.bytes))
         });
         if outcome.is_err() {
-            // The neighbours then give up at once, and theirs in turn.
+            // Closing the links makes the neighbours give up at once, and their neighbours in turn.
             let in_use = self.links.iter_mut().zip(&request.neighbours).filter(|(_, link)| !link.is_silent);
             in_use.for_each(|(link, _)| *link = None);
         }
@@ -164,15 +165,15 @@ impl Transport for LossyLinks<'_> {
     }
 
     fn receive_once<M: Body>(&mut self, neighbour: usize) -> Answered<Option<M>> {
-        let Connections { links, runtime, names, patience, .. } = &mut *self.connections;
+        let Connections { links, runtime, names, timeout, .. } = &mut *self.connections;
         let name = names[neighbour].clone();
         let Some(link) = &mut links[neighbour] else { return Err(AnswerError::HungUp(name)) };
-        match runtime.block_on(async { tokio::time::timeout(*patience, link.incoming.message()).await }) {
+        match runtime.block_on(async { tokio::time::timeout(*timeout, link.incoming.message()).await }) {
             Ok(Ok(Some(letter))) => {
                 self.formats[neighbour].read(letter).map_err(|why| AnswerError::BadMessage(name, why))
             }
             Ok(_) => Err(AnswerError::HungUp(name)),
-            Err(_) => Err(AnswerError::Silent { name, seconds: patience.as_secs() }),
+            Err(_) => Err(AnswerError::Silent { name, seconds: timeout.as_secs() }),
         }
     }
 }

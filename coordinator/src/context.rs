@@ -8,31 +8,37 @@ use mmgsim_runtime::{AreaPart, FeederModel, Observer};
 use mmgsim_scenarios::{CoordinatorPart, Measurements, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
-use crate::control::Traits;
+use crate::control::ControlProperties;
 use crate::error::RunError;
 use crate::links::Links;
-use crate::run::{Run, settings};
+use crate::run::{Run, result_settings};
 
-pub(crate) struct Setting<'a> {
+pub(crate) struct RunContext<'a> {
     pub part: &'a CoordinatorPart,
     pub run: &'a Run,
-    pub begin: RunSettings,
+    pub settings: RunSettings,
     /// Under peer control, what each member is sent of its area of the feeder. Otherwise it is empty.
     pub areas: Vec<AreaPart>,
     pub links: Links,
     pub peak_tariff: PeakTariff,
 }
 
-impl<'a> Setting<'a> {
+impl<'a> RunContext<'a> {
     pub(crate) fn new(part: &'a CoordinatorPart, run: &'a Run) -> Result<Self, RunError> {
         let control = &part.settings.control;
         let former = part.data.islanding.as_ref().map(|islanding| &part.data.members[islanding.former]);
         let confidence = if run.foresight == Foresight::Perfect { 0.0 } else { control.confidence };
-        // Peers always keep a margin for the taps' deadbands. Where it is their only one, it is not worth any load.
-        let guards_blindly =
+        // Peers always keep a margin for the taps' deadbands. If that is their only margin, no load is shed to keep it.
+        let has_only_tap_margins =
             run.control == Control::Peer && part.data.feeder.regulation != Regulation::Fixed && confidence <= 0.5;
-        let begin = RunSettings {
-            run_id: fingerprint(&(settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION"))),
+        let settings = RunSettings {
+            run_id: fingerprint(&(
+                result_settings(part),
+                run.control,
+                run.foresight,
+                run.seed,
+                env!("CARGO_PKG_VERSION"),
+            )),
             first_step: 0,
             control: ControlKind::of(run.control).ok_or(RunError::UnknownControl(run.control))?,
             perfect_foresight: run.foresight == Foresight::Perfect,
@@ -47,7 +53,7 @@ impl<'a> Setting<'a> {
             exchange_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.exchange_penalty),
             battery_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.battery_penalty),
             substation_terms: part.data.peak_terms.clone(),
-            spares_load: control.spare_load || guards_blindly,
+            spares_load: control.spare_load || has_only_tap_margins,
             tolerates_existing_breaches: part.data.rules.remit.tolerates_existing_breaches,
             forming_microgrid: former.map(|member| member.name.clone()),
         };
@@ -56,20 +62,20 @@ impl<'a> Setting<'a> {
             true => AreaPart::all(part, &FeederModel::new(part, &[], false)?.network.strength)?,
             false => Vec::new(),
         };
-        Ok(Self { part, run, begin, areas, links, peak_tariff })
+        Ok(Self { part, run, settings, areas, links, peak_tariff })
     }
 
     /// What the run lets the coordinator know of some series.
     pub(crate) fn observer(&self, series: &Measurements) -> Observer {
         let (Self { part, run, .. }, cache) = (self, self.run.cache_folder.as_deref());
-        match self.begin.perfect_foresight {
+        match self.settings.perfect_foresight {
             true => Observer::perfect(series),
             false => Observer::forecasting(series, &part.settings.forecast, &part.grid, run.seed, cache),
         }
     }
 
     /// The member that is to form the grid, if the upstream one is lost in `step`.
-    pub(crate) fn former_at(&self, step: usize) -> Option<usize> {
+    pub(crate) fn forming_member_at(&self, step: usize) -> Option<usize> {
         let islanding = self.part.data.islanding.as_ref()?;
         (!self.part.has_grid(step)).then_some(islanding.former)
     }
@@ -91,10 +97,10 @@ impl Fleet {
     pub(crate) fn new(
         part: &CoordinatorPart,
         abilities: Vec<AgentAbilities>,
-        traits: Option<Traits>,
+        properties: Option<ControlProperties>,
     ) -> Result<Self, RunError> {
-        let sees_feeder = traits.is_some_and(|traits| traits.sees_feeder);
-        let sets_regulators = traits.is_some_and(|traits| traits.sets_regulators);
+        let sees_feeder = properties.is_some_and(|properties| properties.sees_feeder);
+        let sets_regulators = properties.is_some_and(|properties| properties.sets_regulators);
         let responds = |&member: &usize| sees_feeder && abilities[member].responds_to_voltage;
         let voltage_pccs: Vec<usize> = (0..abilities.len()).filter(responds).collect();
         Ok(Self { feeder: FeederModel::new(part, &voltage_pccs, sets_regulators)?, abilities })

@@ -9,18 +9,18 @@ use mmgsim_solver::Status;
 use crate::error::Halt;
 use crate::planning::Planning;
 
-pub(crate) trait Controller {
-    fn traits(&self) -> Traits;
+pub(crate) trait ControlMethod {
+    fn properties(&self) -> ControlProperties;
 
     /// Decides one plan. At least one member has prepared.
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision>;
 
     /// Takes in what a member said on adopting the decision.
-    fn hear_adopted(&self, _decision: &mut Decision, _report: AdoptionReport) {}
+    fn record_adoption(&self, _decision: &mut Decision, _report: AdoptionReport) {}
 
-    /// For a plan that passes a limit: its status, given how it `ended`, and the words that lead up to the breach.
-    /// Only a plan that ran its course shows that no schedule keeps the limit.
-    fn judge_shortfall(&self, ended: PlanStatus) -> (PlanStatus, &'static str) {
+    /// For a plan that breaches a limit: its status, given how it `ended`, and the opening words of the warning. Only a
+    /// plan that was not cut short shows that no schedule keeps the limit.
+    fn describe_shortfall(&self, ended: PlanStatus) -> (PlanStatus, &'static str) {
         if ended < PlanStatus::OutOfTime {
             (PlanStatus::LimitsBreached, "no schedule keeps every limit: in the least bad")
         } else {
@@ -29,18 +29,20 @@ pub(crate) trait Controller {
     }
 }
 
-/// What the course of a run must know of a control. It has no default, so that a new one must answer each question.
+/// What the shared code must know of a control. There is no default, so a new control must set every field.
 #[derive(Clone, Copy)]
-pub(crate) struct Traits {
+pub(crate) struct ControlProperties {
     /// Plans hold the feeder's limits and voltages.
     pub sees_feeder: bool,
     /// The coordinator forecasts the feeder's own series for them.
     pub forecasts_feeder: bool,
     /// Plans set the regulators, where the study asks for that.
     pub sets_regulators: bool,
-    /// Agents send their models. It then knows the devices anyway, so their detail is collected as the run goes.
+    /// Agents send their models. The coordinator then knows the devices anyway, so it collects their detail as the run
+    /// goes.
     pub needs_models: bool,
-    /// `Prepare` and `Adopt` cross the simulated links. Otherwise they are only the clock, which cannot be lost.
+    /// `Prepare` and `Adopt` cross the simulated links. Otherwise they only mark the simulation's time, and are never
+    /// lost.
     pub uses_links: bool,
     /// Its rounds of messages are reported.
     pub negotiates: bool,

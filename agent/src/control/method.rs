@@ -8,12 +8,12 @@ use mmgsim_proto::{
 
 use crate::error::Answered;
 use crate::plan::OpenPlan;
-use crate::progress::Progress;
 use crate::site::Site;
+use crate::state::RunState;
 
 /// A control implements the requests that it uses, and the others are refused. None of them shows it the true series.
-pub(crate) trait Controller {
-    fn traits(&self) -> Traits;
+pub(crate) trait ControlMethod {
+    fn properties(&self) -> ControlProperties;
 
     /// Where other agents can dial this one, if any will.
     fn peer_address(&self) -> Option<String> {
@@ -28,7 +28,7 @@ pub(crate) trait Controller {
     /// Drops what it kept of the last plan, as another is opened.
     fn forget_plan(&mut self) {}
 
-    /// Adds what it alone tells in answer to `Prepare`.
+    /// Adds what only this control tells the coordinator in answer to `Prepare`.
     fn add_to_outlook(&self, _: &Site, _: &OpenPlan, _: &mut Prepared<ModelRef>) {}
 
     /// Answers `Offer`.
@@ -42,16 +42,16 @@ pub(crate) trait Controller {
     }
 
     /// Answers `Negotiate`.
-    fn negotiate(&mut self, _: &Site, _: &OpenPlan, _: &PeerCall, _: &mut Progress) -> Answered<AreaReport> {
+    fn negotiate(&mut self, _: &Site, _: &OpenPlan, _: &PeerCall, _: &mut RunState) -> Answered<AreaReport> {
         refuse("Negotiate")
     }
 
     /// Answers `Adopt`, with the solution to follow.
-    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &Adoption, _: &Progress) -> Answered<Choice> {
+    fn choose(&mut self, _: &Site, _: &OpenPlan, _: &Adoption, _: &RunState) -> Answered<Schedule> {
         refuse("Adopt")
     }
 
-    /// Has its say in a step, given the devices' states and the outages that hold.
+    /// May give set-points for a step, from the devices' states and the outages in force.
     fn react(&mut self, _: &Site, _: &[State], _: &[Outage], _: &StepRequest) -> Answered<Reaction> {
         Ok(Reaction::AsGuided)
     }
@@ -61,22 +61,22 @@ fn refuse<T>(request: &str) -> Answered<T> {
     Err(Invalid(format!("this run's control does not use {request}")).into())
 }
 
-/// What the course of a run must know of a control. It has no default, so that a new one must answer each question.
+/// What the shared code must know of a control. There is no default, so a new control must set every field.
 #[derive(Clone, Copy)]
-pub(crate) struct Traits {
-    /// Nobody else keeps the substation's terms, so the microgrid takes them as its own.
+pub(crate) struct ControlProperties {
+    /// No other party plans for the substation's tariff terms, so the microgrid takes them as its own.
     pub acts_alone: bool,
     /// The coordinator is told its forecast errors.
     pub shares_errors: bool,
     /// The coordinator is sent its model, and so may see its devices' detail.
     pub shares_model: bool,
-    /// Its ledger would give its devices away while it still negotiates, so goes out only at the end.
+    /// The ledger would reveal its devices while it still negotiates, so it is sent only at the end of the run.
     pub withholds_ledger: bool,
 }
 
-/// What a microgrid is to follow.
+/// The schedule that a microgrid is to follow.
 #[derive(Default)]
-pub(crate) struct Choice {
+pub(crate) struct Schedule {
     /// A solution of its problem.
     pub values: Vec<f64>,
     /// For each step, how many times its surplus of sun and wind the feeder can take; empty for any amount.
@@ -92,6 +92,6 @@ pub(crate) enum Reaction {
     /// The plan or the rule that the coordinator names.
     AsGuided,
     SetPoints(Vec<SetPoint>),
-    /// The rule, because the control has no answer of its own.
+    /// The devices' rules, because the control has no answer of its own.
     Fallback(FallbackReason),
 }

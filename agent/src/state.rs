@@ -15,7 +15,7 @@ pub(crate) struct Plan {
     /// For each step, the least and the most that its plant is to send; empty for no envelopes.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub envelopes_kw: Vec<[f64; 2]>,
-    /// The most of its shedding that only keeps margins.
+    /// The largest share of its load shedding that serves only to keep margins.
     #[serde(default)]
     pub margin_shed_share: f64,
     /// The forecasts behind it; empty under perfect foresight.
@@ -30,9 +30,10 @@ impl Plan {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Progress {
+pub(crate) struct RunState {
     pub next_step: usize,
-    pub states: Vec<State>,
+    #[serde(rename = "states")]
+    pub device_states: Vec<State>,
     pub plan: Plan,
     /// Under peer control: the first step of the last negotiation, and what is kept of it.
     pub negotiation: (usize, mmgsim_opf::peer::Memory),
@@ -44,14 +45,14 @@ pub(crate) struct Progress {
     pub forecast_steps: usize,
     /// One count for each battery.
     pub cycles: Vec<Rainflow>,
-    /// Kept only for a user's own controller.
+    /// The outcome of the last step, kept only for a user's own controller.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_step: Option<LastStep>,
 }
 
-impl Progress {
+impl RunState {
     pub(crate) fn new(microgrid: &Microgrid) -> Self {
         let cycles = microgrid.battery.iter().map(Rainflow::new).collect();
-        Self { states: microgrid.initial_states(), cycles, ..Self::default() }
+        Self { device_states: microgrid.initial_states(), cycles, ..Self::default() }
     }
 }

@@ -1,5 +1,6 @@
 //! The simulation clock, each control's side of a plan, the simulated links and the gRPC server.
 
+mod context;
 mod control;
 mod error;
 mod folder;
@@ -8,13 +9,13 @@ mod layout;
 mod links;
 mod own_controllers;
 mod planner;
+mod planner_view;
 mod planning;
 mod plants;
 mod prices;
 mod record;
 mod run;
 mod server;
-mod setting;
 mod simulation;
 mod state;
 mod study_inputs;

@@ -1,71 +1,67 @@
 //! The agents as the simulator's plants, for one step.
 
-use mmgsim_proto::v1::agent_message::Answer;
-use mmgsim_proto::v1::coordinator_message::Request;
-use mmgsim_proto::{Remarks, v1};
+use mmgsim_proto::{AgentAbilities, FallbackReason, Remarks, Request, SetPointSource, StepRequest, UncheckedAnswer};
 use mmgsim_results::tables::Guidance;
 use mmgsim_simulator::{Abilities, Coupling, Plants, Reading};
 
+use crate::context::{Fleet, RunContext};
 use crate::error::Halt;
 use crate::hub::Hub;
 use crate::own_controllers::briefing;
 use crate::prices::StepPrices;
-use crate::setting::{Fleet, Setting};
 use crate::state::{MemberState, State};
 
 pub(crate) struct RemotePlants<'a> {
     hub: &'a mut Hub,
     fleet: &'a Fleet,
     state: &'a mut State,
-    /// Nothing for a member that is lost.
-    requests: Vec<Option<v1::Simulate>>,
+    /// Each member's request for this step; nothing for one that is lost.
+    requests: Vec<Option<StepRequest>>,
     /// What each member acts on.
     pub guidance: Vec<Guidance>,
     pub may_collapse: bool,
 }
 
 impl<'a> RemotePlants<'a> {
-    /// For the state's next step.
+    /// Builds the requests for the state's next step.
     pub(crate) fn new(
-        setting: &Setting,
+        context: &RunContext,
         fleet: &'a Fleet,
         hub: &'a mut Hub,
         state: &'a mut State,
         prices: &StepPrices,
     ) -> Self {
-        let (part, step, is_ruled) = (setting.part, state.next_step, !setting.run.control.makes_plans());
+        let (part, step, follows_rules) = (context.part, state.next_step, !context.run.control.makes_plans());
         let guidance = |member: &MemberState| {
-            if is_ruled && !member.is_lost { Guidance::Normal } else { member.guidance_at(step) }
+            if follows_rules && !member.is_lost { Guidance::Normal } else { member.guidance_at(step) }
         };
         let guidance: Vec<Guidance> = state.members.iter().map(guidance).collect();
         let request = |(member, guidance): (usize, &Guidance)| {
-            let (guidance, [days_import_prices, days_export_prices]) = match guidance {
+            let source = match guidance {
                 Guidance::Assumed => return None,
-                Guidance::LocalRule => (v1::Guidance::SafeRule, Default::default()),
-                Guidance::Normal if is_ruled => (v1::Guidance::TariffRule, prices.of_day.clone()),
+                Guidance::LocalRule => SetPointSource::SafeRule,
+                Guidance::Normal if follows_rules => SetPointSource::TariffRule(prices.of_day.clone()),
                 Guidance::Normal | Guidance::LastPlan | Guidance::StaleBoundary | Guidance::ControllerFallback => {
-                    (v1::Guidance::Plan, Default::default())
+                    SetPointSource::Plan
                 }
             };
-            Some(v1::Simulate {
-                step: step as u32,
-                guidance: guidance.into(),
-                import_price: part.data.import_prices[step],
-                export_price: part.data.export_prices[step],
+            Some(StepRequest {
+                step,
+                source,
+                price: part.tariff(step),
                 emission_price: part.data.emission_price.at(step),
-                days_import_prices,
-                days_export_prices,
-                days_emission_prices: prices.days_emissions.clone(),
-                briefing: briefing(setting, state, member, &prices.ahead),
-                ..Default::default()
+                coupling: Coupling::default(),
+                is_trial: false,
+                briefing: briefing(context, state, member, &prices.ahead),
             })
         };
         let requests = guidance.iter().enumerate().map(request).collect();
         Self { hub, fleet, state, requests, guidance, may_collapse: false }
     }
 
-    /// Has all own controllers decide at once, by a trial. The step may ask their plants one group after another, and
-    /// a controller of several microgrids must hear from them all before it can answer for any.
+    /// Makes all users' own controllers decide at the same time, by means of a trial. The step may ask their plants one
+    /// group after another, but a controller of several microgrids must hear from them all before it can answer for
+    /// any.
     pub(crate) fn consult_controllers(&mut self) -> Result<(), Halt> {
         let has_controller = |&member: &usize| self.state.members[member].summary.controller.is_some();
         let members = (0..self.requests.len()).filter(has_controller);
@@ -80,16 +76,16 @@ impl<'a> RemotePlants<'a> {
     fn note(&mut self, member: usize, Remarks { fallback, is_clipped }: Remarks) {
         if let Some(counts) = &mut self.state.members[member].summary.controller {
             counts.clipped_steps += usize::from(is_clipped);
-            counts.fallback_steps += usize::from(fallback == v1::Fallback::Controller);
+            counts.fallback_steps += usize::from(fallback == Some(FallbackReason::OwnController));
         }
         let why = match fallback {
-            v1::Fallback::Unspecified => return,
-            v1::Fallback::Controller => {
+            None => return,
+            Some(FallbackReason::OwnController) => {
                 self.guidance[member] = Guidance::ControllerFallback;
                 return;
             }
-            v1::Fallback::ShortHistory => "it had fewer whole days of history than learning.least_days",
-            v1::Fallback::Unsolved => "its one-step problem failed",
+            Some(FallbackReason::ShortHistory) => "it had fewer whole days of history than learning.least_days",
+            Some(FallbackReason::Unsolved) => "its one-step problem failed",
         };
         self.guidance[member] = Guidance::LocalRule;
         self.state.warn(format!("learned control: a microgrid followed the rules of `--control rule` where {why}"));
@@ -100,7 +96,7 @@ impl Plants for RemotePlants<'_> {
     type Error = Halt;
 
     fn abilities(&self, member: usize) -> Abilities {
-        let v1::Ready { takes_trials, responds_to_voltage, .. } = self.fleet.abilities[member];
+        let AgentAbilities { takes_trials, responds_to_voltage, .. } = self.fleet.abilities[member];
         Abilities { takes_trials: takes_trials && self.requests[member].is_some(), responds_to_voltage }
     }
 
@@ -112,9 +108,9 @@ impl Plants for RemotePlants<'_> {
         let mut requests = vec![None; self.requests.len()];
         for &(member, coupling) in members {
             requests[member] =
-                self.requests[member].as_ref().map(|own| Request::Simulate(own.coupled(coupling, is_trial)));
+                self.requests[member].clone().map(|own| Request::simulate(StepRequest { coupling, is_trial, ..own }));
         }
-        let answers = self.hub.require(requests, Answer::reading)?;
+        let answers = self.hub.require(requests, UncheckedAnswer::reading)?;
         let reading = |&(member, _): &(usize, Coupling)| {
             let Some((reading, remarks)) = answers[member] else {
                 let exchange_kva = self.state.members[member].expected_kva(self.state.next_step);

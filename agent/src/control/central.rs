@@ -1,22 +1,23 @@
 //! Central control: the agent sends its model, and follows the solution that comes back.
 
-use mmgsim_proto::v1;
+use mmgsim_proto::{Adoption, Invalid};
 
-use super::controller::{Choice, Controller, Traits};
+use super::method::{ControlMethod, ControlProperties, Schedule};
 use crate::error::Answered;
 use crate::plan::OpenPlan;
-use crate::progress::Progress;
 use crate::site::Site;
+use crate::state::RunState;
 
 pub(super) struct Central;
 
-impl Controller for Central {
-    fn traits(&self) -> Traits {
-        Traits { acts_alone: false, shares_errors: true, shares_model: true, withholds_ledger: false }
+impl ControlMethod for Central {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties { acts_alone: false, shares_errors: true, shares_model: true, withholds_ledger: false }
     }
 
-    fn choose(&mut self, _: &Site, plan: &OpenPlan, request: &v1::Adopt, _: &Progress) -> Answered<Choice> {
-        let values = request.read_values(plan.problem.model.columns.len())?;
-        Ok(Choice { values, headroom: request.read_headroom()?, ..Choice::default() })
+    fn choose(&mut self, _: &Site, _: &OpenPlan, request: &Adoption, _: &RunState) -> Answered<Schedule> {
+        let values =
+            request.solution.clone().ok_or(Invalid::from("central control needs the values of the solution"))?;
+        Ok(Schedule { values, headroom: request.headroom.clone(), ..Schedule::default() })
     }
 }

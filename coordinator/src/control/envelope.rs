@@ -1,18 +1,18 @@
 //! Envelope control: the coordinator publishes limits that keep the feeder's, and each agent plans within its own.
 
 use mmgsim_opf::envelope::{Allocation, Entitlement, Envelope, allocate};
-use mmgsim_proto::{Prepared, v1};
+use mmgsim_proto::{Adoption, AdoptionReport, Prepared};
 use mmgsim_results::PlanStatus;
 
-use super::controller::{Controller, Decision, NoDecision, Traits};
 use super::independent::Independent;
+use super::method::{ControlMethod, ControlProperties, Decision, NoDecision};
 use crate::planning::Planning;
 
 pub(super) struct Envelopes;
 
-impl Controller for Envelopes {
-    fn traits(&self) -> Traits {
-        Traits {
+impl ControlMethod for Envelopes {
+    fn properties(&self) -> ControlProperties {
+        ControlProperties {
             sees_feeder: false,
             forecasts_feeder: true,
             sets_regulators: false,
@@ -28,37 +28,37 @@ impl Controller for Envelopes {
             return Err(plan.hub.reject(member, "envelope control needs the size of its connection".into()).into());
         }
         plan.warn_of_older_agents();
-        // Nobody knows what use will be made of the envelopes, and so where the taps will stop.
+        // The coordinator cannot know how the envelopes will be used, or where the taps will stop, so every step keeps
+        // a margin for their deadbands.
         plan.guarded.fill(true);
         let members = 0..plan.prepared.len();
         let of_step = |offset: usize| members.clone().map(|member| entitlement(plan, member, offset)).collect();
         let entitlements: Vec<Vec<Entitlement>> = (0..plan.steps().len()).map(of_step).collect();
-        let (horizon, share) = (plan.horizon(), plan.setting.part.settings.control.envelope.share());
-        let allocations: Vec<Allocation> = plan.stoppably(move || allocate(&horizon, &entitlements, share))??;
+        let (horizon, share) = (plan.horizon(), plan.view.control.envelope.share());
+        let allocations: Vec<Allocation> =
+            plan.solve_interruptibly(move || allocate(&horizon, &entitlements, share))??;
 
-        let envelopes = |member: usize| {
-            let mut envelopes: v1::Envelopes = allocations.iter().map(|step| step.planned.envelopes[member]).collect();
+        let adoption = |member: usize| {
+            let envelopes: Vec<Envelope> = allocations.iter().map(|step| step.planned.envelopes[member]).collect();
             let requested_kw: Vec<f64> = allocations.iter().map(|step| step.requested_import_kw[member]).collect();
-            if requested_kw != envelopes.import_kw {
-                envelopes.requested_import_kw = requested_kw;
+            let is_whole_envelope = envelopes.iter().map(|envelope| &envelope.limits_kw[0]).eq(&requested_kw);
+            Adoption {
+                envelopes: Some(envelopes),
+                requested_import_kw: if is_whole_envelope { Vec::new() } else { requested_kw },
+                margins_kw: allocations.iter().map(|step| step.margins_kw[member]).collect(),
+                ..Adoption::default()
             }
-            envelopes
-        };
-        let adoption = |member: usize| v1::Adopt {
-            envelopes: Some(envelopes(member)),
-            margin_kw: allocations.iter().map(|step| step.margins_kw[member]).collect(),
-            ..v1::Adopt::default()
         };
         let adoptions =
             members.zip(plan.present()).map(|(member, is_present)| is_present.then(|| adoption(member))).collect();
         Ok(Decision::new(PlanStatus::Optimal, allocations.into_iter().map(|step| step.planned).collect(), adoptions))
     }
 
-    fn hear_adopted(&self, decision: &mut Decision, adopted: v1::Adopted) {
-        Independent.hear_adopted(decision, adopted);
+    fn record_adoption(&self, decision: &mut Decision, report: AdoptionReport) {
+        Independent.record_adoption(decision, report);
     }
 
-    fn judge_shortfall(&self, _: PlanStatus) -> (PlanStatus, &'static str) {
+    fn describe_shortfall(&self, _: PlanStatus) -> (PlanStatus, &'static str) {
         (PlanStatus::NoSafeEnvelope, "no envelope can keep every limit: with the microgrids at their firm limits")
     }
 }
@@ -66,7 +66,7 @@ impl Controller for Envelopes {
 /// A member that was not heard keeps the envelope that it has. One with none is taken at its expected exchange.
 fn entitlement(plan: &Planning, member: usize, offset: usize) -> Entitlement {
     if let Some(Prepared { connection: Some(connection), is_self_sufficient, .. }) = &plan.prepared[member] {
-        return plan.setting.part.settings.control.envelope.entitlement(connection[offset], *is_self_sufficient);
+        return plan.view.control.envelope.entitlement(connection[offset], *is_self_sufficient);
     }
     let (own, step) = (&plan.state.members[member], plan.steps().start + offset);
     Entitlement::exactly(own.envelope(step).unwrap_or_else(|| {

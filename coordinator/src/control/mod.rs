@@ -1,29 +1,29 @@
-//! The coordinator's side of each control: one module each, behind [`Controller`].
+//! The coordinator's side of each control: one module each, behind [`ControlMethod`].
 
 mod admm;
 mod central;
-mod controller;
 mod envelope;
 mod independent;
+mod method;
 mod peer;
 
-pub(crate) use controller::{Controller, Decision, NoDecision, Traits};
-use mmgsim_proto::v1;
+pub(crate) use method::{ControlMethod, ControlProperties, Decision, NoDecision};
+use mmgsim_proto::ControlKind;
 
-use crate::error::RunError;
-use crate::setting::Setting;
+use crate::context::RunContext;
 
-/// The run's controller. A control that makes no plans has none, and the coordinator only keeps its clock.
-/// A study with no microgrids has none either, as there is nothing to decide.
-pub(crate) fn controller(setting: &Setting) -> Result<Option<Box<dyn Controller>>, RunError> {
-    Ok(match setting.begin.control() {
-        _ if setting.part.data.members.is_empty() => None,
-        v1::Control::Central => Some(Box::new(central::Central)),
-        v1::Control::Admm => Some(Box::new(admm::Admm)),
-        v1::Control::Peer => Some(Box::new(peer::Peers::new(setting.part)?)),
-        v1::Control::Independent => Some(Box::new(independent::Independent)),
-        v1::Control::Envelope => Some(Box::new(envelope::Envelopes)),
-        v1::Control::Rule | v1::Control::Learned => None,
-        v1::Control::Unspecified => return Err(RunError::UnknownControl(setting.run.control)),
-    })
+/// The run's control method. There is none if the control makes no plans or the study has no microgrids, and the
+/// coordinator then only keeps the clock.
+pub(crate) fn control_method(context: &RunContext) -> Option<Box<dyn ControlMethod>> {
+    match context.settings.control {
+        _ if context.part.data.members.is_empty() => None,
+        ControlKind::Central => Some(Box::new(central::Central)),
+        ControlKind::Admm => Some(Box::new(admm::Admm)),
+        ControlKind::Peer => {
+            Some(Box::new(peer::Peers { areas: context.areas.iter().map(|part| part.area.clone()).collect() }))
+        }
+        ControlKind::Independent => Some(Box::new(independent::Independent)),
+        ControlKind::Envelope => Some(Box::new(envelope::Envelopes)),
+        ControlKind::Rule | ControlKind::Learned => None,
+    }
 }

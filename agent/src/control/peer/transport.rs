@@ -8,7 +8,7 @@ use mmgsim_opf::peer::{Agreement, Neighbour, Peer};
 use mmgsim_proto::transport::{self, DIAL_TIMEOUT, root_cause};
 use mmgsim_proto::v1::neighbourhood_client::NeighbourhoodClient;
 use mmgsim_proto::v1::neighbourhood_server::NeighbourhoodServer;
-use mmgsim_proto::{Credentials, LinkFormat, MAX_MESSAGE_BYTES, Silence, v1};
+use mmgsim_proto::{Credentials, LinkFormat, MAX_MESSAGE_BYTES, PeerCall, RunSettings, Silence, v1};
 use mmgsim_runtime::AreaPart;
 use prost::Message;
 use rand::{Rng, SeedableRng};
@@ -24,7 +24,7 @@ use crate::options::Options;
 
 /// A neighbour may take a plan's time limit over one message, and this much more for its last solve.
 const GRACE: Duration = Duration::from_secs(30);
-/// A message that is repeated until it arrives must arrive in the end.
+/// Loss is capped, so that a message that is repeated does arrive in the end.
 const MAX_LOSS: f64 = 0.99;
 
 pub(super) struct Connections {
@@ -37,7 +37,7 @@ pub(super) struct Connections {
     has_parent: bool,
     greeting: v1::Letter,
     credentials: Option<Credentials>,
-    patience: Duration,
+    timeout: Duration,
     silence: Silence,
 }
 
@@ -46,7 +46,7 @@ impl Connections {
         name: &str,
         part: &AreaPart,
         options: &Options,
-        run: &v1::Begin,
+        settings: &RunSettings,
         silence: Silence,
     ) -> Answered<Self> {
         let (runtime, credentials) = (transport::runtime()?, options.credentials.clone());
@@ -57,20 +57,21 @@ impl Connections {
             let (bound, socket) = listen(options)?;
             address = options.peer_address.clone().unwrap_or(bound.to_string());
             tracing::debug!("{name} listens for its neighbours on {address}");
-            let (run_id, checks_certificates) = (run.run_id.clone(), credentials.is_some());
+            let (run_id, checks_certificates) = (settings.run_id.clone(), credentials.is_some());
             let listener = Listener { run_id, children, checks_certificates, arrivals: sender };
             let service = NeighbourhoodServer::new(listener).max_decoding_message_size(MAX_MESSAGE_BYTES);
             transport::serve(&runtime, socket, credentials.as_ref(), silence, tonic::service::Routes::new(service))?;
         }
         let kind = v1::letter::Kind::Greeting.into();
-        let greeting = v1::Letter { kind, run_id: run.run_id.clone(), microgrid: name.into(), ..v1::Letter::default() };
-        let (names, patience) = (part.neighbours.clone(), run.time_limit() + GRACE);
+        let greeting =
+            v1::Letter { kind, run_id: settings.run_id.clone(), microgrid: name.into(), ..v1::Letter::default() };
+        let (names, timeout) = (part.neighbours.clone(), settings.time_limit() + GRACE);
         let links = names.iter().map(|_| None).collect();
-        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, patience, silence })
+        Ok(Self { address, links, arrivals, runtime, names, has_parent, greeting, credentials, timeout, silence })
     }
 
     /// Carries the messages of one negotiation, whose losses follow `seed`. Returns its outcome, and the bytes sent.
-    pub(super) fn negotiate(&mut self, peer: Peer, request: &v1::Negotiate, seed: u64) -> Answered<(Agreement, u64)> {
+    pub(super) fn negotiate(&mut self, peer: Peer, request: &PeerCall, seed: u64) -> Answered<(Agreement, u64)> {
         let outcome = self.meet(request).and_then(|()| {
             let random = ChaCha8Rng::seed_from_u64(seed);
             let format = |neighbour: &Neighbour| request.link_format(peer.horizon.steps.len(), neighbour.phases);
@@ -79,7 +80,7 @@ impl Connections {
             Ok((peer.negotiate(&mut links)?, links.bytes))
         });
         if outcome.is_err() {
-            // The neighbours then give up at once, and theirs in turn.
+            // Closing the links makes the neighbours give up at once, and their neighbours in turn.
             let in_use = self.links.iter_mut().zip(&request.neighbours).filter(|(_, link)| !link.is_silent);
             in_use.for_each(|(link, _)| *link = None);
         }
@@ -87,7 +88,7 @@ impl Connections {
     }
 
     /// Connects to the neighbours that are needed and not yet connected.
-    fn meet(&mut self, request: &v1::Negotiate) -> Answered<()> {
+    fn meet(&mut self, request: &PeerCall) -> Answered<()> {
         while let Some(missing) =
             (0..self.links.len()).find(|&at| self.links[at].is_none() && !request.neighbours[at].is_silent)
         {
@@ -122,7 +123,7 @@ impl Connections {
 /// The connections during one negotiation.
 struct LossyLinks<'a> {
     connections: &'a mut Connections,
-    request: &'a v1::Negotiate,
+    request: &'a PeerCall,
     formats: Vec<LinkFormat>,
     random: ChaCha8Rng,
     bytes: u64,
@@ -164,15 +165,15 @@ impl Transport for LossyLinks<'_> {
     }
 
     fn receive_once<M: Body>(&mut self, neighbour: usize) -> Answered<Option<M>> {
-        let Connections { links, runtime, names, patience, .. } = &mut *self.connections;
+        let Connections { links, runtime, names, timeout, .. } = &mut *self.connections;
         let name = names[neighbour].clone();
         let Some(link) = &mut links[neighbour] else { return Err(AnswerError::HungUp(name)) };
-        match runtime.block_on(async { tokio::time::timeout(*patience, link.incoming.message()).await }) {
+        match runtime.block_on(async { tokio::time::timeout(*timeout, link.incoming.message()).await }) {
             Ok(Ok(Some(letter))) => {
                 self.formats[neighbour].read(letter).map_err(|why| AnswerError::BadMessage(name, why))
             }
             Ok(_) => Err(AnswerError::HungUp(name)),
-            Err(_) => Err(AnswerError::Silent { name, seconds: patience.as_secs() }),
+            Err(_) => Err(AnswerError::Silent { name, seconds: timeout.as_secs() }),
         }
     }
 }

@@ -2,41 +2,49 @@
 
 use mmgsim_network::Regulation;
 use mmgsim_opf::PeakTariff;
-use mmgsim_proto::v1;
+use mmgsim_proto::{AgentAbilities, ControlKind, RunSettings};
 use mmgsim_results::{Control, Foresight};
-use mmgsim_runtime::{FeederModel, Observer};
+use mmgsim_runtime::{AreaPart, FeederModel, Observer};
 use mmgsim_scenarios::{CoordinatorPart, Measurements, fingerprint, peak_tariff};
 use mmgsim_solver::DEFAULT_NODES;
 
-use crate::control::Traits;
+use crate::control::ControlProperties;
 use crate::error::RunError;
 use crate::links::Links;
-use crate::run::{Run, settings};
+use crate::run::{Run, result_settings};
 
-pub(crate) struct Setting<'a> {
+pub(crate) struct RunContext<'a> {
     pub part: &'a CoordinatorPart,
     pub run: &'a Run,
-    pub begin: v1::Begin,
+    pub settings: RunSettings,
+    /// Under peer control, what each member is sent of its area of the feeder. Otherwise it is empty.
+    pub areas: Vec<AreaPart>,
     pub links: Links,
     pub peak_tariff: PeakTariff,
 }
 
-impl<'a> Setting<'a> {
+impl<'a> RunContext<'a> {
     pub(crate) fn new(part: &'a CoordinatorPart, run: &'a Run) -> Result<Self, RunError> {
         let control = &part.settings.control;
         let former = part.data.islanding.as_ref().map(|islanding| &part.data.members[islanding.former]);
         let confidence = if run.foresight == Foresight::Perfect { 0.0 } else { control.confidence };
-        // Peers always keep a margin for the taps' deadbands. Where it is their only one, it is not worth any load.
-        let guards_blindly =
+        // Peers always keep a margin for the taps' deadbands. If that is their only margin, no load is shed to keep it.
+        let has_only_tap_margins =
             run.control == Control::Peer && part.data.feeder.regulation != Regulation::Fixed && confidence <= 0.5;
-        let begin = v1::Begin {
-            run_id: fingerprint(&(settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION"))),
-            step: 0,
-            control: v1::Control::from(run.control).into(),
+        let settings = RunSettings {
+            run_id: fingerprint(&(
+                result_settings(part),
+                run.control,
+                run.foresight,
+                run.seed,
+                env!("CARGO_PKG_VERSION"),
+            )),
+            first_step: 0,
+            control: ControlKind::of(run.control).ok_or(RunError::UnknownControl(run.control))?,
             perfect_foresight: run.foresight == Foresight::Perfect,
             seed: run.seed,
             step_hours: part.grid.step_hours(),
-            steps: part.grid.steps() as u32,
+            steps: part.grid.steps(),
             confidence,
             limit_penalty: part.limit_penalty(),
             gap: control.gap,
@@ -44,28 +52,30 @@ impl<'a> Setting<'a> {
             time_limit_seconds: control.time_limit_seconds,
             exchange_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.exchange_penalty),
             battery_tracking_penalty: control.tracking.map_or(0.0, |tracking| tracking.battery_penalty),
-            peak_terms: Some(part.data.peak_terms.clone().into()),
-            area: Vec::new(),
-            spares_load: control.spare_load || guards_blindly,
+            substation_terms: part.data.peak_terms.clone(),
+            spares_load: control.spare_load || has_only_tap_margins,
             tolerates_existing_breaches: part.data.rules.remit.tolerates_existing_breaches,
-            takes_compressed: true,
-            forming_microgrid: former.map(|member| member.name.clone()).unwrap_or_default(),
+            forming_microgrid: former.map(|member| member.name.clone()),
         };
         let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(&part.data.peak_terms, &part.grid)?);
-        Ok(Self { part, run, begin, links, peak_tariff })
+        let areas = match run.control == Control::Peer && !part.data.members.is_empty() {
+            true => AreaPart::all(part, &FeederModel::new(part, &[], false)?.network.strength)?,
+            false => Vec::new(),
+        };
+        Ok(Self { part, run, settings, areas, links, peak_tariff })
     }
 
     /// What the run lets the coordinator know of some series.
     pub(crate) fn observer(&self, series: &Measurements) -> Observer {
         let (Self { part, run, .. }, cache) = (self, self.run.cache_folder.as_deref());
-        match self.begin.perfect_foresight {
+        match self.settings.perfect_foresight {
             true => Observer::perfect(series),
             false => Observer::forecasting(series, &part.settings.forecast, &part.grid, run.seed, cache),
         }
     }
 
     /// The member that is to form the grid, if the upstream one is lost in `step`.
-    pub(crate) fn former_at(&self, step: usize) -> Option<usize> {
+    pub(crate) fn forming_member_at(&self, step: usize) -> Option<usize> {
         let islanding = self.part.data.islanding.as_ref()?;
         (!self.part.has_grid(step)).then_some(islanding.former)
     }
@@ -78,7 +88,7 @@ impl<'a> Setting<'a> {
 
 /// What the agents said of themselves on beginning, and the feeder that they are on.
 pub(crate) struct Fleet {
-    pub abilities: Vec<v1::Ready>,
+    pub abilities: Vec<AgentAbilities>,
     pub feeder: FeederModel,
 }
 
@@ -86,11 +96,11 @@ impl Fleet {
     /// Where the control sees the feeder, plans hold the voltages of the members that respond to theirs.
     pub(crate) fn new(
         part: &CoordinatorPart,
-        abilities: Vec<v1::Ready>,
-        traits: Option<Traits>,
+        abilities: Vec<AgentAbilities>,
+        properties: Option<ControlProperties>,
     ) -> Result<Self, RunError> {
-        let sees_feeder = traits.is_some_and(|traits| traits.sees_feeder);
-        let sets_regulators = traits.is_some_and(|traits| traits.sets_regulators);
+        let sees_feeder = properties.is_some_and(|properties| properties.sees_feeder);
+        let sets_regulators = properties.is_some_and(|properties| properties.sets_regulators);
         let responds = |&member: &usize| sees_feeder && abilities[member].responds_to_voltage;
         let voltage_pccs: Vec<usize> = (0..abilities.len()).filter(responds).collect();
         Ok(Self { feeder: FeederModel::new(part, &voltage_pccs, sets_regulators)?, abilities })

@@ -1,5 +1,6 @@
 //! Reads result files, and writes whole ones atomically.
 
+use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -25,19 +26,21 @@ impl ResultError {
     }
 }
 
-/// Replaces a file in one move, so that a reader sees the old contents or the new, never a part.
+/// Replaces a file by renaming a temporary one, so that a reader sees either the old contents or all of the new.
 pub fn write_atomically(path: &Path, contents: &[u8]) -> Result<(), ResultError> {
-    let mut name = std::ffi::OsString::from(".");
-    name.push(path.file_name().unwrap_or_default());
-    name.push(format!(".{}.part", std::process::id()));
-    let part = path.with_file_name(name);
-    let write = || {
-        let mut file = std::fs::File::create(&part)?;
-        file.write_all(contents)?;
-        file.sync_data()?;
-        std::fs::rename(&part, path)
+    // The name says whose part it is, so that a run can clear away the parts that a killed run left.
+    let prefix = format!(".{}.", path.file_name().unwrap_or_default().display());
+    let write = || -> std::io::Result<File> {
+        // Unlike `tempfile_in`, this gives the file the permissions of any other new file.
+        let mut part = tempfile::Builder::new()
+            .prefix(&prefix)
+            .suffix(".part")
+            .make_in(path.with_file_name(""), |part| File::create_new(part))?;
+        part.as_file_mut().write_all(contents)?;
+        part.as_file().sync_data()?;
+        Ok(part.persist(path)?)
     };
-    write().inspect_err(|_| drop(std::fs::remove_file(&part))).map_err(ResultError::at(path))
+    write().map(drop).map_err(ResultError::at(path))
 }
 
 /// Writes indented JSON atomically.

@@ -40,6 +40,7 @@ mod unit;
 mod values;
 mod workbook;
 mod zone;
+mod zone_abbreviations;
 
 pub use daily::{TimeOfDay, Weekdays};
 pub use description::{BlockDescription, ColumnDescription, FileDescription, Range, describe};

@@ -5,6 +5,7 @@ use jiff::tz::Offset;
 
 use crate::DateOrder;
 use crate::zone::{DAY, HOUR};
+use crate::zone_abbreviations::hours_in_timestamp;
 
 /// The first letters of each month's name in English, German, French, Spanish, Italian and Dutch.
 const MONTHS: [&[&str]; 12] = [
@@ -22,20 +23,6 @@ const MONTHS: [&[&str]; 12] = [
     &["dec", "dez", "déc", "dic"],
 ];
 const WEEKDAYS: [&str; 11] = ["mo", "tu", "we", "th", "fr", "sa", "su", "di", "mi", "do", "so"];
-/// Abbreviations that have one meaning in energy data, and their hours ahead of UTC.
-const ZONE_HOURS: [(&[&str], i32); 11] = [
-    (&["z", "utc", "gmt", "wet"], 0),
-    (&["west", "bst", "cet", "mez"], 1),
-    (&["cest", "mesz", "eet"], 2),
-    (&["eest"], 3),
-    (&["aest"], 10),
-    (&["aedt"], 11),
-    (&["edt"], -4),
-    (&["est", "cdt"], -5),
-    (&["mdt"], -6),
-    (&["mst", "pdt"], -7),
-    (&["pst"], -8),
-];
 const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
 /// Stands for the year of a date that has none. It is a leap year, and long before any file's.
 pub(crate) const NO_YEAR: i32 = 1004;
@@ -253,7 +240,7 @@ impl Cursor<'_> {
         self.skip(&SPACES);
         let bracketed = self.take(&['(']).is_some();
         let word = self.word();
-        let named = ZONE_HOURS.iter().find(|(names, _)| names.contains(&&*word)).map(|(_, hours)| hours * HOUR as i32);
+        let named = hours_in_timestamp(&word).map(|hours| hours * HOUR as i32);
         if named.is_none() && !word.is_empty() {
             return None;
         }

@@ -5,6 +5,7 @@ use jiff::tz::TimeZone;
 use crate::stamp;
 use crate::text::{has_word, is_among, words};
 use crate::zone::{self, HOUR};
+use crate::zone_abbreviations::{ABBREVIATIONS, Abbreviation};
 
 /// What a zone's name says, which is not always whether the clocks change.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,55 +20,6 @@ pub(crate) enum Stated {
     LocalStandard,
 }
 
-#[derive(Debug, PartialEq)]
-pub(crate) struct Abbreviation {
-    /// For standard time.
-    standard: &'static str,
-    /// For summer time, or for whichever of the two is in force.
-    prevailing: &'static str,
-    /// More than one where the standard abbreviation is ambiguous.
-    pub zones: &'static [&'static str],
-}
-
-impl Abbreviation {
-    /// European exports write CET for the clock on the wall. Others, such as Australia's market, mean what they write.
-    pub fn follows_clocks(&self) -> bool {
-        self.zones[0].starts_with("Europe/")
-    }
-}
-
-const fn abbreviation(
-    standard: &'static str,
-    prevailing: &'static str,
-    zones: &'static [&'static str],
-) -> Abbreviation {
-    Abbreviation { standard, prevailing, zones }
-}
-
-static ABBREVIATIONS: [Abbreviation; 22] = [
-    abbreviation("cet mez", "cest mesz", &["Europe/Berlin"]),
-    abbreviation("eet", "eest", &["Europe/Helsinki"]),
-    abbreviation("wet", "west", &["Europe/Lisbon"]),
-    abbreviation("", "bst", &["Europe/London"]),
-    abbreviation("msk", "", &["Europe/Moscow"]),
-    abbreviation("est", "edt ept et", &["America/New_York"]),
-    abbreviation("cst", "cdt cpt ct", &["America/Chicago", "Asia/Shanghai"]),
-    abbreviation("mst", "mdt mpt mt", &["America/Denver"]),
-    abbreviation("pst", "pdt ppt pt", &["America/Los_Angeles"]),
-    abbreviation("ast", "adt", &["America/Halifax", "Asia/Riyadh"]),
-    abbreviation("akst", "akdt", &["America/Anchorage"]),
-    abbreviation("hst", "", &["Pacific/Honolulu"]),
-    abbreviation("brt", "", &["America/Sao_Paulo"]),
-    abbreviation("aest", "aedt aet", &["Australia/Sydney"]),
-    abbreviation("acst", "acdt", &["Australia/Adelaide"]),
-    abbreviation("awst", "", &["Australia/Perth"]),
-    abbreviation("nzst", "nzdt nzt", &["Pacific/Auckland"]),
-    abbreviation("jst", "", &["Asia/Tokyo"]),
-    abbreviation("kst", "", &["Asia/Seoul"]),
-    abbreviation("sgt hkt", "", &["Asia/Singapore"]),
-    abbreviation("ist", "", &["Asia/Kolkata", "Asia/Jerusalem"]),
-    abbreviation("sast", "", &["Africa/Johannesburg"]),
-];
 /// Abbreviations that are also words, as in "Date et heure". They count only in capitals, and at the end.
 const ALSO_WORDS: &str = "et ct mt pt ut ist";
 /// The words of a zone's full name that come before "time". Their initials give its abbreviation.
@@ -109,7 +61,7 @@ fn find(text: &str, is_spelt_as_one: impl Fn(&str) -> bool) -> Option<Stated> {
     };
     let candidates: Vec<String> = words.iter().filter(is_sure).cloned().chain(initials(&words)).collect();
     let has = |vocabulary: &str| candidates.iter().any(|word| is_among(word, vocabulary));
-    if let Some(found) = ABBREVIATIONS.iter().find(|known| has(known.prevailing)) {
+    if let Some(found) = ABBREVIATIONS.iter().find(|known| has(known.summer) || has(known.prevailing)) {
         return zone::lookup(found.zones[0]).map(Stated::Zone);
     }
     let after_utc = after_utc(text);

@@ -1,11 +1,13 @@
 //! States and solves LP, QP, MILP and MIQP problems. Knows nothing of power systems.
 //!
 //! [`Builder`] states a [`Model`]. [`relax`] solves it with the discrete choices relaxed, and [`solve`]
-//! solves it with them integral: a dive finds a first answer, branching betters it, and outer approximation (HiGHS) closes the gap.
+//! solves it with them integral: a diving heuristic finds a first answer, branch and bound improves it, and outer
+//! approximation with HiGHS closes the gap.
 
 mod bounds;
 mod builder;
 mod convex;
+mod counts;
 mod dive;
 mod interior;
 mod ldl;
@@ -18,7 +20,8 @@ mod tree;
 
 pub use bounds::Bounds;
 pub use builder::{Builder, Columns};
-pub use convex::{Point, relax, relax_near};
+pub use convex::{Accuracy, Point, relax, relax_near};
+pub use counts::{SolveCounts, solve_counts};
 pub use dive::{solve_guided, solve_within};
 pub use good_lp::{Expression, IntoAffineExpression, Variable, constraint};
 pub use model::{Column, Model, ModelError, Row, SecondOrderCone, Square};

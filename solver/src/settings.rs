@@ -45,9 +45,9 @@ settings! {
         /// That gap stays between the usual one of an interior-point method and the one at which the search calls an answer optimal.
         tol_gap_range: [f64; 2] = [1e-8, SEARCH.gap_optimal],
         /// Looser than Clarabel's own, since every row is scaled to about one.
-        last_resort_tol_feas: f64 = 1e-7,
+        fallback_tol_feas: f64 = 1e-7,
         /// There is nothing else to try, so it may take long.
-        last_resort_max_iter: u32 = 300,
+        fallback_max_iter: u32 = 300,
         /// A larger layout is seldom used twice, and many points would hold on to one each.
         max_kept_entries: usize = 500_000,
         /// Column scales stay within these multiples of the usual, so that an odd bound cannot spoil the conditioning.
@@ -63,7 +63,7 @@ settings! {
         /// A row may be missed by this share of the largest unknown, and a price by as much of the largest multiplier.
         tol_residual: f64 = 1e-8,
         /// The residuals may be worth this share of the turnover. Rounding errors keep that from reaching the gap's own.
-        tol_drift: f64 = 1e-6,
+        tol_residual_gap: f64 = 1e-6,
         /// No step aims below this share of the gap wanted: nearer to a cone's edge, rounding errors cross it.
         final_gap_share: f64 = 0.1,
         /// A solve that stalls within these is not worth the last resort.

@@ -1,27 +1,30 @@
-//! A model as a conic program over its free columns, all scaled to about one.
+//! Converts a presolved model to a conic program whose columns, rows and costs are scaled to about one, and back.
 
 use std::sync::Arc;
 
+use super::postsolve::recover_duals;
 use super::presolve::{Reduced, needed_bounds};
 use super::scales::{column_scales, median};
-use super::{Point, Trail};
+use super::{Point, WarmStart};
 use crate::interior::{Answer, Layout, Program};
 use crate::settings::CONVEX;
-use crate::{Bounds, Model};
+use crate::{Model, Square};
 
 /// What a row of the program stands for.
 #[derive(Clone, Copy)]
 enum Origin {
-    /// One side of a model's row or of a column's bounds, and the factor between their multipliers.
+    /// One side of a model's row or of a column's bounds, with the factor by which it was scaled.
     Row(usize, f64),
     Bound(usize, f64),
-    /// One of the three rows of a cone, or of a square in perspective form, counted through all of them.
-    Cone(usize),
-    Square(usize),
+    /// One of the three rows of a cone, or of a square in perspective form, with the factor by which it was
+    /// scaled. The index is three times that of the cone or square, plus 0, 1 or 2.
+    Cone(usize, f64),
+    Square(usize, f64),
 }
 
-/// The column that is at least a square in perspective form, and those of the square and its switch.
-struct Height {
+/// The epigraph variable of a square in perspective form. `at` and `column` are positions in the program, and `switch`
+/// is a column of the model.
+struct Epigraph {
     at: usize,
     column: usize,
     switch: usize,
@@ -30,12 +33,12 @@ struct Height {
 pub(super) struct Conic<'a> {
     pub program: Program,
     model: &'a Model,
-    bounds: &'a Bounds,
+    reduced: &'a Reduced,
     /// Each free column's position and scale.
     places: Vec<Option<(usize, f64)>>,
-    heights: Vec<Height>,
+    epigraphs: Vec<Epigraph>,
     origins: Vec<Origin>,
-    /// What a unit of the program's cost is in the model.
+    /// The program's cost times this is the model's.
     cost_scale: f64,
 }
 
@@ -50,8 +53,8 @@ impl<'a> Conic<'a> {
             }));
         }
         let program = Program { p: vec![0.0; q.len()], q, ..Program::default() };
-        let (heights, origins) = Default::default();
-        let mut conic = Self { program, model, bounds, places, heights, origins, cost_scale: 1.0 };
+        let (epigraphs, origins) = Default::default();
+        let mut conic = Self { program, model, reduced, places, epigraphs, origins, cost_scale: 1.0 };
         conic.add_rows(&reduced.rows);
         conic.add_cones();
         conic.add_squares();
@@ -71,7 +74,7 @@ impl<'a> Conic<'a> {
         self.program.pattern.equalities = self.origins.len();
         for &index in rows.iter().filter(|&&index| model.rows[index].lower != model.rows[index].upper) {
             let row = &model.rows[index];
-            let (min, max) = self.bounds.activity(row);
+            let (min, max) = self.reduced.bounds.activity(row);
             if max > row.upper {
                 self.add_side(index, 1.0, row.upper);
             }
@@ -79,7 +82,7 @@ impl<'a> Conic<'a> {
                 self.add_side(index, -1.0, row.lower);
             }
         }
-        for (column, (lower, upper)) in needed_bounds(model, self.bounds, rows).into_iter().enumerate() {
+        for (column, (lower, upper)) in needed_bounds(model, &self.reduced.bounds, rows).into_iter().enumerate() {
             let Some((_, scale)) = self.places[column] else { continue };
             for (sign, bound) in [(1.0, upper), (-1.0, lower)].into_iter().filter(|side| side.1.is_finite()) {
                 self.push(Origin::Bound(column, sign / scale), &[(column, 1.0)], sign / scale, bound);
@@ -95,12 +98,12 @@ impl<'a> Conic<'a> {
         self.push(Origin::Row(index, factor), terms, factor, bound);
     }
 
-    /// Ends the row whose slack is `factor · (bound − Σ terms)`.
+    /// Completes the row whose slack is `factor · (bound − Σ terms)`.
     fn push(&mut self, origin: Origin, terms: &[(usize, f64)], factor: f64, mut bound: f64) {
         for &(column, coefficient) in terms {
             match self.places[column] {
                 Some((at, scale)) => self.put(at, factor * coefficient * scale),
-                None => bound -= coefficient * self.bounds.0[column].0,
+                None => bound -= coefficient * self.reduced.bounds.0[column].0,
             }
         }
         self.program.b.push(factor * bound);
@@ -115,10 +118,10 @@ impl<'a> Conic<'a> {
 
     fn add_cones(&mut self) {
         for (index, cone) in self.model.cones.iter().enumerate() {
-            let (_, radius) = self.bounds.0[cone.radius];
+            let (_, radius) = self.reduced.bounds.0[cone.radius];
             let factor = if radius.is_finite() && radius > 0.0 { 1.0 / radius } else { 1.0 };
             for (part, column) in [cone.radius, cone.x, cone.y].into_iter().enumerate() {
-                self.push(Origin::Cone(3 * index + part), &[(column, -1.0)], factor, 0.0);
+                self.push(Origin::Cone(3 * index + part, factor), &[(column, -1.0)], factor, 0.0);
             }
         }
     }
@@ -128,31 +131,33 @@ impl<'a> Conic<'a> {
             let Some((at, scale)) = self.places[square.column] else { continue };
             let weight = square.weight * scale * scale;
             let Some(switch) = square.switch.filter(|&switch| self.places[switch].is_some()) else {
-                let share = square.switch.map_or(1.0, |switch| self.bounds.0[switch].0.max(CONVEX.min_switch));
+                let share = square.switch.map_or(1.0, |switch| self.reduced.bounds.0[switch].0.max(CONVEX.min_switch));
                 self.program.p[at] += 2.0 * weight / share;
                 continue;
             };
-            // height · switch ≥ x², as ‖(height − switch, 2x)‖ ≤ height + switch.
-            let height = self.program.q.len();
-            self.heights.push(Height { at: height, column: at, switch });
+            // The rotated cone epigraph · switch ≥ x² is written as ‖(epigraph − switch, 2x)‖ ≤ epigraph + switch.
+            let epigraph = self.program.q.len();
+            self.epigraphs.push(Epigraph { at: epigraph, column: at, switch });
             self.program.q.push(weight);
             self.program.p.push(0.0);
             for (part, sign) in [-1.0, 1.0].into_iter().enumerate() {
-                self.put(height, -1.0);
-                self.push(Origin::Square(3 * index + part), &[(switch, sign)], 1.0, 0.0);
+                self.put(epigraph, -1.0);
+                self.push(Origin::Square(3 * index + part, 1.0), &[(switch, sign)], 1.0, 0.0);
             }
-            self.push(Origin::Square(3 * index + 2), &[(square.column, -2.0)], 1.0 / scale, 0.0);
+            self.push(Origin::Square(3 * index + 2, 1.0 / scale), &[(square.column, -2.0)], 1.0 / scale, 0.0);
         }
     }
 
-    /// The program's answer in the model's terms. `layout` is kept with it for the next solve.
-    pub(super) fn point(&self, Answer { x, z, doubt }: Answer, layout: Option<Arc<Layout>>) -> Point {
+    /// Converts the program's answer to the model's terms. `layout` is kept with it for the next solve.
+    pub(super) fn point(&self, Answer { x, z, duality_gap, accuracy }: Answer, layout: Option<Arc<Layout>>) -> Point {
         let model = self.model;
-        let values: Vec<f64> = (self.bounds.0.iter().zip(&self.places))
+        let values: Vec<f64> = (self.reduced.bounds.0.iter().zip(&self.places))
             .map(|(&(lower, upper), place)| place.map_or(lower, |(at, scale)| (x[at] * scale).clamp(lower, upper)))
             .collect();
-        let mut duals = vec![0.0; model.rows.len()];
-        let mut trail = Trail {
+        let mut cone_duals = vec![[0.0; 3]; model.cones.len()];
+        let mut square_gradients: Vec<_> = model.squares.iter().map(|square| gradient(square, &values)).collect();
+        let mut warm_start = WarmStart {
+            row_duals: vec![0.0; model.rows.len()],
             bound_duals: vec![0.0; model.columns.len()],
             cone_duals: vec![0.0; 3 * model.cones.len()],
             square_duals: vec![0.0; 3 * model.squares.len()],
@@ -162,33 +167,65 @@ impl<'a> Conic<'a> {
         for (origin, z) in self.origins.iter().zip(z) {
             let multiplier = z * self.cost_scale;
             match *origin {
-                Origin::Row(row, factor) => duals[row] += multiplier * factor,
-                Origin::Bound(column, factor) => trail.bound_duals[column] += multiplier * factor,
-                Origin::Cone(place) => trail.cone_duals[place] = multiplier,
-                Origin::Square(place) => trail.square_duals[place] = multiplier,
+                Origin::Row(row, factor) => warm_start.row_duals[row] += multiplier * factor,
+                Origin::Bound(column, factor) => warm_start.bound_duals[column] += multiplier * factor,
+                Origin::Cone(place, factor) => {
+                    warm_start.cone_duals[place] = multiplier;
+                    cone_duals[place / 3][place % 3] = multiplier * factor;
+                }
+                Origin::Square(place, factor) => {
+                    warm_start.square_duals[place] = multiplier;
+                    if place % 3 == 2 {
+                        let [of_sum, of_difference] =
+                            [warm_start.square_duals[place - 2], warm_start.square_duals[place - 1]];
+                        square_gradients[place / 3] = [-2.0 * multiplier * factor, of_difference - of_sum];
+                    }
+                }
             }
         }
         let cost = model.cost(&values);
-        Point { cost, bound: cost - doubt * self.cost_scale, values, duals, trail: Arc::new(trail) }
+        let (bound, duals, warm_start) =
+            (cost - duality_gap * self.cost_scale, warm_start.row_duals.clone(), Arc::new(warm_start));
+        let mut point = Point {
+            values,
+            duals,
+            cone_duals,
+            square_gradients,
+            cost,
+            bound,
+            accuracy,
+            warm_start: warm_start.clone(),
+        };
+        recover_duals(model, self.reduced, &warm_start.bound_duals, &mut point);
+        point
     }
 
-    /// An `earlier` point of a model with the same columns and rows, in this program's terms.
+    /// Converts an `earlier` point, of a model with the same columns and rows, to this program's terms.
     pub(super) fn guess(&self, earlier: &Point) -> Answer {
         let mut x = vec![0.0; self.program.q.len()];
-        for ((place, value), (lower, upper)) in self.places.iter().zip(&earlier.values).zip(&self.bounds.0) {
+        for ((place, value), (lower, upper)) in self.places.iter().zip(&earlier.values).zip(&self.reduced.bounds.0) {
             place.iter().for_each(|&(at, scale)| x[at] = value.clamp(*lower, *upper) / scale);
         }
-        for &Height { at, column, switch } in &self.heights {
+        for &Epigraph { at, column, switch } in &self.epigraphs {
             x[at] = (x[column].powi(2) / earlier.values[switch].max(CONVEX.min_switch)).min(1.0);
         }
         let multiplier = |(row, origin): (usize, &Origin)| match *origin {
-            Origin::Row(own, factor) if row < self.program.pattern.equalities => earlier.duals[own] / factor,
-            Origin::Row(own, factor) => (earlier.duals[own] / factor).max(0.0),
-            Origin::Bound(column, factor) => (earlier.trail.bound_duals[column] / factor).max(0.0),
-            Origin::Cone(place) => earlier.trail.cone_duals[place],
-            Origin::Square(place) => earlier.trail.square_duals[place],
+            Origin::Row(own, factor) if row < self.program.pattern.equalities => {
+                earlier.warm_start.row_duals[own] / factor
+            }
+            Origin::Row(own, factor) => (earlier.warm_start.row_duals[own] / factor).max(0.0),
+            Origin::Bound(column, factor) => (earlier.warm_start.bound_duals[column] / factor).max(0.0),
+            Origin::Cone(place, _) => earlier.warm_start.cone_duals[place],
+            Origin::Square(place, _) => earlier.warm_start.square_duals[place],
         };
         let z = self.origins.iter().enumerate().map(|origin| multiplier(origin) / self.cost_scale).collect();
-        Answer { x, z, doubt: 0.0 }
+        Answer { x, z, ..Answer::default() }
     }
+}
+
+/// The slopes of a square's cost in its column and in its switch.
+fn gradient(square: &Square, values: &[f64]) -> [f64; 2] {
+    let Some(switch) = square.switch else { return [2.0 * square.weight * values[square.column], 0.0] };
+    let ratio = values[square.column] / values[switch].max(CONVEX.min_switch);
+    [2.0 * square.weight * ratio, -square.weight * ratio * ratio]
 }

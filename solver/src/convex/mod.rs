@@ -1,7 +1,8 @@
 //! The continuous relaxation.
 
 mod conic;
-mod last_resort;
+mod fallback;
+mod postsolve;
 mod presolve;
 mod scales;
 
@@ -14,25 +15,43 @@ use self::presolve::presolve;
 use crate::interior::{self, Layout};
 use crate::sections::Outline;
 use crate::settings::CONVEX;
-use crate::{Bounds, Model, Section, SolveError};
+use crate::{Bounds, Model, Section, SolveError, counts};
+
+/// Which tolerances an answer meets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Accuracy {
+    /// The residuals and the duality gap are within the full tolerances.
+    #[default]
+    Solved,
+    /// The solver stalled or ran out of time, and the answer meets only the reduced tolerances.
+    AlmostSolved,
+}
 
 /// An optimal point of a convex problem.
 #[derive(Clone, Debug, Default)]
 pub struct Point {
-    /// One value a column.
+    /// The value of each column.
     pub values: Vec<f64>,
-    /// For each row, how much the cost falls when its bounds rise by one. Zero for a row with one free column.
+    /// For each row, how much the cost falls when its bounds rise by one.
     pub duals: Vec<f64>,
+    /// For each cone, the multipliers of its radius, its `x` and its `y`. They lie in the same cone.
+    pub cone_duals: Vec<[f64; 3]>,
+    /// For each square, the slopes of its cost in its column and in its switch. At a switch of zero the cost has no
+    /// gradient, and these are the subgradient that goes with the duals.
+    pub square_gradients: Vec<[f64; 2]>,
     /// The cost.
     pub cost: f64,
-    /// No point costs less. It is the dual objective, less an allowance where the solver stopped short of it.
+    /// A lower bound on the cost: the dual objective, less an allowance for the residuals.
     pub bound: f64,
-    trail: Arc<Trail>,
+    /// Whether the solver reached its full tolerances.
+    pub accuracy: Accuracy,
+    warm_start: Arc<WarmStart>,
 }
 
-/// What else a solve leaves, for the next to start from.
+/// The presolved program's multipliers and the pattern of its factors, from which the next solve can start.
 #[derive(Debug, Default)]
-struct Trail {
+struct WarmStart {
+    row_duals: Vec<f64>,
     bound_duals: Vec<f64>,
     cone_duals: Vec<f64>,
     square_duals: Vec<f64>,
@@ -41,15 +60,16 @@ struct Trail {
 }
 
 impl Point {
-    /// Without the duals and the pattern of the factors, which take many times the memory of the values.
+    /// Drops the duals and the pattern of the factors, which take many times the memory of the values.
     pub fn without_warm_start(self) -> Self {
-        Self { duals: Vec::new(), trail: Arc::default(), ..self }
+        Self { values: self.values, cost: self.cost, bound: self.bound, accuracy: self.accuracy, ..Self::default() }
     }
 
-    /// Its numbers in the places that `model` has for them. Without sections, nothing unless all seem the same.
+    /// Moves the values and the warm start to the matching columns and rows of `model`. A point with no sections can
+    /// be matched only to a model of the same dimensions.
     fn rearranged_for(&self, model: &Model) -> Option<Cow<'_, Self>> {
-        let Trail { bound_duals, cone_duals, square_duals, sections, .. } = &*self.trail;
-        let own = Outline { sections, counts: [self.values.len(), self.duals.len()] };
+        let WarmStart { row_duals, bound_duals, cone_duals, square_duals, sections, .. } = &*self.warm_start;
+        let own = Outline { sections, counts: [self.values.len(), row_duals.len()] };
         let (cone_rows, square_rows) = (3 * model.cones.len(), 3 * model.squares.len());
         if own == Outline::of(model) && [cone_duals.len(), square_duals.len()] == [cone_rows, square_rows] {
             return Some(Cow::Borrowed(self));
@@ -58,16 +78,20 @@ impl Point {
             return None;
         }
         let [columns, rows] = Outline::of(model).moves_from(own);
-        // Cones, and squares with a switch, come before any section.
+        // Cones and squares with a switch are added before the first section, so they keep their indices.
         let resized = |duals: &[f64], count| duals.iter().copied().chain(std::iter::repeat(0.0)).take(count).collect();
-        let trail = Trail {
+        let warm_start = WarmStart {
+            row_duals: rows.apply(row_duals),
             bound_duals: columns.apply(bound_duals),
             cone_duals: resized(cone_duals, cone_rows),
             square_duals: resized(square_duals, square_rows),
-            ..Trail::default()
+            ..WarmStart::default()
         };
-        let (values, duals) = (columns.apply(&self.values), rows.apply(&self.duals));
-        Some(Cow::Owned(Self { values, duals, trail: Arc::new(trail), ..Self::default() }))
+        Some(Cow::Owned(Self {
+            values: columns.apply(&self.values),
+            warm_start: Arc::new(warm_start),
+            ..Self::default()
+        }))
     }
 }
 
@@ -76,23 +100,27 @@ pub fn relax(model: &Model, bounds: &Bounds) -> Result<Point, SolveError> {
     relax_near(model, bounds, None)
 }
 
-/// As [`relax`], and several times as fast if `earlier` solved a model that differs only a little in its numbers,
-/// or in its [sections](Model::begin_section).
+/// Solves as [`relax`] does, with a warm start from `earlier`. That is several times as fast if the earlier model
+/// differs only a little, in its numbers or in its [sections](Model::begin_section).
 pub fn relax_near(model: &Model, bounds: &Bounds, earlier: Option<&Point>) -> Result<Point, SolveError> {
     seconds_left(model)?;
     let reduced = presolve(model, bounds)?;
     let conic = Conic::new(model, &reduced);
     let program = &conic.program;
-    let known = earlier.and_then(|point| point.trail.layout.clone()).filter(|layout| layout.fits(&program.pattern));
+    let known =
+        earlier.and_then(|point| point.warm_start.layout.clone()).filter(|layout| layout.fits(&program.pattern));
     let layout = known.map_or_else(|| Layout::new(&program.pattern).map(Arc::new), Ok)?;
 
     let solve = |guess| interior::solve(program, &layout, guess, model.give_up_at);
     let guess = earlier.and_then(|point| point.rearranged_for(model)).map(|point| conic.guess(&point));
-    let answer = match guess.as_ref().and_then(|guess| solve(Some(guess))).or_else(|| solve(None)) {
-        Some(answer) => answer,
-        None => last_resort::solve(program, seconds_left(model)?)?,
+    let own_answer = guess.as_ref().and_then(|guess| solve(Some(guess))).or_else(|| solve(None));
+    let is_fallback = own_answer.is_none();
+    let answer = match own_answer {
+        Some(answer) => Ok(answer),
+        None => fallback::solve(program, seconds_left(model)?),
     };
-    Ok(conic.point(answer, (layout.entries() <= CONVEX.max_kept_entries).then_some(layout)))
+    counts::record(answer.as_ref().map(|answer| answer.accuracy), is_fallback);
+    Ok(conic.point(answer?, (layout.entries() <= CONVEX.max_kept_entries).then_some(layout)))
 }
 
 fn seconds_left(model: &Model) -> Result<f64, SolveError> {
@@ -107,7 +135,7 @@ mod tests {
     use super::*;
     use crate::{SecondOrderCone, Square};
 
-    /// Bounded columns, rows of every length that a random point keeps, cones, and squares with and without a switch.
+    /// A feasible model with bounded columns, rows of many lengths, cones, and squares with and without a switch.
     fn random_model(random: &mut impl Rng) -> Model {
         const COLUMNS: usize = 40;
         let mut model = Model::default();
@@ -134,7 +162,7 @@ mod tests {
     }
 
     #[test]
-    fn from_nothing_and_from_an_earlier_answer_it_finds_clarabels_optimum() {
+    fn cold_and_warm_starts_find_clarabels_optimum() {
         let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
         for _ in 0..40 {
             let (mut model, mut earlier) = (random_model(&mut random), None);
@@ -142,7 +170,7 @@ mod tests {
                 model.columns.iter_mut().for_each(|column| column.cost += change * random.random_range(-1.0..1.0));
                 let reduced = presolve(&model, &Bounds::default()).unwrap();
                 let conic = Conic::new(&model, &reduced);
-                let expected = conic.point(last_resort::solve(&conic.program, f64::INFINITY).unwrap(), None).cost;
+                let expected = conic.point(fallback::solve(&conic.program, f64::INFINITY).unwrap(), None).cost;
 
                 let layout = Layout::new(&conic.program.pattern).unwrap();
                 let guess = earlier.map(|point| conic.guess(&point));

@@ -79,12 +79,18 @@ impl<'a> Newton<'a> {
         self.factors.factorise(&layout.signs);
     }
 
-    /// Finds the `step` that clears the residuals, with `excess` as `c`. `moves` gets `A dx`.
-    pub(super) fn solve(&mut self, residuals: &Residuals, excess: &[f64], step: &mut Iterate, moves: &mut [f64]) {
+    /// Finds the `step` that clears the residuals, with `complementarity` as `c`. `a_dx` gets `A dx`.
+    pub(super) fn solve(
+        &mut self,
+        residuals: &Residuals,
+        complementarity: &[f64],
+        step: &mut Iterate,
+        a_dx: &mut [f64],
+    ) {
         let (program, kept_rows) = (self.program, &self.layout.kept_rows);
         let (column_turns, row_turns) = self.layout.analysis.turns.split_at(program.pattern.width);
         // `step.s` holds the rows' right-hand side until the end.
-        step.s.iter_mut().zip(excess).zip(&residuals.primal).for_each(|((side, c), r)| *side = c - r);
+        step.s.iter_mut().zip(complementarity).zip(&residuals.primal).for_each(|((side, c), r)| *side = c - r);
         step.z.copy_from_slice(&step.s);
         self.weigh(&mut step.z);
         step.x.iter_mut().zip(&residuals.dual).for_each(|(side, r)| *side = -r);
@@ -95,18 +101,18 @@ impl<'a> Newton<'a> {
         self.factors.solve(&mut self.unknowns);
         column_turns.iter().zip(&mut step.x).for_each(|(&turn, x)| *x = self.unknowns[turn as usize]);
 
-        program.times(&step.x, moves);
-        step.z.iter_mut().zip(&*moves).zip(&step.s).for_each(|((z, moved), side)| *z = moved - side);
+        program.times(&step.x, a_dx);
+        step.z.iter_mut().zip(&*a_dx).zip(&step.s).for_each(|((z, moved), side)| *z = moved - side);
         self.weigh(&mut step.z);
         row_turns.iter().zip(kept_rows).for_each(|(&turn, &row)| step.z[row] = self.unknowns[turn as usize]);
 
-        for (((s, c), ratio), z) in step.s.iter_mut().zip(excess).zip(&self.ratios).zip(&step.z) {
+        for (((s, c), ratio), z) in step.s.iter_mut().zip(complementarity).zip(&self.ratios).zip(&step.z) {
             *s = -c - ratio * z;
         }
         let first = self.ratios.len();
         // A cone's `W²` would magnify the rounding errors in `dz`, so its slack follows from its rows.
         for ((s, z), (r, moved)) in
-            step.s[first..].iter_mut().zip(&step.z[first..]).zip(residuals.primal[first..].iter().zip(&moves[first..]))
+            step.s[first..].iter_mut().zip(&step.z[first..]).zip(residuals.primal[first..].iter().zip(&a_dx[first..]))
         {
             *s = INTERIOR.regularisation * z - r - moved;
         }

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-/// Where the entries of `A` are, row by row: equalities, then inequalities, then three rows for each cone.
+use crate::Accuracy;
+
+/// The sparsity pattern of `A`, by rows. Equalities come first, then inequalities, and then three rows for each cone.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct Pattern {
     pub width: usize,
@@ -26,7 +28,7 @@ impl Pattern {
         (self.ends.len() - self.first_cone_row) / 3
     }
 
-    /// How many products of a slack and its multiplier must vanish.
+    /// The degree of the barrier, which is the number of complementarity products.
     pub(super) fn degree(&self) -> f64 {
         (self.inequalities().len() + self.cones()).max(1) as f64
     }
@@ -68,7 +70,7 @@ impl Program {
     }
 }
 
-/// The unknowns, and each row's slack and multiplier; or a change in them.
+/// The variables `x`, and each row's slack `s` and multiplier `z`. A search direction has the same form.
 #[derive(Clone, Default)]
 pub(crate) struct Iterate {
     pub x: Vec<f64>,
@@ -83,11 +85,12 @@ impl Iterate {
     }
 }
 
-/// An optimum.
+/// A primal and dual optimum, to within the tolerances.
 #[derive(Default)]
 pub(crate) struct Answer {
     pub x: Vec<f64>,
     pub z: Vec<f64>,
-    /// How much less the true one may cost.
-    pub doubt: f64,
+    /// The exact optimum costs at most this much less. It includes what the residuals are worth.
+    pub duality_gap: f64,
+    pub accuracy: Accuracy,
 }

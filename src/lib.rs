@@ -30,6 +30,7 @@ mod out_folder;
 mod plan_limits;
 mod progress;
 mod run;
+mod solver_log;
 mod sweep;
 
 #[doc(hidden)]

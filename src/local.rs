@@ -7,18 +7,23 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::Stopper;
 use mmgsim_proto::Authority;
 use mmgsim_scenarios::{OnLostAgent, Study};
+use tracing::level_filters::LevelFilter;
 
 use crate::Agents;
 use crate::run::cache_folder;
 
 const MAX_RESTARTS: usize = 3;
+/// At the end of a run, the children have this long in all to write their last log line, and are then killed.
+const TIME_TO_EXIT: Duration = Duration::from_secs(2);
+/// A child usually exits within a few milliseconds, and every run waits for that.
+const EXIT_POLL: Duration = Duration::from_millis(1);
 /// The user may have a folder of this name too, so only what a run put in it is ever removed.
 const STATE_FOLDER: &str = ".agents";
 const BUNDLES_PREFIX: &str = ".mmgsim-bundles-";
@@ -112,6 +117,7 @@ impl LocalAgents {
             let mut command = Command::new(program);
             command.args(["agent", "--local", "--connect", &address.to_string(), "--state"]);
             command.arg(std::path::absolute(self.state_folder.join(&name))?).arg(&bundle);
+            command.args(verbosity_flag());
             if let Some(ControllerOptions { address, keys, seconds, falls_back }) = controllers.get(&name) {
                 keys.iter().try_for_each(|keys| keys.write_folder(&bundle.join(CONTROLLER_KEYS)))?;
                 command.args([format!("--controller={address}"), format!("--controller-seconds={seconds}")]);
@@ -134,8 +140,7 @@ impl LocalAgents {
                     .retain_mut(|child| child.revive().map_err(|reason| losses.report(format!("{reason:#}"))).is_ok());
                 std::thread::park_timeout(Duration::from_millis(200));
             }
-            // All are killed before any is waited for, or each would wait its turn behind the busy ones.
-            children.iter_mut().for_each(Supervised::kill);
+            end_children(&mut children);
             drop((children, bundles));
         }));
         Ok(())
@@ -180,6 +185,28 @@ impl Drop for LocalAgents {
     fn drop(&mut self) {
         self.stop();
     }
+}
+
+/// The flag that makes a child log at the same level as this process.
+fn verbosity_flag() -> Option<&'static str> {
+    match LevelFilter::current() {
+        LevelFilter::INFO => None,
+        LevelFilter::DEBUG | LevelFilter::TRACE => Some("--verbose"),
+        _ => Some("--quiet"),
+    }
+}
+
+/// Asks every child to exit by closing its standard input, and kills those that have not done so in time.
+fn end_children(children: &mut [Supervised]) {
+    children.iter_mut().for_each(|supervised| drop(supervised.child.stdin.take()));
+    let deadline = Instant::now() + TIME_TO_EXIT;
+    for supervised in children.iter_mut() {
+        while matches!(supervised.child.try_wait(), Ok(None)) && Instant::now() < deadline {
+            std::thread::sleep(EXIT_POLL);
+        }
+    }
+    // All are killed before any is reaped, or each would have to wait for a core behind the busy ones.
+    children.iter_mut().for_each(Supervised::kill);
 }
 
 struct Supervised {

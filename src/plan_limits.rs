@@ -6,6 +6,7 @@ use mmgsim_agent::StepSize;
 use mmgsim_input::{Problem, Problems};
 use mmgsim_results::{Control, Foresight};
 use mmgsim_scenarios::{CoordinatorPart, Study};
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 /// So many steps, over all microgrids, always fit. Smaller plans are not measured, which would only slow their start.
 const ALWAYS_FITS_STEPS: usize = 2000;
@@ -56,14 +57,7 @@ fn longest_plan(part: &CoordinatorPart, foresight: Foresight) -> usize {
 
 /// The machine's memory and swap, or its container's share if that is less. Nothing where the system does not say.
 fn memory_bytes() -> Option<u64> {
-    let table = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let bytes_of = |key: &str| {
-        let line = table.lines().find_map(|line| line.strip_prefix(key))?;
-        Some(1024 * line.trim().strip_suffix(" kB")?.parse::<u64>().ok()?)
-    };
-    let swap = bytes_of("SwapTotal:")?;
-    let of_machine = bytes_of("MemTotal:")?;
-    let of_container =
-        std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
-    Some(of_machine.min(of_container.unwrap_or(u64::MAX)) + swap)
+    let system = System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::everything()));
+    let memory = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
+    (memory > 0).then(|| memory + system.total_swap())
 }

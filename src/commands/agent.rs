@@ -40,10 +40,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if args.local {
         std::thread::spawn(|| {
             let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            crate::solver_log::log_counts();
             crate::exit::exit(1);
         });
     }
     let part = AgentPart::load(&args.bundle.bundle, &args.bundle.overrides.values)?;
+    crate::solver_log::name_agent(&part.settings.microgrid.name);
     let controller = args.controller.map(|address| match args.bundle.plaintext {
         true => Ok(args.terms.options(&address)),
         false => args.terms.secured_options(&address, &args.bundle.bundle),

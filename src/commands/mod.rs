@@ -92,6 +92,7 @@ pub fn main() -> ExitCode {
         Command::Schema(args) => schema::run(args),
         Command::Completions(args) => completions::run(args),
     };
+    crate::solver_log::log_counts();
     let Err(error) = outcome else { exit(0) };
     let is_bad_input =
         error.is::<Problems>() || error.downcast_ref().is_some_and(mmgsim_agent::ServeError::is_bad_input);

@@ -8,13 +8,13 @@ use mmgsim_results::{Control, Foresight};
 use mmgsim_scenarios::{CoordinatorPart, Study};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
-/// So many steps, over all microgrids, always fit. Smaller plans are not measured, which would only slow their start.
+/// A plan with at most this many steps, summed over its microgrids, always fits, so no time is spent measuring it.
 const ALWAYS_FITS_STEPS: usize = 2000;
-/// A little under the least that any control took for each entry of a plan's problems, which was 600 bytes at 1,500
-/// steps of the winter example. So no run that could have finished is refused.
-const BYTES_AN_ENTRY: f64 = 550.0;
+/// The memory for each entry of a plan's problems. The least that any control needs is 600 bytes, at 1,500 steps of the
+/// winter example. This is a little lower, so that no run that could finish is refused.
+const BYTES_PER_ENTRY: f64 = 550.0;
 /// A plan that sees the feeder keeps two flows for each step, each with a phasor for every node.
-const BYTES_A_NODE: f64 = 32.0;
+const BYTES_PER_NODE: f64 = 32.0;
 const GB: f64 = 1e9;
 
 /// `file` is the study's, to name in the refusal.
@@ -36,12 +36,17 @@ pub(crate) fn check(study: &Study, file: &Path, control: Control, foresight: For
     }
     let entries = steps as f64 * sizes.iter().map(|(size, _)| size.entries).sum::<f64>();
     let nodes = if control == Control::Independent { 0 } else { steps * study.coordinator.data.feeder.node_count() };
-    let needed_gb = (entries * BYTES_AN_ENTRY + nodes as f64 * BYTES_A_NODE) / GB;
+    let needed_gb = (entries * BYTES_PER_ENTRY + nodes as f64 * BYTES_PER_NODE) / GB;
     match memory_bytes().map(|bytes| bytes as f64 / GB) {
-        Some(held_gb) if needed_gb > held_gb => Err(refuse(format!(
+        // sysinfo gives zero where the system does not say.
+        Ok(held_gb) if held_gb > 0.0 && needed_gb > held_gb => Err(refuse(format!(
             "one plan of {steps} steps needs at least {needed_gb:.1} GB of memory, and there are {held_gb:.1} GB here"
         ))),
-        _ => Ok(()),
+        Ok(_) => Ok(()),
+        Err(error) => {
+            tracing::warn!("cannot check that a plan of {needed_gb:.1} GB fits in memory: {error}");
+            Ok(())
+        }
     }
 }
 
@@ -55,9 +60,8 @@ fn longest_plan(part: &CoordinatorPart, foresight: Foresight) -> usize {
     time.steps_in(control.horizon_hours).max(followed).min(time.steps)
 }
 
-/// The machine's memory and swap, or its container's share if that is less. Nothing where the system does not say.
-fn memory_bytes() -> Option<u64> {
-    let system = System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::everything()));
-    let memory = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
-    (memory > 0).then(|| memory + system.total_swap())
+/// The machine's memory, or its container's limit if that is lower, plus the swap.
+fn memory_bytes() -> Result<u64, sysinfo::Error> {
+    let system = System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::everything()))?;
+    Ok(system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory) + system.total_swap())
 }

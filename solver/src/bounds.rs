@@ -20,11 +20,12 @@ impl Bounds {
         bounds
     }
 
-    /// Holds binaries at the values wished for, each as far as the earlier wishes allow.
-    pub fn preferring(model: &Model, wishes: impl IntoIterator<Item = (usize, f64)>) -> Self {
+    /// Fixes binaries at their preferred values in order. One that would contradict those before it gets the other
+    /// value.
+    pub fn preferring(model: &Model, preferences: impl IntoIterator<Item = (usize, f64)>) -> Self {
         let mut bounds = Self::of(model);
         let mut propagator = Propagator::new(model, &bounds);
-        for (column, value) in wishes {
+        for (column, value) in preferences {
             bounds.fix(column, if propagator.try_fix(column, value) { value } else { 1.0 - value });
         }
         bounds
@@ -81,7 +82,7 @@ impl Bounds {
     }
 }
 
-/// Works out what fixing a column implies for the others, so that a dive seldom paints itself into a corner.
+/// Works out what fixing a column implies for the others, so that a dive seldom becomes infeasible.
 pub(crate) struct Propagator<'a> {
     model: &'a Model,
     rows_of_column: Vec<Vec<usize>>,
@@ -98,7 +99,7 @@ impl<'a> Propagator<'a> {
             model.rows[row].terms.iter().for_each(|term| rows_of_column[term.0].push(row));
         }
         let mut propagator = Self { model, rows_of_column, implied: bounds.covering(model) };
-        propagator.spread(short_rows.collect(), Vec::new());
+        propagator.propagate(short_rows.collect(), Vec::new());
         propagator
     }
 
@@ -109,11 +110,11 @@ impl<'a> Propagator<'a> {
             return false;
         }
         self.implied.fix(column, value);
-        self.spread(self.rows_of_column[column].clone(), vec![(column, (lower, upper))])
+        self.propagate(self.rows_of_column[column].clone(), vec![(column, (lower, upper))])
     }
 
-    /// Narrows bounds through `pending` rows. On a contradiction it undoes its work and that in `trail`.
-    fn spread(&mut self, pending: Vec<usize>, mut trail: Vec<(usize, (f64, f64))>) -> bool {
+    /// Narrows bounds through `pending` rows. On a contradiction it undoes its changes and those in `undo_log`.
+    fn propagate(&mut self, pending: Vec<usize>, mut undo_log: Vec<(usize, (f64, f64))>) -> bool {
         let mut budget = DIVE.propagation_visits + DIVE.propagation_visits_per_row * pending.len();
         let mut pending = std::collections::VecDeque::from(pending);
         while let Some(index) = pending.pop_front().filter(|_| budget > 0) {
@@ -131,11 +132,11 @@ impl<'a> Propagator<'a> {
                 let old = self.implied.0[column];
                 let (lower, upper) = (old.0.max(lower), old.1.min(upper));
                 if lower > upper + Self::TOLERANCE * (1.0 + upper.abs()) {
-                    trail.into_iter().rev().for_each(|(column, old)| self.implied.0[column] = old);
+                    undo_log.into_iter().rev().for_each(|(column, old)| self.implied.0[column] = old);
                     return false;
                 }
                 if upper - lower < DIVE.propagation_max_width_share * (old.1 - old.0) - Self::TOLERANCE {
-                    trail.push((column, old));
+                    undo_log.push((column, old));
                     self.implied.0[column] = (lower.min(upper), upper);
                     pending.extend(self.rows_of_column[column].iter().filter(|&&other| other != index));
                 }

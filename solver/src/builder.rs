@@ -13,7 +13,7 @@ pub struct Builder {
     columns: Columns,
     model: Model,
     share: Option<usize>,
-    /// The shares that may lie between none and all.
+    /// The shares that may be strictly between 0 and 1.
     fractional_shares: Vec<usize>,
 }
 
@@ -78,7 +78,7 @@ impl Builder {
         variable
     }
 
-    /// A variable in 0..1, which must be 0 or 1 if `strictly`. Under a share, it is so many times that share.
+    /// A variable in 0..1, which must be 0 or 1 if `strictly`. Under a share, it is multiplied by that share.
     pub fn binary(&mut self, strictly: bool) -> Variable {
         let variable = self.variable(0.0, 1.0);
         let mut column = self.columns.of(variable);

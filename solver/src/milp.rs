@@ -8,7 +8,7 @@ use highs::{Col, HighsModelStatus, HighsSolutionStatus, RowProblem, Sense, Solve
 use crate::settings::SEARCH;
 use crate::{Bounds, Model, SecondOrderCone, SolveError, Square};
 
-/// Tangent cuts so far, and the SOS1 pairs that have earned a binary.
+/// The tangent cuts so far, and the SOS1 pairs that have been violated and so have been given a binary.
 pub(crate) struct Approximation<'a> {
     model: &'a Model,
     /// For each square, where its tangents touch.

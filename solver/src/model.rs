@@ -59,10 +59,10 @@ pub struct Model {
     pub squares: Vec<Square>,
     pub cones: Vec<SecondOrderCone>,
     /// Pairs of columns, each from 0 to a finite bound, of which at most one may be above zero.
-    /// A pair costs a binary only once an answer breaks it.
+    /// A pair is given a binary only once an answer violates it.
     pub sos1: Vec<[usize; 2]>,
     pub constant: f64,
-    /// The size of its unbounded columns, where it has too few bounds to tell that.
+    /// The typical magnitude of the unbounded columns, for scaling a model that has too few bounds to show it.
     pub usual_size: Option<f64>,
     /// When a solve of it gives up, even with no answer. See [`crate::Limits::last_moment`].
     pub give_up_at: Option<Instant>,

@@ -1,5 +1,5 @@
 //! The search for discrete choices: a dive, branching near its answer, and then outer approximation, in which a MILP
-//! proposes the discrete choices and bounds the cost, and a QP prices them.
+//! proposes the discrete choices and bounds the cost, and a QP finds their true cost.
 
 use std::time::{Duration, Instant};
 
@@ -18,7 +18,7 @@ pub struct Limits {
     pub gap_base: Option<f64>,
     /// Branch-and-bound nodes in all. Unlike time, this limit gives the same answer on every machine.
     pub nodes: u64,
-    /// After this moment nothing is begun but what a first feasible answer needs.
+    /// After this moment, the only work that is begun is what a first feasible answer needs.
     pub deadline: Instant,
 }
 
@@ -99,7 +99,7 @@ pub fn solve_from(model: &Model, incumbent: Option<Bounds>, limits: Limits) -> R
     improve(model, Start::root(model, incumbent)?, limits)
 }
 
-/// Finds a good answer, and spends no MILP on proving how good.
+/// Finds a good answer, without solving a MILP to prove its gap.
 pub fn solve_without_proof(model: &Model, limits: Limits) -> Result<Solution, SolveError> {
     search(model, Start::root(model, None)?, limits, false)
 }
@@ -211,7 +211,7 @@ impl Search<'_> {
         found.bound
     }
 
-    /// Raises the bound with one MILP after another, each with the cuts of those before.
+    /// Raises the lower bound with one MILP after another, each with the cuts of those before.
     fn outer_approximation(&mut self) -> Result<(), SolveError> {
         let mut nodes_left = self.limits.nodes;
         let min_nodes = (nodes_left / SEARCH.milps_per_node_limit).max(SEARCH.milp_min_nodes);
@@ -236,7 +236,7 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// A candidate that failed is only a heuristic's miss; the MILP goes on without it.
+    /// Keeps a candidate that beats the incumbent. A failed one is ignored, because a heuristic is allowed to fail.
     fn consider(&mut self, candidate: Result<Point, SolveError>, choices: Bounds) {
         let Ok(point) = candidate else { return };
         tracing::debug!(cost = point.cost, bound = self.bound, "integer answer");
@@ -246,7 +246,7 @@ impl Search<'_> {
         }
     }
 
-    /// Solves one MILP, and prices its choices.
+    /// Solves one MILP, and finds the true cost of its choices with a convex solve.
     fn solve_milp(&mut self, nodes: u64) -> Result<MilpAnswer, SolveError> {
         let start = self.incumbent.as_ref().map(|(point, _)| point.values.as_slice());
         let time = self.limits.deadline.saturating_duration_since(Instant::now());

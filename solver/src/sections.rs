@@ -1,4 +1,4 @@
-//! Labelled runs of a model's columns and rows. An answer can then start the solve of a model that has other runs too.
+//! Labels ranges of a model's columns and rows, so that an answer can warm-start a model with a different structure.
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use crate::Model;
 
-/// It lasts until the next one begins.
+/// A labelled range of columns and rows, which ends where the next section begins.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Section {
     key: u64,
@@ -15,8 +15,8 @@ pub struct Section {
 }
 
 impl Model {
-    /// What is added from now on stands for the same as what any other model has under this `label`.
-    /// That steers only where a solve starts, and never its answer.
+    /// Labels the columns and rows that are added from now on. A warm start matches them to those with the same
+    /// `label` in the earlier model. Labels affect only the starting point, and never the problem that is solved.
     pub fn begin_section(&mut self, label: impl Hash) {
         let mut hasher = DefaultHasher::new();
         label.hash(&mut hasher);
@@ -56,14 +56,14 @@ impl<'a> Outline<'a> {
     }
 }
 
-/// Runs of one model's columns, or of its rows, and where each begins among the `count` of another.
+/// Maps ranges of one model's columns, or of its rows, to their starts in another model, which has `count` of them.
 pub(crate) struct Moves {
     count: usize,
     runs: Vec<(Range<usize>, usize)>,
 }
 
 impl Moves {
-    /// With zero for whatever is new.
+    /// Moves the `earlier` values to their new indices. New columns or rows get zero.
     pub(crate) fn apply(&self, earlier: &[f64]) -> Vec<f64> {
         let mut moved = vec![0.0; self.count];
         for (from, start) in &self.runs {

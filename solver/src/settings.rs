@@ -33,20 +33,21 @@ impl Rounding {
 }
 
 settings! {
-    /// The convex solve: presolve, scaling and the last resort.
+    /// The convex solve: presolve, scaling and the fallback to Clarabel.
     CONVEX: ConvexSettings {
         /// Bounds this close differ only by floating-point error.
         tol_bound: f64 = 1e-9,
-        /// A row missed by less than this share may be missed only through an earlier solve's inexactness.
+        /// A smaller relative violation of a row may come from the inexactness of an earlier solve, so is not
+        /// infeasible.
         tol_infeasible: f64 = 1e-6,
 
-        /// The gap is spread over the rows, so a large problem is as exact row by row at a wider one.
+        /// The duality gap is a sum over the rows, so a larger problem is just as exact in each row at a wider gap.
         tol_gap_per_row: f64 = 1e-11,
-        /// That gap stays between the usual one of an interior-point method and the one at which the search calls an answer optimal.
+        /// The gap's tolerance stays between the usual one of an interior-point method and the search's for optimality.
         tol_gap_range: [f64; 2] = [1e-8, SEARCH.gap_optimal],
         /// Looser than Clarabel's own, since every row is scaled to about one.
         fallback_tol_feas: f64 = 1e-7,
-        /// There is nothing else to try, so it may take long.
+        /// There is nothing to try after Clarabel, so it gets many iterations.
         fallback_max_iter: u32 = 300,
         /// A larger layout is seldom used twice, and many points would hold on to one each.
         max_kept_entries: usize = 500_000,
@@ -60,33 +61,39 @@ settings! {
 
     /// The interior-point method. Rows, columns and costs are all scaled to about one.
     INTERIOR: InteriorSettings {
-        /// A row may be missed by this share of the largest unknown, and a price by as much of the largest multiplier.
+        /// The primal residual may be this share of the largest variable, and the dual residual of the largest
+        /// multiplier.
         tol_residual: f64 = 1e-8,
-        /// The residuals may be worth this share of the turnover. Rounding errors keep that from reaching the gap's own.
+        /// The residuals may add this share of the gross cost to the gap. Rounding errors rule out a tolerance as tight
+        /// as that of the complementarity gap.
         tol_residual_gap: f64 = 1e-6,
-        /// No step aims below this share of the gap wanted: nearer to a cone's edge, rounding errors cross it.
+        /// No step aims below this share of the gap's tolerance, or rounding errors would take iterates out of their
+        /// cones.
         final_gap_share: f64 = 0.1,
-        /// A solve that stalls within these is not worth the last resort.
+        /// A solve that stalls within these reduced tolerances is almost solved, and is not passed to Clarabel.
         tol_almost_residual: f64 = 1e-6,
         tol_almost_gap: f64 = 1e-5,
         /// About twice what the largest plans need. One that takes more has stalled, or has no answer.
         max_iterations: usize = 100,
-        /// So has one whose step is this short.
+        /// A solve whose step is shorter than this has stalled.
         min_step: f64 = 1e-6,
-        /// A step goes a share in this range of the way to the boundary: the more, the better its prediction did.
- step_share_range: [f64; 2] = [0.99, 0.999],
-        /// Added to the diagonal, so that any order of elimination works. It slows the steps, and leaves the answer.
+        /// The fraction of the way to the boundary that a step takes. It is larger after a more successful predictor.
+        step_share_range: [f64; 2] = [0.99, 0.999],
+        /// Added to the diagonal, so that any order of elimination works. It slows convergence, and keeps the optimum.
         regularisation: f64 = 1e-8,
-        /// A longer row fills the matrix with the square of its length, unless it keeps its multiplier.
+        /// Eliminating a row adds entries in the square of its length, so a longer row stays in the Newton system.
         max_eliminated_terms: usize = 8,
-        /// A cold start's product of slack and multiplier, in usual costs. Too high costs a step or two, too low many.
+        /// A cold start's complementarity product, as a multiple of the typical cost. A value that is too high wastes
+        /// an iteration or two, and one that is too low wastes many.
         cold_product_share: f64 = 3.0,
-        /// A warm start's, as a share of its error to the power 1.5; and the least that leaves room to move.
+        /// A warm start's complementarity product is this share of its residual to the power 1.5.
         warm_product_share: f64 = 0.3,
+        /// With a smaller product, a warm start is too near the boundary to take a step.
         warm_min_product: f64 = 1e-6,
-        /// That error is a mean over no more rows. A few large ones block every step, however many other rows are right.
+        /// That residual is averaged over at most this many rows, because a few large errors shorten every step,
+        /// however many other rows are exact.
         warm_max_sharing_rows: f64 = 300.0,
-        /// A column is at its bound within this: a solve leaves it far nearer, and any other far further away.
+        /// A bound with less slack is active. A solve leaves active bounds much nearer, and inactive ones much further.
         warm_reached_slack: f64 = 1e-6,
         /// A slack is at most about one, while multipliers reach well above the median cost.
         multiplier_per_slack: f64 = 10.0,
@@ -105,13 +112,15 @@ settings! {
 
     /// Rounding, and the propagation of its choices.
     DIVE: DiveSettings {
-        /// They lean upwards: switching a unit on wastes a bounded sum, but leaving it off can cost any amount.
+        /// The stages favour rounding up: switching a unit on wastes a bounded sum, but leaving it off can cost any
+        /// amount.
         stages: [Rounding; 4] =
             [Rounding::SURE, Rounding { down: 0.2, up: 0.6 }, Rounding { down: 0.3, up: 0.45 }, Rounding::INTEGRAL],
         /// From this size the first stages are left out: each is a long solve, and errors matter little among so many.
         large_columns: usize = 20_000,
         large_skipped_stages: usize = 2,
-        /// A column of an SOS1 pair is zero below this share of its bound, as the convex solve leaves traces.
+        /// A column of an SOS1 pair is zero below this share of its bound, as the convex solve never gives an exact
+        /// zero.
         tol_sos1: f64 = 1e-6,
         /// Implied bounds gather floating-point error from row to row.
         propagation_tol: f64 = 1e-6,
@@ -136,25 +145,27 @@ settings! {
         gap_min_base: f64 = 1e-3,
         /// The bound is usually looser than the answer, so heuristics run down to this share of the gap wanted.
         heuristics_above_gap_share: f64 = 0.125,
-        /// A branching solves two nodes. Once one way down has bettered the dive, others seldom better that.
+        /// A branching solves two nodes. Once the tree has improved on the dive, further search seldom improves on
+        /// that.
         branchings_after_gain: u64 = 8,
         /// Where few choices are open, so many branchings close the gap, and save setting up a MILP.
         branchings_for_bound: u64 = 6,
         /// RINS searches few choices, so can afford to look for this share of the gap wanted.
         rins_gap_share: f64 = 0.0625,
         /// A smaller solve is over before another thread has woken.
- parallel_min_columns: usize = 1000,
-/// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.
+        parallel_min_columns: usize = 1000,
+        /// A MILP and its cuts may each use this share of the gap wanted, so that together they can close it.
         milp_gap_share: f64 = 0.25,
         /// Ends a search whose cuts have stopped helping.
         milp_max_count: usize = 30,
-        /// Even a MILP that ends at its first node is work: the node limit buys at most about this many.
+        /// Even a MILP that ends at its root takes time, so each is charged enough nodes to allow only about this many.
         milps_per_node_limit: u64 = 8,
-        /// And under a small limit, one counts for at least this many nodes.
+        /// Under a small node limit, each MILP is charged at least this many nodes.
         milp_min_nodes: u64 = 12,
-        /// Cuts around the relaxed optimum, in spacings. Integral answers lie near it, but seldom on it.
+        /// Where cuts are placed around the relaxed optimum, in multiples of their spacing. Integral answers lie near
+        /// it, but seldom on it.
         cut_offsets: &'static [f64] = &[0.0, -1.0, 1.0, -3.0, 3.0],
-        /// Below this switch, a square's column over its switch is noise.
+        /// Where a switch is smaller than this, the ratio of its square's column to it is numerical noise.
         cut_min_switch: f64 = 1e-4,
         /// A tangent within this many spacings of another adds a row and no accuracy.
         cut_min_spacings: f64 = 0.05,

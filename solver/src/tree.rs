@@ -1,6 +1,6 @@
 //! Branch and bound on the relaxation itself. Each node starts from its parent's answer, and so takes a few iterations.
 //!
-//! It has no cuts, so it seldom proves much. But it finds good choices in a small part of the time that a MILP takes.
+//! It has no cuts, so it seldom proves much. But it finds good choices in a fraction of the time that a MILP takes.
 
 use std::time::Instant;
 
@@ -15,7 +15,7 @@ struct Node {
     point: Point,
 }
 
-/// How far to go.
+/// The target and the limits of a search.
 pub(crate) struct Goal {
     /// The cost to beat.
     pub cost: f64,
@@ -86,7 +86,7 @@ impl Tree<'_> {
         self.open.push(node);
     }
 
-    /// The two ways to make the choice that is furthest from made, each as a column and its value.
+    /// The two branches on the most fractional binary, or else on a violated SOS1 pair, each as a column and its value.
     fn sides(&self, values: &[f64]) -> Option<[(usize, f64); 2]> {
         let distance = |column: &usize| (values[*column] - 0.5).abs();
         let binary = self.model.fractional(values).min_by(|a, b| distance(a).total_cmp(&distance(b)));
@@ -94,7 +94,7 @@ impl Tree<'_> {
         binary.map(|column| [(column, 0.0), (column, 1.0)]).or_else(of_pair)
     }
 
-    /// Those that have an answer. One that fails to solve leaves its parent's bound standing.
+    /// Solves both children, and returns the feasible ones. One whose solve fails keeps its parent's lower bound.
     fn children(&mut self, node: &Node, sides: [(usize, f64); 2]) -> Vec<Node> {
         let [first, second] = sides.map(|side| self.narrowed(&node.bounds, side));
         let model = self.model;
@@ -112,7 +112,7 @@ impl Tree<'_> {
         first.into_iter().chain(second).collect()
     }
 
-    /// `bounds` with one more choice, and the binaries that follow from it. Nothing if it contradicts them.
+    /// Adds one choice to `bounds`, with the binaries that it implies. Returns `None` if that is infeasible.
     fn narrowed(&mut self, bounds: &Bounds, (column, value): (usize, f64)) -> Option<Bounds> {
         self.propagator.implied.clone_from(bounds);
         self.propagator.try_fix(column, value).then_some(())?;

@@ -6,7 +6,7 @@ fn radius(u: Triple) -> f64 {
     (u[1] * u[1] + u[2] * u[2]).sqrt()
 }
 
-/// How far inside the cone it is: its smaller eigenvalue.
+/// The smaller eigenvalue, which is positive inside the cone.
 pub(super) fn depth(u: Triple) -> f64 {
     u[0] - radius(u)
 }
@@ -20,7 +20,7 @@ fn dot(u: Triple, v: Triple) -> f64 {
     u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 }
 
-/// The direction of its last two entries, which is any if both are zero.
+/// The direction of its last two entries, which is arbitrary if both are zero.
 fn direction(u: Triple) -> [f64; 2] {
     let radius = radius(u);
     if radius > 0.0 { [u[1] / radius, u[2] / radius] } else { [1.0, 0.0] }
@@ -56,12 +56,13 @@ pub(super) fn inverse_step(u: Triple, change: Triple) -> f64 {
     largest.max(0.0)
 }
 
-/// The Nesterov-Todd scaling `W`, for which `W z = W⁻¹ s`. Its eigenvalues grow far apart, so it is kept by them.
+/// The Nesterov-Todd scaling `W`, for which `W z = W⁻¹ s`. Its eigenvalues grow far apart, so it is stored
+/// as its eigendecomposition.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Scaling {
     direction: [f64; 2],
     eigenvalues: Triple,
-    /// Those of `D = (W² + δ)⁻¹`.
+    /// The eigenvalues of `D = (W² + δ)⁻¹`.
     weights: Triple,
     /// `W z`.
     point: Triple,
@@ -105,7 +106,7 @@ impl Scaling {
         ]
     }
 
-    /// What a predicted step adds to `s ∘ z` beyond its first order, less the `wanted` product, in the units of `s`.
+    /// Mehrotra's second-order term of `s ∘ z` for a predicted step, less the `wanted` product, in the units of `s`.
     pub(super) fn correction(&self, s_change: Triple, z_change: Triple, wanted: f64) -> Triple {
         let scaled_s = self.apply(self.eigenvalues.map(f64::recip), s_change);
         let mut excess = product(scaled_s, self.apply(self.eigenvalues, z_change));

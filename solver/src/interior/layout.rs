@@ -20,9 +20,9 @@ pub(crate) struct Layout {
     pub(super) analysis: Analysis,
     /// The rows that keep their multipliers. Those follow the columns among the unknowns.
     pub(super) kept_rows: Vec<usize>,
-    /// The sign of each turn's pivot.
+    /// The sign of each pivot, in the order of elimination.
     pub(super) signs: Vec<f64>,
-    /// The place of each unknown's diagonal, and of the kept rows' entries in turn.
+    /// The place of each unknown's diagonal, and of the kept rows' entries in order.
     pub(super) diagonal: Vec<u32>,
     pub(super) kept_entries: Vec<u32>,
     pub(super) terms: Vec<Term>,
@@ -54,7 +54,7 @@ impl Layout {
         let place = |pair: &[u32; 2]| analysis.entry(*pair) as u32;
         terms.iter_mut().zip(&pairs).for_each(|(term, pair)| term.place = place(pair));
         let mut signs = vec![1.0; size];
-        analysis.turns[pattern.width..].iter().for_each(|&turn| signs[turn as usize] = -1.0);
+        analysis.ranks[pattern.width..].iter().for_each(|&rank| signs[rank as usize] = -1.0);
         Ok(Self {
             diagonal: (0..size as u32).map(|unknown| place(&[unknown; 2])).collect(),
             kept_entries: pairs[terms.len()..].iter().map(place).collect(),

@@ -68,7 +68,8 @@ struct Convergence {
     gap: f64,
     /// What the residuals add to the difference between the primal and the dual objective.
     residual_gap: f64,
-    /// The sum of the sizes of all costs and incomes. Gaps are relative to it, because these can cancel in the objective.
+    /// The sum of the sizes of all costs and incomes. Gaps are relative to it, because these can cancel in the
+    /// objective.
     gross_cost: f64,
 }
 
@@ -159,7 +160,8 @@ impl<'a> Solver<'a> {
         primal.max(dual)
     }
 
-    /// Sets the corrector's right-hand side: the `wanted` complementarity product, and the predictor's second-order term.
+    /// Sets the corrector's right-hand side: the `wanted` complementarity product, and the predictor's second-order
+    /// term.
     fn correct(&mut self, wanted: f64) {
         let (rows, Iterate { s, z, .. }, step) = (self.program.pattern.inequalities(), &self.iterate, &self.step);
         let changes = step.s[rows.clone()].iter().zip(&step.z[rows.clone()]);

@@ -88,7 +88,7 @@ impl<'a> Newton<'a> {
         a_dx: &mut [f64],
     ) {
         let (program, kept_rows) = (self.program, &self.layout.kept_rows);
-        let (column_turns, row_turns) = self.layout.analysis.turns.split_at(program.pattern.width);
+        let (column_ranks, row_ranks) = self.layout.analysis.ranks.split_at(program.pattern.width);
         // `step.s` holds the rows' right-hand side until the end.
         step.s.iter_mut().zip(complementarity).zip(&residuals.primal).for_each(|((side, c), r)| *side = c - r);
         step.z.copy_from_slice(&step.s);
@@ -96,15 +96,15 @@ impl<'a> Newton<'a> {
         step.x.iter_mut().zip(&residuals.dual).for_each(|(side, r)| *side = -r);
         program.add_transposed(&step.z, &mut step.x);
 
-        column_turns.iter().zip(&step.x).for_each(|(&turn, side)| self.unknowns[turn as usize] = *side);
-        row_turns.iter().zip(kept_rows).for_each(|(&turn, &row)| self.unknowns[turn as usize] = step.s[row]);
+        column_ranks.iter().zip(&step.x).for_each(|(&rank, side)| self.unknowns[rank as usize] = *side);
+        row_ranks.iter().zip(kept_rows).for_each(|(&rank, &row)| self.unknowns[rank as usize] = step.s[row]);
         self.factors.solve(&mut self.unknowns);
-        column_turns.iter().zip(&mut step.x).for_each(|(&turn, x)| *x = self.unknowns[turn as usize]);
+        column_ranks.iter().zip(&mut step.x).for_each(|(&rank, x)| *x = self.unknowns[rank as usize]);
 
         program.times(&step.x, a_dx);
         step.z.iter_mut().zip(&*a_dx).zip(&step.s).for_each(|((z, moved), side)| *z = moved - side);
         self.weigh(&mut step.z);
-        row_turns.iter().zip(kept_rows).for_each(|(&turn, &row)| step.z[row] = self.unknowns[turn as usize]);
+        row_ranks.iter().zip(kept_rows).for_each(|(&rank, &row)| step.z[row] = self.unknowns[rank as usize]);
 
         for (((s, c), ratio), z) in step.s.iter_mut().zip(complementarity).zip(&self.ratios).zip(&step.z) {
             *s = -c - ratio * z;

@@ -1,12 +1,13 @@
-//! The first iterate: from nothing, or from the answer to a program much like this one.
+//! Chooses the first iterate, for a cold start or for a warm start from the answer to a similar program.
 
 use super::cone::{depth, map_eigenvalues};
 use super::newton::{triples, triples_mut};
 use super::{Answer, Iterate, Program, dot};
 use crate::settings::INTERIOR;
 
-/// Every unknown at zero, and every slack at least one, as all are scaled to that. But a bound at zero that a cost
-/// presses on begins as good as binding, or a penalty would set the scale of every multiplier.
+/// Starts every variable at zero and every slack at one or more, as the program is scaled to about one. The exception
+/// is a bound at zero towards which the cost pushes its column. That starts almost active, with the cost as its
+/// multiplier, because a large penalty would otherwise set the scale of every multiplier.
 pub(super) fn cold(program: &Program) -> Iterate {
     let (pattern, mut iterate) = (&program.pattern, Iterate::zero(&program.pattern));
     let Iterate { s, z, .. } = &mut iterate;
@@ -30,8 +31,8 @@ pub(super) fn cold(program: &Program) -> Iterate {
     iterate
 }
 
-/// An earlier answer lies on the boundary, where no step is possible. This moves it onto the central path, as far up as
-/// it is wrong for this program.
+/// An earlier answer lies on the boundary, where no step is possible. This shifts it into the interior, onto the
+/// central path, by an amount that grows with its residuals in the new program.
 pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
     let (pattern, mut s) = (&program.pattern, vec![0.0; z.len()]);
     program.times(x, &mut s);
@@ -54,8 +55,8 @@ pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
     iterate
 }
 
-/// A change in the cost of a column that stays at its bound is no error: that bound's multiplier takes it up.
-/// A penalty's least change would otherwise outweigh everything else.
+/// If a column stays at its bound, a change in its cost is moved into that bound's multiplier and leaves no residual.
+/// Otherwise even a small relative change in a penalty would outweigh all other residuals.
 fn absorb_in_bounds(program: &Program, s: &[f64], z: &mut [f64], dual: &mut [f64]) {
     let pattern = &program.pattern;
     let is_reached_bound = |row: &usize| s[*row] <= INTERIOR.warm_reached_slack && pattern.entries(*row).len() == 1;
@@ -68,7 +69,8 @@ fn absorb_in_bounds(program: &Program, s: &[f64], z: &mut [f64], dual: &mut [f64
     }
 }
 
-/// Gives each slack and its multiplier this `product`, and keeps the difference that says which of them was zero.
+/// Gives each slack and its multiplier this complementarity `product`. Their difference is kept, because its sign
+/// shows whether the constraint was active.
 fn centre(Program { pattern, .. }: &Program, Iterate { s, z, .. }: &mut Iterate, product: f64) {
     let unit = INTERIOR.multiplier_per_slack;
     let positive_part = |difference: f64| {

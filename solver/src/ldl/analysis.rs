@@ -10,7 +10,7 @@ use crate::settings::FACTORS;
 pub(super) struct Supernode {
     pub first: usize,
     pub width: usize,
-    /// Its own columns' rows, and those below.
+    /// The number of rows in its block, which are those of its own columns and those below them.
     pub height: usize,
     /// Where its values begin.
     pub start: usize,
@@ -20,23 +20,23 @@ pub(super) struct Supernode {
     pub updates: usize,
 }
 
-/// What one supernode takes from a later one: so many `columns` of it, at the next [`Analysis::places`].
+/// One supernode's update of `columns` columns of a later one. Its rows are the next entries of [`Analysis::places`].
 #[derive(Clone, Copy)]
 pub(super) struct Update {
-    /// The later one's.
+    /// The `start` and `height` are those of the later supernode.
     pub start: usize,
     pub height: u32,
     pub columns: u32,
 }
 
 pub(crate) struct Analysis {
-    /// Each unknown's turn to be eliminated. Everything else goes by turns.
-    pub turns: Vec<u32>,
+    /// Each unknown's rank, which is its position in the order of elimination. Everything else is indexed by rank.
+    pub ranks: Vec<u32>,
     pub(super) supernodes: Vec<Supernode>,
-    /// Each turn's supernode.
+    /// Each rank's supernode.
     owners: Vec<u32>,
     rows: Vec<u32>,
-    /// In the order in which they are made.
+    /// The updates, in the order in which the factorisation applies them.
     pub(super) updates: Vec<Update>,
     /// For each update, the places in the later supernode of the rows that it reaches.
     pub(super) places: Vec<u32>,
@@ -79,7 +79,7 @@ impl Graph {
 
 /// The elimination tree of one order.
 struct Tree {
-    /// The unknown of each turn.
+    /// The unknown of each rank.
     order: Vec<usize>,
     parents: Vec<Option<usize>>,
     /// Each column's entries below the diagonal.
@@ -87,18 +87,18 @@ struct Tree {
 }
 
 fn inverse(order: &[usize]) -> Vec<usize> {
-    let mut turns = vec![0; order.len()];
-    order.iter().enumerate().for_each(|(turn, &unknown)| turns[unknown] = turn);
-    turns
+    let mut ranks = vec![0; order.len()];
+    order.iter().enumerate().for_each(|(rank, &unknown)| ranks[unknown] = rank);
+    ranks
 }
 
 impl Tree {
     fn new(graph: &Graph, order: Vec<usize>) -> Self {
-        let (size, turns) = (order.len(), inverse(&order));
+        let (size, ranks) = (order.len(), inverse(&order));
         let (mut parents, mut counts, mut last_row) = (vec![None; size], vec![0; size], vec![usize::MAX; size]);
         for (row, &unknown) in order.iter().enumerate() {
             for &neighbour in graph.of(unknown) {
-                let mut column = turns[neighbour];
+                let mut column = ranks[neighbour];
                 while column < row && last_row[column] != row {
                     last_row[column] = row;
                     counts[column] += 1;
@@ -109,56 +109,56 @@ impl Tree {
         Self { order, parents, counts }
     }
 
-    /// The same tree with every subtree in one run, and each column right after its longest child.
+    /// Renumbers the tree in postorder, with each column directly after its child that has the most entries.
     fn in_postorder(self) -> Self {
         let size = self.order.len();
         let mut subtree_sizes = vec![1; size];
         let mut longest_child: Vec<Option<usize>> = vec![None; size];
-        for (turn, parent) in self.parents.iter().enumerate().filter_map(|(turn, parent)| Some((turn, (*parent)?))) {
-            subtree_sizes[parent] += subtree_sizes[turn];
-            if longest_child[parent].is_none_or(|other| self.counts[other] <= self.counts[turn]) {
-                longest_child[parent] = Some(turn);
+        for (rank, parent) in self.parents.iter().enumerate().filter_map(|(rank, parent)| Some((rank, (*parent)?))) {
+            subtree_sizes[parent] += subtree_sizes[rank];
+            if longest_child[parent].is_none_or(|other| self.counts[other] <= self.counts[rank]) {
+                longest_child[parent] = Some(rank);
             }
         }
-        // From the roots down, each subtree takes the end of what is left of its parent's run.
-        let (mut new_turns, mut free_ends, mut roots_end) = (vec![0; size], vec![0; size], size);
-        for turn in (0..size).rev() {
-            let end = match self.parents[turn] {
-                Some(parent) if longest_child[parent] == Some(turn) => &mut { new_turns[parent] },
+        // Going down from the roots, each subtree takes the last free positions in its parent's range.
+        let (mut new_ranks, mut free_ends, mut roots_end) = (vec![0; size], vec![0; size], size);
+        for rank in (0..size).rev() {
+            let end = match self.parents[rank] {
+                Some(parent) if longest_child[parent] == Some(rank) => &mut { new_ranks[parent] },
                 Some(parent) => &mut free_ends[parent],
                 None => &mut roots_end,
             };
-            let new_turn = *end - 1;
-            *end -= subtree_sizes[turn];
-            new_turns[turn] = new_turn;
-            free_ends[turn] = new_turn - longest_child[turn].map_or(0, |child| subtree_sizes[child]);
+            let new_rank = *end - 1;
+            *end -= subtree_sizes[rank];
+            new_ranks[rank] = new_rank;
+            free_ends[rank] = new_rank - longest_child[rank].map_or(0, |child| subtree_sizes[child]);
         }
-        let old_turns = inverse(&new_turns);
+        let old_ranks = inverse(&new_ranks);
         Self {
-            order: old_turns.iter().map(|&old| self.order[old]).collect(),
-            parents: old_turns.iter().map(|&old| self.parents[old].map(|parent| new_turns[parent])).collect(),
-            counts: old_turns.iter().map(|&old| self.counts[old]).collect(),
+            order: old_ranks.iter().map(|&old| self.order[old]).collect(),
+            parents: old_ranks.iter().map(|&old| self.parents[old].map(|parent| new_ranks[parent])).collect(),
+            counts: old_ranks.iter().map(|&old| self.counts[old]).collect(),
         }
     }
 
-    /// Runs of columns that are stored together, as that adds few zeros.
+    /// Groups consecutive columns into relaxed supernodes, where storing them together adds few explicit zeros.
     fn runs(&self) -> Vec<Range<usize>> {
         let mut runs: Vec<Range<usize>> = Vec::new();
         let mut entries = 0;
 
-        for (turn, &count) in self.counts.iter().enumerate() {
+        for (rank, &count) in self.counts.iter().enumerate() {
             entries += count + 1;
             let joins = |run: &&mut Range<usize>| {
                 let width = run.len() + 1;
                 let stored = width * count + width * (width + 1) / 2;
-                self.parents[turn - 1] == Some(turn)
+                self.parents[rank - 1] == Some(rank)
                     && width <= FACTORS.max_width
                     && (stored - entries) as f64 <= FACTORS.max_zero_share * stored as f64
             };
             if let Some(run) = runs.last_mut().filter(joins) {
                 run.end += 1;
             } else {
-                runs.push(turn..turn + 1);
+                runs.push(rank..rank + 1);
                 entries = count + 1;
             }
         }
@@ -167,7 +167,7 @@ impl Tree {
 }
 
 impl Analysis {
-    /// For a symmetric matrix with a whole diagonal, and other entries at `pairs`, which may repeat.
+    /// Analyses a symmetric matrix with a full diagonal, and other entries at `pairs`, which may repeat.
     pub(crate) fn new(size: usize, pairs: &[[u32; 2]]) -> Result<Self, SolveError> {
         let graph = Graph::new(size, pairs);
 
@@ -180,7 +180,7 @@ impl Analysis {
         };
         let tree = Tree::new(&graph, order).in_postorder();
         let mut analysis = Self {
-            turns: inverse(&tree.order).into_iter().map(|turn| turn as u32).collect(),
+            ranks: inverse(&tree.order).into_iter().map(|rank| rank as u32).collect(),
             supernodes: Vec::new(),
             owners: Vec::with_capacity(size),
             rows: Vec::new(),
@@ -204,7 +204,7 @@ impl Analysis {
                 }
             };
             let neighbours = tree.order[run.clone()].iter().flat_map(|&unknown| graph.of(unknown));
-            neighbours.for_each(|&neighbour| add(self.turns[neighbour]));
+            neighbours.for_each(|&neighbour| add(self.ranks[neighbour]));
             while let Some(child) = orphans.pop_if(|child| (self.below(child)[0] as usize) < run.end) {
                 self.below(&child).iter().for_each(|&row| add(row));
             }
@@ -250,7 +250,7 @@ impl Analysis {
 
     /// Where the matrix's entry at a pair of unknowns goes among the values.
     pub(crate) fn entry(&self, pair: [u32; 2]) -> usize {
-        let [a, b] = pair.map(|unknown| self.turns[unknown as usize]);
+        let [a, b] = pair.map(|unknown| self.ranks[unknown as usize]);
         let (row, column) = (a.max(b), a.min(b) as usize);
         let supernode = &self.supernodes[self.owners[column] as usize];
         supernode.start + (column - supernode.first) * supernode.height + self.place_in(supernode, row)

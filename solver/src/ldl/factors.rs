@@ -1,4 +1,4 @@
-//! The numbers of the factors, and solves with them.
+//! The numeric factorisation, and the triangular solves.
 
 use super::Analysis;
 use super::analysis::Supernode;
@@ -15,11 +15,11 @@ pub(crate) struct Factors<'a> {
 impl<'a> Factors<'a> {
     pub(crate) fn new(analysis: &'a Analysis) -> Self {
         let tallest = analysis.supernodes.iter().map(|supernode| supernode.height).max().unwrap_or(0);
-        let (values, inverse_pivots) = (vec![0.0; analysis.entries], vec![0.0; analysis.turns.len()]);
+        let (values, inverse_pivots) = (vec![0.0; analysis.entries], vec![0.0; analysis.ranks.len()]);
         Self { analysis, values, inverse_pivots, scratch: vec![0.0; tallest] }
     }
 
-    /// Factorises the values in place. `signs` are those that the pivots must have, by turn.
+    /// Factorises the values in place. `signs` are those that the pivots must have, by rank.
     pub(crate) fn factorise(&mut self, signs: &[f64]) {
         let (mut updates, mut places) = (&self.analysis.updates[..], &self.analysis.places[..]);
         for &Supernode { first, width, height, start, updates: count, .. } in &self.analysis.supernodes {
@@ -44,7 +44,7 @@ impl<'a> Factors<'a> {
         }
     }
 
-    /// Turns a right-hand side into the solution. Both go by turns.
+    /// Replaces a right-hand side by the solution. Both are indexed by rank.
     pub(crate) fn solve(&mut self, x: &mut [f64]) {
         for supernode in &self.analysis.supernodes {
             self.sweep_down(supernode, x);
@@ -92,7 +92,7 @@ impl<'a> Factors<'a> {
     }
 }
 
-/// Eliminates a supernode's own columns from each other.
+/// Factorises the dense block of one supernode.
 #[inline]
 fn factorise_block(block: &mut [f64], height: usize, signs: &[f64], inverse_pivots: &mut [f64]) {
     for (own, &sign) in signs.iter().enumerate() {
@@ -105,7 +105,7 @@ fn factorise_block(block: &mut [f64], height: usize, signs: &[f64], inverse_pivo
     }
 }
 
-/// Takes one column of `L D Lᵀ`, from its diagonal at `row` down, from the `reached` places of `target`.
+/// Subtracts one column of `L D Lᵀ`, from its diagonal at `row` down, from the `reached` places of `target`.
 #[inline]
 fn subtract_products(
     block: &[f64],
@@ -157,7 +157,7 @@ fn subtract_dense_products(block: &[f64], inverse_pivots: &[f64], row: usize, ta
     }
 }
 
-/// In four sums, which need not wait for each other.
+/// Four partial sums let the processor work on several terms at once.
 #[inline]
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a_fours, a_rest), (b_fours, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
@@ -183,7 +183,7 @@ mod tests {
             let mut pairs: Vec<[u32; 2]> = (0..count).map(|_| [(); 2].map(|()| rng.random_range(0..size))).collect();
             pairs.retain(|[a, b]| a != b);
             let analysis = Analysis::new(size as usize, &pairs).unwrap();
-            let turn = |unknown: u32| analysis.turns[unknown as usize] as usize;
+            let rank = |unknown: u32| analysis.ranks[unknown as usize] as usize;
             let mut random = || rng.random_range(-1.0..1.0f64);
             let expected: Vec<f64> = (0..size).map(|_| random()).collect();
             let signs: Vec<f64> = (0..size).map(|_| random().signum()).collect();
@@ -191,14 +191,14 @@ mod tests {
             let (mut factors, mut x) = (Factors::new(&analysis), vec![0.0; size as usize]);
             let mut add = |[a, b]: [u32; 2], value: f64| {
                 factors.values[analysis.entry([a, b])] += value;
-                x[turn(a)] += value * expected[turn(b)];
-                x[turn(b)] += if a == b { 0.0 } else { value * expected[turn(a)] };
+                x[rank(a)] += value * expected[rank(b)];
+                x[rank(b)] += if a == b { 0.0 } else { value * expected[rank(a)] };
             };
             for &pair in &pairs {
                 add(pair, random());
             }
             for unknown in pairs.iter().flatten().copied().chain(0..size) {
-                add([unknown; 2], signs[turn(unknown)]);
+                add([unknown; 2], signs[rank(unknown)]);
             }
             factors.factorise(&signs);
             factors.solve(&mut x);

@@ -73,7 +73,7 @@ impl<'a> Cells<'a> {
         Ok(value)
     }
 
-    /// Whether two rows share a time only because it is read to the second. The later state is then the one that holds.
+    /// Whether two rows share a time only because times are rounded to the second. The later row's value is then used.
     fn is_within_a_second(&self, one: u32, other: u32) -> bool {
         self.source.layout().times.columns().into_iter().any(|column| {
             let [one, other] = [one, other].map(|row| self.source.table().text(row as usize, column));
@@ -157,8 +157,8 @@ impl<'a> Cells<'a> {
             });
             marks.next().map(|first| marks.all(|mark| mark == first).then_some(first))
         };
-        // Where commas part the cells, points are not used for thousands.
-        let by_custom = (table.is_parted_by(',') && seen == DecimalMark::Point).then_some(seen);
+        // Where commas separate the cells, a point is never a thousands separator.
+        let by_custom = (table.is_delimited_by(',') && seen == DecimalMark::Point).then_some(seen);
         let shown = || shown_by(&[self.column], usize::MAX).or_else(|| shown_by(&layout.series, SAMPLE_CELLS));
         settings.decimal.or_else(|| shown().unwrap_or(by_custom))
     }

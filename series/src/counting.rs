@@ -1,4 +1,4 @@
-//! What is usual among some values.
+//! The mode and the median of some values.
 
 /// The value that comes most often; the smallest of them in a tie.
 pub(crate) fn most_common<T: Ord + Copy>(values: impl IntoIterator<Item = T>) -> Option<(T, usize)> {

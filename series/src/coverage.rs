@@ -50,7 +50,7 @@ fn is_on_round_times(source: &Source, grid: &TimeGrid) -> bool {
     (start + i64::from(grid.offset_at(start))).rem_euclid(source.timeline.interval.max(1)) == 0
 }
 
-/// Whether rows that are wholly outside the study have its first month and day.
+/// Whether rows that lie wholly outside the study include the month and day on which it starts.
 fn covers_in_another_year(source: &Source, grid: &TimeGrid) -> bool {
     let (first, last) = (source.timeline.start(), source.timeline.end());
     let in_year_of = |time: i64| {
@@ -70,7 +70,7 @@ pub(crate) fn skips_years(source: &Source, index: usize) -> bool {
     source.timeline.interval < DAY && source.timeline.gap_after(index) > JUMP_OF_YEARS
 }
 
-/// For the gap after a span.
+/// Suggests how to mend the gap after a span.
 pub(crate) fn missing_rows(source: &Source, index: usize) -> Problem {
     let (timeline, spans) = (&source.timeline, &source.timeline.spans);
     let [before, after] = [spans[index].start, spans[index + 1].start].map(|time| source.clock.offset_at(time));

@@ -1,7 +1,7 @@
 //! Times of day and days of the week on a study's clock.
 
 use crate::time_of_use::parse_weekdays;
-use crate::zone::{self, DAY, HOUR, Reading};
+use crate::zone::{self, DAY, HOUR, LocalOffset};
 use crate::{TariffError, TimeError, TimeGrid};
 
 /// A time on the clock, from 00:00 to 24:00.
@@ -53,11 +53,11 @@ impl TimeGrid {
         self.clock_seconds(step).div_euclid(DAY) - self.clock_seconds(0).div_euclid(DAY)
     }
 
-    /// The hours from the first step's start to a time of such a day. Of a time that comes twice, it is the first.
+    /// The hours from the first step's start to `time` on the given day. If that time occurs twice, the first is taken.
     pub fn hours_until_time_of(&self, day: i64, time: TimeOfDay) -> f64 {
         let clock = (self.clock_seconds(0).div_euclid(DAY) + day) * DAY + time.seconds;
-        let (Reading::Once(offset) | Reading::Skipped(offset) | Reading::Twice(offset, _)) =
-            zone::reading(&self.rules(), clock);
+        let (LocalOffset::Once(offset) | LocalOffset::Skipped(offset) | LocalOffset::Twice(offset, _)) =
+            zone::local_offset(&self.rules(), clock);
         (clock - i64::from(offset) - self.seconds(0)) as f64 / HOUR as f64
     }
 }

@@ -128,7 +128,7 @@ fn without_formula(cell: &str) -> &str {
     cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell)
 }
 
-/// Excel's own way to name the delimiter.
+/// Reads the `sep=;` line by which Excel names the delimiter.
 fn declared_delimiter(line: &str) -> Option<u8> {
     line.trim_matches('"').strip_prefix("sep=")?.bytes().next().filter(u8::is_ascii)
 }

@@ -15,11 +15,11 @@ use crate::{Column, DateOrder, FileZone, Form, Quantity, SeriesFile, Stamped, St
 /// How a file was read.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FileDescription {
-    /// What it was read with.
+    /// The settings that the file was read with.
     pub settings: SeriesFile,
     /// Most files have one. A report has one for each section, and NEM12 one for each suffix.
     pub blocks: Vec<BlockDescription>,
-    /// What may have been read otherwise than was meant.
+    /// Warnings about anything that may have been misread.
     pub warnings: Vec<Problem>,
 }
 
@@ -32,9 +32,9 @@ pub struct BlockDescription {
     pub header_line: Option<usize>,
     /// The headings of the columns that tell the time.
     pub time_columns: Vec<String>,
-    /// Nothing where the dates' spelling leaves no doubt.
+    /// `None` if the way the dates are written is unambiguous.
     pub date_order: Option<DateOrder>,
-    /// Nothing where the file gives both ends of each interval.
+    /// `None` if the file gives both ends of each interval.
     pub stamped: Option<Stamped>,
     pub zone: FileZone,
     pub is_typical_year: bool,
@@ -54,15 +54,15 @@ pub struct BlockDescription {
 /// One column, after `scale` and `cumulative`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ColumnDescription {
-    /// As a study names it.
+    /// The name by which a study refers to it.
     pub name: String,
     /// What the file gives apart from the name: a second row of headings, or a unit.
     pub subheading: Option<String>,
-    /// What the file's numbers are in, where that is not what a study takes and `scale` leaves them so.
+    /// The file's unit, if that is not the one that a study needs and `scale` does not convert it.
     pub foreign_unit: Option<Unit>,
-    /// Nothing for a column with no numbers.
+    /// `None` for a column with no numbers.
     pub range: Option<Range>,
-    /// The rows that have no value. Of a study, those that were filled.
+    /// How many rows have no value. Within a study, it is the number of values that were filled.
     pub empty: usize,
 }
 
@@ -115,7 +115,7 @@ pub fn describe(folder: &Path, settings: &SeriesFile) -> Result<FileDescription,
     Ok(FileDescription { settings: settings.clone(), blocks, warnings })
 }
 
-/// Each of `used` is a block, its column, the study's name for that, and its values.
+/// Each entry of `used` holds a block, a column of it, the study's name for that column, and its values.
 pub(crate) fn describe_use(file: &ReadFile, used: &[(usize, usize, &str, &Column)]) -> FileDescription {
     let (mut blocks, mut warnings) = (Vec::new(), Vec::new());
     for (index, source) in file.sources.iter().enumerate() {
@@ -140,7 +140,7 @@ pub(crate) fn describe_use(file: &ReadFile, used: &[(usize, usize, &str, &Column
     FileDescription { settings: file.settings.clone(), blocks, warnings }
 }
 
-/// Also the first of its cells that cannot be read, unless it is a column of words.
+/// Also returns the problem of the first unreadable cell, unless the column holds only words.
 fn whole_column(source: &Source, column: usize, values: &Values) -> (ColumnDescription, Option<Problem>) {
     let (mut weighted, mut empty, mut problem) = (Vec::new(), 0, None);
     let has_numbers = source.layout().body.iter().any(|row| is_number(source.table().raw(*row as usize, column)));
@@ -170,7 +170,7 @@ fn describe_column(source: &Source, column: usize, range: Option<Range>, empty: 
     }
 }
 
-/// No `scale` makes a power of a register, so none is suggested for one.
+/// No `scale` can turn a register into a power, so none is suggested for one.
 fn doubt_as_register(
     source: &Source,
     column: usize,

@@ -27,7 +27,7 @@ pub enum TimeError {
 }
 
 impl TimeError {
-    /// Its words, for a time that is no start but, say, an "arrival".
+    /// The message for a time other than the study's start, such as an "arrival".
     pub fn about(&self, noun: &str) -> String {
         match self {
             Self::Unreadable(_) | Self::Skipped { .. } | Self::Ambiguous { .. } => {

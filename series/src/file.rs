@@ -1,4 +1,4 @@
-//! One file, from its bytes to its blocks on a clock.
+//! Reads one file's bytes into blocks of rows, and places those in time.
 
 use std::path::Path;
 
@@ -16,9 +16,9 @@ pub(crate) struct ReadFile {
     pub settings: SeriesFile,
     /// In the file's order. There is at least one.
     pub sources: Vec<Source>,
-    /// Other sections, which matter only to a study that wants their series.
+    /// The sections that could not be read. They are an error only if a study asks for one of their series.
     pub unread: Vec<Unread>,
-    /// A warning that its names are not as they were written.
+    /// A warning that the headings may have been decoded with the wrong code page.
     pub garbling: Option<Problem>,
 }
 
@@ -104,7 +104,7 @@ pub fn whole_file_grid(folder: &Path, file: &SeriesFile, step_minutes: Option<u3
         FileZone::File { .. } => GridZone::OffsetSeconds(offset),
         _ => source.clock.zone().clone(),
     };
-    // Steps that gather several rows begin on the clock's round times.
+    // Steps that combine several rows begin at round clock times.
     let skipped = if step > timeline.interval { (-clock).rem_euclid(step) } else { 0 };
     let steps = ((timeline.end() - timeline.start() - skipped) / step).max(0) as usize;
     TimeGrid::from_seconds(timeline.start() + skipped, step_minutes, steps, zone).map_err(|error| {

@@ -3,13 +3,13 @@
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::zone::{self, Reading};
+use crate::zone::{self, LocalOffset};
 use crate::{TimeError, limits, stamp};
 
 /// Equal steps of real time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TimeGrid {
-    /// Seconds since 1970: in UTC, or on the plain clock where there is no zone.
+    /// Seconds since 1970, in UTC if the study has a zone or an offset, and otherwise in naive local time.
     start_seconds: i64,
     step_minutes: u32,
     steps: usize,
@@ -75,10 +75,12 @@ impl TimeGrid {
         let offset = match (moment.offset, &named) {
             (Some(offset), _) => offset,
             (None, None) => 0,
-            (None, Some((name, rules))) => match zone::reading(rules, moment.clock) {
-                Reading::Once(offset) => offset,
-                Reading::Skipped(_) => return Err(TimeError::Skipped { start: start.into(), zone: name.to_string() }),
-                Reading::Twice(first, second) => {
+            (None, Some((name, rules))) => match zone::local_offset(rules, moment.clock) {
+                LocalOffset::Once(offset) => offset,
+                LocalOffset::Skipped(_) => {
+                    return Err(TimeError::Skipped { start: start.into(), zone: name.to_string() });
+                }
+                LocalOffset::Twice(first, second) => {
                     let offsets = [first, second].map(zone::offset_text);
                     return Err(TimeError::Ambiguous { start: start.into(), zone: name.to_string(), offsets });
                 }
@@ -101,7 +103,7 @@ impl TimeGrid {
         Ok(Self { start_seconds: start, step_minutes, steps, zone })
     }
 
-    /// One step of an hour, for what needs only a start and a zone.
+    /// A grid of a single hour, for callers that need only a start and a zone.
     pub(crate) fn at(start_seconds: i64, zone: GridZone) -> Self {
         Self { start_seconds, step_minutes: 60, steps: 1, zone }
     }

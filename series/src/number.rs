@@ -7,9 +7,9 @@ use crate::table::{STORED_NUMBER, UNCALCULATED};
 pub(crate) enum Number {
     /// An empty cell, or a word for one.
     Missing,
-    /// A value, and the decimal mark that its spelling proves.
+    /// A value, with the decimal mark that it must be using, if its spelling shows that.
     Sure(f64, Option<DecimalMark>),
-    /// Such as 1,234: one value if `mark` is the decimal mark, another if it sets off thousands.
+    /// A number such as 1,234, which has one value if `mark` is the decimal mark and another if it separates thousands.
     Either { mark: DecimalMark, if_decimal: f64, if_thousands: f64 },
     /// A workbook's formula with no result.
     Uncalculated,

@@ -1,4 +1,4 @@
-//! A file that lists events, one a row, under a row of names. It is stored in any way that a series file can be.
+//! Reads a table of events, which has a header and a row for each event. It may be delimited text or a workbook.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use crate::table::{Storage, Table};
 use crate::text::{listed, quoted};
 use crate::{DateOrder, DecimalMark, SeriesFile, stamp, zone};
 
-/// A file's rows. A column goes by its place, and every list has an entry for each row below the names.
+/// A table's rows. Columns are identified by index, and every list has an entry for each row below the header.
 pub struct Records {
     table: Table,
     /// The row of names.
@@ -18,7 +18,7 @@ pub struct Records {
     first_entry: usize,
 }
 
-/// A date with its year, as words or as a spreadsheet's or a computer's count.
+/// A date with its year, written as text, as a spreadsheet's day number or as Unix time.
 fn read_time(table: &Table, cell: &str) -> Option<Stamp> {
     let from_1904 = matches!(table.storage, Storage::Workbook { from_1904: true, .. });
     stamp::parse(cell, false).filter(|stamp| stamp.date.has_year()).or_else(|| stamp::counted(cell, from_1904))
@@ -84,7 +84,7 @@ impl Records {
     pub fn numbers(&self, column: usize) -> Result<Vec<Option<f64>>, Problem> {
         let cells = |column: usize| self.rows().map(move |row| (row, number::parse(self.table.raw(row, column))));
         let proof = cells(column).find_map(|(_, cell)| if let Number::Sure(_, mark) = cell { mark } else { None });
-        let decimal = proof.or((!self.table.is_parted_by(';')).then_some(DecimalMark::Point));
+        let decimal = proof.or((!self.table.is_delimited_by(';')).then_some(DecimalMark::Point));
         let value = |(row, cell): (usize, Number)| {
             let refuse = |why: &str, help: &str| {
                 self.table.problem(row, format!("{} {why}", quoted(self.table.text(row, column)))).help(help)
@@ -128,7 +128,7 @@ impl Records {
         };
         match (in_order(DateOrder::DayFirst), in_order(DateOrder::MonthFirst)) {
             (Ok(day_first), Ok(month_first)) => {
-                // Nobody parts a date with dots and puts the month first.
+                // Dates that are written with dots never put the month first.
                 let is_in_doubt = |row: &usize| {
                     let entry = row - self.first_entry;
                     day_first[entry] != month_first[entry] && self.table.text(*row, columns[0]).matches('.').count() < 2
@@ -139,7 +139,7 @@ impl Records {
                 }
             }
             (Ok(times), Err(_)) | (Err(_), Ok(times)) => Ok(times),
-            // The order that got further is the file's.
+            // The order that read more rows before it failed is taken to be the file's.
             (Err(one), Err(other)) => Err(if one.line >= other.line { one } else { other }),
         }
     }

@@ -6,10 +6,10 @@ use crate::zone::HOUR;
 
 /// A register that falls by less than this share has run backwards or been corrected, and has not been reset.
 const SMALL_FALL: f64 = 0.1;
-/// No register gains this many times faster than it does when it is busy, so such a step is not consumption.
+/// A register never gains this many times its upper-quartile rate, so a larger step is not consumption.
 const IMPLAUSIBLE_FACTOR: f64 = 20.0;
-/// A register rolls over at a power of ten that is at least this, and this many times a busy interval's gain. A daily
-/// counter is reset below that.
+/// A register rolls over at a power of ten that is at least this large, and at least this many times the gain of a busy
+/// interval. A daily counter is reset before it gets there.
 const MIN_ROLLOVER: f64 = 1000.0;
 const MIN_ROLLOVER_INTERVALS: f64 = 100.0;
 const REGISTER_WORDS: &str =
@@ -18,9 +18,9 @@ const REGISTER_WORDS: &str =
 /// What a register gained in an hour, over one span.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Gain {
-    /// Between readings at the span's two ends.
+    /// The gain between readings at the span's two ends.
     Read(f64),
-    /// Between readings that are further apart.
+    /// The mean gain between readings that are further apart, because some were lost.
     Spread(f64),
     /// There is no reading on one side, or the meter was changed.
     Unknown,
@@ -33,7 +33,7 @@ struct Reading {
     count: f64,
 }
 
-/// One for each span, whose reading is at its start.
+/// Returns the gain over each span. A span's reading is taken at its start.
 pub(crate) fn gains(spans: &[Span], counts: impl Iterator<Item = Option<f64>>) -> Vec<Gain> {
     let hours = |span: usize| (spans[span].start - spans[0].start) as f64 / HOUR as f64;
     let read = counts.enumerate().filter_map(|(span, count)| Some(Reading { span, hours: hours(span), count: count? }));
@@ -52,7 +52,7 @@ pub(crate) fn gains(spans: &[Span], counts: impl Iterator<Item = Option<f64>>) -
     gains
 }
 
-/// The gain in an hour that a quarter of the rising intervals pass.
+/// The upper quartile of the hourly gain, over the intervals in which the register rises.
 fn busy_rate(readings: &[Reading]) -> f64 {
     let rates = readings.windows(2).map(|pair| (pair[1].count - pair[0].count) / (pair[1].hours - pair[0].hours));
     let mut rates: Vec<f64> = rates.filter(|rate| *rate > 0.0).collect();
@@ -68,7 +68,8 @@ fn is_reset(from: f64, to: f64) -> bool {
     (0.0..from * (1.0 - SMALL_FALL)).contains(&to)
 }
 
-/// A logger that loses its meter may write zeros, and then go on where it left off. Those are not readings.
+/// A logger that loses contact with its meter may write zeros, and then resume at the old count. Those are not
+/// readings.
 fn without_dropouts(readings: &[Reading], busy_rate: f64) -> Vec<Reading> {
     let runs: Vec<&[Reading]> = readings.chunk_by(|one, next| one.count == next.count).collect();
     let is_dropout = |index: usize| {
@@ -83,7 +84,7 @@ fn without_dropouts(readings: &[Reading], busy_rate: f64) -> Vec<Reading> {
     (0..runs.len()).filter(|index| !is_dropout(*index)).flat_map(|index| runs[index]).copied().collect()
 }
 
-/// Nothing if the register jumped to a count that says nothing of what was used, as a new meter's does.
+/// Returns `None` if the register jumped to a count that says nothing about consumption, as a new meter's does.
 fn gained(from: Reading, to: Reading, busy_rate: f64) -> Option<f64> {
     if !is_reset(from.count, to.count) {
         return Some(to.count - from.count);
@@ -94,9 +95,9 @@ fn gained(from: Reading, to: Reading, busy_rate: f64) -> Option<f64> {
     through_rollover.into_iter().chain([to.count]).find(|gain| is_plausible(*gain, from, to, busy_rate))
 }
 
-/// Whether a column only rises, but for resets.
+/// Whether a column only rises, apart from resets.
 pub(crate) fn looks_like_one(heading: &str, mut counts: impl Iterator<Item = f64>) -> bool {
-    /// A power does not rise this often without falling, though a short file's may rise a few times.
+    /// A column of power does not rise this often without falling, although it may rise a few times in a short file.
     const MIN_RISES: usize = 8;
     const MIN_RISES_IF_NAMED: usize = 2;
     const RISES_FOR_EACH_RESET: usize = 5;

@@ -38,7 +38,7 @@ pub(crate) fn resample(source: &Source, column: usize, grid: &TimeGrid) -> Resul
             Err(problem) if problems.last() == Some(&problem) => {}
             Err(problem) => problems.push(problem),
         }
-        // A search across a hole that fails would be made again for every step of the hole.
+        // Without this, a failed search across a gap would be repeated for every step in the gap.
         let is_filling = source.settings.gaps.unwrap_or_default() != Gaps::Error;
         if problems.len() == if is_filling { 1 } else { MAX_PROBLEMS } {
             break;
@@ -62,7 +62,7 @@ struct Filled {
 }
 
 impl Filled {
-    /// Counts the rows of `length` seconds, laid from `origin`, that overlap `from..to`.
+    /// Counts the rows that overlap `from..to`, if rows of `length` seconds follow each other from `origin`.
     fn add(&mut self, origin: i64, length: i64, from: i64, to: i64) {
         let from = self.counted_until.map_or(from, |until| from.max(until));
         if from < to {
@@ -73,7 +73,7 @@ impl Filled {
     }
 }
 
-/// The known values on either side of a hole, and the spans that hold them.
+/// The known values on either side of a gap, and the spans that hold them.
 #[derive(Clone, Copy)]
 struct Bridge {
     before: (usize, f64),
@@ -84,9 +84,9 @@ struct ColumnReader<'a> {
     source: &'a Source,
     values: Values<'a>,
     grid: &'a TimeGrid,
-    /// The last one used, so that a long hole is searched once.
+    /// The last one used is cached, so that a long gap is searched only once.
     bridge: Option<Bridge>,
-    /// A span and its value, so that a span over many steps is read once.
+    /// The last span and its value are cached, so that a span over many steps is read only once.
     last_read: Cell<Option<(usize, Option<f64>)>>,
 }
 
@@ -135,7 +135,7 @@ impl ColumnReader<'_> {
         Ok(first.unwrap_or(0.0) + sum / (to - from).max(1) as f64)
     }
 
-    /// The value for a row that would start at `time`, in a hole at or just after span `index`.
+    /// The value for a row that would start at `time`, in a gap at or just after span `index`.
     fn fill(&mut self, index: usize, time: f64, step: i64, refusal: impl Fn(&Self) -> Problem) -> Result<f64, Problem> {
         let gaps = self.source.settings.gaps.unwrap_or_default();
         if gaps == Gaps::Error {

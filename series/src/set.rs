@@ -19,7 +19,7 @@ pub struct SeriesSet {
     grid: TimeGrid,
     files: Vec<ReadFile>,
     entries: Vec<Entry>,
-    /// The same columns by the words under their headings, for a name that no heading has.
+    /// The same columns, indexed by their second row of headings. It is searched for a name that no heading has.
     by_subheading: Vec<Entry>,
 }
 
@@ -31,7 +31,7 @@ struct Entry {
     column: usize,
 }
 
-/// Why a column cannot be had.
+/// Why a column cannot be read.
 #[derive(Clone, Debug, PartialEq)]
 pub enum ColumnError {
     /// No file has a column of that name.
@@ -73,7 +73,7 @@ impl SeriesSet {
         resample(self.source(entry), entry.column, &self.grid).map_err(ColumnError::Invalid)
     }
 
-    /// A file whose headings may not be as they were written, since its code page was assumed.
+    /// Finds a file whose headings may have been decoded wrongly, because its code page was assumed.
     pub fn file_of_assumed_encoding(&self) -> Option<&str> {
         let is_in_doubt = |entry: &&Entry| {
             !entry.name.is_ascii() && matches!(self.source(entry).table().storage, Storage::Text { encoding: None, .. })
@@ -105,7 +105,8 @@ impl SeriesSet {
         if found.iter().any(|entry| entry.name == name) {
             found.retain(|entry| entry.name == name);
         }
-        // Of a report's sections, such as hours and their monthly totals, the finest that covers the study is meant.
+        // If several sections have the name, such as hourly values and monthly totals, use the finest that covers the
+        // study.
         if found.windows(2).all(|pair| pair[0].file == pair[1].file) {
             let fitness = |entry: &Entry| {
                 let source = self.source(entry);
@@ -114,7 +115,7 @@ impl SeriesSet {
             let best = found.iter().map(|entry| fitness(entry)).max();
             found.retain(|entry| Some(fitness(entry)) == best);
         }
-        // What cannot be read may be the very section that is meant.
+        // A section that could not be read may be the one that the user meant.
         if let Some(problems) = self.unread(&wanted) {
             return Err(ColumnError::Invalid(problems.clone()));
         }
@@ -177,7 +178,7 @@ fn list_columns(files: &[ReadFile], name_of: impl Fn(&Source, usize) -> &str) ->
     entries
 }
 
-/// A study with no zone takes its files' clock, so they must have the same one.
+/// A study with no zone adopts its files' local time, so all of them must have the same offset from UTC.
 fn clashing_clocks(files: &[ReadFile]) -> Option<Problem> {
     let sources = files.iter().map(ReadFile::main_source);
     let mut known = sources.filter_map(|source| Some((&source.table().path, source.lent_offset?)));

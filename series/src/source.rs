@@ -1,4 +1,4 @@
-//! One block of a file, put on a study's clock or on its own.
+//! One block of a file, placed on a study's time grid or on a grid of its own.
 
 use mmgsim_input::{Problem, Problems};
 
@@ -23,9 +23,9 @@ pub(crate) struct Source {
     pub date_order: Option<DateOrder>,
     pub is_typical_year: bool,
     pub zone: FileZone,
-    /// The clock that the timeline is on: the study's, or else one that suits the file.
+    /// The grid whose zone the timeline uses. It is the study's, or else one made to suit the file.
     pub clock: TimeGrid,
-    /// The file's true offset from UTC, where a study with no zone has taken the file's clock for its own.
+    /// The file's true offset from UTC. It is set where a study with no zone has adopted the file's local time.
     pub lent_offset: Option<i32>,
     pub warnings: Vec<Problem>,
 }
@@ -96,7 +96,7 @@ impl Source {
     }
 }
 
-/// A clock that begins with the first row, in the file's zone or at that row's offset.
+/// Makes a grid that begins with the first row, in the file's zone or at that row's offset.
 fn own_clock(rows: &[Placed], zone: &FileZone, is_typical_year: bool) -> TimeGrid {
     let first = rows[0];
     match zone {
@@ -108,8 +108,8 @@ fn own_clock(rows: &[Placed], zone: &FileZone, is_typical_year: bool) -> TimeGri
     }
 }
 
-/// Moves the rows so that the file's clock and the study's agree at the study's start, and gives the file's offset
-/// there. From then on the rows keep real time.
+/// Shifts the rows so that the file's local time and the study's agree at the study's start, and returns the file's
+/// offset there. After that moment the rows are spaced by elapsed time.
 fn match_clocks_at_start(rows: &mut [Placed], grid: &TimeGrid) -> i32 {
     let start_clock = grid.clock_seconds(0);
     let first = rows.iter().find(|row| row.seconds + i64::from(row.offset) >= start_clock);
@@ -121,7 +121,7 @@ fn match_clocks_at_start(rows: &mut [Placed], grid: &TimeGrid) -> i32 {
     offset
 }
 
-/// Warns of a change of the file's clock within a study that has no zone to follow it by.
+/// Warns if the file has a daylight-saving change during a study that has no zone, and so cannot follow it.
 fn unfollowed_change(table: &Table, rows: &[Placed], offset: i32, grid: &TimeGrid) -> Option<Problem> {
     let mut within_study = rows.iter().filter(|row| (grid.seconds(0)..grid.end_seconds()).contains(&row.seconds));
     let changed = within_study.find(|row| row.offset != offset)?;

@@ -6,7 +6,7 @@ use mmgsim_input::{Problem, is_misread_double_byte};
 
 use crate::limits;
 
-/// Begins a cell that a workbook stores as a number, whose decimal mark is therefore not in doubt.
+/// This prefix marks a cell that a workbook stores as a number, so that its decimal mark is known.
 pub(crate) const STORED_NUMBER: char = '\0';
 /// Stands for a workbook's formula that has no result.
 pub(crate) const UNCALCULATED: &str = "=(formula)";
@@ -24,9 +24,9 @@ pub(crate) struct Table {
 pub enum Storage {
     /// Delimited text.
     Text {
-        /// Nothing for a file of one column.
+        /// `None` for a file of one column.
         delimiter: Option<char>,
-        /// Nothing if it is neither Unicode nor set, so that Windows-1252 was assumed.
+        /// `None` if the text is not Unicode and no encoding was set, so that Windows-1252 was assumed.
         encoding: Option<String>,
     },
     /// One sheet of a workbook.
@@ -48,12 +48,12 @@ impl Table {
         Self { path: path.to_owned(), storage, text: String::new(), cell_ends: vec![0], rows: Vec::new() }
     }
 
-    /// An empty table, for this one's cells in another arrangement.
+    /// Makes an empty table for the same file, into which this table's cells can be rearranged.
     pub fn rearranged(&self) -> Self {
         Self::new(&self.path, self.storage.clone())
     }
 
-    pub fn is_parted_by(&self, letter: char) -> bool {
+    pub fn is_delimited_by(&self, letter: char) -> bool {
         matches!(self.storage, Storage::Text { delimiter, .. } if delimiter == Some(letter))
     }
 

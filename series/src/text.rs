@@ -32,7 +32,7 @@ pub(crate) fn words(name: &str) -> Vec<String> {
     spaced.split_whitespace().map(str::to_lowercase).collect()
 }
 
-/// Whether a name has one of the words of `vocabulary`, which spaces part.
+/// Whether a name contains one of the space-separated words of `vocabulary`.
 pub(crate) fn has_word(name: &str, vocabulary: &str) -> bool {
     words(name).iter().any(|word| is_among(word, vocabulary))
 }

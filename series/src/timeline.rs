@@ -7,7 +7,7 @@ use crate::zone::DAY;
 
 /// This many equal intervals in a row are a change of resolution, not a run of gaps.
 const RUN_OF_OWN_RESOLUTION: usize = 12;
-/// In a file with no usual interval, only a wait this many times the median one is a gap.
+/// In a file with no usual interval, only an interval of this many times the median is a gap.
 const IRREGULAR_GAP_FACTOR: i64 = 24;
 
 /// The time for which one row holds. It ends where the next begins, unless rows are missing between them.
@@ -21,7 +21,7 @@ pub(crate) struct Span {
 pub(crate) struct Timeline {
     /// In order of time, and never empty.
     pub spans: Vec<Span>,
-    /// Further rows with the time of a span: its index, and the row.
+    /// Further rows that have the same time as a span, each as the span's index and the row.
     pub repeats: Vec<(usize, u32)>,
     /// The usual seconds from one row to the next.
     pub interval: i64,
@@ -39,19 +39,19 @@ impl Timeline {
                 _ => distinct.push(*placed),
             }
         }
-        let waits: Vec<i64> = distinct.windows(2).map(|pair| pair[1].seconds - pair[0].seconds).collect();
+        let deltas: Vec<i64> = distinct.windows(2).map(|pair| pair[1].seconds - pair[0].seconds).collect();
         let only = distinct[0].length.map_or(fallback, i64::from);
         let (interval, expected) = match stated {
-            Some(interval) => (interval, vec![interval; waits.len()]),
-            None => expected_waits(&waits, only),
+            Some(interval) => (interval, vec![interval; deltas.len()]),
+            None => expected_intervals(&deltas, only),
         };
         let spans = distinct.iter().enumerate().map(|(index, placed)| {
-            // The wait that this row fills: the one after it, or the one before if it is stamped at its end.
+            // This row covers the interval after it, or the one before it if it is stamped at its end.
             let own = if stamped != Stamped::End { Some(index) } else { index.checked_sub(1) };
-            let length = match own.filter(|own| *own < waits.len()) {
+            let length = match own.filter(|own| *own < deltas.len()) {
                 Some(own) => {
                     let expected = placed.length.map_or(expected[own], i64::from);
-                    if waits[own] * 2 > expected * 3 { expected } else { waits[own] }
+                    if deltas[own] * 2 > expected * 3 { expected } else { deltas[own] }
                 }
                 None => {
                     let nearest = if own.is_some() { expected.last() } else { expected.first() };
@@ -68,7 +68,7 @@ impl Timeline {
         Self { spans: spans.collect(), repeats, interval }
     }
 
-    /// For a register's readings, where a span runs from one to the next, and the last has no length.
+    /// Makes the timeline of a register. Each span runs from one reading to the next, and the last has no length.
     pub fn between_readings(rows: &[Placed], stated: Option<i64>, fallback: i64) -> Self {
         let mut timeline = Self::new(rows, Stamped::Start, stated, fallback);
         if let Some(last) = timeline.spans.last_mut() {
@@ -83,7 +83,7 @@ impl Timeline {
         self.spans.iter().filter(is_usual).count() * 10 >= self.spans.len() * 9
     }
 
-    /// The seconds that every row is meant to hold for, if they are alike. Months are not.
+    /// The length of every row in seconds, if they all have the same. Monthly rows do not.
     pub fn common_length(&self) -> Option<i64> {
         (self.interval <= DAY && self.is_regular()).then_some(self.interval)
     }
@@ -102,11 +102,11 @@ impl Timeline {
     }
 }
 
-pub(crate) fn near(wait: i64, usual: i64) -> bool {
-    (wait - usual).abs() * 8 <= usual
+pub(crate) fn near(delta: i64, usual: i64) -> bool {
+    (delta - usual).abs() * 8 <= usual
 }
 
-/// How long the row at the open end of the file holds.
+/// The length of the last row, or of the first in an end-stamped file, which no neighbouring row determines.
 fn outer_length(placed: &Placed, usual: i64, stamped: Stamped) -> i64 {
     match placed.length.map(i64::from) {
         // A label such as 23:00 - 23:59 means the whole hour.
@@ -118,23 +118,23 @@ fn outer_length(placed: &Placed, usual: i64, stamped: Stamped) -> i64 {
     }
 }
 
-/// The usual wait between rows, and for each wait the one to be expected there.
-fn expected_waits(waits: &[i64], only: i64) -> (i64, Vec<i64>) {
-    let mut sorted = waits.to_vec();
+/// Returns the usual interval between rows, and the interval to expect at each place. A longer one there is a gap.
+fn expected_intervals(deltas: &[i64], only: i64) -> (i64, Vec<i64>) {
+    let mut sorted = deltas.to_vec();
     sorted.sort_unstable();
     let Some(&median) = sorted.get(sorted.len().saturating_sub(1) / 2) else { return (only, Vec::new()) };
-    // A logger's times wander by a few seconds about the minute.
-    let rounded = |wait: i64| if wait >= 240 { (wait + 30) / 60 * 60 } else { wait };
-    let usual = most_common(waits.iter().map(|wait| rounded(*wait))).map_or(median, |(wait, _)| wait);
-    let on_the_beat = waits.iter().filter(|wait| near(**wait, usual)).count();
-    if on_the_beat * 2 <= waits.len() && waits.iter().any(|wait| rounded(*wait) % usual != 0) {
-        let expected = waits.iter().map(|&wait| if wait > median * IRREGULAR_GAP_FACTOR { median } else { wait });
+    // A logger's times vary by a few seconds around the whole minute.
+    let rounded = |delta: i64| if delta >= 240 { (delta + 30) / 60 * 60 } else { delta };
+    let usual = most_common(deltas.iter().map(|delta| rounded(*delta))).map_or(median, |(delta, _)| delta);
+    let usual_count = deltas.iter().filter(|delta| near(**delta, usual)).count();
+    if usual_count * 2 <= deltas.len() && deltas.iter().any(|delta| rounded(*delta) % usual != 0) {
+        let expected = deltas.iter().map(|&delta| if delta > median * IRREGULAR_GAP_FACTOR { median } else { delta });
         return (median, expected.collect());
     }
-    let runs = || waits.chunk_by(|a, b| near(*b, *a));
+    let runs = || deltas.chunk_by(|a, b| near(*b, *a));
     let is_own = |run: &&[i64]| run.len() >= RUN_OF_OWN_RESOLUTION || near(run[0], usual);
     let mut current = runs().find(is_own).map_or(usual, |run| run[0]);
-    let mut expected = Vec::with_capacity(waits.len());
+    let mut expected = Vec::with_capacity(deltas.len());
     for run in runs() {
         if is_own(&run) {
             current = run[0];

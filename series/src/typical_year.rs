@@ -13,11 +13,11 @@ use crate::table::Table;
 use crate::zone::{self, DAY};
 use crate::{Stamped, TimeGrid, limits};
 
-/// The least that rows jump by, forward or back, where one month is from another year than the next.
+/// Where neighbouring months come from different years, the rows jump forward or back by at least this much.
 pub(crate) const JUMP_OF_YEARS: i64 = 300 * DAY;
 /// Rows further apart than this are not neighbours, in a file that covers only part of a year.
 const LONGEST_WAIT: i64 = 32 * DAY;
-/// The years in which a file is laid when there is no study, without a leap day and with one.
+/// With no study, a file is placed in one of these years. The first has no leap day, and the second has one.
 const OWN_YEARS: [i16; 2] = [2001, 2004];
 
 /// Whether each month is from one year, but not all are from the same twelve months.
@@ -44,8 +44,8 @@ fn inward(stamped: Stamped) -> i64 {
     i64::from(stamped == Stamped::End)
 }
 
-/// Lays the rows in the years around the study, on their standard time. A leap day that they lack is the day before
-/// it again, and one that a year lacks is left out.
+/// Repeats the rows in each year around the study, in standard time. If the rows lack a leap day that a year has, 28
+/// February is used twice. If a year lacks one that the rows have, it is left out.
 pub(crate) fn lay(
     table: &Table,
     rows: &[Placed],
@@ -92,7 +92,7 @@ fn by_day(table: &Table, rows: &[Placed], offset: i32, stamped: Stamped) -> Resu
         if first_year == date.year() {
             days.entry((date.month(), date.day())).or_default().push(Placed { seconds, ..*placed });
         } else if index + 1 < rows.len() {
-            // A last row alone only closes the year.
+            // A single last row only marks the end of the year, and does not begin another day.
             let (day, line) = (date.strftime("%-d %B"), table.line(first_row as usize));
             let message = format!("{day} is also on line {line}, in another year, so this is not one typical year");
             return Err(table

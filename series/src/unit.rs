@@ -7,7 +7,7 @@ use crate::zone::HOUR;
 pub struct Unit {
     /// What it measures.
     pub quantity: Quantity,
-    /// Such as `MWh`. For a price, what it is per.
+    /// The symbol, such as `MWh`. For a price, it is the unit of energy that is priced.
     pub symbol: &'static str,
     /// The `scale` that gives kW, or a price per kWh.
     pub factor: f64,
@@ -33,7 +33,7 @@ const SYMBOLS: [(&str, Quantity, f64); 6] = [
     ("kW", Quantity::Power, 1.0),
     ("W", Quantity::Power, 0.001),
 ];
-/// In order, since the later are part of the earlier.
+/// The order matters, since later entries are substrings of earlier ones.
 const SPELLINGS: [(&str, &str); 8] = [
     ("-hour", "h"),
     (" hour", "h"),
@@ -57,7 +57,7 @@ impl Unit {
         })?;
         let is_per_energy = words[..place].last().is_some_and(|word| *word == "per" || CURRENCIES.contains(word));
         match (is_per_energy, quantity) {
-            // Such as W/m², which is neither a power nor a price.
+            // A unit such as W/m² is neither a power nor a price.
             _ if words.get(place + 1).is_some_and(|next| ["per", "m", "m2"].contains(next)) => None,
             (true, Quantity::Energy) => Some(Self { quantity: Quantity::Price, symbol, factor: 1.0 / size }),
             (true, _) => None,
@@ -65,7 +65,8 @@ impl Unit {
         }
     }
 
-    /// The same for rows of this length. Nothing if it is then the study's own, or if no one factor gives that.
+    /// The unit for rows of this length. It is `None` if no conversion is then needed, or if no single factor converts
+    /// it.
     pub(crate) fn over(self, row_seconds: Option<i64>) -> Option<Self> {
         let rows_in_an_hour = if self.quantity == Quantity::Energy { HOUR as f64 / row_seconds? as f64 } else { 1.0 };
         Some(Self { factor: self.factor * rows_in_an_hour, ..self }).filter(|unit| unit.factor != 1.0)

@@ -10,7 +10,7 @@ use crate::source::Source;
 pub(crate) struct Values<'a> {
     source: &'a Source,
     cells: Cells<'a>,
-    /// For each span, if the column is a register.
+    /// The gain over each span, if the column is a meter register.
     gains: Option<Vec<Gain>>,
 }
 
@@ -24,7 +24,7 @@ impl<'a> Values<'a> {
         Ok(Self { source, cells, gains })
     }
 
-    /// Nothing for a gap.
+    /// Returns `None` for a gap.
     pub fn of_span(&self, index: usize) -> Result<Option<f64>, Problem> {
         let number = self.cells.of_span(index)?;
         let value = match self.gains.as_ref().map(|gains| gains[index]) {
@@ -47,7 +47,7 @@ impl<'a> Values<'a> {
         }
     }
 
-    /// For a span that has no value.
+    /// Describes the problem with a span that has no value.
     pub fn lack(&self, index: usize) -> Problem {
         let (source, spans) = (self.source, &self.source.timeline.spans);
         let has_number = |index: usize| index < spans.len() && matches!(self.cells.of_span(index), Ok(Some(_)));

@@ -19,7 +19,7 @@ type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 /// Enough rows to tell a sheet of series from a sheet of notes.
 const PREVIEW_ROWS: usize = 200;
 const MAX_SHEETS: usize = 1000;
-/// A date cell with no more days than this is a time that has run on past 24 hours, not a day in 1900.
+/// A date cell of at most this many days is a time of day past 24:00, and not a date in 1900.
 const LONGEST_TIME_DAYS: f64 = 400.0;
 
 /// Whether the bytes begin as a zip archive or as an old Office file does.
@@ -56,7 +56,7 @@ impl Formulas {
     }
 }
 
-/// Libraries that write formulas leave it to the spreadsheet to calculate them, and some put 0 for each meanwhile.
+/// Libraries that write formulas leave the spreadsheet to calculate them, and some store 0 as a placeholder result.
 fn awaits_calculation(bytes: &[u8]) -> Result<bool, ZipError> {
     let mut settings = Vec::new();
     match zip::ZipArchive::new(Cursor::new(bytes))?.by_name("xl/workbook.xml") {
@@ -124,7 +124,7 @@ fn choose_sheet(path: &Path, workbook: &mut Workbook, settings: &SeriesFile) -> 
     candidates.first().copied().or(first).cloned().ok_or_else(|| unreadable(path, "it has no sheets"))
 }
 
-/// With `has_placeholders`, no formula's result is to be believed.
+/// If `has_placeholders` is set, the stored results of formulas are not trusted.
 fn read_sheet(
     path: &Path,
     workbook: &mut Workbook,

@@ -49,7 +49,7 @@ pub(crate) fn civil(clock: i64) -> DateTime {
 }
 
 /// The offsets from UTC, in seconds, that a clock time can have.
-pub(crate) enum Reading {
+pub(crate) enum LocalOffset {
     Once(i32),
     /// The clocks went forward over this time, from the offset given.
     Skipped(i32),
@@ -57,11 +57,11 @@ pub(crate) enum Reading {
     Twice(i32, i32),
 }
 
-pub(crate) fn reading(zone: &TimeZone, clock: i64) -> Reading {
+pub(crate) fn local_offset(zone: &TimeZone, clock: i64) -> LocalOffset {
     match zone.to_ambiguous_timestamp(civil(clock)).offset() {
-        AmbiguousOffset::Unambiguous { offset } => Reading::Once(offset.seconds()),
-        AmbiguousOffset::Gap { before, .. } => Reading::Skipped(before.seconds()),
-        AmbiguousOffset::Fold { before, after } => Reading::Twice(before.seconds(), after.seconds()),
+        AmbiguousOffset::Unambiguous { offset } => LocalOffset::Once(offset.seconds()),
+        AmbiguousOffset::Gap { before, .. } => LocalOffset::Skipped(before.seconds()),
+        AmbiguousOffset::Fold { before, after } => LocalOffset::Twice(before.seconds(), after.seconds()),
     }
 }
 

@@ -19,13 +19,13 @@ const PERIOD_WORDS: &str =
 /// The periods of a day, for periods of an hour down to five minutes.
 const PERIODS_IN_A_DAY: [usize; 5] = [24, 48, 96, 144, 288];
 
-/// A column, and its time or number as a row of its own would have it.
+/// A column, with its time of day or period number as that would be written in a column of times.
 struct Slot {
     column: usize,
     label: String,
 }
 
-/// Gives each time of day a row, if the block has them side by side.
+/// Rearranges a block that has a column for each time of day, so that each time has its own row.
 pub(super) fn unfold(block: Block, settings: &SeriesFile) -> Result<Block, Problem> {
     if settings.step_minutes.is_some_and(|minutes| i64::from(minutes) * 60 >= DAY) {
         return Ok(block);

@@ -1,4 +1,4 @@
-//! Brings each form of file into one: blocks that have a row for each time, and a column for each series.
+//! Converts every form of file to blocks that have a row for each time, and a column for each series.
 
 mod day_rows;
 mod epw;
@@ -37,7 +37,7 @@ pub(crate) struct Block {
     pub stated_zones: Vec<Statement>,
     /// The unit of its series, where the form gives one.
     pub unit: Option<String>,
-    /// PVGIS does not say that its times are samples within the hour.
+    /// The file is from PVGIS, whose times are samples within the hour although it does not say so.
     pub is_from_pvgis: bool,
 }
 

@@ -18,7 +18,8 @@ const SEARCHED_COLUMNS: usize = 12;
 pub(super) fn date_column(table: &Table, rows: impl Iterator<Item = usize>, settings: &SeriesFile) -> Option<usize> {
     let dated: Vec<(usize, bool)> = rows.filter_map(|row| dated_column(table, row)).collect();
     let any_with_number = dated.iter().any(|(_, has_number)| *has_number);
-    // Where no row has both, the values are wrong; a lone date is more likely a title's.
+    // If no row has both a date and a number, a date will do. Otherwise a date on its own is more likely part of a
+    // title.
     most_common(dated.iter().filter(|(_, has_number)| *has_number == any_with_number))
         .filter(|(_, count)| any_with_number || (*count > 1 && settings.start.is_none()))
         .map(|((column, _), _)| *column)
@@ -58,7 +59,7 @@ pub(super) fn first_data_row(
     let mut rows = sample.clone().filter(|row| !is_comment(table, *row));
     let first = match date_column {
         Some(column) => {
-            // A title can hold a date and a number too, but new names follow it.
+            // A title can hold a date and a number too, but it is then followed by a header.
             let is_title = |row: usize| {
                 let is_names = |next: usize| {
                     let is_repeat = row > 0 && table.text(row - 1, column) == table.text(next, column);
@@ -77,7 +78,7 @@ pub(super) fn first_data_row(
             with_values.or_else(|| dated.next_back()).map(|row| run_start(row).unwrap_or(row))
         }
         None => {
-            // Data begin where the rows take on their usual counts of numbers and of words.
+            // The data begin at the first row that has the usual counts of numbers and of words.
             let counts = |row: usize| {
                 let cells = || (0..table.width(row)).map(|column| table.raw(row, column));
                 let words = cells().filter(|cell| number::parse(cell) == number::Number::Unreadable).count();

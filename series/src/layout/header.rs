@@ -1,4 +1,4 @@
-//! Tells the row of the columns' names from titles and units.
+//! Finds the header row among the titles and units above the data.
 
 use mmgsim_input::Problem;
 
@@ -8,7 +8,7 @@ use crate::stamp;
 use crate::table::Table;
 use crate::text::{folded, is_among, words};
 
-/// Titles further above the data than this have no say in how full a header must be.
+/// Titles further above the data than this are ignored when judging how many cells a header must fill.
 const COMPARED_ROWS: usize = 20;
 /// The header lies no further above the data than this, with rows of units between.
 const MAX_HEADER_ROWS: usize = 4;
@@ -37,7 +37,7 @@ impl Header {
         Ok(Self { row, subheading: None })
     }
 
-    /// The nearest full row that is not one of units, from `top` on and above the data that begin at `first`.
+    /// Finds the well-filled row nearest above the data, which begin at `first`. It skips units, and rows before `top`.
     pub fn above(table: &Table, top: usize, first: usize, date_column: Option<usize>) -> Option<Self> {
         let above = || (first.saturating_sub(COMPARED_ROWS).max(top)..first).rev();
         let fullest = above().map(|row| table.filled(row).count()).max()?.min(table.filled_width(first).max(2));

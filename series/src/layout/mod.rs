@@ -22,7 +22,7 @@ pub(crate) use time_columns::{TimeColumns, names_a_start, names_an_end};
 pub(crate) struct Layout {
     /// The name of each column.
     pub headings: Vec<String>,
-    /// A second row of words under the headings, which a study may use for them. Often none.
+    /// A second row of words under the headings, by which a study may also name the columns. It is often empty.
     pub subheadings: Vec<String>,
     /// The columns that can be series.
     pub series: Vec<usize>,
@@ -31,12 +31,12 @@ pub(crate) struct Layout {
     /// The table's rows that hold data.
     pub body: Vec<u32>,
     pub times: TimeColumns,
-    /// Rows with fewer or more cells than this may have slipped sideways.
+    /// A row with fewer or more cells than this may have its values in the wrong columns.
     pub widths: Range<usize>,
 }
 
 impl Layout {
-    /// One for each section of the table that has headings of its own. The first is sound.
+    /// Returns a layout for each section of the table that has headings of its own. The first is always valid.
     pub fn find(table: &Table, settings: &SeriesFile) -> Result<Vec<Result<Self, Problem>>, Problem> {
         if table.rows() == 0 {
             return Err(Problem::new(&table.path, "this file is empty").help("give a header and a row for each time"));
@@ -60,7 +60,7 @@ impl Layout {
         Ok(std::iter::once(Ok(layout)).chain(others).collect())
     }
 
-    /// For a table that is all data.
+    /// The layout of a table that has only data, and no header.
     pub fn plain(table: &Table, headings: Vec<String>, series: Vec<usize>, times: TimeColumns) -> Self {
         let body = (0..table.rows() as u32).collect();
         Self { headings, subheadings: Vec::new(), series, headers: Vec::new(), body, times, widths: 0..usize::MAX }
@@ -74,7 +74,7 @@ impl Layout {
         Ok(Self { headers: section.headers, body: section.body, ..layout })
     }
 
-    /// All but the body, which lies within `rows`.
+    /// Finds every part of the layout except the data rows, which lie within `rows`.
     fn under(
         table: &Table,
         header: Option<Header>,
@@ -94,8 +94,8 @@ impl Layout {
         };
         let mut subheadings =
             header.and_then(|header| header.subheading).map_or(Vec::new(), |row| names_in(table, row));
-        // Aligned text splits "date time" in two, under one name.
-        if let Some(date) = date_column.filter(|_| table.is_parted_by(' '))
+        // In space-aligned text, a date and a time become two cells under one heading.
+        if let Some(date) = date_column.filter(|_| table.is_delimited_by(' '))
             && stamp::is_time_of_day(table.text(rows.start, date + 1))
         {
             for names in [&mut headings, &mut subheadings] {
@@ -104,7 +104,7 @@ impl Layout {
                 }
             }
         }
-        // A ruled line under the names says nothing.
+        // A row of dashes under the headings is decoration.
         subheadings.iter_mut().filter(|name| name.chars().all(|letter| "-=".contains(letter))).for_each(String::clear);
         let named_width = subheadings.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         headings.resize(headings.len().max(named_width), String::new());
@@ -141,7 +141,7 @@ impl Layout {
         if under.is_empty() || under == heading { heading.to_owned() } else { format!("{heading} {under}") }
     }
 
-    /// The names above the times, but for that of an interval's end.
+    /// The headings of the time columns, except that of an interval's end.
     pub fn time_name(&self) -> String {
         let columns = self.times.columns();
         let has_end = matches!(self.times, TimeColumns::Written { end: Some(_), .. });

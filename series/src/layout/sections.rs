@@ -1,4 +1,4 @@
-//! Parts a table's data from the comments, totals, titles and further headers among and under them.
+//! Separates a table's data from the comments, totals, titles and further headers among and under them.
 
 use super::first_rows::{holds_number, is_comment};
 use super::header::Header;
@@ -33,7 +33,7 @@ impl Section {
     }
 }
 
-/// The sections of the rows from `first` on, beginning with the one that is under `header`. None is empty but for that.
+/// Splits the rows from `first` on into sections. The first section is under `header`, and only it can be empty.
 pub(super) fn split(
     table: &Table,
     header: Option<Header>,
@@ -59,7 +59,7 @@ pub(super) fn split(
             continue;
         }
         let last = run[run.len() - 1].0;
-        // What no data follow is the foot.
+        // Rows that no data follow are the footer.
         let Some(&(next, _)) = rows.get(rows.partition_point(|(row, _)| *row <= last)) else { break };
         let repeated = rows_of_run.clone().rev().find_map(|row| {
             sections.iter().position(|section| section.is_headed_by(table, row)).map(|section| (section, row))
@@ -83,7 +83,7 @@ pub(super) fn split(
     sections
 }
 
-/// With no times to go by, only the words at the foot can be told from data.
+/// In a table with no times, only a footer of words can be told apart from the data.
 fn counted_rows(table: &Table, mut section: Section, first: usize) -> Section {
     let is_foot = |row: &usize| {
         let cell = table.text(*row, 0);

@@ -75,7 +75,7 @@ pub(super) fn is_date(table: &Table, row: usize, column: usize) -> bool {
     stamp::parse(table.text(row, column), false).is_some()
 }
 
-/// `rows` begin with the first of data, and `date_column` is the column in which most of them have a date.
+/// `rows` begin with the first row of data, and `date_column` is the column in which most of them have a date.
 pub(super) fn find(
     table: &Table,
     rows: Range<usize>,
@@ -118,7 +118,7 @@ pub(super) fn find(
 struct Search<'a> {
     table: &'a Table,
     rows: Range<usize>,
-    /// It has only its headings as yet.
+    /// Only the layout's headings are known at this stage.
     layout: &'a Layout,
 }
 
@@ -151,7 +151,7 @@ impl Search<'_> {
         self.sample().any(|row| stamp::is_time_of_day(self.table.text(row, column)))
     }
 
-    /// The first column of dates, unless the next one says more surely when a row is.
+    /// Chooses the first column of dates, unless the next one is more likely to hold each row's own time.
     fn best_date_column(&self, first: usize) -> usize {
         // Some exports give the span that was asked for on every row, before the row's own time.
         let varies = |column: &usize| {
@@ -169,7 +169,7 @@ impl Search<'_> {
         }
         let (own, next) = (&self.name(first), &self.name(first + 1));
         let next_is_start = names_an_end(own) && !names_an_end(next);
-        // "Interval" and "GMTIntervalEnd" are one time on two clocks, and not a start and an end.
+        // "Interval" and "GMTIntervalEnd" give the same time in two zones, and are not a start and an end.
         let is_universal = |name| has_word(name, "utc gmt");
         let next_is_same_end = names_an_end(next) && is_universal(next) && !is_universal(own) && !names_a_start(own);
         if self.holds_dates(first + 1) && (next_is_start || next_is_same_end) { first + 1 } else { first }

@@ -1,4 +1,4 @@
-//! What a file's rows show of daylight saving.
+//! Finds out from a file's rows whether their times follow daylight saving.
 
 use std::collections::BTreeSet;
 
@@ -10,13 +10,13 @@ use crate::Stamped;
 use crate::forms::Block;
 use crate::number::{is_number, is_zero};
 use crate::row_times::{RowTime, RowTimes};
-use crate::zone::{self, DAY, HOUR, Reading};
+use crate::zone::{self, DAY, HOUR, LocalOffset};
 
 /// One zone for each common rule of when the clocks change.
 const DAYLIGHT_SAVING_RULES: [&str; 6] =
     ["Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney", "Pacific/Auckland"];
 
-/// A block's rows, which can be tried in one zone or another.
+/// A block's rows, whose local times can be interpreted in one zone after another to see which fits.
 pub(super) struct ClockRows<'a> {
     block: &'a Block,
     times: &'a RowTimes,
@@ -43,30 +43,32 @@ impl<'a> ClockRows<'a> {
         self.measured.iter().any(|column| is_number(self.cell(row, *column)))
     }
 
-    /// The rows as if the clocks never changed.
-    pub fn on_plain_clock(&self) -> Vec<Placed> {
+    /// Places the rows by their naive local times, as if there were no daylight saving.
+    pub fn as_naive_times(&self) -> Vec<Placed> {
         self.in_zone(&TimeZone::UTC).unwrap_or_default()
     }
 
     /// The rows in real time, by whichever common rule of daylight saving they show, if any.
     pub fn by_own_changes(&self) -> Vec<Placed> {
-        let plain = self.on_plain_clock();
+        let plain = self.as_naive_times();
         let has_values = |row| self.has_values(row);
         let rules = DAYLIGHT_SAVING_RULES.iter().filter_map(|name| zone::lookup(name));
         let mut fitting = rules.filter(|zone| shows_change_of(zone, &plain, &has_values));
-        let is_better = |rows: &Vec<Placed>| breaks(rows) < breaks(&plain) || rows.len() < plain.len();
+        let is_better =
+            |rows: &Vec<Placed>| interval_changes(rows) < interval_changes(&plain) || rows.len() < plain.len();
         fitting.find_map(|zone| self.in_zone(&zone).ok().filter(is_better)).unwrap_or(plain)
     }
 
-    /// Whether the rows change their clock when the zone does. Nothing if they cannot show it.
+    /// Whether the rows follow the zone's daylight-saving changes. It is `None` if the rows cannot show that.
     pub fn follow_changes_of(&self, zone: &TimeZone) -> Option<bool> {
         let Ok(zoned) = self.in_zone(zone) else { return Some(false) };
-        let plain = self.on_plain_clock();
+        let plain = self.as_naive_times();
         let is_fine_enough = plain.windows(2).any(|pair| (1..=HOUR).contains(&(pair[1].seconds - pair[0].seconds)));
         if zoned.len() < plain.len() {
             return Some(true);
         }
-        (is_fine_enough && breaks(&zoned) != breaks(&plain)).then(|| breaks(&zoned) < breaks(&plain))
+        (is_fine_enough && interval_changes(&zoned) != interval_changes(&plain))
+            .then(|| interval_changes(&zoned) < interval_changes(&plain))
     }
 
     /// The rows in real time, or the first one with values whose time the zone skips.
@@ -78,25 +80,25 @@ impl<'a> ClockRows<'a> {
         let mut placeholders_until = 0;
         for (index, time) in times.rows.iter().enumerate() {
             let steps_back = || times.rows.get(index + 1).is_some_and(|next| next.clock <= time.clock);
-            let just_before = || zone::reading(zone, time.clock - 1);
-            let offset = match time.offset.map_or_else(|| zone::reading(zone, time.clock), Reading::Once) {
-                // An interval that ends as the clocks change may be stamped by the old clock.
-                Reading::Once(offset) if at_end && time.offset.is_none() && steps_back() => match just_before() {
-                    Reading::Twice(first, _) => first,
+            let just_before = || zone::local_offset(zone, time.clock - 1);
+            let offset = match time.offset.map_or_else(|| zone::local_offset(zone, time.clock), LocalOffset::Once) {
+                // An interval that ends just as the clocks change may be stamped with the old offset.
+                LocalOffset::Once(offset) if at_end && time.offset.is_none() && steps_back() => match just_before() {
+                    LocalOffset::Twice(first, _) => first,
                     _ => offset,
                 },
-                Reading::Skipped(before) if at_end && matches!(just_before(), Reading::Once(_)) => before,
-                Reading::Once(offset) => offset,
-                Reading::Twice(first, _) if time.elapsed > 0 || seen.insert(time.clock) => first,
-                Reading::Twice(_, second) => second,
+                LocalOffset::Skipped(before) if at_end && matches!(just_before(), LocalOffset::Once(_)) => before,
+                LocalOffset::Once(offset) => offset,
+                LocalOffset::Twice(first, _) if time.elapsed > 0 || seen.insert(time.clock) => first,
+                LocalOffset::Twice(_, second) => second,
                 // Some zones skip midnight, and market exports list the skipped hour with no values.
-                Reading::Skipped(before)
+                LocalOffset::Skipped(before)
                     if time.clock.rem_euclid(DAY) == 0 && time.length.is_none_or(|l| i64::from(l) >= DAY) =>
                 {
                     before
                 }
-                Reading::Skipped(_) if index < placeholders_until || !self.has_values(time.row) => continue,
-                Reading::Skipped(_) => {
+                LocalOffset::Skipped(_) if index < placeholders_until || !self.has_values(time.row) => continue,
+                LocalOffset::Skipped(_) => {
                     placeholders_until = self.end_of_placeholders(zone, index).ok_or(time)?;
                     continue;
                 }
@@ -108,11 +110,11 @@ impl<'a> ClockRows<'a> {
         Ok(rows)
     }
 
-    /// Where the skipped hour that begins at `first` ends, if its rows only hold its place: a column that has values
-    /// on both sides has none in it, or only zeros.
+    /// Returns the row after the skipped hour that begins at `first`, if that hour's rows are only placeholders. They
+    /// are if a column with values on both sides of the hour has none in it, or if the hour has only zeros.
     fn end_of_placeholders(&self, zone: &TimeZone, first: usize) -> Option<usize> {
         let rows = &self.times.rows;
-        let is_skipped = |time: &RowTime| matches!(zone::reading(zone, time.clock), Reading::Skipped(_));
+        let is_skipped = |time: &RowTime| matches!(zone::local_offset(zone, time.clock), LocalOffset::Skipped(_));
         let end = first + rows[first..].iter().take_while(|time| is_skipped(time)).count();
         let sides = [rows[first.checked_sub(1)?].row, rows.get(end)?.row];
         let is_value = |cell: &str| is_number(cell) && !is_zero(cell);
@@ -139,16 +141,17 @@ impl<'a> ClockRows<'a> {
     fn repeat_an_hour_of(&self, zone: &TimeZone) -> bool {
         let mut seen = BTreeSet::new();
         let mut repeated = self.times.rows.iter().filter(|time| !seen.insert(time.plain_seconds())).peekable();
-        repeated.peek().is_some() && repeated.all(|time| matches!(zone::reading(zone, time.clock), Reading::Twice(..)))
+        repeated.peek().is_some()
+            && repeated.all(|time| matches!(zone::local_offset(zone, time.clock), LocalOffset::Twice(..)))
     }
 }
 
-/// How often the time from one row to the next changes.
-fn breaks(rows: &[Placed]) -> usize {
+/// Counts how often the interval between rows changes.
+fn interval_changes(rows: &[Placed]) -> usize {
     rows.windows(3).filter(|three| three[1].seconds - three[0].seconds != three[2].seconds - three[1].seconds).count()
 }
 
-/// Whether the rows, on their plain clock, skip or repeat an hour on a night when the zone's clocks do.
+/// Whether the rows' local times skip or repeat an hour on a night when the zone's clocks do.
 fn shows_change_of(zone: &TimeZone, plain: &[Placed], has_values: &impl Fn(u32) -> bool) -> bool {
     let (Some(first), Some(last)) = (plain.first(), plain.last()) else { return false };
     let between = |from: i64, to: i64| {

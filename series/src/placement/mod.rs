@@ -49,7 +49,7 @@ pub(crate) struct Placement {
 }
 
 impl Placement {
-    /// Whether the offsets are the file's true ones. Otherwise only their changes mean anything.
+    /// Whether the offsets are the file's true offsets from UTC. If not, only the changes in them are meaningful.
     pub fn is_absolute(&self) -> bool {
         self.zone != FileZone::Unknown
     }
@@ -97,9 +97,9 @@ struct Placer<'a> {
     times: &'a RowTimes,
     rows: ClockRows<'a>,
     study_zone: Option<TimeZone>,
-    /// The study is in real time, so that the file's zone moves its rows.
+    /// Whether the study has a zone or an offset. Only then does the file's zone shift its rows.
     has_study_offset: bool,
-    /// When the zones' standard offsets are taken.
+    /// The moment at which the zones' standard offsets are looked up.
     now: i64,
 }
 
@@ -109,7 +109,7 @@ impl Placer<'_> {
     }
 
     fn in_zone(&self, zone: &TimeZone, origin: impl FnOnce(String) -> FileZone) -> Result<Placement, Problem> {
-        // With no year, there is no saying on which days the clocks would change.
+        // Without a year, the dates of the daylight-saving changes are unknown.
         let has_no_year =
             self.times.rows.first().is_some_and(|time| i32::from(zone::civil(time.clock).year()) == NO_YEAR);
         let zone = if has_no_year { &zone::fixed(self.standard_offset(zone)) } else { zone };
@@ -117,7 +117,7 @@ impl Placer<'_> {
         Ok(Placement { rows, zone: origin(zone::name(zone)), warning: None })
     }
 
-    /// A typical year keeps standard time, unless its rows show that they were measured by the clock on the wall.
+    /// A typical year is in standard time, unless its rows show daylight-saving changes.
     fn on_standard_time(&self, zone: &TimeZone) -> Placement {
         let mut rows = self.rows.by_own_changes();
         let offset = self.standard_offset(zone);
@@ -128,7 +128,7 @@ impl Placer<'_> {
         Placement { rows, zone: FileZone::Study { name: zone::offset_text(offset) }, warning: None }
     }
 
-    /// Nothing if the file states no zone, or none that matters and can be made out.
+    /// Returns `None` if the file states no zone, or states one that is unclear and makes no difference.
     fn as_stated(&self) -> Result<Option<Placement>, Problem> {
         let unclear = |statement: &Statement, message: String| match self.has_study_offset {
             true => Err(Problem::new(&self.block.table.path, message).at_line(statement.line).help("set `zone`")),
@@ -170,7 +170,8 @@ impl Placer<'_> {
         self.fixed_or_changing(statement, offset, wall_clock, follows_clocks && !self.times.is_typical_year).map(Some)
     }
 
-    /// The rows show which is meant if they run through a change of the clocks. Otherwise custom decides.
+    /// A name such as CET may mean standard time all year, or local time with daylight saving. Rows that span a change
+    /// of the clocks show which. Otherwise the region's convention decides.
     fn fixed_or_changing(
         &self,
         statement: &Statement,

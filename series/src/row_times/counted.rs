@@ -27,7 +27,8 @@ pub(super) fn read(
             .help("set `step_minutes` beside it")
     })?;
     check_no_blank_rows(block)?;
-    // `start` is also the way to read a file whose dates cannot be, so those only count where they are sound.
+    // `start` is also the way to read a file with unreadable dates, so the file's dates are used only if they are
+    // valid.
     let dated = (block.layout.times != TimeColumns::None).then(|| Dated::read(block, settings).ok()).flatten();
     let own_times = dated.map_or(Vec::new(), |dated| dated.rows);
 
@@ -63,7 +64,7 @@ pub(super) fn read(
     })
 }
 
-/// With no times to go by, a blank line could be a lost value, which would move all the rest.
+/// In a file with no times, a blank line could be a lost value, which would shift every later row.
 fn check_no_blank_rows(block: &Block) -> Result<(), Problem> {
     let (table, body) = (&*block.table, &block.layout.body);
     let blanks = |pair: &[u32]| {
@@ -83,14 +84,14 @@ fn check_no_blank_rows(block: &Block) -> Result<(), Problem> {
 
 /// The offset that the file's first time is written with, unless that is only the study's own clock at that time.
 fn foreign_offset(block: &Block, own: &[RowTime], settings: &SeriesFile, study: Option<&TimeGrid>) -> Option<i32> {
-    // Unix time tells nothing of the clock that the file's owner goes by.
+    // Unix time says nothing about the local time zone of the file's owner.
     let is_stated = settings.zone.is_none() && !matches!(block.layout.times, TimeColumns::Counted(_));
     let first = own.first().filter(|_| is_stated)?;
     let offset = first.offset?;
     study.is_none_or(|grid| grid.offset_at(first.clock - i64::from(offset)) != offset).then_some(offset)
 }
 
-/// The time that the rows are counted over.
+/// The span of time that the counted rows cover.
 #[derive(Clone, Copy)]
 struct CountedYear {
     start: i64,
@@ -98,15 +99,15 @@ struct CountedYear {
 }
 
 impl CountedYear {
-    /// The midnight that begins the first 29 February within it.
+    /// The start of the first 29 February within the span, if there is one.
     fn leap_day(self) -> Option<i64> {
         let first_year = zone::civil(self.start).year();
         let mut leap_days = (first_year..=first_year + 1).filter_map(|year| Date::new(year, 2, 29).ok());
         leap_days.next().map(zone::midnight).filter(|day| self.start < *day && *day < self.start + self.seconds)
     }
 
-    /// The same day and time in an earlier year, where the start's own year would have a leap day that the rows lack,
-    /// or lack one that they have.
+    /// Finds the same day and time in an earlier year. That is needed where the year of `start` has a leap day that the
+    /// rows lack, or lacks one that they have.
     fn start_that_fits(self, own: &[RowTime]) -> Option<i64> {
         let is_in = |time: &RowTime, month, day| {
             let date = zone::civil(time.plain_seconds());

@@ -1,4 +1,4 @@
-//! Settles the order of day and month.
+//! Decides whether dates put the day, the month or the year first.
 
 use mmgsim_input::Problem;
 
@@ -9,8 +9,8 @@ use crate::table::Table;
 use crate::text::quoted;
 use crate::zone::{self, DAY};
 
-/// The one order in which every date exists and, failing that, the one in which the rows follow on without a jump,
-/// or that the heading spells out.
+/// Chooses the only order in which every date is valid. If several are, it chooses the one in which the rows follow
+/// each other without a jump, or the one that the heading spells out.
 pub(super) fn settle(
     table: &Table,
     layout: &Layout,
@@ -34,7 +34,7 @@ pub(super) fn settle(
     if orders.len() == 1 || most_valid < dates.len() {
         return Ok(orders[0]);
     }
-    // Daily rows in one order are monthly rows in the other, so only finer rows can tell.
+    // Daily rows in one order are monthly rows in the other, so only rows shorter than a day can decide it.
     let within_days = stamps.windows(2).any(|pair| pair[0].date == pair[1].date && pair[0].time != pair[1].time);
     let follows_on = |order: &&DateOrder| {
         let mut days = days(**order);

@@ -16,7 +16,7 @@ use crate::{DateOrder, SeriesFile, Stamped, TimeGrid, typical_year};
 /// More problems of one kind than this are not listed.
 pub(crate) const MAX_PROBLEMS: usize = 5;
 
-/// When a row says it is.
+/// A row's time, as the file writes it.
 #[derive(Clone, Copy)]
 pub(crate) struct RowTime {
     pub row: u32,
@@ -30,18 +30,18 @@ pub(crate) struct RowTime {
 }
 
 impl RowTime {
-    /// The clock time, had the clocks not changed since `clock`.
+    /// The clock time that the row would have if there had been no daylight-saving change since `clock`.
     pub fn plain_seconds(&self) -> i64 {
         self.clock + self.elapsed
     }
 }
 
 pub(crate) struct RowTimes {
-    /// Oldest first, as far as the file keeps an order.
+    /// The oldest row comes first, if the file's rows are in order at all.
     pub rows: Vec<RowTime>,
     /// Rows that are stamped within their intervals have been moved to the starts.
     pub stamped: Stamped,
-    /// Nothing where the dates' spelling leaves no doubt.
+    /// `None` if the way the dates are written is unambiguous.
     pub date_order: Option<DateOrder>,
     pub is_typical_year: bool,
     /// The file's own times, where `start` overrides them.
@@ -65,7 +65,7 @@ pub(crate) fn read(block: &Block, settings: &SeriesFile, study: Option<&TimeGrid
     let mut stamped = match settings.stamped {
         _ if is_interval => Stamped::Start,
         Some(stamped) => stamped,
-        // A register's reading is that of an instant.
+        // A register's reading applies to an instant, and not to an interval.
         None if settings.is_cumulative() => Stamped::Start,
         None => stamping::start_or_end(block, &stamps, &rows)?,
     };

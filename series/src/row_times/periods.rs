@@ -11,7 +11,7 @@ use crate::text::quoted;
 use crate::zone::HOUR;
 use crate::{SeriesFile, number};
 
-/// No market parts its hours more finely than into five minutes.
+/// No market divides an hour into periods shorter than five minutes.
 const MAX_PARTS: usize = 12;
 
 /// Adds each row's period to its date. Periods count from 0 if any is 0, else from 1.
@@ -32,7 +32,7 @@ pub(super) fn add(
     let parts = read_numbers(table, part, rows)?;
     let known: Vec<i64> = parts.iter().copied().collect::<BTreeSet<_>>().into_iter().collect();
     if known.len() > MAX_PARTS {
-        // These number the whole day, so the hours add nothing.
+        // These periods are numbered through the whole day, so the column of hours adds no information.
         let length = period_seconds(table, &parts, settings)?;
         add_periods(block, &parts, length, rows);
         return Ok(());
@@ -96,8 +96,8 @@ fn period_seconds(table: &Table, numbers: &[i64], settings: &SeriesFile) -> Resu
     }
 }
 
-/// Periods from 0 are times on the clock. Those from 1 run on through a change of the clocks, except on a day that
-/// skips or repeats an hour's number. Says for each row whether it is on the clock.
+/// Returns, for each row, whether its period is a local clock time. Periods that count from 0 always are. Periods that
+/// count from 1 measure elapsed time through a daylight-saving change, except on a day that skips or repeats a number.
 fn add_periods(block: &Block, numbers: &[i64], length: i64, rows: &mut [RowTime]) -> Vec<bool> {
     let lowest = lowest(numbers);
     let clock_days =

@@ -10,8 +10,8 @@ use crate::stamp::Stamp;
 use crate::zone::{DAY, HOUR};
 use crate::{SeriesFile, Stamped, TimeGrid};
 
-/// Hourly rows this far past the hour were sampled then, and stand for that hour. Nearer to it they are a logger's
-/// drift, and from a quarter past they may be another zone's whole hours.
+/// Hourly rows stamped this far past the hour are samples that stand for that hour. A smaller shift is a logger's
+/// drift, and a quarter-hour or more may be the whole hours of another time zone.
 const SAMPLED_PAST_SECONDS: std::ops::Range<i64> = 60..15 * 60;
 
 pub(super) fn start_or_end(block: &Block, stamps: &[Stamp], rows: &[RowTime]) -> Result<Stamped, Problem> {
@@ -54,7 +54,7 @@ pub(super) fn move_to_starts(rows: &mut [RowTime], settings: &SeriesFile) {
     }
 }
 
-/// To the nearest minute.
+/// The result is rounded to the nearest minute.
 fn usual_wait(rows: &[RowTime]) -> Option<i64> {
     let waits = rows.windows(2).map(|pair| (pair[1].clock - pair[0].clock + 30) / 60 * 60);
     most_common(waits.filter(|wait| *wait > 0)).map(|(wait, _)| wait)

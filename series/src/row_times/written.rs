@@ -13,7 +13,7 @@ use crate::{cells, stated_zone};
 const UNREADABLE_HELP: &str =
     "write it as the other rows are, or as 2024-03-01 00:00; if the times are in another column, set `time_column`";
 
-/// A row's time cells as one text. Its date is that of `date_row`.
+/// Joins a row's time cells into one text. The date is taken from `date_row`.
 pub(super) fn time_text(table: &Table, times: &TimeColumns, row: usize, date_row: usize) -> String {
     let cell = |column: usize| table.text(row, column);
     match *times {
@@ -46,7 +46,7 @@ fn without_midnight(date: &str) -> &str {
     midnights.iter().find_map(|midnight| date.strip_suffix(midnight)).unwrap_or(date)
 }
 
-/// A cell of a column of times, as it would be written after a date. Whole days are left to `carry_past_midnight`.
+/// Rewrites a time-of-day cell as it would be written after a date. `carry_past_midnight` handles any whole days in it.
 fn clock_text(time: &str) -> String {
     if let Some(hour) = stamp::hour_range(time) {
         format!("{hour}:00 - {}:00", hour + 1)
@@ -60,7 +60,7 @@ fn clock_text(time: &str) -> String {
     }
 }
 
-/// Each row of the body with its time as text. A date that is left empty is the one above, as under merged cells.
+/// Each data row with its time as text. An empty date cell takes the date above it, as merged cells require.
 fn texts<'a>(table: &'a Table, layout: &'a Layout) -> impl Iterator<Item = (usize, String)> + 'a {
     let date_column = layout.times.columns()[0];
     // The row that has the date may be one that `where` left out.
@@ -74,7 +74,7 @@ fn texts<'a>(table: &'a Table, layout: &'a Layout) -> impl Iterator<Item = (usiz
     })
 }
 
-/// In 10:00-11:00 the second part is an end if it moves from row to row, and an offset if it stays.
+/// In 10:00-11:00, the second part is the interval's end if it changes from row to row, and otherwise a UTC offset.
 fn dash_is_range(table: &Table, layout: &Layout) -> bool {
     const COMPARED_TIMES: usize = 4;
     let mut first: Vec<String> = Vec::new();
@@ -125,7 +125,7 @@ pub(super) fn carry_past_midnight(table: &Table, layout: &Layout, stamps: &mut [
     if !rows.iter().any(|time| late_seconds(time).is_some_and(|seconds| seconds > DAY)) {
         return;
     }
-    // Among such times, 24:00 is no sign that the rows are stamped at their ends.
+    // Among such times, 24:00 does not show that the rows are stamped at the ends of their intervals.
     stamps.iter_mut().for_each(|stamp| stamp.time = stamp.time.map(|time| time % DAY as i32));
     let mut first_midnight = None;
     for time in rows {
@@ -144,7 +144,7 @@ pub(super) fn take_offsets_from_column(table: &Table, layout: &Layout, rows: &mu
     let Some(column) = stated_zone::zone_column(layout) else { return };
     let offsets: Option<Vec<i32>> =
         rows.iter().map(|time| stamp::parse_offset(table.text(time.row as usize, column))).collect();
-    // A column of numbered periods goes by the offset at midnight, and one in UTC has its own.
+    // Numbered periods count from the offset at midnight, and times in UTC already have their offset.
     let is_local_clock = layout.times.numbered().is_none() && !stated_zone::is_named_in(&layout.time_name());
     let changes = |offsets: &Vec<i32>| offsets.iter().any(|offset| *offset != offsets[0]);
     let Some(offsets) = offsets.filter(|offsets| is_local_clock && changes(offsets)) else { return };

@@ -1,6 +1,6 @@
 //! Files that stack several series in one column: how to tell, and how to select one.
 
-mod turns;
+mod interleaving;
 
 use std::collections::BTreeSet;
 
@@ -12,15 +12,15 @@ use crate::row_times::RowTime;
 use crate::table::Table;
 use crate::text::{folded, has_word, is_among, listed, quoted, words};
 use crate::{SeriesFile, number};
-use turns::Turns;
+use interleaving::Interleaving;
 
-/// The words of a heading that say whose a row is.
+/// Words in a heading which show that the column names the sensor, meter or site of each row.
 const IDENTIFYING_WORDS: &str = "id entity sensor meter device channel circuit node pnode name series variable \
     parameter quantity metric signal item topic key measurement field tag register station site location customer \
     nmi mpan mprn esiid ean cups serial zähler obis";
-/// The words that make a heading one of a number that identifies.
+/// Words in a heading which show that the column's numbers are identifiers.
 const NUMBER_WORDS: &str = "id no nr number nmi mpan mprn esiid ean serial";
-/// The words of a heading that says what state something is in, as "meter status" does.
+/// Words in a heading which show that the column holds a status, as in "meter status".
 const STATE_WORDS: &str = "status state quality flag mode";
 
 /// Keeps only the rows that `where` selects.
@@ -67,7 +67,7 @@ pub(crate) struct Stack {
     column: usize,
     /// Their rows together are evenly spaced, so they may be one series after all.
     is_whole_even: bool,
-    /// The series have the same times, so that a column which is the same for them all can still be read.
+    /// The series share their times, so a column that has the same value for all of them can still be read.
     pub shares_times: bool,
 }
 
@@ -78,27 +78,30 @@ impl Stack {
         let rows_at_a_time = rows.len().div_ceil((rows.len() - repeats).max(1));
         let candidates = label_columns(table, layout, repeats * 4 > rows.len());
         candidates.into_iter().find_map(|(column, kind)| {
-            let turns = Turns::count(table, layout, column, rows);
-            // A column of values differs between the rows of one time too, but does not keep to so few.
+            let interleaving = Interleaving::count(table, layout, column, rows);
+            // A column of values also differs between rows of the same time, but it has many more distinct cells than
+            // labels do.
             let is_label = kind != Kind::WholeNumber
-                || ((turns.labels <= 2 * rows_at_a_time || repeats == 0)
-                    && turns.labels * 3 <= rows.len()
+                || ((interleaving.labels <= 2 * rows_at_a_time || repeats == 0)
+                    && interleaving.labels * 3 <= rows.len()
                     && layout.series != [column]);
             let is_stack = match kind {
-                _ if !is_label || !turns.overlap() => false,
-                _ if turns.at_same_time * 4 > rows.len() - repeats => true,
-                _ if turns.is_whole_even && settings.step_minutes.is_some() => false,
-                Kind::Identifier | Kind::IdentifyingNumber => turns.each_is_a_series() || !turns.is_whole_even,
-                // A few rows that were revised are refused only where the study meets them.
-                Kind::Text => turns.each_is_a_series() && turns.too_soon > 0,
-                Kind::WholeNumber => turns.each_is_a_series() && names_an_identity(layout.heading(column)),
+                _ if !is_label || !interleaving.overlap() => false,
+                _ if interleaving.at_same_time * 4 > rows.len() - repeats => true,
+                _ if interleaving.is_whole_even && settings.step_minutes.is_some() => false,
+                Kind::Identifier | Kind::IdentifyingNumber => {
+                    interleaving.each_is_a_series() || !interleaving.is_whole_even
+                }
+                // A few rows that repeat a time may be revisions. They are refused only if the study uses that time.
+                Kind::Text => interleaving.each_is_a_series() && interleaving.too_soon > 0,
+                Kind::WholeNumber => interleaving.each_is_a_series() && names_an_identity(layout.heading(column)),
             };
-            let is_whole_even = turns.is_whole_even && turns.at_same_time == 0;
-            is_stack.then_some(Self { column, is_whole_even, shares_times: turns.too_soon == 0 })
+            let is_whole_even = interleaving.is_whole_even && interleaving.at_same_time == 0;
+            is_stack.then_some(Self { column, is_whole_even, shares_times: interleaving.too_soon == 0 })
         })
     }
 
-    /// Finds a stack by the file's `own` times, where `start` counts the rows instead. No column can then be read whole.
+    /// Finds stacked series by the file's `own` times, although `start` overrides them. Every column is then refused.
     pub fn behind_start(table: &Table, layout: &Layout, own: &[RowTime], settings: &SeriesFile) -> Option<Self> {
         let placed = |time: &RowTime| Placed { row: time.row, seconds: time.plain_seconds(), offset: 0, length: None };
         let mut rows: Vec<Placed> = own.iter().map(placed).collect();
@@ -125,7 +128,7 @@ impl Stack {
     }
 }
 
-/// How to keep the first of two rows that have one time, if a label tells them apart.
+/// Suggests the setting that keeps the first of two rows with the same time, if a label tells them apart.
 pub(crate) fn telling_apart(table: &Table, layout: &Layout, rows: [u32; 2], settings: &SeriesFile) -> Option<String> {
     let labels = label_columns(table, layout, false).into_iter().filter(|(_, kind)| *kind != Kind::WholeNumber);
     let mut columns = labels.map(|(column, _)| column);
@@ -138,7 +141,7 @@ pub(crate) fn telling_apart(table: &Table, layout: &Layout, rows: [u32; 2], sett
     ))
 }
 
-/// The setting that selects a label, with what is selected already.
+/// The `where` setting that selects a label, together with any selection that is already made.
 fn selecting(name: &str, label: &str, settings: &SeriesFile) -> String {
     let value = |texts: Vec<String>| if let [one] = &texts[..] { one.as_str().into() } else { texts.into() };
     let mut selection: toml::Table =
@@ -147,7 +150,7 @@ fn selecting(name: &str, label: &str, settings: &SeriesFile) -> String {
     format!("`where = {}`", toml::Value::Table(selection))
 }
 
-/// What a column may be labelled with, the surest first.
+/// The kinds of label that a column may hold, from the most certain to the least.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Kind {
     Identifier,

@@ -27,10 +27,10 @@ const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
 /// Stands for the year of a date that has none. It is a leap year, and long before any file's.
 pub(crate) const NO_YEAR: i32 = 1004;
 
-/// A date's three numbers, in the order written unless the spelling settles which is which.
+/// A date's three numbers. They stay in the order written, unless the spelling shows which is the year, month and day.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum WrittenDate {
-    /// The spelling settles it.
+    /// The spelling shows the order.
     YearMonthDay([i32; 3]),
     /// `year_may_lead` is for dates such as 24-03-01.
     Unsettled { parts: [i32; 3], year_may_lead: bool },
@@ -67,7 +67,7 @@ impl WrittenDate {
 pub(super) struct Cursor<'a>(pub &'a str);
 
 impl Cursor<'_> {
-    /// Reads with `part`, or stays put.
+    /// Tries to read with `part`, and consumes no text if that fails.
     pub fn attempt<T>(&mut self, part: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let before = self.0;
         part(self).or_else(|| {
@@ -171,7 +171,7 @@ impl Cursor<'_> {
         Some(WrittenDate::Unsettled { parts: [first, second, self.year()?], year_may_lead })
     }
 
-    /// A date can do without its year only if a time follows, or 1.5 would be one.
+    /// A date may omit its year only if a time follows. Otherwise the number 1.5 would be read as a date.
     fn time_follows_space(&self) -> bool {
         let mut ahead = Cursor(self.0.trim_start_matches([',', '.']));
         let has_space = ahead.take(&SPACES).is_some();

@@ -1,4 +1,4 @@
-//! What a file says of the zone that its times are in.
+//! Finds the time zone that a file states for its times, in a heading, a column or a note.
 
 mod names;
 
@@ -35,7 +35,7 @@ const OTHER_SUBJECTS: &str =
 #[derive(Clone)]
 pub(crate) struct Statement {
     pub zone: Stated,
-    /// Nothing where the file's form implies it.
+    /// `None` if the zone is implied by the file's format.
     pub line: Option<usize>,
 }
 
@@ -45,9 +45,9 @@ impl Statement {
     }
 }
 
-/// How surely a note is about the column of times, the surest first.
+/// How certain it is that a note is about the column of times, from the most certain to the least.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Sureness {
+enum Confidence {
     /// Open-Meteo names the zone too, but keeps one offset throughout.
     OffsetInSeconds,
     Key,
@@ -56,24 +56,24 @@ enum Sureness {
     InBrackets,
 }
 
-/// The surest statement, or several if they disagree.
+/// Returns the most certain statement of the zone, or several if they disagree.
 pub(crate) fn find(table: &Table, layout: &Layout) -> Vec<Statement> {
     let Some(first) = layout.body.first().map(|row| *row as usize) else { return Vec::new() };
     if let Some(statement) = in_columns(table, layout, first) {
         return vec![statement];
     }
     let time_name = layout.time_name();
-    let mut noted: Vec<(Sureness, Statement)> = Vec::new();
+    let mut noted: Vec<(Confidence, Statement)> = Vec::new();
     for row in note_rows(table, layout) {
         let found = in_keys(table, row).into_iter().chain(in_clauses(table, row, &time_name));
-        noted.extend(found.map(|(sureness, zone)| (sureness, Statement { zone, line: Some(table.line(row)) })));
+        noted.extend(found.map(|(confidence, zone)| (confidence, Statement { zone, line: Some(table.line(row)) })));
     }
-    // What holds of the times at large need not hold of a column of local ones.
+    // A note about the times in general need not apply to a column that is headed as local time.
     let is_local = has_word(&time_name, "local lokal");
-    noted.retain(|(sureness, _)| !is_local || *sureness <= Sureness::NamesColumn);
-    let surest = noted.iter().map(|(sureness, _)| *sureness).min();
+    noted.retain(|(confidence, _)| !is_local || *confidence <= Confidence::NamesColumn);
+    let best = noted.iter().map(|(confidence, _)| *confidence).min();
     let mut statements: Vec<Statement> = Vec::new();
-    for (_, statement) in noted.into_iter().filter(|(sureness, _)| Some(*sureness) == surest) {
+    for (_, statement) in noted.into_iter().filter(|(confidence, _)| Some(*confidence) == best) {
         if statements.iter().all(|known| known.zone != statement.zone) {
             statements.push(statement);
         }
@@ -110,7 +110,7 @@ fn note_rows(table: &Table, layout: &Layout) -> impl Iterator<Item = usize> {
     (0..top.min(NOTE_ROWS)).chain((foot..table.rows()).take(NOTE_ROWS).filter(is_note))
 }
 
-/// In the heading of the times, in the units under it, or in a column of zones.
+/// Looks for the zone in the heading of the times, in the units under it, and in a column of zones.
 fn in_columns(table: &Table, layout: &Layout, first: usize) -> Option<Statement> {
     let header = *layout.headers.first()?;
     let on = |row: usize, zone: Option<Stated>| Some(Statement { zone: zone?, line: Some(table.line(row)) });
@@ -136,14 +136,14 @@ fn is_zone_key(text: &str) -> bool {
 }
 
 /// A key such as "Time zone", with its value after a colon, in the next cell or in the cell below.
-fn in_keys(table: &Table, row: usize) -> Vec<(Sureness, Stated)> {
+fn in_keys(table: &Table, row: usize) -> Vec<(Confidence, Stated)> {
     let value_of = |key: &str, value: &str| {
         if has_word(key, "seconds") {
             let seconds =
                 value.trim().parse().ok().filter(|seconds: &i32| seconds.unsigned_abs() < zone::DAY as u32)?;
-            return Some((Sureness::OffsetInSeconds, Stated::Zone(zone::fixed(seconds))));
+            return Some((Confidence::OffsetInSeconds, Stated::Zone(zone::fixed(seconds))));
         }
-        Some((Sureness::Key, names::in_value(value).filter(|_| !is_zone_key(value))?))
+        Some((Confidence::Key, names::in_value(value).filter(|_| !is_zone_key(value))?))
     };
     let cells = cells(table, row);
     let keyed = cells.iter().enumerate().filter_map(|(column, cell)| {
@@ -156,16 +156,16 @@ fn in_keys(table: &Table, row: usize) -> Vec<(Sureness, Stated)> {
     keyed.collect()
 }
 
-/// A row's cells, or its whole text where spaces part the cells.
+/// A row's cells, or its whole text if the delimiter is a space.
 fn cells(table: &Table, row: usize) -> Vec<String> {
-    match table.is_parted_by(' ') {
+    match table.is_delimited_by(' ') {
         true => vec![table.filled(row).collect::<Vec<_>>().join(" ")],
         false => (0..table.filled_width(row)).map(|column| table.text(row, column).to_owned()).collect(),
     }
 }
 
 /// Words such as "time in UTC" or "All times are AEST".
-fn in_clauses(table: &Table, row: usize, time_name: &str) -> Vec<(Sureness, Stated)> {
+fn in_clauses(table: &Table, row: usize, time_name: &str) -> Vec<(Confidence, Stated)> {
     let cells = cells(table, row);
     let clauses = cells.iter().flat_map(|cell| cell.split([',', ';', '|', '\n'])).flat_map(|part| part.split(". "));
     let read = |clause: &str| {
@@ -179,18 +179,18 @@ fn in_clauses(table: &Table, row: usize, time_name: &str) -> Vec<(Sureness, Stat
         // The name of another column, such as local_time, is one token.
         let tokens =
             || clause.split(|letter: char| !letter.is_alphanumeric() && letter != '_').filter(|t| !t.is_empty());
-        let sureness = if is_zone_key(clause.split([':', '=']).next()?) && clause.contains([':', '=']) {
+        let confidence = if is_zone_key(clause.split([':', '=']).next()?) && clause.contains([':', '=']) {
             return None;
         } else if tokens().any(|token| folded(token) == folded(time_name)) {
-            Sureness::NamesColumn
+            Confidence::NamesColumn
         } else if tokens().any(|token| !token.contains('_') && has_word(token, TIME_WORDS)) {
-            Sureness::SpeaksOfTimes
+            Confidence::SpeaksOfTimes
         } else if ["(UTC", "(GMT", "(CET", "(EET", "(AEST"].iter().any(|zone| clause.contains(zone)) {
-            Sureness::InBrackets
+            Confidence::InBrackets
         } else {
             return None;
         };
-        Some((sureness, names::in_note(clause)?))
+        Some((confidence, names::in_note(clause)?))
     };
     clauses.filter_map(read).collect()
 }

@@ -10,11 +10,11 @@ use crate::zone_abbreviations::{ABBREVIATIONS, Abbreviation};
 /// What a zone's name says, which is not always whether the clocks change.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Stated {
-    /// Beyond doubt.
+    /// A zone that the name identifies exactly.
     Zone(TimeZone),
-    /// Such as UTC+1, which an export may give for a zone that is at that offset only now.
+    /// An offset such as UTC+1. An export may give the offset on the day it was made, for a zone with daylight saving.
     Offset(i32),
-    /// Such as CET or EST, which some keep all year, and others use for the clock on the wall.
+    /// A name such as CET or EST. Some files mean standard time all year, and others local time with daylight saving.
     Standard(&'static Abbreviation),
     /// The standard time of wherever the study is.
     LocalStandard,

@@ -22,7 +22,7 @@ pub(crate) struct TestSeries {
 }
 
 impl TestSeries {
-    /// Also gives a problem for each column that is left out.
+    /// Also returns a problem for each column that is left out.
     pub(crate) fn read(
         file: SeriesFile,
         named: &[String],

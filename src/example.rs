@@ -32,7 +32,8 @@ pub(crate) fn write_first_study(feeder: &Path, folder: &Path) -> anyhow::Result<
     write_study(&text, series.chain(own_series).collect(), folder)
 }
 
-/// The way from `folder` to `file`: relative, so that both can move together, unless they share only the root.
+/// The path from `folder` to `file`. It is relative, so that both can be moved together, unless they share only the
+/// root.
 fn path_from(folder: &Path, file: &Path) -> std::io::Result<PathBuf> {
     let (folder, file) =
         (real_folder(folder)?, real_folder(file.parent().unwrap_or(file))?.join(file.file_name().unwrap_or_default()));
@@ -44,7 +45,7 @@ fn path_from(folder: &Path, file: &Path) -> std::io::Result<PathBuf> {
     Ok(upwards.chain(file.components().skip(shared)).collect())
 }
 
-/// A folder's whole path with its links followed, as far as it exists yet.
+/// A folder's absolute path, with symbolic links resolved in the part of it that already exists.
 fn real_folder(folder: &Path) -> std::io::Result<PathBuf> {
     let whole = std::path::absolute(Path::new(".").join(folder))?;
     let existing = whole.ancestors().find(|ancestor| ancestor.exists()).unwrap_or(&whole);

@@ -46,15 +46,15 @@ pub(crate) struct Launch<'a> {
     pub controllers: &'a BTreeMap<String, ControllerOptions>,
 }
 
-/// Where the news goes that an agent has ended for good.
+/// Handles an agent that has ended and cannot be restarted, by stopping the run or by warning.
 #[derive(Clone)]
-struct Losses {
+struct LostAgentPolicy {
     stopper: Stopper,
     /// The run is to go on without a lost agent, so must not be stopped for it.
     goes_on: bool,
 }
 
-impl Losses {
+impl LostAgentPolicy {
     fn report(&self, reason: String) {
         if self.goes_on { tracing::warn!("{reason}") } else { self.stopper.stop(reason) }
     }
@@ -67,18 +67,18 @@ impl LocalAgents {
             Self { state_folder: out.join(STATE_FOLDER), names, is_over: Arc::default(), supervisor: None };
         std::fs::create_dir_all(&agents.state_folder).with_context(|| format!("cannot write in {}", out.display()))?;
         let goes_on = launch.study.coordinator.settings.deployment.on_lost_agent == OnLostAgent::Continue;
-        let losses = Losses { stopper, goes_on };
+        let on_loss = LostAgentPolicy { stopper, goes_on };
         match kind {
-            Agents::Threads => agents.start_threads(launch, &losses)?,
-            Agents::Processes(program) => agents.start_processes(launch, program, losses)?,
+            Agents::Threads => agents.start_threads(launch, &on_loss)?,
+            Agents::Processes(program) => agents.start_processes(launch, program, on_loss)?,
         }
         Ok(agents)
     }
 
-    fn start_threads(&self, launch: &Launch, losses: &Losses) -> anyhow::Result<()> {
+    fn start_threads(&self, launch: &Launch, on_loss: &LostAgentPolicy) -> anyhow::Result<()> {
         let Launch { study, authority, address, controllers } = launch;
         for part in &study.agents {
-            let (part, losses) = (part.clone(), losses.clone());
+            let (part, on_loss) = (part.clone(), on_loss.clone());
             let name = part.settings.microgrid.name.clone();
             let options = mmgsim_agent::Options {
                 address: address.to_string(),
@@ -94,9 +94,9 @@ impl LocalAgents {
                 let served =
                     std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| mmgsim_agent::serve(&part, &options)));
                 let served = served.map_or_else(|_| Err(anyhow::anyhow!("it crashed")), |served| Ok(served?));
-                // Once the run is over, an agent that can no longer reach it is no news.
+                // Once the run is over, an agent is expected to lose its connection.
                 if let (Err(error), false) = (served, options.stop.load(Ordering::Relaxed)) {
-                    losses.report(format!("the agent of {name} ended: {error:#}"));
+                    on_loss.report(format!("the agent of {name} ended: {error:#}"));
                 }
             };
             std::thread::Builder::new().spawn(serve).context("cannot start an agent's thread")?;
@@ -104,12 +104,12 @@ impl LocalAgents {
         Ok(())
     }
 
-    fn start_processes(&mut self, launch: &Launch, program: &Path, losses: Losses) -> anyhow::Result<()> {
+    fn start_processes(&mut self, launch: &Launch, program: &Path, on_loss: LostAgentPolicy) -> anyhow::Result<()> {
         let Launch { study, authority, address, controllers } = launch;
         let bundles = tempfile::Builder::new().prefix(BUNDLES_PREFIX).tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
         // Starting a thousand takes a while, and the run notices the stop when it waits for the rest.
-        for part in study.agents.iter().take_while(|_| losses.stopper.reason().is_none()) {
+        for part in study.agents.iter().take_while(|_| on_loss.stopper.reason().is_none()) {
             let name = part.settings.microgrid.name.clone();
             let bundle =
                 part.write(bundles.path().join(&name)).with_context(|| format!("cannot write the bundle of {name}"))?;
@@ -125,7 +125,7 @@ impl LocalAgents {
             }
             // A child leaves when this pipe closes, which covers even a parent that is killed outright.
             command.stdin(Stdio::piped()).stdout(Stdio::null());
-            // Out of reach of the terminal's Ctrl-C, so that it can still hand over its finished steps.
+            // Its own process group keeps Ctrl-C from the child, so that it can still hand over its finished steps.
             #[cfg(unix)]
             std::os::unix::process::CommandExt::process_group(&mut command, 0);
             let child = command.spawn().with_context(|| {
@@ -136,8 +136,9 @@ impl LocalAgents {
         let is_over = self.is_over.clone();
         self.supervisor = Some(std::thread::spawn(move || {
             while !is_over.load(Ordering::Relaxed) {
-                children
-                    .retain_mut(|child| child.revive().map_err(|reason| losses.report(format!("{reason:#}"))).is_ok());
+                children.retain_mut(|child| {
+                    child.restart_if_dead().map_err(|reason| on_loss.report(format!("{reason:#}"))).is_ok()
+                });
                 std::thread::park_timeout(Duration::from_millis(200));
             }
             end_children(&mut children);
@@ -164,7 +165,7 @@ impl LocalAgents {
                 mmgsim_agent::remove_saved_runs(&entry.path())?;
             }
         }
-        // Each of these stays if anything is in it.
+        // Removing a folder fails, as intended, if it is not empty.
         for name in &self.names {
             let _ = std::fs::remove_dir(self.state_folder.join(name));
         }
@@ -218,7 +219,7 @@ struct Supervised {
 
 impl Supervised {
     /// Restarts the agent if it has died; it then rejoins with its saved state.
-    fn revive(&mut self) -> anyhow::Result<()> {
+    fn restart_if_dead(&mut self) -> anyhow::Result<()> {
         let name = &self.name;
         let ending = self.child.try_wait().with_context(|| format!("cannot watch the agent of {name}"))?;
         let Some(status) = ending.filter(|status| !status.success()) else { return Ok(()) };

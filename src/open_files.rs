@@ -5,9 +5,10 @@ use mmgsim_results::Control;
 
 use crate::Agents;
 
-/// The standard streams, the signals, and what libraries open for a moment.
+/// Each constant counts file descriptors. A process needs its standard streams, its signal pipes, and what libraries
+/// open for a moment.
 const OF_PROCESS: usize = 16;
-/// A run's tables, twice over while they are opened again, with its lock and its server.
+/// A run's lock, its server, and its tables, which are open twice while they are being reopened.
 const OF_RUN: usize = 48;
 /// The pipe to a child, and the coordinator's end of its connection.
 const OF_CHILD: usize = 2;

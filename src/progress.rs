@@ -11,7 +11,7 @@ use serde_json::json;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::MakeWriter;
 
-/// A job that is over sooner needs no line.
+/// A job that finishes sooner than this logs no progress.
 const FIRST_LINE: Duration = Duration::from_secs(5);
 /// The pauses between lines double up to this, so that a night's log stays short.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
@@ -23,7 +23,7 @@ static WANTS_EVENTS: LazyLock<bool> = LazyLock::new(|| std::env::var_os("MMGSIM_
 /// Draws nothing unless standard error is a terminal.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
-/// Writes to standard error. A reader that has left, or a full disk under the log, must not cost the results.
+/// Writes to standard error. Errors are ignored, as a closed pipe or a full disk for the log must not stop a run.
 fn write_above_bars(text: &[u8]) {
     let _ = BARS.suspend(|| std::io::stderr().write_all(text));
 }
@@ -96,12 +96,12 @@ pub(crate) fn start_logs(level: &str) {
 
 /// Shows what a long job is doing and how far it is, until the last clone is dropped.
 #[derive(Clone)]
-pub(crate) struct Job(Option<Arc<Shown>>);
+pub(crate) struct Job(Option<Arc<JobDisplay>>);
 
-struct Shown {
-    /// It holds the job's state even where it is not drawn.
+struct JobDisplay {
+    /// The bar holds the job's state, even if it is not drawn.
     bar: ProgressBar,
-    /// Dropping it ends the lines.
+    /// Dropping it ends the thread that logs progress.
     _is_running: Sender<()>,
 }
 
@@ -138,7 +138,7 @@ impl Job {
         } else {
             bar.enable_steady_tick(SPINNER_TICK);
         }
-        Self(Some(Arc::new(Shown { bar, _is_running: is_running })))
+        Self(Some(Arc::new(JobDisplay { bar, _is_running: is_running })))
     }
 
     pub(crate) fn set_done(&self, count: usize) {

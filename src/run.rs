@@ -57,9 +57,9 @@ pub enum Agents {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RunOptions {
-    /// Who decides.
+    /// The control that decides what the microgrids do.
     pub control: Control,
-    /// What they know.
+    /// What that control knows of the future.
     pub foresight: Foresight,
     /// Where the agents live.
     pub agents: Agents,
@@ -67,11 +67,11 @@ pub struct RunOptions {
     pub seed: Option<u64>,
     /// Go on with an unfinished run in the result folder, or keep a finished one of the same inputs.
     pub resume: bool,
-    /// By microgrid.
+    /// The user's own controllers, by the name of the microgrid.
     pub(crate) controllers: BTreeMap<String, ControllerOptions>,
     pub(crate) stopper: Stopper,
     pub(crate) shows_progress: bool,
-    /// For a run whose tables only this program reads.
+    /// No report is written for a run whose tables only this program reads.
     pub(crate) skips_report: bool,
 }
 

@@ -70,8 +70,8 @@ impl Document {
         (read.ok(), problems)
     }
 
-    /// False where the last `read` replaced or dropped a value at, under or above `at`.
-    /// A check that rests on such a value would only echo a problem that is already listed.
+    /// Returns false if the last `read` replaced or dropped the value at `at`, or one of its parents or children.
+    /// A check that used such a value would only repeat a problem that is already listed.
     pub fn is_sound(&self, at: &str) -> bool {
         let unsound = &self.repairs.borrow().unsound;
         let under = if at.is_empty() { String::new() } else { format!("{at}.") };

@@ -1,4 +1,4 @@
-//! Encodings by their usual names, and what bytes show of theirs.
+//! Looks up encodings by their usual names, and recognises Unicode text from its bytes.
 
 use std::borrow::Cow;
 
@@ -31,7 +31,7 @@ pub(crate) enum Codec {
 }
 
 impl Codec {
-    /// Forgives letter case, hyphens and underscores.
+    /// Finds the encoding with this name, ignoring letter case, hyphens and underscores.
     pub fn named(label: &str) -> Option<Self> {
         let bare = label.to_ascii_lowercase().replace(['-', '_', ' '], "");
         let other = OTHER_NAMES.iter().find(|(name, _)| *name == bare).map_or(bare.as_str(), |(_, standard)| standard);
@@ -92,7 +92,8 @@ pub fn is_misread_double_byte(text: &str) -> bool {
     // Western text seldom has two such bytes in a row. A second byte can also be that of a backslash.
     let has_pair = bytes.windows(2).any(|pair| !pair[0].is_ascii() && (!pair[1].is_ascii() || pair[1] == b'\\'));
     let is_symbol = |letter: char| !letter.is_ascii() && !('À'..='ÿ').contains(&letter);
-    // Curly quotes stand where straight ones should, so a line that has those is not one with curly ones.
+    // These bytes could also be curly quotes typed in place of straight ones, but only if the line has no straight
+    // ones.
     let is_curly_quoted = text.contains(['“', '„', '‘', '«']) && text.contains('=') && !text.contains(['"', '\'']);
     let decodes = |encoding: &&'static Encoding| !encoding.decode_without_bom_handling(&bytes).1;
     !is_beyond_1252

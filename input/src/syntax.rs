@@ -10,7 +10,7 @@ use crate::{Problem, Problems, is_misread_double_byte};
 
 /// How deep tables and lists may nest.
 pub(crate) const MAX_NESTING: usize = 32;
-/// After this many, syntax errors are mostly echoes of the first.
+/// After this many, syntax errors are mostly consequences of the first.
 const MAX_SYNTAX_ERRORS: usize = 20;
 /// Each of these marks can start a value, so their count bounds the parser's memory.
 const MAX_MARKS: usize = 3_000_000;
@@ -65,7 +65,7 @@ pub(crate) fn parse_value(text: &str) -> Value {
     value.filter(|_| converter.problems.is_empty()).unwrap_or_else(|| text.into())
 }
 
-/// The `toml` crate gives its errors no kind, so its own words are all that tells two of them from the rest.
+/// The `toml` crate gives its errors no kind, so two of them can be recognised only by their messages.
 fn syntax_help(message: &str, line: &str) -> Option<String> {
     let letters: Vec<char> = line.chars().collect();
     let decimal_comma = letters.windows(3).any(|w| w[0].is_ascii_digit() && w[1] == ',' && w[2].is_ascii_digit());

@@ -24,27 +24,28 @@ pub(crate) struct Findings {
     pub errors: Vec<ValidationError>,
     /// Paths whose value was dropped or replaced.
     pub unsound: BTreeSet<String>,
-    /// From the path that was meant to the one that was typed.
+    /// Maps the corrected path of each misspelt key to the path that the user typed.
     pub renamed: HashMap<String, String>,
 }
 
-/// `typed_text` gives the command-line text of an overridden path, which serves where the schema wants text.
+/// `typed_text` gives the command-line text of an overridden path. It is used as the value if the schema wants a
+/// string.
 pub(crate) fn validate(schema: &Value, value: &mut Value, typed_text: &dyn Fn(&str) -> Option<String>) -> Findings {
-    let mut walk = Walk { root: schema, shapes: HashMap::new(), typed_text, findings: Findings::default() };
-    if !walk.check(schema, value, "") || walk.findings.errors.len() >= MAX_ERRORS {
+    let mut validator = Validator { root: schema, shapes: HashMap::new(), typed_text, findings: Findings::default() };
+    if !validator.check(schema, value, "") || validator.findings.errors.len() >= MAX_ERRORS {
         *value = Value::Null;
     }
-    walk.findings
+    validator.findings
 }
 
-struct Walk<'s> {
+struct Validator<'s> {
     root: &'s Value,
     shapes: HashMap<*const Value, Rc<[Shape<'s>]>>,
     typed_text: &'s dyn Fn(&str) -> Option<String>,
     findings: Findings,
 }
 
-impl<'s> Walk<'s> {
+impl<'s> Validator<'s> {
     fn shapes(&mut self, schema: &'s Value) -> Rc<[Shape<'s>]> {
         self.shapes.entry(schema).or_insert_with(|| alternatives(self.root, schema).into()).clone()
     }
@@ -53,7 +54,7 @@ impl<'s> Walk<'s> {
         self.findings.errors.push(ValidationError { at: at.to_owned(), message, help });
     }
 
-    /// Repairs what lies within `value`. False if `value` itself is of no use.
+    /// Checks `value`, and repairs its children. Returns false if `value` itself is invalid and must be replaced.
     fn check(&mut self, schema: &'s Value, value: &mut Value, at: &str) -> bool {
         if self.findings.errors.len() >= MAX_ERRORS {
             return true;
@@ -62,13 +63,13 @@ impl<'s> Walk<'s> {
         let is_allowed = |shape: &&Shape| shape.choices.is_empty() || shape.choices.contains(&&*value);
         let fitting: Vec<&Shape> = shapes.iter().filter(|shape| shape.has_kind_of(value)).filter(is_allowed).collect();
         match fitting[..] {
-            [] => self.check_misfit(schema, value, at),
+            [] => self.check_mismatch(schema, value, at),
             [shape] => self.check_shape(shape, value, at),
             _ => self.check_union(&fitting, value, at),
         }
     }
 
-    fn check_misfit(&mut self, schema: &'s Value, value: &mut Value, at: &str) -> bool {
+    fn check_mismatch(&mut self, schema: &'s Value, value: &mut Value, at: &str) -> bool {
         let shapes = self.shapes(schema);
         let allows = |kind| shapes.iter().any(|shape| shape.kind == Some(kind));
         if allows("string")
@@ -106,7 +107,7 @@ impl<'s> Walk<'s> {
         false
     }
 
-    /// Follows the alternative that fits best.
+    /// Checks a value against the alternative of a union that gives the fewest errors.
     fn check_union(&mut self, shapes: &[&Shape<'s>], value: &mut Value, at: &str) -> bool {
         let before = std::mem::take(&mut self.findings);
         let trials = shapes.iter().map(|shape| {

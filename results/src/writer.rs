@@ -25,7 +25,7 @@ impl Rows {
 pub struct TableWriter {
     folder: PathBuf,
     files: BTreeMap<&'static str, File>,
-    /// The tables that an earlier release began with fewer columns, each with their number.
+    /// The number of columns of each table that an earlier release began with fewer columns than this one writes.
     narrower: BTreeMap<&'static str, usize>,
 }
 
@@ -69,7 +69,7 @@ impl TableWriter {
         Ok(())
     }
 
-    /// Each table's length, to be cut back to on resuming.
+    /// Each table's length in bytes. A resumed run truncates the tables to these lengths.
     pub fn lengths(&self) -> Result<BTreeMap<String, u64>, ResultError> {
         let length = |(name, file): (&&str, &File)| Ok((name.to_string(), file.metadata()?.len()));
         self.files.iter().map(length).collect::<std::io::Result<_>>().map_err(ResultError::at(&self.folder))

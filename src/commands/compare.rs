@@ -39,7 +39,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let modes = modes(baseline, &args.control, &args.foresight);
     let _claim = Claim::take(&args.local.out, Output::Comparison)?;
     let is_unasked = |control, foresight| !args.control.contains(&control) || !args.foresight.contains(&foresight);
-    // Found only when its turn came, a run that cannot be made would waste those before it.
+    // Every run is checked first, so that one which cannot be made does not waste the time of those before it.
     for &(control, foresight) in &modes {
         Output::Run.check(&args.local.out.join(run_name((control, foresight))))?;
         study
@@ -51,7 +51,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let name = run_name((control, foresight));
         let folder = args.local.out.join(&name);
         let mut options = RunOptions { control, foresight, ..shared.clone() };
-        // The yardstick is the best that could be done, so is left to its own control.
+        // The reference run shows the best that could be done, so the user's own controllers take no part in it.
         if is_unasked(control, foresight) {
             options.controllers.clear();
         }

@@ -25,13 +25,13 @@ pub(super) struct ControllerTerms {
 }
 
 impl ControllerTerms {
-    /// In plain text.
+    /// The options for a controller that is reached without TLS.
     pub(super) fn options(&self, address: &str) -> ControllerOptions {
         let Self { controller_seconds: seconds, controller_fallback: falls_back } = *self;
         ControllerOptions { address: address.into(), keys: None, seconds, falls_back }
     }
 
-    /// With the keys in a microgrid's `bundle`. Only a controller on loopback may do without them.
+    /// The options for a controller that is reached with the keys in `bundle`. Only one on loopback may have no keys.
     pub(super) fn secured_options(&self, address: &str, bundle: &Path) -> Result<ControllerOptions, Problems> {
         let folder = bundle.join(CONTROLLER_KEYS);
         if !folder.exists() && is_loopback(address) {
@@ -61,7 +61,7 @@ pub(super) struct ControllerFlags {
 }
 
 impl ControllerFlags {
-    /// By microgrid.
+    /// The controllers' options, by the name of the microgrid.
     pub(super) fn options(&self, study: &Study) -> Result<BTreeMap<String, ControllerOptions>, Problems> {
         let mut controllers = BTreeMap::new();
         for (name, address) in &self.controller {
@@ -95,7 +95,7 @@ pub(super) fn check_microgrid(study: &Study, name: &str) -> Result<(), Problem> 
 }
 
 fn name_and_address(text: &str) -> Result<(String, String), FlagError> {
-    // A name may hold the sign, and an address cannot.
+    // A microgrid's name may contain an equals sign, but an address cannot.
     let (name, rest) =
         text.rsplit_once('=').ok_or_else(|| FlagError::new("write MICROGRID=ADDR, such as farm=127.0.0.1:7500"))?;
     Ok((name.into(), address(rest)?))

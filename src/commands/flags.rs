@@ -26,7 +26,7 @@ impl FlagError {
     }
 }
 
-/// Each control under each foresight, once, after `first`.
+/// Lists `first`, and then every other combination of a control and a foresight once.
 pub(super) fn modes(first: Option<Mode>, controls: &[Control], foresights: &[Foresight]) -> Vec<Mode> {
     let mut modes = Vec::from_iter(first);
     for mode in foresights.iter().flat_map(|&foresight| controls.iter().map(move |&control| (control, foresight))) {
@@ -151,7 +151,7 @@ pub(super) fn with_advice(error: anyhow::Error, options: &RunOptions, advice: &s
     }
 }
 
-/// Warns of link outages that cannot show, because none of the runs has a plan to send during them.
+/// Warns of link outages that can have no effect, because none of the runs sends a plan during them.
 pub(super) fn warn_of_idle_outages(part: &CoordinatorPart, foresights: &[Foresight]) {
     let study_hours = part.grid.steps() as f64 * part.grid.step_hours();
     let communication = &part.settings.communication;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::flags::shell_word;
 
-/// An example that needs another command to show its point gives that in a comment that begins so.
+/// An example that needs a different command names it in a comment with this prefix.
 const OWN_COMMAND: &str = "# mmgsim ";
 
 /// Write a study that is ready to run: an example, or one for your own feeder

@@ -23,7 +23,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let job = Job::uncounted("report");
     job.set_activity("reading the result files");
     mmgsim_report::rebuild(&args.folder).map_err(|error| match error.downcast_ref::<ResultError>() {
-        // A file that is only read here is input.
+        // Result files are this command's input, so a problem with one counts as bad input.
         Some(ResultError { path, reason }) if !path.ends_with(REPORT_FILE) && !path.ends_with(COMPARISON_FILE) => {
             let (problem, is_table) =
                 (Problem::new(path, reason), path.extension().is_some_and(|ending| ending == "csv"));

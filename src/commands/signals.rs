@@ -8,9 +8,9 @@ use mmgsim_coordinator::Stopper;
 
 use crate::exit::fail;
 
-/// A run that has not noticed by then is deep in a solve, which cannot be interrupted.
+/// A run that has not noticed the signal by then is in a solve, which cannot be interrupted.
 const TIME_TO_NOTICE: Duration = Duration::from_secs(3);
-/// One that has noticed may take this long to write up. Slurm and Kubernetes kill after 30 s.
+/// A run that has noticed may take this long to write its results. Slurm and Kubernetes kill after 30 s.
 const TIME_TO_WRITE_UP: Duration = Duration::from_secs(20);
 
 /// A stopper that the first signal sets. `advice` says how to go on afterwards.

@@ -1,4 +1,4 @@
-//! A command's hold on its `--out` folder. No command writes there before it has one.
+//! Locks a command's `--out` folder, and checks that none of the user's files would be replaced.
 
 mod ownership;
 
@@ -9,7 +9,7 @@ use mmgsim_coordinator::RunError;
 
 pub(crate) use ownership::{Output, SIZED_HEADING, check_report, would_be_lost};
 
-/// While it lives, no other command writes to the folder.
+/// The lock on an output folder. Every command takes one before it writes there.
 pub(crate) struct Claim {
     lock: Option<File>,
     /// The folders that had to be made, innermost first.
@@ -44,11 +44,11 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        // A command that wrote nothing leaves nothing. A folder with anything in it refuses to go.
+        // Remove the new folders if nothing was written. This fails, as intended, for a folder that is not empty.
         for folder in &self.made {
             let _ = std::fs::remove_dir(folder);
         }
-        // Closing the file would not do while a child that another thread is starting has a copy of it.
+        // Closing the file would not release the lock while a child process that is being started has a copy of it.
         let _ = self.lock.as_ref().map(File::unlock);
     }
 }

@@ -14,7 +14,7 @@ use mmgsim_results::{Layout, Summary, read_json, tables};
 pub(crate) const SIZED_HEADING: &str = "# Written by `mmgsim size`. report.html says how the sizes were chosen.";
 /// Enough for a report's title, or a table's header, with any names of the user's in it.
 const HEAD_BYTES: u64 = 64 << 10;
-/// Later releases may add columns after these.
+/// A table is recognised by this many first columns, since later releases may add more.
 const FIXED_COLUMNS: usize = 3;
 const MOVE_IT: &str = "move it, or choose another folder";
 
@@ -48,7 +48,7 @@ impl Output {
     }
 
     /// The files whose presence shows that a folder holds this output.
-    fn signs(self) -> &'static [&'static str] {
+    fn marker_files(self) -> &'static [&'static str] {
         match self {
             Self::Run => &[Summary::FILE, CHECKPOINT],
             Self::Comparison => &[COMPARISON_FILE],
@@ -60,7 +60,7 @@ impl Output {
     }
 
     fn is_in(self, folder: &Path) -> bool {
-        self.signs().iter().any(|name| is_ours(folder, name))
+        self.marker_files().iter().any(|name| is_ours(folder, name))
     }
 
     /// Refuses a folder in which this output would replace a user's file, or another command's report.
@@ -70,7 +70,7 @@ impl Output {
             problems.extend(users_files(folder, result_files().chain([CHECKPOINT])));
             problems.extend(users_files(&folder.join(PREVIOUS), result_files()));
         } else {
-            problems.extend(users_files(folder, self.signs().iter().copied().chain([REPORT_FILE])));
+            problems.extend(users_files(folder, self.marker_files().iter().copied().chain([REPORT_FILE])));
         }
         if !self.is_in(folder)
             && is_ours(folder, REPORT_FILE)
@@ -99,7 +99,7 @@ fn users_files<'a>(folder: &Path, names: impl IntoIterator<Item = &'a str>) -> V
     present.filter(|name| !is_ours(folder, name)).map(|name| would_be_lost(&folder.join(name))).collect()
 }
 
-/// A file that cannot be read is not known to be ours.
+/// Whether the contents show that mmgsim wrote the file. One that cannot be read is treated as the user's.
 fn is_ours(folder: &Path, name: &str) -> bool {
     let path = folder.join(name);
     let Some(head) = head(&path) else { return false };

@@ -12,7 +12,7 @@ use mmgsim_results::{Control, Foresight};
 pub(crate) use runner::Runner;
 pub(crate) use slurm::Cluster;
 
-/// More than this is far likelier a slip than a plan.
+/// A sweep with more points than this is most likely a typing mistake.
 pub(crate) const MAX_POINTS: usize = 100_000;
 
 pub(crate) type Mode = (Control, Foresight);
@@ -55,7 +55,8 @@ pub(crate) struct Shard {
 }
 
 impl Shard {
-    /// Deals a point to one of `count` shards. Each round starts one on, so that no shard gets all of a slow control.
+    /// Assigns points to `count` shards in rotation. Each pass starts one shard later, so that no shard gets every
+    /// point of a slow control.
     fn of(place: usize, count: usize) -> usize {
         (place + place / count) % count
     }

@@ -28,7 +28,8 @@ pub(crate) struct Runner<'a> {
 }
 
 impl Runner<'_> {
-    /// Visits `jobs` points at a time. They get plain threads: a run waits on work in the shared pool, so must not fill it.
+    /// Runs `jobs` points at a time, each on its own thread. A run waits for work in rayon's pool, so runs must not
+    /// occupy that pool.
     pub(crate) fn visit_all(&self, points: Vec<SweepPoint>, jobs: usize) -> Vec<PointResult> {
         let total = points.len();
         let job = Job::counting("sweep", total, "points");
@@ -72,14 +73,14 @@ impl Runner<'_> {
         if matches!(stored, PointStatus::Finished { .. }) || !self.may_run || is_stopped() {
             return stored;
         }
-        // It is there only after an earlier failure.
+        // The file exists only after an earlier failure.
         let _ = std::fs::remove_file(folder.join(FAILURE));
         let SweepPoint { control, foresight, seed, .. } = *point;
         let options = RunOptions { control, foresight, seed, resume: true, ..self.options.clone() };
         match crate::run(study, folder, &options) {
             Ok(summary) => finished(summary, true),
             Err(_) if is_stopped() => PointStatus::NotRun,
-            // The folder is another shard's for now, and so is not to be marked.
+            // Another shard is working in the folder, so it must not be marked as failed.
             Err(error) if matches!(error.downcast_ref(), Some(RunError::FolderInUse(_))) => {
                 PointStatus::Failed(error.to_string())
             }
@@ -91,7 +92,7 @@ impl Runner<'_> {
         }
     }
 
-    /// Takes in what other processes have done for a point that had no result.
+    /// Reads again a point that had no result, in case another process has finished it.
     pub(crate) fn refresh(&self, result: &mut PointResult) {
         if let (Some(folder), PointStatus::NotRun | PointStatus::Failed(_)) = (&result.folder, &result.status) {
             result.status = match stored_status(&self.out.join(folder)) {
@@ -110,7 +111,7 @@ impl Runner<'_> {
     }
 }
 
-/// What a point's folder says of it.
+/// Reads a point's state from its folder.
 pub(super) fn stored_status(folder: &Path) -> PointStatus {
     match read_json::<Summary>(&folder.join(Summary::FILE)) {
         Ok(summary) if summary.finished => finished(summary, false),
@@ -124,7 +125,7 @@ fn record_failure(folder: &Path, reason: &str) -> anyhow::Result<()> {
 }
 
 fn finished(mut summary: Summary, is_new: bool) -> PointStatus {
-    // The bulk of a summary, and of no use to the table.
+    // These make up most of a summary, and the sweep's table does not use them.
     (summary.microgrids, summary.provenance.settings) = Default::default();
     PointStatus::Finished { summary: Box::new(summary), is_new }
 }

@@ -75,7 +75,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         if is_partial { Claim::share(&args.out, Output::Sweep) } else { Claim::take(&args.out, Output::Sweep) }?;
     let mut runner = Runner { study, overrides, out: &args.out, options: interactive_options(RESUME_ADVICE)?, may_run };
     let mut jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-    // A point that is no valid study says so when it is visited.
+    // A point that is not a valid study reports its own error when its turn comes.
     if let Some(Ok(first)) = points.first().filter(|_| may_run).map(|point| runner.study_of(point)) {
         (runner.options.agents, jobs) =
             fit_open_files(first.parts.agents.len(), &args.control, jobs.min(points.len()))?;

@@ -41,7 +41,7 @@ fn sbatch_option(text: &str) -> Result<String, FlagError> {
 }
 
 impl SlurmFlags {
-    /// Has the cluster run those of `points` that have no result. False if its jobs were left at work.
+    /// Has the cluster run those of `points` that have no result. Returns false if it leaves the jobs still running.
     pub(super) fn run(&self, runner: &Runner, points: &[PointResult], has_jobs: bool) -> anyhow::Result<bool> {
         let cluster = Cluster {
             out: runner.out,

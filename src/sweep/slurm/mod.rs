@@ -1,6 +1,6 @@
 //! A sweep as a Slurm job array, with a merge after it. Each task is this very command, on one shard.
 //!
-//! The folders of the points say what is done, and the queue only whether anything is still at work.
+//! The points' folders show which points are finished. The queue shows only whether any job is still running.
 
 mod queue;
 
@@ -25,9 +25,9 @@ use queue::JobId;
 /// In the sweep's folder: the jobs' logs, and the record of the last submission.
 const FOLDER: &str = "slurm";
 const RECORD: &str = "jobs.json";
-/// A task that is lost more often than this is being killed by its own needs, such as memory.
+/// A task that is lost more often than this is probably being killed for what it needs, such as too much memory.
 const MAX_RESUBMISSIONS: usize = 2;
-/// The pauses between looks at the queue grow from the first to the last, to spare a shared controller.
+/// The pause between polls of the queue grows from the first value to the last, to spare Slurm's shared controller.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const PAUSE_GROWTH: f64 = 1.2;
@@ -37,7 +37,7 @@ const MAX_QUEUE_FAILURES: usize = 5;
 
 pub(crate) struct Cluster<'a> {
     pub out: &'a Path,
-    /// Every point, as it stood before any job.
+    /// Every point, with its state before any job was submitted.
     pub points: &'a [PointResult],
     /// The tasks to divide them among.
     pub shards: usize,
@@ -56,7 +56,7 @@ pub(crate) struct Submission {
 }
 
 impl Submission {
-    /// How to stop its jobs.
+    /// The command that cancels the jobs.
     pub(crate) fn cancel_command(&self) -> String {
         let cluster = self.array.cluster_option().map_or(String::new(), |option| format!("{option} "));
         format!("scancel {cluster}{} {}", self.merge.number, self.array.number)
@@ -64,12 +64,12 @@ impl Submission {
 }
 
 impl Cluster<'_> {
-    /// The jobs that are at work in the folder, or else new ones for the points that have no result, if any have none.
+    /// Returns the jobs that are already running in the folder, or else submits new ones for any points with no result.
     pub(crate) fn start(&self) -> anyhow::Result<Option<Submission>> {
         self.join_or_submit(|status| matches!(status, PointStatus::NotRun | PointStatus::Failed(_)))
     }
 
-    /// Waits for the jobs, and submits again the tasks that were lost. Cancelling the merge too calls that off.
+    /// Waits for the jobs, and resubmits the tasks that were lost, unless the user has also cancelled the merge job.
     pub(crate) fn follow(&self, mut submission: Submission) -> anyhow::Result<()> {
         for _ in 0..MAX_RESUBMISSIONS {
             self.wait(&submission)?;
@@ -96,7 +96,7 @@ impl Cluster<'_> {
     fn join_or_submit(&self, is_due: fn(&PointStatus) -> bool) -> anyhow::Result<Option<Submission>> {
         let folder = self.folder();
         std::fs::create_dir_all(&folder).map_err(ResultError::at(&folder))?;
-        // Some file systems have no locks; only one that is really held stops the command.
+        // Some file systems have no locks, so the command stops only if another process really holds the lock.
         let lock = File::open(&folder).map_err(ResultError::at(&folder))?;
         if matches!(lock.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
             return Err(RunError::FolderInUse(self.out.into()).into());
@@ -130,7 +130,7 @@ impl Cluster<'_> {
         mmgsim_scenarios::fingerprint(&self.points.iter().map(|point| &point.folder).collect::<Vec<_>>())
     }
 
-    /// What a point's folder holds at present; nothing for a point that is no valid study.
+    /// What a point's folder holds at present. It is `None` for a point that is not a valid study.
     fn status(&self, point: &PointResult) -> Option<PointStatus> {
         point.folder.as_ref().map(|folder| stored_status(&self.out.join(folder)))
     }
@@ -142,7 +142,7 @@ impl Cluster<'_> {
         let array = queue::submit(&self.options("task-%A-%a", format!("--array={indices}"))?, &of_task)?;
         let after = self.options("merge-%j", format!("--dependency=afterany:{}", array.number))?;
         let merge = queue::submit(&after, &script("--merge")?).inspect_err(|_| {
-            // Unrecorded, it would run beside the next attempt's tasks.
+            // An array that is not recorded would keep running beside the next attempt's tasks.
             queue::cancel(&array).unwrap_or_else(|error| tracing::warn!("job {} runs on: {error:#}", array.number));
         })?;
         tracing::info!("submitted job {} with tasks {indices}, and job {} to merge", array.number, merge.number);
@@ -204,7 +204,8 @@ fn script(flags: &str) -> anyhow::Result<String> {
     let program = quoted(std::env::current_exe().context("cannot find this program")?.into())?;
     let folder = quoted(std::env::current_dir().context("cannot find the current folder")?.into())?;
     let mut words = std::env::args_os().skip(1).map(quoted).collect::<anyhow::Result<Vec<_>>>()?;
-    // Not at the end, where they could follow a `--`. Only flags that take no value come before the subcommand.
+    // Flags at the end could follow a `--`, so they go after the subcommand. Only flags without a value can precede
+    // that.
     let subcommand = words.iter().position(|word| !word.starts_with("'-")).unwrap_or_default();
     words.insert(subcommand + 1, flags.into());
     Ok(format!("#!/bin/sh\ncd {folder} && exec {program} {}\n", words.join(" ")))

@@ -1,4 +1,4 @@
-//! Slurm's own commands.
+//! Calls Slurm's `sbatch` and `squeue`.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct JobId {
     pub number: u64,
-    /// Only where `--clusters` chose one.
+    /// The cluster is known only if `--clusters` chose one.
     pub cluster: Option<String>,
 }
 
@@ -35,7 +35,7 @@ pub(super) fn submit(options: &[OsString], script: &str) -> anyhow::Result<JobId
 
 /// How many tasks of each job are left. They must all be on one cluster.
 pub(super) fn tasks<const N: usize>(jobs: [&JobId; N]) -> anyhow::Result<[Tasks; N]> {
-    // Asked by number, squeue fails for a job that it has forgotten.
+    // Asking squeue for a job by number fails once Slurm has purged that job.
     let mut squeue = Command::new("squeue");
     squeue.args(["--me", "--all", "--array", "--noheader", "--format=%F %t"]).args(jobs[0].cluster_option());
     // A user's own defaults for squeue could hide the jobs, or show those that have ended.
@@ -77,7 +77,7 @@ fn output(command: &mut Command, input: &str) -> anyhow::Result<String> {
     if !done.status.success() {
         bail!("{program} failed: {}", String::from_utf8_lossy(&done.stderr).trim());
     }
-    // One that refuses its options reads nothing, and its own words say more than a broken pipe.
+    // A command that refuses its options reads no input, and its own message is more useful than a broken pipe.
     written.transpose()?;
     Ok(String::from_utf8_lossy(&done.stdout).into_owned())
 }

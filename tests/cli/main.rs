@@ -39,6 +39,7 @@ mod size;
 mod slow_links;
 #[cfg(target_os = "linux")]
 mod slurm;
+mod solver_counts;
 mod statuses;
 mod study_files;
 mod support;

@@ -95,3 +95,31 @@ fn files_on_different_clocks_need_the_studys_zone() {
     let files = [(&b"time,a\n2024-03-13T00:00Z,1\n"[..], ""), (b"time,b\n2024-03-13T00:00+01:00,1\n", "")];
     assert_says(read_set(&files, &grid("2024-03-13", 60, 1)).map(drop), &["`zone` under [time]"]);
 }
+
+#[test]
+fn an_abbreviation_that_ends_a_timestamp_is_its_offset() {
+    let noon_utc = TimeGrid::new("2024-06-01T12:00", 60, 1, Some("UTC")).unwrap();
+    let local_hours = [
+        ("Z UTC GMT WET", 12),
+        ("WEST BST CET MEZ", 13),
+        ("CEST MESZ EET", 14),
+        ("EEST", 15),
+        ("AEST", 22),
+        ("AEDT", 23),
+        ("EDT", 8),
+        ("EST CDT", 7),
+        ("MDT", 6),
+        ("MST PDT", 5),
+        ("PST", 4),
+    ];
+    let day_in = |name: &str| numbered("time", (0..24).map(|hour| format!("2024-06-01 {hour:02}:00 {name}")));
+    for (names, hour) in local_hours {
+        for name in names.split(' ') {
+            assert_eq!(values(day_in(name), "", &noon_utc), [f64::from(hour + 1)], "{name}");
+        }
+    }
+    // CST is the name of two zones, and ET does not say whether summer time is in force.
+    for name in ["CST", "ET"] {
+        assert!(load(day_in(name), "", &noon_utc).is_err(), "{name}");
+    }
+}

@@ -1,7 +1,10 @@
-//! The solver against hand calculation and enumeration.
+//! The solver against hand calculation, enumeration and the conditions of optimality.
 
+mod duals;
 mod enumeration;
+mod kkt;
 mod small;
+mod stored;
 
 use std::time::{Duration, Instant};
 

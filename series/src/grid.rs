@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::zone::{self, LocalOffset};
 use crate::{TimeError, limits, stamp};
 
-/// Equal steps of real time.
+/// Equal steps of elapsed time, whatever the clocks do.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TimeGrid {
     /// Seconds since 1970, in UTC if the study has a zone or an offset, and otherwise in naive local time.
@@ -68,7 +68,7 @@ impl Clock {
 
 impl TimeGrid {
     /// `start` is an ISO date or date-time, with or without an offset. `zone` is an IANA name; with neither a zone
-    /// nor an offset, times are plain clock times with no daylight saving.
+    /// nor an offset, times are naive local times with no daylight saving.
     pub fn new(start: &str, step_minutes: u32, steps: usize, zone: Option<&str>) -> Result<Self, TimeError> {
         let moment = stamp::parse_unambiguous(start).ok_or_else(|| TimeError::Unreadable(start.into()))?;
         let named = zone.map(|name| stamp::parse_zone(name).map(|rules| (name, rules))).transpose()?;

@@ -2,7 +2,7 @@
 //!
 //! A file passes through these stages: `delimited` or `workbook` gives a `table` of cells; `forms` makes blocks of it
 //! with a row for each time, for most files by finding their `layout`; `stack` selects one of several series;
-//! `row_times` reads the rows' clock times; `placement` puts them in real time, by the `stated_zone`; `typical_year`
+//! `row_times` reads the rows' local times; `placement` makes them absolute, by the `stated_zone`; `typical_year`
 //! moves them to the study's years; `timeline` says how long each row holds; `values` reads one column's `cells`, or
 //! what a `register` gained; and `resample` averages that over the steps. `description` tells what was found.
 

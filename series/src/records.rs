@@ -80,7 +80,7 @@ impl Records {
         })
     }
 
-    /// A column's numbers, with nothing for an empty cell.
+    /// A column's numbers, with `None` for an empty cell.
     pub fn numbers(&self, column: usize) -> Result<Vec<Option<f64>>, Problem> {
         let cells = |column: usize| self.rows().map(move |row| (row, number::parse(self.table.raw(row, column))));
         let proof = cells(column).find_map(|(_, cell)| if let Number::Sure(_, mark) = cell { mark } else { None });

@@ -1,4 +1,4 @@
-//! Rounds a relaxed answer in stages, surest choices first.
+//! The diving heuristic. It rounds a relaxed answer in stages, beginning with the binaries nearest to 0 or 1.
 
 use crate::bounds::Propagator;
 use crate::settings::{DIVE, INTEGRALITY_TOLERANCE, Rounding};

@@ -38,7 +38,7 @@ pub(super) fn stopper(advice: &'static str) -> std::io::Result<Stopper> {
     Ok(stopper)
 }
 
-/// Starts to listen, and gives the wait for the next signal.
+/// Installs the signal handlers, and returns a function that waits for the next signal.
 #[cfg(unix)]
 fn listen() -> std::io::Result<impl AsyncFnMut()> {
     use tokio::signal::unix::{SignalKind, signal};

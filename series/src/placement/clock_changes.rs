@@ -48,7 +48,7 @@ impl<'a> ClockRows<'a> {
         self.in_zone(&TimeZone::UTC).unwrap_or_default()
     }
 
-    /// The rows in real time, by whichever common rule of daylight saving they show, if any.
+    /// Converts the rows to absolute time, by whichever common rule of daylight saving they show, if any.
     pub fn by_own_changes(&self) -> Vec<Placed> {
         let plain = self.as_naive_times();
         let has_values = |row| self.has_values(row);
@@ -71,7 +71,7 @@ impl<'a> ClockRows<'a> {
             .then(|| interval_changes(&zoned) < interval_changes(&plain))
     }
 
-    /// The rows in real time, or the first one with values whose time the zone skips.
+    /// Converts the rows to absolute time. Fails with the first row that has values at a time that the zone skips.
     pub fn in_zone(&self, zone: &TimeZone) -> Result<Vec<Placed>, &'a RowTime> {
         let times = self.times;
         let at_end = times.stamped == Stamped::End;

@@ -1,4 +1,4 @@
-//! Turns a file's clock times into real time, through offsets, zones and daylight saving.
+//! Converts a file's local times to absolute time, through offsets, zones and daylight saving.
 
 mod clock_changes;
 
@@ -16,7 +16,7 @@ use clock_changes::ClockRows;
 /// A time in 2025, whose rules give a zone's standard offset where neither a study nor the rows give a year.
 const RECENT_SECONDS: i64 = 1_736_000_000;
 
-/// A row in real time.
+/// A row with its absolute time.
 #[derive(Clone, Copy)]
 pub(crate) struct Placed {
     pub row: u32,

@@ -23,7 +23,7 @@ pub(crate) struct RowTime {
     /// Seconds since 1970-01-01 00:00 on the file's clock.
     pub clock: i64,
     pub offset: Option<i32>,
-    /// Real seconds after `clock`, for rows that are counted from a start or from midnight.
+    /// Elapsed seconds after `clock`, for rows that are counted from a start or from midnight.
     pub elapsed: i64,
     /// The length of the row's interval in seconds, where the file gives it.
     pub length: Option<i32>,

@@ -72,8 +72,8 @@ pub(crate) fn parse_unambiguous(text: &str) -> Option<Moment> {
     parse(text, false).filter(|stamp| !stamp.date.needs_order() && stamp.date.has_year())?.moment(DateOrder::YearFirst)
 }
 
-/// Reads a date with an optional time, offset and end. `dash_is_range` settles `10:00-11:00`, which could also end in
-/// an offset.
+/// Reads a date with an optional time, offset and end. `dash_is_range` says whether the second part of
+/// `10:00-11:00` is the interval's end or a UTC offset.
 pub(crate) fn parse(text: &str, dash_is_range: bool) -> Option<Stamp> {
     if text.len() > 120 {
         return None;

@@ -5,6 +5,7 @@ use jiff::tz::Offset;
 
 use crate::DateOrder;
 use crate::zone::{DAY, HOUR};
+use crate::zone_abbreviations::hours_in_timestamp;
 
 /// The first letters of each month's name in English, German, French, Spanish, Italian and Dutch.
 const MONTHS: [&[&str]; 12] = [
@@ -22,28 +23,14 @@ const MONTHS: [&[&str]; 12] = [
     &["dec", "dez", "déc", "dic"],
 ];
 const WEEKDAYS: [&str; 11] = ["mo", "tu", "we", "th", "fr", "sa", "su", "di", "mi", "do", "so"];
-/// Abbreviations that have one meaning in energy data, and their hours ahead of UTC.
-const ZONE_HOURS: [(&[&str], i32); 11] = [
-    (&["z", "utc", "gmt", "wet"], 0),
-    (&["west", "bst", "cet", "mez"], 1),
-    (&["cest", "mesz", "eet"], 2),
-    (&["eest"], 3),
-    (&["aest"], 10),
-    (&["aedt"], 11),
-    (&["edt"], -4),
-    (&["est", "cdt"], -5),
-    (&["mdt"], -6),
-    (&["mst", "pdt"], -7),
-    (&["pst"], -8),
-];
 const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
 /// Stands for the year of a date that has none. It is a leap year, and long before any file's.
 pub(crate) const NO_YEAR: i32 = 1004;
 
-/// A date's three numbers, in the order written unless the spelling settles which is which.
+/// A date's three numbers. They stay in the order written, unless the spelling shows which is the year, month and day.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum WrittenDate {
-    /// The spelling settles it.
+    /// The spelling shows the order.
     YearMonthDay([i32; 3]),
     /// `year_may_lead` is for dates such as 24-03-01.
     Unsettled { parts: [i32; 3], year_may_lead: bool },
@@ -80,7 +67,7 @@ impl WrittenDate {
 pub(super) struct Cursor<'a>(pub &'a str);
 
 impl Cursor<'_> {
-    /// Reads with `part`, or stays put.
+    /// Tries to read with `part`, and consumes no text if that fails.
     pub fn attempt<T>(&mut self, part: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let before = self.0;
         part(self).or_else(|| {
@@ -184,7 +171,7 @@ impl Cursor<'_> {
         Some(WrittenDate::Unsettled { parts: [first, second, self.year()?], year_may_lead })
     }
 
-    /// A date can do without its year only if a time follows, or 1.5 would be one.
+    /// A date may omit its year only if a time follows. Otherwise the number 1.5 would be read as a date.
     fn time_follows_space(&self) -> bool {
         let mut ahead = Cursor(self.0.trim_start_matches([',', '.']));
         let has_space = ahead.take(&SPACES).is_some();
@@ -253,7 +240,7 @@ impl Cursor<'_> {
         self.skip(&SPACES);
         let bracketed = self.take(&['(']).is_some();
         let word = self.word();
-        let named = ZONE_HOURS.iter().find(|(names, _)| names.contains(&&*word)).map(|(_, hours)| hours * HOUR as i32);
+        let named = hours_in_timestamp(&word).map(|hours| hours * HOUR as i32);
         if named.is_none() && !word.is_empty() {
             return None;
         }

@@ -1,4 +1,5 @@
-//! What a device declares of itself. Islands, rules, margins, reliability and sizing go by this, never by its kind.
+//! The properties that a device declares. The code for islands, rules, margins, reliability and sizing reads these, and
+//! never asks what kind of device it is.
 
 use std::ops::Range;
 
@@ -6,7 +7,7 @@ use serde::Serialize;
 
 use crate::{Demand, Inputs, Inverter, Power, Renewable, Store};
 
-/// A device's declaration. It has no default, so that a new device must answer each question.
+/// A device's declared properties. There is no default, so that a new device must state each one.
 #[derive(Clone, Copy)]
 pub struct Capabilities<'a> {
     /// Its part in the balances of power and heat.
@@ -15,11 +16,12 @@ pub struct Capabilities<'a> {
     pub size_kw: f64,
     /// The fuel that it burns.
     pub fuel: Option<&'a str>,
-    /// What sizing may choose of it.
+    /// Which of its ratings sizing may choose.
     pub sizable: Sizable,
 }
 
-/// A part that a device can play. Every match on it is exhaustive, so the compiler lists what a new one must settle.
+/// A part that a device can play. Every match on a role is exhaustive, so the compiler lists the code that must handle
+/// a new one.
 #[derive(Clone, Copy)]
 pub enum Role<'a> {
     /// Takes the power that it needs, unless it is shed.
@@ -48,7 +50,7 @@ pub enum Role<'a> {
     HeatSink,
 }
 
-/// A device whose power follows its heat, so that a thermostat moves the exchange.
+/// A device whose electric power depends on its heat output, so that a thermostat changes the microgrid's exchange.
 pub trait HeatLink {
     /// The most heat that it gives.
     fn max_heat_kw(&self) -> f64;
@@ -57,21 +59,23 @@ pub trait HeatLink {
     fn power_per_heat(&self, inputs: Inputs) -> Power;
 }
 
-/// A demand that follows dated events, and no series. Its steps count from the study's start.
+/// A demand that follows dated events, such as vehicles' arrivals, instead of a series. Its steps count from the
+/// study's start.
 pub trait Deferrable {
     /// The most that it can draw, and the most that it can give back.
     fn ratings_kw(&self) -> [f64; 2];
 
-    /// What it draws in each of the first `steps` if nobody interferes.
+    /// The power that it draws in each of the first `steps` if it is not controlled.
     fn natural_kw(&self, steps: usize) -> Vec<f64>;
 
-    /// How much more than a plan over `steps` expects it may draw in each, by events that the plan cannot know of.
-    /// Nothing if there may be such events, but no history tells of any.
+    /// How far its demand may exceed the estimate of a plan over `steps`, in each step, because of events that the plan
+    /// cannot know of. `None` if there may be such events, but there is no history to estimate them from.
     fn surprise_kw(&self, steps: Range<usize>) -> Option<Vec<f64>>;
 }
 
 impl<'a> Role<'a> {
-    /// Its place in a microgrid's order of devices. Under rules each reacts to what those before it left over.
+    /// The role's rank in a microgrid's order of devices. Under rule-based control, each device reacts to the surplus
+    /// or shortfall that the earlier ones leave.
     pub(crate) fn turn(self) -> u8 {
         match self {
             Self::Demand(_) => 0,
@@ -88,7 +92,7 @@ impl<'a> Role<'a> {
         }
     }
 
-    /// What users' controllers know it as.
+    /// The role's name in the observation that a user's controller receives.
     pub fn word(self) -> &'static str {
         match self {
             Self::Demand(_) => "demand",
@@ -105,7 +109,7 @@ impl<'a> Role<'a> {
         }
     }
 
-    /// Whether it gives or takes power, and whether heat.
+    /// Whether it gives or takes electric power, and whether it gives or takes heat.
     fn carriers(self) -> (bool, bool) {
         match self {
             Self::Demand(_)
@@ -137,7 +141,7 @@ impl<'a> Role<'a> {
         }
     }
 
-    /// What the series make it give when nobody interferes. Forecasts, margins and adequacy start from this.
+    /// Its uncontrolled power, which follows from the series. Forecasts, margins and adequacy studies start from this.
     pub fn natural_power(self, inputs: Inputs) -> Power {
         match self {
             Self::Demand(demand) => demand.drawing(demand.kw(inputs)),
@@ -171,7 +175,7 @@ impl<'a> Role<'a> {
         if let Self::Storage(store, _) | Self::HeatStorage(store) = self { Some(store) } else { None }
     }
 
-    /// Its demand by deadlines.
+    /// The device as a deferrable demand, if it is one.
     pub fn deferrable(self) -> Option<&'a dyn Deferrable> {
         if let Self::Deferrable(demand) = self { Some(demand) } else { None }
     }
@@ -187,12 +191,14 @@ impl<'a> Role<'a> {
     }
 }
 
-/// What sizing may choose of a device. Each holds the ratings that the study writes, which [`crate::Device::resize`] sets.
+/// Which of a device's ratings sizing may choose. Each variant holds the ratings as the study states them, which
+/// [`crate::Device::resize`] changes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sizable {
     /// Nothing.
     No,
-    /// Whether to build it, at these kW; or its kW, if it is given a range. It has commitments.
+    /// Whether to build it at this rating in kW, or the rating itself if the study gives a range. It has on/off
+    /// decisions.
     Unit(f64),
     /// Its kW.
     Power(f64),
@@ -221,13 +227,13 @@ pub struct Size {
 }
 
 impl Size {
-    /// Whether there is anything of it.
+    /// Whether the device is built at all.
     pub fn is_built(self) -> bool {
         self != Self::default()
     }
 }
 
-/// A rating that keeps its proportion to another, to the digits that a study would write.
+/// A rating multiplied by `share`, and rounded to the digits that a study would state.
 pub(crate) fn scaled(rating: f64, share: f64) -> f64 {
     (rating * share * 1e6).round() / 1e6
 }

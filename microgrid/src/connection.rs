@@ -10,7 +10,7 @@ impl Microgrid {
         [-limit_kw(&self.import_limit_kw), if forbids_export { 0.0 } else { limit_kw(&self.export_limit_kw) }]
     }
 
-    /// How far an exchange is past those limits, or its envelope: positive for export, negative for import.
+    /// How far an exchange exceeds the connection's limits or the envelope: positive for export, negative for import.
     pub fn excess_kw(&self, p_kw: f64, moment: &Moment) -> f64 {
         let [min_kw, max_kw] = moment.envelope_in_force_kw().unwrap_or_else(|| self.exchange_limits_kw(moment.inputs));
         p_kw - p_kw.clamp(min_kw, max_kw)
@@ -51,8 +51,8 @@ impl Microgrid {
         ([drawn_kw, given_kw], drawn_kvar)
     }
 
-    /// What its generators could give beyond the most that it may have to draw in a step. Stores, sun and wind do not
-    /// count, as they can run out.
+    /// How far its generators' capacity exceeds the most demand that it may have to serve in a step. Storage, PV and
+    /// wind do not count, because they can run out.
     pub fn spare_firm_kw(&self, inputs: Inputs) -> f64 {
         let spare_kw = |Capabilities { role, size_kw, .. }| match role {
             Role::Dispatchable { .. } => size_kw,

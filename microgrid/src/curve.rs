@@ -31,7 +31,7 @@ impl Curve {
         self.0.windows(2).map(|pair| (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0])).collect()
     }
 
-    /// Every piece, with the two level ones beyond the ends.
+    /// Every segment, including the two constant ones beyond the ends.
     pub(crate) fn lines(&self) -> Vec<Line> {
         let ([first_x, first_y], [last_x, last_y]) = (self.0[0], self.0[self.0.len() - 1]);
         let line = |[x0, y0]: [f64; 2], x1, slope| Line { span: [x0, x1], intercept: y0 - slope * x0, slope };
@@ -53,7 +53,7 @@ impl Curve {
     }
 }
 
-/// What a coordinate means, and its least and most.
+/// A coordinate's name, and its lowest and highest allowed value.
 pub(crate) type Axis = (&'static str, f64, f64);
 
 fn outside(key: &str, value: f64, (name, least, most): Axis) -> Option<ValidationError> {
@@ -89,7 +89,7 @@ impl Level {
         }
     }
 
-    /// Where it bends.
+    /// The x of each of its breakpoints.
     pub(crate) fn knots(&self) -> Vec<f64> {
         match self {
             Self::Constant(_) => Vec::new(),

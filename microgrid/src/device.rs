@@ -25,7 +25,7 @@ pub trait Registered: Sync {
 
 /// A device's equations and behaviour. Power is positive towards the feeder, and heat towards the heat loads.
 pub trait Device: Registered {
-    /// What the rest of the program may ask of it.
+    /// The properties by which the rest of the program handles this device.
     fn capabilities(&self) -> Capabilities<'_>;
 
     /// Adds its variables, constraints and costs, and returns its terms for each step of the window.
@@ -34,7 +34,7 @@ pub trait Device: Registered {
     /// Follows a set-point as far as physics allows.
     fn simulate(&self, set_point: &SetPoint, scene: &Scene, state: &State) -> DeviceOutcome;
 
-    /// Its set-point under rule-based control. The default set-point lets a demand or a renewable source run free.
+    /// Its set-point under rule-based control. The default set-point leaves a demand or a renewable source uncapped.
     fn follow_rule(&self, situation: &Situation, scene: &Scene, state: &State) -> SetPoint;
 
     /// Parameters that contradict each other. The schema checks each one's own range.
@@ -42,7 +42,8 @@ pub trait Device: Registered {
         Vec::new()
     }
 
-    /// What can be run, but is probably not meant. `dearest_import` is the highest price that its microgrid may pay.
+    /// Warnings about parameters that are valid but probably a mistake. `dearest_import` is the highest import price
+    /// that its microgrid may pay.
     fn doubts(&self, _dearest_import: f64) -> Vec<ValidationError> {
         Vec::new()
     }
@@ -52,17 +53,18 @@ pub trait Device: Registered {
         None
     }
 
-    /// Takes that file's rows into its table, so that it needs the file no more.
+    /// Copies that file's rows into the device's table, so that the file is no longer needed.
     fn take_records(&mut self, _: &Records, _: &TimeGrid) -> Result<(), Problem> {
         Ok(())
     }
 
-    /// Puts its dated events on a study's steps. It has none until then.
+    /// Maps its dated events onto a study's steps. The device has no events until this is called.
     fn place_in_time(&mut self, _: &TimeGrid) -> Result<(), ValidationError> {
         Ok(())
     }
 
-    /// Keeps only the events of some `steps`, as a stretch that begins at step 0 and repeats. Negative steps are history.
+    /// Keeps only the events within `steps`, as a period that begins at step 0 and repeats. Negative steps lie before
+    /// the study.
     fn excerpt(&mut self, _steps: Range<i64>) {}
 
     /// The signals that the device reads, each with its key.
@@ -75,12 +77,13 @@ pub trait Device: Registered {
         None
     }
 
-    /// What a kWh of its power costs at full load, if it makes any at a cost. Of the series, only prices are given.
+    /// The cost of generating a kWh at full load, if the device generates at a cost. The inputs hold only the price
+    /// series.
     fn cost_per_kwh(&self, _site: &Microgrid, _prices: Inputs) -> Option<f64> {
         None
     }
 
-    /// Fills in the costs that the study left out, for a currency in which the dearest kWh costs `price_scale`.
+    /// Fills in the costs that the study left out. `price_scale` is the highest cost of a kWh in the study's currency.
     fn scale_defaults(&mut self, _price_scale: f64) {}
 
     /// The state before the first step.
@@ -163,13 +166,13 @@ pub struct Terms {
     pub q_kvar: Expression,
     pub heat_kw: Expression,
     pub on: Option<Variable>,
-    /// What the device would give if left alone: power, or heat if it has no power. A plan that asks for less caps it.
+    /// The device's uncontrolled power, or its heat if it has no electric side. A plan that asks for less caps it.
     pub natural_kw: Option<Expression>,
     /// Demand put off until later; negative when it is made up.
     pub shift_kw: Expression,
-    /// 1 in a battery's discharging mode, where switches count.
+    /// 1 while a battery is in discharging mode. Only present if its switches are priced or capped.
     pub discharging: Option<Variable>,
-    /// What it could add at once: power, or heat if it has no power.
+    /// Its spinning reserve: of power, or of heat if it has no electric side.
     pub reserve_kw: Expression,
     /// A store's energy at the step's end.
     pub energy_kwh: Option<Variable>,
@@ -179,7 +182,7 @@ pub struct Terms {
     pub opening_kwh: Option<Variable>,
     /// In the first step: the energy that each of its parts begins with, where the plan chooses that.
     pub opening_parts_kwh: ByPart<Variable>,
-    /// Demand that it gives up beside any cut of `natural_kw`, such as what is missing at a deadline.
+    /// Unserved demand that is not a cut of `natural_kw`, such as the energy that is missing at a deadline.
     pub missing_kw: Expression,
 }
 
@@ -220,7 +223,8 @@ pub struct State {
     pub discharging: Option<bool>,
     /// Its changes of mode so far today.
     pub switches_today: u32,
-    /// Its energy by depth, where wear depends on that. Before its first step, it is taken to lie at the top.
+    /// Its energy in each layer of depth, if wear depends on depth. Before the first step, the top layers are taken to
+    /// hold it.
     pub layers_kwh: Option<Layers>,
     /// The energy of each of its parts.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -252,11 +256,11 @@ pub struct DeviceOutcome {
     pub unserved_heat_kw: f64,
     /// Heat that it made and that nothing could take. It is not in `heat_kw`.
     pub vented_kw: f64,
-    /// What it could have added at once: power, or heat if it has no power.
+    /// Its spinning reserve: of power, or of heat if it has no electric side.
     pub reserve_kw: f64,
     /// Sun or wind not used.
     pub curtailed_kw: f64,
-    /// Demand put off until later, and negative when it is made up; nothing for a device that can move none.
+    /// Demand put off until later, and negative when it is made up. `None` for a device that cannot shift demand.
     pub shifted_kw: Option<f64>,
     /// Whether a battery changed between charging and discharging.
     pub has_switched: bool,

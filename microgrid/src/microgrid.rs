@@ -1,4 +1,4 @@
-//! What a microgrid's devices come to together.
+//! Queries and operations over all of a microgrid's devices.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -24,7 +24,7 @@ impl Microgrid {
         self.devices().map(|device| device.role())
     }
 
-    /// Its demands for heat, or else for power.
+    /// Its heat demands if `of_heat`, and otherwise its electric demands.
     pub fn demands(&self, of_heat: bool) -> impl Iterator<Item = Demand<'_>> {
         self.roles().filter(move |role| role.is_thermal() == of_heat).filter_map(Role::demand)
     }
@@ -136,8 +136,8 @@ impl Microgrid {
         self.roles().map(|role| role.natural_power(inputs)).sum()
     }
 
-    /// How far the thermostats may move the exchange if the series are `extreme` and not as `expected`: by the heat
-    /// pumps, which are the first to follow the heat demand, and by the CHP units where nothing else can.
+    /// How far the thermostats may change the exchange if the series turn out as `extreme` instead of `expected`. Heat
+    /// pumps follow the heat demand first, and CHP units do so where nothing else can.
     pub fn heat_led_changes(&self, expected: Inputs, extreme: Inputs) -> [Power; 2] {
         let demand_kw = |inputs| self.demands(true).map(|demand| demand.kw(inputs)).sum::<f64>();
         let rise_kw = demand_kw(extreme) - demand_kw(expected);

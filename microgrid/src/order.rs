@@ -3,7 +3,8 @@
 use crate::plant::Plant;
 use crate::{DeviceOutcome, Inputs, Microgrid, Moment, Power, Role, SetPoint, State};
 
-/// A smaller miss does not show in a meter, and a plan's last digits may cause it.
+/// A device that misses its set-point by less than this is not counted as clipped. No meter would show the difference,
+/// and a plan's rounding errors can cause it.
 const CLIPPED_KW: f64 = 0.01;
 /// More than any rating that a study may state.
 pub(crate) const BOUNDLESS_KW: f64 = 1e12;
@@ -18,7 +19,7 @@ pub struct Order {
 }
 
 impl Order {
-    /// The set-point that carries it out, in place of the one that the run's control has `guided`.
+    /// The set-point that carries out this order. It replaces `guided`, the set-point from the run's control.
     pub fn set_point(self, guided: SetPoint, role: Role, inputs: Inputs) -> SetPoint {
         let Some(kw) = self.p_kw else {
             return SetPoint {
@@ -36,7 +37,7 @@ impl Order {
         SetPoint { power, heat_kw, on: kw > 0.0, capped: true, shift_kw: guided.shift_kw, ..SetPoint::default() }
     }
 
-    /// Whether a device did other than it was asked. Staying within a cap is doing as asked.
+    /// Whether the device failed to follow the order. Staying below a cap counts as following it.
     pub fn is_clipped(self, role: Role, outcome: &DeviceOutcome) -> bool {
         let given_kw = role.main_kw(outcome.power, outcome.heat_kw);
         let is_missed = |asked_kw: f64| {
@@ -51,14 +52,14 @@ impl Order {
 }
 
 impl Role<'_> {
-    /// The kW that an [`Order`] speaks of: power, or heat where there is no power.
+    /// The quantity that an [`Order`]'s kW refer to: electric power, or heat for a device with no electric side.
     pub fn main_kw(self, power: Power, heat_kw: f64) -> f64 {
         if self.is_electric() { power.p_kw } else { heat_kw }
     }
 }
 
 impl Microgrid {
-    /// Each device's outcome if it alone were ordered as low as it can go, and as high.
+    /// Each device's outcome at its lowest and at its highest possible set-point, taking one device at a time.
     pub fn extremes(&self, moment: &Moment, states: &[State]) -> Vec<[DeviceOutcome; 2]> {
         let plant = Plant::new(self, moment, states);
         let of_device = |index: usize| {

@@ -37,7 +37,7 @@ pub enum Subject {
 }
 
 impl Subject {
-    /// Whether `outages` have it out in `step`.
+    /// Whether any of `outages` affects this subject in `step`.
     pub(crate) fn is_out(self, outages: &[Outage], step: usize) -> bool {
         outages.iter().any(|outage| outage.subject == self && outage.steps.contains(&step))
     }
@@ -60,7 +60,7 @@ impl Outage {
         self.planned || self.steps.start < step
     }
 
-    /// Whether `outages` leave the upstream grid within reach in `step`.
+    /// Whether the microgrid is still connected to the upstream grid in `step`, despite `outages`.
     pub fn leave_grid(outages: &[Self], step: usize) -> bool {
         outages.iter().all(|outage| matches!(outage.subject, Subject::Device(_)) || !outage.steps.contains(&step))
     }
@@ -92,7 +92,7 @@ impl Microgrid {
         self.find_device(self.grid_forming.as_deref()?)
     }
 
-    /// The names of the devices that could.
+    /// The names of the devices that could form the grid.
     pub fn grid_formers(&self) -> impl Iterator<Item = &str> {
         self.devices().filter(|device| device.role().can_form_grid()).map(|device| device.name())
     }

@@ -1,4 +1,4 @@
-//! What the equations of devices and microgrids are written in.
+//! The types and functions that the equations of devices and microgrids commonly need.
 
 pub(crate) use mmgsim_solver::{Builder, Expression, Variable, constraint};
 pub(crate) use schemars::JsonSchema;

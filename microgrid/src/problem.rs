@@ -5,7 +5,8 @@ use mmgsim_solver::{Columns, IntoAffineExpression, Model};
 use crate::prelude::*;
 use crate::scope::Shares;
 
-/// A connection's margin gives way long before its limit does, or a plan would break a limit to keep a margin.
+/// The penalty on a connection's margin is this small share of the penalty on its limit. Otherwise a plan could break a
+/// limit to keep a margin.
 const MARGIN_PENALTY_SHARE: f64 = 0.02;
 
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
@@ -34,9 +35,10 @@ pub struct Reference {
 pub struct OpenSize {
     /// Its place in [`Microgrid::devices`].
     pub device: usize,
-    /// Whether the share can lie between none and all.
+    /// Whether any share from 0 to 1 may be built, and not only none or all.
     pub is_fractional: bool,
-    /// The most of its power that is built. The nearer that is, the better its commitments are rounded.
+    /// An upper bound on the share of its power that is built. The tighter it is, the better the unit's commitments are
+    /// rounded.
     pub max_power_share: f64,
 }
 
@@ -45,7 +47,7 @@ pub struct OpenSize {
 pub struct StoreColumns {
     /// Its energy before the first step, and then after each.
     pub energies_kwh: Vec<usize>,
-    /// The share of its capacity that is built, if that is open.
+    /// The column of the share of its capacity that is built, if sizing chooses that.
     pub share: Option<usize>,
 }
 
@@ -74,7 +76,7 @@ impl LocalProblem {
         Self::state(microgrid, states, window, Ends::Refilled, &[])
     }
 
-    /// States a day that stands for many, in which some sizes are `open`.
+    /// States the problem of a representative day, in which the `open` sizes are variables.
     pub fn representative(microgrid: &Microgrid, window: &Window, ends: Ends, open: &[OpenSize]) -> Self {
         Self::state(microgrid, &microgrid.initial_states(), window, ends, open)
     }
@@ -209,7 +211,8 @@ impl LocalProblem {
         microgrid.initial_states().into_iter().zip(&self.terms).map(opening).collect()
     }
 
-    /// The binary columns that some `set_points`, from the first step on, have a value for; each with that value.
+    /// The binary columns whose values follow from `set_points`, each with that value. The set-points begin at the
+    /// first step.
     pub fn commitments(&self, set_points: &[Vec<SetPoint>]) -> Vec<(usize, bool)> {
         let mut commitments = Vec::new();
         for (device, terms) in self.terms.iter().enumerate() {
@@ -242,7 +245,8 @@ fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &W
     let [min_kw, max_kw] = site.exchange_limits_kw(window.inputs(step));
     let sides = [(1.0, max_kw, window.export_margin_kw), (-1.0, -min_kw, window.import_margin_kw)];
     for (sign, limit_kw, margins_kw) in sides.into_iter().filter(|(_, limit_kw, _)| limit_kw.is_finite()) {
-        // The local loop deals with errors as they come, and a margin must never turn a limit round.
+        // A microgrid with a local loop corrects errors in real time, and needs no margin. A margin must never change
+        // the sign of a limit.
         let margin_kw = margins_kw.get(step).filter(|_| !site.local_loop).map_or(0.0, |kw| kw.min(limit_kw / 2.0));
         if builder.range(sign * p_kw).1 > limit_kw - margin_kw {
             let mut excess_kw = Expression::default();
@@ -258,7 +262,7 @@ fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &W
     }
 }
 
-/// Charges `penalty` for each unit by which `difference` is not zero.
+/// Adds `penalty` times the absolute value of `difference` to the objective.
 pub(crate) fn penalise_distance(builder: &mut Builder, difference: Expression, penalty: f64) {
     if penalty > 0.0 {
         let distance = builder.variable(0.0, f64::INFINITY);

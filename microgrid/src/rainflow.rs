@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::Battery;
 
-/// Turns of the state of charge smaller than this are a solver's noise, not cycles.
+/// Reversals of the state of charge that are smaller than this are a solver's noise, not cycles.
 const MIN_DEPTH: f64 = 1e-4;
-/// Past this many open turns the oldest counts as a half cycle, so that memory is bounded.
+/// With more unmatched reversals than this, the oldest is counted as a half cycle, so that memory is bounded.
 const MAX_OPEN_TURNS: usize = 256;
 const HOURS_A_YEAR: f64 = 8760.0;
 
-/// The cycles counted so far, and the turns that have not yet closed one.
+/// The cycles counted so far, and the reversals that have not yet closed a cycle.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Rainflow {
     turns: Vec<f64>,

@@ -5,8 +5,9 @@ use serde::Deserialize;
 
 /// Each line is `key: Type = "description",`. The key names both the study's table and the device's module.
 ///
-/// A study's identity is a hash of its tables. It counts those of the first release even where they are empty, and so
-/// must count no other empty one.
+/// A study is identified by a hash of its tables. The hash includes the device lists of the first release even when
+/// they are empty. It must leave out any other empty list, or adding a kind of device would change the hash of existing
+/// studies.
 macro_rules! register {
     (first_release { $($first_key:ident: $first:ident = $about_first:literal,)* } $($key:ident: $device:ident = $about:literal,)*) => {
         $crate::registry::register! {

@@ -1,4 +1,4 @@
-//! Control with no optimiser: each device in turn reacts to what the ones before it left over.
+//! Control with no optimiser: each device in turn reacts to the surplus or shortfall that the earlier ones leave.
 
 use crate::plant::{Plant, in_turn};
 use crate::{DeviceOutcome, Microgrid, Moment, Order, State};
@@ -57,7 +57,7 @@ impl Situation {
         self.import_price <= self.cheapest_price + self.third()
     }
 
-    /// Whether it is in the highest.
+    /// Whether the price is in the highest third of the day's range.
     pub(crate) fn is_dear(&self) -> bool {
         self.import_price >= self.dearest_price - self.third()
     }

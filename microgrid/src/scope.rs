@@ -1,4 +1,4 @@
-//! What a plan and a simulated step know, and what one device sees of that.
+//! The inputs of a plan and of a simulated step, and one device's view of each.
 
 use mmgsim_solver::Variable;
 
@@ -12,7 +12,8 @@ pub struct Window<'a> {
     pub first_step: usize,
     /// How many steps.
     pub steps: usize,
-    /// The first steps, whose discrete choices must be integral. Later ones will be planned again before they come.
+    /// How many of the first steps must have integral on/off choices. Later steps will be planned again before they
+    /// come.
     pub integral_steps: usize,
     /// A step's length.
     pub step_hours: f64,
@@ -32,7 +33,8 @@ pub struct Window<'a> {
     pub tracking: Option<(&'a [Reference], Tracking)>,
     /// The outages that the plan knows of.
     pub outages: &'a [Outage],
-    /// The voltage expected at each step, which picks the pieces of the inverters' curves. Empty to ignore the curves.
+    /// The voltage expected at each step, which selects the segments of the inverters' curves. Empty to ignore the
+    /// curves.
     pub expected_voltage_pu: &'a [f64],
     /// Whether the plan knows of events to come, such as vehicles' arrivals. Otherwise it estimates them from past ones.
     pub foresees_events: bool,
@@ -82,15 +84,16 @@ pub struct Scope<'a> {
 /// How a store begins a window, and ends it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ends {
-    /// From its state, to at least its final state of charge.
+    /// It begins at its present energy, and ends with at least its final state of charge.
     Refilled,
-    /// From its state to just that, as the window stands for many like it.
+    /// It begins and ends at its present energy, because the window stands for many like it.
     Pinned,
-    /// Anywhere in its band. Whoever solves the problem must tie the two to something.
+    /// It begins and ends anywhere in its band. The caller must add constraints on both energies.
     Open,
 }
 
-/// See [`mmgsim_solver::Builder::scale_by`]. A device is stated at its share of power, unless it says otherwise.
+/// See [`mmgsim_solver::Builder::scale_by`]. A device's equations are scaled by its share of power, unless the device
+/// chooses otherwise.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Shares {
     pub power: Option<Variable>,
@@ -129,7 +132,7 @@ impl<'a> Moment<'a> {
         Self { inputs, step_hours, is_last: false, outages: &[], voltage_pu: None, hold: None, envelope_kw: None }
     }
 
-    /// The envelope, unless an outage has set it aside.
+    /// The envelope, unless an outage has suspended it.
     pub(crate) fn envelope_in_force_kw(&self) -> Option<[f64; 2]> {
         self.envelope_kw.filter(|_| Outage::leave_grid(self.outages, self.inputs.step))
     }
@@ -140,7 +143,7 @@ impl<'a> Moment<'a> {
     }
 }
 
-/// An exchange to come as near to as the devices allow.
+/// A target exchange, which the devices are to meet as nearly as they can.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Hold {
     /// The exchange.
@@ -151,7 +154,7 @@ pub struct Hold {
     pub may_shed: bool,
 }
 
-/// A moment as one device sees it.
+/// One step of the simulation, as one device sees it.
 #[derive(derive_more::Deref)]
 pub struct Scene<'a> {
     #[deref(forward)]

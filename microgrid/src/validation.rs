@@ -1,11 +1,11 @@
-//! Finds what contradicts itself in a microgrid.
+//! Finds contradictions among a microgrid's parameters.
 
 use std::collections::BTreeSet;
 
 use crate::{Device, Microgrid, Role, Signal, ValidationError};
 
 impl Microgrid {
-    /// Everything that contradicts itself.
+    /// Every contradiction among its parameters.
     pub fn validate(&self) -> Vec<ValidationError> {
         let (mut names, mut errors) = (BTreeSet::new(), Vec::new());
         let fuels: Vec<&str> = self.fuel.iter().map(|fuel| fuel.name.as_str()).collect();
@@ -47,7 +47,8 @@ impl Microgrid {
         errors
     }
 
-    /// What can be run, but is probably not meant. `dearest_import` is the highest price that it may pay.
+    /// Warnings about parameters that are valid but probably a mistake. `dearest_import` is the highest import price
+    /// that the microgrid may pay.
     pub fn doubts(&self, dearest_import: f64) -> Vec<ValidationError> {
         let doubt = |(path, device): (String, &dyn Device)| match device.role() {
             Role::Demand(demand) if demand.shed_cost < dearest_import => Some(ValidationError::new(

@@ -72,7 +72,8 @@ impl Battery {
         [self.store.discharge_kw, self.store.charge_kw]
     }
 
-    /// The price of ending short, where an outage, the switch cap or the voltage may keep it from refilling.
+    /// The penalty per kWh for ending below the target energy, where an outage, the switch cap or the voltage may keep
+    /// the battery from refilling.
     fn deficit_penalty(&self, scope: &Scope) -> Option<f64> {
         if scope.service.iter().any(|service| service.is_isolated || service.is_failed) {
             return Some(self.store.deficit_penalty(scope, false));
@@ -123,7 +124,7 @@ impl Device for Battery {
             };
             layers.formulate(builder, first_kwh, &flows.iter().map(|flows| flows.energy_kwh).collect::<Vec<_>>());
         }
-        // A mode is integral at any size.
+        // The mode is 0 or 1 whatever share of the battery is built, so it is not scaled.
         builder.scale_by(None);
         let modes = self.switching().binds().then(|| self.switching().formulate(builder, scope, state, &flows));
         terms.iter_mut().zip(modes.unwrap_or_default()).for_each(|(terms, mode)| terms.discharging = Some(mode));
@@ -145,8 +146,8 @@ impl Device for Battery {
         outcome
     }
 
-    /// Stores any surplus. With a tariff worth a round trip, it also fills in the cheap period and then keeps its
-    /// energy for the dear one; otherwise it covers any shortfall.
+    /// Stores any surplus. If the tariff's spread pays for the round trip, the battery also charges in the cheap period
+    /// and keeps its energy for the expensive one. Otherwise it covers any shortfall.
     fn follow_rule(&self, situation: &Situation, scene: &Scene, state: &State) -> SetPoint {
         let (store, round_trip) = (&self.store, self.store.round_trip());
         let wear = store.wear_cost + self.full_depth_price() * (1.0 + 1.0 / round_trip);

@@ -72,7 +72,7 @@ impl Device for Boiler {
         DeviceOutcome { power: Power::default(), heat_kw: outcome.power.p_kw, on, ..outcome }
     }
 
-    /// Covers the heat that everything else leaves.
+    /// Covers the heat demand that the other devices leave unmet.
     fn follow_rule(&self, situation: &Situation, _: &Scene, _: &State) -> SetPoint {
         SetPoint { heat_kw: situation.heat_shortfall_kw, on: situation.heat_shortfall_kw > 1e-6, ..SetPoint::default() }
     }

@@ -2,9 +2,9 @@
 
 use crate::prelude::*;
 
-/// No heat pump or heater lies outside this.
+/// No real heat pump or heater has a COP outside this range.
 const COP_RANGE: SignalRange = SignalRange { min: 0.1, max: 20.0 };
-/// Stands in for a column, where only the rough size of the power is wanted.
+/// Used in place of a COP series where only the rough size of the electric power is needed.
 const USUAL_COP: f64 = 3.0;
 
 /// Heat over power.
@@ -42,7 +42,7 @@ impl HeatLink for HeatPump {
 
     fn power_per_heat(&self, inputs: Inputs) -> Power {
         let cop = match &self.cop {
-            // A forecast can leave the range.
+            // A forecast of the COP can fall outside the valid range.
             Cop::Signal(signal) => inputs.get(signal).clamp(COP_RANGE.min, COP_RANGE.max),
             Cop::Points(curve) => curve.at(self.temperature.as_ref().map_or(0.0, |signal| inputs.get(signal))),
         };
@@ -97,7 +97,7 @@ impl Device for HeatPump {
         DeviceOutcome { power: self.power_per_heat(scene.inputs) * heat_kw, heat_kw, ..DeviceOutcome::default() }
     }
 
-    /// Covers the heat that CHP leaves.
+    /// Covers the heat demand that CHP units leave unmet.
     fn follow_rule(&self, situation: &Situation, _: &Scene, _: &State) -> SetPoint {
         SetPoint { heat_kw: situation.heat_shortfall_kw, ..SetPoint::default() }
     }

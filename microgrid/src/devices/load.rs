@@ -70,7 +70,8 @@ impl Load {
         self.critical_shed_cost.unwrap_or(10.0 * self.shed_cost())
     }
 
-    /// The most that it may make up, and put off, in a step. Under a metered column, `kw` says nothing of its size.
+    /// The most demand that it may make up, and the most that it may put off, in a step. If the profile is a column of
+    /// metered kW, `kw` is only a multiplier, so the demand itself is used when it is larger.
     fn shift_limits_kw(&self, inputs: Inputs) -> [f64; 2] {
         let demand_kw = self.natural_kw(inputs).max(0.0);
         [self.kw.max(demand_kw), demand_kw].map(|kw| self.shiftable_share * kw)
@@ -172,7 +173,7 @@ impl Device for Load {
         }
     }
 
-    /// Moves nothing, but makes up what an earlier plan left.
+    /// Shifts no demand, but makes up any that an earlier plan put off.
     fn follow_rule(&self, _: &Situation, scene: &Scene, state: &State) -> SetPoint {
         SetPoint { shift_kw: -state.backlog_kwh / scene.step_hours, ..SetPoint::default() }
     }

@@ -13,7 +13,7 @@ mod load;
 mod pv;
 mod wind;
 
-// A study's identity depends on this order, so a new device goes last.
+// The hash that identifies a study depends on this order, so a new device goes last.
 crate::registry::register! {
     first_release {
         load: Load = "Loads.",

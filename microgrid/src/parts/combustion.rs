@@ -3,9 +3,9 @@
 use crate::curve::Axis;
 use crate::prelude::*;
 
-/// Condensing boilers pass 1 on the lower heating value.
+/// The efficiency may exceed 1, as a condensing boiler's does on the lower heating value.
 pub(crate) const EFFICIENCY_AXES: [Axis; 2] = [("output in kW", 0.0, 1e9), ("efficiency", 0.01, 1.2)];
-/// Slopes that differ by less are one straight line.
+/// Segments whose slopes differ by less than this are treated as one straight line.
 const STRAIGHT: f64 = 1e-9;
 
 /// What a generator, CHP unit or boiler burns and emits.
@@ -38,7 +38,8 @@ impl Combustion {
     }
 }
 
-/// A running unit's fuel and by-product heat, over the same outputs from its least to its most.
+/// A running unit's fuel and by-product heat. Both curves have the same breakpoints, from its minimum output to its
+/// maximum.
 pub(crate) struct OutputCurves {
     pub fuel_kw: Curve,
     pub heat_kw: Curve,
@@ -65,8 +66,9 @@ impl OutputCurves {
         }
     }
 
-    /// The fuel and the heat of a plan's step. The output is cut into pieces between the datasheet's points. They fill in
-    /// order of their own accord if each burns more than the last and all give heat alike; otherwise binaries make them.
+    /// The fuel and the heat in one step of a plan. The output is split into segments between the datasheet's points.
+    /// If each segment burns more fuel per kW than the last, and all give the same heat per kW, the optimum fills them
+    /// in order. Otherwise binary variables enforce that order.
     pub(crate) fn formulate(
         &self,
         builder: &mut Builder,

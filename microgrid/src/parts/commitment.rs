@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::outage::Service;
 use crate::prelude::*;
 
-/// A solver's last digits must not keep a unit from stopping when its plan says so.
+/// Keeps the solver's rounding errors from preventing a stop that the plan has scheduled.
 const RAMP_TOLERANCE_KW: f64 = 1e-3;
 
 /// The starts, stops and ramps of a generator, CHP unit or boiler.
@@ -50,7 +50,7 @@ impl Commitment {
         State { on, hours_unchanged, last_kw: self.initial_kw.unwrap_or_default(), ..State::default() }
     }
 
-    /// For a unit so many times the size.
+    /// Scales the settings for a unit that is `factor` times as large.
     pub(crate) fn scale(&mut self, factor: f64) {
         let Self { ramp_kw_per_hour, ramp_up_kw_per_hour, ramp_down_kw_per_hour, initial_kw, .. } = self;
         let stated = [ramp_kw_per_hour, ramp_up_kw_per_hour, ramp_down_kw_per_hour, initial_kw].into_iter().flatten();
@@ -62,12 +62,12 @@ impl Commitment {
         State { hours_unchanged: self.min_down_hours, ..State::default() }
     }
 
-    /// Whether it matters when the unit is on.
+    /// Whether any setting makes the unit's on/off state matter.
     pub(crate) fn binds(&self) -> bool {
         self.start_cost + self.stop_cost + self.min_up_hours + self.min_down_hours > 0.0
     }
 
-    /// How many more steps it must stay as it is.
+    /// How many more steps its minimum up or down time keeps it in its present state.
     fn held_steps(&self, state: &State, step_hours: f64) -> usize {
         let min_hours = if state.on { self.min_up_hours } else { self.min_down_hours };
         whole_steps(min_hours - state.hours_unchanged, step_hours)
@@ -102,12 +102,12 @@ impl Unit<'_> {
             .map(|ramp| ramp.or(ramp_kw_per_hour).map_or(self.max_kw, |ramp| (ramp * step_hours).min(self.max_kw)))
     }
 
-    /// The most that it gives in its first step, and in its last.
+    /// The most that it may give in the step in which it starts, and in the last step before it stops.
     fn jumps_kw(&self, step_hours: f64) -> [f64; 2] {
         self.ramps_kw(step_hours).map(|ramp| ramp.max(self.min_kw))
     }
 
-    /// Whether it must be on or off, whatever it is asked.
+    /// The on/off state that it is forced into whatever its set-point, if there is one.
     fn forced(&self, service: Service, is_held: bool, was_on: bool) -> Option<bool> {
         match () {
             _ if service.forms_grid || self.is_always_on => Some(true),
@@ -132,7 +132,8 @@ impl Unit<'_> {
             builder.add_cost(path.stop(step) * stop_cost);
             if let Some(on) = self.forced(service, step <= held_steps, state.on) {
                 builder.require(constraint!(path.on[step].clone() == f64::from(on)));
-                // Forming a grid cuts a rest short.
+                // A unit that must form the grid starts even within its minimum down time, which then no longer
+                // applies.
                 held_steps *= usize::from(on == state.on);
             }
         }
@@ -171,7 +172,7 @@ impl Unit<'_> {
         }
     }
 
-    /// Whether it runs when `asked` to or not, and then the least and the most that it can give.
+    /// Whether it runs, given that it is `asked` to be on or off, and the range of output that it can then reach.
     pub(super) fn reach(&self, asked: bool, scene: &Scene, state: &State) -> (bool, [f64; 2]) {
         let ([up, down], [first, last]) = (self.ramps_kw(scene.step_hours), self.jumps_kw(scene.step_hours));
         let is_too_high_to_stop = state.last_kw > last + 10.0 * RAMP_TOLERANCE_KW;
@@ -179,7 +180,7 @@ impl Unit<'_> {
         let on = self.forced(scene.service, is_held, state.on).unwrap_or(asked);
         let range_kw = match (state.on, on) {
             (_, false) => [0.0, 0.0],
-            // The slack of an island takes load as it comes.
+            // The grid-forming unit is the island's slack, so it follows the load with no ramp limit.
             _ if scene.service.forms_grid => [self.min_kw, self.max_kw],
             (false, true) => [self.min_kw, first],
             (true, true) => [(state.last_kw - down).max(self.min_kw), (state.last_kw + up).min(self.max_kw)],

@@ -1,7 +1,7 @@
 //! Wear by depth of discharge.
 //!
-//! The store is cut into layers, each dearer to empty than the one above. Using the top layers first then prices every
-//! cycle by its own depth, as rainflow counting would, and needs no binaries.
+//! The store is divided into layers, each more expensive to empty than the one above. Using the top layers first then
+//! prices every cycle by its own depth, as rainflow counting would, and needs no binary variables.
 
 use crate::prelude::*;
 
@@ -31,7 +31,8 @@ pub enum CycleLife {
 }
 
 impl CycleLife {
-    /// The cycles of one depth that wear it out. Points are joined on log-log axes; beyond them, throughput is constant.
+    /// The cycle life at one depth. Points are interpolated on log-log axes. Beyond them, the lifetime throughput is
+    /// constant.
     pub fn cycles(&self, depth: f64) -> f64 {
         match self {
             Self::Formula { a, b, c } => a * depth.powf(-b) * (-c * depth).exp(),
@@ -71,7 +72,8 @@ impl LayerPrices {
             let layer = layer.min(USABLE_LAYERS - 1);
             (cycle_cost_per_layer_kwh(layer + 1) - cycle_cost_per_layer_kwh(layer)).max(0.0)
         });
-        // A curve on which deep cycles are the cheaper is not convex. Sorting keeps the cost of the deepest cycle.
+        // If deep cycles are cheaper per kWh, the cost is not convex. Sorting the prices makes it convex, and leaves
+        // the cost of a full cycle unchanged.
         prices[..USABLE_LAYERS].sort_by(f64::total_cmp);
         prices[USABLE_LAYERS] = prices[USABLE_LAYERS - 1];
         let share = |layer| if layer < USABLE_LAYERS { height } else { store.soc_min };
@@ -101,7 +103,8 @@ impl LayerPrices {
         held_kwh
     }
 
-    /// Charges a plan that begins with the layers `before_kwh`, and whose energy at the end of each step is `energies_kwh`.
+    /// Adds the wear cost of a plan that begins with the layers `before_kwh`, and whose energy at the end of each step
+    /// is `energies_kwh`.
     pub(crate) fn formulate(
         &self,
         builder: &mut Builder,

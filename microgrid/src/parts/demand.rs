@@ -2,7 +2,8 @@
 
 use crate::{Inputs, Power, Profile};
 
-/// For each kWh not served, where no kWh costs more than 1: so far above that, that shedding is the last resort.
+/// The cost of each kWh not served, as a multiple of the study's highest cost of a kWh. It is high enough to make
+/// shedding the last resort.
 pub(crate) const DEFAULT_SHED_COST: f64 = 10.0;
 
 /// A view of a demand.

@@ -132,7 +132,8 @@ pub(super) fn line_at(curve: &Curve, v_pu: f64) -> Line {
     lines[lines.partition_point(|line| line.span[1] < v_pu)]
 }
 
-/// The pieces around `v_pu` whose least is the curve, which makes a limit under them convex.
+/// The concave run of segments around `v_pu`. There the curve is the minimum of their lines, so staying below it is a
+/// convex constraint.
 pub(super) fn concave_run(curve: &Curve, v_pu: f64) -> Vec<Line> {
     let lines = curve.lines();
     let mut runs = lines.chunk_by(|a, b| b.slope <= a.slope);

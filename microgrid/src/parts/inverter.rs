@@ -81,7 +81,8 @@ impl Inverter {
         q_kvar.into()
     }
 
-    /// What the inverter passes. Reactive power comes first, since the feeder's voltage may depend on it.
+    /// The power that the inverter lets through. Reactive power has priority, since the feeder's voltage may depend on
+    /// it.
     pub(crate) fn limit(&self, mut wanted: Power, ratings_kw: [f64; 2], scene: &Scene) -> Power {
         if scene.service.is_failed {
             return Power::default();
@@ -98,14 +99,15 @@ impl Inverter {
         }
         let Some(kva) = self.kva else { return Power { q_kvar: 0.0, ..wanted } };
         let q_kvar = wanted.q_kvar.clamp(-kva, kva);
-        // Near Q = kva the circle is steep, and a solver's last digit of Q must not cost a visible share of P.
+        // Near Q = kva the limit on P falls steeply, so without this allowance a rounding error in Q would cut P
+        // visibly.
         let headroom_kw = ((kva + 1e-4).powi(2) - q_kvar * q_kvar).sqrt().min(kva);
         Power { p_kw: wanted.p_kw.clamp(-headroom_kw, headroom_kw), q_kvar }
     }
 }
 
 impl Microgrid {
-    /// The voltages between which a plan that expects `expected_pu` has every inverter's curves right.
+    /// The range of voltage around `expected_pu` in which a plan's linear model of every inverter curve is exact.
     pub fn exact_voltages_pu(&self, expected_pu: f64) -> [f64; 2] {
         let mut range_pu = [0.0f64, 2.0];
         for (role, inverter) in self.roles().filter_map(|role| Some((role, role.inverter()?))) {

@@ -11,7 +11,7 @@ pub struct Renewable<'a> {
 }
 
 impl Renewable<'_> {
-    /// Measured series often dip below zero at night; that is nothing available.
+    /// The power available. Measured series often dip below zero at night, which counts as zero.
     fn available_kw(&self, inputs: Inputs) -> f64 {
         self.weather.natural_kw(inputs).max(0.0)
     }

@@ -2,10 +2,11 @@
 
 use crate::prelude::*;
 
-/// Less than this above its band is a float's last digits.
+/// An energy that exceeds the band by less than this is a rounding error.
 const OVERFULL_KWH: f64 = 1e-6;
 
-/// Each way, for a round trip of 90 %: usual for a lithium-ion battery with its inverter.
+/// The efficiency in each direction. It gives a round trip of 90 %, as is usual for a lithium-ion battery with its
+/// inverter.
 const USUAL_EFFICIENCY: f64 = 0.95;
 
 /// A store of energy. It never charges and discharges in one step.
@@ -184,7 +185,7 @@ impl Store {
         let hours = scope.step_hours;
         let charge_kw = builder.variable(0.0, scope.unless_failed(step, self.charge_kw.min(max_kw)));
         let discharge_kw = builder.variable(0.0, scope.unless_failed(step, self.discharge_kw.min(max_kw)));
-        // Just short of full rate, so that the plan is never pinned to a single point.
+        // Assume slightly less than the full charging rate, so that the feasible region is never a single point.
         let reachable_kwh = first_kwh + self.max_gain_kwh(max_kw, hours * scope.steps as f64) * (1.0 - 1e-6);
         let at_end_kwh = (step + 1 == scope.steps && scope.ends != Ends::Open)
             .then(|| self.refillable_kwh(max_kw, scope.hours_to_refill).min(reachable_kwh));
@@ -221,18 +222,19 @@ impl Store {
         Flows { charge_kw, discharge_kw, energy_kwh, step, max_kw }
     }
 
-    /// A little below the cost of shedding, so that no demand goes unserved to refill the store.
+    /// The penalty per kWh for ending below the target. It is a little below the cost of shedding, so that no demand
+    /// goes unserved to refill the store.
     pub(crate) fn deficit_penalty(&self, scope: &Scope, of_heat: bool) -> f64 {
         scope.site.min_shed_cost(of_heat).map_or(scope.limit_penalty, |cost| 0.9 * cost * self.discharge_efficiency)
     }
 
-    /// What it could add to a step's output for the whole step.
+    /// The store's reserve: the extra output that it could sustain for the whole step.
     fn formulate_reserve(&self, builder: &mut Builder, scope: &Scope, flows: Flows) -> Expression {
         if scope.site.reserve.is_none() || scope.service[flows.step].is_failed {
             return Expression::default();
         }
         let max_kw = self.discharge_kw.min(flows.max_kw);
-        // Below its floor a store owes reserve, which keeps the plan feasible.
+        // A store below its minimum energy has a negative reserve. Allowing that keeps the plan feasible.
         let reserve_kw = builder.variable(f64::NEG_INFINITY, max_kw);
         builder.require(constraint!(reserve_kw + flows.discharge_kw <= max_kw));
         builder.scale_by(scope.shares.energy);

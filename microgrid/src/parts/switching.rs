@@ -4,9 +4,10 @@ use crate::prelude::*;
 
 /// Less power than this is a solver's noise, and has no direction.
 const IDLE_KW: f64 = 1e-3;
-/// Where switches are only counted, no plan keeps its noise to one side. This share of the rating is then idle too.
+/// If switches are neither priced nor capped, a plan's numerical noise can have either sign. Power up to this share of
+/// the rating then also counts as idle.
 const COUNTED_IDLE_SHARE: f64 = 1e-3;
-/// Keeps a plan from spending its switches on nothing.
+/// The least cost of a switch, so that a plan does not use up its allowed switches for no gain.
 const MIN_COST: f64 = 1e-4;
 
 /// The price of a switch, and the most in each day from the study's start.
@@ -27,7 +28,7 @@ impl Switching {
         }
     }
 
-    /// Whether a plan must heed it.
+    /// Whether switches are priced or capped, so that a plan must model them.
     pub(crate) fn binds(self) -> bool {
         self.cost > 0.0 || self.max_a_day.is_some()
     }
@@ -46,7 +47,7 @@ impl Switching {
                 builder.require(constraint!(switch >= mode - before.clone()));
                 builder.require(constraint!(switch >= before - mode));
                 builder.add_cost(self.cost.max(MIN_COST) * switch);
-                // The cap yields to an island's needs.
+                // The cap does not apply in an island.
                 if !scope.service[step].is_isolated {
                     today += switch;
                 }

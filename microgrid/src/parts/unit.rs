@@ -13,7 +13,7 @@ pub(crate) struct Unit<'a> {
     pub commitment: &'a Commitment,
     pub combustion: &'a Combustion,
     pub curves: OutputCurves,
-    /// Being on costs nothing, so it needs no binary.
+    /// True if being on costs nothing, so that the unit needs no binary variable.
     pub is_always_on: bool,
 }
 
@@ -50,7 +50,8 @@ impl<'a> Unit<'a> {
         self.costs[0] + per_kwh * p_kw + self.costs[2] * p_kw * p_kw + per_fuel_kwh * self.curves.fuel_kw.at(p_kw)
     }
 
-    /// A failure cuts the window into stretches, across which no ramp or minimum time holds.
+    /// A failure splits the window into separate periods in service. No ramp limit or minimum time applies across the
+    /// failure.
     pub(crate) fn formulate(&self, builder: &mut Builder, scope: &Scope, state: &State) -> Vec<Terms> {
         let mut terms = Vec::new();
         for stretch in scope.service.chunk_by(|a, b| a.is_failed == b.is_failed) {
@@ -125,8 +126,8 @@ impl<'a> Unit<'a> {
         }
     }
 
-    /// The rule for power: covers the shortfall when that is cheaper than importing it, and whatever the connection
-    /// cannot carry.
+    /// The rule for electric output. The unit covers the shortfall when that is cheaper than importing, and always
+    /// covers what the connection cannot carry.
     pub(crate) fn power_by_rule(&self, situation: &Situation, scene: &Scene) -> f64 {
         let useful_kw = situation.shortfall_kw.min(self.max_kw);
         let pays = useful_kw >= self.min_kw
@@ -136,7 +137,7 @@ impl<'a> Unit<'a> {
 }
 
 impl SetPoint {
-    /// Active power alone. A unit runs if that is above zero.
+    /// A set-point for active power only. The unit runs if the power is above zero.
     pub(crate) fn giving(p_kw: f64) -> Self {
         Self { power: Power { p_kw, q_kvar: 0.0 }, on: p_kw > 0.0, ..Self::default() }
     }

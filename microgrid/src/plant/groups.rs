@@ -1,4 +1,4 @@
-//! A microgrid's devices by role, for the local loops to call on in their merit orders.
+//! A microgrid's devices grouped by role, from which the real-time control loops build their merit orders.
 
 use crate::Role;
 

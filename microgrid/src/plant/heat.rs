@@ -1,10 +1,10 @@
-//! Heat has no feeder to take up an error, so thermostats move the devices until it balances.
+//! The heat balance. No network absorbs an error in heat, so thermostats adjust the devices until supply meets demand.
 
 use super::{Groups, Plant, in_turn};
 
-/// A smaller imbalance is a solver's last digits, and starts no unit.
+/// An imbalance below this is the solver's rounding error, so no unit is started for it.
 const STARTING_KW: f64 = 0.05;
-/// A smaller one moves nothing at all.
+/// No device is adjusted at all for an imbalance below this.
 const QUIET_KW: f64 = 1e-10;
 
 impl Plant<'_> {
@@ -12,7 +12,8 @@ impl Plant<'_> {
         self.outcomes.iter().map(|outcome| outcome.heat_kw).sum()
     }
 
-    /// Covers a shortfall, and then sheds any surplus. Heat pumps and CHP units join in if `may_move_power`.
+    /// Covers any shortfall of heat, and then removes any surplus. Heat pumps and CHP units take part if
+    /// `may_move_power`.
     pub(super) fn follow_heat_demand(&mut self, may_move_power: bool) {
         let Groups { heat_sinks, heat_stores, heat_pumps, heat_sources, cogenerators, .. } = &*self.groups.clone();
         let raising = in_turn([heat_sinks, heat_stores, heat_pumps, heat_sources, cogenerators]);
@@ -52,7 +53,7 @@ impl Plant<'_> {
         }
     }
 
-    /// What is still missing is not served, and what is still too much is vented by the units that made it.
+    /// Records any remaining shortfall as unserved heat, and any remaining surplus as vented by the units that made it.
     pub(super) fn close_heat_balance(&mut self) {
         let mut loads = self.demands(&self.groups.heat_demands);
         loads.sort_by(|(_, a), (_, b)| a.shed_cost.total_cmp(&b.shed_cost));

@@ -4,9 +4,9 @@ use super::{Groups, Plant, in_turn};
 use crate::order::BOUNDLESS_KW;
 use crate::{Hold, Power, SetPoint};
 
-/// A smaller imbalance is a solver's last digits, and starts, stops or sheds nothing.
+/// An imbalance below this is the solver's rounding error, so no unit starts or stops for it, and no load is shed.
 const SLACK_KW: f64 = 1e-3;
-/// A smaller one moves nothing at all.
+/// No device is adjusted at all for an imbalance below this.
 const QUIET_KW: f64 = 1e-9;
 const HALVINGS: usize = 36;
 
@@ -26,7 +26,7 @@ impl From<Hold> for Target {
 }
 
 impl Plant<'_> {
-    /// Brings the exchange to zero. An island that cannot be balanced goes dark.
+    /// Brings the exchange to zero. An island that cannot be balanced has a blackout.
     pub(super) fn balance_island(&mut self) {
         self.hold(Hold { power: Power::default(), may_start: true, may_shed: true }.into());
         let left = self.exchange();
@@ -51,7 +51,7 @@ impl Plant<'_> {
         if !wanted.may_shed || !self.is_short(wanted) {
             return;
         }
-        // Shedding more can trip a unit and so leave it short again, so first every unit is counted on.
+        // Shedding more load can trip a unit and cause a new shortfall, so the first search assumes that no unit trips.
         let needed_kw = before.least_shedding_kw(0.0, wanted, |plant| plant.start_units(wanted));
         *self = before.after_shedding(needed_kw);
         self.dispatch(wanted);
@@ -61,7 +61,8 @@ impl Plant<'_> {
         }
     }
 
-    /// The least shedding from `min_kw` on after which `dispatch` is not short of an exchange; or else all.
+    /// The least shedding, of at least `min_kw`, with which `dispatch` reaches the wanted exchange. If none does, all
+    /// that can be shed.
     fn least_shedding_kw(&self, min_kw: f64, wanted: Target, dispatch: impl Fn(&mut Self)) -> f64 {
         let (mut too_little_kw, mut enough_kw) = (min_kw, self.tranches().iter().map(|tranche| tranche.1).sum());
         for _ in 0..HALVINGS {
@@ -101,7 +102,8 @@ impl Plant<'_> {
         wanted.p_kw - now.p_kw > SLACK_KW || wanted.q_kvar.is_some_and(|q_kvar| q_kvar - now.q_kvar > SLACK_KW)
     }
 
-    /// The demand that can be cut, cheapest first: what can wait, heat pumps, ordinary load, and then critical load.
+    /// The demand that can be cut, cheapest first: deferrable demand, heat pumps, ordinary load, and then critical
+    /// load.
     fn tranches(&self) -> Vec<(usize, f64)> {
         let drawn_kw = |device: usize| (-self.outcomes[device].power.p_kw).max(0.0);
         let giving_all =
@@ -124,7 +126,7 @@ impl Plant<'_> {
         in_turn([&self.groups.generators, &self.groups.cogenerators])
     }
 
-    /// Moves the sources, the grid-forming unit first, and starts units while short.
+    /// Adjusts the running sources, the grid-forming unit first, and starts more units while there is a shortfall.
     fn start_units(&mut self, wanted: Target) {
         self.move_running(wanted);
         for unit in self.units() {
@@ -135,7 +137,8 @@ impl Plant<'_> {
         }
     }
 
-    /// Moves and starts units, and trips those that cannot run as low as is wanted. Smaller ones may then take their place.
+    /// Adjusts and starts units, and trips those whose minimum output is too high. Smaller units may then take their
+    /// place.
     fn dispatch(&mut self, wanted: Target) {
         self.start_units(wanted);
         let (former, others): (Vec<usize>, Vec<usize>) =
@@ -144,7 +147,7 @@ impl Plant<'_> {
             return;
         }
         let is_running = |unit: &usize| self.outcomes[*unit].on == Some(true);
-        // Rather than go dark, the grid-forming unit hands over to a battery.
+        // To avoid a blackout, even the grid-forming unit may trip if a battery can take over from it.
         let handing_over = former.into_iter().filter(|_| self.has_charged_store());
         let last = others.into_iter().rev().chain(handing_over).find(is_running);
         if let Some(unit) = last {
@@ -162,7 +165,7 @@ impl Plant<'_> {
         let former = &Vec::from_iter(self.site.forming_unit());
         let reactive = in_turn([former, generators, cogenerators, stores, renewables]);
         let lowering = in_turn([former, stores, generators, cogenerators, deferrables, renewables]);
-        // What can wait is put off only once the units have been started.
+        // Deferrable demand is left out here, because it is put off only after the units have been started.
         let raising = in_turn([renewables, former, stores, generators, cogenerators]);
         for device in reactive {
             let missing_kvar = wanted.q_kvar.map_or(0.0, |q_kvar| q_kvar - self.exchange().q_kvar);

@@ -1,4 +1,4 @@
-//! What really happens when set-points meet the true series. The feeder takes whatever power is left.
+//! The simulated plant: how the devices respond to set-points under the true series. The feeder takes up any imbalance.
 
 mod groups;
 mod heat;
@@ -14,7 +14,7 @@ use holding::Target;
 use crate::scope::Scene;
 use crate::{Demand, Device, DeviceOutcome, Microgrid, Moment, Power, SetPoint, State};
 
-/// A plan's last digits may pass an envelope by this, which no meter shows, and for which no unit is started.
+/// Rounding errors in a plan may exceed an envelope by this much. No meter would show it, so no unit is started for it.
 const ENVELOPE_SLACK_KW: f64 = 0.01;
 
 impl Microgrid {
@@ -39,7 +39,7 @@ impl Microgrid {
     }
 }
 
-/// One step in the making: local loops move the devices until everything balances.
+/// The plant while one step is simulated. Its real-time control loops adjust the devices until everything balances.
 #[derive(Clone)]
 pub(crate) struct Plant<'a> {
     site: &'a Microgrid,
@@ -77,7 +77,7 @@ impl<'a> Plant<'a> {
         self.devices[device].simulate(set_point, &self.scene(device), &self.states[device])
     }
 
-    /// Asks a device for what it now does, with a change.
+    /// Simulates a device again, with its present output as the set-point after applying `change` to that.
     fn adjust(&mut self, device: usize, change: impl FnOnce(&mut SetPoint)) {
         let DeviceOutcome { power, heat_kw, on, .. } = self.outcomes[device];
         let mut set_point =
@@ -95,7 +95,8 @@ impl<'a> Plant<'a> {
         self.outcomes.iter().map(|outcome| outcome.power).sum()
     }
 
-    /// Runs the local loops. The devices that `limiters` picks move, in its order, to keep the connection's limits.
+    /// Runs the real-time control loops. `limiters` lists the devices to adjust, in order, to keep the connection's
+    /// limits.
     pub(crate) fn settle(mut self, limiters: impl Fn(&Groups) -> Vec<usize>) -> Vec<DeviceOutcome> {
         let has_heat = self.site.has_heat();
         if has_heat {
@@ -117,7 +118,7 @@ impl<'a> Plant<'a> {
         self.outcomes
     }
 
-    /// As in an island, it will start units and shed load rather than leave its envelope.
+    /// Keeps the exchange within the envelope. As in an island, units are started and load is shed if need be.
     fn hold_envelope(&mut self) {
         let p_kw = self.exchange().p_kw;
         let excess_kw = self.site.excess_kw(p_kw, self.moment);

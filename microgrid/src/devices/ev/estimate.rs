@@ -1,4 +1,5 @@
-//! What a plan may know of the vehicles: those that have come, a pattern's, and the past as a guide to the rest.
+//! The vehicles that a plan may know of: those that have arrived, those of a daily pattern, and an estimate of the rest
+//! from past arrivals.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,7 +10,7 @@ use crate::prelude::*;
 
 const DAY_HOURS: f64 = 24.0;
 const WEEK_DAYS: f64 = 7.0;
-/// Enough to smooth single vehicles away, and few enough to follow a depot that grows.
+/// The weeks of history to average: enough to smooth out single vehicles, and few enough to follow a growing depot.
 const MAX_WEEKS: f64 = 4.0;
 
 impl Ev {
@@ -25,7 +26,8 @@ impl Ev {
         vehicles
     }
 
-    /// Ways that the arrivals within a span could go: as in each of the last weeks, or for want of one, of the last days.
+    /// Scenarios for the arrivals within a span. Each repeats one of the last weeks or, with less than a week of
+    /// history, one of the last days.
     fn precedents(&self, span: &Range<f64>) -> Vec<Vec<Stay>> {
         // Those that arrive just as the span begins are known.
         let now = span.start + 2.0 * INSTANT_HOURS;
@@ -48,7 +50,8 @@ impl Ev {
         (1..=count as usize).map(precedent).collect()
     }
 
-    /// Their stays, each at its share. Those that cover the same steps become one, which keeps the plan small.
+    /// The mean of the scenarios, with each stay weighted by its scenario's share. Stays that cover the same steps are
+    /// merged, which keeps the plan small.
     fn mean_of(&self, precedents: &[Vec<Stay>]) -> Vec<Stay> {
         let (step_hours, mut alike) = (self.timeline.step_hours, BTreeMap::<_, Vec<Stay>>::new());
         for stay in precedents.iter().flatten().filter(|stay| stay.charge_kw > 0.0) {
@@ -73,7 +76,8 @@ impl Ev {
         alike.into_values().map(merged).collect()
     }
 
-    /// See [`Deferrable::surprise_kw`]. Only uncontrolled vehicles draw unasked: it is the busiest precedent less their mean.
+    /// See [`Deferrable::surprise_kw`]. Only uncontrolled vehicles can draw more than a plan allows. For them, it is
+    /// the highest demand in any past scenario less the scenarios' mean.
     pub(super) fn draws_above_estimate_kw(&self, steps: Range<usize>) -> Option<Vec<f64>> {
         let precedents = self.precedents(&self.timeline.span(steps.clone()));
         if precedents.is_empty() || !self.is_uncontrolled() {

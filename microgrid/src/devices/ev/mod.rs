@@ -1,4 +1,5 @@
-//! Electric vehicles: one, a street's or a depot's. Energy is counted at the plug, from what each arrives with.
+//! The charging of one electric vehicle, or of all those in a street or a depot. Energy is measured at the plug, from
+//! zero at each vehicle's arrival.
 
 mod estimate;
 mod plan;
@@ -15,9 +16,10 @@ use crate::prelude::*;
 use sessions::{Daily, Session};
 use stays::Timeline;
 
-/// For each kWh missing, where no kWh costs more than 1: above any way of supplying it, and below shedding a load.
+/// The cost of each missing kWh, as a multiple of the study's highest cost of a kWh. It is above any way of supplying
+/// the energy, and below the cost of shedding a load.
 const DEFAULT_MISSING_COST: f64 = 2.0;
-/// Of an on-board charger there and back, with the battery.
+/// The usual round-trip efficiency of an on-board charger and its battery.
 const USUAL_ROUND_TRIP: f64 = 0.85;
 
 /// Vehicles that share a way of charging. Give a `file`, `sessions` or a `daily` pattern, or several of them.
@@ -183,8 +185,8 @@ impl Device for Ev {
         self.charge(set_point, scene, state)
     }
 
-    /// Takes any surplus, and charges in the cheap period. In the dear one it covers a shortfall, if that pays for a
-    /// round trip. The plant adds whatever a departure cannot wait for.
+    /// Takes any surplus, and charges in the cheap period. In the expensive period it covers a shortfall, if that pays
+    /// for the round trip. The simulation adds any charging that a vehicle needs to be ready by its departure.
     fn follow_rule(&self, situation: &Situation, _: &Scene, _: &State) -> SetPoint {
         let Situation { shortfall_kw, import_limit_kw, .. } = *situation;
         let drawn_kw = if situation.policy == Policy::Tariff && situation.is_cheap() {

@@ -7,11 +7,12 @@ use super::Ev;
 use super::stays::{INSTANT_HOURS, Vehicle};
 use crate::prelude::*;
 
-/// Past a plan's end, a vehicle counts on this share of its power, as it cannot see what else will want the connection.
+/// A plan assumes that a vehicle gets only this share of its power after the plan's end, because other demand may then
+/// need the connection.
 const UNSEEN_POWER_SHARE: f64 = 0.5;
 
 impl Ev {
-    /// They are a load that is critical: only an island may cut it.
+    /// Uncontrolled vehicles are modelled as a critical load, which only an island may cut.
     pub(super) fn formulate_uncontrolled(
         &self,
         builder: &mut Builder,
@@ -38,7 +39,7 @@ impl Ev {
     pub(super) fn formulate_smart(&self, builder: &mut Builder, scope: &Scope, vehicles: &[Vehicle]) -> Vec<Terms> {
         let (mut terms, span) =
             (vec![Terms::default(); scope.steps], self.timeline.span(scope.first_step..scope.first_step + scope.steps));
-        // A stay that wraps around goes on with what it had reached.
+        // A stay that wraps round to the start of a repeating period continues from the energy that it had at the end.
         let carried =
             |own: &Vehicle| Some((own.stay.sequel?, builder.variable(-own.stay.spare_kwh, own.stay.full_kwh)));
         let carried_kwh: BTreeMap<usize, Variable> = vehicles.iter().filter_map(carried).collect();
@@ -67,7 +68,7 @@ impl Ev {
         terms
     }
 
-    /// Adds a vehicle's power to the `terms` of its steps. Returns the last of them, and its energy after that.
+    /// Adds a vehicle's power to the `terms` of its steps. Returns its last step, and its energy after that step.
     fn formulate_stay(
         &self,
         builder: &mut Builder,
@@ -101,8 +102,9 @@ impl Ev {
     }
 }
 
-/// What a vehicle must have when it leaves, or when a plan's `span` ends. In that case it keeps what it has, and leaves
-/// no more for later than `unseen_share` of its power can give; but an even pace is always enough.
+/// The energy that a vehicle must have when it leaves, or when the plan's `span` ends if that comes first. In the
+/// second case it must not have lost energy, and must leave no more for later than `unseen_share` of its power can
+/// deliver. Charging at a constant rate until departure always satisfies this.
 fn due_by_end_kwh(Vehicle { stay, kwh, .. }: &Vehicle, span: &Range<f64>, unseen_share: f64) -> f64 {
     let later_hours = stay.departure - span.end;
     if later_hours <= INSTANT_HOURS {

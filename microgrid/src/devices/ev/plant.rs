@@ -12,7 +12,7 @@ struct Plug<'a> {
     kw: f64,
     min_kw: f64,
     max_kw: f64,
-    /// The least that lets it still leave with what is due.
+    /// The least power with which it can still reach its required energy by departure.
     urgent_kw: f64,
     /// Whether a plan has set its power.
     is_planned: bool,
@@ -115,8 +115,8 @@ impl Chargers<'_> {
         if gained_kw < 0.0 { gained_kw * self.round_trip } else { gained_kw }
     }
 
-    /// Takes the vehicles that a plan knew to their energies in it. The others share what is left of `asked_kw`, and
-    /// get more only if they cannot wait. Returns what all then draw.
+    /// Brings the vehicles that the plan knew of to their planned energies. The others share what is left of
+    /// `asked_kw`, and get more only if they cannot wait. Returns the total power.
     fn follow(&mut self, planned_kwh: &ByPart<f64>, asked_kw: f64) -> f64 {
         for place in 0..self.plugs.len() {
             let vehicle = &*self.plugs[place].vehicle;
@@ -146,7 +146,8 @@ impl Chargers<'_> {
         deadlines.map(needed_now_kwh).fold(f64::NEG_INFINITY, f64::max) / self.hours()
     }
 
-    /// Brings their total as near to `goal_kw` as they and its limit allow. What a departure needs is given up last.
+    /// Brings the total power as near to `goal_kw` as the vehicles and the total limit allow. Charging that is needed
+    /// for a departure is cut last.
     fn force(&mut self, goal_kw: f64) {
         let goal_kw = goal_kw.clamp(-self.total_kw, self.total_kw);
         self.raise(goal_kw, |plug| plug.max_kw);
@@ -171,7 +172,7 @@ impl Chargers<'_> {
         }
     }
 
-    /// Moves the vehicles past the step, and returns what they drew.
+    /// Updates the vehicles' energies for the step, and returns the power that they drew.
     fn deliver(self) -> f64 {
         let (hours, drawn_kw) = (self.hours(), self.drawn_kw());
         for plug in self.plugs {

@@ -7,11 +7,11 @@ use super::stays::Stay;
 use super::{Charging, Ev};
 use crate::prelude::*;
 
-/// They are written out in a bundle's settings, which may be 16 MB.
+/// Sessions are written into a bundle's settings file, which is limited to 16 MB.
 const MAX_SESSIONS: usize = 100_000;
-/// Of a daily pattern, in a whole study.
+/// The most stays that a daily pattern may produce in a whole study.
 const MAX_STAYS: usize = 2_000_000;
-/// A pattern also held for so long before the study, for those who learn from past days.
+/// A daily pattern is extended this far back before the study, so that learned control has past days to train on.
 const HISTORY_DAYS: i64 = 366;
 const MAX_AMOUNT: f64 = 1e9;
 
@@ -154,7 +154,7 @@ impl Ev {
         Ok(days.map(stay).filter(|stay| stay.hours() > 0.0).collect())
     }
 
-    /// A stay as yet with no times.
+    /// A stay with its energy and power, whose times are still to be set.
     fn vehicle(&self, kwh: f64, own_kw: Option<f64>) -> Result<Stay, ValidationError> {
         let charge_kw = own_kw.into_iter().chain(self.charge_kw).reduce(f64::min);
         let charge_kw = charge_kw.ok_or_else(|| {

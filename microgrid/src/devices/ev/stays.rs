@@ -8,7 +8,7 @@ use mmgsim_series::TimeGrid;
 use super::Ev;
 use crate::State;
 
-/// Times that differ by less are the same.
+/// Times that differ by less than this are treated as equal.
 pub(super) const INSTANT_HOURS: f64 = 1e-9;
 
 /// One vehicle's time at the plug, or that of several alike. Times are in hours from the first step's start.
@@ -18,7 +18,7 @@ pub(super) struct Stay {
     pub departure: f64,
     pub charge_kw: f64,
     pub discharge_kw: f64,
-    /// How far below zero its energy may go.
+    /// How far it may be discharged below the energy that it arrived with.
     pub spare_kwh: f64,
     /// Its energy at `arrival` and that due at `departure`. They are 0 and `full_kwh`, unless it was cut short.
     pub first_kwh: f64,
@@ -26,7 +26,7 @@ pub(super) struct Stay {
     pub full_kwh: f64,
     /// It follows a pattern, and so is known in advance.
     pub is_scheduled: bool,
-    /// In a stretch that repeats: the place of the stay that it goes on as, from the stretch's start.
+    /// In a repeating period, the index of the stay that continues this one from the period's start.
     pub sequel: Option<usize>,
 }
 
@@ -40,7 +40,7 @@ impl Stay {
         if hours > INSTANT_HOURS { hours } else { 0.0 }
     }
 
-    /// So many like it, as one.
+    /// One stay that stands for `count` vehicles like this one.
     pub(super) fn times(self, count: f64) -> Self {
         Self {
             charge_kw: count * self.charge_kw,
@@ -57,8 +57,9 @@ impl Stay {
         Self { arrival: self.arrival + hours, departure: self.departure + hours, ..self }
     }
 
-    /// The part of a whole stay within a span. Its energy is due evenly over its time, and it has had what was due
-    /// before the span; or all that it could, if it `charges_at_once`.
+    /// The part of a whole stay that lies within a span. The energy is prorated by time, so the vehicle starts with the
+    /// share for the time before the span. If it `charges_at_once`, it starts with all that it could have taken by
+    /// then.
     fn cut_to(self, span: &Range<f64>, charges_at_once: bool) -> Self {
         let (arrival, departure) = (self.arrival.max(span.start), self.departure.min(span.end));
         let due_kwh = |time: f64| self.full_kwh * (time - self.arrival) / self.hours();
@@ -71,14 +72,14 @@ impl Stay {
 /// A stay with the energy that it has reached.
 #[derive(Clone, Copy)]
 pub(super) struct Vehicle {
-    /// Its place in [`Timeline::within`]; nothing for one that is only expected.
+    /// Its index in [`Timeline::within`]. `None` for a vehicle that is only an estimate.
     pub part: Option<usize>,
     pub stay: Stay,
     pub kwh: f64,
 }
 
 impl Vehicle {
-    /// What it would lack if it left now. One that goes on as a sequel is judged there.
+    /// The energy that it would lack if it left now. A stay that wraps round is judged in its `sequel` instead.
     pub(super) fn missing_kwh(&self) -> f64 {
         if self.stay.sequel.is_some() { 0.0 } else { (self.stay.due_kwh - self.kwh).max(0.0) }
     }
@@ -87,11 +88,11 @@ impl Vehicle {
 /// All of a device's stays, in order of arrival.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Timeline {
-    /// Each whole, and those before the study too.
+    /// Every stay, uncut, including those before the study.
     pub all: Arc<[Stay]>,
-    /// Their parts within the steps.
+    /// The parts of the stays that lie within the steps.
     pub within: Arc<[Stay]>,
-    /// When the first that follows no pattern arrives, if there is one.
+    /// The first arrival that is not part of a daily pattern, if there is one.
     pub first_session: Option<f64>,
     /// The most that they could draw at one time, and the most that they could give.
     pub peaks_kw: [f64; 2],
@@ -120,7 +121,8 @@ impl Timeline {
         steps.start as f64 * self.step_hours..steps.end as f64 * self.step_hours
     }
 
-    /// Those that are plugged in during some `steps`, as they are in the `state` before the first.
+    /// The vehicles that are plugged in during `steps`, with the energies that `state` gives them before the first
+    /// step.
     pub(super) fn vehicles(&self, steps: Range<usize>, state: &State) -> Vec<Vehicle> {
         let span = self.span(steps);
         let vehicle = |part: usize| {
@@ -131,9 +133,9 @@ impl Timeline {
         arrived.filter(|&part| self.within[part].hours_within(&span) > 0.0).map(vehicle).collect()
     }
 
-    /// How many within the steps could not be served even at full power.
+    /// How many stays within the steps could not get their energy even at full power.
     pub(super) fn impossible_stays(&self) -> usize {
-        // Meters and clocks round.
+        // Allows for rounding in the recorded energies and times.
         const ROUNDING_SHARE: f64 = 1.001;
         self.within
             .iter()
@@ -142,7 +144,7 @@ impl Timeline {
     }
 }
 
-/// The places of those of some `stays`, in order of arrival, that arrive within a span.
+/// The indices of the `stays` that arrive within a span. The stays must be in order of arrival.
 pub(super) fn arriving(stays: &[Stay], span: Range<f64>) -> Range<usize> {
     let before = |time: f64| stays.partition_point(|stay| stay.arrival < time - INSTANT_HOURS);
     before(span.start)..before(span.end)
@@ -156,7 +158,7 @@ fn peak_kw(stays: &[Stay], kw: fn(&Stay) -> f64) -> f64 {
 }
 
 impl Ev {
-    /// Keeps the stays that arrive within some `steps`. What overhangs their end goes on from their start.
+    /// Keeps the stays that arrive within `steps`. A stay that runs past the last step continues from the first.
     pub(super) fn wrap_around(&mut self, steps: Range<i64>) {
         let (all, step_hours) = (&self.timeline.all, self.timeline.step_hours);
         let (start, count) = (steps.start as f64 * step_hours, (steps.end - steps.start) as usize);
@@ -175,7 +177,8 @@ impl Ev {
         let mut within: Vec<Stay> = [sequels, arrivals].concat();
         self.timeline.within = within.clone().into();
         if self.is_uncontrolled() {
-            // A limit on their total may have held some back.
+            // The limit on total power may have slowed some vehicles, so simulate them to find the energy that carries
+            // over.
             let mut vehicles = self.timeline.vehicles(0..count, &State::default());
             self.charge_at_once(&mut vehicles, 0..count, |_| true);
             for (sequel, kwh) in vehicles.iter().filter_map(|vehicle| Some((vehicle.stay.sequel?, vehicle.kwh))) {

@@ -9,7 +9,7 @@ use crate::{ForecastError, ForecastSettings, Forecaster, Method, Setup};
 pub struct Backtest {
     /// Over all leads.
     pub overall: Score,
-    /// The first is for one step ahead.
+    /// The score at each lead time, beginning with one step ahead.
     pub by_lead: Vec<Score>,
     /// The fallbacks that were used, each once.
     pub fallbacks: Vec<String>,
@@ -24,7 +24,8 @@ pub struct Score {
     pub mae: f64,
     /// Root mean square error.
     pub rmse: f64,
-    /// One less the MAE over same-time-yesterday's: 0 is no better, 1 is perfect. `None` if yesterday's is zero.
+    /// 1 − MAE / the MAE of the same-time-yesterday forecast, so 0 is no better and 1 is perfect. `None` if that MAE is
+    /// zero.
     pub skill: Option<f64>,
     /// The share of outcomes that were not under the lower margin.
     pub coverage_below: f64,

@@ -1,4 +1,4 @@
-//! The default forecaster: the cheap ones, weighted by their recent errors.
+//! The default forecaster: a blend of the fast models, its *members*, weighted by their recent errors.
 
 use crate::features::{Mean, Past};
 use crate::memo::Memo;
@@ -9,7 +9,8 @@ const MEMBERS: [Model; 4] = [Model::Yesterday, Model::LastWeek, Model::LastValue
 const SAMPLE_MINUTES: usize = 45;
 /// A member's weight falls as this power of its error.
 const SHARPNESS: i32 = 16;
-/// The regression already draws on the other members, so they must beat it by more than luck.
+/// The regression already uses the other members as inputs, so they must beat it by this factor, and not just by
+/// chance.
 const HANDICAP: f64 = 1.2;
 
 /// A member's forecast from an origin, at a lead.
@@ -53,7 +54,8 @@ impl Blend {
             let daily = self.daily_errors.get(end, lead, || daily_errors(past, members, end, lead));
             errors.iter_mut().zip(daily).for_each(|(all, one)| all.add(one.value(), one.weight));
         }
-        // Until yesterday has a score, the last value would win unopposed.
+        // Until the `yesterday` member has a score, the last value would be the only one scored, and would get all the
+        // weight.
         if errors[0].weight == 0.0 {
             return Weights::default();
         }
@@ -64,7 +66,7 @@ impl Blend {
         let best = scores.iter().flatten().fold(f64::MAX, |best, score| best.min(*score));
         let weights = scores.map(|score| match score {
             Some(score) if score == best => 1.0,
-            // A member that is clearly worse is left out, so that it cannot blur an exact zero.
+            // A member that is clearly worse gets no weight, so that it cannot disturb a forecast of exactly zero.
             Some(score) => Some((best / score).powi(SHARPNESS)).filter(|weight| *weight > 0.02).unwrap_or(0.0),
             None => 0.0,
         });

@@ -10,7 +10,7 @@ pub(crate) struct Calendar {
     study_start: usize,
     /// Steps in a day, to the nearest whole one.
     pub day: usize,
-    /// The leads, in steps, for which models and error quantiles are worked out.
+    /// The *knots*: the lead times, in steps, for which models and error quantiles are computed.
     knots: Vec<usize>,
 }
 
@@ -44,7 +44,7 @@ impl Calendar {
         if self.days(days) >= lead { days } else { days + 1 }
     }
 
-    /// 0 is Monday.
+    /// The day of the week, where 0 is Monday.
     pub fn weekday(&self, index: usize) -> usize {
         (self.first_minute_of_week + index * self.step_minutes) / 1440 % 7
     }
@@ -66,8 +66,8 @@ impl Calendar {
         [(low, 1.0 - share), (high, share)].into_iter().filter(|(_, weight)| *weight > 0.0)
     }
 
-    /// About one position in each `minutes` of `range`. The stride shares no factor with the day, so that every time
-    /// of day has its turn.
+    /// Samples `range` at about one position in each `minutes`. The stride shares no factor with the length of a day,
+    /// so that every time of day is sampled.
     pub fn sample(&self, range: std::ops::Range<usize>, minutes: usize) -> impl Iterator<Item = usize> + use<> {
         let is_coprime = |stride: &usize| {
             (2..=*stride).all(|factor| !stride.is_multiple_of(factor) || !self.day.is_multiple_of(factor))

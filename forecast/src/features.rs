@@ -1,11 +1,14 @@
-//! What the past says about one future step: the inputs of the regression and of the network.
+//! The features of one future step, computed from past measurements. They are the inputs of the regression and the
+//! LSTM.
+//!
+//! A forecast's *origin* is the first step that has not been measured, and its *target* is the step that is forecast.
 
 use crate::calendar::Calendar;
 use crate::memo::Memo;
 
 /// Daily profiles look back this far.
 pub(crate) const PROFILE_DAYS: usize = 28;
-/// A day counts this much less than the day after it.
+/// The weight of a day, relative to the day after it.
 const DAILY_DECAY: f64 = 0.93;
 pub(crate) const FEATURES: usize = 16;
 
@@ -28,7 +31,7 @@ pub(crate) struct Summaries {
 struct Profile {
     latest: f64,
     all_days: f64,
-    /// Working days, Saturdays or Sundays.
+    /// The mean over days of the same kind as the target: working days, Saturdays or Sundays.
     like_days: f64,
     like_days_smoothed: f64,
     like_days_median: f64,
@@ -37,20 +40,20 @@ struct Profile {
     is_always_zero: bool,
 }
 
-/// The hours before a forecast's origin.
+/// Summaries of the hours before a forecast's origin.
 #[derive(Clone, Copy)]
 struct Recent {
     last: f64,
     change: f64,
     day_mean: f64,
-    /// Above the profile: in the last step, and on average over three hours and a day.
+    /// The excess over the profile: in the last step, and on average over the last three hours and the last day.
     excess: [f64; 3],
     /// The same as a share of the profile, which for PV is the clearness of the sky.
     share: [f64; 3],
     /// The last value as a share of the highest at that time of day, less the usual share.
     share_of_highest: f64,
     profile_spread: f64,
-    /// The last value came at a time of day that had always been zero.
+    /// The last value was not zero, at a time of day that had always been zero before.
     has_woken: bool,
     /// The profiles' median.
     level: f64,
@@ -60,7 +63,7 @@ struct Recent {
 pub(crate) struct Features {
     pub base: f64,
     pub terms: [f64; FEATURES],
-    /// As for PV at night.
+    /// The series has always been zero at this time of day, as PV is at night.
     pub is_always_zero: bool,
 }
 
@@ -101,7 +104,7 @@ impl Past<'_> {
         Some(Features { base, terms, is_always_zero: profile.is_always_zero && !recent.has_woken })
     }
 
-    /// The value a whole number of `period_days` before the target, as late as has been measured.
+    /// The latest measured value that lies a whole number of `period_days` before the target.
     pub fn seasonal(&self, origin: usize, lead: usize, period_days: usize) -> Option<f64> {
         let days = self.calendar.days_back(lead).next_multiple_of(period_days);
         Some(self.values[(origin + lead - 1).checked_sub(self.calendar.days(days))?])
@@ -116,7 +119,8 @@ impl Past<'_> {
 
     fn profile(&self, target: usize, days_back: usize) -> Option<Profile> {
         let latest = target.checked_sub(self.calendar.days(days_back))?;
-        // Keyed by what was measured, not by the target, so that a far horizon is forgotten like any other.
+        // The key is the latest measurement used, and not the target, so that entries for distant targets expire like
+        // any others.
         Some(self.summaries.profiles.get(latest, days_back, || self.work_out_profile(target, days_back, latest)))
     }
 
@@ -130,7 +134,7 @@ impl Past<'_> {
         for (age, days) in (days_back..days_back + PROFILE_DAYS).enumerate() {
             let Some(index) = target.checked_sub(calendar.days(days)) else { break };
             let value = self.values[index];
-            // Other kinds of day count a little, which steadies a weekend's few samples.
+            // Other kinds of day get a small weight, which steadies the mean for a weekend day with few samples.
             let likeness = match (kind(index), kind(target)) {
                 (one, other) if one == other => 1.0,
                 (5.., 5..) => 0.15,
@@ -172,7 +176,7 @@ impl Past<'_> {
             latest.iter().map(|(value, profile)| part(*value, profile)).sum::<f64>() / latest.len() as f64
         };
         let spans = [1, calendar.minutes(180), calendar.day];
-        // Keeps a share from running wild where the profile is near zero.
+        // Keeps the ratios bounded where the profile is near zero.
         let floor = 0.1 * over(calendar.day, &|_, profile| profile.all_days.abs()) + f64::MIN_POSITIVE;
         let share = |steps: usize, of: &dyn Fn(&Profile) -> f64| {
             (over(steps, &|value, profile| value - profile.all_days) / (over(steps, &|_, p| of(p).abs()) + floor))
@@ -216,7 +220,7 @@ pub(crate) fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len().max(1) as f64
 }
 
-/// Of pairs of value and weight.
+/// The weighted median of pairs of value and weight.
 fn weighted_median(pairs: &mut [(f64, f64)]) -> f64 {
     pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut left = pairs.iter().map(|(_, weight)| weight).sum::<f64>() / 2.0;

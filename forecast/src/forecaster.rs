@@ -1,4 +1,4 @@
-//! The forecaster of one series: checks its inputs, chooses fallbacks, and keeps its caches true.
+//! The forecaster of one series. It checks its inputs, chooses fallbacks, and discards caches that are out of date.
 
 use crate::calendar::Calendar;
 use crate::margins::{Ask, ERROR_DAYS, Margins};
@@ -26,7 +26,7 @@ pub struct Forecast {
     pub error_below: Vec<f64>,
     /// The truth is below `values + error_above` with the confidence asked for. Never negative.
     pub error_above: Vec<f64>,
-    /// What was done for want of history, in one of a few fixed wordings.
+    /// The fallback that was used for lack of history, as one of a few fixed messages.
     pub fallback: Option<String>,
 }
 
@@ -37,7 +37,7 @@ pub struct Forecaster {
     noise: Option<Noise>,
     caches: Caches,
     margins: Margins,
-    /// The measurements on which the caches rest, and the index that follows them.
+    /// The measurements from which the caches were computed, and the index that follows them.
     seen: Vec<f64>,
     seen_end: usize,
 }
@@ -149,7 +149,7 @@ impl Forecast {
     }
 }
 
-/// The chosen model's forecast or, for want of history, a simpler one's with the reason.
+/// The chosen model's forecast. If the history is too short for it, a simpler model's forecast and the reason.
 fn best_available(predictor: &Predictor, lead: usize) -> (Model, f64, Option<&'static str>) {
     let origin = predictor.past.values.len();
     let (chosen, excuse) = match predictor.setup.settings.method {

@@ -1,7 +1,8 @@
 //! Error quantiles from a model's own recent forecasts, each made before its outcome was known.
 //!
-//! Each error is divided by the size to be expected of it, which follows the time of day, the level forecast and how
-//! restless the series has just been. The quantiles are those of the pooled ratios.
+//! Each error is divided by its expected size. That depends on the time of day, on the forecast value (`level`), and on
+//! the series' recent volatility (`unrest`), which is its mean absolute change from step to step. The quantiles are
+//! those of the pooled ratios.
 
 use std::sync::Arc;
 
@@ -12,12 +13,12 @@ use crate::predictor::Predictor;
 use crate::setup::Model;
 
 pub(crate) const ERROR_DAYS: usize = 28;
-/// A day is compared with the others, so there must be two.
+/// Each day's errors are scaled by those of the other days, so at least two days are needed.
 const FEWEST_DAYS: usize = 2;
 const SAMPLE_MINUTES: usize = 15;
-/// In the expected size, a day counts this much less than the day after it.
+/// The weight of a day in the expected size, relative to the day after it.
 const DAILY_DECAY: f64 = 0.95;
-/// The shares of the expected size that follow the level forecast and, at the shortest leads, the recent unrest.
+/// The shares of the expected size that depend on the forecast value and, at the shortest leads, on recent volatility.
 const LEVEL_SHARE: f64 = 0.25;
 const UNREST_SHARE: f64 = 0.4;
 const SLOT_MINUTES: usize = 30;
@@ -49,7 +50,7 @@ struct Circumstances {
     unrest: f64,
 }
 
-/// Means around one time of day.
+/// The mean error, forecast value and volatility around one time of day.
 #[derive(Clone, Copy, Default)]
 struct Usual {
     error: Mean,
@@ -71,7 +72,7 @@ impl Margins {
         let past = predictor.past;
         let origin = past.values.len();
         let refit = past.calendar.refit_before(origin);
-        // The unrest of today says nothing of a step that will be forecast again tomorrow.
+        // Today's volatility says nothing about a step that will be forecast again tomorrow.
         let is_current = ask.target + 1 == origin + ask.lead;
         let mut now = Circumstances::of(past, origin, ask.target, ask.value);
         let mut margins = [0.0; 2];
@@ -114,12 +115,13 @@ impl Margins {
         let mut ratios = Vec::new();
         for (day, weight) in days.iter().zip(weights()) {
             for residual in &day.residuals {
-                // An error must not set the size by which it is judged, since tomorrow's cannot.
+                // Leave this day out of the expected size, because a future error cannot contribute to its own expected
+                // size either.
                 let slot = residual.circumstances.slot;
                 let mut others = by_slot[slot];
                 others.merge(&day.by_slot[slot], -weight);
                 let size = others.expected_size(residual.circumstances, unrest_share);
-                // Dark hours that were forecast dark would make the daylight quantiles look better than they are.
+                // Skip exact forecasts of zero, such as PV at night. They would make the daytime quantiles too narrow.
                 let is_idle = residual.error == 0.0 && residual.circumstances.level == 0.0;
                 if !is_idle && size > 1e-9 * by_slot[slot].error.value() {
                     ratios.push(residual.error / size);

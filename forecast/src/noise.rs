@@ -13,7 +13,7 @@ const DRAWS: usize = 20_000;
 pub(crate) struct Noise {
     seed: u64,
     log_deviation: f64,
-    /// Sorted draws of the truth over the forecast.
+    /// Sorted samples of the true value divided by the noisy forecast.
     inverses: Vec<f64>,
 }
 

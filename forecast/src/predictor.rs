@@ -30,7 +30,7 @@ pub(crate) struct Predictor<'a> {
 }
 
 impl Caches {
-    /// No model's forecast depends on a measurement more days older than its origin than this.
+    /// How many days before its origin a forecast can look. No model depends on older measurements.
     pub fn reach_days(setup: &Setup) -> usize {
         let cheap = blend::SCORED_DAYS + LEAD_DAYS + regression::TRAINING_DAYS;
         let fitted =
@@ -56,7 +56,7 @@ impl<'a> Predictor<'a> {
 
     /// The forecast of the step at `origin + lead - 1` from the measurements before `origin`, if they are enough.
     pub fn predict(&self, model: Model, origin: usize, lead: usize) -> Option<f64> {
-        // Cutting the series here is what keeps the future out of past forecasts too.
+        // Cutting the series at the origin ensures that a forecast from a past origin cannot see later values.
         let past = Past { values: &self.past.values[..origin], ..self.past };
         match model {
             Model::LastValue => past.values.last().copied(),
@@ -82,7 +82,7 @@ impl<'a> Predictor<'a> {
         })
     }
 
-    /// Keeps a fitted value near the measured range, and on its side of zero.
+    /// Keeps a fitted value near the measured range, and gives it no sign that the recent measurements lack.
     fn bounded(&self, value: f64, origin: usize) -> Option<f64> {
         let (low, high) = self.range(origin)?;
         let headroom = 0.1 * (high - low);

@@ -12,7 +12,7 @@ const SAMPLE_MINUTES: usize = 45;
 const REWEIGHTINGS: usize = 4;
 /// The penalty on the coefficients. All features share the series' unit, so it needs no scaling.
 const RIDGE_PENALTY: f64 = 10.0;
-/// The loss is quadratic within this share of the mean miss, and linear beyond it.
+/// The Huber loss is quadratic within this share of the mean absolute error, and linear beyond it.
 const SQUARED_WITHIN: f64 = 0.5;
 
 type Coefficients = SVector<f64, FEATURES>;
@@ -49,7 +49,7 @@ fn fit(past: Past, end: usize, lead: usize) -> Coefficients {
             Some((features.terms.into(), past.values[target] - features.base))
         })
         .collect();
-    // Errors at long leads overlap, so their samples tell less.
+    // Errors at long leads overlap in time, so their samples carry less information and need a larger penalty.
     let penalty = RIDGE_PENALTY * (1.0 + calendar.hours_in(lead).min(48.0) / 2.0);
     let mut coefficients = Coefficients::zeros();
     for _ in 0..REWEIGHTINGS {

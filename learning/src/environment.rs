@@ -1,4 +1,5 @@
-//! One day as a game: the past days' demand, at today's prices, in periods of a quarter of an hour or more.
+//! One day as a reinforcement-learning environment: past days' demand at today's prices, in periods of at least a
+//! quarter of an hour.
 //!
 //! A state is the period, the levels of stored energy and of net load, and the generators that run. An action is the
 //! next level of stored energy, and the generators to run.
@@ -12,7 +13,7 @@ use crate::Environment;
 use crate::history::{PastDay, Sample, samples};
 use crate::plant_tables::{Fleet, Storage};
 
-/// Shorter steps are learnt several at a time, which bounds the table.
+/// Shorter steps are combined into periods of at least this length, which bounds the size of the Q-table.
 const MIN_PERIOD_HOURS: f64 = 0.25;
 
 #[derive(Clone, Copy)]
@@ -27,11 +28,11 @@ pub(crate) struct Day {
     pub storage: Storage,
     pub fleet: Fleet,
     pub period_steps: usize,
-    /// The highest price, of either sign, and never zero.
+    /// The largest absolute price. It is never zero.
     pub dearest: f64,
     periods: Vec<Period>,
     load_levels: usize,
-    /// As many numbers as there are actions. A state allows the first few.
+    /// The index of every action, in order. Each state allows a prefix of this list.
     actions: Vec<usize>,
     /// The price of each kWh past the connection's limits.
     excess_price: f64,
@@ -103,7 +104,7 @@ impl Day {
         level_of(&self.periods[period].thresholds_kw, net_load_kw)
     }
 
-    /// A situation's number. Nothing after the day's end.
+    /// A situation's state index. `None` after the day's end.
     pub(crate) fn state(&self, at: Situation) -> Option<usize> {
         let load_level = at.load_level.min(self.periods.get(at.period)?.thresholds_kw.len());
         let time_and_load = at.period * self.load_levels + load_level;
@@ -122,13 +123,15 @@ impl Day {
         Situation { period: at.period + 1, level, mode: action % self.modes(), ..at }
     }
 
-    /// A day should end as full as the study began, so what is missing costs more than it could have earned.
+    /// The cost of ending the day at an energy level. A day should end as full as the study began, so missing energy
+    /// costs more than it could have earned.
     pub(crate) fn closing_cost(&self, level: usize) -> f64 {
         let missing_kwh = (self.storage.initial_kwh - self.storage.energy_kwh(level)).max(0.0);
         2.0 * self.dearest / self.storage.round_trip * missing_kwh
     }
 
-    /// The hourly bill, and any penalty, when batteries and generators give `given_kw`, with the curtailment that suits it best.
+    /// The hourly bill, plus any penalty, when batteries and generators give `given_kw` and curtailment is chosen to
+    /// minimise it.
     fn metered_cost(&self, period: &Period, sample: &Sample, given_kw: f64) -> f64 {
         let (min_kw, [least_kw, most_kw]) = (sample.demand_kw - given_kw, period.import_kw);
         let cost = |wanted_kw: f64| {
@@ -139,7 +142,8 @@ impl Day {
         cost(least_kw).min(cost(0.0)).min(cost(most_kw))
     }
 
-    /// The least hourly cost of the bill and the running generators. It lies at a corner of the one or the other.
+    /// The least hourly cost of the bill plus the running generators. Both are piecewise linear, so the minimum is at a
+    /// breakpoint of one of them.
     fn hourly_cost(&self, period: usize, sample: &Sample, battery_kw: f64, mode: usize) -> f64 {
         let (curve, period) = (&self.fleet.curves[period][mode], &self.periods[period]);
         let corners_kw = [period.import_kw[0], 0.0, period.import_kw[1]].map(|kw| sample.demand_kw - battery_kw - kw);
@@ -174,7 +178,8 @@ impl Environment for Day {
         (day, self.state(at).unwrap_or_default())
     }
 
-    /// Costs are counted from that of doing nothing. No action changes that, and it is most of the noise.
+    /// Costs are measured relative to the cost of doing nothing. No action affects that cost, and it accounts for most
+    /// of the variance between days.
     fn step(&self, &day: &usize, state: usize, action: usize) -> (f64, Option<usize>) {
         let at = self.situation(state);
         let (period, mut after) = (&self.periods[at.period], self.after(at, action));
@@ -188,7 +193,7 @@ impl Environment for Day {
     }
 }
 
-/// Quantiles that leave no level empty.
+/// The boundaries between the levels of net load: quantiles, chosen so that no level is empty.
 fn thresholds_kw(samples: &[Sample], levels: usize) -> Vec<f64> {
     let mut sorted_kw: Vec<f64> = samples.iter().map(|sample| sample.net_load_kw).collect();
     sorted_kw.sort_by(f64::total_cmp);

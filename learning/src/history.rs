@@ -1,4 +1,4 @@
-//! A microgrid's past days, as what its batteries and generators would have had to deal with.
+//! A microgrid's past days, as the demand that its batteries and generators would have had to meet.
 
 use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation, State};
 use mmgsim_opf::Price;
@@ -27,7 +27,7 @@ impl Sample {
     }
 }
 
-/// A whole day that has been lived.
+/// A whole day that has been measured.
 pub(crate) struct PastDay {
     /// Counted from the study's start.
     pub first_step: i64,
@@ -51,7 +51,7 @@ pub(crate) fn past_days(observed: &Observed, before: usize, day_steps: usize, ma
     (1..=max_days).filter_map(day).collect()
 }
 
-/// Lives a past day again at `prices`, without the batteries and the generators that can be switched.
+/// Simulates a past day again at `prices`, without the batteries and the generators that can be switched.
 pub(crate) fn samples(microgrid: &Microgrid, day: &PastDay, prices: &[Price], step_hours: f64) -> Vec<Sample> {
     const NO_LINES: &str = "a feeder with no lines always has a solution";
     let (series, excerpt) = (&day.series, microgrid.excerpt(day.first_step..day.first_step + prices.len() as i64));

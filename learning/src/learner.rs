@@ -1,4 +1,5 @@
-//! The controller: trains when the day's prices or its history are new, and decides each step.
+//! The learned controller. It trains when the day's prices or its history change, and decides the set-points of each
+//! step.
 
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, SetPoint, State, Window};
 use mmgsim_opf::Price;
@@ -10,7 +11,7 @@ use crate::environment::{Day, Situation};
 use crate::history::past_days;
 use crate::refine::{Advice, refine};
 
-/// Days between taking in the newest history.
+/// The days between updates of the history that it trains on.
 const RENEWAL_DAYS: usize = 7;
 
 /// What the controller knows at a step. It holds no measurement of a later one.
@@ -44,7 +45,7 @@ pub struct Learner {
     day_steps: usize,
     limit_penalty: f64,
     seed: u64,
-    /// Those trained on the latest history.
+    /// The policies that have been trained on the latest history.
     policies: Vec<Policy>,
 }
 
@@ -129,7 +130,7 @@ impl Learner {
 }
 
 impl Policy {
-    /// The cost to expect from a situation.
+    /// The expected future cost from a situation.
     fn value(&self, at: Situation) -> Option<f64> {
         self.day.state(at).map_or(Some(self.day.closing_cost(at.level)), |state| self.table.value(state))
     }
@@ -150,7 +151,7 @@ impl Policy {
         let action = day.state(now).and_then(|state| self.table.best(state));
         let next = action.map_or(Situation { period: period + 1, ..now }, |action| day.after(now, action));
 
-        // What the energy between a level and the next is worth.
+        // The value, per kWh, of the energy between a level and the next.
         let worth = |level: usize| {
             let above = Some(level + 1).filter(|&above| above < storage.moves.len())?;
             let [lower, upper] = [level, above].map(|level| self.value(Situation { level, ..next }));

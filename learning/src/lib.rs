@@ -1,7 +1,7 @@
 //! A microgrid controller that learns from its own history. docs/learned-control.md gives the method.
 //!
-//! `history` cuts the past into days, `environment` makes a game of them at today's prices, `q_learning` learns it,
-//! and `refine` turns a coarse action into feasible set-points. [`Learner`] ties them together.
+//! `history` cuts the past into days, `environment` turns them into a decision process at today's prices, `q_learning`
+//! learns a policy for it, and `refine` turns a coarse action into feasible set-points. [`Learner`] ties them together.
 
 mod environment;
 mod history;

@@ -3,7 +3,7 @@
 use mmgsim_microgrid::{DeviceOutcome, Generator, Inputs, Microgrid, Moment, Power, Series, SetPoint, State, Store};
 
 const MAX_LEVELS: usize = 201;
-/// The straight pieces of a generator's cost.
+/// The number of linear segments in a generator's cost curve.
 const PIECES: usize = 4;
 /// More generators than this start in groups.
 const MAX_GROUPS: usize = 3;
@@ -12,19 +12,19 @@ fn giving(p_kw: f64) -> SetPoint {
     SetPoint { power: Power { p_kw, q_kvar: 0.0 }, on: true, ..SetPoint::default() }
 }
 
-/// Some of a microgrid's devices, with nothing to hold them back.
+/// A microgrid with only the wanted devices, and with no local loop to adjust them.
 fn alone(microgrid: &Microgrid, is_wanted: impl Fn(&str) -> bool) -> Microgrid {
     Microgrid { local_loop: false, ..microgrid.keeping(|device| is_wanted(device.name())) }
 }
 
-/// All batteries as one, in even levels from their floors to their ceilings.
+/// All batteries as one store, with evenly spaced energy levels from their minimum to their maximum.
 pub(crate) struct Storage {
     /// For each level, the levels that one period can reach, each with its output in kW and its wear.
     pub moves: Vec<Vec<(usize, f64, f64)>>,
     pub level_kwh: f64,
     pub floor_kwh: f64,
     pub initial_kwh: f64,
-    /// The worst round trip.
+    /// The lowest round-trip efficiency among the batteries.
     pub round_trip: f64,
 }
 
@@ -47,7 +47,7 @@ impl Storage {
             };
             plant.simulate(&stores.iter().zip(states).map(asked).collect::<Vec<_>>(), &moment, states)
         };
-        // Each level is taken as reached from full, so that wear by depth is that of a whole day's cycle.
+        // Treat each level as reached by discharging from full, so that wear by depth is that of a whole day's cycle.
         let mut full = batteries.clone();
         for battery in &mut full.battery {
             (battery.store.soc_initial, battery.inverter.kva) = (battery.store.soc_max, None);
@@ -62,7 +62,7 @@ impl Storage {
                 let missed_kwh = (held_kwh - sum(&|store| soc(store, to) * store.kwh)).abs();
                 let (p_kw, wear) =
                     outcomes.iter().fold((0.0, 0.0), |sum, own| (sum.0 + own.power.p_kw, sum.1 + own.cost));
-                // Where some batteries are slower than others, being near is enough.
+                // If some batteries are slower than others, a level counts as reached when the total energy is near it.
                 let allowed_kwh = usable_kwh / gaps * if stores.len() > 1 { 0.25 } else { 1e-6 };
                 (to == from || missed_kwh <= allowed_kwh).then_some((to, p_kw, wear))
             };

@@ -9,7 +9,7 @@ const EXPLORATION: [f64; 2] = [1.0, 0.2];
 /// mean would.
 const FORGETTING: f64 = 4.0;
 
-/// What is learnt about. States and actions are numbered from 0.
+/// The decision process to be learnt. States and actions are numbered from 0.
 pub trait Environment {
     /// What stays the same through an episode, unseen by the learner.
     type Episode;
@@ -59,7 +59,7 @@ impl QTable {
                 path.push((state * actions + action, cost, after));
                 next = after;
             }
-            // From the last step back, so that what was learnt of the end reaches the start in one episode.
+            // Update from the last step backwards, so that the final cost reaches the first state within one episode.
             while let Some((entry, cost, after)) = path.pop() {
                 let target = cost + after.and_then(|state| table.value(state)).unwrap_or_default();
                 let (known, rate) = (table.costs[entry], FORGETTING / (FORGETTING + f64::from(visits[entry])));

@@ -1,5 +1,5 @@
-//! One step of the microgrid's own optimisation problem, steered by what was learnt. The devices' limits, and the
-//! refill by the study's end, are that problem's own.
+//! Solves one step of the microgrid's own optimisation problem, guided by the learnt action. That problem's constraints
+//! keep the devices' limits, and refill the stores by the study's end.
 
 use std::time::{Duration, Instant};
 
@@ -7,16 +7,17 @@ use mmgsim_microgrid::{LocalProblem, Microgrid, SetPoint, State, Window};
 use mmgsim_opf::{PccModel, Price, Shaping};
 use mmgsim_solver::{DEFAULT_NODES, Limits, SolveError, solve};
 
-/// A coarse action, and what the table says of straying from it.
+/// A coarse action, and the costs that the Q-table implies for deviating from it.
 #[derive(Default)]
 pub(crate) struct Advice {
     /// The energy to have in the batteries after the step.
     pub target_kwh: f64,
-    /// How far from that the learnt worths hold.
+    /// How far from the target the values in `worths` apply.
     pub band_kwh: f64,
-    /// What a kWh below the target will cost later, and what one above it will save. The first is no less.
+    /// The future cost of each kWh below the target, and the future saving of each kWh above it. The first is at least
+    /// the second.
     pub worths: [f64; 2],
-    /// What each kWh outside the band costs on top.
+    /// The extra penalty on each kWh outside that band.
     pub firmness: f64,
     /// Generators, each with what running it now will cost later; negative where it saves a start.
     pub running_costs: Vec<(usize, f64)>,
@@ -42,7 +43,7 @@ pub(crate) fn refine(
         let Some(place) = microgrid.find_device(&battery.name) else { continue };
         let (state, Some(column)) = (&states[place], problem.energy_column(place, 0)) else { continue };
         terms.push((column, 1.0));
-        // One step cannot see that a discharge now would leave it no switch to recharge with.
+        // A one-step problem cannot see that discharging now would leave the battery no switch with which to recharge.
         let needed = if state.discharging == Some(false) { 2 } else { 1 };
         if battery.max_switches_per_day.is_some_and(|most| state.switches_today + needed > most) {
             let idle_kwh = battery.store.energy_after_kwh(0.0, state, window.step_hours);
@@ -62,7 +63,7 @@ pub(crate) fn refine(
     for (column, cost) in advice.running_costs.iter().filter_map(|&(unit, cost)| Some((on(unit)?, cost))) {
         model.columns[column].cost += cost;
     }
-    // So small a problem ends at its node limit long before this, which keeps the clock out of the numbers.
+    // So small a problem reaches its node limit long before this deadline, so the result does not depend on the clock.
     let deadline = Instant::now() + Duration::from_secs(3600);
     let solution = solve(&model, Limits { gap: 1e-4, gap_base: None, nodes: DEFAULT_NODES, deadline })?;
     Ok(problem.set_points(&solution.point.values).swap_remove(0))

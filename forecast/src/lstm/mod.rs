@@ -30,7 +30,7 @@ const BATCHES_PER_EPOCH: usize = 8;
 
 #[derive(Default)]
 pub(crate) struct Lstm {
-    /// By the position at which each is replaced.
+    /// The trained networks, keyed by the position at which each is replaced.
     trained: Memo<(), Result<Arc<Trained>, ForecastError>>,
     encoded: Memo<(), Result<Tensor, ForecastError>>,
     /// A failure of the neural-network library, kept until the call that met it can report it.
@@ -143,7 +143,7 @@ impl Scaling {
             let longest = past.calendar.days(LONGEST_LEAD_DAYS).min(end - origin);
             batch.sequences.extend(self.sequence(past, origin));
             for _ in 0..LEADS_PER_ORIGIN {
-                // Short leads come up most often, as they are the ones acted on.
+                // Short leads are sampled most often, because those are the forecasts that are acted on.
                 let lead = 1 + (random.random::<f64>().powi(2) * longest as f64) as usize;
                 let features = past.features(origin, lead).expect("training starts after two days of history");
                 batch.queries.extend(self.query(past, origin, lead, &features));

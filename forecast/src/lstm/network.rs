@@ -17,7 +17,7 @@ pub(crate) const CHANNELS: usize = 4;
 pub(crate) const QUERY: usize = FEATURES + 6;
 const HEAD_UNITS: usize = 32;
 const LEARNING_RATE: f64 = 0.01;
-/// Strong, as a few weeks of history are easily learnt by heart.
+/// The weight decay is strong, because the network easily overfits a few weeks of history.
 const WEIGHT_DECAY: f64 = 3.0;
 
 /// Sequences, and for each the same number of queries with their true values.
@@ -79,7 +79,7 @@ impl Network {
         })
     }
 
-    /// What the head takes from each sequence.
+    /// Encodes each sequence as the state that the head reads.
     pub fn encode(&self, sequences: &[f32]) -> Result<Tensor> {
         let count = sequences.len() / (SEQUENCE * CHANNELS);
         let input = Tensor::from_slice(sequences, (count, SEQUENCE, CHANNELS), &Device::Cpu)?;

@@ -10,7 +10,7 @@ use serde::Serialize;
 pub use bus::{BusCapacity, BusHosting, BusHostingError};
 pub use device::{DeviceCapacity, DeviceError, Ending, HostedDevice, RunTables, Trial, TrialOutcome, device_capacity};
 
-/// What keeps a larger size out.
+/// What prevents a larger size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Obstacle {

@@ -9,7 +9,7 @@ const PERCENT: f64 = 100.0;
 /// One limit.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Limit {
-    /// At a place in the network's gauges.
+    /// The lower voltage limit, at an index into the network's gauges (the voltages to which the band applies).
     LowVoltage(usize),
     HighVoltage(usize),
     Rating(BranchIndex),
@@ -38,11 +38,11 @@ impl Limit {
     }
 }
 
-/// All that the limits apply to in one flow; or else the change in that for each kW of generation.
+/// Every quantity that a limit applies to, in one power flow. The same type holds their slopes per kW of generation.
 pub(super) struct Readings {
     voltages_pu: Vec<f64>,
-    /// Loadings and then unbalances, as shares. A current that reverses is close to a straight line as a phasor, though
-    /// its magnitude falls and rises again.
+    /// Loadings and then unbalances, as fractions. They are kept as phasors because a current that reverses is nearly
+    /// linear as a phasor, while its magnitude falls and rises again.
     phasors: Vec<Complex64>,
     export_kw: f64,
 }
@@ -57,7 +57,7 @@ impl Readings {
         }
     }
 
-    /// Where `slopes` lead from these in `kw`.
+    /// These readings, extrapolated by `kw` along `slopes`.
     pub fn along(&self, slopes: &Self, kw: f64) -> Self {
         Self {
             voltages_pu: self
@@ -71,7 +71,8 @@ impl Readings {
         }
     }
 
-    /// The same slopes, with all of the generation going to the substation. A predicted flow does not know its losses.
+    /// The same slopes, but with all of the generation reaching the substation, because a predicted flow has no
+    /// estimate of its losses.
     pub fn without_losses(self) -> Self {
         Self { export_kw: 1.0, ..self }
     }
@@ -121,7 +122,7 @@ impl<'a> Bounds<'a> {
         Self::allowing(meters, before, Cause::allowed_excess)
     }
 
-    /// `allowed` gives the excess that a limit may have, from the one that it has `before`.
+    /// `allowed` gives the excess that each limit may have, as a function of its excess in `before`.
     fn allowing(meters: &'a Meters, before: &Readings, allowed: fn(LimitKind, f64) -> f64) -> Self {
         let Meters { network, phasor_limits, .. } = meters;
         let [low_pu, high_pu] = network.band_pu;
@@ -173,8 +174,8 @@ impl<'a> Bounds<'a> {
         passed.into_iter().max_by(|one, other| depth(one).total_cmp(&depth(other))).map(|(limit, _)| limit)
     }
 
-    /// The first bound that is reached along `slopes`, and the kW from `readings` to there. They are negative if that
-    /// bound is already passed.
+    /// The first bound that is reached along `slopes`, and the added kW at which that happens. The kW are negative if
+    /// the bound is already exceeded.
     pub fn first_reached(&self, readings: &Readings, slopes: &Readings) -> Option<(Limit, f64)> {
         let mut first = None;
         let mut reach = |limit: Limit, kw: f64| {

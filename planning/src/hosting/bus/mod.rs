@@ -20,7 +20,7 @@ pub struct BusCapacity {
     pub bus: BusIndex,
     /// A size that fits in every step.
     pub kw: f64,
-    /// What keeps more out. Nothing if `kw` is the most that was to be tried.
+    /// The limit that prevents a larger size. `None` if `kw` is the largest size that was to be tried.
     pub binding: Option<Binding>,
 }
 
@@ -46,12 +46,12 @@ pub struct BusHosting<'a> {
     phasing: Phasing,
     /// For each step and microgrid.
     exchanges_kva: &'a [Vec<Complex64>],
-    /// Those that differ and have the upstream grid, with those first that are likeliest to bind.
+    /// The distinct steps that have the upstream grid, beginning with those that are likeliest to bind.
     steps: Vec<StepBefore>,
     breached_steps: usize,
 }
 
-/// What is kept of a step between visits. It is little, so that a long study needs no more memory than a short one.
+/// What is kept of a step between visits. It is small, so that memory use hardly grows with the study's length.
 struct StepBefore {
     index: usize,
     positions: Vec<Position>,
@@ -100,8 +100,8 @@ impl<'a> BusHosting<'a> {
         }
         steps.sort_by(|one, other| one.import_kw.total_cmp(&other.import_kw));
         steps.dedup_by(|one, other| hosting.are_alike(one, other));
-        // High voltages and reverse flows bind at the least import, and limits that load has nearly reached at the
-        // most. So that step comes second.
+        // High voltages and reverse flows bind in the step of least import. Limits that load has nearly reached bind in
+        // the step of most import, so that step is visited second.
         if let [_, rest @ ..] = &mut steps[..]
             && !rest.is_empty()
         {
@@ -128,8 +128,8 @@ impl<'a> BusHosting<'a> {
 
     /// The capacity of each bus, up to `max_kw`. `on_progress` is told the sum of the buses' confirmed steps.
     ///
-    /// It goes round the steps. A step either confirms a bus's size or lowers it, and a lowered size must be confirmed
-    /// in all the others again.
+    /// The search cycles through the steps. A step either confirms a bus's size or lowers it, and a lowered size must
+    /// be confirmed in all the other steps again.
     pub fn capacities(
         &self,
         buses: Vec<(BusIndex, Connection)>,

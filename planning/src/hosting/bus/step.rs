@@ -1,7 +1,7 @@
 //! How much generation one connection can take in one step.
 //!
-//! The search climbs from zero, as a plant's output does, so that it stops at the first breach even where a tap would
-//! later move and mend it. Straight lines through the readings say which size to try next, and AC flows judge each.
+//! The search rises from zero, as a plant's output does, so that it stops at the first breach even where a tap would
+//! later move and remove it. Linear extrapolation of the readings picks the next size, and an AC flow checks each one.
 
 use mmgsim_network::{Complex64, Connection, FlowError, PowerFlow, Sensitivities};
 use mmgsim_opf::{AcState, Conditions, Injections, Taps};
@@ -12,11 +12,12 @@ use super::limits::{Bounds, Limit, Meters, Readings};
 const RESOLUTION: f64 = 1e-3;
 /// Every size is a whole number of watts, so that the very size that is reported has been solved.
 const WATTS_PER_KW: f64 = 1e3;
-/// It is a thousandth of the tolerance on the voltage band, and takes half the iterations of a run's flow.
+/// This is a thousandth of the tolerance on the voltage band, and needs half as many iterations as a run's power flow.
 const FLOW_TOLERANCE_PU: f64 = 1e-7;
 /// The injection that the first slopes are taken over: well above rounding, and well within the linear range.
 const PROBE_KW: f64 = 1.0;
-/// A smooth feeder needs about three predictions, and a few more for each move of a tap. After these, it is bisected.
+/// A smooth feeder needs about three predictions, and a few more for each move of a tap. After this many, the search
+/// uses bisection.
 const MAX_PREDICTIONS: usize = 200;
 
 /// What ends the search.
@@ -67,8 +68,8 @@ impl<'a> Step<'a> {
         Ok(Self { conditions, pcc_kva, meters, sensitivities: state.linearise()?, before, bounds })
     }
 
-    /// The kW that fit, and what stops more; or nothing if all of `most_kw` fits. Where that `is_likely`, one flow may
-    /// be enough to show it.
+    /// The kW that fit, and the limit that prevents more. `None` if all of `most_kw` fits. If that outcome `is_likely`,
+    /// one flow may be enough to show it.
     pub fn capacity(
         &self,
         connection: &Connection,
@@ -127,9 +128,9 @@ struct Search<'a> {
     /// The largest size that is known to fit, and the smallest that is known not to.
     fitting_kw: f64,
     failing: Option<(f64, Stop)>,
-    /// The point that predictions start from, unless that is still the step without the generation.
+    /// The point that predictions start from. `None` while that is still the step without added generation.
     anchor: Option<Point>,
-    /// With the regulators still.
+    /// The readings' slopes per kW, with the regulators held in place.
     slopes: Readings,
     /// The most by which the next size may exceed the largest that fits.
     max_stride_kw: f64,
@@ -173,7 +174,7 @@ impl<'a> Search<'a> {
         match (stop, &point) {
             (Some(stop), _) => {
                 self.failing = Some((kw, stop));
-                // Readings that have jumped with a regulator say nothing of the sizes below that jump.
+                // A regulator's move makes the readings jump, so they cannot be used to predict smaller sizes.
                 if has_moved {
                     return;
                 }
@@ -192,8 +193,9 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// A regulator's move can cause a breach that more generation mends, as when a tap steps down and a lateral drops
-    /// under the band. The move was somewhere on the way to `point`, so its new position must do for all of that way.
+    /// A regulator's move can cause a breach that more generation removes, as when a tap steps down and a lateral drops
+    /// under the band. The move happened at some size on the way to `point`, so the new position must keep the limits
+    /// at every size on that way.
     fn may_have_passed_breach(&self, point: &Point) -> bool {
         let at_start = point.readings.along(&self.slopes, self.fitting_kw - point.kw);
         point.kw > self.near_kw() && self.step.bounds.worst_passed(&at_start).is_some()

@@ -72,7 +72,7 @@ impl<'a> HostedDevice<'a> {
         format!("{}.{}", self.microgrid().name, self.device.name())
     }
 
-    /// Whether it gives power, and may be curtailed. Otherwise it takes power, and may go unserved.
+    /// Whether the device generates, and so may be curtailed. Otherwise it is a demand, which may go unserved.
     pub fn is_generation(&self) -> bool {
         self.device.role().is_renewable()
     }

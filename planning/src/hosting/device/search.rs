@@ -14,15 +14,16 @@ const RESOLUTION: f64 = 5e-3;
 const RESOLUTION_KW: f64 = 0.05;
 /// Sizes are rounded to so many significant digits, which is finer than the resolution.
 const SIZE_DIGITS: usize = 4;
-/// A size that fits is multiplied by this until one does not. More would often collapse the feeder, which tells little.
+/// A size that fits is multiplied by this until one does not. A larger factor would often collapse the feeder, and such
+/// a run says little about the capacity.
 const GROWTH: f64 = 2.5;
-/// The multiples of the first size that are tried where zero does not fit, but the device eases that breach.
+/// The multiples of the first size that are tried when the run at 0 kW has a breach that the device reduces.
 const OTHER_STARTS: [f64; 4] = [2.0, 0.5, 4.0, 0.25];
-/// A share of energy lost has clearly fallen from one size to the next once it is under this part of what it was.
+/// The share of energy lost counts as falling if it is below this fraction of its value at the previous size.
 const FALLING_SHARE: f64 = 0.9;
-/// A bracket that so many runs have not halved is bisected.
+/// If this many runs have not halved the bracket, it is bisected.
 const PATIENCE: usize = 3;
-/// Solvers and negotiations leave up to this share of an energy unused for no reason but their tolerances.
+/// The tolerances of solvers and negotiations alone can leave up to this share of an energy unused.
 const SOLVER_NOISE: f64 = 1e-4;
 
 /// Why no larger size fits.
@@ -54,11 +55,11 @@ pub struct DeviceCapacity {
     pub curtailment_percent: f64,
     /// The run at `kw`.
     pub summary: Summary,
-    /// Every run, by size.
+    /// Every run, in order of size.
     pub trials: Vec<TrialOutcome>,
 }
 
-/// What one run came to.
+/// The outcome of one run.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[allow(missing_docs)]
 pub struct TrialOutcome {
@@ -75,10 +76,10 @@ enum Condition {
     Curtailment,
 }
 
-/// A trial, set against the run without the device.
+/// One run, compared with the run without the device.
 struct Judged {
     outcome: TrialOutcome,
-    /// How far each condition is from being met, where the run tells: positive if it fails.
+    /// How far each condition is from being met, where the run shows that. It is positive if the condition fails.
     overshoots: BTreeMap<Condition, f64>,
     failure: Option<(Ending, Option<Binding>)>,
     summary: Summary,
@@ -89,7 +90,7 @@ struct Search<'a, Error> {
     zero: Trial,
     is_generation: bool,
     max_curtailment_percent: f64,
-    /// By size.
+    /// The runs so far, in order of size.
     judged: Vec<Judged>,
 }
 
@@ -144,7 +145,8 @@ fn size_within([fitting_kw, failing_kw]: [f64; 2], expected_kw: Option<f64>) -> 
     let Some(expected_kw) = expected_kw.filter(|kw| *kw < failing_kw) else {
         return rounded(f64::midpoint(fitting_kw, failing_kw));
     };
-    // An expectation below a size that fits is wrong by at least that much, and the answer may be as far above it.
+    // An estimate below a size that fits is wrong by at least that difference, so the answer may be as far above that
+    // size.
     let mirrored_kw = (2.0 * fitting_kw - expected_kw).min(f64::midpoint(fitting_kw, failing_kw));
     let expected_kw = expected_kw.max(mirrored_kw);
     // A size a little short of the answer should fit. One that is nearly a resolution beyond it then ends the search.
@@ -176,8 +178,9 @@ impl<Error> Search<'_, Error> {
         Ok(())
     }
 
-    /// A loss that does not grow with the device, such as forecast errors cause, is a smaller share of a larger one. So
-    /// while the share still falls at the largest size tried, a larger one may fit although that one does not.
+    /// A loss that does not grow with the device, such as forecast errors cause, is a smaller share of a larger device.
+    /// So while the share still falls at the largest size tried, an even larger size may fit although that one does
+    /// not.
     fn outgrowing_kw(&self) -> Option<f64> {
         let [smaller, largest] = self.judged.last_chunk()?;
         let is_falling = largest.outcome.curtailment_percent < FALLING_SHARE * smaller.outcome.curtailment_percent;
@@ -191,7 +194,8 @@ impl<Error> Search<'_, Error> {
         Some((&self.judged[place], self.judged.get(place + 1)))
     }
 
-    /// Where the first of the conditions that `failing` fails is just met, on a line through the two nearest runs.
+    /// The size at which the first condition that `failing` fails is just met, by a straight line through the two
+    /// nearest runs.
     fn crossing_kw(&self, failing: &Judged) -> Option<f64> {
         let crossing_kw = |condition: &Condition| {
             let point = |judged: &Judged| Some((judged.outcome.kw, *judged.overshoots.get(condition)?));
@@ -218,7 +222,7 @@ impl<Error> Search<'_, Error> {
 
         let breach = |(binding, overshoot): &(Binding, f64)| (Condition::NoBreach(binding.clone()), *overshoot);
         let mut overshoots: BTreeMap<_, _> = trial.breaches.iter().map(breach).collect();
-        // A run that loses nothing does not tell how far it is from losing something.
+        // A run that loses no energy does not show how near it is to losing some.
         let has_lost = possible_kwh > 0.0 && lost_kwh > SOLVER_NOISE * possible_kwh;
         overshoots.extend(has_lost.then_some((Condition::Curtailment, lost_kwh - allowed_kwh)));
         overshoots.extend((shed_kwh > 0.0).then_some((Condition::NoShedding, shed_kwh)));
@@ -259,7 +263,7 @@ impl<Error> Search<'_, Error> {
     }
 }
 
-/// The one that goes furthest, in multiples of its limit's tolerance.
+/// The breach that exceeds its limit most, in multiples of that limit's tolerance.
 fn worst_breach(trial: &Trial) -> Option<&Binding> {
     let depth = |(binding, overshoot): &&(Binding, f64)| match binding.obstacle {
         Obstacle::Limit(limit) => overshoot / limit.tolerance(),

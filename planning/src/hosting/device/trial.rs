@@ -1,4 +1,4 @@
-//! What one run says of the size that it was made with.
+//! Reads from one run's results what is needed to judge the device's size.
 
 use std::collections::BTreeMap;
 
@@ -21,12 +21,12 @@ pub struct RunTables {
     pub outages: Vec<OutageRow>,
 }
 
-/// One size of the device, as a run found it. Steps without the upstream grid count for nothing.
+/// The results of a run with the device at one size. Steps without the upstream grid are left out.
 pub struct Trial {
     pub(super) kw: f64,
     /// The first step in which the feeder collapsed.
     pub(super) collapse: Option<Binding>,
-    /// Each new or worsened breach, with how far it is past the excess that would be neither.
+    /// Each new or worsened breach, with how far it exceeds the largest excess that would count as neither.
     pub(super) breaches: Vec<(Binding, f64)>,
     pub(super) steps: Vec<TrialStep>,
     pub(super) summary: Summary,
@@ -38,7 +38,7 @@ pub(super) struct TrialStep {
     pub possible_kwh: f64,
     /// The part of that which was curtailed, or not served.
     pub lost_kwh: f64,
-    /// The same of all other devices of the study.
+    /// The energy that all other devices of the study had curtailed, or not served.
     pub others_curtailed_kwh: f64,
     pub others_shed_kwh: f64,
     /// The limit that held the device back, if any did.
@@ -129,14 +129,15 @@ impl Reader<'_> {
         }
     }
 
-    /// In each step, takes the dearest of the plan's limits that the device pushes against.
+    /// In each step, takes the plan's limit with the highest shadow cost among those that the device contributes to.
     fn add_plan_limits(&self, rows: &[LimitRow], steps: &mut [TrialStep]) {
         let is_pushed = |row: &&LimitRow| match row.limit {
             LimitKind::HighVoltage | LimitKind::Export => self.hosted.is_generation(),
             LimitKind::LowVoltage => !self.hosted.is_generation(),
             LimitKind::Rating | LimitKind::Unbalance | LimitKind::Connection => true,
         };
-        // Shadow costs are per unit of each limit. Its tolerance is a step of like weight in any of those units.
+        // Each limit's shadow cost is per unit of that limit. Multiplying by the limit's tolerance makes them
+        // comparable.
         let cost = |row: &LimitRow| row.shadow_cost.0 * row.limit.tolerance();
         let mut rows: Vec<&LimitRow> = rows.iter().filter(is_pushed).collect();
         rows.sort_by(|one, other| cost(other).total_cmp(&cost(one)));
@@ -147,8 +148,9 @@ impl Reader<'_> {
         }
     }
 
-    /// A plan that is made on forecasts may cap the device in case of more sun or wind, and so guard a limit that does
-    /// not bind in the plan itself. In the step that lost most, that is the limit which more output would reach first.
+    /// A plan that is made on forecasts may cap the device in case of more sun or wind. That protects a limit which
+    /// does not bind in the plan itself. This finds it as the limit that more output would reach first, in the step
+    /// that lost most energy.
     fn add_guarded_limit(
         &self,
         rows: &[MicrogridRow],
@@ -171,7 +173,8 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Adds what a microgrid keeps to under any control: its connection limit, and its inverters' voltage curves.
+    /// Adds the limits that a microgrid keeps under any control: its connection limit, and its inverters' voltage
+    /// curves.
     fn add_own_limits(&self, rows: &[MicrogridRow], steps: &mut [TrialStep]) {
         let (is_generation, name) = (self.hosted.is_generation(), &self.microgrid.name);
         let follows_curves = is_generation && self.microgrid.responds_to_voltage();

@@ -6,7 +6,7 @@ use crate::remarks::{Remark, remarks};
 use crate::verdict::{worst_caused_breaches, worst_existing_breaches};
 use crate::words::{self, counted};
 
-/// Those of all the runs, each said once. The ones that hold for the most runs come first.
+/// The cautions of all the runs, each stated once. Those that apply to the most runs come first.
 pub fn of_runs(runs: &[Summary]) -> Vec<Remark> {
     let lines = runs.iter().enumerate().flat_map(|(place, run)| of_run(run).into_iter().map(move |line| (place, line)));
     let mut remarks = remarks(lines);
@@ -28,7 +28,7 @@ fn worst_breaches(run: &Summary) -> Vec<String> {
     worst_caused_breaches(run).iter().map(|breach| line(label, breach)).chain(existing).collect()
 }
 
-/// Unsound plans, fallbacks, filled gaps and warnings.
+/// Plans that did not end successfully, fallbacks, gaps in the series that were filled, and warnings.
 pub fn shortcomings(run: &Summary) -> Vec<String> {
     let figures = &run.figures;
     let mut lines = Vec::new();

@@ -1,4 +1,4 @@
-//! Sets runs against one base, and says what their differences in cost are made of.
+//! Compares runs with one base run, and explains what their differences in cost are made of.
 
 use mmgsim_results::{Control, Foresight, Summary};
 
@@ -21,7 +21,7 @@ pub struct Comparison<'a> {
 #[derive(Clone, Copy)]
 pub struct Extra {
     pub cost: f64,
-    /// Of the other's cost, whatever its sign; none if that is zero.
+    /// The difference as a percentage of the other run's absolute cost. `None` if that cost is zero.
     pub percent: Option<f64>,
     /// The part of `cost` that is conservation voltage reduction, if both runs have a baseline.
     pub voltage_reduction: Option<f64>,
@@ -39,7 +39,7 @@ impl Extra {
         })
     }
 
-    /// That part, if it is enough to be pointed out.
+    /// The part that is conservation voltage reduction, if it is large enough to point out.
     pub fn material_voltage_reduction(self) -> Option<f64> {
         self.voltage_reduction.filter(|part| voltage_reduction::is_material(*part, self.cost))
     }
@@ -66,7 +66,7 @@ impl<'a> Comparison<'a> {
         cheapest_without_caused_breach(self.runs.iter().filter(|run| run.finished))
     }
 
-    /// The finished run under `control` that knew what `run` knew.
+    /// The finished run under `control` with the same foresight as `run`.
     pub fn counterpart(&self, run: &Summary, control: Control) -> Option<&'a Summary> {
         self.runs.iter().find(|other| other.control == control && other.foresight == run.foresight && other.finished)
     }
@@ -76,7 +76,8 @@ impl<'a> Comparison<'a> {
         has_link_faults(run) && self.base.is_some_and(|base| base.foresight != run.foresight)
     }
 
-    /// What a reader needs to read the costs and the breaches rightly. The report and the terminal both give them.
+    /// The notes that a reader needs to interpret the costs and the breaches. The report and the terminal both give
+    /// them.
     pub fn notes(&self) -> Vec<String> {
         let notes = [
             self.base_note(),
@@ -134,7 +135,7 @@ fn cheapest_without_caused_breach<'a>(runs: impl Iterator<Item = &'a Summary>) -
     runs.filter(|run| !caused_breach(run)).min_by(|a, b| a.comparable_cost().total_cmp(&b.comparable_cost()))
 }
 
-/// What may truly be said of the cheapest run that caused no breach.
+/// An accurate description of the cheapest run that caused no breach.
 pub fn cheapest_phrase(best: &Summary) -> &'static str {
     if kept_limits(best) {
         "the cheapest run that kept the limits"
@@ -143,7 +144,7 @@ pub fn cheapest_phrase(best: &Summary) -> &'static str {
     }
 }
 
-/// The lists of link faults that the study fills.
+/// The keys of the study's lists of link faults that are not empty.
 fn link_fault_keys(run: &Summary) -> impl Iterator<Item = &'static str> {
     let communication = &run.provenance.settings["communication"];
     LINK_FAULT_KEYS.into_iter().filter(|key| communication[key].as_array().is_some_and(|faults| !faults.is_empty()))

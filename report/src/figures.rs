@@ -41,7 +41,7 @@ enum Style {
     AboveBase,
     /// A part of that difference, which is not worth a row while it is zero in every run.
     PartAboveBase,
-    /// Energy that is worth a row only to explain conservation voltage reduction.
+    /// An energy that is shown only when it is needed to explain conservation voltage reduction.
     BehindVoltageReduction,
     Bytes,
 }

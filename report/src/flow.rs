@@ -101,7 +101,7 @@ fn regulators(feeder: &Feeder, power_flow: &PowerFlow) -> String {
     plain(["regulator", "step", "ratio"], rows, 1).to_string()
 }
 
-/// Of each branch that has a rating, and of each rated conductor of an element.
+/// The loading of each branch that has a rating, and of each rated conductor of an element.
 fn loadings<'a>(feeder: &'a Feeder, power_flow: &PowerFlow, flow: &Flow) -> Vec<(&'a String, f64)> {
     let mut loadings = Vec::new();
     for (index, branch) in feeder.branches.iter().enumerate() {

@@ -11,7 +11,7 @@ macro_rules! web {
 
 /// The report's file name.
 pub const REPORT_FILE: &str = "report.html";
-/// Their `.html` endings turn escaping on.
+/// The templates. Their `.html` endings turn escaping on.
 const TEMPLATES: &[(&str, &str)] = &[
     ("base.html", web!("templates/base.html")),
     ("parts.html", web!("templates/parts.html")),
@@ -57,7 +57,7 @@ pub fn write(folder: &Path, (template, scripts): Design, content: &impl Serializ
         styles => verbatim(STYLES),
         library => verbatim(LIBRARY),
         scripts => verbatim(scripts),
-        // With no "<" in it, no name can end the element that holds the data.
+        // Escaping "<" keeps any name in the study from closing the HTML element that holds the data.
         json => verbatim(&json.replace('<', "\\u003c")),
         ..Value::from_serialize(content)
     })?;

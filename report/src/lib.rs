@@ -1,4 +1,5 @@
-//! Words every table and page. Those of runs are made from result files alone, and docs/report.md describes them.
+//! Writes the text of every table and page. A run's report is made from its result files alone, and docs/report.md
+//! describes it.
 
 pub mod backtest;
 mod cautions;

@@ -1,4 +1,4 @@
-//! A page of notes, tables and charts, in the report's style. All of its text is shown as text.
+//! A page of notes, tables and charts, in the report's style. All of its text is escaped, and never read as HTML.
 
 use std::path::Path;
 
@@ -34,7 +34,7 @@ impl Page {
     }
 }
 
-/// A table of cells that are already worded.
+/// A table whose cells are already formatted as text.
 #[derive(Default, Serialize)]
 pub struct Table {
     pub title: String,
@@ -42,7 +42,7 @@ pub struct Table {
     pub columns: Vec<String>,
     /// How many columns, from the left, hold words. The rest are aligned as numbers.
     pub text_columns: usize,
-    /// Each column after the first is a run's, and is hidden with it.
+    /// Each column after the first belongs to one run, and is hidden when that run is hidden.
     pub has_run_columns: bool,
     pub rows: Vec<Row>,
     /// Sums, which stay in view while a long body scrolls.
@@ -78,9 +78,9 @@ pub struct Row {
     pub cells: Vec<String>,
     /// Marks it as a breach or a failure.
     pub flagged: bool,
-    /// The run that it is hidden with, by its place in the comparison.
+    /// The index in the comparison of the run that it belongs to. Hiding that run hides it too.
     pub run: Option<usize>,
-    /// Where on the feeder's map it leads.
+    /// The place on the feeder's map that it links to.
     pub place: Option<Place>,
 }
 

@@ -6,7 +6,7 @@ use mmgsim_scenarios::Study;
 use crate::page::{Chart, ChartPoint, Line, Page, Table};
 use crate::words::{decimals_for, number};
 
-/// With fewer samples that lose load, the normal law does not give their interval.
+/// If fewer samples than this lose load, the normal approximation gives no valid confidence interval.
 const FEW_LOSSES: usize = 30;
 const SHOWN_STATES: usize = 40;
 const CASES: [&str; 2] = ["With the upstream grid", "Without the upstream grid"];

@@ -1,4 +1,4 @@
-//! Says a thing once, however many runs it holds for.
+//! Merges identical remarks, so that each is stated once however many runs it applies to.
 
 use serde::Serialize;
 

@@ -33,7 +33,7 @@ pub fn write(folder: &Path, folders: &[PathBuf], summaries: &[Summary]) -> anyho
             events => events::table(run)?,
         });
     }
-    // If the charts have no room for every step that a row leads to, each run's first rows get theirs.
+    // If the charts have no room for every step that a row links to, each run's first rows have priority.
     linked_steps.sort_unstable();
     let linked_steps: Vec<_> = linked_steps.into_iter().map(|(_, step)| step).collect();
 

@@ -10,7 +10,7 @@ use mmgsim_results::tables::{
 };
 use mmgsim_results::{Layout, ResultError, Summary, read_json, read_table};
 
-/// Agents that negotiate send their detail after the run, so in these tables time can start again.
+/// Agents that negotiate send their detail after the run, so the rows of these tables need not be in order of time.
 const UNORDERED: &[&str] = &[ForecastRow::FILE, EventRow::FILE];
 
 /// The results of earlier releases lack these.
@@ -27,7 +27,7 @@ pub struct Run<'a> {
 /// A time in the tables.
 #[derive(Clone, Copy)]
 pub struct Moment {
-    /// Seconds since 1970 on the clock on the wall.
+    /// Seconds since 1970 in local clock time.
     pub clock_seconds: i64,
     pub offset: Option<Offset>,
 }

@@ -9,7 +9,7 @@ use mmgsim_series::{
 use crate::terminal::{printable, ruled, wrap};
 use crate::words::{self, NONE, count, counted, decimals_for, number};
 
-/// Enough to tell a unit from a thousand of it, and a value from its neighbours.
+/// Enough digits to notice a unit that is wrong by a factor of a thousand, and to tell neighbouring values apart.
 const SIGNIFICANT_DIGITS: u8 = 4;
 /// The columns that one line has room for.
 const COLUMNS_IN_A_LINE: usize = 4;
@@ -127,7 +127,7 @@ fn resolution(block: &BlockDescription) -> String {
 }
 
 fn stretch(block: &BlockDescription, times: &[String; 2]) -> String {
-    // A typical year's own year means nothing.
+    // The year in the dates of a typical-year file has no meaning, so it is left out.
     let without_year = |time: &str| Some(time.parse::<DateTime>().ok()?.strftime("%-d %B %H:%M").to_string());
     let worded =
         |time: &String| without_year(time).filter(|_| block.is_typical_year).unwrap_or_else(|| words::time(time));

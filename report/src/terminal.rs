@@ -12,7 +12,8 @@ use crate::{cautions, figures};
 
 const WIDTH: usize = 100;
 
-/// The figures of one run or several, followed by their worst breaches, unsound plans and warnings, each said once.
+/// The figures of one run or several, followed by their worst breaches, unsuccessful plans and warnings, each stated
+/// once.
 pub fn closing_table(summaries: &[Summary]) -> String {
     let comparison = Comparison::new(summaries);
     let rows = figures::rows(&comparison);
@@ -65,7 +66,7 @@ fn notes(comparison: &Comparison) -> Vec<String> {
     best.into_iter().chain(comparison.notes()).chain(unrated).collect()
 }
 
-/// Users' names must not steer the terminal.
+/// Keeps control characters in the user's names from reaching the terminal.
 pub fn printable(text: impl AsRef<str>) -> String {
     text.as_ref().replace(char::is_control, " ")
 }

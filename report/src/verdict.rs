@@ -6,7 +6,7 @@ use mmgsim_results::{Breach, FELT_KWH, Figures, Summary};
 const CAUSES: &str = "The baseline is the feeder with no microgrids. A breach is new if the baseline keeps that limit \
     in that step, worsened if it is clearly deeper than there, and otherwise existing: the feeder's own.";
 
-/// What results of earlier releases cannot tell.
+/// The note for results of earlier releases, which have no baseline.
 const NO_BASELINE: &str = "These results have no baseline, so the feeder's own breaches are counted with the rest.";
 
 /// Says how breaches were told apart, if the runs have any.
@@ -15,7 +15,7 @@ pub fn causes_note<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<&'stat
     Some(if all_have_baseline { CAUSES } else { NO_BASELINE })
 }
 
-/// The limits that the AC simulation passed, each counted once for each step, whatever the cause.
+/// The number of limits that the AC simulation breached, each counted once for each step, whatever the cause.
 pub fn breaches(run: &Summary) -> usize {
     let Figures { voltage_violations, overloads, unbalance_breaches, connection_breaches, .. } = run.figures;
     voltage_violations + overloads + unbalance_breaches + connection_breaches
@@ -51,7 +51,7 @@ pub fn caused_breach(run: &Summary) -> bool {
     caused_breaches(run) + run.figures.collapses > 0
 }
 
-/// What a run gave up, which limits that were kept must not hide.
+/// What a run gave up, such as shed load. It is shown so that a verdict of kept limits does not hide it.
 pub fn sacrifices(run: &Summary) -> Vec<&'static str> {
     let amounts_kwh = [
         (run.shed_kwh + run.figures.feeder_unserved_kwh, "load shed"),

@@ -11,12 +11,12 @@ pub const MEANING: &str = "Conservation voltage reduction (CVR) is energy that t
 /// Below this share of a difference in cost, it would not change what a reader makes of that difference.
 const MATERIAL_SHARE: f64 = 0.1;
 
-/// What it took off a run's cost, against the baseline. Results of earlier releases do not say.
+/// How much voltage reduction lowered a run's cost, against the baseline. Results of earlier releases lack this.
 pub fn saving(run: &Summary) -> Option<f64> {
     run.figures.baseline.as_ref().map(|baseline| baseline.voltage_reduction_saving)
 }
 
-/// Whether it changed a run's cost at all.
+/// Whether voltage reduction changed a run's cost at all.
 pub fn is_felt(run: &Summary) -> bool {
     saving(run).is_some_and(|saving| saving.abs() >= FELT_COST)
 }
@@ -26,7 +26,8 @@ pub fn is_material(part: f64, whole: f64) -> bool {
     part.abs() >= FELT_COST.max(MATERIAL_SHARE * whole.abs())
 }
 
-/// Defines it, wherever a run has any; and names the key that stops it, where a plan seems to have sought it.
+/// A note that defines voltage reduction, if any run has some. If a plan seems to have sought it, the note names the
+/// key that turns it off.
 pub fn note(comparison: &Comparison) -> Option<String> {
     let runs = comparison.runs;
     if !runs.iter().any(is_felt) {

@@ -88,7 +88,7 @@ pub fn energy(kwh: f64) -> String {
     format!("{}\u{a0}kWh", number(kwh, 1))
 }
 
-/// What a highest loading leaves out.
+/// The note that the highest loading leaves out unrated branches.
 pub fn unrated_note(run: &Summary) -> String {
     match run.rated_branches.zip(run.unrated_branches) {
         Some((rated, unrated)) => unrated_among(unrated, rated + unrated),
@@ -117,7 +117,7 @@ pub fn word(value: &impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|word| Some(word.as_str()?.replace('-', " "))).unwrap_or_default()
 }
 
-/// Whom an event befell. One with no microgrid is the whole feeder's.
+/// The party that an event affected. An event with no microgrid concerns the whole feeder.
 pub fn party(microgrid: &str) -> &str {
     if microgrid.is_empty() { "whole feeder" } else { microgrid }
 }
@@ -142,12 +142,12 @@ pub fn amount(limit: LimitKind, value: f64) -> String {
     format!("{} {}", number(value, decimals), limit.unit())
 }
 
-/// Whether a plan ended as it was meant to.
+/// Whether a plan ended successfully.
 pub fn is_sound(status: PlanStatus) -> bool {
     matches!(status, PlanStatus::Optimal | PlanStatus::WithinGap | PlanStatus::Agreed)
 }
 
-/// What an unsound ending means for the results.
+/// What an unsuccessful status means for the results.
 pub fn explain(status: PlanStatus) -> &'static str {
     match status {
         PlanStatus::OutOfEffort => "the node limit ended the search, so a cheaper schedule may exist",

@@ -8,7 +8,7 @@ use serde::Serialize;
 /// Each bus's place on a grid. No two lines of a radial feeder cross; loops are closed by extra lines.
 #[derive(Serialize)]
 pub struct Diagram {
-    /// The branches between it and its nearest source.
+    /// For each bus, the number of branches between it and its nearest source.
     columns: Vec<usize>,
     rows: Vec<usize>,
     /// The next bus towards that source.
@@ -19,7 +19,8 @@ pub struct Diagram {
     unmeasured_lines: usize,
 }
 
-/// Files often give no length for a switch that they write as a line. With more unknown than this, a distance would mislead.
+/// Files often give no length for a switch that they write as a line. If more than this share of the lines have no
+/// length, distances would mislead.
 const MAX_UNMEASURED_SHARE: f64 = 0.25;
 
 pub fn lay_out(layout: &Layout) -> Diagram {
@@ -58,7 +59,7 @@ pub fn lay_out(layout: &Layout) -> Diagram {
     Diagram { columns, rows, parents, distances_km, unmeasured_lines }
 }
 
-/// To a tenth of a metre. `order` has each bus after its parent.
+/// Each bus's distance from its source, to a tenth of a metre. `order` has each bus after its parent.
 fn distances_km(layout: &Layout, order: &[usize], parents: &[Option<usize>]) -> Vec<f64> {
     let mut all_km = vec![0.0; parents.len()];
     for branch in layout.branches.iter().filter(|branch| branch.closed) {

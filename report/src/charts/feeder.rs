@@ -33,7 +33,7 @@ pub struct Regulator {
 /// More lines than this cannot be told apart.
 pub const MAX_REGULATORS: usize = 24;
 
-/// Those that moved most, by name.
+/// The regulators that moved most, by name.
 pub fn regulators(run: &Run, period: &Period) -> Result<Vec<Regulator>, ResultError> {
     let mut busiest = Vec::from_iter(&run.summary.figures.operations);
     busiest.sort_by_key(|(_, operations)| std::cmp::Reverse(**operations));
@@ -55,7 +55,7 @@ pub fn regulators(run: &Run, period: &Period) -> Result<Vec<Regulator>, ResultEr
 pub fn substation(run: &Run, period: &Period) -> Result<Substation, ResultError> {
     let mut traces = Substation::default();
     run.scan(period.steps(), |step, row: SubstationRow| {
-        // A dead feeder has no voltage, which is a gap and not a breach.
+        // A de-energised feeder has no voltage, so the chart shows a gap and not a breach.
         if row.v_max_pu.0 > 0.0 {
             traces.v_min_pu.add(period, step, row.v_min_pu.0);
             traces.v_max_pu.add(period, step, row.v_max_pu.0);

@@ -13,13 +13,13 @@ use crate::run::Run;
 use crate::words::{self, word};
 
 const MAX_LANES: usize = 16;
-/// Events are free text, so their variety has no bound of its own.
+/// Events are free text, so without this limit there could be any number of distinct marks.
 const MAX_MARKS_TRACKED: usize = 2000;
 
 #[derive(Serialize)]
 pub struct Lanes {
     lanes: Vec<Lane>,
-    /// How many quieter ones there are besides.
+    /// How many less important lanes were left out.
     left_out: usize,
     /// Whether a plan could not keep a limit, which puts a penalty into its prices.
     is_penalised: bool,
@@ -32,16 +32,16 @@ struct Lane {
     marks: Vec<Mark>,
 }
 
-/// All the times at which one thing held, or happened.
+/// All the times at which one state applied, or one event happened.
 #[derive(Serialize)]
 struct Mark {
     kind: Kind,
     text: String,
-    /// Each spell's first point, and the point after its last.
+    /// For each unbroken interval, its first point and the point after its last.
     spells: Vec<[u32; 2]>,
 }
 
-/// What a mark stands for, from the gravest. Each has its colour in the timeline's key.
+/// What a mark stands for, most serious first. Each kind has its colour in the timeline's key.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
@@ -60,7 +60,7 @@ enum Kind {
 
 struct Recorder<'a> {
     period: &'a Period,
-    /// The spells of each lane's marks.
+    /// The intervals of each lane's marks.
     spells: BTreeMap<(String, Kind, String), Vec<[u32; 2]>>,
 }
 
@@ -77,7 +77,7 @@ impl Recorder<'_> {
         }
     }
 
-    /// Keeps the gravest lanes, and among those alike the busiest.
+    /// Keeps the lanes with the most serious marks. Among equally serious lanes, it keeps the busiest.
     fn finish(self) -> Lanes {
         let mut lanes: Vec<Lane> = Vec::new();
         for ((label, kind, text), spells) in self.spells {

@@ -36,7 +36,8 @@ struct Microgrid {
     forecasts: Vec<Forecast>,
 }
 
-/// All devices of one kind. Giving and taking are apart, so that a store's day does not average out to nothing.
+/// All devices of one kind. Output and intake are kept separately, so that a store's charging and discharging do not
+/// average to zero.
 #[derive(Default, Serialize)]
 struct KindTraces {
     name: String,

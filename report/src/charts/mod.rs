@@ -50,7 +50,8 @@ struct RunCharts {
     rounds: trace::Trace,
 }
 
-/// Everything that the report's scripts draw. `linked_steps` are those that tables lead to on the map, the most wanted first.
+/// Everything that the report's scripts draw. `linked_steps` are the steps that table rows link to on the map, most
+/// important first.
 pub fn json(runs: &[Run], comparison: &Comparison, layout: &Layout, linked_steps: &[usize]) -> anyhow::Result<String> {
     let mut charts = Charts { facts: facts(runs, comparison, layout)?, periods: Vec::new() };
     let mut numbers = MAX_BYTES / USUAL_BYTES_PER_NUMBER;
@@ -68,7 +69,7 @@ pub fn json(runs: &[Run], comparison: &Comparison, layout: &Layout, linked_steps
     }
 }
 
-/// What holds for the whole study.
+/// The chart data that applies to the whole study.
 fn facts(runs: &[Run], comparison: &Comparison, layout: &Layout) -> Result<Value, ResultError> {
     let (study, start) = (runs[0].summary, runs.iter().find_map(|run| run.start));
     let of_run = |run: &Run| {

@@ -14,7 +14,7 @@ const MAX_POINTS: usize = 1000;
 #[derive(Clone, Default, Serialize)]
 pub struct Negotiation {
     step: usize,
-    /// The rounds that each point stands for, by their largest residuals.
+    /// How many rounds each point stands for. A point shows their largest residuals.
     stride: usize,
     rounds: Vec<Round>,
 }
@@ -27,7 +27,7 @@ struct Round {
     dual_per_kwh: f64,
 }
 
-/// The first negotiation, and the longest of the later ones, which start warm.
+/// The first negotiation, and the longest of the later ones, which are warm-started.
 pub fn first_and_longest(run: &Run) -> Result<Vec<Negotiation>, ResultError> {
     let mut kept: Vec<Negotiation> = Vec::new();
     let mut keep = |done: Negotiation| match &mut kept[..] {

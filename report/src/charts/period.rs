@@ -41,7 +41,8 @@ impl Period {
     }
 }
 
-/// The whole study and, if that must be reduced, the days round its tightest step; in about `numbers` numbers.
+/// The whole study and, if its data must be reduced, the days around its tightest step. Together they hold about
+/// `numbers` values.
 pub fn choose(
     runs: &[Run],
     layout: &Layout,
@@ -62,7 +63,7 @@ pub fn choose(
         let stride = if steps.len() <= points { 1 } else { fit_to_days(steps.len().div_ceil(reduced), day) };
         let room = (numbers / 2 / per_snapshot).clamp(1, MAX_SNAPSHOTS);
         let mut snapshots = BTreeSet::new();
-        // If not every step fits, those that tables lead to get up to half of the room.
+        // If not every step fits, the steps that table rows link to get up to half of the snapshots.
         for &step in linked_steps.iter().filter(|step| room < steps.len() && steps.contains(step)) {
             if snapshots.len() < room / 2 {
                 snapshots.insert(step);
@@ -99,7 +100,7 @@ fn count_traces(run: &Run) -> Result<usize, ResultError> {
         + 2 * (forecasts + envelopes))
 }
 
-/// Rounds up to a whole part of a day, or to whole days, so that the daily cycle makes no false pattern.
+/// Rounds a stride up to a divisor of a day, or to whole days, so that the daily cycle is not aliased.
 fn fit_to_days(stride: usize, day: usize) -> usize {
     (stride..=day).find(|&part| day.is_multiple_of(part)).unwrap_or(stride.next_multiple_of(day))
 }
@@ -118,7 +119,7 @@ fn pick_snapshots(runs: &[Run], steps: &Range<usize>, count: usize) -> Result<(V
             if row.v_max_pu.0 == 0.0 {
                 return;
             }
-            // Each is 0 at its limit, and -1 in the middle of the band or with no load.
+            // Each stress is 0 at its limit, and -1 in the middle of the band or with no load.
             let loading = row.max_loading_percent.map_or(f64::NEG_INFINITY, |percent| percent.0 / 100.0 - 1.0);
             let stresses = [(low - row.v_min_pu.0) / half_band, (row.v_max_pu.0 - high) / half_band, loading];
             for (stress, extreme) in stresses.into_iter().zip(&mut extremes) {

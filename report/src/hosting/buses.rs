@@ -14,7 +14,7 @@ use crate::html;
 use crate::page::{Page, Table};
 use crate::words::{self, count, counted, number};
 
-/// The capacities, and what they hold for.
+/// The buses' capacities, and the conditions under which they were found.
 pub struct BusFindings {
     study: String,
     rows: Vec<BusRow>,

@@ -13,7 +13,7 @@ use crate::words::{self, count, run_name};
 const MAX_ROWS: usize = 30;
 const MAX_NAMED_PARTIES: usize = 6;
 
-/// The first events, each with all the parties that it befell in that step; nothing if there was none.
+/// The first events, each with all the parties that it affected in that step. `None` if there were no events.
 pub fn table(run: &Run) -> Result<Option<Table>, ResultError> {
     let (mut events, mut is_cut) = (BTreeMap::<_, Vec<String>>::new(), false);
     run.scan(run.steps(), |step, row: EventRow| {

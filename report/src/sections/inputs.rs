@@ -33,7 +33,7 @@ impl Inputs {
         Ok(Self(parties))
     }
 
-    /// Whether any load has a critical share. None if that hangs on a microgrid whose inputs are not known.
+    /// Whether any load has a critical share. `None` if that depends on a microgrid whose inputs are not known.
     pub fn has_critical_load(&self, study: &Summary) -> Option<bool> {
         let is_marked = self.0.values().flatten().any(|row| row.key.0 == "critical_share" && is_set(row));
         (is_marked || study.microgrids.iter().all(|microgrid| self.0.contains_key(&microgrid.name)))
@@ -111,7 +111,7 @@ impl Inputs {
         push("Buses", format!("{}, at {}", count(layout.buses.len()), levels_kv.join(", ")));
 
         let (mut transformers, lines): (Vec<_>, Vec<_>) = layout.branches.iter().partition(|branch| branch.transformer);
-        // One of three windings is drawn as two branches.
+        // A three-winding transformer is drawn as two branches, and must be counted once.
         transformers.dedup_by_key(|branch| &branch.name);
         let length_km: f64 = lines.iter().filter_map(|line| line.length_km).sum();
         let at_least = if lines.iter().all(|line| line.length_km.is_some()) { "" } else { "at least " };

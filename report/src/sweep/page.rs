@@ -68,7 +68,7 @@ pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page 
 }
 
 fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
-    // With no key varied, the runs themselves go across.
+    // With no key varied, the horizontal axis lists the runs.
     let modes = || sheet.rows.iter().step_by(sheet.seeds).map(|row| row.point.mode()).collect();
     let (x_label, names) =
         sheet.axes.first().map_or_else(|| ("Run".into(), modes()), |axis| (axis.key.clone(), axis.values.clone()));
@@ -83,7 +83,7 @@ fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
                 let others =
                     point.values.iter().skip(1).map(|(key, value)| format!(", {key}={value}")).collect::<String>();
                 let name = if sheet.axes.is_empty() { figure.label.clone() } else { point.mode() + &others };
-                // With further keys a control has many lines, which only colours of their own can tell apart.
+                // With more keys a control has several lines, and each needs its own colour.
                 let control = (sheet.axes.len() == 1).then_some(point.control);
                 lines.push(Line { name, control, points: Vec::new() });
             }

@@ -53,7 +53,7 @@ impl Sheet<'_> {
         Ok(out.into_inner()?)
     }
 
-    /// The first rows, worded for people.
+    /// The first rows, formatted for reading.
     pub(super) fn worded(&self, columns: &[&str], max_rows: usize) -> Table {
         let (figures, has_seeds, count) = (self.figures_in(columns), self.seeds > 1, self.rows.len());
         let mut headings: Vec<&str> = self.axes.iter().map(|axis| &*axis.key).collect();

@@ -61,7 +61,7 @@ fn parts(run: &Summary) -> Vec<String> {
     lines
 }
 
-/// A run's difference from the base, and what that difference holds besides the control's own doing.
+/// A run's difference in cost from the base, and the parts of that difference that are not due to the control.
 fn against(base: &Summary, run: &Summary, comparison: &Comparison) -> String {
     let Some(extra) = Extra::of(run, base) else { return "stopped early, so it is not compared.".into() };
     let signed = |cost| format!("{}\u{a0}{}", words::signed(cost, 2), run.currency);
@@ -85,7 +85,7 @@ fn against(base: &Summary, run: &Summary, comparison: &Comparison) -> String {
     if caused_breach(run) {
         text += ", but it breached limits";
     }
-    // Central control that knew as much shows what the control itself cost.
+    // Central control with the same foresight isolates the cost of the control itself.
     let central = comparison.counterpart(run, Control::Central).filter(|_| run.control != Control::Central);
     if let Some(extra) =
         central.filter(|central| !comparison.is_base(central)).and_then(|central| Extra::of(run, central))

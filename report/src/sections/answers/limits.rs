@@ -12,7 +12,7 @@ use crate::verdict::{
 use crate::words::counted;
 
 pub fn answer(runs: &[Run], breaches: &[Breaches]) -> Answer {
-    // A lone run has room for more detail. That of several is in the table below.
+    // A single run has room for more detail. With several runs, the detail is in the table below.
     let is_alone = runs.len() == 1;
     let (mut verdicts, mut feeders_own) = (Vec::new(), Vec::new());
     for (place, (run, breaches)) in

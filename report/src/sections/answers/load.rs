@@ -14,7 +14,7 @@ pub fn answer(runs: &[Summary], inputs: &Inputs) -> Answer {
 
 fn statement(run: &Summary, has_critical_load: Option<bool>) -> Statement {
     let critical_kwh = run.ledger.critical_shed_kwh;
-    // An agent that negotiates tells what was critical only at the end, which a run that stopped never reached.
+    // An agent that negotiates reports its critical load only at the run's end, so a run that stopped early lacks it.
     let is_untold = !run.finished
         && run.microgrids.iter().any(|one| one.totals.ledger.is_none() && one.totals.shed_kwh >= FELT_KWH);
     let other = if has_critical_load == Some(false) || is_untold {

@@ -59,7 +59,7 @@ impl Answer {
     }
 }
 
-/// Those that have anything to say.
+/// The answers to those questions that apply to these runs.
 pub fn answers(
     comparison: &Comparison,
     runs: &[Run],

@@ -48,7 +48,8 @@ fn of_feeder(run: &Run) -> Result<Option<Statement>, ResultError> {
     Ok(Some(Statement { headline, is_bad: figures.blackout_hours > 0.0, detail: parts.join("; ") + "." }))
 }
 
-/// What the microgrids shed in some steps. One that keeps its devices private tells only its total for the run.
+/// The load that the microgrids shed in some steps. A microgrid that keeps its devices private reports only its total
+/// for the run.
 fn shed_in(run: &Run, steps: &BTreeSet<usize>) -> Result<String, ResultError> {
     let (mut shed_kwh, mut sharing) = (0.0, BTreeSet::new());
     if run.summary.shed_kwh >= FELT_KWH {

@@ -1,4 +1,4 @@
-//! The limits that bound in the plans, and what easing each would save.
+//! The limits that were binding in the plans, and what relaxing each would save.
 
 use std::collections::BTreeMap;
 
@@ -20,17 +20,17 @@ struct Binding {
     shortfall: f64,
 }
 
-/// A step by which an engineer might ease a limit, in its own unit and in words.
+/// An amount by which an engineer might relax a limit, in the limit's own unit and as text.
 fn easing(limit: LimitKind) -> (f64, String) {
     let size = if limit.unit() == "pu" { 0.001 } else { 1.0 };
     (size, format!("{size} {}", limit.unit()))
 }
 
-/// The limits that bound, dearest first; none if none did.
+/// The limits that were binding, most costly first. `None` if there were none.
 pub fn binding(run: &Run) -> Result<Option<Table>, ResultError> {
     let mut limits = BTreeMap::<_, Binding>::new();
     run.scan_steps(run.steps(), |step, rows: &mut [LimitRow]| {
-        // Easing a limit that is not met would only shrink the breach, and its step's duals may hold the penalty.
+        // Relaxing a breached limit would only shrink the breach, and the duals of that step may include the penalty.
         let is_breached = rows.iter().any(|row| row.shortfall.0 > 0.0);
         for row in rows {
             let binding = limits.entry((row.limit, row.element.clone())).or_default();

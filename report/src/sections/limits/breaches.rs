@@ -24,7 +24,7 @@ pub struct BreachSet {
     steps: BTreeSet<usize>,
 }
 
-/// One limit's breaches, with what the baseline says of the worst.
+/// One limit's breaches, with the baseline's excess at the worst of them.
 #[derive(Default)]
 struct Breached {
     spell: Spell,
@@ -56,7 +56,7 @@ impl Breaches {
 }
 
 impl BreachSet {
-    /// "for 17 h, at 12 places". The phases of a bus are places of their own.
+    /// Text such as "for 17 h, at 12 places". Each phase of a bus counts as a place.
     pub fn extent(&self, run: &Run) -> String {
         format!("for {}\u{a0}h, at {}", words::hours(run.hours(self.steps.len())), counted(self.limits.len(), "place"))
     }

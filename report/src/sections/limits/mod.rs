@@ -58,7 +58,7 @@ impl Spell {
         self.peak.as_ref().map_or(NONE.into(), |peak| words::time(&peak.time))
     }
 
-    /// Adds a row that says where and when, goes on with `rest`, and leads to the map at the peak.
+    /// Adds a row that says where and when, continues with `rest`, and links to the map at the step of the peak.
     fn push_to<'a>(
         &self,
         table: &'a mut Table,

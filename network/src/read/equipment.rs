@@ -84,7 +84,7 @@ impl Transformer {
     }
 }
 
-/// What a tap control keeps, in per unit of the bus that it measures.
+/// The voltage band of a tap control, in per unit of the bus that it measures.
 #[derive(Default)]
 pub(super) struct Band {
     pub target_pu: f64,

@@ -110,7 +110,8 @@ impl Draft {
     }
 }
 
-/// The first setting that has overflowed or been divided by 0. A flow might get by, but a bundle could not hold it.
+/// The first setting that has overflowed or been divided by 0. A power flow might still solve, but the value could not
+/// be written to a bundle.
 fn overflowed(feeder: &Feeder) -> Option<String> {
     fn is_lost<T: Serialize + DeserializeOwned + PartialEq>(part: &T) -> bool {
         !serde_json::to_value(part).and_then(serde_json::from_value::<T>).is_ok_and(|copy| copy == *part)

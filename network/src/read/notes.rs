@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 pub const UNREACHED: &str = "left out, as no source reaches there";
 pub const UNSUPPLIED: &str = "left out, as no source supplies that load or generator";
 
-/// A note names so many things, and counts the rest.
+/// A note names at most this many things, and counts the rest.
 const MAX_NAMED: usize = 5;
 /// It stops counting here, which no feeder within the limits reaches.
 const MAX_COUNTED: usize = 1_000_000;

@@ -26,7 +26,7 @@ pub enum Kind<'a> {
 pub struct Token<'a> {
     pub kind: Kind<'a>,
     pub line: u32,
-    /// Space comes before it, which separates the entries of a matrix.
+    /// Whether white space comes before it. White space separates the entries of a matrix.
     pub spaced: bool,
 }
 

@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use crate::read::notes::{Notes, UNREACHED, UNSUPPLIED};
 use crate::{BusIndex, Coupling, Element, ElementKind, Feeder, Leg, NodeIndex, NodeRole, Unit};
 
-/// Ties a conductor to ground that nothing else does, so that it has a voltage. It is OpenDSS's figure.
+/// An admittance to ground for a conductor that has no other, so that its voltage is defined. The value is OpenDSS's.
 const LEAK_SIEMENS: f64 = 1e-12;
 
 /// Also numbers the nodes as [`Feeder::nodes`] has it. The feeder has no regulators yet.
@@ -54,7 +54,8 @@ pub(super) fn keep(mut feeder: Feeder, notes: &mut Notes) -> Feeder {
     feeder
 }
 
-/// An element reaches all its nodes, by induction if not by conduction, and a leg reaches its two.
+/// The nodes that a source energises. An element links all of its nodes, by induction if not by conduction, and a leg
+/// links its two.
 fn reached_nodes(feeder: &Feeder) -> Vec<bool> {
     let sources = feeder.nodes.len();
     let mut joined = feeder.fused_nodes(1);

@@ -21,7 +21,7 @@ pub fn from_sequences(phases: usize, positive: Complex64, zero: Complex64) -> Ma
     Matrix::from_fn(phases, phases, |row, column| if row == column { own } else { mutual })
 }
 
-/// None if it is singular, or as good as that.
+/// A matrix's inverse. `None` if the matrix is singular or nearly so.
 pub fn inverse(matrix: &Matrix) -> Option<Matrix> {
     /// How far the product with its inverse may be from the identity.
     const MAX_RESIDUAL: f64 = 1e-3;
@@ -30,7 +30,7 @@ pub fn inverse(matrix: &Matrix) -> Option<Matrix> {
     residual.iter().all(|entry| entry.norm() < MAX_RESIDUAL).then_some(inverse)
 }
 
-/// Takes out a conductor that is at ground all along.
+/// Eliminates a conductor that is at ground potential along its whole length (Kron reduction).
 pub fn kron_reduce(matrix: &Matrix, conductor: usize) -> Matrix {
     let kept = |place: usize| place + usize::from(place >= conductor);
     let order = matrix.nrows() - 1;

@@ -18,7 +18,7 @@ pub type Matrix = DMatrix<Complex64>;
 /// The most conductors in one terminal, and the most windings in one transformer.
 pub const MAX_CONDUCTORS: usize = 24;
 
-/// A feeder whose buses and nodes come into being as they are named.
+/// A feeder under construction, whose buses and nodes are created when they are first named.
 #[derive(Default)]
 pub struct Assembly {
     pub feeder: Feeder,
@@ -69,7 +69,7 @@ impl Assembly {
         (0..phases).map(|phase| Some(push(&mut self.feeder.nodes, emf(phase)))).collect()
     }
 
-    /// The feeder without what no source reaches, which is noted.
+    /// Returns the feeder without the parts that no source energises, and lists those in the notes.
     pub fn finish(self, notes: &mut Notes) -> Feeder {
         energised::keep(self.feeder, notes)
     }

@@ -96,7 +96,7 @@ impl Transformer {
         self.windings[0].kva / self.phases as f64 / 1000.0
     }
 
-    /// Among the windings of one phase, each referred to 1 kV.
+    /// The admittance matrix among the windings of one phase, each referred to 1 kV.
     fn winding_admittances(&self) -> Option<Matrix> {
         let count = self.windings.len();
         let mut between = Matrix::zeros(count, count);

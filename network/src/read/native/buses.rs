@@ -7,7 +7,7 @@ use super::format::{BusName, Connection, File, Transformer};
 use crate::groups::Groups;
 use crate::{Bus, BusIndex, End};
 
-/// A nameplate further than this from its bus's voltage is a slip, such as swapped sides.
+/// A nameplate voltage that differs from its bus's by more than this share is a mistake, such as swapped sides.
 const MAX_NAMEPLATE_MISMATCH: f64 = 0.25;
 
 impl Reader<'_> {

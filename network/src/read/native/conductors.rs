@@ -13,7 +13,7 @@ use crate::read::multiphase::equipment::{self, from_sequences, inverse, series};
 use crate::read::multiphase::transformer::{Transformer, Winding};
 use crate::{Element, ElementIndex, ElementKind, End, SQRT_3, Source};
 
-/// A source that is given no impedance has this reactance, on 1 MVA, which drops nothing that shows.
+/// A source that is given no impedance has this reactance, on 1 MVA. Its voltage drop is negligible.
 const STIFF_SOURCE_PU: f64 = 1e-10;
 /// As in OpenDSS.
 const ANTI_FLOAT_PU: f64 = 1e-6;

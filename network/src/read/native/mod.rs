@@ -48,7 +48,7 @@ struct Reader<'a> {
     /// No value had to be replaced, so checks across elements can be trusted.
     is_whole: bool,
     buses: BTreeMap<String, BusIndex>,
-    /// Those behind a centre-tapped winding, whose two phases are opposite.
+    /// The buses behind a centre-tapped winding, whose two phases are 180° apart.
     split_phase_buses: HashSet<BusIndex>,
     regulator_ids: HashSet<String>,
     draft: Draft,

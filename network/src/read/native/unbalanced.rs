@@ -49,7 +49,7 @@ impl Reader<'_> {
         }
     }
 
-    /// One that goes by the mean of `legs`, and the kV that it reads at 1 pu.
+    /// A sensor that measures the mean voltage of `legs`, and the kV that it reads at 1 pu.
     fn sensor(&self, legs: Vec<Leg>, bus: &format::BusName) -> (Sensor, f64) {
         let is_phase =
             |node: Option<NodeIndex>| node.is_some_and(|node| self.draft.feeder.conductor(node) != Some(NEUTRAL));

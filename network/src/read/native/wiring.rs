@@ -15,7 +15,7 @@ use crate::{BusIndex, Element, ElementIndex, Feeder, NodeIndex, SQRT_3, Unit};
 pub const PHASES: [u16; 3] = [1, 2, 3];
 pub const NEUTRAL: u16 = 4;
 
-/// The reader, while the feeder's nodes come into being.
+/// The reader's state while the feeder's nodes are being created.
 pub struct Wiring<'a, 'b> {
     pub reader: &'a mut Reader<'b>,
     pub assembly: Assembly,
@@ -43,7 +43,7 @@ impl<'a, 'b> Wiring<'a, 'b> {
         conductors.iter().map(|conductor| self.assembly.node(bus, *conductor)).collect()
     }
 
-    /// Its place, unless it is open all round.
+    /// Adds an element and returns its index, unless all of its conductors are open.
     pub fn add_element(&mut self, element: Element, open: &[usize]) -> Option<ElementIndex> {
         let place = self.assembly.feeder.elements.len();
         self.assembly.add_element(element, open);

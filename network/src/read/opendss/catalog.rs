@@ -46,7 +46,7 @@ pub struct Common {
     pub is_enabled: bool,
     /// The frequency at which its reactances are given.
     pub base_hz: f64,
-    /// It was last opened with no terminal given, for which OpenDSS takes whichever it used last.
+    /// True if it was last opened with no terminal given. OpenDSS then opens whichever terminal it used last.
     pub is_open_at_any_end: bool,
     /// Whether a conductor of a terminal is open, both from 0. No conductor means the phases that are not listed.
     switched: BTreeMap<(usize, Option<usize>), bool>,

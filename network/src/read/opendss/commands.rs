@@ -29,7 +29,7 @@ static COMMANDS: LazyLock<Vec<&str>> = LazyLock::new(|| {
         .collect()
 });
 
-/// Keeps a variable that is defined by itself from doubling without end.
+/// Keeps a variable that is defined in terms of itself from growing without limit.
 const MAX_VARIABLE_BYTES: usize = 4096;
 /// Bounds the work of matching one name.
 const MAX_PATTERN_BYTES: usize = 1 << 14;
@@ -245,7 +245,8 @@ impl Script {
         Ok(())
     }
 
-    /// The folder is often one for results, on another machine. So names are still tried beside the script first.
+    /// The new folder is often meant for results, and exists only on the author's machine. So file names are still
+    /// tried beside the script first.
     fn change_folder(&mut self, name: &Value, place: &Place) {
         match self.files.find(&name.text) {
             Ok(folder) => self.files.data_folder = Some(folder),
@@ -268,7 +269,7 @@ impl Script {
         Ok(())
     }
 
-    /// Without its coordinates the feeder is still right.
+    /// A problem with the coordinates is not an error, because the power flow does not need them.
     fn read_positions(&mut self, name: &Value, is_latitude_first: bool, place: &Place) -> Result<()> {
         match self.files.find(&name.text).and_then(|path| self.files.text(&path)) {
             Ok(text) => {

@@ -13,9 +13,9 @@ use super::value::{Value, abbreviated};
 pub const MAX_FILE_BYTES: u64 = 128 << 20;
 /// Over all files, counting each as often as it is read.
 const MAX_TOTAL_BYTES: u64 = 1 << 30;
-/// What opening a file counts for at least, which bounds how many are opened.
+/// Each opened file counts as at least this many bytes, which bounds the number of files.
 const MIN_CHARGE_BYTES: u64 = 4096;
-/// Over all arrays that come from files.
+/// The most numbers in all the arrays that come from files.
 const MAX_NUMBERS: usize = 100_000_000;
 
 #[derive(Default)]
@@ -152,7 +152,7 @@ impl Files {
 
 /// Decodes a file. Exporters leave a stray zero byte here and there, which is taken as a blank.
 pub fn script_text(path: &Path, mut bytes: Vec<u8>) -> std::result::Result<String, Problem> {
-    /// UTF-16 and binary files have far more.
+    /// A file with more than one zero byte in this many is not plain text. UTF-16 and binary files have far more zeros.
     const MIN_BYTES_PER_ZERO: usize = 50;
     if bytes.iter().filter(|byte| **byte == 0).count() * MIN_BYTES_PER_ZERO < bytes.len() {
         bytes.iter_mut().filter(|byte| **byte == 0).for_each(|byte| *byte = b' ');

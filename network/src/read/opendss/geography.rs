@@ -14,7 +14,7 @@ pub struct Geography {
     /// The line-to-line bases that `SetkVBase` has given since.
     pub bases_kv: HashMap<String, f64>,
     pub positions: HashMap<String, [f64; 2]>,
-    /// `SetLoadAndGenKV` gave their buses' voltages to the loads and generators among so many objects.
+    /// How many objects existed at `SetLoadAndGenKV`. The loads and generators among them take their buses' voltages.
     pub rated_by_bus: usize,
 }
 
@@ -46,7 +46,7 @@ impl Geography {
         Ok(())
     }
 
-    /// Reads rows of a bus and two numbers. Gives the first line that is something else, a heading apart.
+    /// Reads rows of a bus and two numbers. Returns the first line that is neither such a row nor a heading.
     pub fn read_positions(&mut self, text: &str, is_latitude_first: bool) -> Option<usize> {
         let (mut first_unread, no_variables) = (None, Variables::new());
         for (index, line) in text.lines().enumerate() {

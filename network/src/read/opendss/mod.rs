@@ -1,4 +1,5 @@
-//! OpenDSS scripts. One is run for the circuit that it leaves at its end, with taps and capacitors as it declares them.
+//! OpenDSS scripts. A script is run to its end, and the circuit is taken as it then stands, with taps and capacitors as
+//! declared.
 
 mod build;
 mod catalog;

@@ -2,7 +2,7 @@
 
 pub type Result<T> = std::result::Result<T, Refusal>;
 
-/// The code that knows the file, the line and the element adds them.
+/// A reason for refusing something. The caller adds the file, the line and the element.
 #[derive(Clone, Debug)]
 pub struct Refusal {
     pub message: String,
@@ -23,7 +23,7 @@ impl Refusal {
         Self { message: message.into(), help: help.into() }
     }
 
-    /// Puts what it is about before the message.
+    /// Prefixes the message with its subject.
     pub fn about(self, subject: impl std::fmt::Display) -> Self {
         Self { message: format!("{subject}: {}", self.message), ..self }
     }

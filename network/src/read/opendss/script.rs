@@ -17,12 +17,12 @@ use crate::read::notes::Notes;
 const MAX_DEPTH: usize = 32;
 /// Bounds the time that any script takes. A step is a line, or an object that a command over many objects looks at.
 const MAX_STEPS: usize = 20_000_000;
-/// Later problems are mostly echoes of earlier ones.
+/// Reading stops after this many problems, since later ones mostly follow from earlier ones.
 const MAX_PROBLEMS: usize = 50;
 /// OpenDSS's frequency unless a script sets another.
 const DEFAULT_HZ: f64 = 60.0;
 
-/// The day that OpenDSS has under this name before any script runs. The figures are its own.
+/// The daily load shape that OpenDSS defines under this name before any script runs, with OpenDSS's figures.
 const BUILT_IN_SHAPE: &str = "new loadshape.default npts=24 mult=(.677 .6256 .6087 .5833 .58028 .6025 .657 .7477 .832 \
     .88 .94 .989 .985 .98 .9898 .999 1 .958 .936 .913 .876 .876 .828 .756)";
 
@@ -127,7 +127,8 @@ fn folder_of(path: &Path) -> PathBuf {
     path.parent().unwrap_or(path).to_owned()
 }
 
-/// The same for every way of naming one file. Where that cannot be found, the depth limit still ends a circle.
+/// A path that is the same however the file is named. If none can be found, the depth limit still ends a cycle of
+/// includes.
 fn identity(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use super::refusal::{Result, refuse};
 use super::value::Value;
 
-/// In one statement, or one list of names. An array of numbers may have more.
+/// The most values in one statement, or in one list of names. An array of numbers may have more.
 const MAX_VALUES: usize = 50_000;
 
 /// What `var` has defined, by lower-case name with its `@`.
@@ -117,7 +117,7 @@ fn starts_comment(bytes: &[u8]) -> bool {
 pub fn substitute<'a>(text: &'a str, is_quoted: bool, variables: &Variables) -> Value<'a> {
     let end = text.starts_with('@').then(|| text.find('^').or_else(|| text.find('.')).unwrap_or(text.len()));
     match end.and_then(|end| Some((variables.get(&text[..end].to_lowercase())?, &text[end..]))) {
-        // A definition may be a sum, which is worked out as if it were in brackets.
+        // A variable's value may be an expression, which is evaluated as if it were in brackets.
         Some((meaning, rest)) => Value { text: Cow::Owned(format!("{meaning}{rest}")), is_quoted: true },
         None => Value { text: Cow::Borrowed(text), is_quoted },
     }

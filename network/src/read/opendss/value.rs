@@ -12,7 +12,7 @@ use crate::read::multiphase::MAX_CONDUCTORS;
 #[derive(Clone)]
 pub struct Value<'a> {
     pub text: Cow<'a, str>,
-    /// It was in quotes or brackets, so as a number it is a sum in reverse Polish notation.
+    /// It was in quotes or brackets, so as a number it is an expression in reverse Polish notation.
     pub is_quoted: bool,
 }
 

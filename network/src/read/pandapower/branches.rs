@@ -23,7 +23,7 @@ impl Reader<'_> {
         self.each_row("impedance", |reader, row| reader.add_branch("i", row, |reader| reader.impedance(row)))?;
         self.each_row("trafo3w", Self::add_three_winding)?;
         self.each_row("switch", Self::add_switch)?;
-        // A line hangs open at a bus that is out of service. Any other branch goes out of service with that bus.
+        // A line is left open at a bus that is out of service. Any other branch goes out of service with that bus.
         for (&(letter, _), branch) in &self.branches {
             let Some(branch) = branch.map(|place| &mut self.feeder.branches[place]) else { continue };
             let [from_live, to_live] = [branch.from, branch.to].map(|bus| self.in_service[bus.0]);
@@ -109,7 +109,7 @@ impl Reader<'_> {
         }
     }
 
-    /// Where no winding is at the switch's bus, the last is tried, and says so.
+    /// If no winding is at the switch's bus, the last winding is tried, and that attempt reports the error.
     fn open_winding(&mut self, row: Row) -> Result<(), Refusal> {
         let (bus, element) = (self.bus(row, "bus")?, row.reference("element")?);
         let is_there = |side: &&str| {

@@ -8,7 +8,7 @@ use super::{Reader, json};
 use crate::read::equipment::{Band, balanced_tap_control};
 use crate::{BranchIndex, Device, End, Regulator, TapChanger, TapControl, Terminal};
 
-/// It feeds a time series, and has nothing to do in one flow.
+/// This controller only applies a time series, so it has no effect on a single power flow.
 const TIME_SERIES_CONTROL: &str = "ConstControl";
 
 impl Reader<'_> {

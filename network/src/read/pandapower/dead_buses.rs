@@ -4,7 +4,8 @@ use crate::flow::fed_buses;
 use crate::read::notes::{Notes, UNREACHED, UNSUPPLIED};
 use crate::{BranchIndex, BusIndex, Device, Feeder, TapChanger, Terminal, Unit};
 
-/// Notes the buses in service that it removes, and their units. With no source they stay, to be reported as an error.
+/// Removes the dead buses, and notes those that were in service, with their units. If the feeder has no source they
+/// stay, to be reported as an error.
 pub fn remove(feeder: &mut Feeder, in_service: &[bool], notes: &mut Notes) {
     let fed = fed_buses(feeder);
     let mut places = Vec::new();

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::read::parse_error::{Result, refuse_at};
 
 const MAX_NESTING: usize = 32;
-/// In the file outside its tables, or in one table.
+/// The most values in the file outside its tables, or in one table.
 const MAX_VALUES: usize = 5_000_000;
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {

@@ -135,7 +135,8 @@ impl<'a> Reader<'a> {
             Ok(())
         })?;
         check_size(self.path, self.feeder.buses.len(), 0)?;
-        // Version 2 keeps coordinates in a table of their own. Without them the feeder is still right.
+        // Version 2 keeps coordinates in a table of their own. The power flow does not need them, so a bad table is no
+        // error.
         let Ok(geodata) = self.table("bus_geodata") else {
             self.notes.add("cannot be read, so buses have no coordinates", "bus_geodata".to_owned());
             return Ok(());

@@ -9,7 +9,7 @@ use crate::{Branch, Bus, BusIndex, End, Rating};
 
 /// The windings, which are also the keys of their branches.
 pub const SIDES: [&str; 3] = ["hv", "mv", "lv"];
-/// No conductor lies at the star point, so that end is rated this many times too high to bind.
+/// The star point is not a real terminal, so the rating at that end is multiplied by this, and never binds.
 const STAR_RATING_FACTOR: f64 = 10.0;
 
 /// The end of a winding's branch that is at its own bus.

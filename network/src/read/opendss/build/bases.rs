@@ -20,7 +20,7 @@ const SAME_BASE: f64 = 0.002;
 /// Where a bus gets its base if the script states none that suits it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum MissingBases {
-    /// From the script's list all the same, or from OpenDSS's own, so that voltages read as they do there.
+    /// From the script's list even so, or from OpenDSS's default list, so that per-unit voltages match OpenDSS's.
     AsOpenDss,
     /// From the rated voltages of sources and transformers, so that 1 pu is its nominal voltage.
     FromNameplates,

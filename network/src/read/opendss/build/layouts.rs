@@ -13,12 +13,12 @@ pub struct Layouts {
     known: HashMap<(Layout, EarthModel, u64), Rc<Constants>>,
     /// For each geometry, the model of the first line that used it.
     first_models: HashMap<usize, EarthModel>,
-    /// That of the last line with any layout.
+    /// The earth model of the last line that had a geometry or a spacing.
     last_model: Option<EarthModel>,
 }
 
 impl Layouts {
-    /// For the next line, in the order in which the script makes them.
+    /// The constants for the next line. Lines must be taken in the order in which the script makes them.
     pub fn constants(&mut self, layout: &Layout, catalog: &Catalog, earth: Earth) -> Result<Rc<Constants>> {
         let model = self.model_in_effect(layout, catalog, earth);
         let key = (layout.clone(), model, earth.ohm_m.to_bits());
@@ -30,11 +30,11 @@ impl Layouts {
         Ok(constants)
     }
 
-    /// OpenDSS keeps what it has worked out, so a line does not always get its own earth model. A geometry has that
-    /// of its first line, or the default if it is a plain copy. A spacing has that of the line before.
+    /// OpenDSS caches line constants, so a line does not always get its own earth model. A geometry uses the model of
+    /// its first line, or the default if it is an unchanged copy. A spacing uses the model of the line before.
     fn model_in_effect(&mut self, layout: &Layout, catalog: &Catalog, earth: Earth) -> EarthModel {
         let last_model = self.last_model.replace(earth.model).unwrap_or(EarthModel::Deri);
-        // Another resistivity makes it start again.
+        // A resistivity other than the default makes OpenDSS compute the constants again.
         let is_kept = earth.ohm_m == DEFAULT_EARTH_OHM_M;
         match layout {
             Layout::Spacing(..) if is_kept => last_model,

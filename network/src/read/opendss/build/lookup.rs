@@ -7,7 +7,7 @@ use crate::read::opendss::catalog::{Catalog, Entry};
 use crate::read::opendss::refusal::{Result, refuse};
 use crate::{ElementIndex, Feeder, NodeIndex, Pick, Regulator, Terminal};
 
-/// None where no source reaches the device; and whether its control can be run.
+/// The regulator, or `None` if no source energises its device; and whether its control can be run.
 pub type Found = (Option<Regulator>, Result<()>);
 
 pub struct Lookup<'a> {

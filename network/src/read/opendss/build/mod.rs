@@ -1,4 +1,4 @@
-//! From the objects that a script leaves to a feeder.
+//! Builds a feeder from the objects that exist when a script ends.
 
 mod bases;
 mod controls;
@@ -101,7 +101,8 @@ fn rate_by_bus(script: &mut Script, feeder: &Feeder) {
     }
 }
 
-/// A snapshot is right without a shape, so one that cannot be read is only noted. Its units keep its name.
+/// A snapshot does not need load shapes, so a shape that cannot be read gets only a note. Its units still refer to it
+/// by name.
 fn add_shapes(feeder: &mut Feeder, catalog: &Catalog, places: &BTreeSet<usize>, notes: &mut Notes) {
     for entry in places.iter().map(|place| &catalog.entries[*place]) {
         match entry.get::<Shape>().map(|shape| shape.load_shape(&entry.name)) {
@@ -134,7 +135,7 @@ fn node_numbers(bus: &str, phases: usize, conductors: usize) -> Result<Vec<u16>>
     Ok(numbers)
 }
 
-/// What each object adds itself to.
+/// The feeder under construction, to which each object adds itself.
 pub struct Builder<'a> {
     catalog: &'a Catalog,
     pub options: &'a Options,
@@ -178,7 +179,7 @@ impl Builder<'_> {
         }
     }
 
-    /// The frequency that is solved over that for which an element's reactances are given.
+    /// The solution frequency divided by the frequency at which an element's reactances are given.
     pub fn frequency_ratio(&self, entry: &Entry) -> f64 {
         self.options.solution_hz / entry.common.base_hz
     }

@@ -43,8 +43,8 @@ pub(super) fn nameplate_bases_kv(
     (0..feeder.buses.len()).map(|bus| *levels_kv.get(&levels.leader(bus))?).collect()
 }
 
-/// Of two voltages that are as common, the lower. One that does not suit its bus comes last, as a booster's series
-/// winding is rated for the voltage that it adds.
+/// The most common rated voltage, or the lower of two that are equally common. A voltage that does not suit its bus
+/// ranks last, because a booster's series winding is rated for the voltage that it adds.
 fn commonest_kv(mut windings: Vec<(BusIndex, f64)>, suits: impl Fn(BusIndex, f64) -> bool) -> Option<f64> {
     windings.sort_by(|one, other| other.1.total_cmp(&one.1));
     let alike = windings.chunk_by(|one, other| one.1 == other.1);

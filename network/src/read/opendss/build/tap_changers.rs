@@ -9,7 +9,7 @@ use crate::{
     Terminal,
 };
 
-/// A declared tap counts as on a step within this share of one.
+/// A declared tap counts as a whole position if it is within this share of a step from one.
 const STEP_TOLERANCE: f64 = 1e-6;
 
 impl Lookup<'_> {

@@ -15,13 +15,14 @@ pub struct Ratings {
     pub peak_kw: f64,
 }
 
-/// The side that both classes turn to the feeder.
+/// The AC side of a `PVSystem` or a `Storage`.
 #[derive(Clone)]
 pub(super) struct AcSide {
     pub machine: Machine,
     pub kva: f64,
     reactive: Reactive,
-    /// The limit on reactive power either way, which follows `kva`, until one is given for taking and for giving it.
+    /// The reactive power limit in both directions. It follows `kva`, and applies until separate limits are given for
+    /// absorbing and for injecting.
     default_kvar: f64,
     given_kvar: [Option<f64>; 2],
     /// The shares of `kva` at which it cuts in and out.

@@ -30,7 +30,7 @@ pub struct Capacitor {
 
 #[derive(Clone)]
 enum Size {
-    /// Every step has the first's.
+    /// Sized in kvar. Every step has the kvar of the first.
     Kvar,
     Microfarad,
     Matrix(Vec<f64>),
@@ -40,7 +40,7 @@ enum Size {
 struct Step {
     kvar: f64,
     microfarad: f64,
-    /// Of a reactor in series.
+    /// The impedance of a reactor in series with the step.
     ohm: Complex64,
     harmonic: f64,
     is_closed: bool,
@@ -76,7 +76,7 @@ impl Capacitor {
         self.steps.resize(count, self.steps[0]);
     }
 
-    /// Of one phase of a step, at `ratio` times the base frequency.
+    /// The admittance of one phase of a step, at `ratio` times the base frequency.
     fn siemens(&self, step: &Step, base_hz: f64, ratio: f64) -> Complex64 {
         let at_base = match self.size {
             Size::Kvar => self.hookup.siemens_for(self.steps[0].kvar),

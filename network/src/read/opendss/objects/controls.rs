@@ -34,7 +34,7 @@ pub struct RegControl {
     pub remote_pt_ratio: f64,
     pub ct_rating_a: f64,
     pub pick: Pick,
-    /// A bus elsewhere whose voltage it keeps.
+    /// A remote bus whose voltage it regulates.
     pub remote_bus: Option<String>,
     pub delay_s: f64,
     pub tap_delay_s: f64,
@@ -143,7 +143,7 @@ pub struct CapControl {
     pub ct_ratio: f64,
     pub voltage_pick: Pick,
     pub current_pick: Pick,
-    /// On and off.
+    /// The settings at which it switches on and off.
     pub settings: [f64; 2],
     pub power_factors: [f64; 2],
     pub delays_s: [f64; 2],

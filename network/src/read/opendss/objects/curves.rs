@@ -23,11 +23,11 @@ pub struct Shape {
     /// 0 where each point has its own hour.
     interval_hours: f64,
     hours: Rc<[f64]>,
-    /// Of P and of Q.
+    /// The points of P and of Q.
     values: [Rc<[f64]>; 2],
     /// What `action=normalize` has divided those by.
     divisors: [f64; 2],
-    /// What it is to divide them by, where that is not their peak.
+    /// The divisors that normalising is to use in place of the peaks, if they are given.
     bases: [f64; 2],
     /// The place of the largest P.
     peak: usize,

@@ -206,7 +206,8 @@ impl Properties for Generator {
         let scale = if self.is_fixed { 1.0 } else { builder.options.generator_scale };
         let has_fixed_kvar = matches!(model, Model::FixedKvar | Model::FixedReactance);
         let kva = [self.kw * scale, self.kvar * if has_fixed_kvar { 1.0 } else { scale }];
-        // Only the current-limited model heeds `balanced`, and in OpenDSS it turns its reactive power round.
+        // Only the current-limited model uses `balanced`. In OpenDSS, that option reverses the sign of its reactive
+        // power.
         let is_balanced = self.machine.is_balanced && model == Model::LimitedCurrent;
         let unit = Machine { is_balanced, ..self.machine.clone() }.unit(entry, builder, kva, -1.0)?;
         let unit = if model == Model::HeldVoltage { self.holding(unit)? } else { unit };

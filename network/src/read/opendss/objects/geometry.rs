@@ -25,7 +25,7 @@ pub enum Layout {
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Stringing(Vec<Option<usize>>);
 
-/// What a layout comes to.
+/// The line constants that follow from a layout.
 pub struct Constants {
     /// The impedances and the shunt admittances.
     pub per_metre: [Matrix; 2],
@@ -35,7 +35,7 @@ pub struct Constants {
 #[derive(Clone)]
 pub struct Spacing {
     pub phases: usize,
-    /// Across and up.
+    /// The horizontal and the vertical coordinates.
     coordinates: [Vec<f64>; 2],
     unit_m: f64,
 }
@@ -44,7 +44,7 @@ pub struct Spacing {
 pub struct Geometry {
     phases: usize,
     stringing: Stringing,
-    /// Across and up, with their unit once it is known.
+    /// Each conductor's horizontal and vertical position, with its unit of length once that is known.
     positions: Vec<([f64; 2], Option<f64>)>,
     active: usize,
     last_unit_m: f64,

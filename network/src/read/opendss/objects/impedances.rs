@@ -26,7 +26,7 @@ pub struct Impedances {
     pub earth_ohm_m: f64,
 }
 
-/// What a property that was set holds.
+/// The kind of figure that a property has just set.
 #[derive(PartialEq)]
 pub enum Figure {
     Sequence,

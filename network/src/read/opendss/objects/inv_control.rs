@@ -23,7 +23,7 @@ pub enum WattBase {
 
 #[derive(Clone)]
 pub struct InvControl {
-    /// Each as `CLASS.NAME`. None are all PV systems and stores.
+    /// The controlled units, each as `CLASS.NAME`. An empty list means all PV systems and storage units.
     pub units: Vec<String>,
     /// Of `mode` or `combimode`, whichever came last, in lower case.
     pub mode: String,
@@ -35,7 +35,7 @@ pub struct InvControl {
     /// Where it measures, if not at each unit, and the volts that are 1 pu there.
     pub buses: Vec<String>,
     pub buses_v: Vec<f64>,
-    /// The properties that are set so as to need the past, or a store's charging.
+    /// The properties whose values are not supported, because they need past voltages or a storage unit's charging.
     pub unsupported: Vec<String>,
 }
 

@@ -246,7 +246,8 @@ impl Properties for Line {
                 self.figures.sequence_ohm = [Complex64::new(1.0, 1.0); 2];
                 self.figures.sequence_farad = [1.0e-9, 1.1e-9];
                 (self.length, self.is_stale) = (0.001, true);
-                // That length only makes the impedance small, so it is given a unit in which it adds no distance.
+                // A switch's length serves only to make its impedance small, so it gets a unit of zero metres and adds
+                // no distance.
                 self.stated_unit_m = Some(0.0);
             }
             "units" => {

@@ -70,7 +70,7 @@ pub(super) struct Screen {
 }
 
 pub(super) struct Placed {
-    /// Across and up.
+    /// The horizontal and the vertical position.
     pub position_m: [f64; 2],
     pub core: Core,
     pub cable: Option<(Insulation, Screen)>,
@@ -81,7 +81,7 @@ impl Placed {
         (self.position_m[0] - other.position_m[0]).hypot(self.position_m[1] - other.position_m[1])
     }
 
-    /// To the other's mirror image in the ground.
+    /// The distance to the other conductor's mirror image in the ground.
     fn image_distance_m(&self, other: &Self) -> f64 {
         (self.position_m[0] - other.position_m[0]).hypot(self.position_m[1] + other.position_m[1])
     }
@@ -107,7 +107,7 @@ impl Earth {
         ohm.iter().chain(&siemens).all(|entry| entry.is_finite()).then_some([ohm, siemens])
     }
 
-    /// Among the cores, then the screens.
+    /// The impedance matrix, with the cores first and then the screens.
     fn impedances(&self, conductors: &[Placed]) -> Matrix {
         let cores = (0..conductors.len()).map(|place| (place, None));
         let screens =
@@ -160,7 +160,8 @@ impl Earth {
         }
     }
 
-    /// A screen keeps a cable's field to itself.
+    /// The shunt admittance matrix. A screen confines a cable's electric field, so a cable has no capacitance to other
+    /// conductors.
     fn admittances(&self, conductors: &[Placed]) -> Option<Matrix> {
         let (count, per_log) = (conductors.len(), Complex64::new(0.0, 4.0 * PI * PI * self.hertz * FARAD_PER_M));
         if conductors.iter().any(|conductor| conductor.cable.is_some()) {

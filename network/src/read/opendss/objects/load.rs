@@ -125,7 +125,8 @@ impl Load {
         (self.kw, self.kvar) = (kw, kw * kvar_per_kw(self.power_factor));
     }
 
-    /// Outside its band it is an impedance, but for the way down to `low_pu`, on which its current runs straight.
+    /// Outside its voltage band a load is a constant impedance, except between the band and `low_pu`, where its current
+    /// is linear in the voltage.
     fn response(&self) -> Result<Response> {
         let ([min_pu, max_pu], low_pu) = (self.wiring.band_pu, self.low_pu);
         let sagging = |current_at_min: f64| {

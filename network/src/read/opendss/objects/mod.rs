@@ -44,7 +44,8 @@ use super::value::Value;
 pub struct Class {
     pub name: &'static str,
     pub role: Role,
-    /// In OpenDSS's order, which decides what a short name or a bare value means. Empty where none is heeded.
+    /// The property names in OpenDSS's order, which decides what a short name or a bare value means. Empty if mmgsim
+    /// uses none of them.
     pub properties: &'static str,
     pub make: Make,
 }

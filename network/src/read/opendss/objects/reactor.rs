@@ -28,7 +28,7 @@ pub struct Hookup {
     pub phases: usize,
     pub is_delta: bool,
     kv: f64,
-    /// `bus2` is another bus, so what it takes is a loss.
+    /// `bus2` is another bus, so the power that the element absorbs counts as a loss.
     is_in_series: bool,
     rating_a: Option<f64>,
 }

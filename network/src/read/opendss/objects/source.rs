@@ -98,7 +98,7 @@ impl Source {
             self.fault_mva = loops.map(|ohm| self.kv.powi(2) / ohm.norm());
         } else {
             let positive = Complex64::from_polar(self.kv.powi(2) / self.fault_mva[0], self.x_over_r[POSITIVE].atan());
-            // The one-phase fault meets (2 Z1 + Z0) / 3, and Z0 has a known angle.
+            // A single-phase fault sees the impedance (2 Z1 + Z0) / 3, and the angle of Z0 is known.
             let direction = Complex64::cis(self.x_over_r[ZERO].atan());
             let turned = 2.0 * positive / direction;
             let loop_ohm = 3.0 * self.kv.powi(2) / self.fault_mva[1];

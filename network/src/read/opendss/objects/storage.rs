@@ -138,7 +138,7 @@ impl Properties for Storage {
         if is_triggered || (self.dispatch == Some('f') && self.state != State::Idling) {
             return unsupported("dispatch by load level, price or shape");
         }
-        // What it is asked for is on the feeder's side already.
+        // The requested power already refers to the AC side.
         let inverter = self.ac.inverter(self.asked_kw(), self.max_share * self.rated_kw, self.rated_kw);
         let mut inverter = Inverter { cut_out_kw: f64::MIN, efficiency: Vec::new(), ..inverter };
         if self.state == State::Idling {

@@ -30,10 +30,10 @@ pub struct Switchgear {
     pub is_open: Option<bool>,
     /// Whether it is open once controls are reset: `normal`, or else the first state that it was given.
     pub is_normally_open: Option<bool>,
-    /// Whether it is open as `state` said, which alone counts where it is locked.
+    /// Whether `state` last said that it is open. Only this counts if the device is locked.
     pub is_stated_open: Option<bool>,
     pub is_locked: bool,
-    /// It goes by something other than overcurrent.
+    /// True for a relay that responds to something other than overcurrent.
     pub is_other_kind: bool,
     /// For the phases and for ground.
     trip_a: [f64; 2],

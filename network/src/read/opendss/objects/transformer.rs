@@ -30,7 +30,7 @@ pub struct Transformer {
     /// `xhl`, `xht` and `xlt`, which overwrite the nameplate's reactances at the end of an edit that sets one.
     named_reactances_pu: [f64; 3],
     has_new_reactances: bool,
-    /// Its reactances are an `XfmrCode`'s, which alone may be 0.
+    /// Its reactances come from an `XfmrCode`. Only then may they be 0.
     has_code: bool,
     /// What the script states as the first winding's limit: `normhkva`, or else its `kva`.
     rating_kva: Option<f64>,
@@ -115,7 +115,8 @@ impl Transformer {
         Ok(())
     }
 
-    /// The first winding's power goes to all. With two windings, the second's goes to the first too.
+    /// The first winding's kVA rating is copied to all windings. With two windings, the second's is also copied to the
+    /// first.
     fn share_power(&mut self) {
         let windings = &mut self.nameplate.windings;
         if self.active == 0 || windings.len() == 2 {

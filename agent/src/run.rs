@@ -111,7 +111,7 @@ impl<'a> AgentRun<'a> {
                 let (reading, remarks, detail) =
                     plant::simulate(site, &mut **method, state, true_series, &request, decision)?;
                 detail.into_iter().try_for_each(|detail| store.record(detail))?;
-                Answer::Measurement(v1::Measurement::new(reading, remarks))
+                Answer::Measurement(v1::Measurement::new(&reading, remarks))
             }
             Request::Save(request) => {
                 let last_voltage_pu = request.read(state.next_step)?;

@@ -59,7 +59,7 @@ impl<'a> RunContext<'a> {
         };
         let (links, peak_tariff) = (Links::new(part, run.seed)?, peak_tariff(&part.data.peak_terms, &part.grid)?);
         let areas = match run.control == Control::Peer && !part.data.members.is_empty() {
-            true => AreaPart::all(part, &FeederModel::new(part, &[], false)?.network.strength)?,
+            true => AreaPart::all(part, &FeederModel::new(part, &[], false)?.network().strength)?,
             false => Vec::new(),
         };
         Ok(Self { part, run, settings, areas, links, peak_tariff })
@@ -72,12 +72,6 @@ impl<'a> RunContext<'a> {
             true => Observer::perfect(series),
             false => Observer::forecasting(series, &part.settings.forecast, &part.grid, run.seed, cache),
         }
-    }
-
-    /// The member that is to form the grid, if the upstream one is lost in `step`.
-    pub(crate) fn forming_member_at(&self, step: usize) -> Option<usize> {
-        let islanding = self.part.data.islanding.as_ref()?;
-        (!self.part.has_grid(step)).then_some(islanding.former)
     }
 
     pub(crate) fn loses_grid_unannounced(&self, step: usize) -> bool {
@@ -108,6 +102,6 @@ impl Fleet {
 
     /// The members whose voltage is part of each plan.
     pub(crate) fn voltage_pccs(&self) -> &[usize] {
-        &self.feeder.network.voltage_pccs
+        &self.feeder.network().voltage_pccs
     }
 }

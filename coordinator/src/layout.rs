@@ -1,6 +1,6 @@
 //! Builds `feeder.json`.
 
-use mmgsim_network::{BusIndex, End, Feeder, FlowError, Phasing, PowerFlow, Rating, Span};
+use mmgsim_network::{BusIndex, Feeder, FlowError, Phasing, PowerFlow, Span, ThermalLimit};
 use mmgsim_results::{Layout, LayoutBranch, LayoutBus, LayoutRating};
 use mmgsim_scenarios::CoordinatorData;
 
@@ -46,13 +46,8 @@ pub fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &CoordinatorData)
 
 /// In the unit that a datasheet would give, where the feeder keeps enough to tell.
 fn rating(feeder: &Feeder, span: &Span) -> Option<LayoutRating> {
-    if !feeder.is_balanced() {
-        return feeder.elements[span.index.0].rating_a.first().copied().map(LayoutRating::Amperes);
-    }
-    Some(match feeder.branches[span.index.0].rating? {
-        Rating::Current { from_kva, .. } if !span.is_transformer => {
-            LayoutRating::Amperes(from_kva / (3f64.sqrt() * feeder.buses[span.from.0].base_kv))
-        }
-        rating => LayoutRating::Kva(rating.kva(End::From, 1.0)),
+    Some(match feeder.stated_rating(span.index)? {
+        ThermalLimit::Amperes(amperes) => LayoutRating::Amperes(amperes),
+        ThermalLimit::Kva(kva) => LayoutRating::Kva(kva),
     })
 }

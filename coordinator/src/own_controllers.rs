@@ -47,7 +47,7 @@ pub(crate) fn briefing(context: &RunContext, state: &State, member: usize, ahead
         import_prices,
         export_prices,
         last_voltage_pu: own.measured_pu,
-        is_grid_lost: context.forming_member_at(step).is_some() && !context.loses_grid_unannounced(step),
+        is_grid_lost: !context.part.has_grid(step) && !context.loses_grid_unannounced(step),
     })
 }
 

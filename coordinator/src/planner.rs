@@ -24,15 +24,9 @@ const VISIBLE_STRAY_PU: f64 = 10.0 * STRAY_PU;
 const MAX_NAMED_SHORTFALLS: usize = 3;
 
 /// Makes the plan and sends it out. `is_forecast` says that the outlook for the feeder's own series can be wrong.
-/// `has_grid` tells, for each of the plan's steps, whether the upstream grid is truly there. No control is shown it.
-pub(crate) fn make_plan(
-    method: &dyn ControlMethod,
-    mut plan: Planning,
-    is_forecast: bool,
-    has_grid: &[bool],
-) -> Result<(), Halt> {
+pub(crate) fn make_plan(method: &dyn ControlMethod, mut plan: Planning, is_forecast: bool) -> Result<(), Halt> {
     std::mem::take(&mut plan.outlook.warnings).iter().for_each(|warning| plan.warn_of_forecast(warning));
-    let mut decision = match decide(method, &mut plan, has_grid) {
+    let mut decision = match decide(method, &mut plan) {
         Ok(decision) => decision,
         Err(NoDecision::Halt(halt)) => return Err(halt),
         Err(NoDecision::Plan(error)) => {
@@ -67,7 +61,7 @@ pub(crate) fn make_plan(
 /// An agent models its inverters' curves only near the voltage that it expects. If the plan leaves that segment of a
 /// curve, it is made again from the voltages that it found. It is also made again if the real positions of the taps
 /// would breach a limit.
-fn decide(method: &dyn ControlMethod, plan: &mut Planning, has_grid: &[bool]) -> Result<Decision, NoDecision> {
+fn decide(method: &dyn ControlMethod, plan: &mut Planning) -> Result<Decision, NoDecision> {
     let (mut pass, mut guards) = (0, TapGuards::default());
     loop {
         pass += 1;
@@ -79,8 +73,7 @@ fn decide(method: &dyn ControlMethod, plan: &mut Planning, has_grid: &[bool]) ->
         if guards.take_back(plan, &decision) {
             continue;
         }
-        let (stray_pu, passes_left) =
-            (stray_voltage_pu(plan, &decision.steps, has_grid), MAX_PASSES.saturating_sub(pass));
+        let (stray_pu, passes_left) = (stray_voltage_pu(plan, &decision.steps), MAX_PASSES.saturating_sub(pass));
         let has_new_guards = method.properties().forecasts_feeder && guards.extend(plan, &decision, passes_left);
         if (stray_pu <= STRAY_PU && !has_new_guards) || passes_left == 0 {
             if stray_pu > VISIBLE_STRAY_PU {
@@ -94,11 +87,12 @@ fn decide(method: &dyn ControlMethod, plan: &mut Planning, has_grid: &[bool]) ->
 }
 
 /// How far the firm steps of a plan leave the voltages for which the agents' problems are right.
-fn stray_voltage_pu(plan: &Planning, steps: &[PlannedStep], has_grid: &[bool]) -> f64 {
+fn stray_voltage_pu(plan: &Planning, steps: &[PlannedStep]) -> f64 {
+    let supply = plan.window.supply();
     let mut stray_pu = 0.0f64;
     let firm = steps.iter().enumerate().take(plan.window.firm_steps);
     // In an island the curves are off.
-    for (step, planned) in firm.filter(|(step, _)| has_grid[*step]) {
+    for (step, planned) in firm.filter(|(step, _)| supply[*step].1) {
         for (voltage, &member) in planned.voltages.iter().zip(plan.fleet.voltage_pccs()) {
             let Some(prepared) = &plan.prepared[member] else { continue };
             let [min_pu, max_pu] = prepared.exact_voltages_pu[step];
@@ -183,7 +177,7 @@ fn adopt(method: &dyn ControlMethod, plan: &mut Planning, decision: &mut Decisio
 
 /// Warns of the limit that the plan breaches most, relative to its tolerance, in the steps that will be carried out.
 fn report_shortfall(method: &dyn ControlMethod, plan: &mut Planning, decision: &mut Decision) {
-    let network = &plan.fleet.feeder.network;
+    let network = &plan.fleet.feeder.network();
     let mut breaches = Vec::new();
     for (planned, step) in decision.steps.iter().take(plan.window.replan_steps).zip(plan.steps()) {
         for used in &planned.limits {

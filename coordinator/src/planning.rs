@@ -77,9 +77,9 @@ impl Planning<'_> {
     /// The feeder's side of the plan.
     pub(crate) fn horizon(&self) -> Horizon {
         let none = ExchangeErrors::default();
-        let mut horizon = self.fleet.feeder.horizon(PlanningInputs {
+        let inputs = PlanningInputs {
             outlook: &self.outlook,
-            supply: self.window.supply(),
+            steps: self.fleet.feeder.planned_steps(&self.window.supply()),
             exchange_errors: self.prepared.iter().map(|own| own.as_ref().map_or(&none, |own| &own.errors)).collect(),
             guarded: self.guarded.clone(),
             positions: self.state.positions.clone(),
@@ -90,7 +90,8 @@ impl Planning<'_> {
             margin_price: self.margin_price(),
             sparing_price: self.sparing_price(),
             shaping: self.view.peak_tariff.ahead(self.state.peaks, self.steps()),
-        });
+        };
+        let mut horizon = inputs.horizon();
         horizon.take_baselines(self.baselines.get_or_init(|| horizon.solve_baselines()).clone());
         horizon
     }

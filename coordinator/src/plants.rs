@@ -112,7 +112,7 @@ impl Plants for RemotePlants<'_> {
         }
         let answers = self.hub.require(requests, UncheckedAnswer::reading)?;
         let reading = |&(member, _): &(usize, Coupling)| {
-            let Some((reading, remarks)) = answers[member] else {
+            let Some((reading, remarks)) = answers[member].clone() else {
                 let exchange_kva = self.state.members[member].expected_kva(self.state.next_step);
                 return Reading { exchange_kva, ..Reading::default() };
             };

@@ -27,7 +27,6 @@ pub(crate) fn name_limit(network: &NetworkModel, limit: Limit) -> (LimitKind, &s
         Limit::LowVoltage(node) => (LimitKind::LowVoltage, phase(node), 1.0),
         Limit::HighVoltage(node) => (LimitKind::HighVoltage, phase(node), 1.0),
         Limit::Rating { branch, .. } => (LimitKind::Rating, feeder.branch_name(branch), 100.0),
-        Limit::Current { element, .. } => (LimitKind::Rating, &feeder.elements[element.0].name, 100.0),
         Limit::Unbalance { bus, .. } => (LimitKind::Unbalance, &feeder.buses[bus.0].id, 100.0),
         Limit::Export => (LimitKind::Export, SUBSTATION, 1.0),
     }
@@ -164,7 +163,7 @@ impl Recorder<'_> {
             max_loading_percent: self.step.max_loading_percent().map(Fixed),
         });
         let State { figures, peaks, next_step, .. } = &mut *self.state;
-        let metered_kw = (self.step.supply == Supply::Upstream).then_some(import_kva.re);
+        let metered_kw = (self.step.supply() == Supply::Upstream).then_some(import_kva.re);
         figures.demand_cost += self.context.peak_tariff.record(peaks, *next_step, metered_kw);
         figures.grid_emission_cost += data.emission_price.at(*next_step) * import_kwh.max(0.0);
         let emitted_kg = <[f64; 3]>::from(data.grid_kg_per_kwh.at(*next_step) * import_kwh.max(0.0));
@@ -179,16 +178,13 @@ impl Recorder<'_> {
             Supply::Island { .. } => "grid lost; microgrids hold the feeder",
             Supply::Dead => "grid lost; the feeder is dead",
         };
-        let (supply, before) = (self.step.supply, std::mem::replace(&mut self.state.supply, self.step.supply));
+        let (supply, before) = (self.step.supply(), std::mem::replace(&mut self.state.supply, self.step.supply()));
         if std::mem::discriminant(&supply) != std::mem::discriminant(&before) {
             self.rows.push(EventRow { time: self.time.clone(), microgrid: "".into(), event: event(supply).into() });
         }
-        if let Some((error, [_, unserved_kw])) = self.step.collapse.as_ref().zip(self.step.outage_kw) {
-            self.state.figures.feeder_shed_cost +=
-                self.context.part.feeder_shed_cost() * unserved_kw * self.context.settings.step_hours;
-            if self.state.figures.collapses <= MAX_NAMED_COLLAPSES {
-                self.state.warn(format!("a blackout at {}, as {error}", self.time));
-            }
+        if let Some(error) = self.step.collapse.as_ref().filter(|_| self.state.figures.collapses <= MAX_NAMED_COLLAPSES)
+        {
+            self.state.warn(format!("a blackout at {}, as {error}", self.time));
         }
         if let Some([served_kw, unserved_kw]) = self.step.outage_kw.map(|parts| parts.map(Fixed)) {
             let is_live = (supply != Supply::Dead).into();
@@ -214,7 +210,7 @@ impl Recorder<'_> {
             price_per_kvarh: prices.map(|prices| Fixed(prices[1])),
             guidance,
         });
-        if let Some(envelope) = member.envelope(step).filter(|_| self.step.supply == Supply::Upstream) {
+        if let Some(envelope) = member.envelope(step).filter(|_| self.step.supply() == Supply::Upstream) {
             let ([import_limit_kw, export_limit_kw], drawn_kvar) =
                 (envelope.limits_kw.map(Fixed), Fixed(envelope.drawn_kvar));
             let (time, microgrid, p_kw) = (self.time.clone(), name.into(), Fixed(p_kw));

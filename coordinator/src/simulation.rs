@@ -7,7 +7,7 @@ use mmgsim_proto::{AgentAbilities, Request, RunSettings, UncheckedAnswer, descri
 use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
 use mmgsim_runtime::{Observer, Outlook};
 use mmgsim_scenarios::{CoordinatorPart, OnLostAgent};
-use mmgsim_simulator::{Baseline, IslandPlan, Regulators, StepError, simulate_step};
+use mmgsim_simulator::{Baseline, Regulators, StepError, simulate_step};
 
 use crate::context::{Fleet, RunContext};
 use crate::control::{ControlMethod, control_method};
@@ -193,7 +193,7 @@ impl<'a> Simulation<'a> {
         self.has_begun = true;
         self.hub.controller_time = own_controllers::register(self.context, &mut self.state, &abilities)?;
         let fleet = Fleet::new(part, abilities, self.method.as_ref().map(|method| method.properties()))?;
-        if fleet.feeder.network.feeder.regulation != part.data.feeder.regulation
+        if fleet.feeder.network().feeder.regulation != part.data.feeder.regulation
             && !part.data.feeder.regulators.is_empty()
         {
             self.state
@@ -238,8 +238,7 @@ impl<'a> Simulation<'a> {
                 baselines: Default::default(),
                 state: &mut state,
             };
-            let has_grid: Vec<bool> = window.steps.clone().map(|step| context.part.has_grid(step)).collect();
-            make_plan(method, plan, self.observer.is_forecasting(), &has_grid)?;
+            make_plan(method, plan, self.observer.is_forecasting())?;
         }
         (context.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
@@ -279,15 +278,14 @@ impl<'a> Simulation<'a> {
         let prices = self.prices.before_step(state)?;
         let (truth, time) = (Inputs { series: &self.true_series, step: index }, context.part.grid.label(index as i64));
         let planned = state.plan.rest(index).first();
-        let shed_share = planned.map_or(0.0, |planned| planned.shed_share);
+        let shed_shares = planned.map(|planned| planned.shed_shares.clone()).unwrap_or_default();
         let orders = planned.map(|planned| planned.positions.clone()).unwrap_or_default();
         let regulators = Regulators { positions: &state.positions.clone(), orders: &orders };
-        let island = context.forming_member_at(index).map(|former| IslandPlan { former, shed_share });
-        let feeder = &fleet.feeder.conditions(truth, context.part.tariff(index), island.is_none());
+        let feeder = &fleet.feeder.in_step(context.part.has_grid(index)).conditions(truth, context.part.tariff(index));
         let mut plants = RemotePlants::new(context, fleet, self.hub, state, &prices);
         plants.may_collapse = self.may_collapse;
         plants.consult_controllers()?;
-        let step = &simulate_step(feeder, island, regulators, &mut plants).map_err(|error| match error {
+        let step = &simulate_step(feeder, &shed_shares, regulators, &mut plants).map_err(|error| match error {
             StepError::Plants(halt) => halt,
             StepError::Flow(_) if !self.may_collapse => Halt::Collapsed,
             StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),

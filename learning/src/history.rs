@@ -71,7 +71,7 @@ pub(crate) fn samples(microgrid: &Microgrid, day: &PastDay, prices: &[Price], st
     let feeder = stiff_bus(prices[0]).expect(NO_LINES);
     let sample = |step: usize| {
         plants.moment.inputs.step = step;
-        let simulated = simulate_step(&feeder, None, Regulators::default(), &mut plants).expect(NO_LINES);
+        let simulated = simulate_step(&feeder, &[], Regulators::default(), &mut plants).expect(NO_LINES);
         let renewables = rest.roles().zip(&plants.outcomes[0]).filter(|(role, _)| role.is_renewable());
         Sample {
             net_load_kw: -microgrid.natural_power(plants.moment.inputs).p_kw,

@@ -39,6 +39,9 @@ pub struct Element {
     /// A line's length, where the file gives it. See [`crate::Feeder::clear_nameplates`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub length_km: Option<f64>,
+    /// Switching has opened it at every terminal, so it has no couplings.
+    #[serde(skip)]
+    pub is_open: bool,
 }
 
 /// What a transformer's nameplate says of one winding.
@@ -107,12 +110,6 @@ impl Element {
     /// The nodes at a coil's two ends.
     pub(crate) fn ends(&self, coil: Coil) -> [Option<NodeIndex>; 2] {
         [self.nodes[coil.from], coil.to.and_then(|conductor| self.nodes[conductor])]
-    }
-
-    /// The conductors that have a rating, each as its place in `nodes`.
-    pub fn rated_conductors(&self) -> impl Iterator<Item = usize> {
-        let (width, phases) = (self.width, self.phases);
-        (0..self.rating_a.len()).flat_map(move |terminal| terminal * width..terminal * width + phases)
     }
 }
 

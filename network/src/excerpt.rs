@@ -73,29 +73,33 @@ impl Feeder {
         Excerpt { feeder: part, nodes, regulators }
     }
 
-    /// For each regulator and inverter that has a control, the buses that it needs to see.
-    pub fn controlled_buses(&self) -> Vec<Vec<BusIndex>> {
-        let of_sensor = |sensor: &Sensor| -> Vec<BusIndex> {
-            sensor.legs.iter().flat_map(|leg| leg.nodes()).map(|node| self.bus_of(node)).collect()
-        };
+    /// The buses that a regulator is at, and those that its control needs to see.
+    pub(crate) fn watched_buses(&self, regulator: &Regulator) -> Vec<BusIndex> {
         let of_terminal = |terminal: &Terminal| match *terminal {
             Terminal::Branch { branch, .. } => vec![self.branches[branch.0].from, self.branches[branch.0].to],
             Terminal::Element { element, .. } => self.buses_of(&self.elements[element.0]),
         };
-        let of_regulator = |regulator: &Regulator| {
-            let mut regulator = regulator.clone();
-            let mut buses = match regulator.device {
-                Device::Capacitor { bank: Bank::Shunt { shunt, .. }, .. } => vec![self.shunts[shunt].bus],
-                Device::Capacitor { bank: Bank::Element(element), .. } => self.buses_of(&self.elements[element.0]),
-                Device::Tap(_) => Vec::new(),
-            };
-            let (sensors, terminals) = regulator.instruments();
-            buses.extend(sensors.into_iter().flat_map(|sensor| of_sensor(sensor)));
-            buses.extend(terminals.into_iter().flat_map(|terminal| of_terminal(terminal)));
-            buses
+        let mut regulator = regulator.clone();
+        let mut buses = match regulator.device {
+            Device::Capacitor { bank: Bank::Shunt { shunt, .. }, .. } => vec![self.shunts[shunt].bus],
+            Device::Capacitor { bank: Bank::Element(element), .. } => self.buses_of(&self.elements[element.0]),
+            Device::Tap(_) => Vec::new(),
         };
+        let (sensors, terminals) = regulator.instruments();
+        buses.extend(sensors.into_iter().flat_map(|sensor| self.sensed_buses(sensor)));
+        buses.extend(terminals.into_iter().flat_map(|terminal| of_terminal(terminal)));
+        buses
+    }
+
+    fn sensed_buses(&self, sensor: &Sensor) -> Vec<BusIndex> {
+        sensor.legs.iter().flat_map(|leg| leg.nodes()).map(|node| self.bus_of(node)).collect()
+    }
+
+    /// For each regulator and inverter that has a control, the buses that it needs to see.
+    pub fn controlled_buses(&self) -> Vec<Vec<BusIndex>> {
+        let of_regulator = |regulator| self.watched_buses(regulator);
         let of_inverter = |control: &InverterControl| {
-            [vec![self.generators[control.generator].bus], of_sensor(&control.sensor)].concat()
+            [vec![self.generators[control.generator].bus], self.sensed_buses(&control.sensor)].concat()
         };
         self.regulators.iter().map(of_regulator).chain(self.inverter_controls.iter().map(of_inverter)).collect()
     }

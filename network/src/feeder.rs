@@ -26,10 +26,16 @@ pub enum End {
     To,
 }
 
+impl End {
+    /// In the order of their numbers as [`crate::Conductors`].
+    pub const BOTH: [Self; 2] = [Self::From, Self::To];
+}
+
 /// A feeder, radial or meshed.
 ///
 /// A balanced one has one node at each bus, and joins them by `branches` and `shunts`. An unbalanced one lists its
-/// `nodes`, and joins them by `elements`. Everything else is common to both.
+/// `nodes`, and joins them by `elements`. Everything else is common to both. Other crates see either
+/// kind as one list of branches, through [`Feeder::spans`] and the methods beside it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Feeder {
     /// Every bus in service.
@@ -78,6 +84,9 @@ pub struct Feeder {
     /// The file's controls that cannot be run, each with its place. Any of them rules out local regulation.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unsupported_controls: Vec<String>,
+    /// The buses that switching has left with no source. A flow holds them at 0 pu.
+    #[serde(skip)]
+    pub dead_buses: Vec<BusIndex>,
 }
 
 /// A bus.
@@ -268,6 +277,14 @@ impl Feeder {
     pub fn injection_places(&self) -> Vec<usize> {
         let is_summed = self.is_summed_by_bus();
         self.units().enumerate().map(|(place, unit)| if is_summed { unit.bus.0 } else { place }).collect()
+    }
+
+    /// The bus of each of its own injections.
+    pub fn injection_buses(&self) -> Vec<BusIndex> {
+        match self.is_summed_by_bus() {
+            true => (0..self.buses.len()).map(BusIndex).collect(),
+            false => self.units().map(|unit| unit.bus).collect(),
+        }
     }
 
     /// Drops the rated figures, lengths and type names, on which no flow depends. A study's id, by

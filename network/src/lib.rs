@@ -11,7 +11,6 @@ mod feeder;
 mod flow;
 mod groups;
 mod inverter;
-mod island;
 mod node;
 mod phasing;
 mod ratings;
@@ -20,6 +19,8 @@ mod regulator;
 mod response;
 mod snapshot;
 mod span;
+mod switching;
+mod topology;
 mod unit;
 
 pub use branch_lookup::BranchLookupError;
@@ -43,7 +44,8 @@ pub use regulator::{
 };
 pub use response::{Curve, Piece, Response};
 pub use snapshot::{LoadShape, ShapeList, Snapshot};
-pub use span::Span;
+pub use span::{Conductors, Span};
+pub use topology::{Former, SectionKind, Sections, Topology};
 pub use unit::Unit;
 
 /// A line-to-line voltage over the voltage to neutral.

@@ -1,6 +1,6 @@
 //! Gives branches other thermal limits than their file does.
 
-use crate::{Branch, BranchIndex, Element, ElementKind, Feeder, Rating, SQRT_3};
+use crate::{Branch, BranchIndex, Element, ElementKind, End, Feeder, Rating, SQRT_3};
 
 /// A branch's thermal limit, as an engineer states it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,6 +26,20 @@ impl Feeder {
     pub fn clear_ratings(&mut self) {
         self.branches.iter_mut().for_each(|branch| branch.rating = None);
         self.elements.iter_mut().for_each(|element| element.rating_a.clear());
+    }
+
+    /// A branch's limit in the unit that a datasheet would give, where the feeder keeps enough to tell.
+    pub fn stated_rating(&self, branch: BranchIndex) -> Option<ThermalLimit> {
+        if let Some(element) = self.elements.get(branch.0) {
+            return element.rating_a.first().copied().map(ThermalLimit::Amperes);
+        }
+        let branch = &self.branches[branch.0];
+        Some(match branch.rating? {
+            Rating::Current { from_kva, .. } if !branch.is_transformer() => {
+                ThermalLimit::Amperes(from_kva / (SQRT_3 * self.buses[branch.from.0].base_kv))
+            }
+            rating => ThermalLimit::Kva(rating.kva(End::From, 1.0)),
+        })
     }
 
     /// Gives one of [`Self::spans`] this limit, or none. The feeder must still have its nameplates.

@@ -1,8 +1,11 @@
-//! The lines and transformers of any feeder, as a diagram or a table shows them.
+//! The branches of any feeder as one list, whether they are balanced π sections or multiphase elements.
 
 use std::collections::BTreeMap;
 
-use crate::{BranchIndex, BusIndex, Element, ElementKind, Feeder};
+use crate::{
+    BASE_KVA, BranchIndex, BusIndex, Device, Element, ElementIndex, ElementKind, End, Feeder, NodeIndex, Regulation,
+    Terminal,
+};
 
 /// A branch, or an element between buses.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,7 +33,101 @@ impl Span<'_> {
     }
 }
 
+/// The places at which a branch's rating is measured, counted one terminal after another. A balanced branch has one at
+/// each end. An element has one for each conductor at each terminal, of which the phases are rated.
+#[derive(Clone, Copy, Debug)]
+pub struct Conductors {
+    terminals: usize,
+    width: usize,
+    /// How many of each terminal's are phases.
+    pub phases: usize,
+}
+
+impl Conductors {
+    /// Those of one phase, at each rated terminal.
+    pub fn of_phase(self, phase: usize) -> impl Iterator<Item = usize> {
+        (0..self.terminals).map(move |terminal| terminal * self.width + phase)
+    }
+
+    /// All that are rated.
+    pub fn rated(self) -> impl Iterator<Item = usize> {
+        (0..self.terminals).flat_map(move |terminal| terminal * self.width..terminal * self.width + self.phases)
+    }
+}
+
 impl Feeder {
+    /// How many places a [`BranchIndex`] can have. On an unbalanced feeder, shunts and sources have places too.
+    pub fn branch_count(&self) -> usize {
+        self.branches.len() + self.elements.len()
+    }
+
+    /// Where a branch's rating is measured; nothing if it has none.
+    pub fn rated_conductors(&self, branch: BranchIndex) -> Option<Conductors> {
+        match self.elements.get(branch.0) {
+            Some(Element { rating_a, width, phases, .. }) => (!rating_a.is_empty()).then_some(Conductors {
+                terminals: rating_a.len(),
+                width: *width,
+                phases: *phases,
+            }),
+            None => self.branches[branch.0].is_rated().then_some(Conductors { terminals: 2, width: 1, phases: 1 }),
+        }
+    }
+
+    /// The branches that have a rating, and where each is measured.
+    pub fn rated_branches(&self) -> impl Iterator<Item = (BranchIndex, Conductors)> {
+        (0..self.branch_count()).map(BranchIndex).filter_map(|branch| Some((branch, self.rated_conductors(branch)?)))
+    }
+
+    /// A branch's ends, or a transformer's windings.
+    pub fn terminals(&self, branch: BranchIndex) -> Vec<Terminal> {
+        let Some(own) = self.elements.get(branch.0) else {
+            return End::BOTH.map(|end| Terminal::Branch { branch, end }).into();
+        };
+        (0..own.terminals()).map(|terminal| Terminal::Element { element: ElementIndex(branch.0), terminal }).collect()
+    }
+
+    /// The nodes that a branch is connected to, some perhaps twice.
+    pub fn connected_nodes(&self, branch: BranchIndex) -> Vec<NodeIndex> {
+        if let Some(element) = self.elements.get(branch.0) {
+            return element.nodes.iter().flatten().copied().collect();
+        }
+        let branch = &self.branches[branch.0];
+        let ends = [(branch.from, branch.from_closed), (branch.to, branch.to_closed)];
+        ends.into_iter().filter(|(_, is_closed)| *is_closed).map(|(bus, _)| NodeIndex(bus.0)).collect()
+    }
+
+    /// About the series impedance of a closed branch between two buses. An element has one only if it is a line with no
+    /// conductor at ground.
+    pub fn impedance_pu(&self, branch: BranchIndex) -> Option<f64> {
+        let Some(element) = self.elements.get(branch.0) else {
+            return Some(self.branches[branch.0].r_pu.hypot(self.branches[branch.0].x_pu));
+        };
+        let buses = self.buses_of(element);
+        (element.kind == ElementKind::Line && buses.len() == 2 && !element.nodes.contains(&None)).then_some(())?;
+        let [conductance, susceptance] = *element.couplings.first()?.siemens.first()?;
+        Some(BASE_KVA / (1000.0 * self.buses[buses[0].0].base_kv.powi(2) * conductance.hypot(susceptance)))
+    }
+
+    /// The ends of each conductor along which voltages move together. Across a tap that can move they do not.
+    pub fn line_conductors(&self) -> Vec<[NodeIndex; 2]> {
+        let mut is_tapped = vec![false; self.branches.len()];
+        for regulator in self.regulators.iter().filter(|_| self.regulation != Regulation::Fixed) {
+            if let Device::Tap(changer) = &regulator.device
+                && let Terminal::Branch { branch, .. } = changer.winding
+            {
+                is_tapped[branch.0] = true;
+            }
+        }
+        let branches =
+            self.branches.iter().zip(is_tapped).filter(|(branch, is_tapped)| branch.is_closed() && !is_tapped);
+        let mut ends: Vec<_> = branches.map(|(branch, _)| [NodeIndex(branch.from.0), NodeIndex(branch.to.0)]).collect();
+        for line in self.elements.iter().filter(|element| element.kind == ElementKind::Line && !element.is_open) {
+            let (near, far) = line.nodes.split_at(line.width);
+            ends.extend(near.iter().zip(far).filter_map(|(near, far)| Some([(*near)?, (*far)?])));
+        }
+        ends
+    }
+
     /// Its lines and transformers.
     pub fn spans(&self) -> impl Iterator<Item = Span<'_>> {
         let branches = self.branches.iter().enumerate().map(|(index, branch)| Span {
@@ -58,7 +155,7 @@ impl Feeder {
     }
 
     /// The buses that an element touches, each once.
-    pub fn buses_of(&self, element: &Element) -> Vec<BusIndex> {
+    pub(crate) fn buses_of(&self, element: &Element) -> Vec<BusIndex> {
         let mut buses = Vec::new();
         for bus in element.nodes.iter().flatten().map(|node| self.bus_of(*node)) {
             if !buses.contains(&bus) {
@@ -78,8 +175,8 @@ impl Feeder {
             name: &element.name,
             from,
             to,
-            // An open end lies beside the bus that its element hangs from.
-            is_closed: true,
+            // An end that the file opens lies beside the bus that its element hangs from.
+            is_closed: !element.is_open,
             is_transformer: element.kind == ElementKind::Transformer,
             is_rated: !element.rating_a.is_empty(),
         })

@@ -1,8 +1,8 @@
 //! The AC solution of one step, with the regulators still or following their controls.
 
 use mmgsim_network::{
-    Complex64, Connection, Flow, FlowError, Leg, NodeIndex, PowerFlow, Quantity, Sensitivities, Settled, Slopes,
-    Snapshot,
+    Complex64, Connection, Flow, FlowError, Leg, NodeIndex, PowerFlow, Quantity, Sections, Sensitivities, Settled,
+    Slopes, Snapshot,
 };
 
 use crate::{Conditions, NetworkModel};
@@ -66,6 +66,14 @@ impl AcState {
         self.power_flow.value(&self.flow, quantity)
     }
 
+    /// What the source of one of some `sections` gives, and the losses in that section.
+    pub fn totals_of(&self, sections: &Sections, section: usize) -> (Complex64, f64) {
+        match sections.kinds.len() {
+            1 => (self.flow.import_kva, self.flow.losses_kw),
+            _ => self.power_flow.totals_of(&self.flow, |bus| sections.of(bus) == section),
+        }
+    }
+
     /// Its factorised Jacobian.
     pub fn linearise(&self) -> Result<Sensitivities<'_>, FlowError> {
         self.power_flow.linearise(&self.flow)
@@ -108,8 +116,8 @@ impl NetworkModel {
             return on.solve_snapshot(&self.snapshot(injections, inputs), warm);
         }
         let mut net_kva = injections.own_kva.to_vec();
-        self.pccs.iter().zip(injections.pcc_kva).for_each(|(pcc, kva)| net_kva[pcc.bus.0] += kva);
-        if let Some((connection, kva)) = injections.added_kva {
+        let at_pccs = self.pccs.iter().map(|pcc| &pcc.connection).zip(injections.pcc_kva.iter().copied());
+        for (connection, kva) in at_pccs.chain(injections.added_kva) {
             for (leg, share) in &connection.legs {
                 leg.nodes().for_each(|bus| net_kva[bus.0] += kva * share);
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mmgsim_network::{Complex64, Flow, FlowError, PowerFlow, Regulation, Slopes, Stretch};
 
 use crate::settings::LINEARISATION;
-use crate::{AcState, Conditions, Injections, Inlet, PlannedStep, Taps};
+use crate::{AcState, Conditions, Injections, Inlet, NetworkModel, PlannedStep, Taps};
 
 /// Voltage columns hold thousandths of a pu above nominal, which keeps their numbers like the others'.
 pub(crate) const COLUMN_UNITS_PER_PU: f64 = 1e3;
@@ -27,20 +27,21 @@ pub(crate) struct OperatingPoint {
     pub source_pu: Vec<f64>,
     /// Their angles, where there are several. They follow the parent's flow, and are not negotiated.
     pub source_rad: Vec<f64>,
-    /// The feeder's own load that is shed, in an island.
-    pub shed_kw: f64,
+    /// For each section, the feeder's own load that is shed; empty while the feeder is intact.
+    pub shed_kw: Vec<f64>,
     /// Where the plan sets the regulators, the step of each. It may not be whole yet.
     pub steps: Vec<f64>,
 }
 
 impl OperatingPoint {
     /// No exchange and no shedding, with an inner area's source at nominal voltage and the regulators as declared.
-    pub(crate) fn idle(Conditions { network, .. }: &Conditions) -> Self {
+    pub(crate) fn idle(conditions: &Conditions) -> Self {
+        let network = &conditions.network;
         Self {
             pcc_kva: vec![Complex64::ZERO; network.pccs.len()],
             source_pu: vec![1.0; network.source_phases],
             source_rad: Vec::new(),
-            shed_kw: 0.0,
+            shed_kw: vec![0.0; conditions.sheddable_kw().len()],
             steps: if network.is_regulated(Regulation::Planned) {
                 network.power_flow.steps().to_vec()
             } else {
@@ -52,7 +53,11 @@ impl OperatingPoint {
     /// Where a plan puts a step.
     pub(crate) fn of_plan(conditions: &Conditions, planned: &PlannedStep) -> Self {
         let mut at = Self::idle(conditions);
-        (at.pcc_kva, at.shed_kw) = (planned.pcc_kva(), planned.shed_share * conditions.sheddable_kw());
+        at.pcc_kva = planned.pcc_kva();
+        for ((shed_kw, share), all_kw) in at.shed_kw.iter_mut().zip(&planned.shed_shares).zip(conditions.sheddable_kw())
+        {
+            *shed_kw = share * all_kw;
+        }
         at.steps.iter_mut().zip(&planned.positions).for_each(|(step, position)| *step = f64::from(*position));
         at
     }
@@ -64,10 +69,7 @@ impl OperatingPoint {
         from: &PowerFlow,
         warm: Option<&Flow>,
     ) -> Result<AcState, FlowError> {
-        let served = 1.0 - conditions.shed_share(self.shed_kw);
-        let served_kva: Option<Vec<_>> =
-            (served < 1.0).then(|| conditions.own_kva.iter().map(|kva| kva * served).collect());
-        self.flow_with(conditions, served_kva.as_ref().unwrap_or(&conditions.own_kva), from, warm)
+        self.flow_with(conditions, &conditions.served_kva(&conditions.shed_shares(&self.shed_kw)), from, warm)
     }
 
     /// The AC solution at this point, with the feeder's own units injecting `own_kva`.
@@ -96,8 +98,7 @@ impl OperatingPoint {
     pub(crate) fn move_halfway_to(&mut self, other: &Self) {
         self.pcc_kva.iter_mut().zip(&other.pcc_kva).for_each(|(own, other)| *own = (*own + other) / 2.0);
         let pairs = self.source_pu.iter_mut().zip(&other.source_pu).chain(self.steps.iter_mut().zip(&other.steps));
-        pairs.for_each(|(own, other)| *own = (*own + other) / 2.0);
-        self.shed_kw = (self.shed_kw + other.shed_kw) / 2.0;
+        pairs.chain(self.shed_kw.iter_mut().zip(&other.shed_kw)).for_each(|(own, other)| *own = (*own + other) / 2.0);
     }
 }
 
@@ -111,7 +112,8 @@ pub(crate) struct Affine {
     pub common_slope: Option<Complex64>,
     /// For each phase of an inner area's source.
     pub per_source_pu: Vec<f64>,
-    pub per_shed_kw: f64,
+    /// For each section; empty while the feeder is intact.
+    pub per_shed_kw: Vec<f64>,
     /// For each regulator, while the plan may move them.
     pub per_step: Vec<f64>,
     /// Per kW injected on each stretch of the loss graph.
@@ -125,9 +127,15 @@ pub(crate) fn dot(a: Complex64, b: Complex64) -> f64 {
 impl Affine {
     /// `factor` times the quantity that has `value` and `slopes`.
     pub(crate) fn new(conditions: &Conditions, are_taps_free: bool, value: f64, slopes: &Slopes, factor: f64) -> Self {
-        let (network, sheddable_kw) = (&conditions.network, conditions.sheddable_kw());
+        let network = &conditions.network;
         let of_own_load = |(place, kva): (usize, &Complex64)| dot(network.slope(slopes, Inlet::Own(place)), *kva);
-        let of_own_loads = || conditions.own_kva.iter().enumerate().map(of_own_load).sum::<f64>();
+        let of_own_loads = |section: usize| {
+            let own = conditions.own_kva.iter().enumerate().zip(network.own_sections());
+            own.filter(|(_, own)| *own == section).map(|(load, _)| of_own_load(load)).sum::<f64>()
+        };
+        let per_shed_kw = |(section, sheddable_kw): (usize, f64)| {
+            if sheddable_kw > 0.0 { -factor * of_own_loads(section) / sheddable_kw } else { 0.0 }
+        };
         let of_stretch =
             |stretch: &Stretch| network.gauges.of(stretch.node).map_or(0.0, |own| slopes.per_leg(own.gauge.leg).re);
         let free_regulators = 0..if are_taps_free { network.feeder.regulators.len() } else { 0 };
@@ -139,9 +147,32 @@ impl Affine {
                 1 => vec![slopes.per_source_pu() * factor],
                 phases => (0..phases).map(|phase| slopes.per_pu_of(phase) * factor).collect(),
             },
-            per_shed_kw: if sheddable_kw > 0.0 { -factor * of_own_loads() / sheddable_kw } else { 0.0 },
+            per_shed_kw: conditions.sheddable_kw().into_iter().enumerate().map(per_shed_kw).collect(),
             per_step: free_regulators.map(|regulator| slopes.per_step(regulator) * factor).collect(),
             stretch_slopes: network.loss_graph.stretches.iter().map(|stretch| of_stretch(stretch) * factor).collect(),
+        }
+    }
+
+    /// The part of a sum over all sections that lies in one of them, where it has `value`. Sections do not act on each
+    /// other, so that part has the sum's slopes within the section, and none elsewhere.
+    pub(crate) fn within(&self, network: &NetworkModel, section: usize, value: f64) -> Self {
+        if network.sections.kinds.len() == 1 {
+            return self.clone();
+        }
+        let if_within = |own: usize| f64::from(own == section);
+        let of_stretch = |stretch: &Stretch| if_within(network.sections.of(network.feeder.bus_of(stretch.node)));
+        let stretches = self.stretch_slopes.iter().zip(&network.loss_graph.stretches);
+        Self {
+            value,
+            slopes: (0..)
+                .zip(&*self.slopes)
+                .map(|(pcc, slope)| slope * if_within(network.section_of_pcc(pcc)))
+                .collect(),
+            per_shed_kw: (0..).zip(&self.per_shed_kw).map(|(own, slope)| slope * if_within(own)).collect(),
+            // Only the grid's section has regulators that move.
+            per_step: self.per_step.iter().map(|slope| slope * if_within(0)).collect(),
+            stretch_slopes: stretches.map(|(slope, stretch)| slope * of_stretch(stretch)).collect(),
+            ..self.clone()
         }
     }
 
@@ -199,7 +230,7 @@ impl Affine {
         };
         let of_source = change(&self.per_source_pu, &from.source_pu, &to.source_pu);
         let of_taps = change(&self.per_step, &from.steps, &to.steps);
-        let of_shedding = self.per_shed_kw * (to.shed_kw - from.shed_kw);
+        let of_shedding = change(&self.per_shed_kw, &from.shed_kw, &to.shed_kw);
         self.value
             + of_source
             + of_taps

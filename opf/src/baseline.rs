@@ -29,10 +29,10 @@ impl Horizon {
         self.steps.iter().any(|step| step.network.remit.tolerates_existing_breaches)
     }
 
-    /// Takes one flow for each step. An island has no baseline, as only a microgrid can hold it.
+    /// Takes one flow for each step. A feeder that is not intact has no baseline, as only a microgrid can hold an island.
     pub fn take_baselines(&mut self, flows: impl IntoIterator<Item = Option<Arc<AcState>>>) {
         for (conditions, flow) in self.steps.iter_mut().zip(flows) {
-            conditions.baseline = flow.filter(|_| conditions.island.is_none());
+            conditions.baseline = flow.filter(|_| conditions.is_intact());
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::{Horizon, PccModel, PlanError, PlannedStep};
 
 /// The central controller's plan.
 pub struct CentralPlan {
-    /// For each PCC, the solution of its model.
+    /// For each member, the solution of its model.
     pub values: Vec<Vec<f64>>,
     /// The feeder's side of the plan.
     pub steps: Vec<PlannedStep>,
@@ -36,15 +36,15 @@ pub struct CentralPlan {
 
 /// Minimises the cost of all microgrids and the substation, and the penalties for limits that cannot be kept.
 /// `earlier` is the rest of the last plan, to start from.
-/// `ties` are rows across the PCCs, whose columns are counted through all their models in order.
+/// `ties` are rows across the members, whose columns are counted through all their models in order.
 pub fn plan_centrally(
     horizon: &Horizon,
-    pccs: &[PccModel],
+    members: &[PccModel],
     ties: &[Row],
     earlier: &[PlannedStep],
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
-    let joint = Joint::new(horizon, pccs, ties);
+    let joint = Joint::new(horizon, members, ties);
     Ok(Solved::new(&joint, Linearisation::start(horizon, earlier)?, None, limits)?.plan())
 }
 
@@ -52,11 +52,11 @@ pub fn plan_centrally(
 /// plan is made again. So the gap is a share of real cost, with no penalty in it.
 pub fn plan_least_bad(
     horizon: &Horizon,
-    pccs: &[PccModel],
+    members: &[PccModel],
     earlier: &[PlannedStep],
     limits: Limits,
 ) -> Result<CentralPlan, PlanError> {
-    let mut joint = Joint::new(horizon, pccs, &[]);
+    let mut joint = Joint::new(horizon, members, &[]);
     joint.give_up_at = Some(limits.last_moment());
 
     let first = Solved::new(&joint, Linearisation::start(horizon, earlier)?, joint.last_choices(), limits)?;
@@ -152,7 +152,7 @@ impl<'a> Solved<'a> {
     fn plan(&self) -> CentralPlan {
         let (joint, Solution { point, status, gap, .. }) = (self.problem.joint, &self.solution);
         CentralPlan {
-            values: (0..joint.pccs.len()).map(|pcc| joint.own(pcc, &point.values).to_vec()).collect(),
+            values: (0..joint.members.len()).map(|member| joint.own(member, &point.values).to_vec()).collect(),
             steps: self.problem.read(point),
             status: *status,
             gap: *gap,

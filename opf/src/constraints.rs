@@ -58,26 +58,29 @@ pub(crate) enum Label {
 pub(crate) struct StepRows<'a> {
     linearisation: Arc<Linearisation<'a>>,
     columns: StepColumns,
-    price: Price,
+    /// For each section, what its source's power costs.
+    tariffs: Vec<Price>,
     added: Added,
 }
 
 /// The columns and rows that a step adds.
 #[derive(Default)]
 struct Added {
-    /// In an island: the feeder's own load that is shed.
-    shed_kw: Option<usize>,
+    /// For each section that is an island, the feeder's own load that is shed; empty while the feeder is intact.
+    shed_kw: Vec<Option<usize>>,
     /// The step of each regulator, while they are free.
     taps: Vec<usize>,
     /// The kW and the kvar of all PCCs together, if some limit has lumped them.
     totals: Option<[usize; 2]>,
-    kvar_row: Option<usize>,
+    /// For each section that is an island, the row that gives its imbalance in kvar.
+    kvar_rows: Vec<Option<usize>>,
     /// In an inner area: the rows that give the kW, and those that give the kvar, of each phase of its source.
     intake_rows: [Vec<usize>; 2],
     voltage_rows: Vec<usize>,
     /// Where the steps are coupled: the column of the import, and the row that defines it.
     import: Option<(usize, usize)>,
-    bill_row: Option<usize>,
+    /// For each section, the row whose dual is the marginal cost of its source's kW, if it needs one.
+    bill_rows: Vec<Option<usize>>,
     limit_rows: Vec<usize>,
 }
 
@@ -89,12 +92,15 @@ impl<'a> StepRows<'a> {
         columns: StepColumns,
         treatment: Treatment,
     ) -> Self {
-        let tariff = linearisation.horizon.tariff(linearisation.step);
-        let price = match treatment.direction_price {
-            Some(price) if tariff.is_inverted() => Price { import: price, export: price },
-            _ => tariff,
+        let tariff = |section: usize| {
+            let tariff = linearisation.horizon.tariff_in(linearisation.step, section);
+            match treatment.direction_price {
+                Some(price) if tariff.is_inverted() => Price { import: price, export: price },
+                _ => tariff,
+            }
         };
-        let mut rows = Self { linearisation: Arc::clone(linearisation), columns, price, added: Added::default() };
+        let tariffs = (0..linearisation.sources.len()).map(tariff).collect();
+        let mut rows = Self { linearisation: Arc::clone(linearisation), columns, tariffs, added: Added::default() };
         model.begin_section((linearisation.step, Label::Flow));
         rows.added.taps = linearisation.add_tap_columns(model);
         rows.add_shedding(model, treatment.damping);
@@ -103,7 +109,7 @@ impl<'a> StepRows<'a> {
         rows.add_bill(model);
         model.constant -= linearisation.unsought_cost();
         rows.add_limits(model);
-        model.begin_section((linearisation.step, Label::Curvature(linearisation.import_kw.value.to_bits())));
+        model.begin_section((linearisation.step, Label::Curvature(linearisation.import_kw().value.to_bits())));
         linearisation.draw_back_reactive_power(model, &rows.columns.pccs);
         if treatment.is_sketch {
             linearisation.add_sketched_curvature(model, &rows.columns.pccs);
@@ -115,25 +121,33 @@ impl<'a> StepRows<'a> {
 
     fn add_shedding(&mut self, model: &mut Model, damping: f64) {
         let (horizon, conditions) = (self.linearisation.horizon, self.linearisation.conditions());
-        let Some(island) = conditions.island else { return };
-        let shed_kw = model.add_column(0.0, conditions.sheddable_kw(), island.shed_cost * horizon.step_hours);
-        // Stands in for the curvature of this load's losses, so that the sequence of models settles.
-        let per_kva2 = conditions.network.own_loss_per_kva2.iter().copied().fold(0.0, f64::max);
-        let weight = damping * horizon.price_scale() * horizon.step_hours * per_kva2;
-        model.add_square(shed_kw, weight, self.linearisation.at.shed_kw);
-        self.added.shed_kw = Some(shed_kw);
+        model.constant += conditions.unserved_cost_per_hour(&[]) * horizon.step_hours;
+        let add = |(section, sheddable_kw): (usize, f64)| {
+            conditions.network.sections.kinds[section].is_island().then(|| {
+                let shed_kw = model.add_column(0.0, sheddable_kw, conditions.shed_cost * horizon.step_hours);
+                // Stands in for the curvature of this load's losses, so that the sequence of models settles.
+                let per_kva2 = conditions.network.own_loss_per_kva2.iter().copied().fold(0.0, f64::max);
+                let weight = damping * horizon.price_scale() * horizon.step_hours * per_kva2;
+                model.add_square(shed_kw, weight, self.linearisation.at.shed_kw[section]);
+                shed_kw
+            })
+        };
+        self.added.shed_kw = conditions.sheddable_kw().into_iter().enumerate().map(add).collect();
     }
 
     /// An inner area negotiates its kvar, and an island pays for them as for any imbalance.
     fn add_reactive_import(&mut self, model: &mut Model) {
-        let Some(import_kvar) = &self.linearisation.import_kvar else { return };
         if !self.columns.source.is_empty() {
             return self.add_intakes(model, 1);
         }
-        let unbalanced = model.add_free_column();
         let Horizon { limit_penalty, step_hours, .. } = *self.linearisation.horizon;
-        Price::penalty(limit_penalty).charge(model, &[(unbalanced, 1.0)], 0.0, step_hours);
-        self.added.kvar_row = Some(self.equate(model, import_kvar, -1.0, unbalanced));
+        let mut add = |kvar: &Affine| {
+            let unbalanced = model.add_free_column();
+            Price::penalty(limit_penalty).charge(model, &[(unbalanced, 1.0)], 0.0, step_hours);
+            self.equate(model, kvar, -1.0, unbalanced)
+        };
+        let rows = self.linearisation.sources.iter().map(|source| source.kvar.as_ref().map(&mut add)).collect();
+        self.added.kvar_rows = rows;
     }
 
     /// The kW or the kvar that an inner area takes in is what it does not send up.
@@ -153,13 +167,15 @@ impl<'a> StepRows<'a> {
         if !self.columns.source.is_empty() {
             return self.add_intakes(model, 0);
         }
-        let Linearisation { horizon, import_kw, .. } = &*self.linearisation;
-        if horizon.shaping.couples_steps() && self.linearisation.conditions().island.is_none() {
+        let horizon = self.linearisation.horizon;
+        if horizon.shaping.couples_steps() && self.linearisation.conditions().has_grid() {
             let column = model.add_free_column();
-            self.added.import = Some((column, self.equate(model, import_kw, 1.0, column)));
+            self.added.import = Some((column, self.equate(model, self.linearisation.import_kw(), 1.0, column)));
         }
-        let (terms, constant) = self.expand(import_kw);
-        self.added.bill_row = self.price.charge(model, &terms, constant, horizon.step_hours);
+        for (source, tariff) in self.linearisation.sources.iter().zip(&self.tariffs) {
+            let (terms, constant) = self.expand(&source.kw);
+            self.added.bill_rows.push(tariff.charge(model, &terms, constant, horizon.step_hours));
+        }
     }
 
     fn add_totals(&mut self, model: &mut Model) {
@@ -222,8 +238,10 @@ impl<'a> StepRows<'a> {
         for ((&column, &per_step), &at) in self.added.taps.iter().zip(&affine.per_step).zip(&at.steps) {
             add_term(column, per_step, at);
         }
-        if let Some(shed_kw) = self.added.shed_kw.filter(|_| affine.per_shed_kw != 0.0) {
-            add_term(shed_kw, affine.per_shed_kw, at.shed_kw);
+        for ((column, &per_kw), &at_kw) in self.added.shed_kw.iter().zip(&affine.per_shed_kw).zip(&at.shed_kw) {
+            if let Some(column) = column.filter(|_| per_kw != 0.0) {
+                add_term(column, per_kw, at_kw);
+            }
         }
         (terms, constant)
     }
@@ -247,11 +265,13 @@ impl<'a> StepRows<'a> {
         let (linearisation, added) = (&self.linearisation, &self.added);
         let price_of = |row: usize| point.duals[row] / linearisation.horizon.step_hours;
         let kva = |&[p_kw, q_kvar]: &[usize; 2]| Complex64::new(point.values[p_kw], point.values[q_kvar]);
-        let shed_kw = |column: usize| point.values[column].clamp(0.0, linearisation.conditions().sheddable_kw());
+        let shed_kw = |(column, sheddable_kw): (&Option<usize>, f64)| {
+            column.map_or(0.0, |column| point.values[column].clamp(0.0, sheddable_kw))
+        };
         let mut at = OperatingPoint {
             pcc_kva: self.columns.pccs.iter().map(kva).collect(),
             source_pu: self.columns.source.iter().map(|&[.., voltage]| to_pu(point.values[voltage])).collect(),
-            shed_kw: added.shed_kw.map_or(0.0, shed_kw),
+            shed_kw: added.shed_kw.iter().zip(linearisation.conditions().sheddable_kw()).map(shed_kw).collect(),
             source_rad: linearisation.at.source_rad.clone(),
             steps: linearisation.at.steps.clone(),
         };
@@ -261,14 +281,17 @@ impl<'a> StepRows<'a> {
         }
         let [kw_rows, kvar_rows] = &added.intake_rows;
         let intake_price = |(&kw, &kvar): (&usize, &usize)| Complex64::new(price_of(kw), price_of(kvar));
+        let source_price = |(section, tariff): (usize, &Price)| {
+            let [kw_row, kvar_row] =
+                [&added.bill_rows, &added.kvar_rows].map(|rows| rows.get(section).copied().flatten());
+            let at_tariff = || tariff.at(linearisation.sources[section].kw.predict(&linearisation.at, &at));
+            let per_kwh = kw_row.or(kw_rows.first().copied()).map_or_else(at_tariff, price_of);
+            Complex64::new(per_kwh, kvar_row.map_or(0.0, price_of))
+        };
         Marginals {
             intake_prices: kw_rows.iter().zip(kvar_rows).map(intake_price).collect(),
-            bill_price: added
-                .bill_row
-                .or(kw_rows.first().copied())
-                .map_or_else(|| self.price.at(linearisation.import_kva(&at).re), price_of),
+            source_prices: self.tariffs.iter().enumerate().map(source_price).collect(),
             peak_price: added.import.map_or(0.0, |(_, row)| price_of(row)),
-            kvar_price: added.kvar_row.map_or(0.0, price_of),
             limit_prices: added.limit_rows.iter().copied().map(price_of).collect(),
             voltage_prices: added.voltage_rows.iter().copied().map(price_of).collect(),
             linearisation: Arc::clone(linearisation),

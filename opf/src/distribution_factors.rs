@@ -6,13 +6,13 @@
 
 use std::collections::BTreeMap;
 
-use mmgsim_network::{BranchIndex, Complex64, ElementIndex, Flow, FlowError};
+use mmgsim_network::{BranchIndex, Complex64, Flow, FlowError};
 
 use crate::settings::MATERIALITY;
 use crate::{Limit, NetworkModel};
 
-/// A rated branch, or one rated conductor of an element.
-type Path = (usize, usize);
+/// One rated conductor of a branch.
+type Path = (BranchIndex, usize);
 
 /// For each rated path, the PCCs whose distribution factor on it is material, in order.
 #[derive(Clone, Default)]
@@ -36,30 +36,17 @@ impl DistributionFactors {
 
     /// The PCCs that have a material effect on a rating; nothing for any other kind of limit.
     pub(crate) fn material_pccs(&self, limit: Limit) -> Option<&[usize]> {
-        let path = match limit {
-            Limit::Rating { branch, .. } => (branch.0, 0),
-            Limit::Current { element, conductor, .. } => (element.0, conductor),
-            _ => return None,
-        };
-        Some(self.0.get(&path).map_or(&[], Vec::as_slice))
+        let Limit::Rating { branch, conductor, .. } = limit else { return None };
+        Some(self.0.get(&(branch, conductor)).map_or(&[], Vec::as_slice))
     }
 }
 
-/// What each rated path carries. A conductor's current counts at the nominal voltage, as a neutral has none of its own.
-fn carried_kva(network: &NetworkModel, flow: &Flow) -> Vec<(Path, Complex64)> {
-    let NetworkModel { feeder, power_flow, .. } = network;
+/// What each rated path carries.
+fn carried_kva(NetworkModel { feeder, power_flow, .. }: &NetworkModel, flow: &Flow) -> Vec<(Path, Complex64)> {
     let mut carried = Vec::new();
-    for (index, _) in feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated()) {
-        carried.push(((index, 0), power_flow.branch_flow(flow, BranchIndex(index)).from_kva.re.into()));
-    }
-    for (index, element) in feeder.elements.iter().enumerate().filter(|(_, element)| !element.rating_a.is_empty()) {
-        let loadings = power_flow.conductor_loadings(flow, ElementIndex(index));
-        for conductor in element.rated_conductors() {
-            let terminal = conductor / element.width;
-            let node = element.nodes[terminal * element.width..][..element.width].iter().flatten().next();
-            let phase_kv = node.map_or(0.0, |node| feeder.buses[feeder.bus_of(*node).0].base_kv / 3f64.sqrt());
-            carried.push(((index, conductor), loadings[conductor] * element.rating_a[terminal] * phase_kv));
-        }
+    for (branch, conductors) in feeder.rated_branches() {
+        let of_conductors = power_flow.carried_kva(flow, branch);
+        carried.extend(conductors.rated().map(|conductor| ((branch, conductor), of_conductors[conductor])));
     }
     carried
 }

@@ -1,6 +1,6 @@
 //! The voltages to which the band applies: one for each bus, or on an unbalanced feeder for each phase.
 
-use mmgsim_network::{BusIndex, Device, ElementKind, Feeder, Gauge, NodeIndex, Phasing, Regulation, Terminal};
+use mmgsim_network::{BusIndex, Feeder, Gauge, NodeIndex, Phasing};
 
 /// One such voltage. Limits know it by its `node`, which on a balanced feeder is its bus.
 #[derive(Clone, Debug)]
@@ -36,13 +36,19 @@ impl Gauges {
             }
             gauges.three_phase.extend(phasing.three_phases(bus).map(|phases| (bus, phases)));
         }
-        for ends in conductors(feeder) {
-            if let [Some(one), Some(other)] = ends.map(|node| gauges.place_of_node[node.0]) {
-                gauges.all[one].neighbours.push(other);
-                gauges.all[other].neighbours.push(one);
+        gauges.with_neighbours_in(feeder)
+    }
+
+    /// The same gauges, on a `feeder` whose lines may be switched otherwise.
+    pub(crate) fn with_neighbours_in(mut self, feeder: &Feeder) -> Self {
+        self.all.iter_mut().for_each(|own| own.neighbours.clear());
+        for ends in feeder.line_conductors() {
+            if let [Some(one), Some(other)] = ends.map(|node| self.place_of_node[node.0]) {
+                self.all[one].neighbours.push(other);
+                self.all[other].neighbours.push(one);
             }
         }
-        gauges
+        self
     }
 
     /// The gauge of a phase.
@@ -54,23 +60,4 @@ impl Gauges {
         let place = self.three_phase.binary_search_by_key(&bus, |(bus, _)| *bus).ok()?;
         Some(self.three_phase[place].1)
     }
-}
-
-/// The ends of each conductor along which voltages move together. Across a tap that can move they do not.
-fn conductors(feeder: &Feeder) -> Vec<[NodeIndex; 2]> {
-    let mut is_tapped = vec![false; feeder.branches.len()];
-    for regulator in feeder.regulators.iter().filter(|_| feeder.regulation != Regulation::Fixed) {
-        if let Device::Tap(changer) = &regulator.device
-            && let Terminal::Branch { branch, .. } = changer.winding
-        {
-            is_tapped[branch.0] = true;
-        }
-    }
-    let branches = feeder.branches.iter().zip(is_tapped).filter(|(branch, is_tapped)| branch.is_closed() && !is_tapped);
-    let mut ends: Vec<_> = branches.map(|(branch, _)| [NodeIndex(branch.from.0), NodeIndex(branch.to.0)]).collect();
-    for line in feeder.elements.iter().filter(|element| element.kind == ElementKind::Line) {
-        let (near, far) = line.nodes.split_at(line.width);
-        ends.extend(near.iter().zip(far).filter_map(|(near, far)| Some([(*near)?, (*far)?])));
-    }
-    ends
 }

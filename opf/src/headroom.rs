@@ -38,7 +38,7 @@ impl Horizon {
         surplus: &Surplus,
     ) -> Vec<f64> {
         let (conditions, size_kw) = (&self.steps[step], surplus.pcc_kw.iter().sum::<f64>());
-        if conditions.island.is_some() || (size_kw <= 0.0 && surplus.source_pu <= 0.0) {
+        if !conditions.is_intact() || (size_kw <= 0.0 && surplus.source_pu <= 0.0) {
             return vec![AMPLE_HEADROOM; at.pcc_kva.len()];
         }
         let (own_kva, at) = with_raising_errors(conditions, at);

@@ -1,8 +1,10 @@
 //! What the feeder faces at each step of a plan.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use mmgsim_network::{Complex64, Position};
+use mmgsim_network::{Complex64, Position, SectionKind};
 
 use crate::settings::{LINEARISATION, SCALES, SEARCH};
 use crate::{AcState, ControlInputs, Inlet, NetworkModel, PlannedStep, Price, Shaping};
@@ -27,12 +29,13 @@ impl ForecastUncertainty {
 /// What is expected at one step.
 #[derive(Clone)]
 pub struct Conditions {
-    /// The feeder as it is switched.
+    /// The feeder as it is switched. An island's source is the bus of its grid-forming unit, and must give nothing beyond
+    /// what that unit's PCC does. The island's own loads can be shed, all by the same share.
     pub network: Arc<NetworkModel>,
     /// What the feeder's own loads and generators inject, at their [places](mmgsim_network::Feeder::injection_places).
     pub own_kva: Vec<Complex64>,
-    /// What its own loads draw at their rated voltages.
-    pub own_load_kw: f64,
+    /// For each section, what its own loads would draw at their rated voltages.
+    pub own_load_kw: Vec<f64>,
     /// What its own controls go by.
     pub control_inputs: ControlInputs,
     /// Whether the limits are tightened by as much as locally controlled taps can be off the middle of their bands.
@@ -47,24 +50,16 @@ pub struct Conditions {
     pub source_swing_pu: f64,
     /// The flow with no microgrids, where existing breaches are tolerated.
     pub baseline: Option<Arc<AcState>>,
-    /// Set while the upstream grid is lost.
-    pub island: Option<Island>,
-}
-
-/// A step without the upstream grid. The network's source is then the bus of the grid-forming unit, and must give
-/// nothing beyond what that unit's PCC does. `own_kva` holds loads only, and they can be shed, all by the same share.
-#[derive(Clone, Copy, Debug)]
-pub struct Island {
-    /// The cost of each kWh of them that is not served.
+    /// The cost of each kWh of the feeder's own load that is not served.
     pub shed_cost: f64,
 }
 
 impl Conditions {
-    /// A step with the upstream grid, no load, and nothing uncertain.
+    /// A step with no load, and nothing uncertain.
     pub fn unloaded(network: Arc<NetworkModel>, price: Price) -> Self {
         Self {
             own_kva: vec![Complex64::ZERO; network.feeder.injection_count()],
-            own_load_kw: 0.0,
+            own_load_kw: vec![0.0; network.sections.kinds.len()],
             network,
             control_inputs: ControlInputs::default(),
             guards_deadband: false,
@@ -74,7 +69,7 @@ impl Conditions {
             // As far as any voltage can move, until the parent has told.
             source_swing_pu: 1.0,
             baseline: None,
-            island: None,
+            shed_cost: 0.0,
         }
     }
 
@@ -84,14 +79,43 @@ impl Conditions {
         self.network.strength.weakest_pu_per_kva.min(self.source_swing_pu / size_kw)
     }
 
-    /// The feeder's own load that a plan may shed.
-    pub fn sheddable_kw(&self) -> f64 {
-        self.island.map_or(0.0, |_| (-self.own_kva.iter().map(|kva| kva.re).sum::<f64>()).max(0.0))
+    /// Whether the substation has the upstream grid.
+    pub fn has_grid(&self) -> bool {
+        self.network.sections.has_grid()
     }
 
-    /// The share of that which `shed_kw` is.
-    pub(crate) fn shed_share(&self, shed_kw: f64) -> f64 {
-        if shed_kw > 0.0 { (shed_kw / self.sheddable_kw()).min(1.0) } else { 0.0 }
+    /// Whether the upstream grid supplies the whole feeder.
+    pub fn is_intact(&self) -> bool {
+        self.network.sections.is_intact()
+    }
+
+    /// For each section, the feeder's own load that a plan may shed. Like every list of shedding, it is empty while the
+    /// feeder is intact.
+    pub fn sheddable_kw(&self) -> Vec<f64> {
+        let sections = self.network.sections.kinds.iter().zip(&self.own_load_kw).filter(|_| !self.is_intact());
+        sections.map(|(kind, load_kw)| if kind.is_island() { load_kw.max(0.0) } else { 0.0 }).collect()
+    }
+
+    /// For each section, the share of that which `shed_kw` is.
+    pub(crate) fn shed_shares(&self, shed_kw: &[f64]) -> Vec<f64> {
+        let share = |(&shed_kw, all_kw): (&f64, f64)| if shed_kw > 0.0 { (shed_kw / all_kw).min(1.0) } else { 0.0 };
+        shed_kw.iter().zip(self.sheddable_kw()).map(share).collect()
+    }
+
+    /// The feeder's own injections with a share of each section's shed.
+    pub fn served_kva(&self, shed_shares: &[f64]) -> Cow<'_, [Complex64]> {
+        if shed_shares.iter().all(|&share| share == 0.0) {
+            return Cow::Borrowed(&self.own_kva);
+        }
+        let each = self.own_kva.iter().zip(self.network.own_sections());
+        each.map(|(kva, section)| kva * (1.0 - shed_shares[section])).collect()
+    }
+
+    /// What the feeder's own load costs in an hour, where it is shed by `shed_kw` or lies in a dead section.
+    pub(crate) fn unserved_cost_per_hour(&self, shed_kw: &[f64]) -> f64 {
+        let sections = self.network.sections.kinds.iter().zip(&self.own_load_kw);
+        let dead_kw: f64 = sections.filter(|(kind, _)| **kind == SectionKind::Dead).map(|(_, load_kw)| load_kw).sum();
+        self.shed_cost * (dead_kw + shed_kw.iter().sum::<f64>())
     }
 }
 
@@ -103,7 +127,7 @@ pub struct Horizon {
     pub firm_steps: usize,
     /// A step's length.
     pub step_hours: f64,
-    /// The size of each PCC's microgrid, which scales tolerances.
+    /// The size of what lies behind each PCC, which scales tolerances.
     pub pcc_sizes_kw: Vec<f64>,
     /// The penalty for breaching a limit for an hour by as much as one kW could mend: for a voltage, one kW at the
     /// weakest PCC; otherwise at the best-placed one.
@@ -129,10 +153,24 @@ impl Horizon {
         })
     }
 
-    /// What the source's power costs in a step. An island's source is no grid: whatever it gives or takes is an imbalance.
+    /// For each member, the places of its PCCs.
+    pub(crate) fn members(&self) -> &[Range<usize>] {
+        self.steps.first().map_or(&[], |step| &step.network.members)
+    }
+
+    /// What the power of a section's source costs in a step. An island's source is no grid: whatever it gives or takes
+    /// is an imbalance.
+    pub(crate) fn tariff_in(&self, step: usize, section: usize) -> Price {
+        match self.steps[step].network.sections.kinds[section] {
+            SectionKind::Grid => self.steps[step].price,
+            SectionKind::Island { .. } => Price::penalty(self.limit_penalty),
+            SectionKind::Dead => Price { import: 0.0, export: 0.0 },
+        }
+    }
+
+    /// That of the substation's section.
     pub(crate) fn tariff(&self, step: usize) -> Price {
-        let Conditions { island, price, .. } = self.steps[step];
-        if island.is_some() { Price::penalty(self.limit_penalty) } else { price }
+        self.tariff_in(step, 0)
     }
 
     /// Whether export pays more than import in some step, which makes the bill concave.
@@ -142,7 +180,7 @@ impl Horizon {
 
     /// One item for each step, but none for those without the upstream grid.
     pub(crate) fn metered<T>(&self, items: impl Iterator<Item = T>) -> Vec<Option<T>> {
-        items.zip(&self.steps).map(|(item, step)| step.island.is_none().then_some(item)).collect()
+        items.zip(&self.steps).map(|(item, step)| step.has_grid().then_some(item)).collect()
     }
 
     /// The steps of [`Self::positions`].

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use mmgsim_network::{BranchIndex, BusIndex, Complex64, ElementIndex, End, NodeIndex, Quantity};
+use mmgsim_network::{BranchIndex, BusIndex, Complex64, NodeIndex, Quantity};
 use serde::{Deserialize, Serialize};
 
 use crate::settings::{EXISTING_BREACHES, LINEARISATION, SCALES};
@@ -19,12 +19,18 @@ pub enum Limit {
     LowVoltage(NodeIndex),
     /// The top of the voltage band.
     HighVoltage(NodeIndex),
-    /// A balanced branch's rating at one end.
-    Rating { branch: BranchIndex, end: End, facet: i32 },
+    /// A branch's rating at one of its [conductors](mmgsim_network::Conductors). The aliases are those of runs that
+    /// earlier releases saved.
+    #[serde(alias = "Current")]
+    Rating {
+        #[serde(alias = "element")]
+        branch: BranchIndex,
+        #[serde(alias = "end", deserialize_with = "crate::saved::conductor")]
+        conductor: usize,
+        facet: i32,
+    },
     /// The substation's no-export rule.
     Export,
-    /// The rating of one conductor of an element.
-    Current { element: ElementIndex, conductor: usize, facet: i32 },
     /// The voltage unbalance of a bus.
     Unbalance { bus: BusIndex, facet: i32 },
 }
@@ -43,9 +49,8 @@ impl Limit {
             Self::LowVoltage(node) => (voltage(node), -1.0, network.band_pu[0]),
             Self::HighVoltage(node) => (voltage(node), 1.0, network.band_pu[1]),
             Self::Export => (Quantity::ImportKw, -1.0, 0.0),
-            Self::Rating { branch, end, .. } => (Quantity::Loading { branch, end, angle_rad }, 1.0, inscribed),
-            Self::Current { element, conductor, .. } => {
-                (Quantity::Current { element, conductor, angle_rad }, 1.0, inscribed)
+            Self::Rating { branch, conductor, .. } => {
+                (Quantity::Loading { branch, conductor, angle_rad }, 1.0, inscribed)
             }
             Self::Unbalance { bus, .. } => {
                 let phases = network.gauges.phases_of(bus).expect("a limit is made only for three phases");
@@ -56,19 +61,28 @@ impl Limit {
 
     fn facet(self) -> Option<i32> {
         match self {
-            Self::Rating { facet, .. } | Self::Current { facet, .. } | Self::Unbalance { facet, .. } => Some(facet),
+            Self::Rating { facet, .. } | Self::Unbalance { facet, .. } => Some(facet),
             Self::LowVoltage(_) | Self::HighVoltage(_) | Self::Export => None,
         }
     }
 
+    /// Whether it lies in a live section. A plan can start from the limits of one that had another topology.
+    pub(crate) fn is_live(self, network: &NetworkModel) -> bool {
+        match self {
+            Self::LowVoltage(node) | Self::HighVoltage(node) => network.is_live(network.feeder.bus_of(node)),
+            Self::Unbalance { bus, .. } => network.is_live(bus),
+            Self::Rating { .. } | Self::Export => true,
+        }
+    }
+
     pub(crate) fn is_thermal(self) -> bool {
-        matches!(self, Self::Rating { .. } | Self::Current { .. })
+        matches!(self, Self::Rating { .. })
     }
 
     /// Puts excesses of every kind on the scale of voltages.
     pub(crate) fn pu_per_unit(self, size_kw: f64) -> f64 {
         match self {
-            Self::Rating { .. } | Self::Current { .. } => SCALES.pu_per_loading,
+            Self::Rating { .. } => SCALES.pu_per_loading,
             Self::Export => SCALES.pu_per_size / size_kw,
             Self::LowVoltage(_) | Self::HighVoltage(_) | Self::Unbalance { .. } => 1.0,
         }
@@ -78,10 +92,7 @@ impl Limit {
     pub(crate) fn excess(self, network: &NetworkModel, state: &AcState) -> f64 {
         let (AcState { power_flow, flow, .. }, (quantity, sign, bound)) = (state, self.definition(network));
         let magnitude = match quantity {
-            Quantity::Loading { branch, .. } => power_flow.branch_flow(flow, branch).loading,
-            Quantity::Current { element, conductor, .. } => {
-                Some(power_flow.conductor_loadings(flow, element)[conductor].norm())
-            }
+            Quantity::Loading { branch, conductor, .. } => Some(power_flow.loadings(flow, branch)[conductor].norm()),
             Quantity::UnbalanceAlong { phases, .. } => Some(flow.unbalance(phases).norm()),
             _ => None,
         };
@@ -92,8 +103,7 @@ impl Limit {
     pub(crate) fn flanks(self) -> Vec<Self> {
         let turned = |turn: &i32| {
             let mut flank = self;
-            let (Self::Rating { facet, .. } | Self::Current { facet, .. } | Self::Unbalance { facet, .. }) = &mut flank
-            else {
+            let (Self::Rating { facet, .. } | Self::Unbalance { facet, .. }) = &mut flank else {
                 return None;
             };
             *facet = (*facet + turn).rem_euclid(FACETS);
@@ -145,7 +155,7 @@ impl Limit {
 /// A gauge whose neighbour is worse is left out: mending that neighbour mends it too. But an existing breach that is
 /// tolerated need not be mended, so it stands only for its like.
 fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec<Limit> {
-    let NetworkModel { gauges, band_pu, .. } = &*conditions.network;
+    let network @ NetworkModel { gauges, band_pu, .. } = &*conditions.network;
     let read = |state: &AcState| gauges.all.iter().map(|own| state.value(Quantity::Gauge(own.gauge))).collect();
     let (voltages_pu, baseline_pu): (Vec<f64>, Option<Vec<f64>>) =
         (read(state), conditions.baseline.as_deref().map(read));
@@ -163,30 +173,19 @@ fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec
         limits.extend(is_worst_near(place, -1.0, band_pu[0]).then_some(Limit::LowVoltage(own.node)));
         limits.extend(is_worst_near(place, 1.0, band_pu[1]).then_some(Limit::HighVoltage(own.node)));
     }
+    limits.retain(|limit| limit.is_live(network));
     limits
 }
 
 fn near_ratings(network: &NetworkModel, AcState { power_flow, flow, .. }: &AcState, reach_pu: f64) -> Vec<Limit> {
     let is_near = |loading: f64| (1.0 - loading) * SCALES.pu_per_loading < reach_pu;
     let mut limits = Vec::new();
-    for (index, _) in network.feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated()) {
-        let through = power_flow.branch_flow(flow, BranchIndex(index));
-        if through.loading.is_some_and(is_near) {
-            let kva = if through.worse_end == End::From { through.from_kva } else { through.to_kva };
-            limits.push(Limit::Rating { branch: BranchIndex(index), end: through.worse_end, facet: facet_of(kva) });
-        }
-    }
-    for (index, rated) in network.feeder.elements.iter().enumerate().filter(|(_, element)| !element.rating_a.is_empty())
-    {
-        let (element, loadings) = (ElementIndex(index), power_flow.conductor_loadings(flow, ElementIndex(index)));
-        for phase in 0..rated.phases {
-            let conductors = rated.rated_conductors().filter(|conductor| conductor % rated.width == phase);
-            let worst =
-                conductors.max_by(|one, other| loadings[*one].norm_sqr().total_cmp(&loadings[*other].norm_sqr()));
-            if let Some(conductor) = worst.filter(|conductor| is_near(loadings[*conductor].norm())) {
-                limits.push(Limit::Current { element, conductor, facet: facet_of(loadings[conductor]) });
-            }
-        }
+    for (branch, conductors) in network.feeder.rated_branches() {
+        let loadings = power_flow.loadings(flow, branch);
+        let by_loading = |one: &usize, other: &usize| loadings[*one].norm_sqr().total_cmp(&loadings[*other].norm_sqr());
+        let worst = (0..conductors.phases).filter_map(|phase| conductors.of_phase(phase).max_by(by_loading));
+        let near = worst.filter(|&conductor| is_near(loadings[conductor].norm_sqr().sqrt()));
+        limits.extend(near.map(|conductor| Limit::Rating { branch, conductor, facet: facet_of(loadings[conductor]) }));
     }
     limits
 }

@@ -46,7 +46,7 @@ impl LimitRow {
         let Self { limit, ref excess, shape, unit_per_kw, margin, .. } = *self;
         excess.common_slope?;
         let drift_pu = shape.drift_pu + excess.push(from, to) * self.pu_per_kw;
-        let only_pccs_move = (&from.source_pu, &from.steps, from.shed_kw) == (&to.source_pu, &to.steps, to.shed_kw);
+        let only_pccs_move = (&from.source_pu, &from.steps, &from.shed_kw) == (&to.source_pu, &to.steps, &to.shed_kw);
         (only_pccs_move && drift_pu <= LINEARISATION.lumping_max_drift_pu).then(|| RowSlopes {
             limit,
             excess: excess.clone(),
@@ -199,7 +199,7 @@ impl Surroundings<'_> {
             Limit::LowVoltage(_) | Limit::HighVoltage(_) | Limit::Unbalance { .. } => {
                 self.horizon.penalty_per_pu(network) * pu_per_kw
             }
-            Limit::Rating { .. } | Limit::Current { .. } | Limit::Export => self.horizon.limit_penalty,
+            Limit::Rating { .. } | Limit::Export => self.horizon.limit_penalty,
         };
         let (margin_kw, margin_per_kwh) = match is_unreachable {
             true => (leeway / unit_per_kw, (BREACHES.leeway_price_multiple * self.horizon.price_scale()).min(per_kwh)),

@@ -42,7 +42,7 @@ impl Surroundings<'_> {
         let Conditions { network, uncertainties, source_errors_pu, guards_deadband, .. } = self.conditions;
         let size_kw = self.horizon.total_size_kw();
         let export = network.forbids_export.then_some(Limit::Export);
-        let kept = watched.into_iter().filter(|&limit| limit != Limit::Export);
+        let kept = watched.into_iter().filter(|&limit| limit != Limit::Export && limit.is_live(network));
         let mut rows: Vec<_> = kept.chain(export).filter_map(|limit| self.row(limit)).collect();
 
         let is_certain = uncertainties.is_empty() && *source_errors_pu == [0.0; 2] && !guards_deadband;

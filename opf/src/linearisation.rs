@@ -46,18 +46,24 @@ struct Carried {
     precautions: Precautions,
 }
 
+/// What the source of one section gives: the grid's import, an inner area's intake, or an island's imbalance.
+pub(crate) struct SourceFlow {
+    pub kw: Affine,
+    /// In an inner area or an island only.
+    pub kvar: Option<Affine>,
+}
+
 /// One step of a horizon, near one operating point.
 pub(crate) struct Linearisation<'a> {
     pub horizon: &'a Horizon,
     pub step: usize,
     pub at: OperatingPoint,
     pub state: AcState,
-    /// Its slopes leave out what the plan is not to seek.
-    pub import_kw: Affine,
-    /// What that adds to its value.
+    /// For each section.
+    pub sources: Vec<SourceFlow>,
+    /// The slopes of the substation's import leave out the savings that the plan is not to seek. This is what those add
+    /// to its value.
     pub unsought_kw: f64,
-    /// In an inner area or an island only.
-    pub import_kvar: Option<Affine>,
     /// The kW and the kvar that an inner area takes in through each phase of its source.
     pub intakes: Vec<[Affine; 2]>,
     /// The voltage of each of the network's `voltage_pccs`, in column units.
@@ -138,10 +144,8 @@ impl<'a> Linearisation<'a> {
     /// Linearises again at `least_bad`. From then on, every limit and margin is as wide as that schedule needs.
     pub(crate) fn widened(&self, least_bad: OperatingPoint) -> Result<Arc<Self>, PlanError> {
         let (at, state) = self.solve_towards(least_bad);
-        let precautions = Precautions {
-            leaves_out_immaterial: self.precautions.leaves_out_immaterial && crate::settings::x("IMM", 1.0) > 0.0,
-            ..self.precautions
-        };
+        // Under penalties every limit seemed to burden the PCCs that hardly affect it. That is judged afresh.
+        let precautions = Precautions { leaves_out_immaterial: false, ..self.precautions };
         let carried = Carried { least_bad: Some(Arc::new(state.clone())), precautions, ..self.carried() };
         Self::new(self.horizon, self.step, (at, state), carried).map(Arc::new)
     }
@@ -220,25 +224,35 @@ impl<'a> Linearisation<'a> {
             Affine::new(conditions, are_taps_free, state.value(quantity) - origin, &around.slopes(quantity), factor)
         };
         let power = |quantity| affine(quantity, 0.0, 1.0);
+        let needs_kvar = |section: usize| network.is_inner_area() || network.sections.kinds[section].is_island();
+        let sections = 0..network.sections.kinds.len();
+        let (all_kw, all_kvar) =
+            (power(Quantity::ImportKw), sections.clone().any(needs_kvar).then(|| power(Quantity::ImportKvar)));
+        let source_flow = |section: usize| {
+            let (kva, _) = state.totals_of(&network.sections, section);
+            let kvar =
+                all_kvar.as_ref().filter(|_| needs_kvar(section)).map(|all| all.within(network, section, kva.im));
+            SourceFlow { kw: all_kw.within(network, section, kva.re), kvar }
+        };
+        let mut sources: Vec<SourceFlow> = sections.map(source_flow).collect();
         let is_reactive_power = precautions.restrains_reactive_power;
         // In an island, what the loads draw is no saving but the balance itself.
         let ignores_load_response =
-            (network.remit.ignores_voltage_reduction || is_reactive_power) && conditions.island.is_none();
+            (network.remit.ignores_voltage_reduction || is_reactive_power) && conditions.has_grid();
         let unsought = Unsought {
-            load_response_kw: ignores_load_response.then(|| power(Quantity::LoadResponseKw)),
+            load_response_kw: ignores_load_response
+                .then(|| power(Quantity::LoadResponseKw))
+                .map(|all| all.within(network, 0, all.value)),
             is_reactive_power,
         };
-        let mut import_kw = power(Quantity::ImportKw);
-        let unsought_kw = unsought.leave_out_of(&mut import_kw, 1.0, conditions, &at);
-        let needs_kvar = network.is_inner_area() || conditions.island.is_some();
-        let import_kvar = needs_kvar.then(|| power(Quantity::ImportKvar));
+        let unsought_kw = unsought.leave_out_of(&mut sources[0].kw, 1.0, conditions, &at);
         let intake = |phase: usize| {
             let [mut kw, kvar] = network.intake(phase).map(power);
             unsought.leave_out_of(&mut kw, (network.source_phases as f64).recip(), conditions, &at);
             [kw, kvar]
         };
-        let intakes = match (network.source_phases, &import_kvar) {
-            (1, Some(import_kvar)) => vec![[import_kw.clone(), import_kvar.clone()]],
+        let intakes = match (network.source_phases, &sources[0]) {
+            (1, SourceFlow { kw, kvar: Some(kvar) }) => vec![[kw.clone(), kvar.clone()]],
             (phases, _) => (0..phases).map(intake).collect(),
         };
         let voltage = |&pcc: &usize| {
@@ -260,9 +274,8 @@ impl<'a> Linearisation<'a> {
             step,
             at,
             state,
-            import_kw,
+            sources,
             unsought_kw,
-            import_kvar,
             intakes,
             voltages,
             immaterial_to_voltages,
@@ -279,9 +292,14 @@ impl<'a> Linearisation<'a> {
         &self.horizon.steps[self.step]
     }
 
+    /// What the source of the substation's section gives.
+    pub(crate) fn import_kw(&self) -> &Affine {
+        &self.sources[0].kw
+    }
+
     /// The substation's price for the direction of the flow at the operating point.
     pub(crate) fn price(&self) -> f64 {
-        self.conditions().price.at(self.import_kw.value)
+        self.conditions().price.at(self.import_kw().value)
     }
 
     /// The substation's price to start from. Where export pays more, either price could turn out to apply.
@@ -308,24 +326,29 @@ impl<'a> Linearisation<'a> {
         if is_restrained { 0.0 } else { self.at.pcc_kva[pcc].im }
     }
 
-    /// What a kWh and a kvarh at each PCC save at the substation, at its `price`.
+    /// What a kWh and a kvarh at each PCC save at the source of its section, at a `price` there.
     pub(crate) fn pcc_prices(&self, price: f64) -> Vec<[f64; 2]> {
-        self.import_kw.slopes.iter().map(|slope| [-price * slope.re, -price * slope.im]).collect()
+        let network = &self.conditions().network;
+        let slopes = (0..network.pccs.len()).map(|pcc| self.sources[network.section_of_pcc(pcc)].kw.slopes[pcc]);
+        slopes.map(|slope| [-price * slope.re, -price * slope.im]).collect()
     }
 
-    /// The import predicted at `to`. Its kvar are zero where they are not linearised.
+    /// What a section's source is predicted to give at `to`. Its kvar are zero where they are not linearised.
+    fn source_kva(&self, section: usize, to: &OperatingPoint) -> Complex64 {
+        let SourceFlow { kw, kvar } = &self.sources[section];
+        Complex64::new(kw.predict(&self.at, to), kvar.as_ref().map_or(0.0, |kvar| kvar.predict(&self.at, to)))
+    }
+
+    /// That of the substation's section.
     pub(crate) fn import_kva(&self, to: &OperatingPoint) -> Complex64 {
-        let kvar = self.import_kvar.as_ref().map_or(0.0, |kvar| kvar.predict(&self.at, to));
-        Complex64::new(self.import_kw.predict(&self.at, to), kvar)
+        self.source_kva(0, to)
     }
 
-    /// An island's imbalance predicted at `to`, on the scale of voltages. An inner area passes its own on.
+    /// The islands' imbalance predicted at `to`, on the scale of voltages. An inner area passes its own on.
     pub(crate) fn imbalance_pu(&self, to: &OperatingPoint) -> f64 {
-        let Conditions { island, network, .. } = self.conditions();
-        if island.is_none() || network.is_inner_area() {
-            return 0.0;
-        }
-        self.horizon.power_as_pu(self.import_kva(to).norm())
+        let network = &self.conditions().network;
+        let islands = network.sections.islands().filter(|_| !network.is_inner_area());
+        self.horizon.power_as_pu(islands.map(|island| self.source_kva(island, to).norm()).sum())
     }
 
     /// What the breaches and the margins used up at `to` are penalised by.

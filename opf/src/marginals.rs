@@ -16,12 +16,11 @@ pub(crate) struct Marginals<'a> {
     /// The model that was solved.
     pub linearisation: Arc<Linearisation<'a>>,
     pub at: OperatingPoint,
-    /// The bill's slope, which is between the tariff's two prices while nothing is imported.
-    pub bill_price: f64,
-    /// What the coupling of the steps adds to that.
+    /// For each section, those of the kW and the kvar that its source gives.
+    pub source_prices: Vec<Complex64>,
+    /// What the coupling of the steps adds to that of the substation's kW.
     pub peak_price: f64,
-    pub kvar_price: f64,
-    /// In an inner area, those of each phase of its source, in place of the three above.
+    /// In an inner area, those of each phase of its source, in place of the two above.
     pub intake_prices: Vec<Complex64>,
     /// For each of the linearisation's limits.
     pub limit_prices: Vec<f64>,
@@ -34,9 +33,8 @@ impl<'a> Marginals<'a> {
     pub(crate) fn first_guess(linearisation: &Arc<Linearisation<'a>>, bill_price: f64) -> Self {
         Self {
             at: linearisation.at.clone(),
-            bill_price,
+            source_prices: vec![bill_price.into(); linearisation.sources.len()],
             peak_price: 0.0,
-            kvar_price: 0.0,
             intake_prices: Vec::new(),
             limit_prices: vec![0.0; linearisation.limits.len()],
             voltage_prices: vec![0.0; linearisation.voltages.len()],
@@ -50,11 +48,21 @@ impl<'a> Marginals<'a> {
     }
 
     pub(crate) fn import_kw(&self) -> f64 {
-        self.predicted(&self.linearisation.import_kw)
+        self.predicted(self.linearisation.import_kw())
+    }
+
+    /// The slope of the substation's bill, which is between the tariff's two prices while nothing is imported.
+    pub(crate) fn bill_price(&self) -> f64 {
+        self.source_prices[0].re
+    }
+
+    /// The whole marginal cost of a kW from a section's source.
+    pub(crate) fn source_price(&self, section: usize) -> f64 {
+        self.source_prices[section].re + if section == 0 { self.peak_price } else { 0.0 }
     }
 
     pub(crate) fn import_price(&self) -> f64 {
-        self.bill_price + self.peak_price
+        self.source_price(0)
     }
 
     pub(crate) fn limits(&self) -> impl Iterator<Item = (&LimitRow, f64)> {
@@ -66,12 +74,14 @@ impl<'a> Marginals<'a> {
     where
         T: std::ops::Mul<f64, Output = T> + std::iter::Sum,
     {
-        let Linearisation { import_kw, import_kvar, intakes, voltages, .. } = &*self.linearisation;
+        let Linearisation { sources, intakes, voltages, .. } = &*self.linearisation;
         let (is_billed, by_phase) = (self.intake_prices.is_empty(), || intakes.iter().zip(&self.intake_prices));
-        let billed = is_billed.then_some((import_kw, self.import_price())).into_iter();
+        let by_section = || sources.iter().enumerate().filter(move |_| is_billed);
+        let billed = by_section().map(|(section, source)| (&source.kw, self.source_price(section)));
         let of_import = billed.chain(by_phase().map(|([kw, _], price)| (kw, price.re)));
         let of_limits = self.limits().map(|(row, price)| (&row.excess, price));
-        let unbalanced = import_kvar.iter().filter(|_| is_billed).map(|kvar| (kvar, self.kvar_price));
+        let unbalanced =
+            by_section().filter_map(|(section, source)| Some((source.kvar.as_ref()?, self.source_prices[section].im)));
         let of_kvar = unbalanced.chain(by_phase().map(|([_, kvar], price)| (kvar, price.im)));
         let of_voltages = voltages.iter().zip(self.voltage_prices.iter().copied());
         of_import.chain(of_limits).chain(of_kvar).chain(of_voltages).map(|(affine, price)| slope(affine) * price).sum()
@@ -89,7 +99,7 @@ impl<'a> Marginals<'a> {
 
     /// Runs the AC flow at the solution, and linearises there.
     pub(crate) fn relinearise(&self) -> Result<Arc<Linearisation<'a>>, PlanError> {
-        let stretches = 0..self.linearisation.import_kw.stretch_slopes.len();
+        let stretches = 0..self.linearisation.import_kw().stretch_slopes.len();
         let usual = LINEARISATION.curved_price_multiple * self.linearisation.horizon.price_scale();
         let stretch_price = |stretch: usize| {
             // Limits that pull both ways cancel in the price, but their curvatures do not.
@@ -131,7 +141,7 @@ impl<'a> Marginals<'a> {
     /// overstate the bill, if the import can change by `changes_kw`.
     pub(crate) fn overstated_bill(&self, changes_kw: [f64; 2]) -> f64 {
         let Linearisation { horizon, step, .. } = *self.linearisation;
-        let overstated = |import_kw: f64| self.bill_price * import_kw - horizon.tariff(step).bill(import_kw);
+        let overstated = |import_kw: f64| self.bill_price() * import_kw - horizon.tariff(step).bill(import_kw);
         let at_ends = changes_kw.map(|change_kw| overstated(self.import_kw() + change_kw));
         if horizon.tariff(step).is_inverted() { at_ends[0].max(at_ends[1]) * horizon.step_hours } else { 0.0 }
     }
@@ -139,7 +149,7 @@ impl<'a> Marginals<'a> {
     /// How far the import can fall and rise, if each PCC's kW can do so by its `changes_kw`.
     pub(crate) fn import_changes_kw(&self, changes_kw: impl Iterator<Item = [f64; 2]>) -> [f64; 2] {
         let mut sums_kw = [0.0; 2];
-        for (slope, changes_kw) in self.linearisation.import_kw.slopes.iter().zip(changes_kw) {
+        for (slope, changes_kw) in self.linearisation.import_kw().slopes.iter().zip(changes_kw) {
             let [first_kw, second_kw] = changes_kw.map(|change_kw| slope.re * change_kw);
             sums_kw = [sums_kw[0] + first_kw.min(second_kw), sums_kw[1] + first_kw.max(second_kw)];
         }
@@ -174,9 +184,11 @@ impl<'a> Marginals<'a> {
             let real_kw = real.excess.value * real.unit_per_kw / row.unit_per_kw;
             Some(price * (real_kw - row.excess.predict(&own.at, &moved.at)).abs())
         };
-        let missed_kw =
-            moved.import_kw.value - own.import_kw.predict(&own.at, &moved.at) - (moved.unsought_kw - own.unsought_kw);
-        let of_import = (missed_kw * (moved.price() + self.peak_price)).abs();
+        let missed_kw = |section: usize| {
+            let unsought_kw = if section == 0 { moved.unsought_kw - own.unsought_kw } else { 0.0 };
+            (moved.sources[section].kw.value - own.sources[section].kw.predict(&own.at, &moved.at) - unsought_kw).abs()
+        };
+        let of_import = (0..own.sources.len()).map(missed_kw).sum::<f64>() * (moved.price() + self.peak_price).abs();
         (of_import + self.limits().filter_map(of_limit).sum::<f64>()) * own.horizon.step_hours
     }
 
@@ -218,7 +230,7 @@ impl<'a> Marginals<'a> {
             limits: self.limits_in_use(),
             rho: Vec::new(),
             voltages: self.linearisation.voltages.iter().zip(&self.voltage_prices).map(voltage).collect(),
-            shed_share: self.linearisation.conditions().shed_share(self.at.shed_kw),
+            shed_shares: self.linearisation.conditions().shed_shares(&self.at.shed_kw),
             positions: self.at.steps.iter().map(|step| step.round() as i32).collect(),
         }
     }

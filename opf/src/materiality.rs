@@ -38,7 +38,7 @@ impl Conditions {
     /// The PCCs that have a material effect on a rating. Nothing for another kind of limit, or in an island, where a
     /// branch may be loaded by the grid-forming unit and relieved by shedding the feeder's own load.
     fn pccs_loading(&self, limit: Limit) -> Option<&[usize]> {
-        let is_judged = limit.is_thermal() && self.island.is_none();
+        let is_judged = limit.is_thermal() && self.is_intact();
         is_judged.then(|| self.network.distribution_factors().material_pccs(limit))?
     }
 
@@ -70,7 +70,7 @@ impl Movers<'_> {
     /// The largest group of the worst-placed PCCs that together hardly move a voltage. They are judged together because
     /// a thousand small microgrids each do next to nothing, and all of them do a great deal.
     pub(crate) fn immaterial_to_voltage(&self, voltage: &Affine, pu_per_unit: f64) -> Immaterial {
-        if self.conditions.island.is_some() {
+        if !self.conditions.is_intact() {
             return Immaterial::default();
         }
         let is_slight = |swing: f64| swing * pu_per_unit < MATERIALITY.voltage_pu;

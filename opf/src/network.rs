@@ -1,10 +1,11 @@
 //! The feeder with its PCCs and limits.
 
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use mmgsim_network::{
     BusIndex, Complex64, Connection, Feeder, Flow, FlowError, LossGraph, Phasing, Position, PowerFlow, Quantity,
-    Regulation,
+    Regulation, SectionKind, Sections, Topology,
 };
 use serde::{Deserialize, Serialize};
 
@@ -36,7 +37,9 @@ impl From<BusIndex> for PccSite {
 pub struct Pcc {
     /// Its bus.
     pub bus: BusIndex,
-    /// How its power is shared among the phases.
+    /// The place of the member that owns it.
+    pub member: usize,
+    /// How its power is shared among the phases. In a dead section it has none.
     pub connection: Connection,
     /// Its voltage: the mean of those phases'.
     pub voltage: Quantity,
@@ -65,8 +68,13 @@ pub struct NetworkModel {
     pub feeder: Feeder,
     /// Its AC power flow, with the regulators as it declares them.
     pub power_flow: PowerFlow,
+    /// How its switches divide it, and what supplies each part.
+    pub sections: Sections,
     /// Those points.
     pub pccs: Vec<Pcc>,
+    /// For each member, which is a microgrid or a child area's phase, the places of its PCCs. The first of them is its
+    /// connection, where its voltage is read and its grid-forming unit stands.
+    pub members: Vec<Range<usize>>,
     /// The voltages that must stay within the band.
     pub gauges: Gauges,
     /// The lowest and the highest voltage allowed.
@@ -91,6 +99,8 @@ pub struct NetworkModel {
     /// Worked out when a rating first comes near.
     distribution_factors: OnceLock<DistributionFactors>,
     pub(crate) is_summed_by_bus: bool,
+    /// The bus of each of the feeder's own injections.
+    pub(crate) own_buses: Vec<BusIndex>,
     pub(crate) loss_graph: LossGraph,
     /// For each PCC, a loss curvature that stands in for the true one when it moves along with the others.
     pub(crate) own_loss_per_kva2: Vec<f64>,
@@ -123,36 +133,51 @@ impl Strength {
 }
 
 impl Pcc {
-    fn new(site: &PccSite, phasing: &Phasing, gauges: &Gauges) -> Result<Self, FlowError> {
+    fn new(member: usize, site: &PccSite, phasing: &Phasing, gauges: &Gauges) -> Result<Self, FlowError> {
         let connection = phasing.connection(site.bus, site.phases.as_deref());
         let connection = connection.map_err(|_| FlowError::Mismatched { part: "microgrids' phases" })?;
         let gauge = |phase: usize| {
             let (leg, _) = connection.legs.get(phase)?;
             Some(mmgsim_network::Gauge { leg: *leg, ..gauges.of(leg.0[0]?)?.gauge })
         };
-        Ok(Self { bus: site.bus, voltage: Quantity::Mean([0, 1, 2].map(gauge)), connection })
+        Ok(Self { bus: site.bus, member, voltage: Quantity::Mean([0, 1, 2].map(gauge)), connection })
     }
 }
 
 impl NetworkModel {
-    /// Prepares the power flow and reduces the losses to the PCCs.
+    /// Prepares the power flow and reduces the losses to the PCCs. Each is a member of its own.
     pub fn new(feeder: Feeder, sites: Vec<impl Into<PccSite>>, band_pu: [f64; 2]) -> Result<Self, FlowError> {
-        let sites: Vec<PccSite> = sites.into_iter().map(Into::into).collect();
-        let power_flow = PowerFlow::with_pccs(&feeder, &Vec::from_iter(sites.iter().map(|site| site.bus)))?;
+        Self::with_members(feeder, &Vec::from_iter(sites.into_iter().map(|site| vec![site.into()])), band_pu)
+    }
+
+    /// As [`Self::new`], where each member has a list of `sites` that is not empty.
+    pub fn with_members(feeder: Feeder, sites: &[Vec<PccSite>], band_pu: [f64; 2]) -> Result<Self, FlowError> {
+        let power_flow = PowerFlow::with_pccs(&feeder, &Vec::from_iter(sites.iter().flatten().map(|site| site.bus)))?;
         let phasing = Phasing::new(&feeder, &power_flow)?;
         let gauges = Gauges::new(&feeder, &phasing);
-        let pccs = sites.iter().map(|site| Pcc::new(site, &phasing, &gauges)).collect::<Result<_, _>>()?;
+        let owned = sites.iter().enumerate().flat_map(|(member, own)| own.iter().map(move |site| (member, site)));
+        let pccs = owned.map(|(member, site)| Pcc::new(member, site, &phasing, &gauges)).collect::<Result<_, _>>()?;
         Self::assemble(feeder, power_flow, pccs, gauges, band_pu)
     }
 
-    /// The same PCCs, gauges and limits on the feeder as it is without the upstream grid.
-    pub fn islanded(&self, island: Feeder) -> Result<Self, FlowError> {
-        if island.node_count() < self.feeder.node_count() || island.regulators.len() != self.feeder.regulators.len() {
-            return Err(FlowError::Mismatched { part: "islanded nodes" });
+    /// The same PCCs, gauges and limits on the feeder as a topology leaves it.
+    pub fn switched(&self, topology: &Topology) -> Result<Self, FlowError> {
+        let sections = self.feeder.sections(topology);
+        let (feeder, mut pccs) = (self.feeder.switched(topology, &sections)?, self.pccs.clone());
+        for pcc in pccs.iter_mut().filter(|pcc| sections.kind_at(pcc.bus) == SectionKind::Dead) {
+            pcc.connection.legs.clear();
         }
-        let power_flow = PowerFlow::with_pccs(&island, &Vec::from_iter(self.pccs.iter().map(|pcc| pcc.bus)))?;
-        let network = Self::assemble(island, power_flow, self.pccs.clone(), self.gauges.clone(), self.band_pu)?;
-        Ok(Self { max_unbalance: self.max_unbalance, voltage_pccs: self.voltage_pccs.clone(), ..network })
+        let power_flow = PowerFlow::with_pccs(&feeder, &Vec::from_iter(pccs.iter().map(|pcc| pcc.bus)))?;
+        let gauges = self.gauges.clone().with_neighbours_in(&feeder);
+        Ok(Self {
+            max_unbalance: self.max_unbalance,
+            move_cost: self.move_cost,
+            voltage_pccs: self.voltage_pccs.clone(),
+            forbids_export: self.forbids_export && sections.has_grid(),
+            remit: if sections.has_grid() { self.remit } else { Remit::default() },
+            sections,
+            ..Self::assemble(feeder, power_flow, pccs, gauges, self.band_pu)?
+        })
     }
 
     fn assemble(
@@ -162,9 +187,17 @@ impl NetworkModel {
         gauges: Gauges,
         band_pu: [f64; 2],
     ) -> Result<Self, FlowError> {
+        let mut members: Vec<Range<usize>> = Vec::new();
+        for own in pccs.chunk_by(|one, other| one.member == other.member) {
+            let first = members.last().map_or(0, |before| before.end);
+            members.push(first..first + own.len());
+        }
         let loss_graph = power_flow.loss_graph(&Vec::from_iter(pccs.iter().map(|pcc| pcc.connection.clone())));
         let network = Self {
             is_summed_by_bus: feeder.is_summed_by_bus(),
+            own_buses: feeder.injection_buses(),
+            sections: Sections::whole(&feeder, SectionKind::Grid),
+            members,
             own_loss_per_kva2: own_losses(&loss_graph),
             microgrid_count: pccs.len(),
             distribution_factors: OnceLock::new(),
@@ -200,6 +233,25 @@ impl NetworkModel {
         let work_out =
             || DistributionFactors::new(self).expect("the unloaded flow was linearised to find the strength");
         self.distribution_factors.get_or_init(work_out)
+    }
+
+    /// The first of a member's PCCs.
+    pub fn connection_of(&self, member: usize) -> &Pcc {
+        &self.pccs[self.members[member].start]
+    }
+
+    /// The place of the section that a PCC is in.
+    pub fn section_of_pcc(&self, pcc: usize) -> usize {
+        self.sections.of(self.pccs[pcc].bus)
+    }
+
+    /// The section of each of the feeder's own injections.
+    pub fn own_sections(&self) -> impl Iterator<Item = usize> {
+        self.own_buses.iter().map(|&bus| self.sections.of(bus))
+    }
+
+    pub(crate) fn is_live(&self, bus: BusIndex) -> bool {
+        self.sections.kind_at(bus) != SectionKind::Dead
     }
 
     /// Whether its source is a boundary with another area.

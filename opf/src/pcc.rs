@@ -57,28 +57,29 @@ impl Price {
     }
 }
 
-/// Whatever is behind a point of common coupling: an optimisation problem, and the columns of its injection.
+/// A member as the feeder's optimiser sees it: an optimisation problem, and the columns of its injections.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PccModel {
     /// The devices' constraints and costs.
     pub model: Model,
-    /// For each step, the columns of the kW and the kvar sent to the feeder. They must be bounded.
+    /// The columns of the kW and the kvar sent to the feeder: all steps at its first PCC, then all at its second, and so
+    /// on. They must be bounded.
     pub exchange: Vec<[usize; 2]>,
-    /// For each step, the column of the PCC's voltage in per cent above nominal. Empty if nothing responds to it.
+    /// For each step, the column of its first PCC's voltage in per cent above nominal. Empty if nothing responds to it.
     pub voltage: Vec<usize>,
     /// The binary columns that the rest of the last plan had settled, each with its value there.
     pub last_commitments: Vec<(usize, bool)>,
 }
 
 impl PccModel {
-    /// A PCC that will inject `schedule_kva`, whatever it is told.
+    /// One that will inject `schedule_kva`, which is in the order of [`Self::exchange`], whatever it is told.
     pub fn fixed(schedule_kva: &[Complex64]) -> Self {
         let mut model = Model::default();
         let exchange = schedule_kva.iter().map(|kva| [kva.re, kva.im].map(|value| model.add_column(value, value, 0.0)));
         Self { exchange: exchange.collect(), model, ..Self::default() }
     }
 
-    /// The columns that are negotiated: the kW and then the kvar of each step in turn, and after those the voltages.
+    /// The columns that are negotiated: the kW and then the kvar of each exchange in turn, and after those the voltages.
     pub(crate) fn shared(&self) -> Vec<usize> {
         [self.exchange.as_flattened(), &self.voltage].concat()
     }
@@ -102,9 +103,9 @@ impl PccModel {
         }
     }
 
-    /// The least and the most kW that it could send in a step.
-    pub(crate) fn range_kw(&self, step: usize) -> [f64; 2] {
-        self.model.range(&[(self.exchange[step][0], 1.0)], 0.0).into()
+    /// The least and the most kW that it could send at one `place` in [`Self::exchange`].
+    pub(crate) fn range_kw(&self, place: usize) -> [f64; 2] {
+        self.model.range(&[(self.exchange[place][0], 1.0)], 0.0).into()
     }
 
     /// The last plan's commitments, as far as they can be kept; nothing if there are none.

@@ -134,7 +134,7 @@ fn add_step(model: &mut Model, step: &Linearisation) -> Vec<usize> {
         let at: f64 = affine.per_step.iter().zip(&step.at.steps).map(|(slope, at)| slope * at).sum();
         (columns.iter().copied().zip(affine.per_step.iter().copied()).collect::<Vec<_>>(), affine.value - at)
     };
-    for (column, slope) in expand(&step.import_kw).0 {
+    for (column, slope) in expand(step.import_kw()).0 {
         model.columns[column].cost += step.price() * hours * slope;
     }
     for row in &step.limits {

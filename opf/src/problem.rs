@@ -16,53 +16,54 @@ use crate::{Horizon, PccModel, PlanError, PlannedStep};
 
 pub(crate) struct Joint<'a> {
     pub horizon: &'a Horizon,
-    pub pccs: &'a [PccModel],
-    /// Rows across the PCCs.
+    pub members: &'a [PccModel],
+    /// Rows across the members.
     pub ties: &'a [Row],
-    /// Each PCC's columns among those of all. The feeder's columns come after these.
+    /// Each member's columns among those of all. The feeder's columns come after these.
     pub columns: Vec<Range<usize>>,
     /// When a solve gives up, even with no answer.
     pub give_up_at: Option<Instant>,
 }
 
 impl<'a> Joint<'a> {
-    pub(crate) fn new(horizon: &'a Horizon, pccs: &'a [PccModel], ties: &'a [Row]) -> Self {
+    pub(crate) fn new(horizon: &'a Horizon, members: &'a [PccModel], ties: &'a [Row]) -> Self {
         let mut end = 0;
-        let next_columns = |pcc: &PccModel| {
+        let next_columns = |member: &PccModel| {
             let start = end;
-            end += pcc.model.columns.len();
+            end += member.model.columns.len();
             start..end
         };
-        Self { horizon, pccs, ties, columns: pccs.iter().map(next_columns).collect(), give_up_at: None }
+        Self { horizon, members, ties, columns: members.iter().map(next_columns).collect(), give_up_at: None }
     }
 
     pub(crate) fn column_count(&self) -> usize {
         self.columns.last().map_or(0, |columns| columns.end)
     }
 
-    /// All the PCCs' columns and rows. It is not kept, as a long plan has no room for another copy.
+    /// All the members' columns and rows. It is not kept, as a long plan has no room for another copy.
     fn devices(&self) -> Model {
         let mut devices = Model { give_up_at: self.give_up_at, ..Model::default() };
-        for pcc in self.pccs {
-            devices.append(&pcc.model);
+        for member in self.members {
+            devices.append(&member.model);
         }
         devices.rows.extend_from_slice(self.ties);
         devices
     }
 
-    /// Every PCC's last commitments, as far as they can be kept; nothing if there are none.
+    /// Every member's last commitments, as far as they can be kept; nothing if there are none.
     pub(crate) fn last_choices(&self) -> Option<Bounds> {
         let mut wishes = Vec::new();
-        for (pcc, columns) in self.pccs.iter().zip(&self.columns) {
-            wishes
-                .extend(pcc.last_commitments.iter().map(|&(column, is_on)| (columns.start + column, f64::from(is_on))));
+        for (member, columns) in self.members.iter().zip(&self.columns) {
+            wishes.extend(
+                member.last_commitments.iter().map(|&(column, is_on)| (columns.start + column, f64::from(is_on))),
+            );
         }
         (!wishes.is_empty()).then(|| Bounds::preferring(&self.devices(), wishes))
     }
 
-    /// One PCC's part of a solution.
-    pub(crate) fn own<'v>(&self, pcc: usize, values: &'v [f64]) -> &'v [f64] {
-        &values[self.columns[pcc].clone()]
+    /// One member's part of a solution.
+    pub(crate) fn own<'v>(&self, member: usize, values: &'v [f64]) -> &'v [f64] {
+        &values[self.columns[member].clone()]
     }
 }
 
@@ -91,12 +92,15 @@ impl<'a> Problem<'a> {
         let (mut model, mut steps) = (joint.devices(), Vec::new());
         for (step, linearisation) in linearisations.iter().enumerate() {
             let mut columns = StepColumns::default();
-            for (pcc, own) in joint.pccs.iter().zip(&joint.columns) {
-                columns.pccs.push(pcc.exchange[step].map(|column| own.start + column));
+            for (member, own) in joint.members.iter().zip(&joint.columns) {
+                let of_pccs = member.exchange[step..].iter().step_by(linearisations.len());
+                columns.pccs.extend(of_pccs.map(|exchange| exchange.map(|column| own.start + column)));
             }
             model.begin_section((step, Label::Voltages));
-            for &pcc in &linearisation.conditions().network.voltage_pccs {
-                let own_percent = joint.pccs[pcc].voltage.get(step).map(|column| joint.columns[pcc].start + column);
+            let network = &linearisation.conditions().network;
+            for member in network.voltage_pccs.iter().map(|&pcc| network.pccs[pcc].member) {
+                let own_percent =
+                    joint.members[member].voltage.get(step).map(|column| joint.columns[member].start + column);
                 columns.voltages.push(add_pcc_voltage(&mut model, joint.horizon, own_percent));
             }
             steps.push(StepRows::add(&mut model, linearisation, columns, treatment(linearisation)));

@@ -20,8 +20,9 @@ pub struct PlannedStep {
     pub rho: Vec<[f64; 2]>,
     /// One for each of the network's `voltage_pccs`.
     pub voltages: Vec<PlannedVoltage>,
-    /// In an island: the share of the feeder's own load that is shed.
-    pub shed_share: f64,
+    /// For each section, the share of the feeder's own load that is shed; empty while the feeder is intact.
+    #[serde(alias = "shed_share", deserialize_with = "crate::saved::shed_shares")]
+    pub shed_shares: Vec<f64>,
     /// The step of each regulator, where the plan sets them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub positions: Vec<i32>,

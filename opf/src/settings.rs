@@ -153,7 +153,7 @@ mmgsim_solver::settings! {
         /// It may lose this share of the turnover, which is well within any usual gap.
         gap_turnover_share: f64 = 2e-4,
         /// One step has few regulators, so this many nodes find its answer.
- nodes: u64 = 200,
+        nodes: u64 = 200,
     }
 
     /// The central controller's sequence of models.
@@ -225,16 +225,10 @@ mmgsim_solver::settings! {
         rho_trend_ratio: f64 = 3.0,
         /// Under a penalty, sides that differ by this share of the size are leaping to and fro, which no trend shows.
         rho_leap_share: f64 = 0.1,
-        /// For the same reason, a trial under a penalty begins with this many times the ρ of any other.
-        rho_penalised_trial_factor: f64 = 10.0,
         /// Trends below this share of the size, or of the usual price, are noise.
         rho_quiet_share: f64 = 1e-4,
-        /// Once the limits come first, ρ grows every round up to a maximum, which forces the two sides together.
-        rho_pressing_factor: f64 = 1.2,
-        rho_pressing_max: f64 = 1e3,
-        /// The last discrete choices keep to the consensus value where a limit binds, and elsewhere follow the price.
-        rho_commit_binding: f64 = 10.0,
-        rho_commit_free: f64 = 0.1,
+        /// While feasibility is forced, ρ grows by at least this factor in every round.
+        rho_forcing_factor: f64 = 1.2,
         /// A dual above this multiple of the usual price is the penalty of a limit beyond reach, and moves nothing.
         stake_max_price_multiple: f64 = 30.0,
         /// Only limits that are near have rows. A residual within this share of the size is too small to reach another on a usual feeder.
@@ -252,18 +246,23 @@ mmgsim_solver::settings! {
         /// An agreed schedule has settled well within a usual gap, and has no excess that would show as a breach.
         residual_share: f64 = 2e-4,
         excess_pu: f64 = 3e-5,
-        /// Where the limits are hard to keep, or cannot be kept, the cost may never settle further than this.
+        /// Where the limits are hard to keep, the cost may never settle further than this. It is also near enough to
+        /// round from, since rounding disturbs the cost by more.
         rough_share: f64 = 4e-3,
-        /// A stage before the last need only come near, since rounding will disturb both cost and limits.
-        near_share: f64 = 1e-3,
+        /// Rounding also disturbs the limits by more than this.
         near_excess_pu: f64 = 5e-4,
     }
 
-    /// How a negotiation spends its iterations.
+    /// How a negotiation spends its iterations. Peers multiply the counts by their patience.
     BUDGET: BudgetSettings {
-        stage_iterations: usize = 25,
+        /// A run of iterations usually reaches its goal in half as many as this. One that has not by now seldom will.
+        run_iterations: usize = 50,
+        /// The duals need this many iterations to adjust to new commitments. Until then they misjudge a candidate.
         adjusting_iterations: usize = 6,
+        /// No trial begins after this share of all iterations, so that the last one has time to converge.
         trial_share: f64 = 0.45,
+        /// The share is smaller where limits cannot be kept, because a second negotiation follows within widened ones.
+        strained_trial_share: f64 = 0.25,
     }
 
     /// The search for better commitments.
@@ -288,8 +287,6 @@ mmgsim_solver::settings! {
         others_reach_sizes: f64 = 1.5,
         /// A microgrid's search for its bound may use this share of the gap wanted, so that together they can close it.
         bound_gap_share: f64 = 0.25,
-        /// A trial is given up once its Lagrangian is above the incumbent by this many times what its residuals are worth.
-        residual_multiple: f64 = 2.0,
     }
 
     /// The negotiation between areas.
@@ -300,8 +297,6 @@ mmgsim_solver::settings! {
         patience: usize = 4,
         /// A boundary's voltage moves by something like half a usual band, in thousandths of a pu.
         voltage_size: f64 = 25.0,
-        /// A limit in another area shows as a dual on the voltage, above this share of its usual price.
-        voltage_binding_price_share: f64 = 0.01,
         /// A limit that follows the boundary's voltage by less is not the parent's to mend.
         voltage_min_slope: f64 = 0.5,
         /// It is a need of each phase that gives it more than this share of that slope; of three, one always does.
@@ -309,14 +304,4 @@ mmgsim_solver::settings! {
         /// Backward and forward sweeps of the AC check. Each gains about a digit, short of a collapse.
         check_sweeps: usize = 3,
     }
-}
-
-pub(crate) fn x(name: &str, default: f64) -> f64 {
-    static V: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    V.get_or_init(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("X_")?.to_string(), v.parse().unwrap()))).collect()
-    })
-    .iter()
-    .find(|(k, _)| k == name)
-    .map_or(default, |(_, v)| *v)
 }

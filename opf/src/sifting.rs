@@ -22,8 +22,8 @@ impl<'a> Sifting<'a> {
         let prices = linearisations.iter().map(|step| step.pcc_prices(step.first_price()));
         let steps: Vec<_> = prices.map(|prices| PlannedStep { prices, ..PlannedStep::default() }).collect();
         let mut held = Vec::new();
-        for (pcc, values) in joint.pccs.iter().zip(own_optima(joint, &steps, |_, _, values| values)?) {
-            for (column, value) in pcc.model.columns.iter().zip(values) {
+        for (member, values) in joint.members.iter().zip(own_optima(joint, &steps, |_, _, values| values)?) {
+            for (column, value) in member.model.columns.iter().zip(values) {
                 let is_integral = column.binary && (value - value.round()).abs() < INTEGRALITY_TOLERANCE;
                 held.push(is_integral.then(|| value.round()));
             }
@@ -42,13 +42,13 @@ impl<'a> Sifting<'a> {
     /// Frees what the microgrids would change at the prices of the joint `solution`. Returns how much they would gain,
     /// which by duality is the most that holding anything can have cost.
     pub(crate) fn reprice(&mut self, steps: &[PlannedStep], solution: &[f64]) -> Result<f64, SolveError> {
-        let with_gain = |pcc: usize, model: &Model, values: Vec<f64>| {
-            ((model.cost(self.joint.own(pcc, solution)) - model.cost(&values)).max(0.0), values)
+        let with_gain = |member: usize, model: &Model, values: Vec<f64>| {
+            ((model.cost(self.joint.own(member, solution)) - model.cost(&values)).max(0.0), values)
         };
         let mut gain = 0.0;
-        for (pcc, (own_gain, values)) in own_optima(self.joint, steps, with_gain)?.into_iter().enumerate() {
+        for (member, (own_gain, values)) in own_optima(self.joint, steps, with_gain)?.into_iter().enumerate() {
             gain += own_gain;
-            for (held, value) in self.held[self.joint.columns[pcc].clone()].iter_mut().zip(&values) {
+            for (held, value) in self.held[self.joint.columns[member].clone()].iter_mut().zip(&values) {
                 held.take_if(|held| (*held - value).abs() >= INTEGRALITY_TOLERANCE);
             }
         }
@@ -64,17 +64,18 @@ fn own_optima<T: Send>(
     steps: &[PlannedStep],
     read: impl Fn(usize, &Model, Vec<f64>) -> T + Sync,
 ) -> Result<Vec<T>, SolveError> {
-    let optimum = |pcc: usize| {
+    let optimum = |member: usize| {
+        let pccs = joint.horizon.members()[member].clone();
         let voltage_pccs = joint.horizon.steps.first().map_or(&[][..], |step| &step.network.voltage_pccs);
-        let place = voltage_pccs.iter().position(|&other| other == pcc);
-        let power_prices = steps.iter().flat_map(|step| step.prices[pcc]);
+        let place = voltage_pccs.iter().position(|&other| other == pccs.start);
+        let power_prices = pccs.flat_map(|pcc| steps.iter().flat_map(move |step| step.prices[pcc]));
         let voltage_prices = steps
             .iter()
             .map(|step| place.and_then(|place| step.voltages.get(place)).map_or(0.0, |voltage| voltage.price));
-        let model = joint.pccs[pcc].priced(power_prices.chain(voltage_prices), joint.horizon.step_hours);
-        relax(&model, &Bounds::default()).map(|point| read(pcc, &model, point.values))
+        let model = joint.members[member].priced(power_prices.chain(voltage_prices), joint.horizon.step_hours);
+        relax(&model, &Bounds::default()).map(|point| read(member, &model, point.values))
     };
-    (0..joint.pccs.len()).into_par_iter().map(optimum).collect()
+    (0..joint.members.len()).into_par_iter().map(optimum).collect()
 }
 
 #[cfg(test)]

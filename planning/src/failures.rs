@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use mmgsim_network::{Former, Topology};
 use mmgsim_scenarios::{Rates, Study};
 use rand::Rng;
 
@@ -33,6 +34,32 @@ pub(crate) fn components(study: &Study) -> Vec<Component> {
         Some(Component { part, name, rates: unit.rates })
     });
     grid.into_iter().chain(units).collect()
+}
+
+/// How the feeder is switched while some `components` are down. Of the `formers`, only those in service can hold it.
+pub(crate) fn topology(
+    study: &Study,
+    components: &[Component],
+    formers: &[Former],
+    is_down: impl Fn(usize) -> bool,
+) -> Topology {
+    let is_out =
+        |part: &Part| (0..components.len()).any(|component| components[component].part == *part && is_down(component));
+    let is_in_service = |former: &&Former| !needed_by(study, former).iter().any(is_out);
+    Topology {
+        is_grid_lost: is_out(&Part::Grid),
+        formers: formers.iter().filter(is_in_service).cloned().collect(),
+        ..Topology::default()
+    }
+}
+
+/// What a former needs in order to hold the feeder: its microgrid's connection, and its grid-forming unit.
+pub(crate) fn needed_by(study: &Study, former: &Former) -> Vec<Part> {
+    let unit = study.agents[former.microgrid].settings.microgrid.grid_forming.clone();
+    [Part::Connection(former.microgrid)]
+        .into_iter()
+        .chain(unit.map(|unit| Part::Device(former.microgrid, unit)))
+        .collect()
 }
 
 /// A run of steps, taken at a random time in the components' lives.

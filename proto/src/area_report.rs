@@ -1,6 +1,6 @@
 //! A peer's report of its negotiation to the coordinator, which `Negotiated` carries.
 
-use mmgsim_network::{BranchIndex, BusIndex, ElementIndex, End, Feeder, NodeIndex};
+use mmgsim_network::{BranchIndex, BusIndex, Feeder, NodeIndex};
 use mmgsim_opf::admm::{Convergence, Ending, Residuals};
 use mmgsim_opf::{Limit, LimitUse};
 
@@ -100,7 +100,6 @@ impl v1::LimitUse {
             Limit::LowVoltage(node) => (Kind::LowVoltage, node.0),
             Limit::HighVoltage(node) => (Kind::HighVoltage, node.0),
             Limit::Rating { branch, .. } => (Kind::Rating, branch.0),
-            Limit::Current { element, .. } => (Kind::Rating, element.0),
             Limit::Unbalance { bus, .. } => (Kind::Unbalance, bus.0),
             Limit::Export => (Kind::Export, 0),
         };
@@ -116,11 +115,8 @@ impl v1::LimitUse {
             Kind::LowVoltage => (Limit::LowVoltage(NodeIndex(element)), feeder.node_count()),
             Kind::HighVoltage => (Limit::HighVoltage(NodeIndex(element)), feeder.node_count()),
             Kind::Unbalance => (Limit::Unbalance { bus: BusIndex(element), facet: 0 }, feeder.buses.len()),
-            Kind::Rating if !feeder.is_balanced() => {
-                (Limit::Current { element: ElementIndex(element), conductor: 0, facet: 0 }, feeder.elements.len())
-            }
             Kind::Rating => {
-                (Limit::Rating { branch: BranchIndex(element), end: End::From, facet: 0 }, feeder.branches.len())
+                (Limit::Rating { branch: BranchIndex(element), conductor: 0, facet: 0 }, feeder.branch_count())
             }
             Kind::Export => (Limit::Export, 1),
             Kind::Unspecified => (Limit::Export, 0),

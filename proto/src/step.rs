@@ -208,9 +208,9 @@ impl v1::Briefing {
 
 impl v1::Measurement {
     /// A reading, with the agent's remarks.
-    pub fn new(reading: Reading, Remarks { fallback, is_clipped }: Remarks) -> Self {
-        let Reading { exchange_kva: Complex64 { re: p_kw, im: q_kvar }, excess_kw, wants_plan, cannot_form_grid } =
-            reading;
+    pub fn new(reading: &Reading, Remarks { fallback, is_clipped }: Remarks) -> Self {
+        let Reading { exchange_kva, excess_kw, wants_plan, cannot_form_grid, .. } = *reading;
+        let Complex64 { re: p_kw, im: q_kvar } = exchange_kva;
         let fallback = match fallback {
             None => v1::Fallback::Unspecified,
             Some(FallbackReason::ShortHistory) => v1::Fallback::ShortHistory,
@@ -231,6 +231,6 @@ impl v1::Measurement {
             v1::Fallback::Controller => Some(FallbackReason::OwnController),
         };
         let remarks = Remarks { fallback, is_clipped: self.is_clipped };
-        Ok((Reading { exchange_kva, excess_kw, wants_plan, cannot_form_grid }, remarks))
+        Ok((Reading { exchange_kva, further_kva: Vec::new(), excess_kw, wants_plan, cannot_form_grid }, remarks))
     }
 }

@@ -1,8 +1,6 @@
 //! A feeder's power flow, for a terminal.
 
-use mmgsim_network::{
-    BranchIndex, BusIndex, Device, ElementIndex, End, Feeder, Flow, Phasing, PowerFlow, Quantity, Terminal,
-};
+use mmgsim_network::{BranchIndex, BusIndex, Device, Feeder, Flow, Phasing, PowerFlow, Quantity, Terminal};
 
 use crate::terminal::plain;
 use crate::words::{count, decimals_for, number};
@@ -59,20 +57,12 @@ pub fn busiest_unrated(feeder: &Feeder, power_flow: &PowerFlow, flow: &Flow) -> 
                 vec![power_flow.terminal_kva(flow, terminal)]
             }
         };
-        terminals(feeder, branch).into_iter().flat_map(of_terminal).map(|phasor| phasor.norm()).fold(0.0, f64::max)
+        feeder.terminals(branch).into_iter().flat_map(of_terminal).map(|phasor| phasor.norm()).fold(0.0, f64::max)
     };
     let unrated = feeder.spans().filter(|span| !span.is_rated);
     let (name, most) = highest(unrated.map(|span| (span.name, carried(span.index))))?;
     let (most, unit) = (number(most, decimals_for(most, 3)), if has_bases { "A" } else { "kVA" });
     Some(format!("the busiest is {name}, with {most} {unit}"))
-}
-
-fn terminals(feeder: &Feeder, branch: BranchIndex) -> Vec<Terminal> {
-    if feeder.is_balanced() {
-        return [End::From, End::To].map(|end| Terminal::Branch { branch, end }).into();
-    }
-    let element = ElementIndex(branch.0);
-    (0..feeder.elements[element.0].terminals()).map(|terminal| Terminal::Element { element, terminal }).collect()
 }
 
 fn voltages(feeder: &Feeder, power_flow: &PowerFlow, phasing: &Phasing, flow: &Flow) -> Vec<Voltage> {
@@ -101,16 +91,12 @@ fn regulators(feeder: &Feeder, power_flow: &PowerFlow) -> String {
     plain(["regulator", "step", "ratio"], rows, 1).to_string()
 }
 
-/// The loading of each branch that has a rating, and of each rated conductor of an element.
-fn loadings<'a>(feeder: &'a Feeder, power_flow: &PowerFlow, flow: &Flow) -> Vec<(&'a String, f64)> {
+/// The loading of each rated conductor of each branch.
+fn loadings<'a>(feeder: &'a Feeder, power_flow: &PowerFlow, flow: &Flow) -> Vec<(&'a str, f64)> {
     let mut loadings = Vec::new();
-    for (index, branch) in feeder.branches.iter().enumerate() {
-        loadings
-            .extend(power_flow.branch_flow(flow, BranchIndex(index)).loading.map(|loading| (&branch.name, loading)));
-    }
-    for (index, element) in feeder.elements.iter().enumerate() {
-        let currents = power_flow.conductor_loadings(flow, ElementIndex(index));
-        loadings.extend(element.rated_conductors().map(|conductor| (&element.name, currents[conductor].norm())));
+    for (branch, conductors) in feeder.rated_branches() {
+        let (name, of_conductors) = (feeder.branch_name(branch), power_flow.loadings(flow, branch));
+        loadings.extend(conductors.rated().map(|conductor| (name, of_conductors[conductor].norm())));
     }
     loadings
 }

@@ -116,13 +116,14 @@ fn sizes(result: &SizingResult, money: &str) -> Table {
 
 fn year(result: &SizingResult, money: &str) -> Table {
     type Figure<'a> = (&'a str, &'a str, usize, fn(&Appraisal) -> f64);
-    let figures: [Figure; 15] = [
+    let figures: [Figure; 16] = [
         ("Yearly cost", money, 0, |year| year.yearly_cost),
         ("of which capital", money, 0, |year| year.capital_per_year),
         ("of which upkeep", money, 0, |year| year.upkeep),
         ("of which energy", money, 0, |year| year.operation.energy_cost),
         ("of which demand charges", money, 0, |year| year.operation.demand_cost),
         ("of which fuel, wear and shedding", money, 0, |year| year.operation.running_cost),
+        ("of which the feeder's load lost in outages", money, 0, |year| year.operation.feeder_shed_cost),
         ("Demand not served", "kWh", 0, |year| year.operation.unserved_kwh),
         ("Time with demand not served", "h", 1, |year| year.operation.unserved_hours),
         ("Heat not served", "kWh", 0, |year| year.operation.unserved_heat_kwh),

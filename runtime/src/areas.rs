@@ -53,15 +53,15 @@ impl AreaPart {
     pub fn all(whole: &CoordinatorPart, strength: &Strength) -> Result<Vec<Self>, AreaError> {
         let data = &whole.data;
         let part = |(member, area): (usize, Area)| {
-            let own_units = data.own_units.within(&data.feeder, &area.feeder);
+            let own_units = data.own_units.within(&data.feeder, &area.feeder, |_| true);
             let followed = |columns: &BTreeMap<String, Column>| {
                 own_units.columns().filter_map(|name| Some((name.to_owned(), columns.get(name)?.clone()))).collect()
             };
             let (measured, supplied) = (followed(&data.columns.measured), followed(&data.columns.supplied));
             let island = data.islanding.as_ref().map(|island| AreaIsland {
-                loads: island.loads.within(&island.feeder, &area.feeder.tripped()),
+                loads: island.loads.within(&island.feeder, &area.feeder.tripped(), |_| true),
                 shed_cost: island.shed_cost,
-                forming_pu: island.feeder.sources.first().filter(|_| island.former == member).map(|source| source.v_pu),
+                forming_pu: (island.former == member).then(|| island.v_pu()),
             });
             Self {
                 neighbours: area.neighbours().map(|neighbour| data.members[neighbour].name.clone()).collect(),

@@ -7,11 +7,13 @@ mod areas;
 mod feeder_model;
 mod observer;
 mod prices;
+mod switched_feeder;
 
 pub use areas::{AreaIsland, AreaPart};
 pub use feeder_model::{FeederModel, PlanningInputs};
 pub use observer::{ExchangeErrors, Observed, Observer, Outlook};
 pub use prices::PriceObserver;
+pub use switched_feeder::SwitchedFeeder;
 
 /// A stable seed for one use of randomness, from the run's seed and whatever sets that use apart.
 pub fn derived_seed(contents: &impl serde::Serialize) -> u64 {

@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use mmgsim_microgrid::outage_steps;
-use mmgsim_network::{BusIndex, Complex64, Feeder, FlowError, Gauge, Phasing, PowerFlow};
+use mmgsim_network::{
+    BusIndex, Complex64, Feeder, FlowError, Former, Gauge, Phasing, PowerFlow, SectionKind, Sections, Topology,
+};
 use mmgsim_series::TimeGrid;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -46,7 +48,7 @@ struct OutageSpan {
     planned: bool,
 }
 
-/// The feeder without its upstream grid.
+/// The study's losses of the upstream grid, and the island that they leave.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Islanding {
     /// The member whose grid-forming unit is the slack.
@@ -62,10 +64,16 @@ pub struct Islanding {
 }
 
 impl Islanding {
+    /// The voltage that the former holds.
+    pub fn v_pu(&self) -> f64 {
+        self.feeder.sources[0].v_pu
+    }
+
     pub(crate) fn fits(&self, data: &CoordinatorData) -> bool {
         let buses = data.feeder.buses.len();
         self.former < data.members.len()
             && self.feeder.buses.len() == buses
+            && self.feeder.sources.len() == 1
             && self.loads.fits(&self.feeder)
             && self.loads.columns().all(|name| data.columns.measured.contains_key(name))
     }
@@ -100,8 +108,12 @@ impl GridOutage {
         }
         let bus = feeder.find_bus(&file.microgrid[former].bus).ok()?;
         let connection = phasing.connection(bus, file.microgrid[former].phases.as_deref()).ok()?;
+        let formers = vec![Former { microgrid: former, bus, connection, v_pu: self.v_pu }];
+        let topology = Topology { is_grid_lost: true, formers, ..Topology::default() };
+        // Taken as one section, a feeder in several pieces has no flow, and the error names a bus that is left out.
+        let whole = Sections::whole(feeder, SectionKind::Island { former: Some(former) });
         let islanded =
-            feeder.islanded(bus, &connection, self.v_pu).and_then(|island| Ok((dead_phase(&island, phasing)?, island)));
+            feeder.switched(&topology, &whole).and_then(|island| Ok((dead_phase(&island, phasing)?, island)));
         let help = "an island needs a feeder that is all one piece";
         let (dead_phase, island) =
             islanded.map_err(|error| checker.report(AT, format!("without the upstream grid, {error}"), help)).ok()?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use mmgsim_input::{closest, did_you_mean};
 use mmgsim_microgrid::{Inputs, Signal};
-use mmgsim_network::{Complex64, Feeder, LoadShape, Regulator, ShapeList, Unit};
+use mmgsim_network::{BusIndex, Complex64, Feeder, LoadShape, Regulator, ShapeList, Unit};
 use mmgsim_opf::{ControlInputs, ForecastUncertainty, Inlet};
 use mmgsim_series::TimeGrid;
 use serde::{Deserialize, Serialize};
@@ -161,8 +161,14 @@ impl OwnUnits {
     }
 
     /// The injection at each place of `feeder`.
-    pub fn injections_kva(&self, feeder: &Feeder, inputs: Inputs) -> Vec<Complex64> {
+    pub(crate) fn injections_kva(&self, feeder: &Feeder, inputs: Inputs) -> Vec<Complex64> {
         let mut injections = vec![Complex64::ZERO; feeder.injection_count()];
+        self.add_injections(feeder, inputs, &mut injections);
+        injections
+    }
+
+    /// Puts those among the `injections` of the feeder's other units.
+    pub fn add_injections(&self, feeder: &Feeder, inputs: Inputs, injections: &mut [Complex64]) {
         for (scale, pattern) in self.scaled(inputs) {
             complex(pattern).for_each(|(place, kva)| injections[place] += kva * scale);
         }
@@ -171,7 +177,6 @@ impl OwnUnits {
                 injections[*place] = inverter.output_kva(inputs.get(profile));
             }
         }
-        injections
     }
 
     /// What the feeder's own controls go by in a step.
@@ -186,31 +191,30 @@ impl OwnUnits {
         ControlInputs { array_shares, hour_of_day: inputs.series.get(CLOCK).map_or(0.0, |hours| hours[inputs.step]) }
     }
 
-    /// For each of `steps` steps, how their injections may be off, given how far each column may be below and above
-    /// its forecast.
-    pub fn uncertainties(
+    /// Adds to the `uncertainties` of each step from the `first` how their injections may be off, given how far each column may be below and
+    /// above its forecast.
+    pub fn add_uncertainties(
         &self,
         errors: &BTreeMap<String, [Vec<f64>; 2]>,
-        steps: usize,
-    ) -> Vec<Vec<ForecastUncertainty>> {
-        let mut uncertainties = vec![Vec::new(); steps];
+        first: usize,
+        uncertainties: &mut [Vec<ForecastUncertainty>],
+    ) {
         for (name, pattern) in &self.by_column {
             let Some([below, above]) = errors.get(name) else { continue };
             let pattern: Arc<[_]> = complex(pattern).map(|(place, kva)| (Inlet::Own(place), kva)).collect();
-            for (step, of_step) in uncertainties.iter_mut().enumerate() {
+            for (step, of_step) in (first..).zip(&mut *uncertainties) {
                 of_step.push(ForecastUncertainty {
                     pattern: pattern.clone(),
                     extremes: [(-below[step]).into(), above[step].into()],
                 });
             }
         }
-        uncertainties
     }
 
-    /// Those of `whole` that are in `part` too.
-    pub fn within(&self, whole: &Feeder, part: &Feeder) -> Self {
-        let in_part: BTreeMap<_, _> =
-            units(part).map(|(unit, is_load)| (&unit.name, is_load)).zip(part.injection_places()).collect();
+    /// Those of `whole` that are in `part` too, at the buses of `part` that are `wanted`.
+    pub fn within(&self, whole: &Feeder, part: &Feeder, wanted: impl Fn(BusIndex) -> bool) -> Self {
+        let placed = units(part).zip(part.injection_places()).filter(|((unit, _), _)| wanted(unit.bus));
+        let in_part: BTreeMap<_, _> = placed.map(|((unit, is_load), place)| ((&unit.name, is_load), place)).collect();
         let mut places = BTreeMap::new();
         for ((unit, is_load), place) in units(whole).zip(whole.injection_places()) {
             places.extend(in_part.get(&(&unit.name, is_load)).map(|own| (place, *own)));

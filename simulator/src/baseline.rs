@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use mmgsim_network::{Complex64, FlowError, Position};
+use mmgsim_network::{Complex64, FlowError, Position, SectionKind};
 use mmgsim_opf::{Conditions, Injections};
 use mmgsim_results::AgainstBaseline;
 use mmgsim_results::tables::{Cause, LimitKind};
@@ -19,19 +19,25 @@ pub struct Baseline {
 
 impl Baseline {
     /// Simulates a step with the regulators under their own controls, starting from `positions`, where the baseline's
-    /// last step left them. Without the upstream grid the feeder is dead, as only a microgrid could hold it.
+    /// last step left them. A section without the upstream grid is dead, as only a microgrid could hold it.
     pub fn simulate(feeder: &Conditions, positions: &[Position]) -> Self {
+        let kinds = &feeder.network.sections.kinds;
+        let supply = |kind: &SectionKind| if *kind == SectionKind::Grid { Supply::Upstream } else { Supply::Dead };
+        let mut supplies: Vec<Supply> = kinds.iter().map(supply).collect();
         let solve = || {
             let (power_flow, taps) = Regulators { positions, orders: &[] }.start(feeder)?;
+            let served_kva = feeder.served_kva(&Vec::from_iter(supplies.iter().map(|supply| supply.shed_share())));
             let no_exchange = vec![Complex64::ZERO; feeder.network.pccs.len()];
-            feeder.solve(&power_flow, taps, Injections::new(&feeder.own_kva, &no_exchange), None)
+            feeder.solve(&power_flow, taps, Injections::new(&served_kva, &no_exchange), None)
         };
-        let (flow, collapse) = match feeder.island.is_none().then(solve).transpose() {
+        let (flow, collapse) = match feeder.has_grid().then(solve).transpose() {
             Ok(flow) => (flow, None),
             Err(error) => (None, Some(error)),
         };
-        let supply = if flow.is_some() { Supply::Upstream } else { Supply::Dead };
-        let mut step = SimulatedStep { collapse, ..SimulatedStep::meter(feeder, supply, flow.as_ref(), Vec::new()) };
+        if collapse.is_some() {
+            supplies.fill(Supply::Dead);
+        }
+        let mut step = SimulatedStep { collapse, ..SimulatedStep::meter(feeder, supplies, flow.as_ref(), Vec::new()) };
         step.note_moves(flow.as_ref(), positions, feeder);
         let excesses = step.breaches.iter().map(|breach| ((breach.limit, breach.element), breach.excess)).collect();
         Self { step, excesses }
@@ -63,7 +69,7 @@ impl Baseline {
         figures.feeder_load_kwh += step.feeder_load_kw * hours;
         figures.baseline_feeder_load_kwh += self.step.feeder_load_kw * hours;
         figures.baseline_cost += bill(self.step.import_kva.re);
-        if step.supply == Supply::Upstream && self.step.supply == Supply::Upstream {
+        if step.supplies == [Supply::Upstream] && self.step.supplies == [Supply::Upstream] {
             let (import_kw, reduction_kw) = (step.import_kva.re, self.step.feeder_load_kw - step.feeder_load_kw);
             figures.voltage_reduction_saving += bill(import_kw + reduction_kw) - bill(import_kw);
         }

@@ -1,14 +1,13 @@
-//! Balances a feeder that has lost its upstream grid, as governors and load-shedding relays would.
+//! Balances a section that has lost its upstream grid, as governors and load-shedding relays would.
 //!
 //! The AC flow has the grid-forming unit as its slack. Whatever that slack would need is handed to one remedy after
-//! another, until nothing is left. If something is, the feeder goes dead.
+//! another, until nothing is left. If something is, the section goes dead.
 
 use mmgsim_microgrid::{Hold, Power};
-use mmgsim_network::{Complex64, FlowError};
-use mmgsim_opf::{AcState, Taps};
+use mmgsim_network::Complex64;
+use mmgsim_opf::Taps;
 
 use crate::metering::Supply;
-
 use crate::trials::{Plants, Trials};
 
 /// A remedy is pursued down to this imbalance.
@@ -28,15 +27,6 @@ const ROOM_REPEATS: usize = 3;
 /// Where the lines cannot carry the feeder's own load at all, relays shed it in stages of this share.
 const SHED_STAGE: f64 = 0.1;
 
-/// How a step without the upstream grid is meant to be held.
-#[derive(Clone, Copy, Debug)]
-pub struct IslandPlan {
-    /// The plant whose grid-forming unit is the slack.
-    pub former: usize,
-    /// The share of the feeder's own load that is shed to begin with.
-    pub shed_share: f64,
-}
-
 #[derive(Clone, Copy)]
 enum Remedy {
     /// A microgrid moves its running sources and stores, and perhaps starts or trips units.
@@ -55,33 +45,38 @@ struct Balancing<'a, 'b, P> {
     trials: &'a mut Trials<'b, P>,
     members: &'a [usize],
     former: usize,
+    section: usize,
     shed_share: f64,
 }
 
-/// Leaves in the couplings of `members` what each must do, and says what then holds the feeder.
-pub(crate) fn hold<P: Plants>(trials: &mut Trials<P>, members: &[usize], plan: IslandPlan) -> Result<Supply, P::Error> {
+/// Balances one `section`, whose `members` take trials, starting from the share that its supply sheds. Leaves in their
+/// couplings what each must do, and in the supplies what then holds the section.
+pub(crate) fn hold<P: Plants>(
+    trials: &mut Trials<P>,
+    section: usize,
+    members: &[usize],
+    former: Option<usize>,
+) -> Result<(), P::Error> {
     trials.ask(members, true)?;
-    let IslandPlan { former, shed_share } = plan;
-    let can_form = members.contains(&former) && !trials.readings[former].cannot_form_grid;
-    let mut balancing = Balancing { trials, members, former, shed_share };
-    if can_form && balancing.balance()? {
-        return Ok(Supply::Island { shed_share: balancing.shed_share });
+    let former = former.filter(|former| members.contains(former) && !trials.readings[*former].cannot_form_grid);
+    let shed_share = trials.supplies[section].shed_share();
+    let is_held = match former {
+        Some(former) => Balancing { trials, members, former, section, shed_share }.balance()?,
+        None => false,
+    };
+    if !is_held {
+        trials.go_dead(section, members);
     }
-    Ok(trials.go_dead(members))
-}
-
-/// The AC solution with a share of the feeder's own load shed.
-pub(crate) fn flow<P: Plants>(trials: &Trials<P>, shed_share: f64) -> Result<AcState, FlowError> {
-    let served_kva: Vec<Complex64> = trials.feeder.own_kva.iter().map(|kva| kva * (1.0 - shed_share)).collect();
-    trials.flow_with(&served_kva, Taps::Still)
+    Ok(())
 }
 
 impl<P: Plants> Balancing<'_, '_, P> {
     /// What the slack lacks. Load that the lines cannot carry at all is shed first.
     fn shortfall_kva(&mut self) -> Option<Complex64> {
         loop {
-            match flow(self.trials, self.shed_share) {
-                Ok(state) => return Some(state.flow.import_kva),
+            self.trials.supplies[self.section] = Supply::Island { shed_share: self.shed_share };
+            match self.trials.flow(|section| section == self.section, Taps::Still) {
+                Ok(state) => return Some(state.totals_of(&self.trials.feeder.network.sections, self.section).0),
                 Err(_) if self.shed_share >= 1.0 => return None,
                 Err(_) => self.shed_share = (self.shed_share + SHED_STAGE).min(1.0),
             }
@@ -126,14 +121,16 @@ impl<P: Plants> Balancing<'_, '_, P> {
                 self.overshoot(member, shortfall_kva.re)
             }
             Remedy::FeederLoad => {
-                self.shed_share =
-                    (self.shed_share + share_of(-self.trials.feeder.own_kva.iter().sum::<Complex64>())).clamp(0.0, 1.0);
+                let own = self.trials.feeder.own_kva.iter().zip(self.trials.feeder.network.own_sections());
+                let own_kva: Complex64 = own.filter(|(_, section)| *section == self.section).map(|(kva, _)| kva).sum();
+                self.shed_share = (self.shed_share + share_of(-own_kva)).clamp(0.0, 1.0);
                 Ok(())
             }
             Remedy::Importers if is_short => {
-                let pcc_kva = self.trials.pcc_kva();
-                let drawn_kva =
-                    |member: usize| Complex64::new((-pcc_kva[member].re).max(0.0), (-pcc_kva[member].im).max(0.0));
+                let drawn_kva = |member: usize| {
+                    let exchange_kva = self.trials.readings[member].exchange_kva;
+                    Complex64::new((-exchange_kva.re).max(0.0), (-exchange_kva.im).max(0.0))
+                };
                 let share = share_of(self.members.iter().map(|&member| drawn_kva(member)).sum()).max(0.0);
                 let moves = self.members.iter().map(|&member| (member, drawn_kva(member) * share));
                 self.move_by(&moves.filter(|(_, kva)| *kva != Complex64::ZERO).collect::<Vec<_>>(), true, true)
@@ -147,7 +144,7 @@ impl<P: Plants> Balancing<'_, '_, P> {
     fn overshoot(&mut self, member: usize, shortfall_kw: f64) -> Result<(), P::Error> {
         let (couplings, readings) = (self.trials.couplings.clone(), self.trials.readings.clone());
         let gain_kw = |own: &mut Self, asked_kw: f64| {
-            (own.trials.couplings[member], own.trials.readings[member]) = (couplings[member], readings[member]);
+            (own.trials.couplings[member], own.trials.readings[member]) = (couplings[member], readings[member].clone());
             own.move_by(&[(member, asked_kw.into())], true, false)?;
             Ok(own.trials.readings[member].exchange_kva.re - readings[member].exchange_kva.re)
         };

@@ -13,10 +13,9 @@ mod trials;
 mod voltage;
 
 pub use baseline::Baseline;
-pub use island::IslandPlan;
 pub use local::{LocalPlants, stiff_bus};
 pub use metering::{Breach, SimulatedStep, Supply};
 pub use plant::{Coupling, PlantStep, Reading};
 pub use regulators::Regulators;
-pub use step::{StepError, simulate_step};
+pub use step::{StepError, loss_of, simulate_step};
 pub use trials::{Abilities, Plants};

@@ -13,7 +13,7 @@ use crate::trials::{Abilities, Plants};
 
 /// Microgrids from their initial states on. `Control` gives one's outcomes, from its place, the moment and its states.
 pub struct LocalPlants<'a, Control> {
-    /// The step to live next. Its outages are ignored.
+    /// The step to simulate next. Its outages are ignored.
     pub moment: Moment<'a>,
     /// For each microgrid, its own outages.
     pub outages: Vec<Vec<Outage>>,
@@ -53,7 +53,7 @@ impl<Control: Fn(usize, &Moment, &[State]) -> Vec<DeviceOutcome>> Plants for Loc
             let (microgrid, own) = (&self.microgrids[plant], Moment { outages: &self.outages[plant], ..self.moment });
             let control = |moment: &Moment| Ok::<_, Infallible>((self.control)(plant, moment, &self.states[plant]));
             let step = PlantStep::new(microgrid, &own, coupling, control)?;
-            readings.push(step.reading);
+            readings.push(step.reading.clone());
             if !is_trial {
                 step.commit(microgrid, &own, &mut self.states[plant], &mut self.totals[plant]);
                 self.outcomes[plant] = step.outcomes;

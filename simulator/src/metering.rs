@@ -1,6 +1,8 @@
 //! What the feeder's meters show after a step, the limits that it breached, and what it adds to a run's figures.
 
-use mmgsim_network::{BranchFlow, BranchIndex, Complex64, End, FlowError, Position, Quantity, Regulation, Span};
+use mmgsim_network::{
+    BranchFlow, BranchIndex, BusIndex, Complex64, FlowError, Position, Quantity, Regulation, SectionKind, Span,
+};
 use mmgsim_opf::{AcState, Conditions};
 use mmgsim_results::Figures;
 use mmgsim_results::tables::LimitKind;
@@ -8,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::plant::Reading;
 
-/// What holds the feeder in a step.
+/// What holds a section in a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Supply {
     /// The upstream grid.
@@ -19,6 +21,26 @@ pub enum Supply {
     Island { shed_share: f64 },
     /// Nothing.
     Dead,
+}
+
+impl Supply {
+    /// What is meant to hold a section of that `kind`.
+    pub(crate) fn of(kind: SectionKind, shed_share: f64) -> Self {
+        match kind {
+            SectionKind::Grid => Self::Upstream,
+            SectionKind::Island { .. } => Self::Island { shed_share },
+            SectionKind::Dead => Self::Dead,
+        }
+    }
+
+    /// The share of the feeder's own load in the section that is not served.
+    pub(crate) fn shed_share(self) -> f64 {
+        match self {
+            Self::Upstream => 0.0,
+            Self::Island { shed_share } => shed_share,
+            Self::Dead => 1.0,
+        }
+    }
 }
 
 /// A limit that was passed by more than its tolerance.
@@ -32,13 +54,14 @@ pub struct Breach {
     pub excess: f64,
 }
 
-/// One step as it really happened. On a dead feeder every voltage and flow is zero.
+/// One step as it really happened. In a dead section every voltage and flow is zero.
 #[allow(missing_docs)]
 pub struct SimulatedStep {
     /// For each plant.
     pub readings: Vec<Reading>,
-    pub supply: Supply,
-    /// Why the feeder is dead although the upstream grid is there.
+    /// For each section.
+    pub supplies: Vec<Supply>,
+    /// Why the substation's section is dead although the upstream grid is there.
     pub collapse: Option<FlowError>,
     /// False if the inverters' curves found no steady voltage, so that the last trial stands.
     pub is_steady: bool,
@@ -62,50 +85,79 @@ pub struct SimulatedStep {
     pub losses_kw: f64,
     /// What the feeder's own loads drew, at the voltages that they had.
     pub feeder_load_kw: f64,
-    /// In an outage or a collapse: the feeder's own load that was served, and that was not.
+    /// In an outage or a collapse: the feeder's own load outside the grid's section that was served, and that was not.
     pub outage_kw: Option<[f64; 2]>,
     pub breaches: Vec<Breach>,
 }
 
 impl SimulatedStep {
-    pub(crate) fn meter(feeder: &Conditions, supply: Supply, state: Option<&AcState>, readings: Vec<Reading>) -> Self {
-        let (network, flow) = (&feeder.network, state.map(|state| &state.flow));
-        let read = |quantity| state.map_or(0.0, |state| state.value(quantity));
+    /// `state` is the flow of the live sections, if there are any.
+    pub(crate) fn meter(
+        feeder: &Conditions,
+        supplies: Vec<Supply>,
+        state: Option<&AcState>,
+        readings: Vec<Reading>,
+    ) -> Self {
+        let network = &feeder.network;
+        let state_at = |bus: BusIndex| state.filter(|_| supplies[network.sections.of(bus)] != Supply::Dead);
+        let read = |bus: BusIndex, quantity| state_at(bus).map_or(0.0, |state| state.value(quantity));
         let branch = |span: Span| {
-            let (none, loading) = (Complex64::ZERO, span.is_rated.then_some(0.0));
-            let dead = BranchFlow { from_kva: none, to_kva: none, loading, worse_end: End::From };
-            (span.index, state.map_or(dead, |state| state.power_flow.branch_flow(&state.flow, span.index)))
+            let dead = BranchFlow {
+                from_kva: Complex64::ZERO,
+                to_kva: Complex64::ZERO,
+                loading: span.is_rated.then_some(0.0),
+            };
+            (
+                span.index,
+                state_at(span.from).map_or(dead, |state| state.power_flow.branch_flow(&state.flow, span.index)),
+            )
         };
         let protected = state.filter(|_| network.feeder.regulation != Regulation::Fixed).into_iter();
         let tripping = protected.flat_map(|state| state.power_flow.tripping(&state.flow));
-        let shed_share = match supply {
-            Supply::Upstream => None,
-            Supply::Island { shed_share } => Some(shed_share),
-            Supply::Dead => Some(1.0),
-        };
-        let load_kw = || feeder.own_kva.iter().map(|kva| (-kva.re).max(0.0)).sum::<f64>();
+        let (mut import_kva, mut losses_kw) = (Complex64::ZERO, 0.0);
+        let mut feeder_load_kw = state.map_or(0.0, |state| state.value(Quantity::LoadResponseKw));
+        let mut outage_kw = None;
+        for (section, (&supply, load_kw)) in supplies.iter().zip(&feeder.own_load_kw).enumerate() {
+            let [served_kw, unserved_kw] =
+                [1.0 - supply.shed_share(), supply.shed_share()].map(|share| share * load_kw);
+            feeder_load_kw += served_kw;
+            let live = state.filter(|_| supply != Supply::Dead);
+            let (source_kva, own_losses_kw) =
+                live.map(|state| state.totals_of(&network.sections, section)).unwrap_or_default();
+            losses_kw += own_losses_kw;
+            if supply == Supply::Upstream {
+                import_kva = source_kva;
+            } else {
+                let sums_kw: &mut [f64; 2] = outage_kw.get_or_insert_default();
+                *sums_kw = [sums_kw[0] + served_kw, sums_kw[1] + unserved_kw];
+            }
+        }
+        let (gauges, connections) = (&network.gauges, (0..network.members.len()).map(|own| network.connection_of(own)));
         let mut step = Self {
             readings,
-            supply,
             collapse: None,
             is_steady: true,
             is_hunting: state.is_some_and(|state| state.is_hunting),
-            voltages_pu: network.gauges.all.iter().map(|own| read(Quantity::Gauge(own.gauge))).collect(),
-            pcc_voltages_pu: network.pccs.iter().map(|pcc| read(pcc.voltage)).collect(),
-            unbalances_percent: network
-                .gauges
+            voltages_pu: gauges
+                .all
+                .iter()
+                .map(|own| read(network.feeder.bus_of(own.node), Quantity::Gauge(own.gauge)))
+                .collect(),
+            pcc_voltages_pu: connections.map(|pcc| read(pcc.bus, pcc.voltage)).collect(),
+            unbalances_percent: gauges
                 .three_phase
                 .iter()
-                .map(|(_, phases)| 100.0 * read(Quantity::Unbalance(*phases)))
+                .map(|&(bus, phases)| 100.0 * read(bus, Quantity::Unbalance(phases)))
                 .collect(),
             branches: network.feeder.spans().map(branch).collect(),
+            supplies,
             positions: Vec::new(),
             moves: Vec::new(),
             tripping: tripping.map(|device| device.label.clone()).collect(),
-            import_kva: flow.filter(|_| supply == Supply::Upstream).map_or(Complex64::ZERO, |flow| flow.import_kva),
-            losses_kw: flow.map_or(0.0, |flow| flow.losses_kw),
-            feeder_load_kw: (1.0 - shed_share.unwrap_or(0.0)) * feeder.own_load_kw + read(Quantity::LoadResponseKw),
-            outage_kw: shed_share.map(|share| [(1.0 - share) * load_kw(), share * load_kw()]),
+            import_kva,
+            losses_kw,
+            feeder_load_kw,
+            outage_kw,
             breaches: Vec::new(),
         };
         step.breaches = step.find_breaches(feeder);
@@ -126,7 +178,10 @@ impl SimulatedStep {
         let mut check = |limit: LimitKind, element, excess: f64| {
             breaches.extend((excess > limit.tolerance()).then_some(Breach { limit, element, excess }));
         };
-        for (bus, v_pu) in self.voltages_pu.iter().enumerate().filter(|_| self.supply != Supply::Dead) {
+        let network = &feeder.network;
+        let supply_at =
+            |gauge: usize| self.supplies[network.sections.of(network.feeder.bus_of(network.gauges.all[gauge].node))];
+        for (bus, v_pu) in self.voltages_pu.iter().enumerate().filter(|(gauge, _)| supply_at(*gauge) != Supply::Dead) {
             check(LimitKind::LowVoltage, bus, low_pu - v_pu);
             check(LimitKind::HighVoltage, bus, v_pu - high_pu);
         }
@@ -147,9 +202,15 @@ impl SimulatedStep {
         breaches
     }
 
-    /// The lowest and the highest voltage.
+    /// What holds the substation's section.
+    pub fn supply(&self) -> Supply {
+        self.supplies[0]
+    }
+
+    /// The lowest and the highest voltage of the live sections; zero if there is none.
     pub fn voltage_range_pu(&self) -> [f64; 2] {
-        self.voltages_pu.iter().fold([f64::INFINITY, 0.0], |[low, high], &v_pu| [low.min(v_pu), v_pu.max(high)])
+        let live_pu = self.voltages_pu.iter().copied().filter(|&v_pu| v_pu > 0.0);
+        [f64::min, f64::max].map(|pick| live_pu.clone().reduce(pick).unwrap_or(0.0))
     }
 
     /// The highest loading of a rated branch.
@@ -196,10 +257,10 @@ impl SimulatedStep {
         figures.voltage_violation_hours += if figures.voltage_violations > violations_before { hours } else { 0.0 };
         figures.collapses += usize::from(self.collapse.is_some());
         if let Some([_, unserved_kw]) = self.outage_kw {
-            figures.outage_hours += if feeder.island.is_some() { hours } else { 0.0 };
-            figures.blackout_hours += if self.supply == Supply::Dead { hours } else { 0.0 };
+            figures.outage_hours += if feeder.is_intact() { 0.0 } else { hours };
+            figures.blackout_hours += if self.supplies.contains(&Supply::Dead) { hours } else { 0.0 };
             figures.feeder_unserved_kwh += unserved_kw * hours;
-            figures.feeder_shed_cost += feeder.island.map_or(0.0, |island| island.shed_cost * unserved_kw * hours);
+            figures.feeder_shed_cost += feeder.shed_cost * unserved_kw * hours;
         }
     }
 }

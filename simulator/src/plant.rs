@@ -7,7 +7,7 @@ use mmgsim_results::{Ledger, Totals};
 /// What the feeder imposes on a plant.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Coupling {
-    /// The upstream grid while the feeder is an island, or the connection while the feeder is dead.
+    /// The upstream grid while its section is an island, or the connection while its section is dead.
     pub lost: Option<Subject>,
     /// The voltage at the PCC, for a plant that responds to it.
     pub voltage_pu: Option<f64>,
@@ -15,17 +15,27 @@ pub struct Coupling {
     pub hold: Option<Hold>,
 }
 
-/// What the meter at a PCC shows.
-#[derive(Clone, Copy, Debug, Default)]
+/// What a plant's meter shows.
+#[derive(Clone, Debug, Default)]
 pub struct Reading {
     /// The kW and kvar sent to the feeder.
     pub exchange_kva: Complex64,
+    /// The parts of that which enter at each of the plant's PCCs after its first. The rest enters at the first.
+    pub further_kva: Vec<Complex64>,
     /// How far that is past the connection's limits.
     pub excess_kw: f64,
     /// An outage that no plan knew of has begun.
     pub wants_plan: bool,
     /// It was to hold an islanded feeder, but its grid-forming unit or its connection is out.
     pub cannot_form_grid: bool,
+}
+
+impl Reading {
+    /// What enters at each of the plant's PCCs.
+    pub(crate) fn injections_kva(&self) -> impl Iterator<Item = Complex64> {
+        let first_kva = self.exchange_kva - self.further_kva.iter().sum::<Complex64>();
+        std::iter::once(first_kva).chain(self.further_kva.iter().copied())
+    }
 }
 
 /// What a plant did in a step, or would do in a trial.
@@ -39,7 +49,7 @@ pub struct PlantStep {
 }
 
 impl PlantStep {
-    /// Has a plant live `own`, its moment before the feeder has any say. `control` gives the devices' outcomes.
+    /// Has a plant go through `own`, its moment before the feeder has any say. `control` gives the devices' outcomes.
     pub fn new<Error>(
         microgrid: &Microgrid,
         own: &Moment,
@@ -59,6 +69,7 @@ impl PlantStep {
         let lacks_former = || microgrid.forming_unit().is_none_or(|unit| moment.is_out(Subject::Device(unit)));
         let reading = Reading {
             exchange_kva: Complex64::new(p_kw, q_kvar),
+            further_kva: Vec::new(),
             excess_kw: microgrid.excess_kw(p_kw, &moment).abs(),
             wants_plan: outages.iter().any(|outage| !outage.is_known_at(step)),
             cannot_form_grid: moment.is_out(Subject::UpstreamGrid { forms_grid: true }) && (is_open || lacks_former()),

@@ -13,11 +13,11 @@ pub struct Regulators<'a> {
 }
 
 impl Regulators<'_> {
-    /// The network with them in place, and what they do from there. In an island they are blocked, as declared.
+    /// The network with them in place, and what they do from there. Without the grid they are blocked, as declared.
     pub(crate) fn start(self, feeder: &Conditions) -> Result<(PowerFlow, Taps), FlowError> {
         let declared = &feeder.network.power_flow;
         Ok(match self {
-            _ if feeder.island.is_some() => (declared.clone(), Taps::Still),
+            _ if !feeder.has_grid() => (declared.clone(), Taps::Still),
             Self { orders: [], positions: [] } => (declared.clone(), Taps::Settling),
             Self { orders: [], positions } => (declared.at(positions)?, Taps::Settling),
             Self { orders, .. } => {

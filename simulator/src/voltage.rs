@@ -27,11 +27,11 @@ struct Trial {
     voltages_pu: DVector<f64>,
     /// What the flow gives, less that.
     errors_pu: DVector<f64>,
-    pcc_kva: Vec<Complex64>,
+    exchanges_kva: Vec<Complex64>,
     flow: AcState,
 }
 
-struct Search<'a, 'b, P> {
+struct Settling<'a, 'b, P> {
     trials: &'a mut Trials<'b, P>,
     members: &'a [usize],
 }
@@ -41,7 +41,7 @@ pub(crate) fn settle_voltages<P: Plants>(trials: &mut Trials<P>, members: &[usiz
     // Inverters are far quicker than regulators, so they settle between any two moves.
     for _ in 0..MAX_TAP_TURNS {
         let is_steady = settle_inverters(trials, members)?;
-        match (!trials.power_flow.positions().is_empty()).then(|| trials.flow()) {
+        match (!trials.power_flow.positions().is_empty()).then(|| trials.grid_flow()) {
             Some(Ok(state)) if state.power_flow.positions() != trials.power_flow.positions() => {
                 trials.power_flow = state.power_flow
             }
@@ -53,45 +53,46 @@ pub(crate) fn settle_voltages<P: Plants>(trials: &mut Trials<P>, members: &[usiz
 }
 
 fn settle_inverters<P: Plants>(trials: &mut Trials<P>, members: &[usize]) -> Result<bool, P::Error> {
-    let mut search = Search { trials, members };
+    let mut settling = Settling { trials, members };
     // If the feeder has no solution, the step's own flow will name the place.
-    let mut next = search.try_voltages(DVector::from_element(members.len(), 1.0))?;
+    let mut next = settling.try_voltages(DVector::from_element(members.len(), 1.0))?;
     for _ in 0..MAX_STEPS {
         let Some(trial) = next else { break };
         if trial.errors_pu.amax() <= TOLERANCE_PU {
             return Ok(true);
         }
-        let step_pu = search.newton_step(&trial)?;
-        next = search.line_search(&trial, &step_pu)?;
+        let step_pu = settling.newton_step(&trial)?;
+        next = settling.line_search(&trial, &step_pu)?;
     }
     Ok(false)
 }
 
-impl<P: Plants> Search<'_, '_, P> {
+impl<P: Plants> Settling<'_, '_, P> {
     fn respond(&mut self, voltages_pu: &DVector<f64>) -> Result<Vec<Complex64>, P::Error> {
         for (&member, &v_pu) in self.members.iter().zip(voltages_pu) {
             self.trials.couplings[member].voltage_pu = Some(v_pu);
         }
         self.trials.ask(self.members, true)?;
-        Ok(self.trials.pcc_kva())
+        Ok(self.trials.readings.iter().map(|reading| reading.exchange_kva).collect())
     }
 
     fn try_voltages(&mut self, voltages_pu: DVector<f64>) -> Result<Option<Trial>, P::Error> {
-        let (pcc_kva, feeder, members) = (self.respond(&voltages_pu)?, self.trials.feeder, self.members);
-        let Ok(flow) = self.trials.flow_with(&feeder.own_kva, Taps::Still) else { return Ok(None) };
-        let error_pu = |at: usize, _| flow.value(feeder.network.pccs[members[at]].voltage) - voltages_pu[at];
-        Ok(Some(Trial { errors_pu: DVector::from_fn(members.len(), error_pu), voltages_pu, pcc_kva, flow }))
+        let (exchanges_kva, feeder, members) = (self.respond(&voltages_pu)?, self.trials.feeder, self.members);
+        let Ok(flow) = self.trials.flow(|section| section == 0, Taps::Still) else { return Ok(None) };
+        let error_pu = |at: usize, _| flow.value(feeder.network.connection_of(members[at]).voltage) - voltages_pu[at];
+        Ok(Some(Trial { errors_pu: DVector::from_fn(members.len(), error_pu), voltages_pu, exchanges_kva, flow }))
     }
 
     fn newton_step(&mut self, trial: &Trial) -> Result<DVector<f64>, P::Error> {
         let nudged_kva = self.respond(&trial.voltages_pu.add_scalar(NUDGE_PU))?;
         let (network, members) = (&self.trials.feeder.network, self.members);
         let Ok(around) = trial.flow.linearise() else { return Ok(trial.errors_pu.clone()) };
-        let slopes: Vec<_> = members.iter().map(|&member| around.slopes(network.pccs[member].voltage)).collect();
+        let slopes: Vec<_> =
+            members.iter().map(|&member| around.slopes(network.connection_of(member).voltage)).collect();
         let jacobian = DMatrix::from_fn(members.len(), members.len(), |row, column| {
             let member = members[column];
-            let per_pu = (nudged_kva[member] - trial.pcc_kva[member]) / NUDGE_PU;
-            let per_kva = slopes[row].per_injection(&network.pccs[member].connection);
+            let per_pu = (nudged_kva[member] - trial.exchanges_kva[member]) / NUDGE_PU;
+            let per_kva = slopes[row].per_injection(&network.connection_of(member).connection);
             f64::from(row == column) - per_kva.re * per_pu.re - per_kva.im * per_pu.im
         });
         Ok(jacobian.lu().solve(&trial.errors_pu).unwrap_or_else(|| trial.errors_pu.clone()))

@@ -76,6 +76,16 @@ fn microgrids_cover_each_other_as_far_as_their_connections_allow() {
     assert_case(&with_grid[2]["cases"][0], [0.19, 2.0], 2.0);
 }
 
+/// As above, but only the unit of `a` can hold the feeder. While that is out, `b` cannot help.
+#[test]
+fn microgrids_cover_each_other_only_while_the_named_former_holds_the_feeder() {
+    let sites =
+        [("a", "grid_forming = '0'"), ("b", "")].map(|(name, keys)| microgrid(name, keys, 50.0, &[(100.0, 20.0)]));
+    let scratch = study(&format!("grid_outage = {{ formed_by = 'a', spans = [] }}\n{}", sites.concat()));
+    let systems = assess(&scratch, "--set microgrid.*.generator.*.max_kvar=10");
+    assert_case(&systems[2]["cases"][1], [0.1, 0.09 * 50.0 + 0.01 * 100.0], 2.0);
+}
+
 /// The battery refills in one step and lasts for three, so load is lost where the grid is down four steps running.
 #[test]
 fn a_battery_rides_through_the_short_outages() {

@@ -204,6 +204,7 @@ fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], paces: &[
 
 /// The areas' plans, side by side.
 fn gather_plan(plan: &Planning, reports: &[Option<AreaReport>]) -> Vec<PlannedStep> {
+    let supply = plan.window.supply();
     let planned = |(step, at): (usize, usize)| {
         let sum =
             |read: fn(&AreaReport) -> &[f64]| reports.iter().flatten().map(|report| read(report)[step]).sum::<f64>();
@@ -219,7 +220,9 @@ fn gather_plan(plan: &Planning, reports: &[Option<AreaReport>]) -> Vec<PlannedSt
         let (injections, prices) = reports.iter().enumerate().map(exchange_and_prices).unzip();
         let voltages = plan.fleet.voltage_pccs().iter().map(voltage).collect();
         let shed_share = sum(|report| &report.shed_kw) / sum(|report| &report.sheddable_kw).max(1e-9);
-        PlannedStep { injections, prices, voltages, shed_share: shed_share.clamp(0.0, 1.0), ..PlannedStep::default() }
+        let (_, has_grid) = supply[step];
+        let shed_shares = if has_grid { Vec::new() } else { vec![shed_share.clamp(0.0, 1.0)] };
+        PlannedStep { injections, prices, voltages, shed_shares, ..PlannedStep::default() }
     };
     let mut steps: Vec<PlannedStep> = plan.steps().enumerate().map(planned).collect();
     reports.iter().flatten().flat_map(|report| &report.limits).for_each(|&(step, used)| steps[step].limits.push(used));

@@ -70,10 +70,7 @@ impl Ammeters {
     /// Each one's current or power over its rating. A branch's loading is the largest magnitude among its own.
     pub fn read(&self, power_flow: &PowerFlow, flow: &Flow) -> impl Iterator<Item = Complex64> {
         self.all.iter().map(move |(branch, ammeter)| match ammeter {
-            Ammeter::End(end) => {
-                let (power_kva, rating_kva) = power_flow.end_flow(flow, *branch, *end);
-                rating_kva.map_or(Complex64::ZERO, |rating_kva| power_kva / rating_kva)
-            }
+            Ammeter::End(end) => power_flow.end_loading(flow, *branch, *end),
             Ammeter::Regulated(conductor) => power_flow.conductor_loadings(flow, ElementIndex(branch.0))[*conductor],
             Ammeter::Linear(terms) => {
                 self.terms[terms.clone()].iter().map(|(node, weight)| weight * flow.node_pu(*node)).sum()

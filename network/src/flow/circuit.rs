@@ -7,9 +7,9 @@ use num_complex::Complex64;
 use super::elimination::{Matrix, Pattern};
 use super::loading::Wiring;
 use super::numbering::Numbering;
+use super::pi_section::PiSection;
 use super::primitive::Primitive;
-use super::section::Section;
-use super::topology::validate;
+use super::validation::validate;
 use crate::{
     Bank, Branch, BusIndex, Device, ElementKind, End, Feeder, FlowError, Inverter, InverterControl, NodeIndex,
     NodeRole, Protection, Regulator, SQRT_3, Terminal,
@@ -24,8 +24,8 @@ pub(super) struct Circuit {
     pub pattern: Pattern,
     pub branches: Vec<Branch>,
     /// One for each branch, then one for each shunt, at the declared positions.
-    pub declared_sections: Vec<Section>,
-    /// One for each element, likewise; but a switched capacitor's is one step.
+    pub declared_sections: Vec<PiSection>,
+    /// One for each element, at the declared positions too; but a switched capacitor's is one step.
     pub declared_primitives: Vec<Arc<Primitive>>,
     /// The section ends that lie at a source.
     pub source_ends: Vec<(usize, End)>,
@@ -51,7 +51,7 @@ pub(super) struct Circuit {
 /// A node whose voltage is given.
 #[derive(Clone, Copy, Default)]
 pub(super) struct SourceNode {
-    /// A place in [`Feeder::sources`]. None for ground.
+    /// A place in [`Feeder::sources`]. None for ground, and for a dead node.
     pub source: Option<usize>,
     /// Its voltage for 1 pu of that source.
     pub per_pu: Complex64,
@@ -76,8 +76,8 @@ impl Circuit {
         }
         let numbering = Numbering::new(feeder, pccs)?;
         let node_of = &numbering.node_of;
-        let sections: Vec<Section> = (feeder.branches.iter().map(|branch| Section::of_branch(branch, node_of)))
-            .chain(feeder.shunts.iter().map(|shunt| Section::of_shunt(shunt, node_of)))
+        let sections: Vec<PiSection> = (feeder.branches.iter().map(|branch| PiSection::of_branch(branch, node_of)))
+            .chain(feeder.shunts.iter().map(|shunt| PiSection::of_shunt(shunt, node_of)))
             .collect();
         let primitives: Vec<Arc<Primitive>> =
             feeder.elements.iter().map(|element| Arc::new(Primitive::new(element, feeder, &numbering))).collect();
@@ -191,7 +191,7 @@ pub(super) fn moved_place(regulator: &Regulator, branches: usize) -> usize {
 }
 
 /// Any two nodes of one bus have an entry, since a load may connect across them.
-fn pattern(numbering: &Numbering, sections: &[Section], primitives: &[Arc<Primitive>]) -> Result<Pattern, FlowError> {
+fn pattern(numbering: &Numbering, sections: &[PiSection], primitives: &[Arc<Primitive>]) -> Result<Pattern, FlowError> {
     let mut links: Vec<[usize; 2]> = sections.iter().map(|section| section.nodes).collect();
     for site in &numbering.sites {
         links.extend(site.clone().skip(1).map(|node| [site.start, node]));
@@ -227,7 +227,7 @@ fn sources(feeder: &Feeder, numbering: &Numbering) -> Vec<SourceNode> {
 }
 
 impl Admittances {
-    pub fn add_section(&mut self, section: &Section, pattern: &Pattern) {
+    pub fn add_section(&mut self, section: &PiSection, pattern: &Pattern) {
         let free = pattern.nodes();
         for (end, far_end) in [(End::From, End::To), (End::To, End::From)] {
             let (near, far) = (section.nodes[end as usize], section.nodes[far_end as usize]);

@@ -48,7 +48,7 @@ fn nodes_fit(feeder: &Feeder) -> bool {
         NodeRole::Emf { source, kv, angle_deg } => Some(source < feeder.sources.len() && (kv + angle_deg).is_finite()),
         NodeRole::Conductor(_) | NodeRole::OpenEnd => None,
     });
-    let has_sources = emfs.next() == Some(true) && emfs.all(|fits| fits);
+    let has_sources = emfs.next().unwrap_or(!feeder.dead_buses.is_empty()) && emfs.all(|fits| fits);
     has_sources && feeder.branches.is_empty() && feeder.shunts.is_empty() && (0..feeder.buses.len()).all(leads_its_bus)
 }
 

@@ -9,8 +9,8 @@ use super::block::Block;
 use super::circuit::{Admittances, Circuit, moved_place};
 use super::elimination::Matrix;
 use super::loading::Loading;
+use super::pi_section::PiSection;
 use super::primitive::Primitive;
-use super::section::Section;
 use super::{Flow, Voltages};
 use crate::{BASE_KVA, Bank, Device, ElementKind, FlowError, Position, Terminal};
 
@@ -22,7 +22,7 @@ pub(super) struct NodalModel {
     /// The positions' steps before they were rounded. A plan may put a regulator between two.
     pub steps: Vec<f64>,
     /// One for each branch, then one for each shunt.
-    pub sections: Vec<Section>,
+    pub sections: Vec<PiSection>,
     /// One for each element.
     pub primitives: Vec<Arc<Primitive>>,
     pub admittances: Admittances,
@@ -86,7 +86,7 @@ impl NodalModel {
     /// 1 pu everywhere, at the angle that the branches between a node and its nearest source give.
     pub fn flat_start(&self, sources: &[Complex64]) -> Voltages {
         let mut neighbours = vec![Vec::new(); self.ground()];
-        for &Section { nodes: [from, to], turns, .. } in &self.sections {
+        for &PiSection { nodes: [from, to], turns, .. } in &self.sections {
             neighbours[from].push((to, turns));
             neighbours[to].push((from, turns.conj()));
         }
@@ -95,7 +95,7 @@ impl NodalModel {
         let mut queue: VecDeque<usize> = (self.free..self.ground()).collect();
         while let Some(node) = queue.pop_front() {
             for &(next, turns) in &neighbours[node] {
-                if voltages[next] == Complex64::ZERO {
+                if next < self.free && voltages[next] == Complex64::ZERO {
                     voltages[next] = Complex64::cis(voltages[node].arg() + turns.arg());
                     queue.push_back(next);
                 }
@@ -138,29 +138,41 @@ impl NodalModel {
         Flow { voltages: self.feeder_voltages(voltages), loading, import_kva: f64::NAN.into(), losses_kw: f64::NAN }
     }
 
-    /// The import follows from the power balance, which stays exact behind a tiny source impedance.
     pub fn flow(&self, loading: Loading, voltages: &[Complex64]) -> Flow {
-        let consumed = |sections: &[Section]| -> Complex64 {
-            sections.iter().map(|section| section.consumption(section.nodes.map(|node| voltages[node]))).sum()
+        let (import_kva, losses_kw) = self.totals(&loading, voltages, |_| true);
+        Flow { voltages: self.feeder_voltages(voltages), loading, import_kva, losses_kw }
+    }
+
+    /// What the sources give to the nodes that are `counted`, and the losses among those. The import follows from the
+    /// power balance, which stays exact behind a tiny source impedance.
+    pub fn totals(
+        &self,
+        loading: &Loading,
+        voltages: &[Complex64],
+        counted: impl Fn(usize) -> bool,
+    ) -> (Complex64, f64) {
+        let consumed = |sections: &[PiSection]| -> Complex64 {
+            let sections = sections.iter().filter(|section| counted(section.nodes[0]));
+            sections.map(|section| section.consumption(section.nodes.map(|node| voltages[node]))).sum()
         };
         let (branches, shunts) = self.sections.split_at(self.branches.len());
         let (mut losses, mut shunted) = (consumed(branches), consumed(shunts));
         let mut across = Vec::new();
-        for primitive in &self.primitives {
+        for primitive in self.primitives.iter().filter(|primitive| primitive.nodes.iter().any(|&node| counted(node))) {
             match primitive.kind {
                 ElementKind::Line | ElementKind::Transformer => losses += primitive.consumption(voltages, &mut across),
                 ElementKind::Shunt => shunted += primitive.consumption(voltages, &mut across),
                 ElementKind::Source => {}
             }
         }
-        let mut import = losses + shunted - loading.powers.iter().sum::<Complex64>();
-        for leg in &loading.legs {
+        let injected = loading.powers.iter().enumerate().filter(|(node, _)| counted(*node)).map(|(_, power)| power);
+        let mut import = losses + shunted - injected.sum::<Complex64>();
+        for leg in loading.legs.iter().filter(|leg| leg.nodes.into_iter().any(&counted)) {
             import += leg.voltage(voltages) * leg.current(&self.wiring.responses, voltages).conj();
         }
-        for (_, reactive) in self.holding_powers(&loading, voltages) {
+        for (_, reactive) in self.holding_powers(loading, voltages).into_iter().filter(|(node, _)| counted(*node)) {
             import.im -= reactive;
         }
-        let voltages = self.feeder_voltages(voltages);
-        Flow { voltages, loading, import_kva: import * BASE_KVA, losses_kw: losses.re * BASE_KVA }
+        (import * BASE_KVA, losses.re * BASE_KVA)
     }
 }

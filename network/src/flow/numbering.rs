@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::elimination;
-use super::topology::fused_buses;
+use super::validation::fused_buses;
 use crate::{BusIndex, Feeder, FlowError, NodeIndex, NodeRole};
 
 /// The solver's nodes. Each is a set of the feeder's nodes that closed switches join. The free nodes come first, in
@@ -50,11 +50,15 @@ impl Numbering {
     }
 }
 
+/// The nodes whose voltages are given: the sources', and those of dead buses.
 fn source_nodes(feeder: &Feeder) -> Vec<usize> {
+    let mut is_given = vec![false; feeder.buses.len()];
+    feeder.dead_buses.iter().for_each(|bus| is_given[bus.0] = true);
     if feeder.is_balanced() {
-        return feeder.sources.iter().map(|source| source.bus.0).collect();
+        feeder.sources.iter().for_each(|source| is_given[source.bus.0] = true);
     }
-    (0..feeder.nodes.len()).filter(|node| matches!(feeder.nodes[*node].role, NodeRole::Emf { .. })).collect()
+    let is_emf = |node: usize| feeder.nodes.get(node).is_some_and(|node| matches!(node.role, NodeRole::Emf { .. }));
+    (0..feeder.node_count()).filter(|&node| is_emf(node) || is_given[feeder.bus_of(NodeIndex(node)).0]).collect()
 }
 
 /// The buses that have free nodes, with those that switches join taken as one.

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::loading::LegLoad;
 use super::nodal_model::NodalModel;
 use super::{Flow, PowerFlow, dot, magnitude};
-use crate::{BASE_KVA, BranchIndex, ElementIndex, End, Gauge, Leg, NodeIndex, Terminal};
+use crate::{BASE_KVA, BranchIndex, BusIndex, ElementIndex, End, Gauge, Leg, NodeIndex, Terminal};
 
 /// The flow through one branch.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,8 +18,6 @@ pub struct BranchFlow {
     pub to_kva: Complex64,
     /// The worse end's share of its rating: 1 is full load.
     pub loading: Option<f64>,
-    /// The end that is more loaded, or without a rating the one with more apparent power.
-    pub worse_end: End,
 }
 
 /// A figure of a flow that can be read, and differentiated.
@@ -43,14 +41,10 @@ pub enum Quantity {
     /// The active or the reactive power from one of an unbalanced feeder's sources.
     #[allow(missing_docs)]
     SourcePower { source: usize, is_reactive: bool },
-    /// `P cos a + Q sin a` into one end of a branch, over that end's rating, where `a` is `angle_rad`: its loading
-    /// when `a = arg S`. It is 0 for a branch with no rating.
+    /// The part of one of a branch's [loadings](PowerFlow::loadings) that lies along `angle_rad`: all of it at the
+    /// loading's own angle.
     #[allow(missing_docs)]
-    Loading { branch: BranchIndex, end: End, angle_rad: f64 },
-    /// The part of the current into one of an element's conductors that lies along `angle_rad`, over its rating:
-    /// its loading when the angle is the current's own. It is 0 for an element with no rating.
-    #[allow(missing_docs)]
-    Current { element: ElementIndex, conductor: usize, angle_rad: f64 },
+    Loading { branch: BranchIndex, conductor: usize, angle_rad: f64 },
 }
 
 impl PowerFlow {
@@ -78,12 +72,8 @@ impl PowerFlow {
                 };
                 flow.loading.legs[..wiring.load_leg_count()].iter().map(response_pu).sum::<f64>() * BASE_KVA
             }
-            Quantity::Loading { branch, end, angle_rad } => {
-                let (power_kva, rating_kva) = self.end_flow(flow, branch, end);
-                rating_kva.map_or(0.0, |rating_kva| dot(Complex64::cis(angle_rad), power_kva) / rating_kva)
-            }
-            Quantity::Current { element, conductor, angle_rad } => {
-                dot(Complex64::cis(angle_rad), self.conductor_loadings(flow, element)[conductor])
+            Quantity::Loading { branch, conductor, angle_rad } => {
+                dot(Complex64::cis(angle_rad), self.loadings(flow, branch)[conductor])
             }
         }
     }
@@ -101,9 +91,10 @@ impl PowerFlow {
             return self.element_flow(flow, ElementIndex(branch.0));
         }
         let [from, to] = [End::From, End::To].map(|end| self.end_flow(flow, branch, end));
-        let [from_share, to_share] = [from, to].map(|(power, rating)| magnitude(power) / rating.unwrap_or(1.0));
-        let worse_end = if to_share > from_share { End::To } else { End::From };
-        BranchFlow { from_kva: from.0, to_kva: to.0, loading: from.1.map(|_| from_share.max(to_share)), worse_end }
+        // A limit on current is no power at all where there is no voltage.
+        let [from_share, to_share] =
+            [from, to].map(|(power, rating)| magnitude(power) / rating.unwrap_or(1.0).max(f64::MIN_POSITIVE));
+        BranchFlow { from_kva: from.0, to_kva: to.0, loading: from.1.map(|_| from_share.max(to_share)) }
     }
 
     /// Its `to` end is all of its terminals but the first.
@@ -120,12 +111,11 @@ impl PowerFlow {
             from_kva: kva[0],
             to_kva: kva[1],
             loading: (!primitive.rating_a.is_empty()).then(|| loadings[0].max(loadings[1])),
-            worse_end: if loadings[1] > loadings[0] { End::To } else { End::From },
         }
     }
 
     /// The power into one end, and the rating at that end's voltage.
-    pub(super) fn end_flow(&self, flow: &Flow, branch: BranchIndex, end: End) -> (Complex64, Option<f64>) {
+    fn end_flow(&self, flow: &Flow, branch: BranchIndex, end: End) -> (Complex64, Option<f64>) {
         let section = &self.model.sections[branch.0];
         let voltages = section.nodes.map(|node| flow.node_pu(self.model.members[node]));
         let (voltage, current) = (voltages[end as usize], section.currents(voltages)[end as usize]);
@@ -133,8 +123,38 @@ impl PowerFlow {
         (voltage * current.conj() * BASE_KVA, rating_kva)
     }
 
-    /// The current into each of an element's conductors, over its rating. It is 0 where there is none.
-    pub fn conductor_loadings(&self, flow: &Flow, element: ElementIndex) -> Vec<Complex64> {
+    /// For each of a branch's [`crate::Conductors`], what flows into it over its rating: the power at a balanced
+    /// branch's end, or else the current. It is 0 where there is no rating, or no voltage.
+    pub fn loadings(&self, flow: &Flow, branch: BranchIndex) -> Vec<Complex64> {
+        if !self.model.is_balanced {
+            return self.conductor_loadings(flow, ElementIndex(branch.0));
+        }
+        End::BOTH.map(|end| self.end_loading(flow, branch, end)).into()
+    }
+
+    pub(super) fn end_loading(&self, flow: &Flow, branch: BranchIndex, end: End) -> Complex64 {
+        let (power_kva, rating_kva) = self.end_flow(flow, branch, end);
+        rating_kva.filter(|&kva| kva > 0.0).map_or(Complex64::ZERO, |rating_kva| power_kva / rating_kva)
+    }
+
+    /// For each of a rated branch's [`crate::Conductors`], about the power that it carries. A conductor's current counts
+    /// at the nominal voltage, as a neutral has none of its own. A balanced branch's kvar are left out.
+    pub fn carried_kva(&self, flow: &Flow, branch: BranchIndex) -> Vec<Complex64> {
+        let Some(primitive) = self.model.primitives.get(branch.0) else {
+            return vec![self.end_flow(flow, branch, End::From).0.re.into(); End::BOTH.len()];
+        };
+        let currents = primitive.currents(|node| self.model.voltage_in(flow, node));
+        currents.into_iter().map(|current| current * BASE_KVA).collect()
+    }
+
+    /// What the sources give to the buses that are `counted`, and the losses among those. They must be whole sections.
+    pub fn totals_of(&self, flow: &Flow, counted: impl Fn(BusIndex) -> bool) -> (Complex64, f64) {
+        let model = &self.model;
+        let is_counted = |node: usize| model.bus_of_node.get(node).is_some_and(|&bus| counted(bus));
+        model.totals(&flow.loading, &model.node_voltages(&flow.voltages), is_counted)
+    }
+
+    pub(super) fn conductor_loadings(&self, flow: &Flow, element: ElementIndex) -> Vec<Complex64> {
         let mut currents = self.model.primitives[element.0].currents(|node| self.model.voltage_in(flow, node));
         currents.pop();
         for (conductor, current) in currents.iter_mut().enumerate() {

@@ -12,7 +12,7 @@ use super::nodal_model::NodalModel;
 use super::quantity::sequences;
 use super::slopes::{Adjoint, Slopes, Tapping};
 use super::{Flow, PowerFlow, Quantity, Voltages, dot, magnitude};
-use crate::{BASE_KVA, BranchIndex, ElementKind, End, FlowError, Gauge, NodeIndex, Rating};
+use crate::{BASE_KVA, BranchIndex, ElementIndex, ElementKind, End, FlowError, Gauge, NodeIndex, Rating};
 
 /// Added to the diagonal of the holders' matrix, as a share of it, so that two on one bus share their work.
 const HOLDER_RIDGE: f64 = 1e-9;
@@ -106,10 +106,11 @@ impl<'a> Sensitivities<'a> {
             Quantity::SourcePower { source, is_reactive } => {
                 self.add_source_slopes(&mut by_voltage, power_weight(is_reactive), Some(source));
             }
-            Quantity::Loading { branch, end, angle_rad } => {
-                tapping = self.add_loading_slopes(&mut by_voltage, branch, end, angle_rad);
+            Quantity::Loading { branch, conductor, angle_rad } if self.model.is_balanced => {
+                tapping = self.add_loading_slopes(&mut by_voltage, branch, End::BOTH[conductor], angle_rad);
             }
-            Quantity::Current { element, conductor, angle_rad } => {
+            Quantity::Loading { branch, conductor, angle_rad } => {
+                let element = ElementIndex(branch.0);
                 let weight = Complex64::from_polar(self.model.loading_per_pu(element, conductor), angle_rad);
                 self.add_current_slopes(&mut by_voltage, element.0, conductor, weight);
                 tapping = Some(Tapping { place: element.0, conductor, weight });

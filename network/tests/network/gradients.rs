@@ -1,4 +1,4 @@
-use mmgsim_network::{BranchIndex, Complex64, End, Gauge, Leg, NodeIndex, Quantity};
+use mmgsim_network::{BranchIndex, Complex64, Gauge, Leg, NodeIndex, Quantity};
 
 use crate::support::{assert_near, random_feeder, solve};
 
@@ -19,11 +19,7 @@ fn every_gradient_matches_central_differences() {
         let by_source = [1.0201, 1.0199].map(|source_pu| solve_with(0, Complex64::ZERO, source_pu));
 
         let loadings = (0..feeder.branches.len()).flat_map(|index| {
-            [End::From, End::To].map(|end| Quantity::Loading {
-                branch: BranchIndex(index),
-                end,
-                angle_rad: index as f64,
-            })
+            [0, 1].map(|conductor| Quantity::Loading { branch: BranchIndex(index), conductor, angle_rad: index as f64 })
         });
         let whole = |bus: usize| Leg::grounded(NodeIndex(bus));
         let voltages = (0..12).map(|bus| Quantity::Gauge(Gauge { leg: whole(bus), base_pu: 1.0 }));

@@ -16,4 +16,5 @@ mod power_flow;
 mod regulation;
 mod slopes;
 mod support;
+mod topology;
 mod validation;

@@ -1,4 +1,4 @@
-use mmgsim_network::{BranchIndex, BusIndex, Complex64, End, Feeder, FlowError, PowerFlow, Quantity, Rating};
+use mmgsim_network::{BranchIndex, BusIndex, Complex64, Feeder, FlowError, PowerFlow, Quantity, Rating};
 
 use crate::support::{assert_near, baran_wu, feeder_of, random_feeder, solve, unit};
 
@@ -35,9 +35,8 @@ fn one_line_matches_its_closed_form_up_to_the_nose() {
         assert_near(flow.import_kva.re, p_kw + 7.0 + 30.0 * current_pu.powi(2), 1e-5);
         assert_near(flow.import_kva.im, 3.0 + 40.0 * current_pu.powi(2), 1e-5);
         let branch = power_flow.branch_flow(&flow, BranchIndex(0));
-        assert_eq!(branch.worse_end, End::To);
         assert_near(branch.loading.unwrap(), current_pu, 1e-8);
-        let along = Quantity::Loading { branch: BranchIndex(0), end: End::To, angle_rad: branch.to_kva.arg() };
+        let along = Quantity::Loading { branch: BranchIndex(0), conductor: 1, angle_rad: branch.to_kva.arg() };
         assert_near(power_flow.value(&flow, along), current_pu, 1e-8);
     }
 }

@@ -1,8 +1,7 @@
 //! Every derivative that `Slopes` gives, against central differences.
 
 use mmgsim_network::{
-    Bank, BranchIndex, BusIndex, Complex64, Connection, Device, ElementIndex, End, Feeder, Flow, Phasing, PowerFlow,
-    Quantity, Snapshot, read_feeder,
+    Bank, BusIndex, Complex64, Connection, Device, Feeder, Flow, Phasing, PowerFlow, Quantity, Snapshot, read_feeder,
 };
 
 use crate::support::{folders, in_crate, opendss};
@@ -51,14 +50,9 @@ fn quantities(feeder: &Feeder, phasing: &Phasing) -> Vec<Quantity> {
     for source in (0..feeder.sources.len()).filter(|_| !feeder.is_balanced()) {
         quantities.extend([false, true].map(|is_reactive| Quantity::SourcePower { source, is_reactive }));
     }
-    for (place, element) in feeder.elements.iter().enumerate() {
-        let current =
-            |conductor| Quantity::Current { element: ElementIndex(place), conductor, angle_rad: place as f64 };
-        quantities.extend(element.rated_conductors().map(current));
-    }
-    for place in 0..feeder.branches.len() {
-        let loading = |end| Quantity::Loading { branch: BranchIndex(place), end, angle_rad: place as f64 };
-        quantities.extend([End::From, End::To].map(loading));
+    for (branch, conductors) in feeder.rated_branches() {
+        let loading = |conductor| Quantity::Loading { branch, conductor, angle_rad: branch.0 as f64 };
+        quantities.extend(conductors.rated().map(loading));
     }
     quantities
 }

@@ -17,7 +17,7 @@ use crate::linearisation::Linearisation;
 use crate::planned_taps::round_taps;
 use crate::{Horizon, PlanError, PlannedStep};
 
-/// What a PCC said last.
+/// What a member said last.
 #[derive(Clone, Default)]
 pub(super) struct Answer {
     pub round: usize,
@@ -32,6 +32,7 @@ pub(super) struct Consensus<'a> {
     pub steps: Vec<Step<'a>>,
     /// For each PCC, whether it takes no part.
     pub is_held: Vec<bool>,
+    /// For each member.
     pub answers: Vec<Answer>,
     /// The feeder's own objective at the consensus values, `g(z)`.
     feeder_objective: f64,
@@ -43,17 +44,26 @@ impl<'a> Consensus<'a> {
         let scales: Vec<Scale> = horizon.pcc_sizes_kw.iter().map(|&size| Scale { size, price }).collect();
         let step = |(step, linearisation)| Step::new(linearisation, &scales, earlier.get(step));
         let steps = Linearisation::start(horizon, earlier)?.into_iter().enumerate().map(step).collect();
-        let (is_held, answers) = (vec![false; scales.len()], vec![Answer::default(); scales.len()]);
+        let (is_held, answers) = (vec![false; scales.len()], vec![Answer::default(); horizon.members().len()]);
         Ok(Self { horizon, steps, is_held, answers, feeder_objective: 0.0 })
     }
 
-    pub(super) fn hold(&mut self, pcc: usize, schedule_kva: &[Complex64]) {
-        (self.is_held[pcc], self.answers[pcc]) = (true, Answer::default());
-        for (step, kva) in self.steps.iter_mut().zip(schedule_kva) {
-            for (shared, value) in step.powers[pcc].iter_mut().zip([kva.re, kva.im]) {
-                (shared.terms.consensus, shared.proposed) = (value, value);
+    /// Takes a member's injections as given. They are in the order of a [`crate::PccModel::exchange`].
+    pub(super) fn hold(&mut self, member: usize, schedule_kva: &[Complex64]) {
+        self.answers[member] = Answer::default();
+        for (pcc, own_kva) in self.horizon.members()[member].clone().zip(schedule_kva.chunks(self.steps.len())) {
+            self.is_held[pcc] = true;
+            for (step, kva) in self.steps.iter_mut().zip(own_kva) {
+                for (shared, value) in step.powers[pcc].iter_mut().zip([kva.re, kva.im]) {
+                    (shared.terms.consensus, shared.proposed) = (value, value);
+                }
             }
         }
+    }
+
+    /// The members that are not held.
+    pub(super) fn taking_part(&self) -> impl Iterator<Item = usize> {
+        (0..self.answers.len()).filter(|&member| !self.is_held[self.horizon.members()[member].start])
     }
 
     pub(super) fn are_taps_free(&self) -> bool {
@@ -67,10 +77,11 @@ impl<'a> Consensus<'a> {
         Ok(())
     }
 
-    /// The terms for a PCC, in the order of an offer's.
-    pub(super) fn terms(&self, pcc: usize) -> Vec<Terms> {
-        let powers = self.steps.iter().flat_map(|step| &step.powers[pcc]);
-        let voltages = self.steps.iter().flat_map(|step| &step.voltages).filter(|voltage| voltage.pcc == pcc);
+    /// The terms for a member, in the order of an offer's.
+    pub(super) fn terms(&self, member: usize) -> Vec<Terms> {
+        let pccs = &self.horizon.members()[member];
+        let powers = pccs.clone().flat_map(|pcc| self.steps.iter().flat_map(move |step| &step.powers[pcc]));
+        let voltages = self.steps.iter().flat_map(|step| &step.voltages).filter(|voltage| voltage.pcc == pccs.start);
         powers.chain(voltages.map(|voltage| &voltage.shared)).map(|shared| shared.terms).collect()
     }
 
@@ -78,26 +89,29 @@ impl<'a> Consensus<'a> {
     /// The feeder's part needs no solve: the consensus values minimise it, by the update that gave the duals.
     pub(super) fn bound(&self, proposals: &[Option<Proposal>]) -> Option<f64> {
         let mut bound = self.feeder_objective;
-        for (proposal, _) in proposals.iter().zip(&self.is_held).filter(|(_, is_held)| !**is_held) {
-            bound += proposal.as_ref()?.bound?;
+        for member in self.taking_part() {
+            bound += proposals[member].as_ref()?.bound?;
         }
         for (index, step) in self.steps.iter().enumerate() {
             let paid: f64 =
                 step.negotiated(&self.is_held).map(|shared| shared.terms.dual * shared.terms.consensus).sum();
             bound += paid * self.horizon.step_hours;
             if self.horizon.tariff(index).is_inverted() {
-                let changes_kw = |(pcc, proposal): (usize, &Option<Proposal>)| match proposal {
-                    Some(proposal) => Some(proposal.range_kw.get(index)?.map(|kw| kw - step.solved.at.pcc_kva[pcc].re)),
-                    None => Some([0.0; 2]),
-                };
-                let changes_kw: Vec<_> = proposals.iter().enumerate().map(changes_kw).collect::<Option<_>>()?;
+                let mut changes_kw = vec![[0.0; 2]; self.is_held.len()];
+                for member in self.taking_part() {
+                    let ranges_kw = &proposals[member].as_ref()?.range_kw;
+                    for (offset, pcc) in self.horizon.members()[member].clone().enumerate() {
+                        let range_kw = ranges_kw.get(offset * self.steps.len() + index)?;
+                        changes_kw[pcc] = range_kw.map(|kw| kw - step.solved.at.pcc_kva[pcc].re);
+                    }
+                }
                 bound -= step.solved.overstated_bill(step.solved.import_changes_kw(changes_kw.into_iter()));
             }
         }
         Some(bound)
     }
 
-    /// Takes one round's proposals; a PCC's last one stands where its new one is missing.
+    /// Takes one round's proposals; a member's last one stands where its new one is missing.
     pub(super) fn update(&mut self, number: usize, round: &Round) -> Result<(), PlanError> {
         for (answer, proposal) in self.answers.iter_mut().zip(round.proposals) {
             if let Some(Proposal { cost, fractional_count, .. }) = *proposal {
@@ -105,7 +119,7 @@ impl<'a> Consensus<'a> {
             }
         }
         let update = |steps: &mut [Step]| {
-            let usual_size = Some(self.horizon.total_size_kw() / self.answers.len() as f64);
+            let usual_size = Some(self.horizon.total_size_kw() / self.is_held.len() as f64);
             let mut model = Model { usual_size, ..Model::default() };
             steps.iter_mut().for_each(|step| step.receive(round));
             let rows: Vec<StepRows> = steps.iter_mut().map(|step| step.formulate(round, &mut model)).collect();
@@ -136,7 +150,7 @@ impl<'a> Consensus<'a> {
         let real_kw: Vec<f64> = self.steps.iter().map(|step| step.measure(&self.is_held, &mut summary)).collect();
         summary.add_substation(self.horizon, &solved, &real_kw);
         // A held PCC's powers count, with no residual.
-        RoundSummary { power_count: 2 * self.steps.len() * self.answers.len(), ..summary }
+        RoundSummary { power_count: 2 * self.steps.len() * self.is_held.len(), ..summary }
     }
 
     /// See [`Step::unforeseen_excess_pu`].
@@ -144,24 +158,16 @@ impl<'a> Consensus<'a> {
         self.steps.par_iter().map(Step::unforeseen_excess_pu).reduce(|| 0.0, f64::max)
     }
 
-    pub(super) fn has_fractional_choices(&self) -> bool {
-        self.answers.iter().any(|answer| answer.fractional_count > 0)
-    }
-
-    /// Sets the ρ under which the last discrete choices are made.
-    pub(super) fn set_commitment_rho(&mut self) {
-        for Step { powers, solved, .. } in &mut self.steps {
-            let limit_binds = !solved.planned().limits.is_empty();
-            powers.iter_mut().flatten().for_each(|shared| shared.set_commitment_rho(limit_binds));
-        }
-    }
-
-    /// What the exchange at `pcc` costs everyone else. `range_kw` is that exchange's at each step, or empty.
-    pub(super) fn surrogate(&self, pcc: usize, range_kw: &[[f64; 2]], flexibility: Flexibility) -> Surrogate {
+    /// What a member's exchange costs everyone else. `range_kw` is as in its [`Proposal::range_kw`].
+    pub(super) fn surrogate(&self, member: usize, range_kw: &[[f64; 2]], flexibility: Flexibility) -> Surrogate {
         let movable_kw = |(size_kw, is_held): (&f64, &bool)| if *is_held { 0.0 } else { *size_kw };
         let sizes_kw: Vec<f64> = self.horizon.pcc_sizes_kw.iter().zip(&self.is_held).map(movable_kw).collect();
-        let view = |(index, step): (usize, &Step)| step.view(pcc, &sizes_kw, range_kw.get(index).copied());
+        let pccs = &self.horizon.members()[member];
+        let view = |(index, step): (usize, &Step)| {
+            let ranges_kw: Vec<_> = range_kw.iter().skip(index).step_by(self.steps.len()).copied().collect();
+            step.view(pccs.clone(), &sizes_kw, &ranges_kw)
+        };
         let views: Vec<View> = self.steps.iter().enumerate().map(view).collect();
-        Surrogate::new(self.horizon, &self.horizon.shaping, pcc, &views, flexibility)
+        Surrogate::new(self.horizon, &self.horizon.shaping, pccs.start, &views, flexibility)
     }
 }

@@ -12,7 +12,7 @@ use super::{Candidate, Commitments, Offer, Proposal, Search, Stage, Trial};
 use crate::settings::BUDGET;
 use crate::{Horizon, PlanError, PlannedStep};
 
-/// The agents as the coordinator reaches them. Every list has one entry for each PCC.
+/// The agents as the coordinator reaches them. Every list has one entry for each member.
 pub trait Agents {
     /// Why the negotiation must be given up.
     type Error: From<PlanError>;
@@ -26,8 +26,9 @@ pub trait Agents {
     /// Sends the searches of a `round`, and returns what they found.
     fn search(&mut self, round: usize, searches: Vec<Search>) -> Result<Vec<Option<Candidate>>, Self::Error>;
 
-    /// The injections to expect at a PCC whose agent takes no part, or has stopped answering.
-    fn absence(&self, pcc: usize) -> Option<Vec<Complex64>>;
+    /// The injections to expect of a member whose agent takes no part, or has stopped answering, in the order of a
+    /// [`crate::PccModel::exchange`].
+    fn absence(&self, member: usize) -> Option<Vec<Complex64>>;
 
     /// Hears how far the offers of a `round` were from agreement.
     fn record(&mut self, round: usize, residuals: Residuals);
@@ -37,7 +38,7 @@ pub trait Agents {
 pub struct Outcome {
     /// The feeder's side.
     pub steps: Vec<PlannedStep>,
-    /// For each PCC, the round whose proposal stands; 0 for none.
+    /// For each member, the round whose proposal stands; 0 for none.
     pub rounds: Vec<usize>,
     /// Whether it agreed, and within what gap.
     pub ending: Ending,
@@ -84,12 +85,12 @@ struct Coordination<'a, A> {
     stage: Stage,
     /// The first round of the present stage or trial. An earlier proposal does not count for it.
     first_round: usize,
-    /// The present trial, and the commitments that each PCC began it from.
+    /// The present trial, and the commitments that each member began it from.
     trial_number: usize,
     commitments: Vec<Commitments>,
-    /// For each PCC, the range of its exchange, once it has told that.
+    /// For each member, the range of its exchange, once it has told that.
     ranges_kw: Vec<Vec<[f64; 2]>>,
-    /// The PCC whose last search promised most, and what its candidate would do in each step.
+    /// The member whose last search promised most, and what its candidate would do in each step.
     candidate: Option<(usize, Vec<Move>)>,
 }
 
@@ -100,7 +101,7 @@ impl<'a, A: Agents> Coordination<'a, A> {
         limits: Limits,
         agents: &'a mut A,
     ) -> Result<Self, PlanError> {
-        let pccs = horizon.pcc_sizes_kw.len();
+        let members = horizon.members().len();
         let mut coordination = Self {
             horizon,
             limits,
@@ -111,8 +112,8 @@ impl<'a, A: Agents> Coordination<'a, A> {
             stage: Stage::Relaxed,
             first_round: 1,
             trial_number: 0,
-            commitments: vec![Commitments::Kept; pccs],
-            ranges_kw: vec![Vec::new(); pccs],
+            commitments: vec![Commitments::Kept; members],
+            ranges_kw: vec![Vec::new(); members],
             candidate: None,
         };
         coordination.hold_absent();
@@ -121,19 +122,19 @@ impl<'a, A: Agents> Coordination<'a, A> {
 
     /// Goes on without the agents that have newly dropped out, taking their injections as given. Says whether any has.
     fn hold_absent(&mut self) -> bool {
-        let taking_part = (0..self.commitments.len()).filter(|&pcc| !self.present.is_held[pcc]);
-        let absent: Vec<_> = taking_part.filter_map(|pcc| Some((pcc, self.agents.absence(pcc)?))).collect();
+        let taking_part = self.present.taking_part();
+        let absent: Vec<_> = taking_part.filter_map(|member| Some((member, self.agents.absence(member)?))).collect();
         if !absent.is_empty() && self.incumbent.is_some() {
             self.go_back(Commitments::Kept);
         }
-        for (pcc, schedule_kva) in &absent {
-            self.present.hold(*pcc, schedule_kva);
-            self.incumbent.iter_mut().for_each(|incumbent| incumbent.hold(*pcc, schedule_kva));
+        for (member, schedule_kva) in &absent {
+            self.present.hold(*member, schedule_kva);
+            self.incumbent.iter_mut().for_each(|incumbent| incumbent.hold(*member, schedule_kva));
         }
         !absent.is_empty()
     }
 
-    /// Goes back to the incumbent, and has every PCC go on from `commitments`.
+    /// Goes back to the incumbent, and has every member go on from `commitments`.
     fn go_back(&mut self, commitments: Commitments) {
         if let Some(incumbent) = &self.incumbent {
             self.present = incumbent.clone();
@@ -143,32 +144,29 @@ impl<'a, A: Agents> Coordination<'a, A> {
         (self.trial_number, self.first_round) = (self.trial_number + 1, self.round + 1);
     }
 
-    /// The round of a PCC's part in the incumbent; 0 for none.
-    fn kept_round(&self, pcc: usize) -> usize {
-        self.incumbent.as_ref().map_or(0, |incumbent| incumbent.answers[pcc].round)
+    /// The round of a member's part in the incumbent; 0 for none.
+    fn kept_round(&self, member: usize) -> usize {
+        self.incumbent.as_ref().map_or(0, |incumbent| incumbent.answers[member].round)
     }
 
-    fn offer(&self, pcc: usize, iteration: Iteration) -> Offer {
+    fn offer(&self, member: usize, iteration: Iteration) -> Offer {
         Offer {
-            terms: self.present.terms(pcc),
+            terms: self.present.terms(member),
             rounding: iteration.stage.rounding(),
             wants_bound: iteration.wants_bound,
             wants_range: iteration.wants_bound.is_some() && self.horizon.has_inverted_tariff(),
-            kept_round: self.kept_round(pcc),
-            trial: Trial { number: self.trial_number, commitments: self.commitments[pcc] },
+            kept_round: self.kept_round(member),
+            trial: Trial { number: self.trial_number, commitments: self.commitments[member] },
         }
     }
 
     fn enter(&mut self, stage: Stage) {
-        if self.stage.commits_at(stage) && self.present.has_fractional_choices() {
-            self.present.set_commitment_rho();
-        }
         if std::mem::replace(&mut self.stage, stage) != stage {
             self.first_round = self.round + 1;
         }
     }
 
-    /// The incumbent, or else each PCC's last proposal.
+    /// The incumbent, or else each member's last proposal.
     fn finish(self, mut ending: Ending) -> Result<Outcome, PlanError> {
         let mut chosen = self.incumbent.unwrap_or(self.present);
         if chosen.are_taps_free() {
@@ -193,11 +191,11 @@ impl<A: Agents> Parties for Coordination<'_, A> {
         if self.present.is_held.contains(&false) { self.agents.rounds_left() } else { 0 }
     }
 
-    /// A PCC's last proposal stands where its new one is missing.
+    /// A member's last proposal stands where its new one is missing.
     fn iterate(&mut self, iteration: Iteration, is_on_trial: bool) -> Result<RoundSummary, Self::Error> {
         self.enter(iteration.stage);
         self.round += 1;
-        let offers = (0..self.commitments.len()).map(|pcc| self.offer(pcc, iteration)).collect();
+        let offers = (0..self.commitments.len()).map(|member| self.offer(member, iteration)).collect();
         let proposals = &self.agents.offer(self.round, offers).map_err(Stop::Agents)?;
         let bound = iteration.wants_bound.and_then(|_| self.present.bound(proposals));
         for (range_kw, proposal) in self.ranges_kw.iter_mut().zip(proposals) {
@@ -212,8 +210,8 @@ impl<A: Agents> Parties for Coordination<'_, A> {
             Round { is_held, proposals, forces_feasibility, holds_direction: forces_feasibility || is_trial_new };
         self.present.update(self.round, &round).map_err(Stop::Feeder)?;
 
-        let mut answers = self.present.answers.iter().zip(is_held);
-        let is_complete = answers.all(|(answer, is_held)| *is_held || answer.round >= self.first_round);
+        let is_complete =
+            self.present.taking_part().all(|member| self.present.answers[member].round >= self.first_round);
         let summary = RoundSummary { bound, is_complete, ..self.present.summary() };
         self.agents.record(self.round, summary.residuals(iteration.stage, is_on_trial));
         let has_lost_a_party = self.agents.rounds_left() > 0 && self.hold_absent();
@@ -240,29 +238,31 @@ impl<A: Agents> Parties for Coordination<'_, A> {
     /// The greatest gain becomes the candidate.
     fn search(&mut self, flexibility: Flexibility, min_gain: f64) -> Result<bool, Self::Error> {
         let incumbent = self.incumbent.as_ref().unwrap_or(&self.present);
-        let surrogate = |(pcc, range_kw): (usize, &Vec<_>)| incumbent.surrogate(pcc, range_kw, flexibility);
+        let surrogate = |(member, range_kw): (usize, &Vec<_>)| incumbent.surrogate(member, range_kw, flexibility);
         let surrogates: Vec<Surrogate> = self.ranges_kw.iter().enumerate().map(surrogate).collect();
-        let search = |(pcc, surrogate): (usize, &Surrogate)| Search {
+        let search = |(member, surrogate): (usize, &Surrogate)| Search {
             surrogate: surrogate.model.clone(),
             min_gain,
-            kept_round: self.kept_round(pcc),
+            kept_round: self.kept_round(member),
         };
         let searches = surrogates.iter().enumerate().map(search).collect();
         self.round += 1;
         let candidates = self.agents.search(self.round, searches).map_err(Stop::Agents)?;
-        let found = candidates.iter().enumerate().filter_map(|(pcc, candidate)| Some((pcc, candidate.as_ref()?)));
+        let found = candidates.iter().enumerate().filter_map(|(member, candidate)| Some((member, candidate.as_ref()?)));
         let chosen = found.max_by(|(_, one), (_, other)| one.gain.total_cmp(&other.gain));
-        self.candidate = chosen.map(|(pcc, candidate)| (pcc, surrogates[pcc].moves(candidate)));
+        self.candidate = chosen.map(|(member, candidate)| (member, surrogates[member].moves(candidate)));
         Ok(self.candidate.is_some())
     }
 
     fn begin_trial(&mut self, commitments: Commitments) -> Result<(), Self::Error> {
         if commitments != Commitments::Candidate {
             self.go_back(commitments);
-        } else if let Some((pcc, moves)) = self.candidate.take() {
+        } else if let Some((member, moves)) = self.candidate.take() {
             self.go_back(Commitments::Kept);
-            self.commitments[pcc] = Commitments::Candidate;
-            self.present.steps.iter_mut().zip(moves).for_each(|(step, own)| step.expect(pcc, own));
+            self.commitments[member] = Commitments::Candidate;
+            for (pcc, moves) in self.horizon.members()[member].clone().zip(moves.chunks(self.horizon.steps.len())) {
+                self.present.steps.iter_mut().zip(moves).for_each(|(step, &own)| step.expect(pcc, own));
+            }
         }
         if commitments == Commitments::LeastBad {
             self.present.steps.iter_mut().try_for_each(Step::widen).map_err(Stop::Feeder)?;

@@ -6,7 +6,7 @@ use super::summary::{Convergence, RoundSummary};
 use super::surrogate::Flexibility;
 use super::{Commitments, Effort, Stage};
 use crate::Horizon;
-use crate::settings::{AGREEMENT, BUDGET, SEARCH, x};
+use crate::settings::{AGREEMENT, BUDGET, SEARCH};
 
 /// What the parties are told for an iteration.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -137,7 +137,7 @@ impl<'a, P: Parties> Driver<'a, P> {
             return Ok(());
         }
         self.improve()?;
-        if self.is_strained() && self.parties.iterations_left() > self.stage_iterations() {
+        if self.is_strained() && self.has_room_for_a_run() {
             self.widen()?;
             self.improve()?;
         }
@@ -157,24 +157,15 @@ impl<'a, P: Parties> Driver<'a, P> {
         Ok(())
     }
 
-    /// Makes the commitments, the sure ones first, and converges under them.
+    /// Makes the commitments and converges under them. If power is then scarce, the parties reconsider them once.
     fn round(&mut self) -> Result<(), P::Error> {
         if self.ending().convergence == Convergence::Agreed {
             return Ok(());
         }
         let was_fractional = !self.summary.is_integral();
-        if was_fractional && x("SURE", 1.0) > 0.0 && self.parties.iterations_left() > self.stage_iterations() {
-            self.stage = Stage::PartlyRounded;
-            self.converge(Goal::Near)?;
-        }
         self.stage = Stage::Integral;
         self.settle()?;
-        if x("REVIEW", 1.0) > 0.0
-            && was_fractional
-            && self.summary.is_scarce
-            && !self.is_strained()
-            && self.parties.iterations_left() > self.stage_iterations()
-        {
+        if was_fractional && self.summary.is_scarce && !self.is_strained() && self.has_room_for_a_run() {
             self.stage = Stage::Reconsidered;
             self.settle()?;
         }
@@ -192,13 +183,12 @@ impl<'a, P: Parties> Driver<'a, P> {
     /// Tries other commitments for as long as the gap is open and some candidate wins.
     fn improve(&mut self) -> Result<(), P::Error> {
         // The first plan's search has found most of the commitments of those that follow on from it.
-        let searched_gap =
-            self.scope.gap * if self.scope.has_last_plan { x("FOLLOW", SEARCH.following_gap_multiple) } else { 1.0 };
+        let searched_gap = self.scope.gap * if self.scope.has_last_plan { SEARCH.following_gap_multiple } else { 1.0 };
         if self.is_gap_above(searched_gap) && self.parties.iterations_left() > 0 {
             self.wants_bound.get_or_insert(Effort::Search);
             self.iterate(false)?;
         }
-        if x("LAST", 1.0) > 0.0 && self.scope.has_last_plan && !self.is_widened && self.may_try(self.scope.gap) {
+        if self.scope.has_last_plan && !self.is_widened && self.may_try(self.scope.gap) {
             self.try_commitments(Commitments::LastPlan)?;
         }
         while self.find_better_commitments(searched_gap)? {}
@@ -207,11 +197,8 @@ impl<'a, P: Parties> Driver<'a, P> {
 
     /// Has the parties search, taking the others to be ever more flexible. Says whether a candidate won its trial.
     fn find_better_commitments(&mut self, gap: f64) -> Result<bool, P::Error> {
-        for (level, flexibility) in Flexibility::ALL.into_iter().enumerate() {
-            if (x("SKIP", 0.0) as usize) >> level & 1 == 1 {
-                continue;
-            }
-            for _ in 0..x("FAILS", SEARCH.trials_per_flexibility as f64) as usize {
+        for flexibility in Flexibility::TRIED {
+            for _ in 0..SEARCH.trials_per_flexibility {
                 let Some(incumbent) = self.incumbent.filter(|_| self.may_try(gap)) else { return Ok(false) };
                 if !self.parties.search(flexibility, incumbent.min_gain())? {
                     break;
@@ -244,39 +231,23 @@ impl<'a, P: Parties> Driver<'a, P> {
         self.parties.begin_trial(commitments)
     }
 
-    /// Iterates towards a goal. Each run leaves iterations for those after it, but nothing follows feasibility.
+    /// Iterates towards a goal. A run leaves at least as many iterations as it spends, unless the goal is feasibility,
+    /// which nothing follows.
     fn converge(&mut self, goal: Goal) -> Result<Exit, P::Error> {
-        let cap = match (goal, self.stage) {
-            (Goal::Near, Stage::Relaxed) => x("CAPR", 40.0),
-            (Goal::Near, _) => x("CAPS", 10.0),
-            (Goal::Agreed, _) => x("CAPA", 50.0),
-            _ => x("CAPF", 40.0),
-        } as usize
-            * if self.summary.objective.is_strained(self.horizon) {
-                P::PATIENCE.min(x("PATS", 4.0) as usize)
-            } else {
-                P::PATIENCE
-            };
-        let (mut start, fractional) = (self.parties.iterations_done(), self.summary.fractional_count);
+        let mut start = self.parties.iterations_done();
         loop {
             let (spent, left) = (self.parties.iterations_done() - start, self.parties.iterations_left());
-            if spent >= cap || left <= if goal == Goal::Feasible { 0 } else { spent * x("PART", 1.0) as usize } {
+            let reserved = if goal == Goal::Feasible { 0 } else { spent };
+            if spent >= BUDGET.run_iterations * P::PATIENCE || left <= reserved {
                 return Ok(Exit::OutOfIterations);
             }
             self.iterate(goal == Goal::Feasible)?;
             if self.summary.has_lost_a_party {
                 start = self.parties.iterations_done();
             }
-            // Right after new commitments the duals overshoot, and tell neither how to round nor who will win.
-            let have_duals_adjusted = self.parties.iterations_done() - start >= BUDGET.adjusting_iterations;
             let is_reached = match goal {
-                Goal::Near => {
-                    self.is_near()
-                        && (have_duals_adjusted
-                            || x("CALM", 1.0) == 0.0
-                            || self.stage == Stage::Relaxed
-                            || fractional == self.summary.fractional_count)
-                }
+                Goal::Near => self.is_near(),
+                // While penalties are paid the cost need only settle roughly, since the limits will be widened.
                 Goal::Agreed if self.is_widened || !self.summary.objective.is_strained(self.horizon) => {
                     self.summary.convergence(self.horizon) == Convergence::Agreed
                 }
@@ -285,6 +256,7 @@ impl<'a, P: Parties> Driver<'a, P> {
             if is_reached {
                 return Ok(Exit::Reached);
             }
+            let have_duals_adjusted = self.parties.iterations_done() - start >= BUDGET.adjusting_iterations;
             if have_duals_adjusted && self.is_beaten() {
                 return Ok(Exit::Beaten);
             }
@@ -299,7 +271,7 @@ impl<'a, P: Parties> Driver<'a, P> {
         if summary.has_lost_a_party {
             self.forget_incumbent();
         } else if self.would_keep(&summary) {
-            summary.excess_pu = summary.excess_pu.max(x("AC", 1.0) * self.parties.unforeseen_excess_pu());
+            summary.excess_pu = summary.excess_pu.max(self.parties.unforeseen_excess_pu());
             if self.would_keep(&summary) {
                 self.incumbent = Some(Incumbent::new(self.horizon, &summary, self.trial));
                 self.parties.keep();
@@ -307,23 +279,15 @@ impl<'a, P: Parties> Driver<'a, P> {
         }
         tracing::debug!(
             ?iteration,
-            self.trial,
-            share = summary.residual_share(self.horizon),
-            summary.excess_pu,
+            trial = self.trial,
+            residual_share = summary.residual_share(self.horizon),
+            excess_pu = summary.excess_pu,
             merit = summary.merit(self.horizon),
-            summary.objective.penalty,
-            best = self.incumbent.map(|i| i.merit),
+            incumbent_merit = self.incumbent.map(|incumbent| incumbent.merit),
             gap = self.gap(),
             "iterated"
         );
         self.summary = summary;
-        if self.is_widened
-            && !self.is_on_trial()
-            && self.parties.iterations_done().is_multiple_of(4)
-            && x("WBOUND", 0.0) > 0.0
-        {
-            self.wants_bound = Some(Effort::Relax);
-        }
         Ok(())
     }
 
@@ -339,13 +303,8 @@ impl<'a, P: Parties> Driver<'a, P> {
     }
 
     fn is_near(&self) -> bool {
-        let share = if self.summary.objective.is_strained(self.horizon) {
-            AGREEMENT.rough_share
-        } else {
-            x("NEAR", AGREEMENT.near_share)
-        };
         self.summary.is_complete
-            && self.summary.residual_share(self.horizon) <= share
+            && self.summary.residual_share(self.horizon) <= AGREEMENT.rough_share
             && self.summary.excess_pu <= AGREEMENT.near_excess_pu
     }
 
@@ -355,7 +314,7 @@ impl<'a, P: Parties> Driver<'a, P> {
 
     /// The Lagrangian says where the cost is heading, to within about what the residuals are worth.
     fn is_beaten(&self) -> bool {
-        let least = self.summary.lagrangian - x("HOPE", SEARCH.residual_multiple) * self.summary.residual_value;
+        let least = self.summary.lagrangian - self.summary.residual_value;
         self.is_on_trial() && self.incumbent.is_some_and(|incumbent| least > incumbent.merit)
     }
 
@@ -378,21 +337,13 @@ impl<'a, P: Parties> Driver<'a, P> {
     /// Whether the gap is above `gap`, and the budget has room for a trial.
     fn may_try(&self, gap: f64) -> bool {
         let (done, left) = (self.parties.iterations_done(), self.parties.iterations_left());
-        let share = x("TRIAL", BUDGET.trial_share)
-            * if self.is_strained() {
-                x("STRB", 0.55)
-            } else if !self.is_widened && !self.is_gap_above(2.0 * self.scope.gap) {
-                x("NARROW", 0.4)
-            } else {
-                1.0
-            };
-        self.scope.can_try
-            && self.is_gap_above(gap)
-            && (done as f64) < share * (done + left) as f64
-            && left > self.stage_iterations()
+        let share = if self.is_strained() { BUDGET.strained_trial_share } else { BUDGET.trial_share };
+        let is_early = (done as f64) < share * (done + left) as f64;
+        self.scope.can_try && self.is_gap_above(gap) && is_early && self.has_room_for_a_run()
     }
 
-    fn stage_iterations(&self) -> usize {
-        BUDGET.stage_iterations * P::PATIENCE
+    /// Whether enough iterations are left for a usual run.
+    fn has_room_for_a_run(&self) -> bool {
+        self.parties.iterations_left() > BUDGET.run_iterations * P::PATIENCE / 2
     }
 }

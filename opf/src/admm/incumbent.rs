@@ -2,7 +2,7 @@
 
 use super::summary::{Convergence, RoundSummary};
 use crate::Horizon;
-use crate::settings::{AGREEMENT, SEARCH, x};
+use crate::settings::{AGREEMENT, SEARCH};
 
 /// What is known of an integral schedule.
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +16,8 @@ pub(super) struct Incumbent {
     pub convergence: Convergence,
     /// Whether it passes limits that cannot be kept, so that its prices are penalties and not money.
     pub is_strained: bool,
+    /// Whether the limits have been widened for it.
+    is_least_bad: bool,
     /// Its excess and what its residuals are worth, if the two sides are too far apart for its merit to be trusted.
     distance: Option<(f64, f64)>,
     /// The trial that found it.
@@ -32,6 +34,7 @@ impl Incumbent {
             scale: summary.objective.scale(horizon),
             convergence,
             is_strained: summary.objective.is_strained(horizon),
+            is_least_bad: false,
             distance: (is_far && convergence == Convergence::Unsettled)
                 .then_some((summary.excess_pu, summary.residual_value)),
             trial,
@@ -44,21 +47,21 @@ impl Incumbent {
     }
 
     /// The merit puts breaches before cost. A schedule that has converged further has the truer prices, so it wins a
-    /// near tie, and an agreed one with prices in money wins over any whose prices are penalties.
+    /// near tie, and any agreed one within widened limits replaces the one that they were widened for.
     pub(super) fn beats(&self, other: &Self) -> bool {
         let rank = |schedule: &Self| {
             let handicaps = match schedule.convergence {
                 Convergence::Agreed => 0.0,
                 Convergence::Rough => 1.0,
-                Convergence::Unsettled => x("HANDICAP", 2.0),
+                Convergence::Unsettled => 2.0,
             };
             (schedule.distance, schedule.merit + handicaps * other.min_gain())
         };
-        rank(self) < rank(other) || (self.convergence == Convergence::Agreed && other.is_strained && !self.is_strained)
+        rank(self) < rank(other) || (self.convergence == Convergence::Agreed && other.is_least_bad)
     }
 
     /// The same schedule once the limits have been widened to let it pass, so that it pays no penalty.
     pub(super) fn widened(self, horizon: &Horizon, trial: usize) -> Self {
-        Self { merit: self.cost, scale: horizon.cost_scale(self.cost), trial, ..self }
+        Self { merit: self.cost, scale: horizon.cost_scale(self.cost), trial, is_least_bad: true, ..self }
     }
 }

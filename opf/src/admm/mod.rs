@@ -72,7 +72,7 @@ impl Terms {
 /// What a participant is asked in one round.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Offer {
-    /// Terms for every shared quantity. For a microgrid: the kW and then the kvar of each step in turn,
+    /// Terms for every shared quantity. They are the kW and then the kvar of each [`PccModel::exchange`] in turn,
     /// and after those the voltage of each step, if it responds to that.
     pub terms: Vec<Terms>,
     /// The stage of commitment; nothing while choices may stay fractional.
@@ -130,7 +130,7 @@ pub struct Proposal {
     pub fractional_count: usize,
     /// Under any commitments, its cost less what the offer's duals pay is no lower than this.
     pub bound: Option<f64>,
-    /// For each step, the least and the most kW that it could send; or empty.
+    /// For each [`PccModel::exchange`], the least and the most kW that it could send; or empty.
     pub range_kw: Vec<[f64; 2]>,
 }
 

@@ -4,7 +4,7 @@
 //! other side to those who can still move. One that drifts along with the consensus value is held back by ρ alone.
 
 use super::Terms;
-use crate::settings::{ADMM, x};
+use crate::settings::ADMM;
 
 /// The usual size of a negotiated quantity and of its price.
 #[derive(Clone, Copy, Default)]
@@ -16,7 +16,7 @@ pub(crate) struct Scale {
 impl Scale {
     /// The usual ρ, at which the usual price moves the quantity by its size. A `dual` far above that price raises it.
     fn rho(self, dual: f64) -> f64 {
-        self.price.max(dual.abs() / x("rho_scarce_price_multiple", ADMM.rho_scarce_price_multiple)) / self.size
+        self.price.max(dual.abs() / ADMM.rho_scarce_price_multiple) / self.size
     }
 
     /// The scale of a quantity whose `size` is worth as much as this one's.
@@ -45,23 +45,19 @@ pub(crate) struct Shared {
 impl Shared {
     /// A first guess.
     pub(crate) fn cold(consensus: f64, dual: f64, scale: Scale) -> Self {
-        Self::warm(Terms { consensus, dual, rho: x("rho_cold", ADMM.rho_cold) * scale.rho(dual) }, scale)
+        Self::warm(Terms { consensus, dual, rho: ADMM.rho_cold * scale.rho(dual) }, scale)
     }
 
     /// Terms from an earlier negotiation.
     pub(crate) fn warm(mut terms: Terms, scale: Scale) -> Self {
-        let [min_rho, max_rho] = [x("WLO", 0.1), x("WHI", 3.0)].map(|multiple| multiple * scale.rho(terms.dual));
+        let [min_rho, max_rho] = ADMM.rho_warm_range.map(|multiple| multiple * scale.rho(terms.dual));
         terms.rho = terms.rho.clamp(min_rho, max_rho);
         Self { terms, proposed: terms.consensus, scale, marginal_price: terms.dual, ..Self::default() }
     }
 
     /// Brings ρ back from where an agreement left it, so that a trial can move.
     pub(crate) fn loosen(&mut self) {
-        let mut loose = Self::warm(self.terms, self.scale);
-        if self.is_penalised() {
-            loose.terms.rho *= x("rho_penalised_trial_factor", ADMM.rho_penalised_trial_factor);
-        }
-        *self = Self { proposed: self.proposed, ..loose };
+        *self = Self { proposed: self.proposed, ..Self::warm(self.terms, self.scale) };
     }
 
     /// Whether the last round's proposal arrived.
@@ -71,7 +67,7 @@ impl Shared {
 
     /// Whether its dual is the penalty of a limit beyond reach, and no longer money.
     pub(crate) fn is_penalised(&self) -> bool {
-        self.terms.dual.abs() > x("stake_max_price_multiple", ADMM.stake_max_price_multiple) * self.scale.price
+        self.terms.dual.abs() > ADMM.stake_max_price_multiple * self.scale.price
     }
 
     /// What the difference between the two sides adds to the Lagrangian, per hour.
@@ -109,35 +105,17 @@ impl Shared {
     /// Residual balancing.
     fn balanced_rho(&self, forces_feasibility: bool) -> f64 {
         let (apart, drift, rho, scale) = (self.apart.abs(), self.drift.abs(), self.terms.rho, self.scale);
-        let is_leaping =
-            self.is_penalised() && self.primal_residual() > x("rho_leap_share", ADMM.rho_leap_share) * scale.size;
-        let is_stuck =
-            apart > ADMM.rho_trend_ratio * drift && apart > x("rho_quiet_share", ADMM.rho_quiet_share) * scale.size;
-        let is_creeping = drift > ADMM.rho_trend_ratio * apart
-            && drift * rho > x("rho_quiet_share", ADMM.rho_quiet_share) * scale.price;
+        let is_leaping = self.is_penalised() && self.primal_residual() > ADMM.rho_leap_share * scale.size;
+        let is_stuck = apart > ADMM.rho_trend_ratio * drift && apart > ADMM.rho_quiet_share * scale.size;
+        let is_creeping = drift > ADMM.rho_trend_ratio * apart && drift * rho > ADMM.rho_quiet_share * scale.price;
         let factor = match () {
             _ if is_leaping || is_stuck => ADMM.rho_factor,
             _ if is_creeping => 1.0 / ADMM.rho_factor,
             _ => 1.0,
         };
-        let usual_rho = scale.rho(self.terms.dual);
-        let pressed_rho = (x("rho_pressing_factor", ADMM.rho_pressing_factor) * rho)
-            .min(x("rho_pressing_max", ADMM.rho_pressing_max) * usual_rho);
-        let min_rho = (ADMM.rho_range[0] * usual_rho).max(if forces_feasibility { pressed_rho } else { 0.0 });
+        let forced_rho = if forces_feasibility { ADMM.rho_forcing_factor * rho } else { 0.0 };
+        let min_rho = forced_rho.max(ADMM.rho_range[0] * scale.rho(self.terms.dual));
         (rho * factor).max(min_rho).min(ADMM.rho_range[1] * scale.rho(0.0))
-    }
-
-    /// Sets the ρ under which the last discrete choices are made.
-    pub(crate) fn set_commitment_rho(&mut self, limit_binds: bool) {
-        if x("COMMIT", 1.0) == 0.0 {
-            return;
-        }
-        self.terms.rho = self.scale.rho(self.terms.dual)
-            * if limit_binds {
-                x("rho_commit_binding", ADMM.rho_commit_binding)
-            } else {
-                x("rho_commit_free", ADMM.rho_commit_free)
-            };
     }
 
     /// How far the two sides' quantities differ.
@@ -147,19 +125,18 @@ impl Shared {
 
     /// Whether that could reach a limit that is not yet watched.
     pub(crate) fn is_apart(&self) -> bool {
-        self.primal_residual() > x("apart_share", ADMM.apart_share) * self.scale.size
+        self.primal_residual() > ADMM.apart_share * self.scale.size
     }
 
     /// How far their marginal prices differ; scaled down where the dual is a penalty, which differs to no effect.
     pub(crate) fn dual_residual(&self) -> f64 {
-        let max_price = x("stake_max_price_multiple", ADMM.stake_max_price_multiple) * self.scale.price;
+        let max_price = ADMM.stake_max_price_multiple * self.scale.price;
         (self.terms.dual - self.marginal_price).abs() / (self.terms.dual.abs() / max_price).max(1.0)
     }
 
     /// A rough estimate of what the two residuals are worth, per hour.
     pub(crate) fn residual_value(&self) -> f64 {
-        let price =
-            self.terms.dual.abs().min(x("stake_max_price_multiple", ADMM.stake_max_price_multiple) * self.scale.price);
+        let price = self.terms.dual.abs().min(ADMM.stake_max_price_multiple * self.scale.price);
         ADMM.stake_primal_share * self.primal_residual() * price
             + ADMM.stake_dual_share * self.scale.size * self.dual_residual()
     }

@@ -8,7 +8,7 @@ pub enum Stage {
     /// Every binary may be fractional.
     #[default]
     Relaxed = 0,
-    /// The binaries that were close to 0 or 1 are fixed.
+    /// The binaries that were close to 0 or 1 are fixed. Only a coordinator or a peer of an earlier release asks for it.
     PartlyRounded = 1,
     /// Every binary is fixed.
     Integral = 2,
@@ -28,10 +28,5 @@ impl Stage {
             Self::Integral => Some(Rounding::INTEGRAL),
             Self::Reconsidered => Some(Rounding { up: Rounding::SURE.down, ..Rounding::SURE }),
         }
-    }
-
-    /// Whether the parties make their last choices on going from this stage to the `next`.
-    pub(crate) fn commits_at(self, next: Self) -> bool {
-        self < Self::Integral && next >= Self::Integral
     }
 }

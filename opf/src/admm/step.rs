@@ -1,5 +1,6 @@
 //! One step of a negotiation, as the feeder's side keeps it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use mmgsim_network::Complex64;
@@ -7,7 +8,7 @@ use mmgsim_solver::{Model, Point};
 
 use super::shared::{Scale, Shared};
 use super::summary::{Convergence, RoundSummary};
-use super::surrogate::{Kink, Move, View};
+use super::surrogate::{Exchange, Kink, Move, View};
 use super::{Proposal, Terms};
 use crate::affine::OperatingPoint;
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
@@ -20,6 +21,7 @@ use crate::{Limit, PlanError, PlannedStep};
 pub(super) struct Round<'a> {
     /// For each PCC, whether it takes no part, so that its injection is taken as given.
     pub is_held: &'a [bool],
+    /// For each member.
     pub proposals: &'a [Option<Proposal>],
     pub forces_feasibility: bool,
     /// Whether the direction at the substation stays as it is, whatever the proposals give.
@@ -110,15 +112,27 @@ impl<'a> Step<'a> {
         Ok(())
     }
 
-    /// The step as the microgrid at `pcc` sees it, given how much can move at each PCC.
-    pub(super) fn view(&self, pcc: usize, sizes_kw: &[f64], range_kw: Option<[f64; 2]>) -> View {
+    /// The step as the member with some `pccs` sees it, given how much can move at each PCC. `ranges_kw` are those of
+    /// its own, as far as they are known.
+    pub(super) fn view(&self, pccs: Range<usize>, sizes_kw: &[f64], ranges_kw: &[[f64; 2]]) -> View {
         let (solved, real) = (&self.solved, &self.proposed());
-        View {
-            exchange_kva: real.pcc_kva[pcc],
+        let exchange = |(offset, pcc): (usize, usize)| Exchange {
+            kva: real.pcc_kva[pcc],
             price: solved.locational_price(pcc),
-            range_kw,
-            import: Kink::of(solved, real, (&solved.linearisation.import_kw, solved.import_price()), pcc, sizes_kw),
-            limits: Kink::of_limits(solved, real, pcc, sizes_kw),
+            range_kw: ranges_kw.get(offset).copied(),
+        };
+        let source = |section: usize| {
+            let flow = (&solved.linearisation.sources[section].kw, solved.source_price(section));
+            Kink::of(solved, real, flow, pccs.clone(), sizes_kw)
+        };
+        let network = &solved.linearisation.conditions().network;
+        let islands =
+            network.sections.islands().filter(|&island| island > 0 && island == network.section_of_pcc(pccs.start));
+        View {
+            exchanges: pccs.clone().enumerate().map(exchange).collect(),
+            import: source(0),
+            imbalances: islands.map(source).collect(),
+            limits: Kink::of_limits(solved, real, pccs.clone(), sizes_kw),
         }
     }
 
@@ -136,13 +150,16 @@ impl<'a> Step<'a> {
     /// Takes the round's proposals.
     pub(super) fn receive(&mut self, round: &Round) {
         let Linearisation { horizon, step, .. } = *self.linearisation;
-        let proposed = |pcc: usize, place: usize| Some(round.proposals[pcc].as_ref()?.quantities[place]);
-        for (pcc, [p_kw, q_kvar]) in self.powers.iter_mut().enumerate() {
-            p_kw.receive(proposed(pcc, 2 * step));
-            q_kvar.receive(proposed(pcc, 2 * step + 1));
-        }
-        for voltage in &mut self.voltages {
-            voltage.shared.receive(proposed(voltage.pcc, 2 * horizon.steps.len() + step));
+        let (network, steps) = (&self.linearisation.conditions().network, horizon.steps.len());
+        for (pccs, proposal) in network.members.iter().zip(round.proposals) {
+            let proposed = |place: usize| Some(proposal.as_ref()?.quantities[place]);
+            for (offset, [p_kw, q_kvar]) in self.powers[pccs.clone()].iter_mut().enumerate() {
+                p_kw.receive(proposed(2 * (offset * steps + step)));
+                q_kvar.receive(proposed(2 * (offset * steps + step) + 1));
+            }
+            for voltage in self.voltages.iter_mut().filter(|voltage| voltage.pcc == pccs.start) {
+                voltage.shared.receive(proposed(2 * pccs.len() * steps + step));
+            }
         }
         if !round.holds_direction {
             self.take_direction(self.linearisation.import_kva(&self.proposed()).re);
@@ -158,8 +175,9 @@ impl<'a> Step<'a> {
         }
         let price = tariff.at(import_kw);
         let changes = self.linearisation.pcc_prices(price - std::mem::replace(&mut self.substation_price, price));
-        for (shared, change) in self.powers.iter_mut().flatten().zip(changes.as_flattened()) {
-            shared.terms.dual += change;
+        let network = &self.linearisation.conditions().network;
+        for (pcc, pair) in self.powers.iter_mut().enumerate().filter(|(pcc, _)| network.section_of_pcc(*pcc) == 0) {
+            pair.iter_mut().zip(changes[pcc]).for_each(|(shared, change)| shared.terms.dual += change);
         }
     }
 

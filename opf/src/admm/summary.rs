@@ -2,10 +2,10 @@
 
 use super::Stage;
 use super::shared::Shared;
+use crate::Horizon;
 use crate::marginals::Marginals;
 use crate::penalty::Objective;
 use crate::settings::AGREEMENT;
-use crate::{Conditions, Horizon};
 
 /// How far a round was from agreement.
 #[derive(Clone, Copy, Debug)]
@@ -89,22 +89,22 @@ impl RoundSummary {
         self.lagrangian += total;
     }
 
-    /// Adds the cost of the feeder's own load that a step sheds.
+    /// Adds the cost of the feeder's own load that a step does not serve.
     pub(crate) fn add_shedding(&mut self, solved: &Marginals) {
-        let (horizon, island) = (solved.linearisation.horizon, solved.linearisation.conditions().island);
-        self.cost += island.map_or(0.0, |island| island.shed_cost * solved.at.shed_kw * horizon.step_hours);
+        let (conditions, hours) = (solved.linearisation.conditions(), solved.linearisation.horizon.step_hours);
+        self.cost += conditions.unserved_cost_per_hour(&solved.at.shed_kw) * hours;
     }
 
     /// Adds the substation's bill, given each step as its side `solved` it and the import that the proposals would
     /// cause. One that passes a kink or tops the peak costs more than its price says, which counts as a residual.
     pub(crate) fn add_substation(&mut self, horizon: &Horizon, solved: &[&Marginals], real_kw: &[f64]) {
         for (step, (solved, &real_kw)) in solved.iter().zip(real_kw).enumerate() {
-            let (Conditions { price, island: None, .. }, planned_kw) = (&horizon.steps[step], solved.import_kw())
-            else {
+            if !horizon.steps[step].has_grid() {
                 continue;
-            };
-            let planned = if price.is_inverted() { solved.bill_price * planned_kw } else { price.bill(planned_kw) };
-            let past_kink = price.bill(real_kw) - planned - solved.bill_price * (real_kw - planned_kw);
+            }
+            let (price, planned_kw) = (horizon.steps[step].price, solved.import_kw());
+            let planned = if price.is_inverted() { solved.bill_price() * planned_kw } else { price.bill(planned_kw) };
+            let past_kink = price.bill(real_kw) - planned - solved.bill_price() * (real_kw - planned_kw);
             self.cost += price.bill(real_kw) * horizon.step_hours;
             self.objective.cost += (price.bill(real_kw) - planned) * horizon.step_hours;
             self.residual_value += horizon.urgency(step) * past_kink.abs() * horizon.step_hours;
@@ -158,10 +158,8 @@ impl RoundSummary {
     pub(crate) fn convergence(&self, horizon: &Horizon) -> Convergence {
         let is_feasible = self.is_complete && self.is_integral() && self.excess_pu <= AGREEMENT.excess_pu;
         match self.residual_share(horizon) {
-            share if is_feasible && share <= crate::settings::x("AGREED", AGREEMENT.residual_share) => {
-                Convergence::Agreed
-            }
-            share if is_feasible && share <= crate::settings::x("ROUGH", AGREEMENT.rough_share) => Convergence::Rough,
+            share if is_feasible && share <= AGREEMENT.residual_share => Convergence::Agreed,
+            share if is_feasible && share <= AGREEMENT.rough_share => Convergence::Rough,
             _ => Convergence::Unsettled,
         }
     }

@@ -3,6 +3,8 @@
 //! A price alone hides the kinks in that cost: import against export, the peak, and the limits. So each kink is stated
 //! exactly. The other microgrids may give way at it, at the present price and a rising one beyond.
 
+use std::ops::Range;
+
 use mmgsim_network::Complex64;
 use mmgsim_solver::Model;
 
@@ -26,7 +28,11 @@ pub struct Flexibility {
 }
 
 impl Flexibility {
-    /// In the order in which they are tried. Peers' messages give one by its index, so the order is fixed.
+    /// Those that a search tries, in order. With the others held still, any gain is certain. The more they are taken
+    /// to give way, the more candidates are found, and the more of them fail their trials.
+    pub(super) const TRIED: [Self; 4] = [Self::ALL[0], Self::ALL[1], Self::ALL[2], Self::ALL[5]];
+
+    /// Those that a peer of any release may ask for. A message gives one by its index, so the order is fixed.
     pub const ALL: [Self; 6] = [
         Self { stiffness: f64::INFINITY, only_shifts: false },
         Self { stiffness: 1.0, only_shifts: true },
@@ -38,11 +44,11 @@ impl Flexibility {
 }
 
 /// A quantity in kW whose cost bends, as one microgrid sees it.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Kink {
     pub present_kw: f64,
-    /// How it follows the microgrid's kW and kvar.
-    pub slopes: Complex64,
+    /// How it follows the kW and the kvar at each of the microgrid's PCCs.
+    pub slopes: Vec<Complex64>,
     /// Its present marginal cost, per kWh.
     pub price: f64,
     /// The others' sizes, each weighed by the square of its hold on the quantity.
@@ -50,50 +56,62 @@ pub(crate) struct Kink {
 }
 
 impl Kink {
-    /// A quantity of a solution, seen from `pcc`, with the PCCs really at `real`. `sizes_kw` says how much can move at each.
+    /// A quantity of a solution, seen from some `pccs`, with the PCCs really at `real`. `sizes_kw` says how much can move at each.
     pub(crate) fn of(
         solved: &Marginals,
         real: &OperatingPoint,
         (affine, price): (&Affine, f64),
-        pcc: usize,
+        pccs: Range<usize>,
         sizes_kw: &[f64],
     ) -> Self {
-        let others = affine.slopes.iter().zip(sizes_kw).enumerate().filter(|(other, _)| *other != pcc);
+        let others = affine.slopes.iter().zip(sizes_kw).enumerate().filter(|(other, _)| !pccs.contains(other));
         let others_kw: f64 = others.map(|(_, (slope, size_kw))| slope.norm_sqr() * size_kw).sum();
-        let sheddable_kw = affine.per_shed_kw.powi(2) * solved.linearisation.conditions().sheddable_kw();
+        let sheddable_kw = affine.per_shed_kw.iter().zip(solved.linearisation.conditions().sheddable_kw());
+        let sheddable_kw: f64 = sheddable_kw.map(|(slope, kw)| slope.powi(2) * kw).sum();
         let present_kw = affine.predict(&solved.linearisation.at, real);
-        Self { present_kw, slopes: affine.slopes[pcc], price, others_kw: others_kw + sheddable_kw }
+        Self { present_kw, slopes: affine.slopes[pccs].to_vec(), price, others_kw: others_kw + sheddable_kw }
     }
 
-    /// The limits of a solution, likewise. What an agreement leaves open of an excess is no gain to be had.
+    /// The limits of a solution, as in [`Self::of`]. What an agreement leaves open of an excess is no gain to be had.
     pub(crate) fn of_limits(
         solved: &Marginals,
         real: &OperatingPoint,
-        pcc: usize,
+        pccs: Range<usize>,
         sizes_kw: &[f64],
     ) -> Vec<(Self, Penalty)> {
         let of_limit = |(row, price): (&LimitRow, f64)| {
-            let kink = Self::of(solved, real, (&row.excess, price), pcc, sizes_kw);
+            let kink = Self::of(solved, real, (&row.excess, price), pccs.clone(), sizes_kw);
             (Self { present_kw: kink.present_kw.min(solved.predicted(&row.excess).max(0.0)), ..kink }, row.penalty)
         };
         // The price stands for a limit in another branch, which the microgrid is too far from to bend.
-        let is_near = |(row, _): &(&LimitRow, f64)| row.excess.common_slope != Some(row.excess.slopes[pcc]);
+        let is_near = |(row, _): &(&LimitRow, f64)| {
+            pccs.clone().any(|pcc| row.excess.common_slope != Some(row.excess.slopes[pcc]))
+        };
         solved.limits().filter(is_near).map(of_limit).collect()
     }
 }
 
 /// One step of the best schedule, as one microgrid sees it.
 pub(crate) struct View {
-    pub exchange_kva: Complex64,
+    /// At each of its PCCs.
+    pub exchanges: Vec<Exchange>,
+    /// What the source of the substation's section gives.
+    pub import: Kink,
+    /// The imbalance of its own island, unless that is the substation's section.
+    pub imbalances: Vec<Kink>,
+    pub limits: Vec<(Kink, Penalty)>,
+}
+
+/// What a microgrid sends at one PCC.
+pub(crate) struct Exchange {
+    pub kva: Complex64,
     /// Its locational price.
     pub price: Complex64,
     /// The least and the most kW that it could send, if that is known.
     pub range_kw: Option<[f64; 2]>,
-    pub import: Kink,
-    pub limits: Vec<(Kink, Penalty)>,
 }
 
-/// Where a candidate would put one step.
+/// Where a candidate would put one PCC in one step.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Move {
     /// The change in the microgrid's exchange.
@@ -119,22 +137,26 @@ struct Writer<'a> {
 }
 
 impl Surrogate {
-    /// For the microgrid at `pcc`. `shaping` is the substation's.
+    /// For the microgrid whose PCCs begin at `first_pcc`. `shaping` is the substation's.
     pub(crate) fn new(
         horizon: &Horizon,
         shaping: &Shaping,
-        pcc: usize,
+        first_pcc: usize,
         views: &[View],
         flexibility: Flexibility,
     ) -> Self {
         let mut writer =
             Writer { horizon, model: Model::default(), stiffness: flexibility.stiffness, given_way_kw: Vec::new() };
-        let (mut exchange, mut import_columns) = (Vec::new(), Vec::new());
+        let (mut by_step, mut import_columns) = (Vec::new(), Vec::new());
         for (step, view) in views.iter().enumerate() {
-            let columns = writer.add_exchange(step, pcc, view);
-            import_columns.push(writer.add_import(horizon.tariff(step), view, columns));
-            view.limits.iter().for_each(|&(kink, penalty)| writer.add_limit(kink, penalty, view, columns));
-            exchange.push(columns);
+            let add = |(pcc, own): (usize, &Exchange)| writer.add_exchange(step, pcc, own, view.import.price);
+            let columns: Vec<[usize; 2]> = (first_pcc..).zip(&view.exchanges).map(add).collect();
+            import_columns.push(writer.add_source(horizon.tariff(step), &view.import, view, &columns));
+            for imbalance in &view.imbalances {
+                writer.add_source(Price::penalty(horizon.limit_penalty), imbalance, view, &columns);
+            }
+            view.limits.iter().for_each(|(kink, penalty)| writer.add_limit(kink, *penalty, view, &columns));
+            by_step.push(columns);
         }
         let Writer { mut model, given_way_kw, .. } = writer;
         if flexibility.only_shifts && !given_way_kw.is_empty() {
@@ -145,29 +167,32 @@ impl Surrogate {
             shaping.add(&mut model, &horizon.metered(import_columns.iter().copied()), 1.0, horizon.step_hours);
             model.constant -= shaping.objective(&present_kw, horizon.step_hours);
         }
-        let present_kva = views.iter().map(|view| view.exchange_kva).collect();
+        let offsets = 0..views.first().map_or(0, |view| view.exchanges.len());
+        let places = offsets.flat_map(|offset| (0..views.len()).map(move |step| (offset, step)));
+        let (exchange, present_kva) =
+            places.map(|(offset, step)| (by_step[step][offset], views[step].exchanges[offset].kva)).unzip();
         Self { model: PccModel { model, exchange, ..PccModel::default() }, present_kva, import_columns }
     }
 
-    /// What a candidate would do in each step.
+    /// What a candidate would do, in the order of a [`PccModel::exchange`].
     pub(crate) fn moves(&self, Candidate { values, .. }: &Candidate) -> Vec<Move> {
-        let of_step = |step: usize| {
-            let [p_kw, q_kvar] = self.model.exchange[step].map(|column| values[column]);
+        let of_place = |place: usize| {
+            let [p_kw, q_kvar] = self.model.exchange[place].map(|column| values[column]);
             Move {
-                change_kva: Complex64::new(p_kw, q_kvar) - self.present_kva[step],
-                import_kw: values[self.import_columns[step]],
+                change_kva: Complex64::new(p_kw, q_kvar) - self.present_kva[place],
+                import_kw: values[self.import_columns[place % self.import_columns.len()]],
             }
         };
-        (0..self.present_kva.len()).map(of_step).collect()
+        (0..self.present_kva.len()).map(of_place).collect()
     }
 }
 
 impl Writer<'_> {
     /// The columns of the microgrid's kW and kvar, paid at its price less the losses that a change adds.
-    fn add_exchange(&mut self, step: usize, pcc: usize, view: &View) -> [usize; 2] {
+    fn add_exchange(&mut self, step: usize, pcc: usize, own: &Exchange, import_price: f64) -> [usize; 2] {
         let Horizon { steps, step_hours, pcc_sizes_kw, .. } = self.horizon;
         let reach = SEARCH.reach_sizes * pcc_sizes_kw[pcc];
-        let loss_price = view.import.price.clamp(0.0, steps[step].price.import.abs());
+        let loss_price = import_price.clamp(0.0, steps[step].price.import.abs());
         let loss_weight = loss_price * steps[step].network.strength.pu_per_kw[pcc] * step_hours;
         let mut add = |present: f64, price: f64, range: Option<[f64; 2]>| {
             let [lower, upper] = range.unwrap_or([present - reach, present + reach]);
@@ -176,19 +201,20 @@ impl Writer<'_> {
             self.model.add_square(column, loss_weight, present);
             column
         };
-        [add(view.exchange_kva.re, view.price.re, view.range_kw), add(view.exchange_kva.im, view.price.im, None)]
+        [add(own.kva.re, own.price.re, own.range_kw), add(own.kva.im, own.price.im, None)]
     }
 
-    fn add_import(&mut self, tariff: Price, view: &View, exchange: [usize; 2]) -> usize {
-        let (given_way_kw, hours) = (self.add_giving_way(view.import), self.horizon.step_hours);
+    /// The column of what a section's source gives.
+    fn add_source(&mut self, tariff: Price, kink: &Kink, view: &View, exchange: &[[usize; 2]]) -> usize {
+        let (given_way_kw, hours) = (self.add_giving_way(kink), self.horizon.step_hours);
         self.given_way_kw.extend(given_way_kw);
-        let import_kw = self.add_kink(view.import, view, exchange, given_way_kw);
+        let import_kw = self.add_kink(kink, view, exchange, given_way_kw);
         tariff.charge(&mut self.model, &[(import_kw, 1.0)], 0.0, hours);
-        self.model.constant -= tariff.bill(view.import.present_kw) * hours;
+        self.model.constant -= tariff.bill(kink.present_kw) * hours;
         import_kw
     }
 
-    fn add_limit(&mut self, kink: Kink, penalty: Penalty, view: &View, exchange: [usize; 2]) {
+    fn add_limit(&mut self, kink: &Kink, penalty: Penalty, view: &View, exchange: &[[usize; 2]]) {
         let (given_way_kw, hours) = (self.add_giving_way(kink), self.horizon.step_hours);
         let excess_kw = self.add_kink(kink, view, exchange, given_way_kw);
         penalty.charge(&mut self.model, vec![(excess_kw, 1.0)], 0.0, hours);
@@ -196,7 +222,7 @@ impl Writer<'_> {
     }
 
     /// The column of the kW by which the others give way at a kink; nothing if they are held still.
-    fn add_giving_way(&mut self, kink: Kink) -> Option<usize> {
+    fn add_giving_way(&mut self, kink: &Kink) -> Option<usize> {
         let rho = self.stiffness * kink.price.abs().max(self.horizon.price_scale()) / kink.others_kw;
         rho.is_finite().then(|| {
             let reach_kw = SEARCH.others_reach_sizes * kink.others_kw;
@@ -207,11 +233,14 @@ impl Writer<'_> {
     }
 
     /// The column of a kink's quantity. Its present marginal cost is taken off, as the microgrid's price holds that.
-    fn add_kink(&mut self, kink: Kink, view: &View, [p_kw, q_kvar]: [usize; 2], given_way_kw: Option<usize>) -> usize {
+    fn add_kink(&mut self, kink: &Kink, view: &View, exchange: &[[usize; 2]], given_way_kw: Option<usize>) -> usize {
         let hours = self.horizon.step_hours;
-        let mut terms = vec![(p_kw, kink.slopes.re), (q_kvar, kink.slopes.im)];
+        let of_pccs = exchange.iter().zip(&kink.slopes);
+        let mut terms: Vec<_> =
+            of_pccs.flat_map(|(&[p_kw, q_kvar], slope)| [(p_kw, slope.re), (q_kvar, slope.im)]).collect();
         terms.extend(given_way_kw.map(|column| (column, -1.0)));
-        let constant = kink.present_kw - dot(kink.slopes, view.exchange_kva);
+        let own_kw: f64 = kink.slopes.iter().zip(&view.exchanges).map(|(slope, own)| dot(*slope, own.kva)).sum();
+        let constant = kink.present_kw - own_kw;
         let (lower, upper) = self.model.range(&terms, constant);
         let quantity = self.model.add_column(lower, upper, -kink.price * hours);
         self.model.constant += kink.price * hours * kink.present_kw;

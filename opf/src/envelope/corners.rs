@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use mmgsim_network::{BranchIndex, Complex64, ElementIndex, Flow, FlowError, PowerFlow, Quantity};
+use mmgsim_network::{Complex64, Flow, FlowError, PowerFlow, Quantity};
 
 use super::Envelope;
 use crate::affine::dot;
@@ -62,14 +62,9 @@ fn read_all(network: &NetworkModel, power_flow: &PowerFlow, flow: &Flow) -> Vec<
         });
     }
     let loading = |share: Complex64| Bounded { value_pu: share * SCALES.pu_per_loading, max_pu: SCALES.pu_per_loading };
-    for (index, _) in network.feeder.branches.iter().enumerate().filter(|(_, branch)| branch.is_rated()) {
-        let through = power_flow.branch_flow(flow, BranchIndex(index));
-        all.push(loading(Complex64::from_polar(through.loading.unwrap_or(0.0), through.from_kva.arg())));
-    }
-    for (index, rated) in network.feeder.elements.iter().enumerate().filter(|(_, element)| !element.rating_a.is_empty())
-    {
-        let loadings = power_flow.conductor_loadings(flow, ElementIndex(index));
-        all.extend(rated.rated_conductors().map(|conductor| loading(loadings[conductor])));
+    for (branch, conductors) in network.feeder.rated_branches() {
+        let loadings = power_flow.loadings(flow, branch);
+        all.extend(conductors.rated().map(|conductor| loading(loadings[conductor])));
     }
     if let Some(max_pu) = network.max_unbalance {
         all.extend(

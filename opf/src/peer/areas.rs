@@ -5,7 +5,7 @@
 
 use mmgsim_network::{
     BranchIndex, Bus, BusIndex, Complex64, Excerpt, Feeder, FlowError, NodeIndex, Phasing, PowerFlow, Regulation,
-    Source,
+    SectionKind, Sections, Source,
 };
 use serde::{Deserialize, Serialize};
 
@@ -103,6 +103,7 @@ impl Area {
     pub fn island_network(&self, band_pu: [f64; 2], needs_voltage: bool) -> Result<NetworkModel, FlowError> {
         let mut network = Self { feeder: self.feeder.tripped(), ..self.clone() }.network(band_pu, needs_voltage)?;
         network.source_phases = network.source_phases.max(1);
+        network.sections = Sections::whole(&network.feeder, SectionKind::Island { former: None });
         Ok(network)
     }
 }
@@ -173,16 +174,12 @@ impl Division<'_> {
 
     /// A boundary branch belongs to the area below it.
     fn branches_of(&self, member: usize) -> Vec<BranchIndex> {
-        let of_branches = self.feeder.branches.iter().map(|branch| {
-            let ends = [(branch.from, branch.from_closed), (branch.to, branch.to_closed)];
-            ends.into_iter().filter(|(_, is_closed)| *is_closed).map(|(bus, _)| bus).collect()
-        });
-        let ends = of_branches.chain(self.feeder.elements.iter().map(|element| self.feeder.buses_of(element)));
-        let is_own = |ends: &Vec<BusIndex>| {
-            let lowest = ends.iter().max_by_key(|bus| self.blocks[self.block_of[bus.0]].depth);
-            lowest.is_some_and(|bus| self.owner_of(*bus) == member)
+        let is_own = |&branch: &BranchIndex| {
+            let ends = self.feeder.connected_nodes(branch).into_iter().map(|node| self.feeder.bus_of(node));
+            let lowest = ends.max_by_key(|bus| self.blocks[self.block_of[bus.0]].depth);
+            lowest.is_some_and(|bus| self.owner_of(bus) == member)
         };
-        ends.enumerate().filter(|(_, ends)| is_own(ends)).map(|(index, _)| BranchIndex(index)).collect()
+        (0..self.feeder.branch_count()).map(BranchIndex).filter(is_own).collect()
     }
 
     /// The nodes of its parent's bus that an area's `branches` reach.
@@ -191,8 +188,8 @@ impl Division<'_> {
         if self.feeder.is_balanced() {
             return vec![NodeIndex(bus.0)];
         }
-        let reached = branches.iter().flat_map(|element| self.feeder.elements[element.0].nodes.iter().flatten());
-        let mut nodes: Vec<NodeIndex> = reached.copied().filter(|node| self.feeder.bus_of(*node) == bus).collect();
+        let reached = branches.iter().flat_map(|&branch| self.feeder.connected_nodes(branch));
+        let mut nodes: Vec<NodeIndex> = reached.filter(|node| self.feeder.bus_of(*node) == bus).collect();
         nodes.sort_by_key(|node| self.feeder.conductor(*node));
         nodes.dedup();
         nodes

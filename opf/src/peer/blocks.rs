@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
-use mmgsim_network::{BASE_KVA, BusIndex, Element, ElementKind, Feeder, Phasing, Regulation};
+use mmgsim_network::{BranchIndex, BusIndex, Feeder, Phasing, Regulation};
 
 /// Buses that cannot be parted.
 pub(super) struct Block {
@@ -17,19 +17,16 @@ type Edge = (usize, usize, Option<f64>);
 
 /// A control must see all that it measures, so those buses are tied together too.
 fn edges(feeder: &Feeder, phasing: &Phasing) -> Vec<Edge> {
-    let lines = feeder.branches.iter().filter(|branch| branch.is_closed());
-    let mut edges: Vec<Edge> =
-        lines.map(|branch| (branch.from.0, branch.to.0, Some(branch.r_pu.hypot(branch.x_pu)))).collect();
-    // Single-phase lines side by side are no mesh.
+    // Branches side by side, such as single-phase lines, are no mesh.
     let mut between: BTreeMap<[usize; 2], Option<f64>> = BTreeMap::new();
-    for span in feeder.spans().filter(|_| !feeder.is_balanced()) {
-        let impedance = boundary_impedance(feeder, phasing, &feeder.elements[span.index.0]);
+    for span in feeder.spans().filter(|span| span.is_closed) {
+        let impedance = boundary_impedance(feeder, phasing, span.index);
         for to in span.to {
             let known = between.entry([span.from.0.min(to.0), span.from.0.max(to.0)]).or_insert(impedance);
             *known = known.and(impedance);
         }
     }
-    edges.extend(between.into_iter().map(|([from, to], impedance)| (from, to, impedance)));
+    let mut edges: Vec<Edge> = between.into_iter().map(|([from, to], impedance)| (from, to, impedance)).collect();
     edges
         .extend(feeder.switches.iter().filter(|switch| switch.closed).map(|switch| (switch.from.0, switch.to.0, None)));
     for buses in feeder.controlled_buses().iter().filter(|_| feeder.regulation != Regulation::Fixed) {
@@ -40,12 +37,9 @@ fn edges(feeder: &Feeder, phasing: &Phasing) -> Vec<Edge> {
 
 /// Only a line of grounded phases can be a boundary. A neutral has no power to negotiate, and a section with no ground
 /// has no voltage to ground.
-fn boundary_impedance(feeder: &Feeder, phasing: &Phasing, element: &Element) -> Option<f64> {
-    let is_plain = |node: &Option<_>| node.is_some_and(|node| phasing.is_grounded_phase(feeder.bus_of(node), node));
-    let buses = feeder.buses_of(element);
-    (element.kind == ElementKind::Line && buses.len() == 2 && element.nodes.iter().all(is_plain)).then_some(())?;
-    let [conductance, susceptance] = *element.couplings.first()?.siemens.first()?;
-    Some(BASE_KVA / (1000.0 * feeder.buses[buses[0].0].base_kv.powi(2) * conductance.hypot(susceptance)))
+fn boundary_impedance(feeder: &Feeder, phasing: &Phasing, branch: BranchIndex) -> Option<f64> {
+    let is_plain = |node| phasing.is_grounded_phase(feeder.bus_of(node), node);
+    feeder.impedance_pu(branch).filter(|_| feeder.connected_nodes(branch).into_iter().all(is_plain))
 }
 
 /// Each bus's block, and the tree of blocks. Block 0 holds every source.

@@ -88,7 +88,7 @@ impl<'a> Local<'a> {
             if conditions.network.voltage_pccs.last() == Some(&0) {
                 columns.voltages.push(add_pcc_voltage(&mut base, horizon, own.voltage.get(step).copied()));
             }
-            if conditions.island.is_some() {
+            if !conditions.has_grid() {
                 add_island(&mut base, horizon, columns, peer.forming_pu);
             }
         }
@@ -181,12 +181,6 @@ impl<'a> Local<'a> {
         let phases = &mut self.boundaries[self.peer.boundaries_of(neighbour)];
         let share = (phases.len() as f64).recip();
         phases.iter_mut().for_each(|boundary| boundary.expect(moves, share));
-    }
-
-    /// See [`Shared::set_commitment_rho`].
-    pub(super) fn set_commitment_rho(&mut self) {
-        let plan = self.plan();
-        self.boundaries.iter_mut().for_each(|boundary| boundary.set_commitment_rho(&plan));
     }
 
     /// See [`Shared::loosen`].

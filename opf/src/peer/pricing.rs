@@ -11,7 +11,7 @@ use super::local::Local;
 use super::messages::Upstream;
 use super::reduction::{Children, own_summary, really, reports};
 use crate::admm::Effort;
-use crate::admm::surrogate::{Flexibility, Kink, Surrogate, View};
+use crate::admm::surrogate::{Exchange, Flexibility, Kink, Surrogate, View};
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU};
 use crate::marginals::Marginals;
 use crate::penalty::Penalty;
@@ -63,7 +63,7 @@ impl<'a, 'b> Priced<'a, 'b> {
     pub(super) fn seen_from(&self, pcc: usize) -> impl Iterator<Item = Upstream> {
         self.steps.iter().enumerate().map(move |(step, solved)| {
             let (price, linearisation) = (solved.locational_price(pcc), &solved.linearisation);
-            let slopes = linearisation.import_kw.slopes[pcc];
+            let slopes = linearisation.import_kw().slopes[pcc];
             let Some(above) = self.upstream.get(step) else {
                 let import_kw = linearisation.import_kva(&really(&solved.at, self.children, step)).re;
                 let export = solved.limits().find(|(row, _)| row.limit == Limit::Export);
@@ -88,7 +88,7 @@ impl<'a, 'b> Priced<'a, 'b> {
         let is_current = |boundary: &Boundary| {
             !boundary.is_silent && (peer.proposes() || boundary.steps.iter().all(|step| step[0].is_fresh()))
         };
-        if !local.boundaries.iter().all(is_current) || horizon.steps.iter().any(|step| step.island.is_some()) {
+        if !local.boundaries.iter().all(is_current) || horizon.steps.iter().any(|step| !step.is_intact()) {
             return Ok(None);
         }
         let planned: Vec<_> = self.steps.iter().map(Marginals::planned).collect();
@@ -113,17 +113,22 @@ impl<'a, 'b> Priced<'a, 'b> {
         let view = |(step, seen): (usize, Upstream)| {
             let solved = &self.steps[step];
             let others_kw = (size_kw - horizon.pcc_sizes_kw[0]).max(0.0);
-            let import =
-                Kink { present_kw: seen.import_kw, slopes: seen.import_slopes, price: seen.import_price, others_kw };
-            let mut limits = Kink::of_limits(solved, &really(&solved.at, self.children, step), 0, &sizes_kw);
+            let import = Kink {
+                present_kw: seen.import_kw,
+                slopes: vec![seen.import_slopes],
+                price: seen.import_price,
+                others_kw,
+            };
+            let mut limits = Kink::of_limits(solved, &really(&solved.at, self.children, step), 0..1, &sizes_kw);
             if let Some([present_kw, price]) = seen.export_limit.filter(|_| !peer.is_top()) {
                 limits.push((
-                    Kink { present_kw, price, slopes: -import.slopes, ..import },
+                    Kink { present_kw, price, slopes: vec![-seen.import_slopes], others_kw },
                     Penalty::flat(horizon.limit_penalty),
                 ));
             }
-            let range_kw = Some(peer.own.range_kw(step));
-            View { exchange_kva: solved.at.pcc_kva[0], price: seen.price, range_kw, import, limits }
+            let own =
+                Exchange { kva: solved.at.pcc_kva[0], price: seen.price, range_kw: Some(peer.own.range_kw(step)) };
+            View { exchanges: vec![own], import, imbalances: Vec::new(), limits }
         };
         let views: Vec<View> = self.seen_from(0).enumerate().map(view).collect();
         Surrogate::new(horizon, &peer.substation_shaping, 0, &views, flexibility)

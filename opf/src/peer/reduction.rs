@@ -117,7 +117,7 @@ fn report_step(
         summary.add_excess(horizon, step, LINEARISATION.watch_pu);
     }
     let import_kva = linearisation.import_kva(&real);
-    if peer.depth == 0 && horizon.steps[step].island.is_some() {
+    if peer.depth == 0 && !horizon.steps[step].has_grid() {
         let unavoidable_kva = solved.linearisation.import_kva(&solved.at).norm();
         summary.add_excess(horizon, step, horizon.power_as_pu(import_kva.norm() - unavoidable_kva));
     }

@@ -1,4 +1,4 @@
-use mmgsim_network::{BranchIndex, BusIndex, End, NodeIndex, Rating};
+use mmgsim_network::{BranchIndex, BusIndex, NodeIndex, Rating};
 use mmgsim_opf::{CentralPlan, Limit, PccModel, plan_centrally};
 
 use crate::cases::{TARIFF, assert_near, chain, horizon, limits, network, two_generators, unit};
@@ -49,7 +49,7 @@ fn a_load_is_shed_down_to_the_rating() {
     // Shedding is marginal. The sequence stops on cost and limits, which leaves prices less exact than those.
     assert_near(step.prices[0][0], 1.0, 1e-3);
     let [used] = step.limits[..] else { panic!("one limit should bind: {:?}", step.limits) };
-    assert_eq!(used.limit, Limit::Rating { branch: BranchIndex(0), end: End::From, facet: 0 });
+    assert_eq!(used.limit, Limit::Rating { branch: BranchIndex(0), conductor: 0, facet: 0 });
     // A further kW sent costs 0.1, and serves 1 − 2 r I = 0.95 kW at 1. The limit's unit is the 500 kW of the rating.
     assert_near(used.shadow_cost, 500.0 * 0.85, 0.5);
 }

@@ -6,3 +6,4 @@ mod cases;
 mod central;
 mod commitments;
 mod peers;
+mod sections;

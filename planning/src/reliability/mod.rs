@@ -4,6 +4,7 @@ mod analytic;
 mod distribution;
 mod monte_carlo;
 pub(crate) mod site;
+mod supply;
 
 use mmgsim_microgrid::Microgrid;
 use mmgsim_scenarios::Study;
@@ -13,8 +14,9 @@ pub use distribution::{Distribution, OutageState};
 pub use monte_carlo::{Estimate, Sampled};
 
 use crate::YEAR_HOURS;
-use crate::failures::{Component, Part, Stretch, components};
+use crate::failures::{Component, Stretch, components};
 use site::Site;
+use supply::{Holders, Supply};
 
 /// A smaller shortfall is rounding.
 const LOST_KW: f64 = 1e-6;
@@ -61,22 +63,25 @@ pub struct Indices {
     pub is_exact: bool,
 }
 
-/// Some microgrids that help each other.
-#[derive(Clone, Copy)]
+/// Some microgrids that are assessed together.
 struct System<'a> {
     sites: &'a [Site],
     components: &'a [Component],
     stretch: Stretch,
-    has_grid: bool,
+    supply: Supply,
 }
 
-impl System<'_> {
-    fn unavailability(&self, component: Option<usize>) -> f64 {
-        component.map_or(0.0, |component| self.components[component].rates.unavailability())
-    }
-
-    fn grid(&self) -> Option<usize> {
-        self.components.iter().position(|component| component.part == Part::Grid)
+impl<'a> System<'a> {
+    /// Several microgrids can help each other, and one by itself cannot be helped.
+    fn new(study: &Study, sites: &'a [Site], components: &'a [Component], has_grid: bool) -> Self {
+        let holders = if sites.len() > 1 { Holders::Named } else { Holders::Nobody };
+        let microgrids: Vec<usize> = sites.iter().map(|site| site.place).collect();
+        Self {
+            sites,
+            components,
+            stretch: whole(study),
+            supply: Supply::new(study, components, &microgrids, holders, has_grid),
+        }
     }
 
     fn spans_a_year(&self) -> f64 {
@@ -94,12 +99,13 @@ pub fn usual_samples(study: &Study) -> usize {
     ((USUAL_YEARS * YEAR_HOURS / (steps as f64 * step_hours)) as usize).clamp(100, 200_000)
 }
 
-/// The yearly energy not served in all of `microgrids`, each with the grid and its own batteries. They share the
-/// grid's failures, so their margins add.
+/// The yearly energy not served in all of `microgrids`, with the grid and their batteries. They help each other only
+/// if the study names one to hold the feeder. If not, they still share the grid's failures, so their margins add.
 pub(crate) fn unserved_kwh(study: &Study, microgrids: &[Microgrid], seed: u64) -> Estimate {
     let (components, mut sum) = (components(study), Estimate { mean: 0.0, margin: 0.0 });
-    for sites in Site::all(study, microgrids, &components).chunks(1) {
-        let system = System { sites, components: &components, stretch: whole(study), has_grid: true };
+    let together = if study.coordinator.data.islanding.is_some() { microgrids.len() } else { 1 };
+    for sites in Site::all(study, microgrids, &components).chunks(together) {
+        let system = System::new(study, sites, &components, true);
         let own = monte_carlo::sample(&system, usual_samples(study), seed, &|| {})[1].eens_kwh;
         sum = Estimate { mean: sum.mean + own.mean, margin: sum.margin + own.margin };
     }
@@ -118,17 +124,17 @@ pub fn assess(study: &Study, samples: usize, seed: u64, on_sample: &(dyn Fn() + 
     let (components, stretch) = (components(study), whole(study));
     let sites = Site::all(study, study.agents.iter().map(|agent| &agent.settings.microgrid), &components);
     let assess = |sites: &[Site]| {
-        let systems = [true, false].map(|has_grid| System { sites, components: &components, stretch, has_grid });
-        let firm = analytic::firm_outage(&systems[0], sites);
+        let systems = [true, false].map(|has_grid| (has_grid, System::new(study, sites, &components, has_grid)));
+        let firm = analytic::firm_outage(sites, |component| components[component].rates.unavailability());
         let demand_kw: f64 = sites.iter().flat_map(|site| &site.load_kw).sum();
         Assessment {
             microgrid: (sites.len() == 1).then(|| sites[0].name.clone()),
-            demand_kwh: demand_kw * stretch.step_hours * systems[0].spans_a_year(),
+            demand_kwh: demand_kw * stretch.step_hours * systems[0].1.spans_a_year(),
             firm_kw: sites.iter().map(Site::firm_kw).sum(),
             outage_table: firm.table(),
-            cases: systems.map(|system| {
+            cases: systems.map(|(has_grid, system)| {
                 let [without_storage, with_storage] = monte_carlo::sample(&system, samples, seed, on_sample);
-                Case { has_grid: system.has_grid, table: analytic::indices(&system), without_storage, with_storage }
+                Case { has_grid, table: analytic::indices(&system), without_storage, with_storage }
             }),
         }
     };

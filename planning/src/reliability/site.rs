@@ -9,6 +9,8 @@ use crate::failures::{Component, Part};
 #[derive(Default)]
 pub(crate) struct Site {
     pub name: String,
+    /// Its place in the study.
+    pub place: usize,
     pub load_kw: Vec<f64>,
     /// Dispatchable units, by their ratings.
     pub firm: Vec<(f64, Option<usize>)>,
@@ -39,6 +41,7 @@ impl Site {
             let inputs = || (0..steps).map(|step| Inputs { series, step });
             let mut site = Self {
                 name: microgrid.name.clone(),
+                place: index,
                 load_kw: vec![0.0; steps],
                 connection: find(Part::Connection(index)),
                 exchange_kw: inputs().map(|inputs| microgrid.exchange_limits_kw(inputs)).collect(),

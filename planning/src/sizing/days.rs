@@ -146,7 +146,7 @@ fn shapes(year: &Year, pool: &[Period]) -> Vec<Vec<f64>> {
 
 /// Each of [`STRAINS`] at each step, when nothing is controlled. It is above zero where it matters.
 fn strains(year: &Year, microgrids: &[Microgrid]) -> Vec<[f64; 4]> {
-    let [low_pu, high_pu] = year.feeder.network.band_pu;
+    let [low_pu, high_pu] = year.feeder.network().band_pu;
     let deferrable_kw = |microgrid: &Microgrid| -> Vec<Vec<f64>> {
         microgrid
             .roles()

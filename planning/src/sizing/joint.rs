@@ -4,10 +4,13 @@
 //! on a rare day as on a common one.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 
-use mmgsim_microgrid::{LocalProblem, Microgrid, OpenSize, SetPoint, Size, State, Store, Window};
+use mmgsim_microgrid::{LocalProblem, Microgrid, OpenSize, Outage, SetPoint, Size, State, Store, Window};
 use mmgsim_opf::{CentralPlan, Horizon, PccModel, PlanError, PlannedStep, plan_centrally};
+use mmgsim_runtime::SwitchedFeeder;
+use mmgsim_simulator::loss_of;
 use mmgsim_solver::{Limits, Row};
 use rayon::prelude::*;
 
@@ -51,7 +54,12 @@ pub(super) struct Joint<'a> {
 
 impl<'a> Joint<'a> {
     /// `microgrids` hold each of `choices` at its largest. With no choices, this only operates them.
-    pub(super) fn new(year: &'a Year, microgrids: &'a [Microgrid], periods: &'a [Period], choices: &[Choice]) -> Self {
+    pub(super) fn new(
+        year: &'a Year,
+        microgrids: &'a [Microgrid],
+        periods: &'a [Period],
+        choices: &[Choice],
+    ) -> Result<Self, SizingError> {
         Self::within(year, microgrids, periods, choices, &vec![1.0; choices.len()])
     }
 
@@ -62,16 +70,16 @@ impl<'a> Joint<'a> {
         periods: &'a [Period],
         choices: &[Choice],
         max_shares: &[f64],
-    ) -> Self {
+    ) -> Result<Self, SizingError> {
         let scale = periods.len() as f64 / periods.iter().map(|period| period.weight).sum::<f64>();
-        let horizon = horizon(year, microgrids, periods, scale);
+        let horizon = horizon(year, microgrids, periods, scale)?;
         let mut pccs = vec![PccModel::default(); microgrids.len()];
         let add = |choice: &Choice| add_size(&mut pccs[choice.site].model, choice, scale);
         let sizes: Vec<SizeColumns> = choices.iter().map(add).collect();
         let range_rows = pccs.iter().map(|pcc| pcc.model.rows.len()).collect();
         let mut locals: Vec<Vec<_>> = microgrids.iter().map(|_| Vec::new()).collect();
         for period in periods {
-            let (series, weight) = (year.series(period), period.weight * scale);
+            let (series, weight, feeders) = (year.series(period), period.weight * scale, year.switched(period)?);
             for (site, (microgrid, pcc)) in period.excerpts(microgrids).iter().zip(&mut pccs).enumerate() {
                 let own = || choices.iter().zip(&sizes).filter(|(choice, _)| choice.site == site);
                 let open = |(choice, &max_power_share): (&Choice, &f64)| {
@@ -80,7 +88,7 @@ impl<'a> Joint<'a> {
                 };
                 let open: Vec<_> = choices.iter().zip(max_shares).filter_map(open).collect();
                 let window = Window::new(&series, period.steps.len(), year.step_hours, horizon.limit_penalty / weight);
-                let outages = year.outages(period, site, microgrid);
+                let outages = [year.outages(period, site, microgrid), losses_of_supply(&feeders, site)].concat();
                 let window = Window { outages: &outages, ..window };
                 let mut local = LocalProblem::representative(microgrid, &window, period.midnight.ends(), &open);
                 local.model.weigh(weight);
@@ -96,7 +104,7 @@ impl<'a> Joint<'a> {
         let mut joint =
             Self { year, microgrids, periods, horizon, pccs, locals, range_rows, ties: Vec::new(), sizes, scale };
         (0..microgrids.len()).for_each(|site| joint.tie_stores(site));
-        joint
+        Ok(joint)
     }
 
     /// A microgrid's stores, each with its place among the devices.
@@ -177,14 +185,19 @@ impl<'a> Joint<'a> {
     }
 
     /// Other `periods`, at the sizes that `plan` gives its `choices`.
-    pub(super) fn at_sizes<'b>(&self, plan: &CentralPlan, choices: &[Choice], periods: &'b [Period]) -> Joint<'b>
+    pub(super) fn at_sizes<'b>(
+        &self,
+        plan: &CentralPlan,
+        choices: &[Choice],
+        periods: &'b [Period],
+    ) -> Result<Joint<'b>, SizingError>
     where
         'a: 'b,
     {
         let share =
             |pcc: usize, column: usize| Some(plan.values[pcc][column]).filter(|share| *share >= NOTHING).unwrap_or(0.0);
         let max_shares: Vec<f64> = self.sizes.iter().map(|size| share(size.pcc, size.power)).collect();
-        let mut held = Joint::within(self.year, self.microgrids, periods, choices, &max_shares);
+        let mut held = Joint::within(self.year, self.microgrids, periods, choices, &max_shares)?;
         for size in &self.sizes {
             for place in size.all() {
                 let column = &mut held.pccs[size.pcc].model.columns[place];
@@ -194,7 +207,7 @@ impl<'a> Joint<'a> {
         // Their ranges hold only to the solver's last digits.
         held.pccs.iter_mut().zip(&self.range_rows).for_each(|(pcc, &rows)| drop(pcc.model.rows.drain(..rows)));
         held.range_rows.fill(0);
-        held
+        Ok(held)
     }
 
     /// Plans with some candidates held as installed or not.
@@ -274,6 +287,15 @@ impl<'a> Joint<'a> {
         let values = self.values(plan, period);
         self.locals.iter().zip(values).map(|(locals, values)| locals[period].0.set_points(&values)).collect()
     }
+}
+
+/// The steps in which a microgrid's section of `feeders` is an island or dead, as outages that its plan knows of.
+fn losses_of_supply(feeders: &[Arc<SwitchedFeeder>], site: usize) -> Vec<Outage> {
+    let of_step = |(step, feeder): (usize, &Arc<SwitchedFeeder>)| {
+        let subject = loss_of(feeder.network.sections.kind_at(feeder.network.connection_of(site).bus), site)?;
+        Some(Outage { subject, steps: step..step + 1, planned: true })
+    };
+    feeders.iter().enumerate().filter_map(of_step).collect()
 }
 
 /// Does `work` on the periods in groups that can be planned apart, which is singly unless they share a month's peak or

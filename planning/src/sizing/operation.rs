@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::SizingError;
 use super::joint::{Commitments, Joint, MAX_DEVICE_STEPS, apart};
-use super::simulation::live;
+use super::simulation::simulate_period;
 use super::year::{Period, Year};
 
 /// What the AC simulation showed. Sums are for a year.
@@ -19,9 +19,13 @@ pub struct Operation {
     pub demand_cost: f64,
     /// Fuel, starts, wear and shedding.
     pub running_cost: f64,
+    /// The feeder's own load that went unserved while the upstream grid was lost.
+    pub feeder_unserved_kwh: f64,
+    /// What that cost.
+    pub feeder_shed_cost: f64,
     /// The demand that was served: the microgrids' power and heat, and the feeder's own load.
     pub served_kwh: f64,
-    /// Electric demand not served.
+    /// The microgrids' electric demand that was not served.
     pub unserved_kwh: f64,
     /// The time with some of that.
     pub unserved_hours: f64,
@@ -58,7 +62,7 @@ pub struct Operation {
 impl Operation {
     /// Everything paid to operate.
     pub fn cost(&self) -> f64 {
-        self.energy_cost + self.demand_cost + self.running_cost
+        self.energy_cost + self.demand_cost + self.running_cost + self.feeder_shed_cost
     }
 
     /// Adds up periods, each with its weighted figures.
@@ -76,6 +80,8 @@ impl Operation {
     fn add(&mut self, other: &Self) {
         self.energy_cost += other.energy_cost;
         self.running_cost += other.running_cost;
+        self.feeder_unserved_kwh += other.feeder_unserved_kwh;
+        self.feeder_shed_cost += other.feeder_shed_cost;
         self.served_kwh += other.served_kwh;
         self.unserved_kwh += other.unserved_kwh;
         self.unserved_hours += other.unserved_hours;
@@ -85,7 +91,10 @@ impl Operation {
         self.breach_hours += other.breach_hours;
         self.unsettled_hours += other.unsettled_hours;
         self.peak_import_kw = self.peak_import_kw.max(other.peak_import_kw);
-        (self.v_min_pu, self.v_max_pu) = (self.v_min_pu.min(other.v_min_pu), self.v_max_pu.max(other.v_max_pu));
+        // A period in which the feeder was dead throughout has no voltage.
+        if other.v_max_pu > 0.0 {
+            (self.v_min_pu, self.v_max_pu) = (self.v_min_pu.min(other.v_min_pu), self.v_max_pu.max(other.v_max_pu));
+        }
         self.gap = self.gap.into_iter().chain(other.gap).reduce(f64::max);
         for (plant, kwh) in &other.pv_kwh {
             let sums = self.pv_kwh.entry(plant.clone()).or_default();
@@ -98,14 +107,16 @@ impl Operation {
 /// Operates `microgrids` under central control with perfect foresight.
 pub(super) fn optimally(year: &Year, microgrids: &[Microgrid], periods: &[Period]) -> Result<Operation, SizingError> {
     let operate = |group: &[Period]| {
-        let joint = Joint::new(year, microgrids, group, &[]);
+        let joint = Joint::new(year, microgrids, group, &[])?;
         let plan = joint.solve(&[], Commitments::Free, &[], year.plan_deadline())?;
         let follow = |(index, period)| {
             let (set_points, microgrids) = (joint.set_points(&plan, index), &Period::excerpts(period, microgrids));
-            let lived = live(year, microgrids, period, joint.opening_states(&plan, index), |site, moment, states| {
+            let first_step: usize = group[..index].iter().map(|earlier| earlier.steps.len()).sum();
+            let (states, planned) = (joint.opening_states(&plan, index), &plan.steps[first_step..]);
+            let simulated = simulate_period(year, microgrids, period, states, planned, |site, moment, states| {
                 microgrids[site].simulate(&set_points[site][moment.inputs.step], moment, states)
             })?;
-            Ok(Operation { gap: Some(plan.gap), ..lived.sums })
+            Ok(Operation { gap: Some(plan.gap), ..simulated.sums })
         };
         group.iter().enumerate().map(follow).collect()
     };
@@ -120,7 +131,7 @@ fn with_stores_held(year: &Year, microgrids: &[Microgrid], periods: &[Period]) -
     }
     let mut held = Vec::new();
     for stretch in periods.chunks((MAX_DEVICE_STEPS / year.device_steps_a_day(microgrids)).max(1)) {
-        let joint = Joint::new(year, microgrids, stretch, &[]);
+        let joint = Joint::new(year, microgrids, stretch, &[])?;
         held.extend(joint.held_periods(&joint.solve(&[], Commitments::Relaxed, &[], year.plan_deadline())?));
     }
     Ok(held)

@@ -5,13 +5,13 @@ use mmgsim_microgrid::{DeviceOutcome, Microgrid, Policy, Power, Role, SetPoint, 
 use super::SizingError;
 use super::choice::{Choice, build};
 use super::operation::Operation;
-use super::simulation::{Lived, live};
+use super::simulation::{SimulatedPeriod, simulate_period};
 use super::year::{Period, Year};
 
 pub(super) struct PeakShaving<'a> {
     choice: &'a Choice<'a>,
     /// Each month, and how it goes without the battery.
-    months: Vec<(Period, Lived)>,
+    months: Vec<(Period, SimulatedPeriod)>,
 }
 
 impl<'a> PeakShaving<'a> {
@@ -26,14 +26,21 @@ impl<'a> PeakShaving<'a> {
         let month = |days: &[Period]| {
             let period = Period { steps: days[0].steps.start..days[days.len() - 1].steps.end, ..days[0].clone() };
             let (prices, microgrids) = (import_prices(year, &period), period.excerpts(&microgrids));
-            let lived = live(year, &microgrids, &period, initial_states(&microgrids), |site, moment, states| {
-                let step = moment.inputs.step;
-                let days_prices = &prices[step - step % year.day_steps..][..year.day_steps];
-                let hours_after = (prices.len() - step - 1) as f64 * year.step_hours;
-                let situation = Situation::new(Policy::Tariff, prices[step], days_prices, hours_after);
-                microgrids[site].follow_rules(situation, moment, states)
-            });
-            lived.map(|lived| (period, lived))
+            let simulated = simulate_period(
+                year,
+                &microgrids,
+                &period,
+                initial_states(&microgrids),
+                &[],
+                |site, moment, states| {
+                    let step = moment.inputs.step;
+                    let days_prices = &prices[step - step % year.day_steps..][..year.day_steps];
+                    let hours_after = (prices.len() - step - 1) as f64 * year.step_hours;
+                    let situation = Situation::new(Policy::Tariff, prices[step], days_prices, hours_after);
+                    microgrids[site].follow_rules(situation, moment, states)
+                },
+            );
+            simulated.map(|simulated| (period, simulated))
         };
         Ok(Self { choice, months: days.chunk_by(|a, b| a.months == b.months).map(month).collect::<Result<_, _>>()? })
     }
@@ -42,7 +49,7 @@ impl<'a> PeakShaving<'a> {
     pub(super) fn operate(&self, year: &Year, microgrids: &[Microgrid]) -> Result<Operation, SizingError> {
         let (own, name) = (&microgrids[self.choice.site], &self.choice.table.device);
         let place = own.find_device(name);
-        let month = |(period, without): &(Period, Lived)| {
+        let month = |(period, without): &(Period, SimulatedPeriod)| {
             let mut outputs_kw = Vec::new();
             if let Some(Role::Storage(store, inverter)) = own.device(name).map(|device| device.role()) {
                 let (prices, mut energy_kwh) = (import_prices(year, period), store.initial_state().energy_kwh);
@@ -55,19 +62,20 @@ impl<'a> PeakShaving<'a> {
                 }
             }
             let microgrids = &period.excerpts(microgrids);
-            let lived = live(year, microgrids, period, initial_states(microgrids), |site, moment, states| {
-                let step = moment.inputs.step;
-                let mut set_points: Vec<SetPoint> = without.outcomes[step][site].iter().map(repeat).collect();
-                if let Some(place) = place.filter(|_| site == self.choice.site) {
-                    let power = Power { p_kw: outputs_kw[step], q_kvar: 0.0 };
-                    set_points.insert(place, SetPoint { power, ..SetPoint::default() });
-                }
-                microgrids[site].simulate(&set_points, moment, states)
-            });
-            lived.map(|lived| lived.sums)
+            let simulated =
+                simulate_period(year, microgrids, period, initial_states(microgrids), &[], |site, moment, states| {
+                    let step = moment.inputs.step;
+                    let mut set_points: Vec<SetPoint> = without.outcomes[step][site].iter().map(repeat).collect();
+                    if let Some(place) = place.filter(|_| site == self.choice.site) {
+                        let power = Power { p_kw: outputs_kw[step], q_kvar: 0.0 };
+                        set_points.insert(place, SetPoint { power, ..SetPoint::default() });
+                    }
+                    microgrids[site].simulate(&set_points, moment, states)
+                });
+            simulated.map(|simulated| simulated.sums)
         };
-        let lived = self.months.iter().map(month).collect::<Result<Vec<_>, _>>()?;
-        Ok(Operation::of(year, self.months.iter().map(|month| &month.0).zip(lived)))
+        let simulated = self.months.iter().map(month).collect::<Result<Vec<_>, _>>()?;
+        Ok(Operation::of(year, self.months.iter().map(|month| &month.0).zip(simulated)))
     }
 }
 

@@ -105,7 +105,7 @@ fn branch_and_bound(
         return Err(SizingError::input("sizing.days", message, "use fewer days or longer steps"));
     }
     let (sizing, microgrids) = (year.sizing, largest(year, choices));
-    let mut joint = Joint::new(year, &microgrids, periods, choices);
+    let mut joint = Joint::new(year, &microgrids, periods, choices)?;
     sizing.budget.into_iter().for_each(|budget| joint.require_budget(choices, budget));
     allowed_unserved_kwh.into_iter().for_each(|max_kwh| joint.require_unserved(max_kwh));
     let problem = Problem { year, periods, choices, joint: &joint, deadline };
@@ -188,7 +188,7 @@ impl Problem<'_> {
     /// again for those commitments.
     fn commit_by_day(&self, held: &[Option<bool>], relaxed: &CentralPlan) -> Result<CentralPlan, SizingError> {
         let commit = |group: &[Period]| {
-            let days = self.joint.at_sizes(relaxed, self.choices, group);
+            let days = self.joint.at_sizes(relaxed, self.choices, group)?;
             let plan = days.solve(&[], Commitments::Free, &[], self.deadline.min(self.year.plan_deadline()))?;
             Ok((0..group.len()).map(|period| days.values(&plan, period)).collect())
         };

@@ -2,19 +2,20 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Microgrid, Outage, Series, Subject};
 use mmgsim_network::FlowError;
 use mmgsim_opf::{Conditions, PeakTariff, Price};
-use mmgsim_runtime::FeederModel;
+use mmgsim_runtime::{FeederModel, SwitchedFeeder};
 use mmgsim_scenarios::{Sizing, Study, billing_months, peak_tariff};
 
 use super::SizingError;
 use super::linking::{Midnight, Turn};
 use crate::YEAR_HOURS;
 use crate::economics::real_rate;
-use crate::failures::{Component, Failure, Part, components};
+use crate::failures::{Component, Failure, Part, components, topology};
 
 /// Choosing days compares every pair of them.
 const MAX_DAYS: usize = 4000;
@@ -148,16 +149,28 @@ impl<'a> Year<'a> {
         Price { import: tariff.import + part.data.emission_price.at(step), ..tariff }
     }
 
-    /// The feeder at one of the study's steps.
+    /// The intact feeder at one of the study's steps.
     pub(super) fn conditions(&self, step: usize) -> Conditions {
-        self.feeder.conditions(Inputs { series: &self.truth, step }, self.price(step), true)
+        self.feeder.intact.conditions(Inputs { series: &self.truth, step }, self.price(step))
     }
 
-    /// A period's failures as one microgrid lives them. Without the upstream grid, each is an island of its own.
+    /// The feeder as a period's failures leave it, in each of its steps.
+    pub(super) fn switched(&self, period: &Period) -> Result<Vec<Arc<SwitchedFeeder>>, SizingError> {
+        let of_step = |(offset, step): (usize, usize)| {
+            let is_down = |component| {
+                period.failures.iter().any(|(failed, steps)| *failed == component && steps.contains(&offset))
+            };
+            let topology = topology(self.study, &self.components, &self.feeder.formers, is_down);
+            self.feeder.switched(&topology).map_err(|error| self.flow_error(step, error))
+        };
+        period.steps.clone().enumerate().map(of_step).collect()
+    }
+
+    /// The failures of one microgrid's own devices and connection in a period.
     pub(super) fn outages(&self, period: &Period, site: usize, microgrid: &Microgrid) -> Vec<Outage> {
         let outage = |(component, steps): &Failure| {
             let subject = match &self.components[*component].part {
-                Part::Grid => Subject::Connection,
+                Part::Grid => return None,
                 Part::Connection(own) => (*own == site).then_some(Subject::Connection)?,
                 Part::Device(own, name) => Subject::Device(microgrid.find_device(name).filter(|_| *own == site)?),
             };
@@ -178,7 +191,8 @@ impl<'a> Year<'a> {
     /// What the study holds that sizing does not use as written.
     pub(super) fn warnings(&self) -> Vec<String> {
         let part = &self.study.coordinator;
-        let has_dated_outages = part.data.islanding.is_some() || self.microgrids().any(|site| !site.outage.is_empty());
+        let loses_grid = (0..part.grid.steps()).any(|step| !part.has_grid(step));
+        let has_dated_outages = loses_grid || self.microgrids().any(|site| !site.outage.is_empty());
         let short = format!("the study's {} hours stand for a whole year", (YEAR_HOURS / self.day_weight).round());
         let undrawn = "nothing fails in these days; add [sizing.uncertainty] to draw the failures in [reliability]";
         let unforeseen =

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::f64::consts::FRAC_PI_2;
 
-use mmgsim_network::{BranchIndex, Connection, ElementIndex, End, Feeder, Flow, FlowError, Quantity};
+use mmgsim_network::{BranchIndex, Conductors, Connection, Feeder, Flow, FlowError, Quantity};
 
 use super::day::{Day, Step};
 
@@ -68,10 +68,7 @@ impl<'a> Headroom<'a> {
 
     /// For each rated end or conductor of `branch`, the part of its loading that lies along `angle_rad`.
     fn loadings(&self, branch: BranchIndex, angle_rad: f64) -> Vec<Quantity> {
-        if self.feeder.is_balanced() {
-            return [End::From, End::To].map(|end| Quantity::Loading { branch, end, angle_rad }).into();
-        }
-        let (element, conductors) = (ElementIndex(branch.0), self.feeder.elements[branch.0].rated_conductors());
-        conductors.map(|conductor| Quantity::Current { element, conductor, angle_rad }).collect()
+        let conductors = self.feeder.rated_conductors(branch).into_iter().flat_map(Conductors::rated);
+        conductors.map(|conductor| Quantity::Loading { branch, conductor, angle_rad }).collect()
     }
 }

@@ -6,12 +6,13 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use mmgsim_microgrid::{Inputs, Microgrid, Moment, Policy, Series, Situation, State};
-use mmgsim_network::{Branch, Bus, BusIndex, Complex64, Feeder, Rating, Source};
-use mmgsim_opf::{Conditions, Island, NetworkModel, Price};
+use mmgsim_network::{Branch, BranchIndex, Bus, BusIndex, Complex64, Feeder, Former, Rating, Source, Topology};
+use mmgsim_opf::{Conditions, NetworkModel, Price};
 use mmgsim_results::tables::LimitKind;
 use mmgsim_results::{Figures, Totals};
 use mmgsim_simulator::{
-    IslandPlan, LocalPlants, Regulators, SimulatedStep, StepError, Supply, simulate_step, stiff_bus,
+    Abilities, Coupling, LocalPlants, Plants, Reading, Regulators, SimulatedStep, StepError, Supply, simulate_step,
+    stiff_bus,
 };
 
 const R_PU: f64 = 0.05;
@@ -29,19 +30,38 @@ fn line(pcc: BusIndex, own_load_kw: f64) -> Conditions {
     let sources = vec![Source { bus: NEAR, v_pu: 1.0, angle_deg: 0.0 }];
     let feeder = Feeder { buses: vec![bus("near"), bus("far")], branches: vec![branch], sources, ..Feeder::default() };
     let network = Arc::new(NetworkModel::new(feeder, vec![pcc], [0.96, 1.06]).unwrap());
-    Conditions { network, own_kva: vec![Complex64::ZERO, (-own_load_kw).into()], ..stiff_bus(TARIFF).unwrap() }
+    let own_kva = vec![Complex64::ZERO, (-own_load_kw).into()];
+    Conditions { own_kva, own_load_kw: vec![own_load_kw], shed_cost: 2.0, ..Conditions::unloaded(network, TARIFF) }
 }
 
-/// One step of a microgrid under rules; what it adds to the figures, and to the microgrid's totals.
-fn simulate(feeder: &Conditions, devices: &str) -> Result<(SimulatedStep, Figures, Totals), StepError<Infallible>> {
-    let microgrids: [Microgrid; 1] = [toml::from_str(&format!("name = 'site'\nbus = 1\n{devices}")).unwrap()];
-    let by_rule = |_, moment: &Moment, states: &[State]| {
-        microgrids[0].follow_rules(Situation::new(Policy::SelfConsumption, TARIFF.import, &[], 0.0), moment, states)
+fn former(microgrid: usize, bus: BusIndex) -> Former {
+    Former { microgrid, bus, connection: bus.into(), v_pu: 1.0 }
+}
+
+/// That line as an island, which a microgrid at its near end is to hold.
+fn without_grid(own_load_kw: f64) -> Conditions {
+    let intact = line(NEAR, own_load_kw);
+    let topology = Topology { is_grid_lost: true, formers: vec![former(0, NEAR)], ..Topology::default() };
+    Conditions { network: Arc::new(intact.network.switched(&topology).unwrap()), ..intact }
+}
+
+/// A step, what it adds to the figures, and what it adds to the first microgrid's totals.
+type Simulated = Result<(SimulatedStep, Figures, Totals), StepError<Infallible>>;
+
+/// One step of a microgrid under rules.
+fn simulate(feeder: &Conditions, devices: &str) -> Simulated {
+    simulate_all(feeder, &[devices])
+}
+
+fn simulate_all(feeder: &Conditions, devices: &[&str]) -> Simulated {
+    let microgrid = |devices: &&str| toml::from_str(&format!("name = 'site'\nbus = 1\n{devices}")).unwrap();
+    let microgrids: Vec<Microgrid> = devices.iter().map(microgrid).collect();
+    let by_rule = |own: usize, moment: &Moment, states: &[State]| {
+        microgrids[own].follow_rules(Situation::new(Policy::SelfConsumption, TARIFF.import, &[], 0.0), moment, states)
     };
     let (series, mut figures) = (Series::new(), Figures::default());
     let mut plants = LocalPlants::new(&microgrids, Moment::new(Inputs { series: &series, step: 0 }, HOURS), by_rule);
-    let island = feeder.island.map(|_| IslandPlan { former: 0, shed_share: 0.0 });
-    let step = simulate_step(feeder, island, Regulators::default(), &mut plants)?;
+    let step = simulate_step(feeder, &[], Regulators::default(), &mut plants)?;
     step.add_to(&mut figures, feeder, HOURS);
     Ok((step, figures, plants.totals.remove(0)))
 }
@@ -69,7 +89,7 @@ fn a_load_is_metered_with_its_losses_and_every_limit_that_it_breaches() {
 }
 
 #[test]
-fn a_volt_watt_curve_settles_where_it_meets_the_line_and_the_step_is_lived_once() {
+fn a_volt_watt_curve_settles_where_it_meets_the_line_and_the_step_counts_once() {
     // The inverter passes 2 (1.1 − V) / 0.1, which equals V (V − 1) / 0.05 where V² = 1.1. Plain iteration diverges.
     let pv = "pv = [{ name = 'pv', kw = 2000, volt_watt = { export = [[1.0, 1.0], [1.1, 0.0]] } }]";
     let (step, figures, totals) = simulate(&line(FAR, 0.0), pv).unwrap();
@@ -83,9 +103,9 @@ fn a_volt_watt_curve_settles_where_it_meets_the_line_and_the_step_is_lived_once(
 #[test]
 fn an_island_sheds_the_load_that_its_generator_cannot_carry() {
     // 500 kW are a current of 0.5, which leaves V = 0.975, so 487.5 kW arrive of the 950 that are wanted.
-    let feeder = Conditions { island: Some(Island { shed_cost: 2.0 }), ..line(NEAR, 950.0) };
+    let feeder = without_grid(950.0);
     let (step, figures, totals) = simulate(&feeder, &format!("grid_forming = 'diesel'\n{DIESEL}")).unwrap();
-    assert!(matches!(step.supply, Supply::Island { .. }));
+    assert!(matches!(step.supply(), Supply::Island { .. }));
     assert_near(step.voltages_pu[1], 0.975, 1e-6);
     assert_near(figures.feeder_shed_cost, 462.5 * HOURS * 2.0, 0.02);
     assert_near(totals.operating_cost, 500.0 * HOURS * 0.3, 1e-3);
@@ -94,12 +114,66 @@ fn an_island_sheds_the_load_that_its_generator_cannot_carry() {
 
 #[test]
 fn an_island_that_nothing_forms_is_dead() {
-    let feeder = Conditions { island: Some(Island { shed_cost: 2.0 }), ..line(NEAR, 100.0) };
+    let feeder = without_grid(100.0);
     let (step, figures, totals) =
         simulate(&feeder, &format!("load = [{{ name = 'load', kw = 40 }}]\n{DIESEL}")).unwrap();
-    assert_eq!((step.supply, &step.voltages_pu[..], &step.breaches[..]), (Supply::Dead, &[0.0; 2][..], &[][..]));
+    assert_eq!((step.supply(), &step.voltages_pu[..], &step.breaches[..]), (Supply::Dead, &[0.0; 2][..], &[][..]));
     assert_eq!((figures.feeder_unserved_kwh, totals.shed_kwh), (100.0 * HOURS, 40.0 * HOURS));
     assert_eq!(figures.blackout_hours, HOURS);
+}
+
+/// Three such lines in a row, with open ones between them: the grid's, an island, and one whose former has no unit.
+#[test]
+fn each_section_is_held_and_metered_by_itself() {
+    let bus = |id: usize| Bus { id: id.to_string(), name: None, base_kv: 10.0, position: None };
+    let line = |from: usize| Branch::line(from.to_string(), BusIndex(from), BusIndex(from + 1), R_PU, 0.0);
+    let sources = vec![Source { bus: NEAR, v_pu: 1.0, angle_deg: 0.0 }];
+    let feeder =
+        Feeder { buses: (0..6).map(bus).collect(), branches: (0..5).map(line).collect(), sources, ..Feeder::default() };
+    let intact = NetworkModel::new(feeder, vec![BusIndex(2), BusIndex(4)], [0.9, 1.1]).unwrap();
+    let formers = vec![former(0, BusIndex(2)), former(1, BusIndex(4))];
+    let topology = Topology { is_grid_lost: false, open_branches: [1, 3].map(BranchIndex).into(), formers };
+    let feeder = Conditions {
+        own_kva: [0.0, -950.0, 0.0, -950.0, 0.0, -100.0].map(Complex64::from).into(),
+        own_load_kw: vec![950.0, 950.0, 100.0],
+        shed_cost: 2.0,
+        ..Conditions::unloaded(Arc::new(intact.switched(&topology).unwrap()), TARIFF)
+    };
+    let (step, figures, _) = simulate_all(&feeder, &[&format!("grid_forming = 'diesel'\n{DIESEL}"), DIESEL]).unwrap();
+
+    for (found, v_pu) in step.voltages_pu.iter().zip([1.0, 0.95, 1.0, 0.975, 0.0, 0.0]) {
+        assert_near(*found, v_pu, 1e-6);
+    }
+    assert_eq!((step.supplies[0], step.supplies[2], &step.breaches[..]), (Supply::Upstream, Supply::Dead, &[][..]));
+    assert_near(figures.import_kwh, 1000.0 * HOURS, 1e-4);
+    assert_near(figures.losses_kwh, (50.0 + 12.5) * HOURS, 1e-3);
+    assert_near(figures.feeder_unserved_kwh, (462.5 + 100.0) * HOURS, 0.01);
+    assert_near(figures.v_min_pu, 0.95, 1e-6);
+}
+
+/// A plant that draws 950 kW at the second of its PCCs, and sends 200 kW at the first.
+struct TwoInjections;
+
+impl Plants for TwoInjections {
+    type Error = Infallible;
+
+    fn abilities(&self, _: usize) -> Abilities {
+        Abilities::default()
+    }
+
+    fn act(&mut self, _: &[(usize, Coupling)], _: bool) -> Result<Vec<Reading>, Infallible> {
+        Ok(vec![Reading { exchange_kva: (-750.0).into(), further_kva: vec![(-950.0).into()], ..Reading::default() }])
+    }
+}
+
+#[test]
+fn one_plant_can_inject_at_several_buses() {
+    let feeder = line(NEAR, 0.0).network.feeder.clone();
+    let network = NetworkModel::with_members(feeder, &[vec![NEAR.into(), FAR.into()]], [0.9, 1.1]).unwrap();
+    let feeder = Conditions::unloaded(Arc::new(network), TARIFF);
+    let step = simulate_step(&feeder, &[], Regulators::default(), &mut TwoInjections).unwrap();
+    assert_near(step.voltages_pu[1], 0.95, 1e-8);
+    assert_near(step.import_kva.re, 1000.0 - 200.0, 1e-5);
 }
 
 #[test]

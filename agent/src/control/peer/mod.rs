@@ -5,9 +5,8 @@ mod transport;
 
 use std::time::Instant;
 
-use mmgsim_network::ElementIndex;
 use mmgsim_opf::peer::{Area, Neighbour, Peer};
-use mmgsim_opf::{Conditions, Horizon, Limit, LimitUse, PeakTariff, Shaping};
+use mmgsim_opf::{Horizon, Limit, LimitUse, PeakTariff, Shaping};
 use mmgsim_proto::{Adoption, AreaReport, Invalid, PeerCall, RunSettings, Silence};
 use mmgsim_runtime::{AreaPart, FeederModel, Observer, Outlook, PlanningInputs, derived_seed};
 use mmgsim_scenarios::{AgentPart, peak_tariff};
@@ -62,13 +61,13 @@ impl Neighbourhood {
         substation_shaping: &Shaping,
         request: &PeerCall,
     ) -> Horizon {
-        self.feeder.horizon(PlanningInputs {
+        PlanningInputs {
             outlook,
-            supply: plan.window.supply(),
+            steps: self.feeder.planned_steps(&plan.window.supply()),
             exchange_errors: vec![&plan.errors.exchange],
             firm_steps: plan.window.firm_steps,
             step_hours: site.settings.step_hours,
-            pcc_sizes_kw: vec![site.size_kw; self.feeder.network.pccs.len()],
+            pcc_sizes_kw: vec![site.size_kw; self.feeder.network().pccs.len()],
             limit_penalty: site.settings.limit_penalty,
             margin_price: request.margin_price,
             sparing_price: request.sparing_price,
@@ -77,7 +76,8 @@ impl Neighbourhood {
             guarded: vec![true; plan.window.steps.len()],
             positions: request.positions.clone(),
             shaping: if self.part.area.parent.is_none() { substation_shaping.clone() } else { Shaping::default() },
-        })
+        }
+        .horizon()
     }
 }
 
@@ -110,7 +110,9 @@ impl ControlMethod for Neighbourhood {
             self.observer.look_ahead(window.steps.clone(), window.replan_steps.max(1), settings.confidence)?;
         let substation_shaping = self.peak_tariff.ahead(request.month_so_far, window.steps.clone());
         let horizon = self.horizon(site, plan, &outlook, &substation_shaping, request);
-        let sheddable_kw: Vec<f64> = horizon.steps.iter().map(Conditions::sheddable_kw).collect();
+        // An area is one section.
+        let sheddable_kw: Vec<f64> =
+            horizon.steps.iter().map(|step| step.sheddable_kw().first().copied().unwrap_or(0.0)).collect();
         let neighbours: Vec<_> = request
             .neighbours
             .iter()
@@ -148,7 +150,11 @@ impl ControlMethod for Neighbourhood {
             exchange: steps.iter().map(|planned| planned.injections[0]).collect(),
             prices: steps.iter().map(|planned| planned.prices[0]).collect(),
             voltage_pu: own_voltages.map(|voltage| voltage.v_pu).collect(),
-            shed_kw: steps.iter().zip(&sheddable_kw).map(|(planned, kw)| planned.shed_share * kw).collect(),
+            shed_kw: steps
+                .iter()
+                .zip(&sheddable_kw)
+                .map(|(planned, kw)| planned.shed_shares.first().map_or(0.0, |share| share * kw))
+                .collect(),
             sheddable_kw,
             limits: limits_in_use.collect(),
             ending: agreement.ending,
@@ -178,7 +184,6 @@ fn in_whole_feeder(used: &LimitUse, area: &Area) -> LimitUse {
     match &mut limit {
         Limit::LowVoltage(node) | Limit::HighVoltage(node) => *node = area.whole_node(*node),
         Limit::Rating { branch, .. } => *branch = area.branches[branch.0],
-        Limit::Current { element, .. } => *element = ElementIndex(area.branches[element.0].0),
         Limit::Unbalance { bus, .. } => *bus = area.buses[bus.0],
         Limit::Export => {}
     }

@@ -1,12 +1,7 @@
 //! Keeps the part of an unbalanced feeder that a source reaches.
 
-use num_complex::Complex64;
-
 use crate::read::notes::{Notes, UNREACHED, UNSUPPLIED};
-use crate::{BusIndex, Coupling, Element, ElementKind, Feeder, Leg, NodeIndex, NodeRole, Unit};
-
-/// An admittance to ground for a conductor that has no other, so that its voltage is defined. The value is OpenDSS's.
-const LEAK_SIEMENS: f64 = 1e-12;
+use crate::{BusIndex, Feeder, Leg, NodeIndex, NodeRole, Unit};
 
 /// Also numbers the nodes as [`Feeder::nodes`] has it. The feeder has no regulators yet.
 pub(super) fn keep(mut feeder: Feeder, notes: &mut Notes) -> Feeder {
@@ -50,7 +45,7 @@ pub(super) fn keep(mut feeder: Feeder, notes: &mut Notes) -> Feeder {
     };
     feeder.loads.retain_mut(&mut keep_unit);
     feeder.generators.retain_mut(&mut keep_unit);
-    add_leaks(&mut feeder);
+    feeder.add_leaks();
     feeder
 }
 
@@ -70,28 +65,4 @@ fn reached_nodes(feeder: &Feeder) -> Vec<bool> {
         joined.join(node, sources);
     }
     (0..sources).map(|node| joined.leader(node) == joined.leader(sources)).collect()
-}
-
-/// Shunts do not count as a tie to ground, since a regulator may open them.
-fn add_leaks(feeder: &mut Feeder) {
-    let ground = feeder.nodes.len();
-    let mut joined = feeder.fused_nodes(1);
-    for element in feeder.elements.iter().filter(|element| element.kind != ElementKind::Shunt) {
-        for coupling in &element.couplings {
-            let own_siemens = coupling.siemens.iter().step_by(coupling.coils.len() + 1);
-            for (coil, _) in coupling.coils.iter().zip(own_siemens).filter(|(_, siemens)| **siemens != [0.0; 2]) {
-                let [from, to] = element.ends(*coil).map(|node| node.map_or(ground, |node| node.0));
-                joined.join(from, to);
-            }
-        }
-    }
-    for node in (0..ground).filter(|node| matches!(feeder.nodes[*node].role, NodeRole::Emf { .. })) {
-        joined.join(node, ground);
-    }
-    for node in (0..ground).filter(|node| joined.leader(*node) != joined.leader(ground)) {
-        let leak = Coupling::single(0, None, Complex64::from(LEAK_SIEMENS)).stray();
-        let element =
-            Element::new(format!("leak {node}"), ElementKind::Shunt, vec![Some(NodeIndex(node))], 1, vec![leak]);
-        feeder.elements.push(element);
-    }
 }

@@ -11,7 +11,19 @@ impl Element {
     /// An unrated element whose `width` conductors at each terminal are all phases.
     pub(crate) fn new(name: String, kind: ElementKind, nodes: Nodes, width: usize, couplings: Vec<Coupling>) -> Self {
         let (winding_kv, nameplate, rating_a) = (Vec::new(), Vec::new(), Vec::new());
-        Self { name, kind, nodes, width, phases: width, winding_kv, nameplate, couplings, rating_a, length_km: None }
+        Self {
+            name,
+            kind,
+            nodes,
+            width,
+            phases: width,
+            winding_kv,
+            nameplate,
+            couplings,
+            rating_a,
+            length_km: None,
+            is_open: false,
+        }
     }
 }
 

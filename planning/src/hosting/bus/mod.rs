@@ -77,11 +77,11 @@ impl<'a> BusHosting<'a> {
     /// Solves the steps in order, with each microgrid held at its `exchanges_kva`.
     pub fn new(part: &'a CoordinatorPart, exchanges_kva: &'a [Vec<Complex64>]) -> Result<Self, BusHostingError> {
         let model = FeederModel::new(part, &[], false)?;
-        let phasing = Phasing::new(&model.network.feeder, &model.network.power_flow)?;
+        let phasing = Phasing::new(&model.network().feeder, &model.network().power_flow)?;
         let series = part.data.columns.true_series();
         let mut hosting = Self { part, model, series, phasing, exchanges_kva, steps: Vec::new(), breached_steps: 0 };
-        let (mut power_flow, mut steps) = (hosting.model.network.power_flow.clone(), Vec::new());
-        let (meters, mut hunting_steps, mut breached_steps) = (Meters::new(&hosting.model.network), 0, 0);
+        let (mut power_flow, mut steps) = (hosting.model.network().power_flow.clone(), Vec::new());
+        let (meters, mut hunting_steps, mut breached_steps) = (Meters::new(hosting.model.network()), 0, 0);
         for index in (0..part.grid.steps()).filter(|step| part.has_grid(*step)) {
             let state = hosting.solve(index, &hosting.conditions(index), &power_flow)?;
             hunting_steps += usize::from(state.is_hunting);
@@ -139,7 +139,7 @@ impl<'a> BusHosting<'a> {
     ) -> Result<Vec<BusCapacity>, BusHostingError> {
         let candidate = |(bus, connection)| Candidate::new(bus, connection, max_kw);
         let mut candidates: Vec<Candidate> = buses.into_iter().map(candidate).collect();
-        let meters = Meters::new(&self.model.network);
+        let meters = Meters::new(self.model.network());
         for before in self.steps.iter().cycle() {
             let open: Vec<_> = candidates.iter_mut().filter(|own| own.confirmed_steps < self.steps.len()).collect();
             if open.is_empty() {
@@ -158,7 +158,7 @@ impl<'a> BusHosting<'a> {
         step: usize,
         max_kw: f64,
     ) -> Result<Option<Binding>, BusHostingError> {
-        let network = &self.model.network;
+        let network = self.model.network();
         let (pcc, positions) = (&network.pccs[member], network.power_flow.positions());
         let mut candidate = Candidate::new(pcc.bus, pcc.connection.clone(), max_kw);
         self.visit(step, positions, &Meters::new(network), vec![&mut candidate])?;
@@ -172,7 +172,7 @@ impl<'a> BusHosting<'a> {
         meters: &Meters,
         open: Vec<&mut Candidate>,
     ) -> Result<(), BusHostingError> {
-        let (network, conditions) = (&self.model.network, self.conditions(index));
+        let (network, conditions) = (self.model.network(), self.conditions(index));
         let time = || self.part.grid.label(index as i64);
         let state = self.solve(index, &conditions, &network.power_flow.at(positions)?)?;
         let step = Step::new(&conditions, &self.exchanges_kva[index], &state, meters)
@@ -196,7 +196,7 @@ impl<'a> BusHosting<'a> {
     }
 
     fn conditions(&self, step: usize) -> Conditions {
-        self.model.conditions(Inputs { series: &self.series, step }, self.part.tariff(step), true)
+        self.model.intact.conditions(Inputs { series: &self.series, step }, self.part.tariff(step))
     }
 
     /// The step with no added generation, and the regulators settling from where `from` has them.

@@ -18,7 +18,7 @@ pub(crate) fn validate(feeder: &Feeder) -> Vec<FlowError> {
     if buses.any(|bus| bus.0 >= feeder.buses.len()) {
         return vec![FlowError::UnknownBus];
     }
-    if feeder.sources.is_empty() {
+    if feeder.sources.is_empty() && feeder.dead_buses.is_empty() {
         return vec![FlowError::NoSource];
     }
     if let Some(part) = consistency::mismatched_part(feeder) {
@@ -89,9 +89,10 @@ fn set_point_errors(feeder: &Feeder) -> Vec<FlowError> {
     errors
 }
 
-/// One error for each island.
+/// One error for each piece that has no source, unless switching has left it dead.
 fn islands(feeder: &Feeder) -> Vec<FlowError> {
-    let (mut joined, fed) = (joined_buses(feeder), fed_buses(feeder));
+    let (mut joined, mut fed) = (joined_buses(feeder), fed_buses(feeder));
+    feeder.dead_buses.iter().for_each(|bus| fed[bus.0] = true);
     let mut sizes = vec![0; fed.len()];
     (0..fed.len()).filter(|bus| !fed[*bus]).for_each(|bus| sizes[joined.leader(bus)] += 1);
     let islands = sizes.into_iter().enumerate().filter(|(_, count)| *count > 0);
@@ -112,7 +113,7 @@ fn joined_buses(feeder: &Feeder) -> Groups {
     for branch in feeder.branches.iter().filter(|branch| branch.is_closed()) {
         joined.join(branch.from.0, branch.to.0);
     }
-    for element in &feeder.elements {
+    for element in feeder.elements.iter().filter(|element| !element.is_open) {
         let mut buses = element.nodes.iter().flatten().map(|node| feeder.bus_of(*node).0);
         if let Some(first) = buses.next() {
             buses.for_each(|bus| joined.join(first, bus));

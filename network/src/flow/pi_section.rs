@@ -6,7 +6,7 @@ use crate::{BASE_KVA, Branch, End, Shunt};
 
 /// An ideal transformer and a π section between two nodes. Pairs are in the order of [`End`].
 #[derive(Clone, Copy)]
-pub(super) struct Section {
+pub(super) struct PiSection {
     pub nodes: [usize; 2],
     series: Complex64,
     shunts: [Complex64; 2],
@@ -14,7 +14,7 @@ pub(super) struct Section {
     pub turns: Complex64,
 }
 
-impl Section {
+impl PiSection {
     pub fn of_branch(branch: &Branch, node_of_bus: &[usize]) -> Self {
         let [from, to] = [branch.from, branch.to].map(|bus| node_of_bus[bus.0]);
         let [shunt_from, shunt_to] = [branch.shunt_from_pu, branch.shunt_to_pu].map(|[g, b]| Complex64::new(g, b));

@@ -150,7 +150,7 @@ pub fn is_sound(status: PlanStatus) -> bool {
 /// What an unsuccessful status means for the results.
 pub fn explain(status: PlanStatus) -> &'static str {
     match status {
-        PlanStatus::OutOfEffort => "the node limit ended the search, so a cheaper schedule may exist",
+        PlanStatus::OutOfEffort => "the limit on nodes or rounds ended the search, so a cheaper schedule may exist",
         PlanStatus::OutOfTime => "the time limit ended the search, so a better schedule may exist",
         PlanStatus::NotConverged => "the best schedule found was used",
         PlanStatus::LimitsBreached => "no schedule keeps every limit, so the least bad was used",

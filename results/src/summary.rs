@@ -205,7 +205,7 @@ pub enum PlanStatus {
     WithinGap,
     /// The negotiation agreed.
     Agreed,
-    /// The node limit ended the search with a wider gap.
+    /// The node limit ended the search with a wider gap, or a negotiation kept the limits but settled its cost only roughly.
     OutOfEffort,
     /// The time limit ended it.
     OutOfTime,

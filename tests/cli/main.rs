@@ -9,6 +9,7 @@ mod ev;
 mod first_run;
 mod first_study;
 mod flow;
+mod hard_days;
 mod hosting;
 mod learned;
 #[cfg(target_os = "linux")]

@@ -328,6 +328,29 @@ fn drawn_failures_are_seeded_and_can_justify_a_standby_engine() {
     assert_ne!(result["days"], drawn(2)["days"]);
 }
 
+/// The feeder has 50 kW of its own, at 2 for each kWh lost. The site's 100 kW are lost too unless the engine is built,
+/// so the two losses are in proportion. The engine serves the feeder only if the study names the site to hold it.
+#[test]
+fn the_feeders_own_load_is_lost_with_the_grid_unless_a_microgrid_holds_it() {
+    let devices = format!(
+        "grid_forming = 'engine'\n{LOAD}generator = [{{ name = 'engine', min_kw = 0, max_kw = 200, max_kvar = 100, \
+         cost_per_hour = 0, cost_per_kwh = 0.5, cost_per_kw2h = 0 }}]\n{GRID}"
+    );
+    let scratch = study(60, &flat_day(), &devices, &["device = 'engine', cost = 1e5"]);
+    scratch.write("feeder.toml", scratch.read("feeder.toml") + "load = [{ bus = 'grid', kw = 50, kvar = 0 }]\n");
+    let drawn = "--set sizing.uncertainty={draws=100,failure_days=5}";
+    let lost = |result: &Value, design: &str, key: &str| number(&result[design]["operation"], key);
+
+    let alone = size(&scratch, drawn);
+    let half_of_site_kwh = lost(&alone, "baseline", "unserved_kwh") / 2.0;
+    assert!(half_of_site_kwh > 1000.0, "{alone}");
+    assert_near(lost(&alone, "chosen", "feeder_unserved_kwh"), half_of_site_kwh, 1.0);
+
+    let held = size(&scratch, &format!("{drawn} --set grid_outage={{formed_by='site',feeder_shed_cost=2,spans=[]}}"));
+    assert_near(lost(&held, "baseline", "feeder_shed_cost"), 2.0 * half_of_site_kwh, 2.0);
+    assert_near(lost(&held, "chosen", "feeder_unserved_kwh"), 0.0, 1.0);
+}
+
 /// Only the long outages outlast a battery, and three days of failure hold too few of them.
 #[test]
 fn a_target_that_monte_carlo_finds_missed_is_tightened() {

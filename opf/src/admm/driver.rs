@@ -347,3 +347,6 @@ impl<'a, P: Parties> Driver<'a, P> {
         self.parties.iterations_left() > BUDGET.run_iterations * P::PATIENCE / 2
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,5 +1,7 @@
 //! What an agent refuses of a coordinator. What a coordinator refuses of an agent is tested through the binary.
 
+mod letters;
+
 use mmgsim_proto::v1::failure::Cause;
 use mmgsim_proto::{ControlKind, Invalid, v1};
 use mmgsim_results::Control;

@@ -83,7 +83,7 @@ impl Sheet<'_> {
         let table = ruled(header, worded.rows.into_iter().map(|row| row.cells), worded.text_columns);
         let remarked = self.rows.iter().filter(|row| row.summary().is_some() && !row.remarks().is_empty()).count();
         let remarks = (remarked > 0)
-            .then(|| format!("Points with a breach, an unsound plan or a warning: {remarked}; see the report."));
+            .then(|| format!("Points with a breach, an unsuccessful plan or a warning: {remarked}; see the report."));
         let notes = worded.notes.iter().map(|note| wrap(note, "", ""));
         std::iter::once(table).chain(notes).chain(remarks).collect::<Vec<_>>().join("\n")
     }

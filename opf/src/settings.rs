@@ -259,10 +259,12 @@ mmgsim_solver::settings! {
         run_iterations: usize = 50,
         /// The duals need this many iterations to adjust to new commitments. Until then they misjudge a candidate.
         adjusting_iterations: usize = 6,
-        /// No trial begins after this share of all iterations, so that the last one has time to converge.
-        trial_share: f64 = 0.45,
+        /// Trials may begin within this share of the iterations that rounding leaves, so that the last has time to converge.
+        trial_share: f64 = 0.38,
         /// The share is smaller where limits cannot be kept, because a second negotiation follows within widened ones.
-        strained_trial_share: f64 = 0.25,
+        /// It is also smaller within this many times the gap wanted, where there is little to find.
+        brief_trial_share: f64 = 0.11,
+        narrow_gap_multiple: f64 = 2.0,
     }
 
     /// The search for better commitments.

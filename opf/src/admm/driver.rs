@@ -80,7 +80,7 @@ enum Goal {
     /// The duals are good enough to round by.
     Near,
     Agreed,
-    /// The limits are kept, even if the cost has not settled. For this goal ρ only grows.
+    /// The limits are kept, and the cost has settled as far as it will. For this goal ρ only grows.
     Feasible,
 }
 
@@ -106,6 +106,8 @@ pub(crate) struct Driver<'a, P> {
     /// The best lower bound so far, and the one to ask for with the next iteration.
     bound: Option<f64>,
     wants_bound: Option<Effort>,
+    /// The iterations that it took to round. Trials get a share of the rest.
+    rounded_after: usize,
     is_widened: bool,
 }
 
@@ -121,6 +123,7 @@ impl<'a, P: Parties> Driver<'a, P> {
             incumbent: None,
             bound: None,
             wants_bound: None,
+            rounded_after: 0,
             is_widened: false,
         }
     }
@@ -133,6 +136,7 @@ impl<'a, P: Parties> Driver<'a, P> {
             self.relax()?;
         }
         self.round()?;
+        self.rounded_after = self.parties.iterations_done();
         if !self.scope.can_go_back {
             return Ok(());
         }
@@ -241,22 +245,29 @@ impl<'a, P: Parties> Driver<'a, P> {
             if spent >= BUDGET.run_iterations * P::PATIENCE || left <= reserved {
                 return Ok(Exit::OutOfIterations);
             }
+            let residual_before = self.summary.residual_value;
             self.iterate(goal == Goal::Feasible)?;
             if self.summary.has_lost_a_party {
                 start = self.parties.iterations_done();
             }
+            let have_duals_adjusted = self.parties.iterations_done() - start >= BUDGET.adjusting_iterations;
+            let convergence = self.summary.convergence(self.horizon);
             let is_reached = match goal {
                 Goal::Near => self.is_near(),
-                // While penalties are paid the cost need only settle roughly, since the limits will be widened.
-                Goal::Agreed if self.is_widened || !self.summary.objective.is_strained(self.horizon) => {
-                    self.summary.convergence(self.horizon) == Convergence::Agreed
+                // While penalties are paid the cost need only settle roughly. But the limits will be widened to this
+                // schedule for good, so the duals must have had time to find the least breach.
+                Goal::Agreed if !self.is_widened && self.summary.objective.is_strained(self.horizon) => {
+                    have_duals_adjusted && convergence >= Convergence::Rough
                 }
-                Goal::Agreed | Goal::Feasible => self.summary.convergence(self.horizon) >= Convergence::Rough,
+                Goal::Agreed => convergence == Convergence::Agreed,
+                Goal::Feasible => {
+                    let has_levelled = self.summary.residual_value >= residual_before;
+                    convergence == Convergence::Agreed || (convergence == Convergence::Rough && has_levelled)
+                }
             };
             if is_reached {
                 return Ok(Exit::Reached);
             }
-            let have_duals_adjusted = self.parties.iterations_done() - start >= BUDGET.adjusting_iterations;
             if have_duals_adjusted && self.is_beaten() {
                 return Ok(Exit::Beaten);
             }
@@ -336,10 +347,12 @@ impl<'a, P: Parties> Driver<'a, P> {
 
     /// Whether the gap is above `gap`, and the budget has room for a trial.
     fn may_try(&self, gap: f64) -> bool {
-        let (done, left) = (self.parties.iterations_done(), self.parties.iterations_left());
-        let share = if self.is_strained() { BUDGET.strained_trial_share } else { BUDGET.trial_share };
-        let is_early = (done as f64) < share * (done + left) as f64;
-        self.scope.can_try && self.is_gap_above(gap) && is_early && self.has_room_for_a_run()
+        let is_gap_narrow = !self.is_widened && !self.is_gap_above(BUDGET.narrow_gap_multiple * self.scope.gap);
+        let share = if self.is_strained() || is_gap_narrow { BUDGET.brief_trial_share } else { BUDGET.trial_share };
+        let (spent, left) = (self.parties.iterations_done() - self.rounded_after, self.parties.iterations_left());
+        let has_budget =
+            (spent as f64) < share * (spent + left) as f64 && left > BUDGET.adjusting_iterations * P::PATIENCE;
+        self.scope.can_try && self.is_gap_above(gap) && has_budget
     }
 
     /// Whether enough iterations are left for a usual run.

@@ -34,6 +34,8 @@ pub(crate) struct OpenPlan {
     /// The rest of the plan being followed, as values of the problem's binaries.
     last_commitments: Vec<(usize, bool)>,
     forecasts: Series,
+    /// For each column, the least and the most that its forecasts reach with their margins.
+    forecast_extremes: Vec<(String, [f64; 2])>,
     warnings: Vec<String>,
 }
 
@@ -91,6 +93,7 @@ impl OpenPlan {
             spare_kw >= import_margin_kw.get(step).copied().unwrap_or(0.0)
         };
         let is_self_sufficient = outages.is_empty() && (0..steps.len()).all(covers_load);
+        let forecast_extremes = outlook.extremes();
         let (prices, price_warnings) = own_prices.for_plan(&request)?;
         let (forecasts, warnings) =
             (observer.forecasts(outlook.values), outlook.warnings.into_iter().chain(price_warnings).collect());
@@ -98,6 +101,7 @@ impl OpenPlan {
         let last_commitments = problem.commitments(followed);
         Ok(Self {
             window: request,
+            forecast_extremes,
             problem,
             errors,
             prices,
@@ -140,6 +144,15 @@ impl OpenPlan {
             exchange: exchange.clone(),
             voltage: voltage.clone(),
             last_commitments: self.last_commitments.clone(),
+        }
+    }
+
+    /// Widens each column's least and most value to those that this plan must allow for.
+    pub(crate) fn widen_to_forecasts(&self, extremes: &mut Series) {
+        for (name, [min, max]) in &self.forecast_extremes {
+            if let Some([known_min, known_max]) = extremes.get_mut(name).map(Vec::as_mut_slice) {
+                (*known_min, *known_max) = (known_min.min(*min), known_max.max(*max));
+            }
         }
     }
 

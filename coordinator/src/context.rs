@@ -74,6 +74,11 @@ impl<'a> RunContext<'a> {
         }
     }
 
+    /// Whether plans are made on the true series.
+    pub(crate) fn knows_series(&self) -> bool {
+        self.settings.perfect_foresight || self.part.settings.forecast.method == mmgsim_forecast::Method::Exact
+    }
+
     pub(crate) fn loses_grid_unannounced(&self, step: usize) -> bool {
         let mut outages = self.part.data.islanding.iter().flat_map(|islanding| &islanding.outages);
         outages.any(|(lost, is_planned)| !is_planned && lost.start == step && !lost.is_empty())

@@ -1,5 +1,6 @@
 //! The simulation clock, each control's side of a plan, the simulated links and the gRPC server.
 
+mod audit;
 mod context;
 mod control;
 mod error;

@@ -10,7 +10,7 @@ use crate::error::Halt;
 use crate::hub::Reply;
 use crate::planning::Planning;
 use crate::record::name_limit;
-use crate::state::{AdoptedPlan, Plan};
+use crate::state::{AdoptedPlan, Plan, State};
 use crate::tap_guards::TapGuards;
 
 /// The most times that one plan is made for the sake of inverters' curves and of taps.
@@ -24,7 +24,8 @@ const VISIBLE_STRAY_PU: f64 = 10.0 * STRAY_PU;
 const MAX_NAMED_SHORTFALLS: usize = 3;
 
 /// Makes the plan and sends it out. `is_forecast` says that the outlook for the feeder's own series can be wrong.
-pub(crate) fn make_plan(method: &dyn ControlMethod, mut plan: Planning, is_forecast: bool) -> Result<(), Halt> {
+/// Returns its row of `plans.csv`, whose status is not final until the plan has been carried out.
+pub(crate) fn make_plan(method: &dyn ControlMethod, mut plan: Planning, is_forecast: bool) -> Result<PlanRow, Halt> {
     std::mem::take(&mut plan.outlook.warnings).iter().for_each(|warning| plan.warn_of_forecast(warning));
     let mut decision = match decide(method, &mut plan) {
         Ok(decision) => decision,
@@ -49,13 +50,13 @@ pub(crate) fn make_plan(method: &dyn ControlMethod, mut plan: Planning, is_forec
     };
     adopt(method, &mut plan, &mut decision)?;
     report_shortfall(method, &mut plan, &mut decision);
-    count(method, &mut plan, &decision);
+    let row = plan_row(method, &plan, &decision);
     if !decision.steps.is_empty() {
         let (first_step, forecasts) =
             (plan.steps().start, if is_forecast { plan.outlook.values } else { Default::default() });
         plan.state.plan = Plan { first_step, steps: decision.steps, forecasts };
     }
-    Ok(())
+    Ok(row)
 }
 
 /// An agent models its inverters' curves only near the voltage that it expects. If the plan leaves that segment of a
@@ -195,15 +196,18 @@ fn report_shortfall(method: &dyn ControlMethod, plan: &mut Planning, decision: &
     }
 }
 
-fn count(method: &dyn ControlMethod, plan: &mut Planning, decision: &Decision) {
+fn plan_row(method: &dyn ControlMethod, plan: &Planning, decision: &Decision) -> PlanRow {
     let rounds = method.properties().negotiates.then_some(plan.traffic.rounds);
     let (time, steps, bytes) = (plan.time(), plan.steps().len(), plan.traffic.bytes);
     tracing::debug!(time, ?decision.status, decision.gap, rounds, "planned");
-    plan.rows.push(PlanRow { time, steps, status: decision.status, gap: decision.gap.map(Fixed), rounds, bytes });
-    let figures = &mut plan.state.figures;
+    PlanRow { time, steps, status: decision.status, gap: decision.gap.map(Fixed), rounds, bytes }
+}
+
+/// Adds a plan that has been carried out to the run's figures.
+pub(crate) fn count_plan(row: &PlanRow, State { figures, .. }: &mut State) {
     figures.plans += 1;
-    *figures.plan_statuses.entry(decision.status).or_default() += 1;
-    figures.gap = figures.gap.into_iter().chain(decision.gap).reduce(f64::max);
-    figures.rounds = rounds.map(|rounds| rounds + figures.rounds.unwrap_or_default());
-    figures.bytes += bytes;
+    *figures.plan_statuses.entry(row.status).or_default() += 1;
+    figures.gap = figures.gap.into_iter().chain(row.gap.map(|gap| gap.0)).reduce(f64::max);
+    figures.rounds = row.rounds.map(|rounds| rounds + figures.rounds.unwrap_or_default());
+    figures.bytes += row.bytes;
 }

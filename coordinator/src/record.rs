@@ -12,7 +12,8 @@ use mmgsim_results::tables::{
 use mmgsim_results::{Breach, Fixed, Rows};
 use mmgsim_simulator::{Baseline, SimulatedStep, Supply};
 
-use crate::context::RunContext;
+use crate::audit::Audit;
+use crate::context::{Fleet, RunContext};
 use crate::state::State;
 
 /// Warnings name only so many; `outages.csv` has all.
@@ -35,12 +36,15 @@ pub(crate) fn name_limit(network: &NetworkModel, limit: Limit) -> (LimitKind, &s
 /// Writes down the state's next step.
 pub(crate) struct Recorder<'a> {
     pub context: &'a RunContext<'a>,
+    pub fleet: &'a Fleet,
     pub feeder: &'a Conditions,
     pub step: &'a SimulatedStep,
     pub baseline: &'a Baseline,
     pub time: String,
     pub state: &'a mut State,
     pub rows: &'a mut Rows,
+    /// Nothing if the plan could not have foreseen this step.
+    pub audit: Option<&'a mut Audit>,
 }
 
 impl Recorder<'_> {
@@ -135,6 +139,7 @@ impl Recorder<'_> {
             let breach = Breach { time: self.time.clone(), limit, element: element.into(), excess };
             breach.rank_among(&mut figures.worst_breaches);
             figures.baseline.iter_mut().for_each(|against| against.count(&breach, cause));
+            self.audit.iter_mut().for_each(|audit| audit.note_breach(&breach, cause));
             self.rows.push(BreachRow {
                 time: breach.time,
                 limit,
@@ -198,6 +203,9 @@ impl Recorder<'_> {
         let prices = self.state.plan.rest(step).first().and_then(|planned| planned.prices.get(index).copied());
         let v_pu = self.step.pcc_voltages_pu[index];
         let member = &mut self.state.members[index];
+        if let Some(audit) = &mut self.audit {
+            audit.note_exchange(member, self.fleet.abilities[index].size_kw, step, &self.time, p_kw);
+        }
         let name = &member.summary.name;
         self.rows.push(MicrogridRow {
             time: self.time.clone(),

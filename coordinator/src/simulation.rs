@@ -9,13 +9,14 @@ use mmgsim_runtime::{Observer, Outlook};
 use mmgsim_scenarios::{CoordinatorPart, OnLostAgent};
 use mmgsim_simulator::{Baseline, Regulators, StepError, simulate_step};
 
+use crate::audit::Audit;
 use crate::context::{Fleet, RunContext};
 use crate::control::{ControlMethod, control_method};
 use crate::error::{Halt, RunError};
 use crate::folder::Folder;
 use crate::hub::Hub;
 use crate::layout::layout;
-use crate::planner::make_plan;
+use crate::planner::{count_plan, make_plan};
 use crate::planner_view::PlannerView;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
@@ -216,6 +217,8 @@ impl<'a> Simulation<'a> {
         }
         let mut window = timetable::window(context.part, context.run, first);
         let mut end = first + window.replan_steps;
+        let mut audit = Audit::new(self.method.as_ref().is_some_and(|method| method.properties().answers_for_feeder));
+        let mut plan_row = None;
         if let Some(method) = self.method.as_deref() {
             (context.run.on_activity)(Activity::Planning { steps: window.steps.len() });
             [window.import_prices, window.export_prices] = self.prices.look_ahead(window.steps.clone(), &mut state)?;
@@ -238,22 +241,28 @@ impl<'a> Simulation<'a> {
                 baselines: Default::default(),
                 state: &mut state,
             };
-            make_plan(method, plan, self.observer.is_forecasting())?;
+            plan_row = Some(make_plan(method, plan, self.observer.is_forecasting())?);
         }
         (context.run.on_activity)(Activity::Simulating);
         while state.next_step < end {
             if self.method.is_some() {
                 self.prices.record(&window, state.next_step, &mut rows);
             }
-            let has_unplanned_outage = self.run_step(fleet, &mut state, &mut rows)?;
+            let has_unplanned_outage = self.run_step(fleet, &mut state, &mut rows, &mut audit)?;
             (context.run.on_progress)(Progress { steps_done: state.next_step, round: None });
             if has_unplanned_outage && self.method.is_some() {
                 end = state.next_step;
             }
-            if state.next_step == end || (state.next_step - first) % BUFFERED_STEPS == 0 {
+            if (state.next_step - first) % BUFFERED_STEPS == 0 {
                 self.tables.append(std::mem::take(&mut rows))?;
             }
         }
+        if let Some(mut row) = plan_row {
+            row.status = audit.judge(row.status, &mut state);
+            count_plan(&row, &mut state);
+            rows.push(row);
+        }
+        self.tables.append(rows)?;
         let save = |member: &MemberState| {
             let last_voltage_pu = member.summary.controller.map(|_| member.measured_pu);
             (!member.is_lost).then_some(Request::save(end, last_voltage_pu))
@@ -273,7 +282,7 @@ impl<'a> Simulation<'a> {
     }
 
     /// Simulates and records the state's next step. Says whether an outage began that no plan knew of.
-    fn run_step(&mut self, fleet: &Fleet, state: &mut State, rows: &mut Rows) -> Result<bool, Halt> {
+    fn run_step(&mut self, fleet: &Fleet, state: &mut State, rows: &mut Rows, audit: &mut Audit) -> Result<bool, Halt> {
         let (context, index) = (self.context, state.next_step);
         let prices = self.prices.before_step(state)?;
         let (truth, time) = (Inputs { series: &self.true_series, step: index }, context.part.grid.label(index as i64));
@@ -292,8 +301,11 @@ impl<'a> Simulation<'a> {
         })?;
         let guidance = plants.guidance;
         let baseline = &Baseline::simulate(feeder, &state.baseline_positions);
-        Recorder { context, feeder, step, baseline, time, state, rows }.record(&guidance, truth);
-        Ok(step.readings.iter().any(|reading| reading.wants_plan) || context.loses_grid_unannounced(index))
+        let has_surprise =
+            step.readings.iter().any(|reading| reading.wants_plan) || context.loses_grid_unannounced(index);
+        let audit = Some(audit).filter(|_| Audit::was_foreseen(context, state, &guidance, has_surprise));
+        Recorder { context, fleet, feeder, step, baseline, time, state, rows, audit }.record(&guidance, truth);
+        Ok(has_surprise)
     }
 
     /// Writes what the `wanted` members' devices did.

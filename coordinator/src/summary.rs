@@ -21,10 +21,9 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
     summary.stored_change_kwh = sum(|totals| totals.stored_change_kwh);
     state.members.iter().filter_map(|member| member.summary.totals.ledger).for_each(|own| summary.ledger.add(&own));
     summary.ledger.emit(state.figures.grid_emissions_kg, state.figures.grid_emission_cost);
-    // Heat has no market price, so only a deficit of it counts, as if power had to make it up.
-    let changes_kwh = [summary.stored_change_kwh, summary.ledger.stored_heat_change_kwh.min(0.0)];
-    summary.stored_value =
-        changes_kwh.iter().map(|&change_kwh| stored_value(change_kwh, &part.data.import_prices)).sum();
+    // Plans gain nothing by ending above their targets, so no run is credited for that. Nor may it gain by ending below.
+    let highest_price = part.data.import_prices.iter().copied().fold(0.0, f64::max);
+    summary.stored_value = 0.0 - highest_price * sum(stored_deficit_kwh);
     summary.shed_kwh = sum(|totals| totals.shed_kwh);
     summary.unserved_kwh = summary.shed_kwh + state.figures.feeder_unserved_kwh;
     summary.curtailed_kwh = sum(|totals| totals.curtailed_kwh);
@@ -63,8 +62,9 @@ fn overrides(part: &CoordinatorPart, state: &State) -> Vec<String> {
     overrides
 }
 
-/// A deficit is charged at the highest price and a surplus credited at the lowest, so that neither can pay.
-fn stored_value(change_kwh: f64, import_prices: &[f64]) -> f64 {
-    let pick = if change_kwh < 0.0 { f64::max } else { f64::min };
-    change_kwh * import_prices.iter().copied().reduce(pick).unwrap_or_default().max(0.0)
+/// Heat has no market price, so it counts as if power had to make it up.
+fn stored_deficit_kwh(totals: &Totals) -> f64 {
+    let ledger = totals.ledger.unwrap_or_default();
+    let fall_kwh = || (-totals.stored_change_kwh).max(0.0) + (-ledger.stored_heat_change_kwh).max(0.0);
+    ledger.stored_deficit_kwh.unwrap_or_else(fall_kwh)
 }

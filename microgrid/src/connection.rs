@@ -29,7 +29,7 @@ impl Microgrid {
                 Role::Demand(demand) => {
                     let peak_kw = most_kw(-1.0).max(size_kw);
                     (drawn_kw, given_kw) = (drawn_kw + peak_kw, given_kw + most_kw(1.0));
-                    drawn_kvar -= demand.drawing(peak_kw).q_kvar;
+                    drawn_kvar -= demand.drawing((1.0 + demand.shiftable_share) * peak_kw).q_kvar;
                 }
                 Role::Renewable(_) => given_kw += most_kw(1.0).max(size_kw),
                 Role::Dispatchable { .. } | Role::Cogeneration { .. } => given_kw += size_kw,

@@ -197,6 +197,9 @@ pub struct SetPoint {
     pub capped: bool,
     /// The heat asked for.
     pub heat_kw: f64,
+    /// The part of that heat which a plan means to vent, because it needs the unit's power.
+    #[serde(default)]
+    pub vented_kw: f64,
     /// Demand to put off until later; negative to make it up.
     pub shift_kw: f64,
     /// The mode for a battery to be in while it is idle.

@@ -186,14 +186,19 @@ impl LocalProblem {
                 on: terms.on.is_some_and(|on| self.columns.value(on, values) > 0.15),
                 capped: natural_kw.is_some_and(|natural| (natural - planned_kw).abs() > 1e-3 + 1e-5 * natural.abs()),
                 heat_kw,
+                vented_kw: 0.0,
                 shift_kw: value(&terms.shift_kw),
                 discharging: terms.discharging.map(|mode| self.columns.value(mode, values) > 0.5),
                 parts_kwh: self.read_parts(&terms.parts_kwh, values),
             }
         };
         let devices = || self.terms.iter().zip(&self.is_electric);
-        let of_step =
-            |step: usize| devices().map(|(terms, &is_electric)| set_point(&terms[step], is_electric)).collect();
+        let of_step = |step: usize| {
+            let mut set_points: Vec<_> =
+                devices().map(|(terms, &is_electric)| set_point(&terms[step], is_electric)).collect();
+            assign_vented_heat(&mut set_points);
+            set_points
+        };
         (0..self.exchange.len()).map(of_step).collect()
     }
 
@@ -258,6 +263,19 @@ fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &W
                 excess_kw += part_kw;
             }
             builder.require(constraint!(sign * p_kw - excess_kw <= limit_kw - margin_kw));
+        }
+    }
+}
+
+/// Shares out the heat that one step of a plan has left over, among the units that make it together with power.
+fn assign_vented_heat(set_points: &mut [SetPoint]) {
+    /// Less than this is a solver's rounding error.
+    const MIN_VENTED_KW: f64 = 1e-3;
+    let mut left_kw: f64 = set_points.iter().map(|set_point| set_point.heat_kw).sum();
+    for set_point in set_points.iter_mut().filter(|set_point| set_point.power.p_kw > 0.0 && set_point.heat_kw > 0.0) {
+        if left_kw > MIN_VENTED_KW {
+            set_point.vented_kw = left_kw.min(set_point.heat_kw);
+            left_kw -= set_point.vented_kw;
         }
     }
 }

@@ -83,6 +83,12 @@ impl Microgrid {
         self.devices_with_paths().filter_map(doubt).chain(self.devices_with_paths().flat_map(of_device)).collect()
     }
 
+    /// Whether it becomes an island in some outage, with loads whose reactive power nothing could give.
+    pub fn lacks_kvar_as_island(&self) -> bool {
+        let islands = self.outage.iter().any(|outage| outage.device.is_none()) && self.grid_forming.is_some();
+        islands && !self.gives_kvar() && self.demands(false).any(|demand| demand.power_factor < 1.0)
+    }
+
     fn outage_errors(&self) -> Vec<ValidationError> {
         let devices: Vec<&str> = self.devices().map(|device| device.name()).collect();
         let formers: Vec<&str> = self.grid_formers().collect();
@@ -106,8 +112,7 @@ impl Microgrid {
                 _ => {}
             }
         }
-        let islands = self.outage.iter().any(|outage| outage.device.is_none()) && self.grid_forming.is_some();
-        if islands && !self.gives_kvar() && self.demands(false).any(|demand| demand.power_factor < 1.0) {
+        if self.lacks_kvar_as_island() {
             let message = "as an island, nothing could give its loads their reactive power";
             errors.push(ValidationError::new("grid_forming", message, "give this unit `kva` or `max_kvar`"));
         }

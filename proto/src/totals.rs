@@ -33,14 +33,14 @@ macro_rules! convert_ledger {
     ($($sum:ident),*) => {
         impl From<Ledger> for v1::Ledger {
             fn from(ledger: Ledger) -> Self {
-                Self { $($sum: ledger.$sum,)* own_bill: ledger.own_bill, battery_switches: ledger.battery_switches }
+                Self { $($sum: ledger.$sum,)* own_bill: ledger.own_bill, stored_deficit_kwh: ledger.stored_deficit_kwh, battery_switches: ledger.battery_switches }
             }
         }
 
         impl v1::Ledger {
             fn read(self) -> Result<Ledger, Invalid> {
-                Invalid::unless_numbers("the ledger", [$(self.$sum),*].into_iter().chain(self.own_bill))?;
-                Ok(Ledger { $($sum: self.$sum,)* own_bill: self.own_bill, battery_switches: self.battery_switches })
+                Invalid::unless_numbers("the ledger", [$(self.$sum),*].into_iter().chain(self.own_bill).chain(self.stored_deficit_kwh))?;
+                Ok(Ledger { $($sum: self.$sum,)* own_bill: self.own_bill, stored_deficit_kwh: self.stored_deficit_kwh, battery_switches: self.battery_switches })
             }
         }
     };

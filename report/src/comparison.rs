@@ -6,7 +6,8 @@ use crate::verdict::{caused_breach, causes_note, existing_breaches, kept_limits}
 use crate::voltage_reduction;
 use crate::words::run_name;
 
-pub const COMPARABLE_COST: &str = "Comparable cost is total cost less the value of the change in stored energy.";
+pub const COMPARABLE_COST: &str =
+    "Comparable cost is total cost plus a charge for stores that end below their final state of charge.";
 /// The study's lists of simulated faults, under `[communication]`.
 const LINK_FAULT_KEYS: [&str; 2] = ["link", "coordinator_outages"];
 

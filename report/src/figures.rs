@@ -81,7 +81,7 @@ fn figures<'a>(first: Option<&Summary>, base: Option<&'a Summary>) -> Vec<Figure
         against_baseline("existing_breaches", "Existing breaches", Rare(0), |counts| counts.existing_breaches as f64),
         always("total_cost", "Total cost ($)", Decimals(2), |run| run.total_cost),
         always("stored_change_kwh", "Change in stored energy (kWh)", Decimals(1), |run| run.stored_change_kwh),
-        always("stored_value", "Its value ($)", Decimals(2), |run| run.stored_value),
+        always("stored_value", "Value of how the stores ended ($)", Decimals(2), |run| run.stored_value),
         always("comparable_cost", "Comparable cost ($)", Decimals(2), Summary::comparable_cost),
         figure("cost_above_base", "Above the base ($)", AboveBase, Box::new(move |run| Some(extra(run)?.cost))),
         figure("cost_above_base_percent", "Above the base (%)", AboveBase, Box::new(move |run| extra(run)?.percent)),

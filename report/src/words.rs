@@ -153,6 +153,9 @@ pub fn explain(status: PlanStatus) -> &'static str {
         PlanStatus::OutOfEffort => "the limit on nodes or rounds ended the search, so a cheaper schedule may exist",
         PlanStatus::OutOfTime => "the time limit ended the search, so a better schedule may exist",
         PlanStatus::NotConverged => "the best schedule found was used",
+        PlanStatus::NotRealised => {
+            "the simulation breached a limit or departed from the plan, though nothing was unforeseen"
+        }
         PlanStatus::LimitsBreached => "no schedule keeps every limit, so the least bad was used",
         PlanStatus::NoSafeEnvelope => "no envelope can keep every limit, so some use of the narrowest would breach one",
         PlanStatus::Failed => "no plan was made, and the microgrids fell back",

@@ -34,7 +34,7 @@ pub struct Summary {
     pub total_cost: f64,
     /// Energy in stores at the end, less that at the start.
     pub stored_change_kwh: f64,
-    /// That energy's worth: a surplus at the lowest import price, a deficit at the highest.
+    /// Less what it would cost, at the highest import price, to bring every store up to its final state of charge.
     pub stored_value: f64,
     /// Demand not served.
     pub shed_kwh: f64,
@@ -211,6 +211,8 @@ pub enum PlanStatus {
     OutOfTime,
     /// The rounds or the deadline ran out before agreement, or the model never matched the AC flow.
     NotConverged,
+    /// Nothing was unforeseen, yet the simulation breached a limit that the plan kept, or departed from the plan.
+    NotRealised,
     /// The limits cannot all be met; the plan is the least bad.
     LimitsBreached,
     /// Even the narrowest envelopes leave a use that would breach a limit.
@@ -261,6 +263,10 @@ pub struct Ledger {
     pub unserved_heat_kwh: f64,
     /// Heat in stores now, less that at the start.
     pub stored_heat_change_kwh: f64,
+    /// What the stores of power and of heat lack of their final states of charge, each counted by itself. An agent of
+    /// an earlier release does not tell it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stored_deficit_kwh: Option<f64>,
     /// Spinning reserve that was wanted and not held, in kW times hours.
     pub missing_reserve_kwh: f64,
     /// Demand that was served at another time.
@@ -288,6 +294,8 @@ impl Ledger {
         self.critical_shed_kwh += other.critical_shed_kwh;
         self.unserved_heat_kwh += other.unserved_heat_kwh;
         self.stored_heat_change_kwh += other.stored_heat_change_kwh;
+        self.stored_deficit_kwh =
+            self.stored_deficit_kwh.into_iter().chain(other.stored_deficit_kwh).reduce(|sum, kwh| sum + kwh);
         self.missing_reserve_kwh += other.missing_reserve_kwh;
         self.shifted_kwh += other.shifted_kwh;
         self.battery_switches = self.battery_switches.saturating_add(other.battery_switches);

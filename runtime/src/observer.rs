@@ -22,6 +22,20 @@ pub struct Outlook {
     pub warnings: BTreeSet<String>,
 }
 
+impl Outlook {
+    /// For each column, the least and the most that it reaches with its margins.
+    pub fn extremes(&self) -> Vec<(String, [f64; 2])> {
+        let of_column = |(name, values): (&String, &Vec<f64>)| {
+            let margin = |side: usize, step: usize| self.errors.get(name).map_or(0.0, |margins| margins[side][step]);
+            let steps = || values.iter().enumerate();
+            let min = steps().map(|(step, value)| value - margin(0, step)).fold(f64::INFINITY, f64::min);
+            let max = steps().map(|(step, value)| value + margin(1, step)).fold(f64::NEG_INFINITY, f64::max);
+            (name.clone(), [min, max])
+        };
+        self.values.iter().map(of_column).collect()
+    }
+}
+
 /// How far a microgrid's exchange may be off at each step of a plan. A list is empty where there is no such error.
 #[derive(Clone, Debug, Default)]
 pub struct ExchangeErrors {

@@ -1,6 +1,6 @@
 //! One microgrid's side of a step: what the feeder does to it, what its meter shows, and its running totals.
 
-use mmgsim_microgrid::{DeviceOutcome, Hold, Microgrid, Moment, Outage, Power, State, Subject};
+use mmgsim_microgrid::{DeviceOutcome, Hold, Microgrid, Moment, Outage, Power, Role, State, Subject};
 use mmgsim_network::Complex64;
 use mmgsim_results::{Ledger, Totals};
 
@@ -96,6 +96,11 @@ impl PlantStep {
             ledger.battery_switches += u64::from(outcome.has_switched);
             state.clone_from(&outcome.state);
         }
+        let deficit_kwh = |(role, outcome): (Role, &DeviceOutcome)| {
+            role.store().map(|store| (store.soc_target() * store.kwh - outcome.state.energy_kwh).max(0.0))
+        };
+        ledger.stored_deficit_kwh =
+            microgrid.roles().zip(&self.outcomes).filter_map(deficit_kwh).reduce(|sum, kwh| sum + kwh);
         if self.has_grid {
             ledger.missing_reserve_kwh += microgrid.missing_reserve_kw(&self.outcomes, moment.inputs) * hours;
         }

@@ -26,6 +26,7 @@ mod out_folder;
 mod own_controller;
 mod peer;
 mod privacy;
+mod promises;
 mod provenance;
 mod python_agent;
 mod ratings;

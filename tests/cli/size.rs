@@ -309,6 +309,33 @@ fn a_stay_across_midnight_is_sized_for_whole_and_its_file_goes_with_the_sized_st
     scratch.succeed("check sized/sized.toml");
 }
 
+#[test]
+fn a_stay_that_ends_decades_later_is_sized_for_like_any_long_one() {
+    let devices = format!("{LOAD}battery = [{{ {STORE} }}]\nev = [{{ name = 'car', file = 'ev.csv' }}]");
+    let scratch = study(720, TWO_STEPS, &devices, &[OPEN_STORE]);
+    let sized_for = |departure: &str| {
+        scratch.write("ev.csv", format!("arrival,departure,kwh,kw\n2024-01-01 12:00,{departure} 00:00,20,7\n"));
+        number(&size(&scratch, "")["baseline"]["operation"], "energy_cost")
+    };
+    // The car takes its 20 kWh at the night's price.
+    let expected = 365.0 * (1200.0 * 0.1 + 1200.0 * 0.3 + 20.0 * 0.1);
+    ["2024-01-04", "2099-12-31"].into_iter().for_each(|departure| assert_near(sized_for(departure), expected, 5.0));
+}
+
+#[test]
+fn outages_that_the_sized_devices_could_not_ride_through_are_dropped_with_a_warning() {
+    let devices = format!(
+        "grid_forming = 'engine'\nload = [{{ name = 'demand', kw = 100, power_factor = 0.9 }}]\nbattery = [{{ {STORE} }}]\n\
+         generator = [{{ name = 'engine', max_kw = 100, max_kvar = 80, cost_per_kwh = 0.4 }}]\n\
+         outage = [{{ start = 2024-01-01T02:00:00, hours = 1, planned = true }}]\n\
+         [grid_outage]\nformed_by = 'site'\nspans = [{{ start = 2024-01-01T10:00:00, hours = 1, planned = true }}]"
+    );
+    let scratch = study(60, &flat_day(), &devices, &["device = 'engine', cost = 1e5"]);
+    let warnings = size(&scratch, "")["warnings"].to_string();
+    assert!(warnings.contains("has no [grid_outage]") && warnings.contains("never becomes an island"), "{warnings}");
+    scratch.succeed("check sized/sized.toml");
+}
+
 /// The grid is down for 2 % of the time. At 10 for each kWh shed, a standby engine pays.
 #[test]
 fn drawn_failures_are_seeded_and_can_justify_a_standby_engine() {

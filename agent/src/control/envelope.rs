@@ -27,8 +27,10 @@ impl ControlMethod for Envelopes {
     }
 
     fn add_to_outlook(&self, site: &Site, plan: &OpenPlan, outlook: &mut Prepared<ModelRef>) {
-        let (mut usable_kw, drawn_kvar) = site.microgrid.reach(&site.known_extremes(plan.window.steps.start));
-        // Forecasts and shifted load can exceed every peak so far.
+        let mut extremes = site.known_extremes(plan.window.steps.start);
+        plan.widen_to_forecasts(&mut extremes);
+        let (mut usable_kw, drawn_kvar) = site.microgrid.reach(&extremes);
+        // Shifted load and vehicles can exceed every peak of the series.
         for &[p_kw, _] in &plan.problem.exchange {
             let exchange = plan.problem.model.columns[p_kw];
             usable_kw = [usable_kw[0].max(-exchange.lower), usable_kw[1].max(exchange.upper)];

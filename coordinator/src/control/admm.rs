@@ -46,6 +46,7 @@ impl ControlMethod for Admm {
     fn properties(&self) -> ControlProperties {
         ControlProperties {
             sees_feeder: true,
+            answers_for_feeder: true,
             forecasts_feeder: true,
             sets_regulators: true,
             needs_models: false,

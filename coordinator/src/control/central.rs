@@ -16,6 +16,7 @@ impl ControlMethod for Central {
     fn properties(&self) -> ControlProperties {
         ControlProperties {
             sees_feeder: true,
+            answers_for_feeder: true,
             forecasts_feeder: true,
             sets_regulators: true,
             needs_models: true,

@@ -14,6 +14,7 @@ impl ControlMethod for Envelopes {
     fn properties(&self) -> ControlProperties {
         ControlProperties {
             sees_feeder: false,
+            answers_for_feeder: true,
             forecasts_feeder: true,
             sets_regulators: false,
             needs_models: false,

@@ -12,6 +12,7 @@ impl ControlMethod for Independent {
     fn properties(&self) -> ControlProperties {
         ControlProperties {
             sees_feeder: false,
+            answers_for_feeder: false,
             forecasts_feeder: false,
             sets_regulators: false,
             needs_models: false,

@@ -34,6 +34,8 @@ pub(crate) trait ControlMethod {
 pub(crate) struct ControlProperties {
     /// Plans hold the feeder's limits and voltages.
     pub sees_feeder: bool,
+    /// A sound plan promises that the feeder's limits are kept.
+    pub answers_for_feeder: bool,
     /// The coordinator forecasts the feeder's own series for them.
     pub forecasts_feeder: bool,
     /// Plans set the regulators, where the study asks for that.

@@ -35,6 +35,7 @@ impl ControlMethod for Peers {
     fn properties(&self) -> ControlProperties {
         ControlProperties {
             sees_feeder: true,
+            answers_for_feeder: true,
             forecasts_feeder: false,
             sets_regulators: false,
             needs_models: false,

@@ -34,8 +34,14 @@ impl HeatLoad {
 impl Device for HeatLoad {
     fn capabilities(&self) -> Capabilities<'_> {
         let (profile, shed_cost) = (self, self.shed_cost());
-        let demand =
-            Demand { profile, power_factor: 1.0, shed_cost, critical_share: 0.0, critical_shed_cost: shed_cost };
+        let demand = Demand {
+            profile,
+            power_factor: 1.0,
+            shed_cost,
+            critical_share: 0.0,
+            critical_shed_cost: shed_cost,
+            shiftable_share: 0.0,
+        };
         Capabilities { role: Role::HeatDemand(demand), size_kw: 0.0, fuel: None, sizable: Sizable::No }
     }
 

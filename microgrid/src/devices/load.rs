@@ -59,6 +59,7 @@ impl Load {
             shed_cost: self.shed_cost(),
             critical_share,
             critical_shed_cost: self.critical_cost(),
+            shiftable_share: self.shiftable_share,
         }
     }
 

@@ -16,6 +16,8 @@ pub struct Demand<'a> {
     /// The share that is shed last, and only in an island.
     pub critical_share: f64,
     pub(crate) critical_shed_cost: f64,
+    /// The share by which it may exceed its peak, to make up demand that was put off.
+    pub(crate) shiftable_share: f64,
 }
 
 impl Demand<'_> {

@@ -39,11 +39,14 @@ impl Plant<'_> {
         }
     }
 
-    /// Moves a running CHP unit towards the heat that is wanted, but never past the export limit.
+    /// Moves a running CHP unit towards the heat that is wanted, but never past the export limit. It is not lowered
+    /// for heat that the plan means to vent.
     fn throttle(&mut self, device: usize) {
+        let planned_vent_kw: f64 = self.set_points.iter().map(|set_point| set_point.vented_kw).sum();
         // Heat is nearly proportional to power, so a few steps reach it.
         for _ in 0..8 {
             let (outcome, surplus_kw) = (&self.outcomes[device], self.heat_surplus_kw());
+            let surplus_kw = surplus_kw - surplus_kw.clamp(0.0, planned_vent_kw);
             if outcome.heat_kw <= 0.0 || surplus_kw.abs() <= QUIET_KW {
                 return;
             }

@@ -134,7 +134,7 @@ pub fn all_figures(comparison: &Comparison) -> Table {
     table.note(
         "Every figure is from the AC simulation. A breach is one bus more than 0.0001 pu outside the band, one branch \
          more than 0.1 % over its rating, or an exchange more than 0.05 kW past its limit, for one step. \
-         Stored energy is valued against the run: a surplus at the lowest import price, a deficit at the highest.",
+         A store that ends below its final state of charge is charged at the highest import price, and a surplus earns nothing.",
     );
     table.note(words::unrated_note(&comparison.runs[0]));
     table

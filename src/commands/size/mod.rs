@@ -74,8 +74,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         error => anyhow::Error::from(error),
     })?;
     drop(job);
-    let left_out = sized_study::write(&document, copies_feeder, &result, &sized)?;
-    result.warnings.extend(left_out);
+    let warnings = sized_study::write(&document, copies_feeder, &result, &sized)?;
+    result.warnings.extend(warnings);
 
     let mut json = serde_json::to_value(&result)?;
     json["provenance"] = serde_json::json!({

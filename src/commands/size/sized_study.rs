@@ -13,13 +13,13 @@ use crate::out_folder::{SIZED_HEADING, would_be_lost};
 
 const INPUTS: &str = "inputs";
 
-/// Writes `path`. Returns what the study had to lose, beside the devices that are not built.
+/// Writes `path`. Returns warnings, such as of what the study had to lose beside the devices that are not built.
 pub(super) fn write(
     document: &Document,
     copies_feeder: bool,
     result: &SizingResult,
     path: &Path,
-) -> anyhow::Result<Option<String>> {
+) -> anyhow::Result<Vec<String>> {
     let mut study = document.to_json();
     remove(&mut study, "sizing");
     for (place, microgrid) in result.microgrids.iter().enumerate() {
@@ -32,11 +32,7 @@ pub(super) fn write(
         }
     }
     forget_unused_forecasts(&mut study, result);
-    let former = result.microgrids.iter().find(|microgrid| study["grid_outage"]["formed_by"] == microgrid.name);
-    let left_out = former.filter(|former| former.grid_forming.is_none()).map(|former| {
-        remove(&mut study, "grid_outage");
-        format!("the sized study has no [grid_outage], since nothing in {} could form the grid", former.name)
-    });
+    let mut warnings = drop_impossible_islands(&mut study, result);
 
     let inputs = path.with_file_name(INPUTS);
     std::fs::create_dir_all(&inputs).with_context(|| format!("cannot make the folder {}", inputs.display()))?;
@@ -53,8 +49,34 @@ pub(super) fn write(
             .into();
     }
     write_atomically(path, format!("{SIZED_HEADING}\n{}", toml::to_string(&study)?).as_bytes())?;
-    mmgsim_scenarios::Study::load(path, &[]).context("the sized study needs mending before it can run")?;
-    Ok(left_out)
+    // The sizes are still worth having, so this does not fail the command.
+    if let Err(problems) = mmgsim_scenarios::Study::load(path, &[]) {
+        warnings.push(format!("the sized study needs mending before it can run: {problems}"));
+    }
+    Ok(warnings)
+}
+
+/// Drops the outages that need an island which the devices that are built could not hold. Returns a warning for each.
+fn drop_impossible_islands(study: &mut Value, result: &SizingResult) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (place, microgrid) in result.microgrids.iter().enumerate() {
+        let name = &microgrid.name;
+        let can_hold_feeder = microgrid.grid_forming.is_some() && microgrid.gives_kvar();
+        if study["grid_outage"]["formed_by"] == *name && !can_hold_feeder {
+            remove(study, "grid_outage");
+            warnings.push(format!(
+                "the sized study has no [grid_outage], since nothing in {name} could form the grid and give reactive power"
+            ));
+        }
+        if microgrid.lacks_kvar_as_island() {
+            remove(&mut study["microgrid"][place], "grid_forming");
+            drop_items(study["microgrid"][place].get_mut("outage"), |outage| outage["device"].is_null());
+            warnings.push(format!(
+                "in the sized study {name} never becomes an island, since nothing in it could give its loads reactive power"
+            ));
+        }
+    }
+    warnings
 }
 
 fn remove(table: &mut Value, key: &str) {

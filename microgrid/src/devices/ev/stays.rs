@@ -11,6 +11,10 @@ use crate::State;
 /// Times that differ by less than this are treated as equal.
 pub(super) const INSTANT_HOURS: f64 = 1e-9;
 
+/// A stay is followed no further than this past the end of a repeating period, and keeps its energy. Each lap adds to the
+/// plan, and a session that was still open may give a departure that is decades away.
+const MAX_WRAPPED_HOURS: f64 = 7.0 * 24.0;
+
 /// One vehicle's time at the plug, or that of several alike. Times are in hours from the first step's start.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Stay {
@@ -165,6 +169,7 @@ impl Ev {
         let stretch = self.timeline.span(0..count);
         let (mut sequels, mut arrivals) = (Vec::new(), Vec::new());
         for mut whole in all[arriving(all, start..start + stretch.end)].iter().map(|stay| stay.delayed(-start)) {
+            whole.departure = whole.departure.min(stretch.end + MAX_WRAPPED_HOURS);
             let mut pieces = Vec::new();
             while whole.hours_within(&stretch) > 0.0 {
                 let sequel = (whole.departure > stretch.end + INSTANT_HOURS).then_some(sequels.len() + pieces.len());

@@ -1,0 +1,107 @@
+//! Where nothing is unforeseen, the simulation bears out a plan, or the plan's status says that it did not.
+
+use serde_json::{Value, json};
+
+use crate::support::{Scratch, assert_near, cell, number};
+
+const WEAK_LINE: &str =
+    "format = 1\nsource = [{ bus = 'grid', kv = 11 }]\nline = [{ from = 'grid', to = 'end', r_ohm = 3, x_ohm = 6 }]";
+const FLAT_TARIFF: &str = "{ import = 0.25, export = 0.05 }";
+
+/// One microgrid at the bus `end`, in a band of 5 %.
+fn study(feeder: &str, steps: usize, tariff: &str, devices: &str) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("feeder.toml", feeder);
+    let head = format!(
+        "format = 1\ntime = {{ start = 2024-01-01T00:00:00, step_minutes = 60, steps = {steps} }}\ntariff = {tariff}\n\
+         feeder = {{ file = 'feeder.toml', v_min_pu = 0.95, v_max_pu = 1.05 }}\n[[microgrid]]\nname = 'mill'\nbus = 'end'\n"
+    );
+    scratch.write("study.toml", head + devices);
+    scratch
+}
+
+fn run(scratch: &Scratch, flags: &str) -> Value {
+    scratch.run("out", &format!("--agents thread {flags}"))
+}
+
+/// Eight vehicles of 11 kW draw 88 kW through a connection of 50.
+#[test]
+fn a_plan_that_must_pass_a_connection_limit_says_so() {
+    let devices = "import_limit_kw = 50\nev = [{ name = 'cars', charging = 'uncontrolled', charge_kw = 11, \
+                   daily = [{ arrival = '00:00', departure = '07:00', kwh = 30, vehicles = 8 }] }]";
+    let scratch = study(WEAK_LINE, 2, FLAT_TARIFF, devices);
+    for control in ["central", "admm", "peer", "independent"] {
+        let summary = run(&scratch, &format!("--control {control}"));
+        assert_eq!(summary["plan_statuses"], json!({ "limits-breached": 1 }), "{control}");
+        assert_eq!(scratch.table("out/plans.csv")[0]["status"], "limits-breached");
+        assert!(summary["warnings"].to_string().contains("38.0"), "{}", summary["warnings"]);
+    }
+}
+
+/// 1,260 kW through 5 + j6 Ω drop the voltage by over 5 %, and at the capacitor by about 2.4 %, too little to close it.
+const LATE_CAPACITOR: &str = "format = 1\nsource = [{ bus = 'grid', kv = 11 }]\n\
+    line = [{ from = 'grid', to = 'mid', r_ohm = 2, x_ohm = 4 }, { from = 'mid', to = 'end', r_ohm = 3, x_ohm = 2 }]\n\
+    capacitor = [{ bus = 'mid', kvar = 900, closed_steps = 0, on_pu = 0.975, off_pu = 1.03 }]";
+
+#[test]
+fn a_plan_is_never_called_sound_beside_a_breach_that_it_should_have_foreseen() {
+    let scratch =
+        study(LATE_CAPACITOR, 1, FLAT_TARIFF, "import_limit_kw = 2000\nload = [{ name = 'motors', kw = 1260 }]");
+    for control in ["central", "admm", "peer", "envelope"] {
+        let summary = run(&scratch, &format!("--control {control} --set feeder.regulation=local"));
+        let is_admitted = summary["plan_statuses"] == json!({ "not-realised": 1 })
+            && summary["warnings"].to_string().contains("did not bear out");
+        assert_eq!(number(&summary, "voltage_violations") > 0.0, is_admitted, "{control}: {summary}");
+    }
+    // Independent control promises nothing of the feeder.
+    let summary = run(&scratch, "--control independent --set feeder.regulation=local");
+    assert!(number(&summary, "voltage_violations") > 0.0 && summary["plan_statuses"] == json!({ "optimal": 1 }));
+}
+
+/// The critical load alone would drop the voltage by about 6 %. The CHP unit can lift it only by making more heat than
+/// the 50 kW that are wanted.
+#[test]
+fn the_plant_vents_the_heat_that_its_plan_vents() {
+    let devices = "fuel = [{ name = 'gas', price = 0.05 }]\nheat_load = [{ name = 'rooms', kw = 50 }]\n\
+                   load = [{ name = 'wards', kw = 900, power_factor = 0.8, critical_share = 1 }]\n\
+                   chp = [{ name = 'chp', max_kw = 500, fuel = 'gas', efficiency = 0.55, heat_to_power = 0.4 }]";
+    let scratch = study(WEAK_LINE, 2, FLAT_TARIFF, devices);
+    run(&scratch, "");
+    for row in scratch.table("out/microgrids.csv") {
+        assert_near(cell(&row, "p_kw"), cell(&row, "planned_kw"), 0.1);
+        assert!(cell(&row, "p_kw") > -900.0 + 50.0 / 0.4 + 1.0, "{row:?}");
+    }
+}
+
+/// 500 kW at a power factor of 0.8 can rise to 900 kW, which draw 675 kvar.
+#[test]
+fn an_envelope_allows_for_the_reactive_power_of_shifted_load() {
+    let tariff = "{ import = { price = 0.4, periods = [{ price = 0.1, hours = '00:00-02:00' }] }, export = 0 }";
+    let scratch = study(
+        WEAK_LINE,
+        4,
+        tariff,
+        "load = [{ name = 'motors', kw = 500, power_factor = 0.8, shiftable_share = 0.8 }]",
+    );
+    assert_eq!(number(&run(&scratch, "--control envelope"), "voltage_violations"), 0.0);
+    assert_near(cell(&scratch.table("out/envelopes.csv")[0], "drawn_kvar"), 675.0, 0.01);
+}
+
+#[test]
+fn no_control_gains_from_how_its_stores_end() {
+    let comparable = |scratch: &Scratch, control: &str| {
+        let summary = run(scratch, &format!("--control {control}"));
+        [number(&summary, "total_cost") - number(&summary, "stored_value"), number(&summary, "stored_value")]
+    };
+    let battery = |keys: &str| {
+        format!("battery = [{{ name = 'battery', kwh = 400, charge_kw = 100, discharge_kw = 100{keys} }}]")
+    };
+    let sunny = format!("load = [{{ name = 'barn', kw = 50 }}]\npv = [{{ name = 'roof', kw = 150 }}]\n{}", battery(""));
+    let scratch = study(WEAK_LINE, 6, FLAT_TARIFF, &sunny);
+    let (central, rule) = (comparable(&scratch, "central"), comparable(&scratch, "rule"));
+    assert!(rule[0] >= central[0] && rule[1] == 0.0, "{central:?}, {rule:?}");
+
+    // In its one hour the battery can gain 95 kWh at most, so it ends 105 kWh short of a target 200 kWh above its start.
+    let short = battery(", soc_min = 0, soc_max = 1, soc_initial = 0.25, soc_final = 0.75, charge_efficiency = 0.95");
+    assert_near(comparable(&study(WEAK_LINE, 1, FLAT_TARIFF, &short), "central")[1], -105.0 * 0.25, 0.1);
+}

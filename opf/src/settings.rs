@@ -229,6 +229,8 @@ mmgsim_solver::settings! {
         rho_quiet_share: f64 = 1e-4,
         /// While feasibility is forced, ρ grows by at least this factor in every round.
         rho_forcing_factor: f64 = 1.2,
+        /// Where a limit binds, commitments are made this near to the consensus value. By price alone they would break it.
+        rho_commitment: f64 = 10.0,
         /// A dual above this multiple of the usual price is the penalty of a limit beyond reach, and moves nothing.
         stake_max_price_multiple: f64 = 30.0,
         /// Only limits that are near have rows. A residual within this share of the size is too small to reach another on a usual feeder.
@@ -299,6 +301,8 @@ mmgsim_solver::settings! {
         patience: usize = 4,
         /// A boundary's voltage moves by something like half a usual band, in thousandths of a pu.
         voltage_size: f64 = 25.0,
+        /// A limit in another area shows as a dual on the voltage, above this share of its usual price.
+        voltage_binding_price_share: f64 = 0.01,
         /// A limit that follows the boundary's voltage by less is not the parent's to mend.
         voltage_min_slope: f64 = 0.5,
         /// It is a need of each phase that gives it more than this share of that slope; of three, one always does.

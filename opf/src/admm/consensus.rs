@@ -158,6 +158,17 @@ impl<'a> Consensus<'a> {
         self.steps.par_iter().map(Step::unforeseen_excess_pu).reduce(|| 0.0, f64::max)
     }
 
+    pub(super) fn has_fractional_choices(&self) -> bool {
+        self.answers.iter().any(|answer| answer.fractional_count > 0)
+    }
+
+    /// See [`super::shared::Shared::hold_for_commitment`].
+    pub(super) fn hold_for_commitment(&mut self) {
+        for step in self.steps.iter_mut().filter(|step| !step.solved.planned().limits.is_empty()) {
+            step.powers.iter_mut().flatten().for_each(|shared| shared.hold_for_commitment());
+        }
+    }
+
     /// What a member's exchange costs everyone else. `range_kw` is as in its [`Proposal::range_kw`].
     pub(super) fn surrogate(&self, member: usize, range_kw: &[[f64; 2]], flexibility: Flexibility) -> Surrogate {
         let movable_kw = |(size_kw, is_held): (&f64, &bool)| if *is_held { 0.0 } else { *size_kw };

@@ -161,6 +161,9 @@ impl<'a, A: Agents> Coordination<'a, A> {
     }
 
     fn enter(&mut self, stage: Stage) {
+        if self.stage.commits_at(stage) && self.present.has_fractional_choices() {
+            self.present.hold_for_commitment();
+        }
         if std::mem::replace(&mut self.stage, stage) != stage {
             self.first_round = self.round + 1;
         }

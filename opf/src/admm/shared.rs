@@ -118,6 +118,11 @@ impl Shared {
         (rho * factor).max(min_rho).min(ADMM.rho_range[1] * scale.rho(0.0))
     }
 
+    /// Raises ρ for the moment at which commitments are made, so that they keep up an exchange that a limit relies on.
+    pub(crate) fn hold_for_commitment(&mut self) {
+        self.terms.rho = ADMM.rho_commitment * self.scale.rho(self.terms.dual);
+    }
+
     /// How far the two sides' quantities differ.
     pub(crate) fn primal_residual(&self) -> f64 {
         (self.terms.consensus - self.proposed).abs()

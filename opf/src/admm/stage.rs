@@ -29,4 +29,9 @@ impl Stage {
             Self::Reconsidered => Some(Rounding { up: Rounding::SURE.down, ..Rounding::SURE }),
         }
     }
+
+    /// Whether the parties make their commitments on going from this stage to the `next`.
+    pub(crate) fn commits_at(self, next: Self) -> bool {
+        self < Self::Integral && next >= Self::Integral
+    }
 }

@@ -78,6 +78,16 @@ impl Boundary {
         self.is_silent && (part == VOLTAGE) == self.is_upward
     }
 
+    /// See [`Shared::hold_for_commitment`]. A limit may bind in this area's `plan`, or in another area.
+    pub(super) fn hold_for_commitment(&mut self, plan: &[PlannedStep]) {
+        for (step, planned) in self.steps.iter_mut().zip(plan) {
+            let Shared { terms, scale, .. } = step[VOLTAGE];
+            if !planned.limits.is_empty() || terms.dual.abs() > PEER.voltage_binding_price_share * scale.price {
+                step.iter_mut().for_each(Shared::hold_for_commitment);
+            }
+        }
+    }
+
     /// Expects a candidate's moves below it, of which a `share` crosses this phase.
     pub(super) fn expect(&mut self, moves: &[Move], share: f64) {
         for ([p_kw, q_kvar, _], Move { change_kva, .. }) in self.steps.iter_mut().zip(moves) {

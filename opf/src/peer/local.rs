@@ -183,6 +183,12 @@ impl<'a> Local<'a> {
         phases.iter_mut().for_each(|boundary| boundary.expect(moves, share));
     }
 
+    /// See [`Shared::hold_for_commitment`].
+    pub(super) fn hold_for_commitment(&mut self) {
+        let plan = self.plan();
+        self.boundaries.iter_mut().for_each(|boundary| boundary.hold_for_commitment(&plan));
+    }
+
     /// See [`Shared::loosen`].
     pub(super) fn loosen(&mut self) {
         self.boundaries.iter_mut().flat_map(|boundary| boundary.steps.as_flattened_mut()).for_each(Shared::loosen);

@@ -170,7 +170,7 @@ pub struct StepReport {
 pub struct Broadcast {
     /// Whether the schedule that was last reported becomes the incumbent.
     pub keeps: bool,
-    /// Whether that schedule had no fractional choice. Only peers of earlier releases act on it.
+    /// Whether that schedule had no fractional choice.
     pub is_integral: bool,
     /// What to do next.
     pub action: Action,

@@ -146,8 +146,10 @@ impl<T: Transport> Party<'_, T> {
         let next = self.relay(decided)?;
         self.present.make_moves(hear..end, &self.last, self.transport)?;
 
-        self.is_new_start = next.action != Action::Iterate || next.iteration.stage != self.last.iteration.stage;
+        let (stage, next_stage) = (self.last.iteration.stage, next.iteration.stage);
+        self.is_new_start = next.action != Action::Iterate || next_stage != stage;
         match next.action {
+            Action::Iterate if stage.commits_at(next_stage) && !next.is_integral => self.present.hold_for_commitment(),
             Action::Iterate | Action::End { .. } => {}
             Action::Search { .. } => self.go_back(),
             Action::Try(commitments) => self.begin_trial(commitments, next.is_candidate_below)?,

@@ -261,6 +261,8 @@ mmgsim_solver::settings! {
         run_iterations: usize = 50,
         /// The duals need this many iterations to adjust to new commitments. Until then they misjudge a candidate.
         adjusting_iterations: usize = 6,
+        /// Each bound costs every microgrid a solve, and the duals change little in fewer iterations.
+        iterations_per_widened_bound: usize = 4,
         /// Trials may begin within this share of the iterations that rounding leaves, so that the last has time to converge.
         trial_share: f64 = 0.38,
         /// The share is smaller where limits cannot be kept, because a second negotiation follows within widened ones.

@@ -299,6 +299,11 @@ impl<'a, P: Parties> Driver<'a, P> {
             "iterated"
         );
         self.summary = summary;
+        // Within widened limits no relaxation proves a bound, and the duals at the end may prove only a weak one.
+        let is_bound_due = self.parties.iterations_done().is_multiple_of(BUDGET.iterations_per_widened_bound);
+        if self.is_widened && !self.is_on_trial() && is_bound_due {
+            self.wants_bound = Some(Effort::Relax);
+        }
         Ok(())
     }
 

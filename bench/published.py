@@ -78,7 +78,6 @@ def factory(run: Runner) -> Iterator[float]:
     yield from (saving_percent(perfect.cost, base), perfect.cost, base)
     for each in (replay, looped):
         yield from (saving_percent(each.cost, base), each.summary["export_kwh"])
-    yield saving_percent(looped.comparable_cost, base)
     yield from (saving_percent(rolling.cost, base), saving_percent(rolling.cost, min(replay.cost, looped.cost)))
     yield saving_percent(rolling.comparable_cost, base)
 
@@ -129,7 +128,7 @@ def campus(run: Runner) -> Iterator[float]:
 
 def rules(run: Runner) -> Iterator[float]:
     central, rule = run(""), run("--control rule")
-    yield from (saving_percent(central.cost, rule.cost), saving_percent(central.comparable_cost, rule.comparable_cost))
+    yield saving_percent(central.cost, rule.cost)
     yield saving_percent(*(each.summary["import_kwh"] - each.summary["export_kwh"] for each in (central, rule)))
 
 

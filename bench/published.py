@@ -29,7 +29,6 @@ class Run:
         self.folder = folder
         self.summary = json.loads((folder / "summary.json").read_text())
         self.cost: float = self.summary["total_cost"]
-        self.comparable_cost: float = self.cost - self.summary["stored_value"]
 
     def column(self, table: str, name: str, during: str = "", **cells: str) -> list[float]:
         """A column, in the rows that have `cells` and whose time begins with `during`."""
@@ -79,7 +78,6 @@ def factory(run: Runner) -> Iterator[float]:
     for each in (replay, looped):
         yield from (saving_percent(each.cost, base), each.summary["export_kwh"])
     yield from (saving_percent(rolling.cost, base), saving_percent(rolling.cost, min(replay.cost, looped.cost)))
-    yield saving_percent(rolling.comparable_cost, base)
 
 
 def island(run: Runner) -> Iterator[float]:

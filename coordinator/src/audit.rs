@@ -11,9 +11,6 @@ use crate::state::{MemberState, State};
 const FOLLOWED_SIZE_SHARE: f64 = 0.005;
 const FOLLOWED_KW: f64 = 0.5;
 
-/// Warnings name the findings of only so many plans.
-const MAX_NAMED_FINDINGS: usize = 3;
-
 /// What the steps of one plan have shown so far.
 pub(crate) struct Audit {
     /// The plan answers for the feeder's limits, and not only for the microgrids' connections.
@@ -74,9 +71,7 @@ impl Audit {
             (None, Some((_, departure))) => (PlanStatus::NotRealised, format!("{NOT_REALISED}: {departure}")),
             (None, None) => return planned,
         };
-        if state.figures.plan_statuses.get(&status).is_none_or(|&count| count < MAX_NAMED_FINDINGS) {
-            state.warn(warning);
-        }
+        state.warn_of_plan(status, warning);
         status
     }
 }

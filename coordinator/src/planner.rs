@@ -20,9 +20,6 @@ const STRAY_PU: f64 = 2e-4;
 /// A voltage this far past the end has a visible effect in the plant, and so is worth a warning.
 const VISIBLE_STRAY_PU: f64 = 10.0 * STRAY_PU;
 
-/// Warnings name the shortfalls of only so many plans.
-const MAX_NAMED_SHORTFALLS: usize = 3;
-
 /// Makes the plan and sends it out. `is_forecast` says that the outlook for the feeder's own series can be wrong.
 /// Returns its row of `plans.csv`, whose status is not final until the plan has been carried out.
 pub(crate) fn make_plan(method: &dyn ControlMethod, mut plan: Planning, is_forecast: bool) -> Result<PlanRow, Halt> {
@@ -89,11 +86,10 @@ fn decide(method: &dyn ControlMethod, plan: &mut Planning) -> Result<Decision, N
 
 /// How far the firm steps of a plan leave the voltages for which the agents' problems are right.
 fn stray_voltage_pu(plan: &Planning, steps: &[PlannedStep]) -> f64 {
-    let supply = plan.window.supply();
     let mut stray_pu = 0.0f64;
     let firm = steps.iter().enumerate().take(plan.window.firm_steps);
     // In an island the curves are off.
-    for (step, planned) in firm.filter(|(step, _)| supply[*step].1) {
+    for (step, planned) in firm.filter(|(step, _)| !plan.window.loses_grid_in(*step)) {
         for (voltage, &member) in planned.voltages.iter().zip(plan.fleet.voltage_pccs()) {
             let Some(prepared) = &plan.prepared[member] else { continue };
             let [min_pu, max_pu] = prepared.exact_voltages_pu[step];
@@ -190,10 +186,8 @@ fn report_shortfall(method: &dyn ControlMethod, plan: &mut Planning, decision: &
     let Some((tolerances, step, kind, element)) = worst else { return };
     let finding;
     (decision.status, finding) = method.describe_shortfall(decision.status);
-    if plan.state.figures.plan_statuses.get(&decision.status).is_none_or(|&count| count < MAX_NAMED_SHORTFALLS) {
-        let (time, breach) = (plan.view.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));
-        plan.state.warn(format!("{finding}, at {time}, {breach} (limits.csv has all)"));
-    }
+    let (time, breach) = (plan.view.grid.label(step as i64), kind.describe(element, tolerances * kind.tolerance()));
+    plan.state.warn_of_plan(decision.status, format!("{finding}, at {time}, {breach} (limits.csv has all)"));
 }
 
 fn plan_row(method: &dyn ControlMethod, plan: &Planning, decision: &Decision) -> PlanRow {

@@ -7,7 +7,7 @@ use mmgsim_network::{Complex64, Position};
 use mmgsim_opf::envelope::Envelope;
 use mmgsim_opf::{PeakMeter, PlannedStep};
 use mmgsim_results::tables::Guidance;
-use mmgsim_results::{AgainstBaseline, Figures, MicrogridSummary};
+use mmgsim_results::{AgainstBaseline, Figures, MicrogridSummary, PlanStatus};
 use mmgsim_scenarios::CoordinatorPart;
 use mmgsim_simulator::Supply;
 use serde::{Deserialize, Serialize};
@@ -128,6 +128,14 @@ impl State {
 
     pub(crate) fn active(&self) -> Vec<bool> {
         self.members.iter().map(|member| !member.is_lost).collect()
+    }
+
+    /// Warns of a plan that ends with `status`, unless a few have ended so already.
+    pub(crate) fn warn_of_plan(&mut self, status: PlanStatus, warning: String) {
+        const MAX_NAMED_PLANS: usize = 3;
+        if self.figures.plan_statuses.get(&status).is_none_or(|&count| count < MAX_NAMED_PLANS) {
+            self.warn(warning);
+        }
     }
 
     /// Adds a warning to the summary, once.

@@ -205,7 +205,6 @@ fn record_traffic(plan: &mut Planning, reports: &[Option<AreaReport>], paces: &[
 
 /// The areas' plans, side by side.
 fn gather_plan(plan: &Planning, reports: &[Option<AreaReport>]) -> Vec<PlannedStep> {
-    let supply = plan.window.supply();
     let planned = |(step, at): (usize, usize)| {
         let sum =
             |read: fn(&AreaReport) -> &[f64]| reports.iter().flatten().map(|report| read(report)[step]).sum::<f64>();
@@ -221,8 +220,7 @@ fn gather_plan(plan: &Planning, reports: &[Option<AreaReport>]) -> Vec<PlannedSt
         let (injections, prices) = reports.iter().enumerate().map(exchange_and_prices).unzip();
         let voltages = plan.fleet.voltage_pccs().iter().map(voltage).collect();
         let shed_share = sum(|report| &report.shed_kw) / sum(|report| &report.sheddable_kw).max(1e-9);
-        let (_, has_grid) = supply[step];
-        let shed_shares = if has_grid { Vec::new() } else { vec![shed_share.clamp(0.0, 1.0)] };
+        let shed_shares = if plan.window.loses_grid_in(step) { vec![shed_share.clamp(0.0, 1.0)] } else { Vec::new() };
         PlannedStep { injections, prices, voltages, shed_shares, ..PlannedStep::default() }
     };
     let mut steps: Vec<PlannedStep> = plan.steps().enumerate().map(planned).collect();

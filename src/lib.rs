@@ -20,6 +20,7 @@
 //!
 //! What this crate exports is the library's whole promised API. The `mmgsim-*` crates behind it are internal.
 
+mod audience;
 mod backtest;
 mod commands;
 mod example;
@@ -32,6 +33,7 @@ mod progress;
 mod run;
 mod solver_log;
 mod sweep;
+mod watch;
 
 #[doc(hidden)]
 pub use commands::main;

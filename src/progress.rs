@@ -7,6 +7,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
 use serde_json::json;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::MakeWriter;
@@ -29,10 +30,20 @@ fn write_above_bars(text: &[u8]) {
 }
 
 /// Ends the process if the program that drives it has gone, as a notebook's kernel may. Saved steps are kept.
-fn write_event(event: serde_json::Value) {
-    let written = std::io::stderr().write_all(format!("{event}\n").as_bytes());
+pub(crate) fn write_event(event: impl Serialize) {
+    let line = serde_json::to_string(&event).expect("an event is plain data") + "\n";
+    let written = BARS.suspend(|| std::io::stderr().write_all(line.as_bytes()));
     if written.is_err_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
         crate::exit::exit(1);
+    }
+}
+
+/// Says where the live page is. It was asked for, so it is said however quiet the log is.
+pub(crate) fn write_watch_url(url: &str) {
+    if *WANTS_EVENTS {
+        write_event(json!({ "watch": url }));
+    } else {
+        write_above_bars(format!("Watch at {url}\n").as_bytes());
     }
 }
 

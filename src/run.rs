@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use mmgsim_agent::ControllerOptions;
-use mmgsim_coordinator::{Activity, Hub, Progress, Resume, Run, RunError, Stopper, simulate};
+use mmgsim_coordinator::{Hub, Resume, Run, RunError, Stopper, simulate};
 use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::Authority;
 use mmgsim_results::{Control, Foresight, Summary};
 use mmgsim_scenarios::CoordinatorPart;
 
+use crate::audience::Audience;
 use crate::local::{Launch, LocalAgents};
 use crate::out_folder::{Claim, Output};
 use crate::progress::Job;
@@ -74,6 +75,9 @@ pub struct RunOptions {
     pub(crate) controllers: BTreeMap<String, ControllerOptions>,
     pub(crate) stopper: Stopper,
     pub(crate) shows_progress: bool,
+    pub(crate) audience: Audience,
+    /// Simulated seconds for each second of the wall clock, if the run is to be held to that.
+    pub(crate) pace: Option<f64>,
     /// No report is written for a run whose tables only this program reads.
     pub(crate) skips_report: bool,
 }
@@ -90,7 +94,7 @@ impl RunOptions {
     }
 
     pub(crate) fn for_coordinator(&self, part: &CoordinatorPart, out: &Path, job: &Job) -> Run {
-        let [for_progress, for_activity] = [job.clone(), job.clone()];
+        let (audience, job) = (self.audience.clone(), job.clone());
         Run {
             control: self.control,
             foresight: self.foresight,
@@ -98,25 +102,9 @@ impl RunOptions {
             out: out.to_owned(),
             resume: if self.resume { Resume::IfUnfinished } else { Resume::Never },
             cache_folder: cache_folder(),
-            on_progress: Box::new(move |progress| show_progress(&for_progress, progress)),
-            on_activity: Box::new(move |activity| show_activity(&for_activity, activity)),
+            pace: self.pace,
+            on_event: Box::new(move |event| audience.tell(event, &job)),
         }
-    }
-}
-
-fn show_progress(job: &Job, progress: Progress) {
-    job.set_done(progress.steps_done);
-    if let Some(round) = progress.round {
-        job.set_activity(format_args!("negotiating, round {round}"));
-    }
-}
-
-fn show_activity(job: &Job, activity: Activity) {
-    match activity {
-        Activity::Gathering => job.set_activity("waiting for the agents"),
-        Activity::Planning { steps } => job.set_activity(format_args!("making one plan of {steps} steps")),
-        Activity::Simulating => job.set_activity("simulating"),
-        Activity::Collecting => job.set_activity("collecting what the devices did"),
     }
 }
 

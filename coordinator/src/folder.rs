@@ -5,7 +5,7 @@
 use std::path::{Path, PathBuf};
 
 use mmgsim_input::{Problem, Problems};
-use mmgsim_results::{Layout, Summary, describe_changes, read_json, tables, write_atomically};
+use mmgsim_results::{Layout, Summary, describe_changes, read_json, tables, write_atomically, write_json};
 
 use crate::error::RunError;
 use crate::run::{Resume, Run};
@@ -90,15 +90,27 @@ impl Folder {
         Ok(write_atomically(&self.path.join(CHECKPOINT), &serde_json::to_vec(state)?)?)
     }
 
+    /// Lets others read a run that is under way. The tables must hold every step that `summary` covers.
+    pub(crate) fn publish(&self, summary: &Summary) -> Result<(), RunError> {
+        Ok(write_json(&self.path.join(Summary::INTERIM_FILE), summary)?)
+    }
+
+    /// Writes the summary of a run that has finished or stopped.
+    pub(crate) fn close(&self, summary: &Summary) -> Result<(), RunError> {
+        write_json(&self.path.join(Summary::FILE), summary)?;
+        self.remove(Summary::INTERIM_FILE)
+    }
+
     /// Clears away what only an unfinished run needs.
     pub(crate) fn finish(&self) -> Result<(), RunError> {
         result_files().try_for_each(|name| self.remove(Path::new(PREVIOUS).join(name)))?;
         // It stays if anything of the user's is in it.
         let _ = std::fs::remove_dir(self.path.join(PREVIOUS));
-        // A run that was killed while it saved leaves a part of a checkpoint.
+        // A run that was killed while it saved leaves a part of a file.
         let entries = std::fs::read_dir(&self.path).map_err(failed_to("read", &self.path))?;
         for name in entries.flatten().map(|entry| entry.file_name()) {
-            if name.to_str().is_some_and(|name| name.contains(CHECKPOINT) && name.ends_with(".part")) {
+            let is_part_of = |file| name.to_str().is_some_and(|name| name.contains(file) && name.ends_with(".part"));
+            if is_part_of(CHECKPOINT) || is_part_of(Summary::INTERIM_FILE) {
                 self.remove(name)?;
             }
         }

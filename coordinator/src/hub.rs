@@ -140,12 +140,22 @@ impl Hub {
     }
 
     /// Waits until all `wanted` members are connected. One that is still missing after `timeout` is lost.
-    pub(crate) fn gather(&mut self, wanted: &[bool], timeout: Duration) -> Result<(), Halt> {
+    /// `on_change` is told who is missing, whenever that changes.
+    pub(crate) fn gather(
+        &mut self,
+        wanted: &[bool],
+        timeout: Duration,
+        on_change: impl Fn(Vec<String>),
+    ) -> Result<(), Halt> {
+        let mut missing_before = None;
         let (mut wait, timeout) = (Wait::new(), timeout.max(if self.has_local_agents { LOCAL_START } else { POLL }));
         loop {
             self.check_stop()?;
             let missing: Vec<usize> =
                 (0..wanted.len()).filter(|&member| wanted[member] && !self.is_connected(member)).collect();
+            if missing_before.replace(missing.clone()).is_none_or(|before| before != missing) {
+                on_change(missing.iter().map(|&member| self.listener.names[member].clone()).collect());
+            }
             // Each member has its own timer, so that several waits run side by side and other agents' messages do not
             // extend them.
             let since =

@@ -44,6 +44,12 @@ pub fn layout(CoordinatorData { feeder, line_lengths_km, .. }: &CoordinatorData)
     Ok(layout)
 }
 
+/// A value for each of the layout's branches, in its order. A switch between buses is no span, and has none.
+pub(crate) fn per_drawn_branch<T: Clone>(feeder: &Feeder, value: impl Fn(&Span) -> T) -> Vec<Option<T>> {
+    let spans = feeder.spans().flat_map(|span| std::iter::repeat_n(Some(value(&span)), span.to.len()));
+    spans.chain(feeder.switches.iter().map(|_| None)).collect()
+}
+
 /// In the unit that a datasheet would give, where the feeder keeps enough to tell.
 fn rating(feeder: &Feeder, span: &Span) -> Option<LayoutRating> {
     Some(match feeder.stated_rating(span.index)? {

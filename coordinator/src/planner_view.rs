@@ -7,8 +7,8 @@ use mmgsim_scenarios::{ControlSettings, Member};
 use mmgsim_series::TimeGrid;
 
 use crate::context::RunContext;
+use crate::events::Event;
 use crate::links::Links;
-use crate::run::Progress;
 
 pub(crate) struct PlannerView<'a> {
     pub settings: &'a RunSettings,
@@ -26,7 +26,7 @@ pub(crate) struct PlannerView<'a> {
     pub links: &'a Links,
     /// How long a microgrid goes on following a plan after the next one was due.
     pub follow_plan_hours: f64,
-    pub on_progress: &'a dyn Fn(Progress),
+    pub on_event: &'a dyn Fn(Event),
 }
 
 impl<'a> PlannerView<'a> {
@@ -45,7 +45,7 @@ impl<'a> PlannerView<'a> {
             peak_tariff: &context.peak_tariff,
             links: &context.links,
             follow_plan_hours: part.settings.communication.follow_plan_hours,
-            on_progress: &*context.run.on_progress,
+            on_event: &*context.run.on_event,
         }
     }
 }

@@ -17,6 +17,7 @@ use mmgsim_simulator::loss_of;
 
 use crate::context::Fleet;
 use crate::error::{Halt, RunError};
+use crate::events::{Event, LinkState, RoundEvent};
 use crate::hub::{Hub, POLL, Reply};
 use crate::links::{Delivery, Purpose, Traffic};
 use crate::planner_view::PlannerView;
@@ -237,6 +238,14 @@ impl Planning<'_> {
             self.traffic.bytes += u64::from(tries) * request.as_ref().map_or(0, Request::size_bytes);
             request.take_if(|_| delivery == Delivery::Lost);
         }
+        let link = |(member, &(delivery, tries)): (usize, &(Delivery, u32))| match (delivery, tries) {
+            _ if self.traffic.is_given_up(member) => LinkState::GivenUp,
+            (_, 0) => LinkState::Idle,
+            (Delivery::Answered, 1) => LinkState::Answered,
+            (Delivery::Answered, _) => LinkState::Repeated,
+            (Delivery::Lost | Delivery::Unanswered, _) => LinkState::Missed,
+        };
+        (self.view.on_event)(Event::Messages { links: deliveries.iter().enumerate().map(link).collect() });
         let replies = self.hub.ask(requests, read)?;
         let answer = |(member, reply)| Some((self.accept(member, reply)?, deliveries[member].0 == Delivery::Answered));
         Ok(replies.into_iter().enumerate().map(answer).collect())
@@ -260,6 +269,12 @@ impl Planning<'_> {
     }
 
     pub(crate) fn record_round(&mut self, round: usize, residuals: Residuals, stale: usize, bytes: u64) {
+        (self.view.on_event)(Event::Round(RoundEvent {
+            round,
+            stage: residuals.stage,
+            primal_residual_kw: residuals.primal_kw,
+            dual_residual_per_kwh: residuals.dual_per_kwh,
+        }));
         self.rows.push(RoundRow {
             time: self.time(),
             round,

@@ -7,6 +7,8 @@ use std::sync::{Arc, OnceLock};
 use mmgsim_results::{Control, Foresight, Summary, read_json};
 use mmgsim_scenarios::CoordinatorPart;
 
+use crate::events::Event;
+
 /// Enough to tell two versions of a file apart.
 const SHOWN_HASH_DIGITS: usize = 8;
 
@@ -24,10 +26,10 @@ pub struct Run {
     pub resume: Resume,
     /// Where trained forecasters are kept.
     pub cache_folder: Option<PathBuf>,
-    /// Told of progress.
-    pub on_progress: Box<dyn Fn(Progress) + Send + Sync>,
-    /// Told what the run turns to.
-    pub on_activity: Box<dyn Fn(Activity) + Send + Sync>,
+    /// How many times as fast as the wall clock simulated time passes; by default, as fast as it can.
+    pub pace: Option<f64>,
+    /// Told of all that happens.
+    pub on_event: Box<dyn Fn(Event) + Send + Sync>,
 }
 
 impl Run {
@@ -89,25 +91,6 @@ pub enum Resume {
     Never,
     /// Go on with it, and refuse if it is another run.
     IfUnfinished,
-}
-
-/// How far a run has come.
-#[derive(Clone, Copy, Debug)]
-pub struct Progress {
-    /// The steps simulated.
-    pub steps_done: usize,
-    /// The round of the negotiation under way.
-    pub round: Option<usize>,
-}
-
-/// What a run is busy with.
-#[derive(Clone, Copy, Debug)]
-#[allow(missing_docs)]
-pub enum Activity {
-    Gathering,
-    Planning { steps: usize },
-    Simulating,
-    Collecting,
 }
 
 /// Stops a run from another thread. The first reason given stands.

@@ -13,16 +13,18 @@ use crate::audit::Audit;
 use crate::context::{Fleet, RunContext};
 use crate::control::{ControlMethod, control_method};
 use crate::error::{Halt, RunError};
+use crate::events::{Event, StepEvent};
 use crate::folder::Folder;
 use crate::hub::Hub;
 use crate::layout::layout;
+use crate::pacer::Pacer;
 use crate::planner::{count_plan, make_plan};
 use crate::planner_view::PlannerView;
 use crate::planning::Planning;
 use crate::plants::RemotePlants;
 use crate::prices::Prices;
 use crate::record::Recorder;
-use crate::run::{Activity, Progress, Run, Stopper};
+use crate::run::{Run, Stopper};
 use crate::state::{MemberState, State};
 use crate::switching::{self, Situation};
 use crate::{own_controllers, study_inputs, summary, timetable};
@@ -33,6 +35,8 @@ const MAX_DISTURBANCES: usize = 5;
 const DETAIL_STEPS: usize = 96;
 /// Steps of rows held in memory at most.
 const BUFFERED_STEPS: usize = 96;
+/// The interim summary is renewed at most this often, so that it costs a fast run nothing to speak of.
+const PUBLISHING_PAUSE: Duration = Duration::from_millis(500);
 
 struct Simulation<'a> {
     context: &'a RunContext<'a>,
@@ -52,12 +56,15 @@ struct Simulation<'a> {
     /// the many runs that have no collapse.
     may_collapse: bool,
     last_timed: Instant,
+    last_published: Instant,
+    pacer: Option<Pacer>,
 }
 
 /// Runs a study with the agents that connect to `hub`, and writes its results.
 pub fn simulate(part: &CoordinatorPart, mut hub: Hub, run: &Run) -> Result<Summary, RunError> {
     let outcome = RunContext::new(part, run).and_then(|context| Simulation::open(&context, &mut hub)?.run());
     hub.finish(&outcome.as_ref().map_or_else(|error| describe(error), |_| String::new()));
+    (run.on_event)(Event::Ended { finished: outcome.is_ok() });
     outcome
 }
 
@@ -92,6 +99,8 @@ impl<'a> Simulation<'a> {
             has_begun: false,
             may_collapse: false,
             last_timed,
+            last_published: last_timed,
+            pacer: run.pace.map(|pace| Pacer::new(pace, settings.step_hours)),
         })
     }
 
@@ -103,7 +112,7 @@ impl<'a> Simulation<'a> {
         self.tables.sync()?;
         self.state.seconds += self.last_timed.elapsed().as_secs_f64();
         let summary = summary::summary(self.context.part, self.context.run, &self.state, outcome.is_ok());
-        write_json(&self.folder.path.join(Summary::FILE), &summary)?;
+        self.folder.close(&summary)?;
         let Summary { steps_done, steps, .. } = summary;
         if steps_done == 0 && !self.has_begun {
             self.folder.put_back()?;
@@ -160,25 +169,50 @@ impl<'a> Simulation<'a> {
 
     /// Returns everyone to the last saved step, and runs on to the end.
     fn run_from_saved(&mut self) -> Result<(), Halt> {
+        let RunContext { part, run, .. } = self.context;
+        self.publish(&self.state.clone())?;
         self.tables.cut_back(&self.state.table_bytes)?;
-        (self.context.run.on_activity)(Activity::Gathering);
-        (self.context.run.on_progress)(Progress { steps_done: self.state.next_step, round: None });
+        self.tell(Event::Began {
+            run: format!("{}-{}", run.control, run.foresight),
+            steps: part.grid.steps(),
+            steps_done: self.state.next_step,
+        });
         let fleet = self.begin()?;
-        while self.state.next_step < self.context.part.grid.steps() {
+        while self.state.next_step < part.grid.steps() {
             self.hub.check_stop()?;
             self.run_interval(&fleet)?;
+            self.keep_pace(self.state.next_step)?;
         }
         if !self.collects_as_it_goes() {
-            (self.context.run.on_activity)(Activity::Collecting);
+            self.tell(Event::Collecting);
             self.collect(0..self.state.next_step, &self.state.active())?;
         }
         Ok(())
     }
 
+    fn tell(&self, event: Event) {
+        (self.context.run.on_event)(event);
+    }
+
+    /// In a paced run, waits until `step` is due.
+    fn keep_pace(&mut self, step: usize) -> Result<(), Halt> {
+        self.pacer.as_mut().map_or(Ok(()), |pacer| pacer.wait_for(step, self.hub))
+    }
+
+    /// Renews the interim summary. The tables must hold all the steps of `state`, which may be ahead of the saved one.
+    fn publish(&mut self, state: &State) -> Result<(), RunError> {
+        let mut summary = summary::summary(self.context.part, self.context.run, state, false);
+        summary.steps_saved = Some(self.state.next_step);
+        summary.seconds += self.last_timed.elapsed().as_secs_f64();
+        self.last_published = Instant::now();
+        self.folder.publish(&summary)
+    }
+
     /// Waits for the agents, and has them begin at the last saved step.
     fn begin(&mut self) -> Result<Fleet, Halt> {
         let (RunContext { part, settings, areas, .. }, active) = (self.context, self.state.active());
-        self.hub.gather(&active, Duration::from_secs_f64(part.settings.deployment.wait_seconds))?;
+        let on_change = |microgrids| (self.context.run.on_event)(Event::Waiting { microgrids });
+        self.hub.gather(&active, Duration::from_secs_f64(part.settings.deployment.wait_seconds), on_change)?;
         let mut begins = Vec::new();
         for (member, is_active) in active.iter().enumerate() {
             let run_id = self.state.id_for_agents();
@@ -228,7 +262,7 @@ impl<'a> Simulation<'a> {
         let outages: Vec<Outages> = window.steps.clone().map(|step| context.part.known_outages(first, step)).collect();
         let has_choices = outages.iter().any(|outages| fleet.planned.has_choices(outages));
         if self.method.is_some() || has_choices {
-            (context.run.on_activity)(Activity::Planning { steps: window.steps.len() });
+            self.tell(Event::Planning { time: context.part.grid.label(first as i64), steps: window.steps.len() });
             [window.import_prices, window.export_prices] = self.prices.look_ahead(window.steps.clone(), &mut state)?;
         }
         let outlook = match has_choices || self.method.as_ref().is_some_and(|own| own.properties().forecasts_feeder) {
@@ -263,18 +297,22 @@ impl<'a> Simulation<'a> {
             // Switching cannot wait for the next plan that is due.
             end = context.links.coordinator_returns(first..end).unwrap_or(end);
         }
-        (context.run.on_activity)(Activity::Simulating);
+        self.tell(Event::Simulating);
         while state.next_step < end {
             if self.method.is_some() {
                 self.prices.record(&window, state.next_step, &mut rows);
             }
+            self.keep_pace(state.next_step)?;
             let has_unplanned_outage = self.run_step(fleet, &mut state, &mut rows, &mut audit)?;
-            (context.run.on_progress)(Progress { steps_done: state.next_step, round: None });
             if has_unplanned_outage && (self.method.is_some() || context.part.data.switching.is_some()) {
                 end = state.next_step;
             }
-            if (state.next_step - first) % BUFFERED_STEPS == 0 {
+            let publishes = state.next_step < end && self.last_published.elapsed() >= PUBLISHING_PAUSE;
+            if publishes || (state.next_step - first) % BUFFERED_STEPS == 0 {
                 self.tables.append(std::mem::take(&mut rows))?;
+            }
+            if publishes {
+                self.publish(&state)?;
             }
         }
         if let Some(mut row) = plan_row {
@@ -295,9 +333,14 @@ impl<'a> Simulation<'a> {
             self.collect(first..end, &active)?;
         }
         state.table_bytes = self.tables.lengths()?;
-        state.seconds += std::mem::replace(&mut self.last_timed, Instant::now()).elapsed().as_secs_f64();
+        let took = std::mem::replace(&mut self.last_timed, Instant::now()).elapsed();
+        state.seconds += took.as_secs_f64();
         self.folder.save(&state)?;
         self.state = state;
+        // After a slow interval the next is likely to be slow too, and readers should not wait for it.
+        if self.last_published.elapsed().max(took) >= PUBLISHING_PAUSE {
+            self.publish(&self.state.clone())?;
+        }
         Ok(())
     }
 
@@ -331,8 +374,11 @@ impl<'a> Simulation<'a> {
             step.readings.iter().any(|reading| reading.wants_plan) || context.has_unannounced_outage(index);
         let audit = Some(audit).filter(|_| Audit::was_foreseen(context, state, &guidance, has_surprise));
         let topology = &switched.topology;
-        Recorder { context, fleet, feeder, topology, step, baseline, time, state, rows, audit }
+        Recorder { context, fleet, feeder, topology, step, baseline, time: time.clone(), state, rows, audit }
             .record(&guidance, truth);
+        let late_seconds = self.pacer.as_mut().and_then(|pacer| pacer.finish(index, &time, &mut state.figures, rows));
+        let event = StepEvent::new(&context.part.data, (feeder, topology), step, state, time);
+        self.tell(Event::Step(Box::new(StepEvent { late_seconds, ..event })));
         Ok(has_surprise)
     }
 

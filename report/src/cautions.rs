@@ -15,8 +15,9 @@ pub fn of_runs(runs: &[Summary]) -> Vec<Remark> {
 }
 
 pub fn of_run(run: &Summary) -> Vec<String> {
-    let stopped = format!("Stopped early: the figures cover {} of {} steps.", run.steps_done, run.steps);
-    (!run.finished).then_some(stopped).into_iter().chain(worst_breaches(run)).chain(shortcomings(run)).collect()
+    let state = if run.steps_saved.is_some() { "Under way, or killed" } else { "Stopped early" };
+    let coverage = words::coverage(run).map(|steps| format!("{state}: the figures cover {steps}."));
+    coverage.into_iter().chain(worst_breaches(run)).chain(shortcomings(run)).collect()
 }
 
 fn worst_breaches(run: &Summary) -> Vec<String> {

@@ -17,12 +17,14 @@ const TEMPLATES: &[(&str, &str)] = &[
     ("parts.html", web!("templates/parts.html")),
     ("page.html", web!("templates/page.html")),
     ("report.html", web!("templates/report.html")),
+    ("watch.html", web!("templates/watch.html")),
 ];
 const STYLES: &str = web!("styles/page.css", "styles/report.css", "styles/print.css");
 const LIBRARY: &str = web!("vendor/echarts.common.min.js");
 const REPORT_SCRIPTS: &str = web!(
     "scripts/common.js",
     "scripts/chart.js",
+    "scripts/axes.js",
     "scripts/state.js",
     "scripts/time-chart.js",
     "scripts/overview.js",
@@ -30,6 +32,7 @@ const REPORT_SCRIPTS: &str = web!(
     "scripts/diagram.js",
     "scripts/map-labels.js",
     "scripts/supply.js",
+    "scripts/map-key.js",
     "scripts/feeder.js",
     "scripts/places.js",
     "scripts/regulators.js",
@@ -39,6 +42,17 @@ const REPORT_SCRIPTS: &str = web!(
     "scripts/reading-place.js",
     "scripts/main.js"
 );
+const WATCH_SCRIPTS: &str = web!(
+    "scripts/common.js",
+    "scripts/chart.js",
+    "scripts/axes.js",
+    "scripts/phases.js",
+    "scripts/diagram.js",
+    "scripts/map-labels.js",
+    "scripts/supply.js",
+    "scripts/map-key.js",
+    "scripts/watch.js"
+);
 
 /// A template's name, and the scripts that go with it.
 type Design = (&'static str, &'static str);
@@ -46,21 +60,26 @@ pub const PAGE: Design = ("page.html", web!("scripts/common.js", "scripts/chart.
 pub const HOSTING_MAP: Design =
     ("page.html", web!("scripts/common.js", "scripts/phases.js", "scripts/diagram.js", "scripts/hosting.js"));
 pub const REPORT: Design = ("report.html", REPORT_SCRIPTS);
+pub const WATCH: Design = ("watch.html", WATCH_SCRIPTS);
 
 /// Writes `report.html` in `folder` from `content`, for the template, and `json`, for the scripts.
-pub fn write(folder: &Path, (template, scripts): Design, content: &impl Serialize, json: &str) -> anyhow::Result<()> {
+pub fn write(folder: &Path, design: Design, content: &impl Serialize, json: &str) -> anyhow::Result<()> {
+    Ok(mmgsim_results::write_atomically(&folder.join(REPORT_FILE), render(design, content, json)?.as_bytes())?)
+}
+
+/// The text of such a page.
+pub fn render((template, scripts): Design, content: &impl Serialize, json: &str) -> anyhow::Result<String> {
     let mut templates = Environment::new();
     templates.set_trim_blocks(true);
     templates.set_lstrip_blocks(true);
     TEMPLATES.iter().try_for_each(|(name, source)| templates.add_template(name, source))?;
     let verbatim = |text: &str| Value::from_safe_string(text.into());
-    let html = templates.get_template(template)?.render(context! {
+    Ok(templates.get_template(template)?.render(context! {
         styles => verbatim(STYLES),
         library => verbatim(LIBRARY),
         scripts => verbatim(scripts),
         // Escaping "<" keeps any name in the study from closing the HTML element that holds the data.
         json => verbatim(&json.replace('<', "\\u003c")),
         ..Value::from_serialize(content)
-    })?;
-    Ok(mmgsim_results::write_atomically(&folder.join(REPORT_FILE), html.as_bytes())?)
+    })?)
 }

@@ -24,6 +24,7 @@ pub mod sweep;
 mod terminal;
 mod verdict;
 mod voltage_reduction;
+pub mod watch;
 mod words;
 
 use std::path::{Path, PathBuf};
@@ -58,19 +59,27 @@ pub fn write_comparison(folder: &Path, runs: &[PathBuf]) -> anyhow::Result<()> {
 
 /// Writes the report of a run's folder again, or those of a comparison and each of its runs.
 pub fn rebuild(folder: &Path) -> anyhow::Result<()> {
-    if folder.join(Summary::FILE).exists() {
-        return write_run_report(folder);
+    let is_one_run = Summary::file_in(folder).is_some();
+    loop {
+        let runs = if is_one_run { vec![folder.to_owned()] } else { runs_in(folder)? };
+        let summary_files = || runs.iter().map(|run| Summary::file_in(run)).collect::<Vec<_>>();
+        let before = summary_files();
+        let mut written = runs.iter().try_for_each(|run| write_run_report(run));
+        if !is_one_run {
+            written = written.and_then(|()| write_comparison(folder, &runs));
+        }
+        // A run that has ended meanwhile must not be left with the report of its first steps.
+        if summary_files() == before {
+            return written;
+        }
     }
-    let runs = runs_in(folder)?;
-    runs.iter().try_for_each(|run| write_run_report(run))?;
-    write_comparison(folder, &runs)
 }
 
-/// The runs that `comparison.csv` lists; without that file, every subfolder that holds a run.
+/// The runs that `comparison.csv` lists, and any that are newer; without that file, every subfolder that holds a run.
 fn runs_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     let entries = std::fs::read_dir(folder).map_err(ResultError::at(folder))?;
     let mut runs: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
-    runs.retain(|run| run.join(Summary::FILE).exists());
+    runs.retain(|run| Summary::file_in(run).is_some());
     runs.sort();
     let table = folder.join(COMPARISON_FILE);
     if table.exists() {
@@ -78,8 +87,13 @@ fn runs_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
         let rows = rows.map_err(ResultError::at(&table))?;
         let names = rows.iter().filter_map(|row| Some(folder.join(row.get(0)?)));
         let listed: Vec<_> = names.filter(|run| runs.contains(run)).collect();
+        let modified = |path: &Path| path.metadata().and_then(|file| file.modified()).ok();
+        let is_newer =
+            |run: &PathBuf| Summary::file_in(run).is_some_and(|summary| modified(&summary) > modified(&table));
+        // A comparison that is under way adds runs after a report of its first ones has been made.
+        let later = runs.iter().filter(|run| !listed.contains(run) && is_newer(run)).cloned();
         if !listed.is_empty() {
-            return Ok(listed);
+            return Ok(listed.iter().cloned().chain(later).collect());
         }
     }
     let reason = "no summary.json is here or in a subfolder; name the --out folder of a run or a comparison";
@@ -88,7 +102,7 @@ fn runs_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
 }
 
 fn read_summary(folder: &Path) -> anyhow::Result<Summary> {
-    let path = folder.join(Summary::FILE);
+    let path = Summary::file_in(folder).unwrap_or_else(|| folder.join(Summary::FILE));
     let mut summary: Summary = read_json(&path).context("cannot read the run's summary")?;
     let reason = format!("format {} is newer than this mmgsim reads; use a newer one", summary.format);
     ensure!(summary.format <= FORMAT, ResultError::at(&path)(reason));

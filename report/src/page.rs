@@ -119,7 +119,7 @@ pub struct ChartPoint {
     pub x: f64,
     /// None leaves a gap.
     pub y: Option<f64>,
-    /// The lowest and highest of the values that `y` stands for, drawn as a whisker.
+    /// The ends of the range or interval that `y` stands for, drawn as a whisker.
     pub range: Option<[f64; 2]>,
     /// Draws it as a hollow triangle, for a breach or a failure.
     pub flagged: bool,

@@ -75,7 +75,19 @@ pub fn time(iso: &str) -> String {
 
 /// The unit of costs, which a study need not name.
 pub fn currency(run: &Summary) -> &str {
-    if run.currency.trim().is_empty() { "cost units" } else { &run.currency }
+    unit_of_money(&run.currency)
+}
+
+/// What to call a study's `currency`, which may be blank.
+pub fn unit_of_money(currency: &str) -> &str {
+    if currency.trim().is_empty() { "cost units" } else { currency }
+}
+
+/// The steps that an unfinished run's figures are of.
+pub fn coverage(run: &Summary) -> Option<String> {
+    let saved = run.steps_saved.filter(|&saved| saved < run.steps_done);
+    let lag = saved.map(|saved| format!(", and the microgrids' own costs and energies {saved} of them"));
+    (!run.finished).then(|| format!("{} of {} steps{}", run.steps_done, run.steps, lag.unwrap_or_default()))
 }
 
 /// An amount of money, with its unit.

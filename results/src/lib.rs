@@ -19,8 +19,8 @@ pub use layout::{Layout, LayoutBranch, LayoutBus, LayoutRating};
 pub use mode::{Control, Foresight};
 pub use study_inputs::StudyInput;
 pub use summary::{
-    Breach, ControllerSummary, Figures, InputFile, Ledger, MicrogridSummary, PlanStatus, Provenance, ServedLoad,
-    Summary, Totals,
+    Breach, ControllerSummary, Figures, InputFile, Ledger, MicrogridSummary, Pacing, PlanStatus, Provenance,
+    ServedLoad, Summary, Totals,
 };
 pub use writer::{Rows, TableWriter};
 

@@ -1,6 +1,7 @@
 //! `summary.json`. Every figure is from the AC simulation. Keys added later must have defaults, so that older files open.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +25,10 @@ pub struct Summary {
     pub steps: usize,
     /// The steps simulated.
     pub steps_done: usize,
+    /// Only while the run is under way: the steps that the microgrids' own costs and energies cover, which agents
+    /// report after each planning interval.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub steps_saved: Option<usize>,
     /// A step's length.
     pub step_minutes: u32,
     /// The unit of every cost.
@@ -73,6 +78,17 @@ pub struct Summary {
 impl Summary {
     /// The file's name.
     pub const FILE: &str = "summary.json";
+    /// Its name while the run is under way. Scripts take `summary.json` as the sign that a run has ended.
+    pub const INTERIM_FILE: &str = ".interim-summary.json";
+
+    /// The file that holds the summary of the run in `folder`, if there is one, ended or not.
+    pub fn file_in(folder: &Path) -> Option<PathBuf> {
+        // The interim file goes only after the final one has come, so in this order a run that ends is not missed.
+        let has_interim = folder.join(Self::INTERIM_FILE).exists();
+        let name =
+            if folder.join(Self::FILE).exists() { Self::FILE } else { has_interim.then_some(Self::INTERIM_FILE)? };
+        Some(folder.join(name))
+    }
 
     /// The cost that runs are compared by: `total_cost` less the worth of energy left in stores.
     pub fn comparable_cost(&self) -> f64 {
@@ -165,8 +181,23 @@ pub struct Figures {
     pub bytes: u64,
     /// Microgrid-steps on an old plan, a fallback rule or an assumption.
     pub degraded_steps: usize,
+    /// How well a paced run kept time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pacing: Option<Pacing>,
     /// Fallbacks, assumptions and shortcomings that a reader must know of.
     pub warnings: Vec<String>,
+}
+
+/// How well a run kept to a multiple of the wall clock.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Pacing {
+    /// Simulated seconds for each second of the wall clock.
+    pub pace: f64,
+    /// The steps that ended after the next was due.
+    pub late_steps: usize,
+    /// The most by which one did.
+    pub most_late_seconds: f64,
 }
 
 impl Figures {

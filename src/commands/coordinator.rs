@@ -10,6 +10,7 @@ use mmgsim_scenarios::CoordinatorPart;
 use super::flags::{
     BundleFlags, FlagError, ModeFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
 };
+use super::watch_flags::WatchFlags;
 use crate::RunOptions;
 use crate::out_folder::{Claim, Output};
 use crate::run::with_report;
@@ -41,6 +42,8 @@ pub(super) struct Args {
     /// Go on with an unfinished run; this is the default
     #[arg(long, conflicts_with = "restart", hide = true)]
     resume: bool,
+    #[command(flatten)]
+    watch: WatchFlags,
 }
 
 fn address(text: &str) -> Result<SocketAddr, FlagError> {
@@ -55,6 +58,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let ModeFlags { control, foresight } = args.mode;
     warn_of_idle_outages(&part, &[foresight]);
     let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options(RESUME_ADVICE)? };
+    let options = args.watch.apply(&part, options)?;
     let _claim = Claim::take(&args.out, Output::Run)?;
     let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };
     let job = options.job(&part);

@@ -12,6 +12,7 @@ use mmgsim_scenarios::CoordinatorPart;
 
 use super::controller_flags::ControllerFlags;
 use super::run::RESUME_ADVICE;
+use super::watch_flags::WatchFlags;
 use crate::sweep::Mode;
 use crate::{Agents, Control, Foresight, RunOptions, Study};
 
@@ -121,13 +122,17 @@ pub(super) struct LocalFlags {
     resume: bool,
     #[command(flatten)]
     controllers: ControllerFlags,
+    #[command(flatten)]
+    watch: WatchFlags,
 }
 
 impl LocalFlags {
     pub(super) fn options(&self, study: &Study) -> anyhow::Result<RunOptions> {
         let RunOptions { agents, seed, .. } = self.agents.options()?;
         let controllers = self.controllers.options(study)?;
-        Ok(RunOptions { agents, controllers, seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? })
+        let options =
+            RunOptions { agents, controllers, seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? };
+        self.watch.apply(&study.parts.coordinator, options)
     }
 }
 

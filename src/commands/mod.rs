@@ -21,6 +21,7 @@ mod signals;
 mod size;
 mod split;
 mod sweep;
+mod watch_flags;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;

@@ -9,7 +9,7 @@ use mmgsim_results::{ResultError, Summary};
 use crate::out_folder::{Output, check_report};
 use crate::progress::Job;
 
-/// Write the report of a run or a comparison again, from its result files
+/// Write the report of a run or a comparison from its result files, even while it is under way
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  mmgsim report results\n  mmgsim report results/admm-perfect")]
 pub(super) struct Args {
@@ -38,7 +38,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 
 /// Refuses to write over a user's report, here or in any run below.
 fn check_folder(folder: &Path) -> Result<(), Problems> {
-    let holds_run = |folder: &Path| folder.join(Summary::FILE).exists();
+    let holds_run = |folder: &Path| Summary::file_in(folder).is_some();
     if holds_run(folder) {
         return check_report(folder);
     }

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use mmgsim_coordinator::{CHECKPOINT, PREVIOUS, result_files};
 use mmgsim_input::{Problem, Problems};
+use mmgsim_report::sweep::{STATISTICS_COLUMNS, STATISTICS_FILE};
 use mmgsim_report::{
     COMPARISON_FILE, REFUSALS_COLUMNS, REFUSALS_FILE, REPORT_FILE, SETTLEMENT_COLUMNS, SETTLEMENT_FILE, hosting,
 };
@@ -54,7 +55,7 @@ impl Output {
         match self {
             Self::Run => &[Summary::FILE, CHECKPOINT],
             Self::Comparison => &[COMPARISON_FILE, SETTLEMENT_FILE, REFUSALS_FILE],
-            Self::Sweep => &[Self::SWEEP_TABLE],
+            Self::Sweep => &[Self::SWEEP_TABLE, STATISTICS_FILE],
             Self::Sizing => &[Self::SIZING_JSON, Self::SIZED_STUDY],
             Self::Hosting => &[hosting::TABLE_FILE],
             Self::Reliability => &[Self::RELIABILITY_JSON],
@@ -69,7 +70,7 @@ impl Output {
     pub(crate) fn check(self, folder: &Path) -> Result<(), Problems> {
         let mut problems = Vec::new();
         if self == Self::Run {
-            problems.extend(users_files(folder, result_files().chain([CHECKPOINT])));
+            problems.extend(users_files(folder, result_files().chain([CHECKPOINT, Summary::INTERIM_FILE])));
             problems.extend(users_files(&folder.join(PREVIOUS), result_files()));
         } else {
             problems.extend(users_files(folder, self.marker_files().iter().copied().chain([REPORT_FILE])));
@@ -116,13 +117,14 @@ fn is_ours(folder: &Path, name: &str) -> bool {
         SETTLEMENT_FILE => head.starts_with(&SETTLEMENT_COLUMNS.join(",")),
         REFUSALS_FILE => head.starts_with(&REFUSALS_COLUMNS.join(",")),
         Output::SWEEP_TABLE => head.contains("control,foresight,seed,status,limits_kept,"),
+        STATISTICS_FILE => head.contains(&STATISTICS_COLUMNS.join(",")),
         hosting::TABLE_FILE => {
             head.split_once(',').is_some_and(|(_, rest)| rest.starts_with(&hosting::SHARED_COLUMNS.join(",")))
         }
         Output::SIZED_STUDY => head.starts_with(SIZED_HEADING),
         Output::SIZING_JSON => has_keys(["chosen", "provenance"]),
         Output::RELIABILITY_JSON => has_keys(["samples", "systems"]),
-        Summary::FILE => has_keys(["total_cost", "provenance"]),
+        Summary::FILE | Summary::INTERIM_FILE => has_keys(["total_cost", "provenance"]),
         Layout::FILE => read_json::<Layout>(&path).is_ok(),
         CHECKPOINT => begins_as("{\"run_id\":"),
         table => {

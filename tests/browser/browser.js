@@ -16,13 +16,16 @@ export function launch() {
 }
 
 /** Returns the page, and a list that gathers its console messages, errors, dialogs and requests. */
-export async function open(browser, file) {
-  const [page, faults, address] = [await browser.newPage(), [], pathToFileURL(file).href];
+export const open = (browser, file) => visit(browser, pathToFileURL(file).href);
+
+/** The same for an address, from which the page may also fetch some `paths`. */
+export async function visit(browser, address, paths = []) {
+  const [page, faults, allowed] = [await browser.newPage(), [], [address, ...paths.map((path) => address + path)]];
   page.on("console", (message) => faults.push(`console: ${message.text()}`));
   page.on("pageerror", (error) => faults.push(`error: ${error.stack}`));
   page.on("dialog", (dialog) => faults.push(`dialog: ${dialog.message()}`) && dialog.dismiss());
   page.on("request", (request) => {
-    if (request.url() !== address && !request.url().startsWith("data:")) faults.push(`request: ${request.url()}`);
+    if (!allowed.includes(request.url()) && !request.url().startsWith("data:")) faults.push(`request: ${request.url()}`);
   });
   await page.goto(address);
   return { page, faults };

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before } from "node:test";
-import { launch, open } from "./browser.js";
+import { launch, open, visit } from "./browser.js";
 import { scratch } from "./product.js";
 
 let browser;
@@ -13,7 +13,15 @@ after(() => browser?.close());
 
 /** Runs `use` on a folder's report, which must stay silent, offline and free of broken numbers throughout. */
 export async function withReport(folder, use) {
-  const { page, faults } = await open(browser, join(scratch, folder, "report.html"));
+  await withPage(await open(browser, join(scratch, folder, "report.html")), use);
+}
+
+/** The same for the live page of a run, which may fetch only the run's state. */
+export async function withLivePage(address, use) {
+  await withPage(await visit(browser, address, ["state"]), use);
+}
+
+async function withPage({ page, faults }, use) {
   assert.deepEqual(faults, []);
   await use(page);
   assert.doesNotMatch(await text(page, "main"), /NaN|undefined|Infinity|\bnull\b/);

@@ -57,3 +57,4 @@ mod switching;
 mod unbalanced;
 mod utility_rates;
 mod validation;
+mod watching;

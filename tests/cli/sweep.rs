@@ -1,6 +1,6 @@
 //! `mmgsim sweep`.
 
-use crate::support::{Scratch, assert_near, cell, number};
+use crate::support::{Row, Scratch, assert_near, cell, number};
 
 /// Runs that take no time.
 const QUICK: &str = "sweep study.toml --control rule --set time.steps=2";
@@ -32,6 +32,42 @@ fn each_point_is_the_run_that_its_values_and_seed_describe() {
         assert_eq!(scratch.read(&format!("out/{}/devices.csv", row["folder"])), scratch.read("alone/devices.csv"));
     }
     assert_ne!(rows[0]["forecast_mae_kw"], rows[1]["forecast_mae_kw"]);
+}
+
+/// Student's t for 95 % with two degrees of freedom, from the tables.
+const T_OF_THREE: f64 = 4.302_653;
+
+#[track_caller]
+fn assert_estimate(row: &Row, [mean, low, high]: [&str; 3], values: &[f64]) {
+    let expected = values.iter().sum::<f64>() / 3.0;
+    let half_width = T_OF_THREE * (values.iter().map(|value| (value - expected).powi(2)).sum::<f64>() / 6.0).sqrt();
+    assert!(half_width > 1e-3);
+    for (column, value) in [(mean, expected), (low, expected - half_width), (high, expected + half_width)] {
+        assert_near(cell(row, column), value, 1e-3);
+    }
+}
+
+#[test]
+fn seeds_give_means_with_intervals_and_differences_that_are_paired() {
+    let scratch = Scratch::with_example("winter");
+    let sweep = "sweep study.toml --out out --foresight rolling --set time.steps=3 --set forecast.method=noisy \
+                 --vary forecast.noise=0.2,0.4 --seed 1..3 --control";
+    // The rows of sweep.csv where a sample and its base begin, and the sample's place in statistics.csv.
+    for (controls, base, [own, other, place]) in
+        [("independent,central", "independent-rolling", [9, 6, 3]), ("central", "forecast.noise=0.2", [3, 0, 1])]
+    {
+        assert_tally(scratch.succeed(&format!("{sweep} {controls}")), " ± ");
+        let costs: Vec<f64> = scratch.table("out/sweep.csv").iter().map(|row| cell(row, "total_cost")).collect();
+        let mut rows = scratch.table("out/statistics.csv");
+        rows.retain(|row| row["figure"] == "total_cost");
+        let (row, first) = (&rows[place], &rows[0]);
+        assert_eq!([&row["run"], &row["n"], &row["base"], &row["pairs"]], ["central-rolling", "3", base, "3"]);
+        assert_eq!([&first["base"], &first["difference"]], ["", ""]);
+        assert_estimate(row, ["mean", "ci_low", "ci_high"], &costs[own..own + 3]);
+        let differences = [0, 1, 2].map(|seed| costs[own + seed] - costs[other + seed]);
+        assert_estimate(row, ["difference", "difference_ci_low", "difference_ci_high"], &differences);
+        assert!(scratch.read("out/report.html").contains(&format!("less that of {base} with the same seed")));
+    }
 }
 
 #[test]

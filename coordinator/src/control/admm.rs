@@ -11,7 +11,6 @@ use super::method::{ControlMethod, ControlProperties, Decision, NoDecision, nego
 use crate::error::Halt;
 use crate::links::Purpose;
 use crate::planning::Planning;
-use crate::run::Progress;
 
 /// Many times what a negotiation needs, so that only one that cannot agree ends here.
 const DEFAULT_MAX_ROUNDS: usize = 500;
@@ -163,7 +162,6 @@ impl Rounds<'_, '_> {
         let plan = &mut *self.plan;
         (self.round, self.bytes_before) = (round, plan.traffic.bytes);
         plan.hub.check_stop()?;
-        (plan.view.on_progress)(Progress { steps_done: plan.steps().start, round: Some(round) });
         let if_present = |(request, member): (Option<Request>, &Participant)| request.filter(|_| member.is_present);
         let requests = requests.zip(&self.members).map(if_present).collect();
         let may_miss = |member: usize| self.members[member].missed_offers + 1 < MAX_MISSED_OFFERS;

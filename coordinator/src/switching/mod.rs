@@ -13,6 +13,7 @@ use mmgsim_scenarios::CoordinatorPart;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::choice::{decide_with_topology, operate_alone};
+pub(crate) use self::record::source_names;
 pub(crate) use self::schedule::Situation;
 use crate::context::Fleet;
 use crate::control::ControlProperties;

@@ -1,13 +1,23 @@
 //! A step's switches and sections as rows of the result tables, and as the run's figures.
 
 use mmgsim_microgrid::Inputs;
-use mmgsim_network::{BranchIndex, BusIndex, SectionKind};
+use mmgsim_network::{BranchIndex, BusIndex, SectionKind, Sections};
 use mmgsim_results::tables::{EventRow, GRID, SectionRow, TopologyRow};
 use mmgsim_results::{Fixed, ServedLoad};
-use mmgsim_scenarios::{Outages, Switching};
+use mmgsim_scenarios::{CoordinatorData, Outages, Switching};
 use mmgsim_simulator::Supply;
 
 use crate::record::Recorder;
+
+/// What supplies each section, as `sections.csv` words it.
+pub(crate) fn source_names<'a>(data: &'a CoordinatorData, sections: &Sections, supplies: &[Supply]) -> Vec<&'a str> {
+    let source = |(kind, supply): (&SectionKind, &Supply)| match (kind, supply) {
+        (_, Supply::Dead) => "",
+        (SectionKind::Island { former: Some(member) }, _) => data.members[*member].name.as_str(),
+        _ => GRID,
+    };
+    sections.kinds.iter().zip(supplies).map(source).collect()
+}
 
 impl Recorder<'_> {
     /// Writes nothing in a study whose feeder always has the grid.
@@ -16,13 +26,8 @@ impl Recorder<'_> {
         if data.switching.is_none() && data.islanding.is_none() {
             return;
         }
-        let source = |(kind, supply): (&SectionKind, &Supply)| match (kind, supply) {
-            (_, Supply::Dead) => "",
-            (SectionKind::Island { former: Some(member) }, _) => &data.members[*member].name,
-            _ => GRID,
-        };
         let sections = &self.feeder.network.sections;
-        let sources: Vec<&str> = sections.kinds.iter().zip(&self.step.supplies).map(source).collect();
+        let sources = source_names(data, sections, &self.step.supplies);
         for (bus, own) in data.feeder.buses.iter().enumerate() {
             let section = sections.of(BusIndex(bus));
             let served_share = Fixed(1.0 - self.step.supplies[section].shed_share());

@@ -48,6 +48,9 @@ pub fn verdicts(comparison: &Comparison) -> Table {
     let runs = comparison.runs;
     let mut columns = vec![column("Limits", |run| match run.finished {
         true => verdict(run),
+        false if run.steps_saved.is_some() => {
+            format!("{}, under way after {} of {} steps", verdict(run), run.steps_done, run.steps)
+        }
         false => format!("{}, stopped after {} of {} steps", verdict(run), run.steps_done, run.steps),
     })];
     columns.extend(cost_columns(comparison));

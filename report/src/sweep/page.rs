@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use super::points::{PointResult, as_number};
+use super::estimate::Estimate;
+use super::points::as_number;
+use super::statistics::Sample;
 use super::table::Sheet;
 use crate::figures::Figure;
 use crate::page::{Chart, ChartPoint, Line, Page, Table};
@@ -43,7 +45,10 @@ pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page 
     )];
     notes.extend(sheet.summaries().any(voltage_reduction::is_felt).then(|| voltage_reduction::MEANING.into()));
     if sheet.seeds > 1 {
-        notes.push(format!("Each point is the mean over {} seeds, and its whisker spans them.", sheet.seeds));
+        notes.push(format!(
+            "Each point is the mean over {} seeds, and its whisker is the 95 % confidence interval of that mean.",
+            sheet.seeds
+        ));
     }
     let fixed: Vec<_> = overrides.iter().map(|(key, value)| format!("{key}={value}")).collect();
     notes.extend((!fixed.is_empty()).then(|| format!("Set in every point: {}.", fixed.join(", "))));
@@ -60,26 +65,36 @@ pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page 
     figures.retain(|figure| is_felt(figure) || !RARE.contains(&figure.column));
     let columns: Vec<_> = figures.iter().map(|figure| figure.column).collect();
     let charted = figures.iter().filter(|figure| is_felt(figure) && figure.column != "unrated_branches");
-    let charts = charted.map(|figure| chart(sheet, figure)).collect();
-    let tables =
-        [sheet.worded(&columns, MAX_ROWS), remarks].into_iter().filter(|table| !table.rows.is_empty()).collect();
+    let mut charts = Vec::new();
+    for figure in charted {
+        charts.push(chart(sheet, figure, |sample| sample.mean(figure)));
+        if sheet.seeds > 1 && figure.column == "comparable_cost" {
+            let title = format!("{}, less that of {} with the same seed", figure.label, sheet.base_name());
+            charts.push(Chart { title, ..chart(sheet, figure, |sample| sample.difference(figure)) });
+        }
+    }
+    charts.retain(|chart| !chart.lines.is_empty());
+    let tables = sheet.worded_statistics(MAX_ROWS).into_iter().chain([sheet.worded(&columns, MAX_ROWS), remarks]);
+    let tables = tables.filter(|table| !table.rows.is_empty()).collect();
     let study = sheet.summaries().next().map_or(path.display().to_string(), |summary| summary.study.clone());
     Page { title: format!("Sweep of {study}"), notes, charts, tables, leading_tables: 0 }
 }
 
-fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
+fn chart(sheet: &Sheet, figure: &Figure, estimate: impl Fn(&Sample) -> Option<Estimate>) -> Chart {
+    let samples = sheet.samples();
     // With no key varied, the horizontal axis lists the runs.
-    let modes = || sheet.rows.iter().step_by(sheet.seeds).map(|row| row.point.mode()).collect();
+    let modes = || samples.iter().map(|sample| sample.point().mode()).collect();
     let (x_label, names) =
         sheet.axes.first().map_or_else(|| ("Run".into(), modes()), |axis| (axis.key.clone(), axis.values.clone()));
     let numbers: Option<Vec<f64>> = names.iter().map(|name| as_number(name)).collect();
 
     let mut lines: Vec<Line> = Vec::new();
-    for (across, rows) in sheet.rows.chunks(sheet.rows.len() / names.len()).enumerate() {
+    let all_lines = samples.len() / names.len();
+    for (across, samples) in samples.chunks(all_lines).enumerate() {
         let x = numbers.as_ref().map_or(across as f64, |numbers| numbers[across]);
-        for (place, seeds) in rows.chunks(sheet.seeds).take(MAX_LINES).enumerate() {
+        for (place, sample) in samples.iter().take(MAX_LINES).enumerate() {
             if across == 0 {
-                let point = &seeds[0].point;
+                let point = sample.point();
                 let others =
                     point.values.iter().skip(1).map(|(key, value)| format!(", {key}={value}")).collect::<String>();
                 let name = if sheet.axes.is_empty() { figure.label.clone() } else { point.mode() + &others };
@@ -87,27 +102,16 @@ fn chart(sheet: &Sheet, figure: &Figure) -> Chart {
                 let control = (sheet.axes.len() == 1).then_some(point.control);
                 lines.push(Line { name, control, points: Vec::new() });
             }
-            lines[place].points.push(over_seeds(x, seeds, figure));
+            let (y, range) = estimate(sample).map_or((None, None), |own| (Some(own.mean), own.interval()));
+            lines[place].points.push(ChartPoint { x, y, range, flagged: sample.flagged() > 0 });
         }
     }
     lines.retain(|line| line.points.iter().any(|point| point.y.is_some()));
     lines.iter_mut().for_each(|line| line.points.sort_by(|a, b| a.x.total_cmp(&b.x)));
-    let all_lines = sheet.rows.len() / names.len() / sheet.seeds;
     let first_lines = (all_lines > MAX_LINES).then(|| format!("The first {MAX_LINES} of {all_lines} lines."));
     let most_unrated = sheet.summaries().max_by_key(|run| run.unrated_branches);
     let unrated = most_unrated.filter(|_| figure.column == "max_loading_percent").map(unrated_note);
     let note = first_lines.into_iter().chain(unrated).collect::<Vec<_>>().join(" ");
     let categories = if numbers.is_some() { Vec::new() } else { names };
     Chart { title: figure.label.clone(), x_label, y_label: figure.label.clone(), categories, lines, note }
-}
-
-fn over_seeds(x: f64, seeds: &[PointResult], figure: &Figure) -> ChartPoint {
-    let values: Vec<f64> = seeds.iter().filter_map(|row| (figure.read)(row.summary()?)).collect();
-    let extreme = |pick: fn(f64, f64) -> f64| values.iter().copied().fold(f64::NAN, pick);
-    ChartPoint {
-        x,
-        y: (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64),
-        range: (values.len() > 1).then(|| [extreme(f64::min), extreme(f64::max)]),
-        flagged: seeds.iter().any(PointResult::is_flagged),
-    }
 }

@@ -6,6 +6,7 @@ use mmgsim_input::Problems;
 use mmgsim_results::{Control, Foresight, Summary};
 
 use crate::cautions;
+use crate::figures::Figure;
 use crate::verdict::{caused_breach, kept_limits};
 
 /// A study key, and the values that it takes in turn.
@@ -76,6 +77,10 @@ impl PointResult {
 
     pub(super) fn summary(&self) -> Option<&Summary> {
         if let PointStatus::Finished { summary, .. } = &self.status { Some(summary) } else { None }
+    }
+
+    pub(super) fn figure(&self, figure: &Figure) -> Option<f64> {
+        (figure.read)(self.summary()?)
     }
 
     pub(super) fn kept_limits(&self) -> Option<bool> {

@@ -79,17 +79,23 @@ impl Sheet<'_> {
     pub fn text(&self) -> String {
         let worded =
             self.worded(&["comparable_cost", "v_min_pu", "v_max_pu", "curtailed_kwh", "shed_kwh"], MAX_TERMINAL_ROWS);
-        let header = worded.columns.iter().map(|heading| heading.replace('.', ".\n").replace(' ', "\n"));
-        let table = ruled(header, worded.rows.into_iter().map(|row| row.cells), worded.text_columns);
+        let tables = std::iter::once(worded).chain(self.worded_statistics(MAX_TERMINAL_ROWS));
         let remarked = self.rows.iter().filter(|row| row.summary().is_some() && !row.remarks().is_empty()).count();
         let remarks = (remarked > 0)
             .then(|| format!("Points with a breach, an unsuccessful plan or a warning: {remarked}; see the report."));
-        let notes = worded.notes.iter().map(|note| wrap(note, "", ""));
-        std::iter::once(table).chain(notes).chain(remarks).collect::<Vec<_>>().join("\n")
+        let tables = tables.map(narrow_text).collect::<Vec<_>>().join("\n\n");
+        std::iter::once(tables).chain(remarks).collect::<Vec<_>>().join("\n")
     }
 }
 
+/// Keys and labels are long beside their cells, so each of their parts gets a line.
+fn narrow_text(table: Table) -> String {
+    let header = table.columns.iter().map(|heading| heading.replace('.', ".\n").replace(' ', "\n"));
+    let body = ruled(header, table.rows.into_iter().map(|row| row.cells), table.text_columns);
+    std::iter::once(body).chain(table.notes.iter().map(|note| wrap(note, "", ""))).collect::<Vec<_>>().join("\n")
+}
+
 /// A negative number stays a number; any other value is the user's text.
-fn csv_cell(value: &str) -> Value {
+pub(super) fn csv_cell(value: &str) -> Value {
     if as_number(value).is_some() { json!(value) } else { json!(Text::from(value)) }
 }

@@ -136,7 +136,8 @@ function nameBus(svg, pixels, bus, radius) {
 }
 
 /** Draws into `frame`, and returns the function that colours the drawing with a snapshot. */
-function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed }) {
+function drawDiagram(frame, look) {
+  const { useMap, magnify, isRated, phase, ringed } = look;
   const { svg, width, height, pixels, radius } = startDrawing(frame, { useMap, magnify }, "Feeder diagram");
 
   let now;
@@ -205,7 +206,7 @@ function drawDiagram(frame, { useMap, magnify, peakFlow, isRated, phase, ringed 
       if (!closed) return restyle(line, { stroke: "#c3cad2", "stroke-width": 0.8 });
       if (now.sources[BRANCHES[place].from] === DEAD) return restyle(line, { stroke: COLOUR.grey, "stroke-width": 1 });
       const [flow, loading] = [now.flows[place], now.loadings[place]];
-      const share = isRated ? (loading ?? NaN) / 100 : Math.abs(flow ?? NaN) / peakFlow;
+      const share = isRated ? (loading ?? NaN) / 100 : Math.abs(flow ?? NaN) / look.peakFlow;
       const stroke = loading > 100.1 ? COLOUR.orange : isNumber(share) ? shade(LOADING_RAMP, share) : COLOUR.grey;
       restyle(line, {
         stroke,

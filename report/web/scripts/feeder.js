@@ -1,5 +1,11 @@
 // The feeder section: diagrams and voltage profiles, which follow the time slider.
 
+for (const { snapshots } of DATA.periods.flatMap((period) => period.runs)) {
+  snapshots.sources.forEach(expectSources);
+  const listed = snapshots.closed.find((states) => states.length > 0) ?? [];
+  expectSwitches([...listed.keys()].filter((place) => isNumber(listed[place])));
+}
+
 /** Each shows a snapshot, given its place in the period's list. */
 let snapshotViews = [];
 
@@ -43,6 +49,7 @@ function drawFeeder() {
     ]),
   };
   drawFeederKey(look);
+  writeFeederNote(look);
   const figures = runs.map((run) => ({
     run,
     frame: element("div", { className: "drawing" }),
@@ -78,46 +85,7 @@ function drawFeeder() {
   );
 }
 
-/** The line under a map. With a `phase`, it speaks of that phase's voltages alone. */
-function describeSnapshot(allVoltages, loadings, phase) {
-  if (allVoltages.length === 0) return "The run had stopped by this step.";
-  const voltages = allVoltages.map((v, gauge) => (phase === null || GAUGES[gauge].number === phase ? v : null));
-  if (!voltages.some(isNumber))
-    return `${phase === null ? "The feeder" : `Phase ${phase}`} had no voltage in this step.`;
-  const at = (v) => `${v.toFixed(4)} pu at ${gaugeLabel(voltages.indexOf(v))}`;
-  const [outside, most] = [voltages.filter(isOutsideBand).length, greatest(loadings)];
-  const mostLoaded = () =>
-    ` Most loaded${phase === null ? "" : ", on any phase"}: branch ${BRANCHES[loadings.indexOf(most)].name}, ${most.toFixed(1)} %.`;
-  return (
-    `${phase === null ? "" : `Phase ${phase}. `}Lowest ${at(least(voltages))}, highest ${at(greatest(voltages))}.` +
-    (outside > 0 ? ` ${IS_UNBALANCED && phase === null ? "Phases" : "Buses"} outside the band: ${outside}.` : "") +
-    (isNumber(most) ? `${mostLoaded()} ${DATA.unrated_note}` : "")
-  );
-}
-
-function drawFeederKey({ isRated, peakFlow, useMap }) {
-  const ramp = (from, colours, to) =>
-    element(
-      "span",
-      {},
-      from,
-      element("span", { className: "ramp", style: `background: linear-gradient(to right, ${colours})` }),
-      to,
-    );
-  const mark = (style, text) => element("span", {}, element("span", { className: "swatch", style }), ` ${text}`);
-  byId("feeder-key").replaceChildren(
-    ramp(`Bus voltage: ${DATA.band_pu[0]}`, VOLTAGE_RAMP, `${DATA.band_pu[1]} pu`),
-    mark("border: 2px solid #000; border-radius: 50%", "outside the band"),
-    isRated
-      ? ramp("Branch loading: 0", LOADING_RAMP, "100 %")
-      : ramp("Branch flow (none is rated): 0", LOADING_RAMP, `${WHOLE.format(peakFlow)} kW`),
-    isRated ? mark(`background: ${COLOUR.orange}`, "overloaded") : "",
-    isRated ? mark(`background: ${COLOUR.grey}; height: 1px; vertical-align: middle`, "unrated") : "",
-    mark(`border: 2px solid ${COLOUR.green}`, "microgrid"),
-    element("span", {}, "▶ source"),
-    SWITCHES.length > 0 || BRANCHES.some((branch) => !branch.closed) ? element("span", {}, "- - open") : "",
-    ...supplyKey(),
-  );
+function writeFeederNote({ useMap }) {
   const { snapshots, steps } = state.period;
   byId("feeder-note").textContent =
     (useMap ? "Placed by the feeder file's coordinates." : "Schematic, not to scale.") +

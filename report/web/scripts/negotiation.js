@@ -33,10 +33,7 @@ function addResiduals(container, runs, title, unit, key) {
     { title, footnote },
     {
       xAxis: axis("Round", { minInterval: 1, splitLine: { show: false } }),
-      yAxis: sideAxis(unit, {
-        type: "log",
-        axisLabel: { formatter: (value) => (value < 0.001 ? value.toExponential(0) : formatNumber(value)) },
-      }),
+      yAxis: residualAxis(unit),
       legend: legend(lines.map((line) => line.name)),
       tooltip: tooltip((hits) => [
         `Round ${hits[0].axisValue}`,
@@ -52,14 +49,8 @@ function drawNegotiation() {
   const runs = shownRuns().filter((run) => run.negotiations.length > 0);
   if (runs.length === 0) return container.append(note("No run shown negotiated."));
   container.classList.add("pairs");
-  addResiduals(container, runs, "Disagreement on power (primal residual)", "Largest difference (kW)", "primal_kw");
-  addResiduals(
-    container,
-    runs,
-    "Disagreement on price (dual residual)",
-    `RMS difference (${DATA.currency}/kWh)`,
-    "dual_per_kwh",
-  );
+  addResiduals(container, runs, ...PRIMAL_RESIDUAL, "primal_kw");
+  addResiduals(container, runs, ...DUAL_RESIDUAL, "dual_per_kwh");
   const replanned = runs.filter((run) => run.negotiations.length > 1 && chartsOf(run).rounds);
   addTimeChart(container, {
     title: "Rounds for each plan",

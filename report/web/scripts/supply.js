@@ -8,19 +8,27 @@ const SHADING_OPACITY = 0.4;
 /** A longer list of branches would push the maps apart. */
 const MAX_NAMED_BRANCHES = 8;
 
-const everySnapshot = (key) => DATA.periods.flatMap(({ runs }) => runs.flatMap(({ snapshots }) => snapshots[key]));
 /** The sources other than the grid that any map shows. */
-const SHADED_SOURCES = distinct(everySnapshot("sources").flatMap(distinct))
-  .filter((source) => isNumber(source) && source !== GRID)
-  .sort((a, b) => a - b);
-const FORMERS = SHADED_SOURCES.filter((source) => source !== DEAD);
+const SHADED_SOURCES = [];
 /** The switches, the boundaries, and the branches that have an outage. */
-const LISTED_BRANCHES = everySnapshot("closed").find((states) => states.length > 0) ?? [];
-const SWITCHES = [...LISTED_BRANCHES.keys()].filter((place) => isNumber(LISTED_BRANCHES[place]));
+const SWITCHES = [];
+
+/** Adds to a sorted list of numbers, and says whether any was new to it. */
+function extend(list, numbers) {
+  const added = distinct(numbers).filter((number) => !list.includes(number));
+  list.push(...added);
+  list.sort((a, b) => a - b);
+  return added.length > 0;
+}
+
+// A map shows only the sources and switches that were expected before it was drawn.
+const expectSources = (sources) => extend(SHADED_SOURCES, distinct(sources).filter((own) => isNumber(own) && own !== GRID));
+const expectSwitches = (places) => extend(SWITCHES, places);
 
 function sourceColour(source) {
   if (source === DEAD) return DEAD_COLOUR;
-  return FORMERS.includes(source) ? ISLAND_COLOURS[FORMERS.indexOf(source) % ISLAND_COLOURS.length] : "none";
+  const formers = SHADED_SOURCES.filter((own) => own !== DEAD);
+  return formers.includes(source) ? ISLAND_COLOURS[formers.indexOf(source) % ISLAND_COLOURS.length] : "none";
 }
 
 function sourceName(source) {

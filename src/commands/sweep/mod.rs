@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use anyhow::bail;
 use mmgsim_input::Problems;
 use mmgsim_report::REPORT_FILE;
-use mmgsim_report::sweep::{Axis, PointStatus, Sheet, page};
+use mmgsim_report::sweep::{Axis, PointStatus, STATISTICS_FILE, Sheet, page};
 
 use super::flags::{StudyFlags, child_processes, interactive_options, modes, one_of};
 use crate::out_folder::{Claim, Output};
@@ -106,6 +106,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let sheet = Sheet { axes: &args.vary, seeds: seeds.len(), rows: &results };
         let (csv, report) = (args.out.join(Output::SWEEP_TABLE), args.out.join(REPORT_FILE));
         mmgsim_results::write_atomically(&csv, &sheet.csv()?)?;
+        mmgsim_results::write_atomically(&args.out.join(STATISTICS_FILE), &sheet.statistics_csv()?)?;
         page(&sheet, study, overrides).write(&args.out)?;
         let unused = match runner.unused_folders(&results) {
             0 => String::new(),

@@ -57,7 +57,7 @@ fn parts(run: &Summary) -> Vec<String> {
         let (change, worth) = (words::signed(run.stored_change_kwh, 1), money(run.stored_value, run));
         lines.push(format!("Stored energy changed by {change} kWh, and how the stores ended is worth {worth}."));
     }
-    lines.extend((!run.finished).then(|| format!("This covers {} of {} steps.", run.steps_done, run.steps)));
+    lines.extend(words::coverage(run).map(|steps| format!("This covers {steps}.")));
     lines
 }
 

@@ -25,6 +25,7 @@ mod backtest;
 mod commands;
 mod example;
 mod exit;
+mod gather;
 mod local;
 mod open_files;
 mod out_folder;

@@ -8,8 +8,8 @@ use anyhow::Context;
 use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::{Hub, Resume, Run, RunError, Stopper, simulate};
 use mmgsim_input::{Problem, Problems};
-use mmgsim_proto::Authority;
-use mmgsim_results::{Control, Foresight, Summary};
+use mmgsim_proto::{Authority, ServiceOptions};
+use mmgsim_results::{Control, Foresight, RunName, Summary, run_label};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::audience::Audience;
@@ -73,6 +73,10 @@ pub struct RunOptions {
     pub resume: bool,
     /// The user's own controllers, by the name of the microgrid.
     pub(crate) controllers: BTreeMap<String, ControllerOptions>,
+    /// The user's own coordinator, which control `own` needs and no other takes.
+    pub(crate) coordinator: Option<ServiceOptions>,
+    /// The user's name for the run's method.
+    pub(crate) name: Option<RunName>,
     pub(crate) stopper: Stopper,
     pub(crate) shows_progress: bool,
     pub(crate) audience: Audience,
@@ -83,9 +87,25 @@ pub struct RunOptions {
 }
 
 impl RunOptions {
+    /// What the run is called, in logs and as a folder.
+    pub(crate) fn label(&self) -> String {
+        run_label(self.name.as_ref(), self.control, self.foresight)
+    }
+
+    /// Refuses a control and a coordinator that do not go together. `source` is the study or the bundle.
+    pub(crate) fn check_coordinator(&self, source: &Path) -> Result<(), Problems> {
+        let problem = match (self.control, &self.coordinator) {
+            (Control::Own, None) => Problem::new(source, "the control `own` needs a coordinator of your own")
+                .help("give it with --coordinator"),
+            (Control::Own, Some(_)) | (_, None) => return Ok(()),
+            (control, Some(_)) => Problem::new(source, format!("your own coordinator has no part in `{control}`"))
+                .help("leave out --control"),
+        };
+        Err(problem.into())
+    }
+
     pub(crate) fn job(&self, part: &CoordinatorPart) -> Job {
-        let label = run_name((self.control, self.foresight));
-        if self.shows_progress { Job::counting(&label, part.grid.steps(), "steps") } else { Job::hidden() }
+        if self.shows_progress { Job::counting(&self.label(), part.grid.steps(), "steps") } else { Job::hidden() }
     }
 
     /// Whether the same microgrids had their own controllers in a finished run.
@@ -97,6 +117,8 @@ impl RunOptions {
         let (audience, job) = (self.audience.clone(), job.clone());
         Run {
             control: self.control,
+            coordinator: self.coordinator.clone(),
+            name: self.name.clone(),
             foresight: self.foresight,
             seed: self.seed.unwrap_or(part.settings.seed),
             out: out.to_owned(),
@@ -112,6 +134,7 @@ impl RunOptions {
 /// It replaces an earlier run's files there, and never any other.
 pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Summary> {
     let part = &study.parts.coordinator;
+    options.check_coordinator(&study.file)?;
     let _claim = Claim::take(out, Output::Run)?;
     let job = options.job(part);
     let run = options.for_coordinator(part, out, &job);
@@ -138,11 +161,6 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
     let outcome = simulate(part, hub, &run);
     agents.end(outcome.is_ok());
     if options.skips_report { outcome.map_err(for_user) } else { with_report(out, outcome, &job) }
-}
-
-/// What a run is called, in logs and as a folder.
-pub(crate) fn run_name((control, foresight): (Control, Foresight)) -> String {
-    format!("{control}-{foresight}")
 }
 
 /// Adds the report to a run that finished, or that stopped with steps to show.

@@ -39,14 +39,10 @@ impl<'a> RunContext<'a> {
         // Peers always keep a margin for the taps' deadbands. If that is their only margin, no load is shed to keep it.
         let has_only_tap_margins =
             run.control == Control::Peer && part.data.feeder.regulation != Regulation::Fixed && confidence <= 0.5;
+        let unnamed_id =
+            fingerprint(&(result_settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION")));
         let settings = RunSettings {
-            run_id: fingerprint(&(
-                result_settings(part),
-                run.control,
-                run.foresight,
-                run.seed,
-                env!("CARGO_PKG_VERSION"),
-            )),
+            run_id: run.name.iter().fold(unnamed_id, |id, name| fingerprint(&(id, name))),
             first_step: 0,
             control: ControlKind::of(run.control).ok_or(RunError::UnknownControl(run.control))?,
             perfect_foresight: run.foresight == Foresight::Perfect,

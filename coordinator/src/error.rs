@@ -20,6 +20,8 @@ pub enum RunError {
     AgentLost { microgrid: String, reason: String },
     #[error("{microgrid}: {reason}")]
     Controller { microgrid: String, reason: String },
+    #[error("at {time}, your coordinator at {address} {error}")]
+    Coordinator { address: String, time: String, error: mmgsim_proto::ServiceError },
     #[error("at {time}, {error}")]
     Collapse { time: String, error: FlowError },
 

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use mmgsim_results::{Control, Foresight, Summary, read_json};
+use mmgsim_proto::ServiceOptions;
+use mmgsim_results::{Control, Foresight, RunName, Summary, read_json};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::events::Event;
@@ -16,6 +17,10 @@ const SHOWN_HASH_DIGITS: usize = 8;
 pub struct Run {
     /// Who decides.
     pub control: Control,
+    /// The user's own coordinator, under that control.
+    pub coordinator: Option<ServiceOptions>,
+    /// The user's name for the run's method.
+    pub name: Option<RunName>,
     /// What they know.
     pub foresight: Foresight,
     /// The seed of every random choice.
@@ -40,6 +45,7 @@ impl Run {
         let provenance = &summary.provenance;
         let is_this_run = (summary.control, summary.foresight, provenance.seed)
             == (self.control, self.foresight, self.seed)
+            && summary.name == self.name
             && provenance.version == env!("CARGO_PKG_VERSION")
             && provenance.settings == result_settings(part);
         (self.resume == Resume::IfUnfinished && summary.finished && is_this_run).then_some(summary)
@@ -51,6 +57,7 @@ impl Run {
         inputs.insert("mmgsim".into(), env!("CARGO_PKG_VERSION").into());
         inputs.insert("--control".into(), self.control.to_string().into());
         inputs.insert("--foresight".into(), self.foresight.to_string().into());
+        inputs.extend(self.name.iter().map(|name| ("--name".into(), name.to_string().into())));
         inputs.insert("seed".into(), self.seed.into());
         for (key, value) in &part.data.overrides {
             inputs.insert(format!("--set {key}"), value.as_str().into());

@@ -75,7 +75,7 @@ fn to_each(wanted: &[bool], request: Request) -> Vec<Option<Request>> {
 
 impl<'a> Simulation<'a> {
     fn open(context: &'a RunContext<'a>, hub: &'a mut Hub) -> Result<Self, RunError> {
-        let (RunContext { part, run, settings, .. }, method) = (context, control_method(context));
+        let (RunContext { part, run, settings, .. }, method) = (context, control_method(context)?);
         let (folder, state) = Folder::open(run, State::new(part, run, settings.run_id.clone()))?;
         if state.next_step > 0 {
             tracing::info!("resuming after {} of {} steps", state.next_step, part.grid.steps());
@@ -111,7 +111,7 @@ impl<'a> Simulation<'a> {
         }
         self.tables.sync()?;
         self.state.seconds += self.last_timed.elapsed().as_secs_f64();
-        let summary = summary::summary(self.context.part, self.context.run, &self.state, outcome.is_ok());
+        let summary = self.summary(&self.state, outcome.is_ok());
         self.folder.close(&summary)?;
         let Summary { steps_done, steps, .. } = summary;
         if steps_done == 0 && !self.has_begun {
@@ -173,7 +173,7 @@ impl<'a> Simulation<'a> {
         self.publish(&self.state.clone())?;
         self.tables.cut_back(&self.state.table_bytes)?;
         self.tell(Event::Began {
-            run: format!("{}-{}", run.control, run.foresight),
+            run: mmgsim_results::run_label(run.name.as_ref(), run.control, run.foresight),
             steps: part.grid.steps(),
             steps_done: self.state.next_step,
         });
@@ -199,9 +199,15 @@ impl<'a> Simulation<'a> {
         self.pacer.as_mut().map_or(Ok(()), |pacer| pacer.wait_for(step, self.hub))
     }
 
+    fn summary(&self, state: &State, finished: bool) -> Summary {
+        let mut summary = summary::summary(self.context.part, self.context.run, state, finished);
+        summary.name.clone_from(&self.context.run.name);
+        summary
+    }
+
     /// Renews the interim summary. The tables must hold all the steps of `state`, which may be ahead of the saved one.
     fn publish(&mut self, state: &State) -> Result<(), RunError> {
-        let mut summary = summary::summary(self.context.part, self.context.run, state, false);
+        let mut summary = self.summary(state, false);
         summary.steps_saved = Some(self.state.next_step);
         summary.seconds += self.last_timed.elapsed().as_secs_f64();
         self.last_published = Instant::now();

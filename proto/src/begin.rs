@@ -99,9 +99,9 @@ pub struct AgentAbilities {
 }
 
 impl ControlKind {
-    /// Gives nothing for a control that the protocol lacks.
+    /// Gives nothing for a control that the protocol lacks. To an agent, the user's own coordinator is ADMM.
     pub fn of(control: Control) -> Option<Self> {
-        Self::read(control.into())
+        if control == Control::Own { Some(Self::Admm) } else { Self::read(control.into()) }
     }
 
     fn read(control: v1::Control) -> Option<Self> {

@@ -7,25 +7,32 @@
 
 from importlib.metadata import version
 
-from ._api import compare, flow, hosting, init, run
+from ._api import compare, flow, hosting, init, report, run
 from ._choices import Control, Foresight
 from ._command import Error, InputError, RunError
 from ._observation import Controller, Device, Measurement, Observation, SetPoints
+from ._planning import Coordinator, Limit, OutOfRounds, PlannedFlow, Planning, Proposal
 from ._results import Comparison, Flow, Result
-from ._service import serve
+from ._service import serve, serve_coordinator
 
 __version__ = version("mmgsim")
 __all__ = [
     "Comparison",
     "Control",
     "Controller",
+    "Coordinator",
     "Device",
     "Error",
     "Flow",
     "Foresight",
     "InputError",
+    "Limit",
     "Measurement",
     "Observation",
+    "OutOfRounds",
+    "PlannedFlow",
+    "Planning",
+    "Proposal",
     "Result",
     "RunError",
     "SetPoints",
@@ -33,6 +40,8 @@ __all__ = [
     "flow",
     "hosting",
     "init",
+    "report",
     "run",
     "serve",
+    "serve_coordinator",
 ]

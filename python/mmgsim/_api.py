@@ -12,9 +12,10 @@ from ._choices import Control, Foresight, joined
 from ._command import InputError, StrPath, log, output
 from ._inputs import Feeder, Inputs, Scratch, Series, Study, path_word
 from ._observation import ControllerLike, act_of
+from ._planning import CoordinatorLike, plan_of
 from ._results import Comparison, Flow, Result
 from ._service import answer_or_fail
-from ._session import Session
+from ._session import Coordinators, Session
 
 
 class Options(TypedDict, total=False):
@@ -26,6 +27,9 @@ class Options(TypedDict, total=False):
     controllers: Mapping[str, ControllerLike] | None
     controller_seconds: float | None
     controller_fallback: bool
+    coordinator: CoordinatorLike | Mapping[str, CoordinatorLike] | None
+    coordinator_seconds: float | None
+    coordinator_fallback: bool
     seed: int | None
     agents: Literal["process", "thread"]
     resume: bool
@@ -36,24 +40,32 @@ def run(
     study: Study,
     out: StrPath | None = None,
     *,
-    control: Control = "central",
+    control: Control | None = None,
     foresight: Foresight = "perfect",
+    name: str | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Simulates a study under one control.
 
     study: a path, or a dict of the same tables.
     out: the result folder. By default a temporary one, which goes with the Result.
+    control: by default "central", or "own" with a `coordinator`.
+    name: what to call the method in tables and reports, in place of its control.
     set: overrides, such as {"time.steps": 48}.
     series: a DataFrame or a path, in place of the study's.
     feeder: a pandapower net or a path, in place of the study's.
     controllers: by microgrid, an object with act(observation), or a function.
     controller_seconds: how long one may take over a step. By default, any time.
     controller_fallback: leave a step that one fails in to the run's control, and record that, instead of raising.
+    coordinator: an object with plan(planning), or a function, which makes the offers of each plan.
+    coordinator_seconds: how long it may take between two queries. By default, any time.
+    coordinator_fallback: go on without a plan that it fails in, and record that, instead of raising.
     seed, agents, resume: as the command's flags.
     progress: False hides the bar.
     """
-    result = Result(simulate(["run", f"--control={control}", f"--foresight={foresight}"], study, out, options))
+    flags = {"control": control, "foresight": foresight, "name": name}
+    words = [f"--{flag}={value}" for flag, value in flags.items() if value is not None]
+    result = Result(simulate(["run", *words], study, out, options))
     for microgrid in result.summary["microgrids"]:
         if steps := microgrid.get("controller", {}).get("clipped_steps"):
             log.warning(
@@ -74,9 +86,17 @@ def compare(
     """Simulates a study under several controls and foresights. The other keywords are those of `run`.
 
     baseline: add central control with perfect foresight, and without `controllers`, unless that run is asked for.
+    coordinator: one of your own, or a mapping of names to several. Each is run beside the controls.
     """
     words = ["compare", f"--control={joined(control)}", f"--foresight={joined(foresight)}"]
     return Comparison(simulate(words if baseline else [*words, "--no-baseline"], study, out, options))
+
+
+def report(runs: Sequence[Result | StrPath], out: StrPath | None = None) -> Comparison:
+    """Sets runs of one study side by side, in a comparison that holds a copy of each. No two may have one label."""
+    folder = Scratch() if out is None else out
+    output(["report", *(path_word(run.folder if isinstance(run, Result) else run) for run in runs), out_word(folder)])
+    return Comparison(folder)
 
 
 def flow(feeder: Feeder, *, regulation: Literal["fixed", "local"] | None = None) -> Flow:
@@ -148,14 +168,24 @@ def out_word(folder: StrPath | Scratch) -> str:
     return f"--out={os.fspath(folder.path if isinstance(folder, Scratch) else folder)}"
 
 
+def coordinators_in(options: Options) -> Coordinators | None:
+    if (given := options.get("coordinator")) is None:
+        return None
+    named: Mapping[Any, CoordinatorLike] = given if isinstance(given, Mapping) else {None: given}
+    plans = {None if name is None else str(name): plan_of(coordinator) for name, coordinator in named.items()}
+    seconds, falls_back = options.get("coordinator_seconds"), options.get("coordinator_fallback", False)
+    return Coordinators(plans, seconds, falls_back) if plans else None
+
+
 def simulate(command: list[str], study: Study, out: StrPath | None, options: Options) -> StrPath | Scratch:
-    """Runs a command to its end, calling the controllers on this thread, and returns its folder."""
+    """Runs a command to its end, calling the controllers and coordinators on this thread, and returns its folder."""
     if unknown := options.keys() - Options.__optional_keys__:
         raise TypeError(f"there is no keyword {min(unknown)}; see help(mmgsim.{command[0]})")
     if isinstance(options.get("seed"), Collection) and not isinstance(options.get("seed"), str):
         raise InputError(f"`seed` is one whole number, not {options.get('seed')!r}; call {command[0]} once for each")
     acts = {name: act_of(controller) for name, controller in (options.get("controllers") or {}).items()}
     falls_back = bool(acts) and options.get("controller_fallback", False)
+    coordinators = coordinators_in(options)
     folder = Scratch() if out is None else out
     inputs = Inputs()
     words = [
@@ -166,8 +196,8 @@ def simulate(command: list[str], study: Study, out: StrPath | None, options: Opt
         *(["--resume"] if options.get("resume") else []),
         *(["--controller-fallback"] if falls_back else []),
     ]
-    progress = options.get("progress", True)
-    with inputs, Session(words, acts, progress=progress, seconds=options.get("controller_seconds")) as session:
+    progress, seconds = options.get("progress", True), options.get("controller_seconds")
+    with inputs, Session(words, acts, progress=progress, seconds=seconds, coordinators=coordinators) as session:
         while (call := session.next_call()) is not None:
             observation = call.observation
             if call.is_closing:

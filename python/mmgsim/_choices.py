@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-Control: TypeAlias = Literal["central", "admm", "peer", "independent", "rule", "learned", "envelope"]
+Control: TypeAlias = Literal["central", "admm", "peer", "independent", "rule", "learned", "envelope", "own"]
 Foresight: TypeAlias = Literal["perfect", "day-ahead", "rolling"]
 
 

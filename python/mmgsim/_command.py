@@ -24,8 +24,11 @@ LEVELS = {"ERROR": logging.ERROR, "WARN": logging.WARNING, "INFO": logging.INFO}
 # The command gives itself 23 s to write up after a signal.
 SECONDS_TO_STOP = 30
 # The flags that functions here have as keywords, bare or as the parser of the command line quotes them.
-KEYWORDS = "set|seed|out|resume|control|foresight|agents|example|max-kw|max-curtailment|controller-(?:seconds|fallback)"
-FLAG = re.compile(rf"'--({KEYWORDS}) <\w+>'|(?<![\w-])--({KEYWORDS})(?![\w-])")
+KEYWORDS = (
+    "set|seed|out|resume|control|foresight|name|agents|example|max-kw|max-curtailment|coordinator"
+    "|(?:controller|coordinator)-(?:seconds|fallback)"
+)
+FLAG = re.compile(rf"'--({KEYWORDS}) <[^>]+>'|(?<![\w-])--({KEYWORDS})(?![\w-])")
 HELP_HINT = "For more information, try '--help'."
 
 

@@ -72,7 +72,7 @@ class Result(Folder):
     def __repr__(self) -> str:
         summary = self.summary
         cost = f"{summary['total_cost']:.2f} {summary['currency']}".strip()
-        return f"<Result {summary['control']}-{summary['foresight']}: {cost}, in {self.folder}>"
+        return f"<Result {summary.get('name', summary['control'])}-{summary['foresight']}: {cost}, in {self.folder}>"
 
 
 class Comparison(Folder):

@@ -1,11 +1,12 @@
-"""The gRPC service of a controller. Calls wait in a queue, so that users' code runs on their own thread."""
+"""The gRPC services that users' code answers. Calls wait in a queue, so that it runs on their own thread."""
 
+import contextlib
 import functools
 import ipaddress
 import queue
 import secrets
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any
@@ -15,17 +16,18 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from ._command import InputError, StrPath, log, output
 from ._observation import ControllerLike, SetPoints, act_of, action_fields, read_observation
+from ._planning import CoordinatorLike, OutOfRounds, Planning, plan_of
 
-PACKAGE = "mmgsim.controller.v1"
 # Time for the last answers to leave.
 SECONDS_TO_CLOSE = 1.0
 OPTIONS = [("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", 64 << 20)]
+INTERRUPTED = (grpc.StatusCode.ABORTED, "it was interrupted")
 
 
 @functools.cache
-def message_classes() -> dict[str, Any]:
+def message_classes(role: str = "controller") -> dict[str, Any]:
     """Built from the command's own description, so that the two cannot differ."""
-    (file,) = descriptor_pb2.FileDescriptorSet.FromString(output(["schema", "--controller", "--compiled"])).file
+    (file,) = descriptor_pb2.FileDescriptorSet.FromString(output(["schema", f"--{role}", "--compiled"])).file
     described = descriptor_pool.DescriptorPool().AddSerializedFile(file.SerializeToString())
     return {name: message_factory.GetMessageClass(kind) for name, kind in described.message_types_by_name.items()}
 
@@ -46,6 +48,10 @@ class DaemonThreads(Executor):
         return future
 
 
+def failure(error: Exception) -> tuple[grpc.StatusCode, str]:
+    return grpc.StatusCode.UNKNOWN, f"{type(error).__name__}: {error}"
+
+
 class Call:
     """An agent's question before a step, or its news after the last, which needs no answer."""
 
@@ -53,7 +59,7 @@ class Call:
         self.key: tuple[str, str, int] = (message.run_id, message.microgrid, message.step)
         self.observation = read_observation(message)
         self.action: Any = None
-        self.refusal = (grpc.StatusCode.ABORTED, "it was interrupted")
+        self.refusal = INTERRUPTED
         self.is_over = threading.Event()
 
     @property
@@ -70,30 +76,72 @@ class Call:
         self.is_over.set()
 
     def fail(self, error: Exception) -> None:
-        self.refusal = (grpc.StatusCode.UNKNOWN, f"{type(error).__name__}: {error}")
+        self.refusal = failure(error)
         self.is_over.set()
 
 
-class Service:
-    """Listens, and hands each Call to `deliver`. With a `token`, it refuses callers that lack it."""
+class PlanClosed(BaseException):
+    """The run needs no more of a plan. It is no Exception, so that it also ends a loop which catches those."""
 
-    def __init__(self, listen: str, deliver: Callable[[Call], None], keys: StrPath | None, token: str | None) -> None:
+
+class PlanCall:
+    """A run's request for one plan, and the stream on which that is made."""
+
+    def __init__(self, opening: Any, replies: Iterator[Any]) -> None:
+        self.name: str = opening.name
+        self.time: str = opening.times[0]
+        # None ends the stream, with the `refusal` if there is one.
+        self.queries: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.refusal: tuple[grpc.StatusCode, str] | None = None
+        self._opening = opening
+        self._replies = replies
+
+    def answer(self, plan: Callable[[Planning], object], on_reply: Callable[[], None] = lambda: None) -> None:
+        """Has `plan` make the plan, on this thread. If that raises, the stream stays open for `fail` or `abort`."""
+
+        def ask(**query: Any) -> Any:
+            self.queries.put(message_classes("coordinator")["Query"](**query))
+            try:
+                reply = next(self._replies)
+            except (StopIteration, grpc.RpcError):
+                raise PlanClosed from None
+            on_reply()
+            if reply.HasField("refusal"):
+                raise OutOfRounds(reply.refusal)
+            return reply
+
+        # The run records either, and says why.
+        with contextlib.suppress(OutOfRounds, PlanClosed):
+            plan(Planning(self._opening, ask))
+        self.queries.put(None)
+
+    def fail(self, error: Exception) -> None:
+        self.refusal = failure(error)
+        self.queries.put(None)
+
+    def abort(self) -> None:
+        self.refusal = INTERRUPTED
+        self.queries.put(None)
+
+
+class Service:
+    """Serves some `roles`, and hands each call to `deliver`. With a `token`, it refuses callers that lack it."""
+
+    def __init__(
+        self,
+        listen: str,
+        deliver: Callable[[Any], None],
+        keys: StrPath | None,
+        token: str | None,
+        roles: Collection[str] = ("controller",),
+    ) -> None:
         self._deliver = deliver
         self._token = token
-        self._open: set[Call] = set()
+        # What stops each call that is waiting for its answer.
+        self._open: set[Callable[[], None]] = set()
         self._is_closing = False
-        classes = message_classes()
-        handlers = {
-            name: grpc.unary_unary_rpc_method_handler(
-                method, classes["Observation"].FromString, answer.SerializeToString
-            )
-            for name, method, answer in [
-                ("Act", self._act, classes["Action"]),
-                ("Finish", self._finish, classes["Finished"]),
-            ]
-        }
-        handler = grpc.method_handlers_generic_handler(f"{PACKAGE}.Controller", handlers)
-        self._server = grpc.server(DaemonThreads(), [handler], options=OPTIONS)
+        handlers = [self._handler(role) for role in roles]
+        self._server = grpc.server(DaemonThreads(), handlers, options=OPTIONS)
         try:
             if keys is None:
                 self.port: int = self._server.add_insecure_port(listen)
@@ -103,32 +151,67 @@ class Service:
             raise InputError(f"cannot listen on {listen}; is the port free, and are any keys whole?") from error
         self._server.start()
 
-    def _admit(self, message: Any, context: Any) -> Call:
+    def _handler(self, role: str) -> Any:
+        unary, stream = grpc.unary_unary_rpc_method_handler, grpc.stream_stream_rpc_method_handler
+        methods: dict[str, list[tuple[str, Any, Any, str, str]]] = {
+            "controller": [
+                ("Act", unary, self._act, "Observation", "Action"),
+                ("Finish", unary, self._finish, "Observation", "Finished"),
+            ],
+            "coordinator": [("Plan", stream, self._plan, "Reply", "Query")],
+        }
+        classes = message_classes(role)
+        handlers = {
+            name: kind(method, classes[request].FromString, classes[response].SerializeToString)
+            for name, kind, method, request, response in methods[role]
+        }
+        return grpc.method_handlers_generic_handler(f"mmgsim.{role}.v1.{role.title()}", handlers)
+
+    def _admit(self, context: Any) -> None:
         shown = dict(context.invocation_metadata()).get("authorization", "")
         if self._token is not None and not secrets.compare_digest(shown, f"Bearer {self._token}"):
-            context.abort(grpc.StatusCode.UNAUTHENTICATED, "this controller belongs to another run")
-        return Call(message)
+            context.abort(grpc.StatusCode.UNAUTHENTICATED, "this server belongs to another run")
+
+    @contextlib.contextmanager
+    def _delivering(self, call: object, abort: Callable[[], None], context: Any) -> Iterator[None]:
+        """Hands a call on. It is aborted if its caller leaves, or this service closes."""
+        self._open.add(abort)
+        if context.add_callback(abort) and not self._is_closing:
+            self._deliver(call)
+        else:
+            abort()
+        try:
+            yield
+        finally:
+            self._open.discard(abort)
 
     def _act(self, message: Any, context: Any) -> Any:
-        call = self._admit(message, context)
-        self._open.add(call)
-        if context.add_callback(call.is_over.set) and not self._is_closing:
-            self._deliver(call)
+        self._admit(context)
+        call = Call(message)
+        with self._delivering(call, call.is_over.set, context):
             call.is_over.wait()
-        self._open.discard(call)
         if call.action is None:
             context.abort(*call.refusal)
         return call.action
 
     def _finish(self, message: Any, context: Any) -> Any:
-        self._deliver(self._admit(message, context))
+        self._admit(context)
+        self._deliver(Call(message))
         return message_classes()["Finished"]()
+
+    def _plan(self, replies: Iterator[Any], context: Any) -> Iterator[Any]:
+        self._admit(context)
+        call = PlanCall(next(replies).planning, replies)
+        with self._delivering(call, call.abort, context):
+            yield from iter(call.queries.get, None)
+        if call.refusal is not None:
+            context.abort(*call.refusal)
 
     def abort_calls(self) -> None:
         """Has every call, from now on too, stop its run."""
         self._is_closing = True
-        for call in list(self._open):
-            call.is_over.set()
+        for abort in list(self._open):
+            abort()
 
     def close(self) -> None:
         self._server.stop(SECONDS_TO_CLOSE if self._is_closing else None).wait()
@@ -138,7 +221,7 @@ def credentials(keys: Path) -> Any:
     try:
         authority, certificate, key = ((keys / name).read_bytes() for name in ("ca.pem", "certificate.pem", "key.pem"))
     except OSError as error:
-        raise InputError(f"{error}; give the folder DIR/controllers/MICROGRID of `mmgsim split --controller`") from None
+        raise InputError(f"{error}; give one of the folders that `mmgsim split` writes in DIR/controllers") from None
     return grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=True)
 
 
@@ -156,18 +239,48 @@ def serve(controller: ControllerLike, listen: str = "127.0.0.1:7500", *, keys: S
     Beyond loopback it needs `keys`: the folder DIR/controllers/MICROGRID that `mmgsim split --controller` wrote.
     """
     act = act_of(controller)
-    if keys is None and not is_loopback(listen):
-        raise InputError(f"{listen} is not on loopback, so it needs the keys from `mmgsim split --controller`")
-    calls: queue.SimpleQueue[Call] = queue.SimpleQueue()
-    service = Service(listen, calls.put, keys, token=None)
-    print(f"listening on {listen.rpartition(':')[0]}:{service.port}", flush=True)
-    try:
-        while True:
-            call = calls.get()
+    with listening("controller", listen, keys) as calls:
+        for call in calls:
             if not call.is_closing and not call.is_over.is_set():
                 answer_or_fail(call, act)
+
+
+def serve_coordinator(
+    coordinator: CoordinatorLike, listen: str = "127.0.0.1:7600", *, keys: StrPath | None = None
+) -> None:
+    """Makes the plans of runs that were started with `--coordinator`, one plan at a time, until Ctrl-C.
+
+    Beyond loopback it needs `keys`: the folder DIR/controllers/coordinator that `mmgsim split --coordinator` wrote.
+    """
+    plan = plan_of(coordinator)
+    with listening("coordinator", listen, keys) as calls:
+        for call in calls:
+            plan_or_fail(call, plan)
+
+
+@contextlib.contextmanager
+def listening(role: str, listen: str, keys: StrPath | None) -> Iterator[Iterator[Any]]:
+    """The calls to a server that stands alone, without end."""
+    if keys is None and not is_loopback(listen):
+        raise InputError(f"{listen} is not on loopback, so it needs the keys from `mmgsim split --{role}`")
+    calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    service = Service(listen, calls.put, keys, token=None, roles=[role])
+    print(f"listening on {listen.rpartition(':')[0]}:{service.port}", flush=True)
+    try:
+        yield iter(calls.get, None)
     finally:
         service.close()
+
+
+def plan_or_fail(
+    call: PlanCall, plan: Callable[[Planning], object], on_reply: Callable[[], None] = lambda: None
+) -> None:
+    """An exception goes to the log, and to the run, which then stops or falls back."""
+    try:
+        call.answer(plan, on_reply)
+    except Exception as error:
+        log.exception("the coordinator failed at %s", call.time)
+        call.fail(error)
 
 
 def answer_or_fail(call: Call, act: Callable[..., SetPoints]) -> None:

@@ -1,57 +1,111 @@
-"""A running command, and the calls that its agents make to controllers in this process."""
+"""A running command, and the calls that it makes to controllers and coordinators in this process."""
 
+import collections
 import queue
 import secrets
 import subprocess
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 from . import _command
 from ._call_order import CallOrder
 from ._command import Console, Event
-from ._service import Call, Service
+from ._planning import Planning
+from ._service import Call, PlanCall, Service, plan_or_fail
 
 # The most that the command allows: months. Someone may be stepping through their controller in a debugger.
 UNLIMITED_SECONDS = 1e7
+
+
+def seconds_flag(role: str, seconds: float | None) -> str:
+    return f"--{role}-seconds={UNLIMITED_SECONDS if seconds is None else seconds}"
+
+
+@dataclass(frozen=True)
+class Coordinators:
+    """The user's own coordinators in one command."""
+
+    plans: Mapping[str | None, Callable[[Planning], object]]
+    """By name. The only one may have none."""
+    seconds: float | None = None
+    falls_back: bool = False
+
+    def flags(self, address: str) -> list[str]:
+        each = [
+            f"--coordinator={address}" if name is None else f"--coordinator={name}={address}" for name in self.plans
+        ]
+        fallback = ["--coordinator-fallback"] if self.falls_back else []
+        return [*each, seconds_flag("coordinator", self.seconds), *fallback]
+
+    def answer(self, call: PlanCall, on_reply: Callable[[], None]) -> None:
+        plan = self.plans[call.name] if len(self.plans) > 1 else next(iter(self.plans.values()))
+        if self.falls_back:
+            plan_or_fail(call, plan, on_reply)
+            return
+        try:
+            call.answer(plan, on_reply)
+        except Exception as error:
+            error.add_note(f"in the coordinator{f' {call.name}' if call.name else ''}, at {call.time}")
+            raise
 
 
 class Session:
     """Starts `words`, with the `controlled` microgrids asking this process. Leaving the `with` block stops it."""
 
     def __init__(
-        self, words: Sequence[str], controlled: Iterable[str], *, progress: bool, seconds: float | None = None
+        self,
+        words: Sequence[str],
+        controlled: Iterable[str],
+        *,
+        progress: bool,
+        seconds: float | None = None,
+        coordinators: Coordinators | None = None,
     ) -> None:
         # None says that the command has ended.
-        self._inbox: queue.SimpleQueue[Call | Event | None] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Call | PlanCall | Event | None] = queue.SimpleQueue()
+        # What was taken from the inbox while a plan was being made.
+        self._put_off: collections.deque[Call | PlanCall | None] = collections.deque()
+        self._coordinators = coordinators
         self._console = Console()
         self._actions: dict[tuple[str, str, int], Any] = {}
         self._handed_out: list[Call] = []
         token = secrets.token_hex()
         names = list(controlled)
         self._order = CallOrder(names)
-        service = Service("127.0.0.1:0", self._inbox.put, keys=None, token=token) if names else None
-        if service is not None:
-            flags = [f"--controller={name}=127.0.0.1:{service.port}" for name in names]
-            words = [*words, *flags, f"--controller-seconds={UNLIMITED_SECONDS if seconds is None else seconds}"]
+        roles = [role for role, is_served in [("controller", names), ("coordinator", coordinators)] if is_served]
+        service = Service("127.0.0.1:0", self._inbox.put, keys=None, token=token, roles=roles) if roles else None
+        address = "" if service is None else f"127.0.0.1:{service.port}"
+        if names:
+            words = [*words, *(f"--controller={name}={address}" for name in names), seconds_flag("controller", seconds)]
+        if coordinators is not None:
+            words = [*words, *coordinators.flags(address)]
         self._process = _command.start(words, {"MMGSIM_CONTROLLER_TOKEN": token})
         threading.Thread(target=relay, args=(self._process, self._inbox.put, progress), daemon=True).start()
         self._stop = weakref.finalize(self, stop, self._process, service, self._console)
 
     def next_call(self) -> Call | None:
-        """Waits for the next call; None once the command has finished. Raises the command's error if it failed."""
+        """Waits for the next call to a controller, and meanwhile has the coordinators make their plans.
+
+        Gives None once the command has finished, and raises the command's error if it failed.
+        """
         self._remember_answers()
         while (call := self._order.release()) is None:
+            seconds = self._order.seconds_to_wait()
             try:
-                item = self._inbox.get(timeout=self._order.seconds_to_wait())
+                item = self._put_off.popleft() if self._put_off else self._inbox.get(timeout=seconds)
             except queue.Empty:
                 continue
             if item is None:
                 self._inbox.put(None)
                 self._console.check(self._process.wait())
                 return None
-            if not isinstance(item, Call):
+            if isinstance(item, PlanCall):
+                assert self._coordinators is not None
+                self._coordinators.answer(item, self._show_events)
+            elif not isinstance(item, Call):
                 self._console.show(item)
             elif item.is_closing:
                 return item
@@ -59,6 +113,14 @@ class Session:
                 self._receive(item)
         self._handed_out.append(call)
         return call
+
+    def _show_events(self) -> None:
+        """Keeps the progress bar moving while a plan is made."""
+        while not self._inbox.empty():
+            if isinstance(item := self._inbox.get(), dict):
+                self._console.show(item)
+            else:
+                self._put_off.append(item)
 
     def _receive(self, call: Call) -> None:
         self._order.note(call)

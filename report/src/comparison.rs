@@ -67,9 +67,10 @@ impl<'a> Comparison<'a> {
         cheapest_without_caused_breach(self.runs.iter().filter(|run| run.finished))
     }
 
-    /// The finished run under `control` with the same foresight as `run`.
+    /// The finished run under `control` with the same foresight as `run`. A named run is the user's own method.
     pub fn counterpart(&self, run: &Summary, control: Control) -> Option<&'a Summary> {
-        self.runs.iter().find(|other| other.control == control && other.foresight == run.foresight && other.finished)
+        let mut unnamed = self.runs.iter().filter(|other| other.name.is_none());
+        unnamed.find(|other| other.control == control && other.foresight == run.foresight && other.finished)
     }
 
     /// Whether a run's difference from the base holds both the cost of link faults and that of forecast error.
@@ -129,7 +130,7 @@ impl<'a> Comparison<'a> {
 }
 
 fn is_ideal(run: &Summary) -> bool {
-    run.control == Control::Central && run.foresight == Foresight::Perfect
+    run.control == Control::Central && run.foresight == Foresight::Perfect && run.name.is_none()
 }
 
 fn cheapest_without_caused_breach<'a>(runs: impl Iterator<Item = &'a Summary>) -> Option<&'a Summary> {

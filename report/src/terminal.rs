@@ -3,7 +3,7 @@
 use std::iter::once;
 
 use comfy_table::{CellAlignment, Row, Table, TableComponent, presets};
-use mmgsim_results::Summary;
+use mmgsim_results::{Summary, method_label};
 
 use crate::comparison::Comparison;
 use crate::verdict::kept_limits;
@@ -17,8 +17,9 @@ const WIDTH: usize = 100;
 pub fn closing_table(summaries: &[Summary]) -> String {
     let comparison = Comparison::new(summaries);
     let rows = figures::rows(&comparison);
+    let heading = |run: &Summary| format!("{}\n{}", method_label(run.name.as_ref(), run.control), run.foresight);
     let block = |runs: std::ops::Range<usize>| {
-        let names = summaries[runs.clone()].iter().map(|run| format!("{}\n{}", run.control, run.foresight));
+        let names = summaries[runs.clone()].iter().map(heading);
         let rows = rows.iter().map(|(label, cells)| once(label).chain(&cells[runs.clone()]).map(printable));
         ruled(once(String::new()).chain(names), rows, 1)
     };

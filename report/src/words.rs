@@ -119,9 +119,9 @@ pub fn unrated_among(unrated: usize, branches: usize) -> String {
     }
 }
 
-/// `CONTROL-FORESIGHT`, as the run's folder is named.
+/// `CONTROL-FORESIGHT` or `NAME-FORESIGHT`, as the run's folder is named.
 pub fn run_name(run: &Summary) -> String {
-    format!("{}-{}", run.control, run.foresight)
+    run.label()
 }
 
 /// An enum's word in the result files, with spaces for hyphens.
@@ -156,7 +156,7 @@ pub fn amount(limit: LimitKind, value: f64) -> String {
 
 /// Whether a plan ended successfully.
 pub fn is_sound(status: PlanStatus) -> bool {
-    matches!(status, PlanStatus::Optimal | PlanStatus::WithinGap | PlanStatus::Agreed)
+    matches!(status, PlanStatus::Optimal | PlanStatus::WithinGap | PlanStatus::Agreed | PlanStatus::Feasible)
 }
 
 /// What an unsuccessful status means for the results.
@@ -168,6 +168,7 @@ pub fn explain(status: PlanStatus) -> &'static str {
         PlanStatus::NotRealised => {
             "the simulation breached a limit or departed from the plan, though nothing was unforeseen"
         }
+        PlanStatus::Infeasible => "your coordinator's schedule breached a limit, or could not be carried out",
         PlanStatus::LimitsBreached => "no schedule keeps every limit, so the least bad was used",
         PlanStatus::NoSafeEnvelope => "no envelope can keep every limit, so some use of the narrowest would breach one",
         PlanStatus::Failed => "no plan was made, and the microgrids fell back",

@@ -6,6 +6,7 @@ mod changes;
 mod files;
 mod layout;
 mod mode;
+mod name;
 mod study_inputs;
 mod summary;
 pub mod tables;
@@ -17,6 +18,7 @@ pub use changes::describe_changes;
 pub use files::{ResultError, read_json, read_table, write_atomically, write_json};
 pub use layout::{Layout, LayoutBranch, LayoutBus, LayoutRating};
 pub use mode::{Control, Foresight};
+pub use name::{NameError, RunName, method_label, run_label};
 pub use study_inputs::StudyInput;
 pub use summary::{
     Breach, ControllerSummary, Figures, InputFile, Ledger, MicrogridSummary, Pacing, PlanStatus, Provenance,

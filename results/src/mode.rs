@@ -11,7 +11,8 @@ macro_rules! choice {
 
         impl $name {
             /// Every choice's word.
-            pub const WORDS: &[&str] = &[$($word),*];
+            #[doc(hidden)]
+            pub const ALL_WORDS: &[&str] = &[$($word),*];
         }
 
         impl std::fmt::Display for $name {
@@ -26,7 +27,7 @@ macro_rules! choice {
             fn from_str(word: &str) -> Result<Self, String> {
                 match word {
                     $($word => Ok(Self::$variant),)*
-                    _ => Err(format!("\"{word}\" is none of {}", Self::WORDS.join(", "))),
+                    _ => Err(format!("\"{word}\" is none of {}", Self::ALL_WORDS.join(", "))),
                 }
             }
         }
@@ -51,14 +52,19 @@ choice! {
         Learned = "learned",
         /// The coordinator publishes import and export limits, and each microgrid minimises its own bill within them.
         Envelope = "envelope",
+        /// The user's own coordinator makes the offers, and agents answer them as under ADMM.
+        Own = "own",
     }
 }
 
 impl Control {
+    /// The word of every built-in control. That leaves out the last, which needs a coordinator of the user's.
+    pub const WORDS: &[&str] = Self::ALL_WORDS.split_at(Self::Own as usize).0;
+
     /// Whether the microgrids follow plans. Otherwise each acts on its present measurements.
     pub fn makes_plans(self) -> bool {
         match self {
-            Self::Central | Self::Admm | Self::Peer | Self::Independent | Self::Envelope => true,
+            Self::Central | Self::Admm | Self::Peer | Self::Independent | Self::Envelope | Self::Own => true,
             Self::Rule | Self::Learned => false,
         }
     }
@@ -74,7 +80,7 @@ impl Control {
     pub fn plans_own_bills(self) -> bool {
         match self {
             Self::Independent | Self::Envelope => true,
-            Self::Central | Self::Admm | Self::Peer | Self::Rule | Self::Learned => false,
+            Self::Central | Self::Admm | Self::Peer | Self::Rule | Self::Learned | Self::Own => false,
         }
     }
 }
@@ -90,4 +96,9 @@ choice! {
         /// Forecasts; a new plan every step.
         Rolling = "rolling",
     }
+}
+
+impl Foresight {
+    /// Every foresight's word.
+    pub const WORDS: &[&str] = Self::ALL_WORDS;
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgainstBaseline, Control, Foresight};
+use crate::{AgainstBaseline, Control, Foresight, RunName};
 
 /// One run's outcome.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -15,6 +15,9 @@ pub struct Summary {
     pub format: u32,
     /// The study's name.
     pub study: String,
+    /// The user's name for the run's method, which stands for the control in its label.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<RunName>,
     /// Who decided.
     pub control: Control,
     /// What they knew.
@@ -88,6 +91,11 @@ impl Summary {
         let name =
             if folder.join(Self::FILE).exists() { Self::FILE } else { has_interim.then_some(Self::INTERIM_FILE)? };
         Some(folder.join(name))
+    }
+
+    /// What the run is called in tables and as a folder, such as `admm-perfect`.
+    pub fn label(&self) -> String {
+        crate::run_label(self.name.as_ref(), self.control, self.foresight)
     }
 
     /// The cost that runs are compared by: `total_cost` less the worth of energy left in stores.
@@ -264,6 +272,8 @@ pub enum PlanStatus {
     WithinGap,
     /// The negotiation agreed.
     Agreed,
+    /// The user's own coordinator ended on a schedule that keeps the limits. Nothing is proved of its cost.
+    Feasible,
     /// The node limit ended the search with a wider gap, or a negotiation kept the limits but settled its cost only roughly.
     OutOfEffort,
     /// The time limit ended it.
@@ -272,6 +282,8 @@ pub enum PlanStatus {
     NotConverged,
     /// Nothing was unforeseen, yet the simulation breached a limit that the plan kept, or departed from the plan.
     NotRealised,
+    /// The user's own coordinator ended on a schedule that breaches a limit, or that cannot be carried out.
+    Infeasible,
     /// The limits cannot all be met; the plan is the least bad.
     LimitsBreached,
     /// Even the narrowest envelopes leave a use that would breach a limit.

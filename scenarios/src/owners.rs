@@ -122,6 +122,13 @@ impl Checker<'_> {
 impl CoordinatorPart {
     /// Why the study cannot be run under `control`, if it cannot.
     pub fn refusal_of(&self, control: Control) -> Option<String> {
+        if control == Control::Own {
+            let region = self.data.members.iter().find(|member| !member.further.is_empty())?;
+            let name = &region.name;
+            return Some(format!(
+                "{name} has devices at several buses, but your own coordinator sees each microgrid at one"
+            ));
+        }
         let outsider = self.data.members.iter().find(|member| member.control.is_some())?;
         (control == Control::Envelope).then(|| {
             format!(

@@ -42,10 +42,29 @@ impl ControllerTerms {
 }
 
 fn read_keys(folder: &Path) -> Result<Credentials, Problem> {
+    read_keys_for("controller", "--controller MICROGRID", folder)
+}
+
+/// `flag` is that of `mmgsim split` which makes keys for a server in that `role`.
+fn read_keys_for(role: &str, flag: &str, folder: &Path) -> Result<Credentials, Problem> {
     Credentials::read(folder).map_err(|error| {
-        Problem::new(folder, format!("cannot read the keys for the controller: {error}"))
-            .help("`mmgsim split STUDY --out DIR --controller MICROGRID` makes them")
+        Problem::new(folder, format!("cannot read the keys for the {role}: {error}"))
+            .help(format!("`mmgsim split STUDY --out DIR {flag}` makes them"))
     })
+}
+
+/// The keys in a `bundle` towards the user's server in some `role`. Only one on loopback may have none.
+pub(super) fn link_keys(
+    role: &str,
+    address: &str,
+    bundle: Option<&Path>,
+    source: &Path,
+) -> Result<Option<Credentials>, Problem> {
+    if bundle.is_none() && !is_loopback(address) {
+        let help = format!("make them with `mmgsim split STUDY --out DIR --{role}`, and add --{role}-keys DIR/{role}");
+        return Err(Problem::new(source, format!("your {role} is not on loopback, so its link needs keys")).help(help));
+    }
+    bundle.map(|bundle| read_keys_for(role, &format!("--{role}"), &bundle.join(CONTROLLER_KEYS))).transpose()
 }
 
 #[derive(clap::Args)]
@@ -105,7 +124,7 @@ pub(super) fn address(text: &str) -> Result<String, FlagError> {
     transport::target(text, None).map(|_| text.into()).map_err(|error| FlagError(error.to_string()))
 }
 
-fn seconds(text: &str) -> Result<f64, FlagError> {
+pub(super) fn seconds(text: &str) -> Result<f64, FlagError> {
     let seconds = text.parse().ok().filter(|&seconds| seconds > 0.0 && seconds <= MAX_CONTROLLER_SECONDS);
     seconds.ok_or_else(|| FlagError(format!("give a number above 0, and at most {MAX_CONTROLLER_SECONDS:e}")))
 }

@@ -8,7 +8,7 @@ use mmgsim_coordinator::{Hub, Resume, Run, simulate};
 use mmgsim_scenarios::CoordinatorPart;
 
 use super::flags::{
-    BundleFlags, FlagError, ModeFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
+    BundleFlags, FlagError, MethodFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
 };
 use super::watch_flags::WatchFlags;
 use crate::RunOptions;
@@ -32,7 +32,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
-    mode: ModeFlags,
+    method: MethodFlags,
     /// The seed of every random choice [default: the study's]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
@@ -55,10 +55,9 @@ fn address(text: &str) -> Result<SocketAddr, FlagError> {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let part = CoordinatorPart::load(&args.bundle.bundle, &args.bundle.overrides.values)?;
     let credentials = args.bundle.credentials()?;
-    let ModeFlags { control, foresight } = args.mode;
-    warn_of_idle_outages(&part, &[foresight]);
-    let options = RunOptions { control, foresight, seed: args.seed, ..interactive_options(RESUME_ADVICE)? };
-    let options = args.watch.apply(&part, options)?;
+    warn_of_idle_outages(&part, &[args.method.mode.foresight]);
+    let options = RunOptions { seed: args.seed, ..interactive_options(RESUME_ADVICE)? };
+    let options = args.watch.apply(&part, args.method.options(&args.bundle.bundle, options)?)?;
     let _claim = Claim::take(&args.out, Output::Run)?;
     let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };
     let job = options.job(&part);

@@ -4,13 +4,15 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::Context;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{ArgPredicate, PossibleValuesParser, TypedValueParser};
 use mmgsim_coordinator::RunError;
 use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::{Credentials, CredentialsError};
+use mmgsim_results::RunName;
 use mmgsim_scenarios::CoordinatorPart;
 
 use super::controller_flags::ControllerFlags;
+use super::coordinator_flags::CoordinatorFlags;
 use super::run::RESUME_ADVICE;
 use super::watch_flags::WatchFlags;
 use crate::sweep::Mode;
@@ -77,11 +79,35 @@ impl StudyFlags {
 #[derive(clap::Args)]
 pub(super) struct ModeFlags {
     /// Who decides
-    #[arg(long, default_value = "central", value_parser = one_of::<Control>(Control::WORDS))]
+    #[arg(long, default_value = "central", value_parser = one_of::<Control>(Control::ALL_WORDS))]
+    #[arg(default_value_if("coordinator", ArgPredicate::IsPresent, "own"))]
     pub control: Control,
     /// What the controller knows
     #[arg(long, default_value = "perfect", value_parser = one_of::<Foresight>(Foresight::WORDS))]
     pub foresight: Foresight,
+}
+
+/// What decides in a single run, and what that is called.
+#[derive(clap::Args)]
+pub(super) struct MethodFlags {
+    #[command(flatten)]
+    pub mode: ModeFlags,
+    /// What to call the run's method in tables and reports, in place of its control
+    #[arg(long)]
+    name: Option<RunName>,
+    #[command(flatten)]
+    coordinator: CoordinatorFlags,
+}
+
+impl MethodFlags {
+    /// Puts the method in some `options`. `source` is the study or the bundle.
+    pub(super) fn options(&self, source: &Path, options: RunOptions) -> Result<RunOptions, Problems> {
+        let ModeFlags { control, foresight } = self.mode;
+        let (name, coordinator) = self.coordinator.only(source)?.map(|own| (own.name, own.options)).unzip();
+        let name = self.name.clone().or(name.flatten());
+        let options = RunOptions { control, foresight, coordinator, name, ..options };
+        options.check_coordinator(source).map(|()| options)
+    }
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]

@@ -6,6 +6,7 @@ mod compare;
 mod completions;
 mod controller_flags;
 mod coordinator;
+mod coordinator_flags;
 mod flags;
 mod flow;
 mod forecast;

@@ -6,23 +6,39 @@ use mmgsim_input::{Problem, Problems};
 use mmgsim_report::{COMPARISON_FILE, REPORT_FILE};
 use mmgsim_results::{ResultError, Summary};
 
+use crate::gather::gather;
 use crate::out_folder::{Output, check_report};
 use crate::progress::Job;
 
-/// Write the report of a run or a comparison from its result files, even while it is under way
+/// Write the report of a run or a comparison from its result files, even while it is under way; or compare several runs
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  mmgsim report results\n  mmgsim report results/admm-perfect")]
+#[command(
+    after_help = "Examples:\n  mmgsim report results\n  mmgsim report results/admm-perfect\n  mmgsim report mine yours --out both"
+)]
 pub(super) struct Args {
-    /// The --out folder of a run or a comparison
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    /// The --out folder of a run or a comparison; or those of several runs of one study
+    #[arg(value_name = "DIR", required = true)]
+    folders: Vec<PathBuf>,
+    /// Make a comparison of the runs in this folder, which gets a copy of each
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    check_folder(&args.folder)?;
     let job = Job::uncounted("report");
     job.set_activity("reading the result files");
-    mmgsim_report::rebuild(&args.folder).map_err(|error| match error.downcast_ref::<ResultError>() {
+    let (folder, written) = match (&args.folders[..], &args.out) {
+        (runs, Some(out)) => (out, gather(runs, out)),
+        ([folder], None) => {
+            check_folder(folder)?;
+            (folder, mmgsim_report::rebuild(folder))
+        }
+        (runs, None) => {
+            let problem = Problem::new(&runs[0], "a comparison of several runs needs a folder of its own");
+            return Err(Problems::from(problem.help("name it with --out")).into());
+        }
+    };
+    written.map_err(|error| match error.downcast_ref::<ResultError>() {
         // Result files are this command's input, so a problem with one counts as bad input.
         Some(ResultError { path, reason }) if !path.ends_with(REPORT_FILE) && !path.ends_with(COMPARISON_FILE) => {
             let (problem, is_table) =
@@ -33,7 +49,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         _ => error,
     })?;
     drop(job);
-    super::print(format_args!("Report: {}", args.folder.join(REPORT_FILE).display()))
+    super::print(format_args!("Report: {}", folder.join(REPORT_FILE).display()))
 }
 
 /// Refuses to write over a user's report, here or in any run below.

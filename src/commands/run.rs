@@ -1,7 +1,6 @@
 //! `mmgsim run`.
 
-use super::flags::{LocalFlags, ModeFlags, StudyFlags, print_outcome, warn_of_idle_outages, with_advice};
-use crate::RunOptions;
+use super::flags::{LocalFlags, MethodFlags, StudyFlags, print_outcome, warn_of_idle_outages, with_advice};
 
 /// Simulate a study under one control
 #[derive(clap::Args)]
@@ -12,7 +11,7 @@ pub(super) struct Args {
     #[command(flatten)]
     study: StudyFlags,
     #[command(flatten)]
-    mode: ModeFlags,
+    method: MethodFlags,
     #[command(flatten)]
     local: LocalFlags,
 }
@@ -21,9 +20,8 @@ pub(super) const RESUME_ADVICE: &str = "add --resume to the same command to go o
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let study = args.study.load()?;
-    warn_of_idle_outages(&study.parts.coordinator, &[args.mode.foresight]);
-    let options =
-        RunOptions { control: args.mode.control, foresight: args.mode.foresight, ..args.local.options(&study)? };
+    warn_of_idle_outages(&study.parts.coordinator, &[args.method.mode.foresight]);
+    let options = args.method.options(&study.file, args.local.options(&study)?)?;
     let summary =
         crate::run(&study, &args.local.out, &options).map_err(|error| with_advice(error, &options, RESUME_ADVICE))?;
     print_outcome(&[summary], &args.local.out)

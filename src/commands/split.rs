@@ -10,8 +10,9 @@ use super::controller_flags::check_microgrid;
 use super::flags::{StudyFlags, shell_word};
 use crate::local::CONTROLLER_KEYS;
 
-/// Holds each controller's keys, in a folder of its microgrid's name.
+/// Holds the keys of each of the user's own servers, in a folder named after the bundle that calls it.
 const CONTROLLERS: &str = "controllers";
+const COORDINATOR: &str = "coordinator";
 
 /// Divide a study into one bundle for each machine, each with its own certificate
 #[derive(clap::Args)]
@@ -25,6 +26,9 @@ pub(super) struct Args {
     /// Also make keys for this microgrid's own controller, in DIR/controllers/MICROGRID. Repeat it for others
     #[arg(long, value_name = "MICROGRID")]
     controller: Vec<String>,
+    /// Also make keys for your own coordinator, in DIR/controllers/coordinator
+    #[arg(long)]
+    coordinator: bool,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
@@ -38,12 +42,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             problem.help("add a [[microgrid]] table, or simulate the feeder alone with `mmgsim run`")
         ));
     };
-    let of_controllers = (!args.controller.is_empty()).then_some(CONTROLLERS);
+    let of_controllers = (!args.controller.is_empty() || args.coordinator).then_some(CONTROLLERS);
     if of_controllers.is_some() && names.iter().any(|name| name.eq_ignore_ascii_case(CONTROLLERS)) {
         let message = format!("the microgrid \"{CONTROLLERS}\" would share its folder with the controllers' keys");
         bail!(Problems::from(Problem::new(&args.study.study, message).help("rename it")));
     }
-    let folders = || ["coordinator"].into_iter().chain(names.iter().copied()).chain(of_controllers);
+    let folders = || [COORDINATOR].into_iter().chain(names.iter().copied()).chain(of_controllers);
     if let Some(taken) = folders().map(|name| args.out.join(name)).find(|path| path.exists()) {
         let help =
             "new certificates would not work with bundles already handed out; remove it, or choose another --out";
@@ -53,17 +57,23 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         std::fs::create_dir_all(out)?;
         let staging = tempfile::tempdir_in(out)?;
         let authority = Authority::new(&study.coordinator.settings.study_id)?;
-        let coordinator = study.coordinator.write(staging.path().join("coordinator"))?;
+        let write_link_keys = |bundle: &Path, name: &str| {
+            let [of_caller, of_server] = Authority::for_controller_link(&study.coordinator.settings.study_id, name)?;
+            of_caller.write_folder(&bundle.join(CONTROLLER_KEYS))?;
+            std::fs::create_dir_all(staging.path().join(CONTROLLERS))?;
+            anyhow::Ok(of_server.write_folder(&staging.path().join(CONTROLLERS).join(name))?)
+        };
+        let coordinator = study.coordinator.write(staging.path().join(COORDINATOR))?;
         authority.for_coordinator()?.write(&coordinator)?;
+        if args.coordinator {
+            write_link_keys(&coordinator, COORDINATOR)?;
+        }
         let mut agents = Vec::new();
         for (agent, name) in study.agents.iter().zip(&names) {
             let bundle = agent.write(staging.path().join(name))?;
             authority.for_microgrid(name)?.write(&bundle)?;
             if args.controller.iter().any(|controlled| controlled == name) {
-                let [of_agent, of_controller] = Authority::for_controller_link(&agent.settings.study_id, name)?;
-                of_agent.write_folder(&bundle.join(CONTROLLER_KEYS))?;
-                std::fs::create_dir_all(staging.path().join(CONTROLLERS))?;
-                of_controller.write_folder(&staging.path().join(CONTROLLERS).join(name))?;
+                write_link_keys(&bundle, name)?;
             }
             agents.push(bundle);
         }
@@ -79,6 +89,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         args.out.display(),
         shell_word(first_name.as_ref()),
     ))?;
+    if args.coordinator {
+        let keys = args.out.join(CONTROLLERS).join(COORDINATOR);
+        let needs = format_args!("{}, and `mmgsim coordinator` needs --coordinator HOST:PORT", keys.display());
+        super::print(format_args!("Your own coordinator needs {needs}."))?;
+    }
     args.controller.iter().try_for_each(|name| {
         let keys = args.out.join(CONTROLLERS).join(name);
         super::print(format_args!(

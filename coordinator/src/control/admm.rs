@@ -32,10 +32,10 @@ struct Participant {
 }
 
 /// The rounds of one negotiation.
-struct Rounds<'a, 'b> {
-    plan: &'a mut Planning<'b>,
+pub(super) struct Rounds<'a, 'b> {
+    pub plan: &'a mut Planning<'b>,
     members: Vec<Participant>,
-    round: usize,
+    pub round: usize,
     max_rounds: usize,
     deadline: Instant,
     /// The bytes that the plan had sent when the round began.
@@ -58,10 +58,8 @@ impl ControlMethod for Admm {
 
     fn decide(&self, plan: &mut Planning) -> Result<Decision, NoDecision> {
         let (horizon, limits) = (plan.horizon(), plan.view.settings.limits());
-        let max_rounds = plan.view.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
-        let member = |is_present| Participant { is_present, ..Participant::default() };
-        let (members, earlier) = (plan.present().into_iter().map(member).collect(), plan.earlier.clone());
-        let mut rounds = Rounds { plan, members, round: 0, max_rounds, deadline: limits.deadline, bytes_before: 0 };
+        let earlier = plan.earlier.clone();
+        let mut rounds = Rounds::new(plan, limits.deadline);
         let Outcome { steps, rounds: kept_rounds, ending, merit } = negotiate(&horizon, &earlier, limits, &mut rounds)?;
         rounds.repeat_kept_offers(&kept_rounds)?;
         let Rounds { members, round, .. } = rounds;
@@ -93,24 +91,7 @@ impl Agents for Rounds<'_, '_> {
     }
 
     fn offer(&mut self, round: usize, offers: Vec<Offer>) -> Result<Vec<Option<Proposal>>, NoDecision> {
-        let (steps, fleet) = (self.plan.steps().len(), self.plan.fleet);
-        let request = |(member, offer)| Request::offer(round, offer, fleet.shape(member, steps));
-        let offers: Vec<_> = offers.iter().enumerate().map(request).collect();
-        let requests = offers.iter().cloned().map(Some);
-        let read = |member, answer: UncheckedAnswer| answer.proposal(fleet.shape(member, steps));
-        let proposals = self.exchange(round, requests, read)?;
-
-        let has_rounds_left = self.rounds_left() > 0;
-        for (index, (member, offer)) in self.members.iter_mut().zip(offers).enumerate() {
-            let has_answered = proposals[index].is_some();
-            member.missed_offers = if has_answered { 0 } else { member.missed_offers + 1 };
-            let is_cut_off = member.missed_offers >= MAX_MISSED_OFFERS || self.plan.traffic.is_given_up(index);
-            member.is_present &= !is_cut_off || !has_rounds_left;
-            if has_answered && !fleet.abilities[index].searches {
-                member.answered.push((round, offer));
-            }
-        }
-        Ok(proposals)
+        Ok(self.offer_to(round, &Vec::from_iter(offers.into_iter().map(Some)))?)
     }
 
     fn search(&mut self, round: usize, searches: Vec<Search>) -> Result<Vec<Option<Candidate>>, NoDecision> {
@@ -132,7 +113,43 @@ impl Agents for Rounds<'_, '_> {
     }
 }
 
-impl Rounds<'_, '_> {
+impl<'a, 'b> Rounds<'a, 'b> {
+    pub(super) fn new(plan: &'a mut Planning<'b>, deadline: Instant) -> Self {
+        let max_rounds = plan.view.control.max_rounds.unwrap_or(DEFAULT_MAX_ROUNDS);
+        let member = |is_present| Participant { is_present, ..Participant::default() };
+        let members = plan.present().into_iter().map(member).collect();
+        Self { plan, members, round: 0, max_rounds, deadline, bytes_before: 0 }
+    }
+
+    /// Whether a member takes part, and has not been given up.
+    pub(super) fn is_present(&self, member: usize) -> bool {
+        self.members[member].is_present
+    }
+
+    /// Sends the offers of a `round` to the members that have one. A proposal is missing where it or its offer was lost.
+    pub(super) fn offer_to(&mut self, round: usize, offers: &[Option<Offer>]) -> Result<Vec<Option<Proposal>>, Halt> {
+        let (steps, fleet) = (self.plan.steps().len(), self.plan.fleet);
+        let request = |(member, offer): (usize, &Option<Offer>)| {
+            Some(Request::offer(round, offer.as_ref()?, fleet.shape(member, steps)))
+        };
+        let offers: Vec<_> = offers.iter().enumerate().map(request).collect();
+        let read = |member, answer: UncheckedAnswer| answer.proposal(fleet.shape(member, steps));
+        let proposals = self.exchange(round, offers.iter().cloned(), read)?;
+
+        let has_rounds_left = self.rounds_left() > 0;
+        for (index, (member, offer)) in self.members.iter_mut().zip(offers).enumerate() {
+            let Some(offer) = offer else { continue };
+            let has_answered = proposals[index].is_some();
+            member.missed_offers = if has_answered { 0 } else { member.missed_offers + 1 };
+            let is_cut_off = member.missed_offers >= MAX_MISSED_OFFERS || self.plan.traffic.is_given_up(index);
+            member.is_present &= !is_cut_off || !has_rounds_left;
+            if has_answered && !fleet.abilities[index].searches {
+                member.answered.push((round, offer));
+            }
+        }
+        Ok(proposals)
+    }
+
     /// An agent that does not search may remember only its recent rounds, so it is sent the offer of its kept round
     /// again.
     fn repeat_kept_offers(&mut self, kept_rounds: &[usize]) -> Result<(), Halt> {

@@ -76,7 +76,7 @@ fn facts(runs: &[Run], comparison: &Comparison, layout: &Layout) -> Result<Value
     let of_run = |run: &Run| {
         Ok(json!({
             "name": run_name(run.summary),
-            "control": run.summary.control,
+            "control": mmgsim_results::method_label(run.summary.name.as_ref(), run.summary.control),
             "foresight": run.summary.foresight,
             "caused_breach": caused_breach(run.summary),
             "extra_cost": comparison.extra(run.summary).map(|extra| extra.cost),

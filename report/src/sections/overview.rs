@@ -18,7 +18,10 @@ pub fn scope(runs: &[Run]) -> String {
     let start = runs.iter().find_map(|run| jiff::Timestamp::from_second(run.start?.clock_seconds).ok());
     let from = start.map_or(String::new(), |start| format!(" from {}", start.strftime("%Y-%m-%d %H:%M")));
     let subject = match runs {
-        [_] => format!("{} control, {} foresight", study.control, study.foresight),
+        [_] => {
+            let name = study.name.as_ref().map_or(String::new(), |name| format!("{name}: "));
+            format!("{name}{} control, {} foresight", study.control, study.foresight)
+        }
         _ => format!("{} runs compared", runs.len()),
     };
     let (mut microgrids, steps) = (counted(study.microgrids.len(), "microgrid"), counted(study.steps, "step"));

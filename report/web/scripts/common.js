@@ -24,7 +24,16 @@ const CONTROL_COLOURS = {
   learned: COLOUR.orange,
   envelope: "#882255",
 };
-const controlColour = (control) => CONTROL_COLOURS[control] ?? COLOUR.grey;
+/** The user's own methods take these in the order in which a page first asks for them. */
+const OWN_COLOURS = ["#332288", "#999933", "#44aa99", "#aa4499", "#663300"];
+const ownMethods = [];
+
+function controlColour(control) {
+  if (Object.hasOwn(CONTROL_COLOURS, control)) return CONTROL_COLOURS[control];
+  if (!ownMethods.includes(control)) ownMethods.push(control);
+  return OWN_COLOURS[ownMethods.indexOf(control)] ?? COLOUR.grey;
+}
+
 const DASHES = ["solid", [6, 3], [2, 2]];
 
 const byId = (id) => document.getElementById(id);

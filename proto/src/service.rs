@@ -1,0 +1,145 @@
+//! The link to a server of the user's own that takes part in a run, such as a coordinator.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use tokio::runtime::Runtime;
+use tonic::metadata::{Ascii, MetadataValue};
+use tonic::transport::Channel;
+use tonic::{Request, Status};
+
+use crate::controller::ControllerError;
+use crate::transport::{self, TransportError};
+use crate::{Credentials, Invalid};
+
+/// If this variable is set, its value goes with every call, so that a server on loopback can tell its own run.
+const TOKEN_VARIABLE: &str = "MMGSIM_CONTROLLER_TOKEN";
+/// Time for a server to start, or to be started again. A mistyped address should not take longer to find out.
+const TIME_TO_APPEAR: Duration = Duration::from_secs(10);
+/// How often an absent server is dialled, and how often a wait looks whether it should be given up.
+const PAUSE: Duration = Duration::from_millis(100);
+
+/// How to reach such a server, and what to do when it fails.
+#[derive(Clone, Debug)]
+pub struct ServiceOptions {
+    /// Its host and port.
+    pub address: String,
+    /// The keys of this end of the link. Without them it speaks plain text.
+    pub keys: Option<Credentials>,
+    /// How long each answer may take.
+    pub seconds: f64,
+    /// Whether a failure is recorded, and the run goes on.
+    pub falls_back: bool,
+}
+
+/// Why a server gave nothing that can be used. It reads on from "the coordinator", or whatever its `role` is.
+#[derive(Debug)]
+pub struct ServiceError {
+    role: &'static str,
+    cause: ControllerError,
+}
+
+impl std::error::Error for ServiceError {}
+
+impl std::fmt::Display for ServiceError {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let role = self.role;
+        match &self.cause {
+            ControllerError::Untrusted => {
+                write!(out, "has other keys; both ends need theirs from the same `mmgsim split --{role}`")
+            }
+            ControllerError::NotTls => {
+                write!(out, "does not speak TLS; start it with the keys from `mmgsim split --{role}`")
+            }
+            ControllerError::Slow(seconds) => {
+                write!(out, "did not answer within {seconds} s; --{role}-seconds allows longer")
+            }
+            ControllerError::OtherService => {
+                write!(out, "does not offer the service that `mmgsim schema --{role}` prints")
+            }
+            cause => cause.fmt(out),
+        }
+    }
+}
+
+/// A connection to a server. It dials when it is first needed, and again after any break.
+pub(crate) struct ServiceLink {
+    pub channel: Channel,
+    role: &'static str,
+    runtime: Runtime,
+    timeout: Duration,
+    falls_back: bool,
+    token: Option<MetadataValue<Ascii>>,
+    /// The last wait for the server timed out, so it is tried only once for each call until it is back.
+    is_away: Cell<bool>,
+}
+
+impl ServiceLink {
+    pub(crate) fn new(role: &'static str, options: &ServiceOptions) -> Result<Self, TransportError> {
+        let runtime = transport::runtime()?;
+        // It sends no pings, for which gRPC's own servers hang up. Each wait has a deadline instead.
+        let target = transport::target(&options.address, options.keys.as_ref().map(Credentials::client_of_controller))?;
+        let channel = runtime.block_on(async { target.connect_lazy() });
+        let token = std::env::var(TOKEN_VARIABLE).ok().map(|token| format!("Bearer {token}").parse());
+        let token = token.transpose().map_err(|_| TransportError::Token(TOKEN_VARIABLE))?;
+        let (timeout, falls_back) = (Duration::from_secs_f64(options.seconds), options.falls_back);
+        Ok(Self { channel, role, runtime, timeout, falls_back, token, is_away: Cell::new(false) })
+    }
+
+    pub(crate) fn request<T>(&self, message: T) -> Request<T> {
+        let mut request = Request::new(message);
+        if let Some(token) = &self.token {
+            request.metadata_mut().insert("authorization", token.clone());
+        }
+        request
+    }
+
+    /// Makes a `call`, and again for a while if the server is not there.
+    pub(crate) fn call<T>(
+        &self,
+        mut call: impl AsyncFnMut() -> Result<T, Status>,
+        is_stopped: &dyn Fn() -> bool,
+    ) -> Result<T, ServiceError> {
+        let began = Instant::now();
+        loop {
+            let outcome = self.wait(call(), is_stopped);
+            let is_absent = matches!(outcome, Err(ServiceError { cause: ControllerError::Absent(_), .. }));
+            if !is_absent || self.is_away.get() || is_stopped() || began.elapsed() > self.timeout.min(TIME_TO_APPEAR) {
+                self.is_away.set(is_absent);
+                return outcome;
+            }
+            std::thread::sleep(PAUSE);
+        }
+    }
+
+    /// Waits for an `answer` until its time is up, or the run is stopped.
+    pub(crate) fn wait<T>(
+        &self,
+        answer: impl Future<Output = Result<T, Status>>,
+        is_stopped: &dyn Fn() -> bool,
+    ) -> Result<T, ServiceError> {
+        let stop = async {
+            while !is_stopped() {
+                tokio::time::sleep(PAUSE).await;
+            }
+        };
+        let outcome = self.runtime.block_on(async {
+            tokio::select! {
+                answer = answer => Ok(answer?),
+                () = tokio::time::sleep(self.timeout) => Err(ControllerError::Slow(self.timeout.as_secs_f64())),
+                () = stop => Err(ControllerError::Aborted("it was interrupted".into())),
+            }
+        });
+        outcome.map_err(|cause| ServiceError { role: self.role, cause })
+    }
+
+    /// The error for an answer that makes no sense.
+    pub(crate) fn wrong(&self, reason: Invalid) -> ServiceError {
+        ServiceError { role: self.role, cause: ControllerError::Wrong(reason) }
+    }
+
+    /// Whether the run is to go on after an `error`.
+    pub(crate) fn falls_back_from(&self, error: &ServiceError) -> bool {
+        self.falls_back && !matches!(error.cause, ControllerError::Aborted(_))
+    }
+}

@@ -92,6 +92,11 @@ impl RunOptions {
         run_label(self.name.as_ref(), self.control, self.foresight)
     }
 
+    /// Whether a server of the user's takes part.
+    pub(crate) fn calls_users_code(&self) -> bool {
+        self.coordinator.is_some() || !self.controllers.is_empty()
+    }
+
     /// Refuses a control and a coordinator that do not go together. `source` is the study or the bundle.
     pub(crate) fn check_coordinator(&self, source: &Path) -> Result<(), Problems> {
         let problem = match (self.control, &self.coordinator) {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use mmgsim_microgrid::{Inputs, Series};
 use mmgsim_proto::{AgentAbilities, Request, RunSettings, UncheckedAnswer, describe};
-use mmgsim_results::{Layout, Rows, Summary, TableWriter, write_json};
+use mmgsim_results::{Layout, Rows, Summary, TableWriter, run_label, write_json};
 use mmgsim_runtime::{Observer, Outlook};
 use mmgsim_scenarios::{CoordinatorPart, OnLostAgent, Outages};
 use mmgsim_simulator::{Baseline, Regulators, StepError, simulate_step};
@@ -111,7 +111,7 @@ impl<'a> Simulation<'a> {
         }
         self.tables.sync()?;
         self.state.seconds += self.last_timed.elapsed().as_secs_f64();
-        let summary = self.summary(&self.state, outcome.is_ok());
+        let summary = summary::summary(self.context.part, self.context.run, &self.state, outcome.is_ok());
         self.folder.close(&summary)?;
         let Summary { steps_done, steps, .. } = summary;
         if steps_done == 0 && !self.has_begun {
@@ -173,7 +173,7 @@ impl<'a> Simulation<'a> {
         self.publish(&self.state.clone())?;
         self.tables.cut_back(&self.state.table_bytes)?;
         self.tell(Event::Began {
-            run: mmgsim_results::run_label(run.name.as_ref(), run.control, run.foresight),
+            run: run_label(run.name.as_ref(), run.control, run.foresight),
             steps: part.grid.steps(),
             steps_done: self.state.next_step,
         });
@@ -199,15 +199,9 @@ impl<'a> Simulation<'a> {
         self.pacer.as_mut().map_or(Ok(()), |pacer| pacer.wait_for(step, self.hub))
     }
 
-    fn summary(&self, state: &State, finished: bool) -> Summary {
-        let mut summary = summary::summary(self.context.part, self.context.run, state, finished);
-        summary.name.clone_from(&self.context.run.name);
-        summary
-    }
-
     /// Renews the interim summary. The tables must hold all the steps of `state`, which may be ahead of the saved one.
     fn publish(&mut self, state: &State) -> Result<(), RunError> {
-        let mut summary = self.summary(state, false);
+        let mut summary = summary::summary(self.context.part, self.context.run, state, false);
         summary.steps_saved = Some(self.state.next_step);
         summary.seconds += self.last_timed.elapsed().as_secs_f64();
         self.last_published = Instant::now();

@@ -11,7 +11,7 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
     let errors_kw: Vec<f64> = state.members.iter().filter_map(|member| member.summary.totals.forecast_mae_kw).collect();
     let mut summary = Summary::default();
     summary.format = FORMAT;
-    summary.study = part.settings.name.clone();
+    (summary.study, summary.name) = (part.settings.name.clone(), run.name.clone());
     (summary.control, summary.foresight, summary.finished) = (run.control, run.foresight, finished);
     (summary.steps, summary.steps_done, summary.step_minutes) =
         (part.grid.steps(), state.next_step, part.grid.step_minutes());

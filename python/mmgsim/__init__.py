@@ -7,13 +7,15 @@
 
 from importlib.metadata import version
 
-from ._api import compare, flow, hosting, init, report, run
+from . import events
+from ._api import check, compare, flow, hosting, init, report, run
 from ._choices import Control, Foresight
 from ._command import Error, InputError, RunError
 from ._observation import Controller, Device, Measurement, Observation, SetPoints
 from ._planning import Coordinator, Limit, OutOfRounds, PlannedFlow, Planning, Proposal
 from ._results import Comparison, Flow, Result
 from ._service import serve, serve_coordinator
+from ._sweep import Sweep, sweep
 
 __version__ = version("mmgsim")
 __all__ = [
@@ -36,7 +38,10 @@ __all__ = [
     "Result",
     "RunError",
     "SetPoints",
+    "Sweep",
+    "check",
     "compare",
+    "events",
     "flow",
     "hosting",
     "init",
@@ -44,4 +49,5 @@ __all__ = [
     "run",
     "serve",
     "serve_coordinator",
+    "sweep",
 ]

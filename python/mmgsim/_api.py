@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -16,6 +16,7 @@ from ._planning import CoordinatorLike, plan_of
 from ._results import Comparison, Flow, Result
 from ._service import answer_or_fail
 from ._session import Coordinators, Session
+from .events import Event
 
 
 class Options(TypedDict, total=False):
@@ -34,6 +35,9 @@ class Options(TypedDict, total=False):
     agents: Literal["process", "thread"]
     resume: bool
     progress: bool
+    watch: bool | int
+    pace: float | None
+    on_event: Callable[[Event], object] | None
 
 
 def run(
@@ -62,6 +66,9 @@ def run(
     coordinator_fallback: go on without a plan that it fails in, and record that, instead of raising.
     seed, agents, resume: as the command's flags.
     progress: False hides the bar.
+    watch: serve a page that follows the run, on this port or with True on any.
+    pace: run at so many times the wall clock.
+    on_event: a function that is given each of the run's `mmgsim.events`.
     """
     flags = {"control": control, "foresight": foresight, "name": name}
     words = [f"--{flag}={value}" for flag, value in flags.items() if value is not None]
@@ -97,6 +104,25 @@ def report(runs: Sequence[Result | StrPath], out: StrPath | None = None) -> Comp
     folder = Scratch() if out is None else out
     output(["report", *(path_word(run.folder if isinstance(run, Result) else run) for run in runs), out_word(folder)])
     return Comparison(folder)
+
+
+def check(
+    study: Study,
+    *,
+    control: Control = "central",
+    foresight: Foresight = "perfect",
+    set: Mapping[str, Any] | None = None,
+    series: Series | None = None,
+    feeder: Feeder = None,
+) -> dict[str, Any]:
+    """Checks a study without solving it, and raises an InputError that lists every problem.
+
+    Gives its `start`, `steps` and `step_minutes`, the devices of its `microgrids`, and any `notes` and `warnings`.
+    """
+    flags = ["--json", f"--control={control}", f"--foresight={foresight}"]
+    with Inputs() as inputs:
+        outline: dict[str, Any] = json.loads(output(["check", *inputs.study_words(study, set, series, feeder), *flags]))
+    return outline
 
 
 def flow(feeder: Feeder, *, regulation: Literal["fixed", "local"] | None = None) -> Flow:
@@ -177,12 +203,12 @@ def coordinators_in(options: Options) -> Coordinators | None:
     return Coordinators(plans, seconds, falls_back) if plans else None
 
 
-def simulate(command: list[str], study: Study, out: StrPath | None, options: Options) -> StrPath | Scratch:
+def simulate(command: list[str], study: Study, out: StrPath | Scratch | None, options: Options) -> StrPath | Scratch:
     """Runs a command to its end, calling the controllers and coordinators on this thread, and returns its folder."""
     if unknown := options.keys() - Options.__optional_keys__:
         raise TypeError(f"there is no keyword {min(unknown)}; see help(mmgsim.{command[0]})")
     if isinstance(options.get("seed"), Collection) and not isinstance(options.get("seed"), str):
-        raise InputError(f"`seed` is one whole number, not {options.get('seed')!r}; call {command[0]} once for each")
+        raise InputError(f"`seed` is one whole number, not {options.get('seed')!r}; `sweep` takes several")
     acts = {name: act_of(controller) for name, controller in (options.get("controllers") or {}).items()}
     falls_back = bool(acts) and options.get("controller_fallback", False)
     coordinators = coordinators_in(options)
@@ -192,12 +218,15 @@ def simulate(command: list[str], study: Study, out: StrPath | None, options: Opt
         *command,
         *inputs.study_words(study, options.get("set"), options.get("series"), options.get("feeder")),
         out_word(folder),
-        *(f"--{name}={options.get(name)}" for name in ("seed", "agents") if options.get(name) is not None),
+        *(f"--{name}={options.get(name)}" for name in ("seed", "agents", "pace") if options.get(name) is not None),
+        *([f"--watch={0 if watch is True else watch}"] if (watch := options.get("watch")) else []),
         *(["--resume"] if options.get("resume") else []),
         *(["--controller-fallback"] if falls_back else []),
     ]
     progress, seconds = options.get("progress", True), options.get("controller_seconds")
-    with inputs, Session(words, acts, progress=progress, seconds=seconds, coordinators=coordinators) as session:
+    on_event = options.get("on_event")
+    session = Session(words, acts, progress=progress, seconds=seconds, coordinators=coordinators, on_event=on_event)
+    with inputs, session:
         while (call := session.next_call()) is not None:
             observation = call.observation
             if call.is_closing:

@@ -8,7 +8,7 @@ import re
 import signal
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import files
 from typing import Any
 
@@ -25,7 +25,7 @@ LEVELS = {"ERROR": logging.ERROR, "WARN": logging.WARNING, "INFO": logging.INFO}
 SECONDS_TO_STOP = 30
 # The flags that functions here have as keywords, bare or as the parser of the command line quotes them.
 KEYWORDS = (
-    "set|seed|out|resume|control|foresight|name|agents|example|max-kw|max-curtailment|coordinator"
+    "set|seed|out|resume|control|foresight|name|agents|example|max-kw|max-curtailment|coordinator|pace|watch|vary|jobs"
     "|(?:controller|coordinator)-(?:seconds|fallback)"
 )
 FLAG = re.compile(rf"'--({KEYWORDS}) <[^>]+>'|(?<![\w-])--({KEYWORDS})(?![\w-])")
@@ -97,7 +97,8 @@ def read_event(line: bytes) -> Event:
 class Console:
     """Shows a command's events, and keeps what it said of its failure."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_event: Callable[[Any], object] | None = None) -> None:
+        self._on_event = on_event
         self._bar: tqdm[Any] | None = None
         self._job: str | None = None
         self._complaints: list[str] = []
@@ -105,6 +106,10 @@ class Console:
     def show(self, event: Event) -> None:
         if "log" in event:
             log.log(LEVELS.get(event["level"], logging.DEBUG), "%s", event["log"])
+        elif "event" in event and self._on_event is not None:
+            self._on_event(event)
+        elif "watch" in event:
+            print(f"Watch at {event['watch']}", file=sys.stderr, flush=True)
         elif "job" in event:
             self._show_progress(event)
         else:

@@ -63,13 +63,14 @@ class Session:
         progress: bool,
         seconds: float | None = None,
         coordinators: Coordinators | None = None,
+        on_event: Callable[[Any], object] | None = None,
     ) -> None:
         # None says that the command has ended.
         self._inbox: queue.SimpleQueue[Call | PlanCall | Event | None] = queue.SimpleQueue()
         # What was taken from the inbox while a plan was being made.
         self._put_off: collections.deque[Call | PlanCall | None] = collections.deque()
         self._coordinators = coordinators
-        self._console = Console()
+        self._console = Console(on_event)
         self._actions: dict[tuple[str, str, int], Any] = {}
         self._handed_out: list[Call] = []
         token = secrets.token_hex()
@@ -82,6 +83,8 @@ class Session:
             words = [*words, *(f"--controller={name}={address}" for name in names), seconds_flag("controller", seconds)]
         if coordinators is not None:
             words = [*words, *coordinators.flags(address)]
+        if on_event is not None:
+            words = [*words, "--events"]
         self._process = _command.start(words, {"MMGSIM_CONTROLLER_TOKEN": token})
         threading.Thread(target=relay, args=(self._process, self._inbox.put, progress), daemon=True).start()
         self._stop = weakref.finalize(self, stop, self._process, service, self._console)

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use mmgsim_results::Control;
 use mmgsim_results::tables::LimitKind;
 use serde::Serialize;
 
@@ -108,8 +107,8 @@ pub struct Chart {
 #[derive(Serialize)]
 pub struct Line {
     pub name: String,
-    /// Gives it that control's colour.
-    pub control: Option<Control>,
+    /// Gives it the colour of that control, or of the user's method of that name.
+    pub control: Option<String>,
     /// Joined in this order.
     pub points: Vec<ChartPoint>,
 }

@@ -2,6 +2,7 @@
 
 use mmgsim_network::Feeder;
 use mmgsim_report::flow::{busiest_unrated, unrated_count};
+use mmgsim_scenarios::CoordinatorData;
 
 use super::flags::{ModeFlags, StudyFlags, warn_of_idle_outages};
 use crate::{Foresight, Study};
@@ -16,7 +17,7 @@ pub(super) struct Args {
     study: StudyFlags,
     #[command(flatten)]
     mode: ModeFlags,
-    /// Print the steps, and each microgrid's devices, as JSON
+    /// Print the steps, each microgrid's devices, and any notes and warnings, as JSON
     #[arg(long)]
     json: bool,
 }
@@ -38,10 +39,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     ))?;
     unrated(&data.feeder).into_iter().try_for_each(super::print)?;
     data.series.files.iter().map(mmgsim_report::series::line).try_for_each(super::print)?;
+    notes(data).iter().try_for_each(|note| super::print(format_args!("note: {note}")))?;
+    data.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
+}
+
+fn notes(data: &CoordinatorData) -> Vec<String> {
     let filled =
         (data.interpolated_values > 0).then(|| format!("{} series values were interpolated", data.interpolated_values));
-    data.feeder.notes.iter().chain(&filled).try_for_each(|note| super::print(format_args!("note: {note}")))?;
-    data.warnings().try_for_each(|warning| super::print(format_args!("warning: {warning}")))
+    data.feeder.notes.iter().cloned().chain(filled).collect()
 }
 
 /// How many branches have no rating, and which of them carries the most. That takes one flow of the feeder alone.
@@ -60,5 +65,13 @@ fn outline(study: &mmgsim_scenarios::Study) -> serde_json::Value {
         microgrids.insert(microgrid.name.clone(), microgrid.devices().map(|device| device.name()).collect());
     }
     let grid = &study.coordinator.grid;
-    serde_json::json!({ "start": grid.label(0), "steps": grid.steps(), "step_minutes": grid.step_minutes(), "microgrids": microgrids })
+    let data = &study.coordinator.data;
+    serde_json::json!({
+        "start": grid.label(0),
+        "steps": grid.steps(),
+        "step_minutes": grid.step_minutes(),
+        "microgrids": microgrids,
+        "notes": notes(data),
+        "warnings": Vec::from_iter(data.warnings().map(|warning| warning.to_string())),
+    })
 }

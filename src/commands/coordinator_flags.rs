@@ -21,7 +21,7 @@ pub(crate) struct OwnCoordinator {
 
 #[derive(clap::Args)]
 pub(super) struct CoordinatorFlags {
-    /// Have the gRPC server at this host and port make the offers, as control `own`. `compare` takes several, each named
+    /// Have the gRPC server at this host and port make the offers, as control `own`. `compare` and `sweep` take several, each named
     #[arg(long, value_name = "[NAME=]ADDR", value_parser = name_and_address, help_heading = HEADING)]
     coordinator: Vec<(Option<RunName>, String)>,
     /// How long it may take over each query

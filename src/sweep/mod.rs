@@ -6,7 +6,7 @@ mod slurm;
 use std::path::Path;
 
 use mmgsim_input::Problem;
-use mmgsim_report::sweep::{Axis, SweepPoint};
+use mmgsim_report::sweep::{Axis, SweepPoint, SweptRun};
 use mmgsim_results::{Control, Foresight};
 
 pub(crate) use runner::Runner;
@@ -21,11 +21,11 @@ pub(crate) type Mode = (Control, Foresight);
 pub(crate) fn points(
     study: &Path,
     axes: &[Axis],
-    modes: &[Mode],
+    runs: &[SweptRun],
     seeds: &[Option<u64>],
 ) -> Result<Vec<SweepPoint>, Problem> {
     let refuse = |message: String, help| Err(Problem::new(study, message).help(help));
-    if axes.iter().map(|axis| axis.values.len()).fold(modes.len() * seeds.len(), usize::saturating_mul) > MAX_POINTS {
+    if axes.iter().map(|axis| axis.values.len()).fold(runs.len() * seeds.len(), usize::saturating_mul) > MAX_POINTS {
         return refuse(format!("the sweep has more than {MAX_POINTS} points"), "give fewer values or seeds");
     }
     let mut variants = vec![Vec::new()];
@@ -40,8 +40,8 @@ pub(crate) fn points(
     }
     let mut points = Vec::new();
     for values in variants {
-        for &(control, foresight) in modes {
-            points.extend(seeds.iter().map(|&seed| SweepPoint { values: values.clone(), control, foresight, seed }));
+        for run in runs {
+            points.extend(seeds.iter().map(|&seed| SweepPoint { values: values.clone(), run: run.clone(), seed }));
         }
     }
     Ok(points)

@@ -9,7 +9,8 @@ use std::sync::Mutex;
 
 use mmgsim_coordinator::RunError;
 use mmgsim_input::Problems;
-use mmgsim_report::sweep::{PointResult, PointStatus, SweepPoint};
+use mmgsim_proto::ServiceOptions;
+use mmgsim_report::sweep::{PointResult, PointStatus, SweepPoint, SweptRun};
 use mmgsim_results::{ResultError, read_json, write_atomically};
 
 use crate::progress::Job;
@@ -23,8 +24,13 @@ pub(crate) struct Runner<'a> {
     pub study: &'a Path,
     pub overrides: &'a [(String, String)],
     pub out: &'a Path,
+    /// What all points share.
     pub options: RunOptions,
+    /// Each run that this command makes, with the user's coordinator if it has one. The others are only looked for.
+    pub made_runs: Vec<(SweptRun, Option<ServiceOptions>)>,
     pub may_run: bool,
+    /// Held while a point calls the user's code, which may keep a state and so must see one run at a time.
+    pub users_turn: Mutex<()>,
 }
 
 impl Runner<'_> {
@@ -70,13 +76,25 @@ impl Runner<'_> {
 
     fn find_or_run(&self, study: &Study, point: &SweepPoint, folder: &Path) -> PointStatus {
         let (stored, is_stopped) = (stored_status(folder), || self.options.stopper.reason().is_some());
-        if matches!(stored, PointStatus::Finished { .. }) || !self.may_run || is_stopped() {
+        let Some((run, coordinator)) =
+            self.made_runs.iter().find(|(run, _)| *run == point.run && self.may_run).cloned()
+        else {
             return stored;
+        };
+        let SweptRun { control, name, foresight } = run;
+        let mut options =
+            RunOptions { control, name, foresight, coordinator, seed: point.seed, ..self.options.clone() };
+        // No fingerprint covers the user's code, so its points are kept only if that is asked for.
+        options.resume |= !options.calls_users_code();
+        if options.resume && matches!(stored, PointStatus::Finished { .. }) {
+            return stored;
+        }
+        let _turn = options.calls_users_code().then(|| self.users_turn.lock());
+        if is_stopped() {
+            return if options.resume { stored } else { PointStatus::NotRun };
         }
         // The file exists only after an earlier failure.
         let _ = std::fs::remove_file(folder.join(FAILURE));
-        let SweepPoint { control, foresight, seed, .. } = *point;
-        let options = RunOptions { control, foresight, seed, resume: true, ..self.options.clone() };
         match crate::run(study, folder, &options) {
             Ok(summary) => finished(summary, true),
             Err(_) if is_stopped() => PointStatus::NotRun,
@@ -137,5 +155,5 @@ fn folder_of(study: &mmgsim_scenarios::Study, point: &SweepPoint) -> String {
     let values: BTreeSet<_> = point.values.iter().collect();
     let seed = point.seed.unwrap_or(study.coordinator.settings.seed);
     let fingerprint = mmgsim_scenarios::fingerprint(&(env!("CARGO_PKG_VERSION"), settings, values, seed));
-    format!("{POINTS}/{}-{fingerprint}", point.mode())
+    format!("{POINTS}/{}-{fingerprint}", point.run.label())
 }

@@ -125,7 +125,7 @@ impl DeviceFindings {
                 flagged: !trial.fits,
             };
             let charted = capacity.trials.iter().filter(|trial| trial.kw <= CHARTED_MULTIPLE * largest_kw);
-            Line { name: control.to_string(), control: Some(*control), points: charted.map(point).collect() }
+            Line { name: control.to_string(), control: Some(control.to_string()), points: charted.map(point).collect() }
         };
         Chart {
             title: "The sizes that were run".into(),

@@ -7,6 +7,6 @@ mod statistics;
 mod table;
 
 pub use page::page;
-pub use points::{Axis, PointResult, PointStatus, SweepPoint, as_number};
+pub use points::{Axis, PointResult, PointStatus, SweepPoint, SweptRun, as_number};
 pub use statistics::{STATISTICS_COLUMNS, STATISTICS_FILE};
 pub use table::Sheet;

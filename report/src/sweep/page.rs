@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use mmgsim_results::method_label;
+
 use super::estimate::Estimate;
 use super::points::as_number;
 use super::statistics::Sample;
@@ -83,7 +85,7 @@ pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page 
 fn chart(sheet: &Sheet, figure: &Figure, estimate: impl Fn(&Sample) -> Option<Estimate>) -> Chart {
     let samples = sheet.samples();
     // With no key varied, the horizontal axis lists the runs.
-    let modes = || samples.iter().map(|sample| sample.point().mode()).collect();
+    let modes = || samples.iter().map(|sample| sample.point().run.label()).collect();
     let (x_label, names) =
         sheet.axes.first().map_or_else(|| ("Run".into(), modes()), |axis| (axis.key.clone(), axis.values.clone()));
     let numbers: Option<Vec<f64>> = names.iter().map(|name| as_number(name)).collect();
@@ -97,9 +99,9 @@ fn chart(sheet: &Sheet, figure: &Figure, estimate: impl Fn(&Sample) -> Option<Es
                 let point = sample.point();
                 let others =
                     point.values.iter().skip(1).map(|(key, value)| format!(", {key}={value}")).collect::<String>();
-                let name = if sheet.axes.is_empty() { figure.label.clone() } else { point.mode() + &others };
+                let name = if sheet.axes.is_empty() { figure.label.clone() } else { point.run.label() + &others };
                 // With more keys a control has several lines, and each needs its own colour.
-                let control = (sheet.axes.len() == 1).then_some(point.control);
+                let control = (sheet.axes.len() == 1).then(|| method_label(point.run.name.as_ref(), point.run.control));
                 lines.push(Line { name, control, points: Vec::new() });
             }
             let (y, range) = estimate(sample).map_or((None, None), |own| (Some(own.mean), own.interval()));

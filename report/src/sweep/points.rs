@@ -3,7 +3,7 @@
 use std::fmt;
 
 use mmgsim_input::Problems;
-use mmgsim_results::{Control, Foresight, Summary};
+use mmgsim_results::{Control, Foresight, RunName, Summary, run_label};
 
 use crate::cautions;
 use crate::figures::Figure;
@@ -22,28 +22,37 @@ pub fn as_number(value: &str) -> Option<f64> {
     value.trim().parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-/// One run.
+/// What a sweep runs at each combination of values and seed.
+#[derive(Clone, PartialEq)]
+#[allow(missing_docs)]
+pub struct SweptRun {
+    pub control: Control,
+    /// The user's name for the method.
+    pub name: Option<RunName>,
+    pub foresight: Foresight,
+}
+
+impl SweptRun {
+    /// `CONTROL-FORESIGHT` or `NAME-FORESIGHT`.
+    pub fn label(&self) -> String {
+        run_label(self.name.as_ref(), self.control, self.foresight)
+    }
+}
+
+/// One run, with its values and its seed.
 #[allow(missing_docs)]
 pub struct SweepPoint {
     /// A key and its value, for each axis.
     pub values: Vec<(String, String)>,
-    pub control: Control,
-    pub foresight: Foresight,
+    pub run: SweptRun,
     /// None stands for the study's own.
     pub seed: Option<u64>,
-}
-
-impl SweepPoint {
-    /// `CONTROL-FORESIGHT`.
-    pub fn mode(&self) -> String {
-        format!("{}-{}", self.control, self.foresight)
-    }
 }
 
 impl fmt::Display for SweepPoint {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.values.iter().try_for_each(|(key, value)| write!(out, "{key}={value} "))?;
-        out.write_str(&self.mode())?;
+        out.write_str(&self.run.label())?;
         self.seed.map_or(Ok(()), |seed| write!(out, " seed {seed}"))
     }
 }

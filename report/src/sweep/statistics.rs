@@ -79,7 +79,7 @@ impl Sheet<'_> {
     pub(super) fn base_name(&self) -> String {
         match &self.rows[0].point.values[..] {
             [(key, value), ..] if self.runs() == 1 => format!("{key}={value}"),
-            _ => self.rows[0].point.mode(),
+            _ => self.rows[0].point.run.label(),
         }
     }
 
@@ -96,7 +96,7 @@ impl Sheet<'_> {
         for sample in self.samples() {
             let values: Vec<_> = sample.point().values.iter().map(|(_, value)| csv_cell(value)).collect();
             for (figure, mean) in figures.iter().filter_map(|figure| Some((figure, sample.mean(figure)?))) {
-                let (run, difference) = ((Text(sample.point().mode()), figure.column), sample.difference(figure));
+                let (run, difference) = ((Text(sample.point().run.label()), figure.column), sample.difference(figure));
                 let base = sample.base.map(|_| &base);
                 out.serialize((&values, run, cells(Some(mean)), base, cells(difference), sample.flagged()))?;
             }
@@ -119,7 +119,7 @@ impl Sheet<'_> {
         for sample in samples.iter().take(max_rows) {
             let (mean, flagged) = (sample.mean(&cost), sample.flagged());
             let mut cells: Vec<_> = sample.point().values.iter().map(|(_, value)| value.clone()).collect();
-            cells.extend([sample.point().mode(), mean.map_or(0, |mean| mean.n).to_string(), flagged.to_string()]);
+            cells.extend([sample.point().run.label(), mean.map_or(0, |mean| mean.n).to_string(), flagged.to_string()]);
             cells.extend([worded(mean), worded(sample.difference(&cost))]);
             table.push(cells).flagged = flagged > 0;
         }

@@ -43,12 +43,19 @@ impl Sheet<'_> {
         let mut out = csv::Writer::from_writer(Vec::new());
         let keys: Vec<_> = self.axes.iter().map(|axis| Text::from(&axis.key)).collect();
         let columns: Vec<_> = figures.iter().map(|figure| figure.column).collect();
-        out.serialize((keys, ["control", "foresight", "seed", "status", "limits_kept"], columns, "folder", "remarks"))?;
+        out.serialize((
+            keys,
+            ["control", "foresight", "seed", "status", "limits_kept"],
+            columns,
+            ["folder", "remarks", "run"],
+        ))?;
         for row in self.rows {
             let values: Vec<_> = row.point.values.iter().map(|(_, value)| csv_cell(value)).collect();
             let figures: Vec<_> = figures.iter().map(|figure| figure.csv_cell(row.summary()?)).collect();
-            let run = (row.point.control, row.point.foresight, row.seed(), row.status_word(), row.kept_limits());
-            out.serialize((values, run, figures, &row.folder, Text(row.remarks())))?;
+            // Only its result tells the control of a run that another command made.
+            let control = row.summary().map_or(row.point.run.control, |summary| summary.control);
+            let run = (control, row.point.run.foresight, row.seed(), row.status_word(), row.kept_limits());
+            out.serialize((values, run, figures, &row.folder, Text(row.remarks()), row.point.run.label()))?;
         }
         Ok(out.into_inner()?)
     }
@@ -62,7 +69,7 @@ impl Sheet<'_> {
         let mut table = Table::new("Points", headings.len(), headings.into_iter().chain(labels));
         for row in self.rows.iter().take(max_rows) {
             let mut cells: Vec<_> = row.point.values.iter().map(|(_, value)| value.clone()).collect();
-            cells.push(row.point.mode());
+            cells.push(row.point.run.label());
             cells.extend(row.seed().filter(|_| has_seeds).map(|seed| seed.to_string()));
             cells.push(row.summary().map_or(row.status_word().to_uppercase(), verdict));
             cells.extend(figures.iter().map(|figure| row.summary().map_or(NONE.into(), |run| figure.text(run))));

@@ -1,5 +1,6 @@
 //! `mmgsim sweep`.
 
+mod methods;
 mod slurm;
 mod values;
 
@@ -9,12 +10,12 @@ use std::path::PathBuf;
 use anyhow::bail;
 use mmgsim_input::Problems;
 use mmgsim_report::REPORT_FILE;
-use mmgsim_report::sweep::{Axis, PointStatus, STATISTICS_FILE, Sheet, page};
+use mmgsim_report::sweep::{Axis, PointResult, PointStatus, STATISTICS_FILE, Sheet, page};
 
-use super::flags::{StudyFlags, child_processes, interactive_options, modes, one_of};
+use super::flags::{StudyFlags, child_processes, interactive_options};
 use crate::out_folder::{Claim, Output};
 use crate::sweep::{self, Runner, Shard};
-use crate::{Agents, Control, Foresight, open_files};
+use crate::{Agents, Control, open_files};
 
 const RESUME_ADVICE: &str = "the same command goes on from here";
 
@@ -40,12 +41,8 @@ pub(super) struct Args {
     /// Seeds, such as 1,2,3 or 1..20 [default: the study's]
     #[arg(long, value_name = "SEEDS", value_parser = values::seeds)]
     seed: Option<Box<[u64]>>,
-    /// Who decides
-    #[arg(long, value_delimiter = ',', default_value = "central", value_parser = one_of::<Control>(Control::WORDS))]
-    control: Vec<Control>,
-    /// What the controllers know
-    #[arg(long, value_delimiter = ',', default_value = "perfect", value_parser = one_of::<Foresight>(Foresight::WORDS))]
-    foresight: Vec<Foresight>,
+    #[command(flatten)]
+    methods: methods::MethodFlags,
     /// Points to run at once [default: one for each core]
     #[arg(long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -62,8 +59,9 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (study, overrides) = (&args.study.study, &args.study.overrides.values);
     let seeds = args.seed.map_or(vec![None], |seeds| seeds.into_iter().map(Some).collect());
-    let modes = modes(None, &args.control, &args.foresight);
-    let mut points = sweep::points(study, &args.vary, &modes, &seeds).map_err(Problems::from)?;
+    let made_runs = args.methods.made_runs(study)?;
+    let runs = args.methods.all_runs(study, made_runs.iter().map(|(run, _)| run.clone()))?;
+    let mut points = sweep::points(study, &args.vary, &runs, &seeds).map_err(Problems::from)?;
     if let Some(shard) = args.shard {
         points = shard.select(points);
     }
@@ -73,12 +71,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let is_partial = args.shard.is_some() || !may_run;
     let _claim =
         if is_partial { Claim::share(&args.out, Output::Sweep) } else { Claim::take(&args.out, Output::Sweep) }?;
-    let mut runner = Runner { study, overrides, out: &args.out, options: interactive_options(RESUME_ADVICE)?, may_run };
+    let (options, users_turn) = (interactive_options(RESUME_ADVICE)?, Default::default());
+    let mut runner = Runner { study, overrides, out: &args.out, options, made_runs, may_run, users_turn };
     let mut jobs = args.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
     // A point that is not a valid study reports its own error when its turn comes.
-    if let Some(Ok(first)) = points.first().filter(|_| may_run).map(|point| runner.study_of(point)) {
+    if let Some(first) = points.iter().take_while(|_| may_run).find_map(|point| runner.study_of(point).ok()) {
+        runner.options = args.methods.options(&first, runner.options)?;
         (runner.options.agents, jobs) =
-            fit_open_files(first.parts.agents.len(), &args.control, jobs.min(points.len()))?;
+            fit_open_files(first.parts.agents.len(), &args.methods.control, jobs.min(points.len()))?;
     }
     let mut results = runner.visit_all(points, jobs);
     if submits {
@@ -120,8 +120,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let failures = results.iter().filter_map(|result| Some((&result.point, result.failure()?)));
         let distinct = failures.filter(|(_, reason)| seen.insert(reason.clone())).take(10);
         let reasons: String = distinct.map(|(point, reason)| format!("\n{point}: {reason}")).collect();
+        let is_made = |result: &PointResult| runner.made_runs.iter().any(|(run, _)| *run == result.point.run);
+        let lacks_included =
+            results.iter().any(|result| matches!(result.status, PointStatus::NotRun) && !is_made(result));
         let advice = match (missing, args.merge) {
             (0, _) => String::new(),
+            _ if lacks_included => "\n  help: a run that is included is made by a sweep with its --name".into(),
             (_, true) => "\n  help: the same command without --merge runs what is missing".into(),
             (_, false) if submits => format!("\n  help: the tasks' logs are in slurm/ there; {RESUME_ADVICE}"),
             (_, false) => format!("\n  help: {RESUME_ADVICE}"),

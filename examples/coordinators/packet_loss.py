@@ -36,7 +36,7 @@ def main(seeds: int = 10, steps: int = 24) -> None:
         flagged = rows[rows["flagged"] > 0]
         axes.plot(100 * flagged[LOSS], flagged["mean"], "^", color=bars[0].get_color(), markerfacecolor="white")
     axes.set(xlabel="Messages lost (%)", ylabel=f"Cost ({sweep[0].summary['currency']})")
-    axes.set_title(f"Means of {seeds} seeds. A triangle marks a new or worsened breach.", fontsize="medium")
+    axes.set_title(f"Means of {seeds} seeds. A triangle marks a breach that was avoidable.", fontsize="medium")
     axes.legend()
     plt.savefig("packet-loss.png", dpi=150)
 

@@ -71,6 +71,19 @@ fn seeds_give_means_with_intervals_and_differences_that_are_paired() {
 }
 
 #[test]
+fn a_point_that_leaves_existing_breaches_is_flagged_where_another_mends_them() {
+    // The winter feeder is below its band at 10:00, which a plan that tolerates it need not mend.
+    let scratch = Scratch::with_example("winter");
+    let morning = "sweep study.toml --out out --set time.start=2016-12-06T10:00:00 --set time.steps=1";
+    for (values, flagged) in [("mend,tolerate", &["0", "1"][..]), ("tolerate", &["0"])] {
+        scratch.succeed(&format!("{morning} --vary feeder.existing_breaches={values}"));
+        let rows = scratch.table("out/statistics.csv");
+        let costs = rows.iter().filter(|row| row["figure"] == "total_cost");
+        assert_eq!(Vec::from_iter(costs.map(|row| &row["flagged"])), flagged);
+    }
+}
+
+#[test]
 fn finished_points_are_skipped_until_an_input_changes() {
     let scratch = Scratch::with_example("winter");
     let sweep = |values| scratch.succeed(&format!("{QUICK} --out out --vary {LOAD}={values}"));

@@ -42,7 +42,8 @@ pub fn page(sheet: &Sheet, path: &Path, overrides: &[(String, String)]) -> Page 
     let breached = sheet.summaries().filter(|run| caused_breach(run)).count();
     let mut notes = vec![format!(
         "{finished} of {} points finished, and {breached} of those have a new or worsened breach. A triangle marks such a \
-         point, or one that lacks a result for some seed. A breach is not priced, so such a cost is not like for like.",
+         point, one that leaves existing breaches which another mends, or one that lacks a result for some seed. A breach is \
+         not priced, so such a cost is not like for like.",
         sheet.rows.len()
     )];
     notes.extend(sheet.summaries().any(voltage_reduction::is_felt).then(|| voltage_reduction::MEANING.into()));
@@ -105,7 +106,7 @@ fn chart(sheet: &Sheet, figure: &Figure, estimate: impl Fn(&Sample) -> Option<Es
                 lines.push(Line { name, control, points: Vec::new() });
             }
             let (y, range) = estimate(sample).map_or((None, None), |own| (Some(own.mean), own.interval()));
-            lines[place].points.push(ChartPoint { x, y, range, flagged: sample.flagged() > 0 });
+            lines[place].points.push(ChartPoint { x, y, range, flagged: sample.flagged > 0 });
         }
     }
     lines.retain(|line| line.points.iter().any(|point| point.y.is_some()));

@@ -7,6 +7,7 @@ use super::points::{PointResult, SweepPoint};
 use super::table::{Sheet, csv_cell};
 use crate::figures::{self, Figure};
 use crate::page::Table;
+use crate::verdict::existing_breaches;
 use crate::words::{NONE, number};
 
 /// The file's name.
@@ -35,6 +36,9 @@ pub(super) struct Sample<'a> {
     pub seeds: &'a [PointResult],
     /// The sample that it is set against, with the same seeds. A base has none itself.
     base: Option<&'a [PointResult]>,
+    /// How many of its seeds have no result, or may look cheap for a breach: one that is new or worsened, or an existing
+    /// one that a sample with the same base mended.
+    pub flagged: usize,
 }
 
 impl Sample<'_> {
@@ -51,11 +55,6 @@ impl Sample<'_> {
         let pairs = self.seeds.iter().zip(self.base?);
         Estimate::of(pairs.filter_map(|(own, base)| Some(own.figure(figure)? - base.figure(figure)?)))
     }
-
-    /// How many of its seeds have no result, or a new or worsened breach.
-    pub(super) fn flagged(&self) -> usize {
-        self.seeds.iter().filter(|row| row.is_flagged()).count()
-    }
 }
 
 impl Sheet<'_> {
@@ -68,9 +67,20 @@ impl Sheet<'_> {
     pub(super) fn samples(&self) -> Vec<Sample<'_>> {
         let (all, runs) = (Vec::from_iter(self.rows.chunks(self.seeds)), self.runs());
         let per_first_value = all.len() / self.axes.first().map_or(1, |axis| axis.values.len());
+        let base_of = |place: usize| if runs > 1 { place - place % runs } else { place % per_first_value };
+        let left_breaches = |row: &PointResult| row.summary().filter(|_| !row.is_flagged()).map(existing_breaches);
+        // For each base and seed.
+        let mut fewest_left = vec![vec![usize::MAX; self.seeds]; all.len()];
+        for (place, seeds) in all.iter().enumerate() {
+            for (fewest, row) in fewest_left[base_of(place)].iter_mut().zip(*seeds) {
+                *fewest = left_breaches(row).map_or(*fewest, |left| left.min(*fewest));
+            }
+        }
         let sample = |place: usize| {
-            let base = if runs > 1 { place - place % runs } else { place % per_first_value };
-            Sample { seeds: all[place], base: (base != place).then(|| all[base]) }
+            let (seeds, base) = (all[place], base_of(place));
+            let is_flagged = |&(row, &fewest): &(&PointResult, &usize)| left_breaches(row) != Some(fewest);
+            let flagged = seeds.iter().zip(&fewest_left[base]).filter(is_flagged).count();
+            Sample { seeds, base: (base != place).then(|| all[base]), flagged }
         };
         (0..all.len()).map(sample).collect()
     }
@@ -98,7 +108,7 @@ impl Sheet<'_> {
             for (figure, mean) in figures.iter().filter_map(|figure| Some((figure, sample.mean(figure)?))) {
                 let (run, difference) = ((Text(sample.point().run.label()), figure.column), sample.difference(figure));
                 let base = sample.base.map(|_| &base);
-                out.serialize((&values, run, cells(Some(mean)), base, cells(difference), sample.flagged()))?;
+                out.serialize((&values, run, cells(Some(mean)), base, cells(difference), sample.flagged))?;
             }
         }
         Ok(out.into_inner()?)
@@ -117,7 +127,7 @@ impl Sheet<'_> {
             None => NONE.into(),
         };
         for sample in samples.iter().take(max_rows) {
-            let (mean, flagged) = (sample.mean(&cost), sample.flagged());
+            let (mean, flagged) = (sample.mean(&cost), sample.flagged);
             let mut cells: Vec<_> = sample.point().values.iter().map(|(_, value)| value.clone()).collect();
             cells.extend([sample.point().run.label(), mean.map_or(0, |mean| mean.n).to_string(), flagged.to_string()]);
             cells.extend([worded(mean), worded(sample.difference(&cost))]);
@@ -125,7 +135,8 @@ impl Sheet<'_> {
         }
         table.note(INTERVALS_NOTE);
         table.note(format!(
-            "A flagged seed has no result, or a new or worsened breach. {STATISTICS_FILE} has every row and figure."
+            "A flagged seed has no result, has a new or worsened breach, or leaves existing breaches that another row \
+             mends. {STATISTICS_FILE} has every row and figure."
         ));
         Some(table)
     }

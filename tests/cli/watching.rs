@@ -176,7 +176,7 @@ fn a_run_that_is_under_way_has_a_report_but_no_summary_json() {
     let coverage =
         format!("the figures cover 3 of {steps} steps, and the microgrids&#x27; own costs and energies 0 of them");
     for report in ["out/report.html", "out/admm-perfect/report.html"] {
-        assert_says(&scratch.read(report), &[&coverage]);
+        assert_says(&scratch.read(report), &[&coverage, "Not known until the microgrids report"]);
     }
     drop(release);
     run.finish(0);

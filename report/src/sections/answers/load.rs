@@ -43,9 +43,12 @@ fn statement(run: &Summary, has_critical_load: Option<bool>) -> Statement {
     let detail = details.join(" ");
     match feeder_has_critical_load.then_some(true).or(has_critical_load) {
         _ if critical_kwh >= FELT_KWH => Statement::bad("No", detail),
+        _ if run.steps_saved.is_some_and(|saved| saved < run.steps_done) => {
+            Statement::plain("Not known until the microgrids report", detail)
+        }
         _ if unserved.is_empty() => Statement::plain("Yes, all load was served", detail),
         Some(false) => Statement::plain("None is marked critical, but load went unserved", detail),
-        _ if is_untold => Statement::bad("Not known, as the run stopped", detail),
+        _ if is_untold => Statement::bad("Not known, as the run has not finished", detail),
         Some(true) => Statement::plain("Yes, but not all other load", detail),
         None => Statement::plain("No critical load went unserved", detail),
     }

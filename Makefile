@@ -5,7 +5,7 @@ PROFILE ?= release
 BUILT := $(TARGET)/$(patsubst dev,debug,$(PROFILE))/mmgsim
 PYTHON_FILES = $(shell git ls-files '*.py')
 
-.PHONY: build demo test test-browser test-python published lint bench dist wheel
+.PHONY: build demo test test-browser test-python published lint bench dist wheel release
 
 build:
 	@scripts/setup build
@@ -26,7 +26,7 @@ test-browser:
 	cargo build --profile $(PROFILE) --locked
 	cd tests/browser && npm ci && MMGSIM=$(abspath $(BUILT)) npm test
 
-## Tests the wheel from a clean environment, with the manual's examples, Gymnasium and HELICS.
+## Tests the wheel from a clean environment, with the manual's examples, the environments and HELICS.
 test-python: wheel
 	scripts/test-wheel dist/mmgsim-*.whl $(FLAGS)
 
@@ -62,6 +62,11 @@ wheel: .venv/wheel
 	rm -f dist/mmgsim-*.whl
 	.venv/bin/maturin build --profile $(PROFILE) --out dist
 
+## The archive and the wheel as they are published: for glibc 2.28 and later, and tested. It is a build of its own.
+release: .venv/wheel .venv/release
+	@scripts/setup build
+	PROFILE=$(PROFILE) scripts/release
+
 .venv/bin/python:
 	@scripts/setup python
 	python3 -m venv .venv
@@ -70,6 +75,7 @@ wheel: .venv/wheel
 .venv/bench: bench/requirements.txt
 .venv/lint: .ci/requirements.txt
 .venv/wheel: python/requirements.txt
-.venv/agent .venv/bench .venv/lint .venv/wheel: | .venv/bin/python
+.venv/release: scripts/release-requirements.txt
+.venv/agent .venv/bench .venv/lint .venv/wheel .venv/release: | .venv/bin/python
 	.venv/bin/pip install --quiet --disable-pip-version-check -r $<
 	@touch $@

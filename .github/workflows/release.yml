@@ -1,4 +1,4 @@
-# Builds the archive and the wheel for a version's tag. All the work is in make targets, which .ci/run tests too.
+# Builds the archive and the wheel for a version's tag. All the work is in `make release`.
 name: release
 
 on:
@@ -10,8 +10,7 @@ permissions:
 
 jobs:
   build:
-    # An old system, since what is built here needs a C library at least as new.
-    runs-on: ubuntu-22.04
+    runs-on: ubuntu-24.04
     timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
@@ -21,9 +20,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: rustup update stable && rustup default stable
-      - run: make dist
-      - run: make wheel
-      - run: make test-python
+      - run: make release
       - uses: actions/upload-artifact@v4
         with:
           name: mmgsim-${{ github.ref_name }}

@@ -5,6 +5,7 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use mmgsim_proto::transport::shortcut::{AgentEnd, Answerer};
 use mmgsim_proto::transport::{self, Endpoint, TlsFailure, TransportError, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_client::CoordinationClient;
@@ -73,6 +74,21 @@ enum Ending {
 struct Connection {
     answers: mpsc::UnboundedSender<v1::AgentMessage>,
     requests: Streaming<v1::CoordinatorMessage>,
+    shortcut: AgentEnd,
+}
+
+impl Connection {
+    /// The next request and, if it came by the shortcut, where its answer goes.
+    async fn request(&mut self) -> Result<(v1::CoordinatorMessage, Option<Answerer>), Status> {
+        let streamed = tokio::select! {
+            // A last request must be read before the end of the stream that follows it.
+            biased;
+            Some((message, answerer)) = self.shortcut.request() => return Ok((message, Some(answerer))),
+            streamed = self.requests.message() => streamed?,
+        };
+        let message = streamed.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
+        Ok((message.decompress().map_err(|invalid| Status::data_loss(invalid.to_string()))?, None))
+    }
 }
 
 /// Acts for a microgrid until the run ends. Solves run on this thread, and the connection is kept alive on another.
@@ -130,13 +146,13 @@ pub fn serve(part: &AgentPart, options: &Options) -> Result<(), ServeError> {
 }
 
 fn dial(runtime: &Runtime, endpoint: &Endpoint, hello: &v1::Hello) -> Result<Connection, Status> {
-    let (answers, outgoing) = mpsc::unbounded_channel();
+    let ((answers, outgoing), shortcut) = (mpsc::unbounded_channel(), AgentEnd::open(hello.instance));
     let hello = v1::AgentMessage { request_id: 0, answer: Some(Answer::Hello(hello.clone())) };
     let outgoing = tokio_stream::once(hello).chain(UnboundedReceiverStream::new(outgoing));
     let join = async |channel| {
         CoordinationClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES).join(outgoing).await
     };
-    Ok(Connection { requests: transport::dial(runtime, endpoint, join)?, answers })
+    Ok(Connection { requests: transport::dial(runtime, endpoint, join)?, answers, shortcut })
 }
 
 /// Whether the port answers plain HTTP/2 with a TLS alert, which gRPC reports only as a broken connection.
@@ -190,9 +206,7 @@ fn answer_requests(
     let mut run: Option<AgentRun> = None;
     let mut compresses = false;
     loop {
-        let message = runtime.block_on(stream.requests.message())?;
-        let message = message.ok_or_else(|| Status::unavailable("the coordinator closed the connection"))?;
-        let message = message.decompress().map_err(|invalid| Status::data_loss(invalid.to_string()))?;
+        let (message, answerer) = runtime.block_on(stream.request())?;
         let answer = match (message.request, &mut run) {
             (Some(Request::Finish(finish)), _) if finish.stopped_because.is_empty() => {
                 run.into_iter().for_each(AgentRun::clean_up);
@@ -223,7 +237,10 @@ fn answer_requests(
             Answer::Failure(failure.into())
         });
         let reply = v1::AgentMessage { request_id: message.request_id, answer: Some(answer) };
-        // If the stream is gone, the next read says why.
-        let _ = stream.answers.send(if compresses { reply.compress() } else { reply });
+        match answerer {
+            Some(answerer) => answerer(reply),
+            // If the stream is gone, the next read says why.
+            None => drop(stream.answers.send(if compresses { reply.compress() } else { reply })),
+        }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use mmgsim_proto::transport::shortcut::CoordinatorEnd;
 use mmgsim_proto::transport::{greet, root_cause};
 use mmgsim_proto::v1::agent_message::Answer;
 use mmgsim_proto::v1::coordination_server::{Coordination, CoordinationServer};
@@ -23,12 +24,17 @@ pub(crate) struct Session {
     pub overrides: Vec<String>,
     /// Set once the agent has itself sent a compressed message.
     takes_compressed: Arc<AtomicBool>,
+    /// Only to an agent in this process.
+    shortcut: Option<CoordinatorEnd>,
     _reading: oneshot::Sender<()>,
 }
 
 impl Session {
     /// If the stream is gone, its `Left` event follows.
     pub(crate) fn send(&self, message: v1::CoordinatorMessage) {
+        if let Some(shortcut) = &self.shortcut {
+            return shortcut.send(message);
+        }
         let compresses = self.takes_compressed.load(Ordering::Relaxed);
         let _ = self.requests.send(Ok(if compresses { message.compress() } else { message }));
     }
@@ -111,6 +117,16 @@ impl Listener {
         }
     }
 
+    /// The shortcut to a session's agent, if that is a thread of this process.
+    fn shortcut(&self, hello: &v1::Hello, member: usize, session_id: u64) -> Option<CoordinatorEnd> {
+        let events = self.events.clone();
+        // Sending fails only once the run is over.
+        let answerer = move |message| {
+            let _ = events.blocking_send(Event::Answered { member, session_id, message: Box::new(message) });
+        };
+        CoordinatorEnd::find(hello.instance, Arc::new(answerer))
+    }
+
     /// Passes on an agent's answers until its stream ends. Returns why it did.
     async fn relay(&self, member: usize, session: Session, mut answers: Streaming<v1::AgentMessage>) -> String {
         let (session_id, requests) = (session.id, session.requests.downgrade());
@@ -181,6 +197,7 @@ impl Coordination for Service {
                 requests,
                 overrides: hello.read_overrides(),
                 takes_compressed: Arc::default(),
+                shortcut: listener.shortcut(&hello, member, session_id),
                 _reading: reading,
             };
             let reason = tokio::select! {

@@ -1,5 +1,7 @@
 //! gRPC servers and clients, set up alike for the coordinator and for peers.
 
+pub mod shortcut;
+
 use std::error::Error;
 use std::time::Duration;
 

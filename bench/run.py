@@ -236,6 +236,10 @@ class Bench:
         timer = self.binary.parent / "examples/time_snapshots"
         subprocess.run([sys.executable, HERE / "opendss.py", timer], check=True)
 
+    def environments(self) -> None:
+        print()
+        subprocess.run([sys.executable, HERE / "environments.py", self.binary], check=True)
+
     def hosting(self) -> None:
         print()
         subprocess.run([sys.executable, HERE / "hosting.py", self.binary], check=True)
@@ -243,7 +247,7 @@ class Bench:
 
 def main() -> None:
     usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long"]
-    usual += ["switching", "flows", "unbalanced"]
+    usual += ["switching", "flows", "unbalanced", "environments"]
     slow = ["agents", "year", "hosting", "against"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default), and {', '.join(slow)}")

@@ -28,7 +28,9 @@ pub(crate) fn simulate(
     let follows_plan = request.source == SetPointSource::Plan;
     let envelope_kw = follows_plan.then(|| state.plan.envelope_kw(step)).flatten();
     let own = Moment { is_last: step + 1 == site.steps(), outages: &site.outages, envelope_kw, ..ordinary };
-    let simulated = PlantStep::new(microgrid, &own, request.coupling, |moment| {
+    let mut coupling = request.coupling;
+    let external_voltage_pu = decision.as_ref().and_then(|decision| decision.impose_voltage(&mut coupling));
+    let simulated = PlantStep::new(microgrid, &own, coupling, |moment| {
         match method.react(site, &state.device_states, moment.outages, request)? {
             Reaction::SetPoints(set_points) => {
                 return Ok(follow(microgrid, set_points, orders, moment, &state.device_states));
@@ -43,6 +45,7 @@ pub(crate) fn simulate(
     let remarks = Remarks {
         fallback: if failure.is_some() { Some(FallbackReason::OwnController) } else { fallback },
         is_clipped: set_points.iter().any(|set_point| set_point.is_clipped),
+        external_voltage_pu,
     };
     if request.is_trial {
         return Ok((simulated.reading, remarks, None));

@@ -47,7 +47,8 @@ impl<'a> AgentRun<'a> {
         let observer = observer(&part.data, part, options, &settings);
         let own_prices = OwnPrices::new(part, options, &settings);
         let site = Site::new(part, options, settings, method.properties())?;
-        let own_controller = options.controller.as_ref().map(OwnController::new).transpose()?;
+        let own_controller =
+            options.controller.as_ref().map(|own| OwnController::new(own, &site.microgrid)).transpose()?;
         let true_series = part.data.true_series();
         Ok(Self { site, method, own_controller, true_series, observer, own_prices, state, store, open_plan: None })
     }

@@ -1,5 +1,7 @@
 //! The coordinator's small part in users' own controllers: it briefs them, and keeps count of how they fare.
 
+mod external_voltage;
+
 use std::time::Duration;
 
 use mmgsim_input::{Problem, Problems};
@@ -9,7 +11,8 @@ use mmgsim_results::{ControllerSummary, MicrogridSummary};
 
 use crate::context::{Fleet, RunContext};
 use crate::prices::PricePair;
-use crate::state::State;
+use crate::state::{MemberState, State};
+pub(crate) use external_voltage::ExternalVoltage;
 
 /// Notes which members have a controller, and returns how much longer their answers may take.
 pub(crate) fn register(
@@ -59,8 +62,14 @@ pub(crate) fn briefing(
     })
 }
 
+/// What a reader of the results must know of a member's own controller.
+pub(crate) fn remarks(member: &MemberState) -> impl Iterator<Item = String> {
+    let of_voltage = member.external_voltage.as_ref().map(|external| external.remark(&member.summary.name));
+    remark(&member.summary).into_iter().chain(of_voltage)
+}
+
 /// Says that a microgrid was not under the run's control, and how its controller fared.
-pub(crate) fn remark(microgrid: &MicrogridSummary) -> Option<String> {
+fn remark(microgrid: &MicrogridSummary) -> Option<String> {
     let ControllerSummary { clipped_steps, fallback_steps } = microgrid.controller?;
     let mut remark = format!("{} had its own controller", microgrid.name);
     if clipped_steps > 0 {

@@ -77,8 +77,11 @@ impl<'a> RemotePlants<'a> {
         Ok(())
     }
 
-    /// Records a fallback, and how a member's own controller fared.
-    fn note(&mut self, member: usize, Remarks { fallback, is_clipped }: Remarks) {
+    /// Records a fallback, an external voltage, and how a member's own controller fared.
+    fn note(&mut self, member: usize, Remarks { fallback, is_clipped, external_voltage_pu }: Remarks) {
+        if external_voltage_pu.is_some() {
+            self.state.members[member].external_voltage.get_or_insert_default().present_pu = external_voltage_pu;
+        }
         if let Some(counts) = &mut self.state.members[member].summary.controller {
             counts.clipped_steps += usize::from(is_clipped);
             counts.fallback_steps += usize::from(fallback == Some(FallbackReason::OwnController));

@@ -210,13 +210,25 @@ impl Recorder<'_> {
         }
     }
 
+    /// The voltage that a microgrid had: an external feeder's, or else that of the flow.
+    fn voltage_of(&mut self, index: usize) -> f64 {
+        let (member, own_pu) = (&mut self.state.members[index], self.step.pcc_voltages_pu[index]);
+        let Some(external) = &mut member.external_voltage else { return own_pu };
+        let (v_pu, event) = external.close_step(own_pu, self.feeder.network.band_pu);
+        if let Some(event) = event {
+            let (time, microgrid) = (self.time.clone(), (&member.summary.name).into());
+            self.rows.push(EventRow { time, microgrid, event: event.into() });
+        }
+        v_pu
+    }
+
     fn microgrid(&mut self, index: usize, guidance: Guidance) {
         let (step, hours, tariff) = (self.state.next_step, self.context.settings.step_hours, self.feeder.price);
         let Complex64 { re: p_kw, im: q_kvar } = self.step.readings[index].exchange_kva;
         let (planned, pcc) = (self.state.plan.rest(step).first(), self.fleet.pccs_of(index).start);
         let prices = planned.and_then(|planned| planned.prices.get(pcc).copied());
         let section = self.feeder.network.sections.of(self.feeder.network.connection_of(index).bus);
-        let v_pu = self.step.pcc_voltages_pu[index];
+        let v_pu = self.voltage_of(index);
         let member = &mut self.state.members[index];
         if let Some(audit) = &mut self.audit {
             audit.note_exchange(member, self.fleet.abilities[index].size_kw, step, &self.time, p_kw);

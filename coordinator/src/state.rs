@@ -12,6 +12,7 @@ use mmgsim_scenarios::CoordinatorPart;
 use mmgsim_simulator::Supply;
 use serde::{Deserialize, Serialize};
 
+use crate::own_controllers::ExternalVoltage;
 use crate::run::Run;
 use crate::switching::SwitchState;
 
@@ -72,6 +73,9 @@ pub(crate) struct MemberState {
     /// Its voltage in the last step.
     #[serde(default)]
     pub measured_pu: f64,
+    /// Once its own controller has given it a voltage.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub external_voltage: Option<ExternalVoltage>,
     /// The most that it has drawn in a step, once there has been one.
     #[serde(default)]
     pub peak_import_kw: Option<f64>,
@@ -116,6 +120,7 @@ impl State {
                 adopted: None,
                 measured: [0.0; 2],
                 measured_pu: 0.0,
+                external_voltage: None,
                 peak_import_kw: None,
                 guidance: Guidance::Normal,
                 summary,

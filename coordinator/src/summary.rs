@@ -33,7 +33,7 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
     summary.figures.warnings.extend(margin_warning(summary.margin_shed_kwh));
     summary.figures.warnings.extend(state.figures.pacing.as_ref().and_then(crate::pacer::remark));
     summary.microgrids = state.members.iter().map(|member| member.summary.clone()).collect();
-    summary.figures.warnings.extend(summary.microgrids.iter().filter_map(crate::own_controllers::remark));
+    summary.figures.warnings.extend(state.members.iter().flat_map(crate::own_controllers::remarks));
     let (rated, unrated): (Vec<_>, Vec<_>) = part.data.feeder.spans().partition(|span| span.is_rated);
     (summary.rated_branches, summary.unrated_branches) = (Some(rated.len()), Some(unrated.len()));
     summary.interpolated_values = part.data.interpolated_values;

@@ -1,5 +1,7 @@
 //! The service of a user's own controller, and an agent's calls to it.
 
+mod frames;
+
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
@@ -13,6 +15,7 @@ use tonic::{Code, Request, Status};
 use crate::text::printable;
 use crate::transport::{self, TlsFailure, TransportError, root_cause};
 use crate::{Credentials, Invalid};
+use frames::FrameLink;
 use v1::controller_client::ControllerClient;
 
 /// The messages and the service of `controller.proto`.
@@ -28,11 +31,17 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/control
 
 /// If this variable is set, its value goes with every call, so that a controller on loopback can tell its own run.
 const TOKEN_VARIABLE: &str = "MMGSIM_CONTROLLER_TOKEN";
+/// The Python package sets this variable for its environments, which take the messages as [`frames`].
+const FRAMES_VARIABLE: &str = "MMGSIM_CONTROLLER_FRAMES";
 /// Time for a controller to start, or to be started again. A mistyped address should not take longer to find out.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(10);
 const REDIAL_PAUSE: Duration = Duration::from_millis(100);
 /// A controller's memory is capped, because it is written into every checkpoint.
 const MAX_MEMORY_BYTES: usize = 1 << 20;
+/// A feeder below this is dead. Power flows give a bus that is cut off a small voltage, and seldom exactly none.
+const DEAD_BELOW_PU: f64 = 0.5;
+/// More than this is in another unit, or is a line's voltage over a phase's base.
+const MAX_VOLTAGE_PU: f64 = 1.5;
 
 /// Why a controller gave no set-points that can be used. Each reads on from "the controller".
 #[derive(Debug, thiserror::Error)]
@@ -63,7 +72,43 @@ pub fn is_loopback(address: &str) -> bool {
 }
 
 /// An agent's connection to its controller. It dials when it is first needed, and again after any break.
-pub struct Link {
+pub struct Link(Transport);
+
+enum Transport {
+    Grpc(Box<GrpcLink>),
+    Frames(FrameLink),
+}
+
+impl Link {
+    /// Each answer may take `timeout`. Without `keys` it speaks plain text.
+    pub fn new(address: &str, keys: Option<&Credentials>, timeout: Duration) -> Result<Self, TransportError> {
+        let token = std::env::var(TOKEN_VARIABLE).ok();
+        Ok(Self(match token {
+            Some(token) if keys.is_none() && std::env::var_os(FRAMES_VARIABLE).is_some() => {
+                Transport::Frames(FrameLink::new(address, token, timeout))
+            }
+            _ => Transport::Grpc(GrpcLink::new(address, keys, token, timeout)?.into()),
+        }))
+    }
+
+    /// Asks for a step's set-points.
+    pub fn act(&mut self, observation: &v1::Observation) -> Result<v1::Action, ControllerError> {
+        match &mut self.0 {
+            Transport::Grpc(link) => link.act(observation),
+            Transport::Frames(link) => link.ask(observation),
+        }
+    }
+
+    /// Tells the controller how the last step went. It need not implement this call.
+    pub fn finish(&mut self, observation: &v1::Observation) -> Result<(), ControllerError> {
+        match &mut self.0 {
+            Transport::Grpc(link) => link.finish(observation),
+            Transport::Frames(link) => link.ask(observation).map(drop),
+        }
+    }
+}
+
+struct GrpcLink {
     client: ControllerClient<Channel>,
     runtime: Runtime,
     timeout: Duration,
@@ -72,20 +117,23 @@ pub struct Link {
     is_away: bool,
 }
 
-impl Link {
-    /// Each answer may take `timeout`. Without `keys` it speaks plain text.
-    pub fn new(address: &str, keys: Option<&Credentials>, timeout: Duration) -> Result<Self, TransportError> {
+impl GrpcLink {
+    fn new(
+        address: &str,
+        keys: Option<&Credentials>,
+        token: Option<String>,
+        timeout: Duration,
+    ) -> Result<Self, TransportError> {
         let runtime = transport::runtime()?;
         // It sends no pings, for which gRPC's own servers hang up. Each call has a deadline instead.
         let target = transport::target(address, keys.map(Credentials::client_of_controller))?;
         let client = ControllerClient::new(runtime.block_on(async { target.connect_lazy() }));
-        let token = std::env::var(TOKEN_VARIABLE).ok().map(|token| format!("Bearer {token}").parse());
+        let token = token.map(|token| format!("Bearer {token}").parse());
         let token = token.transpose().map_err(|_| TransportError::Token(TOKEN_VARIABLE))?;
         Ok(Self { client, runtime, timeout, token, is_away: false })
     }
 
-    /// Asks for a step's set-points.
-    pub fn act(&mut self, observation: &v1::Observation) -> Result<v1::Action, ControllerError> {
+    fn act(&mut self, observation: &v1::Observation) -> Result<v1::Action, ControllerError> {
         let began = Instant::now();
         loop {
             let request = self.request(observation);
@@ -99,8 +147,7 @@ impl Link {
         }
     }
 
-    /// Tells the controller how the last step went. It need not implement this call.
-    pub fn finish(&mut self, observation: &v1::Observation) -> Result<(), ControllerError> {
+    fn finish(&mut self, observation: &v1::Observation) -> Result<(), ControllerError> {
         let request = self.request(observation);
         match wait(&self.runtime, self.timeout, self.client.finish(request)) {
             Ok(_) | Err(ControllerError::OtherService) => Ok(()),
@@ -157,5 +204,15 @@ impl v1::Action {
         }
         let order = |name: &str| Order { p_kw: self.p_kw.get(name).copied(), q_kvar: self.q_kvar.get(name).copied() };
         Ok(names.into_iter().map(order).collect())
+    }
+
+    /// The voltage that it gives from an external feeder, checked; 0 if that feeder is dead.
+    pub fn read_voltage_pu(&self) -> Result<Option<f64>, Invalid> {
+        match self.external_voltage_pu {
+            Some(v_pu) if !(0.0..=MAX_VOLTAGE_PU).contains(&v_pu) => Err(Invalid(format!(
+                "the external voltage is {v_pu:.4} pu, and must be from 0 to {MAX_VOLTAGE_PU}; check its unit and its base"
+            ))),
+            given => Ok(given.map(|v_pu| if v_pu < DEAD_BELOW_PU { 0.0 } else { v_pu })),
+        }
     }
 }

@@ -72,6 +72,8 @@ pub struct Remarks {
     pub fallback: Option<FallbackReason>,
     /// A device could not follow its own controller's set-point.
     pub is_clipped: bool,
+    /// The voltage that its own controller gave it from an external feeder; 0 if that is dead.
+    pub external_voltage_pu: Option<f64>,
 }
 
 /// Why a microgrid fell back on other set-points in a step.
@@ -218,7 +220,7 @@ impl v1::Briefing {
 
 impl v1::Measurement {
     /// A reading, with the agent's remarks.
-    pub fn new(reading: &Reading, Remarks { fallback, is_clipped }: Remarks) -> Self {
+    pub fn new(reading: &Reading, Remarks { fallback, is_clipped, external_voltage_pu }: Remarks) -> Self {
         let Reading { exchange_kva, excess_kw, wants_plan, cannot_form_grid, droop_kw_per_percent, .. } = *reading;
         let Complex64 { re: p_kw, im: q_kvar } = exchange_kva;
         let fallback = match fallback {
@@ -238,6 +240,7 @@ impl v1::Measurement {
             cannot_form_grid,
             droop_kw_per_percent,
             is_clipped,
+            external_voltage_pu,
             fallback: fallback.into(),
         }
     }
@@ -252,7 +255,8 @@ impl v1::Measurement {
             v1::Fallback::Unsolved => Some(FallbackReason::Unsolved),
             v1::Fallback::Controller => Some(FallbackReason::OwnController),
         };
-        let remarks = Remarks { fallback, is_clipped: self.is_clipped };
+        Invalid::unless_numbers("the external voltage", self.external_voltage_pu)?;
+        let remarks = Remarks { fallback, is_clipped: self.is_clipped, external_voltage_pu: self.external_voltage_pu };
         let further = self.further.map_or(Ok(Vec::new()), |further| further.read(further.p_kw.len()))?;
         let further_kva = further.into_iter().map(|[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect();
         Ok((

@@ -101,6 +101,11 @@ def optional(message: Any, name: str) -> Any:
     return getattr(message, name) if message.HasField(name) else None
 
 
+def array(repeated: Any) -> Values:
+    # NumPy reads a list twice as fast as a repeated field.
+    return np.array(repeated[:])
+
+
 def read_device(message: Any) -> Device:
     return Device(
         name=message.name,
@@ -115,9 +120,9 @@ def read_device(message: Any) -> Device:
         last_kw=optional(message, "last_kw"),
         last_kvar=optional(message, "last_kvar"),
         was_clipped=message.was_clipped,
-        forecast_kw=np.array(message.forecast_kw),
-        planned_kw=np.array(message.planned_kw),
-        planned_kvar=np.array(message.planned_kvar),
+        forecast_kw=array(message.forecast_kw),
+        planned_kw=array(message.planned_kw),
+        planned_kvar=array(message.planned_kvar),
     )
 
 
@@ -131,15 +136,15 @@ def read_observation(message: Any) -> Observation:
         step_hours=message.step_hours,
         devices={device.name: read_device(device) for device in message.devices},
         last=None if last is None else Measurement(last.p_kw, last.q_kvar, last.v_pu, last.cost),
-        import_prices=np.array(message.import_prices),
-        export_prices=np.array(message.export_prices),
-        forecasts={name: np.array(message.forecasts[name].values) for name in sorted(message.forecasts)},
+        import_prices=array(message.import_prices),
+        export_prices=array(message.export_prices),
+        forecasts={name: array(message.forecasts[name].values) for name in sorted(message.forecasts)},
         import_limit_kw=optional(message, "import_limit_kw"),
         export_limit_kw=optional(message, "export_limit_kw"),
         is_islanded=message.is_islanded,
-        planned_kw=np.array(message.planned_kw),
-        planned_kvar=np.array(message.planned_kvar),
-        planned_prices=np.array(message.planned_prices),
+        planned_kw=array(message.planned_kw),
+        planned_kvar=array(message.planned_kvar),
+        planned_prices=array(message.planned_prices),
         memory=json.loads(message.memory or "{}"),
     )
 

@@ -2,9 +2,11 @@
 
 import contextlib
 import json
+import math
 import re
 import time
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import helics
@@ -13,9 +15,9 @@ from ._api import out_word
 from ._choices import Control, Foresight
 from ._command import InputError, RunError, StrPath, log, output
 from ._inputs import Feeder, Inputs, Scratch, Series, Study
-from ._observation import Observation
+from ._observation import Observation, action_fields
 from ._results import Result
-from ._service import Call
+from ._service import Call, message_classes
 from ._session import Session
 
 PUBLISHED_UNITS = {"v_pu": "pu", "p_kw": "kW", "q_kvar": "kVAR"}
@@ -23,6 +25,8 @@ SET_POINT_UNITS = {"p_kw": "kW", "q_kvar": "kVAR"}
 # HELICS converts the units of real numbers only.
 COMPLEX_UNIT = re.compile(r"([kM]?)(?:VA|W|VAR|var)")
 KILO_PER_UNIT = {"": 1e-3, "k": 1.0, "M": 1e3}
+PER_UNIT_NAMES = ("pu", "p.u.", "puV")
+VOLTS_PER_UNIT = {"V": 1.0, "kV": 1e3}
 FAILURE_CODE = 1
 POLL_SECONDS = 0.001
 
@@ -34,6 +38,7 @@ def run(
     name: str = "mmgsim",
     broker: str | None = None,
     subscriptions: Mapping[str, str] | None = None,
+    base_volts: Mapping[str, float] | None = None,
     config: Mapping[str, Any] | None = None,
     control: Control = "central",
     foresight: Foresight = "perfect",
@@ -47,9 +52,11 @@ def run(
 
     At a step's start it reads NAME/MICROGRID/DEVICE/p_kw and q_kvar, simulates the step, and publishes
     NAME/MICROGRID/v_pu, p_kw and q_kvar. A set-point holds until the next; before its first, `control` decides.
+    If the feeder is another federate's, the input NAME/MICROGRID/voltage replaces that of the study's feeder likewise.
 
     broker: its host and port. By default, HELICS's own on this machine.
     subscriptions: the publication that feeds an input, such as {"farm/battery/p_kw": "ems/battery_kw"}.
+    base_volts: by microgrid, the volts that are 1 pu, for a voltage that is published in V or kV.
     config: further keys of a HELICS federate's JSON configuration, such as {"core_type": "tcp"}.
     The other keywords are those of `mmgsim.run`.
     """
@@ -69,7 +76,8 @@ def run(
     folder = Scratch() if out is None else out
     words = ["run", *study_words, out_word(folder), *([] if seed is None else [f"--seed={seed}"])]
     check_subscriptions(subscriptions or {}, outline["microgrids"])
-    federate = Federate(settings, outline["microgrids"], subscriptions or {})
+    check_bases(base_volts or {}, outline["microgrids"])
+    federate = Federate(settings, outline["microgrids"], subscriptions or {}, base_volts or {})
     try:
         with Session(words, outline["microgrids"], progress=progress) as session:
             federate.follow(session)
@@ -80,6 +88,8 @@ def run(
         raise
     finally:
         federate.leave()
+    for microgrid in federate.without_voltage():
+        log.warning("no voltage ever came for %s, so all its results are of the study's own feeder", microgrid)
     return Result(folder)
 
 
@@ -93,9 +103,24 @@ def input_keys(microgrids: Mapping[str, Sequence[str]]) -> dict[str, tuple[str, 
     }
 
 
+def voltage_key(microgrid: str) -> str:
+    return f"{microgrid}/voltage"
+
+
 def check_subscriptions(subscriptions: Mapping[str, str], microgrids: Mapping[str, Sequence[str]]) -> None:
-    if unknown := subscriptions.keys() - input_keys(microgrids).keys():
-        raise InputError(f'there is no input "{min(unknown)}"; write MICROGRID/DEVICE/p_kw or MICROGRID/DEVICE/q_kvar')
+    if unknown := subscriptions.keys() - input_keys(microgrids).keys() - set(map(voltage_key, microgrids)):
+        forms = "MICROGRID/DEVICE/p_kw, MICROGRID/DEVICE/q_kvar or MICROGRID/voltage"
+        raise InputError(f'there is no input "{min(unknown)}"; write {forms}')
+
+
+def check_bases(base_volts: Mapping[str, float], microgrids: Mapping[str, Sequence[str]]) -> None:
+    if not isinstance(base_volts, Mapping):
+        raise InputError(f'`base_volts` is a dict by microgrid, such as {{"farm": 7200}}, not {base_volts!r}')
+    for microgrid, volts in base_volts.items():
+        if microgrid not in microgrids:
+            raise InputError(f'`base_volts` names "{microgrid}", but the microgrids are {", ".join(microgrids)}')
+        if not (isinstance(volts, Real) and 0 < float(volts) < math.inf):
+            raise InputError(f"`base_volts` of {microgrid} must be a number above 0, not {volts!r}")
 
 
 def read_input(source: Any, key: tuple[str, str, str]) -> float:
@@ -111,31 +136,65 @@ def read_input(source: Any, key: tuple[str, str, str]) -> float:
     return float(kva.real if key[2] == "p_kw" else kva.imag)
 
 
+def read_voltage_pu(source: Any, microgrid: str, base_volts: float | None) -> float:
+    """The agent checks that the result could be a voltage."""
+    kind, unit = helics.helicsInputGetPublicationType(source), helics.helicsInputGetInjectionUnits(source)
+    fed = f"{voltage_key(microgrid)} is fed"
+    if "vector" in kind:
+        # Its entries might be magnitudes, or real and imaginary parts in turn, and might include a neutral.
+        raise InputError(f"{fed} a {kind}; publish one phase as a complex, or the phases' mean magnitude as a double")
+    magnitude = float(abs(source.complex) if kind == "complex" else source.double)
+    unit = unit or ("pu" if base_volts is None else "V")
+    if unit in PER_UNIT_NAMES:
+        return magnitude
+    if unit not in VOLTS_PER_UNIT:
+        raise InputError(f"{fed} a voltage in {unit}; publish it in pu, V or kV")
+    if base_volts is None:
+        example = f'base_volts={{"{microgrid}": 7200}}'
+        raise InputError(f"{fed} a voltage in {unit}; say how many volts are 1 pu, as in {example}")
+    return magnitude * VOLTS_PER_UNIT[unit] / base_volts
+
+
 class Federate:
     """The study's publications and inputs, and its clock."""
 
     def __init__(
-        self, settings: Mapping[str, Any], microgrids: Mapping[str, Sequence[str]], subscriptions: Mapping[str, str]
+        self,
+        settings: Mapping[str, Any],
+        microgrids: Mapping[str, Sequence[str]],
+        subscriptions: Mapping[str, str],
+        base_volts: Mapping[str, float],
     ) -> None:
         try:
             self._handle = helics.helicsCreateValueFederateFromConfig(json.dumps(settings))
         except helics.HelicsException as error:
             raise RunError(f"cannot join the federation; is its broker running? HELICS says: {error}") from None
         self._microgrids = microgrids
+        self._subscriptions = subscriptions
+        self._base_volts = base_volts
         self._has_reported = False
         self._publications = {
             (microgrid, quantity): self._handle.register_publication(f"{microgrid}/{quantity}", "double", unit)
             for microgrid in microgrids
             for quantity, unit in PUBLISHED_UNITS.items()
         }
-        self._inputs = {}
-        for key, (microgrid, device, quantity) in input_keys(microgrids).items():
-            source = self._handle.register_input(key, "double", SET_POINT_UNITS[quantity])
-            if key in subscriptions:
-                source.add_target(subscriptions[key])
-                helics.helicsInputSetOption(source, helics.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED, 1)
-            self._inputs[microgrid, device, quantity] = source
+        self._inputs = {
+            (microgrid, device, quantity): self._register(key, "double", SET_POINT_UNITS[quantity])
+            for key, (microgrid, device, quantity) in input_keys(microgrids).items()
+        }
+        # With no type or unit of its own, HELICS hands over what was published.
+        self._voltage_inputs = {
+            microgrid: self._register(voltage_key(microgrid), "any", "") for microgrid in microgrids
+        }
         self._held: dict[tuple[str, str, str], float] = {}
+        self._held_voltages_pu: dict[str, float] = {}
+
+    def _register(self, key: str, kind: str, unit: str) -> Any:
+        source = self._handle.register_input(key, kind, unit)
+        if key in self._subscriptions:
+            source.add_target(self._subscriptions[key])
+            helics.helicsInputSetOption(source, helics.HELICS_HANDLE_OPTION_CONNECTION_REQUIRED, 1)
+        return source
 
     def follow(self, session: Session) -> None:
         """Keeps the run in step with the federation, to its end."""
@@ -150,10 +209,23 @@ class Federate:
                 self._advance(round(first.step * first.step_hours * 3600))
             if calls[0].is_closing:
                 return session.finish()
-            updated = ((key, source) for key, source in self._inputs.items() if source.is_updated())
-            self._held.update((key, read_input(source, key)) for key, source in updated)
+            self._read_inputs()
             for call in calls:
-                call.answer(self._set_points(call.observation))
+                fields = action_fields(self._set_points(call.observation), call.observation.memory)
+                v_pu = self._held_voltages_pu.get(call.observation.microgrid)
+                call.send(message_classes()["Action"](**fields, external_voltage_pu=v_pu))
+
+    def without_voltage(self) -> list[str]:
+        """The microgrids that subscribe to a voltage, and have had none."""
+        subscribed = (microgrid for microgrid in self._microgrids if voltage_key(microgrid) in self._subscriptions)
+        return [microgrid for microgrid in subscribed if microgrid not in self._held_voltages_pu]
+
+    def _read_inputs(self) -> None:
+        updated = ((key, source) for key, source in self._inputs.items() if source.is_updated())
+        self._held.update((key, read_input(source, key)) for key, source in updated)
+        for microgrid, source in self._voltage_inputs.items():
+            if source.is_updated():
+                self._held_voltages_pu[microgrid] = read_voltage_pu(source, microgrid, self._base_volts.get(microgrid))
 
     def _enter(self) -> None:
         helics.helicsFederateEnterExecutingModeAsync(self._handle)

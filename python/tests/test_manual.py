@@ -19,7 +19,7 @@ def test_a_pages_examples_run(page):
 
 def test_the_programs_that_need_company_are_those_with_tests_of_their_own():
     programs = {name for page in PAGES for name in examples(page)}
-    assert programs - OF_OTHER_TOOLS == {"page.py", "controller.py", "grid.py", "ems.py"}
+    assert programs - OF_OTHER_TOOLS == {"page.py", "controller.py", "grid.py", "ems.py", "plant.py", "feeder.py"}
 
 
 @pytest.mark.parametrize("script", ["rule.py", "mpc.py"])

@@ -2,7 +2,7 @@
 
 use mmgsim_network::Feeder;
 use mmgsim_report::flow::{busiest_unrated, unrated_count};
-use mmgsim_scenarios::CoordinatorData;
+use mmgsim_scenarios::{CoordinatorData, CoordinatorPart};
 
 use super::flags::{ModeFlags, StudyFlags, warn_of_idle_outages};
 use crate::{Foresight, Study};
@@ -17,7 +17,7 @@ pub(super) struct Args {
     study: StudyFlags,
     #[command(flatten)]
     mode: ModeFlags,
-    /// Print the steps, each microgrid's devices, and any notes and warnings, as JSON
+    /// Print the steps, the span of the series, each microgrid's devices, and any notes and warnings, as JSON
     #[arg(long)]
     json: bool,
 }
@@ -29,7 +29,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     warn_of_idle_outages(&study.coordinator, &[Foresight::Rolling]);
     let (data, grid) = (&study.coordinator.data, &study.coordinator.grid);
     if args.json {
-        return super::print(outline(&study));
+        return super::print(outline(&study)?);
     }
     let devices: usize = study.agents.iter().map(|agent| agent.settings.microgrid.devices().count()).sum();
     let (path, buses, microgrids) = (args.study.study.display(), data.feeder.buses.len(), study.agents.len());
@@ -59,19 +59,32 @@ fn unrated(feeder: &Feeder) -> Option<String> {
     Some(format!("{count}; at the loads in the feeder's file, {busiest}"))
 }
 
-fn outline(study: &mmgsim_scenarios::Study) -> serde_json::Value {
+fn outline(study: &mmgsim_scenarios::Study) -> anyhow::Result<serde_json::Value> {
     let mut microgrids = serde_json::Map::new();
     for microgrid in study.agents.iter().map(|agent| &agent.settings.microgrid) {
         microgrids.insert(microgrid.name.clone(), microgrid.devices().map(|device| device.name()).collect());
     }
     let grid = &study.coordinator.grid;
     let data = &study.coordinator.data;
-    serde_json::json!({
+    Ok(serde_json::json!({
         "start": grid.label(0),
+        "zone": study.coordinator.settings.time.zone,
         "steps": grid.steps(),
         "step_minutes": grid.step_minutes(),
+        "series_hours": series_hours(&study.coordinator)?,
         "microgrids": microgrids,
         "notes": notes(data),
         "warnings": Vec::from_iter(data.warnings().map(|warning| warning.to_string())),
-    })
+    }))
+}
+
+/// From when to when all the series in use have rows, in hours from the study's start. Nothing if it uses none.
+fn series_hours(part: &CoordinatorPart) -> anyhow::Result<Option<[f64; 2]>> {
+    let blocks = part.data.series.files.iter().flat_map(|file| &file.blocks);
+    let mut shared: Option<[f64; 2]> = None;
+    for block in blocks.filter(|block| !block.columns.is_empty()) {
+        let [from, to] = [part.grid.hours_until(&block.span[0])?, part.grid.hours_until(&block.span[1])?];
+        shared = Some(shared.map_or([from, to], |[latest, earliest]| [latest.max(from), earliest.min(to)]));
+    }
+    Ok(shared)
 }

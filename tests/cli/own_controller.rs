@@ -50,6 +50,51 @@ fn under_every_control_the_plant_clips_to_physics_and_says_so() {
 }
 
 #[test]
+fn an_external_voltage_drives_the_plant_and_the_results_say_so() {
+    let sun = "pv = [{ name = 'sun', kw = 200, kva = 250, volt_var = [[1.0, 0], [1.2, -0.4]], \
+        volt_watt = { export = [[1.1, 1], [1.2, 0]] } }]\n";
+    let series = format!("{SERIES}2024-01-01T03:00:00,1\n");
+    let scratch = Scratch::with_site(60, &series, &format!("{SITE}{sun}"));
+    let has_failed = AtomicBool::new(false);
+    let served = Served::new(move |told| {
+        if told.step == 3 && !has_failed.swap(true, Ordering::Relaxed) {
+            return Err(Status::aborted("enough"));
+        }
+        let external_voltage_pu = [Some(1.15), Some(1e-6), Some(1.05), None][told.step as usize];
+        Ok(Action { external_voltage_pu, ..giving(&[("store", 0.0), ("sun", 200.0), ("demand", -100.0)]) })
+    });
+    let flags = format!("--control independent --foresight rolling --controller site={}", served.address);
+    scratch.fail(&format!("run study.toml --out out {flags}"), 1);
+    scratch.run("out", &format!("{flags} --resume"));
+
+    // At 1.15 pu the sun gives half of its 250 kVA, and absorbs 0.3. On a dead feeder nothing is exchanged.
+    let rows = scratch.table("out/microgrids.csv");
+    for (name, expected) in
+        [("v_pu", [1.15, 0.0, 1.05, 1.0]), ("p_kw", [25.0, 0.0, 100.0, 100.0]), ("q_kvar", [-75.0, 0.0, -25.0, 0.0])]
+    {
+        column(&rows, name).into_iter().zip(expected).for_each(|(found, expected)| assert_near(found, expected, 1e-3));
+    }
+    assert_eq!(served.take_seen()[1].last.unwrap().v_pu, 1.15);
+    assert_says(
+        &scratch.read("out/events.csv"),
+        &["00:00:00,site,takes its voltage from an external", "03:00:00,site,takes"],
+    );
+    assert_says(
+        &scratch.read("out/summary.json"),
+        &["in 3 of the steps", "from 1.0500 to 1.1500 pu, outside the band in 1 of", "up to 0.1500 pu", "dead in 1 of"],
+    );
+}
+
+#[test]
+fn an_external_voltage_is_ignored_in_an_outage_of_the_study() {
+    let outage = "feeder.outage=[{branch=['grid','end'],start=2024-01-01T01:00:00,hours=1,planned=true}]";
+    let scratch = Scratch::with_site(60, SERIES, SITE);
+    let served = Served::new(|_| Ok(Action { external_voltage_pu: Some(1.04), ..Action::default() }));
+    scratch.run("out", &format!("--control rule --controller site={} --set {outage}", served.address));
+    assert_eq!(column(&scratch.table("out/microgrids.csv"), "v_pu"), [1.04, 0.0, 1.04]);
+}
+
+#[test]
 fn a_set_point_means_what_the_devices_role_makes_of_it() {
     let devices = "pv = [{ name = 'sun', kw = 80, profile = 'use', kva = 100 }]\n\
         generator = [{ name = 'engine', min_kw = 30, max_kw = 90, cost_per_kwh = 1 }]\n\

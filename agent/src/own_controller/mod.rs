@@ -4,21 +4,24 @@ mod observation;
 
 use std::time::Duration;
 
-use mmgsim_microgrid::{DeviceOutcome, Microgrid, Order};
+use mmgsim_microgrid::{DeviceOutcome, Microgrid, Order, Subject};
 use mmgsim_proto::controller::{ControllerError, Link};
 use mmgsim_proto::{Invalid, SetPointDetail, SetPointSource, StepRequest};
 use mmgsim_runtime::Observer;
+use mmgsim_simulator::Coupling;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{AnswerError, Answered};
 use crate::options::ControllerOptions;
 use crate::site::Site;
 use crate::state::RunState;
-use observation::ObservationBuilder;
+use observation::{ObservationBuilder, Parameters, parameters};
 
 pub(crate) struct OwnController {
     link: Link,
     options: ControllerOptions,
+    /// For each device. They never change, and finding them takes longer than all the rest of an observation.
+    parameters: Vec<Parameters>,
     /// It is asked once for a step, however many trials the step takes.
     decision: Option<StepOrders>,
 }
@@ -29,6 +32,8 @@ pub(crate) struct StepOrders {
     step: usize,
     /// One for each device, or none at all.
     pub orders: Vec<Order>,
+    /// The voltage at the connection, if another program simulates the feeder; 0 if that feeder is dead.
+    external_voltage_pu: Option<f64>,
     memory: String,
     /// Why it gave no orders, if it failed.
     pub failure: Option<String>,
@@ -52,9 +57,9 @@ struct LastOutput {
 }
 
 impl OwnController {
-    pub(crate) fn new(options: &ControllerOptions) -> Answered<Self> {
+    pub(crate) fn new(options: &ControllerOptions, microgrid: &Microgrid) -> Answered<Self> {
         let link = Link::new(&options.address, options.keys.as_ref(), Duration::from_secs_f64(options.seconds))?;
-        Ok(Self { link, options: options.clone(), decision: None })
+        Ok(Self { link, options: options.clone(), parameters: parameters(microgrid), decision: None })
     }
 
     pub(crate) fn seconds(&self) -> f64 {
@@ -77,20 +82,25 @@ impl OwnController {
         let briefing = request.briefing.as_ref().ok_or(Invalid::from(TOO_OLD))?;
         let outlook = observer.look_ahead(step..step + briefing.import_prices.len(), 1, 0.0)?.values;
         let follows_plan = request.source == SetPointSource::Plan;
-        let observation = ObservationBuilder { site, state }.before_step(briefing, &outlook, follows_plan);
-        let answer = self
-            .link
-            .act(&observation)
-            .and_then(|action| Ok((action.read(&site.microgrid).map_err(ControllerError::Wrong)?, action.memory)));
+        let observation = ObservationBuilder { site, state, parameters: &self.parameters }.before_step(
+            briefing,
+            &outlook,
+            follows_plan,
+        );
+        let answer = self.link.act(&observation).and_then(|action| {
+            let orders = action.read(&site.microgrid).map_err(ControllerError::Wrong)?;
+            let external_voltage_pu = action.read_voltage_pu().map_err(ControllerError::Wrong)?;
+            Ok(StepOrders { step, orders, external_voltage_pu, memory: action.memory, failure: None })
+        });
         let decision = match answer {
-            Ok((orders, memory)) => StepOrders { step, orders, memory, failure: None },
+            Ok(decision) => decision,
             Err(error) if self.options.falls_back && !matches!(error, ControllerError::Aborted(_)) => {
                 if self.decision.as_ref().is_none_or(|before| before.failure.is_none()) {
                     let (name, time) = (&observation.microgrid, &observation.time);
                     tracing::warn!("{name} falls back on the run's control at {time}: its controller {error}");
                 }
                 let failure = Some(format!("its controller {error}"));
-                StepOrders { step, orders: Vec::new(), memory: observation.memory, failure }
+                StepOrders { step, memory: observation.memory, failure, ..StepOrders::default() }
             }
             Err(error) => {
                 return Err(AnswerError::Controller {
@@ -105,13 +115,26 @@ impl OwnController {
 
     /// Tells it of the study's last step. The results do not depend on that, so a failure is only logged.
     pub(crate) fn finish(&mut self, site: &Site, state: &RunState, last_voltage_pu: f64) {
-        if let Err(error) = self.link.finish(&ObservationBuilder { site, state }.so_far(last_voltage_pu)) {
+        let observation = ObservationBuilder { site, state, parameters: &self.parameters }.so_far(last_voltage_pu);
+        if let Err(error) = self.link.finish(&observation) {
             tracing::warn!("the controller of {} was not told of the run's end: it {error}", site.microgrid.name);
         }
     }
 }
 
 impl StepOrders {
+    /// Puts any external voltage in place of that of the study's feeder, and returns it. An outage in the study stands,
+    /// since the external feeder knows nothing of it.
+    pub(crate) fn impose_voltage(&self, coupling: &mut Coupling) -> Option<f64> {
+        let v_pu = self.external_voltage_pu.filter(|_| coupling.lost.is_none())?;
+        if v_pu == 0.0 {
+            *coupling = Coupling { lost: Some(Subject::Connection), ..Coupling::default() };
+        } else {
+            coupling.voltage_pu = Some(v_pu);
+        }
+        Some(v_pu)
+    }
+
     /// Each order, beside what the device did.
     pub(crate) fn details(&self, microgrid: &Microgrid, outcomes: &[DeviceOutcome]) -> Vec<SetPointDetail> {
         let devices = microgrid.devices().zip(outcomes).zip(&self.orders);

@@ -2,23 +2,27 @@
 
 use std::collections::BTreeMap;
 
-use mmgsim_microgrid::{Device, Inputs, Moment, Outage, Power, Role, Series, SetPoint};
+use mmgsim_microgrid::{Device, Inputs, Microgrid, Moment, Outage, Power, Role, Series, SetPoint};
 use mmgsim_proto::Briefing;
 use mmgsim_proto::controller::v1::{self, Observation};
 
 use crate::site::Site;
 use crate::state::RunState;
 
+/// The numbers in a device's table, by key.
+pub(super) type Parameters = BTreeMap<String, f64>;
+
 pub(super) struct ObservationBuilder<'a> {
     pub site: &'a Site<'a>,
     pub state: &'a RunState,
+    /// For each device.
+    pub parameters: &'a [Parameters],
 }
 
 impl ObservationBuilder<'_> {
     /// The past and the present, with nothing of the steps ahead.
     pub(super) fn so_far(&self, last_voltage_pu: f64) -> Observation {
         let (site, step, last) = (self.site, self.state.next_step, self.state.last_step.as_ref());
-        let tables = serde_json::to_value(&site.microgrid).expect("a microgrid can be written as JSON");
         let device = |(index, device): (usize, &dyn Device)| {
             let (role, output) = (device.role(), last.map(|last| last.devices[index]));
 
@@ -26,7 +30,7 @@ impl ObservationBuilder<'_> {
                 name: device.name().into(),
                 kind: device.kind().into(),
                 role: role.word().into(),
-                parameters: parameters(&tables, device),
+                parameters: self.parameters[index].clone(),
                 size_kw: device.capabilities().size_kw,
                 energy_kwh: role.store().map(|_| self.state.device_states[index].energy_kwh),
                 last_kw: output.map(|output| output.kw),
@@ -122,8 +126,14 @@ fn natural_kw(role: Role, inputs: Inputs) -> Option<f64> {
     of_demand.or_else(|| role.is_renewable().then(|| role.natural_power(inputs).p_kw))
 }
 
-/// The numbers in a device's table, out of all its microgrid's `tables`.
-fn parameters(tables: &serde_json::Value, device: &dyn Device) -> BTreeMap<String, f64> {
+/// Each device's parameters.
+pub(super) fn parameters(microgrid: &Microgrid) -> Vec<Parameters> {
+    let tables = serde_json::to_value(microgrid).expect("a microgrid can be written as JSON");
+    microgrid.devices().map(|device| parameters_of(&tables, device)).collect()
+}
+
+/// A device's parameters, out of all its microgrid's `tables`.
+fn parameters_of(tables: &serde_json::Value, device: &dyn Device) -> Parameters {
     let mut of_kind = tables[device.kind()].as_array().into_iter().flatten();
     let table = of_kind.find(|table| table["name"] == device.name()).and_then(|table| table.as_object());
     table.into_iter().flatten().filter_map(|(key, value)| Some((key.clone(), value.as_f64()?))).collect()

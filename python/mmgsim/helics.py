@@ -46,6 +46,7 @@ def run(
     series: Series | None = None,
     feeder: Feeder = None,
     seed: int | None = None,
+    pace: float | None = None,
     progress: bool = True,
 ) -> Result:
     """Joins a federation, and runs the study in its time: seconds from the study's start.
@@ -74,7 +75,8 @@ def run(
         **(config or {}),
     }
     folder = Scratch() if out is None else out
-    words = ["run", *study_words, out_word(folder), *([] if seed is None else [f"--seed={seed}"])]
+    flags = [f"--{flag}={value}" for flag, value in [("seed", seed), ("pace", pace)] if value is not None]
+    words = ["run", *study_words, out_word(folder), *flags]
     check_subscriptions(subscriptions or {}, outline["microgrids"])
     check_bases(base_volts or {}, outline["microgrids"])
     federate = Federate(settings, outline["microgrids"], subscriptions or {}, base_volts or {})

@@ -124,8 +124,9 @@ def test_set_points_act_in_their_own_step_and_results_come_at_its_end(two_sites,
 def test_a_complex_set_point_keeps_its_sign(two_sites, broker, start):
     script = WATCHER.replace('"double", "MW"', '"complex", "VA"').replace("publish(mw)", "publish(complex(mw, 5e3))")
     start(sys.executable, "-c", script, broker, "[-20e3, null, 40e3, 10e3]", stdout=subprocess.DEVNULL)
-    result = mmgsim.helics.run(two_sites, broker=broker, control="rule")
+    result = mmgsim.helics.run(two_sites, broker=broker, control="rule", pace=1e6)
     assert result.table("set_points")["asked_kw"].tolist() == [-20, -20, 40, 10]
+    assert result.summary["pacing"]["pace"] == 1e6
 
 
 def test_a_wrong_set_point_ends_the_run_and_the_federation(two_sites, broker, start):

@@ -117,7 +117,8 @@ def check(
 ) -> dict[str, Any]:
     """Checks a study without solving it, and raises an InputError that lists every problem.
 
-    Gives its `start`, `steps` and `step_minutes`, the devices of its `microgrids`, and any `notes` and `warnings`.
+    Gives its `start`, `zone`, `steps` and `step_minutes`, the `series_hours` from its start that the series cover, the
+    devices of its `microgrids`, and any `notes` and `warnings`.
     """
     flags = ["--json", f"--control={control}", f"--foresight={foresight}"]
     with Inputs() as inputs:

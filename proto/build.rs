@@ -8,6 +8,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=mmgsim");
     generate(&["mmgsim/v1/coordination.proto", "mmgsim/v1/peer.proto"], "descriptors.bin")?;
     generate(&["mmgsim/coordinator/v1/coordinator.proto"], "coordinator.bin")?;
+    generate(&["mmgsim/forecaster/v1/forecaster.proto"], "forecaster.bin")?;
     generate(&["mmgsim/controller/v1/controller.proto"], "controller.bin")
 }
 

@@ -1,6 +1,7 @@
 //! The agents of a local run, as threads or as child processes. None outlives the run.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -13,6 +14,7 @@ use anyhow::{Context, ensure};
 use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::Stopper;
 use mmgsim_proto::Authority;
+use mmgsim_runtime::OwnForecasters;
 use mmgsim_scenarios::{OnLostAgent, Study};
 use tracing::level_filters::LevelFilter;
 
@@ -38,12 +40,22 @@ pub(crate) struct LocalAgents {
     supervisor: Option<JoinHandle<()>>,
 }
 
+/// The user's own forecasters in a run.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Forecasters {
+    /// For the parties in this process.
+    pub by_column: OwnForecasters,
+    /// The flags that give an agent in another process the same.
+    pub flags: Vec<OsString>,
+}
+
 /// What every agent of a run is started with.
 pub(crate) struct Launch<'a> {
     pub study: &'a Study,
     pub authority: &'a Authority,
     pub address: SocketAddr,
     pub controllers: &'a BTreeMap<String, ControllerOptions>,
+    pub forecasters: &'a Forecasters,
 }
 
 /// Handles an agent that has ended and cannot be restarted, by stopping the run or by warning.
@@ -76,7 +88,7 @@ impl LocalAgents {
     }
 
     fn start_threads(&self, launch: &Launch, on_loss: &LostAgentPolicy) -> anyhow::Result<()> {
-        let Launch { study, authority, address, controllers } = launch;
+        let Launch { study, authority, address, controllers, forecasters } = launch;
         for part in &study.agents {
             let (part, on_loss) = (part.clone(), on_loss.clone());
             let name = part.settings.microgrid.name.clone();
@@ -88,6 +100,7 @@ impl LocalAgents {
                 stop: self.is_over.clone(),
                 is_local: true,
                 controller: controllers.get(&name).cloned(),
+                forecasters: forecasters.by_column.clone(),
                 ..Default::default()
             };
             let serve = move || {
@@ -105,7 +118,7 @@ impl LocalAgents {
     }
 
     fn start_processes(&mut self, launch: &Launch, program: &Path, on_loss: LostAgentPolicy) -> anyhow::Result<()> {
-        let Launch { study, authority, address, controllers } = launch;
+        let Launch { study, authority, address, controllers, forecasters } = launch;
         let bundles = tempfile::Builder::new().prefix(BUNDLES_PREFIX).tempdir_in(&self.state_folder)?;
         let mut children = Vec::new();
         // Starting a thousand takes a while, and the run notices the stop when it waits for the rest.
@@ -117,7 +130,7 @@ impl LocalAgents {
             let mut command = Command::new(program);
             command.args(["agent", "--local", "--connect", &address.to_string(), "--state"]);
             command.arg(std::path::absolute(self.state_folder.join(&name))?).arg(&bundle);
-            command.args(verbosity_flag());
+            command.args(verbosity_flag()).args(&forecasters.flags);
             if let Some(ControllerOptions { address, keys, seconds, falls_back }) = controllers.get(&name) {
                 keys.iter().try_for_each(|keys| keys.write_folder(&bundle.join(CONTROLLER_KEYS)))?;
                 command.args([format!("--controller={address}"), format!("--controller-seconds={seconds}")]);

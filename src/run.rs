@@ -13,7 +13,7 @@ use mmgsim_results::{Control, Foresight, RunName, Summary, run_label};
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::audience::Audience;
-use crate::local::{Launch, LocalAgents};
+use crate::local::{Forecasters, Launch, LocalAgents};
 use crate::out_folder::{Claim, Output};
 use crate::progress::Job;
 use crate::{open_files, plan_limits};
@@ -77,6 +77,7 @@ pub struct RunOptions {
     pub(crate) coordinator: Option<ServiceOptions>,
     /// The user's name for the run's method.
     pub(crate) name: Option<RunName>,
+    pub(crate) forecasters: Forecasters,
     pub(crate) stopper: Stopper,
     pub(crate) shows_progress: bool,
     pub(crate) audience: Audience,
@@ -125,6 +126,7 @@ impl RunOptions {
             coordinator: self.coordinator.clone(),
             name: self.name.clone(),
             foresight: self.foresight,
+            forecasters: self.forecasters.by_column.clone(),
             seed: self.seed.unwrap_or(part.settings.seed),
             out: out.to_owned(),
             resume: if self.resume { Resume::IfUnfinished } else { Resume::Never },
@@ -161,6 +163,7 @@ pub fn run(study: &Study, out: &Path, options: &RunOptions) -> anyhow::Result<Su
         authority: &authority,
         address: hub.address(),
         controllers: &options.controllers,
+        forecasters: &options.forecasters,
     };
     let agents = LocalAgents::start(&launch, &options.agents, out, stopper)?;
     let outcome = simulate(part, hub, &run);

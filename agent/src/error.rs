@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use mmgsim_forecast::ForecastError;
 use mmgsim_proto::controller::ControllerError;
 use mmgsim_proto::{Failure, FailureCause, Invalid, describe};
 
@@ -20,7 +21,7 @@ pub(crate) enum AnswerError {
     #[error("the tariff cannot be read: {0}")]
     Tariff(#[from] mmgsim_series::TariffError),
     #[error(transparent)]
-    Forecast(#[from] mmgsim_forecast::ForecastError),
+    Forecast(#[from] ForecastError),
     #[error(transparent)]
     Solve(#[from] mmgsim_solver::SolveError),
     #[error(transparent)]
@@ -57,7 +58,9 @@ impl From<&AnswerError> for Failure {
             AnswerError::DidNotDial { .. } => FailureCause::NeighbourDidNotDial,
             AnswerError::HungUp(_) => FailureCause::NeighbourHungUp,
             AnswerError::Solve(_) | AnswerError::Plan(_) => FailureCause::Unsolved,
-            AnswerError::Controller { .. } => FailureCause::OwnController,
+            AnswerError::Controller { .. } | AnswerError::Forecast(ForecastError::Supplier(_)) => {
+                FailureCause::OwnController
+            }
             _ => FailureCause::Other,
         };
         Self { reason: describe(error), cause }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use mmgsim_proto::Credentials;
+use mmgsim_runtime::OwnForecasters;
 
 /// How an agent reaches its coordinator, and where it keeps things.
 #[derive(Default)]
@@ -29,6 +30,8 @@ pub struct Options {
     pub is_local: bool,
     /// The user's own controller, if it has one.
     pub controller: Option<ControllerOptions>,
+    /// The user's own forecasters.
+    pub forecasters: OwnForecasters,
 }
 
 /// How an agent reaches the user's own controller.

@@ -41,7 +41,14 @@ pub(crate) fn observer(series: &Measurements, part: &AgentPart, options: &Option
     let cache = options.cache_folder.as_deref();
     match settings.perfect_foresight {
         true => Observer::perfect(series),
-        false => Observer::forecasting(series, &part.settings.forecast, &part.grid, settings.seed, cache),
+        false => Observer::forecasting(
+            series,
+            &part.settings.forecast,
+            &options.forecasters,
+            &part.grid,
+            settings.seed,
+            cache,
+        ),
     }
 }
 

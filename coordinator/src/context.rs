@@ -16,7 +16,7 @@ use mmgsim_solver::DEFAULT_NODES;
 use crate::control::ControlProperties;
 use crate::error::RunError;
 use crate::links::Links;
-use crate::run::{Run, result_settings};
+use crate::run::Run;
 
 pub(crate) struct RunContext<'a> {
     pub part: &'a CoordinatorPart,
@@ -40,7 +40,7 @@ impl<'a> RunContext<'a> {
         let has_only_tap_margins =
             run.control == Control::Peer && part.data.feeder.regulation != Regulation::Fixed && confidence <= 0.5;
         let unnamed_id =
-            fingerprint(&(result_settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION")));
+            fingerprint(&(run.settings(part), run.control, run.foresight, run.seed, env!("CARGO_PKG_VERSION")));
         let settings = RunSettings {
             run_id: run.name.iter().fold(unnamed_id, |id, name| fingerprint(&(id, name))),
             first_step: 0,
@@ -75,7 +75,9 @@ impl<'a> RunContext<'a> {
         let (Self { part, run, .. }, cache) = (self, self.run.cache_folder.as_deref());
         match self.settings.perfect_foresight {
             true => Observer::perfect(series),
-            false => Observer::forecasting(series, &part.settings.forecast, &part.grid, run.seed, cache),
+            false => {
+                Observer::forecasting(series, &part.settings.forecast, &run.forecasters, &part.grid, run.seed, cache)
+            }
         }
     }
 
@@ -98,7 +100,9 @@ impl<'a> RunContext<'a> {
 
     /// Whether plans are made on the true series.
     pub(crate) fn knows_series(&self) -> bool {
-        self.settings.perfect_foresight || self.part.settings.forecast.method == mmgsim_forecast::Method::Exact
+        let has_own = self.part.data.has_own_forecasts || !self.run.forecasters.is_empty();
+        self.settings.perfect_foresight
+            || (self.part.settings.forecast.method == mmgsim_forecast::Method::Exact && !has_own)
     }
 
     /// Whether an outage begins in a step that no plan could know of.

@@ -210,7 +210,13 @@ impl Hub {
                 Some((member, message)) if message.request_id == self.request_id && pending[member] => {
                     let bytes = message.encoded_len() as u64;
                     let answer = match message.answer {
-                        Some(Answer::Failure(failure)) => Ok(Err(failure.read())),
+                        Some(Answer::Failure(failure)) => match failure.read() {
+                            Failure { reason, cause: FailureCause::OwnController } => {
+                                let microgrid = self.listener.names[member].clone();
+                                return Err(RunError::Controller { microgrid, reason }.into());
+                            }
+                            failure => Ok(Err(failure)),
+                        },
                         Some(answer) => read(member, answer.into()).map(Ok),
                         None => Err(Invalid::unexpected()),
                     };
@@ -247,16 +253,9 @@ impl Hub {
     ) -> Result<Vec<Option<T>>, Halt> {
         let replies = self.ask(requests, |_, answer| read(answer))?;
         let answer = |(member, reply): (usize, Option<Reply<T>>)| {
-            reply.map(|reply| reply.answer.map_err(|failure| self.halt_for(member, failure))).transpose()
+            reply.map(|reply| reply.answer.map_err(|Failure { reason, .. }| Halt::Lost { member, reason })).transpose()
         };
         replies.into_iter().enumerate().map(answer).collect()
-    }
-
-    fn halt_for(&self, member: usize, failure: Failure) -> Halt {
-        if failure.cause != FailureCause::OwnController {
-            return Halt::Lost { member, reason: failure.reason };
-        }
-        RunError::Controller { microgrid: self.listener.names[member].clone(), reason: failure.reason }.into()
     }
 
     /// Ends a member's stream, and tells it why. It may join again.

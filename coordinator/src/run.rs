@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use mmgsim_proto::ServiceOptions;
 use mmgsim_results::{Control, Foresight, RunName, Summary, read_json};
+use mmgsim_runtime::OwnForecasters;
 use mmgsim_scenarios::CoordinatorPart;
 
 use crate::events::Event;
@@ -23,6 +24,8 @@ pub struct Run {
     pub name: Option<RunName>,
     /// What they know.
     pub foresight: Foresight,
+    /// The user's own forecasters.
+    pub forecasters: OwnForecasters,
     /// The seed of every random choice.
     pub seed: u64,
     /// The result folder, which exists and is the run's alone.
@@ -47,8 +50,17 @@ impl Run {
             == (self.control, self.foresight, self.seed)
             && summary.name == self.name
             && provenance.version == env!("CARGO_PKG_VERSION")
-            && provenance.settings == result_settings(part);
+            && provenance.settings == self.settings(part);
         (self.resume == Resume::IfUnfinished && summary.finished && is_this_run).then_some(summary)
+    }
+
+    /// The study's settings that can change the run's numbers, with the columns that the user's own forecasters take.
+    pub(crate) fn settings(&self, part: &CoordinatorPart) -> serde_json::Value {
+        let mut settings = result_settings(part);
+        if !self.forecasters.is_empty() && self.foresight != Foresight::Perfect {
+            settings["forecasters"] = self.forecasters.keys().cloned().collect();
+        }
+        settings
     }
 
     /// What the run was started with, under the names that the user knows.
@@ -68,7 +80,7 @@ impl Run {
                 sha256.chars().take(SHOWN_HASH_DIGITS).collect::<String>().into(),
             );
         }
-        inputs.extend(result_settings(part).as_object().cloned().into_iter().flatten());
+        inputs.extend(self.settings(part).as_object().cloned().into_iter().flatten());
         inputs.into()
     }
 }

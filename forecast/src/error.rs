@@ -6,6 +6,9 @@ pub enum ForecastError {
     /// A setting or an argument is out of range.
     #[error("cannot forecast: {0}")]
     Invalid(String),
+    /// The user's own forecaster failed, and has no fallback.
+    #[error("{0}")]
+    Supplier(String),
     /// The neural-network library failed.
     #[error("the LSTM failed: {0}")]
     Lstm(String),

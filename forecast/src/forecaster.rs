@@ -5,7 +5,7 @@ use crate::margins::{Ask, ERROR_DAYS, Margins};
 use crate::noise::Noise;
 use crate::predictor::{Caches, Predictor};
 use crate::setup::Model;
-use crate::{ForecastError, Method, Setup};
+use crate::{ForecastError, ForecastSettings, Method, Setup, SupplyFailure};
 
 const NO_HISTORY: &str = "there is no history, so the forecast is zero, with no margin";
 const UNDER_A_DAY: &str = "there is less than a day of history, so the forecast repeats the last measurement";
@@ -26,7 +26,7 @@ pub struct Forecast {
     pub error_below: Vec<f64>,
     /// The truth is below `values + error_above` with the confidence asked for. Never negative.
     pub error_above: Vec<f64>,
-    /// The fallback that was used for lack of history, as one of a few fixed messages.
+    /// The fallback that was used for lack of history, as one of a few fixed messages, or because a supplier failed.
     pub fallback: Option<String>,
 }
 
@@ -67,13 +67,41 @@ impl Forecaster {
             return self.reveal(history.len(), steps, replan_steps, confidence);
         }
         self.follow(history)?;
-        let predictor = Predictor::new(&self.setup, &self.calendar, &self.caches, history);
+        // One answer at each origin serves the forecast, and every lead whose errors its margins need.
+        let knots = self.calendar.knots_around(replan_steps.min(steps).max(1));
+        self.caches.supplied.steps.set(knots.map(|(knot, _)| knot).fold(steps, usize::max));
+        let mut forecast = self.predict(&self.setup, history, steps, replan_steps, confidence);
+        if let Some(failure) = self.caches.supplied.failure.take() {
+            // They may rest on only some of the supplier's errors.
+            self.margins = Margins::default();
+            let reason = match failure {
+                SupplyFailure::Fatal(reason) => return Err(ForecastError::Supplier(reason)),
+                SupplyFailure::Tolerated(reason) => reason,
+            };
+            let settings = ForecastSettings { method: Method::Auto, ..self.setup.settings.clone() };
+            let default = Setup { settings, supplied: None, ..self.setup.clone() };
+            forecast = self.predict(&default, history, steps, replan_steps, confidence);
+            forecast.fallback = Some(format!("the default method stood in, as {reason}"));
+        }
+        let Some(error) = self.caches.lstm.failure.take() else { return Ok(forecast) };
+        (self.caches, self.margins) = Default::default();
+        Err(error)
+    }
+
+    fn predict(&self, setup: &Setup, history: &[f64], steps: usize, replan_steps: usize, confidence: f64) -> Forecast {
+        let predictor = Predictor::new(setup, &self.calendar, &self.caches, history);
         let origin = history.len();
         let range = predictor.range(origin);
         let mut forecast = Forecast::default();
         let mut fallbacks = [None; 2];
         for step in 0..steps {
             let (model, value, model_fallback) = best_available(&predictor, step + 1);
+            // A supplier's errors take hundreds of calls to find, so they are sought only where margins are wanted.
+            if setup.supplied.is_some() && confidence <= 0.5 {
+                forecast.push(value, [0.0; 2]);
+                fallbacks[0] = fallbacks[0].or(model_fallback);
+                continue;
+            }
             let ask = Ask { target: origin + step, lead: step % replan_steps + 1, value, confidence };
             let margins = |model| self.margins.around(&predictor, model, &ask);
             let ([below, above], margin_fallback) = (margins(model).map(|own| (own, None)))
@@ -87,9 +115,7 @@ impl Forecaster {
             fallbacks = [fallbacks[0].or(model_fallback), fallbacks[1].or(margin_fallback)];
         }
         forecast.fallback = fallbacks[0].or(fallbacks[1]).map(str::to_owned);
-        let Some(error) = self.caches.lstm.failure.take() else { return Ok(forecast) };
-        (self.caches, self.margins) = Default::default();
-        Err(error)
+        forecast
     }
 
     fn check(&self, replan_steps: usize, confidence: f64) -> Result<(), ForecastError> {

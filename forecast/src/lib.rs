@@ -17,6 +17,7 @@ mod predictor;
 mod regression;
 mod settings;
 mod setup;
+mod supplied;
 mod weight_cache;
 
 pub use backtest::{Backtest, Score, backtest};
@@ -24,3 +25,4 @@ pub use error::ForecastError;
 pub use forecaster::{Forecast, Forecaster};
 pub use settings::{ForecastSettings, Method};
 pub use setup::Setup;
+pub use supplied::{Supplier, SupplyFailure};

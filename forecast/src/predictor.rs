@@ -7,6 +7,7 @@ use crate::lstm::Lstm;
 use crate::memo::Memo;
 use crate::regression::{self, Regression};
 use crate::setup::{Model, Setup};
+use crate::supplied::Answers;
 
 /// Fitted models keep within the range of this many days.
 const RANGE_DAYS: usize = PROFILE_DAYS;
@@ -21,6 +22,7 @@ pub(crate) struct Caches {
     blend: Blend,
     ranges: Memo<(), Option<(f64, f64)>>,
     pub lstm: Lstm,
+    pub supplied: Answers,
 }
 
 pub(crate) struct Predictor<'a> {
@@ -46,6 +48,7 @@ impl Caches {
         self.blend.forget_before(before(blend::SCORED_DAYS));
         self.ranges.forget_before(before(0));
         self.lstm.forget_before(before(0));
+        self.supplied.forget_before(before(0));
     }
 }
 
@@ -68,7 +71,7 @@ impl<'a> Predictor<'a> {
                 let members = |member, origin, lead| Self { past, ..*self }.predict(member, origin, lead);
                 self.caches.blend.predict(past, &members, origin, lead)
             }
-            Model::Supplied => self.setup.supplied.as_ref()?.get(origin + lead - 1).copied().filter(|v| v.is_finite()),
+            Model::Supplied => self.caches.supplied.predict(self.setup.supplied.as_deref()?, past.values, lead),
         }
     }
 

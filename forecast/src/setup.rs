@@ -1,8 +1,9 @@
 //! What a forecaster is given, and the models that it chooses among.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use crate::ForecastSettings;
+use crate::{ForecastSettings, Supplier};
 
 /// All that a forecaster knows besides the measurements.
 #[derive(Clone, Debug)]
@@ -21,8 +22,8 @@ pub struct Setup {
     pub study_start: usize,
     /// The whole series, history included. Only "noisy" and "exact" read it.
     pub truth: Option<Vec<f64>>,
-    /// The user's own forecast, aligned with the series and NaN where it has no value. It replaces the method.
-    pub supplied: Option<Vec<f64>>,
+    /// The user's own forecasts, which replace the method.
+    pub supplied: Option<Arc<dyn Supplier>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

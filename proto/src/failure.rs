@@ -24,7 +24,7 @@ pub enum FailureCause {
     NeighbourHungUp,
     /// Its own problem has no answer. The plan fails, and the run goes on.
     Unsolved,
-    /// The user's own controller failed, and there is no fallback. The run stops.
+    /// The user's own controller or forecaster failed, and there is no fallback. The run stops.
     OwnController,
 }
 

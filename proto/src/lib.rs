@@ -16,6 +16,7 @@ mod credentials;
 mod detail;
 mod envelope;
 mod failure;
+pub mod forecaster;
 mod letter;
 mod listener;
 mod liveness;

@@ -1,6 +1,6 @@
-//! The link to a server of the user's own that takes part in a run, such as a coordinator.
+//! The link to a server of the user's own that takes part in a run: a coordinator or a forecaster.
 
-use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Runtime;
@@ -63,6 +63,7 @@ impl std::fmt::Display for ServiceError {
 }
 
 /// A connection to a server. It dials when it is first needed, and again after any break.
+#[derive(Debug)]
 pub(crate) struct ServiceLink {
     pub channel: Channel,
     role: &'static str,
@@ -71,7 +72,7 @@ pub(crate) struct ServiceLink {
     falls_back: bool,
     token: Option<MetadataValue<Ascii>>,
     /// The last wait for the server timed out, so it is tried only once for each call until it is back.
-    is_away: Cell<bool>,
+    is_away: AtomicBool,
 }
 
 impl ServiceLink {
@@ -81,9 +82,11 @@ impl ServiceLink {
         let target = transport::target(&options.address, options.keys.as_ref().map(Credentials::client_of_controller))?;
         let channel = runtime.block_on(async { target.connect_lazy() });
         let token = std::env::var(TOKEN_VARIABLE).ok().map(|token| format!("Bearer {token}").parse());
-        let token = token.transpose().map_err(|_| TransportError::Token(TOKEN_VARIABLE))?;
+        let mut token: Option<MetadataValue<Ascii>> =
+            token.transpose().map_err(|_| TransportError::Token(TOKEN_VARIABLE))?;
+        token.iter_mut().for_each(|token| token.set_sensitive(true));
         let (timeout, falls_back) = (Duration::from_secs_f64(options.seconds), options.falls_back);
-        Ok(Self { channel, role, runtime, timeout, falls_back, token, is_away: Cell::new(false) })
+        Ok(Self { channel, role, runtime, timeout, falls_back, token, is_away: AtomicBool::new(false) })
     }
 
     pub(crate) fn request<T>(&self, message: T) -> Request<T> {
@@ -104,8 +107,12 @@ impl ServiceLink {
         loop {
             let outcome = self.wait(call(), is_stopped);
             let is_absent = matches!(outcome, Err(ServiceError { cause: ControllerError::Absent(_), .. }));
-            if !is_absent || self.is_away.get() || is_stopped() || began.elapsed() > self.timeout.min(TIME_TO_APPEAR) {
-                self.is_away.set(is_absent);
+            if !is_absent
+                || self.is_away.load(Ordering::Relaxed)
+                || is_stopped()
+                || began.elapsed() > self.timeout.min(TIME_TO_APPEAR)
+            {
+                self.is_away.store(is_absent, Ordering::Relaxed);
                 return outcome;
             }
             std::thread::sleep(PAUSE);

@@ -11,10 +11,11 @@ from . import events
 from ._api import check, compare, flow, hosting, init, report, run
 from ._choices import Control, Foresight
 from ._command import Error, InputError, RunError
+from ._forecasting import Forecaster
 from ._observation import Controller, Device, Measurement, Observation, SetPoints
 from ._planning import Coordinator, Limit, OutOfRounds, PlannedFlow, Planning, Proposal
 from ._results import Comparison, Flow, Result
-from ._service import serve, serve_coordinator
+from ._service import serve, serve_coordinator, serve_forecaster
 from ._sweep import Sweep, sweep
 
 __version__ = version("mmgsim")
@@ -26,6 +27,7 @@ __all__ = [
     "Device",
     "Error",
     "Flow",
+    "Forecaster",
     "Foresight",
     "InputError",
     "Limit",
@@ -49,5 +51,6 @@ __all__ = [
     "run",
     "serve",
     "serve_coordinator",
+    "serve_forecaster",
     "sweep",
 ]

@@ -10,12 +10,13 @@ import pandas as pd
 
 from ._choices import Control, Foresight, joined
 from ._command import InputError, StrPath, log, output
+from ._forecasting import ForecasterLike, forecast_of
 from ._inputs import Feeder, Inputs, Scratch, Series, Study, path_word
 from ._observation import ControllerLike, act_of
 from ._planning import CoordinatorLike, plan_of
 from ._results import Comparison, Flow, Result
 from ._service import answer_or_fail
-from ._session import Coordinators, Session
+from ._session import Coordinators, Forecasters, Session
 from .events import Event
 
 
@@ -31,6 +32,9 @@ class Options(TypedDict, total=False):
     coordinator: CoordinatorLike | Mapping[str, CoordinatorLike] | None
     coordinator_seconds: float | None
     coordinator_fallback: bool
+    forecasters: Mapping[str, ForecasterLike] | None
+    forecaster_seconds: float | None
+    forecaster_fallback: bool
     seed: int | None
     agents: Literal["process", "thread"]
     resume: bool
@@ -64,6 +68,9 @@ def run(
     coordinator: an object with plan(planning), or a function, which makes the offers of each plan.
     coordinator_seconds: how long it may take between two queries. By default, any time.
     coordinator_fallback: go on without a plan that it fails in, and record that, instead of raising.
+    forecasters: by series column, a function of (history, times), or an object with such a method `forecast`.
+    forecaster_seconds: how long one may take over a forecast. By default, any time.
+    forecaster_fallback: use the default method where one fails, and record that, instead of raising.
     seed, agents, resume: as the command's flags.
     progress: False hides the bar.
     watch: serve a page that follows the run, on this port or with True on any.
@@ -204,15 +211,24 @@ def coordinators_in(options: Options) -> Coordinators | None:
     return Coordinators(plans, seconds, falls_back) if plans else None
 
 
+def forecasters_in(options: Options) -> Forecasters | None:
+    given = options.get("forecasters")
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError('`forecasters` is a mapping by series column, such as {"pv": forecast}')
+    by_column = {column: forecast_of(forecaster) for column, forecaster in (given or {}).items()}
+    seconds, falls_back = options.get("forecaster_seconds"), options.get("forecaster_fallback", False)
+    return Forecasters(by_column, seconds, falls_back) if by_column else None
+
+
 def simulate(command: list[str], study: Study, out: StrPath | Scratch | None, options: Options) -> StrPath | Scratch:
-    """Runs a command to its end, calling the controllers and coordinators on this thread, and returns its folder."""
+    """Runs a command to its end, calling the user's own code on this thread, and returns its folder."""
     if unknown := options.keys() - Options.__optional_keys__:
         raise TypeError(f"there is no keyword {min(unknown)}; see help(mmgsim.{command[0]})")
     if isinstance(options.get("seed"), Collection) and not isinstance(options.get("seed"), str):
         raise InputError(f"`seed` is one whole number, not {options.get('seed')!r}; `sweep` takes several")
     acts = {name: act_of(controller) for name, controller in (options.get("controllers") or {}).items()}
     falls_back = bool(acts) and options.get("controller_fallback", False)
-    coordinators = coordinators_in(options)
+    coordinators, forecasters = coordinators_in(options), forecasters_in(options)
     folder = Scratch() if out is None else out
     inputs = Inputs()
     words = [
@@ -226,7 +242,15 @@ def simulate(command: list[str], study: Study, out: StrPath | Scratch | None, op
     ]
     progress, seconds = options.get("progress", True), options.get("controller_seconds")
     on_event = options.get("on_event")
-    session = Session(words, acts, progress=progress, seconds=seconds, coordinators=coordinators, on_event=on_event)
+    session = Session(
+        words,
+        acts,
+        progress=progress,
+        seconds=seconds,
+        coordinators=coordinators,
+        forecasters=forecasters,
+        on_event=on_event,
+    )
     with inputs, session:
         while (call := session.next_call()) is not None:
             observation = call.observation

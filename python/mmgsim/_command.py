@@ -26,7 +26,7 @@ SECONDS_TO_STOP = 30
 # The flags that functions here have as keywords, bare or as the parser of the command line quotes them.
 KEYWORDS = (
     "set|seed|out|resume|control|foresight|name|agents|example|max-kw|max-curtailment|coordinator|pace|watch|vary|jobs"
-    "|(?:controller|coordinator)-(?:seconds|fallback)"
+    "|(?:controller|coordinator|forecaster)-(?:seconds|fallback)"
 )
 FLAG = re.compile(rf"'--({KEYWORDS}) <[^>]+>'|(?<![\w-])--({KEYWORDS})(?![\w-])")
 HELP_HINT = "For more information, try '--help'."

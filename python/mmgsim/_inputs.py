@@ -102,19 +102,20 @@ class Inputs:
             raise InputError('the feeder needs its band too: write {"file": net, "v_min_pu": 0.95, "v_max_pu": 1.05}')
         if isinstance(feeder, Mapping) and "file" in feeder:
             tables["feeder"] = {**feeder, "file": self.feeder_file(feeder["file"])}
-        if isinstance(tables.get("microgrid"), list | tuple):
-            tables["microgrid"] = [self._with_device_files(one) for one in tables["microgrid"]]
+        for key in ("microgrid", "forecast_table"):
+            if isinstance(tables.get(key), list | tuple):
+                tables[key] = [self._with_files(one) for one in tables[key]]
         path = self._scratch.path / "study.toml"
         path.write_text(tomli_w.dumps(plain(tables, "study")), encoding="utf-8")
         return str(path)
 
-    def _with_device_files(self, value: Any) -> Any:
-        """A microgrid, or a part of one, in which each device's `file` is one that the command can find."""
+    def _with_files(self, value: Any) -> Any:
+        """A table, or a part of one, in which each `file` is one that the command can find."""
         if isinstance(value, list | tuple):
-            return [self._with_device_files(item) for item in value]
+            return [self._with_files(item) for item in value]
         if not isinstance(value, Mapping):
             return value
-        table = {key: self._with_device_files(item) for key, item in value.items()}
+        table = {key: self._with_files(item) for key, item in value.items()}
         if isinstance(table.get("file"), pd.DataFrame):
             table["file"] = self._frame_file(table["file"])
         elif isinstance(table.get("file"), str):

@@ -15,6 +15,7 @@ import grpc
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from ._command import InputError, StrPath, log, output
+from ._forecasting import Forecast, ForecasterLike, answer_values, forecast_of
 from ._observation import ControllerLike, SetPoints, act_of, action_fields, read_observation
 from ._planning import CoordinatorLike, OutOfRounds, Planning, plan_of
 
@@ -52,15 +53,32 @@ def failure(error: Exception) -> tuple[grpc.StatusCode, str]:
     return grpc.StatusCode.UNKNOWN, f"{type(error).__name__}: {error}"
 
 
-class Call:
-    """An agent's question before a step, or its news after the last, which needs no answer."""
+class UnaryCall:
+    """A question that waits for one answer, its `action`."""
 
-    def __init__(self, message: Any) -> None:
-        self.key: tuple[str, str, int] = (message.run_id, message.microgrid, message.step)
-        self.observation = read_observation(message)
+    def __init__(self) -> None:
         self.action: Any = None
         self.refusal = INTERRUPTED
         self.is_over = threading.Event()
+
+    def send(self, action: Any) -> None:
+        # A caller that has stopped waiting never acts on it.
+        if not self.is_over.is_set():
+            self.action = action
+        self.is_over.set()
+
+    def fail(self, error: Exception) -> None:
+        self.refusal = failure(error)
+        self.is_over.set()
+
+
+class Call(UnaryCall):
+    """An agent's question before a step, or its news after the last, which needs no answer."""
+
+    def __init__(self, message: Any) -> None:
+        super().__init__()
+        self.key: tuple[str, str, int] = (message.run_id, message.microgrid, message.step)
+        self.observation = read_observation(message)
 
     @property
     def is_closing(self) -> bool:
@@ -69,15 +87,18 @@ class Call:
     def answer(self, set_points: SetPoints) -> None:
         self.send(message_classes()["Action"](**action_fields(set_points, self.observation.memory)))
 
-    def send(self, action: Any) -> None:
-        # An agent that has stopped waiting never acts on it.
-        if not self.is_over.is_set():
-            self.action = action
-        self.is_over.set()
 
-    def fail(self, error: Exception) -> None:
-        self.refusal = failure(error)
-        self.is_over.set()
+class ForecastCall(UnaryCall):
+    """A party's request for one forecast."""
+
+    def __init__(self, question: Any) -> None:
+        super().__init__()
+        self.question = question
+        self.subject = f"{question.column}, asked at {question.time} with {len(question.history)} steps of history"
+
+    def answer(self, forecast: Forecast) -> None:
+        if not self.is_over.is_set():
+            self.send(message_classes("forecaster")["Answer"](values=answer_values(self.question, forecast)))
 
 
 class PlanClosed(BaseException):
@@ -159,6 +180,7 @@ class Service:
                 ("Finish", unary, self._finish, "Observation", "Finished"),
             ],
             "coordinator": [("Plan", stream, self._plan, "Reply", "Query")],
+            "forecaster": [("Forecast", unary, self._forecast, "Question", "Answer")],
         }
         classes = message_classes(role)
         handlers = {
@@ -187,7 +209,13 @@ class Service:
 
     def _act(self, message: Any, context: Any) -> Any:
         self._admit(context)
-        call = Call(message)
+        return self._wait_for(Call(message), context)
+
+    def _forecast(self, question: Any, context: Any) -> Any:
+        self._admit(context)
+        return self._wait_for(ForecastCall(question), context)
+
+    def _wait_for(self, call: UnaryCall, context: Any) -> Any:
         with self._delivering(call, call.is_over.set, context):
             call.is_over.wait()
         if call.action is None:
@@ -258,6 +286,19 @@ def serve_coordinator(
             plan_or_fail(call, plan)
 
 
+def serve_forecaster(
+    forecaster: ForecasterLike, listen: str = "127.0.0.1:7700", *, keys: StrPath | None = None
+) -> None:
+    """Answers runs that were started with `--forecaster`, until Ctrl-C. Each history is named after its column.
+
+    Beyond loopback it needs `keys`: the folder DIR/controllers/forecaster that `mmgsim split --forecaster` wrote.
+    """
+    forecast = forecast_of(forecaster)
+    with listening("forecaster", listen, keys) as calls:
+        for call in calls:
+            forecast_or_fail(call, forecast)
+
+
 @contextlib.contextmanager
 def listening(role: str, listen: str, keys: StrPath | None) -> Iterator[Iterator[Any]]:
     """The calls to a server that stands alone, without end."""
@@ -270,6 +311,15 @@ def listening(role: str, listen: str, keys: StrPath | None) -> Iterator[Iterator
         yield iter(calls.get, None)
     finally:
         service.close()
+
+
+def forecast_or_fail(call: ForecastCall, forecast: Forecast) -> None:
+    """An exception goes to the log, and to the run, which then stops or falls back."""
+    try:
+        call.answer(forecast)
+    except Exception as error:
+        log.exception("the forecaster failed for %s", call.subject)
+        call.fail(error)
 
 
 def plan_or_fail(

@@ -1,4 +1,4 @@
-"""A running command, and the calls that it makes to controllers and coordinators in this process."""
+"""A running command, and the calls that it makes to the user's own code in this process."""
 
 import collections
 import queue
@@ -13,8 +13,9 @@ from typing import Any, Self
 from . import _command
 from ._call_order import CallOrder
 from ._command import Console, Event
+from ._forecasting import Forecast
 from ._planning import Planning
-from ._service import Call, PlanCall, Service, plan_or_fail
+from ._service import Call, ForecastCall, PlanCall, Service, forecast_or_fail, plan_or_fail
 
 # The most that the command allows: months. Someone may be stepping through their controller in a debugger.
 UNLIMITED_SECONDS = 1e7
@@ -52,6 +53,31 @@ class Coordinators:
             raise
 
 
+@dataclass(frozen=True)
+class Forecasters:
+    """The user's own forecasters in one command."""
+
+    by_column: Mapping[str, Forecast]
+    seconds: float | None = None
+    falls_back: bool = False
+
+    def flags(self, address: str) -> list[str]:
+        each = [f"--forecaster={column}={address}" for column in self.by_column]
+        fallback = ["--forecaster-fallback"] if self.falls_back else []
+        return [*each, seconds_flag("forecaster", self.seconds), *fallback]
+
+    def answer(self, call: ForecastCall) -> None:
+        forecast = self.by_column[call.question.column]
+        if self.falls_back:
+            forecast_or_fail(call, forecast)
+            return
+        try:
+            call.answer(forecast)
+        except Exception as error:
+            error.add_note(f"in the forecaster of {call.subject}; it may return None where the history is too short")
+            raise
+
+
 class Session:
     """Starts `words`, with the `controlled` microgrids asking this process. Leaving the `with` block stops it."""
 
@@ -63,26 +89,29 @@ class Session:
         progress: bool,
         seconds: float | None = None,
         coordinators: Coordinators | None = None,
+        forecasters: Forecasters | None = None,
         on_event: Callable[[Any], object] | None = None,
     ) -> None:
         # None says that the command has ended.
-        self._inbox: queue.SimpleQueue[Call | PlanCall | Event | None] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Call | PlanCall | ForecastCall | Event | None] = queue.SimpleQueue()
         # What was taken from the inbox while a plan was being made.
-        self._put_off: collections.deque[Call | PlanCall | None] = collections.deque()
+        self._put_off: collections.deque[Call | PlanCall | ForecastCall | None] = collections.deque()
         self._coordinators = coordinators
+        self._forecasters = forecasters
         self._console = Console(on_event)
         self._actions: dict[tuple[str, str, int], Any] = {}
         self._handed_out: list[Call] = []
         token = secrets.token_hex()
         names = list(controlled)
         self._order = CallOrder(names)
-        roles = [role for role, is_served in [("controller", names), ("coordinator", coordinators)] if is_served]
+        served = {"controller": names, "coordinator": coordinators, "forecaster": forecasters}
+        roles = [role for role, given in served.items() if given]
         service = Service("127.0.0.1:0", self._inbox.put, keys=None, token=token, roles=roles) if roles else None
         address = "" if service is None else f"127.0.0.1:{service.port}"
         if names:
             words = [*words, *(f"--controller={name}={address}" for name in names), seconds_flag("controller", seconds)]
-        if coordinators is not None:
-            words = [*words, *coordinators.flags(address)]
+        for given in (coordinators, forecasters):
+            words = words if given is None else [*words, *given.flags(address)]
         if on_event is not None:
             words = [*words, "--events"]
         self._process = _command.start(words, {"MMGSIM_CONTROLLER_TOKEN": token})
@@ -90,7 +119,7 @@ class Session:
         self._stop = weakref.finalize(self, stop, self._process, service, self._console)
 
     def next_call(self) -> Call | None:
-        """Waits for the next call to a controller, and meanwhile has the coordinators make their plans.
+        """Waits for the next call to a controller, and meanwhile has the coordinators and forecasters answer theirs.
 
         Gives None once the command has finished, and raises the command's error if it failed.
         """
@@ -108,6 +137,9 @@ class Session:
             if isinstance(item, PlanCall):
                 assert self._coordinators is not None
                 self._coordinators.answer(item, self._show_events)
+            elif isinstance(item, ForecastCall):
+                assert self._forecasters is not None
+                self._forecasters.answer(item)
             elif not isinstance(item, Call):
                 self._console.show(item)
             elif item.is_closing:

@@ -8,13 +8,16 @@ mod areas;
 mod feeder_model;
 mod observer;
 mod prices;
+mod suppliers;
 mod switchboard;
 mod switched_feeder;
 
 pub use areas::{AreaIsland, AreaPart, AreaSwitching, AreaTopology};
 pub use feeder_model::{FeederModel, PlanningInputs};
+pub use mmgsim_forecast::SupplyFailure;
 pub use observer::{ExchangeErrors, Observed, Observer, Outlook};
 pub use prices::PriceObserver;
+pub use suppliers::{OwnForecaster, OwnForecasters, Question};
 pub use switchboard::{Orders, Switchboard};
 pub use switched_feeder::SwitchedFeeder;
 

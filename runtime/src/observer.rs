@@ -2,14 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
+use std::sync::Arc;
 
-use mmgsim_forecast::{ForecastError, ForecastSettings, Forecaster, Setup};
+use mmgsim_forecast::{ForecastError, ForecastSettings, Forecaster, Setup, Supplier};
 use mmgsim_microgrid::Series;
 use mmgsim_network::Complex64;
 use mmgsim_scenarios::Measurements;
 use mmgsim_series::{Column, TimeGrid};
 
 use crate::derived_seed;
+use crate::suppliers::{FromFunction, FromTable, OwnForecasters};
 
 /// What one party expects of its series over a plan.
 #[derive(Clone, Debug, Default)]
@@ -85,10 +87,12 @@ impl Observer {
         Self { truth: data.true_series(), forecasters: BTreeMap::new() }
     }
 
-    /// Shows forecasts. A forecaster is given the future only if its method is defined by it.
+    /// Shows forecasts. A forecaster is given the future only if its method is defined by it. The user's `own`
+    /// forecasters come before any forecasts in the study.
     pub fn forecasting(
         data: &Measurements,
         settings: &ForecastSettings,
+        own: &OwnForecasters,
         grid: &TimeGrid,
         seed: u64,
         cache: Option<&Path>,
@@ -101,6 +105,14 @@ impl Observer {
             };
             // Counted back from the study's start, so that a change of clocks in the history cannot shift the study.
             let first_hour = grid.clock(0).hour_of_week() - study_start as f64 * grid.step_hours();
+            let supplied: Option<Arc<dyn Supplier>> = match (own.get(name).cloned(), data.supplied.get(name)) {
+                (Some(function), _) => {
+                    Some(Arc::new(FromFunction { function, column: name.clone(), grid: grid.clone(), study_start }))
+                }
+                (None, Some(column)) => Some(Arc::new(aligned(column))),
+                (None, None) if column.issues.is_empty() => None,
+                (None, None) => Some(Arc::new(FromTable { issues: column.issues.clone(), study_start })),
+            };
             let setup = Setup {
                 settings: settings.clone(),
                 step_minutes: grid.step_minutes(),
@@ -109,7 +121,7 @@ impl Observer {
                 cache_folder: cache.map(Path::to_owned),
                 study_start,
                 truth: settings.method.needs_truth().then(|| aligned(column)),
-                supplied: data.supplied.get(name).map(aligned),
+                supplied,
             };
             (name.clone(), (Forecaster::new(setup), aligned(column)))
         };

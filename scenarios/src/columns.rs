@@ -6,6 +6,7 @@ use mmgsim_input::{Document, did_you_mean, is_misread_double_byte};
 use mmgsim_microgrid::{Microgrid, PriceKnowledge, Rate, Signal, SignalRange};
 use mmgsim_series::{Column, ColumnError, SeriesSet, TimeGrid};
 
+use crate::forecast_tables::TabledForecasts;
 use crate::own_units::ShapeColumns;
 use crate::prices::SIDES;
 use crate::resolve::Checker;
@@ -20,14 +21,19 @@ pub(crate) struct Columns<'a> {
     /// Nothing if the files could not be read, which is then already reported.
     pub set: Option<SeriesSet>,
     supplied: &'a BTreeMap<String, String>,
+    tabled: &'a TabledForecasts,
     pub read: BTreeMap<String, Result<Column, Option<String>>>,
     values_given: usize,
     prices_given: Vec<Price>,
 }
 
 impl<'s> Columns<'s> {
-    pub(crate) fn new(set: Option<SeriesSet>, supplied: &'s BTreeMap<String, String>) -> Self {
-        Self { set, supplied, read: BTreeMap::new(), values_given: 0, prices_given: Vec::new() }
+    pub(crate) fn new(
+        set: Option<SeriesSet>,
+        supplied: &'s BTreeMap<String, String>,
+        tabled: &'s TabledForecasts,
+    ) -> Self {
+        Self { set, supplied, tabled, read: BTreeMap::new(), values_given: 0, prices_given: Vec::new() }
     }
 
     /// How the files were read, once every column and price has been handed out.
@@ -130,7 +136,9 @@ impl<'s> Columns<'s> {
     ) -> Measurements {
         let mut data = Measurements::default();
         for (at, name) in wanted {
-            data.measured.extend(self.get(checker, &at, name).map(|column| (name.to_owned(), column)));
+            let issues = self.tabled.by_column.get(name).map(|(_, issues)| issues.clone()).unwrap_or_default();
+            data.measured
+                .extend(self.get(checker, &at, name).map(|column| (name.to_owned(), Column { issues, ..column })));
             let forecast =
                 self.supplied.get(name).and_then(|own| self.get(checker, &format!("forecast_columns.{name}"), own));
             data.supplied.extend(forecast.map(|column| (name.to_owned(), column)));

@@ -65,9 +65,13 @@ pub(crate) struct StudyFile {
     /// How load, PV and wind are forecast.
     #[serde(default)]
     pub forecast: ForecastSettings,
-    /// Your own forecasts: each key is a series column, and its value the column that forecasts it.
+    /// Your own forecasts: each key is a series column, and its value the column that forecasts it at every lead.
     #[serde(default)]
     pub forecast_columns: BTreeMap<String, String>,
+    /// Your own forecasts by their time of issue, each file in a [[forecast_table]] table.
+    #[serde(default)]
+    #[schemars(length(max = 1000))]
+    pub forecast_table: Vec<crate::forecast_tables::ForecastTable>,
     /// Peer-to-peer control.
     #[serde(default)]
     pub peer: crate::areas::PeerTable,

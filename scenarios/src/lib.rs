@@ -14,6 +14,7 @@ mod feeder_failures;
 mod feeder_table;
 mod file;
 mod first_study;
+mod forecast_tables;
 mod grid_outage;
 mod learning;
 mod months;

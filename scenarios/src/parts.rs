@@ -171,6 +171,9 @@ pub struct CoordinatorData {
     /// Nothing unless the study has branch outages, switches, regions, priorities or microgrids that energise the feeder.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub switching: Option<Switching>,
+    /// Whether the study supplies forecasts of its own to any party, so that `exact` is not exact for all.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_own_forecasts: bool,
     /// Series values of the whole study that were filled by interpolation.
     pub interpolated_values: usize,
     /// Each input file's name and SHA-256.
@@ -246,6 +249,12 @@ pub struct Measurements {
 }
 
 impl Measurements {
+    /// The columns that it forecasts, uncertain prices included.
+    pub fn forecast_columns(&self) -> impl Iterator<Item = &str> {
+        let prices = self.uncertain_prices.iter().flat_map(|prices| prices.series.measured.keys());
+        self.measured.keys().chain(prices).map(String::as_str)
+    }
+
     /// The true values of the study's steps. They are for the simulation, and never for a plan.
     pub fn true_series(&self) -> Series {
         let measured = self.measured.iter().map(|(name, column)| (name.clone(), column.values.clone()));

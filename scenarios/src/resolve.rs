@@ -13,6 +13,7 @@ use crate::columns::Columns;
 use crate::currency;
 use crate::feeder_table::{FeederTable, StudyFeeder};
 use crate::file::StudyFile;
+use crate::forecast_tables::TabledForecasts;
 use crate::own_units::clock_column;
 use crate::shapes::source_columns;
 use crate::{
@@ -184,7 +185,8 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let mut feeder = file.feeder.read(checker, folder, file.has_switching());
     let series_files = file.series.as_ref().map_or(&[][..], |files| files.all());
     let set = grid.as_ref().and_then(|grid| checker.read_series(folder, series_files, grid));
-    let mut columns = Columns::new(set, &file.forecast_columns);
+    let tabled = grid.as_ref().map(|grid| TabledForecasts::read(checker, file, folder, grid)).unwrap_or_default();
+    let mut columns = Columns::new(set, &file.forecast_columns, &tabled);
 
     let shapes = feeder.as_ref().map(|read| OwnUnits::new(&read.feeder, &file.feeder).1).unwrap_or_default();
     columns.add_shapes(checker, shapes, grid.as_ref());
@@ -222,13 +224,20 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     own_columns.uncertain_prices =
         UncertainPrices::gather(checker, &mut columns, "tariff", &file.tariff.knowledge, rates);
     let is_used = |name: &String| columns.read.contains_key(name) || columns.set.is_none() || feeder.is_none();
-    for name in file.forecast_columns.keys().filter(|name| !is_used(name)) {
+    let parties = agent_data.iter().chain([&own_columns]);
+    let forecast: BTreeSet<&str> = parties.clone().flat_map(Measurements::forecast_columns).collect();
+    let is_forecast = |name: &str| forecast.contains(name) || !checker.problems.is_empty();
+    let unused = file.forecast_columns.keys().filter(|name| !is_used(name));
+    let unused = unused.map(|name| (name, format!("forecast_columns.{name}")));
+    let untabled = tabled.by_column.iter().filter(|(name, _)| !is_forecast(name));
+    for (name, at) in Vec::from_iter(unused.chain(untabled.map(|(name, (at, _))| (name, at.clone())))) {
         let help = did_you_mean(
-            closest(name, columns.read.keys().map(String::as_str)),
+            closest(name, forecast.iter().copied()),
             "name a column that a device or an uncertain price follows",
         );
-        checker.report(&format!("forecast_columns.{name}"), format!("nothing follows the column \"{name}\""), help);
+        checker.report(&at, format!("nothing follows the column \"{name}\""), help);
     }
+    file_warnings.extend(tabled.review(checker, file, parties));
     let grid = grid?;
     let import_prices = columns.prices(checker, "tariff.import", &file.tariff.import, &grid);
     let export_prices = columns.prices(checker, "tariff.export", &file.tariff.export, &grid);
@@ -244,7 +253,8 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
     let series_names = series_files.iter().map(|series| series.file.as_str());
     let event_files = file.microgrid.iter().flat_map(Microgrid::devices).filter_map(|device| device.file());
     let rate_files = file.microgrid.iter().filter_map(|microgrid| microgrid.tariff.as_ref()?.utility.file.as_deref());
-    let others = included.chain(series_names).chain(event_files).chain(rate_files);
+    let forecast_files = file.forecast_table.iter().map(|table| table.file.as_str());
+    let others = included.chain(series_names).chain(event_files).chain(rate_files).chain(forecast_files);
     let names: Vec<&str> = [&*study_name, &file.feeder.file].into_iter().chain(others).collect();
     let inputs = if checker.problems.is_empty() { hashes(folder, names.into_iter(), checker) } else { Vec::new() };
     let StudyFeeder { feeder, included, line_lengths_km, .. } = feeder?;
@@ -269,6 +279,7 @@ fn resolve(path: &Path, file: &StudyFile, checker: &mut Checker) -> Option<Study
         grid_kg_per_kwh,
         islanding,
         switching,
+        has_own_forecasts: !file.forecast_columns.is_empty() || !file.forecast_table.is_empty(),
         is_feeder_one_file: included.is_empty(),
         overrides: Vec::new(),
         doubts: Vec::new(),

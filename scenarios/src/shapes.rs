@@ -79,6 +79,7 @@ impl<'a> ShapeColumn<'a> {
             values: scale.map_or_else(|| self.values(grid), |scale| self.means(grid, 0, &scale.values)),
             history: self.means(grid, -(past.len() as i64), past),
             interpolated: 0,
+            issues: Default::default(),
         }
     }
 }

@@ -10,7 +10,8 @@ use crate::Study;
 const FILE: &str = "overrides.json";
 const MAX_BYTES: u64 = 16 << 20;
 /// The tables whose keys and values can name any microgrid's devices or columns.
-const PRIVATE_TABLES: [&str; 6] = ["microgrid", "series", "forecast_columns", "sizing", "reliability", "*"];
+const PRIVATE_TABLES: [&str; 7] =
+    ["microgrid", "series", "forecast_columns", "forecast_table", "sizing", "reliability", "*"];
 /// Stands for an override that may not be shown.
 pub const WITHHELD: &str = "(withheld)";
 

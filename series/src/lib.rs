@@ -7,7 +7,7 @@
 //! what a `register` gained; and `resample` averages that over the steps. `description` tells what was found.
 //!
 //! `records` reads tables whose rows are things rather than times, with the same cells and numbers. `sessions` builds
-//! on it, and reads charging sessions with the same dates and zones.
+//! on it, and reads charging sessions with the same dates and zones. So does `issues`, for tables of forecasts.
 
 mod cells;
 mod column_numbers;
@@ -20,6 +20,7 @@ mod error;
 mod file;
 mod forms;
 mod grid;
+mod issues;
 mod layout;
 pub mod limits;
 mod number;
@@ -53,6 +54,7 @@ pub use error::{TariffError, TimeError};
 pub use file::whole_file_grid;
 pub use forms::Form;
 pub use grid::{Clock, TimeGrid};
+pub use issues::{IssueSettings, IssueTable, Issues};
 pub use placement::FileZone;
 pub use records::{Records, TableSettings};
 pub use resample::Column;

@@ -9,7 +9,7 @@ use crate::row_times::MAX_PROBLEMS;
 use crate::source::Source;
 use crate::values::Values;
 use crate::zone::DAY;
-use crate::{Gaps, TimeGrid, coverage, limits};
+use crate::{Gaps, Issues, TimeGrid, coverage, limits};
 
 /// History stops at a longer gap than this, since a long straight line would mislead a forecaster.
 const LONGEST_FILLED_HISTORY: i64 = DAY;
@@ -23,6 +23,9 @@ pub struct Column {
     pub values: Vec<f64>,
     /// The empty cells and missing rows that were filled within the study's span.
     pub interpolated: usize,
+    /// The user's forecasts of it by their time of issue, which go wherever it goes.
+    #[serde(default, skip_serializing_if = "Issues::is_empty")]
+    pub issues: Issues,
 }
 
 pub(crate) fn resample(source: &Source, column: usize, grid: &TimeGrid) -> Result<Column, Problems> {
@@ -51,7 +54,7 @@ pub(crate) fn resample(source: &Source, column: usize, grid: &TimeGrid) -> Resul
     let steps_back = (1..).map(|back| -back).take_while(|step| grid.seconds(*step) >= earliest);
     let mut history: Vec<f64> = steps_back.map_while(|step| reader.mean(step, &mut Filled::default()).ok()).collect();
     history.reverse();
-    Ok(Column { history, values, interpolated: filled.count })
+    Ok(Column { history, values, interpolated: filled.count, issues: Issues::default() })
 }
 
 /// Counts the rows and cells that were filled, each once however many steps it lies in.

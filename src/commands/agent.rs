@@ -6,6 +6,7 @@ use mmgsim_scenarios::{AgentPart, all_overrides};
 
 use super::controller_flags::{self, ControllerTerms, HEADING};
 use super::flags::BundleFlags;
+use super::forecaster_flags::ForecasterFlags;
 use crate::run::cache_folder;
 
 /// Run one microgrid's agent. Started again, it rejoins with its saved state
@@ -31,6 +32,8 @@ pub(super) struct Args {
     controller: Option<String>,
     #[command(flatten)]
     terms: ControllerTerms,
+    #[command(flatten)]
+    forecasters: ForecasterFlags,
     /// Started by a local run: leave when standard input closes
     #[arg(long, hide = true)]
     local: bool,
@@ -50,13 +53,24 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         true => Ok(args.terms.options(&address)),
         false => args.terms.secured_options(&address, &args.bundle.bundle),
     });
+    let forecasters = args.forecasters.connect(&args.bundle.bundle, &part.settings.time)?.by_column;
+    let mut overrides = all_overrides(&args.bundle.bundle, &args.bundle.overrides.values)?;
+    // A local run gives every agent all its forecasters, and records them itself.
+    if !args.local {
+        // It is no error, as a peer also forecasts the feeder's own series in its area.
+        if let Err(unknown) = args.forecasters.check_columns(&args.bundle.bundle, [&part.data]) {
+            tracing::warn!("{unknown}");
+        }
+        overrides.extend(forecasters.keys().map(|column| ("forecaster".into(), column.clone())));
+    }
     let options = mmgsim_agent::Options {
         address: args.connect,
         controller: controller.transpose()?,
         credentials: args.bundle.credentials()?,
         state_folder: args.state.unwrap_or_else(|| args.bundle.bundle.join("state")),
         cache_folder: cache_folder(),
-        overrides: all_overrides(&args.bundle.bundle, &args.bundle.overrides.values)?,
+        overrides,
+        forecasters,
         stop: Default::default(),
         is_local: args.local,
         peer_listen: args.peer_listen,

@@ -8,7 +8,9 @@ use mmgsim_report::joined_folder;
 use mmgsim_scenarios::SettlementRule;
 
 use super::coordinator_flags::{CoordinatorFlags, OwnCoordinator};
-use super::flags::{LocalFlags, StudyFlags, modes, one_of, print_outcome, warn_of_idle_outages, with_advice};
+use super::flags::{
+    LocalFlags, StudyFlags, modes, one_of, print_outcome, warn_of_idle_forecasters, warn_of_idle_outages, with_advice,
+};
 use super::run::RESUME_ADVICE;
 use crate::out_folder::{Claim, Output};
 use crate::progress::Job;
@@ -41,6 +43,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let study = args.study.load()?;
     let shared = args.local.options(&study)?;
     warn_of_idle_outages(&study.parts.coordinator, &args.foresight);
+    warn_of_idle_forecasters(&shared, &args.foresight);
     let baseline = (!args.no_baseline).then_some((Control::Central, Foresight::Perfect));
     let settlement = &study.parts.coordinator.settings.settlement;
     let reference = (settlement.rule != SettlementRule::None).then_some(settlement.reference);

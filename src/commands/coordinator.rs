@@ -10,6 +10,7 @@ use mmgsim_scenarios::CoordinatorPart;
 use super::flags::{
     BundleFlags, FlagError, MethodFlags, interactive_options, print_outcome, warn_of_idle_outages, with_advice,
 };
+use super::forecaster_flags::ForecasterFlags;
 use super::watch_flags::WatchFlags;
 use crate::RunOptions;
 use crate::out_folder::{Claim, Output};
@@ -33,6 +34,8 @@ pub(super) struct Args {
     out: PathBuf,
     #[command(flatten)]
     method: MethodFlags,
+    #[command(flatten)]
+    forecasters: ForecasterFlags,
     /// The seed of every random choice [default: the study's]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
@@ -56,7 +59,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let part = CoordinatorPart::load(&args.bundle.bundle, &args.bundle.overrides.values)?;
     let credentials = args.bundle.credentials()?;
     warn_of_idle_outages(&part, &[args.method.mode.foresight]);
-    let options = RunOptions { seed: args.seed, ..interactive_options(RESUME_ADVICE)? };
+    args.forecasters.check_columns(&args.bundle.bundle, [&part.data.columns])?;
+    let forecasters = args.forecasters.connect(&args.bundle.bundle, &part.settings.time)?;
+    let options = RunOptions { seed: args.seed, forecasters, ..interactive_options(RESUME_ADVICE)? };
     let options = args.watch.apply(&part, args.method.options(&args.bundle.bundle, options)?)?;
     let _claim = Claim::take(&args.out, Output::Run)?;
     let resume = if args.restart { Resume::Never } else { Resume::IfUnfinished };

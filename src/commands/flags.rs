@@ -13,6 +13,7 @@ use mmgsim_scenarios::CoordinatorPart;
 
 use super::controller_flags::ControllerFlags;
 use super::coordinator_flags::CoordinatorFlags;
+use super::forecaster_flags::ForecasterFlags;
 use super::run::RESUME_ADVICE;
 use super::watch_flags::WatchFlags;
 use crate::sweep::Mode;
@@ -106,6 +107,7 @@ impl MethodFlags {
         let (name, coordinator) = self.coordinator.only(source)?.map(|own| (own.name, own.options)).unzip();
         let name = self.name.clone().or(name.flatten());
         let options = RunOptions { control, foresight, coordinator, name, ..options };
+        warn_of_idle_forecasters(&options, &[foresight]);
         options.check_coordinator(source).map(|()| options)
     }
 }
@@ -149,6 +151,8 @@ pub(super) struct LocalFlags {
     #[command(flatten)]
     controllers: ControllerFlags,
     #[command(flatten)]
+    forecasters: ForecasterFlags,
+    #[command(flatten)]
     watch: WatchFlags,
 }
 
@@ -156,8 +160,17 @@ impl LocalFlags {
     pub(super) fn options(&self, study: &Study) -> anyhow::Result<RunOptions> {
         let RunOptions { agents, seed, .. } = self.agents.options()?;
         let controllers = self.controllers.options(study)?;
-        let options =
-            RunOptions { agents, controllers, seed, resume: self.resume, ..interactive_options(RESUME_ADVICE)? };
+        let (part, of_agents) = (&study.parts.coordinator, study.parts.agents.iter().map(|agent| &agent.data));
+        self.forecasters.check_columns(&study.file, of_agents.chain([&part.data.columns]))?;
+        let forecasters = self.forecasters.connect(&study.file, &part.settings.time)?;
+        let options = RunOptions {
+            agents,
+            controllers,
+            forecasters,
+            seed,
+            resume: self.resume,
+            ..interactive_options(RESUME_ADVICE)?
+        };
         self.watch.apply(&study.parts.coordinator, options)
     }
 }
@@ -179,6 +192,13 @@ pub(super) fn with_advice(error: anyhow::Error, options: &RunOptions, advice: &s
     match error.downcast_ref::<RunError>() {
         Some(stopped) if stopped.kept_steps() => anyhow::anyhow!("{error:#}\n  help: {proviso}{advice}"),
         _ => error,
+    }
+}
+
+/// Warns of forecasters of the user's own that none of the runs will ask.
+pub(super) fn warn_of_idle_forecasters(options: &RunOptions, foresights: &[Foresight]) {
+    if !options.forecasters.by_column.is_empty() && foresights.iter().all(|&own| own == Foresight::Perfect) {
+        tracing::warn!("your forecasters are not asked under perfect foresight; choose day-ahead or rolling");
     }
 }
 

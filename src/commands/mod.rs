@@ -10,6 +10,7 @@ mod coordinator_flags;
 mod flags;
 mod flow;
 mod forecast;
+mod forecaster_flags;
 mod hosting;
 mod init;
 mod reliability;

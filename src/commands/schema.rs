@@ -1,6 +1,6 @@
 //! `mmgsim schema`.
 
-use mmgsim_proto::{controller, coordinator};
+use mmgsim_proto::{controller, coordinator, forecaster};
 
 /// Print the JSON Schema of study files, for an editor to check and complete them
 #[derive(clap::Args)]
@@ -16,6 +16,9 @@ pub(super) struct Args {
     /// Print instead the .proto file that your own coordinator implements
     #[arg(long, group = "service")]
     coordinator: bool,
+    /// Print instead the .proto file that your own forecaster implements
+    #[arg(long, group = "service")]
+    forecaster: bool,
     /// Print that compiled, as a FileDescriptorSet
     #[arg(long, requires = "service")]
     compiled: bool,
@@ -25,6 +28,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let services = [
         (args.controller, controller::SOURCE, controller::DESCRIPTORS),
         (args.coordinator, coordinator::SOURCE, coordinator::DESCRIPTORS),
+        (args.forecaster, forecaster::SOURCE, forecaster::DESCRIPTORS),
     ];
     if let Some((_, source, descriptors)) = services.into_iter().find(|(is_asked, ..)| *is_asked) {
         return super::print_bytes(if args.compiled { descriptors } else { source.as_bytes() });

@@ -13,6 +13,8 @@ use crate::local::CONTROLLER_KEYS;
 /// Holds the keys of each of the user's own servers, in a folder named after the bundle that calls it.
 const CONTROLLERS: &str = "controllers";
 const COORDINATOR: &str = "coordinator";
+/// Holds the keys with which any party calls the user's forecaster.
+const FORECASTER: &str = "forecaster";
 
 /// Divide a study into one bundle for each machine, each with its own certificate
 #[derive(clap::Args)]
@@ -29,6 +31,9 @@ pub(super) struct Args {
     /// Also make keys for your own coordinator, in DIR/controllers/coordinator
     #[arg(long)]
     coordinator: bool,
+    /// Also make keys for your own forecaster, in DIR/controllers/forecaster, and for its callers, in DIR/forecaster
+    #[arg(long)]
+    forecaster: bool,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
@@ -42,12 +47,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             problem.help("add a [[microgrid]] table, or simulate the feeder alone with `mmgsim run`")
         ));
     };
-    let of_controllers = (!args.controller.is_empty() || args.coordinator).then_some(CONTROLLERS);
-    if of_controllers.is_some() && names.iter().any(|name| name.eq_ignore_ascii_case(CONTROLLERS)) {
-        let message = format!("the microgrid \"{CONTROLLERS}\" would share its folder with the controllers' keys");
+    let of_controllers = (!args.controller.is_empty() || args.coordinator || args.forecaster).then_some(CONTROLLERS);
+    let of_keys = || of_controllers.into_iter().chain(args.forecaster.then_some(FORECASTER));
+    if let Some(folder) = of_keys().find(|folder| names.iter().any(|name| name.eq_ignore_ascii_case(folder))) {
+        let message = format!("the microgrid \"{folder}\" would share its folder with the keys of your own servers");
         bail!(Problems::from(Problem::new(&args.study.study, message).help("rename it")));
     }
-    let folders = || [COORDINATOR].into_iter().chain(names.iter().copied()).chain(of_controllers);
+    let folders = || [COORDINATOR].into_iter().chain(names.iter().copied()).chain(of_keys());
     if let Some(taken) = folders().map(|name| args.out.join(name)).find(|path| path.exists()) {
         let help =
             "new certificates would not work with bundles already handed out; remove it, or choose another --out";
@@ -67,6 +73,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         authority.for_coordinator()?.write(&coordinator)?;
         if args.coordinator {
             write_link_keys(&coordinator, COORDINATOR)?;
+        }
+        if args.forecaster {
+            std::fs::create_dir(staging.path().join(FORECASTER))?;
+            write_link_keys(&staging.path().join(FORECASTER), FORECASTER)?;
         }
         let mut agents = Vec::new();
         for (agent, name) in study.agents.iter().zip(&names) {
@@ -93,6 +103,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         let keys = args.out.join(CONTROLLERS).join(COORDINATOR);
         let needs = format_args!("{}, and `mmgsim coordinator` needs --coordinator HOST:PORT", keys.display());
         super::print(format_args!("Your own coordinator needs {needs}."))?;
+    }
+    if args.forecaster {
+        let [of_server, of_callers] = [args.out.join(CONTROLLERS).join(FORECASTER), args.out.join(FORECASTER)];
+        let needs = format_args!("{}, and its callers --forecaster-keys {}", of_server.display(), of_callers.display());
+        super::print(format_args!("Your own forecaster needs {needs}."))?;
     }
     args.controller.iter().try_for_each(|name| {
         let keys = args.out.join(CONTROLLERS).join(name);

@@ -9,6 +9,7 @@ mod ev;
 mod first_run;
 mod first_study;
 mod flow;
+mod forecast_tables;
 mod hard_days;
 mod hosting;
 mod interruptions;

@@ -53,8 +53,10 @@ fn a_run_from_no_history_at_all_stays_finite() {
 
 #[test]
 fn holes_in_a_supplied_forecast_are_filled_and_stated() {
-    let setup =
-        Setup { supplied: Some([vec![f64::NAN; 120], vec![7.0, f64::NAN]].concat()), ..setup(Method::Auto, 120) };
+    let setup = Setup {
+        supplied: Some(std::sync::Arc::new([vec![f64::NAN; 120], vec![7.0, f64::NAN]].concat())),
+        ..setup(Method::Auto, 120)
+    };
     let mut forecaster = Forecaster::new(setup);
     let forecast = forecaster.forecast(&[2.0; 120], 3, 1, 0.9).unwrap();
     assert_eq!(forecast.values, [7.0, 2.0, 2.0]);

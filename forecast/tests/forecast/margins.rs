@@ -98,7 +98,11 @@ fn noise_with_a_correlation_time_grows_with_the_lead_and_persists() {
 fn a_supplied_forecast_gets_margins_from_its_own_errors() {
     let series = noisy_wave(264, 24, 1.0);
     let supplied: Vec<f64> = series.iter().map(|value| value - 0.5).collect();
-    let forecast = forecast(Setup { supplied: Some(supplied.clone()), ..setup(Method::Auto, 240) }, &series[..240], 24);
+    let forecast = forecast(
+        Setup { supplied: Some(std::sync::Arc::new(supplied.clone())), ..setup(Method::Auto, 240) },
+        &series[..240],
+        24,
+    );
     assert_eq!((&forecast.values[..], forecast.fallback), (&supplied[240..], None));
     assert_eq!(forecast.error_below, [0.0; 24]);
     assert!((0.5..0.7).contains(&mean(&forecast.error_above)), "{:?}", forecast.error_above);

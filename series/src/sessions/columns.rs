@@ -58,7 +58,7 @@ pub(super) enum Event {
 
 /// The columns that tell when an event was.
 #[derive(Clone, Copy)]
-pub(super) struct EventColumns {
+pub(crate) struct EventColumns {
     pub date: usize,
     /// The time of day, if that is not written with the date.
     pub time: Option<usize>,

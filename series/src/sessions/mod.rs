@@ -1,8 +1,8 @@
 //! Reads a file of charging sessions, as charge points' operators export them.
 
-mod columns;
+pub(crate) mod columns;
 mod json;
-mod times;
+pub(crate) mod times;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -19,6 +19,8 @@ use times::{EventTime, Times};
 
 /// The largest energy or power, as for a session that is written in a study.
 const MAX_AMOUNT: f64 = 1e9;
+const TIME_HELP: &str = "write it like 2024-03-01 18:30, or set `date_order`; if the times of day are in a column of \
+    their own, name both in `columns`, as in `arrival = [\"Date\", \"Time\"]`";
 
 /// What a study can say about the columns and times of a file of sessions.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -96,7 +98,13 @@ impl SessionLog {
         let (energy, power) = (numbers(search.energy()?), search.power(needs_power)?.map(numbers));
         let reader = Reader {
             records: &records,
-            times: Times::new(&records, [arrival, departure], settings, grid)?,
+            times: Times::new(
+                &records,
+                [arrival, departure],
+                (settings.zone.as_deref(), settings.date_order),
+                TIME_HELP,
+                grid,
+            )?,
             energy_kwh: &energy,
             power_kw: &|row| power.as_ref().map_or(Ok(None), |power| power(row)),
             grid,

@@ -1,11 +1,11 @@
-//! Puts the arrivals and departures of a table on a study's clock.
+//! Puts the arrivals and departures of a table on a study's clock; or any two times of which the second follows the
+//! first, such as a forecast's issue and the time that it is for.
 
 use std::collections::HashMap;
 
 use jiff::tz::TimeZone;
 use mmgsim_input::Problem;
 
-use super::SessionSettings;
 use super::columns::EventColumns;
 use crate::layout::{Layout, TimeColumns};
 use crate::placement::{StatedZone, StudyClock, zone_setting};
@@ -16,9 +16,6 @@ use crate::text::quoted;
 use crate::zone::{self, DAY, LocalOffset};
 use crate::{DateOrder, Records, TimeError, TimeGrid, cells, stated_zone};
 
-const UNREADABLE_HELP: &str = "write it like 2024-03-01 18:30, or set `date_order`; if the times of day are in a column of \
-    their own, name both in `columns`, as in `arrival = [\"Date\", \"Time\"]`";
-
 /// A date with its year, written as text, as a spreadsheet's day number or as Unix time.
 pub(super) fn read_stamp(table: &Table, cell: &str) -> Option<Stamp> {
     let from_1904 = matches!(table.storage, Storage::Workbook { from_1904: true, .. });
@@ -26,7 +23,7 @@ pub(super) fn read_stamp(table: &Table, cell: &str) -> Option<Stamp> {
 }
 
 /// What a row says of an arrival or a departure.
-pub(super) struct EventTime {
+pub(crate) struct EventTime {
     /// As the study's grid counts them. Where the time is faulty, it is as near as the row shows.
     pub seconds: Option<i64>,
     /// In ISO 8601, as a study would write it. `None` if the row has no time.
@@ -46,13 +43,15 @@ struct EventReader<'a> {
     by_cell: HashMap<&'a str, StatedZone>,
 }
 
-pub(super) struct Times<'a> {
+pub(crate) struct Times<'a> {
     table: &'a Table,
     grid: &'a TimeGrid,
     /// `None` for a study with no zone and no offset.
     study_zone: Option<TimeZone>,
     set_zone: Option<TimeZone>,
     order: DateOrder,
+    /// For a time that cannot be read.
+    help: &'static str,
     /// The arrivals, then the departures.
     events: [EventReader<'a>; 2],
 }
@@ -61,7 +60,8 @@ impl<'a> Times<'a> {
     pub fn new(
         records: &'a Records,
         columns: [EventColumns; 2],
-        settings: &SessionSettings,
+        (zone, set_order): (Option<&str>, Option<DateOrder>),
+        help: &'static str,
         grid: &'a TimeGrid,
     ) -> Result<Self, Problem> {
         let (table, study) = (&records.table, StudyClock::new(Some(grid)));
@@ -71,15 +71,15 @@ impl<'a> Times<'a> {
             layout.body.retain(|row| read_stamp(table, table.text(*row as usize, columns.date)).is_some());
             EventReader { columns, layout, stated: None, by_cell: HashMap::new() }
         });
-        let set_zone = settings.zone.as_ref().map(|name| zone_setting(&table.path, name)).transpose()?;
+        let set_zone = zone.map(|name| zone_setting(&table.path, name)).transpose()?;
         if set_zone.is_none() {
             events.iter_mut().try_for_each(|event| event.find_zones(table, &study))?;
             // A zone that is stated for only one of the events holds for both.
             let either = events.iter().find_map(|event| event.stated.clone());
             events.iter_mut().filter(|event| event.stated.is_none()).for_each(|event| event.stated = either.clone());
         }
-        let order = date_order(table, &events, settings.date_order)?;
-        Ok(Self { table, grid, study_zone: study.has_offset.then(|| grid.rules()), set_zone, order, events })
+        let order = date_order(table, &events, set_order)?;
+        Ok(Self { table, grid, study_zone: study.has_offset.then(|| grid.rules()), set_zone, order, help, events })
     }
 
     /// A row's arrival and departure.
@@ -106,7 +106,7 @@ impl<'a> Times<'a> {
                 return EventTime { seconds, text: Ok(None), warning: None };
             }
             let message = format!("{} is not a date with a time", quoted(&written));
-            return faulty(seconds, self.table.problem(row, message).help(UNREADABLE_HELP));
+            return faulty(seconds, self.table.problem(row, message).help(self.help));
         };
         let stated = event.zone_of(self.table, row);
         let shares_date = self.events[0].columns.date == self.events[1].columns.date;
@@ -136,7 +136,7 @@ impl<'a> Times<'a> {
             let warning = file_zone.filter(|zone| **zone == TimeZone::UTC).map(|_| {
                 Problem::new(
                     &table.path,
-                    "these sessions are in UTC and the study has no zone, so its times are UTC too",
+                    "this file's times are in UTC and the study has no zone, so its times are UTC too",
                 )
                 .help("give [time] its `zone`")
             });

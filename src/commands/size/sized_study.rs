@@ -31,7 +31,6 @@ pub(super) fn write(
             }
         }
     }
-    forget_unused_forecasts(&mut study, result);
     let mut warnings = drop_impossible_islands(&mut study, result);
 
     let inputs = path.with_file_name(INPUTS);
@@ -40,6 +39,7 @@ pub(super) fn write(
         write_atomically(&path.with_file_name(&copy.name), &copy.read_source()?)?;
         study.pointer_mut(&copy.pointer).into_iter().for_each(|file| *file = copy.name.as_str().into());
     }
+    forget_unused_forecasts(&mut study, result);
     // A script finds its other files by their places, so it stays where it is.
     if let Some(file) = study.pointer_mut("/feeder/file").filter(|_| !copies_feeder) {
         let master = named_file(document.path().parent().unwrap_or(Path::new("")), file.as_str().unwrap_or_default());
@@ -124,10 +124,23 @@ fn forget_unused_forecasts(study: &mut Value, result: &SizingResult) {
     let feeder = study["feeder"].to_string();
     let is_of_feeder =
         |name: &str| study["feeder"]["file_profiles"] == true || feeder.contains(&Value::from(name).to_string());
-    let is_used = |name: &str| is_of_feeder(name) || result.microgrids.iter().any(|microgrid| follows(microgrid, name));
-    let names = study["forecast_columns"].as_object().into_iter().flat_map(|columns| columns.keys());
+    let billed = || study["microgrid"].as_array().into_iter().flatten().chain([&*study]);
+    let is_price = |name: &str| billed().any(|own| own["tariff"]["import"] == name || own["tariff"]["export"] == name);
+    let is_used = |name: &str| {
+        is_of_feeder(name) || is_price(name) || result.microgrids.iter().any(|microgrid| follows(microgrid, name))
+    };
+    let tables = study["forecast_table"].as_array().into_iter().flatten().map(|table| &table["columns"]);
+    let names = tables.chain([&study["forecast_columns"]]).filter_map(Value::as_object).flat_map(|own| own.keys());
     let unused: Vec<String> = names.filter(|name| !is_used(name)).cloned().collect();
-    unused.iter().for_each(|name| remove(&mut study["forecast_columns"], name));
+    if let Some(columns) = study.get_mut("forecast_columns") {
+        unused.iter().for_each(|name| remove(columns, name));
+    }
+    if let Some(Value::Array(tables)) = study.get_mut("forecast_table") {
+        for table in tables.iter_mut() {
+            unused.iter().for_each(|name| remove(&mut table["columns"], name));
+        }
+        tables.retain(|table| table["columns"].as_object().is_some_and(|columns| !columns.is_empty()));
+    }
 }
 
 /// A copy of a file that the study reads.
@@ -155,6 +168,9 @@ fn copies(document: &Document, copies_feeder: bool) -> Vec<InputCopy> {
     };
     let listed = 0..study["series"].as_array().map_or(0, Vec::len);
     let listed = listed.map(|index| copy(&format!("/series/{index}"), &format!("series-{}", index + 1)));
+    let forecasts = 0..study["forecast_table"].as_array().map_or(0, Vec::len);
+    let forecasts =
+        forecasts.map(|index| copy(&format!("/forecast_table/{index}"), &format!("forecasts-{}", index + 1)));
     let mut of_devices = Vec::new();
     for (place, microgrid) in study["microgrid"].as_array().into_iter().flatten().enumerate() {
         of_devices.push(copy(&format!("/microgrid/{place}/tariff"), &format!("tariff-{}", place + 1)));
@@ -168,6 +184,7 @@ fn copies(document: &Document, copies_feeder: bool) -> Vec<InputCopy> {
     [copy("/feeder", "feeder").filter(|_| copies_feeder), copy("/series", "series")]
         .into_iter()
         .chain(listed)
+        .chain(forecasts)
         .chain(of_devices)
         .flatten()
         .collect()

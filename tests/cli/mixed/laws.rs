@@ -43,6 +43,27 @@ pub fn check_settlement(scratch: &Scratch, run: &str) {
     assert_near(sum(&parties, "cost"), number(&scratch.summary(&format!("out/{run}")), "total_cost"), ROUNDING);
 }
 
+/// A rolling plan has the latest issue of the table, unless it never reached its microgrid.
+pub fn check_forecasts(mix: &Mix, scratch: &Scratch, folder: &str) {
+    if mix.forecasts.is_empty() || mix.foresight != "rolling" || scratch.summary(folder)["plans"] == 0 {
+        return;
+    }
+    let [forecasts, meters] = ["forecasts", "microgrids"].map(|name| scratch.table(&format!("{folder}/{name}.csv")));
+    let forecasts = having(&having(&forecasts, "microgrid", "mill"), "series", "demand");
+    for (meter, latest) in having(&meters, "microgrid", "mill").iter().zip(&mix.latest_forecasts) {
+        if meter["guidance"] == "normal" {
+            assert_near(cell(&having(&forecasts, "time", &meter["time"])[0], "forecast"), *latest, 1e-6);
+        }
+    }
+}
+
+/// A name changes a run's label, and none of its numbers.
+pub fn check_name(scratch: &Scratch, unnamed: &str, named: &str) {
+    let rows = scratch.table("both/comparison.csv");
+    assert_eq!((&*rows[0]["run"], &*rows[1]["run"]), (unnamed, named));
+    assert_eq!(scratch.read(&format!("both/{named}/devices.csv")), scratch.read(&format!("out/{unnamed}/devices.csv")));
+}
+
 fn power_balances(mix: &Mix, head: &Row, devices: &[Row], microgrids: &[Row], sections: &[Row]) {
     for meter in microgrids {
         let own = having(devices, "microgrid", &meter["microgrid"]);

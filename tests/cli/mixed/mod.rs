@@ -8,6 +8,8 @@ use study::Mix;
 
 /// Enough to meet each feature many times, in about ten seconds.
 const USUAL_SEEDS: &str = "0..48";
+/// One study in so many is run again under a name. It shares no factor with the number of controls, so meets each.
+const NAMED_EVERY: u64 = 7;
 
 /// For other seeds, set `MMGSIM_MIX_SEEDS=100..400`.
 #[test]
@@ -18,7 +20,8 @@ fn mixed_studies_obey_the_laws() {
         let (mix, scratch) = (Mix::new(seed), Scratch::new());
         // A test's output is shown only if it fails, and then the last study is the one at fault.
         println!("# seed {seed}, {} with {} foresight", mix.control, mix.foresight);
-        for (name, text) in [("study.toml", &mix.study), ("feeder.toml", &mix.feeder), ("series.csv", &mix.series)] {
+        let names = ["study.toml", "feeder.toml", "series.csv", "forecasts.csv"];
+        for (name, text) in names.into_iter().zip([&mix.study, &mix.feeder, &mix.series, &mix.forecasts]) {
             println!("{text}");
             scratch.write(name, text);
         }
@@ -30,5 +33,11 @@ fn mixed_studies_obey_the_laws() {
             laws::check_run(&mix, &scratch, &format!("out/{run}"));
         }
         laws::check_settlement(&scratch, &asked);
+        laws::check_forecasts(&mix, &scratch, &format!("out/{asked}"));
+        if seed % NAMED_EVERY == 0 {
+            scratch.succeed(&format!("run study.toml --out again --agents thread {modes} --name mine"));
+            scratch.succeed(&format!("report out/{asked} again --out both"));
+            laws::check_name(&scratch, &asked, &format!("mine-{}", mix.foresight));
+        }
     }
 }

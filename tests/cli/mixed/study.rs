@@ -24,6 +24,9 @@ pub struct Mix {
     pub study: String,
     pub feeder: String,
     pub series: String,
+    /// A table of forecasts of the demand, and what it has for each step as that begins. Both are empty if it has none.
+    pub forecasts: String,
+    pub latest_forecasts: Vec<f64>,
     pub control: &'static str,
     pub foresight: &'static str,
     /// The constant kW of each load that stays the feeder's, by its bus.
@@ -46,6 +49,8 @@ impl Mix {
             ),
             feeder: String::new(),
             series: "time,spot,retail,sun,demand\n".into(),
+            forecasts: String::new(),
+            latest_forecasts: Vec::new(),
             control: ["admm", "peer", "central", "envelope", "independent", "rule"][seed as usize % 6],
             foresight: ["perfect", "rolling", "day-ahead"][random.random_range(0..3)],
             feeder_loads: Vec::new(),
@@ -64,7 +69,24 @@ impl Mix {
             mix.add_microgrid("campus", "spur");
             mix.study += "boundary = ['gate']\n";
         }
+        if mix.random.random_bool(0.4) {
+            mix.add_forecast_table();
+        }
         mix
+    }
+
+    /// An issue at the start, and at some later hours. Each reaches the study's end.
+    fn add_forecast_table(&mut self) {
+        self.study += "[[forecast_table]]\nfile = 'forecasts.csv'\ncolumns = { demand = 'guess' }\n";
+        (self.forecasts, self.latest_forecasts) = ("issued,lead_hours,guess\n".into(), vec![0.0; STEPS]);
+        for hour in 0..STEPS {
+            let is_issued = hour == 0 || self.random.random_bool(0.5);
+            for step in (hour..STEPS).filter(|_| is_issued) {
+                let guess = f64::from(self.random.random_range(30..100)) / 100.0;
+                writeln!(self.forecasts, "2024-01-01T0{hour}:00,{},{guess}", step - hour).unwrap();
+                self.latest_forecasts[step] = guess;
+            }
+        }
     }
 
     fn pick(&mut self, choices: &[&'static str]) -> &'static str {

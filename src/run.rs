@@ -95,7 +95,7 @@ impl RunOptions {
 
     /// Whether a server of the user's takes part.
     pub(crate) fn calls_users_code(&self) -> bool {
-        self.coordinator.is_some() || !self.controllers.is_empty()
+        self.coordinator.is_some() || !self.controllers.is_empty() || !self.forecasters.by_column.is_empty()
     }
 
     /// Refuses a control and a coordinator that do not go together. `source` is the study or the bundle.

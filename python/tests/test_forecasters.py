@@ -107,6 +107,13 @@ def test_a_run_resumes_to_the_same_numbers_and_only_with_its_forecasters(rising)
     assert resumed.table("forecasts").equals(mmgsim.run(rising, **options).table("forecasts"))
 
 
+def test_a_sweep_has_it_as_a_method(rising):
+    methods = {"doubled": {"control": "independent", "forecasters": {"use": doubled}}}
+    swept = mmgsim.sweep(rising, control="independent", foresight="day-ahead", methods=methods)
+    first = [swept[row].table("forecasts")["forecast"][0] for row in (0, 1)]
+    assert first == pytest.approx([1.12, 2.238], abs=0.03)
+
+
 def test_a_table_of_forecasts_may_be_a_dataframe(rising):
     issues = pd.DataFrame({"issued": rising["time"]["start"], "lead_hours": range(4), "guess": [0.5, 0.6, 0.7, 0.8]})
     rising["forecast_table"] = [{"file": issues, "columns": {"use": "guess"}}]

@@ -160,9 +160,7 @@ impl LocalFlags {
     pub(super) fn options(&self, study: &Study) -> anyhow::Result<RunOptions> {
         let RunOptions { agents, seed, .. } = self.agents.options()?;
         let controllers = self.controllers.options(study)?;
-        let (part, of_agents) = (&study.parts.coordinator, study.parts.agents.iter().map(|agent| &agent.data));
-        self.forecasters.check_columns(&study.file, of_agents.chain([&part.data.columns]))?;
-        let forecasters = self.forecasters.connect(&study.file, &part.settings.time)?;
+        let forecasters = self.forecasters.for_study(study)?;
         let options = RunOptions {
             agents,
             controllers,

@@ -13,6 +13,7 @@ use mmgsim_scenarios::{Measurements, Time};
 
 use super::controller_flags::{address, link_keys, seconds};
 use super::flags::FlagError;
+use crate::Study;
 use crate::local::Forecasters;
 
 const HEADING: &str = "Your own forecaster";
@@ -34,6 +35,13 @@ pub(super) struct ForecasterFlags {
 }
 
 impl ForecasterFlags {
+    /// The forecasters of a local run.
+    pub(super) fn for_study(&self, study: &Study) -> anyhow::Result<Forecasters> {
+        let (part, of_agents) = (&study.parts.coordinator, study.parts.agents.iter().map(|agent| &agent.data));
+        self.check_columns(&study.file, of_agents.chain([&part.data.columns]))?;
+        self.connect(&study.file, &part.settings.time)
+    }
+
     /// Refuses a column that is forecast in none of some `series`. `source` is the study or the bundle.
     pub(super) fn check_columns<'a>(
         &self,

@@ -16,6 +16,7 @@ const ISSUES: &str = "issued,lead_hours,guess
 2024-03-13 01:30,0.5,1.2
 2024-03-13 01:30,1.5,1.3
 2024-03-13 02:00,0,1.4
+Total,,7.6
 ";
 
 fn study(issues: &str, keys: &str) -> Scratch {
@@ -95,6 +96,7 @@ fn a_faulty_table_is_refused_with_its_place_and_its_mend() {
         (format!("issued,lead_hours,guess\n{row}2024-03-13 00:00,1,high\n"), "", &["issues.csv:3", "high"]),
         ("issued,lead_hours,guess\n2024-03-13 00:00,1e12,0.5\n".into(), "", &["issues.csv:2", "400 days"]),
         ("issued,lead_hours,guess\n2023-03-13 00:00,0,0.5\n".into(), "", &["no issue", "2024-03-13T00:00"]),
+        ("issued,lead_hours,guess\n2024-03-13 00:00,0,\n".into(), "", &["\"guess\" has no values"]),
         (ISSUES.into(), "[forecast_columns]\nuse = 'use'", &["also in [forecast_columns]"]),
     ] {
         assert_says(&study(&issues, keys).fail("check study.toml", 2), words);

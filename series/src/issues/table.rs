@@ -8,6 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Issues;
+use crate::layout::is_total;
 use crate::sessions::columns::EventColumns;
 use crate::sessions::times::{EventTime, Times};
 use crate::stated_zone::is_zone_key;
@@ -102,7 +103,7 @@ impl IssueTable {
         let events = dated.map(|date| EventColumns { date, time: None, zone });
         let times = Times::new(records, events, (settings.zone.as_deref(), settings.date_order), TIME_HELP, grid)?;
         let leads = records.numbers(column, 1.0);
-        for row in records.rows() {
+        for row in records.rows().filter(|&row| !is_total(&records.table, row)) {
             let problem = |message: String| records.table.problem(row, message);
             let mut seconds = |EventTime { seconds, text, warning }| {
                 warnings.extend(warning.filter(|warning| !warnings.contains(warning)));
@@ -168,6 +169,10 @@ impl IssueTable {
                 issues.push(known_from as i32, step as i32, integral / length as f64);
                 is_of_study |= step >= 0;
             }
+        }
+        if !is_of_study && self.records.rows().all(|row| matches!(numbers(row), Ok(None))) {
+            let problem = self.records.header_problem(format!("the column {} has no values", quoted(heading)));
+            return Err(problem.help("fill it, or name another in `columns`"));
         }
         if !is_of_study {
             let message = format!(

@@ -10,6 +10,7 @@ use mmgsim_results::RunName;
 use crate::commands::controller_flags::ControllerFlags;
 use crate::commands::coordinator_flags::CoordinatorFlags;
 use crate::commands::flags::{modes, one_of};
+use crate::commands::forecaster_flags::ForecasterFlags;
 use crate::{Control, Foresight, RunOptions, Study};
 
 const HEADING: &str = "Your own methods";
@@ -35,6 +36,8 @@ pub(super) struct MethodFlags {
     coordinators: CoordinatorFlags,
     #[command(flatten)]
     controllers: ControllerFlags,
+    #[command(flatten)]
+    forecasters: ForecasterFlags,
 }
 
 impl MethodFlags {
@@ -80,13 +83,14 @@ impl MethodFlags {
         }
     }
 
-    /// Adds the user's controllers to the `options` that all points share.
-    pub(super) fn options(&self, study: &Study, options: RunOptions) -> Result<RunOptions, Problems> {
-        let options = RunOptions { controllers: self.controllers.options(study)?, resume: self.resume, ..options };
+    /// Adds the user's controllers and forecasters to the `options` that all points share.
+    pub(super) fn options(&self, study: &Study, options: RunOptions) -> anyhow::Result<RunOptions> {
+        let (controllers, forecasters) = (self.controllers.options(study)?, self.forecasters.for_study(study)?);
+        let options = RunOptions { controllers, forecasters, resume: self.resume, ..options };
         if options.calls_users_code() && self.name.is_none() {
             let problem =
                 Problem::new(&study.file, "points with your own code would be taken for the built-in control's");
-            return Err(problem.help("give the method a --name").into());
+            return Err(Problems::from(problem.help("give the method a --name")).into());
         }
         Ok(options)
     }

@@ -138,6 +138,41 @@ def test_limits_have_margins_under_forecasts(convex):
     assert result.summary["total_cost"] == pytest.approx(built_in.summary["total_cost"], rel=0.005)
 
 
+def test_where_rounds_are_lost_each_agent_adopts_the_last_proposal_that_was_heard():
+    heard, missed = {}, []
+
+    def plan(planning):
+        for price in np.linspace(0.05, 0.5, 12):
+            offer = {"price": price, "target_kw": -200, "rho": 0.001}
+            proposals = planning.offer(dict.fromkeys(planning.microgrids, offer))
+            missed.extend(name for name, proposal in proposals.items() if proposal is None)
+        heard.update(planning.latest)
+
+    lossy = {"time.steps": 4, "communication": {"max_round_tries": 1, "link": [{"loss": 0.3}]}}
+    exchanges = mmgsim.run(mmgsim.init(), coordinator=plan, set=lossy).table("microgrids")
+    assert 10 < len(missed) < 40
+    for name, rows in exchanges.groupby("microgrid"):
+        assert rows["p_kw"].tolist() == pytest.approx(heard[name].p_kw, abs=0.01)
+
+
+def test_on_an_unbalanced_feeder_a_flow_is_what_the_simulation_then_finds():
+    flows = []
+
+    def plan(planning):
+        tariff(planning)
+        flows.append(pd.DataFrame(planning.flow().v_pu, planning.times, planning.buses))
+
+    overrides = {"time.steps": 2, "feeder.regulation": "fixed"}
+    buses = mmgsim.run(mmgsim.init("unbalanced"), coordinator=plan, set=overrides).table("buses")
+    simulated = buses.pivot(index="time", columns="bus", values="v_pu")
+    assert flows[-1][simulated.columns].to_numpy() == pytest.approx(simulated.to_numpy(), abs=1e-5)
+
+
+def test_a_microgrid_with_devices_at_several_buses_is_refused():
+    with pytest.raises(mmgsim.InputError, match="hospital has devices at several buses"):
+        mmgsim.run(mmgsim.init("storm"), coordinator=tariff)
+
+
 def test_link_faults_reach_it_and_a_microgrid_may_stay_out(convex):
     outage = {"microgrids": ["farm"], "outages": [{"start": "2024-01-01T02:00:00", "hours": 1}]}
     convex["communication"] = {"link": [outage]}

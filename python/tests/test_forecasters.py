@@ -56,6 +56,26 @@ def test_margins_come_from_its_own_errors(rising, error, margin_kw):
     assert result.summary["overloads"] == 0 and result.summary["warnings"] == []
 
 
+def test_a_function_and_a_table_that_repeat_yesterday_plan_as_that_method_does(rising):
+    rising["feeder"]["file"] = ROOT / "tests/validation/by-hand/rating/feeder.toml"
+    use = rising["series"]["use"] = 2.5 + 0.3 * np.sin(np.arange(len(rising["series"])) ** 2)
+    rising["microgrid"][0]["generator"] = [{"name": "engine", "max_kw": 250, "cost_per_kwh": 0.3}]
+    issues = [
+        {"issued": issued, "lead_hours": lead, "guess": use[step + lead - 24]}
+        for step, issued in enumerate(rising["series"].index)
+        for lead in range(24)
+        if step >= 24
+    ]
+    tabled = {**rising, "forecast_table": [{"file": pd.DataFrame(issues), "columns": {"use": "guess"}}]}
+    runs = [
+        mmgsim.run(rising, foresight="rolling", set={"forecast.method": "yesterday"}),
+        mmgsim.run(rising, foresight="rolling", forecasters={"use": lambda past, times: past[-24:][: len(times)]}),
+        mmgsim.run(tabled, foresight="rolling"),
+    ]
+    margins = [run.table("limits")["margin"].tolist() for run in runs]
+    assert min(margins[0]) > 0 and margins[1] == pytest.approx(margins[0]) and margins[2] == pytest.approx(margins[0])
+
+
 def test_the_feeders_series_and_uncertain_prices_can_be_its_too(rising):
     rising["series"]["village"] = 0.25
     rising["feeder"] |= {"file": ROOT / "tests/validation/by-hand/weak.toml", "load_profile": "village"}

@@ -11,9 +11,8 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::Stopper;
-use mmgsim_proto::Authority;
+use mmgsim_proto::{Authority, ServiceOptions};
 use mmgsim_runtime::OwnForecasters;
 use mmgsim_scenarios::{OnLostAgent, Study};
 use tracing::level_filters::LevelFilter;
@@ -54,7 +53,7 @@ pub(crate) struct Launch<'a> {
     pub study: &'a Study,
     pub authority: &'a Authority,
     pub address: SocketAddr,
-    pub controllers: &'a BTreeMap<String, ControllerOptions>,
+    pub controllers: &'a BTreeMap<String, ServiceOptions>,
     pub forecasters: &'a Forecasters,
 }
 
@@ -131,7 +130,7 @@ impl LocalAgents {
             command.args(["agent", "--local", "--connect", &address.to_string(), "--state"]);
             command.arg(std::path::absolute(self.state_folder.join(&name))?).arg(&bundle);
             command.args(verbosity_flag()).args(&forecasters.flags);
-            if let Some(ControllerOptions { address, keys, seconds, falls_back }) = controllers.get(&name) {
+            if let Some(ServiceOptions { address, keys, seconds, falls_back }) = controllers.get(&name) {
                 keys.iter().try_for_each(|keys| keys.write_folder(&bundle.join(CONTROLLER_KEYS)))?;
                 command.args([format!("--controller={address}"), format!("--controller-seconds={seconds}")]);
                 command.args(falls_back.then_some("--controller-fallback"));

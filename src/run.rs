@@ -5,7 +5,6 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mmgsim_agent::ControllerOptions;
 use mmgsim_coordinator::{Hub, Resume, Run, RunError, Stopper, simulate};
 use mmgsim_input::{Problem, Problems};
 use mmgsim_proto::{Authority, ServiceOptions};
@@ -72,7 +71,7 @@ pub struct RunOptions {
     /// Go on with an unfinished run in the result folder, or keep a finished one of the same inputs.
     pub resume: bool,
     /// The user's own controllers, by the name of the microgrid.
-    pub(crate) controllers: BTreeMap<String, ControllerOptions>,
+    pub(crate) controllers: BTreeMap<String, ServiceOptions>,
     /// The user's own coordinator, which control `own` needs and no other takes.
     pub(crate) coordinator: Option<ServiceOptions>,
     /// The user's name for the run's method.

@@ -3,8 +3,7 @@
 use std::path::PathBuf;
 
 use mmgsim_forecast::ForecastError;
-use mmgsim_proto::controller::ControllerError;
-use mmgsim_proto::{Failure, FailureCause, Invalid, describe};
+use mmgsim_proto::{Failure, FailureCause, Invalid, ServiceError, describe};
 
 pub(crate) type Answered<T> = Result<T, AnswerError>;
 
@@ -33,7 +32,7 @@ pub(crate) enum AnswerError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error("at {time}, its controller ({address}) {error}")]
-    Controller { address: String, time: String, error: ControllerError },
+    Controller { address: String, time: String, error: ServiceError },
     #[error("cannot choose a port for its neighbours; give --peer-listen")]
     NoPort(#[source] std::io::Error),
     #[error("cannot listen for its neighbours on {0}")]

@@ -20,6 +20,6 @@ mod staying_out;
 mod store;
 
 pub use client::{ServeError, serve};
-pub use options::{ControllerOptions, Options};
+pub use options::Options;
 pub use plan_size::{ModelTooLarge, StepSize};
 pub use store::remove_saved_runs;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use mmgsim_proto::Credentials;
+use mmgsim_proto::{Credentials, ServiceOptions};
 use mmgsim_runtime::OwnForecasters;
 
 /// How an agent reaches its coordinator, and where it keeps things.
@@ -29,20 +29,7 @@ pub struct Options {
     /// It belongs to a local run, whose coordinator reports to the user on its behalf.
     pub is_local: bool,
     /// The user's own controller, if it has one.
-    pub controller: Option<ControllerOptions>,
+    pub controller: Option<ServiceOptions>,
     /// The user's own forecasters.
     pub forecasters: OwnForecasters,
-}
-
-/// How an agent reaches the user's own controller.
-#[derive(Clone, Debug)]
-pub struct ControllerOptions {
-    /// Its host and port.
-    pub address: String,
-    /// Without keys the link is in plain text.
-    pub keys: Option<Credentials>,
-    /// How long it may take over a step.
-    pub seconds: f64,
-    /// A step that it fails in is left to the run's control. Otherwise the run stops.
-    pub falls_back: bool,
 }

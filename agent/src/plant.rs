@@ -46,6 +46,7 @@ pub(crate) fn simulate(
         fallback: if failure.is_some() { Some(FallbackReason::OwnController) } else { fallback },
         is_clipped: set_points.iter().any(|set_point| set_point.is_clipped),
         external_voltage_pu,
+        has_forecast_fallback: decision.as_ref().is_some_and(|decision| decision.has_forecast_fallback),
     };
     if request.is_trial {
         return Ok((simulated.reading, remarks, None));

@@ -78,7 +78,18 @@ impl<'a> RemotePlants<'a> {
     }
 
     /// Records a fallback, an external voltage, and how a member's own controller fared.
-    fn note(&mut self, member: usize, Remarks { fallback, is_clipped, external_voltage_pu }: Remarks) {
+    fn note(
+        &mut self,
+        member: usize,
+        Remarks { fallback, is_clipped, external_voltage_pu, has_forecast_fallback }: Remarks,
+    ) {
+        if has_forecast_fallback {
+            self.state.warn(format!(
+                "the controller of {} was given some forecasts by a fallback method, as the history was too short or \
+                 your own forecast was missing",
+                self.state.members[member].summary.name
+            ));
+        }
         if external_voltage_pu.is_some() {
             self.state.members[member].external_voltage.get_or_insert_default().present_pu = external_voltage_pu;
         }

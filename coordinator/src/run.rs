@@ -86,7 +86,7 @@ impl Run {
 }
 
 /// The settings that can change a run's numbers.
-pub(crate) fn result_settings(part: &CoordinatorPart) -> serde_json::Value {
+fn result_settings(part: &CoordinatorPart) -> serde_json::Value {
     let settings = &part.settings;
     let mut chosen = serde_json::json!({
         "study_id": settings.study_id,

@@ -3,7 +3,7 @@
 use mmgsim_results::{FELT_KWH, FORMAT, InputFile, Provenance, Summary, Totals};
 use mmgsim_scenarios::CoordinatorPart;
 
-use crate::run::{Run, result_settings};
+use crate::run::Run;
 use crate::state::State;
 
 pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished: bool) -> Summary {
@@ -42,7 +42,7 @@ pub(crate) fn summary(part: &CoordinatorPart, run: &Run, state: &State, finished
         version: env!("CARGO_PKG_VERSION").into(),
         seed: run.seed,
         inputs: part.data.inputs.iter().cloned().map(|(file, sha256)| InputFile { file, sha256 }).collect(),
-        settings: result_settings(part),
+        settings: run.settings(part),
         overrides: overrides(part, state),
     };
     summary

@@ -76,11 +76,6 @@ impl Link {
     pub fn wrong(&self, reason: Invalid) -> ServiceError {
         self.0.wrong(reason)
     }
-
-    /// Whether the run is to go on after an `error`.
-    pub fn falls_back_from(&self, error: &ServiceError) -> bool {
-        self.0.falls_back_from(error)
-    }
 }
 
 impl Dialogue<'_> {

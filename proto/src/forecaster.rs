@@ -22,7 +22,7 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/forecas
 #[derive(Debug)]
 pub struct Link {
     link: ServiceLink,
-    address: String,
+    options: ServiceOptions,
     zone: String,
 }
 
@@ -30,7 +30,7 @@ impl Link {
     /// For a study in a time `zone`. It dials when it is first asked.
     pub fn new(options: &ServiceOptions, zone: Option<&str>) -> Result<Self, TransportError> {
         let link = ServiceLink::new("forecaster", options)?;
-        Ok(Self { link, address: options.address.clone(), zone: zone.unwrap_or_default().into() })
+        Ok(Self { link, options: options.clone(), zone: zone.unwrap_or_default().into() })
     }
 
     fn ask(&self, question: &Question) -> Result<Vec<f64>, ServiceError> {
@@ -58,8 +58,8 @@ impl OwnForecaster for Link {
         self.ask(question).map_err(|error| {
             let Question { column, time, history, .. } = question;
             let asked = format!("asked at {time} with {} steps of history", history.len());
-            let in_full = format!("{asked}, your forecaster of {column} at {} {error}", self.address);
-            if !self.link.falls_back_from(&error) {
+            let in_full = format!("{asked}, your forecaster of {column} at {} {error}", self.options.address);
+            if !self.options.falls_back_from(&error) {
                 return SupplyFailure::Fatal(in_full);
             }
             tracing::warn!("{in_full}");

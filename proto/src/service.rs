@@ -1,4 +1,4 @@
-//! The link to a server of the user's own that takes part in a run: a coordinator or a forecaster.
+//! The link to a server of the user's own that takes part in a run: a controller, a coordinator or a forecaster.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 use tokio::runtime::Runtime;
 use tonic::metadata::{Ascii, MetadataValue};
 use tonic::transport::Channel;
-use tonic::{Request, Status};
+use tonic::{Code, Request, Status};
 
-use crate::controller::ControllerError;
-use crate::transport::{self, TransportError};
+use crate::text::printable;
+use crate::transport::{self, TlsFailure, TransportError, root_cause};
 use crate::{Credentials, Invalid};
 
 /// If this variable is set, its value goes with every call, so that a server on loopback can tell its own run.
-const TOKEN_VARIABLE: &str = "MMGSIM_CONTROLLER_TOKEN";
+pub(crate) const TOKEN_VARIABLE: &str = "MMGSIM_CONTROLLER_TOKEN";
 /// Time for a server to start, or to be started again. A mistyped address should not take longer to find out.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(10);
 /// How often an absent server is dialled, and how often a wait looks whether it should be given up.
@@ -35,8 +35,51 @@ pub struct ServiceOptions {
 /// Why a server gave nothing that can be used. It reads on from "the coordinator", or whatever its `role` is.
 #[derive(Debug)]
 pub struct ServiceError {
-    role: &'static str,
-    cause: ControllerError,
+    pub(crate) role: &'static str,
+    pub(crate) fault: Fault,
+}
+
+#[derive(Debug)]
+pub(crate) enum Fault {
+    Absent(String),
+    Untrusted,
+    NotTls,
+    /// It took more than so many seconds.
+    Slow(f64),
+    OtherService,
+    Failed(String),
+    Aborted(String),
+    Wrong(Invalid),
+}
+
+impl Fault {
+    /// The error of the server in that `role`.
+    pub(crate) fn of(self, role: &'static str) -> ServiceError {
+        ServiceError { role, fault: self }
+    }
+}
+
+impl From<Status> for Fault {
+    fn from(status: Status) -> Self {
+        let said = || printable(status.message());
+        // A status that the server sent has no cause on this side.
+        let is_of_link = std::error::Error::source(&status).is_some();
+        match (TlsFailure::of(&status), status.code()) {
+            (Some(TlsFailure::Untrusted), _) => Self::Untrusted,
+            (Some(TlsFailure::NotTls), _) => Self::NotTls,
+            (None, code) if is_of_link || code == Code::Unavailable => Self::Absent(printable(&root_cause(&status))),
+            (None, Code::Unimplemented) => Self::OtherService,
+            (None, Code::Aborted) => Self::Aborted(said()),
+            (None, _) => Self::Failed(said()),
+        }
+    }
+}
+
+impl ServiceOptions {
+    /// Whether the run is to go on after an `error`.
+    pub fn falls_back_from(&self, error: &ServiceError) -> bool {
+        self.falls_back && !matches!(error.fault, Fault::Aborted(_))
+    }
 }
 
 impl std::error::Error for ServiceError {}
@@ -44,20 +87,24 @@ impl std::error::Error for ServiceError {}
 impl std::fmt::Display for ServiceError {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let role = self.role;
-        match &self.cause {
-            ControllerError::Untrusted => {
+        match &self.fault {
+            Fault::Absent(cause) => {
+                write!(
+                    out,
+                    "cannot be reached ({cause}); check its address, and that both ends use keys or neither does"
+                )
+            }
+            Fault::Untrusted => {
                 write!(out, "has other keys; both ends need theirs from the same `mmgsim split --{role}`")
             }
-            ControllerError::NotTls => {
-                write!(out, "does not speak TLS; start it with the keys from `mmgsim split --{role}`")
+            Fault::NotTls => write!(out, "does not speak TLS; start it with the keys from `mmgsim split --{role}`"),
+            Fault::Slow(seconds) => write!(out, "did not answer within {seconds} s; --{role}-seconds allows longer"),
+            Fault::OtherService => {
+                write!(out, "does not offer the service of mmgsim.{role}.v1, which `mmgsim schema --{role}` prints")
             }
-            ControllerError::Slow(seconds) => {
-                write!(out, "did not answer within {seconds} s; --{role}-seconds allows longer")
-            }
-            ControllerError::OtherService => {
-                write!(out, "does not offer the service that `mmgsim schema --{role}` prints")
-            }
-            cause => cause.fmt(out),
+            Fault::Failed(reason) => write!(out, "failed: {reason}"),
+            Fault::Aborted(reason) => write!(out, "stopped the run: {reason}"),
+            Fault::Wrong(reason) => write!(out, "gave a wrong answer: {reason}"),
         }
     }
 }
@@ -69,7 +116,6 @@ pub(crate) struct ServiceLink {
     role: &'static str,
     runtime: Runtime,
     timeout: Duration,
-    falls_back: bool,
     token: Option<MetadataValue<Ascii>>,
     /// The last wait for the server timed out, so it is tried only once for each call until it is back.
     is_away: AtomicBool,
@@ -85,8 +131,8 @@ impl ServiceLink {
         let mut token: Option<MetadataValue<Ascii>> =
             token.transpose().map_err(|_| TransportError::Token(TOKEN_VARIABLE))?;
         token.iter_mut().for_each(|token| token.set_sensitive(true));
-        let (timeout, falls_back) = (Duration::from_secs_f64(options.seconds), options.falls_back);
-        Ok(Self { channel, role, runtime, timeout, falls_back, token, is_away: AtomicBool::new(false) })
+        let timeout = Duration::from_secs_f64(options.seconds);
+        Ok(Self { channel, role, runtime, timeout, token, is_away: AtomicBool::new(false) })
     }
 
     pub(crate) fn request<T>(&self, message: T) -> Request<T> {
@@ -106,7 +152,7 @@ impl ServiceLink {
         let began = Instant::now();
         loop {
             let outcome = self.wait(call(), is_stopped);
-            let is_absent = matches!(outcome, Err(ServiceError { cause: ControllerError::Absent(_), .. }));
+            let is_absent = matches!(outcome, Err(ServiceError { fault: Fault::Absent(_), .. }));
             if !is_absent
                 || self.is_away.load(Ordering::Relaxed)
                 || is_stopped()
@@ -133,20 +179,15 @@ impl ServiceLink {
         let outcome = self.runtime.block_on(async {
             tokio::select! {
                 answer = answer => Ok(answer?),
-                () = tokio::time::sleep(self.timeout) => Err(ControllerError::Slow(self.timeout.as_secs_f64())),
-                () = stop => Err(ControllerError::Aborted("it was interrupted".into())),
+                () = tokio::time::sleep(self.timeout) => Err(Fault::Slow(self.timeout.as_secs_f64())),
+                () = stop => Err(Fault::Aborted("it was interrupted".into())),
             }
         });
-        outcome.map_err(|cause| ServiceError { role: self.role, cause })
+        outcome.map_err(|fault| fault.of(self.role))
     }
 
     /// The error for an answer that makes no sense.
     pub(crate) fn wrong(&self, reason: Invalid) -> ServiceError {
-        ServiceError { role: self.role, cause: ControllerError::Wrong(reason) }
-    }
-
-    /// Whether the run is to go on after an `error`.
-    pub(crate) fn falls_back_from(&self, error: &ServiceError) -> bool {
-        self.falls_back && !matches!(error.cause, ControllerError::Aborted(_))
+        Fault::Wrong(reason).of(self.role)
     }
 }

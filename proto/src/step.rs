@@ -74,6 +74,8 @@ pub struct Remarks {
     pub is_clipped: bool,
     /// The voltage that its own controller gave it from an external feeder; 0 if that is dead.
     pub external_voltage_pu: Option<f64>,
+    /// Some forecast that its own controller was given is not by the method that was asked for.
+    pub has_forecast_fallback: bool,
 }
 
 /// Why a microgrid fell back on other set-points in a step.
@@ -220,7 +222,10 @@ impl v1::Briefing {
 
 impl v1::Measurement {
     /// A reading, with the agent's remarks.
-    pub fn new(reading: &Reading, Remarks { fallback, is_clipped, external_voltage_pu }: Remarks) -> Self {
+    pub fn new(
+        reading: &Reading,
+        Remarks { fallback, is_clipped, external_voltage_pu, has_forecast_fallback }: Remarks,
+    ) -> Self {
         let Reading { exchange_kva, excess_kw, wants_plan, cannot_form_grid, droop_kw_per_percent, .. } = *reading;
         let Complex64 { re: p_kw, im: q_kvar } = exchange_kva;
         let fallback = match fallback {
@@ -241,6 +246,7 @@ impl v1::Measurement {
             droop_kw_per_percent,
             is_clipped,
             external_voltage_pu,
+            has_forecast_fallback,
             fallback: fallback.into(),
         }
     }
@@ -256,7 +262,12 @@ impl v1::Measurement {
             v1::Fallback::Controller => Some(FallbackReason::OwnController),
         };
         Invalid::unless_numbers("the external voltage", self.external_voltage_pu)?;
-        let remarks = Remarks { fallback, is_clipped: self.is_clipped, external_voltage_pu: self.external_voltage_pu };
+        let remarks = Remarks {
+            fallback,
+            is_clipped: self.is_clipped,
+            external_voltage_pu: self.external_voltage_pu,
+            has_forecast_fallback: self.has_forecast_fallback,
+        };
         let further = self.further.map_or(Ok(Vec::new()), |further| further.read(further.p_kw.len()))?;
         let further_kva = further.into_iter().map(|[p_kw, q_kvar]| Complex64::new(p_kw, q_kvar)).collect();
         Ok((

@@ -114,6 +114,13 @@ def test_one_that_is_slow_or_misnamed_or_lacks_history_is_named(rising):
     assert any("has no value for some steps" in warning for warning in warnings)
 
 
+def test_a_fallback_in_what_a_controller_is_told_is_recorded(rising):
+    options = {"control": "rule", "foresight": "rolling", "controllers": {"site": lambda _: {}}}
+    for forecast, is_said in [(doubled, False), (lambda *_: None, True)]:
+        warnings = mmgsim.run(rising, forecasters={"use": forecast}, **options).summary["warnings"]
+        assert any("by a fallback method" in warning for warning in warnings) == is_said
+
+
 def test_a_run_resumes_to_the_same_numbers_and_only_with_its_forecasters(rising):
     def failing(history, times):
         return 1 / 0 if len(history) > 24 * DAYS + 1 else doubled(history, times)

@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use mmgsim_agent::ControllerOptions;
 use mmgsim_input::{Problem, Problems, closest, did_you_mean};
 use mmgsim_proto::controller::is_loopback;
-use mmgsim_proto::{Credentials, MAX_CONTROLLER_SECONDS, transport};
+use mmgsim_proto::{Credentials, MAX_CONTROLLER_SECONDS, ServiceOptions, transport};
 
 use super::flags::FlagError;
 use crate::Study;
@@ -26,18 +25,18 @@ pub(super) struct ControllerTerms {
 
 impl ControllerTerms {
     /// The options for a controller that is reached without TLS.
-    pub(super) fn options(&self, address: &str) -> ControllerOptions {
+    pub(super) fn options(&self, address: &str) -> ServiceOptions {
         let Self { controller_seconds: seconds, controller_fallback: falls_back } = *self;
-        ControllerOptions { address: address.into(), keys: None, seconds, falls_back }
+        ServiceOptions { address: address.into(), keys: None, seconds, falls_back }
     }
 
     /// The options for a controller that is reached with the keys in `bundle`. Only one on loopback may have no keys.
-    pub(super) fn secured_options(&self, address: &str, bundle: &Path) -> Result<ControllerOptions, Problems> {
+    pub(super) fn secured_options(&self, address: &str, bundle: &Path) -> Result<ServiceOptions, Problems> {
         let folder = bundle.join(CONTROLLER_KEYS);
         if !folder.exists() && is_loopback(address) {
             return Ok(self.options(address));
         }
-        Ok(ControllerOptions { keys: Some(read_keys(&folder)?), ..self.options(address) })
+        Ok(ServiceOptions { keys: Some(read_keys(&folder)?), ..self.options(address) })
     }
 }
 
@@ -81,7 +80,7 @@ pub(super) struct ControllerFlags {
 
 impl ControllerFlags {
     /// The controllers' options, by the name of the microgrid.
-    pub(super) fn options(&self, study: &Study) -> Result<BTreeMap<String, ControllerOptions>, Problems> {
+    pub(super) fn options(&self, study: &Study) -> Result<BTreeMap<String, ServiceOptions>, Problems> {
         let mut controllers = BTreeMap::new();
         for (name, address) in &self.controller {
             check_microgrid(study, name)?;
@@ -92,7 +91,7 @@ impl ControllerFlags {
                 let help = "make them with `mmgsim split STUDY --out DIR --controller MICROGRID`, and add --controller-keys DIR";
                 return Err(Problem::new(&study.file, message).help(help).into());
             }
-            let options = ControllerOptions { keys: keys.transpose()?, ..self.terms.options(address) };
+            let options = ServiceOptions { keys: keys.transpose()?, ..self.terms.options(address) };
             if controllers.insert(name.clone(), options).is_some() {
                 return Err(Problem::new(&study.file, format!("{name} is given two controllers"))
                     .help("give it one")

@@ -2,24 +2,21 @@
 
 mod observation;
 
-use std::time::Duration;
-
 use mmgsim_microgrid::{DeviceOutcome, Microgrid, Order, Subject};
-use mmgsim_proto::controller::{ControllerError, Link};
-use mmgsim_proto::{Invalid, SetPointDetail, SetPointSource, StepRequest};
+use mmgsim_proto::controller::Link;
+use mmgsim_proto::{Invalid, ServiceOptions, SetPointDetail, SetPointSource, StepRequest};
 use mmgsim_runtime::Observer;
 use mmgsim_simulator::Coupling;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{AnswerError, Answered};
-use crate::options::ControllerOptions;
 use crate::site::Site;
 use crate::state::RunState;
 use observation::{ObservationBuilder, Parameters, parameters};
 
 pub(crate) struct OwnController {
     link: Link,
-    options: ControllerOptions,
+    options: ServiceOptions,
     /// For each device. They never change, and finding them takes longer than all the rest of an observation.
     parameters: Vec<Parameters>,
     /// It is asked once for a step, however many trials the step takes.
@@ -35,6 +32,8 @@ pub(crate) struct StepOrders {
     /// The voltage at the connection, if another program simulates the feeder; 0 if that feeder is dead.
     external_voltage_pu: Option<f64>,
     memory: String,
+    /// Some forecast that it was given is not by the method that was asked for.
+    pub has_forecast_fallback: bool,
     /// Why it gave no orders, if it failed.
     pub failure: Option<String>,
 }
@@ -57,8 +56,8 @@ struct LastOutput {
 }
 
 impl OwnController {
-    pub(crate) fn new(options: &ControllerOptions, microgrid: &Microgrid) -> Answered<Self> {
-        let link = Link::new(&options.address, options.keys.as_ref(), Duration::from_secs_f64(options.seconds))?;
+    pub(crate) fn new(options: &ServiceOptions, microgrid: &Microgrid) -> Answered<Self> {
+        let link = Link::new(options)?;
         Ok(Self { link, options: options.clone(), parameters: parameters(microgrid), decision: None })
     }
 
@@ -80,21 +79,29 @@ impl OwnController {
         }
         const TOO_OLD: &str = "the coordinator knows nothing of own controllers; use the agent's version of mmgsim";
         let briefing = request.briefing.as_ref().ok_or(Invalid::from(TOO_OLD))?;
-        let outlook = observer.look_ahead(step..step + briefing.import_prices.len(), 1, 0.0)?.values;
+        let outlook = observer.look_ahead(step..step + briefing.import_prices.len(), 1, 0.0)?;
+        let has_forecast_fallback = !outlook.warnings.is_empty();
         let follows_plan = request.source == SetPointSource::Plan;
         let observation = ObservationBuilder { site, state, parameters: &self.parameters }.before_step(
             briefing,
-            &outlook,
+            &outlook.values,
             follows_plan,
         );
-        let answer = self.link.act(&observation).and_then(|action| {
-            let orders = action.read(&site.microgrid).map_err(ControllerError::Wrong)?;
-            let external_voltage_pu = action.read_voltage_pu().map_err(ControllerError::Wrong)?;
-            Ok(StepOrders { step, orders, external_voltage_pu, memory: action.memory, failure: None })
+        let answer = self.link.act(&observation, |action| {
+            let orders = action.read(&site.microgrid)?;
+            let external_voltage_pu = action.read_voltage_pu()?;
+            Ok(StepOrders {
+                step,
+                orders,
+                external_voltage_pu,
+                memory: action.memory,
+                has_forecast_fallback,
+                failure: None,
+            })
         });
         let decision = match answer {
             Ok(decision) => decision,
-            Err(error) if self.options.falls_back && !matches!(error, ControllerError::Aborted(_)) => {
+            Err(error) if self.options.falls_back_from(&error) => {
                 if self.decision.as_ref().is_none_or(|before| before.failure.is_none()) {
                     let (name, time) = (&observation.microgrid, &observation.time);
                     tracing::warn!("{name} falls back on the run's control at {time}: its controller {error}");

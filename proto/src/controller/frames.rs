@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use prost::Message;
 
-use super::{ControllerError, v1};
+use super::v1;
+use crate::service::Fault;
 use crate::{Invalid, MAX_MESSAGE_BYTES};
 
 /// It is dialled when it is first needed, and again after a failure.
@@ -26,17 +27,17 @@ impl FrameLink {
         Self { address: address.into(), token, timeout, stream: None }
     }
 
-    pub(super) fn ask(&mut self, observation: &v1::Observation) -> Result<v1::Action, ControllerError> {
+    pub(super) fn ask(&mut self, observation: &v1::Observation) -> Result<v1::Action, Fault> {
         let stream = self.stream.take().map_or_else(|| self.dial(), Ok);
-        let mut stream = stream.map_err(|error| ControllerError::Absent(error.to_string()))?;
+        let mut stream = stream.map_err(|error| Fault::Absent(error.to_string()))?;
         let answer = write_frame(&mut stream, &observation.encode_to_vec()).and_then(|()| read_frame(&mut stream));
         let answer = answer.map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock | ErrorKind::TimedOut => ControllerError::Slow(self.timeout.as_secs_f64()),
-            ErrorKind::InvalidData => ControllerError::Wrong(Invalid::too_large()),
-            _ => ControllerError::Aborted("it hung up".into()),
+            ErrorKind::WouldBlock | ErrorKind::TimedOut => Fault::Slow(self.timeout.as_secs_f64()),
+            ErrorKind::InvalidData => Fault::Wrong(Invalid::too_large()),
+            _ => Fault::Aborted("it hung up".into()),
         })?;
         self.stream = Some(stream);
-        v1::Action::decode(answer.as_slice()).map_err(|error| ControllerError::Wrong(Invalid(error.to_string())))
+        v1::Action::decode(answer.as_slice()).map_err(|error| Fault::Wrong(Invalid(error.to_string())))
     }
 
     fn dial(&self) -> io::Result<TcpStream> {

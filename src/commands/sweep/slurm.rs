@@ -16,7 +16,7 @@ const OWN_OPTIONS: [&str; 8] = ["--array", "-a", "--output", "-o", "--wait", "-W
 #[derive(clap::Args)]
 pub(super) struct SlurmFlags {
     /// Run the points as a Slurm job array, and merge them after it. The nodes must share this folder and this program
-    #[arg(long, conflicts_with_all = ["coordinator", "controller", "include"], help_heading = HEADING)]
+    #[arg(long, conflicts_with_all = ["coordinator", "controller", "forecaster", "include"], help_heading = HEADING)]
     pub slurm: bool,
     /// Tasks in the array [default: one for each point, up to 100]
     #[arg(long, value_name = "N", requires = "slurm", help_heading = HEADING)]

@@ -27,7 +27,7 @@ const OUT_OF_TIME: &str = "it had used the time that control.time_limit_seconds 
 
 pub(super) struct Own {
     link: Link,
-    address: String,
+    options: ServiceOptions,
     name: Option<RunName>,
 }
 
@@ -42,7 +42,7 @@ enum Broken {
 
 impl Own {
     pub(super) fn new(options: &ServiceOptions, name: Option<RunName>) -> Result<Self, RunError> {
-        Ok(Self { link: Link::new(options)?, address: options.address.clone(), name })
+        Ok(Self { link: Link::new(options)?, options: options.clone(), name })
     }
 
     /// Answers the coordinator's queries until it ends the plan. If it had to be cut short, gives the plan's status
@@ -108,8 +108,8 @@ impl ControlMethod for Own {
         };
         plan.rounds_before += bargaining.rounds_done();
         plan.hub.check_stop()?;
-        if !self.link.falls_back_from(&error) {
-            let (address, time) = (self.address.clone(), plan.time());
+        if !self.options.falls_back_from(&error) {
+            let (address, time) = (self.options.address.clone(), plan.time());
             return Err(Halt::from(RunError::Coordinator { address, time, error }).into());
         }
         plan.note(None, &format!("no plan was made, so the microgrids fall back: your coordinator {error}"));

@@ -209,8 +209,7 @@ fn polish(problem: &mut Problem, solution: &mut Solution, deadline: Instant) -> 
             return Ok(is_safe);
         }
         polishes += 1;
-        let damping = CENTRAL.damping_growth.powi(polishes.saturating_sub(CENTRAL.undamped_polishes) as i32);
-        let keeping_direction = |step: &Linearisation| Treatment { damping, ..Treatment::plain(Some(step.price())) };
+        let keeping_direction = |step: &Linearisation| Treatment::damped(Some(step.price()), polishes);
         // Its steps can still be read, and a long plan has no room for two models.
         drop(std::mem::take(&mut problem.model));
         let (next, mut choices) =

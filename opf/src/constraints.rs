@@ -1,5 +1,6 @@
 //! Writes one linearised step into a model, and reads it from a solution: the bill at the substation, and the limits.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use mmgsim_network::Complex64;
@@ -7,9 +8,10 @@ use mmgsim_solver::{Model, Point};
 
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint, UNITS_PER_PERCENT, to_column_units, to_pu};
 use crate::linearisation::Linearisation;
+use crate::margin::MarginGroup;
 use crate::marginals::Marginals;
 use crate::planned_taps::charge_moves;
-use crate::settings::LINEARISATION;
+use crate::settings::{CENTRAL, LINEARISATION};
 use crate::{Horizon, Limit, Price};
 
 /// How to write a step.
@@ -28,6 +30,12 @@ pub(crate) struct Treatment {
 impl Treatment {
     pub(crate) fn plain(direction_price: Option<f64>) -> Self {
         Self { direction_price, damping: 1.0, is_sketch: false }
+    }
+
+    /// After so many models have missed the AC flow.
+    pub(crate) fn damped(direction_price: Option<f64>, misses: usize) -> Self {
+        let damping = CENTRAL.damping_growth.powi(misses.saturating_sub(CENTRAL.undamped_polishes) as i32);
+        Self { damping, ..Self::plain(direction_price) }
     }
 }
 
@@ -48,6 +56,7 @@ pub(crate) enum Label {
     Voltages,
     Flow,
     Totals,
+    Margins(MarginGroup),
     Limit(Limit),
     /// Its columns and prices are zero at each new operating point, so it goes by the import there.
     Curvature(u64),
@@ -192,16 +201,27 @@ impl<'a> StepRows<'a> {
         if self.linearisation.limits.iter().any(|limit| limit.excess.common_slope.is_some()) {
             self.add_totals(model);
         }
+        let (shared, hours) = (self.add_margin_groups(model), self.linearisation.horizon.step_hours);
         for limit in &self.linearisation.limits {
             model.begin_section((self.linearisation.step, Label::Limit(limit.limit)));
             let (terms, constant) = self.expand(&limit.excess);
-            self.added.limit_rows.push(limit.penalty.charge(
-                model,
-                terms,
-                constant,
-                self.linearisation.horizon.step_hours,
-            ));
+            let shared = limit.paying_group().and_then(|group| shared.get(&group).copied());
+            self.added.limit_rows.push(limit.penalty.charge_with(model, terms, constant, hours, shared));
         }
+    }
+
+    /// For each group of several margins that have a price, the column that pays for the one which gives way most.
+    fn add_margin_groups(&self, model: &mut Model) -> BTreeMap<MarginGroup, usize> {
+        let mut columns = BTreeMap::new();
+        for (group, rows) in self.linearisation.margin_groups() {
+            let per_kwh = rows.iter().map(|row| row.penalty.margin_per_kwh).fold(0.0, f64::max);
+            if rows.len() > 1 && per_kwh > 0.0 {
+                model.begin_section((self.linearisation.step, Label::Margins(group)));
+                let cost = per_kwh * self.linearisation.horizon.step_hours;
+                columns.insert(group, model.add_column(0.0, f64::INFINITY, cost));
+            }
+        }
+        columns
     }
 
     /// Adds the row `affine = sign · column`.

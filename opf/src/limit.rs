@@ -166,12 +166,13 @@ impl Limit {
 
 /// A gauge whose neighbour is worse is left out: mending that neighbour mends it too. But an existing breach that is
 /// tolerated need not be mended, so it stands only for its like. Margins for forecast error grow towards the ends of the
-/// feeder, so nothing stands for an end that has one.
+/// feeder, so nothing stands for an end that has one. Where they are grouped by area, any gauge can be its area's worst.
 fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec<Limit> {
     let network @ NetworkModel { gauges, band_pu, .. } = &*conditions.network;
     let read = |state: &AcState| gauges.all.iter().map(|own| state.value(Quantity::Gauge(own.gauge))).collect();
     let (voltages_pu, baseline_pu): (Vec<f64>, Option<Vec<f64>>) =
         (read(state), conditions.baseline.as_deref().map(read));
+    let has_groups = conditions.groups_band_margins();
     let is_worst_near = |place: usize, sign: f64, bound_pu: f64| {
         let existing_pu =
             |place: usize| baseline_pu.as_ref().map_or(0.0, |v_pu| (sign * (v_pu[place] - bound_pu)).max(0.0));
@@ -181,10 +182,13 @@ fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec
             |&other: &usize| excess_pu(other) > excess_pu(place) && (is_tolerated(place) || !is_tolerated(other));
         let neighbours = &gauges.all[place].neighbours;
         let is_uncertain_end = neighbours.len() == 1 && !conditions.uncertainties.is_empty();
-        excess_pu(place) > -reach_pu && (is_uncertain_end || !neighbours.iter().any(stands_for_it))
+        excess_pu(place) > -reach_pu && (has_groups || is_uncertain_end || !neighbours.iter().any(stands_for_it))
     };
     let mut limits = Vec::new();
-    for (place, own) in gauges.all.iter().enumerate() {
+    // The bus that an inner area hangs from is its parent's.
+    let is_parents =
+        |node| network.is_inner_area() && conditions.has_grid() && network.feeder.bus_of(node) == BusIndex(0);
+    for (place, own) in gauges.all.iter().enumerate().filter(|(_, own)| !is_parents(own.node)) {
         limits.extend(is_worst_near(place, -1.0, band_pu[0]).then_some(Limit::LowVoltage(own.node)));
         limits.extend(is_worst_near(place, 1.0, band_pu[1]).then_some(Limit::HighVoltage(own.node)));
     }

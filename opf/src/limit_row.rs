@@ -4,7 +4,7 @@ use crate::Limit;
 use crate::affine::{Affine, OperatingPoint, dot};
 use crate::baseline::Existing;
 use crate::limit_selection::Surroundings;
-use crate::margin::margin;
+use crate::margin::{MarginGroup, margins, may_stand_for};
 use crate::materiality::Immaterial;
 use crate::penalty::Penalty;
 use crate::settings::{BREACHES, EXISTING_BREACHES, LINEARISATION, TAPS};
@@ -21,6 +21,7 @@ pub(crate) struct LimitRow {
     /// The pu, on the scale of voltages, for each such kW.
     pub pu_per_kw: f64,
     pub margin: f64,
+    group: Option<MarginGroup>,
     /// How far it was widened, its margin first, because no schedule keeps it.
     widening: f64,
     /// Whether that took it past the limit itself. Its penalty's margin is then the leeway.
@@ -43,18 +44,23 @@ pub(crate) struct RowSlopes {
 impl LimitRow {
     /// Its slopes, if they will still do after a move. A lumped row's are inexact anyway, and there are many such rows.
     pub(crate) fn slopes_after(&self, from: &OperatingPoint, to: &OperatingPoint) -> Option<RowSlopes> {
-        let Self { limit, ref excess, shape, unit_per_kw, margin, .. } = *self;
-        excess.common_slope?;
-        let drift_pu = shape.drift_pu + excess.push(from, to) * self.pu_per_kw;
+        self.excess.common_slope?;
+        let drift_pu = self.shape.drift_pu + self.excess.push(from, to) * self.pu_per_kw;
         let only_pccs_move = (&from.source_pu, &from.steps, &from.shed_kw) == (&to.source_pu, &to.steps, &to.shed_kw);
-        (only_pccs_move && drift_pu <= LINEARISATION.lumping_max_drift_pu).then(|| RowSlopes {
+        (only_pccs_move && drift_pu <= LINEARISATION.lumping_max_drift_pu)
+            .then(|| RowSlopes { shape: Shape { drift_pu, ..self.shape }, ..self.slopes() })
+    }
+
+    pub(crate) fn slopes(&self) -> RowSlopes {
+        let Self { limit, shape, unit_per_kw, margin, .. } = *self;
+        RowSlopes {
             limit,
-            excess: excess.clone(),
-            shape: Shape { drift_pu, ..shape },
+            excess: self.excess.clone(),
+            shape,
             immaterial: self.immaterial.clone(),
             unit_per_kw,
             margin,
-        })
+        }
     }
 
     /// How far the limit itself is passed where the row's excess is `excess_kw`, in the limit's own unit.
@@ -91,6 +97,11 @@ impl LimitRow {
         self.penalty.per_hour(excess_kw) - self.penalty.per_hour(leeway_kw)
     }
 
+    /// The group that pays for the use of its margin, if it has one left to use.
+    pub(crate) fn paying_group(&self) -> Option<MarginGroup> {
+        self.group.filter(|_| !self.is_unreachable && self.penalty.margin_kw > 0.0)
+    }
+
     pub(crate) fn excess_pu(&self) -> f64 {
         self.excess.value * self.pu_per_kw
     }
@@ -98,6 +109,7 @@ impl LimitRow {
     /// Whether keeping this limit keeps `other` too: it is no better off, and the same moves mend both.
     pub(crate) fn stands_for(&self, other: &Self, size_kw: f64) -> bool {
         (other.existing.is_breach || !self.existing.is_breach)
+            && may_stand_for(self.group, other.group)
             && self.excess_pu().max(0.0) >= other.excess_pu() - other.unnoticed_pu() - LINEARISATION.alike_excess_pu
             && self.is_parallel(other, size_kw)
     }
@@ -172,7 +184,8 @@ impl Surroundings<'_> {
         }
         // Forecast errors and deadbands move the baseline's breach just as they move the plan's.
         let is_tolerated = conditions.existing(limit, size_kw).is_breach;
-        let margin = if is_tolerated { 0.0 } else { margin(conditions, &slopes, sign) + clearance };
+        let margin =
+            if is_tolerated { 0.0 } else { limit.margin(conditions, margins(conditions, &slopes)) + clearance };
         excess.lump(&self.horizon.pcc_sizes_kw);
         Some(RowSlopes { limit, shape: Shape::of(&excess, steepest, size_kw), excess, immaterial, unit_per_kw, margin })
     }
@@ -218,6 +231,7 @@ impl Surroundings<'_> {
             unit_per_kw,
             pu_per_kw,
             margin,
+            group: limit.margin_group(self.conditions),
             widening,
             is_unreachable,
             existing,

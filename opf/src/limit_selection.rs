@@ -4,9 +4,9 @@ use mmgsim_network::{Complex64, Sensitivities};
 
 use crate::affine::Affine;
 use crate::limit_row::{LimitRow, RowSlopes};
-use crate::margin::margin;
+use crate::margin::margins;
 use crate::materiality::Movers;
-use crate::screening::{Duty, Screen};
+use crate::screening::{Duty, Screen, probe};
 use crate::settings::{BREACHES, EXISTING_BREACHES, LINEARISATION, MATERIALITY, TAPS};
 use crate::{AcState, Conditions, Horizon, Limit};
 
@@ -49,15 +49,19 @@ impl Surroundings<'_> {
         let is_certain = uncertainties.is_empty() && *source_errors_pu == [0.0; 2] && !guards_deadband;
         let watch_pu = if self.are_taps_free { TAPS.watch_pu } else { LINEARISATION.watch_pu };
         let reach_pu = if is_certain { watch_pu } else { self.uncertain_reach_pu() };
-        let near = Limit::near(self.conditions, self.state, reach_pu, size_kw).into_iter().map(|(limit, _)| limit);
-        let (mut beyond_reach, near): (Vec<_>, Vec<_>) =
-            near.partition(|&limit| self.conditions.is_others_rating(limit));
-        let mut screen = Screen::new(near.len(), network, self.state, self.around, size_kw);
+        let near = Limit::near(self.conditions, self.state, reach_pu, size_kw);
+        let (of_others, near): (Vec<_>, Vec<_>) =
+            near.into_iter().partition(|&(limit, _)| self.conditions.is_others_rating(limit));
+        let mut beyond_reach: Vec<_> = of_others.into_iter().map(|(limit, _)| limit).collect();
+        let mut screen = Screen::default();
         let has_row = |rows: &[LimitRow], limit| rows.iter().any(|row| row.limit == limit);
-        for limit in near {
+        for probed in probe(self, near, watch_pu) {
+            let limit = probed.limit;
             let is_tolerated = self.conditions.existing(limit, size_kw).is_breach;
             let duty = if is_tolerated { Duty::Tolerated } else { Duty::Kept };
-            let Some(probed) = screen.probe_unless_covered(limit, duty) else { continue };
+            if screen.covers(&probed, duty) {
+                continue;
+            }
             if has_row(&rows, limit) {
                 screen.cover(probed, duty);
             } else if let Some(new) = self.row(limit) {
@@ -72,12 +76,24 @@ impl Surroundings<'_> {
                 beyond_reach.push(limit);
             }
         }
-        if let Some(margin_price) = self.horizon.margin_price {
-            share_margin_price(&mut rows, margin_price);
-        }
-        self.spare_load_for_existing_breaches(&mut rows);
+        self.spare_load(&mut rows);
         beyond_reach.retain(|limit| limit.excess(network, self.state) * limit.pu_per_unit(size_kw) > BREACHES.least_pu);
         Selection { rows, beyond_reach }
+    }
+
+    /// Rows for the `watched` limits alone.
+    pub(crate) fn keep(&self, watched: Vec<Limit>, beyond_reach: Vec<Limit>) -> Selection {
+        let mut rows: Vec<_> = watched.into_iter().filter_map(|limit| self.row(limit)).collect();
+        self.spare_load(&mut rows);
+        Selection { rows, beyond_reach }
+    }
+
+    /// Lowers the prices for which no load is to be shed.
+    fn spare_load(&self, rows: &mut [LimitRow]) {
+        if let Some(margin_price) = self.horizon.margin_price {
+            share_margin_price(rows, margin_price);
+        }
+        self.spare_load_for_existing_breaches(rows);
     }
 
     /// How far away a limit may be and still lie within its margin. Large errors are judged by the weakest PCC's voltage.
@@ -87,9 +103,8 @@ impl Surroundings<'_> {
         let Some((pcc, _)) = weakest.filter(|_| !self.conditions.uncertainties.is_empty()) else {
             return LINEARISATION.watch_uncertain_pu;
         };
-        let slopes = self.around.slopes(pcc.voltage);
-        let margin_pu = margin(self.conditions, &slopes, -1.0).max(margin(self.conditions, &slopes, 1.0));
-        LINEARISATION.watch_uncertain_pu.max(LINEARISATION.watch_margin_multiple * margin_pu)
+        let [down_pu, up_pu] = margins(self.conditions, &self.around.slopes(pcc.voltage));
+        LINEARISATION.watch_uncertain_pu.max(LINEARISATION.watch_margin_multiple * down_pu.max(up_pu))
     }
 
     /// Whether the microgrids, by moving the voltage, can change an overload among some limits that have no row.

@@ -1,5 +1,6 @@
 //! One step of the feeder, linearised around an AC solution.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use mmgsim_network::{Complex64, FlowError, Position, Quantity};
@@ -8,6 +9,7 @@ use rayon::prelude::*;
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU, OperatingPoint};
 use crate::limit_row::{LimitRow, RowSlopes};
 use crate::limit_selection::{Selection, Surroundings};
+use crate::margin::MarginGroup;
 use crate::materiality::Immaterial;
 use crate::planned_taps::TrustRegion;
 use crate::settings::LINEARISATION;
@@ -41,6 +43,8 @@ impl Precautions {
 struct Carried {
     watched: Vec<Limit>,
     slopes: Vec<RowSlopes>,
+    /// If no other limits are to be looked for: where the watched ones were chosen, and those beyond reach there.
+    chosen: Option<(OperatingPoint, Vec<Limit>)>,
     least_bad: Option<Arc<AcState>>,
     free_taps: Vec<TrustRegion>,
     precautions: Precautions,
@@ -71,6 +75,8 @@ pub(crate) struct Linearisation<'a> {
     /// For each of those voltages, who has no material effect on it, if it is that of a child's boundary.
     pub immaterial_to_voltages: Vec<Immaterial>,
     pub limits: Vec<LimitRow>,
+    /// The operating point at which those were chosen.
+    chosen_at: OperatingPoint,
     /// See [`Selection::beyond_reach`].
     pub beyond_reach: Vec<Limit>,
     pub precautions: Precautions,
@@ -134,11 +140,26 @@ impl<'a> Linearisation<'a> {
         for (region, (to, from)) in carried.free_taps.iter_mut().zip(solved.0.steps.iter().zip(&self.at.steps)) {
             *region = region.after(to - from);
         }
-        if precautions == self.precautions {
+        if precautions == self.precautions && self.keeps_limits_at(&solved.0) {
+            carried.slopes = self.limits.iter().map(LimitRow::slopes).collect();
+            carried.chosen = Some((self.chosen_at.clone(), self.beyond_reach.clone()));
+        } else if precautions == self.precautions {
             carried.slopes = self.limits.iter().filter_map(|row| row.slopes_after(&self.at, &solved.0)).collect();
         }
         let moved = Self::new(self.horizon, self.step, solved, carried)?;
         Ok(Arc::new(Self { stretch_prices, ..moved }))
+    }
+
+    /// Whether its limits and their slopes will do at `to`. Margins bring many limits near and make each costly, so a step
+    /// that will be planned again keeps them over a short move.
+    fn keeps_limits_at(&self, to: &OperatingPoint) -> bool {
+        let (from, horizon) = (&self.chosen_at, self.horizon);
+        let moved_kva: f64 = from.pcc_kva.iter().zip(&to.pcc_kva).map(|(from, to)| (to - from).norm()).sum();
+        let moved_pu: f64 = from.source_pu.iter().zip(&to.source_pu).map(|(from, to)| (to - from).abs()).sum();
+        self.step >= horizon.firm_steps
+            && !self.conditions().uncertainties.is_empty()
+            && (&from.steps, &from.shed_kw) == (&to.steps, &to.shed_kw)
+            && horizon.power_as_pu(moved_kva) + moved_pu < LINEARISATION.kept_limits_move_pu
     }
 
     /// Linearises again at `least_bad`. From then on, every limit and margin is as wide as that schedule needs.
@@ -163,7 +184,7 @@ impl<'a> Linearisation<'a> {
     fn carried(&self) -> Carried {
         let watched = self.limits.iter().map(|row| row.limit).collect();
         let (least_bad, free_taps) = (self.least_bad.clone(), self.free_taps.clone());
-        Carried { watched, slopes: Vec::new(), least_bad, free_taps, precautions: self.precautions }
+        Carried { watched, slopes: Vec::new(), chosen: None, least_bad, free_taps, precautions: self.precautions }
     }
 
     /// The AC solution at another operating point. Where there can be two, it is the one that a simulation would find.
@@ -196,7 +217,7 @@ impl<'a> Linearisation<'a> {
 
     fn new(horizon: &'a Horizon, step: usize, (at, state): Solved, carried: Carried) -> Result<Self, PlanError> {
         let (conditions, network) = (&horizon.steps[step], &horizon.steps[step].network);
-        let Carried { watched, slopes, least_bad, free_taps, mut precautions } = carried;
+        let Carried { watched, slopes, chosen, least_bad, free_taps, mut precautions } = carried;
         let are_taps_free = !free_taps.is_empty();
         let around = state.linearise().map_err(|error| PlanError::Flow { step, error })?;
         let surroundings = Surroundings {
@@ -210,7 +231,10 @@ impl<'a> Linearisation<'a> {
             leaves_out_immaterial: precautions.leaves_out_immaterial,
             known: &slopes,
         };
-        let Selection { rows: limits, beyond_reach } = surroundings.select(watched);
+        let (chosen_at, Selection { rows: limits, beyond_reach }) = match chosen {
+            Some((chosen_at, beyond_reach)) => (chosen_at, surroundings.keep(watched, beyond_reach)),
+            None => (at.clone(), surroundings.select(watched)),
+        };
         if !precautions.restrains_reactive_power && surroundings.can_disturb(&beyond_reach) {
             let has_planned_kvar = at.pcc_kva.iter().take(network.microgrid_count).any(|kva| kva.im != 0.0);
             precautions = Precautions {
@@ -280,6 +304,7 @@ impl<'a> Linearisation<'a> {
             voltages,
             immaterial_to_voltages,
             limits,
+            chosen_at,
             beyond_reach,
             precautions,
             stretch_prices,
@@ -353,8 +378,22 @@ impl<'a> Linearisation<'a> {
 
     /// What the breaches and the margins used up at `to` are penalised by.
     pub(crate) fn penalty(&self, to: &OperatingPoint) -> f64 {
-        let per_hour: f64 = self.limits.iter().map(|row| row.steering_per_hour(row.excess.predict(&self.at, to))).sum();
+        let excess_kw = |row: &LimitRow| row.excess.predict(&self.at, to);
+        let mut per_hour: f64 = self.limits.iter().map(|row| row.steering_per_hour(excess_kw(row))).sum();
+        for rows in self.margin_groups().into_values() {
+            let of_margins = rows.iter().map(|row| row.penalty.margin_per_hour(excess_kw(row)));
+            per_hour -= of_margins.clone().sum::<f64>() - of_margins.fold(0.0, f64::max);
+        }
         per_hour * self.horizon.step_hours
+    }
+
+    /// The rows of each group of margins.
+    pub(crate) fn margin_groups(&self) -> BTreeMap<MarginGroup, Vec<&LimitRow>> {
+        let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for (group, row) in self.limits.iter().filter_map(|row| Some((row.paying_group()?, row))) {
+            groups.entry(group).or_default().push(row);
+        }
+        groups
     }
 
     /// How far this linearisation missed the PCCs' voltages at the operating point of `moved`.

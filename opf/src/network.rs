@@ -4,13 +4,14 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use mmgsim_network::{
-    BusIndex, Complex64, Connection, Feeder, Flow, FlowError, LossGraph, Phasing, Position, PowerFlow, Quantity,
-    Regulation, SectionKind, Sections, Topology,
+    BusIndex, Complex64, Connection, Feeder, Flow, FlowError, LossGraph, NodeIndex, Phasing, Position, PowerFlow,
+    Quantity, Regulation, SectionKind, Sections, Topology,
 };
 use serde::{Deserialize, Serialize};
 
 use crate::ac::Injections;
 use crate::distribution_factors::DistributionFactors;
+use crate::peer::nearest_pccs;
 use crate::settings::BREACHES;
 use crate::{ControlInputs, Gauges};
 
@@ -100,6 +101,8 @@ pub struct NetworkModel {
     pub(crate) microgrid_count: usize,
     /// Worked out when a rating first comes near.
     distribution_factors: OnceLock<DistributionFactors>,
+    /// For each bus, the microgrid's PCC that is nearest. Worked out when a voltage first has a margin.
+    areas: OnceLock<Vec<usize>>,
     pub(crate) is_summed_by_bus: bool,
     /// The bus of each of the feeder's own injections.
     pub(crate) own_buses: Vec<BusIndex>,
@@ -205,6 +208,7 @@ impl NetworkModel {
             own_loss_per_kva2: own_losses(&loss_graph),
             microgrid_count: pccs.len(),
             distribution_factors: OnceLock::new(),
+            areas: OnceLock::new(),
             loss_graph,
             feeder,
             power_flow,
@@ -237,6 +241,16 @@ impl NetworkModel {
         let work_out =
             || DistributionFactors::new(self).expect("the unloaded flow was linearised to find the strength");
         self.distribution_factors.get_or_init(work_out)
+    }
+
+    /// The area that peers would put a node in. A peer's own network is all one area.
+    pub(crate) fn area_of(&self, node: NodeIndex) -> usize {
+        let work_out = || {
+            let phasing = Phasing::new(&self.feeder, &self.power_flow)
+                .expect("the unloaded flow was solved to find the strength");
+            nearest_pccs(&self.feeder, &phasing, self.pccs[..self.microgrid_count].iter().map(|pcc| pcc.bus))
+        };
+        self.areas.get_or_init(work_out)[self.feeder.bus_of(node).0]
     }
 
     /// Whether the source of a `section`, which holds `source_pu`, gives a voltage to each of its phases.

@@ -52,19 +52,45 @@ impl Penalty {
     }
 
     pub(crate) fn per_hour(self, excess_kw: f64) -> f64 {
-        let (within_kw, breach_kw) = (excess_kw.clamp(0.0, self.margin_kw), (excess_kw - self.margin_kw).max(0.0));
-        self.margin_per_kwh * within_kw + self.per_kwh * breach_kw + self.per_kw2h() * breach_kw * breach_kw
+        let breach_kw = (excess_kw - self.margin_kw).max(0.0);
+        self.margin_per_hour(excess_kw) + self.per_kwh * breach_kw + self.per_kw2h() * breach_kw * breach_kw
+    }
+
+    /// The part of that which is for using up the margin.
+    pub(crate) fn margin_per_hour(self, excess_kw: f64) -> f64 {
+        self.margin_per_kwh * excess_kw.clamp(0.0, self.margin_kw)
     }
 
     /// Charges for the excess `constant + Σ terms` for `hours`. Returns the row whose dual is its marginal cost.
-    pub(crate) fn charge(self, model: &mut Model, mut terms: Vec<(usize, f64)>, constant: f64, hours: f64) -> usize {
+    pub(crate) fn charge(self, model: &mut Model, terms: Vec<(usize, f64)>, constant: f64, hours: f64) -> usize {
+        self.charge_with(model, terms, constant, hours, None)
+    }
+
+    /// As [`Self::charge`], where a `shared` column pays for the margin, if there is one.
+    pub(crate) fn charge_with(
+        self,
+        model: &mut Model,
+        mut terms: Vec<(usize, f64)>,
+        constant: f64,
+        hours: f64,
+        shared: Option<usize>,
+    ) -> usize {
         let breach_kw = model.add_column(0.0, f64::INFINITY, self.per_kwh * hours);
         terms.push((breach_kw, -1.0));
         if self.doubling_kw.is_some() {
             model.add_square(breach_kw, self.per_kw2h() * hours, 0.0);
         }
         if self.margin_kw > 0.0 {
-            terms.push((model.add_column(0.0, self.margin_kw, self.margin_per_kwh * hours), -1.0));
+            let cost = self.margin_per_kwh * hours;
+            let used_kw = model.add_column(0.0, self.margin_kw, if shared.is_some() { 0.0 } else { cost });
+            if let Some(shared) = shared {
+                model.add_row(
+                    f64::NEG_INFINITY,
+                    vec![(used_kw, cost / model.columns[shared].cost), (shared, -1.0)],
+                    0.0,
+                );
+            }
+            terms.push((used_kw, -1.0));
         }
         model.add_row(f64::NEG_INFINITY, terms, -constant)
     }

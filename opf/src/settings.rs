@@ -54,6 +54,9 @@ mmgsim_solver::settings! {
         margin_correlation: f64 = 0.5,
         /// A margin gives way long before a limit does, or a plan would break one limit to keep another's margin.
         margin_penalty_share: f64 = 0.02,
+        /// The two margins of a voltage leave the rest of the band for the differences between neighbouring buses. With
+        /// no room at all, a plan would shed load only to level those voltages.
+        margins_band_share: f64 = 0.85,
         /// The errors that cannot be curtailed are not all at their extremes together.
         headroom_coincidence: f64 = 0.8,
         /// A surplus of nothing cannot scale an excess.
@@ -72,6 +75,8 @@ mmgsim_solver::settings! {
         lumping_error_share: f64 = 0.01,
         /// A lumped row keeps its slopes until the PCCs have pushed it this far in all, which changes them by less than that share.
         lumping_max_drift_pu: f64 = 0.004,
+        /// A later step keeps its limits over a move this short, which is no more than its own limits may be off by.
+        kept_limits_move_pu: f64 = 0.003,
         /// A longer move could end near a collapse, where slopes are useless, or on the flow's low-voltage solution.
         max_move_pu: f64 = 0.15,
         /// Halvings of a move with no AC solution, or of the range of headroom. Each costs a flow; these leave 1/4096.
@@ -342,6 +347,12 @@ mmgsim_solver::settings! {
         voltage_min_slope: f64 = 0.5,
         /// It is a need of each phase that gives it more than this share of that slope; of three, one always does.
         phase_min_share: f64 = 0.25,
+        /// An area's moves are damped as central control's polishes are, but no further than after so many.
+        max_overshoots: usize = 16,
+        /// Iterations before a second survey. They bring the voltages near enough to weigh errors to within a per cent.
+        sketch_iterations: usize = 16,
+        /// A negotiation that is short of rounds spends no more than this share of them so.
+        sketch_max_share: f64 = 0.25,
         /// Backward and forward sweeps of the AC check. Each gains about a digit, short of a collapse.
         check_sweeps: usize = 3,
     }

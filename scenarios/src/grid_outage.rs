@@ -106,6 +106,7 @@ impl GridOutage {
         }
         let bus = feeder.find_bus(&file.microgrid[former].bus).ok()?;
         let connection = phasing.connection(bus, file.microgrid[former].phases.as_deref()).ok()?;
+        let is_three_phase = connection.legs.len() >= 3;
         let formers = vec![Former { microgrid: former, bus, connection, v_pu: self.v_pu }];
         let topology = Topology { is_grid_lost: true, formers, ..Topology::default() };
         // Taken as one section, a feeder in several pieces has no flow, and the error names a bus that is left out.
@@ -117,7 +118,12 @@ impl GridOutage {
             islanded.map_err(|error| checker.report(AT, format!("without the upstream grid, {error}"), help)).ok()?;
         if let Some(phase) = dead_phase {
             let message = format!("\"{}\" cannot energise {phase}", self.formed_by);
-            checker.report(AT, message, "name a microgrid that is on all three phases");
+            let help = if is_three_phase {
+                "name a microgrid on the other side of the transformer or line that does not pass that phase on"
+            } else {
+                "name a microgrid that is on all three phases"
+            };
+            checker.report(AT, message, help);
         }
         let (loads, _) = OwnUnits::new(&island, &file.feeder);
         let feeder = island.without_shapes();

@@ -97,11 +97,10 @@ fn with_the_same_forecasts_every_control_keeps_the_same_margins() {
     };
     let ([first_pu, second_pu], forecasts) = outcome("central");
     assert!(second_pu > 0.005 && forecasts.len() == 2);
-    // In their first plan, peers weigh the errors at the flow with idle microgrids, far from that of a sunny noon.
-    for (control, first_within) in [("admm", 0.02), ("peer", 0.1)] {
+    for control in ["admm", "peer"] {
         let (margins_pu, own_forecasts) = outcome(control);
-        assert_near(margins_pu[0] / first_pu, 1.0, first_within);
-        assert_near(margins_pu[1] / second_pu, 1.0, 0.02);
+        assert_near(margins_pu[0] / first_pu, 1.0, 0.01);
+        assert_near(margins_pu[1] / second_pu, 1.0, 0.01);
         assert_eq!(own_forecasts, forecasts, "{control}");
     }
 }
@@ -116,5 +115,52 @@ fn a_limit_that_is_far_away_keeps_a_margin_that_reaches_it() {
     for control in ["central", "admm", "peer"] {
         scratch.run("out", &format!("--control {control} --foresight rolling --set forecast.noise=0.6"));
         assert!(binding_margin(&scratch) > 0.069, "{control}");
+    }
+}
+
+/// A stiff source, a line of 1 pu on 1 MVA to the bus `end`, and then the given `lines` and `loads` of the feeder's own.
+fn write_weak_feeder(scratch: &Scratch, lines: &str, loads: &str) {
+    let trunk = "{ from = 'grid', to = 'end', r_ohm = 121, x_ohm = 0 }";
+    let source = "source = [{ bus = 'grid', kv = 11 }]";
+    scratch.write("feeder.toml", format!("format = 1\n{source}\nline = [{trunk}, {lines}]\nload = [{loads}]"));
+}
+
+/// Forty customers are too many to take the slopes of each. On lines of next to no length, they are one customer.
+#[test]
+fn many_customers_have_the_margin_of_one_as_large() {
+    let margin_pu = |customers: usize, control: &str| {
+        let far = "[[microgrid]]\nname = 'far'\nbus = 'street'\nload = [{ name = 'load', kw = 20, profile = 'flat' }]";
+        let scratch = site("", &format!("load = [{{ name = 'load', kw = 20, profile = 'flat' }}]\n{far}"));
+        let line = |to: usize| format!("{{ from = 'street', to = 'house{to}', r_ohm = 0.01, x_ohm = 0 }}, ");
+        let load = |at: usize| format!("{{ bus = 'house{at}', kw = {} }}, ", 40 / customers);
+        let lines =
+            String::from_iter((0..customers).map(line)) + "{ from = 'end', to = 'street', r_ohm = 12, x_ohm = 0 }";
+        write_weak_feeder(&scratch, &lines, &String::from_iter((0..customers).map(load)));
+        scratch.run("out", &format!("--control {control} --foresight day-ahead --set feeder.load_profile=flat"));
+        binding_margin(&scratch)
+    };
+    let of_one_pu = margin_pu(1, "central");
+    assert!(of_one_pu > 0.005);
+    for control in ["central", "peer"] {
+        assert_near(margin_pu(40, control) / of_one_pu, 1.0, 0.01);
+    }
+}
+
+/// At a deviation of 60 %, the site's load alone may move its voltage by more than the band's 0.04 pu either way.
+#[test]
+fn the_two_margins_of_a_voltage_leave_room_in_the_band() {
+    let devices = "load = [{ name = 'load', kw = 30, profile = 'flat' }]
+        generator = [{ name = 'engine', min_kw = 0, max_kw = 300, cost_per_kwh = 0.2 }]";
+    let scratch = site("", devices);
+    write_weak_feeder(&scratch, "", "");
+    let noisy = "--foresight rolling --set forecast.noise=0.6 --set feeder.v_min_pu=0.98 --set feeder.v_max_pu=1.02";
+    for control in ["central", "admm", "peer"] {
+        let margins_pu = |flags: &str| {
+            scratch.run("out", &format!("--control {control} {noisy} --set time.steps=1 {flags}"));
+            binding_margin(&scratch)
+        };
+        // Where power is cheap the plan rests on the lower margin, and where it is dear on the upper.
+        let sum_pu = margins_pu("") + margins_pu("--set tariff.import=0.5 --set tariff.export=0.4");
+        assert_near(sum_pu, 0.85 * 0.04, 1e-4);
     }
 }

@@ -18,6 +18,8 @@ pub(super) struct Incumbent {
     pub is_strained: bool,
     /// Whether the limits have been widened for it.
     is_least_bad: bool,
+    /// Whether some steps are not firm. Their excesses hardly count, so the merit is too low until they have settled.
+    has_later_steps: bool,
     /// Its excess and what its residuals are worth, if the two sides are too far apart for its merit to be trusted.
     distance: Option<(f64, f64)>,
     /// The trial that found it.
@@ -35,6 +37,7 @@ impl Incumbent {
             convergence,
             is_strained: summary.objective.is_strained(horizon),
             is_least_bad: false,
+            has_later_steps: horizon.firm_steps < horizon.steps.len(),
             distance: (is_far && convergence == Convergence::Unsettled)
                 .then_some((summary.excess_pu, summary.residual_value)),
             trial,
@@ -47,7 +50,8 @@ impl Incumbent {
     }
 
     /// The merit puts breaches before cost. A schedule that has converged further has the truer prices, so it wins a
-    /// near tie, and any agreed one within widened limits replaces the one that they were widened for.
+    /// near tie, and wins outright where there are later steps. Any agreed one within widened limits replaces the one
+    /// that they were widened for.
     pub(super) fn beats(&self, other: &Self) -> bool {
         let rank = |schedule: &Self| {
             let handicaps = match schedule.convergence {
@@ -55,7 +59,8 @@ impl Incumbent {
                 Convergence::Rough => 1.0,
                 Convergence::Unsettled => 2.0,
             };
-            (schedule.distance, schedule.merit + handicaps * other.min_gain())
+            let unsettledness = if schedule.has_later_steps { handicaps } else { 0.0 };
+            (unsettledness, schedule.distance, schedule.merit + handicaps * other.min_gain())
         };
         rank(self) < rank(other) || (self.convergence == Convergence::Agreed && other.is_least_bad)
     }

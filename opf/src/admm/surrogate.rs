@@ -13,7 +13,7 @@ use crate::affine::{Affine, OperatingPoint, dot};
 use crate::limit_row::LimitRow;
 use crate::marginals::Marginals;
 use crate::penalty::Penalty;
-use crate::settings::SEARCH;
+use crate::settings::{BREACHES, SEARCH};
 use crate::{Horizon, PccModel, Price, Shaping};
 
 /// How readily a surrogate takes the other microgrids to give way at a kink. If they are held still, any gain is
@@ -81,7 +81,12 @@ impl Kink {
     ) -> Vec<(Self, Penalty)> {
         let of_limit = |(row, price): (&LimitRow, f64)| {
             let kink = Self::of(solved, real, (&row.excess, price), pccs.clone(), sizes_kw);
-            (Self { present_kw: kink.present_kw.min(solved.predicted(&row.excess).max(0.0)), ..kink }, row.penalty)
+            let (excess_kw, mut penalty) = (solved.predicted(&row.excess).max(0.0), row.penalty);
+            // Of the margins that give way in a group, only the worst has anything to gain.
+            if row.paying_group().is_some() && excess_kw * row.pu_per_kw > BREACHES.least_pu {
+                penalty.margin_per_kwh = penalty.margin_per_kwh.min(price);
+            }
+            (Self { present_kw: kink.present_kw.min(excess_kw), ..kink }, penalty)
         };
         // The price stands for a limit in another branch, which the microgrid is too far from to bend.
         let is_near = |(row, _): &(&LimitRow, f64)| {

@@ -159,10 +159,7 @@ pub fn divide(
             }
         }
     }
-    for (member, site) in sites.iter().enumerate() {
-        owners[block_of[site.bus.0]].get_or_insert(member);
-    }
-    let owners = spread(&blocks, owners);
+    let owners = spread(&blocks, owners, sites.iter().map(|site| block_of[site.bus.0]));
     // A microgrid whose bus is in another's area hangs from that bus, with no lines of its own.
     let if_foreign = |(member, site): (usize, &PccSite)| (owners[block_of[site.bus.0]] != member).then_some(site.bus);
     let mut boundaries: Vec<Option<BusIndex>> = sites.iter().enumerate().map(if_foreign).collect();

@@ -98,8 +98,16 @@ pub(super) fn path(blocks: &[Block], mut a: usize, mut b: usize) -> Vec<usize> {
     path
 }
 
-/// Gives each block without an owner that of the nearest block with one. Growing outwards keeps each area connected.
-pub(super) fn spread(blocks: &[Block], mut owners: Vec<Option<usize>>) -> Vec<usize> {
+/// Gives each member its `home` block, if that is free. Each block that then has no owner gets that of the nearest block
+/// with one. Growing outwards keeps each area connected.
+pub(super) fn spread(
+    blocks: &[Block],
+    mut owners: Vec<Option<usize>>,
+    homes: impl Iterator<Item = usize>,
+) -> Vec<usize> {
+    for (member, home) in homes.enumerate() {
+        owners[home].get_or_insert(member);
+    }
     let mut adjacent = vec![Vec::new(); blocks.len()];
     for (block, Block { above, .. }) in blocks.iter().enumerate() {
         let Some((upper, _, impedance)) = *above else { continue };
@@ -119,4 +127,11 @@ pub(super) fn spread(blocks: &[Block], mut owners: Vec<Option<usize>>) -> Vec<us
         }
     }
     owners.into_iter().map(Option::unwrap_or_default).collect()
+}
+
+/// For each bus, the place among `pccs` of the one whose area it is in, if no area is asked for.
+pub(crate) fn nearest_pccs(feeder: &Feeder, phasing: &Phasing, pccs: impl Iterator<Item = BusIndex>) -> Vec<usize> {
+    let (block_of, blocks) = find_blocks(feeder, phasing, &[]);
+    let owners = spread(&blocks, vec![None; blocks.len()], pccs.map(|bus| block_of[bus.0]));
+    block_of.into_iter().map(|block| owners[block]).collect()
 }

@@ -50,9 +50,9 @@ pub(super) struct Boundary {
 impl Boundary {
     /// Starts from the terms remembered, past them from the `surveyed` values, and failing those from the last ones.
     /// `place` is its own among all the boundaries.
-    pub(super) fn new(peer: &Peer, neighbour: usize, place: usize, surveyed: &[[f64; PARTS]]) -> Self {
+    pub(super) fn new(peer: &Peer, neighbour: usize, place: usize, memory: &Memory, surveyed: &[[f64; PARTS]]) -> Self {
         let (horizon, is_upward) = (&peer.horizon, neighbour < peer.first_child());
-        let remembered = peer.memory.terms.get(place).map_or(&[][..], Vec::as_slice);
+        let remembered = memory.terms.get(place).map_or(&[][..], Vec::as_slice);
         // What lies below a boundary is what can cross it.
         let size_kw = match is_upward {
             true => horizon.total_size_kw() / peer.source_phases() as f64,

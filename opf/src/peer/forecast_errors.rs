@@ -30,6 +30,14 @@ impl Horizon {
         places
     }
 
+    /// Takes from an earlier survey what the area's sources of error do to its source's voltage. That changes the area's
+    /// losses, which are a part of the error that it sends up.
+    pub(super) fn recall_voltage_errors(&mut self, surveyed: Vec<Vec<ForecastUncertainty>>) {
+        for (conditions, known) in self.steps.iter_mut().zip(surveyed) {
+            conditions.uncertainties.iter_mut().zip(known).for_each(|(own, known)| own.source_pu = known.source_pu);
+        }
+    }
+
     /// What the area's sources of error do to the flow up through its source, around each step's flow.
     pub(super) fn flow_errors(&self, flows: &[AcState]) -> Result<Vec<FlowError>, PlanError> {
         let mut errors = Vec::new();

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use mmgsim_network::Complex64;
 use mmgsim_solver::{Model, Rounding};
 
-use super::Peer;
 use super::boundary::{Boundary, VOLTAGE};
 use super::messages::PARTS;
 use super::survey::Survey;
+use super::{Memory, Peer};
 use crate::admm::participant::{Participant, Subproblem};
 use crate::admm::shared::Shared;
 use crate::admm::surrogate::Move;
@@ -16,6 +16,7 @@ use crate::affine::{to_column_units, to_pu};
 use crate::constraints::{StepColumns, StepRows, Treatment, add_pcc_voltage};
 use crate::linearisation::Linearisation;
 use crate::marginals::Marginals;
+use crate::settings::{LINEARISATION, PEER};
 use crate::{Horizon, PlanError, PlannedStep, Price};
 
 /// Everything that an iteration changes, so that a copy can be gone back to.
@@ -39,6 +40,8 @@ pub(super) struct Local<'a> {
     pub held_import_kw: Vec<f64>,
     /// For each step, whether the last broadcast had all areas restrain their reactive power.
     restraints: Vec<bool>,
+    /// For each step, how many solutions were far from what their model foresaw.
+    overshoots: Vec<usize>,
     frame: Arc<Frame>,
 }
 
@@ -52,18 +55,19 @@ struct Frame {
 }
 
 impl<'a> Local<'a> {
-    /// Linearises around the last plan for its own microgrid, and around the consensus values at its boundaries.
-    pub(super) fn new(peer: &'a Peer, survey: &Survey) -> Result<Self, PlanError> {
+    /// Linearises around the plan in `start` for its own microgrid, and around the consensus values at its boundaries.
+    pub(super) fn new(peer: &'a Peer, survey: &Survey, start: &Memory) -> Result<Self, PlanError> {
         let Peer { horizon, own, .. } = peer;
         let mut boundaries = Vec::new();
         for neighbour in 0..peer.neighbours.len() {
             let phases = peer.boundaries_of(neighbour);
-            boundaries.extend(phases.map(|place| Boundary::new(peer, neighbour, place, &survey.boundaries[place])));
+            boundaries
+                .extend(phases.map(|place| Boundary::new(peer, neighbour, place, start, &survey.boundaries[place])));
         }
         let (mut base, mut shared) = (own.model.clone(), Vec::new());
         let mut columns: Vec<_> =
             own.exchange.iter().map(|&own| StepColumns { pccs: vec![own], ..StepColumns::default() }).collect();
-        let first = Linearisation::start(horizon, &peer.memory.steps)?;
+        let first = Linearisation::start(horizon, &start.steps)?;
         let mut operating_points: Vec<_> = first.iter().map(|step| step.at.clone()).collect();
         for boundary in &boundaries {
             for ((columns, at), quantities) in columns.iter_mut().zip(&mut operating_points).zip(&boundary.steps) {
@@ -106,6 +110,7 @@ impl<'a> Local<'a> {
             linearisations,
             held_import_kw: Vec::new(),
             restraints: Vec::new(),
+            overshoots: vec![0; horizon.steps.len()],
             frame: Arc::new(Frame { base, columns, shared }),
         })
     }
@@ -120,7 +125,9 @@ impl<'a> Local<'a> {
                 None if self.solved.is_empty() => linearisation.first_price(),
                 None => linearisation.price(),
             };
-            rows.push(StepRows::add(&mut model, linearisation, columns.clone(), Treatment::plain(Some(price))));
+            // No ρ holds its own microgrid back, so that could otherwise swing to and fro on a weak line for ever.
+            let treatment = Treatment::damped(Some(price), self.overshoots[step].min(PEER.max_overshoots));
+            rows.push(StepRows::add(&mut model, linearisation, columns.clone(), treatment));
         }
         StepRows::couple(&mut model, &peer.horizon, &rows);
         let quantities = self.boundaries.iter().flat_map(|boundary| boundary.steps.as_flattened());
@@ -140,6 +147,9 @@ impl<'a> Local<'a> {
             solved.at.source_rad = peer.source_rad(&self.angles_rad, step);
         }
         self.linearisations = self.solved.iter().map(Marginals::relinearise).collect::<Result<_, _>>()?;
+        for ((count, solved), moved) in self.overshoots.iter_mut().zip(&self.solved).zip(&self.linearisations) {
+            *count += usize::from(has_overshot(solved, moved));
+        }
         (self.objective, self.values) = (model.cost(&point.values), point.values);
         Ok(())
     }
@@ -176,6 +186,11 @@ impl<'a> Local<'a> {
         self.solved.iter().map(Marginals::planned).collect()
     }
 
+    /// Its plan and its terms, for a later negotiation to start from.
+    pub(super) fn memory(&self) -> Memory {
+        Memory { steps: self.plan(), terms: self.boundaries.iter().map(Boundary::terms).collect() }
+    }
+
     /// Expects a candidate's moves to cross the boundary with a neighbour.
     pub(super) fn expect(&mut self, neighbour: usize, moves: &[Move]) {
         let phases = &mut self.boundaries[self.peer.boundaries_of(neighbour)];
@@ -203,6 +218,12 @@ impl<'a> Local<'a> {
         self.boundaries.iter_mut().for_each(|boundary| boundary.drop_penalties(&self.peer.horizon));
         Ok(())
     }
+}
+
+/// Whether the linearisation `moved` to a solution shows that it missed a limit, or the area's losses, by much.
+fn has_overshot(solved: &Marginals, moved: &Linearisation) -> bool {
+    let missed_kw = (moved.import_kw().value - solved.import_kw()).abs();
+    solved.surprise_pu(moved, &moved.at).max(moved.horizon.power_as_pu(missed_kw)) > LINEARISATION.watch_pu
 }
 
 /// Nothing may cross the substation, and the grid-forming unit holds its voltage. Both can give, at a penalty.

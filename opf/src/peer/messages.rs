@@ -88,6 +88,8 @@ pub struct ExpectedFlows {
     pub size_kw: Option<f64>,
     /// The sources of forecast error behind the boundary. An older peer lists none, and tells only their sum in `steps`.
     pub errors: Vec<FlowError>,
+    /// Whether an area behind the boundary asks for a second survey; nothing if one of them could take no part in it.
+    pub wants_second_survey: Option<bool>,
 }
 
 /// One source of forecast error in one step, as it crosses a boundary.
@@ -135,6 +137,8 @@ pub struct ExpectedVoltages {
     /// For a child that listed its sources of error: those of the whole tree. Within a step, its own come first and in
     /// its order. The errors in `steps` then leave all these out.
     pub errors: Vec<VoltageError>,
+    /// The iterations after which the survey is made a second time; 0 if it is not.
+    pub sketch_iterations: usize,
 }
 
 /// One entry of [`ExpectedVoltages`].
@@ -248,6 +252,19 @@ pub struct Upstream {
     pub import_price: f64,
     /// Under a no-export rule: the excess over it in kW, and its price.
     pub export_limit: Option<[f64; 2]>,
+    /// How the boundary's voltage follows the kW and the kvar sent up, in pu.
+    pub voltage_slopes: Complex64,
+    /// The limits that sending fewer kW, and sending more, would reach first. Older peers tell of none.
+    pub nearest_limits: [Option<NearLimit>; 2],
+}
+
+/// A limit somewhere in the tree, on the scale of voltages.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NearLimit {
+    /// How far it is from binding.
+    pub room_pu: f64,
+    /// How much of that a kW and a kvar use up.
+    pub slopes: Complex64,
 }
 
 /// The best that the searches of a part of the tree have found.

@@ -2,11 +2,11 @@
 
 use mmgsim_solver::Rounding;
 
-use super::boundary::Boundary;
 use super::iteration::MOVES_PER_ITERATION;
 use super::local::Local;
 use super::messages::{Action, BestCandidate, Broadcast, Reduction, Transport};
 use super::reduction::Child;
+use super::sketch::Opening;
 use super::top::Verdict;
 use super::{Memory, PARENT, Peer, check, top};
 use crate::Surplus;
@@ -32,7 +32,7 @@ pub struct Agreement {
     pub is_unrunnable: bool,
     /// At the top of a part of the tree: the round by which each reduction was answered, and what it showed.
     pub residuals: Vec<(usize, Residuals)>,
-    /// The further times that messages could go up the tree and down it: for the baseline, in searches, after new
+    /// The further times that messages could go up the tree and down it: for the baseline and a sketch, in searches, after new
     /// starts and in the AC check.
     pub sweeps: usize,
 }
@@ -74,9 +74,8 @@ pub(super) struct Party<'a, T> {
 impl Peer<'_> {
     /// Negotiates with the neighbours until the top of the tree says that it is over.
     pub fn negotiate<T: Transport>(mut self, transport: &mut T) -> Result<Agreement, T::Error> {
-        let survey = self.survey(transport)?;
-        let sweeps = self.find_baselines(&survey, transport)?;
-        let present = Local::new(&self, &survey)?;
+        let Opening { survey, start, baseline_sweeps, sketch_sweeps } = self.open(transport)?;
+        let present = Local::new(&self, &survey, &start)?;
         let reported = Schedule { local: present.clone(), children: Vec::new(), headroom: Vec::new() };
         let iteration = Iteration { stage: self.first_stage(), ..Iteration::default() };
         let mut party = Party {
@@ -94,10 +93,10 @@ impl Peer<'_> {
             candidate: BestCandidate { gain: 0.0, moves: Vec::new() },
             finder: None,
             is_own_trial: false,
-            sweeps,
+            sweeps: baseline_sweeps + sketch_sweeps,
         };
         let verdict = match self.is_top() {
-            true => top::lead(&mut party)?,
+            true => top::lead(&mut party, self.max_reductions - sketch_sweeps)?,
             false => Verdict { ending: party.follow()?, ..Verdict::default() },
         };
         party.finish(verdict)
@@ -209,18 +208,18 @@ impl<T: Transport> Party<'_, T> {
         if local.fractional_count() > 0 {
             local.solve(Some(Rounding::INTEGRAL))?;
         }
-        let (mut steps, mut is_unrunnable) = (local.plan(), false);
+        let (mut memory, mut is_unrunnable) = (local.memory(), false);
         if ending.convergence < Convergence::Agreed && peer.proves {
             let points = local.solved.iter().map(|solved| solved.at.clone()).collect();
             let flows = check::sweep(peer, points, |step, at| local.linearisations[step].cold_flow_at(at), transport)?;
             (is_unrunnable, sweeps) = (flows.is_none(), sweeps + PEER.check_sweeps);
-            for (step, (planned, flow)) in steps.iter_mut().zip(flows.iter().flatten()).enumerate() {
+            for (step, (planned, flow)) in memory.steps.iter_mut().zip(flows.iter().flatten()).enumerate() {
                 planned.take_shortfalls(&peer.horizon, step, flow);
             }
         }
         Ok(Agreement {
             values: local.values[..peer.own.model.columns.len()].to_vec(),
-            memory: Memory { steps, terms: local.boundaries.iter().map(Boundary::terms).collect() },
+            memory,
             headroom,
             ending,
             merit,

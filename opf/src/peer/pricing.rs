@@ -4,17 +4,20 @@
 //! So only the duals of the limits and of the substation are kept. The worth of each boundary's voltage climbs the tree
 //! with the reductions, and that of its power comes down from the top.
 
+use mmgsim_network::Complex64;
 use mmgsim_solver::SolveError;
 
 use super::boundary::Boundary;
 use super::local::Local;
-use super::messages::Upstream;
+use super::messages::{NearLimit, Upstream};
+use super::near_limits::Vantage;
 use super::reduction::{Children, own_summary, really, reports};
 use crate::admm::Effort;
 use crate::admm::surrogate::{Exchange, Flexibility, Kink, Surrogate, View};
 use crate::affine::{Affine, COLUMN_UNITS_PER_PU};
 use crate::marginals::Marginals;
 use crate::penalty::Penalty;
+use crate::settings::SEARCH;
 use crate::{Limit, PccModel};
 
 /// An area's solution with the voltage of each child priced as that child says.
@@ -64,20 +67,29 @@ impl<'a, 'b> Priced<'a, 'b> {
         self.steps.iter().enumerate().map(move |(step, solved)| {
             let (price, linearisation) = (solved.locational_price(pcc), &solved.linearisation);
             let slopes = linearisation.import_kw().slopes[pcc];
+            let above = self.upstream.iter().skip(step).step_by(self.steps.len()).collect();
+            let vantage = Vantage { solved, children: self.children, above, pcc };
+            let nearest_limits = vantage.nearest_limits();
+            let voltage_slopes = if pcc == 0 { Complex64::ZERO } else { vantage.voltage_slopes(pcc) };
             let Some(above) = self.upstream.get(step) else {
                 let import_kw = linearisation.import_kva(&really(&solved.at, self.children, step)).re;
                 let export = solved.limits().find(|(row, _)| row.limit == Limit::Export);
                 let in_kw = export
                     .map(|(row, price)| [solved.predicted(&row.excess) * row.unit_per_kw, price / row.unit_per_kw]);
                 let import_price = solved.import_price();
-                return Upstream { price, import_kw, import_slopes: slopes, import_price, export_limit: in_kw };
+                return Upstream {
+                    price,
+                    import_kw,
+                    import_slopes: slopes,
+                    import_price,
+                    export_limit: in_kw,
+                    voltage_slopes,
+                    nearest_limits,
+                };
             };
-            // What an area imports, it sends up less of.
-            let of_phases = self.upstream[step..].iter().step_by(self.steps.len()).zip(&linearisation.intakes);
-            let through = |(above, [kw, kvar]): (&Upstream, &[Affine; 2])| {
-                -(kw.slopes[pcc] * above.import_slopes.re + kvar.slopes[pcc] * above.import_slopes.im)
-            };
-            Upstream { price, import_slopes: of_phases.map(through).sum(), ..*above }
+            let of_phases = vantage.above.iter().enumerate();
+            let import_slopes = of_phases.map(|(phase, above)| vantage.through(phase, above.import_slopes)).sum();
+            Upstream { price, import_slopes, voltage_slopes, nearest_limits, ..*above }
         })
     }
 
@@ -103,7 +115,7 @@ impl<'a, 'b> Priced<'a, 'b> {
     }
 
     /// What its microgrid's exchange costs everyone else, whose sizes with its own come to `size_kw`. Of the limits in
-    /// other areas it sees only the prices.
+    /// other areas it sees the prices, and the nearest in each direction.
     pub(super) fn surrogate(&self, size_kw: f64, flexibility: Flexibility) -> Surrogate {
         let (peer, horizon) = (self.local.peer, &self.local.peer.horizon);
         let mut sizes_kw = vec![0.0; horizon.pcc_sizes_kw.len()];
@@ -125,6 +137,15 @@ impl<'a, 'b> Priced<'a, 'b> {
                     Kink { present_kw, price, slopes: vec![-seen.import_slopes], others_kw },
                     Penalty::flat(horizon.limit_penalty),
                 ));
+            }
+            for NearLimit { room_pu, slopes } in seen.nearest_limits.into_iter().flatten() {
+                let room_kw = room_pu / slopes.norm();
+                if room_kw < SEARCH.reach_sizes * horizon.pcc_sizes_kw[0] {
+                    // Its price is in the microgrid's already, and goes on applying to any relief.
+                    let kink =
+                        Kink { present_kw: -room_kw, price: 0.0, slopes: vec![slopes / slopes.norm()], others_kw };
+                    limits.push((kink, Penalty::flat(horizon.limit_penalty)));
+                }
             }
             let own =
                 Exchange { kva: solved.at.pcc_kva[0], price: seen.price, range_kw: Some(peer.own.range_kw(step)) };

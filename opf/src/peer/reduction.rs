@@ -122,7 +122,11 @@ fn report_step(
         let imbalance_kva = linearisation.source_kva(island, &real).norm();
         summary.add_excess(horizon, step, horizon.power_as_pu(imbalance_kva - unavoidable_kva));
     }
-    let own_headrooms = horizon.headroom_at(step, &real, &linearisation.state.power_flow, surplus);
+    // Headroom takes dozens of flows. A later step is carried out only if the next plan fails, and then lets no surplus pass.
+    let own_headrooms = match step < horizon.firm_steps {
+        true => horizon.headroom_at(step, &real, &linearisation.state.power_flow, surplus),
+        false => vec![0.0],
+    };
     let headroom =
         reports(children, step).map(|(_, report)| report.headroom).chain(own_headrooms).fold(AMPLE_HEADROOM, f64::min);
     let [fall_kw, rise_kw] = pricing::import_changes_kw(local, children, step).map(|kw| kw / bands_pu.len() as f64);

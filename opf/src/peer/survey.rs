@@ -6,9 +6,9 @@ use mmgsim_network::{Complex64, FlowError, Slopes};
 
 use super::boundary::VOLTAGE;
 use super::messages::{ExpectedFlow, ExpectedFlows, ExpectedVoltage, ExpectedVoltages, PARTS, Transport};
-use super::{PARENT, Peer, check};
+use super::{Memory, PARENT, Peer, check};
 use crate::affine::{Affine, OperatingPoint, to_column_units, to_pu};
-use crate::margin::{combined, margin, unlisted_margin};
+use crate::margin::{margins, together, unlisted_margins};
 use crate::materiality::Movers;
 use crate::settings::{PEER, SCALES};
 use crate::{AcState, Conditions, ForecastUncertainty, Inlet, PlanError, Surplus};
@@ -20,25 +20,38 @@ pub(super) struct Survey {
     pub angles_rad: Vec<f64>,
     /// For each step, the surplus of this area and the others.
     pub surpluses: Vec<Surplus>,
+    /// The iterations after which it is to be made again; 0 if it is not.
+    pub sketch_iterations: usize,
     /// Each step with all microgrids idle.
     idle: Vec<OperatingPoint>,
 }
 
 impl Peer<'_> {
     /// Also adds the other areas' forecast errors to the horizon, and the sizes of all that hangs from each PCC.
-    pub(super) fn survey<T: Transport>(&mut self, transport: &mut T) -> Result<Survey, T::Error> {
+    /// The errors are weighed around a `likely` plan. `surveyed` are each step's sources of error after the first survey,
+    /// if this is the second.
+    pub(super) fn survey<T: Transport>(
+        &mut self,
+        likely: &Memory,
+        surveyed: Option<Vec<Vec<ForecastUncertainty>>>,
+        transport: &mut T,
+    ) -> Result<Survey, T::Error> {
+        let mut wants_second_survey = surveyed.is_none().then(|| self.may_need_margins());
         let (steps, children): (_, Vec<_>) = (self.horizon.steps.len(), self.heard_children().collect());
         let mut survey = Survey {
             boundaries: vec![Vec::new(); self.neighbours.iter().map(|neighbour| neighbour.phases).sum()],
             angles_rad: Vec::new(),
             surpluses: vec![Surplus { pcc_kw: vec![0.0; self.horizon.pcc_sizes_kw.len()], source_pu: 0.0 }; steps],
+            sketch_iterations: 0,
             idle: self.horizon.steps.iter().map(OperatingPoint::idle).collect(),
         };
         survey.surpluses.iter_mut().zip(self.surplus_kw).for_each(|(surplus, &own_kw)| surplus.pcc_kw[0] = own_kw);
         // For each child that lists its sources of error, their places among the area's.
         let mut listed = Vec::new();
         for &child in &children {
-            let ExpectedFlows { steps: flows, size_kw, errors } = transport.receive(child)?;
+            let ExpectedFlows { steps: flows, size_kw, errors, wants_second_survey: below } =
+                transport.receive(child)?;
+            wants_second_survey = wants_second_survey.zip(below).map(|(own, below)| own || below);
             let pccs = self.pccs_of(child);
             if let Some(size_kw) = size_kw {
                 self.horizon.pcc_sizes_kw[pccs.clone()].fill(size_kw.max(SCALES.min_size_kw) / pccs.len() as f64);
@@ -48,14 +61,20 @@ impl Peer<'_> {
             }
             listed.push((!errors.is_empty()).then(|| self.horizon.hear_of_flow_errors(pccs, errors)));
         }
-        if !self.is_top() {
+        self.horizon.recall_voltage_errors(surveyed.unwrap_or_default());
+        let is_certain = self.horizon.steps.iter().all(|conditions| conditions.uncertainties.is_empty());
+        if self.is_top() {
+            survey.sketch_iterations =
+                if wants_second_survey == Some(true) && !is_certain { self.sketch_iterations() } else { 0 };
+        } else {
             let sent = self.flows_up(&survey)?;
-            let is_certain = self.horizon.steps.iter().all(|conditions| conditions.uncertainties.is_empty());
             let errors =
-                if is_certain { Vec::new() } else { self.horizon.flow_errors(&self.likely_flows(&survey)?)? };
+                if is_certain { Vec::new() } else { self.horizon.flow_errors(&self.likely_flows(&survey, likely)?)? };
             let size_kw = Some(self.horizon.total_size_kw());
-            transport.send(PARENT, ExpectedFlows { steps: sent.clone(), size_kw, errors })?;
-            let ExpectedVoltages { steps: voltages, angles_rad, swing_pu, errors } = transport.receive(PARENT)?;
+            transport.send(PARENT, ExpectedFlows { steps: sent.clone(), size_kw, errors, wants_second_survey })?;
+            let ExpectedVoltages { steps: voltages, angles_rad, swing_pu, errors, sketch_iterations } =
+                transport.receive(PARENT)?;
+            survey.sketch_iterations = sketch_iterations;
             self.horizon.hear_of_voltage_errors(errors);
             if let Some(swing_pu) = swing_pu {
                 self.horizon.steps.iter_mut().for_each(|conditions| conditions.source_swing_pu = swing_pu);
@@ -64,7 +83,8 @@ impl Peer<'_> {
             self.hear_of_voltages(&mut survey, &sent, &voltages);
         }
         let flows = if children.is_empty() { Vec::new() } else { self.idle_flows(&survey)? };
-        let likely_flows = if listed.iter().any(Option::is_some) { self.likely_flows(&survey)? } else { Vec::new() };
+        let likely_flows =
+            if listed.iter().any(Option::is_some) { self.likely_flows(&survey, likely)? } else { Vec::new() };
         for (child, places) in children.into_iter().zip(listed) {
             let (mut voltages, mut max_swing_pu) = (Vec::new(), 0.0f64);
             for (pcc, boundary) in self.pccs_of(child).zip(self.boundaries_of(child)) {
@@ -81,7 +101,9 @@ impl Peer<'_> {
             let angles_rad = self.angles_rad(child, flows.iter());
             let errors = places.map(|places| self.horizon.voltage_errors(&likely_flows, self.pccs_of(child), &places));
             let (errors, swing_pu) = (errors.transpose()?.unwrap_or_default(), Some(max_swing_pu));
-            transport.send(child, ExpectedVoltages { steps: voltages, angles_rad, swing_pu, errors })?;
+            let sketch_iterations = survey.sketch_iterations;
+            transport
+                .send(child, ExpectedVoltages { steps: voltages, angles_rad, swing_pu, errors, sketch_iterations })?;
         }
         Ok(survey)
     }
@@ -119,8 +141,8 @@ impl Peer<'_> {
         let (horizon, conditions) = (&self.horizon, &self.horizon.steps[step]);
         let (around, voltage) = (flow.linearise()?, conditions.network.pccs[pcc].voltage);
         let slopes = around.slopes(voltage);
-        let error = if are_errors_listed { unlisted_margin } else { margin };
-        let [error_down_pu, error_up_pu] = [-1.0, 1.0].map(|sign| error(conditions, &slopes, sign));
+        let error = if are_errors_listed { unlisted_margins } else { margins };
+        let [error_down_pu, error_up_pu] = error(conditions, &slopes);
         let movers = Movers { horizon, conditions, pcc_kva: &vec![Complex64::ZERO; horizon.pcc_sizes_kw.len()] };
         let swing_pu = movers.total_swing(&Affine::new(conditions, false, 0.0, &slopes, 1.0));
         let surplus_pu = of_surplus(conditions, &slopes, &survey.surpluses[step]);
@@ -162,14 +184,13 @@ impl Peer<'_> {
         self.horizon.steps.iter().enumerate().map(flow).collect()
     }
 
-    /// The flows around which errors are weighed: those of the last plan where it reaches, as a limit that bound there
-    /// will probably bind again, and otherwise the idle ones.
-    fn likely_flows(&self, survey: &Survey) -> Result<Vec<AcState>, PlanError> {
+    /// The flows around which errors are weighed: those of a `likely` plan where it reaches, and otherwise the idle ones.
+    fn likely_flows(&self, survey: &Survey, likely: &Memory) -> Result<Vec<AcState>, PlanError> {
         let flow = |(step, conditions): (usize, &Conditions)| {
             let solve = |at: &OperatingPoint| at.flow(conditions, &conditions.network.power_flow, None);
-            let planned = self.memory.steps.get(step).and_then(|planned| {
+            let planned = likely.steps.get(step).and_then(|planned| {
                 let mut at = OperatingPoint { pcc_kva: planned.pcc_kva(), ..survey.idle[step].clone() };
-                for (v_pu, terms) in at.source_pu.iter_mut().zip(&self.memory.terms) {
+                for (v_pu, terms) in at.source_pu.iter_mut().zip(&likely.terms) {
                     *v_pu = to_pu(terms.get(step)?[VOLTAGE].consensus);
                 }
                 // Under new forecasts, the last plan may have no flow.
@@ -202,12 +223,10 @@ impl Peer<'_> {
 /// What crosses a boundary of one phase. Losses are left out: this is only a first guess.
 fn summed(conditions: &Conditions, pcc_kva: &[Complex64], surplus: &Surplus) -> ExpectedFlow {
     let kva: Complex64 = conditions.own_kva.iter().chain(pcc_kva).sum();
-    let error = |sign: f64, part: fn(Complex64) -> f64| {
-        let push = |totals_kva: [Complex64; 2]| totals_kva.iter().map(|&kva| sign * part(kva)).fold(0.0, f64::max);
-        combined(conditions.uncertainties.iter().map(ForecastUncertainty::totals_kva).map(push))
-    };
-    let [error_down_kva, error_up_kva] =
-        [-1.0, 1.0].map(|sign| Complex64::new(error(sign, |kva| kva.re), error(sign, |kva| kva.im)));
+    let errors =
+        |part: fn(Complex64) -> f64| together(conditions.uncertainties.iter().map(|own| own.totals_kva().map(part)));
+    let (kw, kvar) = (errors(|kva| kva.re), errors(|kva| kva.im));
+    let [error_down_kva, error_up_kva] = [0, 1].map(|side| Complex64::new(kw[side], kvar[side]));
     ExpectedFlow { kva, error_down_kva, error_up_kva, surplus_kw: surplus.pcc_kw.iter().sum() }
 }
 
@@ -221,11 +240,11 @@ fn on_phase(
     let (around, intake) = (flow.linearise()?, conditions.network.intake(phase));
     let [p_kw, q_kvar] = intake.map(|quantity| -flow.value(quantity));
     let slopes = intake.map(|quantity| around.slopes(quantity));
-    let error = |sign: f64| Complex64::new(margin(conditions, &slopes[0], sign), margin(conditions, &slopes[1], sign));
+    let [[less_kw, more_kw], [less_kvar, more_kvar]] = slopes.each_ref().map(|own| margins(conditions, own));
     Ok(ExpectedFlow {
         kva: Complex64::new(p_kw, q_kvar),
-        error_down_kva: error(1.0),
-        error_up_kva: error(-1.0),
+        error_down_kva: Complex64::new(more_kw, more_kvar),
+        error_up_kva: Complex64::new(less_kw, less_kvar),
         surplus_kw: (-of_surplus(conditions, &slopes[0], surplus)).max(0.0),
     })
 }

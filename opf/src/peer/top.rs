@@ -32,8 +32,8 @@ pub(super) struct Verdict {
     pub residuals: History,
 }
 
-/// Leads a negotiation to its end.
-pub(super) fn lead<T: Transport>(party: &mut Party<T>) -> Result<Verdict, T::Error> {
+/// Leads a negotiation to its end, which must come within so many reductions.
+pub(super) fn lead<T: Transport>(party: &mut Party<T>, reductions_left: usize) -> Result<Verdict, T::Error> {
     let peer = party.peer;
     let scope = Scope {
         first_stage: peer.first_stage(),
@@ -43,8 +43,7 @@ pub(super) fn lead<T: Transport>(party: &mut Party<T>) -> Result<Verdict, T::Err
         has_last_plan: !peer.memory.steps.is_empty(),
         gap: peer.limits.gap,
     };
-    let (reductions_left, residuals) = (peer.max_reductions, Vec::new());
-    let mut top = Top { party, next: None, reductions_done: 0, reductions_left, trial_start: 0, residuals };
+    let mut top = Top { party, next: None, reductions_done: 0, reductions_left, trial_start: 0, residuals: Vec::new() };
     let mut driver = Driver::new(&peer.horizon, scope, &mut top);
     driver.run()?;
     let (ending, merit) = (driver.ending(), driver.merit());

@@ -5,8 +5,8 @@ use mmgsim_opf::Objective;
 use mmgsim_opf::admm::{Effort, Flexibility, Iteration, Move, RoundSummary, Stage, Terms};
 use mmgsim_opf::peer::messages::{
     Action, BestCandidate, BoundaryOffer, BoundaryProposal, Broadcast, ExpectedFlow, ExpectedFlows, ExpectedVoltage,
-    ExpectedVoltages, FlowError, Message, Reduction, StepReport, SweptFlows, SweptVoltages, TreePrices, Upstream,
-    VoltageError,
+    ExpectedVoltages, FlowError, Message, NearLimit, Reduction, StepReport, SweptFlows, SweptVoltages, TreePrices,
+    Upstream, VoltageError,
 };
 
 use super::{LinkFormat, check_sizes};
@@ -24,15 +24,18 @@ fn powers<T>(rows: &[T], field: impl Fn(&T) -> Complex64) -> Option<v1::Powers> 
 
 pub(super) fn write(message: Message) -> Body {
     match message {
-        Message::ExpectedFlows(ExpectedFlows { steps, size_kw, errors }) => Body::ExpectedFlows(v1::ExpectedFlows {
-            flow: powers(&steps, |step| step.kva),
-            error_down: powers(&steps, |step| step.error_down_kva),
-            error_up: powers(&steps, |step| step.error_up_kva),
-            surplus_kw: column(&steps, |step| step.surplus_kw),
-            size_kw,
-            errors: errors.into_iter().map(write_flow_error).collect(),
-        }),
-        Message::ExpectedVoltages(ExpectedVoltages { steps, angles_rad, swing_pu, errors }) => {
+        Message::ExpectedFlows(ExpectedFlows { steps, size_kw, errors, wants_second_survey }) => {
+            Body::ExpectedFlows(v1::ExpectedFlows {
+                flow: powers(&steps, |step| step.kva),
+                error_down: powers(&steps, |step| step.error_down_kva),
+                error_up: powers(&steps, |step| step.error_up_kva),
+                surplus_kw: column(&steps, |step| step.surplus_kw),
+                size_kw,
+                errors: errors.into_iter().map(write_flow_error).collect(),
+                wants_second_survey,
+            })
+        }
+        Message::ExpectedVoltages(ExpectedVoltages { steps, angles_rad, swing_pu, errors, sketch_iterations }) => {
             Body::ExpectedVoltages(v1::ExpectedVoltages {
                 v_pu: column(&steps, |step| step.v_pu),
                 error_down_pu: column(&steps, |step| step.error_down_pu),
@@ -41,6 +44,7 @@ pub(super) fn write(message: Message) -> Body {
                 angles_rad,
                 swing_pu,
                 errors: errors.into_iter().map(write_voltage_error).collect(),
+                sketch_iterations: sketch_iterations as u32,
             })
         }
         Message::BoundaryOffer(BoundaryOffer { steps }) => {
@@ -135,6 +139,12 @@ fn write_voltage_error(VoltageError { step, v_pu: [first_pu, second_pu] }: Volta
 }
 
 fn write_prices(upstream: Upstream) -> v1::tree_prices::Step {
+    let write_limit = |NearLimit { room_pu, slopes }| v1::tree_prices::NearLimit {
+        room_pu,
+        pu_per_kw: slopes.re,
+        pu_per_kvar: slopes.im,
+    };
+    let [against_less, against_more] = upstream.nearest_limits.map(|limit| limit.map(write_limit));
     v1::tree_prices::Step {
         per_kwh: upstream.price.re,
         per_kvarh: upstream.price.im,
@@ -144,6 +154,10 @@ fn write_prices(upstream: Upstream) -> v1::tree_prices::Step {
         import_price: upstream.import_price,
         export_excess_kw: upstream.export_limit.map(|[excess_kw, _]| excess_kw),
         export_price: upstream.export_limit.map_or(0.0, |[_, price]| price),
+        pu_per_kw: upstream.voltage_slopes.re,
+        pu_per_kvar: upstream.voltage_slopes.im,
+        against_less,
+        against_more,
     }
 }
 
@@ -196,7 +210,12 @@ pub(super) fn read(format: LinkFormat, body: Body) -> Result<Message, Invalid> {
                 surplus_kw: surplus_kw[at],
             };
             let errors = body.errors.into_iter().map(|own| read_flow_error(format, own)).collect::<Result<_, _>>()?;
-            Message::from(ExpectedFlows { steps: (0..entries).map(entry).collect(), size_kw: body.size_kw, errors })
+            Message::from(ExpectedFlows {
+                steps: (0..entries).map(entry).collect(),
+                size_kw: body.size_kw,
+                errors,
+                wants_second_survey: body.wants_second_survey,
+            })
         }
         Body::ExpectedVoltages(body) => Message::from(ExpectedVoltages {
             steps: rows([&body.v_pu, &body.error_down_pu, &body.error_up_pu, &body.surplus_pu], entries)?
@@ -210,6 +229,7 @@ pub(super) fn read(format: LinkFormat, body: Body) -> Result<Message, Invalid> {
             angles_rad: list(&body.angles_rad, format.angle_count())?,
             swing_pu: body.swing_pu,
             errors: body.errors.into_iter().map(|own| read_voltage_error(format, own)).collect::<Result<_, _>>()?,
+            sketch_iterations: body.sketch_iterations as usize,
         }),
         Body::Offer(body) => {
             let [active, reactive, voltage] =
@@ -227,7 +247,7 @@ pub(super) fn read(format: LinkFormat, body: Body) -> Result<Message, Invalid> {
         Body::Broadcast(body) => read_broadcast(format, body)?.into(),
         Body::Prices(body) => {
             Invalid::unless_length("the prices", body.steps.len(), entries)?;
-            Message::from(TreePrices { steps: body.steps.into_iter().map(read_prices).collect() })
+            Message::from(TreePrices { steps: body.steps.into_iter().map(read_prices).collect::<Result<_, _>>()? })
         }
         Body::Candidate(body) => {
             let count = if body.gain > 0.0 { format.steps } else { 0 };
@@ -301,14 +321,23 @@ fn read_broadcast(format: LinkFormat, body: v1::Broadcast) -> Result<Broadcast, 
     })
 }
 
-fn read_prices(step: v1::tree_prices::Step) -> Upstream {
-    Upstream {
+fn read_prices(step: v1::tree_prices::Step) -> Result<Upstream, Invalid> {
+    let limits = [step.against_less, step.against_more];
+    let of_limits = limits.iter().flatten().flat_map(|own| [own.room_pu, own.pu_per_kw, own.pu_per_kvar]);
+    check_sizes(&Vec::from_iter(of_limits.chain([step.pu_per_kw, step.pu_per_kvar])))?;
+    let read_limit = |own: v1::tree_prices::NearLimit| NearLimit {
+        room_pu: own.room_pu,
+        slopes: Complex64::new(own.pu_per_kw, own.pu_per_kvar),
+    };
+    Ok(Upstream {
         price: Complex64::new(step.per_kwh, step.per_kvarh),
         import_kw: step.import_kw,
         import_slopes: Complex64::new(step.import_per_kw, step.import_per_kvar),
         import_price: step.import_price,
         export_limit: step.export_excess_kw.map(|excess_kw| [excess_kw, step.export_price]),
-    }
+        voltage_slopes: Complex64::new(step.pu_per_kw, step.pu_per_kvar),
+        nearest_limits: limits.map(|limit| limit.map(read_limit)),
+    })
 }
 
 pub(super) fn read_stage(number: u32) -> Result<Stage, Invalid> {

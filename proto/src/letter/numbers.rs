@@ -41,7 +41,7 @@ pub(super) fn write(format: LinkFormat, message: &Message) -> Vec<f64> {
         Message::Reduction(reduction) => write_reduction(format, reduction, &mut numbers),
         Message::Broadcast(broadcast) => write_broadcast(format, broadcast, &mut numbers),
         Message::TreePrices(TreePrices { steps }) => {
-            for &Upstream { price, import_kw, import_slopes, import_price, export_limit } in steps {
+            for &Upstream { price, import_kw, import_slopes, import_price, export_limit, .. } in steps {
                 numbers.extend([price.re, price.im, import_kw, import_slopes.re, import_slopes.im, import_price]);
                 numbers.push(export_limit.is_some().into());
                 numbers.extend(export_limit.unwrap_or_default());
@@ -146,6 +146,7 @@ pub(super) fn read(format: LinkFormat, kind: MessageKind, numbers: &[f64]) -> Re
             }),
             size_kw: format.proves.then(|| from.number()),
             errors: Vec::new(),
+            wants_second_survey: None,
         }),
         MessageKind::ExpectedVoltages => Message::from(ExpectedVoltages {
             steps: from.list(entries, |from| {
@@ -155,6 +156,7 @@ pub(super) fn read(format: LinkFormat, kind: MessageKind, numbers: &[f64]) -> Re
             angles_rad: from.list(format.angle_count(), Cursor::number),
             swing_pu: format.knows_baseline.then(|| from.number()),
             errors: Vec::new(),
+            sketch_iterations: 0,
         }),
         MessageKind::BoundaryOffer => Message::from(BoundaryOffer {
             steps: from.list(entries, |from| std::array::from_fn(|_| read_rho(Terms::from(from.array())))),
@@ -169,6 +171,8 @@ pub(super) fn read(format: LinkFormat, kind: MessageKind, numbers: &[f64]) -> Re
                 import_slopes: from.complex(),
                 import_price: from.number(),
                 export_limit: from.flag().then_some(from.array()),
+                voltage_slopes: Complex64::ZERO,
+                nearest_limits: [None; 2],
             }),
         }),
         MessageKind::BestCandidate => {

@@ -25,13 +25,19 @@ fn assert_arrives<M: Body + Clone + PartialEq + std::fmt::Debug>(message: M) {
 fn every_message_arrives_whole_in_both_forms() {
     let kva = |kw: f64| Complex64::new(kw, kw / 4.0);
     let flow = ExpectedFlow { kva: kva(1.0), error_down_kva: kva(2.0), error_up_kva: kva(3.0), surplus_kw: 4.0 };
-    assert_arrives(ExpectedFlows { steps: vec![flow], size_kw: Some(5.0), errors: Vec::new() });
+    assert_arrives(ExpectedFlows {
+        steps: vec![flow],
+        size_kw: Some(5.0),
+        errors: Vec::new(),
+        wants_second_survey: None,
+    });
     let voltage = ExpectedVoltage { v_pu: 1.01, error_down_pu: 0.02, error_up_pu: 0.03, surplus_pu: 0.04 };
     assert_arrives(ExpectedVoltages {
         steps: vec![voltage],
         angles_rad: Vec::new(),
         swing_pu: Some(0.05),
         errors: Vec::new(),
+        sketch_iterations: 0,
     });
     assert_arrives(BoundaryOffer { steps: vec![[1.0, 4.0, 7.0].map(|own| Terms::from([own, own + 1.0, own + 2.0]))] });
     assert_arrives(BoundaryProposal { steps: vec![[1.0, 2.0, 3.0]] });
@@ -41,7 +47,14 @@ fn every_message_arrives_whole_in_both_forms() {
         import_slopes: kva(3.0),
         import_price: 4.0,
         export_limit: Some([5.0, 6.0]),
+        voltage_slopes: Complex64::ZERO,
+        nearest_limits: [None; 2],
     };
+    // Only named fields carry the limits.
+    let nearest_limits = [None, Some(NearLimit { room_pu: 0.01, slopes: kva(7.0) })];
+    let with_limit = TreePrices { steps: vec![Upstream { voltage_slopes: kva(8.0), nearest_limits, ..upstream }] };
+    let letter = format(true).write(TreePrices::KIND, Some(with_limit.clone().into()));
+    assert_eq!(format(true).read(letter).unwrap(), Some(with_limit));
     assert_arrives(TreePrices { steps: vec![upstream] });
     assert_arrives(BestCandidate { gain: 1.0, moves: vec![Move { change_kva: kva(2.0), import_kw: 3.0 }] });
     assert_arrives(BestCandidate { gain: 0.0, moves: Vec::new() });
@@ -109,7 +122,13 @@ fn a_source_of_error_must_fit_the_plan_and_the_boundary() {
         [(0, vec![0.1], true), (1, vec![0.1], false), (0, vec![0.1; 3], false), (0, vec![f64::NAN], false)]
     {
         let errors = vec![VoltageError { step, v_pu: [first_pu, vec![-0.2]] }];
-        let sent = ExpectedVoltages { steps: vec![voltage], angles_rad: Vec::new(), swing_pu: None, errors };
+        let sent = ExpectedVoltages {
+            steps: vec![voltage],
+            angles_rad: Vec::new(),
+            swing_pu: None,
+            errors,
+            sketch_iterations: 16,
+        };
         let letter = format(true).write(ExpectedVoltages::KIND, Some(sent.clone().into()));
         assert_eq!(format(true).read(letter).ok(), is_sound.then_some(Some(sent)));
     }

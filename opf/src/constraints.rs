@@ -11,7 +11,7 @@ use crate::linearisation::Linearisation;
 use crate::margin::MarginGroup;
 use crate::marginals::Marginals;
 use crate::planned_taps::charge_moves;
-use crate::settings::{CENTRAL, LINEARISATION};
+use crate::settings::{CENTRAL, LINEARISATION, SCALES};
 use crate::{Horizon, Limit, Price};
 
 /// How to write a step.
@@ -135,7 +135,8 @@ impl<'a> StepRows<'a> {
             conditions.network.sections.kinds[section].is_island().then(|| {
                 let shed_kw = model.add_column(0.0, sheddable_kw, conditions.shed_costs[section] * horizon.step_hours);
                 // Stands in for the curvature of this load's losses, so that the sequence of models settles.
-                let per_kva2 = conditions.network.own_loss_per_kva2.iter().copied().fold(0.0, f64::max);
+                let least_per_kva2 = LINEARISATION.min_shed_loss_share / sheddable_kw.max(SCALES.min_size_kw);
+                let per_kva2 = conditions.network.own_loss_per_kva2.iter().copied().fold(least_per_kva2, f64::max);
                 let weight = damping * horizon.price_scale() * horizon.step_hours * per_kva2;
                 model.add_square(shed_kw, weight, self.linearisation.at.shed_kw[section]);
                 shed_kw

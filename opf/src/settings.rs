@@ -63,6 +63,8 @@ mmgsim_solver::settings! {
         headroom_min_size_kw: f64 = 1.0,
         /// Where prices are low or negative, losses get this share of the usual price, which keeps the model convex.
         min_loss_price_share: f64 = 0.05,
+        /// An island's own load is taken to lose at least this share. A lone PCC at the source shows no losses to go by.
+        min_shed_loss_share: f64 = 0.01,
         /// Limits that pull with more than this many usual prices add their own curvature, or moves along them would overshoot.
         curved_price_multiple: f64 = 3.0,
         /// A smaller slope only makes a row denser.

@@ -171,6 +171,21 @@ fn heat_is_vented_to_serve_load_but_not_to_earn_the_tariff() {
     }
 }
 
+/// The town's load is worth 2 % more than the mill's. Sending it P MW loses 3 / 121 · P², so the last kW pays up to
+/// P = 0.4033. The engine's 450 kW then cost 135, the mill sheds 353.3 kW at 4.9, and the town 100.7 kW at 5.
+#[test]
+fn a_lone_former_settles_on_whose_load_to_shed() {
+    let feeder = "format = 1\nsource = [{ bus = 'grid', kv = 11 }]\nload = [{ bus = 'grid', kw = 500 }]\n\
+                  line = [{ from = 'grid', to = 'end', r_ohm = 3, x_ohm = 0 }]";
+    let devices = "grid_forming = 'engine'\nload = [{ name = 'looms', kw = 400, shed_cost = 4.9 }]\n\
+                   generator = [{ name = 'engine', min_kw = 0, max_kw = 450, max_kvar = 100, cost_per_kwh = 0.3 }]\n\
+                   [grid_outage]\nformed_by = 'mill'\nfeeder_shed_cost = 5\n\
+                   spans = [{ start = 2024-01-01T00:00:00, hours = 1, planned = true }]";
+    let scratch = study(feeder, 1, FLAT_TARIFF, devices);
+    assert_near(number(&run(&scratch, ""), "total_cost"), 2369.8, 0.5);
+    assert_ne!(scratch.table("out/plans.csv")[0]["status"], "not-converged");
+}
+
 /// 500 kW at a power factor of 0.8 can rise to 900 kW, which draw 675 kvar.
 #[test]
 fn an_envelope_allows_for_the_reactive_power_of_shifted_load() {

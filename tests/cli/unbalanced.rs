@@ -103,6 +103,24 @@ fn an_island_needs_a_former_on_all_phases_and_then_serves_each() {
     assert_says(&refusal, &["\"idle\" cannot energise", "all three phases"]);
 }
 
+/// An open-wye, open-delta bank makes three phases out of two, so nothing behind it can energise the third.
+#[test]
+fn a_three_phase_former_behind_an_open_bank_is_told_to_move() {
+    let scratch = Scratch::new();
+    let bank = "new circuit.bank basekv=12.47 bus1=grid
+        new transformer.lead phases=1 buses=[grid.1 shop.1.2] kvs=[7.2 0.24] kvas=[100 100] xhl=2
+        new transformer.lag phases=1 buses=[grid.2 shop.2.3] kvs=[7.2 0.24] kvas=[100 100] xhl=2
+        set voltagebases=[12.47 0.24]\ncalcvoltagebases";
+    scratch.write("feeder.dss", bank);
+    let study = "format = 1\ntime = { start = 2024-01-01T00:00:00, step_minutes = 60, steps = 1 }
+        feeder = { file = 'feeder.dss', v_min_pu = 0.9, v_max_pu = 1.1 }\ntariff = { import = 0.2, export = 0 }
+        grid_outage = { formed_by = 'shop', spans = [] }
+        [[microgrid]]\nname = 'shop'\nbus = 'shop'\ngrid_forming = 'engine'
+        generator = [{ name = 'engine', min_kw = 0, max_kw = 50, max_kvar = 50, cost_per_kwh = 0.3 }]";
+    scratch.write("study.toml", study);
+    assert_says(&scratch.fail("check study.toml", 2), &["cannot energise grid.3", "the other side of the transformer"]);
+}
+
 /// A load of 10 kW on a stiff source, with a shape of half-hours in a file of its own.
 fn script_study() -> Scratch {
     let scratch = study("v_max_pu = 1.1\nfile_profiles = true");

@@ -70,3 +70,34 @@ impl Incumbent {
         Self { merit: self.cost, scale: horizon.cost_scale(self.cost), trial, is_least_bad: true, ..self }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn schedule(merit: f64, convergence: Convergence, has_later_steps: bool) -> Incumbent {
+        let (is_strained, is_least_bad, distance) = (false, false, None);
+        Incumbent {
+            merit,
+            cost: merit,
+            scale: merit,
+            convergence,
+            is_strained,
+            is_least_bad,
+            has_later_steps,
+            distance,
+            trial: 0,
+        }
+    }
+
+    #[test]
+    fn a_schedule_that_looks_cheaper_while_its_later_steps_are_open_does_not_beat_an_agreed_one() {
+        for convergence in [Convergence::Unsettled, Convergence::Rough] {
+            for has_later_steps in [false, true] {
+                let agreed = schedule(100.0, Convergence::Agreed, has_later_steps);
+                let cheaper = schedule(50.0, convergence, has_later_steps);
+                assert_eq!((agreed.beats(&cheaper), cheaper.beats(&agreed)), (has_later_steps, !has_later_steps));
+            }
+        }
+    }
+}

@@ -77,3 +77,59 @@ impl Vantage<'_, '_> {
         limits
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use mmgsim_network::{Branch, Bus, BusIndex, Feeder, Source};
+
+    use super::*;
+    use crate::linearisation::Linearisation;
+    use crate::peer::messages::{Reduction, StepReport};
+    use crate::{Conditions, Horizon, NetworkModel, Price};
+
+    /// An idle inner area of one line of 0.02 pu on 1 MVA, below 0.03 pu more. Its microgrid and its child share the far bus.
+    #[test]
+    fn a_microgrid_sees_its_childs_need_and_a_limit_above_through_the_whole_feeder() {
+        let bus = |id: usize| Bus { id: id.to_string(), name: None, base_kv: 10.0, position: None };
+        let feeder = Feeder {
+            buses: vec![bus(0), bus(1)],
+            branches: vec![Branch::line("line".to_string(), BusIndex(0), BusIndex(1), 0.02, 0.0)],
+            sources: vec![Source { bus: BusIndex(0), v_pu: 1.0, angle_deg: 0.0 }],
+            ..Feeder::default()
+        };
+        let mut network = NetworkModel::new(feeder, vec![BusIndex(1); 2], [0.9, 1.1]).unwrap();
+        (network.voltage_pccs, network.source_phases) = (vec![1], 1);
+        let horizon = Horizon {
+            steps: vec![Conditions::unloaded(Arc::new(network), Price { import: 1.0, export: 1.0 })],
+            firm_steps: 1,
+            step_hours: 1.0,
+            pcc_sizes_kw: vec![100.0; 2],
+            limit_penalty: 100.0,
+            margin_price: None,
+            sparing_price: None,
+            shaping: Default::default(),
+            positions: Vec::new(),
+            usual_price: Default::default(),
+        };
+        let solved = Marginals::first_guess(&Linearisation::start(&horizon, &[]).unwrap()[0], 1.0);
+        let steps = vec![StepReport { band_pu: [0.99, 2.0], ..StepReport::default() }];
+        let children = [(1..2, Reduction { summary: Default::default(), steps, restraints: Vec::new() })];
+        let above = Upstream {
+            price: Complex64::ONE,
+            import_kw: 0.0,
+            import_slopes: -Complex64::ONE,
+            import_price: 1.0,
+            export_limit: None,
+            voltage_slopes: 3e-5.into(),
+            nearest_limits: [None, Some(NearLimit { room_pu: 0.003, slopes: 1e-5.into() })],
+        };
+        let limits = Vantage { solved: &solved, children: &children, above: vec![&above], pcc: 0 }.nearest_limits();
+        // The child's 0.01 pu are used up by 0.01 / 0.05 MW less, and the limit above by 0.003 / 0.01 MW more.
+        for (limit, reach_kw) in limits.into_iter().flatten().zip([-200.0, 300.0]) {
+            assert!((limit.room_pu / limit.slopes.re - reach_kw).abs() < 0.01, "{limit:?}");
+        }
+        assert!(limits.iter().all(Option::is_some));
+    }
+}

@@ -1,5 +1,5 @@
-use mmgsim_network::{BranchIndex, BusIndex, NodeIndex, Rating};
-use mmgsim_opf::{CentralPlan, Limit, PccModel, plan_centrally};
+use mmgsim_network::{BranchIndex, BusIndex, Complex64, NodeIndex, Rating};
+use mmgsim_opf::{CentralPlan, ForecastUncertainty, Inlet, Limit, PccModel, plan_centrally};
 
 use crate::cases::{TARIFF, assert_near, chain, horizon, limits, network, two_generators, unit};
 
@@ -52,6 +52,21 @@ fn a_load_is_shed_down_to_the_rating() {
     assert_eq!(used.limit, Limit::Rating { branch: BranchIndex(0), conductor: 0, facet: 0 });
     // A further kW sent costs 0.1, and serves 1 − 2 r I = 0.95 kW at 1. The limit's unit is the 500 kW of the rating.
     assert_near(used.shadow_cost, 500.0 * 0.85, 0.5);
+}
+
+/// A load of 900 kW may be 300 kW higher, on a line of 1000 kVA that loses next to nothing. A kWh of margin is worth a
+/// fiftieth of the penalty of 100, however many facets of the rating have rows.
+#[test]
+fn a_ratings_margin_is_paid_for_once() {
+    for (shed_cost, served_kw) in [(1.5, 700.0), (3.0, 900.0)] {
+        let mut feeder = chain(&[1e-5]);
+        feeder.branches[0].rating = Some(Rating::Power { kva: 1000.0 });
+        let mut horizon = horizon(network(feeder), 1);
+        let (pattern, extremes) = ([(Inlet::Pcc(0), Complex64::ONE)], [(-300.0).into(), Complex64::ZERO]);
+        horizon.steps[0].uncertainties.push(ForecastUncertainty::new(None, pattern.into(), extremes));
+        let plan = plan_centrally(&horizon, &[unit([-900.0, 0.0], shed_cost, 0.0)], &[], &[], limits()).unwrap();
+        assert_near(plan.steps[0].injections[0][0], -served_kw, 0.5);
+    }
 }
 
 #[test]

@@ -1,11 +1,11 @@
 use std::error::Error;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use mmgsim_network::{BusIndex, Feeder};
+use mmgsim_network::{BusIndex, Complex64, Feeder};
 use mmgsim_opf::admm::Convergence;
 use mmgsim_opf::peer::messages::{Body, Message, Transport};
 use mmgsim_opf::peer::{Agreement, Area, Memory, Neighbour, Pace, Peer, divide};
-use mmgsim_opf::{Horizon, NetworkModel, PccModel};
+use mmgsim_opf::{ForecastUncertainty, Horizon, Inlet, NetworkModel, PccModel};
 
 use crate::cases::{BAND_PU, TARIFF, assert_near, chain, horizon, limits, two_generators, unit};
 
@@ -129,6 +129,22 @@ fn reductions_that_overlap_the_iterations_save_rounds_and_all_rounds_are_counted
         });
         assert!(overlapping < waiting, "{overlapping} against {waiting} in {areas} areas");
     }
+}
+
+/// The far unit may give 200 kW more than planned. At `V = 1 + r I`, a kW more raises the voltage behind `r` by
+/// `r / (2 V − 1)` thousandths, so the plan rests where `V + 0.01 / (2 V − 1) = 1.05`. That is at 1.04075 pu, with a margin
+/// of 0.00925 pu. On the idle feeder the margin would be 0.01 pu.
+#[test]
+fn margins_are_weighed_at_the_flow_of_the_plan() {
+    let uncertain = |network: NetworkModel| {
+        let (is_far, mut horizon) = (network.is_inner_area(), horizon(network, 1));
+        let (pattern, extremes) = ([(Inlet::Pcc(0), Complex64::ONE)], [Complex64::ZERO, 200.0.into()]);
+        horizon.steps[0].uncertainties.extend(is_far.then(|| ForecastUncertainty::new(None, pattern.into(), extremes)));
+        horizon
+    };
+    let pccs = [PccModel::fixed(&[Complex64::ZERO]), unit([0.0, 2000.0], 0.0, 0.0)];
+    let agreements = negotiate(&two_generators::feeder(), &pccs, uncertain, 150);
+    assert_near(agreements[1].memory.steps[0].limits[0].margin, 0.00925, 5e-5);
 }
 
 #[test]

@@ -164,43 +164,71 @@ impl<T: Copy + Mul<Complex64, Output = Complex64>> Factors<T> {
     /// Overwrites the right-hand side with the solution, from the node `first` on. The right-hand side before that
     /// node is taken as zero, and is left as it is.
     pub fn solve_from(&self, pattern: &Pattern, first: usize, values: &mut [Complex64]) {
-        let factors = [&self.lower[..], &self.inverse_pivots, &self.upper];
-        substitute(pattern, first, factors, values, |entry, value| entry * value);
+        let first_slot = pattern.starts[first];
+        let pairs = &pattern.pairs[first_slot..];
+        for (&[earlier, later], entry) in pairs.iter().zip(&self.lower[first_slot..]) {
+            values[later as usize] -= *entry * values[earlier as usize];
+        }
+        for (value, inverse) in values[first..].iter_mut().zip(&self.inverse_pivots[first..]) {
+            *value = *inverse * *value;
+        }
+        for (&[earlier, later], entry) in pairs.iter().zip(&self.upper[first_slot..]).rev() {
+            values[earlier as usize] -= *entry * values[later as usize];
+        }
     }
 
     /// Writes the rest of the solution that [`Self::solve_from`] began.
     pub fn complete_before(&self, pattern: &Pattern, first: usize, values: &mut [Complex64]) {
         for node in (0..first).rev() {
-            let slots = pattern.slots(node);
-            let terms = pattern.pairs[slots.clone()].iter().zip(&self.upper[slots]).rev();
-            values[node] = -terms.map(|(pair, entry)| *entry * values[pair[1] as usize]).sum::<Complex64>();
+            values[node] = -later_terms(pattern, node, &self.upper, values, T::mul);
         }
     }
 }
 
 impl Factors<Block> {
-    /// Overwrites the right-hand side with the solution for the transposed matrix.
+    /// Overwrites a right-hand side that is mostly zero with the solution.
+    pub fn solve_sparse(&self, pattern: &Pattern, values: &mut [Complex64]) {
+        self.substitute_sparse(pattern, [&self.lower, &self.upper], values, Block::mul);
+    }
+
+    /// As [`Self::solve_sparse`], for the transposed matrix.
     pub fn solve_transposed(&self, pattern: &Pattern, values: &mut [Complex64]) {
-        substitute(pattern, 0, [&self.upper, &self.inverse_pivots, &self.lower], values, Block::transposed_times);
+        self.substitute_sparse(pattern, [&self.upper, &self.lower], values, Block::transposed_times);
+    }
+
+    /// On the way forward, a value reaches only the nodes between its own and the source. The others are passed over.
+    fn substitute_sparse(
+        &self,
+        pattern: &Pattern,
+        [forward, backward]: [&[Block]; 2],
+        values: &mut [Complex64],
+        times: impl Fn(Block, Complex64) -> Complex64 + Copy,
+    ) {
+        for (node, inverse) in self.inverse_pivots.iter().enumerate() {
+            let value = values[node];
+            if value == Complex64::ZERO {
+                continue;
+            }
+            for slot in pattern.slots(node) {
+                values[pattern.later(slot)] -= times(forward[slot], value);
+            }
+            values[node] = times(*inverse, value);
+        }
+        for node in (0..pattern.nodes()).rev() {
+            values[node] -= later_terms(pattern, node, backward, values, times);
+        }
     }
 }
 
-fn substitute<T: Copy>(
+/// The sum of a node's `entries` times the values of its later neighbours.
+fn later_terms<T: Copy>(
     pattern: &Pattern,
-    first: usize,
-    [forward, diagonal, backward]: [&[T]; 3],
-    values: &mut [Complex64],
+    node: usize,
+    entries: &[T],
+    values: &[Complex64],
     times: impl Fn(T, Complex64) -> Complex64,
-) {
-    let first_slot = pattern.starts[first];
-    let pairs = &pattern.pairs[first_slot..];
-    for (&[earlier, later], entry) in pairs.iter().zip(&forward[first_slot..]) {
-        values[later as usize] -= times(*entry, values[earlier as usize]);
-    }
-    for (value, entry) in values[first..].iter_mut().zip(&diagonal[first..]) {
-        *value = times(*entry, *value);
-    }
-    for (&[earlier, later], entry) in pairs.iter().zip(&backward[first_slot..]).rev() {
-        values[earlier as usize] -= times(*entry, values[later as usize]);
-    }
+) -> Complex64 {
+    let slots = pattern.slots(node);
+    let terms = pattern.pairs[slots.clone()].iter().zip(&entries[slots]).rev();
+    terms.map(|(pair, entry)| times(*entry, values[pair[1] as usize])).sum()
 }

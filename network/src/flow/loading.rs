@@ -7,8 +7,8 @@ use num_complex::Complex64;
 use super::block::Block;
 use super::circuit::Circuit;
 use super::elimination::{Matrix, Pattern};
-use super::magnitude;
 use super::numbering::Numbering;
+use super::{THIRD_TURN, magnitude};
 use crate::{BASE_KVA, Connection, Feeder, FlowError, Leg, NodeIndex, Response, SQRT_3, Snapshot, Unit};
 
 /// Keeps 0 / 0 out of the current of a leg that has no voltage.
@@ -85,10 +85,9 @@ impl LegLoad {
     /// The nodes whose voltages make up that positive sequence, each with its weight. A neutral's has no part in it.
     fn sequence_terms(&self) -> Option<[(usize, Complex64); 3]> {
         let [next, last] = self.later_phases?.map(|node| node as usize);
-        let turn = Complex64::new(-0.5, SQRT_3 / 2.0);
         let is_delta = self.nodes[1] == next;
-        let weight = if is_delta { 1.0 - turn.conj() } else { Complex64::ONE } / 3.0;
-        Some([(self.nodes[0], weight), (next, weight * turn), (last, weight * turn.conj())])
+        let weight = if is_delta { 1.0 - THIRD_TURN.conj() } else { Complex64::ONE } / 3.0;
+        Some([(self.nodes[0], weight), (next, weight * THIRD_TURN), (last, weight * THIRD_TURN.conj())])
     }
 
     /// The shares of its nominal P and Q that it takes at a squared voltage.

@@ -38,13 +38,16 @@ pub use self::quantity::{BranchFlow, Quantity};
 pub use self::sensitivity::Sensitivities;
 pub use self::slopes::Slopes;
 pub(crate) use self::validation::{MIN_IMPEDANCE_PU, fed_buses, fused_buses, validate};
-use crate::{BusIndex, Feeder, FlowError, Leg, NodeIndex, Position, Snapshot};
+use crate::{BusIndex, Feeder, FlowError, Leg, NodeIndex, Position, SQRT_3, Snapshot};
 
 /// Iteration stops when no voltage moves further than this.
 const TOLERANCE_PU: f64 = 1e-10;
 /// It also stops where moves below this no longer shrink. Only stray admittance holds an ungrounded section's
 /// voltage to ground, so rounding shows there a million times larger.
 const ROUNDING_FLOOR_PU: f64 = 1e-7;
+
+/// Turns a phasor by 120°.
+const THIRD_TURN: Complex64 = Complex64::new(-0.5, SQRT_3 / 2.0);
 
 /// One phasor for each node, ground included.
 type Voltages = Vec<Complex64>;

@@ -20,14 +20,14 @@ const MAX_ITERATIONS: usize = 25;
 const LONGEST_TURN_RAD: f64 = 1.5;
 const LONGEST_STRETCH: f64 = 0.3;
 
-/// `currents` are those of [`NodalModel::currents`].
+/// `currents` are those of [`NodalModel::currents`]. Only a balanced feeder needs them.
 pub(super) fn factorise_jacobian(
     model: &NodalModel,
     loading: &Loading,
     voltages: &[Complex64],
     currents: &[Complex64],
 ) -> Factors<Block> {
-    let mut jacobian = model.admittance_blocks();
+    let mut jacobian = model.admittances.matrix.map(Block::times);
     if model.is_balanced {
         for ((sum, current), voltage) in jacobian.row_sums.iter_mut().zip(currents).zip(voltages) {
             *sum = *sum + Block::times_conjugate(current / voltage.conj());

@@ -1,13 +1,11 @@
 //! The feeder's admittances, with its regulators at given positions.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::block::Block;
 use super::circuit::{Admittances, Circuit, moved_place};
-use super::elimination::Matrix;
 use super::loading::Loading;
 use super::pi_section::PiSection;
 use super::primitive::Primitive;
@@ -26,8 +24,6 @@ pub(super) struct NodalModel {
     /// One for each element.
     pub primitives: Vec<Arc<Primitive>>,
     pub admittances: Admittances,
-    /// The same matrix, as the start of every Jacobian.
-    blocks: OnceLock<Matrix<Block>>,
 }
 
 impl NodalModel {
@@ -68,19 +64,7 @@ impl NodalModel {
                 admittances.add_primitive(&primitives[place], &circuit.pattern, circuit.ground());
             }
         }
-        Ok(Self {
-            circuit,
-            positions,
-            steps: steps.to_vec(),
-            sections,
-            primitives,
-            admittances,
-            blocks: OnceLock::new(),
-        })
-    }
-
-    pub fn admittance_blocks(&self) -> Matrix<Block> {
-        self.blocks.get_or_init(|| self.admittances.matrix.map(Block::times)).clone()
+        Ok(Self { circuit, positions, steps: steps.to_vec(), sections, primitives, admittances })
     }
 
     /// 1 pu everywhere, at the angle that the branches between a node and its nearest source give.
@@ -141,6 +125,12 @@ impl NodalModel {
     pub fn flow(&self, loading: Loading, voltages: &[Complex64]) -> Flow {
         let (import_kva, losses_kw) = self.totals(&loading, voltages, |_| true);
         Flow { voltages: self.feeder_voltages(voltages), loading, import_kva, losses_kw }
+    }
+
+    /// Adds what [`Self::flow_without_totals`] leaves out.
+    pub fn with_totals(&self, flow: Flow) -> Flow {
+        let (import_kva, losses_kw) = self.totals(&flow.loading, &self.node_voltages(&flow.voltages), |_| true);
+        Flow { import_kva, losses_kw, ..flow }
     }
 
     /// What the sources give to the nodes that are `counted`, and the losses among those. The import follows from the

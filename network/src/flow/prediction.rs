@@ -44,11 +44,10 @@ impl Sensitivities<'_> {
 
     fn voltages_after(&self, injected: impl Iterator<Item = (usize, Complex64)>) -> Voltages {
         let model = self.model;
-        let mut changes = vec![Complex64::ZERO; model.free];
+        let mut changes = vec![Complex64::ZERO; self.voltages.len()];
         injected.filter(|(node, _)| *node < model.free).for_each(|(node, current)| changes[node] += current);
-        self.jacobian.solve_from(&model.pattern, 0, &mut changes);
-        let mut voltages = self.voltages.clone();
-        voltages.iter_mut().zip(changes).for_each(|(voltage, change)| *voltage += change);
-        voltages
+        self.jacobian.solve_sparse(&model.pattern, &mut changes);
+        changes.iter_mut().zip(&self.voltages).for_each(|(change, voltage)| *change += voltage);
+        changes
     }
 }

@@ -1,12 +1,10 @@
 //! What can be read from a solved flow.
 
-use std::f64::consts::TAU;
-
 use num_complex::Complex64;
 
 use super::loading::LegLoad;
 use super::nodal_model::NodalModel;
-use super::{Flow, PowerFlow, dot, magnitude};
+use super::{Flow, PowerFlow, THIRD_TURN, dot, magnitude};
 use crate::{BASE_KVA, BranchIndex, BusIndex, ElementIndex, End, Gauge, Leg, NodeIndex, Terminal};
 
 /// The flow through one branch.
@@ -240,8 +238,8 @@ pub(super) struct Sequence {
 
 /// The weaker and the stronger of the two rotating components.
 pub(super) fn sequences(phases: [Complex64; 3]) -> [Sequence; 2] {
-    let [one, other] = [TAU / 3.0, -TAU / 3.0].map(|turn| {
-        let weights = [Complex64::ONE, Complex64::cis(turn), Complex64::cis(-turn)];
+    let [one, other] = [THIRD_TURN, THIRD_TURN.conj()].map(|turn| {
+        let weights = [Complex64::ONE, turn, turn.conj()];
         Sequence { voltage: phases.iter().zip(weights).map(|(phase, weight)| phase * weight).sum(), weights }
     });
     if one.voltage.norm_sqr() < other.voltage.norm_sqr() { [one, other] } else { [other, one] }

@@ -42,7 +42,8 @@ impl PowerFlow {
 
 impl<'a> Sensitivities<'a> {
     pub(super) fn new(model: &'a NodalModel, loading: Loading, voltages: Voltages) -> Result<Self, FlowError> {
-        let jacobian = factorise_jacobian(model, &loading, &voltages, &model.currents(&loading, &voltages));
+        let currents = if model.is_balanced { model.currents(&loading, &voltages) } else { Vec::new() };
+        let jacobian = factorise_jacobian(model, &loading, &voltages, &currents);
         let collapse = |node: usize, voltages: &[Complex64]| {
             let (bus, label) = model.place(node);
             FlowError::Collapse { bus, label, v_pu: magnitude(voltages[node]), carried: 1.0 }

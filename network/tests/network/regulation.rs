@@ -1,8 +1,8 @@
-//! Tap changers and switched capacitors on a balanced feeder.
+//! Tap changers and switched capacitors.
 
-use mmgsim_network::{BusIndex, Feeder, FlowError, Position, PowerFlow};
+use mmgsim_network::{BusIndex, Feeder, FlowError, Position, PowerFlow, read_feeder};
 
-use crate::support::{assert_near, assert_refused, read, solve};
+use crate::support::{assert_near, assert_refused, in_crate, read, solve};
 
 const BAR: BusIndex = BusIndex(1);
 const END: BusIndex = BusIndex(2);
@@ -118,4 +118,26 @@ fn settings_that_cannot_work_are_refused() {
     let capacitor = |keys: &str| read("toml", text("", &format!("capacitor = [{{ bus = 'end', kvar = 9, {keys} }}]")));
     assert_refused(capacitor("on_pu = 1.05, off_pu = 1"), &[(3, "`on_pu` below `off_pu`")]);
     assert_refused(capacitor("steps = 2, closed_steps = 3"), &[(3, "more steps closed")]);
+}
+
+/// Controls pass through rough flows with no totals. Neither may show in the flow where they come to rest.
+#[test]
+fn a_settled_flow_is_as_exact_as_one_solved_at_its_positions() {
+    let feeder = read_feeder(&in_crate("../scenarios/examples/feeders/ieee-13.toml")).unwrap();
+    let declared = PowerFlow::new(&feeder).unwrap();
+    let mut snapshot = feeder.snapshot();
+    snapshot.loads_kva.iter_mut().for_each(|kva| *kva *= 0.5);
+    let moved = declared.settle(&snapshot, None).unwrap();
+    assert_ne!(moved.power_flow.positions(), declared.positions());
+    let others = [declared.regulate(&snapshot, None), moved.power_flow.settle(&snapshot, None)];
+    for settled in others.map(Result::unwrap).into_iter().chain([moved]) {
+        let at_positions = declared.at_steps(settled.power_flow.steps()).unwrap();
+        let expected = at_positions.solve_snapshot(&snapshot, None).unwrap();
+        for flow in [&settled.flow, &settled.power_flow.solve_snapshot(&snapshot, None).unwrap()] {
+            assert_near((flow.import_kva - expected.import_kva).norm(), 0.0, 1e-6);
+            for bus in (0..feeder.buses.len()).map(BusIndex) {
+                assert_near(flow.v_pu(bus), expected.v_pu(bus), 2e-10);
+            }
+        }
+    }
 }

@@ -11,6 +11,8 @@ use crate::{FlowError, Snapshot};
 const MAX_ITERATIONS: usize = 60;
 /// A voltage is on target within this share of it, which is far below any tolerance of a plan.
 const TOLERANCE: f64 = 1e-7;
+/// The flows on the way need only be exact enough to tell that.
+const PASSING_TOLERANCE_PU: f64 = TOLERANCE / 10.0;
 
 /// A tap changer that can move towards the middle of its band.
 struct Pursuit {
@@ -24,7 +26,7 @@ impl PowerFlow {
     /// [`Self::settle`]. The slopes of the flow hold the tap changers' response.
     pub fn regulate(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Settled, FlowError> {
         self.check_controls()?;
-        let (mut power_flow, mut snapshot) = (self.clone(), snapshot.clone());
+        let (mut power_flow, mut snapshot) = (self.passing(self.effort.tolerance_pu), snapshot.clone());
         let mut last: Option<Flow> = None;
         let mut visited = HashSet::new();
         let mut iterations = 0;
@@ -42,10 +44,12 @@ impl PowerFlow {
             };
             iterations += 1;
             match next {
-                Some(next) if iterations < MAX_ITERATIONS => (power_flow, last) = (next, Some(flow)),
+                Some(next) if iterations < MAX_ITERATIONS => {
+                    (power_flow, last) = (next.passing(PASSING_TOLERANCE_PU), Some(flow));
+                }
                 unfinished => {
                     let is_hunting = unfinished.is_some() || !are_inverters_settled;
-                    return Ok(Settled { power_flow, flow, generators_kva: snapshot.generators_kva, is_hunting });
+                    return self.come_to_rest(power_flow, flow, snapshot, is_hunting);
                 }
             }
         }

@@ -17,6 +17,8 @@ use crate::{Device, FlowError, Pick, Position, Protection, Regulation, Sensor, S
 
 /// Far more than a feeder needs whose controls come to rest: each round moves a tap most of the way.
 const MAX_ROUNDS: usize = 500;
+/// How exact the flows are that controls pass through on their way. OpenDSS's controls act on flows of 1e-4 pu.
+const PASSING_TOLERANCE_PU: f64 = 1e-6;
 
 /// A flow, with the regulators and the inverters where it left them.
 #[derive(Clone)]
@@ -55,7 +57,7 @@ impl PowerFlow {
     /// Solves `snapshot` under local regulation, from the present positions.
     pub fn settle(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Settled, FlowError> {
         self.check_controls()?;
-        let mut power_flow = self.clone();
+        let mut power_flow = self.passing(self.effort.tolerance_pu);
         let mut snapshot = snapshot.clone();
         let (mut flow, mut are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, warm)?;
         let mut has_opened = vec![false; self.positions().len()];
@@ -66,9 +68,9 @@ impl PowerFlow {
             let is_at_rest = positions == power_flow.positions();
             if is_at_rest || visited.len() == MAX_ROUNDS || !visited.insert((positions.clone(), has_opened.clone())) {
                 let is_hunting = !(is_at_rest && are_inverters_settled);
-                return Ok(Settled { power_flow, flow, generators_kva: snapshot.generators_kva, is_hunting });
+                return self.come_to_rest(power_flow, flow, snapshot, is_hunting);
             }
-            power_flow = power_flow.at(&positions)?;
+            power_flow = power_flow.at(&positions)?.passing(PASSING_TOLERANCE_PU);
             (flow, are_inverters_settled) = power_flow.settle_inverters(&mut snapshot, Some(&flow))?;
         }
     }
@@ -90,9 +92,36 @@ impl PowerFlow {
     /// Solves `snapshot` with the regulators where they stand, and only the inverters following their controls.
     pub fn settle_at_fixed_taps(&self, snapshot: &Snapshot, warm: Option<&Flow>) -> Result<Settled, FlowError> {
         self.check_controls()?;
-        let mut snapshot = snapshot.clone();
-        let (flow, is_settled) = self.settle_inverters(&mut snapshot, warm)?;
-        Ok(Settled { power_flow: self.clone(), flow, generators_kva: snapshot.generators_kva, is_hunting: !is_settled })
+        let (power_flow, mut snapshot) = (self.passing(self.effort.tolerance_pu), snapshot.clone());
+        let (flow, is_settled) = power_flow.settle_inverters(&mut snapshot, warm)?;
+        self.come_to_rest(power_flow, flow, snapshot, !is_settled)
+    }
+
+    /// The same feeder, for flows that only its controls read. They need no totals, and no more than `tolerance_pu`.
+    fn passing(&self, tolerance_pu: f64) -> Self {
+        self.with_effort(tolerance_pu.max(self.effort.tolerance_pu), false)
+    }
+
+    /// Gives the last `flow` of a `passing` feeder the effort that this one asks for.
+    fn come_to_rest(
+        &self,
+        passing: Self,
+        flow: Flow,
+        snapshot: Snapshot,
+        is_hunting: bool,
+    ) -> Result<Settled, FlowError> {
+        let is_rough = passing.effort.tolerance_pu > self.effort.tolerance_pu;
+        let power_flow = Self { effort: self.effort, ..passing };
+        let flow = if is_rough {
+            let mut exact = power_flow.solve_snapshot(&snapshot, Some(&flow))?;
+            exact.loading.following = flow.loading.following;
+            exact
+        } else if self.effort.has_totals {
+            power_flow.model.with_totals(flow)
+        } else {
+            flow
+        };
+        Ok(Settled { power_flow, flow, generators_kva: snapshot.generators_kva, is_hunting })
     }
 
     fn check_controls(&self) -> Result<(), FlowError> {

@@ -357,19 +357,26 @@ impl<'a> Simulation<'a> {
         let orders = planned.map(|planned| planned.positions.clone()).unwrap_or_default();
         let regulators = Regulators { positions: &state.positions.clone(), orders: &orders };
         let feeder = &switched.feeder.conditions(truth, context.part.tariff(index));
+        // The baseline is not switched with the run, or it would excuse the breaches that the switching causes.
+        let is_switched = !switched.topology.is_grid_lost && !switched.topology.moves_no_branch();
+        let intact = is_switched.then(|| fleet.simulated.model.intact.conditions(truth, context.part.tariff(index)));
+        let baseline_positions = state.baseline_positions.clone();
         let mut plants = RemotePlants::new(context, fleet, self.hub, state, &prices, &switched.expected.network);
         plants.may_collapse = self.may_collapse;
         plants.consult_controllers()?;
-        let step = &simulate_step(feeder, &shed_shares, regulators, &mut plants).map_err(|error| match error {
+        // The step waits for the agents, so it stays on this thread, and only the baseline goes to the pool.
+        let mut baseline = None;
+        let step = rayon::in_place_scope(|scope| {
+            scope
+                .spawn(|_| baseline = Some(Baseline::simulate(intact.as_ref().unwrap_or(feeder), &baseline_positions)));
+            simulate_step(feeder, &shed_shares, regulators, &mut plants)
+        });
+        let step = &step.map_err(|error| match error {
             StepError::Plants(halt) => halt,
             StepError::Flow(_) if !self.may_collapse => Halt::Collapsed,
             StepError::Flow(error) => RunError::Collapse { time: time.clone(), error }.into(),
         })?;
-        let guidance = plants.guidance;
-        // The baseline is not switched with the run, or it would excuse the breaches that the switching causes.
-        let is_switched = !switched.topology.is_grid_lost && !switched.topology.moves_no_branch();
-        let intact = is_switched.then(|| fleet.simulated.model.intact.conditions(truth, context.part.tariff(index)));
-        let baseline = &Baseline::simulate(intact.as_ref().unwrap_or(feeder), &state.baseline_positions);
+        let (guidance, baseline) = (plants.guidance, &baseline.expect("the scope waited for it"));
         let has_surprise =
             step.readings.iter().any(|reading| reading.wants_plan) || context.has_unannounced_outage(index);
         let audit = Some(audit).filter(|_| Audit::was_foreseen(context, state, &guidance, has_surprise));

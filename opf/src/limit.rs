@@ -185,9 +185,10 @@ fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec
         excess_pu(place) > -reach_pu && (has_groups || is_uncertain_end || !neighbours.iter().any(stands_for_it))
     };
     let mut limits = Vec::new();
-    // The bus that an inner area hangs from is its parent's.
-    let is_parents =
-        |node| network.is_inner_area() && conditions.has_grid() && network.feeder.bus_of(node) == BusIndex(0);
+    // The bus that an inner area hangs from is in its parent's group.
+    let is_parents = |node| {
+        has_groups && network.is_inner_area() && conditions.has_grid() && network.feeder.bus_of(node) == BusIndex(0)
+    };
     for (place, own) in gauges.all.iter().enumerate().filter(|(_, own)| !is_parents(own.node)) {
         limits.extend(is_worst_near(place, -1.0, band_pu[0]).then_some(Limit::LowVoltage(own.node)));
         limits.extend(is_worst_near(place, 1.0, band_pu[1]).then_some(Limit::HighVoltage(own.node)));

@@ -298,6 +298,9 @@ mmgsim_solver::settings! {
         trials_per_flexibility: usize = 2,
         /// A candidate must promise this share of the cost, which is above the error of an agreed one.
         min_gain_share: f64 = 6e-4,
+        /// A peer's gain counts for this share after each of its candidates that failed. It sees only a few of the others'
+        /// limits, and could otherwise take every trial with variants of one mistake.
+        credibility_after_failure: f64 = 0.25,
         /// A search may miss this share of that.
         search_gap_share: f64 = 0.5,
         /// One microgrid's search finds its answer in so many nodes. More would only go to proving that there is no better.

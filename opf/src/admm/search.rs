@@ -73,6 +73,11 @@ impl CommitmentSearch {
         Ok(Some(Candidate { gain, values: solution.point.values.split_off(offset) }))
     }
 
+    /// The share of a gain that is to be believed, after the candidates that have failed.
+    pub(crate) fn credibility(&self) -> f64 {
+        SEARCH.credibility_after_failure.powi(self.false_gains.len() as i32)
+    }
+
     /// The commitments that the last search found, which are now on trial.
     pub(crate) fn take_up(&mut self) -> Option<Bounds> {
         self.on_trial = self.found.take();

@@ -270,7 +270,7 @@ pub struct NearLimit {
 /// The best that the searches of a part of the tree have found.
 #[derive(Clone, Debug, PartialEq)]
 pub struct BestCandidate {
-    /// What it promises to save; zero if nothing was found.
+    /// What it promises to save, scaled down if its finder's earlier candidates failed; zero if nothing was found.
     pub gain: f64,
     /// What it would do in each step; empty if nothing was found.
     pub moves: Vec<Move>,

@@ -28,7 +28,10 @@ impl<T: Transport> Party<'_, T> {
         (self.candidate, self.finder) = (BestCandidate { gain: 0.0, moves: Vec::new() }, None);
         if let Some(surrogate) = self.surrogate.take() {
             match self.search.run(peer.own, &self.present.values, &surrogate.model, min_gain, peer.limits) {
-                Ok(Some(own)) => self.candidate = BestCandidate { gain: own.gain, moves: surrogate.moves(&own) },
+                Ok(Some(own)) => {
+                    self.candidate =
+                        BestCandidate { gain: own.gain * self.search.credibility(), moves: surrogate.moves(&own) }
+                }
                 Ok(None) => {}
                 Err(error) => tracing::warn!("the search for other commitments failed: {error}"),
             }

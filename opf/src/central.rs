@@ -61,16 +61,22 @@ pub fn plan_least_bad(
 
     let first = Solved::new(&joint, Linearisation::start(horizon, earlier)?, joint.last_choices(), limits)?;
     let Solved { problem, solution, .. } = &first;
-    if !problem.objective(&solution.point).is_strained(horizon) || Instant::now() >= limits.deadline {
+    let least_bad = problem.objective(&solution.point);
+    if !least_bad.is_strained(horizon) || Instant::now() >= limits.deadline {
         return Ok(first.plan());
     }
     let widened = match Solved::new(&joint, problem.widened(&solution.point)?, Some(first.commitments()), limits) {
         Err(PlanError::Solve(SolveError::OutOfTime)) => {
             return Ok(CentralPlan { status: Status::OutOfTime, ..first.plan() });
         }
-        widened => widened?.plan(),
+        widened => widened?,
     };
-    Ok(CentralPlan { agrees_with_ac: first.agrees_with_ac && widened.agrees_with_ac, ..widened })
+    // Its search can lean on the model's errors, and end on commitments that cannot keep even the widened limits.
+    let within = widened.problem.objective(&widened.solution.point);
+    if within.is_strained(horizon) && within.penalty > SCALES.ruinous_share * least_bad.penalty {
+        return Ok(first.plan());
+    }
+    Ok(CentralPlan { agrees_with_ac: first.agrees_with_ac && widened.agrees_with_ac, ..widened.plan() })
 }
 
 /// The end of one sequence of models.

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from measure import measure
-from opendss import town
 from opendss_bisection import RESOLUTION, Band, Circuit, capacities
+from town import write_town
 
 # A weekday's load at each hour, as a share of the peak.
 DAY = [0.46, 0.42, 0.40, 0.39, 0.41, 0.47, 0.60, 0.72, 0.74, 0.71, 0.69, 0.68]
@@ -91,8 +91,7 @@ def main() -> None:
     times = "mmgsim, s | Its CPU seconds | OpenDSS, s | Times as fast | By CPU time"
     print(f"| Steps | Regulation | Buses | {times} | Within 1 % | Earlier breach |\n{'|---' * 10}|")
     with tempfile.TemporaryDirectory() as scratch:
-        made_up = Path(scratch) / "town.dss"
-        made_up.write_text(town(MAINS_BUSES))
+        made_up = write_town(Path(scratch), MAINS_BUSES)
         binary, master = args.binary.resolve(), (args.master or made_up).resolve()
         for case in args.case or CASES:
             compare(binary, master, args.regulation, tuple(args.band_pu), case, args.sample)

@@ -16,6 +16,7 @@ from typing import Any
 from days import KINDS, write_day
 from measure import Usage, measure
 from studies import EXAMPLES, NEGATIVE_PRICES, SUMMER, Recipe, write, write_least_losses
+from town import write_town
 
 HERE = Path(__file__).resolve().parent
 RELEASE = HERE.parent / "target/release"
@@ -68,6 +69,7 @@ class Bench:
     scip_seconds: float
     own_studies: list[Path]
     other_binary: Path | None
+    own_feeders: list[Path]
 
     def studies(self, recipes: list[Recipe]) -> list[Path]:
         return self.own_studies or [write(recipe, self.scratch) for recipe in recipes]
@@ -211,15 +213,33 @@ class Bench:
         used = f"{usage.seconds:.1f}", LEAST_LOSSES_TARGET_SECONDS, f"{usage.peak_mb:.0f}"
         row(study.stem, *used, f"{summary['losses_kwh']:.2f}", PUBLISHED_LEAST_LOSSES_KW, summary["switch_operations"])
 
+    def first_study(self, feeder: Path) -> Path:
+        """The study that this build's `init` writes for a feeder."""
+        folder = Path(tempfile.mkdtemp(prefix=f"{feeder.stem}-", dir=self.scratch))
+        subprocess.run([self.binary, "init", folder, "--feeder", feeder], check=True, capture_output=True)
+        return (folder / "study.toml").rename(folder / f"{feeder.stem}.toml")
+
+    def feeders(self) -> None:
+        header("Feeder", "Central, s", "CPU, s", "MB", "ADMM, s", "CPU, s", "MB", "Rounds", "ADMM above central")
+        for feeder in self.own_feeders or [write_town(self.scratch)]:
+            study = self.first_study(feeder)
+            (central, best), (admm, summary) = self.run(study, "central"), self.run(study, "admm")
+            used = [(f"{own.seconds:.1f}", f"{own.cpu_seconds:.1f}", f"{own.peak_mb:.0f}") for own in (central, admm)]
+            excess = f"{summary['total_cost'] / best['total_cost'] - 1:+.3%}"
+            row(feeder.stem, *used[0], *used[1], summary["rounds"], excess)
+
     def against(self) -> None:
         """This build against another, such as an earlier release. They take turns, and each one's best time counts."""
         if self.other_binary is None:
             sys.exit("the suite `against` needs --other-binary")
         header("Study", "Foresight", "Control", "Seconds", "Other, s", "Times as fast", "Cost above the other's")
-        recipes = [Recipe(f"{4 * copies} microgrids", copies=copies) for copies in (4, 32)]
-        jobs = [(study, "perfect") for study in self.studies(recipes)]
-        jobs += [] if self.own_studies else [(write(WEEK, self.scratch), "rolling")]
         benches = self, replace(self, binary=self.other_binary)
+        # The other build writes the first studies, as an earlier release may not know all that this one would write.
+        jobs = [(study, "perfect") for study in [*self.own_studies, *map(benches[1].first_study, self.own_feeders)]]
+        if not jobs:
+            recipes = [Recipe(f"{4 * copies} microgrids", copies=copies) for copies in (4, 32)]
+            studies = [*self.studies(recipes), benches[1].first_study(write_town(self.scratch))]
+            jobs = [*((study, "perfect") for study in studies), (write(WEEK, self.scratch), "rolling")]
         for (study, foresight), control in itertools.product(jobs, ("central", "admm")):
             turns = [[bench.run(study, control, "--foresight", foresight) for bench in benches] for _ in range(TURNS)]
             ours, theirs = (min(usage.seconds for usage, _ in runs) for runs in zip(*turns, strict=True))
@@ -247,19 +267,20 @@ class Bench:
 
 def main() -> None:
     usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long"]
-    usual += ["switching", "flows", "unbalanced", "environments"]
+    usual += ["switching", "flows", "unbalanced", "feeders", "environments"]
     slow = ["agents", "year", "hosting", "against"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(usual)} (the default), and {', '.join(slow)}")
     parser.add_argument("--binary", type=Path, default=RELEASE / "mmgsim")
     parser.add_argument("--other-binary", type=Path, help="the build that the suite `against` compares with")
     parser.add_argument("--study", type=Path, action="append", default=[], help="use this study instead; repeatable")
+    parser.add_argument("--feeder", type=Path, action="append", default=[], help="use this feeder instead; repeatable")
     parser.add_argument("--scip-seconds", type=float, default=400, help="the reference's time limit")
     args = parser.parse_args()
     if unknown := set(args.suites) - {*usual, *slow}:
         parser.error(f"there is no suite {unknown.pop()}")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(args.binary, Path(scratch), args.scip_seconds, args.study, args.other_binary)
+        bench = Bench(args.binary, Path(scratch), args.scip_seconds, args.study, args.other_binary, args.feeder)
         for suite in args.suites or usual:
             getattr(bench, suite)()
 

@@ -42,7 +42,7 @@ fn boundary_impedance(feeder: &Feeder, phasing: &Phasing, branch: BranchIndex) -
     feeder.impedance_pu(branch).filter(|_| feeder.connected_nodes(branch).into_iter().all(is_plain))
 }
 
-/// Each bus's block, and the tree of blocks. Block 0 holds every source, and the buses that are `switched`.
+/// Each bus's block, and the tree of blocks. Block 0 holds every source, and the buses that are `switched` or dead.
 pub(super) fn find_blocks(feeder: &Feeder, phasing: &Phasing, switched: &[BusIndex]) -> (Vec<usize>, Vec<Block>) {
     // One more node stands for the upstream grid.
     let upstream = feeder.buses.len();
@@ -70,7 +70,9 @@ pub(super) fn find_blocks(feeder: &Feeder, phasing: &Phasing, switched: &[BusInd
             }
         }
     }
-    for (&(mut a, mut b, _), _) in edges.iter().zip(in_tree).filter(|(_, in_tree)| !in_tree) {
+    // An edge outside the tree closes a loop, unless it lies among dead buses, which the tree does not reach.
+    let loops = edges.iter().zip(in_tree).filter(|((from, ..), in_tree)| !in_tree && depths[*from].is_some());
+    for (&(mut a, mut b, _), _) in loops {
         while a != b {
             let deeper = if depths[a] > depths[b] { &mut a } else { &mut b };
             (cuts[*deeper], *deeper) = (None, above[*deeper]);

@@ -8,9 +8,6 @@ use crate::scope::Shares;
 /// The penalty on a connection's margin is this small share of the penalty on its limit. Otherwise a plan could break a
 /// limit to keep a margin.
 const MARGIN_PENALTY_SHARE: f64 = 0.02;
-/// The same for a kWh of vented heat. By default that is 2.5 times the highest price and a quarter of the cost of shedding,
-/// so a CHP unit vents to serve load, and not to earn the tariff.
-const VENTING_PENALTY_SHARE: f64 = 2.5e-4;
 
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -124,7 +121,7 @@ impl LocalProblem {
                 // A unit that cannot stop may make more heat than anything can take.
                 let vented_kw = builder.variable(0.0, f64::INFINITY);
                 builder.require(constraint!(sum(|terms| &terms.heat_kw) == vented_kw));
-                builder.add_cost(VENTING_PENALTY_SHARE * window.limit_penalty * window.step_hours * vented_kw);
+                builder.add_cost(window.limit_penalty * window.step_hours * vented_kw);
             }
             if Outage::leave_grid(window.outages, window.first_step + step) {
                 microgrid.require_reserve(&mut builder, window, step, &terms);

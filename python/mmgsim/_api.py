@@ -127,10 +127,14 @@ def check(
     Gives its `start`, `zone`, `steps` and `step_minutes`, the `series_hours` from its start that the series cover, the
     devices of its `microgrids`, and any `notes` and `warnings`.
     """
-    flags = ["--json", f"--control={control}", f"--foresight={foresight}"]
+    flags = [f"--control={control}", f"--foresight={foresight}"]
     with Inputs() as inputs:
-        outline: dict[str, Any] = json.loads(output(["check", *inputs.study_words(study, set, series, feeder), *flags]))
-    return outline
+        return outline_of([*inputs.study_words(study, set, series, feeder), *flags])
+
+
+def outline_of(words: Sequence[str]) -> dict[str, Any]:
+    """What `check` gives, for a study and its flags as the command takes them."""
+    return dict(json.loads(output(["check", *words, "--json"])))
 
 
 def flow(feeder: Feeder, *, regulation: Literal["fixed", "local"] | None = None) -> Flow:

@@ -2,7 +2,6 @@
 
 import copy
 import datetime
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -11,8 +10,9 @@ import gymnasium
 import numpy as np
 import pandas as pd
 
+from ._api import outline_of
 from ._choices import Control, Foresight
-from ._command import InputError, output
+from ._command import InputError
 from ._inputs import Feeder, Inputs, Series, Study, set_words
 from ._lockstep import Lockstep
 from ._observation import Observation, SetPoints
@@ -48,7 +48,7 @@ class Episodes:
             f"--foresight={foresight}",
         ]
         with self._inputs:
-            outline = json.loads(output(["check", *words, "--json"]))
+            outline = outline_of(words)
         if episode_steps is not None and not (isinstance(episode_steps, int | np.integer) and episode_steps > 0):
             raise InputError(f"`episode_steps` is a whole number above 0, not {episode_steps!r}")
         self._words = ["run", *words, *set_words({} if episode_steps is None else {"time.steps": episode_steps})]

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ._methods import function_of
+
 Forecast = Callable[[pd.Series, pd.DatetimeIndex], ArrayLike | None]
 
 
@@ -21,13 +23,7 @@ ForecasterLike = Forecaster | Forecast
 
 
 def forecast_of(forecaster: ForecasterLike) -> Forecast:
-    if isinstance(forecaster, type):
-        raise TypeError(f"give an object, {forecaster.__name__}(), and not its class")
-    forecast = getattr(forecaster, "forecast", forecaster)
-    if not callable(forecast):
-        kind = type(forecast).__name__
-        raise TypeError(f"a forecaster is a function or has forecast(history, times), and a {kind} is neither")
-    return forecast
+    return function_of(forecaster, "forecaster", "forecast", "history, times")
 
 
 def answer_values(question: Any, forecast: Forecast) -> list[float]:

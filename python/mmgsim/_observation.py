@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ._methods import function_of
+
 Values = NDArray[np.float64]
 SetPoints = Mapping[str, float | tuple[float | None, float]]
 """By device: kW, or (kW, kvar). Positive is given to the feeder. A device left out stays under the run's control."""
@@ -89,12 +91,7 @@ ControllerLike = Controller | Callable[[Observation], SetPoints]
 
 
 def act_of(controller: ControllerLike) -> Callable[[Observation], SetPoints]:
-    if isinstance(controller, type):
-        raise TypeError(f"give an object, {controller.__name__}(), and not its class")
-    act = getattr(controller, "act", controller)
-    if not callable(act):
-        raise TypeError(f"a controller is a function or has act(observation), and a {type(act).__name__} is neither")
-    return act
+    return function_of(controller, "controller", "act", "observation")
 
 
 def optional(message: Any, name: str) -> Any:

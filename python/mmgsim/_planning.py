@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from ._methods import function_of
 from ._observation import Values, optional
 
 Choices = Literal["free", "relaxed", "held"]
@@ -179,12 +180,7 @@ CoordinatorLike = Coordinator | Callable[[Planning], object]
 
 
 def plan_of(coordinator: CoordinatorLike) -> Callable[[Planning], object]:
-    if isinstance(coordinator, type):
-        raise TypeError(f"give an object, {coordinator.__name__}(), and not its class")
-    plan = getattr(coordinator, "plan", coordinator)
-    if not callable(plan):
-        raise TypeError(f"a coordinator is a function or has plan(planning), and a {type(plan).__name__} is neither")
-    return plan
+    return function_of(coordinator, "coordinator", "plan", "planning")
 
 
 def read_microgrid(message: Any) -> Microgrid:

@@ -11,9 +11,9 @@ from typing import Any
 
 import helics
 
-from ._api import out_word
+from ._api import out_word, outline_of
 from ._choices import Control, Foresight
-from ._command import InputError, RunError, StrPath, log, output
+from ._command import InputError, RunError, StrPath, log
 from ._inputs import Feeder, Inputs, Scratch, Series, Study
 from ._observation import Observation, action_fields
 from ._results import Result
@@ -64,7 +64,7 @@ def run(
     inputs = Inputs()
     study_words = [*inputs.study_words(study, set, series, feeder), f"--control={control}", f"--foresight={foresight}"]
     with inputs:
-        outline = json.loads(output(["check", *study_words, "--json"]))
+        outline = outline_of(study_words)
     settings = {
         "name": name,
         "period": 60 * outline["step_minutes"],

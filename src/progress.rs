@@ -9,8 +9,9 @@ use std::time::Duration;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use serde_json::json;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::MakeWriter;
+use tracing_subscriber::prelude::*;
 
 /// A job that finishes sooner than this logs no progress.
 const FIRST_LINE: Duration = Duration::from_secs(5);
@@ -87,18 +88,17 @@ impl Write for AboveBars {
 }
 
 /// Logs at `level`, unless `MMGSIM_LOG` says otherwise.
-pub(crate) fn start_logs(level: &str) {
-    let asked = std::env::var("MMGSIM_LOG").ok().map(EnvFilter::try_new).transpose();
+pub(crate) fn start_logs(level: LevelFilter) {
+    let asked = std::env::var("MMGSIM_LOG").ok().map(|targets| targets.parse::<Targets>()).transpose();
     let complaint = asked.as_ref().err().map(ToString::to_string);
-    let filter = asked.ok().flatten().unwrap_or_else(|| EnvFilter::new(format!("mmgsim={level}")));
-    let logs = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_target(false)
-        .with_writer(AboveBars(tracing::Level::INFO));
+    let filter = asked.ok().flatten().unwrap_or_else(|| Targets::new().with_target("mmgsim", level));
+    let filtered = tracing_subscriber::registry().with(filter);
+    let logs = tracing_subscriber::fmt::layer().with_target(false).with_writer(AboveBars(tracing::Level::INFO));
     if *WANTS_EVENTS {
-        logs.with_ansi(false).with_level(false).without_time().init();
+        filtered.with(logs.with_ansi(false).with_level(false).without_time()).init();
     } else {
-        logs.with_ansi(std::io::stderr().is_terminal()).with_timer(tracing_subscriber::fmt::time::uptime()).init();
+        let uptime = tracing_subscriber::fmt::time::uptime();
+        filtered.with(logs.with_ansi(std::io::stderr().is_terminal()).with_timer(uptime)).init();
     }
     if let Some(complaint) = complaint {
         tracing::warn!("MMGSIM_LOG is ignored: {complaint}");

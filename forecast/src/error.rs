@@ -9,13 +9,4 @@ pub enum ForecastError {
     /// The user's own forecaster failed, and has no fallback.
     #[error("{0}")]
     Supplier(String),
-    /// The neural-network library failed.
-    #[error("the LSTM failed: {0}")]
-    Lstm(String),
-}
-
-impl From<candle_core::Error> for ForecastError {
-    fn from(error: candle_core::Error) -> Self {
-        Self::Lstm(error.to_string())
-    }
 }

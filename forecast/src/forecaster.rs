@@ -83,9 +83,7 @@ impl Forecaster {
             forecast = self.predict(&default, history, steps, replan_steps, confidence);
             forecast.fallback = Some(format!("the default method stood in, as {reason}"));
         }
-        let Some(error) = self.caches.lstm.failure.take() else { return Ok(forecast) };
-        (self.caches, self.margins) = Default::default();
-        Err(error)
+        Ok(forecast)
     }
 
     fn predict(&self, setup: &Setup, history: &[f64], steps: usize, replan_steps: usize, confidence: f64) -> Forecast {

@@ -30,6 +30,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use mmgsim_input::Problems;
+use tracing::level_filters::LevelFilter;
 
 use crate::exit::{exit, fail};
 
@@ -72,9 +73,9 @@ enum Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     crate::progress::start_logs(match () {
-        _ if cli.verbose => "debug",
-        _ if cli.quiet => "warn",
-        _ => "info",
+        _ if cli.verbose => LevelFilter::DEBUG,
+        _ if cli.quiet => LevelFilter::WARN,
+        _ => LevelFilter::INFO,
     });
     let outcome = match cli.command {
         Command::Init(args) => init::run(args),

@@ -1,23 +1,23 @@
 //! The LSTM forecaster: when it is trained, on what, and how a series becomes its inputs.
 
 mod network;
+mod training;
 
-use std::cell::RefCell;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use candle_core::Tensor;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::Setup;
 use crate::features::{Features, PROFILE_DAYS, Past, mean};
 use crate::memo::Memo;
 use crate::weight_cache::WeightFile;
-use crate::{ForecastError, Setup};
-use network::{Batch, Network, SEQUENCE};
+use network::{Matrix, Network, SEQUENCE};
+use training::Batch;
 
 /// Raise this when the network, its inputs or its training change, so that cached weights are not reused.
-const RECIPE_VERSION: u32 = 1;
+const RECIPE_VERSION: u32 = 2;
 const TRAINING_DAYS: usize = 84;
 const FEWEST_DAYS: usize = 7;
 /// The first training ends this long before the study, so that the study starts with errors on unseen days.
@@ -31,10 +31,8 @@ const BATCHES_PER_EPOCH: usize = 8;
 #[derive(Default)]
 pub(crate) struct Lstm {
     /// The trained networks, keyed by the position at which each is replaced.
-    trained: Memo<(), Result<Arc<Trained>, ForecastError>>,
-    encoded: Memo<(), Result<Tensor, ForecastError>>,
-    /// A failure of the neural-network library, kept until the call that met it can report it.
-    pub failure: RefCell<Option<ForecastError>>,
+    trained: Memo<(), Arc<Trained>>,
+    encoded: Memo<(), Matrix>,
 }
 
 struct Trained {
@@ -62,15 +60,12 @@ impl Lstm {
         if features.is_always_zero {
             return Some(0.0);
         }
-        let run = || -> Result<f64, ForecastError> {
-            let earlier = Past { values: &past.values[..trained_at], ..past };
-            let trained = self.trained.get(trained_at + period, (), || Ok(Arc::new(train(setup, earlier)?)))?;
-            let Trained { network, scaling } = &*trained;
-            let encoded = self.encoded.get(origin, (), || Ok(network.encode(&scaling.sequence(past, origin))?))?;
-            let excess = network.answer(&encoded, &scaling.query(past, origin, lead, &features))?.to_vec1::<f32>()?[0];
-            Ok(features.base + f64::from(excess) * scaling.spread)
-        };
-        run().map_err(|error| self.failure.replace(Some(error))).ok()
+        let earlier = Past { values: &past.values[..trained_at], ..past };
+        let trained = self.trained.get(trained_at + period, (), || Arc::new(train(setup, earlier)));
+        let Trained { network, scaling } = &*trained;
+        let encoded = self.encoded.get(origin, (), || network.encode(&network.read(&scaling.sequence(past, origin))));
+        let excess = network.answer(&encoded, &scaling.query(past, origin, lead, &features)).values[0];
+        Some(features.base + f64::from(excess) * scaling.spread)
     }
 
     pub fn forget_before(&mut self, position: usize) {
@@ -80,7 +75,7 @@ impl Lstm {
 }
 
 /// Trains on the end of `past`, or reads the weights that the same training gave before.
-fn train(setup: &Setup, past: Past) -> candle_core::Result<Trained> {
+fn train(setup: &Setup, past: Past) -> Trained {
     let (calendar, settings, end) = (past.calendar, &setup.settings, past.values.len());
     let first = end.saturating_sub(calendar.days(TRAINING_DAYS)).max(2 * calendar.day + 1);
     let centre = mean(&past.values[first..]);
@@ -100,12 +95,12 @@ fn train(setup: &Setup, past: Past) -> candle_core::Result<Trained> {
             tracing::debug!(steps = end - first, updates, "training an LSTM");
             let mut random = ChaCha8Rng::seed_from_u64(setup.seed);
             let weights =
-                network::train(units, updates, &mut random, |random| scaling.draw_batch(past, first, random))?;
+                training::train(units, updates, &mut random, |random| scaling.draw_batch(past, first, random));
             file.inspect(|file| file.save(&weights));
             weights
         }
     };
-    Ok(Trained { network: Network::from_weights(units, &weights)?, scaling })
+    Trained { network: Network::from_weights(units, &weights), scaling }
 }
 
 fn time_of_day(past: Past, index: usize) -> [f64; 2] {

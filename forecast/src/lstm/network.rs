@@ -1,13 +1,14 @@
 //! The network: an LSTM reads the last day, and a small head turns its state and a step's features into a forecast.
+//!
+//! A matrix of values has a row for each sequence or query, and a matrix of weights has a row for each input.
 
-use std::collections::HashMap;
-
-use candle_core::{DType, Device, Result, Tensor, Var};
-use candle_nn::{AdamW, LSTM, LSTMConfig, Linear, Module, Optimizer, ParamsAdamW, RNN, VarBuilder};
+use nalgebra::DMatrix;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::features::FEATURES;
+
+pub(crate) type Matrix = DMatrix<f32>;
 
 /// Points in the sequence that the LSTM reads.
 pub(crate) const SEQUENCE: usize = 24;
@@ -16,109 +17,173 @@ pub(crate) const CHANNELS: usize = 4;
 /// The features, their base, three measures of the lead, and the time of day.
 pub(crate) const QUERY: usize = FEATURES + 6;
 const HEAD_UNITS: usize = 32;
-const LEARNING_RATE: f64 = 0.01;
-/// The weight decay is strong, because the network easily overfits a few weeks of history.
-const WEIGHT_DECAY: f64 = 3.0;
+/// The output's first weights are no larger, so that training starts from forecasts near the features' base.
+const FIRST_OUTPUT_BOUND: f32 = 0.01;
 
-/// Sequences, and for each the same number of queries with their true values.
-#[derive(Default)]
-pub(crate) struct Batch {
-    pub sequences: Vec<f32>,
-    pub queries: Vec<f32>,
-    pub truths: Vec<f32>,
-}
-
+/// The weights, or the slopes of a loss in them.
 pub(crate) struct Network {
-    lstm: LSTM,
-    from_state: Linear,
-    from_query: Linear,
+    pub gates_from_input: Matrix,
+    pub gates_from_state: Matrix,
+    /// The gates have two biases, one for each source, as is usual in an LSTM.
+    pub input_bias: Matrix,
+    pub state_bias: Matrix,
+    pub head_from_state: Matrix,
+    pub head_from_query: Matrix,
+    pub head_bias: Matrix,
     /// Gives a coefficient for each feature.
-    output: Linear,
+    pub output_from_head: Matrix,
+    pub output_bias: Matrix,
 }
 
-/// Each parameter's name and shape, and the bound of its initial values.
-fn parameters(units: usize) -> [(&'static str, Vec<usize>, f32); 9] {
+/// The LSTM after one point of the sequences.
+pub(crate) struct Moment {
+    pub input: Matrix,
+    /// The input gate, the forget gate, the candidate for the cell and the output gate, side by side.
+    pub gates: Matrix,
+    pub cell: Matrix,
+    /// The hyperbolic tangent of the cell.
+    pub squashed_cell: Matrix,
+    pub state: Matrix,
+}
+
+/// The head's work on some queries.
+pub(crate) struct Answers {
+    pub queries: Matrix,
+    pub hidden: Matrix,
+    /// One for each query.
+    pub values: Vec<f32>,
+}
+
+/// The inputs and outputs of each matrix of a [`Network`], in its order, and the bound of its initial values.
+fn shapes(units: usize) -> [(usize, usize, f32); 9] {
     let bound = |inputs: usize| (inputs as f32).sqrt().recip();
     [
-        ("weight_ih_l0", vec![4 * units, CHANNELS], bound(units)),
-        ("weight_hh_l0", vec![4 * units, units], bound(units)),
-        ("bias_ih_l0", vec![4 * units], bound(units)),
-        ("bias_hh_l0", vec![4 * units], bound(units)),
-        ("state.weight", vec![HEAD_UNITS, units], bound(units)),
-        ("query.weight", vec![HEAD_UNITS, QUERY], bound(QUERY)),
-        ("query.bias", vec![HEAD_UNITS], bound(QUERY)),
-        ("output.weight", vec![FEATURES, HEAD_UNITS], 0.01),
-        ("output.bias", vec![FEATURES], 0.01),
+        (CHANNELS, 4 * units, bound(units)),
+        (units, 4 * units, bound(units)),
+        (1, 4 * units, bound(units)),
+        (1, 4 * units, bound(units)),
+        (units, HEAD_UNITS, bound(units)),
+        (QUERY, HEAD_UNITS, bound(QUERY)),
+        (1, HEAD_UNITS, bound(QUERY)),
+        (HEAD_UNITS, FEATURES, FIRST_OUTPUT_BOUND),
+        (1, FEATURES, FIRST_OUTPUT_BOUND),
     ]
 }
 
 pub(crate) fn weight_count(units: usize) -> usize {
-    parameters(units).iter().map(|(_, shape, _)| shape.iter().product::<usize>()).sum()
+    shapes(units).iter().map(|(inputs, outputs, _)| inputs * outputs).sum()
+}
+
+pub(crate) fn random_weights(units: usize, random: &mut ChaCha8Rng) -> Vec<f32> {
+    let bounds =
+        shapes(units).into_iter().flat_map(|(inputs, outputs, bound)| std::iter::repeat_n(bound, inputs * outputs));
+    bounds.map(|bound| random.random_range(-bound..bound)).collect()
 }
 
 impl Network {
-    /// `weights` are `weight_count(units)` numbers, as `train` gives them.
-    pub fn from_weights(units: usize, mut weights: &[f32]) -> Result<Self> {
-        let tensors = parameters(units).into_iter().map(|(_, shape, _)| {
-            let (own, rest) = weights.split_at(shape.iter().product());
-            weights = rest;
-            Tensor::from_slice(own, shape, &Device::Cpu)
+    /// `weights` are `weight_count(units)` numbers.
+    pub fn from_weights(units: usize, weights: &[f32]) -> Self {
+        let mut weights = weights.iter().copied();
+        let [
+            gates_from_input,
+            gates_from_state,
+            input_bias,
+            state_bias,
+            head_from_state,
+            head_from_query,
+            head_bias,
+            output_from_head,
+            output_bias,
+        ] = shapes(units).map(|(inputs, outputs, _)| {
+            Matrix::from_iterator(inputs, outputs, weights.by_ref().take(inputs * outputs))
         });
-        Self::from_tensors(units, tensors.collect::<Result<_>>()?)
+        Self {
+            gates_from_input,
+            gates_from_state,
+            input_bias,
+            state_bias,
+            head_from_state,
+            head_from_query,
+            head_bias,
+            output_from_head,
+            output_bias,
+        }
     }
 
-    fn from_tensors(units: usize, tensors: Vec<Tensor>) -> Result<Self> {
-        let named: HashMap<_, _> =
-            parameters(units).into_iter().map(|(name, ..)| name.to_owned()).zip(tensors).collect();
-        let weights = VarBuilder::from_tensors(named, DType::F32, &Device::Cpu);
-        Ok(Self {
-            from_state: candle_nn::linear_no_bias(units, HEAD_UNITS, weights.pp("state"))?,
-            from_query: candle_nn::linear(QUERY, HEAD_UNITS, weights.pp("query"))?,
-            output: candle_nn::linear(HEAD_UNITS, FEATURES, weights.pp("output"))?,
-            lstm: candle_nn::lstm(CHANNELS, units, LSTMConfig::default(), weights)?,
-        })
+    /// In the order that [`Self::from_weights`] reads.
+    pub fn weights(&self) -> impl Iterator<Item = f32> {
+        let of_lstm = [&self.gates_from_input, &self.gates_from_state, &self.input_bias, &self.state_bias];
+        let of_head = [&self.head_from_state, &self.head_from_query, &self.head_bias];
+        let of_output = [&self.output_from_head, &self.output_bias];
+        of_lstm.into_iter().chain(of_head).chain(of_output).flatten().copied()
     }
 
-    /// Encodes each sequence as the state that the head reads.
-    pub fn encode(&self, sequences: &[f32]) -> Result<Tensor> {
+    pub fn units(&self) -> usize {
+        self.gates_from_state.nrows()
+    }
+
+    /// The LSTM at rest, and then after each point of the sequences.
+    pub fn read(&self, sequences: &[f32]) -> Vec<Moment> {
         let count = sequences.len() / (SEQUENCE * CHANNELS);
-        let input = Tensor::from_slice(sequences, (count, SEQUENCE, CHANNELS), &Device::Cpu)?;
-        self.from_state.forward(self.lstm.seq(&input)?[SEQUENCE - 1].h())
+        let zeros = |width: usize| Matrix::zeros(count, width);
+        let units = self.units();
+        let (cell, squashed_cell, state) = (zeros(units), zeros(units), zeros(units));
+        let mut moments = vec![Moment { input: zeros(CHANNELS), gates: zeros(4 * units), cell, squashed_cell, state }];
+        for point in 0..SEQUENCE {
+            let input = |sequence: usize, channel: usize| sequences[(sequence * SEQUENCE + point) * CHANNELS + channel];
+            moments.push(self.advance(&moments[point], Matrix::from_fn(count, CHANNELS, input)));
+        }
+        moments
     }
 
-    /// One value for each query. The queries are shared equally among the encoded sequences, in order.
-    pub fn answer(&self, encoded: &Tensor, queries: &[f32]) -> Result<Tensor> {
-        let count = queries.len() / QUERY;
-        let queries = Tensor::from_slice(queries, (count, QUERY), &Device::Cpu)?;
-        let hidden = self.from_query.forward(&queries)?.reshape((encoded.dim(0)?, (), HEAD_UNITS))?;
-        let hidden = hidden.broadcast_add(&encoded.unsqueeze(1)?)?.reshape((count, HEAD_UNITS))?.relu()?;
-        (self.output.forward(&hidden)? * queries.narrow(1, 0, FEATURES)?)?.sum(1)
+    fn advance(&self, before: &Moment, input: Matrix) -> Moment {
+        let mut gates = &input * &self.gates_from_input + &before.state * &self.gates_from_state;
+        add_to_rows(&mut gates, &(&self.input_bias + &self.state_bias));
+        let activations: [fn(f32) -> f32; 4] = [sigmoid, sigmoid, f32::tanh, sigmoid];
+        for (gate, activation) in gates.as_mut_slice().chunks_exact_mut(before.cell.len()).zip(activations) {
+            gate.iter_mut().for_each(|value| *value = activation(*value));
+        }
+        let [admitted, kept, candidate, shown] = split_gates(&gates);
+        let cell = like(&before.cell, |at| kept[at] * before.cell[at] + admitted[at] * candidate[at]);
+        let squashed_cell = cell.map(f32::tanh);
+        let state = like(&cell, |at| shown[at] * squashed_cell[at]);
+        Moment { input, gates, cell, squashed_cell, state }
+    }
+
+    /// Encodes each sequence that was read as what it adds to the head.
+    pub fn encode(&self, moments: &[Moment]) -> Matrix {
+        &moments[SEQUENCE].state * &self.head_from_state
+    }
+
+    /// The queries are shared equally among the encoded sequences, in order.
+    pub fn answer(&self, encoded: &Matrix, queries: &[f32]) -> Answers {
+        let queries = Matrix::from_row_slice(queries.len() / QUERY, QUERY, queries);
+        let per_sequence = queries.nrows() / encoded.nrows();
+        let hidden = (&queries * &self.head_from_query).map_with_location(|query, unit, value| {
+            (value + self.head_bias[unit] + encoded[(query / per_sequence, unit)]).max(0.0)
+        });
+        let mut coefficients = &hidden * &self.output_from_head;
+        add_to_rows(&mut coefficients, &self.output_bias);
+        let values = coefficients.component_mul(&queries.columns(0, FEATURES)).column_sum().data.into();
+        Answers { queries, hidden, values }
     }
 }
 
-/// Minimises the mean absolute error with AdamW, from initial weights and batches that `random` draws.
-pub(crate) fn train(
-    units: usize,
-    updates: usize,
-    random: &mut ChaCha8Rng,
-    mut draw_batch: impl FnMut(&mut ChaCha8Rng) -> Batch,
-) -> Result<Vec<f32>> {
-    let variables = parameters(units).into_iter().map(|(_, shape, bound)| {
-        let values: Vec<f32> = (0..shape.iter().product()).map(|_| random.random_range(-bound..bound)).collect();
-        Var::from_vec(values, shape, &Device::Cpu)
-    });
-    let variables: Vec<Var> = variables.collect::<Result<_>>()?;
-    let network =
-        Network::from_tensors(units, variables.iter().map(|variable| variable.as_tensor().clone()).collect())?;
-    let mut optimiser =
-        AdamW::new(variables.clone(), ParamsAdamW { weight_decay: WEIGHT_DECAY, ..Default::default() })?;
-    for update in 0..updates {
-        optimiser.set_learning_rate(LEARNING_RATE * (1.0 - update as f64 / updates as f64));
-        let batch = draw_batch(random);
-        let answers = network.answer(&network.encode(&batch.sequences)?, &batch.queries)?;
-        let loss = (answers - Tensor::new(batch.truths, &Device::Cpu)?)?.abs()?.mean_all()?;
-        optimiser.backward_step(&loss)?;
-    }
-    let weights = variables.iter().map(|variable| variable.flatten_all()?.to_vec1());
-    Ok(weights.collect::<Result<Vec<Vec<f32>>>>()?.concat())
+/// The four parts of [`Moment::gates`], each laid out as the cell is.
+pub(crate) fn split_gates(gates: &Matrix) -> [&[f32]; 4] {
+    let size = gates.len() / 4;
+    [0, 1, 2, 3].map(|gate| &gates.as_slice()[gate * size..][..size])
+}
+
+/// A matrix of the same shape as `other`, from each entry's position in memory.
+pub(crate) fn like(other: &Matrix, entry: impl Fn(usize) -> f32) -> Matrix {
+    Matrix::from_vec(other.nrows(), other.ncols(), (0..other.len()).map(entry).collect())
+}
+
+fn add_to_rows(values: &mut Matrix, bias: &Matrix) {
+    values.column_iter_mut().zip(bias).for_each(|(mut column, bias)| column.add_scalar_mut(*bias));
+}
+
+fn sigmoid(value: f32) -> f32 {
+    (1.0 + (-value).exp()).recip()
 }

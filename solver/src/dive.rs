@@ -30,6 +30,9 @@ impl Rounding {
     pub fn apply(self, model: &Model, values: &[f64], bounds: &mut Bounds) -> bool {
         let before = bounds.covering(model);
         *bounds = before.clone();
+        if model.binaries().all(|column| before.is_fixed(column)) && model.broken_sos1(values).next().is_none() {
+            return false;
+        }
         let mut propagator = Propagator::new(model, bounds);
 
         // Before the last stage, a binary at zero stays free to stand in for one that is rounded down.

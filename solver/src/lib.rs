@@ -6,6 +6,7 @@
 
 mod bounds;
 mod builder;
+mod chunks;
 mod convex;
 mod counts;
 mod dive;

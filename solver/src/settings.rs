@@ -100,6 +100,8 @@ settings! {
         warm_reached_slack: f64 = 1e-6,
         /// A slack is at most about one, while multipliers reach well above the median cost.
         multiplier_per_slack: f64 = 10.0,
+        /// A pass over fewer entries is over before another thread has taken up its share.
+        chunk_length: usize = 8192,
     }
 
     /// The factors of its Newton system.
@@ -111,6 +113,17 @@ settings! {
         /// A smaller pivot is floating-point error. The substitute, which is Clarabel's, lets the next steps mend that.
         min_pivot: f64 = 1e-13,
         substitute_pivot: f64 = 2e-7,
+        /// A row of this length does not yet slow the ordering.
+        max_ordered_length: usize = 300,
+        /// A smaller system is factorised before its parts could be handed out.
+        min_divided_size: usize = 10_000,
+        /// No subtree of a part takes more than this share of the work. Smaller ones would keep more threads busy, but
+        /// leave more to the border, which has only one.
+        max_subtree_share: f64 = 0.0625,
+        /// Handling a column costs as much as so many more entries would.
+        column_overhead_entries: usize = 3,
+        /// Fewer updates of the border are not worth another thread.
+        min_shared_updates: usize = 512,
     }
 
     /// Rounding, and the propagation of its choices.

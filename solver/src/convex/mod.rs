@@ -14,7 +14,6 @@ use self::conic::Conic;
 use self::presolve::presolve;
 use crate::interior::{self, Layout};
 use crate::sections::Outline;
-use crate::settings::CONVEX;
 use crate::{Bounds, Model, Section, SolveError, counts};
 
 /// Which tolerances an answer meets.
@@ -129,7 +128,7 @@ fn solve_conic(model: &Model, conic: &Conic, earlier: Option<&Point>) -> Result<
         None => fallback::solve(program, seconds_left(model)?),
     };
     counts::record(answer.as_ref().map(|answer| answer.accuracy), is_fallback);
-    Ok(conic.point(answer?, (layout.entries() <= CONVEX.max_kept_entries).then_some(layout)))
+    Ok(conic.point(answer?, layout.is_worth_keeping().then_some(layout)))
 }
 
 fn seconds_left(model: &Model) -> Result<f64, SolveError> {

@@ -3,12 +3,16 @@
 //! Short inequalities and cones are eliminated in advance, and add `A'DA` to the unknowns' block. Equalities and long
 //! inequalities, which would fill it, keep their multipliers as unknowns.
 
+use std::ops::Range;
+
 use super::Pattern;
-use crate::SolveError;
+use super::vectors::update;
 use crate::ldl::Analysis;
-use crate::settings::INTERIOR;
+use crate::settings::{CONVEX, INTERIOR};
+use crate::{SolveError, chunks};
 
 /// A product of two entries of `A` and one weight, and where it goes in the matrix.
+#[derive(Clone, Copy)]
 pub(super) struct Term {
     pub place: u32,
     pub weight: u32,
@@ -16,7 +20,8 @@ pub(super) struct Term {
 }
 
 pub(crate) struct Layout {
-    pub(super) pattern: Pattern,
+    /// Nothing if the layout is too large to be kept for another solve.
+    pattern: Option<Pattern>,
     pub(super) analysis: Analysis,
     /// The rows that keep their multipliers. Those follow the columns among the unknowns.
     pub(super) kept_rows: Vec<usize>,
@@ -25,6 +30,7 @@ pub(crate) struct Layout {
     /// The place of each unknown's diagonal, and of the kept rows' entries in order.
     pub(super) diagonal: Vec<u32>,
     pub(super) kept_entries: Vec<u32>,
+    /// In the order of the [chunks] of the matrix that they go in.
     pub(super) terms: Vec<Term>,
 }
 
@@ -48,17 +54,15 @@ impl Layout {
 
         let size = pattern.width + kept_rows.len();
         let analysis = Analysis::new(size, &pairs)?;
-        if u32::try_from(analysis.entries).is_err() {
-            return Err(SolveError::Numerical("the problem is too large to factorise".into()));
-        }
         let place = |pair: &[u32; 2]| analysis.entry(*pair) as u32;
-        terms.iter_mut().zip(&pairs).for_each(|(term, pair)| term.place = place(pair));
+        update(&mut terms, &pairs, &pairs, |term, pair, _| Term { place: place(&pair), ..term });
+        terms.sort_by_key(|term| chunks::of(term.place as usize));
         let mut signs = vec![1.0; size];
         analysis.ranks[pattern.width..].iter().for_each(|&rank| signs[rank as usize] = -1.0);
         Ok(Self {
             diagonal: (0..size as u32).map(|unknown| place(&[unknown; 2])).collect(),
             kept_entries: pairs[terms.len()..].iter().map(place).collect(),
-            pattern: pattern.clone(),
+            pattern: (analysis.entries <= CONVEX.max_kept_entries).then(|| pattern.clone()),
             analysis,
             kept_rows,
             signs,
@@ -67,7 +71,17 @@ impl Layout {
     }
 
     pub(crate) fn fits(&self, pattern: &Pattern) -> bool {
-        self.pattern == *pattern
+        self.pattern.as_ref() == Some(pattern)
+    }
+
+    pub(crate) fn is_worth_keeping(&self) -> bool {
+        self.pattern.is_some()
+    }
+
+    /// The terms that go in one chunk of the matrix.
+    pub(super) fn terms_at(&self, chunk: Range<usize>) -> Range<usize> {
+        let before = |end: usize| self.terms.partition_point(|term| (term.place as usize) < end);
+        before(chunk.start)..before(chunk.end)
     }
 
     /// How many values the factors have.

@@ -8,14 +8,17 @@ mod layout;
 mod newton;
 mod program;
 mod start;
+mod vectors;
 
 use std::time::Instant;
 
 pub(crate) use self::layout::Layout;
 use self::newton::{Newton, Residuals, triples, triples_mut};
+use self::program::Transpose;
 pub(crate) use self::program::{Answer, Iterate, Pattern, Program};
-use crate::Accuracy;
+use self::vectors::{add, dot, greater, greatest_of, largest, sum_of, update};
 use crate::settings::{CONVEX, INTERIOR};
+use crate::{Accuracy, chunks};
 
 /// Solves `program`, with a warm start if there is a `guess`. If the method stops short of the full tolerances, it
 /// returns the last iterate that met the reduced ones, or `None` if there was none.
@@ -25,6 +28,12 @@ pub(crate) fn solve(
     guess: Option<&Answer>,
     give_up_at: Option<Instant>,
 ) -> Option<Answer> {
+    let iterate = || iterate(program, layout, guess, give_up_at);
+    // Work that is handed out from inside the pool needs no thread to be woken.
+    if program.b.len() > INTERIOR.chunk_length { rayon::scope(|_| iterate()) } else { iterate() }
+}
+
+fn iterate(program: &Program, layout: &Layout, guess: Option<&Answer>, give_up_at: Option<Instant>) -> Option<Answer> {
     let started = Instant::now();
     let mut solver = Solver::new(program, layout, guess);
     let tolerance = CONVEX.tol_gap(program.b.len());
@@ -104,13 +113,15 @@ struct Solver<'a> {
 
 impl<'a> Solver<'a> {
     fn new(program: &'a Program, layout: &'a Layout, guess: Option<&Answer>) -> Self {
-        let iterate = guess.map_or_else(|| start::cold(program), |guess| start::warm(program, guess));
+        let transpose = Transpose::of(program);
+        let iterate =
+            guess.map_or_else(|| start::cold(program, &transpose), |guess| start::warm(program, &transpose, guess));
         let step = Iterate::zero(&program.pattern);
         let mut primal = step.s.clone();
         program.times(&iterate.x, &mut primal);
         primal.iter_mut().zip(&iterate.s).zip(&program.b).for_each(|((residual, s), b)| *residual += s - b);
         let residuals = Residuals { primal, dual: step.x.clone() };
-        let (newton, is_cold) = (Newton::new(program, layout), guess.is_none());
+        let (newton, is_cold) = (Newton::new(program, transpose, layout), guess.is_none());
         Self {
             program,
             newton,
@@ -126,13 +137,14 @@ impl<'a> Solver<'a> {
     fn measure(&mut self) -> Convergence {
         let (Program { p, q, .. }, Iterate { x, s, z }) = (self.program, &self.iterate);
         let Residuals { primal, dual } = &mut self.residuals;
-        dual.iter_mut().zip(p).zip(x).zip(q).for_each(|(((residual, p), x), q)| *residual = p * x + q);
-        self.program.add_transposed(z, dual);
+        dual.copy_from_slice(q);
+        update(dual, p, x, |q, p, x| p * x + q);
+        self.newton.transpose.add_product(z, dual);
         Convergence {
             residual: (largest(primal) / largest(x).max(1.0)).max(largest(dual) / largest(z).max(1.0)),
             gap: dot(s, z),
             residual_gap: (dot(x, dual) - dot(z, primal)).abs(),
-            gross_cost: fold_pairs(q, x, |sum, term| sum + term, |q, x| (q * x).abs()).max(1.0),
+            gross_cost: sum_of(q, x, |q, x| (q * x).abs()).max(1.0),
         }
     }
 
@@ -154,8 +166,9 @@ impl<'a> Solver<'a> {
         add(&mut self.iterate.x, primal, &self.step.x);
         add(&mut self.iterate.s, primal, &self.step.s);
         add(&mut self.iterate.z, dual, &self.step.z);
-        add(&mut self.residuals.primal, primal, &self.a_dx);
-        add(&mut self.residuals.primal, primal, &self.step.s);
+        update(&mut self.residuals.primal, &self.a_dx, &self.step.s, |residual, moved, ds| {
+            residual + primal * moved + primal * ds
+        });
 
         primal.max(dual)
     }
@@ -164,59 +177,30 @@ impl<'a> Solver<'a> {
     /// term.
     fn correct(&mut self, wanted: f64) {
         let (rows, Iterate { s, z, .. }, step) = (self.program.pattern.inequalities(), &self.iterate, &self.step);
-        let changes = step.s[rows.clone()].iter().zip(&step.z[rows.clone()]);
-        for ((complementarity, z), (ds, dz)) in
-            self.complementarity[rows.clone()].iter_mut().zip(&z[rows.clone()]).zip(changes)
-        {
-            *complementarity = (ds * dz - wanted) / z;
-        }
-        let changes = triples(&step.s[rows.end..]).iter().zip(triples(&step.z[rows.end..]));
-        let of_cones = triples_mut(&mut self.complementarity[rows.end..]).iter_mut().zip(&self.newton.scalings);
-        for ((complementarity, scaling), (ds, dz)) in of_cones.zip(changes) {
-            *complementarity = scaling.correction(*ds, *dz, wanted);
-        }
-        add(&mut self.complementarity, 1.0, s);
+        let (of_rows, of_cones) = self.complementarity[rows.start..].split_at_mut(rows.len());
+        update(of_rows, &step.s[rows.clone()], &step.z[rows.clone()], |_, ds, dz| ds * dz - wanted);
+        update(of_rows, &s[rows.clone()], &z[rows.clone()], |excess, s, z| excess / z + s);
+        let [s, ds, dz] = [s, &step.s, &step.z].map(|values| triples(&values[rows.end..]));
+        chunks::each(triples_mut(of_cones), &|cones, of_cones| {
+            for (complementarity, cone) in of_cones.iter_mut().zip(cones) {
+                let correction = self.newton.scalings[cone].correction(ds[cone], dz[cone], wanted);
+                *complementarity = [0, 1, 2].map(|part| correction[part] + s[cone][part]);
+            }
+        });
     }
 
     /// The longest primal and dual step lengths that keep the slacks and the multipliers inside their cones.
     fn longest_steps(&self) -> [f64; 2] {
         let rows = self.program.pattern.inequalities();
         let steps = [(&self.iterate.s, &self.step.s), (&self.iterate.z, &self.step.z)].map(|(values, changes)| {
-            let of_rows =
-                fold_pairs(&values[rows.clone()], &changes[rows.clone()], greater, |value, change| -change / value);
-            let of_cones = triples(&values[rows.end..]).iter().zip(triples(&changes[rows.end..]));
-            of_cones.map(|(value, change)| cone::inverse_step(*value, *change)).fold(of_rows, greater).recip()
+            let of_rows = greatest_of(&values[rows.clone()], &changes[rows.clone()], |value, change| -change / value);
+            let [values, changes] = [values, changes].map(|own| triples(&own[rows.end..]));
+            let of_cones = chunks::fold(values.len(), greater, &|cones| {
+                cones.map(|cone| cone::inverse_step(values[cone], changes[cone])).fold(0.0, greater)
+            });
+            greater(of_rows, of_cones).recip()
         });
         // Separate step lengths help far from the optimum, but with quadratic costs they add to the dual residual.
         if self.is_cold { steps } else { [steps[0].min(steps[1]); 2] }
     }
-}
-
-/// Folds a term for each pair of values, starting from zero. Four accumulators let the compiler vectorise the loop.
-#[inline]
-fn fold_pairs(a: &[f64], b: &[f64], combine: impl Fn(f64, f64) -> f64, term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a_fours, a_rest), (b_fours, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
-    let mut lanes = [0.0; 4];
-    for (a, b) in a_fours.iter().zip(b_fours) {
-        (0..4).for_each(|lane| lanes[lane] = combine(lanes[lane], term(a[lane], b[lane])));
-    }
-    a_rest.iter().zip(b_rest).map(|(a, b)| term(*a, *b)).chain(lanes).fold(0.0, combine)
-}
-
-/// This is quicker than `f64::max`, which must handle NaN.
-#[inline]
-fn greater(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    fold_pairs(a, b, |sum, term| sum + term, |a, b| a * b)
-}
-
-fn largest(values: &[f64]) -> f64 {
-    fold_pairs(values, values, greater, |value, _| value.abs())
-}
-
-fn add(values: &mut [f64], factor: f64, changes: &[f64]) {
-    values.iter_mut().zip(changes).for_each(|(value, change)| *value += factor * change);
 }

@@ -1,7 +1,10 @@
 //! The Newton system at an iterate: `P dx + A'dz = −r_d`, `A dx + ds = −r_p` and `ds + W² dz = −c`.
 
 use super::cone::{Scaling, Triple};
+use super::program::Transpose;
+use super::vectors::{add, update};
 use super::{Iterate, Layout, Program};
+use crate::chunks;
 use crate::ldl::Factors;
 use crate::settings::INTERIOR;
 
@@ -15,6 +18,7 @@ pub(super) struct Residuals {
 
 pub(super) struct Newton<'a> {
     program: &'a Program,
+    pub(super) transpose: Transpose,
     layout: &'a Layout,
     factors: Factors<'a>,
     /// Each of the layout's terms, without its weight.
@@ -28,11 +32,12 @@ pub(super) struct Newton<'a> {
 }
 
 impl<'a> Newton<'a> {
-    pub(super) fn new(program: &'a Program, layout: &'a Layout) -> Self {
+    pub(super) fn new(program: &'a Program, transpose: Transpose, layout: &'a Layout) -> Self {
         let (rows, cones) = (program.pattern.first_cone_row, program.pattern.cones());
         let product = |[a, b]: [u32; 2]| program.a[a as usize] * program.a[b as usize];
         Self {
             program,
+            transpose,
             layout,
             factors: Factors::new(&layout.analysis),
             products: layout.terms.iter().map(|term| product(term.entries)).collect(),
@@ -45,36 +50,36 @@ impl<'a> Newton<'a> {
 
     pub(super) fn factorise_at(&mut self, Iterate { s, z, .. }: &Iterate) {
         let rows = self.program.pattern.inequalities();
-        for ((ratio, s), z) in self.ratios[rows.clone()].iter_mut().zip(&s[rows.clone()]).zip(&z[rows.clone()]) {
-            *ratio = s / z;
-        }
-        for ((scaling, s), z) in self.scalings.iter_mut().zip(triples(&s[rows.end..])).zip(triples(&z[rows.end..])) {
-            *scaling = Scaling::new(*s, *z, INTERIOR.regularisation);
-        }
+        update(&mut self.ratios[rows.clone()], &s[rows.clone()], &z[rows.clone()], |_, s, z| s / z);
+        let scaling = |_, s, z| Scaling::new(s, z, INTERIOR.regularisation);
+        update(&mut self.scalings, triples(&s[rows.end..]), triples(&z[rows.end..]), scaling);
         self.factorise();
     }
 
     fn factorise(&mut self) {
         let (Program { pattern, a, p, .. }, layout, shift) = (self.program, self.layout, INTERIOR.regularisation);
         let (row_weights, cone_weights) = self.weights.split_at_mut(pattern.first_cone_row);
-        row_weights.iter_mut().zip(&self.ratios).for_each(|(weight, ratio)| *weight = (ratio + shift).recip());
+        update(row_weights, &self.ratios, &self.ratios, |_, ratio, _| (ratio + shift).recip());
         layout.kept_rows.iter().for_each(|&row| row_weights[row] = 0.0);
         for (weights, scaling) in cone_weights.chunks_exact_mut(9).zip(&self.scalings) {
             weights.copy_from_slice(scaling.weights().as_flattened());
         }
 
         let values = &mut self.factors.values;
-        values.fill(0.0);
+        chunks::each(values, &|places, values| {
+            values.fill(0.0);
+            let terms = layout.terms_at(places.clone());
+            for (term, product) in layout.terms[terms.clone()].iter().zip(&self.products[terms]) {
+                values[term.place as usize - places.start] += product * self.weights[term.weight as usize];
+            }
+        });
         let of_rows = layout.kept_rows.iter().map(|&row| -(self.ratios[row] + shift));
         for (&place, value) in layout.diagonal.iter().zip(p.iter().map(|p| p + shift).chain(of_rows)) {
-            values[place as usize] = value;
+            values[place as usize] += value;
         }
         let mut places = layout.kept_entries.iter();
         for &row in &layout.kept_rows {
             a[pattern.entries(row)].iter().zip(&mut places).for_each(|(a, &place)| values[place as usize] += a);
-        }
-        for (term, product) in layout.terms.iter().zip(&self.products) {
-            values[term.place as usize] += product * self.weights[term.weight as usize];
         }
         self.factors.factorise(&layout.signs);
     }
@@ -90,41 +95,40 @@ impl<'a> Newton<'a> {
         let (program, kept_rows) = (self.program, &self.layout.kept_rows);
         let (column_ranks, row_ranks) = self.layout.analysis.ranks.split_at(program.pattern.width);
         // `step.s` holds the rows' right-hand side until the end.
-        step.s.iter_mut().zip(complementarity).zip(&residuals.primal).for_each(|((side, c), r)| *side = c - r);
-        step.z.copy_from_slice(&step.s);
-        self.weigh(&mut step.z);
-        step.x.iter_mut().zip(&residuals.dual).for_each(|(side, r)| *side = -r);
-        program.add_transposed(&step.z, &mut step.x);
+        update(&mut step.s, complementarity, &residuals.primal, |_, c, r| c - r);
+        self.weigh(&step.s, &mut step.z);
+        update(&mut step.x, &residuals.dual, &residuals.dual, |_, r, _| -r);
+        self.transpose.add_product(&step.z, &mut step.x);
 
         column_ranks.iter().zip(&step.x).for_each(|(&rank, side)| self.unknowns[rank as usize] = *side);
         row_ranks.iter().zip(kept_rows).for_each(|(&rank, &row)| self.unknowns[rank as usize] = step.s[row]);
         self.factors.solve(&mut self.unknowns);
-        column_ranks.iter().zip(&mut step.x).for_each(|(&rank, x)| *x = self.unknowns[rank as usize]);
+        update(&mut step.x, column_ranks, column_ranks, |_, rank, _| self.unknowns[rank as usize]);
 
         program.times(&step.x, a_dx);
-        step.z.iter_mut().zip(&*a_dx).zip(&step.s).for_each(|((z, moved), side)| *z = moved - side);
-        self.weigh(&mut step.z);
+        update(&mut step.s, a_dx, a_dx, |side, moved, _| moved - side);
+        self.weigh(&step.s, &mut step.z);
         row_ranks.iter().zip(kept_rows).for_each(|(&rank, &row)| step.z[row] = self.unknowns[rank as usize]);
 
-        for (((s, c), ratio), z) in step.s.iter_mut().zip(complementarity).zip(&self.ratios).zip(&step.z) {
-            *s = -c - ratio * z;
-        }
         let first = self.ratios.len();
+        let (of_rows, of_cones) = step.s.split_at_mut(first);
+        chunks::each(of_rows, &|rows, slacks| {
+            let knowns = complementarity[rows.clone()].iter().zip(&self.ratios[rows.clone()]).zip(&step.z[rows]);
+            slacks.iter_mut().zip(knowns).for_each(|(s, ((c, ratio), z))| *s = -c - ratio * z);
+        });
         // A cone's `W²` would magnify the rounding errors in `dz`, so its slack follows from its rows.
-        for ((s, z), (r, moved)) in
-            step.s[first..].iter_mut().zip(&step.z[first..]).zip(residuals.primal[first..].iter().zip(&a_dx[first..]))
-        {
-            *s = INTERIOR.regularisation * z - r - moved;
-        }
+        update(of_cones, &step.z[first..], &residuals.primal[first..], |_, z, r| INTERIOR.regularisation * z - r);
+        add(of_cones, -1.0, &a_dx[first..]);
     }
 
     /// Multiplies a value for each row by `D`.
-    fn weigh(&self, values: &mut [f64]) {
-        let (of_rows, of_cones) = values.split_at_mut(self.ratios.len());
-        of_rows.iter_mut().zip(&self.weights).for_each(|(value, weight)| *value *= weight);
-        for (value, scaling) in triples_mut(of_cones).iter_mut().zip(&self.scalings) {
-            *value = scaling.weigh(*value);
-        }
+    fn weigh(&self, values: &[f64], weighed: &mut [f64]) {
+        let first = self.ratios.len();
+        let (of_rows, of_cones) = weighed.split_at_mut(first);
+        update(of_rows, values, &self.weights, |_, value, weight| value * weight);
+        update(triples_mut(of_cones), triples(&values[first..]), &self.scalings, |_, value, scaling| {
+            scaling.weigh(value)
+        });
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::Accuracy;
+use crate::{Accuracy, chunks};
 
 /// The sparsity pattern of `A`, by rows. Equalities come first, then inequalities, and then three rows for each cone.
 #[derive(Clone, Default, PartialEq)]
@@ -45,29 +45,54 @@ pub(crate) struct Program {
 }
 
 impl Program {
-    /// Calls `visit` with each row's index, columns and coefficients.
-    #[inline]
-    fn each_row(&self, mut visit: impl FnMut(usize, &[u32], &[f64])) {
-        let mut start = 0;
-        for (row, &end) in self.pattern.ends.iter().enumerate() {
-            let entries = std::mem::replace(&mut start, end as usize)..end as usize;
-            visit(row, &self.pattern.columns[entries.clone()], &self.a[entries]);
-        }
-    }
-
     /// `product = A x`.
     pub(crate) fn times(&self, x: &[f64], product: &mut [f64]) {
-        self.each_row(|row, columns, a| {
-            product[row] = columns.iter().zip(a).fold(0.0, |sum, (&column, a)| sum + a * x[column as usize]);
-        });
+        product.fill(0.0);
+        add_product((&self.pattern.ends, &self.pattern.columns, &self.a), x, product);
+    }
+}
+
+/// `A'` by rows, so that each entry of a product with it is one sum.
+pub(super) struct Transpose {
+    ends: Vec<u32>,
+    rows: Vec<u32>,
+    a: Vec<f64>,
+}
+
+impl Transpose {
+    pub(super) fn of(Program { pattern, a, .. }: &Program) -> Self {
+        // Each column's place starts at the end of the one before, and has moved to its own end once it is filled.
+        let mut places = vec![0; pattern.width + 1];
+        pattern.columns.iter().for_each(|&column| places[column as usize + 1] += 1);
+        (0..pattern.width).for_each(|column| places[column + 1] += places[column]);
+        let (mut rows, mut values) = (vec![0; a.len()], vec![0.0; a.len()]);
+        for row in 0..pattern.ends.len() {
+            for entry in pattern.entries(row) {
+                let place = &mut places[pattern.columns[entry] as usize];
+                (rows[*place as usize], values[*place as usize]) = (row as u32, a[entry]);
+                *place += 1;
+            }
+        }
+        places.pop();
+        Self { ends: places, rows, a: values }
     }
 
     /// `sum += A' z`.
-    pub(super) fn add_transposed(&self, z: &[f64], sum: &mut [f64]) {
-        self.each_row(|row, columns, a| {
-            columns.iter().zip(a).for_each(|(&column, a)| sum[column as usize] += a * z[row]);
-        });
+    pub(super) fn add_product(&self, z: &[f64], sum: &mut [f64]) {
+        add_product((&self.ends, &self.rows, &self.a), z, sum);
     }
+}
+
+/// Adds the product of `x` and a matrix that is stored as [`Pattern`] stores one.
+fn add_product((ends, columns, a): (&[u32], &[u32], &[f64]), x: &[f64], sums: &mut [f64]) {
+    chunks::each(sums, &|rows, sums| {
+        let mut start = rows.start.checked_sub(1).map_or(0, |before| ends[before] as usize);
+        for (sum, &end) in sums.iter_mut().zip(&ends[rows]) {
+            let entries = std::mem::replace(&mut start, end as usize)..end as usize;
+            let terms = columns[entries.clone()].iter().zip(&a[entries]);
+            *sum = terms.fold(*sum, |sum, (&column, a)| sum + a * x[column as usize]);
+        }
+    });
 }
 
 /// The variables `x`, and each row's slack `s` and multiplier `z`. A search direction has the same form.

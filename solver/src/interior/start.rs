@@ -2,13 +2,15 @@
 
 use super::cone::{depth, map_eigenvalues};
 use super::newton::{triples, triples_mut};
-use super::{Answer, Iterate, Program, dot};
+use super::program::Transpose;
+use super::vectors::dot;
+use super::{Answer, Iterate, Program};
 use crate::settings::INTERIOR;
 
 /// Starts every variable at zero and every slack at one or more, as the program is scaled to about one. The exception
 /// is a bound at zero towards which the cost pushes its column. That starts almost active, with the cost as its
 /// multiplier, because a large penalty would otherwise set the scale of every multiplier.
-pub(super) fn cold(program: &Program) -> Iterate {
+pub(super) fn cold(program: &Program, transpose: &Transpose) -> Iterate {
     let (pattern, mut iterate) = (&program.pattern, Iterate::zero(&program.pattern));
     let Iterate { s, z, .. } = &mut iterate;
     for row in pattern.inequalities().filter(|&row| pattern.entries(row).len() == 1 && program.b[row] <= 0.0) {
@@ -16,7 +18,7 @@ pub(super) fn cold(program: &Program) -> Iterate {
         z[row] = (-program.q[pattern.columns[entry] as usize] / program.a[entry]).max(0.0);
     }
     let mut other_costs = program.q.clone();
-    program.add_transposed(z, &mut other_costs);
+    transpose.add_product(z, &mut other_costs);
     let usual_cost = (dot(&other_costs, &other_costs) / pattern.width.max(1) as f64).sqrt().max(1.0);
     let product = INTERIOR.cold_product_share * usual_cost;
 
@@ -33,12 +35,12 @@ pub(super) fn cold(program: &Program) -> Iterate {
 
 /// An earlier answer lies on the boundary, where no step is possible. This shifts it into the interior, onto the
 /// central path, by an amount that grows with its residuals in the new program.
-pub(super) fn warm(program: &Program, Answer { x, z, .. }: &Answer) -> Iterate {
+pub(super) fn warm(program: &Program, transpose: &Transpose, Answer { x, z, .. }: &Answer) -> Iterate {
     let (pattern, mut s) = (&program.pattern, vec![0.0; z.len()]);
     program.times(x, &mut s);
     s.iter_mut().zip(&program.b).for_each(|(s, b)| *s = b - *s);
     let mut dual: Vec<f64> = program.p.iter().zip(x).zip(&program.q).map(|((p, x), q)| p * x + q).collect();
-    program.add_transposed(z, &mut dual);
+    transpose.add_product(z, &mut dual);
     let mut z = z.clone();
     absorb_in_bounds(program, &s, &mut z, &mut dual);
 

@@ -21,13 +21,16 @@ pub struct Gauges {
     pub all: Vec<PhaseGauge>,
     /// The buses that have three phases, whose unbalance can be told.
     pub three_phase: Vec<(BusIndex, [NodeIndex; 3])>,
+    /// For each of those, the places of the others at the far ends of its lines.
+    pub(crate) three_phase_neighbours: Vec<Vec<usize>>,
     place_of_node: Vec<Option<usize>>,
 }
 
 impl Gauges {
     pub(crate) fn new(feeder: &Feeder, phasing: &Phasing) -> Self {
+        let (all, three_phase, three_phase_neighbours) = Default::default();
         let mut gauges =
-            Self { all: Vec::new(), three_phase: Vec::new(), place_of_node: vec![None; feeder.node_count()] };
+            Self { all, three_phase, three_phase_neighbours, place_of_node: vec![None; feeder.node_count()] };
         for bus in (0..feeder.buses.len()).map(BusIndex) {
             for (name, gauge) in phasing.gauges(bus) {
                 let Some(node) = gauge.leg.0[0] else { continue };
@@ -48,6 +51,11 @@ impl Gauges {
                 self.all[other].neighbours.push(one);
             }
         }
+        let of_bus = |(_, [first_phase, ..]): &(BusIndex, [NodeIndex; 3])| {
+            let neighbours = self.of(*first_phase).into_iter().flat_map(|own| &own.neighbours);
+            neighbours.filter_map(|&other| self.place_of_bus(feeder.bus_of(self.all[other].node))).collect()
+        };
+        self.three_phase_neighbours = self.three_phase.iter().map(of_bus).collect();
         self
     }
 
@@ -56,8 +64,12 @@ impl Gauges {
         Some(&self.all[(*self.place_of_node.get(node.0)?)?])
     }
 
-    pub(crate) fn phases_of(&self, bus: BusIndex) -> Option<[NodeIndex; 3]> {
-        let place = self.three_phase.binary_search_by_key(&bus, |(bus, _)| *bus).ok()?;
-        Some(self.three_phase[place].1)
+    /// The nodes of a bus that has three phases.
+    pub fn phases_of(&self, bus: BusIndex) -> Option<[NodeIndex; 3]> {
+        Some(self.three_phase[self.place_of_bus(bus)?].1)
+    }
+
+    fn place_of_bus(&self, bus: BusIndex) -> Option<usize> {
+        self.three_phase.binary_search_by_key(&bus, |(bus, _)| *bus).ok()
     }
 }

@@ -41,7 +41,7 @@ fn facet_of(phasor: Complex64) -> i32 {
 
 impl Limit {
     /// The quantity, and `sign` and `bound` such that the limit is `sign · (quantity − bound) ≤ 0`.
-    pub(crate) fn definition(self, network: &NetworkModel) -> (Quantity, f64, f64) {
+    pub fn definition(self, network: &NetworkModel) -> (Quantity, f64, f64) {
         let voltage = |node| Quantity::Gauge(network.gauges.of(node).expect("a limit is made only for a gauge").gauge);
         let angle_rad = f64::from(self.facet().unwrap_or(0)) * FACET_RAD;
         let inscribed = (FACET_RAD / 2.0).cos();
@@ -129,12 +129,7 @@ impl Limit {
     pub(crate) fn near(conditions: &Conditions, state: &AcState, reach_pu: f64, size_kw: f64) -> Vec<(Self, f64)> {
         let (network, mut limits) = (&conditions.network, near_voltages(conditions, state, reach_pu));
         limits.extend(near_ratings(network, state, reach_pu));
-        if let Some(max_unbalance) = network.max_unbalance {
-            let unbalances =
-                network.gauges.three_phase.iter().map(|&(bus, phases)| (bus, state.flow.unbalance(phases)));
-            let near = unbalances.filter(|(_, unbalance)| unbalance.norm() > max_unbalance - reach_pu);
-            limits.extend(near.map(|(bus, unbalance)| Self::Unbalance { bus, facet: facet_of(unbalance) }));
-        }
+        limits.extend(near_unbalances(conditions, state, reach_pu));
         let with_excess = |limit: Self| {
             let (quantity, sign, bound) = limit.definition(network);
             let excess = sign * (state.value(quantity) - bound) - conditions.existing(limit, size_kw).allowance;
@@ -195,6 +190,32 @@ fn near_voltages(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec
     }
     limits.retain(|limit| limit.is_live(network));
     limits
+}
+
+/// As with voltages, a bus whose neighbour is worse is left out, unless it is an end that has a margin. Unbalance is the
+/// same all along a line that carries nothing, so of neighbours that are alike only the first is kept.
+fn near_unbalances(conditions: &Conditions, state: &AcState, reach_pu: f64) -> Vec<Limit> {
+    let NetworkModel { gauges, max_unbalance, .. } = &*conditions.network;
+    let Some(max_pu) = max_unbalance else { return Vec::new() };
+    let size_pu = |state: &AcState, phases| state.flow.unbalance(phases).norm_sqr().sqrt();
+    let judge = |&(_, phases): &(BusIndex, [NodeIndex; 3])| {
+        let existing_pu = conditions.baseline.as_ref().map_or(0.0, |flow| (size_pu(flow, phases) - max_pu).max(0.0));
+        let excess_pu = size_pu(state, phases) - max_pu;
+        let level = ((excess_pu - existing_pu) / LINEARISATION.alike_excess_pu) as i64;
+        (excess_pu > -reach_pu, existing_pu > EXISTING_BREACHES.least_pu, level)
+    };
+    let judged: Vec<_> = gauges.three_phase.iter().map(judge).collect();
+    let is_worst_near = |place: &usize| {
+        let ((is_near, is_tolerated, level), neighbours) = (judged[*place], &gauges.three_phase_neighbours[*place]);
+        let stands_for_it = |other: &usize| {
+            let (_, is_other_tolerated, others_level) = judged[*other];
+            (others_level, place) > (level, other) && (is_tolerated || !is_other_tolerated)
+        };
+        let is_uncertain_end = neighbours.len() == 1 && !conditions.uncertainties.is_empty();
+        is_near && (is_uncertain_end || !neighbours.iter().any(stands_for_it))
+    };
+    let worst = (0..judged.len()).filter(is_worst_near).map(|place| gauges.three_phase[place]);
+    worst.map(|(bus, phases)| Limit::Unbalance { bus, facet: facet_of(state.flow.unbalance(phases)) }).collect()
 }
 
 fn near_ratings(network: &NetworkModel, AcState { power_flow, flow, .. }: &AcState, reach_pu: f64) -> Vec<Limit> {

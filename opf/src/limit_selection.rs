@@ -125,7 +125,7 @@ impl Surroundings<'_> {
             row.excess
                 .slopes
                 .iter()
-                .map(|slope| slope.norm())
+                .map(|slope| slope.norm_sqr().sqrt())
                 .chain([row.excess.source_slope() * source_pu_per_kva])
                 .collect()
         };

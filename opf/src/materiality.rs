@@ -77,22 +77,28 @@ impl Movers<'_> {
             return Immaterial::default();
         }
         let is_slight = |swing: f64| swing * pu_per_unit < MATERIALITY.voltage_pu;
-        let slopes: Vec<f64> = voltage.slopes.iter().map(|slope| slope.norm()).collect();
-        let up_to = |max_slope: f64| (0..slopes.len()).filter(|&pcc| slopes[pcc] <= max_slope).collect::<Vec<_>>();
-        let steepest = slopes.iter().copied().fold(0.0, f64::max);
+        let squares: Vec<f64> = voltage.slopes.iter().map(Complex64::norm_sqr).collect();
+        let swings: Vec<f64> = self.swings(voltage).collect();
+        let up_to =
+            |max_square: f64| (0..).zip(&squares).filter(move |(_, square)| **square <= max_square).map(|(pcc, _)| pcc);
+        let steepest = squares.iter().copied().fold(0.0, f64::max);
         // Groups part where the slopes halve, so that PCCs that are placed alike are treated alike.
-        let mut groups = (0..MATERIALITY.max_halvings).map(|halvings| up_to(steepest / f64::from(1 << halvings)));
-        let pccs = groups.find(|group| is_slight(self.swing(voltage, group.iter().copied()))).unwrap_or_default();
+        let mut groups = (0..MATERIALITY.max_halvings as i32).map(|halvings| up_to(steepest / 4f64.powi(halvings)));
+        let slight = groups.find(|group| is_slight(group.clone().map(|pcc: usize| swings[pcc]).sum()));
+        let pccs = slight.into_iter().flatten().collect();
         Immaterial { pccs, is_source_included: is_slight(self.source_swing(voltage)) }
     }
 
     /// How far the microgrids can move a quantity, all pushing the same way.
     pub(crate) fn total_swing(&self, quantity: &Affine) -> f64 {
-        self.swing(quantity, 0..quantity.slopes.len()) + self.source_swing(quantity)
+        self.swings(quantity).sum::<f64>() + self.source_swing(quantity)
     }
 
-    fn swing(&self, quantity: &Affine, pccs: impl Iterator<Item = usize>) -> f64 {
-        pccs.map(|pcc| quantity.slopes[pcc].norm() * self.horizon.pcc_sizes_kw[pcc].max(self.pcc_kva[pcc].norm())).sum()
+    /// How far each PCC can move it.
+    fn swings(&self, quantity: &Affine) -> impl Iterator<Item = f64> {
+        let reaches = self.horizon.pcc_sizes_kw.iter().zip(self.pcc_kva);
+        let squared_reaches = reaches.map(|(size_kw, kva)| size_kw.powi(2).max(kva.norm_sqr()));
+        quantity.slopes.iter().zip(squared_reaches).map(|(slope, reach)| (slope.norm_sqr() * reach).sqrt())
     }
 
     fn source_swing(&self, quantity: &Affine) -> f64 {

@@ -157,11 +157,16 @@ impl NetworkModel {
 
     /// As [`Self::new`], where each member has a list of `sites` that is not empty.
     pub fn with_members(feeder: Feeder, sites: &[Vec<PccSite>], band_pu: [f64; 2]) -> Result<Self, FlowError> {
-        let power_flow = PowerFlow::with_pccs(&feeder, &Vec::from_iter(sites.iter().flatten().map(|site| site.bus)))?;
+        let mut power_flow =
+            PowerFlow::with_pccs(&feeder, &Vec::from_iter(sites.iter().flatten().map(|site| site.bus)))?;
         let phasing = Phasing::new(&feeder, &power_flow)?;
         let gauges = Gauges::new(&feeder, &phasing);
         let owned = sites.iter().enumerate().flat_map(|(member, own)| own.iter().map(move |site| (member, site)));
-        let pccs = owned.map(|(member, site)| Pcc::new(member, site, &phasing, &gauges)).collect::<Result<_, _>>()?;
+        let pccs: Vec<Pcc> =
+            owned.map(|(member, site)| Pcc::new(member, site, &phasing, &gauges)).collect::<Result<_, _>>()?;
+        if !feeder.is_balanced() {
+            power_flow = PowerFlow::with_pccs(&feeder, &sloped_buses(&feeder, &pccs, &loss_graph(&power_flow, &pccs)))?;
+        }
         Self::assemble(feeder, power_flow, pccs, gauges, band_pu)
     }
 
@@ -173,7 +178,7 @@ impl NetworkModel {
             // Nothing reads its voltage, and a plan that holds it as a variable must find it within reach.
             (pcc.connection.legs, pcc.voltage) = (Vec::new(), Quantity::Mean([None; 3]));
         }
-        let power_flow = PowerFlow::with_pccs(&feeder, &Vec::from_iter(pccs.iter().map(|pcc| pcc.bus)))?;
+        let power_flow = PowerFlow::with_pccs(&feeder, &sloped_buses(&feeder, &pccs, &self.loss_graph))?;
         let gauges = self.gauges.clone().with_neighbours_in(&feeder);
         Ok(Self {
             max_unbalance: self.max_unbalance,
@@ -199,7 +204,7 @@ impl NetworkModel {
             let first = members.last().map_or(0, |before| before.end);
             members.push(first..first + own.len());
         }
-        let loss_graph = power_flow.loss_graph(&Vec::from_iter(pccs.iter().map(|pcc| pcc.connection.clone())));
+        let loss_graph = loss_graph(&power_flow, &pccs);
         let network = Self {
             is_summed_by_bus: feeder.is_summed_by_bus(),
             own_buses: feeder.injection_buses(),
@@ -321,4 +326,14 @@ fn own_losses(graph: &LossGraph) -> Vec<f64> {
     let weighted = |node: usize| Some(towards_source[node]?.1 * sharing[node]);
     let of_phase = |&(node, weight): &(usize, f64)| weight * path(node).filter_map(weighted).sum::<f64>();
     graph.pcc_nodes.iter().map(|phases| phases.iter().map(of_phase).sum()).collect()
+}
+
+fn loss_graph(power_flow: &PowerFlow, pccs: &[Pcc]) -> LossGraph {
+    power_flow.loss_graph(&Vec::from_iter(pccs.iter().map(|pcc| pcc.connection.clone())))
+}
+
+/// The buses at which every limit's slopes are read: those of the PCCs, and one on each stretch of the loss graph.
+fn sloped_buses(feeder: &Feeder, pccs: &[Pcc], graph: &LossGraph) -> Vec<BusIndex> {
+    let of_stretches = graph.stretches.iter().map(|stretch| feeder.bus_of(stretch.node));
+    pccs.iter().map(|pcc| pcc.bus).chain(of_stretches).collect()
 }

@@ -188,21 +188,28 @@ impl<T: Copy + Mul<Complex64, Output = Complex64>> Factors<T> {
 impl Factors<Block> {
     /// Overwrites a right-hand side that is mostly zero with the solution.
     pub fn solve_sparse(&self, pattern: &Pattern, values: &mut [Complex64]) {
-        self.substitute_sparse(pattern, [&self.lower, &self.upper], values, Block::mul);
+        self.forward_sparse(pattern, &self.lower, values, Block::mul);
+        backward(pattern, 0..pattern.nodes(), &self.upper, values, Block::mul);
     }
 
-    /// As [`Self::solve_sparse`], for the transposed matrix.
-    pub fn solve_transposed(&self, pattern: &Pattern, values: &mut [Complex64]) {
-        self.substitute_sparse(pattern, [&self.upper, &self.lower], values, Block::transposed_times);
+    /// As [`Self::solve_sparse`], for the transposed matrix. The nodes before `first` are left half solved.
+    pub fn solve_transposed_from(&self, pattern: &Pattern, first: usize, values: &mut [Complex64]) {
+        self.forward_sparse(pattern, &self.upper, values, Block::transposed_times);
+        backward(pattern, first..pattern.nodes(), &self.lower, values, Block::transposed_times);
+    }
+
+    /// Solves the nodes that [`Self::solve_transposed_from`] left.
+    pub fn complete_transposed_before(&self, pattern: &Pattern, first: usize, values: &mut [Complex64]) {
+        backward(pattern, 0..first, &self.lower, values, Block::transposed_times);
     }
 
     /// On the way forward, a value reaches only the nodes between its own and the source. The others are passed over.
-    fn substitute_sparse(
+    fn forward_sparse(
         &self,
         pattern: &Pattern,
-        [forward, backward]: [&[Block]; 2],
+        forward: &[Block],
         values: &mut [Complex64],
-        times: impl Fn(Block, Complex64) -> Complex64 + Copy,
+        times: impl Fn(Block, Complex64) -> Complex64,
     ) {
         for (node, inverse) in self.inverse_pivots.iter().enumerate() {
             let value = values[node];
@@ -214,9 +221,18 @@ impl Factors<Block> {
             }
             values[node] = times(*inverse, value);
         }
-        for node in (0..pattern.nodes()).rev() {
-            values[node] -= later_terms(pattern, node, backward, values, times);
-        }
+    }
+}
+
+fn backward(
+    pattern: &Pattern,
+    nodes: Range<usize>,
+    entries: &[Block],
+    values: &mut [Complex64],
+    times: impl Fn(Block, Complex64) -> Complex64 + Copy,
+) {
+    for node in nodes.rev() {
+        values[node] -= later_terms(pattern, node, entries, values, times);
     }
 }
 

@@ -3,9 +3,10 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
+use super::adjoint::Adjoint;
 use super::control::pick;
 use super::sensitivity::direction;
-use super::slopes::{Adjoint, Slopes, Tapping};
+use super::slopes::{Slopes, Tapping};
 use super::{Sensitivities, magnitude};
 use crate::{BASE_KVA, FlowError, Pick, TapControl, TapSetting, Terminal};
 

@@ -1,5 +1,6 @@
 //! The AC power flow. Inside this module everything is per unit, and indexed by the solver's own nodes.
 
+mod adjoint;
 mod ammeters;
 mod block;
 mod circuit;
@@ -123,7 +124,8 @@ impl PowerFlow {
         Self::with_pccs(feeder, &[])
     }
 
-    /// As [`Self::new`], prepared for further injections at `pccs`. They may be elsewhere too, but flows are then slower.
+    /// As [`Self::new`], prepared for further injections at `pccs`, and for slopes by them. Both may be elsewhere
+    /// too, but are then slower.
     pub fn with_pccs(feeder: &Feeder, pccs: &[BusIndex]) -> Result<Self, FlowError> {
         let steps: Vec<f64> = feeder.regulators.iter().map(|regulator| regulator.declared.into()).collect();
         Self::of(Arc::new(Circuit::new(feeder, pccs)?), feeder.declared_positions(), &steps)

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::circuit::moved_place;
 use super::elimination;
 use super::validation::fused_buses;
 use crate::{BusIndex, Feeder, FlowError, NodeIndex, NodeRole};
@@ -14,6 +15,8 @@ pub(super) struct Numbering {
     /// The first of the feeder's nodes in each, for all but ground.
     pub members: Vec<NodeIndex>,
     pub free: usize,
+    /// The nodes before this one are *passive*: they only pass current on.
+    pub first_active: usize,
     /// The free nodes of each bus, or set of buses that switches join. They are numbered together.
     pub sites: Vec<std::ops::Range<usize>>,
 }
@@ -30,7 +33,9 @@ impl Numbering {
 
         let sites = Sites::new(feeder, &free);
         let (mut members, mut ranges) = (Vec::new(), Vec::new());
-        for site in sites.order(feeder, pccs)? {
+        let [passive, active] = sites.order(feeder, pccs)?;
+        let first_active = passive.iter().map(|&site| sites.nodes[site].len()).sum();
+        for site in passive.into_iter().chain(active) {
             ranges.push(members.len()..members.len() + sites.nodes[site].len());
             members.extend(sites.nodes[site].iter().map(|node| NodeIndex(*node)));
         }
@@ -38,7 +43,7 @@ impl Numbering {
         let mut node_of_leader = vec![0; leaders.len()];
         members.iter().enumerate().for_each(|(node, leader)| node_of_leader[leader.0] = node);
         let node_of = leaders.iter().map(|leader| node_of_leader[*leader]).collect();
-        Ok(Self { node_of, members, free: free.len(), sites: ranges })
+        Ok(Self { node_of, members, free: free.len(), first_active, sites: ranges })
     }
 
     pub fn ground(&self) -> usize {
@@ -79,17 +84,21 @@ impl Sites {
         Self { of_bus: (0..feeder.buses.len()).map(|bus| of_leader[fused.leader(bus)]).collect(), nodes }
     }
 
-    /// On an unbalanced feeder most buses only pass current on. They go first, so that iterations can skip them.
-    fn order(&self, feeder: &Feeder, pccs: &[BusIndex]) -> Result<Vec<usize>, FlowError> {
+    /// On an unbalanced feeder most buses only pass current on. They go first, so that solves can skip them.
+    /// Returns those, and then the rest.
+    fn order(&self, feeder: &Feeder, pccs: &[BusIndex]) -> Result<[Vec<usize>; 2], FlowError> {
         let mut neighbours = self.neighbours(feeder);
         let mut is_passive = vec![!feeder.is_balanced(); self.nodes.len()];
         let sources = feeder.sources.iter().map(|source| source.bus);
-        for bus in feeder.units().map(|unit| unit.bus).chain(sources).chain(pccs.iter().copied()) {
+        let moved =
+            feeder.regulators.iter().filter_map(|own| feeder.elements.get(moved_place(own, feeder.branches.len())));
+        let regulated = moved.flat_map(|element| element.nodes.iter().flatten()).map(|node| feeder.bus_of(*node));
+        for bus in feeder.units().map(|unit| unit.bus).chain(sources).chain(regulated).chain(pccs.iter().copied()) {
             if let Some(site) = self.of_bus.get(bus.0).ok_or(FlowError::UnknownBus)? {
                 is_passive[*site] = false;
             }
         }
-        let mut order = peel(&mut neighbours, &is_passive);
+        let order = peel(&mut neighbours, &is_passive);
         let mut place = vec![Some(0); self.nodes.len()];
         order.iter().for_each(|site| place[*site] = None);
         let rest: Vec<usize> = (0..self.nodes.len()).filter(|site| place[*site].is_some()).collect();
@@ -98,8 +107,8 @@ impl Sites {
         for (index, site) in rest.iter().enumerate() {
             links.extend(neighbours[*site].iter().filter_map(|other| Some([index, place[*other]?])));
         }
-        order.extend(elimination::order(rest.len(), links.into_iter())?.into_iter().map(|index| rest[index]));
-        Ok(order)
+        let active = elimination::order(rest.len(), links.into_iter())?.into_iter().map(|index| rest[index]);
+        Ok([order, active.collect()])
     }
 
     fn neighbours(&self, feeder: &Feeder) -> Vec<BTreeSet<usize>> {

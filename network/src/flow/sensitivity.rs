@@ -3,6 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
+use super::adjoint::Adjoint;
 use super::block::Block;
 use super::elimination::Factors;
 use super::following::Followers;
@@ -10,7 +11,7 @@ use super::loading::{Holder, Loading};
 use super::newton::factorise_jacobian;
 use super::nodal_model::NodalModel;
 use super::quantity::sequences;
-use super::slopes::{Adjoint, Slopes, Tapping};
+use super::slopes::{Slopes, Tapping};
 use super::{Flow, PowerFlow, Quantity, Voltages, dot, magnitude};
 use crate::{BASE_KVA, BranchIndex, ElementIndex, ElementKind, End, FlowError, Gauge, NodeIndex, Rating};
 
@@ -23,6 +24,8 @@ pub struct Sensitivities<'a> {
     pub(super) loading: Loading,
     pub(super) voltages: Voltages,
     pub(super) jacobian: Factors<Block>,
+    /// An adjoint is solved from this node on, until it is read at an earlier one.
+    pub(super) first_solved: usize,
     /// For each generator that holds the mean of several voltages, the adjoint of that mean.
     held_adjoints: Vec<Adjoint>,
     /// The changes of those generators' reactive powers that raise each mean by 1, a column for each.
@@ -52,18 +55,21 @@ impl<'a> Sensitivities<'a> {
             return Err(collapse(node, &voltages));
         }
         let held_response = DMatrix::zeros(0, 0);
+        let fed = model.admittances.source_links.iter().map(|link| link.0);
         let mut new = Self {
             model,
             loading,
             voltages,
             jacobian,
+            first_solved: fed.fold(model.first_active, usize::min),
             held_adjoints: Vec::new(),
             held_response,
             followers: Followers::default(),
         };
         let holders: Vec<&Holder> = new.holders().collect();
         let Some(first) = holders.first() else { return Ok(new) };
-        new.held_adjoints = holders.iter().map(|holder| new.solve_adjoint(new.held_slopes(holder))).collect();
+        new.held_adjoints =
+            holders.iter().map(|holder| new.solve_adjoint(new.held_slopes(holder), Complex64::ZERO)).collect();
         let effects = DMatrix::from_fn(holders.len(), holders.len(), |held, moved| {
             let ridge = if held == moved { HOLDER_RIDGE } else { 0.0 };
             new.per_held_power(&new.held_adjoints[held], holders[moved]) * (1.0 + ridge)
@@ -129,27 +135,9 @@ impl<'a> Sensitivities<'a> {
         import_weight: Complex64,
         tappings: Vec<Tapping>,
     ) -> Slopes<'_> {
-        let mut adjoint = self.solve_adjoint(by_voltage);
-        // A current injected at a source moves no voltage, and only displaces import.
-        for node in self.model.free..self.model.ground() {
-            adjoint.per_current[node] = -import_weight.conj() * self.voltages[node];
-        }
+        let mut adjoint = self.solve_adjoint(by_voltage, import_weight);
         self.hold_voltages(&mut adjoint);
         Slopes { sensitivities: self, adjoint, tappings, deadband: 0.0 }
-    }
-
-    fn solve_adjoint(&self, mut by_voltage: Vec<Complex64>) -> Adjoint {
-        let model = self.model;
-        self.jacobian.solve_transposed(&model.pattern, &mut by_voltage[..model.free]);
-        for &(node, source, mutual) in &model.admittances.source_links {
-            by_voltage[source] = by_voltage[source] - mutual.conj() * by_voltage[node];
-        }
-        let at_sources = &mut by_voltage[model.free..];
-        let nodes = model.sources.iter().zip(&self.voltages[model.free..]);
-        let per_pu = nodes.map(|(node, voltage)| direction(*voltage) * magnitude(node.per_pu));
-        let per_source_pu = at_sources.iter().zip(per_pu).map(|(slope, per_pu)| dot(*slope, per_pu)).collect();
-        at_sources.fill(Complex64::ZERO);
-        Adjoint { per_current: by_voltage, per_source_pu }
     }
 
     /// Adds what follows from the reactive power with which generators keep their mean voltages as they are.
@@ -166,7 +154,7 @@ impl<'a> Sensitivities<'a> {
 
     fn per_held_power(&self, adjoint: &Adjoint, holder: &Holder) -> f64 {
         let legs = &self.loading.legs[holder.legs.clone()];
-        legs.iter().map(|leg| adjoint.per_power(leg.nodes, &self.voltages).im).sum::<f64>() / legs.len() as f64
+        legs.iter().map(|leg| self.per_power_across(adjoint, leg.nodes, 1.0).im).sum::<f64>() / legs.len() as f64
     }
 
     fn held_slopes(&self, holder: &Holder) -> Vec<Complex64> {

@@ -2,6 +2,7 @@
 
 use num_complex::Complex64;
 
+use super::adjoint::{Adjoint, per_power};
 use super::circuit::moved_place;
 use super::{Sensitivities, dot};
 use crate::{BASE_KVA, Bank, Connection, Device, Leg, Terminal};
@@ -14,13 +15,6 @@ pub struct Slopes<'a> {
     pub(super) deadband: f64,
 }
 
-pub(super) struct Adjoint {
-    /// The quantity changes by the scalar product of these and the currents that are injected at the nodes.
-    pub per_current: Vec<Complex64>,
-    /// For each source node, with the magnitude of its source.
-    pub per_source_pu: Vec<f64>,
-}
-
 /// The quantity holds `weight · I` for the current into this conductor, which a regulator may change directly.
 #[derive(Clone, Copy)]
 pub(super) struct Tapping {
@@ -28,24 +22,6 @@ pub(super) struct Tapping {
     pub place: usize,
     pub conductor: usize,
     pub weight: Complex64,
-}
-
-impl Adjoint {
-    /// Takes away `weight` times another.
-    pub fn subtract(&mut self, other: &Self, weight: f64) {
-        self.per_current.iter_mut().zip(&other.per_current).for_each(|(own, other)| *own -= other * weight);
-        self.per_source_pu.iter_mut().zip(&other.per_source_pu).for_each(|(own, other)| *own -= other * weight);
-    }
-
-    /// The slopes for active and for reactive power that is injected across two nodes.
-    pub fn per_power(&self, [from, to]: [usize; 2], voltages: &[Complex64]) -> Complex64 {
-        per_power(self.per_current[from] - self.per_current[to], voltages[from] - voltages[to], 1.0)
-    }
-}
-
-/// No power can enter where there is no voltage, so the slope there is 0.
-fn per_power(per_current: Complex64, voltage: Complex64, base: f64) -> Complex64 {
-    per_current.conj() * voltage * (base * voltage.norm_sqr() + f64::MIN_POSITIVE).recip()
 }
 
 impl Slopes<'_> {
@@ -56,9 +32,8 @@ impl Slopes<'_> {
 
     /// With the power that is injected across one leg.
     pub fn per_leg(&self, leg: Leg) -> Complex64 {
-        let (per_current, voltages) = (&self.adjoint.per_current, &self.sensitivities.voltages);
-        let [from, to] = leg.0.map(|node| self.sensitivities.model.node_or_ground(node));
-        per_power(per_current[from] - per_current[to], voltages[from] - voltages[to], BASE_KVA)
+        let nodes = leg.0.map(|node| self.sensitivities.model.node_or_ground(node));
+        self.sensitivities.per_power_across(&self.adjoint, nodes, BASE_KVA)
     }
 
     /// With what one of the feeder's own loads takes at its rated voltage.
@@ -75,12 +50,12 @@ impl Slopes<'_> {
         let Sensitivities { model, loading, voltages, .. } = self.sensitivities;
         let (node, legs) = &model.wiring.units[unit];
         if legs.is_empty() {
-            return self.adjoint.per_power([*node, model.ground()], voltages) / BASE_KVA;
+            return self.sensitivities.per_power_across(&self.adjoint, [*node, model.ground()], BASE_KVA);
         }
         let mut sum = Complex64::ZERO;
         for leg in &loading.legs[legs.clone()] {
-            let ([from, to], voltage) = (leg.nodes, leg.followed_voltage(voltages));
-            let slope = per_power(self.adjoint.per_current[from] - self.adjoint.per_current[to], voltage, 1.0);
+            let voltage = leg.followed_voltage(voltages);
+            let slope = per_power(self.sensitivities.per_current_across(&self.adjoint, leg.nodes), voltage, 1.0);
             let [p_share, q_share] = leg.shares(&model.wiring.responses, voltage.norm_sqr());
             sum += Complex64::new(slope.re * p_share, slope.im * q_share);
         }
@@ -114,7 +89,8 @@ impl Slopes<'_> {
         let drawn = self.sensitivities.currents_per_step(regulator);
         let tappings = self.tappings.iter().filter(|tapping| tapping.place == place);
         let direct: f64 = tappings.map(|tapping| dot(tapping.weight, drawn[tapping.conductor].1)).sum();
-        direct - drawn.iter().map(|(node, drawn)| dot(self.adjoint.per_current[*node], *drawn)).sum::<f64>()
+        let per_current = |node: usize| self.sensitivities.per_current(&self.adjoint, node);
+        direct - drawn.iter().map(|(node, drawn)| dot(per_current(*node), *drawn)).sum::<f64>()
     }
 }
 

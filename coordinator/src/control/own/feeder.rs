@@ -238,6 +238,11 @@ impl Solved<'_> {
             false => Complex64::ZERO,
         };
         let slopes: Vec<_> = (0..network.pccs.len()).map(slope).collect();
+        self.with_rest(value, slopes)
+    }
+
+    /// Extrapolates a `value` in the flow by the injections that the flow lacks.
+    fn with_rest(&self, value: f64, slopes: Vec<Complex64>) -> Linearised {
         let of_rest: f64 = slopes.iter().zip(&self.rest_kva).map(|(slope, kva)| (slope.conj() * kva).re).sum();
         Linearised { value: value + of_rest, slopes }
     }
@@ -251,8 +256,7 @@ impl Solved<'_> {
                 - of_loads.per_injection(connection)
         };
         let slopes: Vec<_> = self.conditions.network.pccs.iter().map(|pcc| slope(&pcc.connection)).collect();
-        let of_rest: f64 = slopes.iter().zip(&self.rest_kva).map(|(slope, kva)| (slope.conj() * kva).re).sum();
-        Linearised { value: self.state.flow.losses_kw + of_rest, slopes }
+        self.with_rest(self.state.flow.losses_kw, slopes)
     }
 
     fn excess(&self, around: &Sensitivities, constraint: Constraint, shed_shares: &[f64]) -> Linearised {

@@ -1,6 +1,6 @@
 //! The limits that the user's coordinator is shown.
 
-use mmgsim_network::{NodeIndex, Quantity};
+use mmgsim_network::Quantity;
 use mmgsim_opf::{AcState, Conditions, Limit, NetworkModel};
 
 /// Something that must stay at or below zero.
@@ -53,19 +53,16 @@ pub(super) fn is_live(network: &NetworkModel, limit: Limit) -> bool {
 /// A limit's quantity in a flow, and the `sign` and the `bound` with which it is `sign · (quantity − bound) ≤ 0`.
 /// A loading or an unbalance is a whole magnitude here, where the optimiser has a polygon.
 pub(super) fn definition(network: &NetworkModel, state: &AcState, limit: Limit) -> (Quantity, f64, f64) {
-    let voltage = |node: NodeIndex| Quantity::Gauge(network.gauges.of(node).expect("only a gauge has limits").gauge);
     match limit {
-        Limit::LowVoltage(node) => (voltage(node), -1.0, network.band_pu[0]),
-        Limit::HighVoltage(node) => (voltage(node), 1.0, network.band_pu[1]),
-        Limit::Export => (Quantity::ImportKw, -1.0, 0.0),
+        Limit::LowVoltage(_) | Limit::HighVoltage(_) | Limit::Export => limit.definition(network),
         Limit::Rating { branch, conductor, .. } => {
             let angle_rad = state.power_flow.loadings(&state.flow, branch)[conductor].arg();
             (Quantity::Loading { branch, conductor, angle_rad }, 1.0, 1.0)
         }
         Limit::Unbalance { bus, .. } => {
-            let phases = network.gauges.three_phase.iter().find(|(own, _)| *own == bus);
+            let phases = network.gauges.phases_of(bus);
             let (phases, bound) = phases.zip(network.max_unbalance).expect("only three phases have such a limit");
-            (Quantity::Unbalance(phases.1), 1.0, bound)
+            (Quantity::Unbalance(phases), 1.0, bound)
         }
     }
 }

@@ -20,6 +20,8 @@
 //!
 //! What this crate exports is the library's whole promised API. The `mmgsim-*` crates behind it are internal.
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod allocator;
 mod audience;
 mod backtest;
 mod commands;

@@ -12,7 +12,7 @@ use crate::linearisation::Linearisation;
 use crate::planned_taps::round_taps;
 use crate::problem::{Joint, Problem};
 use crate::repair::repair;
-use crate::settings::{CENTRAL, SCALES, TAPS};
+use crate::settings::{BREACHES, CENTRAL, SCALES, TAPS};
 use crate::sifting::Sifting;
 use crate::{Horizon, PccModel, PlanError, PlannedStep};
 
@@ -73,7 +73,7 @@ pub fn plan_least_bad(
     };
     // Its search can lean on the model's errors, and end on commitments that cannot keep even the widened limits.
     let within = widened.problem.objective(&widened.solution.point);
-    if within.is_strained(horizon) && within.penalty > SCALES.ruinous_share * least_bad.penalty {
+    if within.is_strained(horizon) && within.penalty > BREACHES.kept_widening_penalty_share * least_bad.penalty {
         return Ok(first.plan());
     }
     Ok(CentralPlan { agrees_with_ac: first.agrees_with_ac && widened.agrees_with_ac, ..widened.plan() })
@@ -135,6 +135,8 @@ impl<'a> Solved<'a> {
         if is_ruinous && let Some((point, choices)) = repair(&problem, &relaxed, &solution.point, limits) {
             solution = Solution { gap: (point.cost - solution.bound).max(0.0) / gap_base, point, choices, ..solution };
         }
+        // A long plan has no room for it beside the next model.
+        drop(relaxed);
         let searched_cost = solution.point.cost;
         let agrees_with_ac = polish(&mut problem, &mut solution, limits.deadline)?;
         let was_misled = solution.point.cost - searched_cost > limits.gap.max(CENTRAL.rough_cost_share) * gap_base;

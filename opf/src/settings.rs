@@ -134,6 +134,9 @@ mmgsim_solver::settings! {
         leeway_price_multiple: f64 = 10.0,
         /// Penalties above this share of the cost would spoil the gap and the prices, so the limits are widened.
         widening_penalty_share: f64 = 0.01,
+        /// A plan within widened limits should pay no penalty. One that pays more than this share of what the least bad
+        /// schedule did has breached them by more than the error of a model, and is dropped for that schedule.
+        kept_widening_penalty_share: f64 = 0.05,
     }
 
     /// Regulators that the plan sets.

@@ -71,6 +71,8 @@ enum Command {
 
 /// Runs the command line. Exits with 2 for bad input or usage, and with 1 for any other failure.
 pub fn main() -> ExitCode {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    crate::allocator::configure();
     let cli = Cli::parse();
     crate::progress::start_logs(match () {
         _ if cli.verbose => LevelFilter::DEBUG,

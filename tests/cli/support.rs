@@ -73,7 +73,7 @@ impl Scratch {
 
     #[track_caller]
     fn expect(&self, words: &str, status: i32) -> Output {
-        let output = self.command(words).output().unwrap();
+        let output = crate::rig::process::output_of(self.command(words));
         assert_eq!(output.status.code(), Some(status), "mmgsim {words}\n{}", String::from_utf8_lossy(&output.stderr));
         output
     }

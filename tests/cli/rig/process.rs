@@ -1,7 +1,7 @@
 //! A process that runs beside the test, and ends with it.
 
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use tempfile::NamedTempFile;
@@ -80,6 +80,17 @@ impl Drop for Running {
             eprintln!("--- process {} said:\n{}", self.id(), self.log());
         }
     }
+}
+
+/// As [`Command::output`], but a command that hangs fails its test.
+#[track_caller]
+pub fn output_of(mut command: Command) -> Output {
+    let [printed, log] = [(); 2].map(|()| NamedTempFile::new().unwrap());
+    command.stdin(Stdio::null()).stdout(printed.reopen().unwrap()).stderr(log.reopen().unwrap());
+    let mut running = Running { child: command.spawn().unwrap(), log };
+    let status = wait_until(&format!("{command:?} to end"), || running.child.try_wait().unwrap());
+    let [stdout, stderr] = [&printed, &running.log].map(|file| std::fs::read(file.path()).unwrap());
+    Output { status, stdout, stderr }
 }
 
 pub fn signal(name: &str, target: &str) {

@@ -301,10 +301,10 @@ mmgsim_solver::settings! {
         trials_per_flexibility: usize = 2,
         /// A candidate must promise this share of the cost, which is above the error of an agreed one.
         min_gain_share: f64 = 6e-4,
-        /// A peer's gain counts for this share after each of its candidates that failed. It sees only a few of the others'
-        /// limits, and could otherwise take every trial with variants of one mistake.
-        credibility_after_failure: f64 = 0.25,
-        /// A search may miss this share of that.
+        /// A failed trial is taken to have lost this share of the way from the least to the most that it can have. Half
+        /// would be right if prices fell evenly, but the others' stores absorb the first of a change for next to nothing.
+        cut_loss_share: f64 = 0.25,
+        /// A search may miss this share of the least gain.
         search_gap_share: f64 = 0.5,
         /// One microgrid's search finds its answer in so many nodes. More would only go to proving that there is no better.
         search_nodes: u64 = 24,

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use mmgsim_solver::{Limits, Rounding, SolveError};
 
 use super::participant::{Participant, Subproblem};
-use super::search::CommitmentSearch;
+use super::search::{CommitmentSearch, Standing};
 use super::{Candidate, Commitments, Offer, Proposal, Search, Trial};
 use crate::PccModel;
 
@@ -82,8 +82,12 @@ impl Responder {
     /// Looks for commitments that would do better than those of the best schedule.
     pub fn search(&mut self, search: &Search, limits: Limits) -> Result<Option<Candidate>, SolveError> {
         self.keep(search.kept_round);
-        let Some(kept) = &self.kept else { return Ok(None) };
-        self.search.run(&self.own, &kept.values, &search.surrogate, search.min_gain, limits)
+        let Some((kept, last)) = self.kept.as_ref().zip(self.recent.front()) else { return Ok(None) };
+        let standings = [kept, last].map(|round| Standing {
+            values: &round.values,
+            worths: round.offer.terms.iter().map(|terms| terms.dual * self.step_hours).collect(),
+        });
+        self.search.run(&self.own, standings, &search.surrogate, search.min_gain, limits)
     }
 
     /// The solution behind a round's proposal, made integral if it is not; nothing if that round is unknown.

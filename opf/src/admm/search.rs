@@ -1,6 +1,6 @@
 //! One microgrid's search for other commitments, against a surrogate of everyone else.
 
-use mmgsim_solver::{Bounds, Limits, SolveError, solve_from};
+use mmgsim_solver::{Bounds, Limits, Model, Row, SolveError, solve_from};
 
 use super::Candidate;
 use crate::PccModel;
@@ -17,32 +17,81 @@ struct Found {
     gain: f64,
 }
 
+/// Where a microgrid stood in one schedule.
+pub(crate) struct Standing<'a> {
+    /// The solution of its own model.
+    pub values: &'a [f64],
+    /// What a unit more of each kW and kvar of its exchange was worth to everyone else, over the whole step.
+    pub worths: Vec<f64>,
+}
+
+impl Standing<'_> {
+    /// What some `values` of its model earn at these prices.
+    fn income(&self, own: &PccModel, values: &[f64]) -> f64 {
+        own.exchange.as_flattened().iter().zip(&self.worths).map(|(&column, worth)| worth * values[column]).sum()
+    }
+}
+
+/// Benders' cut from a `trial` that did not beat the `incumbent`. The others' cost is convex in this microgrid's
+/// exchange, so a schedule can win only if, at the trial's prices, it does better than the trial by what that lost.
+fn benders_cut(own: &PccModel, incumbent: &Standing, trial: &Standing) -> Row {
+    let added_cost = own.model.cost(trial.values) - own.model.cost(incumbent.values);
+    let loss_at =
+        |prices: &Standing| added_cost - (prices.income(own, trial.values) - prices.income(own, incumbent.values));
+    // The loss lies between what it would be if the prices had not moved, and if they had all the way from the start.
+    let (least, most) = (loss_at(incumbent), loss_at(trial));
+    let loss = (least + SEARCH.cut_loss_share * (most - least)).max(0.0).min(most);
+
+    let mut slopes = cost_slopes(&own.model, trial.values);
+    own.exchange.as_flattened().iter().zip(&trial.worths).for_each(|(&column, worth)| slopes[column] -= worth);
+    let at_trial: f64 = slopes.iter().zip(trial.values).map(|(slope, value)| slope * value).sum();
+    let terms = slopes.into_iter().enumerate().filter(|(_, slope)| *slope != 0.0).collect();
+    Row { terms, lower: f64::NEG_INFINITY, upper: at_trial - loss }
+}
+
+/// Those of a tangent that is nowhere above the cost.
+fn cost_slopes(model: &Model, values: &[f64]) -> Vec<f64> {
+    let mut slopes: Vec<f64> = model.columns.iter().map(|column| column.cost).collect();
+    for square in &model.squares {
+        let value = values[square.column];
+        slopes[square.column] += 2.0 * square.weight * value;
+        square.switch.iter().for_each(|&switch| slopes[switch] -= square.weight * value * value);
+    }
+    slopes
+}
+
 /// Remembers what has been tried, for as long as the others' commitments stay the same.
 #[derive(Default)]
 pub(crate) struct CommitmentSearch {
     found: Option<Found>,
     on_trial: Option<Found>,
     beaten: Vec<Pattern>,
+    /// One for each candidate that failed.
+    cuts: Vec<Row>,
     /// The gains promised by candidates that failed. One that differs in no binary is known again by its gain.
     false_gains: Vec<f64>,
 }
 
 impl CommitmentSearch {
-    /// The best commitments of `own` under `surrogate`, if they gain enough over its `present` solution.
+    /// The best commitments of `own` under `surrogate`, if they gain enough over the `incumbent`. `last` is where the
+    /// last iteration left it.
     pub(crate) fn run(
         &mut self,
         own: &PccModel,
-        present: &[f64],
+        [incumbent, last]: [Standing; 2],
         surrogate: &PccModel,
         min_gain: f64,
         limits: Limits,
     ) -> Result<Option<Candidate>, SolveError> {
+        let present = incumbent.values;
         self.found = None;
         if let Some(failed) = self.on_trial.take() {
             self.beaten.push(failed.pattern);
             self.false_gains.push(failed.gain);
+            self.cuts.push(benders_cut(own, &incumbent, &last));
         }
         let mut model = own.model.clone();
+        model.rows.extend_from_slice(&self.cuts);
         let offset = model.append(&surrogate.model);
         for (&column, &twin) in own.exchange.iter().flatten().zip(surrogate.exchange.iter().flatten()) {
             model.add_row(0.0, vec![(column, 1.0), (offset + twin, -1.0)], 0.0);
@@ -71,11 +120,6 @@ impl CommitmentSearch {
         let (pattern, replaces) = (pattern_of(&solution.point.values), pattern_of(present));
         self.found = Some(Found { choices: solution.choices, pattern, replaces, gain });
         Ok(Some(Candidate { gain, values: solution.point.values.split_off(offset) }))
-    }
-
-    /// The share of a gain that is to be believed, after the candidates that have failed.
-    pub(crate) fn credibility(&self) -> f64 {
-        SEARCH.credibility_after_failure.powi(self.false_gains.len() as i32)
     }
 
     /// The commitments that the last search found, which are now on trial.

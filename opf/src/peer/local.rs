@@ -10,6 +10,7 @@ use super::messages::PARTS;
 use super::survey::Survey;
 use super::{Memory, Peer};
 use crate::admm::participant::{Participant, Subproblem};
+use crate::admm::search::Standing;
 use crate::admm::shared::Shared;
 use crate::admm::surrogate::Move;
 use crate::affine::{to_column_units, to_pu};
@@ -176,6 +177,12 @@ impl<'a> Local<'a> {
         let count = PARTS * self.solved.len();
         let places = self.peer.boundaries_of(neighbour);
         self.frame.shared[places.start * count..places.end * count].iter().map(|&column| self.values[column]).collect()
+    }
+
+    /// Where the last solution leaves its microgrid.
+    pub(super) fn standing(&self) -> Standing<'_> {
+        let worths = self.solved.iter().map(|solved| solved.locational_price(0) * self.peer.horizon.step_hours);
+        Standing { values: &self.values, worths: worths.flat_map(|worth| [worth.re, worth.im]).collect() }
     }
 
     pub(super) fn fractional_count(&self) -> usize {

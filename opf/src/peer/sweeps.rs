@@ -1,6 +1,7 @@
 //! What goes up the tree and down it during a negotiation: reductions and candidates, broadcasts and prices.
 
 use super::PARENT;
+use super::local::Local;
 use super::messages::{Action, BestCandidate, Broadcast, Reduction, Transport, TreePrices};
 use super::negotiation::{Party, Schedule};
 use super::pricing::Priced;
@@ -27,11 +28,14 @@ impl<T: Transport> Party<'_, T> {
         let peer = self.peer;
         (self.candidate, self.finder) = (BestCandidate { gain: 0.0, moves: Vec::new() }, None);
         if let Some(surrogate) = self.surrogate.take() {
-            match self.search.run(peer.own, &self.present.values, &surrogate.model, min_gain, peer.limits) {
-                Ok(Some(own)) => {
-                    self.candidate =
-                        BestCandidate { gain: own.gain * self.search.credibility(), moves: surrogate.moves(&own) }
-                }
+            match self.search.run(
+                peer.own,
+                [&self.present, &self.reported.local].map(Local::standing),
+                &surrogate.model,
+                min_gain,
+                peer.limits,
+            ) {
+                Ok(Some(own)) => self.candidate = BestCandidate { gain: own.gain, moves: surrogate.moves(&own) },
                 Ok(None) => {}
                 Err(error) => tracing::warn!("the search for other commitments failed: {error}"),
             }

@@ -8,6 +8,9 @@ use crate::scope::Shares;
 /// The penalty on a connection's margin is this small share of the penalty on its limit. Otherwise a plan could break a
 /// limit to keep a margin.
 const MARGIN_PENALTY_SHARE: f64 = 0.02;
+/// The same for a kWh of heat that a CHP unit vents. By default that is 2.5 times the highest price and a quarter of the cost of shedding,
+/// so a CHP unit vents to serve load, and not to earn the tariff.
+const VENTING_PENALTY_SHARE: f64 = 2.5e-4;
 
 /// Two-level control: penalties that keep rolling plans near the day's first plan. They steer, and are not cost.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -120,8 +123,9 @@ impl LocalProblem {
             if microgrid.has_heat() {
                 // A unit that cannot stop may make more heat than anything can take.
                 let vented_kw = builder.variable(0.0, f64::INFINITY);
-                builder.require(constraint!(sum(|terms| &terms.heat_kw) == vented_kw));
                 builder.add_cost(window.limit_penalty * window.step_hours * vented_kw);
+                let of_chp_kw = vent_cogenerated_heat(&mut builder, microgrid, window, &terms, step);
+                builder.require(constraint!(sum(|terms| &terms.heat_kw) == of_chp_kw + vented_kw));
             }
             if Outage::leave_grid(window.outages, window.first_step + step) {
                 microgrid.require_reserve(&mut builder, window, step, &terms);
@@ -294,6 +298,25 @@ fn require_connection_limits(builder: &mut Builder, site: &Microgrid, window: &W
             builder.require(constraint!(sign * p_kw - excess_kw <= limit_kw - margin_kw));
         }
     }
+}
+
+/// The heat that CHP units vent in a step so that they can make more power.
+fn vent_cogenerated_heat(
+    builder: &mut Builder,
+    microgrid: &Microgrid,
+    window: &Window,
+    terms: &[Vec<Terms>],
+    step: usize,
+) -> Expression {
+    let is_chp = |role: &Role| matches!(role, Role::Cogeneration { .. });
+    let units = microgrid.roles().zip(terms).filter(|(role, _)| is_chp(role));
+    let vent = |(_, terms): (Role, &Vec<Terms>)| {
+        let vented_kw = builder.variable(0.0, f64::INFINITY);
+        builder.require(constraint!(vented_kw <= terms[step].heat_kw.clone()));
+        builder.add_cost(VENTING_PENALTY_SHARE * window.limit_penalty * window.step_hours * vented_kw);
+        vented_kw
+    };
+    units.map(vent).sum()
 }
 
 /// Shares out the heat that one step of a plan has left over, among the units that make it together with power.

@@ -157,6 +157,20 @@ fn the_plant_vents_the_heat_that_its_plan_vents() {
     }
 }
 
+/// The unit's power costs 0.09 a kWh, but only 50 / 0.4 = 125 kW of it have a use for their heat. Behind a connection of
+/// 100 kW, a load of 300 needs 200 of it, which leaves 30 kW of heat over.
+#[test]
+fn heat_is_vented_to_serve_load_but_not_to_earn_the_tariff() {
+    let devices = "fuel = [{ name = 'gas', price = 0.05 }]\nheat_load = [{ name = 'rooms', kw = 50 }]\n\
+                   load = [{ name = 'looms', kw = 300 }]\n\
+                   chp = [{ name = 'chp', max_kw = 500, fuel = 'gas', efficiency = 0.55, heat_to_power = 0.4 }]";
+    let scratch = study(WEAK_LINE, 1, FLAT_TARIFF, devices);
+    for (flags, vented_kw) in [("", 0.0), ("--set microgrid.mill.import_limit_kw=100", 30.0)] {
+        assert_near(number(&run(&scratch, flags), "shed_kwh"), 0.0, 0.01);
+        assert_near(scratch.table("out/heat.csv").iter().map(|row| cell(row, "vented_kw")).sum(), vented_kw, 0.01);
+    }
+}
+
 /// The town's load is worth 2 % more than the mill's. Sending it P MW loses 3 / 121 · P², so the last kW pays up to
 /// P = 0.4033. The engine's 450 kW then cost 135, the mill sheds 353.3 kW at 4.9, and the town 100.7 kW at 5.
 #[test]

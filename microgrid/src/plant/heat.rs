@@ -12,6 +12,13 @@ impl Plant<'_> {
         self.outcomes.iter().map(|outcome| outcome.heat_kw).sum()
     }
 
+    /// The surplus, less the heat that the plan means to vent. No device is adjusted for that.
+    fn unplanned_heat_surplus_kw(&self) -> f64 {
+        let planned_vent_kw: f64 = self.set_points.iter().map(|set_point| set_point.vented_kw).sum();
+        let surplus_kw = self.heat_surplus_kw();
+        surplus_kw - surplus_kw.clamp(0.0, planned_vent_kw)
+    }
+
     /// Covers any shortfall of heat, and then removes any surplus. Heat pumps and CHP units take part if
     /// `may_move_power`.
     pub(super) fn follow_heat_demand(&mut self, may_move_power: bool) {
@@ -20,7 +27,7 @@ impl Plant<'_> {
         let lowering = in_turn([heat_sources, heat_pumps, heat_stores, heat_sinks, cogenerators]);
         for (devices, sign) in [(raising, -1.0), (lowering, 1.0)] {
             for device in devices {
-                let (role, surplus_kw) = (self.devices[device].role(), self.heat_surplus_kw());
+                let (role, surplus_kw) = (self.devices[device].role(), self.unplanned_heat_surplus_kw());
                 if sign * surplus_kw <= QUIET_KW
                     || (role.is_electric() && (!may_move_power || surplus_kw.abs() < STARTING_KW))
                 {
@@ -39,14 +46,11 @@ impl Plant<'_> {
         }
     }
 
-    /// Moves a running CHP unit towards the heat that is wanted, but never past the export limit. It is not lowered
-    /// for heat that the plan means to vent.
+    /// Moves a running CHP unit towards the heat that is wanted, but never past the export limit.
     fn throttle(&mut self, device: usize) {
-        let planned_vent_kw: f64 = self.set_points.iter().map(|set_point| set_point.vented_kw).sum();
         // Heat is nearly proportional to power, so a few steps reach it.
         for _ in 0..8 {
-            let (outcome, surplus_kw) = (&self.outcomes[device], self.heat_surplus_kw());
-            let surplus_kw = surplus_kw - surplus_kw.clamp(0.0, planned_vent_kw);
+            let (outcome, surplus_kw) = (&self.outcomes[device], self.unplanned_heat_surplus_kw());
             if outcome.heat_kw <= 0.0 || surplus_kw.abs() <= QUIET_KW {
                 return;
             }

@@ -109,12 +109,17 @@ fn the_plant_follows_a_plan_that_knows_everything() {
         let (site, series, prices, outages) = random_case(&mut random, true);
         let (steps, cost, planned_cost) = trade_through(&site, &series, &prices, site.initial_states(), &outages);
         assert_balanced(&site, &steps, &outages);
-        // A plan's cost includes the penalty for any store that an outage leaves short.
+        // A plan's cost includes the penalty for any store that an outage leaves short, and for vented heat.
         let ends = steps[STEPS - 1].iter().zip(site.initial_states());
         let short_kwh: f64 = ends.map(|(end, start)| (start.energy_kwh - end.state.energy_kwh).max(0.0)).sum();
         let battery = &site.battery[0].store;
         let sunk = steps.iter().map(|outcomes| (0.1 * battery.kwh - outcomes[6].state.energy_kwh).max(0.0));
-        assert_near(cost + 0.9 * 10.0 * 0.9 * short_kwh + 1e3 * sunk.sum::<f64>(), planned_cost, 0.05);
+        let vented_kwh: f64 = steps.iter().flatten().map(|outcome| outcome.vented_kw).sum();
+        assert_near(
+            cost + 0.25 * vented_kwh + 0.9 * 10.0 * 0.9 * short_kwh + 1e3 * sunk.sum::<f64>(),
+            planned_cost,
+            0.05,
+        );
     }
 }
 

@@ -199,8 +199,10 @@ impl Surroundings<'_> {
         let needed = self.least_bad.map_or(0.0, |state| limit.excess(network, state) - existing.allowance + margin);
         let least_leeway =
             (BREACHES.leeway_size_share * size_kw * shape.steepest).min(BREACHES.leeway_range_pu[0] / pu_per_unit);
-        let leeway =
-            (BREACHES.leeway_breach_share * needed).clamp(least_leeway, BREACHES.leeway_range_pu[1] / pu_per_unit);
+        let is_counted_voltage = matches!(limit, Limit::LowVoltage(_) | Limit::HighVoltage(_))
+            && needed - margin > EXISTING_BREACHES.least_pu;
+        let share = if is_counted_voltage { BREACHES.leeway_voltage_share } else { BREACHES.leeway_breach_share };
+        let leeway = (share * needed).clamp(least_leeway, BREACHES.leeway_range_pu[1] / pu_per_unit);
         // Past the limit itself the leeway has a price, so that cheap remedies are used to the full.
         let is_unreachable = (needed - margin) * pu_per_unit > BREACHES.least_pu;
         let free_leeway = if needed > 0.0 && !is_unreachable { leeway } else { 0.0 };

@@ -79,6 +79,11 @@ impl PccModel {
         Self { exchange: exchange.collect(), model, ..Self::default() }
     }
 
+    /// Whether it has no discrete choice to make.
+    pub(crate) fn is_convex(&self) -> bool {
+        self.model.discrete_columns() == 0
+    }
+
     /// The columns that are negotiated: the kW and then the kvar of each exchange in turn, and after those the voltages.
     pub(crate) fn shared(&self) -> Vec<usize> {
         [self.exchange.as_flattened(), &self.voltage].concat()

@@ -124,10 +124,13 @@ mmgsim_solver::settings! {
         /// A PCC on a low-voltage spur moves its own bus far more than any other. Priced by that whole slope, a breach
         /// elsewhere would be worth about as much as load, and the least bad schedule would hang on details.
         spur_slope_share: f64 = 0.04,
-        /// A widened limit leaves room for this share of its breach, and at least for this share of the size. The last
-        /// of the relief is by far the dearest, so with less room any sum would be spent on a gain that nobody could measure.
-        leeway_breach_share: f64 = 0.5,
+        /// A widened limit leaves room for this share of its breach, and at least for this share of the size. With no
+        /// room, any price up to the penalty would do, and any sum would be spent on a gain that nobody could measure.
+        leeway_breach_share: f64 = 0.01,
         leeway_size_share: f64 = 5e-4,
+        /// The last of a voltage's relief comes from microgrids far away, which shed much for little. So a breach of
+        /// the band that counts in any case gets this larger share.
+        leeway_voltage_share: f64 = 0.5,
         /// The room for the size is capped at the first of these, which never shows in a reported voltage. All room is
         /// capped at the second, which hardly does.
         leeway_range_pu: [f64; 2] = [2e-5, 2e-4],

@@ -20,6 +20,13 @@ impl Bounds {
         bounds
     }
 
+    /// Holds every binary where it is in `values`, and the smaller column of each SOS1 pair at zero.
+    pub fn holding_choices(model: &Model, values: &[f64]) -> Self {
+        let mut bounds = Self::holding_binaries(model, values);
+        model.sos1.iter().for_each(|&[a, b]| bounds.fix(if values[a] < values[b] { a } else { b }, 0.0));
+        bounds
+    }
+
     /// Fixes binaries at their preferred values in order. One that would contradict those before it gets the other
     /// value.
     pub fn preferring(model: &Model, preferences: impl IntoIterator<Item = (usize, f64)>) -> Self {

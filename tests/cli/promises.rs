@@ -171,6 +171,18 @@ fn heat_is_vented_to_serve_load_but_not_to_earn_the_tariff() {
     }
 }
 
+/// The line is 0.1 pu, so V·(1 − V) = 0.1·P in MW. The town alone leaves 0.949667 pu. With half as much again of that
+/// breach it is 0.9495 pu, at 479.5 kW, so the mill keeps 1.5 kW.
+#[test]
+fn no_load_is_shed_for_the_last_of_a_small_breach_of_the_band() {
+    let feeder = "format = 1\nsource = [{ bus = 'grid', kv = 11 }]\nload = [{ bus = 'end', kw = 478 }]\n\
+                  line = [{ from = 'grid', to = 'end', r_ohm = 12.1, x_ohm = 0 }]";
+    let scratch = study(feeder, 1, FLAT_TARIFF, "load = [{ name = 'looms', kw = 100 }]");
+    for control in ["central", "admm", "peer"] {
+        assert_near(number(&run(&scratch, &format!("--control {control}")), "shed_kwh"), 98.5, 0.3);
+    }
+}
+
 /// The town's load is worth 2 % more than the mill's. Sending it P MW loses 3 / 121 · P², so the last kW pays up to
 /// P = 0.4033. The engine's 450 kW then cost 135, the mill sheds 353.3 kW at 4.9, and the town 100.7 kW at 5.
 #[test]

@@ -9,6 +9,8 @@ use crate::settings::{AGREEMENT, SEARCH};
 pub(super) struct Incumbent {
     /// See [`RoundSummary::merit`].
     pub merit: f64,
+    /// See [`RoundSummary::worst_merit`].
+    worst_merit: f64,
     /// Its objective without any penalty.
     pub cost: f64,
     /// The sum that gaps and gains are shares of.
@@ -32,6 +34,7 @@ impl Incumbent {
         let is_far = summary.excess_pu > AGREEMENT.near_excess_pu || summary.is_apart || summary.assumes_voltage;
         Self {
             merit: summary.merit(horizon),
+            worst_merit: summary.worst_merit(horizon),
             cost: summary.objective.cost,
             scale: summary.objective.scale(horizon),
             convergence,
@@ -51,7 +54,8 @@ impl Incumbent {
 
     /// The merit puts breaches before cost. A schedule that has converged further has the truer prices, so it wins a
     /// near tie, and wins outright where there are later steps. Any agreed one within widened limits replaces the one
-    /// that they were widened for.
+    /// that they were widened for. And one that has settled replaces an earlier one of its trial that may only have
+    /// seemed better because the feeder's side had not yet owned up to a breach.
     pub(super) fn beats(&self, other: &Self) -> bool {
         let rank = |schedule: &Self| {
             let handicaps = match schedule.convergence {
@@ -62,12 +66,23 @@ impl Incumbent {
             let unsettledness = if schedule.has_later_steps { handicaps } else { 0.0 };
             (unsettledness, schedule.distance, schedule.merit + handicaps * other.min_gain())
         };
-        rank(self) < rank(other) || (self.convergence == Convergence::Agreed && other.is_least_bad)
+        let settles_it = self.trial == other.trial
+            && other.convergence == Convergence::Unsettled
+            && self.convergence >= Convergence::Rough
+            && self.merit < other.worst_merit;
+        rank(self) < rank(other) || settles_it || (self.convergence == Convergence::Agreed && other.is_least_bad)
     }
 
     /// The same schedule once the limits have been widened to let it pass, so that it pays no penalty.
     pub(super) fn widened(self, horizon: &Horizon, trial: usize) -> Self {
-        Self { merit: self.cost, scale: horizon.cost_scale(self.cost), trial, is_least_bad: true, ..self }
+        Self {
+            merit: self.cost,
+            worst_merit: self.cost,
+            scale: horizon.cost_scale(self.cost),
+            trial,
+            is_least_bad: true,
+            ..self
+        }
     }
 }
 
@@ -79,6 +94,7 @@ mod tests {
         let (is_strained, is_least_bad, distance) = (false, false, None);
         Incumbent {
             merit,
+            worst_merit: merit,
             cost: merit,
             scale: merit,
             convergence,

@@ -1,6 +1,6 @@
 //! One microgrid's search for other commitments, against a surrogate of everyone else.
 
-use mmgsim_solver::{Bounds, Limits, Model, Row, SolveError, solve_from};
+use mmgsim_solver::{Bounds, Limits, Model, Row, SolveError, solve_from, solve_within};
 
 use super::Candidate;
 use crate::PccModel;
@@ -32,8 +32,8 @@ impl Standing<'_> {
     }
 }
 
-/// Benders' cut from a `trial` that did not beat the `incumbent`. The others' cost is convex in this microgrid's
-/// exchange, so a schedule can win only if, at the trial's prices, it does better than the trial by what that lost.
+/// Benders' cut from a `trial` that did not beat the `incumbent`. Where the others' cost is convex in this microgrid's
+/// exchange, a schedule can win only if, at the trial's prices, it does better than the trial by what that lost.
 fn benders_cut(own: &PccModel, incumbent: &Standing, trial: &Standing) -> Row {
     let added_cost = own.model.cost(trial.values) - own.model.cost(incumbent.values);
     let loss_at =
@@ -58,6 +58,20 @@ fn cost_slopes(model: &Model, values: &[f64]) -> Vec<f64> {
         square.switch.iter().for_each(|&switch| slopes[switch] -= square.weight * value * value);
     }
     slopes
+}
+
+/// The choices that give the `present` schedule in the `joint` model of a microgrid and its surrogate. Where export
+/// pays more than import, they include the direction of each step's flow, which a short search might not find again.
+fn present_choices(own: &PccModel, present: &[f64], surrogate: &PccModel, joint: &Model) -> Result<Bounds, SolveError> {
+    if surrogate.is_convex() {
+        return Ok(Bounds::holding_binaries(&own.model, present));
+    }
+    let mut others = surrogate.model.clone();
+    for (&column, &twin) in own.exchange.iter().flatten().zip(surrogate.exchange.iter().flatten()) {
+        (others.columns[twin].lower, others.columns[twin].upper) = (present[column], present[column]);
+    }
+    let of_others = solve_within(&others, &mut Bounds::default(), None)?.values;
+    Ok(Bounds::holding_choices(joint, &[&present[..own.model.columns.len()], &of_others].concat()))
 }
 
 /// Remembers what has been tried, for as long as the others' commitments stay the same.
@@ -88,7 +102,7 @@ impl CommitmentSearch {
         if let Some(failed) = self.on_trial.take() {
             self.beaten.push(failed.pattern);
             self.false_gains.push(failed.gain);
-            self.cuts.push(benders_cut(own, &incumbent, &last));
+            self.cuts.extend(surrogate.is_convex().then(|| benders_cut(own, &incumbent, &last)));
         }
         let mut model = own.model.clone();
         model.rows.extend_from_slice(&self.cuts);
@@ -102,10 +116,11 @@ impl CommitmentSearch {
         for pattern in self.beaten.iter().filter(|pattern| !pattern.is_empty()) {
             model.exclude(own.model.binaries().zip(pattern.iter().copied()));
         }
-        let incumbent = Some(Bounds::holding_binaries(&own.model, present));
         let nodes = limits.nodes.min(SEARCH.search_nodes);
         let limits = Limits { gap: SEARCH.search_gap_share, gap_base: Some(min_gain), nodes, ..limits };
-        let mut solution = match solve_from(&model, incumbent, limits) {
+        let solved = present_choices(own, present, surrogate, &model)
+            .and_then(|choices| solve_from(&model, Some(choices), limits));
+        let mut solution = match solved {
             // Every pattern that it can run has been tried.
             Err(SolveError::Infeasible) => return Ok(None),
             solved => solved?,
@@ -135,5 +150,28 @@ impl CommitmentSearch {
         } else if let Some(won) = self.on_trial.take().filter(|won| won.pattern != won.replaces) {
             self.beaten.push(won.replaces);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A unit that costs 0.2 a kWh and 5 to start was tried at 100 kW, and the price fell from 0.3 to 0.1. So the trial
+    /// lost between 25 − 30 and 25 − 10, which is taken as 0. At the trial's price its net cost was 15.
+    #[test]
+    fn a_cut_rules_out_what_does_worse_than_the_failed_trial_at_its_prices() {
+        let mut model = Model::default();
+        let [p_kw, q_kvar, _start] = [0.2, 0.0, 5.0].map(|cost| model.add_column(0.0, 200.0, cost));
+        let own = PccModel { model, exchange: vec![[p_kw, q_kvar]], ..PccModel::default() };
+        let incumbent = Standing { values: &[0.0; 3], worths: vec![0.3, 0.0] };
+        let trial = Standing { values: &[100.0, 0.0, 1.0], worths: vec![0.1, 0.0] };
+
+        let cut = benders_cut(&own, &incumbent, &trial);
+        let allows = |values: [f64; 3]| {
+            cut.terms.iter().map(|&(column, slope)| slope * values[column]).sum::<f64>() <= cut.upper
+        };
+        assert!(allows([0.0; 3]) && allows([99.0, 0.0, 1.0]));
+        assert!(!allows([101.0, 0.0, 1.0]));
     }
 }

@@ -120,9 +120,14 @@ impl RoundSummary {
     /// What schedules are ranked by: the objective, and the penalty for any excess that the feeder's side would avoid.
     /// The Lagrangian charges a tolerated excess at its price, or the schedule that used the tolerance most would win.
     pub(crate) fn merit(&self, horizon: &Horizon) -> f64 {
-        let per_pu = horizon.steps.first().map_or(0.0, |step| horizon.penalty_per_pu(&step.network));
-        let penalty = per_pu * horizon.step_hours * (self.excess_pu - AGREEMENT.excess_pu).max(0.0);
-        self.lagrangian.max(self.objective.total() + penalty)
+        let counted_pu = (self.excess_pu - AGREEMENT.excess_pu).max(0.0);
+        self.lagrangian.max(self.objective.total() + penalty_per_step(horizon, counted_pu))
+    }
+
+    /// The merit charges an excess once, and at its first price. This charges it in every step, and at the doubled price.
+    pub(crate) fn worst_merit(&self, horizon: &Horizon) -> f64 {
+        let counted_pu = if self.excess_pu > AGREEMENT.excess_pu { self.excess_pu } else { 0.0 };
+        self.objective.total() + 2.0 * horizon.steps.len() as f64 * penalty_per_step(horizon, counted_pu)
     }
 
     pub(crate) fn add_excess(&mut self, horizon: &Horizon, step: usize, excess_pu: f64) {
@@ -169,4 +174,8 @@ impl RoundSummary {
         let dual_per_kwh = (self.dual_squares / self.power_count.max(1) as f64).sqrt();
         Residuals { stage, primal_kw: self.primal_kw, dual_per_kwh, cost: self.cost }
     }
+}
+
+fn penalty_per_step(horizon: &Horizon, excess_pu: f64) -> f64 {
+    horizon.steps.first().map_or(0.0, |step| horizon.penalty_per_pu(&step.network)) * horizon.step_hours * excess_pu
 }

@@ -3,6 +3,7 @@
 mod duals;
 mod enumeration;
 mod kkt;
+mod large;
 mod small;
 mod stored;
 

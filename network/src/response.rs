@@ -109,7 +109,8 @@ impl Response {
     /// Their derivatives by the voltage.
     pub(crate) fn slopes(&self, v_pu: f64) -> [f64; 2] {
         let piece = self.piece(v_pu);
-        let connected = piece.cutoff_pu.map_or(1.0, |cutoff_pu| connected_share(v_pu, cutoff_pu));
+        let Some(cutoff_pu) = piece.cutoff_pu else { return piece.curves.map(|curve| curve.slope(v_pu)) };
+        let connected = connected_share(v_pu, cutoff_pu);
         let connected_slope = 2.0 * CUTOFF_STEEPNESS * connected * (1.0 - connected);
         piece.curves.map(|curve| connected * curve.slope(v_pu) + connected_slope * curve.value(v_pu))
     }

@@ -5,6 +5,7 @@ import csv
 import itertools
 import json
 import math
+import os
 import statistics
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from days import KINDS, write_day
 from measure import Usage, measure
@@ -189,6 +191,17 @@ class Bench:
                 f"{summary['gap']:.2%}",
             )
 
+    def cores(self) -> None:
+        """One central plan on one thread, and on all."""
+        header("Study", "One thread, s", f"{os.cpu_count()} threads, s", "Times as fast", "Same cost")
+        recipes = [Recipe("128 microgrids", copies=32), Recipe("a quarter of a year", start="2016-01-01", steps=2190)]
+        for study in self.studies(recipes):
+            with patch.dict(os.environ, RAYON_NUM_THREADS="1"):
+                alone, expected = self.run(study, "central")
+            shared, summary = self.run(study, "central")
+            times = f"{alone.seconds:.1f}", f"{shared.seconds:.1f}", f"{alone.seconds / shared.seconds:.2f}"
+            row(study.stem, *times, "yes" if summary["total_cost"] == expected["total_cost"] else "no")
+
     def agents(self) -> None:
         header("Microgrids", "Control", "Seconds", "MB", "Rounds", "Coordinator, CPU seconds", "Coordinator, MB")
         for copies in (32, 63, 250):
@@ -266,7 +279,7 @@ class Bench:
 
 
 def main() -> None:
-    usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long"]
+    usual = ["small", "large", "pypsa", "negotiation", "days", "rolling", "scaling", "long", "cores"]
     usual += ["switching", "flows", "unbalanced", "feeders", "environments"]
     slow = ["agents", "year", "hosting", "against"]
     parser = argparse.ArgumentParser(description=__doc__)

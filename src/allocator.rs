@@ -11,7 +11,7 @@ pub(crate) fn configure() {
     for (setting, bytes) in
         [(libc::M_MMAP_THRESHOLD, OWN_MAPPING_FROM_BYTES), (libc::M_TRIM_THRESHOLD, KEPT_FREE_BYTES)]
     {
-        // SAFETY: it takes two integers, and is called before any other thread is started.
+        // SAFETY: it takes two integers, and holds the allocator's own lock while it sets them.
         let is_accepted = unsafe { libc::mallopt(setting, bytes) } == 1;
         debug_assert!(is_accepted);
     }

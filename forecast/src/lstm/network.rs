@@ -84,29 +84,21 @@ impl Network {
     /// `weights` are `weight_count(units)` numbers.
     pub fn from_weights(units: usize, weights: &[f32]) -> Self {
         let mut weights = weights.iter().copied();
-        let [
-            gates_from_input,
-            gates_from_state,
-            input_bias,
-            state_bias,
-            head_from_state,
-            head_from_query,
-            head_bias,
-            output_from_head,
-            output_bias,
-        ] = shapes(units).map(|(inputs, outputs, _)| {
+        let mut shapes = shapes(units).into_iter();
+        let mut next = || {
+            let (inputs, outputs, _) = shapes.next().expect("there is a shape for each matrix");
             Matrix::from_iterator(inputs, outputs, weights.by_ref().take(inputs * outputs))
-        });
+        };
         Self {
-            gates_from_input,
-            gates_from_state,
-            input_bias,
-            state_bias,
-            head_from_state,
-            head_from_query,
-            head_bias,
-            output_from_head,
-            output_bias,
+            gates_from_input: next(),
+            gates_from_state: next(),
+            input_bias: next(),
+            state_bias: next(),
+            head_from_state: next(),
+            head_from_query: next(),
+            head_bias: next(),
+            output_from_head: next(),
+            output_bias: next(),
         }
     }
 

@@ -23,8 +23,13 @@ impl Bounds {
     /// Holds every binary where it is in `values`, and the smaller column of each SOS1 pair at zero.
     pub fn holding_choices(model: &Model, values: &[f64]) -> Self {
         let mut bounds = Self::holding_binaries(model, values);
-        model.sos1.iter().for_each(|&[a, b]| bounds.fix(if values[a] < values[b] { a } else { b }, 0.0));
+        bounds.zero_smaller(&model.sos1, values);
         bounds
+    }
+
+    /// Holds at zero the column of each of some SOS1 `pairs` that is the smaller in `values`.
+    pub(crate) fn zero_smaller(&mut self, pairs: &[[usize; 2]], values: &[f64]) {
+        pairs.iter().for_each(|&[a, b]| self.fix(if values[a] < values[b] { a } else { b }, 0.0));
     }
 
     /// Fixes binaries at their preferred values in order. One that would contradict those before it gets the other

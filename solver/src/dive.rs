@@ -96,7 +96,7 @@ pub fn solve_guided(
             return dive(model, point, choices, &[]);
         }
         *choices = choices.covering(model);
-        broken.into_iter().for_each(|[a, b]| choices.fix(if guide[a] < guide[b] { a } else { b }, 0.0));
+        choices.zero_smaller(&broken, guide);
         point = relax_near(model, choices, Some(&point))?;
     }
 }

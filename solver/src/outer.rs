@@ -255,9 +255,7 @@ impl Search<'_> {
         tracing::debug!(answer.nodes, answer.bound, "MILP");
         if let Some(values) = &answer.values {
             let mut choices = Bounds::holding_binaries(self.model, values);
-            for &[a, b] in &self.cuts.sos1 {
-                choices.fix(if values[a] < values[b] { a } else { b }, 0.0);
-            }
+            choices.zero_smaller(&self.cuts.sos1, values);
             self.cuts.refine(values, false);
             let priced =
                 relax_near(self.model, &choices, self.incumbent.as_ref().map(|(point, _)| point)).and_then(|point| {

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::Pattern;
-use super::vectors::update;
+use super::vectors::update_from;
 use crate::ldl::Analysis;
 use crate::settings::{CONVEX, INTERIOR};
 use crate::{SolveError, chunks};
@@ -55,7 +55,7 @@ impl Layout {
         let size = pattern.width + kept_rows.len();
         let analysis = Analysis::new(size, &pairs)?;
         let place = |pair: &[u32; 2]| analysis.entry(*pair) as u32;
-        update(&mut terms, &pairs, &pairs, |term, pair, _| Term { place: place(&pair), ..term });
+        update_from(&mut terms, &pairs, |term, pair| Term { place: place(&pair), ..term });
         terms.sort_by_key(|term| chunks::of(term.place as usize));
         let mut signs = vec![1.0; size];
         analysis.ranks[pattern.width..].iter().for_each(|&rank| signs[rank as usize] = -1.0);

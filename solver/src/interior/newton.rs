@@ -2,7 +2,7 @@
 
 use super::cone::{Scaling, Triple};
 use super::program::Transpose;
-use super::vectors::{add, update};
+use super::vectors::{add, update, update_from};
 use super::{Iterate, Layout, Program};
 use crate::chunks;
 use crate::ldl::Factors;
@@ -59,7 +59,7 @@ impl<'a> Newton<'a> {
     fn factorise(&mut self) {
         let (Program { pattern, a, p, .. }, layout, shift) = (self.program, self.layout, INTERIOR.regularisation);
         let (row_weights, cone_weights) = self.weights.split_at_mut(pattern.first_cone_row);
-        update(row_weights, &self.ratios, &self.ratios, |_, ratio, _| (ratio + shift).recip());
+        update_from(row_weights, &self.ratios, |_, ratio| (ratio + shift).recip());
         layout.kept_rows.iter().for_each(|&row| row_weights[row] = 0.0);
         for (weights, scaling) in cone_weights.chunks_exact_mut(9).zip(&self.scalings) {
             weights.copy_from_slice(scaling.weights().as_flattened());
@@ -97,16 +97,16 @@ impl<'a> Newton<'a> {
         // `step.s` holds the rows' right-hand side until the end.
         update(&mut step.s, complementarity, &residuals.primal, |_, c, r| c - r);
         self.weigh(&step.s, &mut step.z);
-        update(&mut step.x, &residuals.dual, &residuals.dual, |_, r, _| -r);
+        update_from(&mut step.x, &residuals.dual, |_, r| -r);
         self.transpose.add_product(&step.z, &mut step.x);
 
         column_ranks.iter().zip(&step.x).for_each(|(&rank, side)| self.unknowns[rank as usize] = *side);
         row_ranks.iter().zip(kept_rows).for_each(|(&rank, &row)| self.unknowns[rank as usize] = step.s[row]);
         self.factors.solve(&mut self.unknowns);
-        update(&mut step.x, column_ranks, column_ranks, |_, rank, _| self.unknowns[rank as usize]);
+        update_from(&mut step.x, column_ranks, |_, rank| self.unknowns[rank as usize]);
 
         program.times(&step.x, a_dx);
-        update(&mut step.s, a_dx, a_dx, |side, moved, _| moved - side);
+        update_from(&mut step.s, a_dx, |side, moved| moved - side);
         self.weigh(&step.s, &mut step.z);
         row_ranks.iter().zip(kept_rows).for_each(|(&rank, &row)| step.z[row] = self.unknowns[rank as usize]);
 

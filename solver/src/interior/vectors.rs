@@ -17,8 +17,14 @@ pub(super) fn update<T: Copy + Send, A: Copy + Sync, B: Copy + Sync>(
     });
 }
 
+/// As [`update`], from one other vector.
+#[inline]
+pub(super) fn update_from<T: Copy + Send, A: Copy + Sync>(values: &mut [T], a: &[A], rule: impl Fn(T, A) -> T + Sync) {
+    update(values, a, a, |value, a, _| rule(value, a));
+}
+
 pub(super) fn add(values: &mut [f64], factor: f64, changes: &[f64]) {
-    update(values, changes, changes, |value, change, _| value + factor * change);
+    update_from(values, changes, |value, change| value + factor * change);
 }
 
 /// The sum of a term for each pair of values.

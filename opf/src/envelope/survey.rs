@@ -139,10 +139,14 @@ impl<'a> Surveyor<'a> {
         }
         self.cuts.extend(cuts);
         survey.constraints.extend(self.cuts.iter().cloned());
-        let total_kw = [0, 1].map(|side| survey.limits_kw.iter().map(|own| own[side]).sum::<f64>());
-        let (corners, constraints, is_safe) =
-            (survey.positions.len(), survey.constraints.len(), survey.is_safe(self.entitlements));
-        tracing::debug!(self.step, ?total_kw, corners, constraints, is_safe, "surveyed envelopes");
+        tracing::debug!(
+            self.step,
+            total_kw = ?[0, 1].map(|side| survey.limits_kw.iter().map(|own| own[side]).sum::<f64>()),
+            corners = survey.positions.len(),
+            constraints = survey.constraints.len(),
+            is_safe = survey.is_safe(self.entitlements),
+            "surveyed envelopes"
+        );
         Ok(survey)
     }
 
